@@ -1,0 +1,1 @@
+"""Frozen, typed inputs, and reading and checking them."""

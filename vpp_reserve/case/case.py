@@ -1,0 +1,48 @@
+"""A whole case, checked and frozen."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.case.devices import Fleet
+from vpp_reserve.case.feeder import Feeder
+from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.settings import Product, Settings
+from vpp_reserve.errors import Fault
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Made by `load_case`. Every time in it has an offset."""
+
+    settings: Settings
+    fleet: Fleet = field(repr=False)
+    forecast: Forecast = field(repr=False)
+    feeder: Feeder | None = field(default=None, repr=False)
+    network_json: str | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()
+    price_faults: tuple[Fault, ...] = ()  # these stop only a run that needs prices
+
+    @property
+    def edges_s(self) -> Floats:
+        return step_edges_s(self.settings.product)
+
+    @property
+    def window(self) -> tuple[datetime, datetime]:
+        """The start and end of delivery, on the local clock."""
+        start, end = (datetime.fromtimestamp(t, UTC) for t in self.edges_s[[0, -1]])
+        return start.astimezone(self.settings.zone), end.astimezone(self.settings.zone)
+
+    def per_step(self, column: str | None) -> Floats:
+        """A forecast column's mean in each step; ones for a device without a profile."""
+        if column is None:
+            return np.ones(self.settings.product.steps)
+        return self.forecast.step_means(column, self.edges_s)
+
+
+def step_edges_s(product: Product) -> Floats:
+    offsets_s = np.arange(product.steps + 1) * product.step_min * 60
+    edges_s: Floats = product.start.timestamp() + offsets_s.round(3)
+    return edges_s

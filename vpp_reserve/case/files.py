@@ -1,0 +1,53 @@
+"""From a user's file to bytes and text."""
+
+import codecs
+import gzip
+import io
+import zlib
+from pathlib import Path
+
+from vpp_reserve.errors import Fault, InputError, did_you_mean
+
+MAX_FILE_BYTES = 256 * 2**20
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's contents, unpacked if it is gzipped."""
+    try:
+        if not path.is_file():
+            beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
+            cause = "no such file" + did_you_mean(path.name, beside)
+            raise InputError(Fault("is not a file" if path.exists() else cause, str(path)))
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        if data.startswith(b"\x1f\x8b") and len(data) <= MAX_FILE_BYTES:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(Fault(f"cannot be read: {error}", str(path))) from None
+    check_size(len(data), path)
+    return data
+
+
+def check_size(size_bytes: int, path: Path) -> None:
+    if size_bytes > MAX_FILE_BYTES:
+        cause = f"is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB, packed or unpacked"
+        raise InputError(Fault(cause, str(path)))
+
+
+def decode(data: bytes, path: Path) -> str:
+    """UTF-8, UTF-16 or Windows-1252, whichever the bytes are."""
+    head = data[:200]
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif head.count(0) > len(head) / 4:
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
+    for encoding in encodings:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise InputError(Fault("is not text in UTF-8, UTF-16 or Windows-1252", str(path)))

@@ -1,0 +1,47 @@
+"""The forecast as a series of rows, and its means over the steps of a window."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats, Ints
+
+TEMPERATURE = "temperature_c"
+PRICE = "price_per_mwh"
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Row i holds from `start_s[i]` to `end_s[i]`, in seconds since 1970. NaN is an empty cell."""
+
+    start_s: Floats
+    end_s: Floats
+    columns: Mapping[str, Floats]
+
+    def __post_init__(self) -> None:
+        for array in (self.start_s, self.end_s, *self.columns.values()):
+            array.flags.writeable = False
+
+    def rows_within(self, edges_s: Floats) -> Ints:
+        return np.flatnonzero((self.end_s > edges_s[0]) & (self.start_s < edges_s[-1]))
+
+    def within(self, edges_s: Floats) -> "Forecast":
+        rows = self.rows_within(edges_s)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return Forecast(self.start_s[rows], self.end_s[rows], columns)
+
+    def gaps(self, edges_s: Floats) -> list[tuple[float, float]]:
+        """The stretches of the window that no row covers."""
+        rows = self.rows_within(edges_s)
+        covered_to = [edges_s[0], *self.end_s[rows]]
+        resumes_at = [*self.start_s[rows], edges_s[-1]]
+        return [(a, b) for a, b in zip(covered_to, resumes_at, strict=True) if b - a > 1e-3]
+
+    def step_means(self, name: str, edges_s: Floats) -> Floats:
+        rows = self.rows_within(edges_s)
+        starts = np.maximum(self.start_s[rows], edges_s[:-1, None])
+        overlap_s = (np.minimum(self.end_s[rows], edges_s[1:, None]) - starts).clip(min=0)
+        weights = overlap_s / overlap_s.sum(axis=1, keepdims=True)
+        means: Floats = (weights * self.columns[name][rows]).sum(axis=1)
+        return means
