@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.devices import Fleet
+from vpp_reserve.case.devices import EvSession, Fleet
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.settings import Product, Settings
@@ -34,6 +34,15 @@ class Case:
         """The start and end of delivery, on the local clock."""
         start, end = (datetime.fromtimestamp(t, UTC) for t in self.edges_s[[0, -1]])
         return start.astimezone(self.settings.zone), end.astimezone(self.settings.zone)
+
+    @property
+    def sessions_in_window(self) -> tuple[EvSession, ...]:
+        start_s, end_s = self.edges_s[[0, -1]]
+        return tuple(
+            session
+            for session in self.fleet.ev_sessions
+            if session.arrival.timestamp() < end_s and session.departure.timestamp() > start_s
+        )
 
     def per_step(self, column: str | None) -> Floats:
         """A forecast column's mean in each step; ones for a device without a profile."""

@@ -1,0 +1,72 @@
+"""One Markov chain that stays below a threshold: the modified Metropolis rule of Au and Beck."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.estimate.response import Outcome, Response, checked
+
+# A value and its tie-breaker. The tie-breaker is one more coordinate, uniform on (0, 1).
+Rank = tuple[float, float]
+
+_SWEEPS = 4
+
+
+@dataclass(frozen=True)
+class Point:
+    z: Floats
+    outcome: Outcome
+    tie: float
+
+
+@dataclass(frozen=True)
+class Chain:
+    start: Point
+    length: int
+    threshold: Rank
+    width: float
+    on_wide_plateau: bool  # much of the whole space ties with the threshold
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Walk:
+    points: list[Point]
+    solves: int
+    accepted: list[bool]  # for each Metropolis step that was solved
+
+
+def run_chain(response: Response, chain: Chain) -> Walk:
+    points, solves, accepted = [chain.start], 0, []
+    limit, tie_limit = chain.threshold
+    for _ in range(chain.length - 1):
+        z, outcome, tie = points[-1].z, points[-1].outcome, points[-1].tie
+        # A plateau has no slope to follow, so a fresh draw is the best way to find its edge.
+        # The choice rests on the tie-breaker alone, which keeps the move in z reversible.
+        afresh = chain.on_wide_plateau and tie <= tie_limit
+        candidate = chain.rng.standard_normal(len(z)) if afresh else propose(z, chain.width, chain.rng)
+        if (candidate != z).any():
+            trial = checked(response, candidate)
+            inside = (trial[0], tie) <= chain.threshold
+            solves += 1
+            accepted += [] if afresh else [inside]
+            if inside:
+                z, outcome = candidate, trial
+        # Given z, the tie-breaker can be drawn exactly, and that costs no solve.
+        points.append(Point(z, outcome, chain.rng.uniform(0, tie_limit if outcome[0] == limit else 1)))
+    return Walk(points, solves, accepted)
+
+
+def propose(z: Floats, width: float, rng: np.random.Generator) -> Floats:
+    """Each coordinate takes Metropolis steps of its own on the standard normal density.
+
+    After a single step, the coordinate that matters has often not moved and the solve is wasted.
+    Several short ones cost nothing and move them all.
+    """
+    steps = width / math.sqrt(_SWEEPS) * rng.standard_normal((_SWEEPS, len(z)))
+    for step, leeway in zip(steps, rng.exponential(size=steps.shape), strict=True):
+        candidate = z + step
+        z = np.where(candidate**2 - z**2 < 2 * leeway, candidate, z)
+    return z

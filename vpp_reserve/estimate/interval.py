@@ -1,0 +1,112 @@
+"""Confidence limits of a quantile, by testing the probability below each candidate value."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import bdtr, bdtrc, gammaincinv
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.estimate.sample import Sample
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """A limit that the sample cannot fix is infinite."""
+
+    value: float
+    interval: tuple[float, float]  # two-sided, 95%
+    safe: float  # one-sided, 95%
+
+
+def estimate_quantile(sample: Sample, risk: float) -> Quantile:
+    """Lower limits rest on the values and the upper on the bounds, so a solver's gap counts."""
+    value = sample.quantile(risk)
+    limits = _Binomial(sample, risk) if len(sample.levels) == 1 else _Families(sample, risk)
+    low, safe = (min(limits.lower(error), value) for error in (0.025, 0.05))
+    return Quantile(value, (low, max(limits.upper(0.025), value)), safe)
+
+
+def fewest_draws(risk: float) -> int:
+    """Independent draws needed for the lowest to be safe at 95%, and for an upper limit."""
+    return math.ceil(max(math.log(0.05) / math.log1p(-risk), math.log(0.025) / math.log(risk)))
+
+
+@dataclass(frozen=True)
+class _Binomial:
+    """Order statistics of independent draws. Exact for any distribution, ties included."""
+
+    sample: Sample
+    risk: float
+
+    def lower(self, error: float) -> float:
+        values = np.sort(self.sample.value)
+        passing = np.flatnonzero(bdtr(np.arange(len(values)), len(values), self.risk) <= error)
+        return float(values[passing[-1]]) if len(passing) else -math.inf
+
+    def upper(self, error: float) -> float:
+        bounds = np.sort(self.sample.bound)
+        passing = np.flatnonzero(bdtrc(np.arange(len(bounds)), len(bounds), self.risk) <= error)
+        return float(bounds[passing[0]]) if len(passing) else math.inf
+
+
+@dataclass(frozen=True)
+class _Families:
+    """For subset simulation.
+
+    The descendants of one draw of level 0 form a family, and families are independent. Their
+    scatter therefore holds all correlation, within chains and between levels. An estimate is a
+    sum over few, unequal families, so its limits are those of a weighted Poisson sum (the gamma
+    interval of Fay and Feuer, 1997).
+    """
+
+    sample: Sample
+    risk: float
+
+    def lower(self, error: float) -> float:
+        """The first value up to which the probability may exceed the risk."""
+        for value in self._candidates(self.sample.value):
+            mean, variance, family = self._moments(self.sample.value, value)
+            if _gamma_quantile(1 - error, mean + family, variance + family**2) > self.risk:
+                return value
+        return math.inf
+
+    def upper(self, error: float) -> float:
+        """The first bound up to which the probability surely exceeds the risk."""
+        for bound in self._candidates(self.sample.bound, self.risk):
+            mean, variance, _ = self._moments(self.sample.bound, bound)
+            if _gamma_quantile(error, mean, variance) > self.risk:
+                return bound
+        return math.inf
+
+    def _candidates(self, values: Floats, least_weight: float = 0) -> list[float]:
+        """The distinct values; in a large sample, steps of 0.2% in probability."""
+        distinct, place = np.unique(values, return_inverse=True)
+        below = np.cumsum(np.bincount(place, self.sample.weight))
+        distinct, below = distinct[below > least_weight], below[below > least_weight]
+        return distinct[np.unique(np.floor(500 * np.log(below)), return_index=True)[1]].tolist()
+
+    def _moments(self, values: Floats, limit: float) -> tuple[float, float, float]:
+        """P(value ≤ limit), its variance, and the weight of the largest family in it."""
+        levels = self.sample.levels
+        hit = values <= limit
+        ancestor = np.concatenate([level.ancestor for level in levels])
+        families = np.bincount(ancestor, hit * self.sample.weight, len(levels[0].ancestor))
+        mean = float(families.sum())
+        variance = float(((families - families.mean()) ** 2).sum())
+
+        # Few surviving families understate their own scatter. Au and Beck's sum is a floor.
+        squared_cov = 0.0
+        for level, hits in zip(levels, np.split(hit, len(levels)), strict=True):
+            if not level.seeds.any() or (hits & ~level.seeds).any():
+                squared_cov += level.squared_cov(hits)
+                break
+            squared_cov += level.squared_cov(level.seeds)
+        variance = max(variance, squared_cov * mean**2)
+        return mean, variance, float(families.max())
+
+
+def _gamma_quantile(probability: float, mean: float, variance: float) -> float:
+    if variance <= 0:
+        return mean
+    return float(gammaincinv(mean**2 / variance, probability)) * variance / mean

@@ -1,0 +1,76 @@
+"""The function under study, and how its evaluations are handed out."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.errors import RunError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# A value, an upper bound on the true value, and whether z is feasible.
+Outcome = tuple[float, float, bool]
+Response = Callable[[Floats], Outcome]
+Advance = Callable[[int], None]  # told how many more evaluations are done
+
+_CHUNK = 10
+
+
+class Map(Protocol):
+    def __call__(
+        self, task: Callable[[Any, Item], Result], items: Sequence[Item], /
+    ) -> Iterator[Result]:
+        """`task(response, item)` for each item, in order. Where it runs is the map's business."""
+
+
+class Stream(IntEnum):
+    """Random numbers belong to a purpose and a unit of work, never to a process."""
+
+    DRAWS = 0
+    CHAIN = 1
+    CURVE = 2
+
+
+def generator(seed: int, stream: Stream, *unit: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, *unit)))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    z: Floats
+    value: Floats
+    bound: Floats
+    feasible: Bools
+
+    @classmethod
+    def of(cls, z: Floats, outcomes: Sequence[Outcome]) -> "Draws":
+        value, bound, feasible = np.array(outcomes, dtype=float).T
+        return cls(z, value, bound, feasible.astype(bool))
+
+    def outcome(self, i: int) -> Outcome:
+        return float(self.value[i]), float(self.bound[i]), bool(self.feasible[i])
+
+
+def evaluate(z: Floats, map_: Map, advance: Advance) -> Draws:
+    outcomes: list[Outcome] = []
+    for part in map_(_evaluate_chunk, [z[i : i + _CHUNK] for i in range(0, len(z), _CHUNK)]):
+        outcomes += part
+        advance(len(part))
+    return Draws.of(z, outcomes)
+
+
+def checked(response: Response, z: Floats) -> Outcome:
+    outcome = response(z)
+    if math.isnan(outcome[0]):
+        raise RunError(f"the response is NaN at z = {z.tolist()}")
+    return outcome
+
+
+def _evaluate_chunk(response: Response, chunk: Floats) -> list[Outcome]:
+    return [checked(response, z) for z in chunk]

@@ -1,0 +1,88 @@
+"""What an estimator has drawn, as levels and as one weighted sample."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.estimate.response import Draws
+
+# 1 − 0.999 is not quite 0.001, and a sum of weights is not exact either.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Draws from a region of the given probability. Level 0 is the whole space."""
+
+    draws: Draws
+    probability: float
+    tie: Floats  # orders equal values
+    chain: Ints  # draws of one chain are adjacent, in the order that they were visited
+    ancestor: Ints  # the draw of level 0 that each descends from
+    seeds: Bools  # those that the next level starts from
+    threshold: float = math.inf  # no value in the region is higher
+    proposal_width: float = math.nan
+    acceptance: float = math.nan
+
+    @classmethod
+    def independent(cls, draws: Draws, tie: Floats) -> "Level":
+        each = np.arange(len(tie))
+        return cls(draws, 1.0, tie, each, each, np.zeros(len(tie), dtype=bool))
+
+    def chain_correlation(self, hit: Bools) -> float:
+        """Au and Beck's γ: correlation within chains multiplies the variance by 1 + γ."""
+        share = hit.mean()
+        if share in (0, 1):
+            return 0.0
+        deviations = np.bincount(self.chain, hit - share)
+        return max(0.0, float((deviations**2).sum() / (len(hit) * share * (1 - share))) - 1)
+
+    def squared_cov(self, hit: Bools) -> float:
+        """The squared coefficient of variation of the share `hit`, given this level's region."""
+        share = max(hit.mean(), 1 / len(hit))
+        return float((1 - share) / (share * len(hit)) * (1 + self.chain_correlation(hit)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The levels joined. A seed has no weight of its own: the next level stands for it."""
+
+    levels: tuple[Level, ...]
+    solves: int
+    stop_reason: str
+
+    @cached_property
+    def weight(self) -> Floats:
+        return np.concatenate([~x.seeds * x.probability / len(x.seeds) for x in self.levels])
+
+    @cached_property
+    def value(self) -> Floats:
+        return np.concatenate([level.draws.value for level in self.levels])
+
+    @cached_property
+    def bound(self) -> Floats:
+        return np.concatenate([level.draws.bound for level in self.levels])
+
+    @cached_property
+    def feasible(self) -> Bools:
+        return np.concatenate([level.draws.feasible for level in self.levels])
+
+    def z(self, i: int) -> Floats:
+        level, place = divmod(i, len(self.levels[0].tie))
+        z: Floats = self.levels[level].draws.z[place]
+        return z
+
+    def quantile(self, risk: float) -> float:
+        """The largest q for which the weight of the values below q is at most `risk`."""
+        return float(self.value[self.around(risk, 0)[0]])
+
+    def around(self, risk: float, reach: int) -> Ints:
+        """The draw at the quantile, with up to `reach` on either side."""
+        order = np.flatnonzero(self.weight)
+        order = order[np.argsort(self.value[order], kind="stable")]
+        place = np.searchsorted(np.cumsum(self.weight[order]), risk * (1 + ROUNDING), side="right")
+        place = min(place, len(order) - 1)
+        return order[max(0, place - reach) : place + reach + 1]

@@ -1,0 +1,28 @@
+"""The cost of holding reserve. Energy is in kWh and prices per MWh, so money is in thousandths."""
+
+import pyomo.environ as pyo
+
+from vpp_reserve.case.forecast import PRICE
+from vpp_reserve.model.notes import Pyomo
+from vpp_reserve.model.state import State
+
+
+def add_cost(model: Pyomo, dispatch: State, activated: list[State]) -> None:
+    case = dispatch.case
+    running_milli = {s.name: pyo.quicksum(s.running_cost_milli) for s in [dispatch, *activated]}
+    revenue_milli = pyo.quicksum(
+        price * dispatch.step_h * export_kw
+        for price, export_kw in zip(case.per_step(PRICE).tolist(), dispatch.export_kw(), strict=True)
+    )
+
+    def extra_cost(block: Pyomo, name: str) -> Pyomo:
+        return block.extra_milli[name] >= running_milli[name] - running_milli[dispatch.name]
+
+    block = model.cost = pyo.Block()
+    names = [state.name for state in activated]
+    block.extra_milli = pyo.Var(names, within=pyo.NonNegativeReals)
+    block.extra_cost = pyo.Constraint(names, rule=extra_cost)
+    block.dispatch_milli = pyo.Expression(expr=running_milli[dispatch.name] - revenue_milli)
+    block.explicit_milli = pyo.Expression(
+        expr=case.settings.supply_curve.activation_share * pyo.quicksum(block.extra_milli.values())
+    )

@@ -1,0 +1,66 @@
+"""One state of the plant: the dispatch, or an activation up or down."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import pyomo.environ as pyo
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.devices import Controllable
+from vpp_reserve.model.notes import Notes, Pyomo
+
+DISPATCH = "dispatch"
+
+Terms = defaultdict[tuple[int | None, int], list[Pyomo]]
+
+
+@dataclass(frozen=True)
+class Output:
+    """The power that one controllable device feeds in during one step."""
+
+    kind: str
+    device: Controllable
+    step: int
+    p_kw: Pyomo
+
+
+@dataclass
+class State:
+    """Devices add their blocks here, and say what they feed in and what that costs."""
+
+    name: str
+    block: Pyomo
+    case: Case
+    notes: Notes
+    outputs: list[Output] = field(default_factory=list)
+    p_kw: Terms = field(default_factory=lambda: defaultdict(list))  # by bus and step
+    q_kvar: Terms = field(default_factory=lambda: defaultdict(list))
+    running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
+
+    @property
+    def steps(self) -> range:
+        return range(self.case.settings.product.steps)
+
+    @property
+    def step_h(self) -> float:
+        return self.case.settings.product.step_h
+
+    @property
+    def recovers_later(self) -> bool:
+        """Whether the end conditions are eased in this state."""
+        return self.name != DISPATCH and self.case.settings.product.recovery == "after-window"
+
+    def new_block(self, name: str) -> Pyomo:
+        self.block.add_component(name, pyo.Block())
+        return self.block.component(name)
+
+    def control(self, kind: str, device: Controllable, step: int, p_kw: Pyomo) -> None:
+        self.outputs.append(Output(kind, device, step, p_kw))
+        self.p_kw[device.bus, step].append(p_kw)
+
+    def export_kw(self) -> list[Pyomo]:
+        """The net export in each step. The network is lossless, so it is the sum over the buses."""
+        terms: list[list[Pyomo]] = [[] for _ in self.steps]
+        for (_, step), at_bus in self.p_kw.items():
+            terms[step] += at_bus
+        return [pyo.quicksum(in_step) for in_step in terms]

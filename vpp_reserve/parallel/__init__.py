@@ -1,0 +1,1 @@
+"""One map over tasks, run serially, on local processes or on MPI ranks."""

@@ -1,0 +1,44 @@
+"""Which solver to use, and why."""
+
+from typing import Literal
+
+import numpy as np
+
+from vpp_reserve.errors import InputError, RunError
+from vpp_reserve.solve.highs import Highs
+from vpp_reserve.solve.program import Program, Role
+from vpp_reserve.solve.protocol import Solver
+
+SolverName = Literal["auto", "highs", "gurobi"]
+
+
+def choose_solver(name: SolverName, program: Program) -> tuple[Solver, str]:
+    if name == "highs":
+        return Highs(), "as asked"
+    try:
+        return _gurobi_for(program), "as asked" if name == "gurobi" else "its licence admits this model"
+    except RunError as obstacle:
+        if name == "gurobi":
+            raise InputError(f"solver = gurobi: {obstacle}") from None
+        return Highs(), str(obstacle)
+
+
+def _gurobi_for(program: Program) -> Solver:
+    try:
+        from vpp_reserve.solve.gurobi import Gurobi
+    except ImportError:
+        raise RunError("Gurobi is not installed; it comes with the extra 'gurobi'") from None
+    # Count every lazy row, or a size-limited licence could fail in the middle of a run.
+    rows = program.rows.take(np.flatnonzero(program.role != Role.DEFINITION))
+    ranged = np.isfinite(rows.lower) & np.isfinite(rows.upper) & (rows.lower < rows.upper)
+    size = program.continuous + program.binaries, len(rows) + int(ranged.sum())
+    gurobi = Gurobi()
+    try:
+        gurobi.check_licence(*size)
+    except RunError as error:
+        reason = str(error).split(";")[0]
+        raise RunError(
+            f"Gurobi's licence does not admit this model of {size[0]:,} variables "
+            f"and up to {size[1]:,} rows ({reason})"
+        ) from None
+    return gurobi

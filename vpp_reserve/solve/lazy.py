@@ -1,0 +1,83 @@
+"""Limits that join the LP only once a solution breaks them.
+
+Flows and voltages are linear in the injections, so the LP never carries them. One sparse
+factorisation of their defining rows both checks a solution and rewrites a limit in the LP's
+own columns, in time linear in the size of the network.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import splu
+
+from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.solve.program import Program, Role, Rows
+
+_VIOLATION = 1e-8  # in pu², or as a share of a rating
+_NEGLIGIBLE = 2e-9  # beside a row's largest coefficient; solvers drop less than this
+
+
+class LazyRows:
+    """Rows are numbered by their place in `self.ids`, the program's numbers for them."""
+
+    def __init__(self, program: Program) -> None:
+        self.ids = program.rows_with(Role.LAZY)
+        self._group = program.group[self.ids]
+        own, derived = slice(program.continuous), slice(program.continuous + program.binaries, None)
+        limits = program.rows.take(self.ids)
+        self._lower, self._upper = limits.lower, limits.upper
+        self._on_own, self._on_derived = limits.matrix[:, own], limits.matrix[:, derived]
+        definitions = program.rows.take(program.rows_with(Role.DEFINITION))
+        self._inputs, self._constants = definitions.matrix[:, own], definitions.lower
+        self._factors = splu(definitions.matrix[:, derived].tocsc()) if len(definitions) else None
+        lower, upper = program.bounds_at(np.zeros(program.uncertainty.dimension))
+        self._is_decision = lower < upper
+        self._rewritten: dict[int, tuple[Ints, Floats, float, float, float]] = {}
+
+    def derived(self, x: Floats) -> Floats:
+        if self._factors is None:
+            return np.zeros(0)
+        return np.asarray(self._factors.solve(self._constants - self._inputs @ x), dtype=float)
+
+    def broken(self, x: Floats, held: Bools) -> Ints:
+        """Of the rows not yet `held`, the one that x breaks most in each group."""
+        values = self._on_own @ x + self._on_derived @ self.derived(x)
+        excess = np.maximum(values - self._upper, self._lower - values)
+        rows = np.flatnonzero((excess > _VIOLATION) & ~held)
+        if len(rows) > 1:
+            rows = rows[np.argsort(-excess[rows], kind="stable")]
+            rows = rows[np.unique(self._group[rows], return_index=True)[1]]
+        return rows
+
+    def rewritten(self, rows: Ints) -> Rows:
+        """The rows in the LP's columns alone."""
+        parts = [self._row(row) for row in rows.tolist()]
+        columns, values = (np.concatenate([part[i] for part in parts] or [[]]) for i in (0, 1))
+        starts = np.cumsum([0, *(len(part[0]) for part in parts)])
+        matrix = csr_array((values, columns, starts), shape=(len(rows), len(self._is_decision)))
+        return Rows(matrix, np.array([p[2] for p in parts]), np.array([p[3] for p in parts]))
+
+    def scales(self, rows: Ints) -> Floats:
+        """The factors by which `rewritten` multiplied the rows."""
+        return np.array([self._row(row)[4] for row in rows.tolist()])
+
+    def _row(self, row: int) -> tuple[Ints, Floats, float, float, float]:
+        if row not in self._rewritten:
+            values, constant = _dense_row(self._on_own, row), 0.0
+            on_derived = _dense_row(self._on_derived, row)
+            if self._factors is not None and on_derived.any():
+                weights = self._factors.solve(on_derived, trans="T")
+                values, constant = values - weights @ self._inputs, weights @ self._constants
+            # Scaled to kW, so that a solver's tolerance means the same on every row.
+            largest = np.abs(values[self._is_decision]).max(initial=0)
+            scale = 1 / largest if largest > 1e-12 else 1.0
+            columns = np.flatnonzero(np.abs(values) * scale > _NEGLIGIBLE)
+            lower, upper = (scale * (limit[row] - constant) for limit in (self._lower, self._upper))
+            self._rewritten[row] = columns, scale * values[columns], lower, upper, scale
+        return self._rewritten[row]
+
+
+def _dense_row(matrix: csr_array, row: int) -> Floats:
+    values = np.zeros(matrix.shape[1])
+    entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    values[matrix.indices[entries]] = matrix.data[entries]
+    return values

@@ -1,0 +1,95 @@
+"""What limits the reserve, read from the duals."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.solve.integer import repair
+from vpp_reserve.solve.program import NO_LABEL, Program, Rows
+from vpp_reserve.solve.protocol import Solver
+from vpp_reserve.solve.relaxation import Relaxation
+
+_DUAL_NOISE = 1e-6
+_KIND_NAMES = {"heat_pumps": "heat pumps", "ev_sessions": "EVs"}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`subject` is a line, a transformer or a bus, or the table of a kind of device."""
+
+    kind: Literal["network", "device"]
+    subject: str
+    limit: str
+
+    def __str__(self) -> str:
+        joint = "at" if self.subject.startswith("bus ") else "of"
+        subject = _KIND_NAMES.get(self.subject, self.subject)
+        return f"the {self.limit} {joint} {'the ' * (self.kind == 'device')}{subject}"
+
+
+def binding_limits(lp: Relaxation, x: Floats) -> tuple[Limit, ...]:
+    """The network's limits, most costly first; then each kind's main one, by what it provides."""
+    ranked = _by_dual(lp)
+    limits = [limit for limit in ranked if limit.kind == "network"]
+    for kind in np.argsort(-(lp.program.provision @ x), kind="stable"):
+        limits += [limit for limit in ranked if limit.subject == lp.program.kinds[kind]][:1]
+    return tuple(limits)
+
+
+def elastic_relaxation(program: Program, solver: Solver) -> Relaxation:
+    """The least amount by which the network's limits must give way.
+
+    Devices can always follow their reference, so only the network makes a realisation infeasible.
+    No reserve is asked for here, and q's column is free to carry that amount.
+    """
+    is_network = np.array([label.is_network for label in program.labels] + [False])
+    limits = np.flatnonzero(is_network[program.row_label])
+    holds_reserve = program.rows.matrix[:, [program.reserve]].toarray().ravel() != 0
+    others = np.flatnonzero(~is_network[program.row_label] & ~holds_reserve)
+
+    hard = program.rows.take(limits)
+    places = np.arange(len(hard)), np.full(len(hard), program.reserve)
+    slack = csr_array((np.ones(len(hard)), places), shape=hard.matrix.shape)
+    endless = np.full(len(hard), np.inf)
+    rows = program.rows.take(others).above(Rows(hard.matrix + slack, hard.lower, endless))
+    rows = rows.above(Rows(hard.matrix - slack, -endless, hard.upper))
+    order = np.concatenate([others, limits, limits])
+    elastic = replace(
+        program,
+        rows=rows,
+        role=program.role[order],
+        group=program.group[order],
+        row_label=program.row_label[order],
+    )
+    cost = np.zeros(program.continuous)
+    cost[program.reserve] = 1
+    lp = Relaxation(elastic, solver, cost)
+    lp.prepare(elastic.probes(0))
+    return lp
+
+
+def unmet_limits(elastic: Relaxation, z: Floats) -> tuple[Limit, ...]:
+    elastic.restart(*elastic.program.bounds_at(z))
+    if repair(elastic).x is None:
+        return ()
+    return tuple(limit for limit in _by_dual(elastic) if limit.kind == "network")
+
+
+def _by_dual(lp: Relaxation) -> list[Limit]:
+    program = lp.program
+    rows = np.concatenate([lp.fixed_rows, lp.lazy.ids[lp.lazy_rows]])
+    scales = np.concatenate([np.ones(len(lp.fixed_rows)), lp.lazy.scales(lp.lazy_rows)])
+    labels = np.concatenate([program.row_label[rows], program.column_label[: program.continuous]])
+    duals = np.concatenate([lp.lp.row_duals(), np.where(lp.closed, 0, lp.lp.reduced_costs())])
+    weights = np.abs(duals) * np.concatenate([scales, np.ones(program.continuous)])
+
+    totals: defaultdict[Limit, float] = defaultdict(float)
+    for i in np.flatnonzero((np.abs(duals) > _DUAL_NOISE) & (labels != NO_LABEL)):
+        label = program.labels[labels[i]]
+        limit = label.lower if duals[i] > 0 else label.upper
+        totals[Limit("network" if label.is_network else "device", label.subject, limit)] += weights[i]
+    return sorted(totals, key=lambda limit: -totals[limit])

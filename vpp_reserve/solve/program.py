@@ -1,0 +1,93 @@
+"""The compiled model: plain arrays that can be sent to a worker."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.model.notes import BoundRule, Label
+from vpp_reserve.model.uncertainty import Uncertainty
+
+NO_LABEL = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ matrix @ x ≤ upper."""
+
+    matrix: csr_array
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def above(self, other: "Rows") -> "Rows":
+        """These rows, then `other`'s, which may lack the last columns."""
+        matrix = other.matrix
+        shape = len(other), self.matrix.shape[1]
+        padded = csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
+        return Rows(
+            csr_array(vstack([self.matrix, padded], format="csr")),
+            np.concatenate([self.lower, other.lower]),
+            np.concatenate([self.upper, other.upper]),
+        )
+
+    def take(self, rows: Ints, columns: int | None = None) -> "Rows":
+        """Some of the rows, over the first `columns` columns."""
+        return Rows(self.matrix[rows][:, :columns], self.lower[rows], self.upper[rows])
+
+
+class Role(IntEnum):
+    """When a solver gets to see a row."""
+
+    ALWAYS = 0
+    LAZY = 1  # once a solution breaks it
+    DEFINITION = 2  # never: it defines a derived column
+    INTEGER = 3  # in branch and bound
+    COST = 4  # when cost is the objective
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Columns come in the order: continuous, binary, derived."""
+
+    rows: Rows
+    role: Ints
+    group: Ints  # lazy rows of one group are alike
+    lower: Floats
+    upper: Floats
+    continuous: int
+    binaries: int
+    reserve: int  # the column of q
+    charge: Ints  # with `discharge`, the columns that binary i keeps apart
+    discharge: Ints
+    dispatch_cost: Floats
+    explicit_cost: Floats
+    uncertainty: Uncertainty
+    moving: Ints
+    rules: tuple[BoundRule, ...]
+    labels: tuple[Label, ...]
+    row_label: Ints
+    column_label: Ints
+    kinds: tuple[str, ...]
+    provision: csr_array  # @ x: each kind's change in power on activation, averaged over steps
+    duration_h: float
+
+    def rows_with(self, *roles: Role) -> Ints:
+        return np.flatnonzero(np.isin(self.role, roles))
+
+    def bounds_at(self, z: Floats) -> tuple[Floats, Floats]:
+        """The bounds of the continuous columns in the realisation z."""
+        realisation = self.uncertainty.realise(z)
+        lower, upper = self.lower[: self.continuous].copy(), self.upper[: self.continuous].copy()
+        lowers, uppers = zip(*(rule(realisation) for rule in self.rules), strict=True)
+        lower[self.moving], upper[self.moving] = np.concatenate(lowers), np.concatenate(uppers)
+        return lower, upper
+
+    def probes(self, count: int = 6) -> list[tuple[Floats, Floats]]:
+        """Bounds of a few fixed, wide draws and lastly of the forecast, to warm a solver up."""
+        draws = 1.5 * np.random.default_rng(0).standard_normal((count, self.uncertainty.dimension))
+        return [self.bounds_at(z) for z in [*draws, np.zeros(self.uncertainty.dimension)]]

@@ -1,0 +1,61 @@
+"""What we need of a solver. Everything minimises. A solve that proves nothing raises RunError."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.solve.program import Rows
+
+MILP_GAP = 1e-4
+
+
+@dataclass(frozen=True)
+class MilpResult:
+    """`x` is the best solution, if any was found. `bound` is infinite when there can be none."""
+
+    x: Floats | None
+    bound: float
+
+
+class Lp(Protocol):
+    """A persistent LP: each solve starts from the last basis."""
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    def add_rows(self, rows: Rows) -> None: ...
+
+    def solve(self) -> Floats | None:
+        """An optimal solution, or None when the LP is proven infeasible."""
+
+    def row_duals(self) -> Floats: ...
+
+    def reduced_costs(self) -> Floats: ...
+
+    def mark(self) -> None:
+        """Remember the present rows and basis."""
+
+    def rewind(self) -> None:
+        """Return to the mark, and forget all else that could sway the next solve."""
+
+
+class Solver(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def version(self) -> str: ...
+
+    def lp(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> Lp: ...
+
+    def milp(
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        rows: Rows,
+        *,
+        binaries: int,
+        start: Floats | None,
+        nodes: int | None,
+    ) -> MilpResult:
+        """Branch and bound over the last `binaries` columns, for at most `nodes` nodes."""
