@@ -8,7 +8,7 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.devices import EvSession, Fleet
 from vpp_reserve.case.feeder import Feeder
-from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.forecast import PRICE, Forecast
 from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.errors import Fault
 
@@ -43,6 +43,12 @@ class Case:
             for session in self.fleet.ev_sessions
             if session.arrival.timestamp() < end_s and session.departure.timestamp() > start_s
         )
+
+    @property
+    def has_prices(self) -> bool:
+        if self.price_faults or PRICE not in self.forecast.columns:
+            return False
+        return bool(np.isfinite(self.per_step(PRICE)).all())
 
     def per_step(self, column: str | None) -> Floats:
         """A forecast column's mean in each step; ones for a device without a profile."""

@@ -168,7 +168,9 @@ class NetworkTables:
         if not isinstance(value, int | float):
             self._fault(name, row, column, "a number is required")
         elif value < low:
-            self._fault(name, row, column, "must be above 0" if 0 < low < 0.01 else f"is below {low:g}")
+            self._fault(
+                name, row, column, "must be above 0" if 0 < low < 0.01 else f"is below {low:g}"
+            )
         elif value > high:
             self._fault(name, row, column, f"is above {high:g}")
         else:

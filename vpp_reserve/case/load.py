@@ -9,14 +9,12 @@ from vpp_reserve.case.case import Case, step_edges_s
 from vpp_reserve.case.clock import to_utc
 from vpp_reserve.case.devices import TABLES, Device, Fleet
 from vpp_reserve.case.faults import Findings
-from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE, Forecast
-from vpp_reserve.case.pandapower_json import read_pandapower_json
+from vpp_reserve.case.load_network import load_network
 from vpp_reserve.case.read_devices import Row, read_devices
 from vpp_reserve.case.read_forecast import check_coverage, check_values, read_forecast
-from vpp_reserve.case.read_network import devices_in_file, to_feeder
 from vpp_reserve.case.read_settings import Overrides, SettingsFile, read_settings
-from vpp_reserve.case.settings import SECTIONS, NetworkSettings, Product, Settings, TableStyle
+from vpp_reserve.case.settings import SECTIONS, Product, Settings, TableStyle
 from vpp_reserve.case.tables import read_table
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 
@@ -69,7 +67,9 @@ class _Reader:
         feeder, network_json, forecast = None, None, None
         if self.sections.get("network"):
             with findings.collecting():
-                feeder, network_json = self._network(self.sections["network"])
+                feeder, network_json = load_network(
+                    self.folder, self.sections["network"], self.rows, findings
+                )
         if self.sections["forecast"]:
             with findings.collecting():
                 forecast = self._forecast(self.sections["product"] if header else None)
@@ -117,33 +117,6 @@ class _Reader:
                         findings=self.findings,
                     )
         return devices
-
-    def _network(self, settings: NetworkSettings) -> tuple[Feeder, str]:
-        path = self.folder / settings.file
-        net, network_json = read_pandapower_json(path)
-        feeder = to_feeder(net, path, self.findings)
-        supplied, known = feeder.buses, set(net.bus.index)
-        for row in (row for rows in self.rows.values() for row in rows):
-            bus = row.values.get("bus")
-            if bus is not None and bus.is_integer() and bus not in supplied:
-                cause = "is cut off from the external grid" if bus in known else "is not a bus"
-                self.findings.faults.append(row.fault("bus", f"{cause} in {settings.file}"))
-
-        used = {(table, row.values.get("bus")) for table, rows in self.rows.items() for row in rows}
-        in_file = devices_in_file(net, path)
-        left_out = [name for table, name, bus in in_file if (table, bus) not in used]
-        if left_out:
-            more = f" and {len(left_out) - 5} more" if len(left_out) > 5 else ""
-            cause = (
-                "only the case's tables are modelled, and they have nothing at the buses of "
-                f"this file's {', '.join(left_out[:5])}{more}"
-            )
-            self.findings.warnings.append(Fault(cause, str(path)))
-        for root in feeder.roots:
-            if not settings.v_min_pu <= root.vm_pu <= settings.v_max_pu:
-                cause = f"the external grid's {root.vm_pu:g} pu lies outside the voltage limits"
-                self.findings.warnings.append(Fault(cause, str(path)))
-        return feeder, network_json
 
     def _forecast(self, product: Product | None) -> Forecast:
         path = self.folder / self.sections["forecast"].file

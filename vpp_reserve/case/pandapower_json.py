@@ -18,7 +18,16 @@ _FRAMES = [("pandas.core.frame", "DataFrame"), ("pandas", "DataFrame")]
 _FRAME_KEYS = {"_module", "_class", "_object", "orient", "dtype"}
 _NUMBER_CLASSES = {"int32", "int64", "float32", "float64"}
 # What pandapower itself saves beside the tables: controllers, shapes and the like.
-_HARMLESS = {"builtins", "geojson", "geopandas", "networkx", "numpy", "pandapower", "pandas", "shapely"}
+_HARMLESS = {
+    "builtins",
+    "geojson",
+    "geopandas",
+    "networkx",
+    "numpy",
+    "pandapower",
+    "pandas",
+    "shapely",
+}
 
 
 def read_pandapower_json(path: Path) -> tuple[Net, str]:
@@ -38,7 +47,9 @@ def read_pandapower_json(path: Path) -> tuple[Net, str]:
 
             return pandapower.from_json_string(screened, convert=True), screened
     except Exception as error:  # pandapower raises whatever pandas does on a damaged table
-        raise InputError(Fault(f"is not a usable pandapower JSON file: {error}", str(path))) from None
+        raise InputError(
+            Fault(f"is not a usable pandapower JSON file: {error}", str(path))
+        ) from None
 
 
 @contextmanager

@@ -66,9 +66,7 @@ def read_forecast(
     return ForecastFile(Forecast(start_s, end_s, columns), table, table_rows, unreadable)
 
 
-def check_coverage(
-    file: ForecastFile, edges_s: Floats, zone: ZoneInfo, findings: Findings
-) -> None:
+def check_coverage(file: ForecastFile, edges_s: Floats, zone: ZoneInfo, findings: Findings) -> None:
     forecast = file.forecast
 
     def span(start_s: float, end_s: float) -> str:
@@ -138,4 +136,6 @@ def _rows_by_time(
 
 def _cell_fault(table: Table, name: str, row: int, cause: str) -> Fault:
     time = None if name == "time" else table.cell("time", row)
-    return Fault(cause, str(table.path), table.lines[row], time, name, table.cell(name, row) or None)
+    return Fault(
+        cause, str(table.path), table.lines[row], time, name, table.cell(name, row) or None
+    )

@@ -96,7 +96,9 @@ def _loops(graph: "nx.Graph[int]", buses: set[int], roots: list[int], path: Path
         + (names(nx.shortest_path(graph, roots[0], other)) or "their bus")
         for other in roots[1:]
     ]
-    return [Fault(f"{cause}. Open a switch or take one out of service", str(path)) for cause in causes]
+    return [
+        Fault(f"{cause}. Open a switch or take one out of service", str(path)) for cause in causes
+    ]
 
 
 def _branch(elements: list[Element], parent: int, child: int) -> Branch:

@@ -37,7 +37,9 @@ class SettingsFile:
 
     def header(self, findings: Findings) -> Header | None:
         given = {key: value for key, value in self.values.items() if key not in SECTIONS}
-        return self._validate(Header, "", {"name": self.path.resolve().parent.name} | given, findings)
+        return self._validate(
+            Header, "", {"name": self.path.resolve().parent.name} | given, findings
+        )
 
     def section(self, name: str, kind: type[S], findings: Findings) -> S | None:
         given = self.values.get(name, {})

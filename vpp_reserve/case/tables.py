@@ -116,7 +116,9 @@ def _text_rows(text: str, delimiter: str, path: Path) -> Rows:
         if "expected after" in str(error) and text.count('"') % 2 == 0:
             return list(_split(text, delimiter, strict=False))
         line = rows[-1][0] + 1 if rows else 1
-        raise InputError(Fault(f"is not valid CSV; check its quotes ({error})", str(path), line)) from None
+        raise InputError(
+            Fault(f"is not valid CSV; check its quotes ({error})", str(path), line)
+        ) from None
     return rows
 
 
@@ -133,12 +135,14 @@ def _sheets(data: bytes, path: Path) -> list[Rows]:
     import openpyxl
 
     try:
-        check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), path)
+        check_size(
+            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), path
+        )
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheets = []
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # type: ignore[attr-defined]  # some writers misstate them
+                sheet.reset_dimensions()  # some writers misstate them
                 texts = ([_cell_text(v) for v in row] for row in sheet.iter_rows(values_only=True))
                 sheets.append([(line, cells) for line, cells in enumerate(texts, 1) if any(cells)])
     except InputError:

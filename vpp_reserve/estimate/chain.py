@@ -46,7 +46,9 @@ def run_chain(response: Response, chain: Chain) -> Walk:
         # A plateau has no slope to follow, so a fresh draw is the best way to find its edge.
         # The choice rests on the tie-breaker alone, which keeps the move in z reversible.
         afresh = chain.on_wide_plateau and tie <= tie_limit
-        candidate = chain.rng.standard_normal(len(z)) if afresh else propose(z, chain.width, chain.rng)
+        candidate = (
+            chain.rng.standard_normal(len(z)) if afresh else propose(z, chain.width, chain.rng)
+        )
         if (candidate != z).any():
             trial = checked(response, candidate)
             inside = (trial[0], tie) <= chain.threshold
@@ -55,7 +57,9 @@ def run_chain(response: Response, chain: Chain) -> Walk:
             if inside:
                 z, outcome = candidate, trial
         # Given z, the tie-breaker can be drawn exactly, and that costs no solve.
-        points.append(Point(z, outcome, chain.rng.uniform(0, tie_limit if outcome[0] == limit else 1)))
+        points.append(
+            Point(z, outcome, chain.rng.uniform(0, tie_limit if outcome[0] == limit else 1))
+        )
     return Walk(points, solves, accepted)
 
 

@@ -11,7 +11,12 @@ from vpp_reserve.estimate.sample import Level, Sample
 
 
 def direct_sample(
-    method: Literal["mc", "lhs"], map_: Map, dimension: int, samples: int, seed: int, advance: Advance
+    method: Literal["mc", "lhs"],
+    map_: Map,
+    dimension: int,
+    samples: int,
+    seed: int,
+    advance: Advance,
 ) -> Sample:
     rng = generator(seed, Stream.DRAWS)
     if method == "lhs":

@@ -84,7 +84,7 @@ class _Families:
         distinct, place = np.unique(values, return_inverse=True)
         below = np.cumsum(np.bincount(place, self.sample.weight))
         distinct, below = distinct[below > least_weight], below[below > least_weight]
-        return distinct[np.unique(np.floor(500 * np.log(below)), return_index=True)[1]].tolist()
+        return list(distinct[np.unique(np.floor(500 * np.log(below)), return_index=True)[1]])
 
     def _moments(self, values: Floats, limit: float) -> tuple[float, float, float]:
         """P(value ≤ limit), its variance, and the weight of the largest family in it."""

@@ -47,10 +47,14 @@ def _straddling(sample: Sample, risk: float, done: dict[bytes, Outcome]) -> list
     """Those nearest below the quantile come first: they are the likeliest to cross it."""
     quantile = sample.quantile(risk)
     above = quantile + _NEGLIGIBLE * abs(quantile)
-    found = np.flatnonzero((sample.weight > 0) & (sample.value <= quantile) & (sample.bound > above))
+    found = np.flatnonzero(
+        (sample.weight > 0) & (sample.value <= quantile) & (sample.bound > above)
+    )
     draws = (sample.z(i) for i in found[np.argsort(-sample.value[found], kind="stable")])
     return list({z.tobytes(): z for z in draws if z.tobytes() not in done}.values())
 
 
 def _updated(draws: Draws, done: dict[bytes, Outcome]) -> Draws:
-    return Draws.of(draws.z, [done.get(z.tobytes()) or draws.outcome(i) for i, z in enumerate(draws.z)])
+    return Draws.of(
+        draws.z, [done.get(z.tobytes()) or draws.outcome(i) for i, z in enumerate(draws.z)]
+    )

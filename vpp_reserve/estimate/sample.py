@@ -84,5 +84,5 @@ class Sample:
         order = np.flatnonzero(self.weight)
         order = order[np.argsort(self.value[order], kind="stable")]
         place = np.searchsorted(np.cumsum(self.weight[order]), risk * (1 + ROUNDING), side="right")
-        place = min(place, len(order) - 1)
-        return order[max(0, place - reach) : place + reach + 1]
+        middle = min(int(place), len(order) - 1)
+        return order[max(0, middle - reach) : middle + reach + 1]

@@ -93,7 +93,7 @@ def _deepen(
     tying = sample.weight[sample.value == threshold[0]].sum()
     chains = [
         Chain(
-            Point(parent.draws.z[i], parent.draws.outcome(i), float(parent.tie[i])),
+            Point(parent.draws.z[i], parent.draws.outcome(int(i)), float(parent.tie[i])),
             int(length),
             threshold,
             width,
@@ -120,4 +120,6 @@ def _deepen(
         proposal_width=width,
         acceptance=sum(accepted) / len(accepted) if accepted else math.nan,
     )
-    return replace(sample, levels=(*sample.levels[:-1], parent, level), solves=sample.solves + solves)
+    return replace(
+        sample, levels=(*sample.levels[:-1], parent, level), solves=sample.solves + solves
+    )

@@ -29,7 +29,7 @@ class Formulation:
     uncertainty: Uncertainty
 
 
-def build(case: Case, *, with_cost: bool = False) -> Formulation:
+def build(case: Case) -> Formulation:
     model, notes, uncertainty = pyo.ConcreteModel(), Notes(), Uncertainty.of(case)
     model.reserve_kw = pyo.Var(within=pyo.NonNegativeReals)
     add_drivers(model, uncertainty, notes)
@@ -47,6 +47,5 @@ def build(case: Case, *, with_cost: bool = False) -> Formulation:
     dispatch, *activated = states.values()
     for state in activated:
         add_activation(state, dispatch, model.reserve_kw)
-    if with_cost:
-        add_cost(model, dispatch, activated)
+    add_cost(model, dispatch, activated)
     return Formulation(model, notes, states, uncertainty)

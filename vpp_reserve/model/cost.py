@@ -1,5 +1,6 @@
 """The cost of holding reserve. Energy is in kWh and prices per MWh, so money is in thousandths."""
 
+import numpy as np
 import pyomo.environ as pyo
 
 from vpp_reserve.case.forecast import PRICE
@@ -10,9 +11,11 @@ from vpp_reserve.model.state import State
 def add_cost(model: Pyomo, dispatch: State, activated: list[State]) -> None:
     case = dispatch.case
     running_milli = {s.name: pyo.quicksum(s.running_cost_milli) for s in [dispatch, *activated]}
+    # The block is there also without prices, so that g is the same with and without a curve.
+    prices = (case.per_step(PRICE) if case.has_prices else np.zeros(len(dispatch.steps))).tolist()
     revenue_milli = pyo.quicksum(
         price * dispatch.step_h * export_kw
-        for price, export_kw in zip(case.per_step(PRICE).tolist(), dispatch.export_kw(), strict=True)
+        for price, export_kw in zip(prices, dispatch.export_kw(), strict=True)
     )
 
     def extra_cost(block: Pyomo, name: str) -> Pyomo:

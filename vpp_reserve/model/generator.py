@@ -16,7 +16,9 @@ KIND = "generators"
 def add_generators(state: State) -> None:
     generators = {generator.id: generator for generator in state.case.fleet.generators}
     block = state.new_block(KIND)
-    block.p_kw = pyo.Var(list(generators), state.steps, bounds=lambda _, i, t: (0, generators[i].p_kw))
+    block.p_kw = pyo.Var(
+        list(generators), state.steps, bounds=lambda _, i, t: (0, generators[i].p_kw)
+    )
     add_inverters(state, block, generators, lambda i, t: block.p_kw[i, t])
     for (i, t), p_kw in block.p_kw.items():
         state.control(KIND, generators[i], t, p_kw)
@@ -28,7 +30,9 @@ def add_generators(state: State) -> None:
         np.repeat([g.p_kw for g in weather_bound], len(state.steps)),
         np.ravel([state.case.per_step(g.profile) for g in weather_bound]),
     )
-    state.notes.moving.append(([block.p_kw[g.id, t] for g in weather_bound for t in state.steps], rule))
+    state.notes.moving.append(
+        ([block.p_kw[g.id, t] for g in weather_bound for t in state.steps], rule)
+    )
     state.notes.name_limit(block.p_kw, KIND, "available output")
 
 

@@ -62,7 +62,9 @@ def add_heat_pumps(state: State) -> None:
         return block.indoor_c[name, t] == retention * before_c + (1 - retention) * steady_c
 
     block = state.new_block(KIND)
-    block.draw_kw = pyo.Var(list(place), state.steps, bounds=lambda _, i, t: (0, pumps[place[i]].p_kw))
+    block.draw_kw = pyo.Var(
+        list(place), state.steps, bounds=lambda _, i, t: (0, pumps[place[i]].p_kw)
+    )
     block.indoor_c = pyo.Var(list(place), state.steps)
     block.heat_balance = pyo.Constraint(list(place), state.steps, rule=heat_balance)
     for (name, t), draw_kw in block.draw_kw.items():

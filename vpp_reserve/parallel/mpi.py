@@ -11,7 +11,12 @@ from typing import Any, NoReturn, cast
 from vpp_reserve.errors import InputError, RunError
 from vpp_reserve.parallel.pool import Item, Pool, Result, Task
 
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
 _POLL_S = 0.0005  # a blocking receive would spin, and take a core from a solver
 
@@ -88,7 +93,7 @@ class MpiPool:
         handed_out = yielded = 0
         while yielded < len(items):
             if idle and handed_out < len(items):
-                job = handed_out, task, items[handed_out]
+                job: tuple[Any, ...] = handed_out, task, items[handed_out]
                 handed_out += 1
                 if rank := idle.pop():
                     self._comm.send(job, dest=rank)
@@ -133,6 +138,7 @@ def _serve(comm: Any) -> object:
         if message == "context":
             context = comm.bcast(None)
             continue
+        reply: tuple[int, str | None, tuple[int, Any]]
         try:
             reply = comm.rank, None, _work(context, *message)
         except Exception as error:
@@ -153,7 +159,11 @@ def _describe(error: BaseException) -> str:
 
 def _abort(comm: Any, error: BaseException) -> NoReturn:
     """Without this, the other ranks would wait for ever."""
-    print(f"error: {_describe(error)}\nRank {comm.rank} is ending the job.", file=sys.stderr, flush=True)
+    print(
+        f"error: {_describe(error)}\nRank {comm.rank} is ending the job.",
+        file=sys.stderr,
+        flush=True,
+    )
     time.sleep(0.2)  # the launcher drops output that it has not yet passed on
     comm.Abort(1)
     raise SystemExit(1)

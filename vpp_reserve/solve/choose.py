@@ -1,22 +1,21 @@
 """Which solver to use, and why."""
 
-from typing import Literal
-
 import numpy as np
 
+from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import InputError, RunError
 from vpp_reserve.solve.highs import Highs
 from vpp_reserve.solve.program import Program, Role
 from vpp_reserve.solve.protocol import Solver
-
-SolverName = Literal["auto", "highs", "gurobi"]
 
 
 def choose_solver(name: SolverName, program: Program) -> tuple[Solver, str]:
     if name == "highs":
         return Highs(), "as asked"
     try:
-        return _gurobi_for(program), "as asked" if name == "gurobi" else "its licence admits this model"
+        return _gurobi_for(
+            program
+        ), "as asked" if name == "gurobi" else "its licence admits this model"
     except RunError as obstacle:
         if name == "gurobi":
             raise InputError(f"solver = gurobi: {obstacle}") from None
@@ -37,8 +36,5 @@ def _gurobi_for(program: Program) -> Solver:
         gurobi.check_licence(*size)
     except RunError as error:
         reason = str(error).split(";")[0]
-        raise RunError(
-            f"Gurobi's licence does not admit this model of {size[0]:,} variables "
-            f"and up to {size[1]:,} rows ({reason})"
-        ) from None
+        raise RunError(f"{reason}, for {size[0]:,} variables and up to {size[1]:,} rows") from None
     return gurobi

@@ -22,9 +22,9 @@ from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.solve.program import NO_LABEL, Program, Role, Rows
 
 
-def compile_case(case: Case, *, with_cost: bool = False) -> Program:
+def compile_case(case: Case) -> Program:
     with PauseGC():  # the collector would walk the growing model again and again
-        return _compile(build(case, with_cost=with_cost), case)
+        return _compile(build(case), case)
 
 
 class _Index:
@@ -69,8 +69,7 @@ def _compile(formulation: Formulation, case: Case) -> Program:
     role, group = _roles(formulation, rows)
     role[np.diff(matrix[:, len(continuous) : len(free)].indptr) > 0] = Role.INTEGER
     labels, row_label, column_label = _labels(notes, rows, columns)
-    priced = model.component("cost") is not None
-    costs = [model.cost.dispatch_milli, model.cost.explicit_milli] if priced else [0, 0]
+    costs = [model.cost.dispatch_milli, model.cost.explicit_milli]
     dispatch_cost, explicit_cost = columns.linear(costs)[0][:, : len(continuous)].toarray()
     provision = _provision(formulation, case)
     return Program(
@@ -114,8 +113,7 @@ def _roles(formulation: Formulation, rows: _Index) -> tuple[Ints, Ints]:
         group[places] = [groups.setdefault((id(component), key(i)), len(groups)) for i in component]
     for _, component in formulation.notes.derived:
         role[rows.of(component.values())] = Role.DEFINITION
-    if (cost := formulation.model.component("cost")) is not None:
-        role[rows.of(cost.component_data_objects(pyo.Constraint))] = Role.COST
+    role[rows.of(formulation.model.cost.component_data_objects(pyo.Constraint))] = Role.COST
     return role, group
 
 

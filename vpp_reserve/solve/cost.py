@@ -45,7 +45,9 @@ class CostFunction:
     def _prices(self, z: Floats, quantities_kw: Floats) -> Prices:
         program = self.program
         # At a kink the dual is not unique, so stay just left of it, and clear of the tolerances.
-        held_kw = quantities_kw - np.maximum(1e-6 * quantities_kw, np.minimum(1e-6, quantities_kw / 2))
+        held_kw = quantities_kw - np.maximum(
+            1e-6 * quantities_kw, np.minimum(1e-6, quantities_kw / 2)
+        )
         dual, dispatch, explicit, gap = np.full((4, len(held_kw)), np.nan)
         undecided = np.zeros(len(held_kw), dtype=bool)
 
@@ -66,7 +68,9 @@ class CostFunction:
         base_cost = np.fmin.reduce(dispatch, initial=base.value)
         held_kwh = held_kw * program.duration_h
         opportunity = (dispatch - base_cost) / held_kwh
-        return Prices(dual / program.duration_h, opportunity, explicit / held_kwh, gap / held_kwh, undecided)
+        return Prices(
+            dual / program.duration_h, opportunity, explicit / held_kwh, gap / held_kwh, undecided
+        )
 
     def _cheapest(self, quantity_kw: float, base: Solution | None) -> Solution:
         lower = self.lp.lower.copy()
@@ -82,6 +86,8 @@ class CostFunction:
     @cached_property
     def lp(self) -> Relaxation:
         program = self.program
-        lp = Relaxation(program, self.solver, program.dispatch_cost + program.explicit_cost, Role.COST)
+        lp = Relaxation(
+            program, self.solver, program.dispatch_cost + program.explicit_cost, Role.COST
+        )
         lp.prepare(program.probes())
         return lp

@@ -120,7 +120,9 @@ def _load(cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> Any:
 def _add_rows(highs: Any, rows: Rows) -> None:
     matrix = rows.matrix
     starts, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
-    status = highs.addRows(len(rows), rows.lower, rows.upper, matrix.nnz, starts, columns, matrix.data)
+    status = highs.addRows(
+        len(rows), rows.lower, rows.upper, matrix.nnz, starts, columns, matrix.data
+    )
     _check(status, "a row")
 
 

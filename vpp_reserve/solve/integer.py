@@ -82,7 +82,9 @@ def _solution(lp: Relaxation, x: Floats | None, bound: float) -> Solution:
     return Solution(x, value, min(bound, value))
 
 
-def _close_clashes(lp: Relaxation, x: Floats | None, charging: Bools | None = None) -> Floats | None:
+def _close_clashes(
+    lp: Relaxation, x: Floats | None, charging: Bools | None = None
+) -> Floats | None:
     """While a store charges and discharges at once, close one side: by default the smaller."""
     charge, discharge = lp.program.charge, lp.program.discharge
     while x is not None:

@@ -5,6 +5,8 @@ factorisation of their defining rows both checks a solution and rewrites a limit
 own columns, in time linear in the size of the network.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
@@ -28,7 +30,9 @@ class LazyRows:
         self._on_own, self._on_derived = limits.matrix[:, own], limits.matrix[:, derived]
         definitions = program.rows.take(program.rows_with(Role.DEFINITION))
         self._inputs, self._constants = definitions.matrix[:, own], definitions.lower
-        self._factors = splu(definitions.matrix[:, derived].tocsc()) if len(definitions) else None
+        self._factors: Any = (
+            splu(definitions.matrix[:, derived].tocsc()) if len(definitions) else None
+        )
         lower, upper = program.bounds_at(np.zeros(program.uncertainty.dimension))
         self._is_decision = lower < upper
         self._rewritten: dict[int, tuple[Ints, Floats, float, float, float]] = {}
@@ -50,7 +54,7 @@ class LazyRows:
 
     def rewritten(self, rows: Ints) -> Rows:
         """The rows in the LP's columns alone."""
-        parts = [self._row(row) for row in rows.tolist()]
+        parts: list[Any] = [self._row(row) for row in rows.tolist()]
         columns, values = (np.concatenate([part[i] for part in parts] or [[]]) for i in (0, 1))
         starts = np.cumsum([0, *(len(part[0]) for part in parts)])
         matrix = csr_array((values, columns, starts), shape=(len(rows), len(self._is_decision)))

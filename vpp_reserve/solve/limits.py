@@ -1,6 +1,7 @@
 """What limits the reserve, read from the duals."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -29,6 +30,13 @@ class Limit:
         joint = "at" if self.subject.startswith("bus ") else "of"
         subject = _KIND_NAMES.get(self.subject, self.subject)
         return f"the {self.limit} {joint} {'the ' * (self.kind == 'device')}{subject}"
+
+
+def listed(limits: Sequence[Limit], most: int = 3) -> str:
+    names = [str(limit) for limit in limits[:most]]
+    if len(limits) > most:
+        names.append(f"{len(limits) - most} more")
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def binding_limits(lp: Relaxation, x: Floats) -> tuple[Limit, ...]:
@@ -91,5 +99,7 @@ def _by_dual(lp: Relaxation) -> list[Limit]:
     for i in np.flatnonzero((np.abs(duals) > _DUAL_NOISE) & (labels != NO_LABEL)):
         label = program.labels[labels[i]]
         limit = label.lower if duals[i] > 0 else label.upper
-        totals[Limit("network" if label.is_network else "device", label.subject, limit)] += weights[i]
+        totals[Limit("network" if label.is_network else "device", label.subject, limit)] += weights[
+            i
+        ]
     return sorted(totals, key=lambda limit: -totals[limit])

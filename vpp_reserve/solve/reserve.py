@@ -26,7 +26,9 @@ class Reserve(NamedTuple):
     def of(cls, solution: Solution) -> "Reserve":
         if solution.infeasible:
             return cls(0.0, 0.0, False)
-        value_kw, bound_kw = (max(0.0, round(-v, _DECIMALS)) for v in (solution.value, solution.bound))
+        value_kw, bound_kw = (
+            max(0.0, round(-v, _DECIMALS)) for v in (solution.value, solution.bound)
+        )
         return cls(value_kw, bound_kw, True)
 
 

@@ -1,0 +1,33 @@
+"""Files that appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def staged(target: Path) -> Iterator[Path]:
+    """A path beside `target` to write to. It takes the target's place if the block succeeds."""
+    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+    try:
+        yield draft
+        flush(draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def obstacle_to_writing(folder: Path) -> str | None:
+    """Why `folder` could not be made or written to. Nothing is made in finding out."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    subject = "it" if nearest == folder else str(nearest)
+    if not nearest.is_dir():
+        return f"{subject} is not a folder"
+    return None if os.access(nearest, os.W_OK | os.X_OK) else f"{subject} is not writable"

@@ -1,0 +1,57 @@
+"""The packaged example cases."""
+
+import os
+import re
+from pathlib import Path
+
+from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.errors import Fault, InputError, did_you_mean
+
+DEFAULT_EXAMPLE = "feeder97"
+
+_PACKAGE = Path(__file__).parents[1]
+_SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
+
+
+def example_names() -> list[str]:
+    return sorted(file.parent.name for file in _root().glob("scenarios/*/case.toml"))
+
+
+def init_case(folder: str | os.PathLike[str], *, example: str | None = None) -> Path:
+    """Write a case that runs into `folder`, and return the path of its case.toml."""
+    return write_case(Path(folder), _example_files(example or DEFAULT_EXAMPLE))
+
+
+def write_case(folder: Path, files: dict[str, bytes]) -> Path:
+    faults = [
+        Fault("exists already, and is left as it is; choose another folder", str(folder / name))
+        for name in files
+        if os.path.lexists(folder / name)
+    ]
+    if obstacle := obstacle_to_writing(folder):
+        faults.append(Fault(f"cannot hold a case: {obstacle}", str(folder)))
+    if faults:
+        raise InputError(faults)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in sorted(files, key=lambda name: name == "case.toml"):
+        with staged(folder / name) as draft:
+            draft.write_bytes(files[name])
+    return folder / "case.toml"
+
+
+def _example_files(name: str) -> dict[str, bytes]:
+    if name not in (names := example_names()):
+        cause = f"is not one of {', '.join(names)}" + did_you_mean(name, names)
+        raise InputError(Fault(cause, column="example", value=name))
+    files = {file.name: file.read_bytes() for file in (_root() / "scenarios" / name).iterdir()}
+    files.pop("expected.toml", None)  # the tests' known answers, void once the case is edited
+    settings = files["case.toml"].decode()
+    if shared := _SHARED_NETWORK.search(settings):
+        files["network.json"] = (_root() / "networks" / shared[1]).read_bytes()
+        files["case.toml"] = settings.replace(shared[0], '"network.json"').encode()
+    return files
+
+
+def _root() -> Path:
+    """A wheel carries the examples; in a checkout they lie beside the package."""
+    return _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKAGE.parent

@@ -1,0 +1,6 @@
+"""The values that options can take. The command line lists them without loading the engine."""
+
+from typing import Literal
+
+Method = Literal["subset", "mc", "lhs"]
+SolverName = Literal["auto", "highs", "gurobi"]

@@ -1,0 +1,1 @@
+"""Arguments in, text out. Each command is a thin call of a public function."""

@@ -1,0 +1,26 @@
+"""`vpp-reserve init`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import vpp_reserve
+from vpp_reserve.case.examples import DEFAULT_EXAMPLE, example_names
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the case.")],
+    example: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"One of {', '.join(example_names())}. [default: {DEFAULT_EXAMPLE}]",
+        ),
+    ] = None,
+) -> None:
+    """Write a case that runs, for you to edit."""
+    settings_file = vpp_reserve.init_case(folder, example=example)
+    print(f"Wrote {settings_file} and its tables. Next:")
+    print(f"  vpp-reserve assess {shlex.quote(str(folder))} --out run")

@@ -1,0 +1,76 @@
+"""The closing summary of a run, for a manager."""
+
+from pathlib import Path
+
+from vpp_reserve.cli.text import kw, percent, printable, table
+from vpp_reserve.results.folder import RUN_FILES
+from vpp_reserve.results.run import Run
+from vpp_reserve.solve.limits import listed
+
+_SHOWN_LIMITS = 6
+
+
+def run_summary(run: Run, folder: Path) -> str:
+    summary = run.summary
+    start, end = run.case.window
+    until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
+    title = (
+        f"{printable(summary.name)}: {summary.direction} reserve, "
+        f"{start:%Y-%m-%d %H:%M} to {until} ({run.case.settings.timezone})"
+    )
+    low_kw, high_kw = summary.q_max_ci_kw
+    processes = {"serial": "process", "workers": "workers", "mpi": "MPI ranks"}[summary.parallel]
+    rows = [
+        (
+            "Reliable quantity",
+            f"{kw(summary.q_max_kw)} at {percent(summary.reliability)} reliability",
+        ),
+        ("95% interval", f"{kw(low_kw)} to {kw(high_kw, up=True)}"),
+        (
+            "Safe to promise",
+            f"{kw(summary.q_safe_kw)} (allows for sampling error, at 95% confidence)",
+        ),
+        ("At the forecast", kw(summary.forecast_kw)),
+        ("Why none", summary.zero_reason or ""),
+        ("Price", _prices(run)),
+        *_limits(run),
+        (
+            "Computed by",
+            f"{summary.method}, {summary.solves:,} solves with {summary.solver}, "
+            f"{summary.ranks} {processes}, {summary.seconds:.0f} s",
+        ),
+        ("Files", "\n".join(str(folder / name) for name in RUN_FILES if (folder / name).exists())),
+    ]
+    return f"{title}\n\n{table(rows)}"
+
+
+def _prices(run: Run) -> str:
+    if run.curve is None or run.curve.empty:
+        return ""
+    first, last = run.curve.iloc[0], run.curve.iloc[-1]
+    return (
+        f"{first.price_per_mw_h:.2f} {run.summary.currency} per MW and hour for the first "
+        f"{kw(first.quantity_kw)}, {last.price_per_mw_h:.2f} at {kw(last.quantity_kw)}"
+    )
+
+
+def _limits(run: Run) -> list[tuple[str, str]]:
+    summary, rows = run.summary, []
+    if not summary.zero_reason:
+        lines = [str(limit) for limit in summary.limits[:_SHOWN_LIMITS]]
+        if len(summary.limits) > _SHOWN_LIMITS:
+            lines.append(f"and {len(summary.limits) - _SHOWN_LIMITS} more, in summary.json")
+        only_there = [
+            limit
+            for limit in summary.forecast_limits
+            if limit.kind == "network" and limit not in summary.limits
+        ]
+        if only_there:
+            lines.append(f"at the forecast, {listed(only_there)}")
+        rows.append(("Limited by", "\n".join(lines)))
+    if summary.infeasible_draws:
+        text = f"{100 * summary.infeasible_share:.2g}% of realisations, which count as 0 kW"
+        if summary.unmet_limits:
+            text += f": {listed(summary.unmet_limits)} cannot be met"
+        rows.append(("Infeasible", text))
+    return rows

@@ -1,0 +1,37 @@
+"""`vpp-reserve solve`."""
+
+import json
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+import vpp_reserve
+from vpp_reserve.cli.arguments import CaseArgument, JsonOption, SetOption, SolverOption
+from vpp_reserve.cli.text import kw, table
+from vpp_reserve.parallel.mpi import is_root
+
+
+def solve(
+    case: CaseArgument,
+    exact: Annotated[bool, typer.Option("--exact", help="Prove the optimum to 0.01%.")] = False,
+    solver: SolverOption = "auto",
+    as_json: JsonOption = False,
+    overrides: SetOption = None,
+) -> None:
+    """The reserve at the forecast, and what limits it."""
+    result = vpp_reserve.solve_forecast(case, overrides=overrides or (), exact=exact, solver=solver)
+    if not is_root():
+        return
+    if as_json:
+        print(json.dumps(asdict(result), indent=2))
+        return
+    rows = [
+        ("Reserve at the forecast", kw(result.reserve_kw, 3)),
+        ("Proven upper bound", kw(result.bound_kw, 3, up=True)),
+    ]
+    if result.zero_reason:
+        rows.append(("Why none", result.zero_reason))
+    else:
+        rows.append(("Limited by", "\n".join(map(str, result.limits))))
+    print(table(rows))

@@ -1,0 +1,119 @@
+"""results.h5. docs/results.md gives its layout."""
+
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.devices import Fleet
+from vpp_reserve.case.feeder import Feeder
+from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.settings import Settings
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.estimate.response import Draws
+from vpp_reserve.estimate.sample import Level, Sample
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.results.curve import PricedDraws
+from vpp_reserve.results.run import RUN_FORMAT, Run, Summary
+
+Group = Any  # h5py has no types
+
+_DRAWS = {"z": "z", "reserve_kw": "value", "bound_kw": "bound", "feasible": "feasible"}
+_LEVEL_ARRAYS = ("tie", "chain", "ancestor", "seeds")
+_LEVEL_FIGURES = {
+    "probability": "probability",
+    "threshold_kw": "threshold",
+    "proposal_width": "proposal_width",
+    "acceptance": "acceptance",
+}
+
+
+def write_hdf5(run: Run, path: Path) -> None:
+    # Through a Python file, a full disk is an OSError, and no file lock is needed on NFS.
+    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+        file.attrs["format"] = RUN_FORMAT
+        file["summary"] = run.summary.model_dump_json()
+        _write_case(file.create_group("inputs"), run.case)
+        _write_names(file, "coordinates", Uncertainty.of(run.case).coordinates)
+        levels = file.create_group("levels")
+        for number, level in enumerate(run.sample.levels):
+            _write_level(levels.create_group(str(number)), level)
+        if run.priced is not None:
+            for field in fields(PricedDraws):
+                file[f"curve/{field.name}"] = getattr(run.priced, field.name)
+
+
+def read_hdf5(path: Path) -> Run:
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            if (found := int(file.attrs["format"])) > RUN_FORMAT:
+                cause = f"has format {found}, and this version reads up to {RUN_FORMAT}; upgrade"
+                raise InputError(Fault(cause, str(path)))
+            return _read_run(file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(Fault(f"cannot be read as a run: {error}", str(path))) from None
+
+
+def _read_run(file: Group) -> Run:
+    summary = Summary.model_validate_json(file["summary"][()])
+    levels = tuple(_read_level(file[f"levels/{n}"]) for n in range(len(file["levels"])))
+    priced = None
+    if "curve" in file:
+        priced = PricedDraws(**{f.name: file["curve"][f.name][()] for f in fields(PricedDraws)})
+    sample = Sample(levels, summary.solves, summary.stop_reason)
+    return Run(summary, _read_case(file["inputs"]), sample, priced)
+
+
+def _write_case(group: Group, case: Case) -> None:
+    group["settings"] = case.settings.model_dump_json()
+    group["fleet"] = case.fleet.model_dump_json()
+    if case.feeder is not None:
+        group["feeder"] = case.feeder.model_dump_json()
+    if case.network_json is not None:
+        group["network"] = case.network_json
+    forecast, table = case.forecast.within(case.edges_s), group.create_group("forecast")
+    table["start_s"], table["end_s"] = forecast.start_s, forecast.end_s
+    table["values"] = np.array(list(forecast.columns.values()))
+    _write_names(table, "columns", tuple(forecast.columns))
+
+
+def _read_case(group: Group) -> Case:
+    table = group["forecast"]
+    columns = dict(zip(table["columns"].asstr()[()], table["values"][()], strict=True))
+    return Case(
+        Settings.model_validate_json(group["settings"][()]),
+        Fleet.model_validate_json(group["fleet"][()]),
+        Forecast(table["start_s"][()], table["end_s"][()], columns),
+        Feeder.model_validate_json(group["feeder"][()]) if "feeder" in group else None,
+        group["network"].asstr()[()] if "network" in group else None,
+    )
+
+
+def _write_level(group: Group, level: Level) -> None:
+    for name, field in _DRAWS.items():
+        group[name] = getattr(level.draws, field)
+    for name in _LEVEL_ARRAYS:
+        group[name] = getattr(level, name)
+    for name, field in _LEVEL_FIGURES.items():
+        group.attrs[name] = getattr(level, field)
+    seeded = level.seeds.any()
+    group.attrs["seed_share_cov"] = math.sqrt(level.squared_cov(level.seeds)) if seeded else np.nan
+    group.attrs["chain_correlation"] = level.chain_correlation(level.seeds) if seeded else np.nan
+
+
+def _read_level(group: Group) -> Level:
+    draws = Draws(**{field: group[name][()] for name, field in _DRAWS.items()})
+    parts = {name: group[name][()] for name in _LEVEL_ARRAYS}
+    parts |= {field: float(group.attrs[name]) for name, field in _LEVEL_FIGURES.items()}
+    return Level(draws, **parts)
+
+
+def _write_names(group: Group, name: str, texts: tuple[str, ...]) -> None:
+    storable = [text.replace("\0", "\ufffd") for text in texts]
+    group.create_dataset(name, data=storable, shape=len(texts), dtype=h5py.string_dtype())

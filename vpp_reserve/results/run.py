@@ -1,0 +1,70 @@
+"""The result of assessing one window."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+from pydantic import AwareDatetime, BaseModel, ConfigDict
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.results.curve import PricedDraws, curve_table
+from vpp_reserve.solve.limits import Limit
+
+RUN_FORMAT = 1
+
+
+class Summary(BaseModel):
+    """The contents of summary.json. docs/results.md describes each field."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    format: int = RUN_FORMAT
+    name: str
+    start: AwareDatetime
+    end: AwareDatetime
+    direction: str
+    reliability: float
+    currency: str
+
+    q_max_kw: float
+    q_max_ci_kw: tuple[float, float]
+    q_safe_kw: float
+    forecast_kw: float
+    infeasible_share: float
+    tail_gap: float
+    limits: tuple[Limit, ...]
+    forecast_limits: tuple[Limit, ...]
+    infeasible_draws: int
+    unmet_limits: tuple[Limit, ...]
+    zero_reason: str | None
+    warnings: tuple[str, ...]
+
+    method: str
+    samples: int
+    seed: int
+    branching: bool
+    stop_reason: str
+    solver: str
+    solver_reason: str
+    parallel: str
+    ranks: int
+    solves: int
+    branched: int
+    seconds: float
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Made by `assess` and `read_run`. Public are `summary`, `case` and `curve`."""
+
+    summary: Summary
+    case: Case = field(repr=False)
+    sample: Sample = field(repr=False)
+    priced: PricedDraws | None = field(repr=False)
+
+    @cached_property
+    def curve(self) -> pd.DataFrame | None:
+        """The table of supply_curve.csv, or None if no curve was asked for."""
+        return None if self.priced is None else curve_table(self.priced, self.case)

@@ -1,0 +1,102 @@
+"""What limits the reserve, and why it may be zero."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.case.case import Case
+from vpp_reserve.estimate.response import Map
+from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.solve.limits import Limit, listed
+from vpp_reserve.solve.reserve import Reserve, ReserveFunction
+
+_DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
+
+
+@dataclass(frozen=True)
+class Explanation:
+    forecast: Reserve
+    forecast_limits: tuple[Limit, ...]
+    limits: tuple[Limit, ...]
+    infeasible_share: float
+    infeasible_draws: int
+    unmet_limits: tuple[Limit, ...]
+    zero_reason: str | None
+
+
+def explain(case: Case, sample: Sample, map_: Map, nodes: int) -> Explanation:
+    risk = 1 - case.settings.product.reliability
+    at_quantile = sample.z(sample.around(risk, 0)[0])
+    task = partial(_explained, nodes=nodes)
+    (forecast, forecast_limits), (_, limits) = map_(task, [np.zeros_like(at_quantile), at_quantile])
+
+    draws = (sample.z(i) for i in np.flatnonzero(~sample.feasible).tolist())
+    infeasible = list({z.tobytes(): z for z in draws}.values())
+    diagnosed = map_(partial(_explained, nodes=0), infeasible[:_DIAGNOSED])
+    counts = Counter(limit for _, unmet in diagnosed for limit in unmet)
+    unmet_limits = tuple(limit for limit, _ in counts.most_common())
+    infeasible_share = min(1.0, float(sample.weight[~sample.feasible].sum()))
+
+    zero_reason = None
+    if sample.quantile(risk) == 0:
+        zero_reason = why_none_at_forecast(case, forecast, forecast_limits) or _why_none_in_tail(
+            sample, forecast, risk, infeasible_share, unmet_limits or limits
+        )
+    return Explanation(
+        forecast,
+        forecast_limits,
+        limits,
+        infeasible_share,
+        len(infeasible),
+        unmet_limits,
+        zero_reason,
+    )
+
+
+def why_none_at_forecast(case: Case, reserve: Reserve, limits: Sequence[Limit]) -> str | None:
+    fleet, product = case.fleet, case.settings.product
+    if reserve.reserve_kw > 0:
+        return None
+    if not reserve.feasible:
+        return f"even at the forecast no operation is feasible: {_unmet(limits)}"
+    if not (fleet.generators or fleet.heat_pumps or fleet.batteries or case.sessions_in_window):
+        return "the fleet has no controllable device in this window"
+    if product.ramp_min == 0 and any(limit.limit == "ramp rate" for limit in limits):
+        return "with ramp_min = 0, a device that has a ramp rate has no time to move"
+    reason = "even at the forecast, the fleet cannot shift its power in every step of the window"
+    if limits:
+        reason += f", because of {listed(limits)}"
+    if product.recovery == "within-window" and (fleet.batteries or fleet.heat_pumps):
+        reason += (
+            ". Under recovery = within-window, batteries and heat pumps must undo an activation "
+            "before the window ends; see whether your market allows after-window"
+        )
+    elif case.sessions_in_window:
+        reason += ". An EV is flexible only in steps for which it is plugged in throughout"
+    return reason
+
+
+def _why_none_in_tail(
+    sample: Sample, forecast: Reserve, risk: float, infeasible_share: float, limits: Sequence[Limit]
+) -> str:
+    zero_share = float(sample.weight[sample.value == 0].sum())
+    reason = (
+        f"the forecast gives {forecast.reserve_kw:.4g} kW, but about {100 * zero_share:.2g}% of "
+        f"realisations give none, and this reliability allows {100 * risk:.4g}%"
+    )
+    if infeasible_share > 0:
+        share = f"{100 * infeasible_share:.2g}%"
+        return f"{reason}. In {share} no operation is feasible: {_unmet(limits)}"
+    return f"{reason}. They are held back by {listed(limits)}" if limits else reason
+
+
+def _unmet(limits: Sequence[Limit]) -> str:
+    return f"{listed(limits) if limits else 'the network’s limits'} cannot be met"
+
+
+def _explained(g: ReserveFunction, z: Floats, nodes: int) -> tuple[Reserve, tuple[Limit, ...]]:
+    return g.explained(z, nodes)

@@ -1,0 +1,52 @@
+"""The reserve at the forecast: no error, and every session present."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp_reserve.case.faults import Findings
+from vpp_reserve.case.read_settings import Overrides
+from vpp_reserve.choices import SolverName
+from vpp_reserve.solve.choose import choose_solver
+from vpp_reserve.solve.compile import compile_case
+from vpp_reserve.solve.integer import NODE_LIMIT
+from vpp_reserve.solve.limits import Limit
+from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.studies.explain import why_none_at_forecast
+from vpp_reserve.studies.inputs import CaseSource, open_case
+from vpp_reserve.studies.options import Options
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ForecastReserve:
+    """`limits` are those that bind or, if no operation is feasible, those that cannot be met."""
+
+    reserve_kw: float  # of a feasible operation
+    bound_kw: float  # no operation gives more
+    feasible: bool
+    limits: tuple[Limit, ...]
+    zero_reason: str | None
+    solver: str
+
+
+def solve_forecast(
+    case: CaseSource, *, overrides: Overrides = (), exact: bool = False, solver: SolverName = "auto"
+) -> ForecastReserve:
+    """g at the forecast. `exact` runs branch and bound until the gap is below 0.01%."""
+    findings = Findings(Options(solver=solver).faults())
+    loaded = open_case(case, overrides, findings, needs_prices=False)
+    findings.raise_faults()
+    assert loaded is not None
+    for warning in loaded.warnings:
+        log.warning("%s", warning)
+
+    program = compile_case(loaded)
+    engine, reason = choose_solver(solver, program)
+    log.info("solver: %s (%s)", engine.name, reason)
+    z = np.zeros(program.uncertainty.dimension)
+    reserve, limits = ReserveFunction(program, engine).explained(z, None if exact else NODE_LIMIT)
+    zero_reason = why_none_at_forecast(loaded, reserve, limits)
+    return ForecastReserve(*reserve, limits, zero_reason, engine.name)

@@ -1,0 +1,77 @@
+"""How a window is to be assessed."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import get_args
+
+from vpp_reserve.choices import Method, SolverName
+from vpp_reserve.errors import Fault
+from vpp_reserve.estimate.interval import fewest_draws
+from vpp_reserve.estimate.subset import FEWEST_SAMPLES, level_count
+
+SUBSET_SAMPLES = 1000
+MAX_SAMPLES = 2_000_000
+MAX_WORKERS = 4096
+MAX_COORDINATES = 200_000_000  # all draws are kept, at 8 bytes a coordinate
+
+
+@dataclass(frozen=True)
+class Options:
+    method: Method = "subset"
+    samples: int | None = None
+    seed: int = 0
+    solver: SolverName = "auto"
+    curve: bool = True
+    branching: bool = True
+
+    def sample_count(self, risk: float) -> int:
+        """By default, direct sampling expects ten draws below the quantile."""
+        if self.samples is not None:
+            return int(self.samples)
+        if self.method == "subset":
+            return SUBSET_SAMPLES
+        return max(SUBSET_SAMPLES, round(10 / min(risk, 1 - risk)))
+
+    def faults(self) -> list[Fault]:
+        return [
+            *choice_faults("method", self.method, get_args(Method)),
+            *choice_faults("solver", self.solver, get_args(SolverName)),
+            *count_faults("seed", self.seed, 0, 2**63 - 1),
+            *(
+                []
+                if self.samples is None
+                else count_faults("samples", self.samples, 0, MAX_SAMPLES)
+            ),
+        ]
+
+    def sample_faults(self, reliability: float, dimension: int) -> list[Fault]:
+        risk = 1 - reliability
+        samples, levels, needed = self.sample_count(risk), 1, fewest_draws(risk)
+        advice = ", or the method subset"
+        if self.method == "subset":
+            needed, advice = max(FEWEST_SAMPLES, needed if risk > 0.5 else 0), " a level"
+            levels = level_count(risk, max(samples, needed))
+        most = min(MAX_SAMPLES, math.floor(MAX_COORDINATES / dimension / levels))
+        if samples < needed:
+            cause = f"is too few: {self.method} at a reliability of {reliability} needs at least "
+            cause += f"{needed} samples{advice}"
+        elif samples > most:
+            cause = f"is too many to keep: with {dimension} uncertain inputs, use at most {most}"
+            cause += advice
+        else:
+            return []
+        return [Fault(cause, column="samples", value=str(samples))]
+
+
+def choice_faults(name: str, value: object, choices: tuple[str, ...]) -> list[Fault]:
+    if value in choices:
+        return []
+    return [Fault(f"must be one of {', '.join(choices)}", column=name, value=str(value))]
+
+
+def count_faults(name: str, value: object, least: int, most: int) -> list[Fault]:
+    if isinstance(value, Integral) and least <= int(value) <= most:
+        return []
+    cause = f"must be a whole number from {least} to {most:,}"
+    return [Fault(cause, column=name, value=str(value))]

@@ -1,0 +1,64 @@
+"""The ε-constraint loop, over many realisations."""
+
+from functools import partial
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.case.settings import CurveSettings
+from vpp_reserve.estimate.direct import latin_hypercube
+from vpp_reserve.estimate.response import Stream, generator
+from vpp_reserve.parallel.pool import Pool
+from vpp_reserve.results.curve import PricedDraws
+from vpp_reserve.solve.cost import CostFunction, Prices
+from vpp_reserve.studies.progress import Progress
+
+
+def price_draws(
+    cost: CostFunction,
+    q_max_kw: float,
+    settings: CurveSettings,
+    seed: int,
+    pool: Pool,
+    progress: Progress,
+) -> PricedDraws:
+    dimension = cost.program.uncertainty.dimension
+    z = latin_hypercube(settings.samples, dimension, generator(seed, Stream.CURVE))
+    if q_max_kw == 0:
+        none = np.zeros((len(z), 0))
+        return PricedDraws(np.zeros(0), z, none, none, none, none, none > 0)
+    quantity_kw = np.linspace(0, q_max_kw, settings.steps + 1)[1:]
+    rows = []
+    pool.share(cost)
+    with progress.stage("supply curve", len(z)) as advance:
+        for prices in pool.map(partial(_prices, quantity_kw=quantity_kw), list(z)):
+            rows.append(prices)
+            advance(1)
+    return PricedDraws(
+        quantity_kw,
+        z,
+        marginal_per_mw_h=np.array([row.marginal for row in rows]),
+        opportunity_per_mw_h=np.array([row.opportunity for row in rows]),
+        explicit_per_mw_h=np.array([row.explicit for row in rows]),
+        gap_per_mw_h=np.array([row.gap for row in rows]),
+        undecided=np.array([row.undecided for row in rows]),
+    )
+
+
+def pricing_warnings(priced: PricedDraws) -> list[str]:
+    warnings, samples = [], len(priced.z)
+    if len(unpriced_kw := priced.quantity_kw[~priced.delivers.any(axis=0)]):
+        warnings.append(
+            f"the supply curve ends below {unpriced_kw[0]:.4g} kW, which none of its {samples} "
+            "realisations delivers; raise supply_curve.samples"
+        )
+    if undecided := int(priced.undecided.any(axis=1).sum()):
+        warnings.append(
+            f"in {undecided} of {samples} realisations, branch and bound could not decide whether "
+            "the last steps of the curve can be delivered; they count as not delivered"
+        )
+    return warnings
+
+
+def _prices(cost: CostFunction, z: Floats, quantity_kw: Floats) -> Prices:
+    return cost(z, quantity_kw)

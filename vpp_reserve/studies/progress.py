@@ -1,0 +1,58 @@
+"""A bar with the time left on a terminal; plain lines in a log."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from tqdm import tqdm
+
+from vpp_reserve.estimate.response import Advance
+
+log = logging.getLogger(__name__)
+
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
+_QUIET_S = 10
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Lines go to the log at level INFO, unless a bar was asked for and can be drawn."""
+
+    wants_bar: bool = False
+
+    @contextmanager
+    def stage(self, name: str, total: int) -> Iterator[Advance]:
+        """`total` is a plan: a stage may end early, or run past it."""
+        if not (self.wants_bar and sys.stderr.isatty()):
+            lines = _Lines(name, total)
+            yield lines.advance
+            log.info("%s: %d solved in %s", name, lines.done, tqdm.format_interval(lines.elapsed_s))
+            return
+        with tqdm(desc=name, total=total, bar_format=_BAR, smoothing=0.05, leave=False) as bar:
+
+            def advance(count: int) -> None:
+                bar.total = max(total, bar.n + count)
+                bar.update(count)
+
+            yield advance
+
+
+class _Lines:
+    def __init__(self, name: str, total: int) -> None:
+        self.name, self.total, self.done = name, total, 0
+        self._start_s, self._said_s = time.monotonic(), 0.0
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self._start_s
+
+    def advance(self, count: int) -> None:
+        self.done += count
+        # The pauses grow, so that a run of days leaves a log that can be read.
+        if self.elapsed_s > self._said_s + max(_QUIET_S, self._said_s / 10) and self.done:
+            self._said_s, total = self.elapsed_s, max(self.total, self.done)
+            left = tqdm.format_interval(self.elapsed_s * (total / self.done - 1))
+            log.info("%s: %d of %d, about %s left", self.name, self.done, total, left)
