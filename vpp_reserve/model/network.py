@@ -57,6 +57,7 @@ def _add_voltage(state: State, block: Pyomo, feeder: Feeder, branches: dict[int,
     block.v2_pu = pyo.Var(block.slots)
     block.voltage_drop = pyo.Constraint(block.slots, rule=voltage_drop)
     state.notes.derived.append((block.v2_pu, block.voltage_drop))
+    state.v2_pu.update(block.v2_pu.items())
 
 
 def _limit_voltage(

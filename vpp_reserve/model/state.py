@@ -35,6 +35,8 @@ class State:
     outputs: list[Output] = field(default_factory=list)
     p_kw: Terms = field(default_factory=lambda: defaultdict(list))  # by bus and step
     q_kvar: Terms = field(default_factory=lambda: defaultdict(list))
+    reactive: dict[tuple[str, str, int], Pyomo] = field(default_factory=dict)  # by kind, id, step
+    v2_pu: dict[tuple[int, int], Pyomo] = field(default_factory=dict)  # by bus and step
     running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
 
     @property

@@ -5,7 +5,8 @@ to stay where the blocks' notes say it is.
 """
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,7 +20,7 @@ from vpp_reserve.model.build import Formulation, build
 from vpp_reserve.model.notes import Label, Notes, Pyomo
 from vpp_reserve.model.product import activations
 from vpp_reserve.model.state import DISPATCH
-from vpp_reserve.solve.program import NO_LABEL, Program, Role, Rows
+from vpp_reserve.solve.program import NO_LABEL, Program, Readout, Role, Rows
 
 
 def compile_case(case: Case) -> Program:
@@ -93,6 +94,7 @@ def _compile(formulation: Formulation, case: Case) -> Program:
         column_label=column_label,
         kinds=tuple(provision),
         provision=columns.linear(provision.values())[0][:, : len(continuous)],
+        readouts=_readouts(formulation, columns),
         duration_h=case.settings.product.steps * case.settings.product.step_h,
     )
 
@@ -127,6 +129,21 @@ def _labels(notes: Notes, rows: _Index, columns: _Index) -> tuple[tuple[Label, .
             numbers.setdefault(label(i), len(numbers)) for i in component
         ]
     return tuple(numbers), row_label, column_label
+
+
+def _readouts(formulation: Formulation, columns: _Index) -> dict[str, Readout]:
+    found: dict[str, dict[tuple[Any, ...], Pyomo]] = {}
+    for name, state in formulation.states.items():
+        quantities: dict[str, Mapping[Any, Pyomo]] = {
+            "device_p_kw": {(o.kind, o.device.id, o.step): o.p_kw for o in state.outputs},
+            "device_q_kvar": state.reactive,
+            "bus_p_kw": {key: pyo.quicksum(terms) for key, terms in state.p_kw.items()},
+            "bus_q_kvar": {key: pyo.quicksum(terms) for key, terms in state.q_kvar.items()},
+            "v2_pu": state.v2_pu,
+        }
+        for quantity, values in quantities.items():
+            found.setdefault(quantity, {}).update({(name, *k): v for k, v in values.items()})
+    return {name: Readout(tuple(v), columns.linear(v.values())[0]) for name, v in found.items()}
 
 
 def _provision(formulation: Formulation, case: Case) -> dict[str, Pyomo]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -51,6 +52,17 @@ class Role(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class Readout:
+    """Quantities that are linear in the columns, each under its key."""
+
+    keys: tuple[tuple[Any, ...], ...]
+    matrix: csr_array
+
+    def at(self, x: Floats) -> dict[tuple[Any, ...], float]:
+        return dict(zip(self.keys, (self.matrix @ x).tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     """Columns come in the order: continuous, binary, derived."""
 
@@ -74,6 +86,7 @@ class Program:
     column_label: Ints
     kinds: tuple[str, ...]
     provision: csr_array  # @ x: each kind's change in power on activation, averaged over steps
+    readouts: dict[str, Readout]  # by field of `Operation`
     duration_h: float
 
     def rows_with(self, *roles: Role) -> Ints:

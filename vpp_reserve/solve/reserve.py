@@ -9,6 +9,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import RunError
 from vpp_reserve.solve.integer import NODE_LIMIT, Solution, branch, repair
 from vpp_reserve.solve.limits import Limit, binding_limits, elastic_relaxation, unmet_limits
+from vpp_reserve.solve.operation import Operation
 from vpp_reserve.solve.program import Program
 from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.relaxation import Relaxation
@@ -53,6 +54,11 @@ class ReserveFunction:
         if solution.x is None:
             return Reserve.of(solution), unmet_limits(self._elastic, z)
         return Reserve.of(solution), binding_limits(self.lp, solution.x)
+
+    def operated(self, z: Floats, nodes: int | None = 0) -> Operation | None:
+        """What every device does to give the reserve, if any operation is feasible."""
+        x = self.solve(z, nodes).x
+        return None if x is None else Operation.of(self.lp, x)
 
     def solve(self, z: Floats, nodes: int | None = 0) -> Solution:
         """`nodes` limits branch and bound: 0 stops at the repaired value, None at the optimum."""

@@ -1,0 +1,35 @@
+"""One seed gives one answer, on any number of processes."""
+
+import json
+
+import numpy as np
+
+from support.commands import COMMAND, cli, execute, mpiexec
+from support.places import case_folder
+from vpp_reserve import read_run
+
+HOW_IT_RAN = ("seconds", "ranks", "parallel")
+
+
+def test_one_process_three_workers_and_two_ranks_agree_on_a_feeder(tmp_path):
+    words = ["assess", case_folder("feeder97"), "--samples", 100, "--seed", 7, "--solver", "highs"]
+    words += ["--set", "supply_curve.samples=12", "--set", "product.reliability=0.99", "--out"]
+    finished = [
+        cli(*words, tmp_path / "serial", "--workers", 1),
+        cli(*words, tmp_path / "workers", "--workers", 3),
+        execute([*mpiexec(2), *COMMAND, *words, tmp_path / "mpi"]),
+    ]
+    assert [done.returncode for done in finished] == [0, 0, 0], [done.stderr for done in finished]
+    assert finished[2].stdout.count("Reliable quantity") == 1
+
+    first = read_run(tmp_path / "serial")
+    for name, ranks in (("serial", 1), ("workers", 3), ("mpi", 2)):
+        summary = json.loads((tmp_path / name / "summary.json").read_text())
+        assert (summary["parallel"], summary["ranks"]) == (name, ranks)
+        run = read_run(tmp_path / name)
+        assert run.summary.model_dump(exclude=HOW_IT_RAN) == first.summary.model_dump(
+            exclude=HOW_IT_RAN
+        )
+        np.testing.assert_array_equal(run.sample.value, first.sample.value)
+        np.testing.assert_array_equal(run.priced.marginal_per_mw_h, first.priced.marginal_per_mw_h)
+        assert run.curve.equals(first.curve)

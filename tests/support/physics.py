@@ -1,0 +1,187 @@
+"""The rules of docs/model.md, checked on each device's net power. No model code is used.
+
+A store's energy is simulated from its net power. So a solution that charged and discharged at
+once would show here as a broken energy limit or end condition.
+"""
+
+import math
+from collections import Counter
+from statistics import NormalDist
+
+import numpy as np
+
+SLACK = 2e-5
+PHI = NormalDist().cdf
+
+
+def broken_rules(case, net, z, operation):
+    return _Check(case, net, z, operation).broken
+
+
+class _Check:
+    def __init__(self, case, net, z, operation):
+        self.case, self.z, self.operation, self.broken = case, z, operation, []
+        self.product, self.errors = case.settings.product, case.settings.uncertainty
+        self.dt, self.steps = self.product.step_min / 60, range(self.product.steps)
+        activated = {"symmetric": ["up", "down"]}.get(
+            self.product.direction, [self.product.direction]
+        )
+        export_kw = {}
+        for self.state in ["dispatch", *activated]:
+            self.eased = self.state != "dispatch" and self.product.recovery == "after-window"
+            self.fed = [Counter() for _ in self.steps]
+            self._loads()
+            self._generators()
+            self._heat_pumps()
+            self._batteries()
+            self._sessions()
+            if net is not None:
+                self._network(net)
+            export_kw[self.state] = np.array([sum(fed.values()).real for fed in self.fed])
+        for state in activated:
+            change_kw = (export_kw[state] - export_kw["dispatch"]) * (1 if state == "up" else -1)
+            ratio = self.product.down_ratio if state == "down" and len(activated) == 2 else 1
+            self._within("reserve", ratio * operation.reserve_kw, change_kw.min(), math.inf)
+
+    def _within(self, rule, low, value, high):
+        if not low - SLACK <= value <= high + SLACK:
+            self.broken.append(f"{rule}, {self.state}: {value} is outside [{low}, {high}]")
+
+    def _power(self, table, device, t):
+        key = table, device.id, t
+        p_kw = self.operation.device_p_kw[self.state, *key]
+        power = complex(p_kw, self.operation.device_q_kvar.get((self.state, *key), 0))
+        self.fed[t][device.bus] += power
+        if device.ramp_kw_per_min is not None:
+            reach_kw = device.ramp_kw_per_min * self.product.ramp_min
+            change_kw = p_kw - self.operation.device_p_kw["dispatch", *key]
+            self._within("ramp", -reach_kw, change_kw, reach_kw)
+        if table in ("generators", "batteries"):
+            self._rating("inverter", power, device.s_kva or device.p_kw)
+        return p_kw
+
+    def _rating(self, rule, power, rating_kva):
+        for angle in np.radians(np.arange(15, 360, 30)):
+            along = power.real * math.cos(angle) + power.imag * math.sin(angle)
+            self._within(rule, -math.inf, along, rating_kva * math.cos(math.pi / 12))
+
+    def _loads(self):
+        factor = max(0, 1 + self.errors.load_sd * self.z[2])
+        for load in self.case.fleet.loads:
+            for t, share in enumerate(self.case.per_step(load.profile)):
+                self.fed[t][load.bus] -= complex(load.p_kw, load.q_kvar) * share * factor
+
+    def _generators(self):
+        for unit in self.case.fleet.generators:
+            factor = 1 + self.errors.generation_sd * self.z[0] if unit.profile else 1
+            for t, share in enumerate(self.case.per_step(unit.profile)):
+                available_kw = unit.p_kw * min(1, max(0, share * factor))
+                self._within("generator", 0, self._power("generators", unit, t), available_kw)
+
+    def _heat_pumps(self):
+        for pump in self.case.fleet.heat_pumps:
+            a = math.exp(-self.dt / (pump.r_k_per_kw * pump.c_kwh_per_k))
+            lift = pump.r_k_per_kw * pump.cop
+            indoor_c = reference_c = pump.t_start_c
+            for t, forecast_c in enumerate(self.case.per_step("temperature_c")):
+                ambient_c = forecast_c + self.errors.temperature_sd_k * self.z[1]
+                wanted_kw = ((pump.t_start_c - a * reference_c) / (1 - a) - ambient_c) / lift
+                thermostat_kw = min(pump.p_kw, max(0, wanted_kw))
+                reference_c = a * reference_c + (1 - a) * (ambient_c + lift * thermostat_kw)
+                draw_kw = -self._power("heat_pumps", pump, t)
+                indoor_c = a * indoor_c + (1 - a) * (ambient_c + lift * draw_kw)
+                self._within("heat pump", 0, draw_kw, pump.p_kw)
+                low_c, high_c = min(pump.t_min_c, reference_c), max(pump.t_max_c, reference_c)
+                self._within("indoor", low_c, indoor_c, high_c)
+            if not self.eased:
+                self._within("indoor at the end", reference_c, indoor_c, reference_c)
+
+    def _gain_kwh(self, store, p_kw):
+        return -self.dt * (p_kw / store.eta_discharge if p_kw > 0 else p_kw * store.eta_charge)
+
+    def _batteries(self):
+        for unit in self.case.fleet.batteries:
+            soc = unit.soc_start
+            for t in self.steps:
+                p_kw = self._power("batteries", unit, t)
+                soc += self._gain_kwh(unit, p_kw) / unit.e_kwh
+                self._within("battery", -unit.p_kw, p_kw, unit.p_kw)
+                self._within("charge", unit.soc_min, soc, unit.soc_max)
+            if not self.eased:
+                self._within("charge at the end", unit.soc_start, soc, unit.soc_start)
+
+    def _sessions(self):
+        absent_share = self.errors.ev_disruption_max * PHI(self.z[3])
+        for car, z in zip(self.case.sessions_in_window, self.z[4:], strict=True):
+            self._session(car, PHI(z) >= absent_share)
+
+    def _session(self, car, present):
+        arrival_h, departure_h = (
+            (time - self.product.start).total_seconds() / 3600
+            for time in (car.arrival, car.departure)
+        )
+        rate_kw, flexible = car.energy_kwh / (departure_h - arrival_h), []
+        for t in self.steps:
+            covered_h = min(departure_h, (t + 1) * self.dt) - max(arrival_h, t * self.dt)
+            if covered_h > self.dt - 1e-9:
+                flexible.append(t)
+            elif present and covered_h > 0:
+                self.fed[t][car.bus] -= rate_kw * covered_h / self.dt
+        if not flexible:
+            return
+        energy_kwh, end_kwh = (
+            car.soc_arrival * car.e_kwh + car.eta_charge * rate_kw * (t * self.dt - arrival_h)
+            for t in (flexible[0], flexible[-1] + 1)
+        )
+        lowest_kwh = min(car.soc_min * car.e_kwh, energy_kwh)
+        for t in flexible:
+            p_kw = self._power("ev_sessions", car, t)
+            energy_kwh += self._gain_kwh(car, p_kw)
+            self._within("charger", -car.charge_kw * present, p_kw, car.discharge_kw * present)
+            self._within("car's energy", lowest_kwh, energy_kwh, car.e_kwh)
+        if self.eased:
+            left_h = max(0, departure_h - self.product.duration_h)
+            end_kwh -= car.eta_charge * (car.charge_kw - rate_kw) * left_h
+        if present:
+            self._within("car's energy at the end", end_kwh, energy_kwh, math.inf)
+
+    def _network(self, net):
+        """From pandapower's own tables, in volts and ohms."""
+        edges = [
+            (
+                {line.from_bus, line.to_bus},
+                complex(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km,
+                math.sqrt(3) * 400 * line.max_i_ka,
+                1,
+            )
+            for line in net.line.itertuples()
+        ]
+        for unit in net.trafo.itertuples():
+            z_percent = complex(
+                unit.vkr_percent, math.sqrt(unit.vk_percent**2 - unit.vkr_percent**2)
+            )
+            z_ohm = z_percent / 100 * unit.vn_lv_kv**2 / unit.sn_mva
+            edges.append(
+                ({unit.hv_bus, unit.lv_bus}, z_ohm, 1000 * unit.sn_mva, unit.vn_lv_kv / 0.4)
+            )
+
+        def below(bus, parent):
+            found = [
+                (ends - {bus}, *rest) for ends, *rest in edges if bus in ends and parent not in ends
+            ]
+            return [(ends.pop(), *rest) for ends, *rest in found]
+
+        def demand(fed, bus, parent):
+            return sum(demand(fed, child, bus) for child, *_ in below(bus, parent)) - fed[bus]
+
+        def descend(fed, bus, parent, v2_pu):
+            for child, z_ohm, rating_kva, ratio in below(bus, parent):
+                flow = complex(demand(fed, child, bus))
+                self._rating("flow", flow, rating_kva)
+                child_v2_pu = v2_pu * ratio**2 - 2000 * (z_ohm * flow.conjugate()).real / 400**2
+                limits = self.case.settings.network
+                self._within("voltage", limits.v_min_pu**2, child_v2_pu, limits.v_max_pu**2)
+                descend(fed, child, bus, child_v2_pu)
+
+        for fed in self.fed:
+            descend(fed, net.ext_grid.bus.iloc[0], None, net.ext_grid.vm_pu.iloc[0] ** 2)

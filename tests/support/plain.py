@@ -1,0 +1,50 @@
+"""The slow way: build the Pyomo model for one realisation, and hand it whole to HiGHS."""
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import TerminationCondition
+
+from vpp_reserve.model.build import build
+
+
+def plain_reserve_kw(case, z, *, relaxed=False, gap=1e-7):
+    """None if no operation is feasible."""
+    model = _model_at(case, z, relaxed)
+    model.goal = pyo.Objective(expr=model.reserve_kw, sense=pyo.maximize)
+    return _optimum(model, gap)
+
+
+def plain_cost(case, z, quantity_kw):
+    """C(ε), in money."""
+    model = _model_at(case, z, relaxed=False)
+    model.reserve_kw.setlb(quantity_kw)
+    model.goal = pyo.Objective(expr=model.cost.dispatch_milli + model.cost.explicit_milli)
+    milli = _optimum(model, 1e-9)
+    return None if milli is None else milli / 1000
+
+
+def _model_at(case, z, relaxed):
+    formulation = build(case)
+    realisation, model = formulation.uncertainty.realise(z), formulation.model
+    for variables, rule in formulation.notes.moving:
+        for variable, lower, upper in zip(variables, *rule(realisation), strict=True):
+            variable.bounds = float(lower), float(upper)
+    for block in model.component_objects(pyo.Block):
+        if block.local_name == "implied":  # so that a wrong cut shows as a difference
+            block.deactivate()
+    if relaxed:
+        pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    return model
+
+
+def _optimum(model, gap):
+    result = SolverFactory("highs").solve(
+        model,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        solver_options={"mip_rel_gap": gap, "threads": 1, "output_flag": False},
+    )
+    if result.termination_condition == TerminationCondition.convergenceCriteriaSatisfied:
+        return result.incumbent_objective
+    assert "nfeasible" in result.termination_condition.name, result.termination_condition
+    return None

@@ -1,0 +1,122 @@
+"""Every folder with a case.toml and an expected.toml is a test. A new one needs no code."""
+
+import tomllib
+from functools import cache
+
+import numpy as np
+import pytest
+
+from support.engine import forecast_z
+from support.places import ROOT, SHARED, shared
+from support.plain import plain_reserve_kw
+from vpp_reserve import assess, load_case, solve_forecast
+
+PRICES = ("price_per_mw_h", "mean_price_per_mw_h", "average_price_per_mw_h", "explicit_per_mw_h")
+KNOWN_KEYS = {
+    "set",
+    "forecast_kw",
+    "relaxed_kw",
+    "q_max_kw",
+    "q_max_range_kw",
+    "quantity_kw",
+    *PRICES,
+}
+
+
+def _contents(folder):
+    """What decides the answers, so that our copy of a shared case is not run twice."""
+    case = load_case(folder)
+    product = case.settings.product, case.settings.supply_curve, case.settings.uncertainty
+    forecast = tuple(values.tobytes() for values in case.forecast.columns.values())
+    return case.fleet, case.feeder, product, forecast, (folder / "expected.toml").read_text()
+
+
+def _expectations():
+    places = (ROOT / "tests/cases", ROOT / "scenarios", SHARED / "cases")
+    files = [file for place in places for file in sorted(place.glob("*/expected.toml"))]
+    folders = {}
+    for folder in (file.parent for file in files if file.with_name("case.toml").exists()):
+        twin = folders.get(folder.name)
+        folders[f"{folder.name}-shared" if twin else folder.name] = folder
+    return [
+        (name, folder, expected)
+        for name, folder in folders.items()
+        for expected in tomllib.loads((folder / "expected.toml").read_text())["expect"]
+    ]
+
+
+EXPECTATIONS = _expectations()
+
+
+def having(*keys):
+    return pytest.mark.parametrize(
+        ("folder", "expected"),
+        [
+            pytest.param(folder, expected, id="-".join([name, *expected.get("set", [])]))
+            for name, folder, expected in EXPECTATIONS
+            if expected.keys() & set(keys) and not name.endswith("-shared")
+        ],
+    )
+
+
+@cache
+def _run(folder, overrides, *, curve, seed=0):
+    return assess(folder, overrides=overrides, solver="highs", workers=1, curve=curve, seed=seed)
+
+
+def test_shared_cases_are_found_and_our_copies_equal_them():
+    shared("cases")
+    folders = {name: folder for name, folder, _ in EXPECTATIONS}
+    assert any(SHARED in folder.parents for folder in folders.values())
+    for name, folder in folders.items():
+        if name.endswith("-shared"):
+            assert _contents(folder) == _contents(folders[folder.name]), name
+
+
+def test_every_expected_key_is_checked():
+    assert {key for _, _, expected in EXPECTATIONS for key in expected} <= KNOWN_KEYS
+
+
+@having("forecast_kw")
+def test_reserve_at_the_forecast(folder, expected):
+    found = solve_forecast(folder, overrides=expected.get("set", ()), exact=True, solver="highs")
+    assert found.reserve_kw == pytest.approx(expected["forecast_kw"], rel=1e-3, abs=1e-6)
+    assert found.reserve_kw <= expected["forecast_kw"] + 0.0005 + 1e-4 * found.reserve_kw
+    assert found.bound_kw >= expected["forecast_kw"] - 0.0005
+
+
+@having("relaxed_kw")
+def test_plain_relaxation(folder, expected):
+    case = load_case(folder, expected.get("set", ()))
+    relaxed_kw = plain_reserve_kw(case, forecast_z(case), relaxed=True)
+    assert relaxed_kw == pytest.approx(expected["relaxed_kw"], abs=0.001)
+
+
+@having("q_max_kw")
+def test_quantile_known_exactly(folder, expected):
+    """A true 95% interval misses in more than two of five runs once in a thousand times."""
+    true_kw, overrides = expected["q_max_kw"], tuple(expected.get("set", ()))
+    runs = [_run(folder, overrides, curve=False, seed=seed).summary for seed in range(5)]
+    assert np.median([run.q_max_kw for run in runs]) == pytest.approx(true_kw, rel=0.015)
+    low_kw, high_kw = np.array([run.q_max_ci_kw for run in runs]).T
+    assert ((low_kw <= true_kw + 0.0005) & (true_kw - 0.0005 <= high_kw)).sum() >= 3
+
+
+@having("q_max_range_kw", "price_per_mw_h")
+def test_quantile_in_a_range_and_prices(folder, expected):
+    priced = [name for name in PRICES if name in expected]
+    run = _run(folder, tuple(expected.get("set", ())), curve=bool(priced))
+    if "q_max_range_kw" in expected:
+        (low_kw, high_kw), found = expected["q_max_range_kw"], run.summary
+        assert found.q_max_ci_kw[0] <= high_kw
+        assert found.q_max_ci_kw[1] >= low_kw
+        assert 0.95 * low_kw <= found.q_max_kw <= 1.05 * high_kw
+        assert found.q_safe_kw <= high_kw
+    for name in priced:
+        prices = run.curve[name].to_numpy()
+        if "q_max_range_kw" in expected:
+            prices = np.interp(expected["quantity_kw"], run.curve.quantity_kw, prices)
+        elif "quantity_kw" in expected:
+            assert run.curve.quantity_kw.tolist() == pytest.approx(expected["quantity_kw"])
+        sampled = "q_max_range_kw" in expected  # then the expected prices are good to about 5%
+        assert prices == pytest.approx(expected[name], rel=0.05 if sampled else 1e-3)
