@@ -45,6 +45,10 @@ class RunError(RuntimeError):
     """A solver or a worker failed on good input, so there is no result."""
 
 
+class Interrupted(BaseException):
+    """A signal stopped the run, and its work is saved. Like Ctrl-C, it is no `Exception`."""
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A hint to append to a message: the nearest known name, or nothing."""
     nearest = get_close_matches(word, list(known), n=1, cutoff=0.5)

@@ -2,13 +2,10 @@
 
 import json
 
-import numpy as np
-
 from support.commands import COMMAND, cli, execute, mpiexec
 from support.places import case_folder
+from support.runs import assert_same_run
 from vpp_reserve import read_run
-
-HOW_IT_RAN = ("seconds", "ranks", "parallel")
 
 
 def test_one_process_three_workers_and_two_ranks_agree_on_a_feeder(tmp_path):
@@ -26,10 +23,4 @@ def test_one_process_three_workers_and_two_ranks_agree_on_a_feeder(tmp_path):
     for name, ranks in (("serial", 1), ("workers", 3), ("mpi", 2)):
         summary = json.loads((tmp_path / name / "summary.json").read_text())
         assert (summary["parallel"], summary["ranks"]) == (name, ranks)
-        run = read_run(tmp_path / name)
-        assert run.summary.model_dump(exclude=HOW_IT_RAN) == first.summary.model_dump(
-            exclude=HOW_IT_RAN
-        )
-        np.testing.assert_array_equal(run.sample.value, first.sample.value)
-        np.testing.assert_array_equal(run.priced.marginal_per_mw_h, first.priced.marginal_per_mw_h)
-        assert run.curve.equals(first.curve)
+        assert_same_run(read_run(tmp_path / name), first)

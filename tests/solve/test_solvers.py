@@ -11,10 +11,12 @@ from scipy.sparse import csr_array
 from support.engine import both_solvers, need_gurobi, reserve_function
 from support.places import case_folder
 from vpp_reserve import InputError, RunError, load_case
-from vpp_reserve.solve.choose import choose_solver
+from vpp_reserve.parallel.pool import SerialPool
+from vpp_reserve.solve.choose import Size
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.highs import HighsLp
 from vpp_reserve.solve.program import Rows
+from vpp_reserve.studies.solvers import agree_on_solver
 
 
 def rows(matrix, lower, upper):
@@ -73,25 +75,27 @@ def test_status_unknown_is_tried_again_and_is_never_a_zero(lp):
         HighsLp(Flaky(lp._highs, 99)).solve()
 
 
+def choose(asked, name):
+    size = Size.of(compile_case(load_case(case_folder(name))))
+    return agree_on_solver(asked, size, SerialPool())
+
+
 def test_auto_takes_gurobi_only_where_its_licence_admits_the_model():
     need_gurobi()
-    assert (
-        choose_solver("auto", compile_case(load_case(case_folder("battery"))))[0].name == "gurobi"
-    )
-    large = compile_case(load_case(case_folder("feeder97")))
-    solver, reason = choose_solver("auto", large)
-    if solver.name == "gurobi":
+    assert choose("auto", "battery")[0] == "gurobi"
+    solver, reason = choose("auto", "feeder97")
+    if solver == "gurobi":
         pytest.skip("this machine has a full Gurobi licence")
     assert "size-limited" in reason
     with pytest.raises(InputError, match="size-limited"):
-        choose_solver("gurobi", large)
+        choose("gurobi", "feeder97")
 
 
 def test_without_gurobipy_auto_says_why_it_takes_highs(monkeypatch):
     monkeypatch.setitem(sys.modules, "gurobipy", None)
     monkeypatch.delitem(sys.modules, "vpp_reserve.solve.gurobi", raising=False)
-    solver, reason = choose_solver("auto", compile_case(load_case(case_folder("battery"))))
-    assert solver.name == "highs"
+    solver, reason = choose("auto", "battery")
+    assert solver == "highs"
     assert "not installed" in reason
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from support.cases import copy_case
 from support.places import case_folder
-from vpp_reserve import InputError, assess, read_run
+from vpp_reserve import InputError, RunError, assess, read_run
 from vpp_reserve.results import folder as run_folder
 
 CURVE_COLUMNS = (
@@ -27,7 +27,7 @@ def write(out, name="two-generators", **options):
 
 
 def contents(folder):
-    return {file.name: file.read_bytes() for file in folder.iterdir()}
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
 
 
 def test_the_files_have_the_promised_names(tmp_path):
@@ -70,8 +70,8 @@ def test_a_failed_write_leaves_the_earlier_run(tmp_path, monkeypatch):
 
     write(tmp_path)
     before = contents(tmp_path)
-    monkeypatch.setattr(run_folder, "write_hdf5", disk_full)
-    with pytest.raises(OSError, match="No space"):
+    monkeypatch.setattr(run_folder, "write_window", disk_full)
+    with pytest.raises(RunError, match=r"No space.*--resume"):
         write(tmp_path, "pv-only", force=True)
     assert contents(tmp_path) == before
 

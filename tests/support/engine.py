@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.places import require
-from vpp_reserve.solve.choose import choose_solver
+from vpp_reserve.solve.choose import solver_named
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.cost import CostFunction
 from vpp_reserve.solve.reserve import ReserveFunction
@@ -22,7 +22,7 @@ def reserve_function(case, solver="highs"):
     if solver == "gurobi":
         need_gurobi()
     program = compile_case(case)
-    return ReserveFunction(program, choose_solver(solver, program)[0])
+    return ReserveFunction(program, solver_named(solver))
 
 
 def cost_function(case, solver="highs", **options):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from vpp_reserve.choices import SolverName
+from vpp_reserve.choices import Method, SolverName
 
 CaseArgument = Annotated[
     Path, typer.Argument(metavar="CASE", help="A case folder, or its case.toml.", readable=False)
@@ -18,3 +18,22 @@ SolverOption = Annotated[
     SolverName, typer.Option(help="auto takes Gurobi if its licence admits the model.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the run to.")]
+MethodOption = Annotated[Method, typer.Option(help="How to estimate the quantile.")]
+SamplesOption = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Draws per level for subset (1000); all draws for mc and lhs (10 / risk)."
+    ),
+]
+SeedOption = Annotated[int, typer.Option(metavar="S", help="One seed gives one answer.")]
+WorkersOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. [default: the free cores]")
+]
+CurveOption = Annotated[bool, typer.Option(help="Compute the supply curve.")]
+BranchingOption = Annotated[
+    bool, typer.Option(help="Use branch and bound where it changes the answer.")
+]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace a run in DIR.")]
+ResumeOption = Annotated[bool, typer.Option("--resume", help="Continue the run in DIR, if any.")]

@@ -3,16 +3,23 @@
 import io
 import logging
 import sys
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
 
 import vpp_reserve
 from vpp_reserve.cli.assess import assess
+from vpp_reserve.cli.day import day
 from vpp_reserve.cli.init import init
 from vpp_reserve.cli.solve import solve
-from vpp_reserve.errors import InputError, RunError
+from vpp_reserve.cli.status import status
+from vpp_reserve.cli.submit import submit
+from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.mpi import is_root
+from vpp_reserve.parallel.stop import stop_on_signals
+
+LONG_COMMANDS = ("assess", "day")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, solve, assess):
+for command in (init, solve, assess, day, submit, status):
     app.command()(command)
 
 
@@ -53,7 +60,13 @@ def main() -> None:
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO if is_root() else logging.ERROR)
     try:
-        app(prog_name="vpp-reserve")
+        # From the start, as a signal can come while the engine is still being imported.
+        with stop_on_signals() if set(sys.argv[1:2]) & set(LONG_COMMANDS) else nullcontext():
+            app(prog_name="vpp-reserve")
+    except Interrupted as stop:
+        if is_root():
+            print(stop, file=sys.stderr)
+        sys.exit(75)
     except (InputError, RunError, OSError, MemoryError) as error:
         if is_root():
             print(f"error: {error or type(error).__name__}", file=sys.stderr)

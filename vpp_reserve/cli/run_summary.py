@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from vpp_reserve.cli.text import kw, percent, printable, table
-from vpp_reserve.results.folder import RUN_FILES
-from vpp_reserve.results.run import Run
+from vpp_reserve.results.day import Day, DaySummary
+from vpp_reserve.results.names import RUN_FILES
+from vpp_reserve.results.run import Run, Summary
 from vpp_reserve.solve.limits import listed
 
 _SHOWN_LIMITS = 6
@@ -19,7 +20,6 @@ def run_summary(run: Run, folder: Path) -> str:
         f"{start:%Y-%m-%d %H:%M} to {until} ({run.case.settings.timezone})"
     )
     low_kw, high_kw = summary.q_max_ci_kw
-    processes = {"serial": "process", "workers": "workers", "mpi": "MPI ranks"}[summary.parallel]
     rows = [
         (
             "Reliable quantity",
@@ -34,14 +34,39 @@ def run_summary(run: Run, folder: Path) -> str:
         ("Why none", summary.zero_reason or ""),
         ("Price", _prices(run)),
         *_limits(run),
-        (
-            "Computed by",
-            f"{summary.method}, {summary.solves:,} solves with {summary.solver}, "
-            f"{summary.ranks} {processes}, {summary.seconds:.0f} s",
-        ),
-        ("Files", "\n".join(str(folder / name) for name in RUN_FILES if (folder / name).exists())),
+        *_closing(summary, folder),
     ]
     return f"{title}\n\n{table(rows)}"
+
+
+def day_summary(day: Day, folder: Path) -> str:
+    first = day.runs[0]
+    title = (
+        f"{printable(day.summary.name)}: {first.summary.direction} reserve on {day.summary.date} "
+        f"({first.case.settings.timezone}), at {percent(first.summary.reliability)} reliability"
+    )
+    rows = []
+    for run in day.runs:
+        text = f"{kw(run.summary.q_max_kw)}, safe to promise {kw(run.summary.q_safe_kw)}"
+        if run.summary.zero_reason:
+            text = f"none: {run.summary.zero_reason}"
+        elif run.curve is not None and not run.curve.empty:
+            prices = run.curve.price_per_mw_h
+            text += (
+                f", at {prices.iloc[0]:.2f} to {prices.iloc[-1]:.2f} {run.summary.currency}/MW/h"
+            )
+        rows.append(("{:%H:%M} to {:%H:%M}".format(*run.case.window), text))
+    return f"{title}\n\n{table([*rows, *_closing(day.summary, folder)])}"
+
+
+def _closing(summary: Summary | DaySummary, folder: Path) -> list[tuple[str, str]]:
+    processes = {"serial": "process", "workers": "workers", "mpi": "MPI ranks"}[summary.parallel]
+    effort = (
+        f"{summary.method}, {summary.solves:,} solves with {summary.solver}, "
+        f"{summary.ranks} {processes}, {summary.seconds:.0f} s"
+    )
+    files = [str(folder / name) for name in RUN_FILES if (folder / name).exists()]
+    return [("Computed by", effort), ("Files", "\n".join(files))]
 
 
 def _prices(run: Run) -> str:

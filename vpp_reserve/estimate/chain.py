@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,9 +32,12 @@ class Chain:
     rng: np.random.Generator
 
 
-@dataclass(frozen=True)
-class Walk:
-    points: list[Point]
+class Walk(NamedTuple):
+    """Plain data, so that a checkpoint can hold it."""
+
+    z: Floats
+    outcomes: list[Outcome]
+    ties: list[float]
     solves: int
     accepted: list[bool]  # for each Metropolis step that was solved
 
@@ -60,7 +64,8 @@ def run_chain(response: Response, chain: Chain) -> Walk:
         points.append(
             Point(z, outcome, chain.rng.uniform(0, tie_limit if outcome[0] == limit else 1))
         )
-    return Walk(points, solves, accepted)
+    outcomes, ties = [p.outcome for p in points], [p.tie for p in points]
+    return Walk(np.array([p.z for p in points]), outcomes, ties, solves, accepted)
 
 
 def propose(z: Floats, width: float, rng: np.random.Generator) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vpp_reserve.estimate.chain import Chain, Point, Rank, run_chain
+from vpp_reserve.estimate.chain import Chain, Point, Rank, Walk, run_chain
 from vpp_reserve.estimate.interval import estimate_quantile
 from vpp_reserve.estimate.response import Advance, Draws, Map, Stream, evaluate, generator
 from vpp_reserve.estimate.sample import ROUNDING, Level, Sample
@@ -104,15 +104,15 @@ def _deepen(
     ]
     walks = []
     for walk in map_(run_chain, chains):
-        walks.append(walk)
-        advance(len(walk.points) - 1)
-    points = [point for walk in walks for point in walk.points]
+        walks.append(Walk(*walk))
+        advance(len(walks[-1].z) - 1)
+    outcomes = [outcome for walk in walks for outcome in walk.outcomes]
     solves = sum(walk.solves for walk in walks)
     accepted = [step for walk in walks for step in walk.accepted]
     level = Level(
-        draws=Draws.of(np.array([p.z for p in points]), [p.outcome for p in points]),
+        draws=Draws.of(np.vstack([walk.z for walk in walks]), outcomes),
         probability=parent.probability * len(starts) / samples,
-        tie=np.array([point.tie for point in points]),
+        tie=np.concatenate([walk.ties for walk in walks]),
         chain=np.repeat(np.arange(len(starts)), lengths),
         ancestor=np.repeat(parent.ancestor[starts], lengths),
         seeds=np.zeros(samples, dtype=bool),

@@ -10,15 +10,19 @@ import signal
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from functools import lru_cache, partial
+from itertools import islice
 from pathlib import Path
 
 import loky
 
 from vpp_reserve.errors import RunError
-from vpp_reserve.parallel.pool import Item, Result, Task
+from vpp_reserve.parallel.pool import Item, Pool, Result, SerialPool, Task
+from vpp_reserve.parallel.stop import SIGNALS, raise_if_stopped
+from vpp_reserve.parallel.teams import heaviest_first, plentiful
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -30,7 +34,7 @@ def free_cores() -> int:
     return min(cores, int(allotted)) if allotted.isdigit() else cores
 
 
-class LocalPool:
+class LocalPool(Pool):
     kind = "workers"
 
     def __init__(self, executor: loky.ProcessPoolExecutor, size: int, folder: Path) -> None:
@@ -43,10 +47,34 @@ class LocalPool:
         self._shared += 1
         self._context_file.write_bytes(pickle.dumps(context))
 
-    def map(self, task: Task[Item, Result], items: Sequence[Item], /) -> Iterator[Result]:
+    def completed(
+        self, task: Task[Item, Result], items: Sequence[Item], /
+    ) -> Iterator[tuple[int, Result]]:
+        return self._run(partial(_with_context, self._context_file, task), enumerate(items))
+
+    def led(
+        self, job: Callable[[Pool, Item], Result], items: Sequence[Item], weights: Sequence[float]
+    ) -> Iterator[tuple[int, Result]]:
+        if not plentiful(len(items), self.size):
+            return super().led(job, items, weights)
+        ordered = ((place, items[place]) for place in heaviest_first(weights))
+        return self._run(partial(job, SerialPool()), ordered)
+
+    def _run(
+        self, call: Callable[[Item], Result], items: Iterator[tuple[int, Item]]
+    ) -> Iterator[tuple[int, Result]]:
+        running: dict[Future[Result], int] = {}
         try:
-            yield from self._executor.map(partial(_run, self._context_file, task), items)
+            while True:
+                raise_if_stopped()
+                for place, item in islice(items, 3 * self.size - len(running)):
+                    running[self._executor.submit(call, item)] = place
+                if not running:
+                    return
+                for future in wait(running, 0.2, FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
         except loky.BrokenProcessPool as error:
+            raise_if_stopped()  # a signal to the whole job kills a worker that is still starting
             raise RunError(f"a worker process died, perhaps for lack of memory. {error}") from None
 
     @property
@@ -71,15 +99,16 @@ def local_pool(size: int) -> Iterator[LocalPool]:
 def _start_worker(parent: int) -> None:
     def end_with_parent() -> None:
         while os.getppid() == parent:
-            time.sleep(1)
+            time.sleep(0.5)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)  # they are the parent's to handle
     if os.name == "posix":
         threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _run(context_file: Path, task: Task[Item, Result], item: Item) -> Result:
+def _with_context(context_file: Path, task: Task[Item, Result], item: Item) -> Result:
     return task(_load(context_file), item)
 
 

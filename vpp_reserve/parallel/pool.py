@@ -1,8 +1,10 @@
-"""The interface of a pool, and the serial one."""
+"""What every pool does, and the serial one."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
+
+from vpp_reserve.parallel.stop import raise_if_stopped
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -10,28 +12,54 @@ Result = TypeVar("Result")
 Task = Callable[[Any, Item], Result]
 
 
-class Pool(Protocol):
-    @property
-    def kind(self) -> str: ...
+class Pool(ABC):
+    kind: str
+    size: int
 
-    @property
-    def size(self) -> int: ...
-
+    @abstractmethod
     def share(self, context: object) -> None:
-        """Send `context` once to each process, where it lives until the next is shared."""
+        """Each process gets `context` once, and keeps it until the next is shared."""
+
+    @abstractmethod
+    def completed(
+        self, task: Task[Item, Result], items: Sequence[Item], /
+    ) -> Iterator[tuple[int, Result]]:
+        """Each item's place and `task(context, item)`. A free process takes the next item."""
 
     def map(self, task: Task[Item, Result], items: Sequence[Item], /) -> Iterator[Result]:
-        """`task(context, item)` for each item, in order. A free process takes the next item."""
+        """The results in the items' order."""
+        early: dict[int, Result] = {}
+        due = 0
+        for place, result in self.completed(task, items):
+            early[place] = result
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+    def everywhere(self, task: Task[None, Result]) -> list[Result]:
+        """One result for each process that could differ from this one, such as in its licences."""
+        return [task(None, None)]
+
+    def led(
+        self, job: Callable[["Pool", Item], Result], items: Sequence[Item], weights: Sequence[float]
+    ) -> Iterator[tuple[int, Result]]:
+        """`job(team, item)` for jobs that use a pool themselves. `weights` guess their work."""
+        for place, item in enumerate(items):
+            yield place, job(self, item)
 
 
-@dataclass
-class SerialPool:
-    kind: str = "serial"
-    size: int = 1
-    _context: object = None
+class SerialPool(Pool):
+    kind, size = "serial", 1
+
+    def __init__(self) -> None:
+        self._context: object = None
 
     def share(self, context: object) -> None:
         self._context = context
 
-    def map(self, task: Task[Item, Result], items: Sequence[Item], /) -> Iterator[Result]:
-        return (task(self._context, item) for item in items)
+    def completed(
+        self, task: Task[Item, Result], items: Sequence[Item], /
+    ) -> Iterator[tuple[int, Result]]:
+        for place, item in enumerate(items):
+            raise_if_stopped()
+            yield place, task(self._context, item)

@@ -7,7 +7,6 @@ import pandas as pd
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.write_table import csv_bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +48,3 @@ def curve_table(priced: PricedDraws, case: Case) -> pd.DataFrame:
         "currency": settings.currency.upper(),
     }
     return pd.DataFrame(columns)
-
-
-def curve_csv(curve: pd.DataFrame) -> bytes:
-    rounded = curve.round(dict.fromkeys(curve.select_dtypes("number"), 6))
-    return csv_bytes(list(curve.columns), rounded.itertuples(index=False))

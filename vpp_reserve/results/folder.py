@@ -1,44 +1,98 @@
 """The folder of a run."""
 
+import json
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
+from pydantic import BaseModel
+
 from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.case.write_table import csv_bytes
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.results.curve import curve_csv
-from vpp_reserve.results.hdf5 import read_hdf5, write_hdf5
+from vpp_reserve.results.checkpoint import Checkpoint
+from vpp_reserve.results.day import Day
+from vpp_reserve.results.hdf5 import read_whole_day, read_window, write_whole_day, write_window
+from vpp_reserve.results.names import CURVE, HDF5, RUN_FILES, SUMMARY, WINDOWS
 from vpp_reserve.results.run import Run
 
-SUMMARY, CURVE, HDF5 = RUN_FILES = "summary.json", "supply_curve.csv", "results.h5"
 
-
-def folder_faults(folder: Path, *, force: bool) -> list[Fault]:
-    if obstacle := obstacle_to_writing(folder):
+def folder_faults(folder: Path, *, may_hold_run: bool) -> list[Fault]:
+    checkpoint = Checkpoint(folder)
+    if obstacle := obstacle_to_writing(folder) or obstacle_to_writing(checkpoint.folder):
         return [Fault(f"cannot hold a run: {obstacle}", str(folder))]
     found = [name for name in RUN_FILES if os.path.lexists(folder / name)]
-    if found and not force:
+    if checkpoint.exists() and not may_hold_run:
+        cause = "holds an unfinished run; continue it with --resume, or start afresh with --force"
+        return [Fault(cause, str(folder))]
+    if found and not may_hold_run:
         cause = f"already holds a run ({', '.join(found)}); choose another folder, or use --force"
         return [Fault(cause, str(folder))]
     return [Fault("is a folder", str(folder / name)) for name in found if (folder / name).is_dir()]
 
 
+def finished_inputs(folder: Path) -> dict[str, str] | None:
+    """What the finished run in `folder` was made from. None if it has none of a run's files."""
+    if not any(os.path.lexists(folder / name) for name in RUN_FILES):
+        return None
+    try:
+        return dict(json.loads((folder / SUMMARY).read_bytes())["inputs"])
+    except (OSError, ValueError, KeyError, TypeError):
+        cause = "holds files of a run that cannot be resumed; --force replaces them"
+        raise InputError(Fault(cause, str(folder))) from None
+
+
 def write_run(run: Run, folder: Path) -> None:
-    """An earlier run stays until all files are written. summary.json comes last, as the seal."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as files:
-        summary = run.summary.model_dump_json(indent=2) + "\n"
-        files.enter_context(staged(folder / SUMMARY)).write_bytes(summary.encode())
-        write_hdf5(run, files.enter_context(staged(folder / HDF5)))
-        if run.curve is not None:
-            files.enter_context(staged(folder / CURVE)).write_bytes(curve_csv(run.curve))
-        for name in (SUMMARY, CURVE):
-            (folder / name).unlink(missing_ok=True)
+    _write(folder, run.summary, partial(write_window, run), {CURVE: run.curve})
+
+
+def write_day(day: Day, folder: Path) -> None:
+    _write(
+        folder, day.summary, partial(write_whole_day, day), {CURVE: day.curve, WINDOWS: day.windows}
+    )
 
 
 def read_run(path: str | os.PathLike[str]) -> Run:
     """Read a run, given its folder or its results.h5. The case's own files are not needed."""
+    return read_window(_results_file(path))
+
+
+def read_day(path: str | os.PathLike[str]) -> Day:
+    """Like `read_run`, for the run of a whole day."""
+    return read_whole_day(_results_file(path))
+
+
+def _results_file(path: str | os.PathLike[str]) -> Path:
     file = Path(path, HDF5) if Path(path).is_dir() else Path(path)
     if not file.is_file():
         raise InputError(Fault("there is no finished run here", str(path)))
-    return read_hdf5(file)
+    return file
+
+
+def _write(
+    folder: Path,
+    summary: BaseModel,
+    write_hdf5: Callable[[Path], None],
+    tables: dict[str, pd.DataFrame | None],
+) -> None:
+    """An earlier run stays until all files are written. summary.json comes last, as the seal."""
+    for name in RUN_FILES:
+        for left_by_a_kill in folder.glob(f".{name}.*.part"):
+            left_by_a_kill.unlink()
+    with ExitStack() as files:
+        text = summary.model_dump_json(indent=2) + "\n"
+        files.enter_context(staged(folder / SUMMARY)).write_bytes(text.encode())
+        write_hdf5(files.enter_context(staged(folder / HDF5)))
+        for name, table in tables.items():
+            if table is not None:
+                files.enter_context(staged(folder / name)).write_bytes(_csv(table))
+        for name in (SUMMARY, CURVE, WINDOWS):
+            (folder / name).unlink(missing_ok=True)
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    rounded = table.round(dict.fromkeys(table.select_dtypes("number"), 6))
+    return csv_bytes(list(table.columns), rounded.itertuples(index=False))

@@ -1,6 +1,9 @@
 """results.h5. docs/results.md gives its layout."""
 
+import io
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,7 @@ from vpp_reserve.estimate.response import Draws
 from vpp_reserve.estimate.sample import Level, Sample
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.results.curve import PricedDraws
+from vpp_reserve.results.day import Day, DaySummary
 from vpp_reserve.results.run import RUN_FORMAT, Run, Summary
 
 Group = Any  # h5py has no types
@@ -32,32 +36,64 @@ _LEVEL_FIGURES = {
 }
 
 
-def write_hdf5(run: Run, path: Path) -> None:
-    # Through a Python file, a full disk is an OSError, and no file lock is needed on NFS.
-    with path.open("w+b") as stream, h5py.File(stream, "w") as file:
-        file.attrs["format"] = RUN_FORMAT
-        file["summary"] = run.summary.model_dump_json()
-        _write_case(file.create_group("inputs"), run.case)
-        _write_names(file, "coordinates", Uncertainty.of(run.case).coordinates)
-        levels = file.create_group("levels")
-        for number, level in enumerate(run.sample.levels):
-            _write_level(levels.create_group(str(number)), level)
-        if run.priced is not None:
-            for field in fields(PricedDraws):
-                file[f"curve/{field.name}"] = getattr(run.priced, field.name)
+def write_window(run: Run, path: Path) -> None:
+    with _writing(path, "window") as file:
+        _write_run(file, run)
 
 
-def read_hdf5(path: Path) -> Run:
+def write_whole_day(day: Day, path: Path) -> None:
+    with _writing(path, "day") as file:
+        file["summary"] = day.summary.model_dump_json()
+        for number, run in enumerate(day.runs):
+            _write_run(file.create_group(f"windows/{number}"), run)
+
+
+def read_window(path: Path) -> Run:
+    with _reading(path, "window") as file:
+        return _read_run(file)
+
+
+def read_whole_day(path: Path) -> Day:
+    with _reading(path, "day") as file:
+        runs = tuple(_read_run(file[f"windows/{n}"]) for n in range(len(file["windows"])))
+        return Day(DaySummary.model_validate_json(file["summary"][()]), runs)
+
+
+@contextmanager
+def _writing(path: Path, kind: str) -> Iterator[Group]:
+    # In memory, because HDF5 can crash when a write fails, and locks files badly on NFS.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs["format"], file.attrs["kind"] = RUN_FORMAT, kind
+        yield file
+    path.write_bytes(image.getbuffer())
+
+
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[Group]:
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             if (found := int(file.attrs["format"])) > RUN_FORMAT:
                 cause = f"has format {found}, and this version reads up to {RUN_FORMAT}; upgrade"
                 raise InputError(Fault(cause, str(path)))
-            return _read_run(file)
+            if file.attrs["kind"] != kind:
+                raise InputError(Fault(f"holds a {file.attrs['kind']}, not a {kind}", str(path)))
+            yield file
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(Fault(f"cannot be read as a run: {error}", str(path))) from None
+
+
+def _write_run(group: Group, run: Run) -> None:
+    group["summary"] = run.summary.model_dump_json()
+    _write_case(group.create_group("inputs"), run.case)
+    _write_names(group, "coordinates", Uncertainty.of(run.case).coordinates)
+    for number, level in enumerate(run.sample.levels):
+        _write_level(group.create_group(f"levels/{number}"), level)
+    if run.priced is not None:
+        for field in fields(PricedDraws):
+            group[f"curve/{field.name}"] = getattr(run.priced, field.name)
 
 
 def _read_run(file: Group) -> Run:

@@ -53,6 +53,7 @@ class Summary(BaseModel):
     branched: int
     seconds: float
     versions: dict[str, str]
+    inputs: dict[str, str]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,40 +1,47 @@
-"""Which solver to use, and why."""
+"""The solvers by name, and whether Gurobi can be used."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from vpp_reserve.choices import SolverName
-from vpp_reserve.errors import InputError, RunError
+from vpp_reserve.errors import RunError
 from vpp_reserve.solve.highs import Highs
 from vpp_reserve.solve.program import Program, Role
 from vpp_reserve.solve.protocol import Solver
 
 
-def choose_solver(name: SolverName, program: Program) -> tuple[Solver, str]:
+class Size(NamedTuple):
+    columns: int
+    rows: int
+
+    @classmethod
+    def of(cls, program: Program) -> "Size":
+        """Every lazy row counts, or a size-limited licence could fail in the middle of a run."""
+        lower, upper = program.rows.lower, program.rows.upper
+        ranged = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+        rows = (1 + ranged)[program.role != Role.DEFINITION].sum()
+        return cls(program.continuous + program.binaries, int(rows))
+
+
+ANY_SIZE = Size(10_000, 10_000)  # beyond what a size-limited licence admits
+
+
+def solver_named(name: str) -> Solver:
     if name == "highs":
-        return Highs(), "as asked"
-    try:
-        return _gurobi_for(
-            program
-        ), "as asked" if name == "gurobi" else "its licence admits this model"
-    except RunError as obstacle:
-        if name == "gurobi":
-            raise InputError(f"solver = gurobi: {obstacle}") from None
-        return Highs(), str(obstacle)
+        return Highs()
+    from vpp_reserve.solve.gurobi import Gurobi
+
+    return Gurobi()
 
 
-def _gurobi_for(program: Program) -> Solver:
+def gurobi_obstacle(size: Size) -> str | None:
+    """Why this process cannot solve a model of this size with Gurobi."""
     try:
         from vpp_reserve.solve.gurobi import Gurobi
     except ImportError:
-        raise RunError("Gurobi is not installed; it comes with the extra 'gurobi'") from None
-    # Count every lazy row, or a size-limited licence could fail in the middle of a run.
-    rows = program.rows.take(np.flatnonzero(program.role != Role.DEFINITION))
-    ranged = np.isfinite(rows.lower) & np.isfinite(rows.upper) & (rows.lower < rows.upper)
-    size = program.continuous + program.binaries, len(rows) + int(ranged.sum())
-    gurobi = Gurobi()
+        return "Gurobi is not installed; it comes with the extra 'gurobi'"
     try:
-        gurobi.check_licence(*size)
+        Gurobi().check_licence(*size)
     except RunError as error:
-        reason = str(error).split(";")[0]
-        raise RunError(f"{reason}, for {size[0]:,} variables and up to {size[1]:,} rows") from None
-    return gurobi
+        return " ".join(str(error).split(";")[0].split())
+    return None

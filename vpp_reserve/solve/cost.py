@@ -1,7 +1,7 @@
 """C(ε): what it costs one realisation to hold each of a rising series of quantities."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from vpp_reserve.solve.relaxation import Relaxation
 _TOLERATED_GAP = 0.05
 
 
-@dataclass(frozen=True)
-class Prices:
+class Prices(NamedTuple):
     """Per MW and hour, for each quantity. NaN where the realisation does not deliver it."""
 
     marginal: Floats

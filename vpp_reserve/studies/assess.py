@@ -7,13 +7,14 @@ from pathlib import Path
 from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.read_settings import Overrides
 from vpp_reserve.choices import Method, SolverName
-from vpp_reserve.model.uncertainty import Uncertainty
-from vpp_reserve.parallel.launch import run_parallel
+from vpp_reserve.parallel.journal import open_journal
 from vpp_reserve.parallel.pool import Pool
-from vpp_reserve.results.folder import folder_faults, write_run
+from vpp_reserve.results.checkpoint import Checkpoint
+from vpp_reserve.results.folder import read_run, write_run
 from vpp_reserve.results.run import Run
 from vpp_reserve.studies.inputs import CaseSource, open_case
-from vpp_reserve.studies.options import MAX_WORKERS, Options, count_faults
+from vpp_reserve.studies.job import Job, Plan, open_checkpoint, run_job
+from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.progress import Progress
 from vpp_reserve.studies.window import assess_window
 
@@ -33,34 +34,47 @@ def assess(
     curve: bool = True,
     branching: bool = True,
     force: bool = False,
+    resume: bool = False,
     progress: bool = False,
 ) -> Run:
     """Assess the case's window, and write the run to the folder `out` if one is given.
 
     `samples` is per level for subset simulation. `workers` defaults to the free cores. Under an
     MPI launcher, call this on every rank: each gets the run, and one writes it.
-    Raises one `InputError` with every fault, before anything is solved or written.
+
+    Raises one `InputError` with every fault, before anything is solved or written. With `out`,
+    Ctrl-C, SIGTERM and SIGUSR1 raise `Interrupted`, and `resume` goes on from there.
     """
     options = Options(method, samples, seed, solver, curve, branching)
-    option_faults = options.faults()
-    worker_faults = [] if workers is None else count_faults("workers", workers, 1, MAX_WORKERS)
+    job = Job(None if out is None else Path(out), workers, force, resume)
 
-    def drive(pool: Pool) -> Run:
-        findings = Findings([*option_faults, *worker_faults])
-        if out is not None:
-            findings.faults += folder_faults(Path(out), force=force)
+    def check() -> Plan:
+        findings = Findings([*options.faults(), *job.faults()])
         loaded = open_case(case, overrides, findings, needs_prices=curve)
-        if loaded and not option_faults:
-            reliability = loaded.settings.product.reliability
-            findings.faults += options.sample_faults(reliability, Uncertainty.of(loaded).dimension)
+        findings.faults += options.sample_faults([loaded] if loaded else [])
         findings.raise_faults()
         assert loaded is not None
-        for warning in loaded.warnings:
-            log.warning("%s", warning)
+        return Plan("assess", job, [loaded], options.fingerprint(loaded))
 
-        run = assess_window(loaded, options, pool, Progress(progress))
-        if out is not None:
-            write_run(run, Path(out))
+    def work(plan: Plan, pool: Pool) -> Run:
+        if job.out is None:
+            return _warned(assess_window(plan.windows[0], options, pool, Progress(progress)))
+        checkpoint = Checkpoint(job.out)
+        with checkpoint.locked():
+            if open_checkpoint(plan, checkpoint) is None:
+                run = read_run(job.out)
+            else:
+                with open_journal(checkpoint.journal(0)) as journal:
+                    shown = Progress(progress, journal=journal)
+                    run = _warned(assess_window(plan.windows[0], options, pool, shown))
+                write_run(run, job.out)
+            checkpoint.remove()
         return run
 
-    return run_parallel(drive, 1 if worker_faults else workers)
+    return run_job(job, check, work)
+
+
+def _warned(run: Run) -> Run:
+    for warning in run.summary.warnings[len(run.case.warnings) :]:
+        log.warning("%s", warning)
+    return run

@@ -8,7 +8,8 @@ import numpy as np
 from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.read_settings import Overrides
 from vpp_reserve.choices import SolverName
-from vpp_reserve.solve.choose import choose_solver
+from vpp_reserve.parallel.pool import SerialPool
+from vpp_reserve.solve.choose import Size, solver_named
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.integer import NODE_LIMIT
 from vpp_reserve.solve.limits import Limit
@@ -16,6 +17,7 @@ from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.studies.explain import why_none_at_forecast
 from vpp_reserve.studies.inputs import CaseSource, open_case
 from vpp_reserve.studies.options import Options
+from vpp_reserve.studies.solvers import agree_on_solver
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +46,11 @@ def solve_forecast(
         log.warning("%s", warning)
 
     program = compile_case(loaded)
-    engine, reason = choose_solver(solver, program)
-    log.info("solver: %s (%s)", engine.name, reason)
+    name, reason = agree_on_solver(solver, Size.of(program), SerialPool())
+    log.info("solver: %s (%s)", name, reason)
     z = np.zeros(program.uncertainty.dimension)
-    reserve, limits = ReserveFunction(program, engine).explained(z, None if exact else NODE_LIMIT)
+    reserve, limits = ReserveFunction(program, solver_named(name)).explained(
+        z, None if exact else NODE_LIMIT
+    )
     zero_reason = why_none_at_forecast(loaded, reserve, limits)
-    return ForecastReserve(*reserve, limits, zero_reason, engine.name)
+    return ForecastReserve(*reserve, limits, zero_reason, name)

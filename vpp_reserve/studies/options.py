@@ -1,19 +1,23 @@
 """How a window is to be assessed."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import get_args
 
+from vpp_reserve.case.case import Case
 from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.errors import Fault
 from vpp_reserve.estimate.interval import fewest_draws
 from vpp_reserve.estimate.subset import FEWEST_SAMPLES, level_count
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.results.checkpoint import fingerprint
 
 SUBSET_SAMPLES = 1000
 MAX_SAMPLES = 2_000_000
 MAX_WORKERS = 4096
-MAX_COORDINATES = 200_000_000  # all draws are kept, at 8 bytes a coordinate
+MAX_COORDINATES = 50_000_000  # all draws are kept, at 8 bytes a coordinate
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,17 @@ class Options:
             ),
         ]
 
-    def sample_faults(self, reliability: float, dimension: int) -> list[Fault]:
+    def fingerprint(self, case: Case) -> dict[str, str]:
+        """The solver is not part of it: a run remembers the one that it began with."""
+        samples = self.sample_count(1 - case.settings.product.reliability)
+        options = {"method": self.method, "samples": samples, "seed": self.seed}
+        return fingerprint(case, options | {"curve": self.curve, "branching": self.branching})
+
+    def sample_faults(self, windows: Sequence[Case]) -> list[Fault]:
+        if self.faults() or not windows:
+            return []
+        reliability = windows[0].settings.product.reliability
+        dimension = max(Uncertainty.of(case).dimension for case in windows)
         risk = 1 - reliability
         samples, levels, needed = self.sample_count(risk), 1, fewest_draws(risk)
         advice = ", or the method subset"

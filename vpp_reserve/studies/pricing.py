@@ -32,7 +32,7 @@ def price_draws(
     pool.share(cost)
     with progress.stage("supply curve", len(z)) as advance:
         for prices in pool.map(partial(_prices, quantity_kw=quantity_kw), list(z)):
-            rows.append(prices)
+            rows.append(Prices(*prices))
             advance(1)
     return PricedDraws(
         quantity_kw,

@@ -5,39 +5,67 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tqdm import tqdm
 
 from vpp_reserve.estimate.response import Advance
+from vpp_reserve.parallel.journal import Journal
 
 log = logging.getLogger(__name__)
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
 _QUIET_S = 10
 
+STAGE_KEY = "stage "
+
 
 @dataclass(frozen=True)
 class Progress:
-    """Lines go to the log at level INFO, unless a bar was asked for and can be drawn."""
+    """Lines go to the log at level INFO, unless a bar was asked for and can be drawn.
+
+    The journal hears of every step, for `status`.
+    """
 
     wants_bar: bool = False
+    quiet: bool = False
+    journal: Journal = field(default_factory=Journal)
+
+    def say(self, text: str) -> None:
+        if not self.quiet:
+            log.info("%s", text)
 
     @contextmanager
     def stage(self, name: str, total: int) -> Iterator[Advance]:
         """`total` is a plan: a stage may end early, or run past it."""
-        if not (self.wants_bar and sys.stderr.isatty()):
+        done = 0
+
+        def advance(count: int) -> None:
+            nonlocal done
+            done += count
+            self.journal.save(STAGE_KEY + name, (done, max(done, total)))
+            show(count)
+
+        with self._display(name, total) as show:
+            yield advance
+        self.journal.save(STAGE_KEY + name, (done, done))
+
+    @contextmanager
+    def _display(self, name: str, total: int) -> Iterator[Advance]:
+        if self.quiet:
+            yield lambda _: None
+        elif self.wants_bar and sys.stderr.isatty():
+            with tqdm(desc=name, total=total, bar_format=_BAR, smoothing=0.05, leave=False) as bar:
+
+                def show(count: int) -> None:
+                    bar.total = max(total, bar.n + count)
+                    bar.update(count)
+
+                yield show
+        else:
             lines = _Lines(name, total)
             yield lines.advance
-            log.info("%s: %d solved in %s", name, lines.done, tqdm.format_interval(lines.elapsed_s))
-            return
-        with tqdm(desc=name, total=total, bar_format=_BAR, smoothing=0.05, leave=False) as bar:
-
-            def advance(count: int) -> None:
-                bar.total = max(total, bar.n + count)
-                bar.update(count)
-
-            yield advance
+            log.info("%s: %d done in %s", name, lines.done, tqdm.format_interval(lines.elapsed_s))
 
 
 class _Lines:

@@ -1,6 +1,5 @@
 """One window, from a checked case to a run."""
 
-import logging
 import platform
 import time
 from importlib.metadata import version
@@ -8,9 +7,10 @@ from importlib.metadata import version
 from vpp_reserve.case.case import Case
 from vpp_reserve.estimate.interval import estimate_quantile
 from vpp_reserve.estimate.refine import tail_gap
+from vpp_reserve.parallel.journal import SavedPool
 from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.run import Run, Summary
-from vpp_reserve.solve.choose import choose_solver
+from vpp_reserve.solve.choose import Size, solver_named
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.cost import CostFunction
 from vpp_reserve.solve.integer import NODE_LIMIT
@@ -21,22 +21,25 @@ from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.pricing import price_draws, pricing_warnings
 from vpp_reserve.studies.progress import Progress
 from vpp_reserve.studies.quantile import sample_reserve, sample_warnings
+from vpp_reserve.studies.solvers import agree_on_solver
 
-log = logging.getLogger(__name__)
 
-
-def assess_window(case: Case, options: Options, pool: Pool, progress: Progress) -> Run:
-    started_s = time.perf_counter()
+def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progress) -> Run:
+    """What the progress's journal already holds is not solved again."""
+    started_s, journal = time.perf_counter(), progress.journal
     settings, risk = case.settings, 1 - case.settings.product.reliability
     program = compile_case(case)
-    solver, solver_reason = choose_solver(options.solver, program)
-    log.info("solver: %s (%s)", solver.name, solver_reason)
+    begun_with = journal.entries.get("solver")
+    name, solver_reason = agree_on_solver(options.solver, Size.of(program), raw_pool, begun_with)
+    journal.save("solver", name)
+    progress.say(f"solver: {name} ({solver_reason})")
+    solver, pool = solver_named(name), SavedPool(raw_pool, journal)
 
     pool.share(ReserveFunction(program, solver))
     dimension = program.uncertainty.dimension
     sample, branched = sample_reserve(pool.map, dimension, risk, options, progress)
     quantile = estimate_quantile(sample, risk)
-    why = explain(case, sample, pool.map, NODE_LIMIT if options.branching else 0)
+    why = explain(case, sample, raw_pool.map, NODE_LIMIT if options.branching else 0)
     warnings = sample_warnings(sample, risk, options)
 
     priced = None
@@ -46,8 +49,6 @@ def assess_window(case: Case, options: Options, pool: Pool, progress: Progress) 
             cost, quantile.value, settings.supply_curve, options.seed, pool, progress
         )
         warnings += pricing_warnings(priced)
-    for warning in warnings:
-        log.warning("%s", warning)
 
     summary = Summary(
         name=settings.name,
@@ -81,6 +82,7 @@ def assess_window(case: Case, options: Options, pool: Pool, progress: Progress) 
         branched=branched,
         seconds=round(time.perf_counter() - started_s, 3),
         versions=_versions(solver),
+        inputs=options.fingerprint(case),
     )
     return Run(summary, case, sample, priced)
 

@@ -1,0 +1,142 @@
+"""Against a real SLURM: the one that hpc/one-node-slurm.sh starts, and never a site's own."""
+
+import os
+import shutil
+
+import pytest
+
+from support.commands import COMMAND, cli, execute
+from support.places import ROOT, case_folder, require
+from support.runs import assert_same_day, assert_same_run, saved_bytes, wait_until
+from vpp_reserve import InputError, assess, assess_day, read_day, read_run, run_status, submit
+
+CASE = case_folder("ev-only")
+AWKWARD = """a run's "$(touch pwned)" #1 100%j;`touch pwned`"""
+
+pytestmark = pytest.mark.xdist_group("slurm")
+
+
+@pytest.fixture(autouse=True)
+def _slurm(tmp_path, monkeypatch):
+    ours = os.environ.get("SLURM_CONF") and shutil.which("scontrol")
+    ours = ours and "= one-node" in execute(["scontrol", "show", "config"]).stdout
+    require(ours, "no test SLURM is running; hpc/one-node-slurm.sh starts one")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return assess(CASE, solver="highs", workers=1, samples=2000)
+
+
+def assess_words(out):
+    return ["assess", str(CASE), "--solver=highs", "--samples=2000", "--out", str(out)]
+
+
+def job(job_id):
+    words = execute(["scontrol", "show", "job", job_id]).stdout.split()
+    return dict(word.split("=", 1) for word in words if "=" in word)
+
+
+def wait_for_end(out):
+    wait_until(lambda: not run_status(out).jobs, "the jobs to end")
+    return "".join(log.read_text() for log in out.glob("slurm-*.log"))
+
+
+def test_two_tasks_equal_the_serial_run_and_text_stays_text(tmp_path, serial):
+    out = tmp_path / AWKWARD
+    options = ["--tasks=2", "--time=5", "--mem=1G", "--partition=main", f"--job-name={AWKWARD}"]
+    options += ["--setup=echo prepared", f"--sbatch=--comment={AWKWARD}\\"]
+    done = cli("submit", *options, "--", *assess_words(out))
+    job_id = done.stdout.split()[-1]
+    assert (
+        execute(["squeue", "-h", "-j", job_id, "-o", "%j|%k"]).stdout == f"{AWKWARD}|{AWKWARD}\\\n"
+    )
+    with pytest.raises(InputError, match=f"in use by the job {job_id}"):
+        submit([*assess_words(out), "--resume"])
+    log = wait_for_end(out)
+    assert job(job_id)["JobState"] == "COMPLETED", log
+    assert log.startswith("prepared")
+    assert (read_run(out).summary.ranks, read_run(out).summary.parallel) == (2, "mpi")
+    assert_same_run(read_run(out), serial)
+    assert not list(tmp_path.rglob("pwned"))
+
+
+def test_a_job_that_is_signalled_pre_empted_and_out_of_time_is_finished(tmp_path, serial):
+    out = tmp_path / "run"
+    (job_id,) = submit(assess_words(out), tasks=2, time="10", mem="1G").job_ids
+    blows = [
+        ["scancel", "--signal=USR1", job_id],  # to the ranks
+        ["sbatch", "--partition=urgent", "--exclusive", "--output=/dev/null", "--wrap=true"],
+        ["scancel", "--batch", "--signal=USR1", job_id],  # as before the time limit
+    ]
+    for restarts, blow in enumerate(blows):
+        wait_until(lambda: job(job_id)["Restarts"] == str(restarts), "the requeue")  # noqa: B023
+        wait_until(lambda: job(job_id)["JobState"] == "RUNNING", "the start")
+        before = saved_bytes(out)
+        wait_until(lambda: saved_bytes(out) > before + 8000, "new work")  # noqa: B023
+        assert execute(blow).returncode == 0
+    log = wait_for_end(out)
+    assert (job(job_id)["JobState"], job(job_id)["Restarts"]) == ("COMPLETED", "3"), log
+    assert "stopped by SIGUSR1" in log
+    assert_same_run(read_run(out), serial)
+
+
+def test_a_cancelled_job_stays_cancelled(tmp_path):
+    (job_id,) = submit(assess_words(tmp_path), mem="1G").job_ids
+    wait_until(lambda: saved_bytes(tmp_path) > 2000, "the first checkpoint")
+    execute(["scancel", job_id])
+    wait_for_end(tmp_path)
+    assert (job(job_id)["JobState"], job(job_id)["Restarts"]) == ("CANCELLED", "0")
+    assert run_status(tmp_path).state == "stopped"
+
+
+SETTINGS = ["product.duration_h=6", "product.reliability=0.9", "supply_curve.samples=20"]
+
+
+def day_words(out):
+    settings = [f"--set={setting}" for setting in SETTINGS]
+    return ["day", str(CASE), "--date=2024-04-15", "--solver=highs", "--out", str(out), *settings]
+
+
+def test_an_array_names_a_missing_part_and_when_whole_equals_the_serial_day(tmp_path):
+    out = tmp_path / "run"
+    failing = ['[ "${SLURM_ARRAY_TASK_ID:-}" != 2 ]']
+    _, gather = submit(day_words(out), array=4, setup=failing, mem="1G").job_ids
+    log = wait_for_end(out)
+    assert job(gather)["JobState"] == "FAILED"
+    assert "1 of 4 windows are missing, those from 2024-04-15 06:00+02:00" in log
+
+    _, gather = submit([*day_words(out), "--resume"], array=2, mem="1G").job_ids
+    log = wait_for_end(out)
+    assert job(gather)["JobState"] == "COMPLETED", log
+    whole = assess_day(
+        CASE, "2024-04-15", tmp_path / "serial", overrides=SETTINGS, solver="highs", workers=1
+    )
+    assert_same_day(read_day(out), whole)
+
+
+def test_plain_srun_starts_separate_worlds_and_is_refused(tmp_path):
+    done = execute(["srun", "--ntasks=2", "--mem=1G", *COMMAND, *assess_words(tmp_path / "run")])
+    assert (done.returncode, done.stderr.count("--mpi=pmi2")) == (1, 1)
+    assert not (tmp_path / "run").exists()
+
+
+def test_what_slurm_refuses_is_bad_input_and_leaves_nothing(tmp_path):
+    with pytest.raises(InputError, match=r"SLURM refused.*partition"):
+        submit(assess_words(tmp_path / "run"), partition="nowhere")
+    assert not (tmp_path / "run").exists()
+
+
+def test_the_job_script_to_copy_runs(tmp_path, serial):
+    words = ["sbatch", "--wait", "--ntasks=2", "--mem-per-cpu=500M", ROOT / "hpc/assess.sbatch"]
+    assert execute([*words, *assess_words("run")[1:]]).returncode == 0
+    assert_same_run(read_run("run"), serial)
+
+
+def test_the_array_script_to_copy_runs():
+    gather = execute(
+        [ROOT / "hpc/day-array.sh", 1, *day_words("a run")[1:], "--workers=1"]
+    ).stdout.strip()
+    wait_until(lambda: job(gather)["JobState"] in ("COMPLETED", "FAILED"), "the gathering")
+    assert len(read_day("a run").runs) == 4

@@ -1,0 +1,105 @@
+"""`submit` for Python. It takes the words of a command, so it lives beside their parser."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from vpp_reserve.atomic import staged
+from vpp_reserve.cli.main import LONG_COMMANDS, app
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.parallel import slurm
+from vpp_reserve.parallel.batch_script import gather_script, job_script, uses_mpi
+from vpp_reserve.parallel.site import Site, read_site
+from vpp_reserve.results.checkpoint import Checkpoint
+from vpp_reserve.studies.job import Plan, rehearse
+from vpp_reserve.studies.options import count_faults
+
+SITE_VARIABLE = "VPP_RESERVE_SITE"
+
+
+@dataclass(frozen=True)
+class Submission:
+    """With an array, the gathering job comes second. A dry run has no job ids."""
+
+    out: Path
+    scripts: tuple[str, ...]
+    job_ids: tuple[str, ...]
+
+
+def submit(
+    command: Sequence[str | os.PathLike[str]],
+    *,
+    site: str | os.PathLike[str] | None = None,
+    array: int | None = None,
+    dry_run: bool = False,
+    **slurm_options: Any,
+) -> Submission:
+    """Check a long command, such as `["assess", "case", "--out", "run"]`, and queue it.
+
+    `slurm_options` are the keys of a site file, and override it. `array` splits a command of many
+    windows into that many jobs.
+    """
+    words = [os.fspath(word) for word in command]
+    words = words[1:] if words and Path(words[0]).name == "vpp-reserve" else words
+    site = site or os.environ.get(SITE_VARIABLE)
+    given = {key: value for key, value in slurm_options.items() if value is not None}
+    settings = read_site(Path(site) if site else None, given)
+    plan = _checked(words, settings, array)
+    assert plan.job.out is not None
+    out, parts = plan.job.out, array and min(array, len(plan.windows))
+
+    words = [word for word in words if word != "--resume"]
+    scripts = {"job.sh": job_script(settings, words, out, parts)}
+    if parts:
+        scripts["gather.sh"] = gather_script(settings, words, out)
+    job_ids = () if dry_run else _queue(scripts, out)
+    return Submission(out, tuple(scripts.values()), job_ids)
+
+
+def _checked(words: list[str], site: Site, array: int | None) -> Plan:
+    if not words or words[0] not in LONG_COMMANDS:
+        raise InputError(f"after --, give one of the long commands: {', '.join(LONG_COMMANDS)}")
+    try:
+        plan = rehearse(lambda: app(words, prog_name="vpp-reserve", standalone_mode=False))
+    except typer.TyperException as error:
+        raise InputError(f"{words[0]}: {error.format_message()}") from None
+    if plan is None:
+        raise InputError("this command does no work, so there is nothing to queue")
+    faults = [] if array is None else count_faults("array", array, 1, 1_000_000)
+    if array is not None and not plan.splits:
+        faults.append(
+            Fault(f"--array needs a whole command of many windows, unlike this {words[0]}")
+        )
+    if uses_mpi(site) and not (site.python or site.setup or find_spec("mpi4py")):
+        faults.append(Fault("several tasks need mpi4py; install the extra 'mpi'"))
+    if faults:
+        raise InputError(faults)
+    return plan
+
+
+def _queue(scripts: dict[str, str], out: Path) -> tuple[str, ...]:
+    slurm.require_sbatch()
+    if (jobs := slurm.queued_jobs(out)) or Checkpoint(out).is_being_written():
+        whose = f"the job {', '.join(jobs)}" if jobs else "another process"
+        raise InputError(Fault(f"is in use by {whose}", str(out)))
+    is_new, job_ids = not out.exists(), list[str]()
+    out.mkdir(parents=True, exist_ok=True)  # SLURM would not make it for its log
+    try:
+        for script in scripts.values():
+            job_ids.append(slurm.sbatch(script, *(f"--dependency=afterany:{i}" for i in job_ids)))
+    except BaseException:
+        for job_id in job_ids:
+            slurm.cancel(job_id)
+        if is_new and not any(out.iterdir()):
+            out.rmdir()
+        raise
+    slurm.record_jobs(out, job_ids)
+    for name, script in scripts.items():
+        with staged(out / name) as draft:
+            draft.write_bytes(os.fsencode(script))
+    return tuple(job_ids)

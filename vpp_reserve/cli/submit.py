@@ -1,0 +1,75 @@
+"""`vpp-reserve submit`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import vpp_reserve
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def submit(
+    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...", help="assess or day.")],
+    tasks: Annotated[int | None, _option("N", "MPI ranks.", "--tasks", "--ntasks", "-n")] = None,
+    nodes: Annotated[int | None, _option("N", "Nodes.", "--nodes", "-N")] = None,
+    cpus_per_task: Annotated[int | None, _option("N", "With one task: its workers.")] = None,
+    time: Annotated[str | None, _option("H:M:S", "The time limit of each start.")] = None,
+    mem: Annotated[
+        str | None, _option("SIZE", "Memory for each node.", "--mem", "--memory")
+    ] = None,
+    mem_per_cpu: Annotated[str | None, _option("SIZE", "Memory for each core.")] = None,
+    partition: Annotated[str | None, _option("NAME", "The partition.")] = None,
+    account: Annotated[str | None, _option("NAME", "The account.")] = None,
+    job_name: Annotated[str | None, _option("NAME", "The job's name.")] = None,
+    setup: Annotated[
+        list[str] | None,
+        _option("LINE", "Shell code to run first, such as module load. Repeatable."),
+    ] = None,
+    launcher: Annotated[str | None, _option("WORDS", "[default: srun --mpi=pmi2]")] = None,
+    python: Annotated[str | None, _option("PATH", "The nodes' Python. [default: this one]")] = None,
+    sbatch: Annotated[
+        list[str] | None, _option("OPTION", "Any other, as in --sbatch=--qos=long. Repeatable.")
+    ] = None,
+    max_requeues: Annotated[
+        int | None, _option("N", "Give up after this many. [default: 20]")
+    ] = None,
+    array: Annotated[int | None, _option("N", "Split the windows among N jobs.")] = None,
+    site: Annotated[
+        Path | None, _option("FILE", "A TOML file of these options. [default: $VPP_RESERVE_SITE]")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the script.")] = False,
+) -> None:
+    """Check a long command, and queue it as a SLURM job that survives pre-emption."""
+    submission = vpp_reserve.submit(
+        command,
+        site=site,
+        array=array,
+        dry_run=dry_run,
+        tasks=tasks,
+        nodes=nodes,
+        cpus_per_task=cpus_per_task,
+        time=time,
+        mem=mem,
+        mem_per_cpu=mem_per_cpu,
+        partition=partition,
+        account=account,
+        job_name=job_name,
+        setup=setup,
+        launcher=launcher,
+        python=python,
+        sbatch=sbatch,
+        max_requeues=max_requeues,
+    )
+    if dry_run:
+        then = "\n# ---- A second job, queued with --dependency=afterany on the first ----\n"
+        print(then.join(submission.scripts), end="")
+        return
+    print(f"Follow it with: vpp-reserve status {shlex.quote(str(submission.out))}")
+    if len(submission.job_ids) > 1:
+        print(f"The array is job {submission.job_ids[0]}. The job that gathers it is:")
+    print(submission.job_ids[-1])

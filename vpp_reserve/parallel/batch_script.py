@@ -1,0 +1,121 @@
+"""The batch scripts that `submit` writes. Only set-up lines are taken as shell code."""
+
+import re
+import shlex
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.parallel.site import Site
+
+_WARNING_S = 120  # before the time limit
+
+_RUN = """\
+# Finished work is always on disk, so a requeued job goes on where this one stops.
+# A job that is being cancelled or pre-empted is no longer RUNNING, and is left to SLURM.
+job={job}
+requeue() {{
+    [ "$(squeue --noheader --jobs="$job" --format=%T)" = RUNNING ] || return
+    if [ "${{SLURM_RESTART_COUNT:-0}}" -lt {max_requeues} ]; then
+        scontrol requeue "$job"
+    else
+        echo "Not requeued again: the limit is {max_requeues} times." >&2
+    fi
+}}
+trap requeue USR1  # the time limit is near
+trap : TERM        # let the command end in order
+
+{command} &
+child=$!
+until wait "$child"; status=$?; [ "$status" -le 128 ] || ! kill -0 "$child" 2>/dev/null; do :; done
+if [ "$status" -eq 75 ]; then requeue; fi
+exit "$status"
+"""
+
+
+def job_script(site: Site, command: Sequence[str], out: Path, parts: int | None = None) -> str:
+    """The whole command, or with `parts` one part of it in each element of an array."""
+    options = {
+        "nodes": site.nodes,
+        "ntasks": site.tasks,
+        "cpus-per-task": site.cpus_per_task,
+        "signal": f"B:USR1@{min(_WARNING_S, (site.time_s or 4 * _WARNING_S) // 4)}",
+        "array": parts and f"1-{parts}",
+    }
+    words = shlex.join([*_launcher(site), *_program(site), *command, "--resume"])
+    job = "$SLURM_JOB_ID"
+    if parts:
+        words += f' --part "$SLURM_ARRAY_TASK_ID/{parts}"'
+        job = "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID"
+    head = _head(
+        site, command, out / ("slurm-%A_%a.log" if parts else "slurm-%j.log"), options, site.sbatch
+    )
+    if site.cpus_per_task:
+        head += 'export SRUN_CPUS_PER_TASK="$SLURM_CPUS_PER_TASK"\n'
+    return head + "\n" + _RUN.format(job=job, max_requeues=site.max_requeues, command=words)
+
+
+def gather_script(site: Site, command: Sequence[str], out: Path) -> str:
+    """It runs however the parts have ended, so that it can name those that are missing."""
+    sizing = ("--ntasks", "--cpus", "--exclusive", "--dependency", "--licenses")
+    further = [option for option in site.sbatch if not option.startswith(sizing)]
+    options = {"ntasks": 1, "kill-on-invalid-dep": "yes"}
+    head = _head(site, command, out / "slurm-%j.log", options, further)
+    return f"{head}\n{shlex.join([*_program(site), *command, '--gather'])}\n"
+
+
+def _head(
+    site: Site, command: Sequence[str], log: Path, own: Mapping[str, object], further: list[str]
+) -> str:
+    folder = str(log.parent.absolute())
+    if "\\" in folder or not folder.isprintable():
+        raise InputError(Fault("SLURM cannot write its log into a folder of this name", folder))
+    options = {
+        "job-name": site.job_name or f"vpp-reserve-{command[0]}",
+        "partition": site.partition,
+        "account": site.account,
+        "time": site.time,
+        "mem": site.mem,
+        "mem-per-cpu": site.mem_per_cpu,
+        **own,
+        "output": f"{folder.replace('%', '%%')}/{log.name}",
+        "open-mode": "append",
+    }
+    given = [f"--{name}={value}" for name, value in options.items() if value is not None]
+    lines = [
+        "#!/bin/bash",
+        *(f"#SBATCH {_quoted(option)}" for option in [*given, "--requeue", *further]),
+    ]
+    lines += ["", f"cd {shlex.quote(str(Path.cwd()))} || exit 1"]
+    if site.setup:
+        lines += ["set -e", *site.setup, "set +e"]
+    return "\n".join(lines) + "\n"
+
+
+def _quoted(option: str) -> str:
+    """By sbatch's rules, which are not the shell's."""
+    name, equals, value = option.partition("=")
+    if re.fullmatch(r"[\w%@:,./+=-]*", value, re.ASCII):
+        return option
+    return name + equals + '"' + re.sub(r'(["\\])', r"\\\1", value) + '"'
+
+
+def _launcher(site: Site) -> list[str]:
+    if site.launcher is not None:
+        try:
+            return shlex.split(site.launcher)
+        except ValueError as error:
+            raise InputError(Fault(str(error), column="launcher", value=site.launcher)) from None
+    return (
+        ["srun", "--mpi=pmi2", "--kill-on-bad-exit"] if uses_mpi(site) else ["srun", "--ntasks=1"]
+    )
+
+
+def uses_mpi(site: Site) -> bool:
+    per_node = any(option.startswith("--ntasks") for option in site.sbatch)
+    return per_node or (site.tasks or site.nodes or 1) > 1
+
+
+def _program(site: Site) -> list[str]:
+    return [site.python or sys.executable, "-m", "vpp_reserve"]

@@ -1,0 +1,164 @@
+"""A pool of MPI ranks. Its leader hands out tasks, and computes its own share in a thread.
+
+Only the main thread calls MPI. Every other rank answers whichever leader sends it work.
+"""
+
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+from vpp_reserve.errors import InputError, Interrupted, RunError
+from vpp_reserve.parallel.pool import Item, Pool, Result, SerialPool, Task
+from vpp_reserve.parallel.stop import raise_if_stopped, request_stop, stop_cause
+from vpp_reserve.parallel.teams import Dispatcher, side_by_side
+
+Comm = Any  # mpi4py is optional, so its types are too
+
+POLL_S = 0.001  # a blocking receive would spin, and take a core from a solver
+
+
+@dataclass(frozen=True)
+class Message:
+    subject: Literal["context", "task", "lead", "end", "done", "failed", "stopped", "stop"]
+    sender: int
+    place: int = 0
+    content: Any = None
+
+
+class MpiPool(Pool):
+    kind = "mpi"
+
+    def __init__(self, comm: Comm, ranks: Sequence[int]) -> None:
+        """`ranks` begins with this one."""
+        self.size = len(ranks)
+        self._comm, self._ranks = comm, ranks
+        self._thread = ThreadPoolExecutor(1)
+        self._own: Future[Message] | None = None
+        self.share(None)
+
+    def share(self, context: object) -> None:
+        self._context, self._packed = context, pickle.dumps(context) if self.size > 1 else b""
+        self._informed: set[int] = set()
+
+    def completed(
+        self, task: Task[Item, Result], items: Sequence[Item], /
+    ) -> Iterator[tuple[int, Result]]:
+        """On a stop, the tasks under way are awaited, so that every rank can end in order."""
+        idle, handed_out = list(reversed(self._ranks)), 0
+        done: list[tuple[int, Result]] = []
+        while True:
+            while idle and handed_out < len(items) and not stop_cause():
+                self._hand_out(idle.pop(), handed_out, task, items[handed_out])
+                handed_out += 1
+            yield from done
+            if len(idle) == self.size:
+                break
+            reply = self._next_reply()
+            done = [(reply.place, reply.content)] if reply.subject == "done" else []
+            idle += [] if reply.subject == "stop" else [reply.sender]
+        raise_if_stopped()
+
+    def everywhere(self, task: Task[None, Result]) -> list[Result]:
+        self.share(None)
+        return list(self.map(task, [None] * self.size))  # all are idle, so each gets one
+
+    def led(
+        self, job: Callable[[Pool, Item], Result], items: Sequence[Item], weights: Sequence[float]
+    ) -> Iterator[tuple[int, Result]]:
+        if not side_by_side(len(items), self.size):
+            yield from super().led(job, items, weights)
+            return
+        dispatcher = Dispatcher(weights, self.size)
+        while not dispatcher.finished:
+            while started := dispatcher.start():
+                place, team = started
+                if team == [0]:
+                    self._compute(place, partial(job, SerialPool(), items[place]))
+                else:
+                    self._send(team[0], "lead", place, (job, items[place], team))
+            reply = self._next_reply(pass_stop_to=dispatcher.leaders)
+            if stop_cause():
+                dispatcher.cancel_waiting()
+            if reply.subject != "stop":
+                dispatcher.finish(reply.place)
+            if reply.subject == "done":
+                yield reply.place, reply.content
+        raise_if_stopped()
+
+    def _hand_out(self, rank: int, place: int, task: Task[Item, Result], item: Item) -> None:
+        if rank == self._comm.rank:
+            self._compute(place, partial(task, self._context, item))
+            return
+        if rank not in self._informed:
+            self._informed.add(rank)
+            self._send(rank, "context", content=self._packed)
+        self._send(rank, "task", place, (task, item))
+
+    def _compute(self, place: int, call: Callable[[], object]) -> None:
+        self._own = self._thread.submit(_answer, self._comm.rank, place, call)
+
+    def _send(self, rank: int, subject: Any, place: int = 0, content: object = None) -> None:
+        self._comm.send(Message(subject, self._comm.rank, place, content), dest=rank)
+
+    def _next_reply(self, pass_stop_to: Sequence[int] = ()) -> Message:
+        while not (self._comm.iprobe() or (self._own and self._own.done())):
+            if pass_stop_to and (cause := stop_cause()):
+                for rank in set(pass_stop_to) - {self._comm.rank}:
+                    self._send(rank, "stop", content=cause)
+                pass_stop_to = ()
+            time.sleep(POLL_S)
+        if self._own and self._own.done():
+            reply, self._own = self._own.result(), None
+        else:
+            reply = self._comm.recv()
+        if reply.subject == "failed":
+            raise RunError(f"rank {reply.sender} failed: {reply.content}")
+        if reply.subject in ("stop", "stopped"):
+            request_stop(reply.content)
+        return reply
+
+
+def serve(comm: Comm) -> None:
+    """Work for others until rank 0 ends the run."""
+    context, has_told_root = None, False
+    while True:
+        if (cause := stop_cause()) and not has_told_root:
+            comm.send(Message("stop", comm.rank, content=cause), dest=0)
+            has_told_root = True
+        if not comm.iprobe():
+            time.sleep(POLL_S)
+            continue
+        message = comm.recv()
+        if message.subject == "end":
+            return
+        if message.subject == "context":
+            context = pickle.loads(message.content)
+        elif message.subject == "task":
+            task, item = message.content
+            reply = _answer(comm.rank, message.place, partial(task, context, item))
+            comm.send(reply, dest=message.sender)
+        elif message.subject == "lead":
+            job, item, team = message.content
+            reply = _answer(comm.rank, message.place, partial(job, MpiPool(comm, team), item))
+            comm.send(reply, dest=message.sender)
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, InputError | RunError | OSError | KeyboardInterrupt):
+        return str(error) or "interrupted"
+    return "".join(traceback.format_exception(error))
+
+
+def _answer(rank: int, place: int, call: Callable[[], object]) -> Message:
+    """Rank 0 reports a failure, so that a fault on every rank still gives one message."""
+    try:
+        return Message("done", rank, place, call())
+    except Interrupted:
+        return Message("stopped", rank, place, stop_cause())
+    except Exception as error:
+        return Message("failed", rank, place, describe(error))

@@ -1,0 +1,124 @@
+"""`day`: every window of a local day."""
+
+import datetime
+import logging
+import os
+from functools import partial
+from pathlib import Path
+
+from vpp_reserve.case.day import read_day_case
+from vpp_reserve.case.faults import Findings
+from vpp_reserve.case.read_settings import Overrides
+from vpp_reserve.choices import Method, SolverName
+from vpp_reserve.errors import Fault
+from vpp_reserve.parallel.pool import Pool
+from vpp_reserve.results.day import Day, DaySummary
+from vpp_reserve.results.folder import read_day, write_day
+from vpp_reserve.results.run import Run
+from vpp_reserve.studies.job import Job, Plan, run_job
+from vpp_reserve.studies.options import Options
+from vpp_reserve.studies.windows import Part, WindowRunner
+
+log = logging.getLogger(__name__)
+
+_SAME_ENERGY = (
+    "each window is assessed by itself, so several can count on the same stored energy; "
+    "their quantities may not all be deliverable on one day"
+)
+
+
+def assess_day(
+    case: str | os.PathLike[str],
+    date: datetime.date | str,
+    out: str | os.PathLike[str],
+    *,
+    overrides: Overrides = (),
+    method: Method = "subset",
+    samples: int | None = None,
+    seed: int = 0,
+    solver: SolverName = "auto",
+    workers: int | None = None,
+    curve: bool = True,
+    branching: bool = True,
+    force: bool = False,
+    resume: bool = False,
+    part: tuple[int, int] | None = None,
+    gather: bool = False,
+    progress: bool = False,
+) -> Day | None:
+    """Assess each window of the local day as `assess` would, and write them as one run.
+
+    For job arrays, `part=(k, n)` solves only the k-th of n shares of the windows and returns None;
+    `gather` solves nothing, and writes the run from the finished parts. Both imply `resume`.
+    """
+    options = Options(method, samples, seed, solver, curve, branching)
+    job = Job(Path(out), workers, force, resume or gather or part is not None)
+    share = None if part is None else Part(*part)
+
+    def check() -> Plan:
+        findings = Findings([*options.faults(), *job.faults(), *(share.faults() if share else [])])
+        if share and gather:
+            findings.faults.append(Fault("part and gather exclude each other"))
+        found, own = None, Findings()
+        if day := _as_date(date, findings):
+            with own.collecting():
+                found = read_day_case(Path(case), day, overrides, own, needs_prices=curve)
+        findings.faults += [*own.faults, *options.sample_faults(found[1] if found else [])]
+        findings.raise_faults()
+        assert found is not None
+        whole, windows = found
+        inputs = options.fingerprint(whole) | {"the number of windows": str(len(windows))}
+        return Plan("day", job, windows, inputs, splits=share is None and not gather)
+
+    def work(plan: Plan, pool: Pool) -> Day | None:
+        runner = WindowRunner(plan, options, pool, bar=progress)
+        if share:
+            runner.run_part(share)
+            return None
+        steps = partial(_finish, plan, pool, Path(out)), partial(read_day, out)
+        return runner.gather(*steps) if gather else runner.run_all(*steps)
+
+    return run_job(job, check, work)
+
+
+def _as_date(date: datetime.date | str, findings: Findings) -> datetime.date | None:
+    try:
+        day = datetime.date.fromisoformat(str(date))
+    except ValueError:
+        day = None
+    if day is None or not 1900 <= day.year <= 2200:
+        findings.faults.append(
+            Fault("is not a date, such as 2024-04-15", column="date", value=str(date))
+        )
+        return None
+    return day
+
+
+def _finish(plan: Plan, pool: Pool, out: Path, runs: list[Run]) -> Day:
+    first, case = runs[0].summary, plan.windows[0]
+    starts: dict[str, list[str]] = {}
+    for run in runs:
+        for warning in run.summary.warnings[len(case.warnings) :]:
+            starts.setdefault(warning, []).append(f"{run.case.window[0]:%H:%M}")
+    warnings = [
+        text if len(times) == len(runs) else f"from {', '.join(times)}: {text}"
+        for text, times in starts.items()
+    ]
+    if len(runs) > 1 and (case.fleet.batteries or case.fleet.heat_pumps or case.fleet.ev_sessions):
+        warnings.append(_SAME_ENERGY)
+    for warning in warnings:
+        log.warning("%s", warning)
+    summary = DaySummary(
+        **first.model_dump(include={"name", "method", "seed", "solver", "versions"}),
+        date=case.window[0].date(),
+        parallel=pool.kind,
+        ranks=pool.size,
+        solves=sum(run.summary.solves for run in runs),
+        seconds=round(sum(run.summary.seconds for run in runs), 3),
+        warnings=(*case.warnings, *warnings),
+        inputs=plan.inputs,
+        windows=tuple(run.summary for run in runs),
+    )
+    day = Day(summary, tuple(runs))
+    write_day(day, out)
+    return day

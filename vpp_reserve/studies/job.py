@@ -1,0 +1,151 @@
+"""What every long command does around its work: check, lock, resume, and tidy up."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.errors import Fault, InputError, Interrupted, RunError
+from vpp_reserve.parallel.launch import run_parallel
+from vpp_reserve.parallel.pool import Pool, Result
+from vpp_reserve.parallel.stop import stop_on_signals
+from vpp_reserve.results.checkpoint import Checkpoint, Manifest, changed_inputs
+from vpp_reserve.results.folder import finished_inputs, folder_faults
+from vpp_reserve.studies.options import MAX_WORKERS, count_faults
+
+log = logging.getLogger(__name__)
+
+_rehearsing = ContextVar("rehearsing", default=False)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Where and how a command runs. None of this changes the numbers."""
+
+    out: Path | None
+    workers: int | None = None
+    force: bool = False
+    resume: bool = False
+
+    def faults(self) -> list[Fault]:
+        faults = (
+            [] if self.workers is None else count_faults("workers", self.workers, 1, MAX_WORKERS)
+        )
+        if self.out is not None:
+            return faults + folder_faults(self.out, may_hold_run=self.force or self.resume)
+        return faults + [Fault("resume needs the folder of the run")] * self.resume
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A command whose input has been checked."""
+
+    command: str
+    job: Job
+    windows: list[Case]
+    inputs: dict[str, str]
+    splits: bool = False  # whether its windows can run as the parts of a job array
+
+    @property
+    def manifest(self) -> Manifest:
+        windows = [case.window[0].isoformat(sep=" ", timespec="minutes") for case in self.windows]
+        return Manifest(
+            command=self.command,
+            inputs=self.inputs,
+            windows=windows,
+            version=version("vpp-reserve"),
+        )
+
+
+class _RehearsedError(Exception):
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+
+
+def rehearse(command: Callable[[], object]) -> Plan | None:
+    """Run a long command only as far as its checks."""
+    token = _rehearsing.set(True)
+    try:
+        command()
+    except _RehearsedError as rehearsed:
+        return rehearsed.plan
+    finally:
+        _rehearsing.reset(token)
+    return None
+
+
+def run_job(job: Job, check: Callable[[], Plan], work: Callable[[Plan, Pool], Result]) -> Result:
+    """Under MPI, only rank 0 calls `check` and `work`."""
+
+    def checked() -> Plan:
+        plan = check()
+        if job.out is not None:
+            earlier_work(plan, Checkpoint(job.out))
+        for warning in dict.fromkeys(text for case in plan.windows for text in case.warnings):
+            log.warning("%s", warning)
+        return plan
+
+    def drive(pool: Pool) -> Result:
+        plan = checked()
+        with _advising_resume(job.out):
+            return work(plan, pool)
+
+    if _rehearsing.get():
+        raise _RehearsedError(checked())
+    is_sound = job.workers is None or not count_faults("workers", job.workers, 1, MAX_WORKERS)
+    with nullcontext() if job.out is None else stop_on_signals():
+        return run_parallel(drive, job.workers if is_sound else 1)
+
+
+def earlier_work(plan: Plan, checkpoint: Checkpoint) -> Manifest | bool:
+    """The manifest of a run to resume; True if it is finished; False to start afresh."""
+    job = plan.job
+    if faults := folder_faults(checkpoint.run_folder, may_hold_run=job.force or job.resume):
+        raise InputError(faults)
+    if not job.resume:
+        return False
+    try:
+        manifest = checkpoint.manifest()
+        before = manifest.inputs if manifest else finished_inputs(checkpoint.run_folder)
+        if before is not None and (changed := changed_inputs(before, plan.inputs)):
+            cause = (
+                f"cannot be resumed, because these have changed: {', '.join(changed)}. "
+                "Choose another folder, or add --force to start afresh"
+            )
+            raise InputError(Fault(cause, str(checkpoint.run_folder)))
+    except InputError:
+        if job.force:
+            return False
+        raise
+    return manifest or before is not None
+
+
+def open_checkpoint(plan: Plan, checkpoint: Checkpoint) -> Manifest | None:
+    """Call with the run's lock held. None if there is nothing left to do."""
+    earlier, fresh = earlier_work(plan, checkpoint), plan.manifest
+    if earlier is True:
+        log.info("this run is finished already")
+        return None
+    if earlier is False:
+        checkpoint.begin(fresh)
+        return fresh
+    log.info("resuming the run in %s", checkpoint.run_folder)
+    if earlier.version != fresh.version:
+        log.warning("this run was begun with version %s, whose solves are kept", earlier.version)
+    return earlier
+
+
+@contextmanager
+def _advising_resume(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except (Interrupted, RunError, OSError) as error:
+        if out is None or not Checkpoint(out).folder.is_dir():
+            raise
+        advice = f"The work so far is saved in {out}: repeat the command with --resume"
+        kind = Interrupted if isinstance(error, Interrupted) else RunError
+        raise kind(f"{str(error).rstrip('.')}. {advice}") from error

@@ -1,0 +1,142 @@
+"""The runner of many independent windows: in one job, or as the parts of a job array."""
+
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+from vpp_reserve.atomic import staged
+from vpp_reserve.case.case import Case
+from vpp_reserve.choices import SolverName
+from vpp_reserve.errors import Fault, InputError, RunError
+from vpp_reserve.parallel.journal import open_journal
+from vpp_reserve.parallel.pool import Pool, Result
+from vpp_reserve.parallel.teams import heaviest_first
+from vpp_reserve.results.checkpoint import Checkpoint, Manifest
+from vpp_reserve.results.hdf5 import read_window, write_window
+from vpp_reserve.results.run import Run
+from vpp_reserve.solve.choose import ANY_SIZE, Size
+from vpp_reserve.studies.job import Plan, earlier_work, open_checkpoint
+from vpp_reserve.studies.options import Options
+from vpp_reserve.studies.progress import Progress
+from vpp_reserve.studies.solvers import agree_on_solver
+from vpp_reserve.studies.window import assess_window
+
+log = logging.getLogger(__name__)
+
+_PART_WAIT_S = 120  # the parts of an array start together, and queue for the run's lock
+
+
+@dataclass(frozen=True)
+class Part:
+    number: int  # from 1
+    of: int
+
+    def faults(self) -> list[Fault]:
+        if 1 <= self.number <= self.of:
+            return []
+        return [Fault("must be K/N, with K from 1 to N", column="part", value=str(self))]
+
+    def windows(self, weights: list[float]) -> list[int]:
+        """Each window, heaviest first, goes to the part that has least so far."""
+        loads, own = [0.0] * min(self.of, len(weights)), []
+        for window in heaviest_first(weights):
+            lightest = loads.index(min(loads))
+            loads[lightest] += weights[window]
+            own += [window] * (lightest == self.number - 1)
+        return sorted(own)
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.of}"
+
+
+def window_weight(case: Case) -> float:
+    """A guess at the work: solves take about this much longer with more steps."""
+    return float(case.settings.product.steps**1.5)
+
+
+class WindowRunner:
+    """Each finished window is a file in the checkpoint, whichever process solved it."""
+
+    def __init__(self, plan: Plan, options: Options, pool: Pool, *, bar: bool) -> None:
+        assert plan.job.out is not None
+        self.plan, self.options, self.pool, self.bar = plan, options, pool, bar
+        self.checkpoint = Checkpoint(plan.job.out)
+        self.weights = [window_weight(case) for case in plan.windows]
+
+    def run_all(
+        self, finish: Callable[[list[Run]], Result], reread: Callable[[], Result]
+    ) -> Result:
+        """`finish` writes the run from its windows; `reread` reads one that was finished before."""
+        with self.checkpoint.locked():
+            if manifest := open_checkpoint(self.plan, self.checkpoint):
+                self._solve(list(range(len(self.weights))), self._with_solver(manifest))
+            result = finish(self._finished_windows()) if manifest else reread()
+            self.checkpoint.remove()
+        return result
+
+    def run_part(self, part: Part) -> None:
+        with self.checkpoint.locked(wait_s=_PART_WAIT_S):
+            if not (manifest := open_checkpoint(self.plan, self.checkpoint)):
+                self.checkpoint.remove()
+                return
+            manifest = self._with_solver(manifest)
+        self._solve(part.windows(self.weights), manifest)
+
+    def gather(self, finish: Callable[[list[Run]], Result], reread: Callable[[], Result]) -> Result:
+        if earlier_work(self.plan, self.checkpoint) is False:
+            cause = "no part of this run has been started"
+            raise InputError(Fault(cause, str(self.checkpoint.run_folder)))
+        with self.checkpoint.locked():
+            finished = earlier_work(self.plan, self.checkpoint) is True
+            result = reread() if finished else finish(self._finished_windows())
+            self.checkpoint.remove()
+        return result
+
+    def _with_solver(self, manifest: Manifest) -> Manifest:
+        """Windows differ in size, so `auto` takes Gurobi only with a licence for any size."""
+        asked = self.options.solver
+        size = ANY_SIZE if asked == "auto" and not manifest.solver else Size(1, 1)
+        name, reason = agree_on_solver(asked, size, self.pool, manifest.solver)
+        log.info("solver: %s (%s)", name, reason)
+        if not manifest.solver:
+            manifest = manifest.model_copy(update={"solver": name, "solver_reason": reason})
+            self.checkpoint.update(manifest)
+        return manifest
+
+    def _solve(self, windows: list[int], manifest: Manifest) -> None:
+        left = [window for window in windows if not self.checkpoint.result(window).exists()]
+        options = replace(self.options, solver=cast(SolverName, manifest.solver))
+        job = partial(_solve_window, options, manifest.solver_reason, self.checkpoint)
+        items = [(window, self.plan.windows[window]) for window in left]
+        with Progress(self.bar).stage("windows", len(left)) as advance:
+            for _ in self.pool.led(job, items, [self.weights[window] for window in left]):
+                advance(1)
+
+    def _finished_windows(self) -> list[Run]:
+        files = [self.checkpoint.result(window) for window in range(len(self.weights))]
+        names = self.plan.manifest.windows
+        if missing := [name for name, file in zip(names, files, strict=True) if not file.exists()]:
+            raise RunError(
+                f"{len(missing)} of {len(files)} windows are missing, those from "
+                f"{', '.join(missing)}. Their parts failed or have not finished; see their logs"
+            )
+        return [read_window(file) for file in files]
+
+
+def _solve_window(
+    options: Options, reason: str, checkpoint: Checkpoint, team: Pool, window: tuple[int, Case]
+) -> None:
+    number, case = window
+    with ExitStack() as held:
+        held.enter_context(checkpoint.locked(number))
+        if checkpoint.result(number).exists():
+            return
+        journal = held.enter_context(open_journal(checkpoint.journal(number)))
+        run = assess_window(case, options, team, Progress(quiet=True, journal=journal))
+        run = replace(run, summary=run.summary.model_copy(update={"solver_reason": reason}))
+        with staged(checkpoint.result(number)) as draft:
+            write_window(run, draft)
+    checkpoint.journal(number).unlink(missing_ok=True)
