@@ -1,11 +1,14 @@
-"""The packaged example cases."""
+"""New cases: the packaged examples, or one around a user's network."""
 
+import logging
 import os
 import re
 from pathlib import Path
 
 from vpp_reserve.atomic import obstacle_to_writing, staged
 from vpp_reserve.errors import Fault, InputError, did_you_mean
+
+log = logging.getLogger(__name__)
 
 DEFAULT_EXAMPLE = "feeder97"
 
@@ -17,9 +20,32 @@ def example_names() -> list[str]:
     return sorted(file.parent.name for file in _root().glob("scenarios/*/case.toml"))
 
 
-def init_case(folder: str | os.PathLike[str], *, example: str | None = None) -> Path:
-    """Write a case that runs into `folder`, and return the path of its case.toml."""
-    return write_case(Path(folder), _example_files(example or DEFAULT_EXAMPLE))
+def init_case(
+    folder: str | os.PathLike[str],
+    *,
+    example: str | None = None,
+    network: str | os.PathLike[str] | None = None,
+) -> Path:
+    """Write a case that runs into `folder`, and return the path of its case.toml.
+
+    The case is an `example`, or is built around a `network`: a file, a Swiss-PDGs folder,
+    `pandapower:NAME` or `simbench:CODE`. What was taken from the network, assumed and left out
+    is logged, and heads the case.toml.
+    """
+    folder = Path(folder)
+    if network is None:
+        return write_case(folder, _example_files(example or DEFAULT_EXAMPLE))
+    if example is not None:
+        raise InputError("give either an example or a network, not both")
+    if not os.fspath(network):
+        raise InputError(Fault("a value is required", column="network"))
+    from vpp_reserve.case.network.new_case import case_files  # `--help` must not wait for it
+
+    files, account = case_files(os.fspath(network), folder.resolve().name)
+    settings_file = write_case(folder, files)
+    for line in account:
+        log.info("%s", line)
+    return settings_file
 
 
 def write_case(folder: Path, files: dict[str, bytes]) -> Path:

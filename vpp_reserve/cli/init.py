@@ -19,8 +19,16 @@ def init(
             help=f"One of {', '.join(example_names())}. [default: {DEFAULT_EXAMPLE}]",
         ),
     ] = None,
+    network: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SOURCE",
+            help="Start from your own grid: pandapower JSON or .xlsx, MATPOWER .m, "
+            "Swiss-PDGs GeoJSON, pandapower:NAME or simbench:CODE.",
+        ),
+    ] = None,
 ) -> None:
     """Write a case that runs, for you to edit."""
-    settings_file = vpp_reserve.init_case(folder, example=example)
+    settings_file = vpp_reserve.init_case(folder, example=example, network=network)
     print(f"Wrote {settings_file} and its tables. Next:")
     print(f"  vpp-reserve assess {shlex.quote(str(folder))} --out run")
