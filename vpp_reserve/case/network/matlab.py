@@ -152,8 +152,10 @@ class _Script:
             table[where] = value
         elif formula.startswith("[") and formula.endswith("]"):
             self.values[name] = self._table(field, formula[1:-1])
+        elif (value := self._value(_parse(formula))).size == 1:
+            self.values[name] = value.copy()
         else:
-            self.values[name] = self._value(_parse(formula)).copy()
+            raise ValueError("it copies a table")
 
     def _table(self, name: str, body: str) -> Floats:
         lines = [line for line in re.split(r"[;\n]", body) if line.strip()]

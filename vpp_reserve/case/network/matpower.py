@@ -100,7 +100,8 @@ def _add_generators(contents: Contents, generators: list[Row], buses: dict[float
     for number, row in enumerate(generators, 1):
         bus, on = row["GEN_BUS"], row["GEN_STATUS"] > 0
         cells = {"bus": bus, "p_mw": row["PG"], "max_p_mw": row["PMAX"]}
-        if on and unfed.pop(bus, None):
+        if on and bus in unfed:
+            del unfed[bus]
             contents.add("ext_grid", bus, bus=bus, vm_pu=row["VG"])
         elif buses[bus]["BUS_TYPE"] == _PV:
             contents.add("gen", number, in_service=on, vm_pu=row["VG"], **cells)

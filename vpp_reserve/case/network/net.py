@@ -1,5 +1,6 @@
 """A pandapower net made from plain tables. Every source ends here, and no object of its own."""
 
+import copy
 import logging
 import math
 import warnings
@@ -51,12 +52,18 @@ class Contents:
 
 
 @cache
-def known_tables() -> frozenset[str]:
-    """The electrical tables of the installed pandapower."""
+def _empty_net() -> Net:
+    """Never changed. A copy takes a tenth of the time of a new one."""
     import pandapower
 
-    empty = pandapower.create_empty_network(add_stdtypes=False)
-    return frozenset(k for k, v in empty.items() if is_electrical(k, getattr(v, "columns", ())))
+    return pandapower.create_empty_network(add_stdtypes=False)
+
+
+@cache
+def known_tables() -> frozenset[str]:
+    """The electrical tables of the installed pandapower."""
+    members = _empty_net().items()
+    return frozenset(k for k, v in members if is_electrical(k, getattr(v, "columns", ())))
 
 
 def is_electrical(table: str, columns: Iterable[object]) -> bool:
@@ -87,7 +94,7 @@ def build_net(contents: Contents, place: str) -> Net:
     if faults:
         raise InputError(faults)
 
-    net = pandapower.create_empty_network(add_stdtypes=False)
+    net = copy.deepcopy(_empty_net())
     empty = dict(net)
     net.update({k: v for k in PARAMETERS if (v := _plain(contents.parameters.get(k))) is not None})
     if str(net.version).startswith(("0.", "1.")):
@@ -147,6 +154,19 @@ def quiet_pandapower() -> Iterator[None]:
         logger.setLevel(level)
 
 
+@contextmanager
+def reading(kind: str, place: str) -> Iterator[None]:
+    """pandas, openpyxl and pandapower raise anything at all on damaged data."""
+    try:
+        with quiet_pandapower():
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = str(error) if isinstance(error, ValueError) else repr(error)
+        raise InputError(Fault(f"is not a usable {kind}: {one_line(cause[:400])}", place)) from None
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, float) and math.isnan(value):
         return None
@@ -168,11 +188,11 @@ def _plain_rows(
             if isinstance(column, str) and column and not column.startswith("_")
         }
         causes: dict[str, str] = {}
-        for column in [c for c in ("in_service", "closed") if c in row]:
+        for column in sorted(row.keys() & {"in_service", "closed"}):
             row[column] = _FLAGS.get(str(row[column]).strip().lower())
             if row[column] is None:
                 causes[column] = "must be true or false"
-        for column in [c for c in (*BUS_COLUMNS, "element", "parallel") if c in row]:
+        for column in sorted(row.keys() & {*BUS_COLUMNS, "element", "parallel"}):
             empty = column == "parallel" and row[column] is None
             row[column] = 1 if empty else whole_number(row[column])
             if row[column] is None:
@@ -201,7 +221,7 @@ def _frame(rows: dict[int, Record]) -> Any:
     import pandas as pd
 
     frame = pd.DataFrame(list(rows.values()), index=list(rows))
-    blank = [c for c in frame if frame[c].isna().all() and not c.endswith(_TEXT_COLUMNS)]
+    blank = [c for c in frame if frame[c].isna().all() and not str(c).endswith(_TEXT_COLUMNS)]
     return frame.astype(dict.fromkeys(blank, float))
 
 

@@ -14,7 +14,7 @@ from vpp_reserve.case.network.net import (
     electrical_tables,
     is_electrical,
     known_tables,
-    quiet_pandapower,
+    reading,
     records,
 )
 
@@ -34,8 +34,9 @@ _USUAL = {
 
 def net_from_json(text: str) -> Net:
     """The net behind a case's `network_json`, screened again: a stored run is a file too."""
-    with quiet_pandapower():
-        return build_net(read_json(text), "the stored network")
+    place = "the stored network"
+    with reading("pandapower JSON file", place):
+        return build_net(read_json(text), place)
 
 
 def net_to_json(net: Net) -> str:

@@ -42,10 +42,21 @@ def to_feeder(network: Network, findings: Findings) -> Feeder:
         notes.append(f"these have no rating or a placeholder, so their flow has no limit: {names}")
     if circular := [element.name for element in live if element.buses[0] == element.buses[1]]:
         notes.append(f"these begin and end at one bus, and are left out: {listed(circular)}")
+    if derated := _derated(tables):
+        notes.append(f"max_loading_percent is not applied; use df to derate {listed(derated, 5)}")
     if regulating := list(tables.in_service("gen")):
         notes.append(f"the voltage control of gen {listed(regulating)} is not modelled")
     findings.warnings += [Fault(note, place) for note in notes]
     return feeder
+
+
+def _derated(tables: NetworkTables) -> list[str]:
+    return [
+        f"{table} {index}"
+        for table in ("line", "trafo")
+        for index, row in tables.in_service(table).items()
+        if isinstance(limit := row.get("max_loading_percent"), int | float) and 0 < limit < 100
+    ]
 
 
 def idle_taps(network: Network) -> list[str]:

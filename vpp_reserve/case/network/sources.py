@@ -9,7 +9,7 @@ from pathlib import Path
 from vpp_reserve.case.files import decode, read_bytes
 from vpp_reserve.case.network.libraries import from_pandapower, from_simbench
 from vpp_reserve.case.network.matpower import read_matpower
-from vpp_reserve.case.network.net import Contents, Net, build_net, one_line, quiet_pandapower
+from vpp_reserve.case.network.net import Contents, Net, build_net, one_line, reading
 from vpp_reserve.case.network.pandapower_excel import read_excel
 from vpp_reserve.case.network.pandapower_json import net_to_json, read_json
 from vpp_reserve.case.network.swiss_pdgs import find_grid, read_swiss_pdgs
@@ -50,16 +50,10 @@ def open_network(source: str, folder: Path) -> Network:
     else:
         place = str(folder / source)
         kind, read = _reader(folder / source)
-    try:
-        with quiet_pandapower():
-            contents = read()
-            net = build_net(contents, place)
-            return Network(net, net_to_json(net), kind, place, tuple(map(one_line, contents.notes)))
-    except InputError:
-        raise
-    except Exception as error:  # pandas, openpyxl and pandapower raise anything on damaged data
-        cause = str(error) if isinstance(error, ValueError) else repr(error)
-        raise InputError(Fault(f"is not a usable {kind}: {one_line(cause[:400])}", place)) from None
+    with reading(kind, place):
+        contents = read()
+        net = build_net(contents, place)
+        return Network(net, net_to_json(net), kind, place, tuple(map(one_line, contents.notes)))
 
 
 def _reader(path: Path) -> tuple[str, Callable[[], Contents]]:
@@ -78,7 +72,7 @@ def _reader(path: Path) -> tuple[str, Callable[[], Contents]]:
         return "pandapower workbook", lambda: read_excel(data, path)
     text = decode(data, path)
     if text.lstrip().startswith("{"):
-        if '"FeatureCollection"' in text and '"bus' not in text:
+        if '"FeatureCollection"' in text and '"_module"' not in text:
             return SWISS_PDGS, swiss_pdgs
         return "pandapower JSON file", lambda: read_json(text)
     if path.suffix == ".m" or re.search(r"\bbaseMVA\b", text):

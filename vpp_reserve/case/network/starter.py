@@ -10,7 +10,7 @@ from vpp_reserve.case.devices import TABLES
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.case.network.net import one_line
 from vpp_reserve.case.tables import Table
-from vpp_reserve.case.write_table import csv_bytes
+from vpp_reserve.case.write_table import Cell, csv_bytes
 from vpp_reserve.errors import Fault
 
 FORECAST_FILE = "starter_forecast.csv"
@@ -75,7 +75,7 @@ activation_share = 0        # the share of the time that the reserve is expected
 
 
 def starter_forecast() -> bytes:
-    rows = [
+    rows: list[list[Cell]] = [
         [_DAY.replace(hour=hour), *(round(f(hour + 0.5), 3) for f in _SHAPES.values()), "made up"]
         for hour in range(24)
     ]
