@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from vpp_reserve.case.case import Case
     from vpp_reserve.case.examples import init_case
+    from vpp_reserve.case.importing.run import Imported, import_table
     from vpp_reserve.case.load import load_case
     from vpp_reserve.errors import Fault, InputError, RunError
     from vpp_reserve.results.folder import read_run
@@ -23,12 +24,14 @@ __all__ = [
     "Case",
     "Fault",
     "ForecastReserve",
+    "Imported",
     "InputError",
     "Limit",
     "Run",
     "RunError",
     "Summary",
     "assess",
+    "import_table",
     "init_case",
     "load_case",
     "read_run",
@@ -40,12 +43,14 @@ _MODULES = {
     "Case": "case.case",
     "Fault": "errors",
     "ForecastReserve": "studies.forecast",
+    "Imported": "case.importing.run",
     "InputError": "errors",
     "Limit": "solve.limits",
     "Run": "results.run",
     "RunError": "errors",
     "Summary": "results.run",
     "assess": "studies.assess",
+    "import_table": "case.importing.run",
     "init_case": "case.examples",
     "load_case": "case.load",
     "read_run": "results.folder",

@@ -1,14 +1,18 @@
 """Numbers and times in a table's cells. Each file has one style, found from its own contents."""
 
+import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.case.tables import ExactNumber, Table
+from vpp_reserve.case.times import OpenOrderError, day_comes_first, parse_time
 
-_SPACING = "'’ \u00a0\u202f\u2009"
+_SPACING = "'’ "
+_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "n.a.", "n/e", "#n/a", "#nv", "nan", "null", "none"}
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -17,91 +21,88 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[ T,]+(.+))?", re.ASCII)
-_CLOCK = re.compile(r"(\d{1,2})((?::\d\d){1,2}(?:[.,]\d+)?)\s*([AP]M)?\s*(Z|UTC|GMT)?([+-][\d:]+)?")
+_TO_PLAIN = {
+    ".": str.maketrans("", "", "," + _SPACING),
+    ",": str.maketrans(",", ".", "." + _SPACING),
+}
+
+
+def is_blank(cell: str) -> bool:
+    """Whether the cell is empty, or holds one of the marks for a missing value."""
+    return cell.casefold() in _NO_VALUE
 
 
 @dataclass(frozen=True)
 class CellReader:
     decimal: str | None
     day_first: bool | None
+    # What the user can do about a cell that reads two ways.
+    decimal_remedy: str = 'set tables.decimal to "." or ","'
+    order_remedy: str = "set tables.day_first to true or false"
 
     @classmethod
     def of(
         cls, table: Table, numbers: Iterable[str], times: Iterable[str], style: TableStyle
     ) -> "CellReader":
         """The reader for `table`, given the cells that should hold numbers and times."""
-        day_first = _day_first(times) if style.day_first is None else style.day_first
-        return cls(style.decimal or _decimal_mark(numbers, table.delimiter), day_first)
+        stated = style.day_first
+        day_first = day_comes_first(map(_plain, times)) if stated is None else stated
+        return cls(_decimal_mark(numbers, table.delimiter, style.decimal), day_first)
 
     def number(self, cell: str) -> float:
-        if isinstance(cell, ExactNumber):
-            return float(cell)
-        text = cell.replace("−", "-")
-        marks = [mark for mark in self.decimal or ".," if _NUMBER[mark].fullmatch(text)]
-        values = {_to_float(text, mark) for mark in marks}
-        if len(values) > 1:
-            raise ValueError(
-                f"could be {min(values):g} or {max(values):g}; "
-                'set tables.decimal to "." or "," to say which is the decimal mark'
-            )
-        if not values and any(pattern.fullmatch(text) for pattern in _NUMBER.values()):
-            raise ValueError(f"is not a number with this file's decimal mark {self.decimal!r}")
-        if not values:
-            raise ValueError("is not a number")
-        return values.pop()
+        value = float(cell) if isinstance(cell, ExactNumber) else self._written_number(_plain(cell))
+        if not math.isfinite(value):
+            raise ValueError("is too large")
+        return value
 
     def time(self, cell: str) -> datetime:
         """The time as written: with its offset, if it has one."""
-        match = _DATE.fullmatch(cell)
-        if match and len(match[1]) <= 2:
-            day, month = self._day_and_month(int(match[1]), int(match[3]), match[2])
-            year = f"20{match[4]}" if len(match[4]) == 2 else match[4]
-            cell = f"{year}-{month:02}-{day:02}T{_iso_clock(match[5])}"
-        elif match:
-            cell = f"{match[1]}-{match[3]:0>2}-{match[4]:0>2}T{_iso_clock(match[5])}"
         try:
-            return datetime.fromisoformat(cell)
-        except ValueError:
-            raise ValueError("is not a time, such as 2024-04-15 08:00") from None
+            return parse_time(_plain(cell), self.day_first)
+        except OpenOrderError:
+            cause = f"could have the day or the month first; {self.order_remedy}"
+            raise ValueError(cause) from None
 
-    def _day_and_month(self, first: int, second: int, mark: str) -> tuple[int, int]:
-        if self.day_first is None and mark != "." and first != second:
+    def _written_number(self, text: str) -> float:
+        marks = [mark for mark in self.decimal or ".," if _NUMBER[mark].fullmatch(text)]
+        values = {float(text.translate(_TO_PLAIN[mark])) for mark in marks}
+        if len(values) > 1:
             raise ValueError(
-                "could have the day or the month first; set tables.day_first to true or false"
+                f"could be {min(values):g} or {max(values):g}; "
+                f"{self.decimal_remedy} to say which is the decimal mark"
             )
-        return (second, first) if self.day_first is False and mark != "." else (first, second)
+        if values:
+            return values.pop()
+        if any(pattern.fullmatch(text) for pattern in _NUMBER.values()):
+            raise ValueError(f"is not a number with this file's decimal mark {self.decimal!r}")
+        if re.fullmatch(r"[-+]?\d[\d.,]*+ ?[^\d.,]{1,12}", text):
+            raise ValueError("is not a number; write it in the column's unit, without the unit")
+        raise ValueError("is not a number")
 
 
-def _to_float(text: str, decimal: str) -> float:
-    thousands = "," if decimal == "." else "."
-    return float(re.sub(f"[{thousands}{_SPACING}]", "", text).replace(",", "."))
+def _plain(cell: str) -> str:
+    """Full-width digits, no-break spaces and typeset minus signs as their ASCII twins."""
+    if cell.isascii():
+        return cell
+    # Not all of NFKC, which would read 10² as 102.
+    twins = (
+        c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
+    )
+    return re.sub("[−–\u2010]", "-", "".join(twins))
 
 
-def _decimal_mark(cells: Iterable[str], delimiter: str | None) -> str | None:
+def _decimal_mark(cells: Iterable[str], delimiter: str | None, stated: str | None) -> str | None:
     """The mark that most cells need. 1.234 and 1,234 fit either, so they have no vote."""
     votes = dict.fromkeys(_NUMBER, 0)
-    commas = False
-    for cell in {cell.replace("−", "-") for cell in cells if not isinstance(cell, ExactNumber)}:
+    seen: set[str] = set()
+    for cell in {_plain(cell) for cell in cells if not isinstance(cell, ExactNumber)}:
         fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
-        commas |= bool(fits) and "," in cell
+        seen.update(mark for mark in _NUMBER if fits and mark in cell)
         if len(fits) == 1:
             votes[fits[0]] += 1
+    # A case's files share the setting, so it leaves alone a file that clearly has the other mark.
+    if stated in seen:
+        return stated
     if any(votes.values()):
         return max(votes, key=votes.__getitem__)
-    return "." if delimiter == "," and not commas else None
-
-
-def _day_first(cells: Iterable[str]) -> bool | None:
-    dates = [m for m in map(_DATE.fullmatch, cells) if m and len(m[1]) <= 2]
-    day_first = sum(int(match[1]) > 12 for match in dates)
-    month_first = sum(int(match[3]) > 12 for match in dates)
-    return day_first >= month_first if day_first or month_first else None
-
-
-def _iso_clock(text: str | None) -> str:
-    match = _CLOCK.fullmatch((text or "00:00").upper())
-    if not match or (match[3] and int(match[1]) > 12):
-        return text or ""
-    hour = int(match[1]) % 12 + 12 * (match[3] == "PM") if match[3] else int(match[1])
-    return f"{hour:02}{match[2]}{match[5] or ('Z' if match[4] else '')}"
+    return "." if delimiter == "," and "," not in seen else stated

@@ -5,13 +5,9 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
-from vpp_reserve.case.settings import Share
+from vpp_reserve.case.settings import Efficiency, PositiveSize, Share, Size
 
-# Far above any feeder, and far below what the solvers take for infinity.
-Size = Annotated[float, Field(ge=0, le=10**7)]
-PositiveSize = Annotated[float, Field(gt=0, le=10**7)]
 Signed = Annotated[float, Field(ge=-(10**7), le=10**7)]
-Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 IndoorTemperature = Annotated[float, Field(ge=-50, le=150)]
 
 _ROUNDING = 1 + 1e-9
@@ -144,6 +140,7 @@ TABLES: dict[str, type[Device]] = {
     "batteries": Battery,
     "ev_sessions": EvSession,
 }
+MAX_DEVICES = dict.fromkeys([*TABLES, "chargers"], 200_000) | {"ev_sessions": 1_000_000}
 
 
 def hours_between(start: datetime, end: datetime) -> float:

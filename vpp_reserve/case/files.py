@@ -18,11 +18,14 @@ def read_bytes(path: Path) -> bytes:
             beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
             cause = "no such file" + did_you_mean(path.name, beside)
             raise InputError(Fault("is not a file" if path.exists() else cause, str(path)))
+        check_size(path.stat().st_size, path)
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
         if data.startswith(b"\x1f\x8b") and len(data) <= MAX_FILE_BYTES:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(Fault(f"cannot be read: {error}", str(path))) from None
     check_size(len(data), path)
     return data

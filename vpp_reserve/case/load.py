@@ -5,18 +5,25 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from vpp_reserve.case.case import Case, step_edges_s
+from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import to_utc
 from vpp_reserve.case.devices import TABLES, Device, Fleet
 from vpp_reserve.case.faults import Findings
-from vpp_reserve.case.forecast import PRICE, TEMPERATURE, Forecast
+from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.load_forecast import ForecastReader
 from vpp_reserve.case.load_network import load_network
 from vpp_reserve.case.read_devices import Row, read_devices
-from vpp_reserve.case.read_forecast import check_coverage, check_values, read_forecast
+from vpp_reserve.case.read_sessions import SessionReader
 from vpp_reserve.case.read_settings import Overrides, SettingsFile, read_settings
-from vpp_reserve.case.settings import SECTIONS, Product, Settings, TableStyle
-from vpp_reserve.case.tables import read_table
-from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.case.settings import (
+    SECTIONS,
+    Header,
+    Product,
+    SessionSettings,
+    Settings,
+    TableStyle,
+)
+from vpp_reserve.case.unit_checks import device_suspicions
 
 
 def load_case(path: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
@@ -70,9 +77,11 @@ class _Reader:
                 feeder, network_json = load_network(
                     self.folder, self.sections["network"], self.rows, findings
                 )
+        for name, rows in self.rows.items():
+            findings.warnings.extend(device_suspicions(name, rows, feeder))
         if self.sections["forecast"]:
             with findings.collecting():
-                forecast = self._forecast(self.sections["product"] if header else None)
+                forecast = self._forecast(header)
         if needs_prices:
             findings.faults.extend(self.price_findings.faults)
         if findings.faults or header is None or forecast is None:
@@ -105,52 +114,32 @@ class _Reader:
             cause = f"name at least one table: {', '.join(TABLES)}"
             self.findings.faults.append(self.file.fault("fleet", None, cause))
         devices = {}
-        for name, kind in TABLES.items():
+        for name in TABLES:
             if file_name := getattr(self.sections["fleet"], name, None):
                 with self.findings.collecting():
-                    devices[name], self.rows[name] = read_devices(
-                        self.folder / file_name,
-                        kind,
-                        zone=self.zone,
-                        style=self._style,
-                        needs_bus="network" in self.file.values,
-                        findings=self.findings,
-                    )
+                    devices[name], self.rows[name] = self._table(name, self.folder / file_name)
         return devices
 
-    def _forecast(self, product: Product | None) -> Forecast:
-        path = self.folder / self.sections["forecast"].file
-        profiled = [row for rows in self.rows.values() for row in rows if "profile" in row.values]
-        needed = dict.fromkeys(row.values["profile"] for row in profiled)
-        if self.rows["heat_pumps"]:
-            needed[TEMPERATURE] = None
-        table = read_table(path, ["time", PRICE, *needed])
-        if not table.has("time"):
-            raise InputError(Fault("this column is missing", str(path), column="time"))
-        for row in profiled:
-            if not table.has(name := row.values["profile"]):
-                cause = f"is not a column of {path.name}" + did_you_mean(name, table.header)
-                self.findings.faults.append(row.fault("profile", cause))
-        if TEMPERATURE in needed and not table.has(TEMPERATURE):
-            cause = "this column is missing, and heat pumps need it"
-            self.findings.faults.append(Fault(cause, str(path), column=TEMPERATURE))
-        if not table.has(PRICE):
-            cause = "this column is missing; the supply curve needs it (--no-curve does not)"
-            self.price_findings.faults.append(Fault(cause, str(path), column=PRICE))
-
-        file = read_forecast(
-            table,
-            [name for name in {**needed, PRICE: None} if table.has(name)],
+    def _table(self, name: str, path: Path) -> tuple[list[Device], list[Row]]:
+        needs_bus = "network" in self.file.values
+        if name == "ev_sessions" and self.file.values.get("sessions"):
+            settings = self.sections["sessions"] or SessionSettings()
+            return SessionReader(
+                settings, self.file.path, self.zone, self._style, needs_bus, self.findings
+            ).read(path)
+        return read_devices(
+            path,
+            TABLES[name],
             zone=self.zone,
             style=self._style,
-            step_s=product.step_min * 60 if product else 3600,
+            needs_bus=needs_bus,
             findings=self.findings,
         )
-        if product:
-            edges_s = step_edges_s(product)
-            check_coverage(file, edges_s, self.zone, self.findings)
-            shares = {row.values.get("profile") for row in self.rows["generators"]}
-            for name in file.forecast.columns:
-                findings = self.findings if name in needed else self.price_findings
-                check_values(file, name, edges_s, is_share=name in shares, findings=findings)
-        return file.forecast
+
+    def _forecast(self, header: Header | None) -> Forecast:
+        currency = header.currency if header else None
+        reader = ForecastReader(
+            self.rows, self.zone, currency, self._style, self.findings, self.price_findings
+        )
+        paths = [self.folder / name for name in self.sections["forecast"].files]
+        return reader.read(paths, self.sections["product"] if header else None)

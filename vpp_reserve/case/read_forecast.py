@@ -1,7 +1,7 @@
 """Reading the forecast table, and checking it over the delivery window."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -9,15 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.cells import CellReader
-from vpp_reserve.case.clock import local_text, to_utc
+from vpp_reserve.case.cells import CellReader, is_blank
+from vpp_reserve.case.clock import local_text, series_seconds
 from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.forecast import TEMPERATURE, Forecast
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.case.tables import Table
 from vpp_reserve.errors import Fault
-
-_NO_VALUE = {"", "-", "na", "n/a", "n/e", "#n/a", "nan", "null", "none"}
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ def read_forecast(
         columns[name] = np.full(len(table_rows), math.nan)
         for row, table_row in enumerate(table_rows):
             try:
-                if column[table_row].casefold() not in _NO_VALUE:
+                if not is_blank(column[table_row]):
                     columns[name][row] = reader.number(column[table_row])
             except ValueError as error:
                 findings.faults.append(_cell_fault(table, name, table_row, str(error)))
@@ -66,8 +64,43 @@ def read_forecast(
     return ForecastFile(Forecast(start_s, end_s, columns), table, table_rows, unreadable)
 
 
-def check_coverage(file: ForecastFile, edges_s: Floats, zone: ZoneInfo, findings: Findings) -> None:
-    forecast = file.forecast
+def join_forecasts(files: Sequence[ForecastFile], findings: Findings) -> Forecast:
+    """One series that changes wherever any file does. Files that overlap must agree."""
+    if len(files) == 1:
+        return files[0].forecast
+    start_s, end_s = _covered(files)
+    columns: dict[str, Floats] = {}
+    for file in files:
+        own = file.forecast
+        rows = np.searchsorted(own.start_s, start_s, side="right") - 1
+        places = np.flatnonzero(start_s < np.append(own.end_s, -math.inf)[rows])
+        for name, own_values in own.columns.items():
+            joined = columns.setdefault(name, np.full(len(start_s), math.nan))
+            earlier, values = joined[places], own_values[rows[places]]
+            if len(clashes := np.flatnonzero(np.abs(values - earlier) > 1e-9)):
+                cause = (
+                    f"an earlier file of forecast.file gives {earlier[clashes[0]]:g} for this "
+                    "time; keep the column, or these rows, in one file only"
+                )
+                findings.faults.append(file.fault(name, int(rows[places[clashes[0]]]), cause))
+            joined[places] = np.where(np.isnan(values), earlier, values)
+    return Forecast(start_s, end_s, columns)
+
+
+def _covered(files: Sequence[ForecastFile]) -> tuple[Floats, Floats]:
+    """The stretches between any two edges of rows that some row covers."""
+    starts_s = np.sort(np.concatenate([file.forecast.start_s for file in files]))
+    ends_s = np.sort(np.concatenate([file.forecast.end_s for file in files]))
+    edges_s = np.union1d(starts_s, ends_s)
+    begun, ended = (np.searchsorted(s, edges_s[:-1], side="right") for s in (starts_s, ends_s))
+    return edges_s[:-1][begun > ended], edges_s[1:][begun > ended]
+
+
+def check_coverage(
+    files: Sequence[ForecastFile], edges_s: Floats, zone: ZoneInfo, findings: Findings
+) -> None:
+    forecast = Forecast(*_covered(files), {})
+    paths = ", ".join(str(file.table.path) for file in files)
 
     def span(start_s: float, end_s: float) -> str:
         times = (local_text(datetime.fromtimestamp(t, UTC), zone) for t in (start_s, end_s))
@@ -77,15 +110,26 @@ def check_coverage(file: ForecastFile, edges_s: Floats, zone: ZoneInfo, findings
         cause = f"has a gap inside the product's window: no row covers {span(*gap)}"
         if len(forecast.start_s):
             cause += f" (the rows run from {span(forecast.start_s[0], forecast.end_s[-1])})"
-        findings.faults.append(Fault(cause, str(file.table.path), column="time"))
+        findings.faults.append(Fault(cause, paths, column="time"))
 
 
 def check_values(
-    file: ForecastFile, name: str, edges_s: Floats, *, is_share: bool, findings: Findings
+    file: ForecastFile,
+    name: str,
+    edges_s: Floats,
+    *,
+    joined: Forecast,
+    is_share: bool,
+    findings: Findings,
 ) -> None:
     rows = file.forecast.rows_within(edges_s).tolist()
     values = file.forecast.columns[name]
     for row in rows:
+        if math.isnan(values[row]):
+            own_s = np.array([file.forecast.start_s[row], file.forecast.end_s[row]])
+            given = joined.columns[name][joined.rows_within(own_s.clip(*edges_s[[0, -1]]))]
+            if not np.isnan(given).any():  # by another file
+                continue
         problem = _implausible(name, values[row], is_share)
         if problem and (name, row) not in file.unreadable:
             findings.faults.append(file.fault(name, row, problem))
@@ -101,7 +145,7 @@ def _implausible(name: str, value: float, is_share: bool) -> str | None:
     if is_share and not -0.05 <= value <= 1.2:
         return "a generator's profile is a share of its p_kw, from 0 to 1"
     if name == TEMPERATURE and not -90 <= value <= 60:
-        return "is not an outdoor temperature in °C"
+        return "is not an outdoor temperature in °C; is it in kelvin or Fahrenheit?"
     return "is too large" if abs(value) > 1e7 else None
 
 
@@ -115,22 +159,13 @@ def _rows_by_time(
         except ValueError as error:
             findings.faults.append(_cell_fault(table, "time", row, str(error)))
 
-    # The hour that the autumn clock change repeats is told apart by the order of the rows.
-    rows = list(times)
-    if rows and times[rows[0]].replace(tzinfo=None) > times[rows[-1]].replace(tzinfo=None):
-        rows.reverse()
     row_at: dict[float, int] = {}
-    previous_s = -math.inf
-    for row in rows:
-        try:
-            time_s = to_utc(times[row], zone, repeated=False).timestamp()
-            if time_s <= previous_s:
-                time_s = to_utc(times[row], zone, repeated=True).timestamp()
-            if row_at.setdefault(time_s, row) != row:
-                raise ValueError(f"is already given on line {table.lines[row_at[time_s]]}")
-            previous_s = time_s
-        except ValueError as error:
-            findings.faults.append(_cell_fault(table, "time", row, str(error)))
+    for row, time_s in zip(times, series_seconds(list(times.values()), zone), strict=True):
+        if isinstance(time_s, ValueError):
+            findings.faults.append(_cell_fault(table, "time", row, str(time_s)))
+        elif row_at.setdefault(time_s, row) != row:
+            cause = f"is already given on line {table.lines[row_at[time_s]]}"
+            findings.faults.append(_cell_fault(table, "time", row, cause))
     return row_at
 
 

@@ -13,6 +13,8 @@ from vpp_reserve.case.files import decode, read_bytes
 from vpp_reserve.case.settings import CASE_FORMAT, SECTIONS, Header, Section
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 
+MAX_SETTINGS_CHARACTERS = 100_000
+
 Overrides = Mapping[str, object] | Iterable[str]
 S = TypeVar("S", bound=Section)
 
@@ -72,9 +74,13 @@ class SettingsFile:
 
 
 def read_settings(path: Path, overrides: Overrides, findings: Findings) -> SettingsFile:
+    text = decode(read_bytes(path), path)
+    if len(text) > MAX_SETTINGS_CHARACTERS:
+        cause = f"is longer than the limit of {MAX_SETTINGS_CHARACTERS:,} characters"
+        raise InputError(Fault(cause, str(path)))
     try:
-        values = tomllib.loads(decode(read_bytes(path), path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(Fault(f"is not valid TOML: {error}", str(path))) from None
     changes = _parse_overrides(overrides, findings)
     for key, value in changes.items():
@@ -100,7 +106,7 @@ def _parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, obje
             continue
         try:
             changes[key] = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
+        except (ValueError, RecursionError):
             changes[key] = value
     return changes
 

@@ -9,10 +9,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 CASE_FORMAT = 1
 MAX_STEPS = 1500
+MAX_FORECAST_FILES = 100
 
 Direction = Literal["up", "down", "symmetric"]
 Recovery = Literal["within-window", "after-window"]
 Share = Annotated[float, Field(ge=0, le=1)]
+# Far above any feeder, and far below what the solvers take for infinity.
+Size = Annotated[float, Field(ge=0, le=10**7)]
+PositiveSize = Annotated[float, Field(gt=0, le=10**7)]
+Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 FileName = Annotated[str, Field(min_length=1)]
 
 
@@ -49,6 +54,8 @@ class NetworkSettings(Section):
     file: FileName
     v_min_pu: Annotated[float, Field(ge=0, le=2)] = 0.9
     v_max_pu: Annotated[float, Field(gt=0, le=2)] = 1.1
+    v_margin_pu: Annotated[float, Field(ge=0)] = 0
+    rating_margin: Annotated[float, Field(ge=0, lt=1)] = 0
 
     @field_validator("v_max_pu")
     @classmethod
@@ -56,6 +63,15 @@ class NetworkSettings(Section):
         if v_max_pu <= info.data.get("v_min_pu", -1):
             raise ValueError(f"must be above v_min_pu ({info.data['v_min_pu']:g})")
         return v_max_pu
+
+    @field_validator("v_margin_pu")
+    @classmethod
+    def _leaves_a_band(cls, margin_pu: float, info: ValidationInfo) -> float:
+        if margin_pu and {"v_min_pu", "v_max_pu"} <= info.data.keys():
+            half_pu = round((info.data["v_max_pu"] - info.data["v_min_pu"]) / 2, 12)
+            if margin_pu >= half_pu:
+                raise ValueError(f"leaves no voltage band; it must be below {half_pu:g}")
+        return margin_pu
 
 
 class FleetFiles(Section):
@@ -66,8 +82,49 @@ class FleetFiles(Section):
     ev_sessions: FileName | None = None
 
 
+class SessionDefaults(Section):
+    """What a charger's row, or case.toml, can say of sessions that do not say it themselves."""
+
+    bus: Annotated[int, Field(ge=-(2**53), le=2**53)] | None = None
+    charge_kw: Size | None = None
+    discharge_kw: Size | None = None
+    e_kwh: PositiveSize | None = None
+    soc_arrival: Share | None = None
+    soc_departure: Share | None = None
+    soc_min: Share | None = None
+    eta_charge: Efficiency | None = None
+    eta_discharge: Efficiency | None = None
+    wear_per_mwh: Size | None = None
+    ramp_kw_per_min: Annotated[float, Field(ge=0)] | None = None
+
+    @field_validator("soc_departure")
+    @classmethod
+    def _one_of_two(cls, soc: float | None, info: ValidationInfo) -> float | None:
+        if soc is not None and info.data.get("soc_arrival") is not None:
+            raise ValueError("follows from soc_arrival and the energy; give only one of the two")
+        return soc
+
+
+class SessionSettings(SessionDefaults):
+    chargers: FileName | None = None
+
+
 class ForecastSettings(Section):
-    file: FileName
+    file: str | tuple[str, ...]
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return (self.file,) if isinstance(self.file, str) else tuple(dict.fromkeys(self.file))
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _one_or_several(cls, file: object) -> object:
+        names = tuple(file) if isinstance(file, list | tuple) else (file,)
+        if not (names and all(name and isinstance(name, str) for name in names)):
+            raise ValueError('must be a file name, or a list such as ["prices.csv", "weather.csv"]')
+        if len(names) > MAX_FORECAST_FILES:
+            raise ValueError(f"names {len(names):,} files; at most {MAX_FORECAST_FILES}")
+        return file if isinstance(file, str) else names
 
 
 class TableStyle(Section):
@@ -110,7 +167,7 @@ class Product(Section):
     def _whole_steps(cls, duration_h: float, info: ValidationInfo) -> float:
         if step_min := info.data.get("step_min"):
             steps = duration_h * 60 / step_min
-            if not math.isclose(steps, round(steps), rel_tol=1e-4):
+            if not (round(steps) and math.isclose(steps, round(steps), rel_tol=1e-4)):
                 raise ValueError(f"must be a whole number of steps of step_min = {step_min:g}")
             if steps > MAX_STEPS:
                 raise ValueError(f"makes {steps:,.0f} steps of step_min; at most {MAX_STEPS:,}")
@@ -134,6 +191,7 @@ class CurveSettings(Section):
 class Settings(Header):
     network: NetworkSettings | None = None
     fleet: FleetFiles
+    sessions: SessionSettings = SessionSettings()
     forecast: ForecastSettings
     tables: TableStyle = TableStyle()
     product: Product
@@ -148,6 +206,7 @@ class Settings(Header):
 SECTIONS: dict[str, type[Section]] = {
     "network": NetworkSettings,
     "fleet": FleetFiles,
+    "sessions": SessionSettings,
     "forecast": ForecastSettings,
     "tables": TableStyle,
     "product": Product,

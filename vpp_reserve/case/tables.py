@@ -3,20 +3,30 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
 from vpp_reserve.case.files import check_size, decode, read_bytes
+from vpp_reserve.case.write_table import unguarded
 from vpp_reserve.errors import Fault, InputError
+
+MAX_ROWS = 5_000_000
+MAX_CELLS = 50_000_000
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 60
+_TOTAL = re.compile(r"((grand|sub) ?)?(totale?s?|sum(me|ma)?|somme|gesamt(summe)?|totaal):?", re.I)
 
-Rows = list[tuple[int, list[str]]]
+Row = tuple[int, list[str]]
+Rows = list[Row]
+Wanted = Callable[[str], bool]
 
 
 class ExactNumber(str):
@@ -31,9 +41,11 @@ class Table:
     lines: list[int]  # where each row stands in the file
     delimiter: str | None  # None for a spreadsheet
     faults: list[Fault]  # of rows that were left out
+    titles: list[str] = field(default_factory=list)  # the lines above the header
+    units: list[str] = field(default_factory=list)  # a row of them, once taken out of `rows`
 
     def has(self, name: str) -> bool:
-        return column_key(name) in map(column_key, self.header)
+        return column_key(name) in self._places
 
     def column(self, name: str) -> list[str]:
         """The cells under `name`, whatever its letter case."""
@@ -43,8 +55,15 @@ class Table:
     def cell(self, name: str, row: int) -> str:
         return self.rows[row][self._place(name)]
 
+    @cached_property
+    def _places(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for place, title in enumerate(self.header):
+            places.setdefault(column_key(title), []).append(place)
+        return places
+
     def _place(self, name: str) -> int:
-        places = [i for i, title in enumerate(self.header) if column_key(title) == column_key(name)]
+        places = self._places[column_key(name)]
         if len(places) > 1:
             places = [i for i in places if self.header[i] == name] or places
         if len(places) > 1:
@@ -53,36 +72,68 @@ class Table:
 
 
 def column_key(title: str) -> str:
-    return re.sub(r"\s+", "_", title.strip()).casefold()
+    """One spelling for `p_kw`, `P KW` and `p [kW]`."""
+    plain = unicodedata.normalize("NFKC", title).casefold()
+    return re.sub(r"[\s_()\[\]]+", "_", plain).strip("_")
 
 
-def read_table(path: Path, expected: Collection[str]) -> Table:
-    """Read `path`. The header is the first row that holds the most of the `expected` names."""
+def is_total_label(cell: str) -> bool:
+    """Whether the cell marks its row as the sum of the others."""
+    return bool(_TOTAL.fullmatch(cell))
+
+
+def read_table(
+    path: Path,
+    expected: Collection[str] | Wanted,
+    *,
+    sheet: str | None = None,
+    max_rows: int = MAX_ROWS,
+) -> Table:
+    """Read `path`. The header is the first row that holds the most of the `expected` names.
+
+    `expected` can also be a test of a column's key. Of a workbook, the sheet named `sheet` is
+    read if there is one, and otherwise the sheet with the best header.
+    """
     data = read_bytes(path)
-    keys = {column_key(name) for name in expected}
+    wanted = expected if callable(expected) else set(map(column_key, expected)).__contains__
     delimiter = None
     if data.startswith(b"PK\x03\x04"):
-        rows = max(_sheets(data, path), key=lambda sheet: _find_header(sheet, keys)[0], default=[])
+        rows = _best_sheet(_sheets(data, path, sheet, max_rows), wanted, path)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(Fault("is an old Excel file; save it as .xlsx or CSV", str(path)))
     else:
         text = decode(data, path)
-        delimiter = max(_DELIMITERS, key=lambda mark: _delimiter_score(text, mark, keys))
-        rows = _text_rows(text, delimiter, path)
+        delimiter = max(_DELIMITERS, key=lambda mark: _delimiter_score(text, mark, wanted))
+        _check_extent(max(text.count("\n"), text.count("\r")) - 1, text.count(delimiter), path)
+        rows = _text_rows(text, delimiter, path, max_rows)
     if not rows:
         raise InputError(Fault("is empty; a table needs at least its header", str(path)))
-    return _below_header(path, rows[_find_header(rows, keys)[1] :], delimiter)
+    place = _find_header(rows, wanted)[1]
+    count = len(rows) - place - 1
+    _check_extent(count, count * len(rows[place][1]), path, max_rows)
+    return _below_header(path, rows, place, delimiter)
 
 
-def _below_header(path: Path, rows: Rows, delimiter: str | None) -> Table:
-    header = rows[0][1]
-    table = Table(path, header, [], [], delimiter, [])
-    for line, cells in rows[1:]:
+def _check_extent(rows: int, cells: int, path: Path, max_rows: int = MAX_ROWS) -> None:
+    if rows > max_rows:
+        raise InputError(Fault(f"has more than the limit of {max_rows:,} rows", str(path)))
+    if cells > MAX_CELLS:
+        raise InputError(Fault(f"has more than the limit of {MAX_CELLS:,} cells", str(path)))
+
+
+def _below_header(path: Path, rows: Rows, place: int, delimiter: str | None) -> Table:
+    header = rows[place][1]
+    titles = [" ".join(filter(None, cells)) for _, cells in rows[:place]]
+    table = Table(path, header, [], [], delimiter, [], titles)
+    # Under a header that ends in separators, a comma without quotes would shift cells unseen.
+    named = max(i for i, title in enumerate(header, 1) if title)
+    width = named if delimiter == "," else len(header)
+    for line, cells in rows[place + 1 :]:
         if cells == header:  # two exports pasted together
             continue
-        if delimiter and any(cells[len(header) :]):
+        if delimiter and any(cells[width:]):
             cause = (
-                f"has {len(cells)} cells under a header of {len(header)}; "
+                f"has {len(cells)} cells under a header of {width}; "
                 f"a value that holds {delimiter!r} needs quotes"
             )
             table.faults.append(Fault(cause, str(path), line, cells[0]))
@@ -92,59 +143,77 @@ def _below_header(path: Path, rows: Rows, delimiter: str | None) -> Table:
     return table
 
 
-def _find_header(rows: Rows, keys: set[str]) -> tuple[int, int]:
-    """How many of `keys` the best row holds, and its position."""
-    hits = [len(keys & set(map(column_key, cells))) for _, cells in rows[:_HEADER_WITHIN_ROWS]]
-    return (max(hits), hits.index(max(hits))) if hits else (0, 0)
+def _find_header(rows: Rows, wanted: Wanted) -> tuple[tuple[int, int], int]:
+    """The best row's counts of wanted names and of filled cells, and its position."""
+    scores = [
+        (sum(map(wanted, set(map(column_key, cells)))), sum(map(bool, cells)))
+        for _, cells in rows[:_HEADER_WITHIN_ROWS]
+    ]
+    return (max(scores), scores.index(max(scores))) if scores else ((0, 0), 0)
 
 
-def _delimiter_score(text: str, delimiter: str, keys: set[str]) -> tuple[int, int]:
+def _delimiter_score(text: str, delimiter: str, wanted: Wanted) -> tuple[int, int]:
     try:
         rows = list(islice(_split(text[:1_000_000], delimiter, strict=False), _HEADER_WITHIN_ROWS))
     except csv.Error:
         return 0, 0
-    hits, place = _find_header(rows, keys)
-    return hits, len(rows[place][1]) if rows else 0
+    return _find_header(rows, wanted)[0]
 
 
-def _text_rows(text: str, delimiter: str, path: Path) -> Rows:
+def _text_rows(text: str, delimiter: str, path: Path, max_rows: int) -> Rows:
     rows: Rows = []
-    try:
-        rows.extend(_split(text, delimiter, strict=True))
-    except csv.Error as error:
-        # Padding after a closing quote is harmless; a quote that never closes swallows rows.
-        if "expected after" in str(error) and text.count('"') % 2 == 0:
-            return list(_split(text, delimiter, strict=False))
-        line = rows[-1][0] + 1 if rows else 1
-        raise InputError(
-            Fault(f"is not valid CSV; check its quotes ({error})", str(path), line)
-        ) from None
-    return rows
+    enough = max_rows + _HEADER_WITHIN_ROWS + 1  # to tell that there are too many
+    # Padding after a closing quote is harmless; a quote that never closes swallows rows.
+    for source in (text, re.sub(r'" +(?=[,;\t|\r\n]|$)', '"', text)):
+        rows.clear()
+        try:
+            rows.extend(islice(_split(source, delimiter, strict=True), enough))
+        except csv.Error as error:
+            cause = f"is not valid CSV; check its quotes ({error})"
+        else:
+            return rows
+    raise InputError(Fault(cause, str(path), rows[-1][0] + 1 if rows else 1))
 
 
-def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
+def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
     source = io.StringIO(text, newline=None)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=strict)
     for cells in reader:
-        cells = [cell.strip().strip("\ufeff\u200b\x1a") for cell in cells]
-        if any(cells):
+        cells = [_tidy(cell) for cell in cells]
+        if any(cells) and not (len(cells) == 1 and cells[0].startswith("```")):
             yield reader.line_num, cells
 
 
-def _sheets(data: bytes, path: Path) -> list[Rows]:
+def _tidy(cell: str) -> str:
+    cell = cell.strip().strip("\ufeff\u200b\x1a")
+    return unguarded(cell if cell.isascii() else unicodedata.normalize("NFC", cell))
+
+
+def _best_sheet(sheets: dict[str, Rows], wanted: Wanted, path: Path) -> Rows:
+    hits = {name: _find_header(rows, wanted)[0][0] for name, rows in sheets.items() if rows}
+    best = [name for name in hits if hits[name] == max(hits.values())]
+    if len(best) > 1 and hits[best[0]]:
+        cause = f"the sheets {', '.join(best)} fit equally well; save the one meant as its own file"
+        raise InputError(Fault(cause, str(path)))
+    return sheets[best[0]] if best else []
+
+
+def _sheets(data: bytes, path: Path, name: str | None, max_rows: int) -> dict[str, Rows]:
     import openpyxl
 
     try:
-        check_size(
-            sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), path
-        )
+        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        check_size(sum(part.file_size for part in parts), path)
+        if not any(part.filename == "[Content_Types].xml" for part in parts):
+            cause = "is a zip file but no .xlsx workbook; unpack it, or save it as .xlsx or CSV"
+            raise InputError(Fault(cause, str(path)))
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = []
-            for sheet in book.worksheets:
+            named = [sheet for sheet in book.worksheets if column_key(sheet.title) == name]
+            sheets = {}
+            for sheet in named or book.worksheets:
                 sheet.reset_dimensions()  # some writers misstate them
-                texts = ([_cell_text(v) for v in row] for row in sheet.iter_rows(values_only=True))
-                sheets.append([(line, cells) for line, cells in enumerate(texts, 1) if any(cells)])
+                sheets[sheet.title] = _sheet_rows(sheet.iter_rows(values_only=True), path, max_rows)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
@@ -152,7 +221,21 @@ def _sheets(data: bytes, path: Path) -> list[Rows]:
     return sheets
 
 
+def _sheet_rows(values: Iterable[tuple[object, ...]], path: Path, max_rows: int) -> Rows:
+    rows: Rows = []
+    seen = 0
+    for line, row in enumerate(values, 1):
+        seen += len(row)
+        _check_extent(line - 1, seen, path)
+        _check_extent(len(rows) - _HEADER_WITHIN_ROWS, 0, path, max_rows)
+        if any(cells := [_cell_text(value) for value in row]):
+            rows.append((line, cells))
+    return rows
+
+
 def _cell_text(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return ExactNumber(repr(value).removesuffix(".0"))
-    return "" if value is None else str(value).strip()
+    if isinstance(value, datetime):  # times filled down by a formula drift by milliseconds
+        value = (value + timedelta(seconds=0.5)).replace(microsecond=0)
+    return "" if value is None else _tidy(str(value))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
@@ -10,6 +11,8 @@ import numpy as np
 Cell = str | int | float | datetime | None
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Text that already looks guarded is guarded again, so that it too reads back as it was.
+_NEEDS_GUARD = re.compile(f"'*[{re.escape(''.join(FORMULA_STARTS))}]")
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
@@ -20,9 +23,14 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
     return text.getvalue().encode()
 
 
+def unguarded(cell: str) -> str:
+    """The text that `csv_bytes` was given."""
+    return cell[1:] if cell.startswith("'") and _NEEDS_GUARD.match(cell) else cell
+
+
 def _cell_text(cell: Cell) -> str:
     if isinstance(cell, str):
-        return "'" * cell.startswith(FORMULA_STARTS) + cell
+        return f"'{cell}" if _NEEDS_GUARD.match(cell) else cell
     if isinstance(cell, datetime):
         return cell.isoformat()
     if isinstance(cell, float):

@@ -9,6 +9,7 @@ import typer
 
 import vpp_reserve
 from vpp_reserve.cli.assess import assess
+from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
 from vpp_reserve.cli.solve import solve
 from vpp_reserve.errors import InputError, RunError
@@ -22,6 +23,7 @@ app = typer.Typer(
 )
 for command in (init, solve, assess):
     app.command()(command)
+app.command("import")(import_)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,0 +1,1 @@
+"""Publishers' files and back-office exports, read as they are."""

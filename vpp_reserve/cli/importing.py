@@ -1,0 +1,94 @@
+"""`vpp-reserve import`."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+import vpp_reserve
+from vpp_reserve.cli.text import printable
+from vpp_reserve.errors import Fault, InputError
+
+_Many = list[str] | None
+
+
+def import_(
+    kind: Annotated[Literal["prices", "weather", "sessions", "activation"], typer.Argument()],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False)],
+    out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.", readable=False)],
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="TZ", help="The clock of the output, and of a file that names none."),
+    ] = None,
+    column: Annotated[
+        _Many, typer.Option(metavar="OURS=THEIRS", help="Name a column; A+B joins date and time.")
+    ] = None,
+    unit: Annotated[
+        _Many, typer.Option(metavar="OURS=UNIT", help="The file's unit, such as ct/kWh or Wh.")
+    ] = None,
+    where: Annotated[
+        _Many, typer.Option(metavar="THEIRS=VALUE", help="Take only the rows with this value.")
+    ] = None,
+    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark.")] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None,
+    peak_kw: Annotated[
+        float | None, typer.Option(metavar="KW", help="Of the PV plant whose output is given.")
+    ] = None,
+    move_year: Annotated[
+        str | None,
+        typer.Option(metavar="FROM=TO", help="Give one year of weather the dates of another."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
+) -> None:
+    """A publisher's file or a charging export as a clean table."""
+    result = vpp_reserve.import_table(
+        kind,
+        files,
+        out,
+        timezone=timezone,
+        columns=column or (),
+        units=unit or (),
+        where=where or (),
+        decimal=decimal,
+        day_first=day_first,
+        peak_kw=peak_kw,
+        move_year=None if move_year is None else _years(move_year),
+        force=force,
+    )
+    lines = [
+        *result.notes,
+        *_dropped_lines(result.dropped),
+        f"Wrote {result.rows:,} rows to {result.path}; dropped {len(result.dropped):,}",
+    ]
+    print("\n".join(map(printable, lines)))
+
+
+def _years(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{4})=(\d{4})", text)):
+        raise InputError(f"--move-year {text}: write two years, such as 2016=2024")
+    return int(match[1]), int(match[2])
+
+
+def _dropped_lines(dropped: Sequence[Fault]) -> Iterator[str]:
+    """Three or more consecutive lines with one cause are given as a range."""
+    runs: list[list[Fault]] = []
+    for fault in dropped:
+        last = runs[-1][-1] if runs else None
+        if (
+            last
+            and last.line
+            and (fault.file, fault.cause, fault.line) == (last.file, last.cause, last.line + 1)
+        ):
+            runs[-1].append(fault)
+        else:
+            runs.append([fault])
+    for run in runs:
+        if len(run) < 3:
+            yield from (f"Dropped {fault}" for fault in run)
+        else:
+            first, end = run[0], run[-1]
+            yield f"Dropped {first.file}, lines {first.line} to {end.line}: each {first.cause}"
