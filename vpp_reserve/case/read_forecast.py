@@ -39,6 +39,7 @@ def read_forecast(
     findings: Findings,
 ) -> ForecastFile:
     """Read the columns `names`. A table of one row has no spacing, so it holds for `step_s`."""
+    table = table.refusing_units()
     findings.faults.extend(table.faults)
     cells = {name: table.column(name) for name in names}
     numbers = (cell for column in cells.values() for cell in column)

@@ -64,6 +64,7 @@ def parse_rows(
     findings: Findings,
 ) -> list[Row]:
     """The columns `names` of every row. No two rows may share a value of `key`."""
+    table = table.refusing_units()
     findings.faults.extend(table.faults)
     columns = {name: table.column(name) for name in names if table.has(name)}
     numbers = (c for name in columns.keys() - _TEXT_COLUMNS - _TIME_COLUMNS for c in columns[name])
@@ -75,7 +76,9 @@ def parse_rows(
     for i, line in enumerate(table.lines):
         row = Row(table.path, line, {name: cells[i] for name, cells in columns.items()}, {})
         if i > 0 and is_total_label(row.cells.get(key, "")):
-            cause = "looks like a row of totals, which would count each device twice; remove it"
+            cause = (
+                "looks like a row of totals, which would count devices twice; remove or rename it"
+            )
             findings.faults.append(row.fault(key, cause))
             continue
         _parse(row, reader, zone, findings)

@@ -7,7 +7,7 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import islice
@@ -23,6 +23,11 @@ MAX_CELLS = 50_000_000
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 60
 _TOTAL = re.compile(r"((grand|sub) ?)?(totale?s?|sum(me|ma)?|somme|gesamt(summe)?|totaal):?", re.I)
+
+_UNIT = re.compile(r"(^|[_/])([kmg]?(wh?|va|var)|°[cf]|%|eur|€|min)($|[_/])")
+_FORMULA_WITHOUT_RESULT = re.compile(
+    rb'<c (?![^<>]*t="str")[^<>]*+><f[^<>]*+>[^<]*+</f>(<v ?/>|<v></v>)?</c>'
+)
 
 Row = tuple[int, list[str]]
 Rows = list[Row]
@@ -54,6 +59,24 @@ class Table:
 
     def cell(self, name: str, row: int) -> str:
         return self.rows[row][self._place(name)]
+
+    @property
+    def starts_with_units(self) -> bool:
+        """Whether the first row has no number, and names a unit."""
+        cells = self.rows[0] if self.rows else []
+        has_number = any(re.search(r"(?<![m^])\d", cell) for cell in cells)
+        return not has_number and any(_UNIT.search(column_key(cell)) for cell in cells)
+
+    def without_units(self) -> "Table":
+        return replace(self, rows=self.rows[1:], lines=self.lines[1:], units=self.rows[0])
+
+    def refusing_units(self) -> "Table":
+        """For a case's table, whose units are those in the columns' names."""
+        if not self.starts_with_units:
+            return self
+        cause = "looks like a row of units; remove it, and use the units in the columns' names"
+        fault = Fault(cause, str(self.path), self.lines[0])
+        return replace(self.without_units(), faults=[fault, *self.faults])
 
     @cached_property
     def _places(self) -> dict[str, list[int]]:
@@ -164,7 +187,8 @@ def _text_rows(text: str, delimiter: str, path: Path, max_rows: int) -> Rows:
     rows: Rows = []
     enough = max_rows + _HEADER_WITHIN_ROWS + 1  # to tell that there are too many
     # Padding after a closing quote is harmless; a quote that never closes swallows rows.
-    for source in (text, re.sub(r'" +(?=[,;\t|\r\n]|$)', '"', text)):
+    for is_padded in (False, True):
+        source = re.sub(r'" ++(?=[,;\t|\r\n]|$)', '"', text) if is_padded else text
         rows.clear()
         try:
             rows.extend(islice(_split(source, delimiter, strict=True), enough))
@@ -202,10 +226,16 @@ def _sheets(data: bytes, path: Path, name: str | None, max_rows: int) -> dict[st
     import openpyxl
 
     try:
-        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        parts = archive.infolist()
         check_size(sum(part.file_size for part in parts), path)
         if not any(part.filename == "[Content_Types].xml" for part in parts):
             cause = "is a zip file but no .xlsx workbook; unpack it, or save it as .xlsx or CSV"
+            raise InputError(Fault(cause, str(path)))
+        # Such a cell would read as empty, and so take its column's default.
+        sheet_parts = (part for part in parts if "worksheets/" in part.filename)
+        if any(_FORMULA_WITHOUT_RESULT.search(archive.read(part)) for part in sheet_parts):
+            cause = "has formulas without their results; open it in a spreadsheet and save it"
             raise InputError(Fault(cause, str(path)))
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)

@@ -81,11 +81,10 @@ _RANGES = {
 def device_suspicions(table: str, rows: Sequence[Row], feeder: Feeder | None) -> Iterator[Fault]:
     for path in dict.fromkeys(row.path for row in rows):
         own = [row for row in rows if row.path == path]
-        for limits in _RANGES[table]:
-            if cause := _out_of_range(limits, own):
-                yield Fault(cause, str(path), column=limits.column)
-        if feeder and (cause := _out_of_scale(table, own, feeder)):
-            yield Fault(cause, str(path), column="p_kw")
+        causes = {limits.column: _out_of_range(limits, own) for limits in _RANGES[table]}
+        if feeder and not causes.get("p_kw"):
+            causes["p_kw"] = _out_of_scale(table, own, feeder)
+        yield from (Fault(cause, str(path), column=name) for name, cause in causes.items() if cause)
 
 
 def price_suspicion(prices: Floats, currency: str | None) -> str | None:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from functools import cache
 
 from vpp_reserve.case.cells import is_blank
-from vpp_reserve.case.importing.layouts import LAYOUTS, VALUES, Layout, roles
+from vpp_reserve.case.importing.layouts import LAYOUTS, TIMES, VALUES, Layout, roles
 from vpp_reserve.case.importing.options import Kind, Options, Report
 from vpp_reserve.case.tables import Table, column_key
+from vpp_reserve.case.times import ABBREVIATIONS
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 
 Places = tuple[int, ...]  # one column, or several to be joined
@@ -70,6 +71,18 @@ def assign(
             faults.append(Fault(f"no such column; {cause}", str(table.path), column=group[0]))
     if faults:
         raise InputError(faults)
+    return _with_zone_column(table, places)
+
+
+def _with_zone_column(table: Table, places: dict[str, Places]) -> dict[str, Places]:
+    """A column that says `UTC` or `CEST` in every row belongs to the times beside it."""
+    for place in _matching(table, "zeitzone|time_?zone|tz"):
+        if {row[place].upper() for row in table.rows} <= {"UTC", "GMT", *ABBREVIATIONS}:
+            for role in places.keys() & TIMES:
+                cells = (row[places[role][-1]] for row in table.rows)
+                has_own = any(re.search(r":\d\d(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$", c) for c in cells)
+                if place not in places[role] and not has_own:
+                    places[role] += (place,)
     return places
 
 

@@ -31,6 +31,7 @@ class Layout:
     clock: str | None = None  # the publisher's time zone, which --timezone does not change
     usual_zone: str | None = None  # taken unless --timezone is given
     day_first: bool | None = None
+    decimal: str | None = None  # taken if the cells leave it open
     stamped_within_hour: bool = False
 
 
@@ -39,10 +40,11 @@ _TIME = (
     rf"(date|datum|day){_ZONE} + (time|zeit|uhrzeit(_von)?|start_?time|start|von|anfang){_ZONE}",
     r"(hour|time|datetime|timestamp)_?utc",
     rf"(time|date_?time|time_?stamp|zeitstempel|zeit|(delivery_|interval_)?start(_time)?){_ZONE}",
+    rf"(datum_von|start_date){_ZONE}",
     rf"(date|datum){_ZONE}",
 )
 _UNIT = r"(_.*)?"
-_ENTSOE_PRICE = r"day-ahead_price.*"
+_ENTSOE_PRICE = r"day[-_]ahead_price.*"
 _PVGIS_TIME = r"time(_utc)?"
 
 
@@ -118,6 +120,7 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             units={"up_mw": "MW", "down_mw": "MW"},
             clock="Europe/Berlin",
             day_first=True,
+            decimal=",",
         ),
         Layout(
             "a table of activation",

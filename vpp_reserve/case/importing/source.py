@@ -87,7 +87,7 @@ def open_source(kind: Kind, path: Path, options: Options, report: Report) -> Sou
     numbers = (cell for role in values for cell in cells[role])
     reader = CellReader.of(table, numbers, dates, TableStyle(day_first=day_first))
     reader = CellReader(
-        options.decimal or reader.decimal,
+        options.decimal or reader.decimal or layout.decimal,
         reader.day_first,
         "give --decimal . or --decimal ,",
         "give --day-first or --month-first",
@@ -108,12 +108,11 @@ def _keeping(table: Table, rows: list[int]) -> Table:
 
 
 def _with_units_row(table: Table, report: Report) -> Table:
-    """A first row without a number continues the header, and may name its units."""
-    if not table.rows or any(re.search(r"(?<![m^])\d", cell) for cell in table.rows[0]):
+    if not table.starts_with_units:
         return table
-    cause = "holds no data; read as the units of the header above"
+    cause = "is read as the units of the header above"
     report.dropped.append(Fault(cause, str(table.path), table.lines[0]))
-    return replace(_keeping(table, list(range(1, len(table.rows)))), units=table.rows[0])
+    return table.without_units()
 
 
 def _selected(table: Table, options: Options, report: Report) -> Table:
@@ -156,7 +155,9 @@ def _joined(table: Table, places: Places) -> list[str]:
     joined = []
     for row in table.rows:
         # A spreadsheet's date comes with the time of midnight.
-        parts = [row[i].removesuffix(" 00:00:00") for i in places]
+        parts = [row[i] for i in places]
+        if ":" in parts[1]:
+            parts[0] = parts[0].removesuffix(" 00:00:00")
         joined.append("" if any(map(is_blank, parts)) else " ".join(parts))
     return joined
 
@@ -166,7 +167,14 @@ def _interval_edges(cells: list[str], edge: int) -> list[str]:
     endings = [re.search(r"(?<=\d:\d\d)-\d\d:\d\d$", cell) for cell in cells]
     if edge == 0 and len({match[0] for match in endings if match}) > 2:
         return [c[: match.start()] if match else c for c, match in zip(cells, endings, strict=True)]
-    return [_INTERVAL.split(cell)[edge].strip() for cell in cells]
+    edges = []
+    for cell in cells:
+        parts = [part.strip() for part in _INTERVAL.split(cell)]
+        # A zone written once, at the end, is that of the start too.
+        zone = parts[-1].rpartition(" ")[2]
+        is_shared = zone in ("UTC", "GMT", *ABBREVIATIONS) and parts[edge][-1:].isdigit()
+        edges.append(f"{parts[edge]} {zone}" if is_shared else parts[edge])
+    return edges
 
 
 def _clock(
