@@ -1,5 +1,7 @@
 from .case.case import Case as Case
 from .case.examples import init_case as init_case
+from .case.importing.run import Imported as Imported
+from .case.importing.run import import_table as import_table
 from .case.load import load_case as load_case
 from .cli.submission import Submission as Submission
 from .cli.submission import submit as submit
@@ -15,6 +17,8 @@ from .results.run import Run as Run
 from .results.run import Summary as Summary
 from .solve.limits import Limit as Limit
 from .studies.assess import assess as assess
+from .studies.check import CaseCheck as CaseCheck
+from .studies.check import check_case as check_case
 from .studies.day import assess_day as assess_day
 from .studies.forecast import ForecastReserve as ForecastReserve
 from .studies.forecast import solve_forecast as solve_forecast

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pandapower
 import pandapower.networks
-from support.places import SHARED
 
+from support.places import SHARED
 from vpp_reserve import init_case, load_case
 from vpp_reserve.case.network.net import quiet_pandapower
 

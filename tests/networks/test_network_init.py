@@ -6,8 +6,8 @@ import sys
 import pandapower as pp
 import pytest
 from network_samples import MATPOWER, line, new_case, saved, village
-from support.commands import cli
 
+from support.commands import cli
 from vpp_reserve import InputError, init_case, load_case, solve_forecast
 from vpp_reserve.case.network.sources import open_network
 from vpp_reserve.case.network.starter import starter_warnings

@@ -5,9 +5,9 @@ import math
 
 import pandapower as pp
 import pytest
-from benchmarks.voltage_errors import ac_pu, linear_pu
 from network_samples import MATPOWER, branches, new_case, read, saved
 
+from benchmarks.voltage_errors import ac_pu, linear_pu
 from vpp_reserve import InputError
 
 IN_OHMS_AND_KW = (

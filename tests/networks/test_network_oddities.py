@@ -7,10 +7,10 @@ import time
 import pandapower as pp
 import pandas as pd
 import pytest
-from benchmarks.voltage_errors import ac_pu, linear_pu
 from network_samples import branches, line, new_case, read, saved, transformer, village, workbook
-from support.cases import write_case
 
+from benchmarks.voltage_errors import ac_pu, linear_pu
+from support.cases import write_case
 from vpp_reserve import InputError, load_case
 from vpp_reserve.case.feeder import Root
 from vpp_reserve.case.network.elements import Element

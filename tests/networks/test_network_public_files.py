@@ -4,10 +4,10 @@ import json
 from statistics import fmean
 
 import pytest
+
 from benchmarks.voltage_errors import BUILDERS, ac_pu, compare, linear_pu, original_net
 from support.cases import write_case
 from support.places import case_folder, shared
-
 from vpp_reserve import init_case, load_case, solve_forecast
 from vpp_reserve.case.network.pandapower_json import net_from_json
 

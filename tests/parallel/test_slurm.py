@@ -2,9 +2,11 @@
 
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
+from support.cases import write_case
 from support.commands import COMMAND, cli, execute
 from support.places import ROOT, case_folder, require
 from support.runs import assert_same_day, assert_same_run, saved_bytes, wait_until
@@ -95,8 +97,9 @@ SETTINGS = ["product.duration_h=6", "product.reliability=0.9", "supply_curve.sam
 
 
 def day_words(out):
+    write_case(Path("case"), generators=[{"id": "pv", "p_kw": 100, "profile": "pv"}])
     settings = [f"--set={setting}" for setting in SETTINGS]
-    return ["day", str(CASE), "--date=2024-04-15", "--solver=highs", "--out", str(out), *settings]
+    return ["day", "case", "--date=2024-04-15", "--solver=highs", "--out", str(out), *settings]
 
 
 def test_an_array_names_a_missing_part_and_when_whole_equals_the_serial_day(tmp_path):
@@ -111,7 +114,7 @@ def test_an_array_names_a_missing_part_and_when_whole_equals_the_serial_day(tmp_
     log = wait_for_end(out)
     assert job(gather)["JobState"] == "COMPLETED", log
     whole = assess_day(
-        CASE, "2024-04-15", tmp_path / "serial", overrides=SETTINGS, solver="highs", workers=1
+        "case", "2024-04-15", tmp_path / "serial", overrides=SETTINGS, solver="highs", workers=1
     )
     assert_same_day(read_day(out), whole)
 

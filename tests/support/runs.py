@@ -36,7 +36,7 @@ def saved_bytes(folder):
     return total
 
 
-def wait_until(condition, what, timeout_s=240):
+def wait_until(condition, what, timeout_s=120):
     deadline_s = time.monotonic() + timeout_s
     while not condition():
         assert time.monotonic() < deadline_s, f"waited in vain for {what}"

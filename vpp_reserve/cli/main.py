@@ -3,21 +3,24 @@
 import io
 import logging
 import sys
+import time
 from contextlib import nullcontext
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 import vpp_reserve
 from vpp_reserve.cli.assess import assess
+from vpp_reserve.cli.check import check
 from vpp_reserve.cli.day import day
+from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
 from vpp_reserve.cli.solve import solve
 from vpp_reserve.cli.status import status
 from vpp_reserve.cli.submit import submit
 from vpp_reserve.errors import InputError, Interrupted, RunError
-from vpp_reserve.parallel.mpi import is_root
-from vpp_reserve.parallel.stop import stop_on_signals
+from vpp_reserve.parallel.mpi import is_root, launched_size
+from vpp_reserve.parallel.stop import ignore_signals, stop_on_signals
 
 LONG_COMMANDS = ("assess", "day")
 
@@ -27,8 +30,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, solve, assess, day, submit, status):
-    app.command()(command)
+for command in (init, import_, check, solve, assess, day, submit, status):
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -64,10 +67,23 @@ def main() -> None:
         with stop_on_signals() if set(sys.argv[1:2]) & set(LONG_COMMANDS) else nullcontext():
             app(prog_name="vpp-reserve")
     except Interrupted as stop:
+        _exit_together(75, str(stop))
+    except InputError as error:
+        _exit_together(2, f"error: {error}")
+    except (RunError, OSError, MemoryError) as error:
         if is_root():
-            print(stop, file=sys.stderr)
-        sys.exit(75)
-    except (InputError, RunError, OSError, MemoryError) as error:
-        if is_root():
-            print(f"error: {error or type(error).__name__}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+            print(f"error: {str(error) or type(error).__name__}", file=sys.stderr)
+        else:  # rank 0 gives the advice, unless only this rank has the fault
+            print(f"error on another rank: {str(error).split('. ')[0]}", file=sys.stderr)
+            time.sleep(1)
+        sys.exit(1)
+
+
+def _exit_together(status: int, message: str) -> NoReturn:
+    """Only rank 0 fails, and last: a launcher kills the rest at the first failure, and says 143."""
+    ignore_signals()
+    if not is_root():
+        sys.exit(0)
+    print(message, file=sys.stderr, flush=True)
+    time.sleep(0.5 * (launched_size() > 1))
+    sys.exit(status)

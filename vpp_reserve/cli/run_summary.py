@@ -34,6 +34,8 @@ def run_summary(run: Run, folder: Path) -> str:
         ("Why none", summary.zero_reason or ""),
         ("Price", _prices(run)),
         *_limits(run),
+        ("AC power flow", _ac(summary)),
+        ("Warnings", "\n".join(summary.warnings)),
         *_closing(summary, folder),
     ]
     return f"{title}\n\n{table(rows)}"
@@ -67,6 +69,15 @@ def _closing(summary: Summary | DaySummary, folder: Path) -> list[tuple[str, str
     )
     files = [str(folder / name) for name in RUN_FILES if (folder / name).exists()]
     return [("Computed by", effort), ("Files", "\n".join(files))]
+
+
+def _ac(summary: Summary) -> str:
+    if (ac := summary.ac) is None:
+        return ""
+    limits = "breaks a limit" if ac.violations else "breaks no limit"
+    if ac.margins and ac.margins.are_free:
+        limits = f"breaks no limit with {ac.margins}, at no cost in reserve"
+    return f"{limits}; losses change the reserve by {ac.reserve_error_share:+.1%}"
 
 
 def _prices(run: Run) -> str:

@@ -79,6 +79,12 @@ class Sample:
         """The largest q for which the weight of the values below q is at most `risk`."""
         return float(self.value[self.around(risk, 0)[0]])
 
+    def near(self, risk: float, count: int) -> list[Floats]:
+        """Up to `count` distinct draws, from the quantile upwards."""
+        near = self.around(risk, 20 * count)
+        draws = (self.z(i) for i in near[self.value[near] >= self.quantile(risk)].tolist())
+        return list({z.tobytes(): z for z in draws}.values())[:count]
+
     def around(self, risk: float, reach: int) -> Ints:
         """The draw at the quantile, with up to `reach` on either side."""
         order = np.flatnonzero(self.weight)

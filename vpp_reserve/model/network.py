@@ -26,7 +26,7 @@ def add_network(state: State) -> None:
     _add_flow(state, block, "q_kvar", state.q_kvar, children)
     _add_voltage(state, block, feeder, branches)
     _limit_voltage(state, block, limits, _laterals(feeder, children))
-    _limit_flow(state, block, branches)
+    _limit_flow(state, block, branches, 1 - limits.rating_margin)
 
 
 def _add_flow(
@@ -64,24 +64,31 @@ def _limit_voltage(
     state: State, block: Pyomo, limits: NetworkSettings, lateral: dict[int, int]
 ) -> None:
     def voltage_band(block: Pyomo, bus: int, t: int) -> Pyomo:
-        return limits.v_min_pu**2, block.v2_pu[bus, t], limits.v_max_pu**2
+        return lowest_pu**2, block.v2_pu[bus, t], highest_pu**2
 
+    lowest_pu, highest_pu = (
+        limits.v_min_pu + limits.v_margin_pu,
+        limits.v_max_pu - limits.v_margin_pu,
+    )
     block.voltage_band = pyo.Constraint(block.slots, rule=voltage_band)
-    lower = f"lower voltage limit of {limits.v_min_pu:g} pu"
-    upper = f"upper voltage limit of {limits.v_max_pu:g} pu"
+    lower = f"lower voltage limit of {lowest_pu:g} pu"
+    upper = f"upper voltage limit of {highest_pu:g} pu"
     labels = {bus: Label(f"bus {bus}", lower, upper, is_network=True) for bus in lateral}
     state.notes.lazy.append((block.voltage_band, lambda index: (lateral[index[0]], index[1])))
     state.notes.labels.append((block.voltage_band, lambda index: labels[index[0]]))
 
 
-def _limit_flow(state: State, block: Pyomo, branches: dict[int, Branch]) -> None:
+def _limit_flow(state: State, block: Pyomo, branches: dict[int, Branch], usable: float) -> None:
     ratings_kva = {bus: b.rating_kva for bus, b in branches.items() if b.rating_kva is not None}
 
     def rating(block: Pyomo, bus: int, t: int, side: int) -> Pyomo:
-        return within_rating(block.p_kw[bus, t], block.q_kvar[bus, t], ratings_kva[bus], side)
+        return within_rating(
+            block.p_kw[bus, t], block.q_kvar[bus, t], usable * ratings_kva[bus], side
+        )
 
     block.rating = pyo.Constraint(list(ratings_kva), state.steps, SIDES, rule=rating)
-    texts = {bus: f"{round(kva, 1):g} kVA rating" for bus, kva in ratings_kva.items()}
+    margin = " (less its margin)" * (usable < 1)
+    texts = {bus: f"{round(kva, 1):g} kVA rating{margin}" for bus, kva in ratings_kva.items()}
     labels = {bus: Label(branches[bus].name, s, s, is_network=True) for bus, s in texts.items()}
     state.notes.lazy.append((block.rating, lambda index: index[:2]))
     state.notes.labels.append((block.rating, lambda index: labels[index[0]]))

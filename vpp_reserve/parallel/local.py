@@ -6,7 +6,6 @@ user's script again.
 
 import os
 import pickle
-import signal
 import tempfile
 import threading
 import time
@@ -21,7 +20,7 @@ import loky
 
 from vpp_reserve.errors import RunError
 from vpp_reserve.parallel.pool import Item, Pool, Result, SerialPool, Task
-from vpp_reserve.parallel.stop import SIGNALS, raise_if_stopped
+from vpp_reserve.parallel.stop import ignore_signals, raise_if_stopped
 from vpp_reserve.parallel.teams import heaviest_first, plentiful
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -102,8 +101,7 @@ def _start_worker(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
-    for number in SIGNALS:
-        signal.signal(number, signal.SIG_IGN)  # they are the parent's to handle
+    ignore_signals()  # they are the parent's to handle
     if os.name == "posix":
         threading.Thread(target=end_with_parent, daemon=True).start()
 

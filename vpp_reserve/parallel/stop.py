@@ -44,5 +44,10 @@ def stop_on_signals() -> Iterator[None]:
         _causes.clear()
 
 
+def ignore_signals() -> None:
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
 def _note(number: int, _: FrameType | None) -> None:
     request_stop(signal.Signals(number).name)

@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ _FILE_SETTINGS: dict[str, Any] = {
     "fleet": True,
     "forecast": True,
     "tables": True,
+    "sessions": True,
     "network": {"file"},
 }
 
@@ -90,6 +91,19 @@ class Checkpoint:
         self.folder.mkdir(parents=True, exist_ok=True)
         with self._holding("run.lock" if window is None else f"window-{window}.lock", wait_s):
             yield
+
+    @contextmanager
+    def removed_if_refused(self) -> Iterator[None]:
+        """Bad input that shows only once the run has begun, such as a licence, leaves nothing."""
+        was_there = self.exists()
+        try:
+            yield
+        except InputError:
+            if not was_there and not any(f.stat().st_size for f in self.folder.glob("window-*")):
+                self.remove()
+                with suppress(OSError):
+                    self.run_folder.rmdir()
+            raise
 
     def is_being_written(self) -> bool:
         try:

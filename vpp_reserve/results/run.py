@@ -8,6 +8,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.results.ac import AcCheck
 from vpp_reserve.results.curve import PricedDraws, curve_table
 from vpp_reserve.solve.limits import Limit
 
@@ -38,6 +39,7 @@ class Summary(BaseModel):
     infeasible_draws: int
     unmet_limits: tuple[Limit, ...]
     zero_reason: str | None
+    ac: AcCheck | None
     warnings: tuple[str, ...]
 
     method: str

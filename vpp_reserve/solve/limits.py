@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.solve.integer import repair
+from vpp_reserve.errors import RunError
+from vpp_reserve.solve.integer import branch, repair
 from vpp_reserve.solve.program import NO_LABEL, Program, Rows
 from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.relaxation import Relaxation
@@ -80,10 +81,18 @@ def elastic_relaxation(program: Program, solver: Solver) -> Relaxation:
     return lp
 
 
-def unmet_limits(elastic: Relaxation, z: Floats) -> tuple[Limit, ...]:
+def least_violating(elastic: Relaxation, z: Floats) -> Floats:
     elastic.restart(*elastic.program.bounds_at(z))
-    if repair(elastic).x is None:
-        return ()
+    solution = repair(elastic)
+    if solution.x is None:
+        solution = branch(elastic, solution, None)
+    if solution.x is None:
+        raise RunError(f"the devices cannot follow their own references, for z = {z.tolist()}")
+    return solution.x
+
+
+def unmet_limits(elastic: Relaxation, z: Floats) -> tuple[Limit, ...]:
+    least_violating(elastic, z)
     return tuple(limit for limit in _by_dual(elastic) if limit.kind == "network")
 
 

@@ -8,7 +8,13 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import RunError
 from vpp_reserve.solve.integer import NODE_LIMIT, Solution, branch, repair
-from vpp_reserve.solve.limits import Limit, binding_limits, elastic_relaxation, unmet_limits
+from vpp_reserve.solve.limits import (
+    Limit,
+    binding_limits,
+    elastic_relaxation,
+    least_violating,
+    unmet_limits,
+)
 from vpp_reserve.solve.operation import Operation
 from vpp_reserve.solve.program import Program
 from vpp_reserve.solve.protocol import Solver
@@ -55,10 +61,11 @@ class ReserveFunction:
             return Reserve.of(solution), unmet_limits(self._elastic, z)
         return Reserve.of(solution), binding_limits(self.lp, solution.x)
 
-    def operated(self, z: Floats, nodes: int | None = 0) -> Operation | None:
-        """What every device does to give the reserve, if any operation is feasible."""
-        x = self.solve(z, nodes).x
-        return None if x is None else Operation.of(self.lp, x)
+    def operated(self, z: Floats, nodes: int | None = 0) -> Operation:
+        """What every device does to give the reserve, or else to break the limits least."""
+        if (x := self.solve(z, nodes).x) is not None:
+            return Operation.of(self.lp, x)
+        return Operation.of(self._elastic, least_violating(self._elastic, z), feasible=False)
 
     def solve(self, z: Floats, nodes: int | None = 0) -> Solution:
         """`nodes` limits branch and bound: 0 stops at the repaired value, None at the optimum."""

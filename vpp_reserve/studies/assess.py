@@ -60,7 +60,7 @@ def assess(
         if job.out is None:
             return _warned(assess_window(plan.windows[0], options, pool, Progress(progress)))
         checkpoint = Checkpoint(job.out)
-        with checkpoint.locked():
+        with checkpoint.locked(), checkpoint.removed_if_refused():
             if open_checkpoint(plan, checkpoint) is None:
                 run = read_run(job.out)
             else:

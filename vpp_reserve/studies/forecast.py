@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vpp_reserve.case.case import Case
 from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.read_settings import Overrides
 from vpp_reserve.choices import SolverName
@@ -38,19 +39,25 @@ def solve_forecast(
     case: CaseSource, *, overrides: Overrides = (), exact: bool = False, solver: SolverName = "auto"
 ) -> ForecastReserve:
     """g at the forecast. `exact` runs branch and bound until the gap is below 0.01%."""
+    loaded, g = prepare(case, overrides, solver)
+    z = np.zeros(g.program.uncertainty.dimension)
+    reserve, limits = g.explained(z, None if exact else NODE_LIMIT)
+    zero_reason = why_none_at_forecast(loaded, reserve, limits)
+    return ForecastReserve(*reserve, limits, zero_reason, g.solver.name)
+
+
+def prepare(
+    source: CaseSource, overrides: Overrides, solver: SolverName
+) -> tuple[Case, ReserveFunction]:
+    """The checked case and its g, for a command that needs only a few solves."""
     findings = Findings(Options(solver=solver).faults())
-    loaded = open_case(case, overrides, findings, needs_prices=False)
+    case = open_case(source, overrides, findings, needs_prices=False)
     findings.raise_faults()
-    assert loaded is not None
-    for warning in loaded.warnings:
+    assert case is not None
+    for warning in case.warnings:
         log.warning("%s", warning)
 
-    program = compile_case(loaded)
+    program = compile_case(case)
     name, reason = agree_on_solver(solver, Size.of(program), SerialPool())
     log.info("solver: %s (%s)", name, reason)
-    z = np.zeros(program.uncertainty.dimension)
-    reserve, limits = ReserveFunction(program, solver_named(name)).explained(
-        z, None if exact else NODE_LIMIT
-    )
-    zero_reason = why_none_at_forecast(loaded, reserve, limits)
-    return ForecastReserve(*reserve, limits, zero_reason, name)
+    return case, ReserveFunction(program, solver_named(name))

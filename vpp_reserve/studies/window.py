@@ -16,12 +16,15 @@ from vpp_reserve.solve.cost import CostFunction
 from vpp_reserve.solve.integer import NODE_LIMIT
 from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.studies.ac import ac_warnings, check_ac
 from vpp_reserve.studies.explain import explain
 from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.pricing import price_draws, pricing_warnings
 from vpp_reserve.studies.progress import Progress
 from vpp_reserve.studies.quantile import sample_reserve, sample_warnings
 from vpp_reserve.studies.solvers import agree_on_solver
+
+_AC_DRAWS = 3
 
 
 def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progress) -> Run:
@@ -35,12 +38,14 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
     progress.say(f"solver: {name} ({solver_reason})")
     solver, pool = solver_named(name), SavedPool(raw_pool, journal)
 
-    pool.share(ReserveFunction(program, solver))
+    g = ReserveFunction(program, solver)
+    pool.share(g)
     dimension = program.uncertainty.dimension
     sample, branched = sample_reserve(pool.map, dimension, risk, options, progress)
     quantile = estimate_quantile(sample, risk)
     why = explain(case, sample, raw_pool.map, NODE_LIMIT if options.branching else 0)
-    warnings = sample_warnings(sample, risk, options)
+    ac = check_ac(case, g, sample.near(risk, _AC_DRAWS)) if quantile.value > 0 else None
+    warnings = [*sample_warnings(sample, risk, options), *ac_warnings(ac, max(0.0, quantile.safe))]
 
     priced = None
     if options.curve:
@@ -68,6 +73,7 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
         infeasible_draws=why.infeasible_draws,
         unmet_limits=why.unmet_limits,
         zero_reason=why.zero_reason,
+        ac=ac,
         warnings=(*case.warnings, *warnings),
         method=options.method,
         samples=options.sample_count(risk),

@@ -70,7 +70,7 @@ class WindowRunner:
         self, finish: Callable[[list[Run]], Result], reread: Callable[[], Result]
     ) -> Result:
         """`finish` writes the run from its windows; `reread` reads one that was finished before."""
-        with self.checkpoint.locked():
+        with self.checkpoint.locked(), self.checkpoint.removed_if_refused():
             if manifest := open_checkpoint(self.plan, self.checkpoint):
                 self._solve(list(range(len(self.weights))), self._with_solver(manifest))
             result = finish(self._finished_windows()) if manifest else reread()

@@ -1,0 +1,47 @@
+"""`vpp-reserve check`."""
+
+import vpp_reserve
+from vpp_reserve.cli import arguments
+from vpp_reserve.cli.text import kw, table
+
+
+def check(
+    case: arguments.CaseArgument,
+    solver: arguments.SolverOption = "auto",
+    as_json: arguments.JsonOption = False,
+    overrides: arguments.SetOption = None,
+) -> None:
+    """Find every fault of a case, and try its solution in an AC power flow."""
+    found = vpp_reserve.check_case(case, overrides=overrides or (), solver=solver)
+    if as_json:
+        print(found.model_dump_json(indent=2))
+        return
+    counts = ", ".join(f"{count} {name}" for name, count in found.devices.items() if count)
+    if found.devices["ev_sessions"]:
+        counts += f" ({found.sessions_in_window} in the window)"
+    rows = [
+        ("Case", f"{found.name}: no faults, {len(found.warnings)} warnings"),
+        ("Buses", str(found.buses)),
+        ("Devices", counts),
+        ("At the forecast", kw(found.reserve_kw) if found.feasible else "no operation is feasible"),
+    ]
+    if (ac := found.ac) is None:
+        rows.append(("AC power flow", "none, as the case has no network"))
+    else:
+        rows += [
+            (
+                "AC power flow",
+                "" if found.feasible else "of the operation that breaks the limits least",
+            ),
+            ("Voltage error", f"up to {ac.max_voltage_error_pu:.5f} pu, against an AC power flow"),
+            (
+                "Reserve error",
+                f"{ac.reserve_error_kw:+.3f} kW ({ac.reserve_error_share:+.2%}) in AC",
+            ),
+            ("AC breaks", "\n".join(map(str, ac.violations)) or "no limit"),
+        ]
+        if margins := ac.margins:
+            rows.append(
+                ("Cure", f"{margins}\nwhich costs {margins.reserve_lost_share:.2%} of the reserve")
+            )
+    print(table(rows))

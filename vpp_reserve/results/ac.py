@@ -1,0 +1,64 @@
+"""What AC power flows say of the linear model's solutions."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Violation(BaseModel):
+    """A limit at the state and step where AC breaks it most. Steps count from 0."""
+
+    model_config = ConfigDict(frozen=True)
+
+    kind: Literal["voltage", "loading", "no solution"]
+    subject: str
+    state: str
+    step: int
+    value: float | None = None  # in pu, or as a share of the rated current
+    limit: float | None = None
+
+    @property
+    def excess(self) -> float:
+        return 0.0 if self.value is None or self.limit is None else abs(self.value - self.limit)
+
+    def __str__(self) -> str:
+        when = f"({self.state}, step {self.step})"
+        if self.value is None:
+            return f"the power flow finds no solution {when}"
+        if self.kind == "voltage":
+            return f"{self.subject} is at {self.value:.4f} pu, past {self.limit:g} {when}"
+        return f"{self.subject} carries {100 * self.value:.1f}% of its rated current {when}"
+
+
+class Margins(BaseModel):
+    """Settings under which AC broke no limit, and the share of the reserve that they cost."""
+
+    model_config = ConfigDict(frozen=True)
+
+    v_margin_pu: float
+    rating_margin: float
+    reserve_lost_share: float
+
+    @property
+    def are_free(self) -> bool:
+        """Then the solution only touched a limit without needing to."""
+        return self.reserve_lost_share < 0.001
+
+    def __str__(self) -> str:
+        values = {"v_margin_pu": self.v_margin_pu, "rating_margin": self.rating_margin}
+        return " ".join(
+            f"--set network.{name}={value:g}" for name, value in values.items() if value
+        )
+
+
+class AcCheck(BaseModel):
+    """The worst over every state and step of the realisations tried."""
+
+    model_config = ConfigDict(frozen=True)
+
+    realisations: int
+    max_voltage_error_pu: float
+    reserve_error_kw: float  # delivered in AC, less the linear model's: negative is a shortfall
+    reserve_error_share: float
+    violations: tuple[Violation, ...]
+    margins: Margins | None = None  # None if none are needed, or none were found
