@@ -16,7 +16,7 @@ def resistor(ohm, max_i_ka=1):
     net = pp.create_empty_network()
     pp.create_buses(net, 2, 0.4, index=[2**31, 7])
     pp.create_ext_grid(net, 2**31)
-    pp.create_line_from_parameters(net, 2**31, 7, 1, ohm, 1e-6, 0, max_i_ka)
+    pp.create_line_from_parameters(net, 2**31, 7, 1, ohm, 0, 0, max_i_ka)
     return net
 
 

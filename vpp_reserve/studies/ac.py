@@ -62,7 +62,8 @@ def ac_warnings(found: AcCheck | None, promised_kw: float) -> list[str]:
         more = f", and {len(found.violations) - 1} more" * (len(found.violations) > 1)
         cure = "No margin was found that cures it"
         if margins:
-            cure = f"{margins} cures it, for about {100 * margins.reserve_lost_share:.2g}% of the reserve"
+            lost = f"{100 * margins.reserve_lost_share:.2g}%"
+            cure = f"{margins} cures it, for about {lost} of the reserve"
         warnings.append(
             f"the promise does not survive an AC power flow: {found.violations[0]}{more}. {cure}"
         )

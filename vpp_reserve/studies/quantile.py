@@ -4,7 +4,7 @@ from vpp_reserve.estimate.direct import direct_sample
 from vpp_reserve.estimate.refine import refine
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
-from vpp_reserve.estimate.subset import CAPPED, SEED_SHARE, planned_draws, subset_sample
+from vpp_reserve.estimate.subset import CAPPED, planned_draws, subset_sample
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.studies.options import SUBSET_SAMPLES, Options
 from vpp_reserve.studies.progress import Progress
@@ -31,11 +31,7 @@ def sample_reserve(
 
 def sample_warnings(sample: Sample, risk: float, options: Options) -> list[str]:
     warnings = []
-    if (
-        options.method == "subset"
-        and risk < SEED_SHARE
-        and options.sample_count(risk) < SUBSET_SAMPLES
-    ):
+    if len(sample.levels) > 1 and options.sample_count(risk) < SUBSET_SAMPLES:
         warnings.append(
             f"with fewer than {SUBSET_SAMPLES} samples a level, the interval and the safe quantity "
             "hold less often than the stated 95%; use more before you bid"
