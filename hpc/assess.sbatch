@@ -14,7 +14,7 @@
 # module load openmpi; source ~/venv/bin/activate
 
 # Open MPI needs --mpi=pmix.
-srun --mpi=pmi2 --kill-on-bad-exit vpp-reserve assess "$@" --resume
+srun --mpi=pmi2 --kill-on-bad-exit=0 --wait=30 vpp-reserve assess "$@" --resume
 status=$?
 
 # 75: stopped by a signal, with the work saved. A cancelled job is no longer RUNNING.

@@ -2,5 +2,5 @@
 
 from typing import Literal
 
-Method = Literal["subset", "mc", "lhs"]
+Method = Literal["subset", "mc", "lhs", "guided"]
 SolverName = Literal["auto", "highs", "gurobi"]

@@ -35,14 +35,14 @@ def test_updates_duals_and_rewinding(lp):
     assert lp.solve() == pytest.approx([3, 1])
     assert lp.row_duals() == pytest.approx([-1])
     assert lp.reduced_costs() == pytest.approx([-1, 0])
-    lp.mark()
+    basis = lp.basis()
     lp.set_bounds(np.array([0]), np.zeros(1), np.full(1, 2.0))
     assert lp.solve() == pytest.approx([2, 2])
     lp.add_rows(rows([[0, 1]], [-np.inf], [1]))
     assert lp.solve() == pytest.approx([2, 1])
     lp.add_rows(rows([[1, 1]], [3.5], [np.inf]))
     assert lp.solve() is None
-    lp.rewind()
+    lp.rewind(basis)
     assert lp.solve() == pytest.approx([2, 2])
 
 

@@ -24,7 +24,9 @@ MethodOption = Annotated[Method, typer.Option(help="How to estimate the quantile
 SamplesOption = Annotated[
     int | None,
     typer.Option(
-        metavar="N", help="Draws per level for subset (1000); all draws for mc and lhs (10 / risk)."
+        metavar="N",
+        help="Solves: a level for subset (1000), after learning for guided (256), "
+        "in all for mc and lhs (10 / risk).",
     ),
 ]
 SeedOption = Annotated[int, typer.Option(metavar="S", help="One seed gives one answer.")]

@@ -15,7 +15,7 @@ def day(
     case: arguments.CaseArgument,
     date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The local day.")],
     out: arguments.OutOption,
-    method: arguments.MethodOption = "subset",
+    method: arguments.MethodOption = "guided",
     samples: arguments.SamplesOption = None,
     seed: arguments.SeedOption = 0,
     solver: arguments.SolverOption = "auto",

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr, bdtrc, gammaincinv
 
-from vpp_reserve.arrays import Floats
-from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.estimate.sample import Sample, Strata
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,11 @@ class Quantile:
 def estimate_quantile(sample: Sample, risk: float) -> Quantile:
     """Lower limits rest on the values and the upper on the bounds, so a solver's gap counts."""
     value = sample.quantile(risk)
-    limits = _Binomial(sample, risk) if len(sample.levels) == 1 else _Families(sample, risk)
+    limits: _Binomial | _Families | _Stratified
+    if sample.strata:
+        limits = _Stratified(sample, sample.strata, risk)
+    else:
+        limits = _Binomial(sample, risk) if len(sample.levels) == 1 else _Families(sample, risk)
     low, safe = (min(limits.lower(error), value) for error in (0.025, 0.05))
     return Quantile(value, (low, max(limits.upper(0.025), value)), safe)
 
@@ -48,6 +52,37 @@ class _Binomial:
         bounds = np.sort(self.sample.bound)
         passing = np.flatnonzero(bdtrc(np.arange(len(bounds)), len(bounds), self.risk) <= error)
         return float(bounds[passing[0]]) if len(passing) else math.inf
+
+
+@dataclass(frozen=True)
+class _Stratified:
+    """For the guided method: the population's sampling error, and that of solving only a few.
+
+    Hits in wide strata are few and heavy, so the lower limit again uses a gamma distribution.
+    """
+
+    sample: Sample
+    strata: Strata
+    risk: float
+
+    def lower(self, error: float) -> float:
+        for value in np.unique(self.sample.value).tolist():
+            hit = self.sample.value <= value
+            mean, variance = self._moments(hit)
+            heaviest = float(self.strata.weight[np.flatnonzero(hit)[-1]])  # as if one more were hit
+            if _gamma_quantile(1 - error, mean + heaviest, variance + heaviest**2) > self.risk:
+                return float(value)
+        return math.inf
+
+    def upper(self, error: float) -> float:
+        for bound in np.unique(self.sample.bound).tolist():
+            if _gamma_quantile(error, *self._moments(self.sample.bound <= bound)) > self.risk:
+                return float(bound)
+        return math.inf
+
+    def _moments(self, hit: Bools) -> tuple[float, float]:
+        mean = float(self.strata.weight[hit].sum())
+        return mean, self.strata.variance(hit) + mean * (1 - mean) / self.strata.population
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome
 from vpp_reserve.estimate.sample import Sample
 
-_BATCH = 16  # fixed, so that the result does not depend on the number of processes
+_BATCH = 4  # fixed, so that the result does not depend on the number of processes
 _NEGLIGIBLE = 2e-4  # of the quantile
+_WORTHWHILE = 5e-4  # of the quantile
 
 
 def refine(
@@ -24,15 +25,20 @@ def refine(
 ) -> tuple[Sample, int]:
     """The sample with up to `most` distinct draws tightened, and how many were.
 
-    Values only rise, so every draw below the quantile still lies in the levels' regions.
+    Values only rise, so every draw below the quantile still lies in the levels' regions. It ends
+    early when the draws so far gained too little to be worth the time.
     """
     done: dict[bytes, Outcome] = {}
+    before = sample.value
     while batch := _straddling(sample, risk, done)[: min(_BATCH, most - len(done))]:
         for z, outcome in zip(batch, map_(tighten, batch), strict=True):
             done[z.tobytes()] = outcome
             advance(1)
         levels = (replace(level, draws=_updated(level.draws, done)) for level in sample.levels)
         sample = replace(sample, levels=tuple(levels))
+        gains = (sample.value - before)[[sample.z(i).tobytes() in done for i in range(len(before))]]
+        if gains.mean() < _WORTHWHILE * abs(sample.quantile(risk)):
+            break
     return sample, len(done)
 
 

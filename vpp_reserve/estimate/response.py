@@ -35,6 +35,9 @@ class Stream(IntEnum):
     DRAWS = 0
     CHAIN = 1
     CURVE = 2
+    POPULATION = 3
+    LEARNING = 4
+    STRATA = 5
 
 
 def generator(seed: int, stream: Stream, *unit: int) -> np.random.Generator:

@@ -47,15 +47,32 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False)
+class Strata:
+    """One draw was solved in each stratum of a ranked population."""
+
+    weight: Floats
+    predicted: Floats
+    population: int
+
+    def variance(self, hit: Bools) -> float:
+        """Of the weight of the hits, given the population. Neighbours stand in for repeats."""
+        differs = np.pad(np.diff(hit), 1, mode="edge").astype(float)
+        return float(self.weight**2 @ (differs[:-1] + differs[1:]) / 4)
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
     """The levels joined. A seed has no weight of its own: the next level stands for it."""
 
     levels: tuple[Level, ...]
     solves: int
     stop_reason: str
+    strata: Strata | None = None  # of the only level, for the guided method
 
     @cached_property
     def weight(self) -> Floats:
+        if self.strata:
+            return self.strata.weight
         return np.concatenate([~x.seeds * x.probability / len(x.seeds) for x in self.levels])
 
     @cached_property

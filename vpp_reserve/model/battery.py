@@ -9,9 +9,8 @@ from vpp_reserve.model.storage import Reservoir, add_storage
 def add_batteries(state: State) -> None:
     batteries = {battery.id: battery for battery in state.case.fleet.batteries}
     block = add_storage(state, "batteries", {i: _reservoir(state, b) for i, b in batteries.items()})
-    add_inverters(
-        state, block, batteries, lambda i, t: block.discharge_kw[i, t] - block.charge_kw[i, t]
-    )
+    p_kw = {(o.device.id, o.step): o.p_kw for o in state.outputs if o.kind == "batteries"}
+    add_inverters(state, block, batteries, lambda i, t: p_kw[i, t])
 
 
 def _reservoir(state: State, battery: Battery) -> Reservoir:

@@ -47,19 +47,21 @@ def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) 
         start_kwh=start_kwh,
         band_kwh=(lowest_kwh, session.e_kwh),
         end_kwh=(max(end_kwh, lowest_kwh), session.e_kwh),
+        present=state.block.model().present[session.id],
     )
 
 
 def _idle_when_absent(
     state: State, block: Pyomo, stores: dict[str, Reservoir], place: dict[str, int]
 ) -> None:
-    """An absent car has no power, and is let off its end condition."""
-    moving = []
-    for i, store in stores.items():
-        for t in store.steps:
-            moving.append((i, block.charge_kw[i, t], (0.0, 0.0)))
-            moving.append((i, block.discharge_kw[i, t], (0.0, 0.0)))
-        moving.append((i, block.energy_kwh[i, store.steps[-1]], store.band_kwh))
+    """An absent car has no power, and its energy stays as it is.
+
+    All its limits shrink to that one point together. So the basis of a car that is present also
+    fits one that is absent, and the simplex method need not undo it.
+    """
+    powers = [*block.charge_kw.items(), *block.discharge_kw.items()]
+    moving = [(i, power_kw, (0.0, 0.0)) for (i, _), power_kw in powers]
+    moving += [(i, kwh, (stores[i].start_kwh,) * 2) for (i, _), kwh in block.energy_kwh.items()]
     rule = partial(
         _bounds,
         np.array([place[i] for i, _, _ in moving], dtype=np.int64),

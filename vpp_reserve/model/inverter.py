@@ -21,5 +21,6 @@ def add_inverters(
     for (i, t), q_kvar in block.q_kvar.items():
         state.q_kvar[devices[i].bus, t].append(q_kvar)
         state.reactive[block.local_name, i, t] = q_kvar
+    state.notes.dormant += block.q_kvar.values()
     state.notes.lazy.append((block.inverter, lambda index: index[:2]))
     state.notes.name_limit(block.inverter, block.local_name, "inverter rating")

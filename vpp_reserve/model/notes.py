@@ -29,6 +29,8 @@ class Notes:
     moving: list[tuple[list[Pyomo], BoundRule]] = field(default_factory=list)
     # Charging and discharging variables that a binary keeps apart.
     exclusive: list[tuple[Pyomo, Pyomo]] = field(default_factory=list)
+    # Variables of lazy rows alone, which stay at zero until a solve shows that they would help.
+    dormant: list[Pyomo] = field(default_factory=list)
     # Variables that their equations fix completely, so a solver need not carry them.
     derived: list[tuple[Pyomo, Pyomo]] = field(default_factory=list)
     # Limits that seldom bind. Rows with the same key are alike: meeting one often meets the rest.

@@ -21,6 +21,10 @@ class Reservoir:
     start_kwh: float
     band_kwh: tuple[float, float]
     end_kwh: tuple[float, float]
+    present: Pyomo = 1  # or a variable that is pinned to 0 or 1
+
+    def if_present(self, limit_kwh: float) -> Pyomo:
+        return self.start_kwh + (limit_kwh - self.start_kwh) * self.present
 
     def limits_kwh(self, t: int) -> tuple[float, float]:
         """The limits on the energy after step t."""
@@ -30,26 +34,34 @@ class Reservoir:
 
 
 def add_storage(state: State, kind: str, stores: Mapping[str, Reservoir]) -> Pyomo:
-    def energy_balance(block: Pyomo, i: str, t: int) -> Pyomo:
-        device = stores[i].device
-        gain_kwh = state.step_h * (
-            device.eta_charge * block.charge_kw[i, t]
-            - block.discharge_kw[i, t] / device.eta_discharge
-        )
-        return block.energy_kwh[i, t] == _energy_before_kwh(block, stores[i], t) + gain_kwh
+    def discharge_kw(i: str, t: int) -> Pyomo:
+        return block.discharge_kw[i, t] if stores[i].discharge_kw else 0
 
+    def energy_balance(block: Pyomo, i: str, t: int) -> Pyomo:
+        store, device = stores[i], stores[i].device
+        since = [t] if store.discharge_kw else store.steps
+        gain_kwh = state.step_h * pyo.quicksum(
+            device.eta_charge * block.charge_kw[i, s] - discharge_kw(i, s) / device.eta_discharge
+            for s in since
+        )
+        return block.energy_kwh[i, t] == _energy_before_kwh(block, store, since[0]) + gain_kwh
+
+    slots = [(i, t) for i in stores for t in stores[i].steps]
+    discharging = [(i, t) for i, t in slots if stores[i].discharge_kw]
+    # A store that only charges meets its limits in every step if it does in the last.
+    tracked = [(i, t) for i, t in slots if stores[i].discharge_kw or t == stores[i].steps[-1]]
     block = state.new_block(kind)
-    block.slots = pyo.Set(dimen=2, initialize=[(i, t) for i in stores for t in stores[i].steps])
+    block.slots = pyo.Set(dimen=2, initialize=slots)
     block.charge_kw = pyo.Var(block.slots, bounds=lambda _, i, t: (0, stores[i].charge_kw))
-    block.discharge_kw = pyo.Var(block.slots, bounds=lambda _, i, t: (0, stores[i].discharge_kw))
-    block.energy_kwh = pyo.Var(block.slots, bounds=lambda _, i, t: stores[i].limits_kwh(t))
-    block.energy_balance = pyo.Constraint(block.slots, rule=energy_balance)
+    block.discharge_kw = pyo.Var(discharging, bounds=lambda _, i, t: (0, stores[i].discharge_kw))
+    block.energy_kwh = pyo.Var(tracked, bounds=lambda _, i, t: stores[i].limits_kwh(t))
+    block.energy_balance = pyo.Constraint(tracked, rule=energy_balance)
     _one_way_at_a_time(state, block, stores)
 
-    for i, t in block.slots:
-        device, discharge_kw = stores[i].device, block.discharge_kw[i, t]
-        state.control(kind, device, t, discharge_kw - block.charge_kw[i, t])
-        state.running_cost_milli.append(device.wear_per_mwh * state.step_h * discharge_kw)
+    for i, t in slots:
+        device = stores[i].device
+        state.control(kind, device, t, discharge_kw(i, t) - block.charge_kw[i, t])
+        state.running_cost_milli.append(device.wear_per_mwh * state.step_h * discharge_kw(i, t))
     state.notes.name_limit(block.charge_kw, kind, "charging power")
     state.notes.name_limit(block.discharge_kw, kind, "discharging power")
     state.notes.name_limit(block.energy_kwh, kind, "stored energy")
@@ -77,17 +89,21 @@ def _add_implied_limits(state: State, block: Pyomo, stores: Mapping[str, Reservo
 
     def shared_power(_: Pyomo, i: str, t: int) -> Pyomo:
         charging = block.charge_kw[i, t] / stores[i].charge_kw
-        return charging + block.discharge_kw[i, t] / stores[i].discharge_kw <= 1
+        return charging + block.discharge_kw[i, t] / stores[i].discharge_kw <= stores[i].present
 
     def room_to_charge(_: Pyomo, i: str, t: int) -> Pyomo:
         gain_kwh = state.step_h * stores[i].device.eta_charge * block.charge_kw[i, t]
         highest_kwh = max(stores[i].limits_kwh(t - 1)[1], stores[i].limits_kwh(t)[1])
-        return _energy_before_kwh(block, stores[i], t) + gain_kwh <= highest_kwh
+        return _energy_before_kwh(block, stores[i], t) + gain_kwh <= stores[i].if_present(
+            highest_kwh
+        )
 
     def stock_to_discharge(_: Pyomo, i: str, t: int) -> Pyomo:
         loss_kwh = state.step_h * block.discharge_kw[i, t] / stores[i].device.eta_discharge
         lowest_kwh = min(stores[i].limits_kwh(t - 1)[0], stores[i].limits_kwh(t)[0])
-        return _energy_before_kwh(block, stores[i], t) - loss_kwh >= lowest_kwh
+        return _energy_before_kwh(block, stores[i], t) - loss_kwh >= stores[i].if_present(
+            lowest_kwh
+        )
 
     implied = block.implied = pyo.Block()
     implied.shared_power = pyo.Constraint(block.two_way, rule=shared_power)

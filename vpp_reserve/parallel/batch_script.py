@@ -102,13 +102,16 @@ def _quoted(option: str) -> str:
 
 
 def _launcher(site: Site) -> list[str]:
+    """--wait ends the job after a rank has died. Killing at once would hide the status 75."""
     if site.launcher is not None:
         try:
             return shlex.split(site.launcher)
         except ValueError as error:
             raise InputError(Fault(str(error), column="launcher", value=site.launcher)) from None
     return (
-        ["srun", "--mpi=pmi2", "--kill-on-bad-exit"] if uses_mpi(site) else ["srun", "--ntasks=1"]
+        ["srun", "--mpi=pmi2", "--kill-on-bad-exit=0", "--wait=30"]
+        if uses_mpi(site)
+        else ["srun", "--ntasks=1"]
     )
 
 

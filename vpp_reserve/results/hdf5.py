@@ -18,7 +18,7 @@ from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.estimate.response import Draws
-from vpp_reserve.estimate.sample import Level, Sample
+from vpp_reserve.estimate.sample import Level, Sample, Strata
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.results.curve import PricedDraws
 from vpp_reserve.results.day import Day, DaySummary
@@ -91,6 +91,9 @@ def _write_run(group: Group, run: Run) -> None:
     _write_names(group, "coordinates", Uncertainty.of(run.case).coordinates)
     for number, level in enumerate(run.sample.levels):
         _write_level(group.create_group(f"levels/{number}"), level)
+    if run.sample.strata is not None:
+        for field in fields(Strata):
+            group[f"strata/{field.name}"] = getattr(run.sample.strata, field.name)
     if run.priced is not None:
         for field in fields(PricedDraws):
             group[f"curve/{field.name}"] = getattr(run.priced, field.name)
@@ -102,7 +105,10 @@ def _read_run(file: Group) -> Run:
     priced = None
     if "curve" in file:
         priced = PricedDraws(**{f.name: file["curve"][f.name][()] for f in fields(PricedDraws)})
-    sample = Sample(levels, summary.solves, summary.stop_reason)
+    strata = None
+    if "strata" in file:
+        strata = Strata(**{f.name: file["strata"][f.name][()] for f in fields(Strata)})
+    sample = Sample(levels, summary.solves, summary.stop_reason, strata)
     return Run(summary, _read_case(file["inputs"]), sample, priced)
 
 

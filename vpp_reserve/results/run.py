@@ -36,6 +36,7 @@ class Summary(BaseModel):
     tail_gap: float
     limits: tuple[Limit, ...]
     forecast_limits: tuple[Limit, ...]
+    provision_kw: dict[str, float]
     infeasible_draws: int
     unmet_limits: tuple[Limit, ...]
     zero_reason: str | None

@@ -84,6 +84,7 @@ def _compile(formulation: Formulation, case: Case) -> Program:
         reserve=int(columns.of([model.reserve_kw])[0]),
         charge=columns.of(charge for charge, _ in notes.exclusive),
         discharge=columns.of(discharge for _, discharge in notes.exclusive),
+        dormant=columns.of(notes.dormant),
         dispatch_cost=dispatch_cost,
         explicit_cost=explicit_cost,
         uncertainty=formulation.uncertainty,

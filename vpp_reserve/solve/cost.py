@@ -1,5 +1,6 @@
 """C(ε): what it costs one realisation to hold each of a rising series of quantities."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.integer import NODE_LIMIT, Solution, branch, repair
+from vpp_reserve.solve.branching import NODE_LIMIT, branch
 from vpp_reserve.solve.program import Program, Role
 from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.relaxation import Relaxation
+from vpp_reserve.solve.repair import Solution, can_blend, repair
 
 # Branch where the repair may have added more than this share to the cost of the reserve.
 _TOLERATED_GAP = 0.05
+_NO_GAP = 1e-6
 
 
 class Prices(NamedTuple):
@@ -24,6 +27,11 @@ class Prices(NamedTuple):
     explicit: Floats
     gap: Floats  # how far opportunity + explicit may lie above the MILP's optimum
     undecided: Bools  # the node limit ran out before a solution or a proof of none
+
+
+class _Point(NamedTuple):
+    solution: Solution
+    figures: Floats  # the slope, the dispatch's cost, the explicit cost and the gap
 
 
 class CostFunction:
@@ -47,21 +55,11 @@ class CostFunction:
         held_kw = quantities_kw - np.maximum(
             1e-6 * quantities_kw, np.minimum(1e-6, quantities_kw / 2)
         )
-        dual, dispatch, explicit, gap = np.full((4, len(held_kw)), np.nan)
-        undecided = np.zeros(len(held_kw), dtype=bool)
-
         self.lp.restart(*program.bounds_at(z))
-        last = base = self._cheapest(0.0, None)
-        for step, quantity_kw in enumerate(held_kw):
-            if last.x is not None:
-                last = self._cheapest(quantity_kw, base)
-            if last.x is None:
-                undecided[step:] = not last.infeasible
-                break
-            dual[step] = max(0.0, self.lp.lp.reduced_costs()[program.reserve])
-            dispatch[step] = program.dispatch_cost @ last.x
-            explicit[step] = max(0.0, program.explicit_cost @ last.x)
-            gap[step] = last.value - last.bound
+        base = self._cheapest(0.0, None)
+        points = self._trace(held_kw, base)
+        dual, dispatch, explicit, gap = np.array([point.figures for point in points]).T
+        undecided = np.array([p.solution.x is None and not p.solution.infeasible for p in points])
 
         # Every dispatch found is also one for ε = 0, and may beat the repaired one.
         base_cost = np.fmin.reduce(dispatch, initial=base.value)
@@ -70,6 +68,41 @@ class CostFunction:
         return Prices(
             dual / program.duration_h, opportunity, explicit / held_kwh, gap / held_kwh, undecided
         )
+
+    def _trace(self, held_kw: Floats, base: Solution) -> list[_Point]:
+        """After two steps on one straight line, the stride doubles: the rest may lie on it too."""
+        points, stride = [self._point(held_kw[0], base)], 1
+        while len(points) < len(held_kw):
+            last, start = points[-1], len(points) - 1
+            if last.solution.x is None:
+                return points + [last] * (len(held_kw) - len(points))
+            end = min(start + stride, len(held_kw) - 1)
+            ahead = self._point(held_kw[end], base)
+            straight = self._on_one_line(last, ahead)
+            for step in range(start + 1, end):
+                share = (held_kw[step] - held_kw[start]) / (held_kw[end] - held_kw[start])
+                blend = _Point(last.solution, (1 - share) * last.figures + share * ahead.figures)
+                points.append(blend if straight else self._point(held_kw[step], base))
+            points.append(ahead)
+            stride = 2 * stride if straight else 1
+        return points
+
+    def _on_one_line(self, first: _Point, second: _Point) -> bool:
+        """The relaxation's cost is convex, so equal slopes at two of its optima hold in between."""
+        x, other = first.solution.x, second.solution.x
+        if x is None or other is None or max(first.figures[3], second.figures[3]) > 0:
+            return False
+        same_slope = math.isclose(first.figures[0], second.figures[0], rel_tol=1e-9, abs_tol=1e-7)
+        return same_slope and can_blend(self.lp, x, other)
+
+    def _point(self, quantity_kw: float, base: Solution) -> _Point:
+        solution = base if base.x is None else self._cheapest(quantity_kw, base)
+        if (x := solution.x) is None:
+            return _Point(solution, np.full(4, np.nan))
+        dual = max(0.0, self.lp.lp.reduced_costs()[self.program.reserve])
+        costs = self.program.dispatch_cost @ x, max(0.0, self.program.explicit_cost @ x)
+        gap = solution.value - solution.bound
+        return _Point(solution, np.array([dual, *costs, gap if gap > _NO_GAP else 0]))
 
     def _cheapest(self, quantity_kw: float, base: Solution | None) -> Solution:
         lower = self.lp.lower.copy()

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
 from vpp_reserve.solve.program import Rows
-from vpp_reserve.solve.protocol import MILP_GAP, MilpResult
+from vpp_reserve.solve.protocol import MILP_GAP, Basis, MilpResult
 
 # No objective of ours is unbounded, so the second status can only mean the first.
 _INFEASIBLE = (GRB.INFEASIBLE, GRB.INF_OR_UNBD)
@@ -77,7 +77,6 @@ class GurobiLp:
         self._row_of: list[int] = []  # a ranged row is two of Gurobi's constraints
         self._rows = 0
         self.add_rows(rows)
-        self.mark()
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         if np.isnan(lower).any() or np.isnan(upper).any():
@@ -108,24 +107,23 @@ class GurobiLp:
     def reduced_costs(self) -> Floats:
         return np.array(self._model.getAttr("RC", self._columns))
 
-    def mark(self) -> None:
-        model = self._model
+    def basis(self) -> Basis:
+        model, statuses = self._model, None
         model.update()
-        self._marked = self._rows, len(self._constraints)
-        self._basis = None
         if model.Status == GRB.OPTIMAL:
-            self._basis = model.getAttr("VBasis"), model.getAttr("CBasis")
+            statuses = model.getAttr("VBasis"), model.getAttr("CBasis")
+        return self._rows, len(self._constraints), statuses
 
-    def rewind(self) -> None:
+    def rewind(self, basis: Basis) -> None:
         model = self._model
-        self._rows, kept = self._marked
+        self._rows, kept, statuses = basis
         model.remove(self._constraints[kept:])
         del self._constraints[kept:], self._row_of[kept:]
         model.update()
         model.reset(1)
-        if self._basis:
-            model.setAttr("VBasis", self._columns, self._basis[0])
-            model.setAttr("CBasis", self._constraints, self._basis[1])
+        if statuses:
+            model.setAttr("VBasis", self._columns, statuses[0])
+            model.setAttr("CBasis", self._constraints, statuses[1])
 
 
 @cache

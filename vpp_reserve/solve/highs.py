@@ -11,10 +11,11 @@ from highspy import HighsModelStatus as Status
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
 from vpp_reserve.solve.program import Rows
-from vpp_reserve.solve.protocol import MILP_GAP, MilpResult
+from vpp_reserve.solve.protocol import MILP_GAP, Basis, MilpResult
 
 # No objective of ours is unbounded, so the second status can only mean the first.
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+_UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a third more time
 _DEVEX = 1  # steepest edge would recompute its weights after every rewind
 
 
@@ -62,7 +63,7 @@ class HighsLp:
     def __init__(self, highs: Any) -> None:
         self._highs = highs
         _set(highs, presolve="off", solver="simplex", simplex_dual_edge_weight_strategy=_DEVEX)
-        self.mark()
+        _set(highs, simplex_scale_strategy=_UNSCALED)
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
@@ -73,39 +74,43 @@ class HighsLp:
 
     def solve(self) -> Floats | None:
         highs = self._highs
-        for presolve in ("off", "on", None):
+        for presolve in ("off", "on", None):  # for the next try
             highs.run()
             status = highs.getModelStatus()
             if status == Status.kOptimal or status in _INFEASIBLE or presolve is None:
                 break
             # A warm start now and then ends with status unknown. A cold one settles it.
             highs.clearSolver()
-            _set(highs, presolve=presolve)
+            _set(highs, presolve=presolve, simplex_scale_strategy=_SCALED)
         if presolve != "off":
-            _set(highs, presolve="off")
+            _set(highs, presolve="off", simplex_scale_strategy=_UNSCALED)
         if status in _INFEASIBLE:
             return None
         if status != Status.kOptimal:
             raise RunError(f"HiGHS ended an LP with status {status.name}, also from a cold start")
         self._solution = highs.getSolution()
-        return np.array(self._solution.col_value)
+        return _array(self._solution.col_value)
 
     def row_duals(self) -> Floats:
-        return np.array(self._solution.row_dual)
+        return _array(self._solution.row_dual)
 
     def reduced_costs(self) -> Floats:
-        return np.array(self._solution.col_dual)
+        return _array(self._solution.col_dual)
 
-    def mark(self) -> None:
-        self._rows, self._basis = self._highs.getNumRow(), self._highs.getBasis()
+    def basis(self) -> Basis:
+        return self._highs.getNumRow(), self._highs.getBasis()
 
-    def rewind(self) -> None:
-        highs = self._highs
+    def rewind(self, basis: Basis) -> None:
+        highs, (rows, statuses) = self._highs, basis
         highs.clearSolver()
-        added = np.arange(self._rows, highs.getNumRow(), dtype=np.int32)
+        added = np.arange(rows, highs.getNumRow(), dtype=np.int32)
         _check(highs.deleteRows(len(added), added), "the deletion of rows")
-        if self._basis.valid:
-            _check(highs.setBasis(self._basis), "the basis")
+        if statuses.valid:
+            _check(highs.setBasis(statuses), "the basis")
+
+
+def _array(values: list[float]) -> Floats:
+    return np.fromiter(values, float, len(values))  # twice as quick as np.array
 
 
 def _load(cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> Any:

@@ -52,6 +52,10 @@ class LazyRows:
             rows = rows[np.unique(self._group[rows], return_index=True)[1]]
         return rows
 
+    def bounding(self, columns: Bools) -> Bools:
+        """The rows that hold these columns themselves, and not by way of a flow."""
+        return np.asarray(abs(self._on_own) @ columns.astype(float) > 0)
+
     def rewritten(self, rows: Ints) -> Rows:
         """The rows in the LP's columns alone."""
         parts: list[Any] = [self._row(row) for row in rows.tolist()]

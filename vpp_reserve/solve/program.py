@@ -9,9 +9,10 @@ from scipy.sparse import csr_array, vstack
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.model.notes import BoundRule, Label
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
 NO_LABEL = -1
+PROBES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,7 @@ class Program:
     reserve: int  # the column of q
     charge: Ints  # with `discharge`, the columns that binary i keeps apart
     discharge: Ints
+    dormant: Ints
     dispatch_cost: Floats
     explicit_cost: Floats
     uncertainty: Uncertainty
@@ -92,15 +94,19 @@ class Program:
     def rows_with(self, *roles: Role) -> Ints:
         return np.flatnonzero(np.isin(self.role, roles))
 
+    def moving_limits(self, realisation: Realisation) -> Floats:
+        """The lower, then the upper bounds of the moving columns."""
+        lowers, uppers = zip(*(rule(realisation) for rule in self.rules), strict=True)
+        return np.concatenate([*lowers, *uppers])
+
     def bounds_at(self, z: Floats) -> tuple[Floats, Floats]:
         """The bounds of the continuous columns in the realisation z."""
-        realisation = self.uncertainty.realise(z)
         lower, upper = self.lower[: self.continuous].copy(), self.upper[: self.continuous].copy()
-        lowers, uppers = zip(*(rule(realisation) for rule in self.rules), strict=True)
-        lower[self.moving], upper[self.moving] = np.concatenate(lowers), np.concatenate(uppers)
+        limits = self.moving_limits(self.uncertainty.realise(z))
+        lower[self.moving], upper[self.moving] = limits.reshape(2, -1)
         return lower, upper
 
-    def probes(self, count: int = 6) -> list[tuple[Floats, Floats]]:
-        """Bounds of a few fixed, wide draws and lastly of the forecast, to warm a solver up."""
+    def probes(self, count: int = PROBES) -> list[tuple[Floats, Floats]]:
+        """The bounds of the forecast and of a few fixed, wide draws, to warm a solver up."""
         draws = 1.5 * np.random.default_rng(0).standard_normal((count, self.uncertainty.dimension))
-        return [self.bounds_at(z) for z in [*draws, np.zeros(self.uncertainty.dimension)]]
+        return [self.bounds_at(z) for z in [np.zeros(self.uncertainty.dimension), *draws]]

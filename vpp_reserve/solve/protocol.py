@@ -1,12 +1,14 @@
 """What we need of a solver. Everything minimises. A solve that proves nothing raises RunError."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.solve.program import Rows
 
 MILP_GAP = 1e-4
+
+Basis = Any  # each solver has its own
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,11 @@ class Lp(Protocol):
 
     def reduced_costs(self) -> Floats: ...
 
-    def mark(self) -> None:
-        """Remember the present rows and basis."""
+    def basis(self) -> Basis:
+        """The present rows and, after an optimal solve, its basis."""
 
-    def rewind(self) -> None:
-        """Return to the mark, and forget all else that could sway the next solve."""
+    def rewind(self, basis: Basis) -> None:
+        """Return to `basis`, and forget all else that could sway the next solve."""
 
 
 class Solver(Protocol):

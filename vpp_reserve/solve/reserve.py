@@ -1,5 +1,7 @@
 """g(z): the reserve of one realisation."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,7 +9,8 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.integer import NODE_LIMIT, Solution, branch, repair
+from vpp_reserve.solve.branching import NODE_LIMIT, branch
+from vpp_reserve.solve.features import Features
 from vpp_reserve.solve.limits import (
     Limit,
     binding_limits,
@@ -16,12 +19,16 @@ from vpp_reserve.solve.limits import (
     unmet_limits,
 )
 from vpp_reserve.solve.operation import Operation
-from vpp_reserve.solve.program import Program
+from vpp_reserve.solve.program import PROBES, Program
 from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.relaxation import Relaxation
+from vpp_reserve.solve.repair import Solution, repair_quickly
 
 # Rounding off the solvers' noise lets equal reserves tie exactly.
 _DECIMALS = 6
+# Turns a bound on how far the limits must give way into one on the reserve: negative, or huge.
+_STEEP_KW = 1e9
+_ROUNDING_KW = 1e-3  # of a prediction in single precision
 
 
 class Reserve(NamedTuple):
@@ -39,14 +46,21 @@ class Reserve(NamedTuple):
         return cls(value_kw, bound_kw, True)
 
 
+class Explained(NamedTuple):
+    reserve: Reserve
+    limits: tuple[Limit, ...]  # those that bind, or else those that cannot be met
+    provision_kw: dict[str, float]  # each kind of device's mean change in power on activation
+
+
 class ReserveFunction:
     """A function of z alone: no result depends on the calls before it, or on the process."""
 
-    def __init__(self, program: Program, solver: Solver) -> None:
-        self.program, self.solver = program, solver
+    def __init__(self, program: Program, solver: Solver, probes: int = PROBES) -> None:
+        """`probes` cost a solve or two each, and pay off over many draws."""
+        self.program, self.solver, self.probes = program, solver, probes
 
     def __getstate__(self) -> dict[str, object]:
-        return {"program": self.program, "solver": self.solver}  # each process loads its own LP
+        return {name: value for name, value in vars(self).items() if name not in ("lp", "_elastic")}
 
     def __call__(self, z: Floats) -> Reserve:
         return Reserve.of(self.solve(z))
@@ -54,12 +68,13 @@ class ReserveFunction:
     def tightened(self, z: Floats) -> Reserve:
         return Reserve.of(self.solve(z, nodes=NODE_LIMIT))
 
-    def explained(self, z: Floats, nodes: int | None = 0) -> tuple[Reserve, tuple[Limit, ...]]:
-        """The reserve and the limits that bind, or else the limits that cannot be met."""
+    def explained(self, z: Floats, nodes: int | None = 0) -> Explained:
         solution = self.solve(z, nodes)
         if solution.x is None:
-            return Reserve.of(solution), unmet_limits(self._elastic, z)
-        return Reserve.of(solution), binding_limits(self.lp, solution.x)
+            return Explained(Reserve.of(solution), unmet_limits(self._elastic, z), {})
+        provision_kw = (self.program.provision @ solution.x).round(_DECIMALS) + 0.0
+        by_kind = dict(zip(self.program.kinds, provision_kw.tolist(), strict=True))
+        return Explained(Reserve.of(solution), binding_limits(self.lp, solution.x), by_kind)
 
     def operated(self, z: Floats, nodes: int | None = 0) -> Operation:
         """What every device does to give the reserve, or else to break the limits least."""
@@ -67,31 +82,64 @@ class ReserveFunction:
             return Operation.of(self.lp, x)
         return Operation.of(self._elastic, least_violating(self._elastic, z), feasible=False)
 
+    def bounded(self, z: Floats) -> tuple[Reserve, Floats]:
+        """The reserve, and the coefficients on `features` of a bound that holds for every z."""
+        with _naming(z):
+            if (relaxed := self._relax(z)) is not None:
+                coefficients = -self.features.coefficients(self.lp.dual_bound(relaxed))
+                return Reserve.of(self._mend(relaxed, 0)), coefficients
+            self._elastic.restart(self.lp.lower, self.lp.upper)
+            if (least := self._elastic.solve()) is None:
+                raise RunError("the devices cannot follow their own references")
+            violation = self.features.coefficients(self._elastic.dual_bound(least))
+        return Reserve(0.0, 0.0, False), -_STEEP_KW * violation
+
+    def predict(self, bounds: Floats, uniform: Floats) -> Floats:
+        """For draws given as Φ(z), the least of the bounds; −1 where one proves infeasibility."""
+        least = (bounds.astype(np.float32) @ self.features(uniform).T).min(axis=0).astype(float)
+        return np.where(least < -_ROUNDING_KW, -1, least.clip(min=0))
+
     def solve(self, z: Floats, nodes: int | None = 0) -> Solution:
         """`nodes` limits branch and bound: 0 stops at the repaired value, None at the optimum."""
+        with _naming(z):
+            return self._mend(self._relax(z), nodes)
+
+    def _relax(self, z: Floats) -> Floats | None:
         if not np.isfinite(z).all():
             raise ValueError(f"z must be finite: {z}")
-        try:
-            self.lp.restart(*self.program.bounds_at(z))
-            solution = repair(self.lp)
-            if nodes != 0 or solution.x is None:
-                solution = branch(self.lp, solution, NODE_LIMIT if nodes == 0 else nodes)
-            if solution.x is None:
-                solution = branch(self.lp, solution, None)
-            if solution.x is None and not solution.infeasible:
-                raise RunError(f"{self.solver.name} found neither a solution nor that none exists")
-        except RunError as error:
-            raise RunError(f"{error}, for z = {z.tolist()}") from None
+        self.lp.restart(*self.program.bounds_at(z))
+        return self.lp.solve()
+
+    def _mend(self, relaxed: Floats | None, nodes: int | None) -> Solution:
+        solution = repair_quickly(self.lp, relaxed)
+        if nodes != 0 or solution.x is None:
+            solution = branch(self.lp, solution, NODE_LIMIT if nodes == 0 else nodes)
+        if solution.x is None:
+            solution = branch(self.lp, solution, None)
+        if solution.x is None and not solution.infeasible:
+            raise RunError(f"{self.solver.name} found neither a solution nor that none exists")
         return solution
+
+    @cached_property
+    def features(self) -> Features:
+        return Features.of(self.program)
 
     @cached_property
     def lp(self) -> Relaxation:
         cost = np.zeros(self.program.continuous)
         cost[self.program.reserve] = -1
         lp = Relaxation(self.program, self.solver, cost)
-        lp.prepare(self.program.probes())
+        lp.prepare(self.program.probes(self.probes))
         return lp
 
     @cached_property
     def _elastic(self) -> Relaxation:
         return elastic_relaxation(self.program, self.solver)
+
+
+@contextmanager
+def _naming(z: Floats) -> Iterator[None]:
+    try:
+        yield
+    except RunError as error:
+        raise RunError(f"{error}, for z = {z.tolist()}") from None

@@ -39,7 +39,7 @@ def check_ac(case: Case, g: ReserveFunction, draws: Sequence[Floats]) -> AcCheck
         if limits.rating_margin >= 1 or 2 * limits.v_margin_pu >= limits.v_max_pu - limits.v_min_pu:
             break
         tighter = replace(case, settings=case.settings.model_copy(update={"network": limits}))
-        tighter_g = ReserveFunction(compile_case(tighter), g.solver)
+        tighter_g = ReserveFunction(compile_case(tighter), g.solver, probes=0)
         safer = [tighter_g.operated(z) for z in draws]
         if not all(operation.feasible for operation in safer):
             break

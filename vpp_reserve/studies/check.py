@@ -36,7 +36,7 @@ def check_case(
     """Raises one `InputError` with every fault. What is only doubtful comes back as warnings."""
     loaded, g = prepare(case, overrides, solver)
     z = np.zeros(g.program.uncertainty.dimension)
-    reserve, limits = g.explained(z)
+    reserve, limits, _ = g.explained(z)
     ac = check_ac(loaded, g, [z])
 
     warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw)]

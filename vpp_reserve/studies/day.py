@@ -33,7 +33,7 @@ def assess_day(
     out: str | os.PathLike[str],
     *,
     overrides: Overrides = (),
-    method: Method = "subset",
+    method: Method = "guided",
     samples: int | None = None,
     seed: int = 0,
     solver: SolverName = "auto",
@@ -109,7 +109,8 @@ def _finish(plan: Plan, pool: Pool, out: Path, runs: list[Run]) -> Day:
     for warning in warnings:
         log.warning("%s", warning)
     summary = DaySummary(
-        **first.model_dump(include={"name", "method", "seed", "solver", "versions"}),
+        **first.model_dump(include={"name", "seed", "solver", "versions"}),
+        method=plan.inputs["method"],
         date=case.window[0].date(),
         parallel=pool.kind,
         ranks=pool.size,

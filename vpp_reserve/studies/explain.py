@@ -12,7 +12,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.solve.limits import Limit, listed
-from vpp_reserve.solve.reserve import Reserve, ReserveFunction
+from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
 
@@ -22,6 +22,7 @@ class Explanation:
     forecast: Reserve
     forecast_limits: tuple[Limit, ...]
     limits: tuple[Limit, ...]
+    provision_kw: dict[str, float]
     infeasible_share: float
     infeasible_draws: int
     unmet_limits: tuple[Limit, ...]
@@ -32,12 +33,14 @@ def explain(case: Case, sample: Sample, map_: Map, nodes: int) -> Explanation:
     risk = 1 - case.settings.product.reliability
     at_quantile = sample.z(sample.around(risk, 0)[0])
     task = partial(_explained, nodes=nodes)
-    (forecast, forecast_limits), (_, limits) = map_(task, [np.zeros_like(at_quantile), at_quantile])
+    (forecast, forecast_limits, _), (_, limits, provision_kw) = map_(
+        task, [np.zeros_like(at_quantile), at_quantile]
+    )
 
-    draws = (sample.z(i) for i in np.flatnonzero(~sample.feasible).tolist())
+    draws = (sample.z(i) for i in np.flatnonzero(~sample.feasible & (sample.weight > 0)).tolist())
     infeasible = list({z.tobytes(): z for z in draws}.values())
     diagnosed = map_(partial(_explained, nodes=0), infeasible[:_DIAGNOSED])
-    counts = Counter(limit for _, unmet in diagnosed for limit in unmet)
+    counts = Counter(limit for found in diagnosed for limit in found.limits)
     unmet_limits = tuple(limit for limit, _ in counts.most_common())
     infeasible_share = min(1.0, float(sample.weight[~sample.feasible].sum()))
 
@@ -50,6 +53,7 @@ def explain(case: Case, sample: Sample, map_: Map, nodes: int) -> Explanation:
         forecast,
         forecast_limits,
         limits,
+        provision_kw,
         infeasible_share,
         len(infeasible),
         unmet_limits,
@@ -98,5 +102,5 @@ def _unmet(limits: Sequence[Limit]) -> str:
     return f"{listed(limits) if limits else 'the network’s limits'} cannot be met"
 
 
-def _explained(g: ReserveFunction, z: Floats, nodes: int) -> tuple[Reserve, tuple[Limit, ...]]:
+def _explained(g: ReserveFunction, z: Floats, nodes: int) -> Explained:
     return g.explained(z, nodes)

@@ -10,9 +10,9 @@ from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.read_settings import Overrides
 from vpp_reserve.choices import SolverName
 from vpp_reserve.parallel.pool import SerialPool
+from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.choose import Size, solver_named
 from vpp_reserve.solve.compile import compile_case
-from vpp_reserve.solve.integer import NODE_LIMIT
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.studies.explain import why_none_at_forecast
@@ -41,7 +41,7 @@ def solve_forecast(
     """g at the forecast. `exact` runs branch and bound until the gap is below 0.01%."""
     loaded, g = prepare(case, overrides, solver)
     z = np.zeros(g.program.uncertainty.dimension)
-    reserve, limits = g.explained(z, None if exact else NODE_LIMIT)
+    reserve, limits, _ = g.explained(z, None if exact else NODE_LIMIT)
     zero_reason = why_none_at_forecast(loaded, reserve, limits)
     return ForecastReserve(*reserve, limits, zero_reason, g.solver.name)
 
@@ -60,4 +60,4 @@ def prepare(
     program = compile_case(case)
     name, reason = agree_on_solver(solver, Size.of(program), SerialPool())
     log.info("solver: %s (%s)", name, reason)
-    return case, ReserveFunction(program, solver_named(name))
+    return case, ReserveFunction(program, solver_named(name), probes=0)

@@ -15,6 +15,8 @@ from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.results.checkpoint import fingerprint
 
 SUBSET_SAMPLES = 1000
+GUIDED_SAMPLES = 256
+MAX_GUIDED_SAMPLES = 10_000
 MAX_SAMPLES = 2_000_000
 MAX_WORKERS = 4096
 MAX_COORDINATES = 50_000_000  # all draws are kept, at 8 bytes a coordinate
@@ -33,8 +35,8 @@ class Options:
         """By default, direct sampling expects ten draws below the quantile."""
         if self.samples is not None:
             return int(self.samples)
-        if self.method == "subset":
-            return SUBSET_SAMPLES
+        if self.method in ("subset", "guided"):
+            return SUBSET_SAMPLES if self.method == "subset" else GUIDED_SAMPLES
         return max(SUBSET_SAMPLES, round(10 / min(risk, 1 - risk)))
 
     def faults(self) -> list[Fault]:
@@ -67,11 +69,13 @@ class Options:
             needed, advice = max(FEWEST_SAMPLES, needed if risk > 0.5 else 0), " a level"
             levels = level_count(risk, max(samples, needed))
         most = min(MAX_SAMPLES, math.floor(MAX_COORDINATES / dimension / levels))
+        if self.method == "guided":
+            needed, most, advice = FEWEST_SAMPLES, min(most, MAX_GUIDED_SAMPLES), ""
         if samples < needed:
             cause = f"is too few: {self.method} at a reliability of {reliability} needs at least "
             cause += f"{needed} samples{advice}"
         elif samples > most:
-            cause = f"is too many to keep: with {dimension} uncertain inputs, use at most {most}"
+            cause = f"is too many: with {dimension} uncertain inputs, use at most {most}"
             cause += advice
         else:
             return []

@@ -10,10 +10,10 @@ from vpp_reserve.estimate.refine import tail_gap
 from vpp_reserve.parallel.journal import SavedPool
 from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.run import Run, Summary
+from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.choose import Size, solver_named
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.cost import CostFunction
-from vpp_reserve.solve.integer import NODE_LIMIT
 from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.studies.ac import ac_warnings, check_ac
@@ -21,7 +21,7 @@ from vpp_reserve.studies.explain import explain
 from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.pricing import price_draws, pricing_warnings
 from vpp_reserve.studies.progress import Progress
-from vpp_reserve.studies.quantile import sample_reserve, sample_warnings
+from vpp_reserve.studies.quantile import sample_reserve
 from vpp_reserve.studies.solvers import agree_on_solver
 
 _AC_DRAWS = 3
@@ -40,12 +40,12 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
 
     g = ReserveFunction(program, solver)
     pool.share(g)
-    dimension = program.uncertainty.dimension
-    sample, branched = sample_reserve(pool.map, dimension, risk, options, progress)
+    found = sample_reserve(pool.map, program.uncertainty, risk, options, progress)
+    sample = found.sample
     quantile = estimate_quantile(sample, risk)
     why = explain(case, sample, raw_pool.map, NODE_LIMIT if options.branching else 0)
     ac = check_ac(case, g, sample.near(risk, _AC_DRAWS)) if quantile.value > 0 else None
-    warnings = [*sample_warnings(sample, risk, options), *ac_warnings(ac, max(0.0, quantile.safe))]
+    warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe))]
 
     priced = None
     if options.curve:
@@ -70,13 +70,14 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
         tail_gap=tail_gap(sample, risk),
         limits=why.limits,
         forecast_limits=why.forecast_limits,
+        provision_kw=why.provision_kw,
         infeasible_draws=why.infeasible_draws,
         unmet_limits=why.unmet_limits,
         zero_reason=why.zero_reason,
         ac=ac,
         warnings=(*case.warnings, *warnings),
-        method=options.method,
-        samples=options.sample_count(risk),
+        method=found.method,
+        samples=found.samples,
         seed=options.seed,
         branching=options.branching,
         stop_reason=sample.stop_reason,
@@ -85,7 +86,7 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
         parallel=pool.kind,
         ranks=pool.size,
         solves=sample.solves,
-        branched=branched,
+        branched=found.branched,
         seconds=round(time.perf_counter() - started_s, 3),
         versions=_versions(solver),
         inputs=options.fingerprint(case),

@@ -1,0 +1,112 @@
+"""Learning bounds: in the tail as it is known so far, and where no solve has looked yet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.estimate.ranking import Guide, Population, rank
+from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Stream, generator
+
+# Extreme draws: how many, how far out, and with which generator. The first are the most telling.
+Outliers = Callable[[int, float, np.random.Generator], Floats]
+
+FIRST_OUTLIERS = 44
+TAIL_DRAWS, ROUND_OUTLIERS = 16, 12
+
+_CHUNK = 4
+_PILOT_HITS = 200
+_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
+_SETTLED = 0.04  # the growth of the pilot's tail in a round, as a share of the risk
+_BEYOND = 1.3  # standard deviations past the quantile
+_SHRINKING = np.linspace(1, 0.2, 17)
+
+
+@dataclass
+class Learner:
+    map_: Map
+    outliers: Outliers
+    dimension: int
+    risk: float
+    seed: int
+    floor: float
+    advance: Advance
+    solved: list[Draws] = field(default_factory=list)
+    misses: list[Floats] = field(
+        default_factory=list
+    )  # by round: prediction less value, in the tail
+    _bounds: list[Floats] = field(default_factory=list)
+
+    @property
+    def solves(self) -> int:
+        return sum(len(draws.z) for draws in self.solved)
+
+    @property
+    def bounds(self) -> Floats:
+        return np.unique(np.array(self._bounds).round(9), axis=0)
+
+    def solve(self, z: Floats) -> Draws:
+        outcomes = []
+        for part in self.map_(_bounded, [z[i : i + _CHUNK] for i in range(0, len(z), _CHUNK)]):
+            outcomes += [outcome for outcome, _ in part]
+            self._bounds += [bound for _, bound in part]
+            self.advance(len(part))
+        self.solved.append(Draws.of(z, outcomes))
+        return self.solved[-1]
+
+    def learn(self) -> None:
+        """Go on until a round no longer adds to the tail of a pilot population."""
+        rng = generator(self.seed, Stream.LEARNING, len(self.solved))
+        if not self.solved:
+            forecast = np.zeros(self.dimension)
+            self.solve(np.vstack([forecast, self.outliers(FIRST_OUTLIERS, self._reach, rng)]))
+        population = Population.of_at_least(_PILOT_HITS / self.risk, self.dimension, self.seed, 0)
+        pilot = rank(population, self.bounds, self.risk, self.map_)
+        for done in range(1, _MOST_ROUNDS + 1):
+            quantile = max(self.floor, float(pilot.predicted[pilot.place(self.risk)]))
+            shares = self.risk * 0.3 * 20 ** ((np.arange(TAIL_DRAWS) + rng.uniform()) / TAIL_DRAWS)
+            tail = pilot.place(shares)
+            found = self.solve(
+                np.vstack([population.z(pilot.draws[tail]), *self._frontier(quantile, rng)])
+            )
+            self.misses.append(
+                pilot.predicted[tail].clip(min=self.floor) - found.value[:TAIL_DRAWS]
+            )
+
+            just_below = quantile - 1e-5 * abs(quantile)
+            before = pilot.share_below(just_below)
+            pilot = rank(population, self.bounds, self.risk, self.map_)
+            if (
+                done >= _FEWEST_ROUNDS
+                and pilot.share_below(just_below) - before <= _SETTLED * self.risk
+            ):
+                return
+
+    @property
+    def _reach(self) -> float:
+        return max(0.0, -float(ndtri(self.risk))) + _BEYOND
+
+    def _frontier(self, quantile: float, rng: np.random.Generator) -> list[Floats]:
+        """Outliers, drawn in until the bounds call them safe: one limit can hide another."""
+        candidates = rng.permutation(self.outliers(10 * ROUND_OUTLIERS, self._reach, rng))
+        paths = candidates[:, None] * _SHRINKING[:, None]
+        task = partial(_predicted, bounds=self.bounds)
+        (predicted,) = self.map_(task, [ndtr(paths.reshape(-1, self.dimension))])
+        safe = predicted.reshape(len(paths), -1) >= quantile - 1e-5 * abs(quantile)
+        found = [
+            path[is_safe.argmax()]
+            for path, is_safe in zip(paths, safe, strict=True)
+            if is_safe.any()
+        ]
+        return found[:ROUND_OUTLIERS]
+
+
+def _bounded(guide: Guide, chunk: Floats) -> list[tuple[Outcome, Floats]]:
+    return [guide.bounded(z) for z in chunk]
+
+
+def _predicted(guide: Guide, uniform: Floats, bounds: Floats) -> Floats:
+    return guide.predict(bounds, uniform)

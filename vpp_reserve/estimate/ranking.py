@@ -1,0 +1,99 @@
+"""Ordering a large population of draws by what the learnt bounds predict."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.estimate.response import Map, Outcome, Stream, generator
+
+_CHUNK = 2**16  # a unit of work
+_BATCH = 2**11  # fits a processor's cache
+_BULK = 2**12  # draws that stand for all those outside the tail
+_TAIL_RISKS = 8
+
+
+class Guide(Protocol):
+    """A response whose every solve also gives an upper bound for all other draws."""
+
+    def bounded(self, z: Floats) -> tuple[Outcome, Floats]: ...
+
+    def predict(self, bounds: Floats, uniform: Floats) -> Floats:
+        """The least of the `bounds`, for draws given as Φ(z)."""
+
+
+@dataclass(frozen=True)
+class Population:
+    """Never stored: any of its draws can be made again from its number."""
+
+    dimension: int
+    size: int
+    seed: int
+    number: int
+
+    @classmethod
+    def of_at_least(cls, size: float, dimension: int, seed: int, number: int) -> "Population":
+        unit = _CHUNK if size > _CHUNK else _BULK
+        return cls(dimension, unit * math.ceil(size / unit), seed, number)
+
+    def uniform(self, first: int, count: int) -> Floats:
+        rng = generator(self.seed, Stream.POPULATION, self.number)
+        rng.bit_generator.advance(first * self.dimension)  # type: ignore[attr-defined]
+        return rng.random((count, self.dimension))
+
+    def z(self, draws: Ints) -> Floats:
+        return ndtri(np.vstack([self.uniform(draw, 1) for draw in draws.tolist()]).clip(min=1e-17))
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """The whole tail, lowest first; then a sample of the other draws, lowest first."""
+
+    population: Population
+    draws: Ints
+    predicted: Floats
+    cumulative: Floats  # the probability up to and including each
+    tail: int
+
+    def place(self, probability: Floats | float) -> Ints:
+        return np.searchsorted(self.cumulative, probability).clip(max=len(self.draws) - 1)
+
+    def share_below(self, limit: float) -> float:
+        return float(np.diff(self.cumulative, prepend=0)[self.predicted < limit].sum())
+
+
+def rank(population: Population, bounds: Floats, risk: float, map_: Map) -> Ranking:
+    chunk = min(_CHUNK, population.size)
+    keep = min(chunk, math.ceil(_TAIL_RISKS * (risk * chunk + 1)))
+    parts = [(first, chunk, keep) for first in range(0, population.size, chunk)]
+    task = partial(_lowest, population=population, bounds=bounds)
+    *tails, (bulk, bulk_predicted) = map_(task, [*parts, (0, _BULK, _BULK)])
+
+    draws, predicted = (np.concatenate(arrays) for arrays in zip(*tails, strict=True))
+    order = np.lexsort((draws, predicted))
+    others = ~np.isin(bulk, tails[0][0])
+    other_weight = (1 - len(draws) / population.size) / max(1, others.sum())
+    weight = np.repeat([1 / population.size, other_weight], [len(draws), others.sum()])
+    return Ranking(
+        population,
+        np.concatenate([draws[order], bulk[others]]),
+        np.concatenate([predicted[order], bulk_predicted[others]]),
+        np.cumsum(weight) / weight.sum(),
+        len(draws),
+    )
+
+
+def _lowest(
+    guide: Guide, part: tuple[int, int, int], population: Population, bounds: Floats
+) -> tuple[Ints, Floats]:
+    """Ties go by the draws' numbers, which are as good as random."""
+    first, count, keep = part
+    batches = (population.uniform(start, _BATCH) for start in range(first, first + count, _BATCH))
+    predicted = np.concatenate([guide.predict(bounds, uniform) for uniform in batches])
+    candidates = np.flatnonzero(predicted <= np.partition(predicted, keep - 1)[keep - 1])
+    lowest = candidates[np.argsort(predicted[candidates], kind="stable")[:keep]]
+    return first + lowest, predicted[lowest]

@@ -1,0 +1,60 @@
+"""Branch and bound, from a repaired solution."""
+
+import math
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.errors import RunError
+from vpp_reserve.solve.program import Role
+from vpp_reserve.solve.protocol import MilpResult
+from vpp_reserve.solve.relaxation import Relaxation
+from vpp_reserve.solve.repair import Solution, close_clashes
+
+# A limit in nodes, unlike one in seconds, gives the same result on every machine.
+NODE_LIMIT = 100
+
+
+def branch(lp: Relaxation, start: Solution, nodes: int | None) -> Solution:
+    """Improve on the last `repair`. As there, `lp` is left holding the duals of the result."""
+    program, best, best_closed = lp.program, start, lp.closed
+    while not best.optimal:
+        rows_seen = len(lp.lazy_rows)
+        found = _solve_milp(lp, best.x, nodes)
+        bound = max(best.bound, found.bound)
+        if found.x is None:
+            if best.x is not None and bound == math.inf:
+                raise RunError(f"{lp.solver.name} calls a MILP infeasible that has a solution")
+            best = Solution(best.x, best.value, bound)
+            break
+        # The MILP saw only the lazy rows held so far, so the LP has the last word.
+        lp.add_broken(found.x[: program.continuous])
+        lp.reopen()
+        x = close_clashes(lp, lp.solve(), charging=found.x[program.continuous :] > 0.5)
+        if (candidate := Solution.of(lp, x, bound)).value < best.value:
+            best, best_closed = candidate, lp.closed
+        best = Solution.of(lp, best.x, bound)
+        reached = candidate.value <= lp.cost @ found.x[: program.continuous] + 1e-6
+        if reached or len(lp.lazy_rows) == rows_seen:
+            break
+    if best.x is not None:
+        lp.close(best_closed)
+        if lp.solve() is None:
+            raise RunError(f"{lp.solver.name} calls an LP infeasible that it has just solved")
+    return best
+
+
+def _solve_milp(lp: Relaxation, x: Floats | None, nodes: int | None) -> MilpResult:
+    program = lp.program
+    ids = np.concatenate([lp.fixed_rows, program.rows_with(Role.INTEGER)])
+    rows = program.rows.take(ids, program.continuous + program.binaries)
+    zeros = np.zeros(program.binaries)
+    return lp.solver.milp(
+        np.concatenate([lp.cost, zeros]),
+        np.concatenate([lp.lower, zeros]),
+        np.concatenate([lp.upper, zeros + 1]),
+        rows.above(lp.lazy.rewritten(lp.lazy_rows)),
+        binaries=program.binaries,
+        start=None if x is None else np.concatenate([x, x[program.charge] > x[program.discharge]]),
+        nodes=nodes,
+    )
