@@ -39,13 +39,32 @@ def test_the_fewest_draws_are_just_enough_for_a_safe_quantity():
     assert estimate_quantile(sample, 1e-3).safe == sample.value.min()
 
 
-def test_refining_the_straddling_draws_gives_the_quantile_of_refining_all():
+class Tightening:
+    """The hint is worth nothing, or all."""
+
+    def __init__(self, known, hints_help):
+        self.known, self.hints_help = known, hints_help
+
+    def tightened(self, z):
+        return self.known(z), np.zeros(1, int)
+
+    def hinted(self, z, hints):
+        return self.known(z) if self.hints_help else (0, np.inf, True)
+
+    def map(self, task, items):
+        return (task(self, item) for item in items)
+
+
+@pytest.mark.parametrize(("hints_help", "most_tightened"), [(False, 60), (True, 4)])
+def test_refining_the_straddling_draws_gives_the_quantile_of_refining_all(
+    hints_help, most_tightened
+):
     known = linear(2)
     exact = sample_of(known, 2000)
     draws = exact.levels[0].draws
     loose = replace(draws, value=draws.value - 0.1 * abs(draws.z[:, 0]), bound=draws.value + 0.05)
     sample = replace(exact, levels=(replace(exact.levels[0], draws=loose),))
-    refined, count = refine(sample, 0.01, known.map, lambda g, z: g(z), 200, lambda _: None)
+    refined, count = refine(sample, 0.01, Tightening(known, hints_help).map, 200, lambda _: None)
     assert sample.quantile(0.01) < refined.quantile(0.01) == exact.quantile(0.01)
-    assert count < 60
+    assert count <= most_tightened
     assert tail_gap(refined, 0.01) < tail_gap(sample, 0.01)

@@ -1,66 +1,96 @@
 """Spending a costlier evaluation only on the draws whose bracket straddles the quantile."""
 
-from collections.abc import Callable
+from collections.abc import Container
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome
 from vpp_reserve.estimate.sample import Sample
 
 _BATCH = 4  # fixed, so that the result does not depend on the number of processes
+_NEAR = 10  # draws on either side of the quantile
 _NEGLIGIBLE = 2e-4  # of the quantile
 _WORTHWHILE = 5e-4  # of the quantile
 
 
+class Tightening(Protocol):
+    def tightened(self, z: Floats) -> tuple[Outcome, Ints]:
+        """The costly evaluation, and a hint of how it got its value."""
+
+    def hinted(self, z: Floats, hints: list[Ints]) -> Outcome:
+        """A cheap evaluation that tries what worked for other draws."""
+
+
 def refine(
-    sample: Sample,
-    risk: float,
-    map_: Map,
-    tighten: Callable[[Any, Floats], Outcome],
-    most: int,
-    advance: Advance,
+    sample: Sample, risk: float, map_: Map, most: int, advance: Advance
 ) -> tuple[Sample, int]:
     """The sample with up to `most` distinct draws tightened, and how many were.
 
     Values only rise, so every draw below the quantile still lies in the levels' regions. It ends
-    early when the draws so far gained too little to be worth the time.
+    early once a batch gains too little over the hints to be worth its time.
     """
-    done: dict[bytes, Outcome] = {}
-    before = sample.value
-    while batch := _straddling(sample, risk, done)[: min(_BATCH, most - len(done))]:
-        for z, outcome in zip(batch, map_(tighten, batch), strict=True):
-            done[z.tobytes()] = outcome
-            advance(1)
-        levels = (replace(level, draws=_updated(level.draws, done)) for level in sample.levels)
-        sample = replace(sample, levels=tuple(levels))
-        gains = (sample.value - before)[[sample.z(i).tobytes() in done for i in range(len(before))]]
-        if gains.mean() < _WORTHWHILE * abs(sample.quantile(risk)):
+    tightened: set[bytes] = set()
+    while batch := _straddling(sample, risk, tightened)[: min(_BATCH, most - len(tightened))]:
+        draws = [sample.z(i) for i in batch]
+        outcomes, hints = zip(*map_(_tightened, draws), strict=True)
+        advance(len(draws))
+        gains = np.array([outcome[0] for outcome in outcomes]) - sample.value[batch]
+        sample = _narrowed(sample, draws, list(outcomes))
+        tightened |= {z.tobytes() for z in draws}
+        if gains.mean() <= _WORTHWHILE * abs(sample.quantile(risk)):
             break
-    return sample, len(done)
+        task = partial(
+            _hinted, hints=[hint for hint, gain in zip(hints, gains, strict=True) if gain > 0]
+        )
+        tried = set(tightened)
+        while draws := [sample.z(i) for i in _straddling(sample, risk, tried, _NEAR)]:
+            sample = _narrowed(sample, draws, list(map_(task, draws)))
+            tried |= {z.tobytes() for z in draws}
+    return sample, len(tightened)
 
 
 def tail_gap(sample: Sample, risk: float) -> float:
     """The mean relative distance from value to bound, over the 21 draws nearest the quantile."""
-    near = sample.around(risk, 10)
+    near = sample.around(risk, _NEAR)
     value, bound = sample.value[near], sample.bound[near]
     return float(np.divide(bound - value, bound, out=np.zeros(len(near)), where=bound > 0).mean())
 
 
-def _straddling(sample: Sample, risk: float, done: dict[bytes, Outcome]) -> list[Floats]:
-    """Those nearest below the quantile come first: they are the likeliest to cross it."""
+def _straddling(sample: Sample, risk: float, done: Container[bytes], reach: int = 0) -> list[int]:
+    """Distinct draws. Those nearest below the quantile come first, as the likeliest to cross it.
+
+    `reach` adds that many from above the quantile.
+    """
     quantile = sample.quantile(risk)
-    above = quantile + _NEGLIGIBLE * abs(quantile)
-    found = np.flatnonzero(
-        (sample.weight > 0) & (sample.value <= quantile) & (sample.bound > above)
-    )
-    draws = (sample.z(i) for i in found[np.argsort(-sample.value[found], kind="stable")])
-    return list({z.tobytes(): z for z in draws if z.tobytes() not in done}.values())
+    highest = sample.value[sample.around(risk, reach)].max()
+    above = np.maximum(quantile, sample.value) + _NEGLIGIBLE * abs(quantile)
+    found = np.flatnonzero((sample.weight > 0) & (sample.value <= highest) & (sample.bound > above))
+    order = found[np.argsort(-sample.value[found], kind="stable")].tolist()
+    return [i for key, i in {sample.z(i).tobytes(): i for i in order}.items() if key not in done]
 
 
-def _updated(draws: Draws, done: dict[bytes, Outcome]) -> Draws:
-    return Draws.of(
-        draws.z, [done.get(z.tobytes()) or draws.outcome(i) for i, z in enumerate(draws.z)]
-    )
+def _narrowed(sample: Sample, draws: list[Floats], outcomes: list[Outcome]) -> Sample:
+    """A chain repeats its draws, so each is looked up in every level."""
+    levels = []
+    for level in sample.levels:
+        old = level.draws
+        value, bound = old.value.copy(), old.bound.copy()
+        for z, (new_value, new_bound, _) in zip(draws, outcomes, strict=True):
+            same = np.flatnonzero(old.z[:, 0] == z[0])
+            same = same[(old.z[same] == z).all(axis=1)]
+            value[same] = np.maximum(value[same], new_value)
+            bound[same] = np.maximum(value[same], np.minimum(bound[same], new_bound))
+        levels.append(replace(level, draws=Draws(old.z, value, bound, old.feasible)))
+    return replace(sample, levels=tuple(levels))
+
+
+def _tightened(response: Tightening, z: Floats) -> tuple[Outcome, Ints]:
+    return response.tightened(z)
+
+
+def _hinted(response: Tightening, z: Floats, hints: list[Ints]) -> Outcome:
+    return response.hinted(z, hints)

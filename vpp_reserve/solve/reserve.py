@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
 from vpp_reserve.solve.features import Features
@@ -65,8 +65,23 @@ class ReserveFunction:
     def __call__(self, z: Floats) -> Reserve:
         return Reserve.of(self.solve(z))
 
-    def tightened(self, z: Floats) -> Reserve:
-        return Reserve.of(self.solve(z, nodes=NODE_LIMIT))
+    def tightened(self, z: Floats) -> tuple[Reserve, Ints]:
+        """After branch and bound, with the columns that it closed."""
+        return Reserve.of(self.solve(z, nodes=NODE_LIMIT)), np.flatnonzero(self.lp.closed)
+
+    def hinted(self, z: Floats, hints: list[Ints]) -> Reserve:
+        """The best repair that starts by closing what branch and bound closed for other draws.
+
+        The best way for stores to take turns is hard to find, but changes little from draw to draw.
+        """
+        with _naming(z):
+            if (relaxed := self._relax(z)) is None:
+                return Reserve(0.0, 0.0, False)
+            value_kw, bound = 0.0, float(self.lp.cost @ relaxed)
+            for hint in hints:
+                self.lp.close(np.isin(np.arange(self.program.continuous), hint))
+                value_kw = max(value_kw, -repair_quickly(self.lp, self.lp.solve()).value)
+        return Reserve.of(Solution(None, -value_kw, bound))
 
     def explained(self, z: Floats, nodes: int | None = 0) -> Explained:
         solution = self.solve(z, nodes)

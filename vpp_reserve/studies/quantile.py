@@ -10,11 +10,10 @@ from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.estimate.subset import CAPPED, planned_draws, subset_sample
 from vpp_reserve.model.uncertainty import Uncertainty
-from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.studies.options import SUBSET_SAMPLES, Options
 from vpp_reserve.studies.progress import Progress
 
-_MOST_BRANCHED = 96
+_MOST_BRANCHED = 48
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,7 @@ def sample_reserve(
     if not options.branching:
         return found
     with progress.stage("branch and bound", _MOST_BRANCHED) as advance:
-        tighten = ReserveFunction.tightened
-        sample, branched = refine(found.sample, risk, map_, tighten, _MOST_BRANCHED, advance)
+        sample, branched = refine(found.sample, risk, map_, _MOST_BRANCHED, advance)
     return replace(found, sample=sample, branched=branched)
 
 
