@@ -9,6 +9,8 @@ from .errors import Fault as Fault
 from .errors import InputError as InputError
 from .errors import Interrupted as Interrupted
 from .errors import RunError as RunError
+from .results.bids.export import Exported as Exported
+from .results.bids.export import export_bids as export_bids
 from .results.day import Day as Day
 from .results.day import DaySummary as DaySummary
 from .results.folder import read_day as read_day

@@ -4,3 +4,5 @@ from typing import Literal
 
 Method = Literal["subset", "mc", "lhs"]
 SolverName = Literal["auto", "highs", "gurobi"]
+BidFormat = Literal["table", "fingrid", "regelleistung"]
+UpTo = Literal["safe", "max"]

@@ -73,15 +73,19 @@ class SettingsFile:
             return None
 
 
-def read_settings(path: Path, overrides: Overrides, findings: Findings) -> SettingsFile:
+def read_toml(path: Path) -> dict[str, Any]:
     text = decode(read_bytes(path), path)
     if len(text) > MAX_SETTINGS_CHARACTERS:
         cause = f"is longer than the limit of {MAX_SETTINGS_CHARACTERS:,} characters"
         raise InputError(Fault(cause, str(path)))
     try:
-        values = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(Fault(f"is not valid TOML: {error}", str(path))) from None
+
+
+def read_settings(path: Path, overrides: Overrides, findings: Findings) -> SettingsFile:
+    values = read_toml(path)
     changes = _parse_overrides(overrides, findings)
     for key, value in changes.items():
         section, _, name = key.rpartition(".")

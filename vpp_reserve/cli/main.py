@@ -13,6 +13,7 @@ import vpp_reserve
 from vpp_reserve.cli.assess import assess
 from vpp_reserve.cli.check import check
 from vpp_reserve.cli.day import day
+from vpp_reserve.cli.export import export
 from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
 from vpp_reserve.cli.solve import solve
@@ -30,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, import_, check, solve, assess, day, submit, status):
+for command in (init, import_, check, solve, assess, day, export, submit, status):
     app.command(command.__name__.rstrip("_"))(command)
 
 

@@ -3,9 +3,10 @@
 import datetime
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Annotated
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from vpp_reserve.results.run import RUN_FORMAT, Run, Summary
 
@@ -29,6 +30,8 @@ class DaySummary(BaseModel):
     warnings: tuple[str, ...]
     inputs: dict[str, str]
     windows: tuple[Summary, ...]
+    # The largest common share of the windows' q_max_kw that is feasible together.
+    feasible_share: Annotated[float, Field(ge=0, le=1)] = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import h5py
 import pandas as pd
 from pydantic import BaseModel
 
@@ -63,6 +64,16 @@ def read_run(path: str | os.PathLike[str]) -> Run:
 def read_day(path: str | os.PathLike[str]) -> Day:
     """Like `read_run`, for the run of a whole day."""
     return read_whole_day(_results_file(path))
+
+
+def read_run_or_day(path: str | os.PathLike[str]) -> Run | Day:
+    file = _results_file(path)
+    try:
+        with file.open("rb") as stream, h5py.File(stream, "r") as contents:
+            is_day = contents.attrs.get("kind") == "day"
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
+        is_day = False  # either reader names the damage
+    return read_whole_day(file) if is_day else read_window(file)
 
 
 def _results_file(path: str | os.PathLike[str]) -> Path:

@@ -1,0 +1,55 @@
+"""`vpp-reserve export`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import vpp_reserve
+from vpp_reserve.choices import BidFormat, UpTo
+from vpp_reserve.cli.text import table
+
+
+def export(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The bid file to write.")],
+    format: Annotated[BidFormat, typer.Option(help="A table is .csv or .xlsx.")] = "table",
+    market: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="The product, bidder and markup.")
+    ] = None,
+    replaces: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The bid file that was sent before.")
+    ] = None,
+    up_to: Annotated[UpTo, typer.Option(help="Bid up to q_safe_kw, or to q_max_kw.")] = "safe",
+    scale: Annotated[
+        bool, typer.Option(help="Keep a day to the share that is feasible together.")
+    ] = True,
+    market_day: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Fingrid's Central European day."
+        ),
+    ] = None,
+) -> None:
+    """Bids from a run, as a file for a market or a bidding tool."""
+    done = vpp_reserve.export_bids(
+        run,
+        out,
+        format=format,
+        market=market,
+        replaces=replaces,
+        up_to=up_to,
+        scale=scale,
+        market_day=market_day.date() if market_day else None,
+    )
+    rows = []
+    for _, bids in done.bids.groupby(["start", "direction"], sort=False):
+        first, last = bids.iloc[0], bids.iloc[-1]
+        text = f"{last.cumulative_mw:.10g} MW in {len(bids)} bid{'s' * (len(bids) > 1)}"
+        if last.price_per_mw_h is not None:
+            prices = dict.fromkeys(f"{bid.price_per_mw_h:.2f}" for bid in (first, last))
+            text += f", at {' to '.join(prices)} {last.currency or ''} per MW and hour"
+        rows.append((f"{first.start} {first.direction}", text))
+    withdrawn = f"{len(done.withdrawn)} of the earlier bids" if done.withdrawn else ""
+    print(table([*rows, ("Withdrawn", withdrawn), ("File", str(done.file))]))

@@ -1,0 +1,54 @@
+"""What a run has to sell. The markets see nothing else of it."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A step of a window's curve. A window without reserve has one offer, of 0 kW."""
+
+    start: datetime  # with the local offset
+    end: datetime
+    direction: str
+    quantity_kw: float  # cumulative
+    price_per_mw_h: float | None = None  # marginal; None without a cost curve
+    average_price_per_mw_h: float | None = None
+
+
+@dataclass(frozen=True)
+class Supply:
+    name: str
+    offers: tuple[Offer, ...]
+    currency: str | None = None  # None without a cost curve
+    ramp_min: float | None = None  # None where no ramp time was assumed
+    down_ratio: float = 1  # a symmetric offer holds this times its quantity downward
+    holds_energy_buffer: bool = False  # the 20% that FCR-D asks of limited-energy units
+    warnings: tuple[str, ...] = ()
+
+    def one_sided(self) -> "Supply":
+        """Symmetric offers as up and down. Either may win alone, so each bears the whole cost."""
+        offers = []
+        for offer in self.offers:
+            if offer.direction != "symmetric":
+                offers.append(offer)
+                continue
+            offers.append(replace(offer, direction="up"))
+            if ratio := self.down_ratio:
+                prices = (offer.price_per_mw_h, offer.average_price_per_mw_h)
+                scaled = (None if price is None else price / ratio for price in prices)
+                offers.append(
+                    Offer(offer.start, offer.end, "down", offer.quantity_kw * ratio, *scaled)
+                )
+        return replace(self, offers=tuple(offers))
+
+    def windows(self) -> list[list[Offer]]:
+        """The offers of each window and direction, in order of time and then of quantity."""
+        found: dict[tuple[float, str], list[Offer]] = {}
+        for offer in sorted(self.offers, key=lambda o: (o.start.timestamp(), o.quantity_kw)):
+            found.setdefault((offer.start.timestamp(), offer.direction), []).append(offer)
+        return [found[key] for key in sorted(found)]
+
+
+def window_name(offer: Offer) -> str:
+    return f"{offer.start.isoformat(sep=' ', timespec='minutes')}, {offer.direction}"

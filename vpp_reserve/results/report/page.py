@@ -1,0 +1,95 @@
+"""A report as plain values, and the one offline file that it becomes. All text is escaped."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import jinja2
+from markupsafe import Markup
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The figures that answer the question, each as (label, value, remark)."""
+
+    figures: Sequence[tuple[str, str, str]]
+
+
+@dataclass(frozen=True)
+class Notice:
+    """What the reader must not miss. Without items it is left out."""
+
+    title: str
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labels and their text. Rows without text are left out."""
+
+    rows: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `text_columns` are set to the left, and the rest as numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Made by `charts.chart`."""
+
+    svg: Markup
+    caption: str
+
+
+Block = str | Headline | Notice | Bullets | Facts | Table | Chart  # a string is a paragraph
+
+
+@dataclass(frozen=True)
+class Section:
+    """Without blocks it is left out."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+    footer: str = ""
+
+    def html(self) -> bytes:
+        return _template().render(page=self).encode(errors="replace")
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=_visible,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    return environment.get_template("page.html")
+
+
+def _visible(value: object) -> object:
+    """A control character in a name could reverse or hide the figures beside it."""
+    if isinstance(value, Markup) or not isinstance(value, str) or value.isprintable():
+        return value
+    return "".join(c if c.isprintable() or c.isspace() else repr(c)[1:-1] for c in value)
