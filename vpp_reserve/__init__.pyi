@@ -15,6 +15,7 @@ from .results.day import Day as Day
 from .results.day import DaySummary as DaySummary
 from .results.folder import read_day as read_day
 from .results.folder import read_run as read_run
+from .results.report.write import write_report as write_report
 from .results.run import Run as Run
 from .results.run import Summary as Summary
 from .solve.limits import Limit as Limit

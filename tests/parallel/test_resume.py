@@ -70,6 +70,7 @@ def test_kills_at_random_moments(tmp_path, uninterrupted):
         "summary.json",
         "supply_curve.csv",
         "results.h5",
+        "report.html",
     }
 
 

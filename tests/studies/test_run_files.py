@@ -32,7 +32,12 @@ def contents(folder):
 
 def test_the_files_have_the_promised_names(tmp_path):
     write(tmp_path)
-    assert contents(tmp_path).keys() == {"summary.json", "supply_curve.csv", "results.h5"}
+    assert contents(tmp_path).keys() == {
+        "summary.json",
+        "supply_curve.csv",
+        "results.h5",
+        "report.html",
+    }
     assert json.loads((tmp_path / "summary.json").read_text()).keys() >= set(SUMMARY_KEYS.split())
     header, first, *_ = (tmp_path / "supply_curve.csv").read_text().splitlines()
     assert header == CURVE_COLUMNS
@@ -60,7 +65,7 @@ def test_a_run_is_replaced_only_by_force_and_then_whole(tmp_path):
         write(tmp_path, "pv-only")
     assert contents(tmp_path) == before
     write(tmp_path, "pv-only", force=True, curve=False)
-    assert contents(tmp_path).keys() == {"summary.json", "results.h5"}
+    assert contents(tmp_path).keys() == {"summary.json", "results.h5", "report.html"}
 
 
 def test_a_failed_write_leaves_the_earlier_run(tmp_path, monkeypatch):

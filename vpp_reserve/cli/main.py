@@ -16,6 +16,7 @@ from vpp_reserve.cli.day import day
 from vpp_reserve.cli.export import export
 from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
+from vpp_reserve.cli.report import report
 from vpp_reserve.cli.solve import solve
 from vpp_reserve.cli.status import status
 from vpp_reserve.cli.submit import submit
@@ -31,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, import_, check, solve, assess, day, export, submit, status):
+for command in (init, import_, check, solve, assess, day, report, export, submit, status):
     app.command(command.__name__.rstrip("_"))(command)
 
 

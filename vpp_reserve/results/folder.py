@@ -1,6 +1,7 @@
 """The folder of a run."""
 
 import json
+import logging
 import os
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -9,7 +10,6 @@ from pathlib import Path
 
 import h5py
 import pandas as pd
-from pydantic import BaseModel
 
 from vpp_reserve.atomic import obstacle_to_writing, staged
 from vpp_reserve.case.write_table import csv_bytes
@@ -17,8 +17,10 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.results.checkpoint import Checkpoint
 from vpp_reserve.results.day import Day
 from vpp_reserve.results.hdf5 import read_whole_day, read_window, write_whole_day, write_window
-from vpp_reserve.results.names import CURVE, HDF5, RUN_FILES, SUMMARY, WINDOWS
+from vpp_reserve.results.names import CURVE, HDF5, REPORT, RUN_FILES, SUMMARY, WINDOWS
 from vpp_reserve.results.run import Run
+
+log = logging.getLogger(__name__)
 
 
 def folder_faults(folder: Path, *, may_hold_run: bool) -> list[Fault]:
@@ -47,13 +49,11 @@ def finished_inputs(folder: Path) -> dict[str, str] | None:
 
 
 def write_run(run: Run, folder: Path) -> None:
-    _write(folder, run.summary, partial(write_window, run), {CURVE: run.curve})
+    _write(folder, run, partial(write_window, run), {CURVE: run.curve})
 
 
 def write_day(day: Day, folder: Path) -> None:
-    _write(
-        folder, day.summary, partial(write_whole_day, day), {CURVE: day.curve, WINDOWS: day.windows}
-    )
+    _write(folder, day, partial(write_whole_day, day), {CURVE: day.curve, WINDOWS: day.windows})
 
 
 def read_run(path: str | os.PathLike[str]) -> Run:
@@ -85,7 +85,7 @@ def _results_file(path: str | os.PathLike[str]) -> Path:
 
 def _write(
     folder: Path,
-    summary: BaseModel,
+    result: Run | Day,
     write_hdf5: Callable[[Path], None],
     tables: dict[str, pd.DataFrame | None],
 ) -> None:
@@ -94,14 +94,30 @@ def _write(
         for left_by_a_kill in folder.glob(f".{name}.*.part"):
             left_by_a_kill.unlink()
     with ExitStack() as files:
-        text = summary.model_dump_json(indent=2) + "\n"
+        text = result.summary.model_dump_json(indent=2) + "\n"
         files.enter_context(staged(folder / SUMMARY)).write_bytes(text.encode())
         write_hdf5(files.enter_context(staged(folder / HDF5)))
         for name, table in tables.items():
             if table is not None:
                 files.enter_context(staged(folder / name)).write_bytes(_csv(table))
-        for name in (SUMMARY, CURVE, WINDOWS):
+        if html := _report(result):
+            files.enter_context(staged(folder / REPORT)).write_bytes(html)
+        for name in (SUMMARY, CURVE, WINDOWS, REPORT):
             (folder / name).unlink(missing_ok=True)
+
+
+def _report(result: Run | Day) -> bytes | None:
+    try:
+        from vpp_reserve.results.report.pages import page_of  # workers must not load Matplotlib
+
+        return page_of(result).html()
+    except Exception as error:  # hours of solving must not be lost to a picture
+        log.warning(
+            "%s could not be drawn (%r). The results are complete; `report` tries again",
+            REPORT,
+            error,
+        )
+        return None
 
 
 def _csv(table: pd.DataFrame) -> bytes:

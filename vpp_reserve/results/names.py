@@ -1,8 +1,9 @@
 """The files of a finished run."""
 
-SUMMARY, WINDOWS, CURVE, HDF5 = RUN_FILES = (
+SUMMARY, WINDOWS, CURVE, HDF5, REPORT = RUN_FILES = (
     "summary.json",
     "windows.csv",
     "supply_curve.csv",
     "results.h5",
+    "report.html",
 )

@@ -34,8 +34,8 @@ def product_faults(supply: Supply, market: Market) -> Iterator[Fault]:
     most_min = market.max_ramp_min
     if most_min is not None and supply.ramp_min is not None and supply.ramp_min > float(most_min):
         yield Fault(
-            f"the run has ramp_min = {supply.ramp_min:g}, and {product} allows {most_min:f}; assess "
-            f"with product.ramp_min = {most_min:f}, or set max_ramp_min if your terms differ"
+            f"the run has ramp_min = {supply.ramp_min:g}, and {product} allows {most_min:f}; "
+            f"assess with product.ramp_min = {most_min:f}, or set max_ramp_min if your terms differ"
         )
 
 

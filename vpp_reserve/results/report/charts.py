@@ -36,6 +36,8 @@ _STYLE: dict[Any, Any] = {
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "font.size": 9,
     "grid.color": "#e6eaee",
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 1.5,
     "legend.frameon": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "vpp-reserve",  # the same run gives the same file
@@ -58,11 +60,11 @@ def chart(
         figure = Figure(figsize=(_WIDTH_IN, height_in))
         # Fixed margins, because a layout engine draws everything twice.
         margins = {"left": left_in / _WIDTH_IN, "right": 0.98, "wspace": 0.24}
-        margins |= {"bottom": 0.5 / height_in, "top": 1 - 0.45 / height_in}
+        margins |= {"bottom": 0.5 / height_in, "top": 1 - 0.32 / height_in}
         row = figure.subplots(1, panels, squeeze=False, gridspec_kw=margins)[0]
         draw(*row)
         for axes in row:
-            _add_legend(axes, columns=5 if panels == 1 else 2)
+            _add_legend(axes, columns=6 if panels == 1 else 3)
         text = io.StringIO()
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))

@@ -1,0 +1,18 @@
+"""`vpp-reserve report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import vpp_reserve
+
+
+def report(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder, or its results.h5.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Instead of the run's report.html.")
+    ] = None,
+) -> None:
+    """Draw a run's report again."""
+    print(vpp_reserve.write_report(run, out))

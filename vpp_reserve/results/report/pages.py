@@ -1,0 +1,63 @@
+"""The table of contents of a window's report, and of a day's."""
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.results.day import Day
+from vpp_reserve.results.report import answer, diagnostics, draws, inputs, network, profile, supply
+from vpp_reserve.results.report.page import Block, Page, Section
+from vpp_reserve.results.run import Run
+
+
+def page_of(result: Run | Day) -> Page:
+    return _day_page(result) if isinstance(result, Day) else _window_page(result)
+
+
+def _window_page(run: Run) -> Page:
+    summary, (start, end) = run.summary, run.case.window
+    until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
+    sections = [
+        Section("The answer", answer.of_window(run)),
+        Section("The supply curve", supply.curve(run)),
+        Section("How the reserve varies", draws.distribution(run)),
+        Section("Who provides the reserve", profile.provision([summary])),
+        Section("The limits that bind", network.limits(run.case, [summary])),
+        Section("What the bad draws have in common", draws.bad_draws(run)),
+        Section("How the estimate was made", diagnostics.of_window(run)),
+    ]
+    return _page(run, f"{start:%Y-%m-%d %H:%M} to {until}", sections)
+
+
+def _day_page(day: Day) -> Page:
+    summaries = [run.summary for run in day.runs]
+    # The draws of a window without reserve are mostly zeros, and its reason is in the table.
+    weakest = min(day.runs, key=lambda run: (run.summary.q_max_kw == 0, run.summary.q_max_kw))
+    label = profile.window_labels(summaries)[day.runs.index(weakest)]
+
+    def of_weakest(blocks: list[Block]) -> list[Block]:
+        which = "the smallest reserve" + " above zero" * (weakest.summary.q_max_kw > 0)
+        return [f"For {label}, the window with {which}.", *blocks] if blocks else []
+
+    sections = [
+        Section("The answer", answer.of_day(day)),
+        Section("The day’s profile", profile.of_day(day)),
+        Section("The supply curves", [*profile.curves(day), *of_weakest(supply.curve(weakest))]),
+        Section("How the reserve varies", of_weakest(draws.distribution(weakest))),
+        Section("Who provides the reserve", profile.provision(summaries)),
+        Section("The limits that bind", network.limits(weakest.case, summaries)),
+        Section("What the bad draws have in common", of_weakest(draws.bad_draws(weakest))),
+        Section("How the estimate was made", diagnostics.of_day(day)),
+    ]
+    return _page(weakest, str(day.summary.date), sections, [run.case for run in day.runs])
+
+
+def _page(run: Run, when: str, sections: list[Section], cases: list[Case] | None = None) -> Page:
+    summary = run.summary
+    closing = [
+        Section("The inputs", inputs.given(cases or [run.case])),
+        Section("What the model leaves out", inputs.model_limits(run.case)),
+    ]
+    return Page(
+        summary.name,
+        f"{summary.direction.capitalize()} reserve, {when} ({run.case.settings.timezone})",
+        [*sections, *closing],
+        "Computed with " + ", ".join(f"{name} {v}" for name, v in summary.versions.items()),
+    )
