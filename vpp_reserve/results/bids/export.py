@@ -69,7 +69,7 @@ def export_bids(
     findings.raise_faults()
     if faults := list(_misfits(supply, terms, format)):
         raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
-    content, exported = bid_file(supply, terms, format, out, earlier, market_day)
+    content, exported = _bid_file(supply, terms, format, out, earlier, market_day)
     out.parent.mkdir(parents=True, exist_ok=True)
     with staged(out) as draft:
         draft.write_bytes(content)
@@ -78,13 +78,13 @@ def export_bids(
     return exported
 
 
-def bid_file(
+def _bid_file(
     supply: Supply,
     market: Market,
     format: BidFormat,
     out: Path,
-    earlier: Path | None = None,
-    day: date | None = None,
+    earlier: Path | None,
+    day: date | None,
 ) -> tuple[bytes, Exported]:
     """The contents for `out`, from a supply that fits the market."""
     now = datetime.now(UTC).replace(microsecond=0)
@@ -103,6 +103,7 @@ def bid_file(
     table = bid_table(bids, market, _currency(supply, market, format))
     if format == "fingrid":
         content, advice = fingrid.document(bids, withdrawn, market, now)
+        advice += fingrid.withdrawal_warnings(withdrawn, supply)
         if out.exists() and not earlier:
             advice.append(
                 f"{out} is overwritten. If it was sent, only --replaces withdraws its bids"

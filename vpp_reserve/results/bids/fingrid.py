@@ -51,10 +51,10 @@ def one_market_day(supply: Supply, day: date | None) -> tuple[Supply, date]:
         cause = f"the run covers only {' and '.join(map(str, days))}, in Central European time"
         raise InputError(Fault(cause, column="market_day", value=str(day)))
     left_out = [
-        f"{window_name(offers[0])}: left out, as a document holds one Central European day; "
-        f"export it with --market-day {other}"
-        for offers in supply.windows()
-        if (other := _market_day(offers[0].start)) != day
+        f"a document holds one Central European day, so the hours of {other} are left out; "
+        f"export them with --market-day {other}"
+        for other in days
+        if other != day
     ]
     offers = tuple(offer for offer in supply.offers if _market_day(offer.start) == day)
     return replace(supply, offers=offers, warnings=(*supply.warnings, *left_out)), day
@@ -90,6 +90,14 @@ def succeeding(bids: Sequence[Bid], earlier: Document) -> tuple[list[Bid], list[
             bid = replace(bid, id=same.id)
         updated.append(bid)
     return updated, [replace(series, quantity_mw=Decimal(0)) for series in spare]
+
+
+def withdrawal_warnings(withdrawn: Sequence[Series], supply: Supply) -> list[str]:
+    covered = {offer.start.astimezone(UTC) for offer in supply.offers}
+    beyond = sum(series.start not in covered for series in withdrawn)
+    return [f"{beyond} of the withdrawn bids are for hours that this run does not cover"] * (
+        beyond > 0
+    )
 
 
 def document(

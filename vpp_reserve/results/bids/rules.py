@@ -11,6 +11,7 @@ from vpp_reserve.results.bids.offers import Offer, Supply
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Berlin")
 CENT = Decimal("0.01")
+_MOST_PARTS = 10_000
 
 
 def product_faults(supply: Supply, market: Market) -> Iterator[Fault]:
@@ -31,6 +32,10 @@ def product_faults(supply: Supply, market: Market) -> Iterator[Fault]:
                     f"{hours:g} h; assess with product.duration_h = {block_h:f}"
                 )
                 break
+    largest_kw = max((offer.quantity_kw for offer in supply.offers), default=0)
+    if market.max_mw and largest_kw / 1000 > _MOST_PARTS * market.max_mw:
+        cause = f"would split a window into more than {_MOST_PARTS:,} bids"
+        yield Fault(cause, column="max_mw", value=str(market.max_mw))
     most_min = market.max_ramp_min
     if most_min is not None and supply.ramp_min is not None and supply.ramp_min > float(most_min):
         yield Fault(

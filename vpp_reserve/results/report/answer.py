@@ -48,7 +48,7 @@ def of_day(day: Day) -> list[Block]:
     mean_kw = sum(q_kw * h for q_kw, h in zip(safe_kw, hours, strict=True)) / sum(hours)
     reliability = percent(summaries[0].reliability)
     figures = [
-        ("Safe to promise", kw(share * mean_kw), f"the day’s mean, at {reliability} reliability"),
+        ("Mean over the day", kw(share * mean_kw), "of what each window can safely promise"),
         ("Weakest window", kw(share * min(safe_kw)), "safe to promise"),
         ("Strongest window", kw(share * max(safe_kw)), "safe to promise"),
         ("Windows with reserve", f"{sum(share * q > 0 for q in safe_kw)} of {len(safe_kw)}", ""),

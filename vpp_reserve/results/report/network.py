@@ -14,7 +14,8 @@ from vpp_reserve.results.report.page import Block, Bullets, Table
 from vpp_reserve.results.run import Summary
 from vpp_reserve.solve.limits import Limit
 
-Places = dict[int, tuple[float, float]]
+Place = tuple[float, float]
+Places = dict[int, Place]
 
 _MOST_NUMBERED, _MOST_VIOLATIONS = 12, 6
 
@@ -37,7 +38,7 @@ def limits(case: Case, summaries: Sequence[Summary]) -> list[Block]:
 
     rows = [row(limit) for limit in found if limit.subject in numbers]
     rows += [row(limit) for limit in found if limit.kind == "device"]
-    blocks: list[Block] = ["The case has no network: it is one bus, without limits."]
+    blocks: list[Block] = ["The case has no network: only the devices have limits."]
     if case.feeder is not None:
         caption = f"The feeder’s {len(case.feeder.buses):,} buses as a tree, not to scale."
         if len(subjects) > _MOST_NUMBERED:
@@ -126,11 +127,20 @@ def _draw(
     dots({bus for bus in places if f"bus {bus}" in binding}, "D", RED, 6, "Voltage binds")
     anchors = {f"bus {bus}": place for bus, place in places.items()}
     anchors |= {b.name: (places[b.child][0] - 0.5, places[b.child][1]) for b in feeder.branches}
-    for subject, number in numbers.items():
-        if subject in anchors:
-            style = {"color": RED, "weight": "bold", "ha": "center"}
-            axes.annotate(
-                f"[{number}]", anchors[subject], (0, 6), textcoords="offset points", **style
-            )
+    for place, near in _grouped(numbers, anchors).items():
+        style = {"color": RED, "weight": "bold", "ha": "center"}
+        axes.annotate(f"[{', '.join(near)}]", place, (0, 7), textcoords="offset points", **style)
     axes.margins(0.02, 0.06)
     axes.set_axis_off()
+    axes.set_position((0.02, 0.02, 0.96, axes.get_position().y1 - 0.02))
+
+
+def _grouped(numbers: dict[str, str], anchors: dict[str, Place]) -> dict[Place, list[str]]:
+    """Numbers that would be printed over each other share one label."""
+    reach = 0.06 * np.ptp(list(anchors.values()), axis=0)
+    groups: dict[Place, list[str]] = {}
+    for subject, number in numbers.items():
+        if place := anchors.get(subject):
+            close = (at for at in groups if (abs(np.subtract(at, place)) <= reach).all())
+            groups.setdefault(next(close, place), []).append(number)
+    return groups
