@@ -22,11 +22,12 @@ def offers_of(*steps):
 
 
 @st.composite
-def curves(draw):
-    scale = draw(st.sampled_from([30, 1000, 12_000]))
-    width_kw = st.floats(0, scale) | st.sampled_from([100.0, 1000.0, 999.99])
+def curves(draw, least_kw):
+    """Most steps are near the minimum bid, where they have to be merged."""
+    near = st.integers(1, 15).map(lambda tenths: tenths * least_kw / 10)
+    width_kw = draw(st.sampled_from([near, near, near | st.floats(0, 12_000)]))
     widths_kw = draw(st.lists(width_kw, min_size=1, max_size=12))
-    price = st.floats(-20, 500) | st.sampled_from([0.07, 19.99, 30.0])
+    price = st.floats(-20, 500) | st.integers(1, 500) | st.sampled_from([0.07, 19.99, 30.0])
     prices = draw(st.lists(price, min_size=len(widths_kw), max_size=len(widths_kw)))
     prices = sorted(prices) if draw(st.booleans()) else prices
     averages = [draw(price) if draw(st.booleans()) else 0 for _ in prices]
@@ -53,8 +54,9 @@ def markets(draw):
 
 
 @settings(max_examples=300)
-@given(curves(), markets())
-def test_bids_keep_every_rule(offers, market):
+@given(markets(), st.data())
+def test_bids_keep_every_rule(market, data):
+    offers = data.draw(curves(float(1000 * market.min_mw)))
     bids, notes = window_bids(offers, market, "fleet")
     rate, total_mw = Fraction(market.exchange_rate or 1), Decimal(0)
     for bid in bids:

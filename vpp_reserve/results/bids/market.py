@@ -100,7 +100,7 @@ class Market(Section, validate_default=False):
 
 def read_market(path: Path) -> Market:
     given = read_toml(path)
-    if (found := given.get("format", MARKET_FORMAT)) != MARKET_FORMAT:
+    if isinstance(found := given.get("format"), int) and found != MARKET_FORMAT:
         cause = f"this release reads market format {MARKET_FORMAT}; a later one needs a newer one"
         raise InputError(Fault(cause, str(path), column="format", value=str(found)))
     return market_from(given, str(path))

@@ -128,8 +128,8 @@ def _draw(
     anchors = {f"bus {bus}": place for bus, place in places.items()}
     anchors |= {b.name: (places[b.child][0] - 0.5, places[b.child][1]) for b in feeder.branches}
     for place, near in _grouped(numbers, anchors).items():
-        style = {"color": RED, "weight": "bold", "ha": "center"}
-        axes.annotate(f"[{', '.join(near)}]", place, (0, 7), textcoords="offset points", **style)
+        label = axes.annotate(f"[{', '.join(near)}]", place, (0, 7), textcoords="offset points")
+        label.set(color=RED, weight="bold", ha="center")
     axes.margins(0.02, 0.06)
     axes.set_axis_off()
     axes.set_position((0.02, 0.02, 0.96, axes.get_position().y1 - 0.02))
