@@ -9,10 +9,13 @@ from .errors import Fault as Fault
 from .errors import InputError as InputError
 from .errors import Interrupted as Interrupted
 from .errors import RunError as RunError
+from .results.bids.export import Exported as Exported
+from .results.bids.export import export_bids as export_bids
 from .results.day import Day as Day
 from .results.day import DaySummary as DaySummary
 from .results.folder import read_day as read_day
 from .results.folder import read_run as read_run
+from .results.report.write import write_report as write_report
 from .results.run import Run as Run
 from .results.run import Summary as Summary
 from .solve.limits import Limit as Limit
