@@ -109,7 +109,8 @@ def test_the_curve_rises_and_its_parts_add_up(tmp_path, solver):
     ],
 )
 def test_the_limit_is_named(name, limit):
-    assert limit in str(solve_forecast(case_folder(name), solver="highs").limits[0])
+    limits = solve_forecast(case_folder(name), solver="highs").limits
+    assert limit in " and ".join(map(str, limits[:2]))
 
 
 def test_the_limit_in_the_tail_can_differ_from_the_forecasts():

@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 
 from support.places import require
+from vpp_reserve.estimate.interval import estimate_quantile
+from vpp_reserve.parallel.pool import SerialPool
 from vpp_reserve.solve.choose import solver_named
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.cost import CostFunction
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.studies.options import Options
+from vpp_reserve.studies.progress import Progress
+from vpp_reserve.studies.quantile import sample_reserve
 
 both_solvers = pytest.mark.parametrize("solver", ["highs", "gurobi"])
 
@@ -32,3 +37,13 @@ def cost_function(case, solver="highs", **options):
 
 def forecast_z(case):
     return np.zeros(4 + len(case.sessions_in_window))
+
+
+def quantile_of(g, risk=1e-3, **options):
+    """The estimate and what it was made from, on one process and without the rest of a run."""
+    pool = SerialPool()
+    pool.share(g)
+    found = sample_reserve(
+        pool.map, g.program.uncertainty, risk, Options(**options), Progress(quiet=True)
+    )
+    return estimate_quantile(found.sample, risk), found

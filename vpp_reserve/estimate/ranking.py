@@ -69,31 +69,33 @@ class Ranking:
 def rank(population: Population, bounds: Floats, risk: float, map_: Map) -> Ranking:
     chunk = min(_CHUNK, population.size)
     keep = min(chunk, math.ceil(_TAIL_RISKS * (risk * chunk + 1)))
-    parts = [(first, chunk, keep) for first in range(0, population.size, chunk)]
-    task = partial(_lowest, population=population, bounds=bounds)
-    *tails, (bulk, bulk_predicted) = map_(task, [*parts, (0, _BULK, _BULK)])
+    task = partial(_lowest, population=population, bounds=bounds, chunk=chunk, keep=keep)
+    parts = list(map_(task, range(0, population.size, chunk)))
 
-    draws, predicted = (np.concatenate(arrays) for arrays in zip(*tails, strict=True))
+    draws, predicted = (np.concatenate([part[i][:keep] for part in parts]) for i in (0, 1))
     order = np.lexsort((draws, predicted))
-    others = ~np.isin(bulk, tails[0][0])
-    other_weight = (1 - len(draws) / population.size) / max(1, others.sum())
-    weight = np.repeat([1 / population.size, other_weight], [len(draws), others.sum()])
+    bulk, bulk_predicted = (array[keep:] for array in parts[0])
+    bulk_weight = (1 - len(draws) / population.size) / max(1, len(bulk))
+    weight = np.repeat([1 / population.size, bulk_weight], [len(draws), len(bulk)])
     return Ranking(
         population,
-        np.concatenate([draws[order], bulk[others]]),
-        np.concatenate([predicted[order], bulk_predicted[others]]),
+        np.concatenate([draws[order], bulk]),
+        np.concatenate([predicted[order], bulk_predicted]),
         np.cumsum(weight) / weight.sum(),
         len(draws),
     )
 
 
 def _lowest(
-    guide: Guide, part: tuple[int, int, int], population: Population, bounds: Floats
+    guide: Guide, first: int, population: Population, bounds: Floats, chunk: int, keep: int
 ) -> tuple[Ints, Floats]:
-    """Ties go by the draws' numbers, which are as good as random."""
-    first, count, keep = part
-    batches = (population.uniform(start, _BATCH) for start in range(first, first + count, _BATCH))
+    """The first chunk adds an even sample of its other draws. Ties go by the draws' numbers."""
+    batches = (population.uniform(start, _BATCH) for start in range(first, first + chunk, _BATCH))
     predicted = np.concatenate([guide.predict(bounds, uniform) for uniform in batches])
-    candidates = np.flatnonzero(predicted <= np.partition(predicted, keep - 1)[keep - 1])
-    lowest = candidates[np.argsort(predicted[candidates], kind="stable")[:keep]]
-    return first + lowest, predicted[lowest]
+    if first == 0:
+        order, step = np.argsort(predicted, kind="stable"), chunk // _BULK
+        chosen = np.concatenate([order[:keep], order[keep + step // 2 :: step]])
+    else:
+        candidates = np.flatnonzero(predicted <= np.partition(predicted, keep - 1)[keep - 1])
+        chosen = candidates[np.argsort(predicted[candidates], kind="stable")[:keep]]
+    return first + chosen, predicted[chosen]

@@ -8,7 +8,7 @@ from typing import NoReturn, cast
 
 from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.pool import Pool, Result
-from vpp_reserve.parallel.ranks import Comm, Message, MpiPool, describe, serve
+from vpp_reserve.parallel.ranks import Comm, MpiPool, describe, dismiss, serve
 
 _SIZE_VARIABLES = (
     "OMPI_COMM_WORLD_SIZE",
@@ -83,8 +83,7 @@ def _lead(comm: Comm, drive: Callable[[Pool], object]) -> object:
         outcome = drive(MpiPool(comm, range(comm.size)))
     except (InputError, Interrupted) as error:
         outcome = error
-    for rank in range(1, comm.size):
-        comm.send(Message("end", 0), dest=rank)
+    dismiss(comm)
     return outcome
 
 

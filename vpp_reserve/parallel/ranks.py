@@ -135,6 +135,7 @@ def serve(comm: Comm) -> None:
             continue
         message = comm.recv()
         if message.subject == "end":
+            comm.send(Message("end", comm.rank), dest=0)
             return
         if message.subject == "context":
             context = pickle.loads(message.content)
@@ -146,6 +147,15 @@ def serve(comm: Comm) -> None:
             job, item, team = message.content
             reply = _answer(comm.rank, message.place, partial(job, MpiPool(comm, team), item))
             comm.send(reply, dest=message.sender)
+
+
+def dismiss(comm: Comm) -> None:
+    """End `serve` on every rank. MPI cannot finalise while a late "stop" lies unread."""
+    for rank in range(1, comm.size):
+        comm.send(Message("end", 0), dest=rank)
+    for rank in range(1, comm.size):
+        while comm.recv(source=rank).subject != "end":
+            pass
 
 
 def describe(error: BaseException) -> str:

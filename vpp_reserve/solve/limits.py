@@ -17,6 +17,7 @@ from vpp_reserve.solve.relaxation import Relaxation
 from vpp_reserve.solve.repair import repair
 
 _DUAL_NOISE = 1e-6
+_COMPARABLE = 0.75
 _KIND_NAMES = {"heat_pumps": "heat pumps", "ev_sessions": "EVs"}
 
 
@@ -42,11 +43,12 @@ def listed(limits: Sequence[Limit], most: int = 3) -> str:
 
 
 def binding_limits(lp: Relaxation, x: Floats) -> tuple[Limit, ...]:
-    """The network's limits, most costly first; then each kind's main one, by what it provides."""
+    """The network's limits, most costly first; then each kind's main ones, by what it provides."""
     ranked = _by_dual(lp)
     limits = [limit for limit in ranked if limit.kind == "network"]
     for kind in np.argsort(-(lp.program.provision @ x), kind="stable"):
-        limits += [limit for limit in ranked if limit.subject == lp.program.kinds[kind]][:1]
+        own = [limit for limit in ranked if limit.subject == lp.program.kinds[kind]]
+        limits += [limit for limit in own if ranked[limit] >= _COMPARABLE * ranked[own[0]]]
     return tuple(limits)
 
 
@@ -97,7 +99,7 @@ def unmet_limits(elastic: Relaxation, z: Floats) -> tuple[Limit, ...]:
     return tuple(limit for limit in _by_dual(elastic) if limit.kind == "network")
 
 
-def _by_dual(lp: Relaxation) -> list[Limit]:
+def _by_dual(lp: Relaxation) -> dict[Limit, float]:
     program = lp.program
     rows = np.concatenate([lp.fixed_rows, lp.lazy.ids[lp.lazy_rows]])
     scales = np.concatenate([np.ones(len(lp.fixed_rows)), lp.lazy.scales(lp.lazy_rows)])
@@ -109,7 +111,6 @@ def _by_dual(lp: Relaxation) -> list[Limit]:
     for i in np.flatnonzero((np.abs(duals) > _DUAL_NOISE) & (labels != NO_LABEL)):
         label = program.labels[labels[i]]
         limit = label.lower if duals[i] > 0 else label.upper
-        totals[Limit("network" if label.is_network else "device", label.subject, limit)] += weights[
-            i
-        ]
-    return sorted(totals, key=lambda limit: -totals[limit])
+        named = Limit("network" if label.is_network else "device", label.subject, limit)
+        totals[named] += weights[i]
+    return dict(sorted(totals.items(), key=lambda item: -item[1]))
