@@ -156,3 +156,9 @@ def test_an_infeasible_forecast_names_the_limit(tmp_path):
     found = solve_forecast(case)
     assert (found.reserve_kw, found.bound_kw, found.feasible) == (0, 0, False)
     assert "10 kVA rating of line 0 (cable) cannot be met" in found.zero_reason
+
+
+def test_a_model_too_large_to_build_is_refused_at_once(tmp_path):
+    loads = [{"id": i, "p_kw": 1} for i in range(2000)]
+    with pytest.raises(InputError, match="600 steps of 2,000 buses and devices"):
+        load_case(write_case(tmp_path, loads=loads, product={"step_min": 0.1}))

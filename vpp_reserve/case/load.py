@@ -25,6 +25,8 @@ from vpp_reserve.case.settings import (
 )
 from vpp_reserve.case.unit_checks import device_suspicions
 
+MAX_PART_STEPS = 1_000_000
+
 
 def load_case(path: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
     """Read and check a case, given its folder or its case.toml.
@@ -86,7 +88,7 @@ class _Reader:
             findings.faults.extend(self.price_findings.faults)
         if findings.faults or header is None or forecast is None:
             return None
-        return Case(
+        case = Case(
             Settings(**header.model_dump(), **self.sections),
             Fleet.model_validate(devices),
             forecast,
@@ -95,6 +97,24 @@ class _Reader:
             tuple(map(str, dict.fromkeys(findings.warnings))),
             tuple(self.price_findings.faults),
         )
+        return case if self._fits_memory(case) else None
+
+    def _fits_memory(self, case: Case) -> bool:
+        """Each file can be within its limit, and the model of them all still be too large."""
+        fleet, product = case.fleet, case.settings.product
+        tables = (fleet.loads, fleet.generators, fleet.heat_pumps, fleet.batteries)
+        parts = sum(
+            map(len, (*tables, case.sessions_in_window, case.feeder.buses if case.feeder else ()))
+        )
+        if parts * product.steps > MAX_PART_STEPS:
+            cause = (
+                f"makes {product.steps:,} steps of {parts:,} buses and devices; their product may "
+                f"be at most {MAX_PART_STEPS:,}. Use longer steps, or split the network"
+            )
+            self.findings.faults.append(
+                self.file.fault("product.step_min", product.step_min, cause)
+            )
+        return parts * product.steps <= MAX_PART_STEPS
 
     @property
     def _style(self) -> TableStyle:

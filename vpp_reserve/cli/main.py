@@ -2,7 +2,6 @@
 
 import io
 import logging
-import os
 import sys
 import time
 from contextlib import nullcontext
@@ -22,7 +21,7 @@ from vpp_reserve.cli.solve import solve
 from vpp_reserve.cli.status import status
 from vpp_reserve.cli.submit import submit
 from vpp_reserve.errors import InputError, Interrupted, RunError
-from vpp_reserve.parallel.mpi import finalise, is_root, launched_size
+from vpp_reserve.parallel.mpi import is_root
 from vpp_reserve.parallel.stop import ignore_signals, stop_on_signals
 
 LONG_COMMANDS = ("assess", "day")
@@ -83,11 +82,8 @@ def main() -> None:
 
 
 def _exit_together(status: int, message: str) -> NoReturn:
-    """Only rank 0 fails, and last: a launcher kills the rest at the first failure, and says 143."""
+    """Every rank gives the same status: mpiexec can lose one that only some of them give."""
     ignore_signals()
-    finalise()
-    if not is_root():
-        os._exit(0)
-    print(message, file=sys.stderr, flush=True)
-    time.sleep(0.5 * (launched_size() > 1))
+    if is_root():
+        print(message, file=sys.stderr, flush=True)
     sys.exit(status)

@@ -57,12 +57,15 @@ class Learner:
         self.solved.append(Draws.of(z, outcomes))
         return self.solved[-1]
 
+    def solve_outliers(self, rng: np.random.Generator) -> None:
+        forecast = np.zeros(self.dimension)
+        self.solve(np.vstack([forecast, self.outliers(FIRST_OUTLIERS, self._reach, rng)]))
+
     def learn(self) -> None:
         """Go on until a round no longer adds to the tail of a pilot population."""
         rng = generator(self.seed, Stream.LEARNING, len(self.solved))
         if not self.solved:
-            forecast = np.zeros(self.dimension)
-            self.solve(np.vstack([forecast, self.outliers(FIRST_OUTLIERS, self._reach, rng)]))
+            self.solve_outliers(rng)
         population = Population.of_at_least(_PILOT_HITS / self.risk, self.dimension, self.seed, 0)
         pilot = rank(population, self.bounds, self.risk, self.map_)
         for done in range(1, _MOST_ROUNDS + 1):

@@ -55,13 +55,6 @@ def world() -> Comm | None:
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
 
 
-def finalise() -> None:
-    """Otherwise MPI holds every rank back until the last one exits."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.Is_initialized() and not mpi.Is_finalized():
-        mpi.Finalize()
-
-
 def run_on_ranks(comm: Comm, drive: Callable[[Pool], Result]) -> Result:
     """Every rank gets the result, bad input or the stop. Any other failure ends the whole job."""
     try:

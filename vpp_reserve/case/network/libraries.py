@@ -37,7 +37,7 @@ def from_simbench(code: str) -> Contents:
     try:
         import simbench
     except ImportError:
-        cause = "needs the package simbench: pip install 'vpp-reserve[simbench]'"
+        cause = "needs the package simbench; it comes with the extra 'simbench'"
         raise InputError(Fault(cause, f"simbench:{code}")) from None
     if code not in (codes := simbench.collect_all_simbench_codes()):
         cause = "is not a SimBench code, such as 1-LV-rural1--0-sw" + did_you_mean(code, codes)
