@@ -1,0 +1,80 @@
+"""What the `fcrd` commands print."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from vpp_reserve.cli.text import kw, printable, table
+from vpp_reserve.fcrd import words
+from vpp_reserve.fcrd.folder import BACKTEST, BIDS, REPORT
+from vpp_reserve.fcrd.summaries import Backtest, Bids, Score
+from vpp_reserve.fcrd.tabulate import Flexibility
+
+
+def flexibility_summary(result: Flexibility, out: Path) -> str:
+    times, means = result.table["time"], result.table.drop(columns="time").mean()
+    rows = [
+        ("Input", words.counted(result.counts)),
+        ("Period", f"{times.iloc[0]:%Y-%m-%d} to {times.iloc[-1]:%Y-%m-%d}"),
+        ("Means", ", ".join(f"{str(name)[:-3]} {kw(mean)}" for name, mean in means.items())),
+        ("File", f"{out}, {len(times):,} minutes"),
+    ]
+    return "\n".join([*map(printable, result.notes), table(rows)])
+
+
+def bids_summary(bids: Bids, out: Path) -> str:
+    hours = [
+        [f"{h.hour:02}:00", kw(h.up_kw, 1), kw(h.down_kw, 1), f"{h.overbid_share:.1%}"]
+        for h in bids.hours
+    ]
+    rows = [
+        ("Bids for", f"{bids.date:%A} {bids.date}, by {bids.method} from {bids.sample_days} days"),
+        ("Fleet", words.period(bids)),
+        ("Input", words.counted(bids.counts)),
+        ("Rule", words.rule(bids.rules)),
+        ("Strategy", words.approach(bids.strategy, bids.rules)),
+        ("Audit", _audit_advice(bids)),
+        ("File", str(out / BIDS)),
+    ]
+    return f"{_grid([['Hour', 'Up', 'Down', 'Short in sample'], *hours])}\n\n{table(rows)}"
+
+
+def backtest_summary(backtest: Backtest, out: Path) -> str:
+    parts = [_scores(backtest.scores)]
+    if backtest.scores_on_all_days:
+        parts.append(f"With all days as samples:\n{_scores(backtest.scores_on_all_days)}")
+    rows = [
+        ("Tested on", words.validation(backtest)),
+        ("Fleet", words.period(backtest)),
+        ("Input", words.counted(backtest.counts)),
+        ("Rule", words.rule(backtest.rules)),
+        ("Strategy", words.approach(backtest.strategy, backtest.rules)),
+        ("Profit", words.profit_basis(backtest)),
+        ("Files", f"{out / REPORT}, {out / BACKTEST} and more tables beside them"),
+    ]
+    return "\n\n".join([*parts, table(rows)])
+
+
+def _audit_advice(bids: Bids) -> str:
+    if bids.method == "oracle" or bids.fitted_epsilon is None:
+        return ""
+    if bids.strategy.confidence:
+        return (
+            f"fitted at {bids.fitted_epsilon:.1%} instead of the rule's share. The chance holds "
+            "if coming days are like these; `fcrd backtest --rolling` shows whether they have been"
+        )
+    if bids.method == "cvar":
+        return "--confidence 0.95 backs off until an audit is passed with that chance"
+    return (
+        "bids that use the whole share fail about every second audit; --confidence 0.95 backs off"
+    )
+
+
+def _scores(scores: Sequence[Score]) -> str:
+    return _grid([words.SCORE_TITLES, *map(words.score_cells, scores)])
+
+
+def _grid(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )

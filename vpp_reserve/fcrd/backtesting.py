@@ -1,0 +1,189 @@
+"""`fcrd backtest`: how each method's bids would have fared on days that they did not see."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from vpp_reserve.arrays import Ints
+from vpp_reserve.case.importing.options import Report
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.fcrd.account import described, warn
+from vpp_reserve.fcrd.choices import Method
+from vpp_reserve.fcrd.confidence import FEWEST_DAYS
+from vpp_reserve.fcrd.experiment import Experiment, Results, tables
+from vpp_reserve.fcrd.folder import out_faults, read_summary, write_folder
+from vpp_reserve.fcrd.history import History, read_history
+from vpp_reserve.fcrd.inputs import AS_WRITTEN, FilePath, Files, Reading, as_paths, input_paths
+from vpp_reserve.fcrd.market import read_market
+from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings
+from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits, usual_sizes
+from vpp_reserve.fcrd.strategy import AS_IN_THE_PAPER, Strategy, alike, recent
+from vpp_reserve.fcrd.summaries import Backtest
+from vpp_reserve.fcrd.trial import Trial
+from vpp_reserve.parallel.journal import SavedPool, open_journal
+from vpp_reserve.parallel.pool import Pool
+from vpp_reserve.results.checkpoint import Checkpoint
+from vpp_reserve.studies.job import Job, Plan, open_checkpoint, run_job
+from vpp_reserve.studies.options import choice_faults, count_faults
+from vpp_reserve.studies.progress import Progress
+
+log = logging.getLogger(__name__)
+
+_PORTFOLIOS = 3
+
+
+def backtest(
+    files: Files,
+    out: FilePath,
+    *,
+    methods: Iterable[Method] = (),
+    prices: Files = (),
+    activation: FilePath | None = None,
+    pair_weeks: bool = False,
+    folds: int = 3,
+    rolling: bool = False,
+    warm_up_days: int = 28,
+    sizes: Iterable[int] = (),
+    portfolios: int | None = None,
+    reading: Reading = AS_WRITTEN,
+    rules: Rules = ENERGINET,
+    strategy: Strategy = AS_IN_THE_PAPER,
+    workers: int | None = None,
+    force: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> Backtest:
+    """Test `methods` (by default all) out of sample, and write the tables and report to `out`.
+
+    Days are split into `folds` at random; with `rolling`, each day's bids know only its past.
+    Synergy is measured on up to `portfolios` parts of the fleet of each of the `sizes`: by default
+    three, or none where a rolling test or a confidence makes each of them slow.
+    """
+    paths, price_paths, sizes = as_paths(files), as_paths(prices), list(sizes)
+    called = None if activation is None else Path(activation)
+    chosen: list[Method] = list(dict.fromkeys(methods))
+    job, report = Job(Path(out), workers, force, resume), Report()
+    is_asked = bool(sizes or portfolios)
+    if portfolios is None:
+        portfolios = _PORTFOLIOS * (is_asked or not (rolling or strategy.confidence))
+    experiments: list[Experiment] = []  # under MPI, only rank 0 reads the input
+
+    def check() -> Plan:
+        inputs = input_paths([*paths, *price_paths, *filter(None, [called])], reading)
+        report.faults += [
+            *(f for method in chosen for f in choice_faults("method", method, get_args(Method))),
+            *count_faults("folds", folds, 2, 3660),
+            *count_faults("warm_up_days", warm_up_days, 1, 3660),
+            *count_faults("portfolios", portfolios, 0, 10_000),
+            *(fault for size in sizes for fault in count_faults("size", size, 1, 10**7)),
+            *reading._faults(),
+            *rules._faults(),
+            *strategy._faults(has_prices=bool(price_paths)),
+            *job.faults(),
+            *out_faults(Path(out), inputs, may_hold_run=force or resume),
+        ]
+        if (called or pair_weeks) and not price_paths:
+            report.faults.append(Fault("--activation and --pair-weeks need --prices"))
+        if strategy.recent_days is not None and not rolling:
+            report.faults.append(Fault("--recent-days needs --rolling, as folds have no past"))
+        report.raise_faults()
+        history = read_history(paths, reading, rules.endurance_min, report)
+        market = (
+            read_market(history, price_paths, called, pair_weeks, report) if price_paths else None
+        )
+        days = history.hours.days
+        splits = (
+            rolling_splits(days, warm_up_days) if rolling else folds_of(days, folds, strategy.seed)
+        )
+        whole = Trial("whole fleet", history.hours, splits, rules, strategy, market)
+        _check_samples(whole, report)
+        parts = _portfolios(history, sizes, portfolios, strategy.seed, is_asked=is_asked)
+        experiments.append(Experiment(history, whole, chosen or get_args(Method), parts))
+        return Plan("fcrd backtest", job, [], experiments[0].fingerprint())
+
+    def work(plan: Plan, pool: Pool) -> Backtest:
+        experiment, checkpoint, warnings = experiments[0], Checkpoint(Path(out)), warn(report)
+        with checkpoint.locked():
+            if open_checkpoint(plan, checkpoint):
+                with open_journal(checkpoint.journal(0)) as journal:
+                    results = experiment.run(SavedPool(pool, journal), Progress(progress))
+                summary = _summary(experiment, results, plan, report, warnings, rolling=rolling)
+                write_folder(Path(out), summary, tables(summary, results.outcomes))
+            written = read_summary(Path(out))
+            checkpoint.remove()
+        assert isinstance(written, Backtest)
+        return written
+
+    return run_job(job, check, work)
+
+
+def _check_samples(trial: Trial, report: Report) -> None:
+    strategy, rules = trial.strategy, trial.rules
+    known = [recent(split.known, strategy) for split in trial.splits]
+    if strategy.confidence is not None and (least := min(map(len, known))) < FEWEST_DAYS:
+        raise InputError(f"--confidence needs at least {FEWEST_DAYS} days to fit on, not {least}")
+    fewest = min(
+        len(alike(days, day, strategy))
+        for days, split in zip(known, trial.splits, strict=True)
+        for day in split.tested
+    )
+    warnings = few_samples_warnings(fewest, rules.epsilon)
+    if (span := np.ptp(trial.hours.day[trial.tested]) + 1) < rules.audit_days:
+        warnings.append(f"the {span} tested days are too few for an audit of {rules.audit_days}")
+    if trial.market and np.isnan(trial.market.per_mw_h[trial.tested]).all():
+        raise InputError("the prices cover only days that are not tested")
+    report.warnings += map(Fault, warnings)
+
+
+def _portfolios(
+    history: History, sizes: list[int], most: int, seed: int, *, is_asked: bool
+) -> list[tuple[int, Ints]]:
+    if (chargers := history.chargers) is None:
+        if is_asked:
+            raise InputError("portfolios need sessions or meters that all name their charger")
+        return []
+    if too_large := [size for size in sizes if size > len(chargers)]:
+        cause = f"is more than the fleet's {len(chargers):,} chargers"
+        raise InputError(Fault(cause, column="size", value=str(size)) for size in too_large)
+    return [
+        (number, part)
+        for size in sorted(set(sizes or usual_sizes(len(chargers))))
+        for number, part in enumerate(portfolios_of(chargers, size, most, seed), 1)
+        if size < len(chargers)
+    ]
+
+
+def _summary(
+    experiment: Experiment,
+    results: Results,
+    plan: Plan,
+    report: Report,
+    warnings: tuple[str, ...],
+    *,
+    rolling: bool,
+) -> Backtest:
+    whole, market = experiment.whole, experiment.whole.market
+    unbid = [
+        f"{each.score.method}: no bid reaches the confidence for {days} days, so they get none"
+        for each in results.outcomes
+        if (days := each.days_without_confidence)
+    ]
+    for warning in unbid:
+        log.warning("%s", warning)
+    return Backtest(
+        **described(experiment.history, report),
+        rules=whole.rules,
+        strategy=whole.strategy,
+        warnings=(*warnings, *unbid),
+        folds=None if rolling else len(whole.splits),
+        tested_days=len(results.outcomes[0].days),
+        priced_hours=int(np.isfinite(market.per_mw_h[whole.tested, 0]).sum()) if market else 0,
+        weeks_apart=market.weeks_apart if market else 0,
+        scores=tuple(each.score for each in results.outcomes),
+        scores_on_all_days=tuple(results.on_all_days),
+        synergy=tuple(results.synergy),
+        inputs=plan.inputs,
+    )

@@ -1,0 +1,183 @@
+"""`fcrd bid`: the 24 bids of one day."""
+
+import datetime
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.case.importing.options import Report
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.fcrd.account import described, warn
+from vpp_reserve.fcrd.choices import Method
+from vpp_reserve.fcrd.clock import MARKET_ZONE
+from vpp_reserve.fcrd.confidence import FEWEST_DAYS
+from vpp_reserve.fcrd.folder import BIDS, out_faults, records_csv, write_folder
+from vpp_reserve.fcrd.history import History, read_history
+from vpp_reserve.fcrd.hours import Hours, date_of
+from vpp_reserve.fcrd.inputs import (
+    AS_WRITTEN,
+    FilePath,
+    Files,
+    Reading,
+    as_day,
+    as_paths,
+    day_faults,
+    input_paths,
+)
+from vpp_reserve.fcrd.methods import oracle
+from vpp_reserve.fcrd.reading.prices import read_prices
+from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings, overbid_shares
+from vpp_reserve.fcrd.strategy import (
+    AS_IN_THE_PAPER,
+    Bidder,
+    Strategy,
+    alike,
+    hourly_weights,
+    recent,
+)
+from vpp_reserve.fcrd.summaries import Bids, HourlyBid
+from vpp_reserve.results.checkpoint import Checkpoint
+from vpp_reserve.studies.options import choice_faults
+
+_STALE_DAYS = 28
+
+
+def bid(
+    files: Files,
+    out: FilePath | None = None,
+    *,
+    method: Method = "exact",
+    date: datetime.date | str | None = None,
+    prices: Files = (),
+    reading: Reading = AS_WRITTEN,
+    rules: Rules = ENERGINET,
+    strategy: Strategy = AS_IN_THE_PAPER,
+    force: bool = False,
+) -> Bids:
+    """FCR-D bids for each clock hour of `date`, from sessions, metered power or flexibility.
+
+    `date` is by default the day after the data, and for the oracle their last day. The folder
+    `out`, if given, gets bids.csv and summary.json.
+    """
+    paths, price_paths, report = as_paths(files), as_paths(prices), Report()
+    report.faults += [
+        *choice_faults("method", method, get_args(Method)),
+        *day_faults("date", date),
+        *reading._faults(),
+        *rules._faults(),
+        *strategy._faults(has_prices=bool(price_paths)),
+    ]
+    if price_paths and strategy.weights == "equal":
+        report.faults.append(Fault("--prices changes the bids only with --weights prices"))
+    inputs = input_paths([*paths, *price_paths], reading)
+    if out is not None:
+        report.faults += out_faults(Path(out), inputs, may_hold_run=force)
+    report.raise_faults()
+
+    history, weights = read_history(paths, reading, rules.endurance_min, report), np.ones((24, 2))
+    if price_paths:
+        weights = _price_weights(price_paths, history, report)
+    hours, day = history.hours, as_day(date)
+    if day is None:
+        day = int(hours.days[-1]) + (method != "oracle")
+    epsilon: float | None
+    if method == "oracle":
+        days, bids_kw, epsilon = np.array([day]), _in_hindsight(hours, day, weights, rules), 0.0
+    else:
+        known = _known_days(hours, day, strategy)
+        days = alike(known, day, strategy)
+        bidder = Bidder(hours, method, strategy, rules, weights)
+        bids_kw, epsilon = bidder.bids(known, 24 * day + np.arange(24))
+    report.warnings += map(Fault, _warnings(hours, days, day, method, epsilon, rules))
+    bids = Bids(
+        **described(history, report),
+        rules=rules,
+        strategy=strategy,
+        warnings=warn(report),
+        date=date_of(day),
+        method=method,
+        sample_days=len(days),
+        fitted_epsilon=epsilon,
+        hours=_hourly(hours, days, bids_kw, rules),
+    )
+    if out is not None:
+        _write(bids, Path(out), inputs, force)
+    return bids
+
+
+def _price_weights(paths: list[Path], history: History, report: Report) -> Floats:
+    table = read_prices(paths, history.zone or MARKET_ZONE, report)
+    if missing := sorted(set(range(24)) - set((table.clock_h % 24).tolist())):
+        cause = f"the prices lack the hours from {', '.join(map(str, missing))} o'clock"
+        raise InputError(Fault(cause, ", ".join(map(str, paths))))
+    first, last = (date_of(hour // 24) for hour in table.clock_h[[0, -1]])
+    report.notes.append(f"Weights: each clock hour's mean prices from {first} to {last}")
+    return hourly_weights(table.clock_h, table.per_mw_h)
+
+
+def _known_days(hours: Hours, day: int, strategy: Strategy) -> Ints:
+    if not len(before := hours.days[hours.days < day]):
+        cause = f"no day of the data is before it; they begin on {date_of(hours.days[0])}"
+        raise InputError(Fault(cause, column="date", value=str(date_of(day))))
+    days = recent(before, strategy)
+    if strategy.confidence is not None and len(days) < FEWEST_DAYS:
+        raise InputError(f"--confidence needs at least {FEWEST_DAYS} days, not {len(days)}")
+    if not len(alike(days, day, strategy)):
+        raise InputError(f"--day-type: the data have no day like {date_of(day):%A} {date_of(day)}")
+    return days
+
+
+def _in_hindsight(hours: Hours, day: int, weights: Floats, rules: Rules) -> Floats:
+    if day not in hours.days:
+        cause = "the oracle needs the flexibility of that very day, which the data lack"
+        raise InputError(Fault(cause, column="date", value=str(date_of(day))))
+    least_kw = np.full((3, 24, 60), np.inf)
+    for place in np.flatnonzero(hours.day == day):
+        hour = hours.hour[place]
+        least_kw[:, hour] = np.minimum(least_kw[:, hour], hours.flex_kw[:, place])
+    return oracle(np.where(np.isinf(least_kw), 0, least_kw), weights, rules.buffer)
+
+
+def _warnings(
+    hours: Hours, days: Ints, day: int, method: Method, epsilon: float | None, rules: Rules
+) -> list[str]:
+    if method == "oracle":
+        return [f"these are the best bids for {date_of(day)} in hindsight, and fit no other day"]
+    samples = np.bincount(hours.hour[hours.on(days)], minlength=24)
+    warnings = few_samples_warnings(len(days), rules.epsilon)
+    if empty := np.flatnonzero(samples == 0).tolist():
+        warnings.append(
+            f"without a sample, nothing is bid from {', '.join(map(str, empty))} o'clock"
+        )
+    if day - days[-1] > _STALE_DAYS:
+        warnings.append(f"the latest sample is of {date_of(days[-1])}, long before {date_of(day)}")
+    if method == "naive":
+        warnings.append("naive bids can be short more often than the rule allows, even in sample")
+    if epsilon is None:
+        warnings.append("no bid reaches the confidence on these days, so nothing is bid")
+    return warnings
+
+
+def _hourly(hours: Hours, days: Ints, bids_kw: Floats, rules: Rules) -> tuple[HourlyBid, ...]:
+    used = hours.on(days)
+    clock = hours.hour[used]
+    shares = overbid_shares(hours.flex_kw[:, used], bids_kw[clock], rules)
+    means = np.bincount(clock, shares, 24) / np.maximum(np.bincount(clock, minlength=24), 1)
+    return tuple(
+        HourlyBid(hour=hour, up_kw=up_kw, down_kw=down_kw, overbid_share=round(means[hour], 12))
+        for hour, (up_kw, down_kw) in enumerate(bids_kw)
+    )
+
+
+def _write(bids: Bids, out: Path, inputs: list[Path], force: bool) -> None:
+    checkpoint = Checkpoint(out)
+    with checkpoint.locked():
+        try:
+            if faults := out_faults(out, inputs, may_hold_run=force):  # another run may have come
+                raise InputError(faults)
+            write_folder(out, bids, {BIDS: records_csv(bids.hours)})
+        finally:
+            if force or not checkpoint.exists():
+                checkpoint.remove()

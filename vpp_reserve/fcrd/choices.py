@@ -1,0 +1,7 @@
+"""The values that options can take. The command line lists them without loading the engine."""
+
+from typing import Literal
+
+Method = Literal["exact", "also-x", "cvar", "naive", "oracle"]
+Count = Literal["minute", "hour"]
+Weights = Literal["equal", "prices"]

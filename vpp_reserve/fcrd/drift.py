@@ -1,0 +1,58 @@
+"""Signs that the past is a poor sample of tomorrow."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from vpp_reserve.arrays import Ints
+from vpp_reserve.fcrd.hours import Hours, date_of
+from vpp_reserve.fcrd.rules import DOWN, UP
+
+_SPELL_DAYS = 28
+_RATIO = 1.25
+_FEWEST_CHARGERS = 3  # a smaller change is a holiday
+_BUSY_PLUG_INS = 10  # a fleet with so many a day has no day without one by chance
+_ADVICE = "choose a steady period with --from and --to, or follow the fleet with --recent-days"
+
+
+def charger_warnings(charger: Ints, arrival_day: Ints, first_day: int, last_day: int) -> list[str]:
+    spells = _spells(first_day, last_day)
+    sizes = [len(np.unique(charger[(a <= arrival_day) & (arrival_day < b)])) for a, b in spells]
+    warnings = []
+    if max(sizes) - min(sizes) >= _FEWEST_CHARGERS:
+        warnings += _drift(spells, list(map(float, sizes)), "chargers in use")
+    inside = arrival_day[(first_day <= arrival_day) & (arrival_day <= last_day)]
+    plug_ins = np.bincount(inside - first_day, minlength=last_day - first_day + 1)
+    # The last day of an export is usually the morning on which its last cars leave.
+    empty = first_day + np.flatnonzero(plug_ins[:-1] == 0)
+    if len(empty) and plug_ins.mean() >= _BUSY_PLUG_INS:
+        warnings.append(
+            f"no car plugs in on {len(empty):,} of the days, first on {date_of(empty[0])}; they "
+            "count as days with little flexibility, so check the export for gaps"
+        )
+    return warnings
+
+
+def power_warnings(hours: Hours) -> list[str]:
+    """A table of flexibility names no chargers, but it shows the power that is plugged in."""
+    plugged_kw = (hours.flex_kw[UP] + hours.flex_kw[DOWN]).mean(axis=1)
+    inside = {(a, b): (a <= hours.day) & (hours.day < b) for a, b in _spells(*hours.days[[0, -1]])}
+    sizes = {spell: float(plugged_kw[own].mean()) for spell, own in inside.items() if own.any()}
+    return _drift(list(sizes), list(sizes.values()), "kW plugged in on average")
+
+
+def _spells(first_day: int, last_day: int) -> list[tuple[int, int]]:
+    days = last_day - first_day + 1
+    count = max(days // _SPELL_DAYS, 2) if days >= _SPELL_DAYS else 1
+    return list(pairwise(first_day + days * part // count for part in range(count + 1)))
+
+
+def _drift(spells: list[tuple[int, int]], sizes: list[float], unit: str) -> list[str]:
+    if max(sizes) <= _RATIO * min(sizes):
+        return []
+    earlier, later = (
+        f"{sizes[i]:,.0f} {unit} in the {spells[i][1] - spells[i][0]} days from "
+        f"{date_of(spells[i][0])}"
+        for i in sorted((int(np.argmin(sizes)), int(np.argmax(sizes))))
+    )
+    return [f"the fleet's size drifts: {earlier}, and {later}; {_ADVICE}"]

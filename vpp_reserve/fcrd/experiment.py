@@ -1,0 +1,131 @@
+"""A backtest whose input has been read: its trials, and the tables of their outcomes."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.case.write_table import Cell
+from vpp_reserve.fcrd import folder
+from vpp_reserve.fcrd.choices import Method
+from vpp_reserve.fcrd.history import History
+from vpp_reserve.fcrd.hours import date_of
+from vpp_reserve.fcrd.rules import Rules, passes
+from vpp_reserve.fcrd.summaries import Backtest, Portfolio, Score
+from vpp_reserve.fcrd.trial import Outcome, Trial, run_trial
+from vpp_reserve.parallel.pool import Pool
+from vpp_reserve.studies.progress import Progress
+
+_COMPARED = ("mean_up_kw", "mean_down_kw", "overbid_share", "audited_share", "profit")
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    outcomes: list[Outcome]
+    on_all_days: list[Score]
+    synergy: list[Portfolio]
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    history: History
+    whole: Trial
+    methods: Sequence[Method]
+    portfolios: Sequence[tuple[int, Ints]]  # each one's number among those of its size
+
+    def run(self, pool: Pool, progress: Progress) -> Results:
+        whole, strategy = self.whole, self.whole.strategy
+        plain = replace(strategy, day_type=False, recent_days=None)
+        trials = 1 + (plain != strategy) + len(self.portfolios)
+        with progress.stage("bids", trials * len(self.methods) * len(whole.splits)) as advance:
+
+            def scores(trial: Trial) -> list[Score]:
+                return [each.score for each in run_trial(trial, self.methods, pool, advance)]
+
+            results = Results(run_trial(whole, self.methods, pool, advance), [], [])
+            if plain != strategy:
+                results.on_all_days.extend(scores(replace(whole, name="all days", strategy=plain)))
+            for number, chargers in self.portfolios:
+                name, hours = f"{number} of size {len(chargers)}", self.history.hours_of(chargers)
+                found = scores(replace(whole, name=name, hours=hours))
+                results.synergy.extend(_per_ev(score, len(chargers), number) for score in found)
+        if self.portfolios and self.history.chargers is not None:
+            size = len(self.history.chargers)
+            results.synergy.extend(_per_ev(each.score, size, 1) for each in results.outcomes)
+        return results
+
+    def fingerprint(self) -> dict[str, str]:
+        """All that decides the result, by name."""
+        whole, market = self.whole, self.whole.market
+        settings = asdict(whole.rules) | asdict(whole.strategy) | {"methods": list(self.methods)}
+        charger = [] if self.history.fleet is None else [self.history.fleet.charger]
+        arrays: dict[str, Sequence[Floats | Ints]] = {
+            "the flexibility": [whole.hours.clock_h, whole.hours.flex_kw],
+            "the tested days": [split.tested for split in whole.splits],
+            "the portfolios": [*charger, *(chargers for _, chargers in self.portfolios)],
+            "the prices": [market.per_mw_h] if market else [],
+            "the activation": [market.activation]
+            if market and market.activation is not None
+            else [],
+        }
+        found = {name: str(value) for name, value in settings.items()}
+        return found | {name: _digest(parts) for name, parts in arrays.items()}
+
+
+def tables(summary: Backtest, outcomes: Sequence[Outcome]) -> dict[str, bytes]:
+    days: list[list[Cell]] = [
+        [each.score.method, str(date_of(day)), share]
+        for each in outcomes
+        for day, share in zip(each.days, each.daily_shares, strict=True)
+    ]
+    files = {
+        folder.BACKTEST: folder.records_csv(summary.scores),
+        folder.DAYS: folder.rows_csv(("method", "date", "overbid_share"), days),
+        folder.AUDITS: _audits_csv(outcomes, summary.rules),
+    }
+    if summary.synergy:
+        files[folder.SYNERGY] = folder.records_csv(summary.synergy)
+    if summary.scores_on_all_days:
+        files[folder.GAIN] = _gain_csv(summary)
+    return files
+
+
+def _audits_csv(outcomes: Sequence[Outcome], rules: Rules) -> bytes:
+    rows: list[list[Cell]] = []
+    for each in outcomes:
+        verdicts = passes(each.audit_shares, rules.epsilon)
+        for last, share, passed in zip(each.audit_ends, each.audit_shares, verdicts, strict=True):
+            span = (str(date_of(day)) for day in (last - rules.audit_days + 1, last))
+            rows.append([each.score.method, *span, share, int(passed)])
+    return folder.rows_csv(("method", "first_day", "last_day", "audited_share", "passed"), rows)
+
+
+def _gain_csv(summary: Backtest) -> bytes:
+    rows: list[list[Cell]] = []
+    for plain, chosen in zip(summary.scores_on_all_days, summary.scores, strict=True):
+        for samples, score in (("all", plain), ("chosen", chosen)):
+            values = (getattr(score, name) for name in _COMPARED)
+            rows.append([score.method, samples, *values, score.profit_basis])
+    return folder.rows_csv(("method", "samples", *_COMPARED, "profit_basis"), rows)
+
+
+def _per_ev(score: Score, chargers: int, number: int) -> Portfolio:
+    return Portfolio(
+        **score.model_dump(
+            include={"method", "overbid_share", "ubc_up", "ubc_down", "profit_basis"}
+        ),
+        chargers=chargers,
+        portfolio=number,
+        up_kw_per_ev=score.mean_up_kw / chargers,
+        down_kw_per_ev=score.mean_down_kw / chargers,
+        profit_per_ev=None if score.profit is None else score.profit / chargers,
+    )
+
+
+def _digest(arrays: Sequence[Floats | Ints]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(str(array.shape).encode() + np.asarray(array, "<f8").tobytes())
+    return digest.hexdigest()[:32]

@@ -1,0 +1,204 @@
+"""The input files, whatever their kind, as the flexibility of a period."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vpp_reserve.arrays import Ints
+from vpp_reserve.case.importing import columns
+from vpp_reserve.case.importing.layouts import LAYOUTS
+from vpp_reserve.case.importing.options import Options, Report
+from vpp_reserve.case.importing.sessions import Session
+from vpp_reserve.case.tables import Table, column_key, read_table
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.fcrd import drift
+from vpp_reserve.fcrd.clock import minutes_of_days, on_clock
+from vpp_reserve.fcrd.fleet import Fleet, flexibility_kw
+from vpp_reserve.fcrd.hours import DAY_MIN, Hours, Minutes, date_of
+from vpp_reserve.fcrd.inputs import Reading, as_day
+from vpp_reserve.fcrd.reading.complete import build_fleet, with_meters
+from vpp_reserve.fcrd.reading.flexibility_table import FLEXIBILITY_COLUMNS, POWERS, read_minutes
+from vpp_reserve.fcrd.reading.meters import METER_COLUMNS, Meter, read_meters
+from vpp_reserve.fcrd.reading.ratings import read_ratings
+from vpp_reserve.fcrd.reading.sessions import Extras, read_export
+from vpp_reserve.fcrd.reading.sheet import Sheet, header_test, titles_in
+from vpp_reserve.fcrd.rules import Rules
+
+MAX_DAYS = 3660
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    minutes: Minutes
+    zone: ZoneInfo | None  # unknown for a table whose times have no offset
+    fleet: Fleet | None  # the sessions that touch the period
+    counts: dict[str, int]  # how often each rule was used
+    endurance_min: int
+
+    @cached_property
+    def hours(self) -> Hours:
+        return self.minutes.whole_hours()
+
+    @cached_property
+    def chargers(self) -> Ints | None:
+        """None unless every session names its charger."""
+        if self.fleet is None or self.counts["without_charger"]:
+            return None
+        return np.unique(self.fleet.charger)
+
+    def hours_of(self, chargers: Ints) -> Hours:
+        assert self.fleet is not None
+        utc_min, part = self.minutes.utc_min, self.fleet.of_chargers(chargers)
+        flex_kw = flexibility_kw(part, int(utc_min[0]), len(utc_min), self.endurance_min)
+        return replace(self.minutes, flex_kw=flex_kw).whole_hours()
+
+
+def read_history(
+    paths: Sequence[Path], reading: Reading, endurance_min: int, report: Report
+) -> History:
+    """Each file's header says whether it holds sessions, metered power or flexibility."""
+    zone = ZoneInfo(reading.timezone) if reading.timezone else None
+    exports, meter_sheets, tables, extras = _by_kind(paths, report)
+    ratings_kw = {}
+    if reading.ratings is not None:
+        with report.collecting():
+            ratings_kw = read_ratings(Path(reading.ratings), report)
+    if tables and (exports or meter_sheets):
+        report.faults.append(Fault("give either flexibility or sessions and meters, not both"))
+    elif tables:
+        return _of_tables(tables, zone, reading, endurance_min, report)
+
+    sessions: list[Session] = []
+    meters: dict[str, Meter] = {}
+    if exports:
+        sessions, zone = read_export(exports, zone, extras, report)
+    if meter_sheets:
+        meters, zone = read_meters(meter_sheets, zone, report, needs_plugs=not exports)
+    report.raise_faults()
+    assert zone is not None
+    if not exports:
+        sessions = [s for charger, meter in meters.items() for s in meter.sessions(charger)]
+    if not sessions:
+        raise InputError(Fault("no reading has a car plugged in", str(paths[0])))
+    stated_kw = [extras.ratings_kw.get(s.id, ratings_kw.get(s.charger, np.nan)) for s in sessions]
+    if reading.ratings is not None and not ratings_kw.keys() & {s.charger for s in sessions}:
+        raise InputError(Fault("rates none of the sessions' chargers", str(reading.ratings)))
+    fleet, counts = build_fleet(sessions, np.array(stated_kw), reading.charge_kw, report)
+    if meters:
+        fleet, metered = with_meters(fleet, sessions, meters, report)
+        counts |= metered
+    if counts["without_rating"]:
+        cause = f"sessions have no rating, and get {reading.charge_kw:g} kW; --ratings gives theirs"
+        report.warnings.append(Fault(f"{counts['without_rating']:,} {cause}"))
+    counts = {"sessions": len(sessions), **_reader_counts(report), **counts}
+    return _of_fleet(fleet, zone, counts, reading, endurance_min, report)
+
+
+def _by_kind(
+    paths: Sequence[Path], report: Report
+) -> tuple[list[Path], list[Sheet], list[Sheet], Extras]:
+    if not paths:
+        raise InputError("name at least one file of sessions, metered power or flexibility")
+    is_of_sessions = columns.header_test("sessions", Options())
+    is_ours = header_test(FLEXIBILITY_COLUMNS, METER_COLUMNS)
+    exports, meters, tables, extras = list[Path](), [], [], Extras()
+    for path in paths:
+        with report.collecting():
+            table = read_table(path, lambda key: is_of_sessions(key) or is_ours(key))
+            found = titles_in(table, {name: (name,) for name in POWERS[:2]})
+            if found:
+                tables.append(Sheet.of(table, FLEXIBILITY_COLUMNS, report))
+            elif _is_of_meters(table):
+                meters.append(Sheet.of(table, METER_COLUMNS, report))
+            else:
+                extras.add(table, len(exports) + 1, report)
+                exports.append(path)
+    return exports, meters, tables, extras
+
+
+def _is_of_meters(table: Table) -> bool:
+    """An export of sessions can have a power too, but it also says when each session ended."""
+    ends = LAYOUTS["sessions"][-1].columns["departure"]
+    has_end = any(re.fullmatch("|".join(ends), column_key(title)[:200]) for title in table.header)
+    return not has_end and bool(titles_in(table, {"power_kw": METER_COLUMNS["power_kw"]}))
+
+
+def _reader_counts(report: Report) -> dict[str, int]:
+    def count(faults: list[Fault], words: str) -> int:
+        return sum(words in fault.cause for fault in faults)
+
+    dropped = {
+        "without_plug_out": count(report.dropped, "has no departure"),
+        "in_skipped_hour": count(report.dropped, "the clocks skip"),
+        "repeated": count(report.dropped, "repeats an earlier"),
+    }
+    return dropped | {
+        "otherwise_unusable": len(report.dropped) - sum(dropped.values()),
+        "in_repeated_hour": count(report.warnings, "occurs twice"),
+    }
+
+
+def _of_fleet(
+    fleet: Fleet,
+    zone: ZoneInfo,
+    counts: dict[str, int],
+    reading: Reading,
+    endurance_min: int,
+    report: Report,
+) -> History:
+    fleet = fleet.only(fleet.departure_min > fleet.arrival_min)
+    ends_min = np.array([fleet.arrival_min.min(), fleet.departure_min.max() - 1])
+    first_day, last_day = _period(on_clock(ends_min, zone), reading, report)
+    utc_min, clock_min = minutes_of_days(first_day, last_day, zone)
+    fleet = fleet.only((fleet.departure_min > utc_min[0]) & (fleet.arrival_min <= utc_min[-1]))
+    if not len(fleet.charger):
+        raise InputError(f"no car is plugged in from {date_of(first_day)} to {date_of(last_day)}")
+    arrival_day = on_clock(fleet.arrival_min, zone) // DAY_MIN
+    report.warnings += map(
+        Fault, drift.charger_warnings(fleet.charger, arrival_day, first_day, last_day)
+    )
+    flex_kw = flexibility_kw(fleet, int(utc_min[0]), len(utc_min), endurance_min)
+    counts["clock_changes"] = int(np.sum(np.diff(clock_min) != 1))
+    return History(Minutes(utc_min, clock_min, flex_kw), zone, fleet, counts, endurance_min)
+
+
+def _of_tables(
+    sheets: list[Sheet], zone: ZoneInfo | None, reading: Reading, endurance_min: int, report: Report
+) -> History:
+    whole, zone = read_minutes(sheets, zone, report)
+    first_day, last_day = _period(whole.clock_min, reading, report)
+    keep = (first_day <= whole.clock_min // DAY_MIN) & (whole.clock_min // DAY_MIN <= last_day)
+    minutes = Minutes(whole.utc_min[keep], whole.clock_min[keep], whole.flex_kw[:, keep])
+    hours = minutes.whole_hours()
+    if not len(hours.clock_h):
+        cause = "no hour of the period has a row for each of its 60 minutes"
+        raise InputError(Fault(cause, str(sheets[0].table.path)))
+    if stray := len(minutes.utc_min) - 60 * len(hours.clock_h):
+        report.warnings.append(Fault(f"{stray:,} minutes are left out, as their hours have gaps"))
+    unused = (reading.ratings, reading.charge_kw, endurance_min)
+    if unused != (None, Reading.charge_kw, Rules.endurance_min):
+        cause = "ratings and the endurance do not change a table of flexibility; give the sessions"
+        report.warnings.append(Fault(cause))
+    report.warnings += map(Fault, drift.power_warnings(hours))
+    return History(minutes, zone, None, {"minutes_in_broken_hours": stray}, endurance_min)
+
+
+def _period(clock_min: Ints, reading: Reading, report: Report) -> tuple[int, int]:
+    """Days outside the data are unknown, and must not pass for days without cars."""
+    first, last = int(clock_min.min() // DAY_MIN), int(clock_min.max() // DAY_MIN)
+    span = f"the data run from {date_of(first)} to {date_of(last)}"
+    start, end = as_day(reading.first_day), as_day(reading.last_day)
+    start, end = first if start is None else start, last if end is None else end
+    if start > last or end < first:
+        raise InputError(f"no day is left between --from and --to: {span}")
+    if start < first or end > last:
+        report.warnings.append(Fault(f"{span}, so the days beyond are left out"))
+    start, end = max(start, first), min(end, last)
+    if end - start >= MAX_DAYS:
+        raise InputError(f"{span}; choose at most {MAX_DAYS:,} days with --from and --to")
+    return start, end

@@ -1,0 +1,69 @@
+"""What the user says about the input files."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from vpp_reserve.errors import Fault
+from vpp_reserve.fcrd.hours import day_number
+from vpp_reserve.fcrd.reading.ratings import RATINGS_KW
+from vpp_reserve.fcrd.rules import range_faults
+
+FilePath = str | os.PathLike[str]
+Files = FilePath | Iterable[FilePath]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How the fleet's files are read."""
+
+    first_day: date | str | None = None
+    last_day: date | str | None = None  # inclusive
+    timezone: str | None = None
+    charge_kw: float = 3.6  # for a session without a rating
+    ratings: FilePath | None = None
+
+    def _faults(self) -> list[Fault]:
+        faults = [
+            *day_faults("from", self.first_day),
+            *day_faults("to", self.last_day),
+        ]
+        first, last = as_day(self.first_day), as_day(self.last_day)
+        if first is not None and last is not None and first > last:
+            faults.append(Fault(f"--from {self.first_day} is after --to {self.last_day}"))
+        if self.timezone is not None:
+            try:
+                ZoneInfo(self.timezone)
+            except (KeyError, ValueError, OSError):
+                cause = "is not a zone, such as Europe/Oslo"
+                faults.append(Fault(cause, column="timezone", value=self.timezone))
+        return faults + range_faults("charge_kw", self.charge_kw, *RATINGS_KW)
+
+
+AS_WRITTEN = Reading()
+
+
+def as_paths(files: Files) -> list[Path]:
+    return [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
+
+
+def as_day(day: date | str | None) -> int | None:
+    """Days since 1970; None if it is no date."""
+    try:
+        found = date.fromisoformat(str(day))
+    except ValueError:
+        return None
+    return day_number(found) if 1900 <= found.year <= 2200 else None
+
+
+def day_faults(name: str, day: date | str | None) -> list[Fault]:
+    if day is None or as_day(day) is not None:
+        return []
+    return [Fault("is not a date, such as 2024-04-15", column=name, value=str(day))]
+
+
+def input_paths(paths: list[Path], reading: Reading) -> list[Path]:
+    return paths if reading.ratings is None else [*paths, Path(reading.ratings)]

@@ -1,0 +1,103 @@
+"""The paper's two methods that solve linear programs: ALSO-X and CVaR.
+
+As printed, each program has a variable for every sample. Those only add up a convex, piecewise
+linear function of the two bids. So HiGHS gets the bids alone, and each piece of that function
+that a solution breaks. The optimum is the same, and tests compare it with the printed programs'.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.errors import RunError
+from vpp_reserve.fcrd.problem import Bid, Problem
+from vpp_reserve.fcrd.rules import DOWN, ENERGY, UP
+from vpp_reserve.solve.highs import Highs
+from vpp_reserve.solve.program import Rows
+
+BISECTION_TOLERANCE = 1e-5  # δ of the paper's algorithm 1
+
+_ROUNDING = 1e-9
+_BOUND = np.array([2])  # the column of the function's bound
+
+
+def also_x(problem: Problem) -> Bid:
+    """Algorithm 1: the largest budget at which the relaxation of (4) keeps the rule."""
+    largest_kw = problem.flex_kw.max(axis=1)
+    most_kw = problem.flex_kw.min(axis=1) + largest_kw  # no y may pass 1
+    big_m_kw = np.where(largest_kw > 0, largest_kw, 1)
+    program = _Program(problem, big_m_kw, most_kw, lambda losses: (losses > 0).astype(float))
+    best_kw = program.solve(0)
+    low, high = 0.0, problem.epsilon * problem.size
+    while high - low >= BISECTION_TOLERANCE:
+        middle = (low + high) / 2
+        bid_kw = program.solve(middle)
+        is_short = (program.needs @ bid_kw)[:, None] - problem.flex_kw > _ROUNDING
+        if np.count_nonzero(is_short.any(axis=0)) <= problem.budget:
+            low, best_kw = middle, bid_kw
+        else:
+            high = middle
+    return float(best_kw[UP]), float(best_kw[DOWN])
+
+
+def cvar(problem: Problem) -> Bid:
+    """Program (5): the worst share epsilon of the samples is not short on average."""
+    tail = max(problem.epsilon * problem.size, 1)
+    whole = math.floor(tail)
+
+    def worst(losses: Floats) -> Floats:
+        order, shares = np.argpartition(-losses, min(whole, len(losses) - 1)), np.zeros_like(losses)
+        shares[order[:whole]] = 1 / tail
+        shares[order[whole : whole + 1]] = (tail - whole) / tail
+        return shares
+
+    bid_kw = _Program(problem, np.ones(3), problem.flex_kw.max(axis=1), worst).solve(0)
+    return float(bid_kw[UP]), float(bid_kw[DOWN])
+
+
+class _Program:
+    """The best bids for which `weigh(losses) @ losses` stays within a bound.
+
+    A sample's loss is the most by which the bids pass one of its limits, in `units_kw`.
+    """
+
+    def __init__(
+        self, problem: Problem, units_kw: Floats, most_kw: Floats, weigh: Callable[[Floats], Floats]
+    ) -> None:
+        self.needs = np.array([[1, problem.buffer], [0, 1], [0, 1]])  # of each limit, by bid
+        self._slopes = self.needs / units_kw[:, None]
+        self._limits = problem.flex_kw / units_kw[:, None]
+        self._weigh, self._pieces = weigh, set[tuple[float, ...]]()
+        cost = -np.append(problem.weights, 0) / max(problem.weights)
+        upper = np.array([most_kw[UP], min(most_kw[DOWN], most_kw[ENERGY]), 0])
+        self._lp = Highs().lp(cost, np.zeros(3), upper, _row(1, problem.buffer, 0, most_kw[UP]))
+
+    def solve(self, bound: float) -> Floats:
+        self._lp.set_bounds(_BOUND, np.array([bound], float), np.array([bound], float))
+        while True:
+            if (solution := self._lp.solve()) is None:
+                raise RunError("HiGHS found no bid, although a bid of nothing is always possible")
+            bid_kw = np.maximum(solution[:2], 0)
+            piece = up, down, constant = self._piece_at(bid_kw)
+            # A known piece is broken only within the solver's tolerance. The pieces are finite.
+            excess = up * bid_kw[UP] + down * bid_kw[DOWN] - constant - bound
+            if excess <= _ROUNDING or piece in self._pieces:
+                return bid_kw
+            self._pieces.add(piece)
+            self._lp.add_rows(_row(up, down, -1, constant))
+
+    def _piece_at(self, bid_kw: Floats) -> tuple[float, ...]:
+        excess = (self._slopes @ bid_kw)[:, None] - self._limits
+        shares = self._weigh(excess.max(axis=0))
+        counted = np.flatnonzero(shares)
+        binding = excess[:, counted].argmax(axis=0)
+        slopes = np.bincount(binding, shares[counted], minlength=3) @ self._slopes
+        return (*slopes.tolist(), float(shares[counted] @ self._limits[binding, counted]))
+
+
+def _row(up: float, down: float, bound: float, most: float) -> Rows:
+    matrix = csr_array(([float(up), down, bound], [0, 1, 2], [0, 3]), shape=(1, 3))
+    return Rows(matrix, np.array([-np.inf]), np.array([most], float))

@@ -1,0 +1,1 @@
+"""Reading sessions, meters, flexibility, prices and activation."""

@@ -1,0 +1,98 @@
+"""Sessions, ratings and meters joined into a fleet, with a count of each rule that was used."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.case.importing.options import Report
+from vpp_reserve.case.importing.sessions import Session
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.fcrd.fleet import SPARE_SHARE, Fleet
+from vpp_reserve.fcrd.reading.meters import Meter
+
+_FASTEST_AC_KW = 43
+
+
+def build_fleet(
+    sessions: Sequence[Session], stated_kw: Floats, charge_kw: float, report: Report
+) -> tuple[Fleet, dict[str, int]]:
+    """`stated_kw` is NaN for a session without a rating. One that names no charger has its own."""
+    names = [session.charger or f"\0{session.id}" for session in sessions]
+    numbers = {name: number for number, name in enumerate(sorted(set(names)))}
+    charger = np.array([numbers[name] for name in names])
+    arrival_min = _nearest_min([session.arrival.timestamp() for session in sessions])
+    departure_min = _nearest_min([session.departure.timestamp() for session in sessions])
+    energy_kwh = np.array([session.energy_kwh for session in sessions])
+    if (median_kwh := np.median(energy_kwh)) > 1000:
+        cause = f"the median is {median_kwh:.6g}; if that is Wh, name the column energy_wh"
+        raise InputError(Fault(cause, column="energy_kwh"))
+    largest_kwh = np.zeros(len(numbers))
+    np.maximum.at(largest_kwh, charger, energy_kwh)
+
+    lasts = departure_min > arrival_min
+    if not lasts.any():
+        raise InputError("no session lasts a minute")
+    given_kw = np.where(np.isnan(stated_kw), charge_kw, stated_kw)
+    mean_kw = 60 * energy_kwh / np.maximum(departure_min - arrival_min, 1) * lasts
+    if len(odd := np.flatnonzero(mean_kw > np.maximum(2 * given_kw, _FASTEST_AC_KW))):
+        worst = odd[np.argmax(mean_kw[odd])]
+        cause = (
+            f"{len(odd):,} sessions imply a power far above their rating, up to "
+            f"{mean_kw[worst]:,.0f} kW in {sessions[worst].id}; they are kept, so check them"
+        )
+        report.warnings.append(Fault(cause))
+    rating_kw, spare_kwh = np.maximum(given_kw, mean_kw), SPARE_SHARE * largest_kwh[charger]
+    counts = {
+        "under_a_minute": int(np.sum(~lasts)),
+        "overlapping": _overlaps(sessions),
+        "without_charger": sum(not session.charger for session in sessions),
+        "without_rating": int(np.isnan(stated_kw).sum()),
+        "rating_raised": int(np.sum(mean_kw > given_kw + 1e-9)),
+    }
+    return Fleet(charger, arrival_min, departure_min, energy_kwh, rating_kw, spare_kwh), counts
+
+
+def with_meters(
+    fleet: Fleet, sessions: Sequence[Session], meters: Mapping[str, Meter], report: Report
+) -> tuple[Fleet, dict[str, int]]:
+    """A meter's minute belongs to one session only, however the sessions overlap."""
+    metered_kw, taken_until = {}, dict[str, int]()
+    for place in np.argsort(fleet.arrival_min, kind="stable").tolist():
+        charger = sessions[place].charger
+        arrival_min, departure_min = int(fleet.arrival_min[place]), int(fleet.departure_min[place])
+        if charger in meters and departure_min > arrival_min:
+            power_kw = meters[charger].mean_kw(arrival_min, departure_min)
+            if not np.isnan(power_kw).all():
+                until_min = taken_until.get(charger, arrival_min)
+                power_kw[: max(until_min - arrival_min, 0)] = np.nan
+                metered_kw[place], taken_until[charger] = power_kw, max(until_min, departure_min)
+    if not metered_kw:
+        raise InputError("no metered reading falls in a session; do the chargers' names agree?")
+    counts = {
+        "metered": len(metered_kw),
+        "not_metered": len(sessions) - len(metered_kw),
+        "minutes_not_metered": sum(int(np.isnan(kw).sum()) for kw in metered_kw.values()),
+    }
+    if counts["not_metered"]:
+        cause = "sessions have no metered reading, and are taken to charge at once at their rating"
+        report.warnings.append(Fault(f"{counts['not_metered']:,} {cause}"))
+    return replace(fleet, metered_kw=metered_kw), counts
+
+
+def _nearest_min(times_s: list[float]) -> Ints:
+    """Half a minute goes to the even one, so that stays are not biased."""
+    return np.asarray(np.rint(np.array(times_s) / 60), dtype=np.int64)
+
+
+def _overlaps(sessions: Sequence[Session]) -> int:
+    last_to_leave: dict[str, Session] = {}
+    count = 0
+    for session in sessions:
+        earlier = last_to_leave.setdefault(session.charger, session)
+        if session.charger and earlier is not session:
+            count += session.arrival < earlier.departure
+            if session.departure > earlier.departure:
+                last_to_leave[session.charger] = session
+    return count

@@ -1,0 +1,134 @@
+"""Metered power: a row for each reading of each charger."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.case.clock import series_seconds
+from vpp_reserve.case.importing.options import Report
+from vpp_reserve.case.importing.sessions import Session
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.fcrd.reading.sessions import clock_of
+from vpp_reserve.fcrd.reading.sheet import CHARGER, TIME, Sheet
+
+METER_COLUMNS = {
+    "time": TIME,
+    "charger": (*CHARGER, "id"),
+    "power_kw": ("power_kw", "(p|active_power|metered_power)_kw|kw"),
+    "plugged_in": ("plugged(_in)?|connected",),
+}
+LONGEST_HOLD_S = 3600
+
+_LAYOUT = "metered power has time, charger and power_kw, and plugged_in unless sessions are given"
+_STATES = dict.fromkeys(("1", "true", "yes"), True) | dict.fromkeys(("0", "false", "no"), False)
+_NOISE_KW = 0.05  # an idle meter can show a little less than nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """One charger's readings in order of time. Each holds from `start_s` to `end_s`."""
+
+    start_s: Floats
+    end_s: Floats
+    power_kw: Floats  # NaN for a reading without a value
+    is_plugged_in: Bools
+
+    def mean_kw(self, arrival_min: int, departure_min: int) -> Floats:
+        """Of each minute; NaN unless readings cover all of it."""
+        edges_s = 60.0 * np.arange(arrival_min, departure_min + 1)
+        near = slice(
+            np.searchsorted(self.end_s, edges_s[0], "right"),
+            np.searchsorted(self.start_s, edges_s[-1]),
+        )
+        start_s, end_s, power_kw = self.start_s[near], self.end_s[near], self.power_kw[near]
+        if not len(start_s):
+            return np.full(len(edges_s) - 1, np.nan)
+
+        def mean(values: Floats) -> Floats:
+            after = np.cumsum(values * (end_s - start_s))
+            sums = np.column_stack([np.append(0, after[:-1]), after]).ravel()
+            knots_s = np.column_stack([start_s, end_s]).ravel()
+            return np.asarray(np.diff(np.interp(edges_s, knots_s, sums)) / 60)
+
+        is_covered = mean(1.0 - np.isnan(power_kw)) > 1 - 1e-6
+        return np.where(is_covered, np.maximum(mean(np.nan_to_num(power_kw)), 0), np.nan)
+
+    def sessions(self, charger: str) -> Iterator[Session]:
+        """Each unbroken run of readings with a car plugged in."""
+        plugged = self.is_plugged_in
+        goes_on = plugged[:-1] & plugged[1:] & (self.end_s[:-1] == self.start_s[1:])
+        firsts = np.flatnonzero(plugged & ~np.append(False, goes_on))
+        lasts = np.flatnonzero(plugged & ~np.append(goes_on, False))
+        energy_kwh = np.nan_to_num(self.power_kw) * (self.end_s - self.start_s) / 3600
+        for first, last in zip(firsts, lasts, strict=True):
+            arrival = datetime.fromtimestamp(self.start_s[first], UTC)
+            departure = datetime.fromtimestamp(self.end_s[last], UTC)
+            total_kwh = float(energy_kwh[first : last + 1].sum())
+            yield Session(f"{charger} at {arrival}", charger, arrival, departure, total_kwh)
+
+
+def read_meters(
+    sheets: Sequence[Sheet], zone: ZoneInfo | None, report: Report, *, needs_plugs: bool
+) -> tuple[dict[str, Meter], ZoneInfo]:
+    """By charger, and the clock that was used."""
+    readings: dict[str, dict[float, tuple[float, bool]]] = defaultdict(dict)
+    for sheet in sheets:
+        sheet.require("time", "charger", "power_kw", *["plugged_in"] * needs_plugs, layout=_LAYOUT)
+        power_kw = sheet.numbers("power_kw", within=(-_NOISE_KW, 1000), hint=" kW", blanks=True)[0]
+        plugs = sheet.parsed("plugged_in", _state, False) if needs_plugs else [True] * len(power_kw)
+        chargers, times = sheet.parsed("charger", _name, ""), sheet.times()
+        zone = zone or _own_clock(sheet, times, report)
+        rows_of = defaultdict(list)
+        for row, charger in enumerate(chargers):
+            rows_of[charger].append(row)
+        for charger, rows in rows_of.items():
+            stamps_s = series_seconds([times[row] for row in rows], zone)
+            for row, stamp_s in zip(rows, stamps_s, strict=True):
+                reading = (power_kw[row], plugs[row])
+                if isinstance(stamp_s, ValueError):
+                    report.faults.append(sheet.fault(row, "time", str(stamp_s)))
+                elif not _same(readings[charger].setdefault(stamp_s, reading), reading):
+                    cause = "this charger has another reading for the same time"
+                    report.faults.append(sheet.fault(row, "time", cause))
+    report.raise_faults()
+    assert zone is not None
+    return {charger: _meter(own) for charger, own in readings.items()}, zone
+
+
+def _meter(readings: dict[float, tuple[float, bool]]) -> Meter:
+    start_s = np.array(sorted(readings))
+    power_kw, plugs = np.array([readings[time_s] for time_s in start_s]).T
+    distances_s = np.diff(start_s)
+    usual_s = min(np.median(distances_s), LONGEST_HOLD_S) if len(distances_s) else 60
+    # Before a longer silence, and at the end, a reading holds only as long as readings usually do.
+    next_s = np.append(start_s[1:], np.inf)
+    end_s = np.where(next_s - start_s <= LONGEST_HOLD_S, next_s, start_s + usual_s)
+    return Meter(start_s, end_s, np.maximum(power_kw, 0), plugs > 0)
+
+
+def _same(first: tuple[float, bool], second: tuple[float, bool]) -> bool:
+    return first is second or np.array_equal(first, second, equal_nan=True)
+
+
+def _own_clock(sheet: Sheet, times: list[datetime], report: Report) -> ZoneInfo:
+    if not all(time.tzinfo for time in times):
+        cause = "its times have no offset; say whose clock they follow, as --timezone Europe/Oslo"
+        raise InputError(Fault(cause, str(sheet.table.path), column=sheet.titles["time"]))
+    return clock_of(times, sheet.table.path, report)
+
+
+def _state(cell: str) -> bool:
+    if (state := _STATES.get(cell.casefold().removesuffix(".0"))) is None:
+        raise ValueError("must be 1 or 0, true or false, or yes or no")
+    return state
+
+
+def _name(cell: str) -> str:
+    if not cell:
+        raise ValueError("a value is required")
+    return cell

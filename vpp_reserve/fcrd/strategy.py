@@ -1,0 +1,122 @@
+"""From past days to the bids of other hours."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.errors import Fault
+from vpp_reserve.fcrd.choices import Method, Weights
+from vpp_reserve.fcrd.confidence import FEWEST_DAYS, FOLDS, Audits, backed_off
+from vpp_reserve.fcrd.hours import Hours, is_weekend
+from vpp_reserve.fcrd.methods import FITTED, rounded_down
+from vpp_reserve.fcrd.problem import Problem
+from vpp_reserve.fcrd.rules import Rules, daily_totals, overbid_shares, range_faults
+from vpp_reserve.studies.options import choice_faults, count_faults
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """Which days a bid rests on, what it maximises, and how careful it is."""
+
+    weights: Weights = "equal"
+    confidence: float | None = None  # the chance with which an audit is to be passed
+    day_type: bool = False  # weekdays rest on weekdays, and weekends on weekends
+    recent_days: int | None = None
+    seed: int = 0
+
+    def _faults(self, *, has_prices: bool) -> list[Fault]:
+        faults = choice_faults("weights", self.weights, get_args(Weights))
+        if self.weights == "prices" and not has_prices:
+            faults.append(Fault("needs --prices", column="weights", value=self.weights))
+        if self.confidence is not None:
+            faults += range_faults("confidence", self.confidence, 0.5, 0.99, "; write 0.95 for 95%")
+        if self.recent_days is not None:
+            least = 7 if self.confidence is None else FEWEST_DAYS
+            faults += count_faults("recent_days", self.recent_days, least, 3660)
+        return faults + count_faults("seed", self.seed, 0, 2**63 - 1)
+
+
+AS_IN_THE_PAPER = Strategy()
+
+
+def recent(days: Ints, strategy: Strategy) -> Ints:
+    return days if strategy.recent_days is None else days[days > days[-1] - strategy.recent_days]
+
+
+def alike(days: Ints, day: int, strategy: Strategy) -> Ints:
+    """Those of `days` that are samples for `day`."""
+    return days[is_weekend(days) == is_weekend(np.array(day))] if strategy.day_type else days
+
+
+def hourly_weights(clock_h: Ints, per_mw_h: Floats) -> Floats:
+    """24 × 2: the mean prices of each clock hour. NaN is no price."""
+    weights = np.zeros((24, 2))
+    is_priced = ~np.isnan(per_mw_h[:, 0])
+    np.add.at(weights, clock_h[is_priced] % 24, per_mw_h[is_priced])
+    return usable_weights(weights)
+
+
+def usable_weights(weights: Floats) -> Floats:
+    """Where nothing is paid, or no price is known, both directions count the same."""
+    return np.where(weights.sum(axis=1, keepdims=True) > 0, weights, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Bidder:
+    hours: Hours
+    method: Method
+    strategy: Strategy
+    rules: Rules
+    weights: Floats  # 24 × 2
+
+    def bids(self, days: Ints, clock_h: Ints) -> tuple[Floats, float | None]:
+        """The bids for the hours `clock_h`, and the share at which they were fitted on `days`.
+
+        If no share gives the confidence asked for, it is None and nothing is bid.
+        """
+        epsilon = self._fitting_share(days)
+        if epsilon is None:
+            return np.zeros((len(clock_h), 2)), None
+        return self._fitted(days, clock_h, epsilon), epsilon
+
+    def _fitting_share(self, days: Ints) -> float | None:
+        if self.strategy.confidence is None:
+            return self.rules.epsilon
+        if len(days) < FEWEST_DAYS:
+            return None
+        audits = Audits(len(days), self.rules, self.strategy.seed)
+        return backed_off(
+            lambda epsilon: audits.pass_chance(self._unseen_totals(days, epsilon)),
+            self.rules.epsilon,
+            self.strategy.confidence,
+        )
+
+    def _unseen_totals(self, days: Ints, epsilon: float) -> Floats:
+        """Each day's overbids under bids that saw neither it nor the days around it."""
+        totals = []
+        for held_out in np.array_split(days, FOLDS):
+            tested = self.hours.on(held_out)
+            bids_kw = self._fitted(
+                np.setdiff1d(days, held_out), self.hours.clock_h[tested], epsilon
+            )
+            hourly = overbid_shares(self.hours.flex_kw[:, tested], bids_kw, self.rules)
+            totals.append(daily_totals(self.hours.day[tested], hourly, bids_kw))
+        return np.hstack(totals)
+
+    def _fitted(self, days: Ints, clock_h: Ints, epsilon: float) -> Floats:
+        """An hour without a sample gets no bid."""
+        bids_kw = np.zeros((len(clock_h), 2))
+        kinds = is_weekend(clock_h // 24) & self.strategy.day_type
+        for kind in np.unique(kinds):
+            is_known = self.hours.on(alike(days, clock_h[kinds == kind][0] // 24, self.strategy))
+            for hour in np.unique(clock_h[kinds == kind] % 24):
+                flex_kw = self.hours.flex_kw[:, is_known & (self.hours.hour == hour)]
+                if flex_kw.size:
+                    by_minute = self.rules.count == "minute"
+                    samples_kw = flex_kw.reshape(3, -1) if by_minute else flex_kw.min(axis=2)
+                    weights = tuple(self.weights[hour])
+                    problem = Problem(samples_kw, weights, epsilon, self.rules.buffer)
+                    bids_kw[(kinds == kind) & (clock_h % 24 == hour)] = FITTED[self.method](problem)
+        return rounded_down(bids_kw)

@@ -1,0 +1,91 @@
+"""`fcrd flexibility`: what the fleet could have offered in each minute."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.case.importing.options import Report
+from vpp_reserve.errors import Fault
+from vpp_reserve.fcrd.account import warn
+from vpp_reserve.fcrd.folder import is_among
+from vpp_reserve.fcrd.history import History, read_history
+from vpp_reserve.fcrd.inputs import AS_WRITTEN, FilePath, Files, Reading, as_paths, input_paths
+from vpp_reserve.fcrd.reading.flexibility_table import POWERS
+from vpp_reserve.fcrd.rules import ENERGINET, Rules
+
+
+@dataclass(frozen=True, eq=False)
+class Flexibility:
+    """What `flexibility` returns."""
+
+    table: pd.DataFrame = field(repr=False)  # time, up_kw, down_kw, energy_kw
+    counts: dict[str, int]  # how often each rule for imperfect sessions was used
+    notes: tuple[str, ...]  # what each column, unit and clock was taken to be
+    warnings: tuple[str, ...]
+
+
+def flexibility(
+    files: Files,
+    out: FilePath | None = None,
+    *,
+    reading: Reading = AS_WRITTEN,
+    rules: Rules = ENERGINET,
+    force: bool = False,
+) -> Flexibility:
+    """The fleet's flexibility in each minute, from `files` of sessions, metered power or both.
+
+    It is written as the CSV file `out`, if given. Of the `rules`, only the endurance matters.
+    """
+    paths, report = as_paths(files), Report([*reading._faults(), *rules._faults()])
+    if out is not None and (cause := _obstacle(Path(out), input_paths(paths, reading), force)):
+        report.faults.append(Fault(cause, str(out)))
+    report.raise_faults()
+    history = read_history(paths, reading, rules.endurance_min, report)
+    warnings = warn(report)
+    if out is not None:
+        Path(out).parent.mkdir(parents=True, exist_ok=True)
+        with staged(Path(out)) as draft:
+            draft.write_bytes(_csv(history))
+    return Flexibility(_table(history), history.counts, tuple(report.notes), warnings)
+
+
+def _table(history: History) -> pd.DataFrame:
+    minutes = history.minutes
+    if history.zone is None:
+        times = pd.to_datetime(minutes.clock_min * 60, unit="s")
+    else:
+        times = pd.to_datetime(minutes.utc_min * 60, unit="s", utc=True).tz_convert(history.zone)
+    return pd.DataFrame({"time": times, **dict(zip(POWERS, minutes.flex_kw, strict=True))})
+
+
+def _csv(history: History) -> bytes:
+    """It holds no text of the user's, and `csv_bytes` would take long over a year of minutes."""
+    minutes = history.minutes
+    clocks = minutes.clock_min.astype("datetime64[m]").astype(str).tolist()
+    offsets_min = (minutes.clock_min - minutes.utc_min).tolist()
+    endings = {m: f"{'+-'[m < 0]}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(offsets_min)}
+    if history.zone is None and set(endings) == {0}:
+        endings[0] = ""
+    rows = (
+        f"{clock}:00{endings[offset_min]},{up:.6f},{down:.6f},{energy:.6f}\n"
+        for clock, offset_min, up, down, energy in zip(
+            clocks, offsets_min, *minutes.flex_kw.tolist(), strict=True
+        )
+    )
+    return (f"time,{','.join(POWERS)}\n" + "".join(rows)).encode()
+
+
+def _obstacle(out: Path, inputs: list[Path], force: bool) -> str | None:
+    if out.exists() and not out.is_file():
+        return "is not an ordinary file; name a file to write"
+    if out.suffix.casefold() in (".xlsx", ".xls", ".gz", ".zip"):
+        return "the table is written as CSV, so end its name in .csv"
+    if is_among(out, inputs):
+        return "is one of the inputs"
+    if os.path.lexists(out) and not force:
+        return "exists already; --force replaces it"
+    obstacle = obstacle_to_writing(out.parent)
+    return obstacle and f"cannot write to its folder: {obstacle}"

@@ -1,0 +1,146 @@
+"""One portfolio's bids on days that they did not see, and how they fared."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.fcrd.choices import Method
+from vpp_reserve.fcrd.hours import Hours
+from vpp_reserve.fcrd.market import Market
+from vpp_reserve.fcrd.methods import oracle
+from vpp_reserve.fcrd.rules import (
+    DOWN,
+    UP,
+    Rules,
+    audited_share,
+    daily_totals,
+    overbid_shares,
+    passes,
+    shortfall_kw,
+)
+from vpp_reserve.fcrd.splits import Split
+from vpp_reserve.fcrd.strategy import Bidder, Strategy, hourly_weights, recent, usable_weights
+from vpp_reserve.fcrd.summaries import Score
+from vpp_reserve.parallel.pool import Pool
+
+_Item = tuple[str, Method, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    name: str  # tells its work from that of others in the journal
+    hours: Hours
+    splits: Sequence[Split]
+    rules: Rules
+    strategy: Strategy
+    market: Market | None
+
+    @cached_property
+    def tested(self) -> Bools:
+        return self.hours.on(np.concatenate([split.tested for split in self.splits]))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    score: Score
+    days: Ints
+    daily_shares: Floats
+    audit_ends: Ints  # the last day of each audit
+    audit_shares: Floats
+    days_without_confidence: int
+
+
+def run_trial(
+    trial: Trial, methods: Sequence[Method], pool: Pool, advance: Callable[[int], None]
+) -> list[Outcome]:
+    items = [(trial.name, method, i) for method in methods for i in range(len(trial.splits))]
+    bids_kw = {method: np.zeros((len(trial.hours.day), 2)) for method in methods}
+    epsilons: dict[Method, dict[int, float | None]] = {method: {} for method in methods}
+    pool.share(trial)
+    for place, (found_kw, epsilon) in pool.completed(_bid_split, items):
+        _, method, split = items[place]
+        bids_kw[method][trial.hours.on(trial.splits[split].tested)] = found_kw
+        epsilons[method][split] = epsilon
+        advance(1)
+    return [_outcome(trial, method, bids_kw[method], epsilons[method]) for method in methods]
+
+
+def _bid_split(trial: Trial, item: _Item) -> tuple[Floats, float | None]:
+    _, method, number = item
+    hours, split = trial.hours, trial.splits[number]
+    tested, days = hours.on(split.tested), recent(split.known, trial.strategy)
+    per_mw_h = np.ones((len(hours.day), 2))
+    if trial.market and trial.strategy.weights == "prices":
+        per_mw_h = trial.market.per_mw_h
+    if method == "oracle":
+        weights = usable_weights(per_mw_h[tested])
+        return oracle(hours.flex_kw[:, tested], weights, trial.rules.buffer), 0.0
+    weights = hourly_weights(hours.clock_h[hours.on(days)], per_mw_h[hours.on(days)])
+    bidder = Bidder(hours, method, trial.strategy, trial.rules, weights)
+    return bidder.bids(days, hours.clock_h[tested])
+
+
+def _outcome(
+    trial: Trial, method: Method, all_bids_kw: Floats, epsilons: dict[int, float | None]
+) -> Outcome:
+    rules, tested = trial.rules, trial.tested
+    flex_kw, bids_kw = trial.hours.flex_kw[:, tested], all_bids_kw[tested]
+    shares = overbid_shares(flex_kw, bids_kw, rules)
+    days, tested_h = np.unique(trial.hours.day[tested], return_counts=True)
+    totals = daily_totals(trial.hours.day[tested], shares, bids_kw)
+    audit_ends, audit_shares = _audits(days, totals, rules.audit_days)
+    missing_kw = shortfall_kw(flex_kw, bids_kw, rules.buffer)
+    sizes_kw = missing_kw[missing_kw > 0] if missing_kw.any() else np.zeros(1)
+    reached = [epsilon for _, epsilon in sorted(epsilons.items()) if epsilon is not None]
+    profit, penalty = _money(trial, all_bids_kw)
+    is_audited = len(audit_ends) > 0
+    score = Score(
+        method=method,
+        mean_up_kw=bids_kw[:, UP].mean(),
+        mean_down_kw=bids_kw[:, DOWN].mean(),
+        overbid_share=shares.mean(),
+        ubc_up=_utilised(bids_kw[:, UP], flex_kw[UP]),
+        ubc_down=_utilised(bids_kw[:, DOWN], flex_kw[DOWN]),
+        profit=profit,
+        penalty=penalty,
+        profit_basis=trial.market.basis if trial.market else None,
+        currency=trial.market.currency if trial.market else None,
+        audited_share=float(audited_share(totals.sum(axis=1))),
+        short_hours_share=missing_kw.any(axis=1).mean(),
+        mean_shortfall_kw=sizes_kw.mean(),
+        p95_shortfall_kw=float(np.quantile(sizes_kw, 0.95)),
+        max_shortfall_kw=sizes_kw.max(),
+        audits_passed_share=passes(audit_shares, rules.epsilon).mean() if is_audited else None,
+        worst_audit_share=audit_shares.max() if is_audited else None,
+        fitted_epsilon=round(float(np.mean(reached)), 12) if reached else None,
+    )
+    unbid = sum(len(trial.splits[i].tested) for i, found in epsilons.items() if found is None)
+    return Outcome(score, days, totals[0] / tested_h, audit_ends, audit_shares, unbid)
+
+
+def _audits(days: Ints, totals: Floats, length: int) -> tuple[Ints, Floats]:
+    """One audit ends on each tested day that lies far enough from the first."""
+    lasts = np.flatnonzero(days >= days[0] + length - 1)
+    firsts = np.searchsorted(days, days[lasts] - length + 1)
+    sums = [totals[:, a : b + 1].sum(axis=1) for a, b in zip(firsts, lasts, strict=True)]
+    return days[lasts], audited_share(np.reshape(sums, (-1, 2)).T)
+
+
+def _utilised(bids_kw: Floats, flex_kw: Floats) -> float:
+    """Equation 6 over the hours that had flexibility. No hour can use more than all of its own."""
+    mean_kw = flex_kw.mean(axis=1)
+    shares = np.minimum(bids_kw[mean_kw > 0] / mean_kw[mean_kw > 0], 1)
+    return float(shares.mean()) if len(shares) else 0.0
+
+
+def _money(trial: Trial, bids_kw: Floats) -> tuple[float | None, float | None]:
+    """The profit, and the penalty that was taken from it. Untested hours have no bids."""
+    if (market := trial.market) is None:
+        return None, None
+    penalties = market.penalties(trial.hours.flex_kw, bids_kw, trial.rules.penalty_factor)
+    penalty = float(np.nansum(penalties))
+    profit = float(np.nansum(market.payments(bids_kw))) - penalty
+    return profit, None if market.activation is None else penalty
