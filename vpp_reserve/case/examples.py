@@ -11,13 +11,15 @@ from vpp_reserve.errors import Fault, InputError, did_you_mean
 log = logging.getLogger(__name__)
 
 DEFAULT_EXAMPLE = "feeder97"
+FLEET_EXAMPLE = "ev-fleet"  # no case, but generated input for `fcrd`
 
 _PACKAGE = Path(__file__).parents[1]
 _SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
 
 
 def example_names() -> list[str]:
-    return sorted(file.parent.name for file in _root().glob("scenarios/*/case.toml"))
+    cases = (file.parent.name for file in _root().glob("scenarios/*/case.toml"))
+    return sorted([*cases, FLEET_EXAMPLE])
 
 
 def init_case(
@@ -30,9 +32,14 @@ def init_case(
 
     The case is an `example`, or is built around a `network`: a file, a Swiss-PDGs folder,
     `pandapower:NAME` or `simbench:CODE`. What was taken from the network, assumed and left out
-    is logged, and heads the case.toml.
+    is logged, and heads the case.toml. The example `ev-fleet` is generated input for `fcrd`
+    instead of a case, and the path returned is that of its sessions.csv.
     """
     folder = Path(folder)
+    if network is None and example == FLEET_EXAMPLE:
+        from vpp_reserve.case.generated_fleet import example_files  # it needs pandas
+
+        return write_case(folder, example_files()).with_name("sessions.csv")
     if network is None:
         return write_case(folder, _example_files(example or DEFAULT_EXAMPLE))
     if example is not None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import vpp_reserve
-from vpp_reserve.case.examples import DEFAULT_EXAMPLE, example_names
+from vpp_reserve.case.examples import DEFAULT_EXAMPLE, FLEET_EXAMPLE, example_names
 
 
 def init(
@@ -29,6 +29,10 @@ def init(
     ] = None,
 ) -> None:
     """Write a case that runs, for you to edit."""
-    settings_file = vpp_reserve.init_case(folder, example=example, network=network)
-    print(f"Wrote {settings_file} and its tables. Next:")
-    print(f"  vpp-reserve assess {shlex.quote(str(folder))} --out run")
+    written = vpp_reserve.init_case(folder, example=example, network=network)
+    if example == FLEET_EXAMPLE:
+        print(f"Wrote {written}, prices and activation. All are generated, not measured. Next:")
+        print(f"  vpp-reserve fcrd bid {shlex.quote(str(written))} --confidence 0.95 --out bids")
+    else:
+        print(f"Wrote {written} and its tables. Next:")
+        print(f"  vpp-reserve assess {shlex.quote(str(folder))} --out run")
