@@ -14,6 +14,7 @@ from vpp_reserve.cli.assess import assess
 from vpp_reserve.cli.check import check
 from vpp_reserve.cli.day import day
 from vpp_reserve.cli.export import export
+from vpp_reserve.cli.fcrd import fcrd_app
 from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
 from vpp_reserve.cli.report import report
@@ -34,6 +35,7 @@ app = typer.Typer(
 )
 for command in (init, import_, check, solve, assess, day, report, export, submit, status):
     app.command(command.__name__.rstrip("_"))(command)
+app.add_typer(fcrd_app, name="fcrd")
 
 
 def _show_version(asked: bool) -> None:

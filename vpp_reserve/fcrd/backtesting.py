@@ -26,6 +26,7 @@ from vpp_reserve.fcrd.trial import Trial
 from vpp_reserve.parallel.journal import SavedPool, open_journal
 from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.checkpoint import Checkpoint
+from vpp_reserve.results.names import REPORT
 from vpp_reserve.studies.job import Job, Plan, open_checkpoint, run_job
 from vpp_reserve.studies.options import choice_faults, count_faults
 from vpp_reserve.studies.progress import Progress
@@ -111,13 +112,20 @@ def backtest(
                 with open_journal(checkpoint.journal(0)) as journal:
                     results = experiment.run(SavedPool(pool, journal), Progress(progress))
                 summary = _summary(experiment, results, plan, report, warnings, rolling=rolling)
-                write_folder(Path(out), summary, tables(summary, results.outcomes))
+                report_file = _report(summary, results, experiment)
+                write_folder(Path(out), summary, tables(summary, results.outcomes) | report_file)
             written = read_summary(Path(out))
             checkpoint.remove()
         assert isinstance(written, Backtest)
         return written
 
     return run_job(job, check, work)
+
+
+def _report(summary: Backtest, results: Results, experiment: Experiment) -> dict[str, bytes]:
+    from vpp_reserve.fcrd.report import page_of  # only the rank that writes loads Matplotlib
+
+    return {REPORT: page_of(summary, results.outcomes, experiment.whole.hours).html()}
 
 
 def _check_samples(trial: Trial, report: Report) -> None:

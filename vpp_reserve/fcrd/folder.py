@@ -16,14 +16,13 @@ from vpp_reserve.fcrd.summaries import FCRD_FORMAT, Backtest, Bids, Record, Summ
 from vpp_reserve.results.folder import folder_faults
 from vpp_reserve.results.names import RUN_FILES, SUMMARY
 
-BIDS, BACKTEST, DAYS, AUDITS, SYNERGY, GAIN, REPORT = _OWN_FILES = (
+BIDS, BACKTEST, DAYS, AUDITS, SYNERGY, GAIN = _OWN_FILES = (
     "bids.csv",
     "backtest.csv",
     "days.csv",
     "audits.csv",
     "synergy.csv",
     "gain.csv",
-    "report.html",
 )
 
 _SUMMARIES = TypeAdapter[Bids | Backtest](
@@ -56,7 +55,7 @@ def is_among(file: Path, paths: Sequence[Path]) -> bool:
 
 def write_folder(folder: Path, summary: Summary, files: Mapping[str, bytes]) -> None:
     """An earlier run stays until all files are written. summary.json comes last, as the seal."""
-    for name in (SUMMARY, *_OWN_FILES):
+    for name in (*RUN_FILES, *_OWN_FILES):
         for left_by_a_kill in folder.glob(f".{name}.*.part"):
             left_by_a_kill.unlink()
     text = summary.model_dump_json(indent=2) + "\n"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from vpp_reserve.choices import UpTo
 from vpp_reserve.results.bids.offers import Offer, Supply, window_name
+from vpp_reserve.results.bids.p90 import read_p90_bids
 from vpp_reserve.results.day import Day
 from vpp_reserve.results.folder import read_run_or_day
 from vpp_reserve.results.names import SUMMARY
@@ -13,7 +14,7 @@ from vpp_reserve.results.rounding import kw
 from vpp_reserve.results.run import Run
 
 # Folders of other commands, by the "kind" in their summary.json.
-READERS: dict[str, Callable[[Path], Supply]] = {}
+READERS: dict[str, Callable[[Path], Supply]] = {"fcrd": read_p90_bids}
 
 _NOTABLE_LOSS_SHARE = 0.001
 
