@@ -64,10 +64,15 @@ def test_the_report_has_the_papers_figures_and_the_tables_numbers(small):
         (small[0] / "run/report.html").read_text(),
         pd.read_csv(small[0] / "run/backtest.csv"),
     )
-    assert (
-        list(scores)[:7]
-        == ["method", "mean_up_kw", "mean_down_kw", "overbid_share", "ubc_up", "ubc_down", "profit"]
-    )
+    assert list(scores)[:7] == [
+        "method",
+        "mean_up_kw",
+        "mean_down_kw",
+        "overbid_share",
+        "ubc_up",
+        "ubc_down",
+        "profit",
+    ]
     assert page.count("<svg") == 6
     assert all(f"figure {number})" in page for number in range(4, 9))
     assert all(f">{share:.2%}<" in page for share in scores.overbid_share)

@@ -1,4 +1,4 @@
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ def write(folder, name, *lines):
 
 def at(result, clock):
     table = result.table
-    rows = table[table.time.dt.strftime("%H:%M") == clock]
+    rows = table[table.time.dt.time == time.fromisoformat(clock)]
     return rows.drop(columns="time").to_numpy()[0].tolist()
 
 
@@ -70,8 +70,9 @@ def test_each_rule_for_imperfect_sessions_is_counted(tmp_path):
         "clock_changes": 2,
     }
     assert at(result, "11:30") == [10, 4, 4]
-    minutes = result.table.groupby(result.table.time.dt.strftime("%m-%d")).size()
-    assert minutes[["03-30", "03-31", "10-27"]].tolist() == [1440, 1380, 1500]
+    times = result.table.time.dt
+    minutes = result.table.groupby(100 * times.month + times.day).size()
+    assert minutes[[330, 331, 1027]].tolist() == [1440, 1380, 1500]
     assert "line 5" in next(w for w in result.warnings if "has no departure" in w)
 
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 from pathlib import Path
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def backtest(
     files: Files,
     out: FilePath,
     *,
-    methods: Iterable[Method] = (),
+    methods: Method | Iterable[Method] = (),
     prices: Files = (),
     activation: FilePath | None = None,
     pair_weeks: bool = False,
@@ -65,7 +65,9 @@ def backtest(
     """
     paths, price_paths, sizes = as_paths(files), as_paths(prices), list(sizes)
     called = None if activation is None else Path(activation)
-    chosen: list[Method] = list(dict.fromkeys(methods))
+    chosen: list[Method] = list(
+        dict.fromkeys(cast(Iterable[Method], [methods] if isinstance(methods, str) else methods))
+    )
     job, report = Job(Path(out), workers, force, resume), Report()
     is_asked = bool(sizes or portfolios)
     if portfolios is None:

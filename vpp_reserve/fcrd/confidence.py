@@ -13,6 +13,9 @@ FOLDS = 5
 _AUDITS = 4000
 _RUNS_OF_DAYS = (1, 7)  # weather and holidays last longer than a day
 _HALVINGS = 7
+# The known days both choose the bids and judge them. On generated fleets the judgement then errs as
+# much as a plain mean of 70% to 85% as many days would, so each day counts for less than one.
+_DAY_WORTH = 2 / 3
 
 
 class Audits:
@@ -27,7 +30,7 @@ class Audits:
         self._epsilon, self._weights = rules.epsilon, {}
         for run in (run for run in _RUNS_OF_DAYS if run <= rules.audit_days):
             runs = rules.audit_days // run
-            truths = random.dirichlet(np.full(days, 1 / run), _AUDITS)
+            truths = random.dirichlet(np.full(days, _DAY_WORTH / run), _AUDITS)
             self._weights[run] = random.multinomial(runs, truths) / runs
 
     def pass_chance(self, daily_totals: Floats) -> float:

@@ -18,23 +18,26 @@ _ADVICE = "choose a steady period with --from and --to, or follow the fleet with
 def charger_warnings(charger: Ints, arrival_day: Ints, first_day: int, last_day: int) -> list[str]:
     spells = _spells(first_day, last_day)
     sizes = [len(np.unique(charger[(a <= arrival_day) & (arrival_day < b)])) for a, b in spells]
-    warnings = []
-    if max(sizes) - min(sizes) >= _FEWEST_CHARGERS:
-        warnings += _drift(spells, list(map(float, sizes)), "chargers in use")
+    if max(sizes) - min(sizes) < _FEWEST_CHARGERS:
+        return []
+    return _drift(spells, list(map(float, sizes)), "chargers in use")
+
+
+def gap_warnings(arrival_day: Ints, first_day: int, last_day: int) -> list[str]:
     inside = arrival_day[(first_day <= arrival_day) & (arrival_day <= last_day)]
     plug_ins = np.bincount(inside - first_day, minlength=last_day - first_day + 1)
     # The last day of an export is usually the morning on which its last cars leave.
     empty = first_day + np.flatnonzero(plug_ins[:-1] == 0)
-    if len(empty) and plug_ins.mean() >= _BUSY_PLUG_INS:
-        warnings.append(
-            f"no car plugs in on {len(empty):,} of the days, first on {date_of(empty[0])}; they "
-            "count as days with little flexibility, so check the export for gaps"
-        )
-    return warnings
+    if not len(empty) or plug_ins.mean() < _BUSY_PLUG_INS:
+        return []
+    return [
+        f"no car plugs in on {len(empty):,} of the days, first on {date_of(empty[0])}; they "
+        "count as days with little flexibility, so check the export for gaps"
+    ]
 
 
 def power_warnings(hours: Hours) -> list[str]:
-    """A table of flexibility names no chargers, but it shows the power that is plugged in."""
+    """Where chargers have no names, the power that is plugged in shows the fleet's size."""
     plugged_kw = (hours.flex_kw[UP] + hours.flex_kw[DOWN]).mean(axis=1)
     inside = {(a, b): (a <= hours.day) & (hours.day < b) for a, b in _spells(*hours.days[[0, -1]])}
     sizes = {spell: float(plugged_kw[own].mean()) for spell, own in inside.items() if own.any()}

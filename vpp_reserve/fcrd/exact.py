@@ -13,14 +13,18 @@ def exact(problem: Problem) -> Bid:
     Any bid is short in the k smallest downward limits, for some k. It does best to spend the rest
     of the budget on the smallest upward limits among the other samples.
     """
-    up_kw, down_kw = problem.flex_kw[UP], problem.down_limit_kw
-    by_up, by_down = (_smallest(limits, problem.budget + 1) for limits in (up_kw, down_kw))
-    rank_up = np.full(problem.size, problem.budget + 1)
-    rank_up[by_up] = np.arange(len(by_up))
-    binding = _binding_ranks(rank_up[by_down].tolist())
-    weight_up, weight_down = problem.weights
-    down_pays = weight_down >= problem.buffer * weight_up
-    bids_kw = bids_within(up_kw[by_up[binding]], down_kw[by_down], problem.buffer, down_pays)
+    up_kw, down_kw, budget = problem.flex_kw[UP], problem.down_limit_kw, problem.budget
+    most_up_kw = float(np.partition(up_kw, budget)[budget])
+    if problem.weights[DOWN] < problem.buffer * problem.weights[UP]:
+        return most_up_kw, 0.0
+    # Giving up a downward limit gains nothing if the buffer would bind before it anyway.
+    if not (binders := int(np.count_nonzero(problem.buffer * down_kw <= most_up_kw))):
+        return 0.0, most_up_kw / problem.buffer
+    by_up, by_down = _smallest(up_kw, budget + 1), _smallest(down_kw, min(budget, binders) + 1)
+    rank_up = np.full(problem.size, budget + 1)
+    rank_up[by_up] = np.arange(budget + 1)
+    binding = _binding_ranks(rank_up[by_down].tolist(), budget)
+    bids_kw = bids_within(up_kw[by_up[binding]], down_kw[by_down], problem.buffer, down_pays=True)
     best = bids_kw[np.argmax(bids_kw @ problem.weights)]
     return float(best[UP]), float(best[DOWN])
 
@@ -30,13 +34,12 @@ def _smallest(values: Floats, count: int) -> Ints:
     return places[np.argsort(values[places])]
 
 
-def _binding_ranks(ranks: list[int]) -> list[int]:
+def _binding_ranks(ranks: list[int], budget: int) -> Ints:
     """For each k, the rank of the smallest upward limit that is kept.
 
     `ranks` are the upward ranks of the samples, in the order of their downward limits.
     """
-    binding = len(ranks) - 1
-    is_given_up, found = [False] * (len(ranks) + 1), [binding]
+    binding, is_given_up, found = budget, [False] * (budget + 2), [budget]
     for rank in ranks[:-1]:
         is_given_up[rank] = True
         if rank >= binding:  # it was not short before, so another sample has to be taken back
@@ -44,4 +47,4 @@ def _binding_ranks(ranks: list[int]) -> list[int]:
             while is_given_up[binding]:
                 binding -= 1
         found.append(binding)
-    return found
+    return np.fromiter(found, np.int64, len(found))

@@ -113,9 +113,7 @@ def _gain_csv(summary: Backtest) -> bytes:
 
 def _per_ev(score: Score, chargers: int, number: int) -> Portfolio:
     return Portfolio(
-        **score.model_dump(
-            include={"method", "overbid_share", "ubc_up", "ubc_down", "profit_basis"}
-        ),
+        **score.model_dump(include=set(Portfolio.model_fields)),
         chargers=chargers,
         portfolio=number,
         up_kw_per_ev=score.mean_up_kw / chargers,

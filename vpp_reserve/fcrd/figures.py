@@ -75,22 +75,34 @@ def draw_bids(synergy: Sequence[Portfolio], up: Axes, down: Axes) -> None:
     _by_size(synergy, lambda row: row.down_kw_per_ev, down)
     up.set(ylabel="Up bid per EV (kW)")
     down.set(ylabel="Down bid per EV (kW)")
-    # One legend serves both panels, and takes the width of both.
-    up.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, borderaxespad=0)
-    down.legend([], [])
+    _share_legend(up, down)
 
 
-def draw_portfolios(synergy: Sequence[Portfolio], epsilon: float, axes: Axes) -> None:
-    """Figure 8."""
+def draw_portfolios(synergy: Sequence[Portfolio], epsilon: float, left: Axes, right: Axes) -> None:
+    """Figure 8, and the same as an audit would see it."""
     methods = [m for m in dict.fromkeys(row.method for row in synergy) if m != "oracle"]
-    for place, method in enumerate(methods):
-        rows = [row for row in synergy if row.method == method]
-        aside = 1.03 ** (place - (len(methods) - 1) / 2)
-        sizes, shares = [aside * r.chargers for r in rows], [100 * r.overbid_share for r in rows]
-        axes.plot(sizes, shares, _MARKERS[method], color=_COLOURS[method], ms=4, label=method)
-    axes.axhline(100 * epsilon, color=RED, ls="--", lw=1)
-    _size_axis(synergy, axes)
-    axes.set(ylabel="Overbid (%)", ylim=(0, None))
+    for axes, field in ((left, "overbid_share"), (right, "audited_share")):
+        for place, method in enumerate(methods):
+            rows = [row for row in synergy if row.method == method]
+            sizes = [1.06 ** (place - (len(methods) - 1) / 2) * row.chargers for row in rows]
+            shares = [100 * getattr(row, field) for row in rows]
+            axes.plot(sizes, shares, _MARKERS[method], color=_COLOURS[method], ms=4, label=method)
+        axes.axhline(100 * epsilon, color=RED, ls="--", lw=1)
+        _size_axis(synergy, axes)
+    left.set(ylabel="Overbid (%)", ylim=(0, None))
+    right.set(ylabel="Overbid when bidding (%)", ylim=(0, None))
+    _share_legend(left, right)
+
+
+def _share_legend(left: Axes, right: Axes) -> None:
+    left.legend(
+        *left.get_legend_handles_labels(),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=5,
+        borderaxespad=0,
+    )
+    right.legend([], [])
 
 
 def _by_size(synergy: Sequence[Portfolio], value: Callable[[Portfolio], float], axes: Axes) -> None:

@@ -158,13 +158,16 @@ def _of_fleet(
     fleet = fleet.only((fleet.departure_min > utc_min[0]) & (fleet.arrival_min <= utc_min[-1]))
     if not len(fleet.charger):
         raise InputError(f"no car is plugged in from {date_of(first_day)} to {date_of(last_day)}")
-    arrival_day = on_clock(fleet.arrival_min, zone) // DAY_MIN
-    report.warnings += map(
-        Fault, drift.charger_warnings(fleet.charger, arrival_day, first_day, last_day)
-    )
     flex_kw = flexibility_kw(fleet, int(utc_min[0]), len(utc_min), endurance_min)
     counts["clock_changes"] = int(np.sum(np.diff(clock_min) != 1))
-    return History(Minutes(utc_min, clock_min, flex_kw), zone, fleet, counts, endurance_min)
+    history = History(Minutes(utc_min, clock_min, flex_kw), zone, fleet, counts, endurance_min)
+    arrival_day = on_clock(fleet.arrival_min, zone) // DAY_MIN
+    if history.chargers is None:
+        warnings = drift.power_warnings(history.hours)
+    else:
+        warnings = drift.charger_warnings(fleet.charger, arrival_day, first_day, last_day)
+    report.warnings += map(Fault, warnings + drift.gap_warnings(arrival_day, first_day, last_day))
+    return history
 
 
 def _of_tables(

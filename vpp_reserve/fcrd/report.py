@@ -120,11 +120,14 @@ def _synergy(backtest: Backtest) -> list[Block]:
     else:
         blocks.append("Profit by portfolio size (figure 5) needs --prices.")
     blocks.append(chart(partial(figures.draw_bids, synergy), "Mean bids (figure 6).", panels=2))
-    caption = f"Each portfolio's overbids, as a share of all its time (figure 8). {_LIMIT}"
-    return [
-        *blocks,
-        chart(partial(figures.draw_portfolios, synergy, backtest.rules.epsilon), caption),
-    ]
+    if any(row.method != "oracle" for row in synergy):
+        caption = (
+            "Each portfolio's overbids (figure 8). On the left a small portfolio looks safer than "
+            f"it is, because it bids nothing in many hours. {_LIMIT}"
+        )
+        draw = partial(figures.draw_portfolios, synergy, backtest.rules.epsilon)
+        blocks.append(chart(draw, caption, panels=2))
+    return blocks
 
 
 def _inputs(backtest: Backtest) -> list[Block]:

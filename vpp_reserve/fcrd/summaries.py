@@ -83,6 +83,7 @@ class Portfolio(Record):
     up_kw_per_ev: float
     down_kw_per_ev: float
     overbid_share: float
+    audited_share: float
     ubc_up: float
     ubc_down: float
     profit_per_ev: float | None

@@ -20,6 +20,7 @@ _COLUMNS = {
 }
 _LAYOUT = "activation has time, up and down as shares of the bid, or time and frequency_hz"
 _DEAD_BAND_HZ, _FULL_HZ = 0.1, 0.5
+_SKIPPED_MIN = 60  # by the spring clock change
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,9 @@ def read_activation(path: Path, zone: ZoneInfo, report: Report) -> Activation:
     if not (is_given := ~np.isnan(shares[0])).any():
         raise InputError(Fault("no row has a value", str(path)))
     clock_min, places = np.unique(np.array(times_s)[is_given] // 60, return_inverse=True)
+    if is_frequency and (gaps := int(np.ptp(clock_min)) + 1 - len(clock_min)) > _SKIPPED_MIN:
+        cause = f"has no frequency in {gaps:,} of its minutes, which count as not activated"
+        report.warnings.append(Fault(cause, str(path)))
     peaks = np.zeros((2, len(clock_min)))
     for peak, own in zip(peaks, shares[:, is_given], strict=True):
         np.maximum.at(peak, places, own)

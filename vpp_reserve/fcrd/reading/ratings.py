@@ -6,11 +6,14 @@ from pathlib import Path
 from vpp_reserve.case.importing.options import Report
 from vpp_reserve.fcrd.reading.sheet import CHARGER, Sheet
 
-RATING = ("charge_kw", "(charging_power|rated_power|max_power|rating|max)(_kw)?")
+RATING = ("charge_kw", "(rated_power|max_power|rating)_kw")
 RATINGS_KW = (0.1, 1000)
 RATING_HINT = " kW; leave it empty if it is not known"
 
-_COLUMNS = {"charger": (*CHARGER, "id"), "charge_kw": (*RATING, "power_kw")}
+_COLUMNS = {
+    "charger": (*CHARGER, "id"),
+    "charge_kw": (*RATING, "(charging_power|rated_power|max_power|rating)(_kw)?|power_kw"),
+}
 
 
 def read_ratings(path: Path, report: Report) -> dict[str, float]:
