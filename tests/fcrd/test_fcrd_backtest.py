@@ -89,7 +89,11 @@ def test_every_figure_of_a_backtest(tmp_path, activation):
     }
     row = pd.read_csv(tmp_path / "run/backtest.csv").iloc[0]
     assert row[list(expected)].to_dict() == pytest.approx(expected, abs=1e-6)
-    assert (row.profit_basis, row.currency, result.priced_hours) == ("historical", "EUR", 4)
+    assert (row.profit_basis, row.currency, result.priced_hours) == (
+        "from the same dates",
+        "EUR",
+        4,
+    )
     assert pd.read_csv(tmp_path / "run/days.csv").overbid_share.tolist() == [0, 0, 0, 0.5]
     assert pd.read_csv(tmp_path / "run/audits.csv").passed.tolist() == [1, 0]
 

@@ -30,7 +30,7 @@ class Market:
 
     @property
     def basis(self) -> str:
-        basis = "illustrative" if self.weeks_apart else "historical"
+        basis = "illustrative" if self.weeks_apart else "from the same dates"
         return basis + ", without penalties" * (self.activation is None)
 
     def payments(self, bids_kw: Floats) -> Floats:
