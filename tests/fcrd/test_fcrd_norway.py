@@ -1,5 +1,4 @@
 import tomllib
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,22 +17,11 @@ TABLE = "cases/p90-norway/flexibility.csv.gz"
 
 
 @pytest.fixture(scope="module")
-def steady():
-    return fcrd.Reading(
-        first_day="2019-11-01",
-        last_day="2020-01-30",
-        ratings=shared("data/ev/Dataset2_user_predictions.csv"),
-    )
-
-
-def read_sessions(reading):
+def from_sessions():
+    """All years, and the warnings."""
+    reading = fcrd.Reading(ratings=shared("data/ev/Dataset2_user_predictions.csv"))
     report, file = Report(), shared("data/ev/Dataset1_charging_reports.csv.gz")
     return read_history([file], reading, 20, report), " ".join(map(str, report.warnings))
-
-
-@pytest.fixture(scope="module")
-def from_sessions(steady):
-    return read_sessions(steady)
 
 
 @pytest.fixture(scope="module")
@@ -43,10 +31,9 @@ def from_table():
 
 def test_the_raw_sessions_give_the_known_flexibility(from_sessions):
     history, known = from_sessions[0], pd.read_csv(shared(TABLE), index_col="time")
-    assert np.array_equal(
-        history.minutes.clock_min, np.array(known.index, "datetime64[m]").view(int)
-    )
-    assert np.abs(history.minutes.flex_kw.T - known.to_numpy()).max() <= 0.000501  # its rounding
+    is_known = np.isin(history.minutes.clock_min, np.array(known.index, "datetime64[m]").view(int))
+    errors_kw = history.minutes.flex_kw[:, is_known].T - known.to_numpy()
+    assert np.abs(errors_kw).max() <= 0.000501  # the table's rounding
     counted = [history.counts[k] for k in ("without_plug_out", "overlapping", "in_repeated_hour")]
     assert counted == [38, 89, 3]
 
@@ -64,15 +51,18 @@ def test_the_known_bids(from_table, monkeypatch, name):
     assert "91 days, where 216 are needed" in bids.warnings[0]
 
 
-def test_drift_is_reported_except_in_the_steady_months(steady, from_sessions, from_table):
-    assert "drifts" not in from_sessions[1]
-    assert not drift.power_warnings(from_table.hours)
-    growing, warnings = read_sessions(replace(steady, first_day="2019-02-01"))
+def test_drift_is_reported_except_in_the_steady_months(from_sessions, from_table):
+    history, warnings = from_sessions
     assert "the fleet's size drifts" in warnings
-    assert drift.power_warnings(growing.hours)
+    assert drift.power_warnings(history.hours)
+    fleet, steady = history.fleet, from_table.hours
+    assert not drift.charger_warnings(
+        fleet.charger, fleet.arrival_min // 1440, *steady.days[[0, -1]]
+    )
+    assert not drift.power_warnings(steady)
 
 
-def test_energinets_files_are_read_as_they_are(from_sessions, monkeypatch):
+def test_energinets_files_are_read_as_they_are(from_table, monkeypatch):
     files = [shared(f"data/fcr-d/FcrNdDK2_{way}_d2.xlsx") for way in ("ned", "op")]
     prices = read_prices(files, MARKET_ZONE, Report())
     assert (len(prices.clock_h), prices.currency) == (8759, "EUR")  # the spring skips an hour
@@ -82,8 +72,8 @@ def test_energinets_files_are_read_as_they_are(from_sessions, monkeypatch):
 
     monkeypatch.setattr("vpp_reserve.fcrd.market.read_prices", lambda *_: prices)
     with pytest.raises(InputError, match="--pair-weeks"):
-        read_market(from_sessions[0], files, None, False, Report())
+        read_market(from_table, files, None, False, Report())
     activation = shared("data/fcr-d/activation-2022.csv.gz")
-    market = read_market(from_sessions[0], files, activation, True, Report())
+    market = read_market(from_table, files, activation, True, Report())
     assert (market.weeks_apart, market.basis) == (157, "illustrative")  # November with November
     assert 0 < market.activation.max() <= 1
