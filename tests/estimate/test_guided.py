@@ -119,3 +119,25 @@ def test_a_feeder_gives_one_answer_in_its_known_range_on_any_workers(tmp_path):
     assert run.summary.solves <= 300
     assert_same_run(read_run(tmp_path), assess(case, workers=1, **options))
     np.testing.assert_array_equal(read_run(tmp_path).sample.weight, run.sample.weight)
+
+
+def test_a_plateau_below_its_relaxation_is_no_reason_to_give_up():
+    g = reserve_function(load_case(case_folder("battery"), ["product.duration_h=2"]))
+    quantile, found = quantile_of(g, method="guided", samples=100, branching=False)
+    assert (found.method, quantile.safe) == ("guided", g(np.zeros(4)).reserve_kw)
+    assert quantile.interval[1] > quantile.safe
+
+
+def test_few_solves_still_give_a_close_safe_quantity():
+    g = reserve_function(load_case(case_folder("pv-only")))
+    assert quantile_of(g, method="guided", samples=100)[0].safe > 0.995 * 37.407
+
+
+@pytest.mark.parametrize(("share", "true_kw"), [(0.0005, 36.59), (0.002, 0)])
+def test_subset_simulation_does_not_promise_what_its_chains_missed(tmp_path, share, true_kw):
+    g = reserve_function(infeasible_load(tmp_path, share)[0])
+    runs = [quantile_of(g, seed=seed, branching=False) for seed in range(8)]
+    assert sum(quantile.safe <= true_kw for quantile, _ in runs) >= 6
+    corrected = [found for _, found in runs if found.method == "guided"]
+    assert corrected
+    assert "subset simulation was set aside" in corrected[0].warnings[0]

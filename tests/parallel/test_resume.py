@@ -132,7 +132,9 @@ def test_saved_work_is_not_solved_again(stopped, monkeypatch):
     shown = cli("status", out).stdout
     assert "stopped" in shown
     assert "2024-04-15 12:00+02:00: quantile 500 of 2800" in shown
-    assert run_here(out, case, resume=True).summary.solves == len(solved) + 500
+    assert (
+        run_here(out, case, resume=True).summary.solves == len(solved) + 500 + 45
+    )  # saved, and outliers
     solved.clear()
     assert run_here(out, case, resume=True).summary.q_max_kw > 0
     assert solved == []

@@ -3,7 +3,7 @@ import pandapower as pp
 import pytest
 
 from support.cases import write_case
-from support.engine import both_solvers, need_gurobi
+from support.engine import both_solvers, cost_function, need_gurobi
 from support.places import case_folder
 from vpp_reserve import InputError, Limit, assess, load_case, solve_forecast
 
@@ -162,3 +162,23 @@ def test_a_model_too_large_to_build_is_refused_at_once(tmp_path):
     loads = [{"id": i, "p_kw": 1} for i in range(2000)]
     with pytest.raises(InputError, match="600 steps of 2,000 buses and devices"):
         load_case(write_case(tmp_path, loads=loads, product={"step_min": 0.1}))
+
+
+def test_a_large_fixed_load_leaves_the_prices_as_they_are(tmp_path):
+    """Negative prices reward burning energy, so the binaries decide the cost."""
+    batteries = [
+        {"id": i, "p_kw": 4 + 3 * i, "e_kwh": 9 - 2 * i, "eta_charge": 0.8} for i in range(3)
+    ]
+    common = {"batteries": batteries, "product": {"duration_h": 4, "recovery": "after-window"}}
+    common["forecast"] = {"price_per_mwh": [-80, -30, -120, -55] * 6}
+    curves = [
+        cost_function(
+            load_case(
+                write_case(tmp_path / str(p_kw), loads=[{"id": "works", "p_kw": p_kw}], **common)
+            )
+        )(np.zeros(4), np.arange(1, 9) / 2)
+        for p_kw in (0, 50_000)
+    ]
+    assert np.isfinite(curves[0].marginal).all()
+    assert curves[1].marginal == pytest.approx(curves[0].marginal, abs=0.01)
+    assert curves[1].opportunity == pytest.approx(curves[0].opportunity, abs=0.01)

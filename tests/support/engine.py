@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from support.places import require
-from vpp_reserve.estimate.interval import estimate_quantile
 from vpp_reserve.parallel.pool import SerialPool
 from vpp_reserve.solve.choose import solver_named
 from vpp_reserve.solve.compile import compile_case
@@ -46,4 +45,4 @@ def quantile_of(g, risk=1e-3, **options):
     found = sample_reserve(
         pool.map, g.program.uncertainty, risk, Options(**options), Progress(quiet=True)
     )
-    return estimate_quantile(found.sample, risk), found
+    return found.quantile(risk), found

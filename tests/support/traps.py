@@ -30,7 +30,7 @@ def _load(p_kw):
 
 
 def _with_lost_share(share):
-    return PV_KW.ppf((RISK - share) / (1 - share))
+    return PV_KW.ppf((RISK - share) / (1 - share)) if share < RISK else 0
 
 
 def rare_limit(folder):
@@ -49,12 +49,12 @@ def rare_limit(folder):
     return load_case(folder), brentq(lambda q_kw: share_below(q_kw) - RISK, 200, 450)
 
 
-def infeasible_load(folder):
-    """With probability 0.0005 a load overloads its line, and nothing warns of that beforehand."""
+def infeasible_load(folder, share=5e-4):
+    """In a `share` of draws a load overloads its line, and nothing warns of that beforehand."""
     write_case(
-        folder, net=_line(100 * (1 + 0.1075 * norm.isf(5e-4))), generators=[PV], loads=_load(100)
+        folder, net=_line(100 * (1 + 0.1075 * norm.isf(share))), generators=[PV], loads=_load(100)
     )
-    return load_case(folder), _with_lost_share(5e-4)
+    return load_case(folder), _with_lost_share(share)
 
 
 def infeasible_absence(folder):

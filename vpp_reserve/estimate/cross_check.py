@@ -1,23 +1,49 @@
-"""A second look at another method's result, for ways to fail that its draws did not meet."""
+"""A second look at subset simulation, whose chains can miss a way to fail that has no slope."""
 
 import math
+from dataclasses import dataclass
 
+from vpp_reserve.estimate.interval import estimate_quantile
 from vpp_reserve.estimate.learning import Learner
 from vpp_reserve.estimate.ranking import Population, rank
 from vpp_reserve.estimate.response import Stream, generator
+from vpp_reserve.estimate.sample import Sample
 
 _HITS = 400
-_MOST_DRAWS = 2**23
+_MOST_DRAWS = 2**24
 _SURE = 3  # standard errors
+_NOTABLE = 0.1  # of the risk
 
 
-def proven_ceiling(learner: Learner) -> float:
-    """A value that the quantile surely does not exceed, from the bounds of the outliers alone."""
-    size = _HITS / learner.risk
-    share = learner.risk * (1 + _SURE / math.sqrt(_HITS))
-    if size > _MOST_DRAWS or share >= 1:
-        return math.inf
-    learner.solve_outliers(generator(learner.seed, Stream.LEARNING, 0))
+@dataclass(frozen=True)
+class Objection:
+    reason: str
+    ceiling: float  # the quantile is surely no higher
+
+
+def cross_check(sample: Sample, learner: Learner) -> Objection | None:
+    """What the learner's upper bounds, or else those of the outliers, prove against the sample."""
+    risk = learner.risk
+    if not learner.solved:
+        learner.solve_outliers(generator(learner.seed, Stream.LEARNING, 0))
+    size = min(_MOST_DRAWS, _HITS / risk)
     population = Population.of_at_least(size, learner.dimension, learner.seed, 0)
-    ranking = rank(population, learner.bounds, learner.risk, learner.map_)
-    return max(learner.floor, float(ranking.predicted[ranking.place(share)]))
+    ranking = rank(population, learner.bounds, risk, learner.map_)
+    hits = risk * population.size
+    share = (hits + _SURE * math.sqrt(hits) + _SURE**2) / population.size
+    if share >= 1:
+        return None
+    ceiling = max(learner.floor, float(ranking.predicted[ranking.place(share)]))
+    if estimate_quantile(sample, risk).safe > ceiling * (1 + 1e-3) + 1e-3:
+        return Objection("the duals of other draws prove its safe quantity too high", ceiling)
+    infeasible = ranking.share_below(learner.floor)
+    if (
+        infeasible > _NOTABLE * risk
+        and sample.feasible.all()
+        and sample.quantile(risk) > learner.floor
+    ):
+        reason = (
+            f"it met none of the infeasible realisations, which are about {100 * infeasible:.2g}%"
+        )
+        return Objection(reason, ceiling)
+    return None

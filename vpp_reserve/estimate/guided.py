@@ -23,13 +23,13 @@ _FEWEST_HITS = 400
 _ATTEMPTS = 3
 # The correction's standard error, as a share of the risk. Subset simulation's is about 0.25.
 _GOOD, _ACCEPTABLE = 0.08, 0.15
+_PLATEAU = 20  # draws that tie
 _HEAVY = 0.25  # of the risk: a stratum in which no draw was expected to fall short
 
 
 @dataclass(frozen=True)
 class GivenUp:
     reason: str
-    solves: int
 
 
 def planned_solves(samples: int) -> int:
@@ -40,7 +40,7 @@ def guided_sample(learner: Learner, samples: int) -> Sample | GivenUp:
     risk = learner.risk
     size = min(_MOST_DRAWS, _HITS_PER_SOLVE * samples / risk)
     if size * risk < _FEWEST_HITS:
-        return GivenUp("this reliability would need too many draws to rank", 0)
+        return GivenUp("this reliability would need too many draws to rank")
     size = max(size, min(2**20, 4 * size))
     for attempt in range(1, _ATTEMPTS + 1):
         learner.learn()
@@ -49,16 +49,14 @@ def guided_sample(learner: Learner, samples: int) -> Sample | GivenUp:
         sample = _solve_strata(learner, ranking, samples)
         quantile, surprises = sample.quantile(risk), _surprises(sample, risk)
         if (sample.bound[surprises] > quantile).any() or _has_integer_cliff(learner, quantile):
-            return GivenUp(
-                "the relaxation hides shortfalls that the binaries cause", learner.solves
-            )
+            return GivenUp("the relaxation hides shortfalls that the binaries cause")
         assert sample.strata is not None
         error = (
             math.sqrt(sample.strata.variance(sample.value < quantile - 1e-5 * abs(quantile))) / risk
         )
         if not len(surprises) and error <= (_GOOD if attempt < _ATTEMPTS else _ACCEPTABLE):
             return sample
-    return GivenUp("its bounds predicted new solves badly", learner.solves)
+    return GivenUp("its bounds predicted new solves badly")
 
 
 def _solve_strata(learner: Learner, ranking: Ranking, samples: int) -> Sample:
@@ -102,11 +100,17 @@ def _stratum_ends(
 
 
 def _surprises(sample: Sample, risk: float) -> Ints:
+    """Draws that fell short in a wide stratum, where none was expected to."""
     assert sample.strata is not None
-    quantile = sample.quantile(risk)
-    overrated = sample.strata.predicted > sample.value + 1e-4 * np.abs(sample.value) + 1e-5
+    quantile, predicted = sample.quantile(risk), sample.strata.predicted
+    noise = 1e-5 * abs(quantile) + 1e-6
+    below, tied = sample.value < quantile - noise, abs(sample.value - quantile) <= noise
+    # On a plateau that the binaries never undercut, a tie with a gap above it is no shortfall.
+    on_plateau = tied.sum() >= _PLATEAU and not (below & (sample.bound > quantile + noise)).any()
+    true = sample.bound if on_plateau else sample.value
+    overrated = predicted > true + 1e-4 * np.abs(true) + 1e-5
     far_above = (sample.weight > _HEAVY * risk) & (np.cumsum(sample.weight) > risk)
-    return np.flatnonzero(far_above & overrated & (sample.value <= quantile))
+    return np.flatnonzero(far_above & (below | (tied & overrated)))
 
 
 def _has_integer_cliff(learner: Learner, quantile: float) -> bool:

@@ -66,13 +66,16 @@ class _Stratified:
     risk: float
 
     def lower(self, error: float) -> float:
-        for value in np.unique(self.sample.value).tolist():
+        """Down from the quantile, the last value up to which the risk may be exceeded."""
+        limit = self.sample.quantile(self.risk)
+        for value in np.unique(self.sample.value[self.sample.value < limit])[::-1].tolist():
             hit = self.sample.value <= value
             mean, variance = self._moments(hit)
             heaviest = float(self.strata.weight[np.flatnonzero(hit)[-1]])  # as if one more were hit
-            if _gamma_quantile(1 - error, mean + heaviest, variance + heaviest**2) > self.risk:
-                return float(value)
-        return math.inf
+            if _gamma_quantile(1 - error, mean + heaviest, variance + heaviest**2) <= self.risk:
+                break
+            limit = value
+        return limit
 
     def upper(self, error: float) -> float:
         for bound in np.unique(self.sample.bound).tolist():

@@ -15,12 +15,14 @@ from vpp_reserve.solve.repair import Solution, close_clashes
 NODE_LIMIT = 100
 
 
-def branch(lp: Relaxation, start: Solution, nodes: int | None) -> Solution:
+def branch(
+    lp: Relaxation, start: Solution, nodes: int | None, gap: float | None = None
+) -> Solution:
     """Improve on the last `repair`. As there, `lp` is left holding the duals of the result."""
     program, best, best_closed = lp.program, start, lp.closed
-    while not best.optimal:
+    while not best.is_optimal(gap):
         rows_seen = len(lp.lazy_rows)
-        found = _solve_milp(lp, best.x, nodes)
+        found = _solve_milp(lp, best.x, nodes, gap)
         bound = max(best.bound, found.bound)
         if found.x is None:
             if best.x is not None and bound == math.inf:
@@ -44,7 +46,9 @@ def branch(lp: Relaxation, start: Solution, nodes: int | None) -> Solution:
     return best
 
 
-def _solve_milp(lp: Relaxation, x: Floats | None, nodes: int | None) -> MilpResult:
+def _solve_milp(
+    lp: Relaxation, x: Floats | None, nodes: int | None, gap: float | None
+) -> MilpResult:
     program = lp.program
     ids = np.concatenate([lp.fixed_rows, program.rows_with(Role.INTEGER)])
     rows = program.rows.take(ids, program.continuous + program.binaries)
@@ -57,4 +61,5 @@ def _solve_milp(lp: Relaxation, x: Floats | None, nodes: int | None) -> MilpResu
         binaries=program.binaries,
         start=None if x is None else np.concatenate([x, x[program.charge] > x[program.discharge]]),
         nodes=nodes,
+        gap=gap,
     )

@@ -16,6 +16,7 @@ from vpp_reserve.solve.repair import Solution, can_blend, repair
 
 # Branch where the repair may have added more than this share to the cost of the reserve.
 _TOLERATED_GAP = 0.05
+_PRICE_GAP_PER_MW_H = 0.005
 _NO_GAP = 1e-6
 
 
@@ -56,7 +57,7 @@ class CostFunction:
             1e-6 * quantities_kw, np.minimum(1e-6, quantities_kw / 2)
         )
         self.lp.restart(*program.bounds_at(z))
-        base = self._cheapest(0.0, None)
+        base = self._cheapest(0.0, None, held_kw[0])
         points = self._trace(held_kw, base)
         dual, dispatch, explicit, gap = np.array([point.figures for point in points]).T
         undecided = np.array([p.solution.x is None and not p.solution.infeasible for p in points])
@@ -96,7 +97,7 @@ class CostFunction:
         return same_slope and can_blend(self.lp, x, other)
 
     def _point(self, quantity_kw: float, base: Solution) -> _Point:
-        solution = base if base.x is None else self._cheapest(quantity_kw, base)
+        solution = base if base.x is None else self._cheapest(quantity_kw, base, quantity_kw)
         if (x := solution.x) is None:
             return _Point(solution, np.full(4, np.nan))
         dual = max(0.0, self.lp.lp.reduced_costs()[self.program.reserve])
@@ -104,15 +105,17 @@ class CostFunction:
         gap = solution.value - solution.bound
         return _Point(solution, np.array([dual, *costs, gap if gap > _NO_GAP else 0]))
 
-    def _cheapest(self, quantity_kw: float, base: Solution | None) -> Solution:
+    def _cheapest(self, quantity_kw: float, base: Solution | None, priced_kw: float) -> Solution:
         lower = self.lp.lower.copy()
         lower[self.program.reserve] = quantity_kw
         self.lp.set_bounds(lower, self.lp.upper)
         solution = repair(self.lp)
+        # Not a share of the cost: that holds the energy bill of loads, which can be of any size.
+        gap = _PRICE_GAP_PER_MW_H * priced_kw * self.program.duration_h
         # An error in C(0) would lower every average price, so none is tolerated there.
         tolerated = 0 if base is None else _TOLERATED_GAP * (solution.bound - base.value)
         if solution.x is None or (self.branching and solution.value - solution.bound > tolerated):
-            solution = branch(self.lp, solution, NODE_LIMIT)
+            solution = branch(self.lp, solution, NODE_LIMIT, gap)
         return solution
 
     @cached_property

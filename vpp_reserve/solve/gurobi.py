@@ -49,12 +49,15 @@ class Gurobi:
         binaries: int,
         start: Floats | None,
         nodes: int | None,
+        gap: float | None = None,
     ) -> MilpResult:
         types = np.array([GRB.CONTINUOUS] * (len(cost) - binaries) + [GRB.BINARY] * binaries)
         with _as_run_error(), gurobipy.Model(env=_environment()) as model:
             x = model.addMVar(len(cost), lb=lower, ub=upper, obj=cost, vtype=types)
             _add_rows(model, x, rows)
             model.Params.MIPGap, model.Params.IntFeasTol = MILP_GAP, 1e-7
+            if gap is not None:
+                model.Params.MIPGap, model.Params.MIPGapAbs = 0, gap
             if nodes is not None:
                 model.Params.NodeLimit = nodes
             if start is not None:

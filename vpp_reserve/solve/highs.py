@@ -39,12 +39,15 @@ class Highs:
         binaries: int,
         start: Floats | None,
         nodes: int | None,
+        gap: float | None = None,
     ) -> MilpResult:
         highs = _load(cost, lower, upper, rows)
         columns = np.arange(len(cost) - binaries, len(cost), dtype=np.int32)
         integer = np.full(binaries, highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         _check(highs.changeColsIntegrality(binaries, columns, integer), "the binaries")
-        _set(highs, mip_rel_gap=MILP_GAP, **({} if nodes is None else {"mip_max_nodes": nodes}))
+        _set(highs, mip_rel_gap=MILP_GAP if gap is None else 0.0, mip_abs_gap=gap or 1e-6)
+        if nodes is not None:
+            _set(highs, mip_max_nodes=nodes)
         if start is not None:
             every = np.arange(len(cost), dtype=np.int32)
             _check(highs.setSolution(len(cost), every, start), "the starting solution")

@@ -59,5 +59,9 @@ class Solver(Protocol):
         binaries: int,
         start: Floats | None,
         nodes: int | None,
+        gap: float | None = None,
     ) -> MilpResult:
-        """Branch and bound over the last `binaries` columns, for at most `nodes` nodes."""
+        """Branch and bound over the last `binaries` columns, for at most `nodes` nodes.
+
+        It ends within `gap` of the optimum, or without one within the share `MILP_GAP`.
+        """

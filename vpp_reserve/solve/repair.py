@@ -35,10 +35,12 @@ class Solution:
     def infeasible(self) -> bool:
         return self.bound == math.inf
 
-    @property
-    def optimal(self) -> bool:
-        return self.bound >= self.value - 1e-6 or (
-            self.x is not None and self.value - self.bound <= MILP_GAP * abs(self.value)
+    def is_optimal(self, gap: float | None) -> bool:
+        """Within `gap`, or without one within the share `MILP_GAP`."""
+        if self.x is None:
+            return self.infeasible
+        return self.value - self.bound <= max(
+            1e-6, MILP_GAP * abs(self.value) if gap is None else gap
         )
 
 

@@ -1,16 +1,19 @@
 """The reliable quantity: sample g, then branch where that decides the quantile."""
 
+import math
 from dataclasses import dataclass, replace
 
+from vpp_reserve.estimate.cross_check import Objection, cross_check
 from vpp_reserve.estimate.direct import direct_sample
 from vpp_reserve.estimate.guided import GivenUp, guided_sample, planned_solves
+from vpp_reserve.estimate.interval import Quantile, estimate_quantile
 from vpp_reserve.estimate.learning import Learner
 from vpp_reserve.estimate.refine import refine
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.estimate.subset import CAPPED, planned_draws, subset_sample
 from vpp_reserve.model.uncertainty import Uncertainty
-from vpp_reserve.studies.options import SUBSET_SAMPLES, Options
+from vpp_reserve.studies.options import GUIDED_SAMPLES, SUBSET_SAMPLES, Options
 from vpp_reserve.studies.progress import Progress
 
 _MOST_BRANCHED = 48
@@ -23,16 +26,25 @@ class Sampled:
     samples: int
     warnings: tuple[str, ...] = ()
     branched: int = 0  # draws that went through branch and bound
+    ceiling_kw: float = math.inf
+
+    def quantile(self, risk: float) -> Quantile:
+        found = estimate_quantile(self.sample, risk)
+        value, low, safe = (
+            min(q, self.ceiling_kw) for q in (found.value, found.interval[0], found.safe)
+        )
+        return Quantile(value, (low, found.interval[1]), safe)
 
 
 def sample_reserve(
     map_: Map, uncertainty: Uncertainty, risk: float, options: Options, progress: Progress
 ) -> Sampled:
     samples, seed, dimension = options.sample_count(risk), options.seed, uncertainty.dimension
+    learner = Learner(map_, uncertainty.outliers, dimension, risk, seed, 0, lambda _: None)
     if options.method == "guided":
-        found = _guided(map_, uncertainty, risk, samples, seed, progress)
+        found = _guided_or_subset(learner, samples, progress)
     elif options.method == "subset":
-        found = _subset(map_, dimension, risk, samples, seed, progress)
+        found = _subset_or_guided(learner, samples, progress)
     else:
         with progress.stage("quantile", samples) as advance:
             sample = direct_sample(options.method, map_, dimension, samples, seed, advance)
@@ -44,23 +56,54 @@ def sample_reserve(
     return replace(found, sample=sample, branched=branched)
 
 
-def _guided(
-    map_: Map, uncertainty: Uncertainty, risk: float, samples: int, seed: int, progress: Progress
-) -> Sampled:
-    with progress.stage("guided quantile", planned_solves(samples)) as advance:
-        learner = Learner(map_, uncertainty.outliers, uncertainty.dimension, risk, seed, 0, advance)
-        result = guided_sample(learner, samples)
+def _guided_or_subset(learner: Learner, samples: int, progress: Progress) -> Sampled:
+    result = _guided(learner, samples, progress)
     if not isinstance(result, GivenUp):
         return Sampled(result, "guided", samples)
-    found = _subset(map_, uncertainty.dimension, risk, SUBSET_SAMPLES, seed, progress)
+    found = _subset(learner, SUBSET_SAMPLES, progress)
     warning = f"the guided method fell back to subset simulation, because {result.reason}"
-    sample = replace(found.sample, solves=found.sample.solves + result.solves)
-    return replace(found, sample=sample, warnings=(warning, *found.warnings))
+    found = replace(found, warnings=(warning, *found.warnings))
+    return _with_check(found, learner, cross_check(found.sample, learner))
 
 
-def _subset(
-    map_: Map, dimension: int, risk: float, samples: int, seed: int, progress: Progress
-) -> Sampled:
+def _subset_or_guided(learner: Learner, samples: int, progress: Progress) -> Sampled:
+    found = _subset(learner, samples, progress)
+    # One level has an exact interval, a zero cannot be too high, and few samples are a quick look.
+    exact = len(found.sample.levels) == 1 or found.sample.quantile(learner.risk) == 0
+    if exact or samples < SUBSET_SAMPLES:
+        return found
+    if objection := cross_check(found.sample, learner):
+        result = _guided(learner, GUIDED_SAMPLES, progress)
+        if not isinstance(result, GivenUp):
+            warning = f"subset simulation was set aside for the guided method: {objection.reason}"
+            sample = replace(result, solves=result.solves + found.sample.solves)
+            return Sampled(sample, "guided", GUIDED_SAMPLES, (warning,))
+    return _with_check(found, learner, objection)
+
+
+def _with_check(found: Sampled, learner: Learner, objection: Objection | None) -> Sampled:
+    found = replace(
+        found, sample=replace(found.sample, solves=found.sample.solves + learner.solves)
+    )
+    if objection is None:
+        return found
+    warning = (
+        f"subset simulation has missed a way to fail: {objection.reason}. The quantities are "
+        f"capped at {objection.ceiling:.4g} kW, and may still be too high; confirm them with mc"
+    )
+    return replace(found, warnings=(*found.warnings, warning), ceiling_kw=objection.ceiling)
+
+
+def _guided(learner: Learner, samples: int, progress: Progress) -> Sample | GivenUp:
+    with progress.stage("guided quantile", planned_solves(samples)) as advance:
+        learner.advance = advance
+        result = guided_sample(learner, samples)
+    learner.advance = lambda _: None
+    return result
+
+
+def _subset(learner: Learner, samples: int, progress: Progress) -> Sampled:
+    map_, dimension, risk, seed = learner.map_, learner.dimension, learner.risk, learner.seed
     with progress.stage("quantile", planned_draws(risk, samples)) as advance:
         sample = subset_sample(map_, dimension, risk, samples, seed, advance, floor=0)
     warnings = []
