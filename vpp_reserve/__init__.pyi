@@ -18,6 +18,8 @@ from .results.folder import read_run as read_run
 from .results.report.write import write_report as write_report
 from .results.run import Run as Run
 from .results.run import Summary as Summary
+from .results.verification import Verification as Verification
+from .results.verification import WindowVerification as WindowVerification
 from .solve.limits import Limit as Limit
 from .studies.assess import assess as assess
 from .studies.check import CaseCheck as CaseCheck
@@ -25,7 +27,10 @@ from .studies.check import check_case as check_case
 from .studies.day import assess_day as assess_day
 from .studies.forecast import ForecastReserve as ForecastReserve
 from .studies.forecast import solve_forecast as solve_forecast
+from .studies.schedule import Schedule as Schedule
+from .studies.schedule import schedule as schedule
 from .studies.status import Status as Status
 from .studies.status import run_status as run_status
+from .studies.verify import verify as verify
 
 __version__: str

@@ -1,15 +1,18 @@
 """A case over a local day, cut into the product's windows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.faults import Findings
+from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.load import read_case
 from vpp_reserve.case.read_settings import Overrides, read_settings
 from vpp_reserve.case.settings import Product
@@ -43,6 +46,19 @@ def read_day_case(
     if case is None:
         return None
     return case, [_window(case, *window) for window in zip(edges, lengths_h, strict=False)]
+
+
+def end_to_end(windows: Sequence[Case]) -> Case:
+    """One case over its consecutive windows. Read from a run, each has only its own forecast."""
+    first = windows[0]
+    columns = {
+        name: np.concatenate([case.per_step(name) for case in windows])
+        for name in first.forecast.columns
+    }
+    product = first.settings.product
+    steps = sum(case.settings.product.steps for case in windows)
+    whole = _window(first, product.start, steps * product.step_h)
+    return replace(whole, forecast=Forecast(whole.edges_s[:-1], whole.edges_s[1:], columns))
 
 
 def _also(overrides: Overrides, more: dict[str, str]) -> Overrides:

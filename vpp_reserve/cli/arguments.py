@@ -10,6 +10,20 @@ from vpp_reserve.choices import Method, SolverName
 CaseArgument = Annotated[
     Path, typer.Argument(metavar="CASE", help="A case folder, or its case.toml.", readable=False)
 ]
+CasesArgument = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="CASE...",
+        help="A case folder or its case.toml; several are a pool.",
+        readable=False,
+    ),
+]
+RunArgument = Annotated[
+    Path, typer.Argument(metavar="RUN", help="A run's folder, or its results.h5.")
+]
+QuantityOption = Annotated[
+    float | None, typer.Option(metavar="Q", help="In each window. [default: its safe quantity]")
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting. Can be repeated."),

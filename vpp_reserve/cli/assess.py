@@ -6,7 +6,7 @@ from vpp_reserve.parallel.mpi import is_root
 
 
 def assess(
-    case: arguments.CaseArgument,
+    cases: arguments.CasesArgument,
     out: arguments.OutOption,
     method: arguments.MethodOption = "subset",
     samples: arguments.SamplesOption = None,
@@ -23,7 +23,7 @@ def assess(
     from vpp_reserve.cli.run_summary import run_summary
 
     run = vpp_reserve.assess(
-        case,
+        cases,
         out,
         overrides=overrides or (),
         method=method,

@@ -12,7 +12,7 @@ from vpp_reserve.parallel.mpi import is_root
 
 
 def day(
-    case: arguments.CaseArgument,
+    cases: arguments.CasesArgument,
     date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The local day.")],
     out: arguments.OutOption,
     method: arguments.MethodOption = "guided",
@@ -34,7 +34,7 @@ def day(
     from vpp_reserve.cli.run_summary import day_summary
 
     result = vpp_reserve.assess_day(
-        case,
+        cases,
         date,
         out,
         overrides=overrides or (),

@@ -18,14 +18,16 @@ from vpp_reserve.cli.export import export
 from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
 from vpp_reserve.cli.report import report
+from vpp_reserve.cli.schedule import schedule
 from vpp_reserve.cli.solve import solve
 from vpp_reserve.cli.status import status
 from vpp_reserve.cli.submit import submit
+from vpp_reserve.cli.verify import verify
 from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.mpi import finalise, is_root, launched_size
 from vpp_reserve.parallel.stop import ignore_signals, stop_on_signals
 
-LONG_COMMANDS = ("assess", "day")
+LONG_COMMANDS = ("assess", "day", "verify")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,7 +35,20 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, import_, check, solve, assess, day, report, export, submit, status):
+for command in (
+    init,
+    import_,
+    check,
+    solve,
+    assess,
+    day,
+    verify,
+    schedule,
+    report,
+    export,
+    submit,
+    status,
+):
     app.command(command.__name__.rstrip("_"))(command)
 
 

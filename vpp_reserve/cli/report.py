@@ -6,10 +6,11 @@ from typing import Annotated
 import typer
 
 import vpp_reserve
+from vpp_reserve.cli.arguments import RunArgument
 
 
 def report(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder, or its results.h5.")],
+    run: RunArgument,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Instead of the run's report.html.")
     ] = None,

@@ -1,10 +1,14 @@
 """The closing summary of a run, for a manager."""
 
+from collections.abc import Sequence
 from pathlib import Path
+
+import numpy as np
 
 from vpp_reserve.cli.text import kw, percent, printable, table
 from vpp_reserve.results.day import Day, DaySummary
 from vpp_reserve.results.names import RUN_FILES
+from vpp_reserve.results.rounding import gain
 from vpp_reserve.results.run import Run, Summary
 from vpp_reserve.solve.limits import listed
 
@@ -31,6 +35,8 @@ def run_summary(run: Run, folder: Path) -> str:
             f"{kw(summary.q_safe_kw)} (allows for sampling error, at 95% confidence)",
         ),
         ("At the forecast", kw(summary.forecast_kw)),
+        ("Down at once", _down(run)),
+        ("Pooling", _pooling([summary])),
         ("Why none", summary.zero_reason or ""),
         ("Price", _prices(run)),
         *_limits(run),
@@ -58,7 +64,32 @@ def day_summary(day: Day, folder: Path) -> str:
                 f", at {prices.iloc[0]:.2f} to {prices.iloc[-1]:.2f} {run.summary.currency}/MW/h"
             )
         rows.append(("{:%H:%M} to {:%H:%M}".format(*run.case.window), text))
+    scaled = ". Bids are scaled down to that" * (day.summary.feasible_share < 1)
+    rows += [
+        ("Down at once", _down(first)),
+        ("Whole day", day.summary.together + scaled),
+        ("Pooling", _pooling(day.summary.windows)),
+    ]
     return f"{title}\n\n{table([*rows, *_closing(day.summary, folder)])}"
+
+
+def _down(run: Run) -> str:
+    product = run.case.settings.product
+    if product.direction != "symmetric" or product.down_ratio == 1:
+        return ""
+    return f"{product.down_ratio:g} times each quantity, which is the upward one"
+
+
+def _pooling(windows: Sequence[Summary]) -> str:
+    if not windows[0].members:
+        return ""
+    seconds = [(window.end - window.start).total_seconds() for window in windows]
+    figures_kw = [(window.q_max_kw, window.separate_kw or 0) for window in windows]
+    pooled_kw, separate_kw = np.average(figures_kw, axis=0, weights=seconds)
+    return (
+        f"{'on average, ' * (len(windows) > 1)}{gain(pooled_kw, separate_kw)} against the "
+        f"{kw(separate_kw)} that the {len(windows[0].members)} cases could bid separately"
+    )
 
 
 def _closing(summary: Summary | DaySummary, folder: Path) -> list[tuple[str, str]]:
@@ -105,7 +136,8 @@ def _limits(run: Run) -> list[tuple[str, str]]:
             lines.append(f"at the forecast, {listed(only_there)}")
         rows.append(("Limited by", "\n".join(lines)))
     if summary.infeasible_draws:
-        text = f"{100 * summary.infeasible_share:.2g}% of realisations, which count as 0 kW"
+        text = f"{100 * summary.infeasible_share:.2g}% of realisations, "
+        text += "in which a case counts as 0 kW" if summary.members else "which count as 0 kW"
         if summary.unmet_limits:
             text += f": {listed(summary.unmet_limits)} cannot be met"
         rows.append(("Infeasible", text))

@@ -14,7 +14,9 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 
 
 def submit(
-    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...", help="assess or day.")],
+    command: Annotated[
+        list[str], typer.Argument(metavar="-- COMMAND...", help="assess, day or verify.")
+    ],
     tasks: Annotated[int | None, _option("N", "MPI ranks.", "--tasks", "--ntasks", "-n")] = None,
     nodes: Annotated[int | None, _option("N", "Nodes.", "--nodes", "-N")] = None,
     cpus_per_task: Annotated[int | None, _option("N", "With one task: its workers.")] = None,

@@ -38,6 +38,7 @@ class Stream(IntEnum):
     POPULATION = 3
     LEARNING = 4
     STRATA = 5
+    VERIFY = 6
 
 
 def generator(seed: int, stream: Stream, *unit: int) -> np.random.Generator:

@@ -23,5 +23,5 @@ def _reservoir(state: State, battery: Battery) -> Reservoir:
         discharge_kw=battery.p_kw,
         start_kwh=start_kwh,
         band_kwh=band_kwh,
-        end_kwh=band_kwh if state.recovers_later else (start_kwh, start_kwh),
+        end_kwh=band_kwh if state.recovers_later or state.ends_freely else (start_kwh, start_kwh),
     )

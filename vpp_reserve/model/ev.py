@@ -28,16 +28,24 @@ def add_evs(state: State) -> None:
     _idle_when_absent(state, block, stores, {s.id: i for i, s in enumerate(sessions)})
 
 
-def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) -> Reservoir:
-    def reference_kwh(time_s: float) -> float:
-        charged_kwh = session.rate_kw * (float(time_s) - session.arrival.timestamp()) / 3600
-        energy_kwh = session.soc_arrival * session.e_kwh + session.eta_charge * charged_kwh
-        return min(energy_kwh, session.e_kwh)
+def reference_kwh(session: EvSession, time_s: float) -> float:
+    charged_kwh = session.rate_kw * (float(time_s) - session.arrival.timestamp()) / 3600
+    energy_kwh = session.soc_arrival * session.e_kwh + session.eta_charge * charged_kwh
+    return min(energy_kwh, session.e_kwh)
 
-    start_kwh, end_kwh = reference_kwh(edges_s[steps.start]), reference_kwh(edges_s[steps.stop])
-    if state.recovers_later:
-        left_h = max(0.0, session.departure.timestamp() - float(edges_s[-1])) / 3600
-        end_kwh -= session.eta_charge * (session.charge_kw - session.rate_kw) * left_h
+
+def catch_up_kwh(session: EvSession, time_s: float) -> float:
+    """What full power gains over the reference, from this time until the car leaves."""
+    left_h = max(0.0, session.departure.timestamp() - float(time_s)) / 3600
+    return session.eta_charge * (session.charge_kw - session.rate_kw) * left_h
+
+
+def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) -> Reservoir:
+    start_kwh, end_kwh = (reference_kwh(session, edges_s[t]) for t in (steps.start, steps.stop))
+    if state.ends_freely:
+        end_kwh = 0
+    elif state.recovers_later:
+        end_kwh -= catch_up_kwh(session, edges_s[-1])
     lowest_kwh = min(session.soc_min * session.e_kwh, start_kwh)
     return Reservoir(
         device=session,

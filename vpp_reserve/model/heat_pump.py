@@ -57,7 +57,9 @@ def add_heat_pumps(state: State) -> None:
     def heat_balance(block: Pyomo, name: str, t: int) -> Pyomo:
         i = place[name]
         retention, lift_k_per_kw = float(buildings.retention[i]), float(buildings.lift_k_per_kw[i])
-        before_c = block.indoor_c[name, t - 1] if t else pumps[i].t_start_c
+        before_c = (
+            state.before(t).component(KIND).indoor_c[name, t - 1] if t else pumps[i].t_start_c
+        )
         steady_c = float(buildings.ambient_c[t]) + shift_k + lift_k_per_kw * block.draw_kw[name, t]
         return block.indoor_c[name, t] == retention * before_c + (1 - retention) * steady_c
 
@@ -86,5 +88,5 @@ def _buildings(state: State) -> Buildings:
         t_max_c=column("t_max_c"),
         t_start_c=column("t_start_c"),
         ambient_c=state.case.per_step(TEMPERATURE),
-        ends_at_reference=not state.recovers_later,
+        ends_at_reference=not (state.recovers_later or state.ends_freely),
     )

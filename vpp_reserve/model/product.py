@@ -14,18 +14,19 @@ def activations(product: Product) -> dict[str, float]:
     return {product.direction: 1 if product.direction == "up" else -1}
 
 
-def add_activation(state: State, dispatch: State, reserve_kw: Pyomo) -> None:
+def add_activation(state: State, dispatch: State, reserve_kw: list[Pyomo]) -> None:
+    """`reserve_kw` is for each step."""
     block = state.new_block("product")
     _hold_reserve(block, state, dispatch, reserve_kw)
     _limit_ramp(block, state, dispatch)
 
 
-def _hold_reserve(block: Pyomo, state: State, dispatch: State, reserve_kw: Pyomo) -> None:
-    held_kw = abs(activations(state.case.settings.product)[state.name]) * reserve_kw
+def _hold_reserve(block: Pyomo, state: State, dispatch: State, reserve_kw: list[Pyomo]) -> None:
+    ratio = abs(activations(state.case.settings.product)[state.name])
     higher, lower = (state, dispatch) if state.name == "up" else (dispatch, state)
     higher_kw, lower_kw = higher.export_kw(), lower.export_kw()
     block.reserve = pyo.Constraint(
-        state.steps, rule=lambda _, t: higher_kw[t] - lower_kw[t] - held_kw >= 0
+        state.steps, rule=lambda _, t: higher_kw[t] - lower_kw[t] - ratio * reserve_kw[t] >= 0
     )
 
 

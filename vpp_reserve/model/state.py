@@ -1,6 +1,7 @@
 """One state of the plant: the dispatch, or an activation up or down."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pyomo.environ as pyo
@@ -24,6 +25,14 @@ class Output:
     p_kw: Pyomo
 
 
+@dataclass(frozen=True)
+class Window:
+    """A part of the horizon that has a quantity of its own."""
+
+    steps: range
+    is_bid: bool
+
+
 @dataclass
 class State:
     """Devices add their blocks here, and say what they feed in and what that costs."""
@@ -32,6 +41,8 @@ class State:
     block: Pyomo
     case: Case
     notes: Notes
+    windows: Sequence[Window] = ()
+    dispatch: "State | None" = None  # of an activated state
     outputs: list[Output] = field(default_factory=list)
     p_kw: Terms = field(default_factory=lambda: defaultdict(list))  # by bus and step
     q_kvar: Terms = field(default_factory=lambda: defaultdict(list))
@@ -51,6 +62,18 @@ class State:
     def recovers_later(self) -> bool:
         """Whether the end conditions are eased in this state."""
         return self.name != DISPATCH and self.case.settings.product.recovery == "after-window"
+
+    @property
+    def ends_freely(self) -> bool:
+        """Whether its stores' ends are left to `add_window_ends`."""
+        return self.dispatch is not None and len(self.windows) > 1
+
+    def window_start(self, step: int) -> int:
+        return next((w.steps.start for w in self.windows if step in w.steps), 0)
+
+    def before(self, step: int) -> Pyomo:
+        """The block whose stores a step starts from: each window starts from the dispatch's."""
+        return (self.dispatch or self).block if step == self.window_start(step) else self.block
 
     def new_block(self, name: str) -> Pyomo:
         self.block.add_component(name, pyo.Block())

@@ -39,17 +39,20 @@ def add_storage(state: State, kind: str, stores: Mapping[str, Reservoir]) -> Pyo
 
     def energy_balance(block: Pyomo, i: str, t: int) -> Pyomo:
         store, device = stores[i], stores[i].device
-        since = [t] if store.discharge_kw else store.steps
+        first = t if store.discharge_kw else max(store.steps[0], state.window_start(t))
         gain_kwh = state.step_h * pyo.quicksum(
             device.eta_charge * block.charge_kw[i, s] - discharge_kw(i, s) / device.eta_discharge
-            for s in since
+            for s in range(first, t + 1)
         )
-        return block.energy_kwh[i, t] == _energy_before_kwh(block, store, since[0]) + gain_kwh
+        return block.energy_kwh[i, t] == _energy_before_kwh(state, block, store, first) + gain_kwh
 
     slots = [(i, t) for i in stores for t in stores[i].steps]
     discharging = [(i, t) for i, t in slots if stores[i].discharge_kw]
-    # A store that only charges meets its limits in every step if it does in the last.
-    tracked = [(i, t) for i, t in slots if stores[i].discharge_kw or t == stores[i].steps[-1]]
+    # A store that only charges meets its limits in every step if it does in a window's last.
+    ends = {window.steps[-1] for window in state.windows}
+    tracked = [
+        (i, t) for i, t in slots if stores[i].discharge_kw or t == stores[i].steps[-1] or t in ends
+    ]
     block = state.new_block(kind)
     block.slots = pyo.Set(dimen=2, initialize=slots)
     block.charge_kw = pyo.Var(block.slots, bounds=lambda _, i, t: (0, stores[i].charge_kw))
@@ -94,16 +97,14 @@ def _add_implied_limits(state: State, block: Pyomo, stores: Mapping[str, Reservo
     def room_to_charge(_: Pyomo, i: str, t: int) -> Pyomo:
         gain_kwh = state.step_h * stores[i].device.eta_charge * block.charge_kw[i, t]
         highest_kwh = max(stores[i].limits_kwh(t - 1)[1], stores[i].limits_kwh(t)[1])
-        return _energy_before_kwh(block, stores[i], t) + gain_kwh <= stores[i].if_present(
-            highest_kwh
-        )
+        before_kwh = _energy_before_kwh(state, block, stores[i], t)
+        return before_kwh + gain_kwh <= stores[i].if_present(highest_kwh)
 
     def stock_to_discharge(_: Pyomo, i: str, t: int) -> Pyomo:
         loss_kwh = state.step_h * block.discharge_kw[i, t] / stores[i].device.eta_discharge
         lowest_kwh = min(stores[i].limits_kwh(t - 1)[0], stores[i].limits_kwh(t)[0])
-        return _energy_before_kwh(block, stores[i], t) - loss_kwh >= stores[i].if_present(
-            lowest_kwh
-        )
+        before_kwh = _energy_before_kwh(state, block, stores[i], t)
+        return before_kwh - loss_kwh >= stores[i].if_present(lowest_kwh)
 
     implied = block.implied = pyo.Block()
     implied.shared_power = pyo.Constraint(block.two_way, rule=shared_power)
@@ -118,5 +119,7 @@ def _add_implied_limits(state: State, block: Pyomo, stores: Mapping[str, Reservo
         state.notes.name_limit(rows, block.local_name, limit)
 
 
-def _energy_before_kwh(block: Pyomo, store: Reservoir, t: int) -> Pyomo:
-    return block.energy_kwh[store.device.id, t - 1] if t > store.steps[0] else store.start_kwh
+def _energy_before_kwh(state: State, block: Pyomo, store: Reservoir, t: int) -> Pyomo:
+    if t == store.steps[0]:
+        return store.start_kwh
+    return state.before(t).component(block.local_name).energy_kwh[store.device.id, t - 1]

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.atomic import staged
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import PooledCase
 from vpp_reserve.errors import Fault, InputError
 
 CHECKPOINT_FORMAT = 1
@@ -138,6 +139,10 @@ class Checkpoint:
 def fingerprint(case: Case, options: Mapping[str, object]) -> dict[str, str]:
     """All that decides the result, by name. Defaults are left out, so later ones change nothing."""
     found = {name: str(value) for name, value in options.items()}
+    if isinstance(case, PooledCase):
+        for place, member in enumerate(case.members, 1):
+            found |= {f"{key} of case {place}": v for key, v in fingerprint(member, {}).items()}
+        return found
     settings = case.settings.model_dump(mode="json", exclude_defaults=True, exclude=_FILE_SETTINGS)
     for name, value in settings.items():
         section = value if isinstance(value, dict) else {"": value}

@@ -6,9 +6,22 @@ from functools import cached_property
 from typing import Annotated
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
+from vpp_reserve.results.rounding import percent_down
 from vpp_reserve.results.run import RUN_FORMAT, Run, Summary
+
+
+class WholeDay(BaseModel):
+    """What else the solve behind `feasible_share` found."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    share_bound: float  # no larger share is feasible
+    first_failing: AwareDatetime | None  # the first window that cannot be held after those before
+    infeasible: tuple[str, ...]  # cases with no operation for the whole day, which count as 0 kW
+    groups: int  # a large pool is solved in parts
+    solver: str
 
 
 class DaySummary(BaseModel):
@@ -32,6 +45,31 @@ class DaySummary(BaseModel):
     windows: tuple[Summary, ...]
     # The largest common share of the windows' q_max_kw that is feasible together.
     feasible_share: Annotated[float, Field(ge=0, le=1)] = 1.0
+    whole_day: WholeDay | None = None  # None if nothing is carried from one bid to another
+
+    @property
+    def together(self) -> str:
+        """What the whole-day solve found, as a sentence without its full stop."""
+        found, share = self.whole_day, self.feasible_share
+        if found is None:
+            return "no stored energy links the windows’ quantities"
+        if share == 1:
+            text = "at the forecast, the windows’ reliable quantities can all be held on one day"
+        else:
+            text = (
+                f"at the forecast, only {percent_down(share)} of the windows’ reliable quantities "
+                "can be held on one day"
+            )
+            if found.groups > 1:
+                text += f" (solved in {found.groups} groups of cases, so more may be possible)"
+            elif found.share_bound > share + 0.001:
+                text += f" (a better solution could reach {found.share_bound:.1%} at most)"
+            if found.first_failing:
+                text += f"; the first that fails starts at {found.first_failing:%H:%M (UTC%z)}"
+        if found.infeasible:
+            names = ", ".join(found.infeasible)
+            text += f". No operation within the network’s limits was found for the day of {names}"
+        return text
 
 
 @dataclass(frozen=True, eq=False)

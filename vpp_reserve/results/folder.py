@@ -76,6 +76,15 @@ def read_run_or_day(path: str | os.PathLike[str]) -> Run | Day:
     return read_whole_day(file) if is_day else read_window(file)
 
 
+def runs_of(result: Run | Day) -> tuple[Run, ...]:
+    return result.runs if isinstance(result, Day) else (result,)
+
+
+def run_folder(path: str | os.PathLike[str]) -> Path:
+    """Given the folder itself, or its results.h5."""
+    return Path(path) if Path(path).is_dir() else Path(path).parent
+
+
 def _results_file(path: str | os.PathLike[str]) -> Path:
     file = Path(path, HDF5) if Path(path).is_dir() else Path(path)
     if not file.is_file():

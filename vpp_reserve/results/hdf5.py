@@ -1,5 +1,6 @@
 """results.h5. docs/results.md gives its layout."""
 
+import hashlib
 import io
 import math
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Fleet
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.pool import PooledCase, pooled
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.estimate.response import Draws
@@ -113,19 +115,33 @@ def _read_run(file: Group) -> Run:
 
 
 def _write_case(group: Group, case: Case) -> None:
+    if isinstance(case, PooledCase):
+        for place, member in enumerate(case.members):
+            _write_case(group.create_group(f"members/{place}"), member)
+        return
     group["settings"] = case.settings.model_dump_json()
     group["fleet"] = case.fleet.model_dump_json()
     if case.feeder is not None:
         group["feeder"] = case.feeder.model_dump_json()
     if case.network_json is not None:
-        group["network"] = case.network_json
+        group["network"] = _stored_once(group.file, case.network_json)
     forecast, table = case.forecast.within(case.edges_s), group.create_group("forecast")
     table["start_s"], table["end_s"] = forecast.start_s, forecast.end_s
     table["values"] = np.array(list(forecast.columns.values()))
     _write_names(table, "columns", tuple(forecast.columns))
 
 
+def _stored_once(file: Group, text: str) -> Group:
+    """A pool's day would otherwise hold each network once for every window."""
+    name = f"networks/{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+    if name not in file:
+        file[name] = text
+    return file[name]
+
+
 def _read_case(group: Group) -> Case:
+    if "members" in group:
+        return pooled([_read_case(group[f"members/{n}"]) for n in range(len(group["members"]))])
     table = group["forecast"]
     columns = dict(zip(table["columns"].asstr()[()], table["values"][()], strict=True))
     return Case(

@@ -11,5 +11,14 @@ def kw(value_kw: float, decimals: int | None = None, *, up: bool = False) -> str
     return f"{(math.ceil if up else math.floor)(scaled) / 10**decimals:.{decimals}f} kW"
 
 
+def percent_down(share: float) -> str:
+    return f"{math.floor(round(1000 * share, 6)) / 10:.1f}%"
+
+
+def gain(pooled_kw: float, separate_kw: float) -> str:
+    difference = f"{pooled_kw - separate_kw:+.2f} kW"
+    return f"{difference} ({pooled_kw / separate_kw - 1:+.1%})" if separate_kw else difference
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"

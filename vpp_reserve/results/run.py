@@ -7,12 +7,26 @@ import pandas as pd
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import members_of
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.results.ac import AcCheck
 from vpp_reserve.results.curve import PricedDraws, curve_table
 from vpp_reserve.solve.limits import Limit
 
 RUN_FORMAT = 1
+
+
+class Member(BaseModel):
+    """A case of a pool, and what it could bid by itself."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    name: str
+    q_max_kw: float
+    q_max_ci_kw: tuple[float, float]
+    q_safe_kw: float
+    forecast_kw: float
+    ac: AcCheck | None  # in the pool's draws
 
 
 class Summary(BaseModel):
@@ -42,6 +56,8 @@ class Summary(BaseModel):
     zero_reason: str | None
     ac: AcCheck | None
     warnings: tuple[str, ...]
+    members: tuple[Member, ...] = ()  # of a pool
+    separate_kw: float | None = None  # the sum of their q_max_kw
 
     method: str
     samples: int
@@ -61,12 +77,19 @@ class Summary(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Made by `assess` and `read_run`. Public are `summary`, `case` and `curve`."""
+    """Made by `assess` and `read_run`. Public are `summary`, `case`, `cases` and `curve`.
+
+    For a pool, `case` has the shared settings and lists all devices; `cases` are the members.
+    """
 
     summary: Summary
     case: Case = field(repr=False)
     sample: Sample = field(repr=False)
     priced: PricedDraws | None = field(repr=False)
+
+    @property
+    def cases(self) -> tuple[Case, ...]:
+        return members_of(self.case)
 
     @cached_property
     def curve(self) -> pd.DataFrame | None:

@@ -5,7 +5,7 @@ to stay where the blocks' notes say it is.
 """
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,13 +19,13 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.model.build import Formulation, build
 from vpp_reserve.model.notes import Label, Notes, Pyomo
 from vpp_reserve.model.product import activations
-from vpp_reserve.model.state import DISPATCH
+from vpp_reserve.model.state import DISPATCH, Window
 from vpp_reserve.solve.program import NO_LABEL, Program, Readout, Role, Rows
 
 
-def compile_case(case: Case) -> Program:
+def compile_case(case: Case, windows: Sequence[Window] = ()) -> Program:
     with PauseGC():  # the collector would walk the growing model again and again
-        return _compile(build(case), case)
+        return _compile(build(case, windows), case)
 
 
 class _Index:
@@ -82,6 +82,7 @@ def _compile(formulation: Formulation, case: Case) -> Program:
         continuous=len(continuous),
         binaries=len(binaries),
         reserve=int(columns.of([model.reserve_kw])[0]),
+        held=columns.of(model.held_kw.values()),
         charge=columns.of(charge for charge, _ in notes.exclusive),
         discharge=columns.of(discharge for _, discharge in notes.exclusive),
         dormant=columns.of(notes.dormant),

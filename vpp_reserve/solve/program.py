@@ -75,6 +75,7 @@ class Program:
     continuous: int
     binaries: int
     reserve: int  # the column of q
+    held: Ints  # in its place, a column for each window, if it was compiled with any
     charge: Ints  # with `discharge`, the columns that binary i keeps apart
     discharge: Ints
     dormant: Ints

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from vpp_reserve.case.faults import Findings
@@ -12,7 +13,7 @@ from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.checkpoint import Checkpoint
 from vpp_reserve.results.folder import read_run, write_run
 from vpp_reserve.results.run import Run
-from vpp_reserve.studies.inputs import CaseSource, open_case
+from vpp_reserve.studies.inputs import CaseSource, open_pool
 from vpp_reserve.studies.job import Job, Plan, open_checkpoint, run_job
 from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.progress import Progress
@@ -22,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 def assess(
-    case: CaseSource,
+    case: CaseSource | Sequence[CaseSource],
     out: str | os.PathLike[str] | None = None,
     *,
     overrides: Overrides = (),
@@ -39,6 +40,8 @@ def assess(
 ) -> Run:
     """Assess the case's window, and write the run to the folder `out` if one is given.
 
+    A list of cases is assessed as a pool.
+
     `samples` is per level for subset simulation. `workers` defaults to the free cores. Under an
     MPI launcher, call this on every rank: each gets the run, and one writes it.
 
@@ -50,7 +53,7 @@ def assess(
 
     def check() -> Plan:
         findings = Findings([*options.faults(), *job.faults()])
-        loaded = open_case(case, overrides, findings, needs_prices=curve)
+        loaded = open_pool(case, overrides, findings, needs_prices=curve)
         findings.faults += options.sample_faults([loaded] if loaded else [])
         findings.raise_faults()
         assert loaded is not None

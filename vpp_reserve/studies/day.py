@@ -3,11 +3,15 @@
 import datetime
 import logging
 import os
+import time
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import read_day_case
 from vpp_reserve.case.faults import Findings
+from vpp_reserve.case.pool import mismatches, pooled
 from vpp_reserve.case.read_settings import Overrides
 from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.errors import Fault
@@ -15,20 +19,19 @@ from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.day import Day, DaySummary
 from vpp_reserve.results.folder import read_day, write_day
 from vpp_reserve.results.run import Run
+from vpp_reserve.studies.inputs import as_list, file_name, reusable
 from vpp_reserve.studies.job import Job, Plan, run_job
 from vpp_reserve.studies.options import Options
+from vpp_reserve.studies.together import solve_whole_day
 from vpp_reserve.studies.windows import Part, WindowRunner
 
 log = logging.getLogger(__name__)
 
-_SAME_ENERGY = (
-    "each window is assessed by itself, so several can count on the same stored energy; "
-    "their quantities may not all be deliverable on one day"
-)
+CasePath = str | os.PathLike[str]
 
 
 def assess_day(
-    case: str | os.PathLike[str],
+    case: CasePath | Sequence[CasePath],
     date: datetime.date | str,
     out: str | os.PathLike[str],
     *,
@@ -48,6 +51,9 @@ def assess_day(
 ) -> Day | None:
     """Assess each window of the local day as `assess` would, and write them as one run.
 
+    A list of cases is assessed as a pool. At the end the whole day is solved at the forecast, for
+    the share of the windows' quantities that is feasible together.
+
     For job arrays, `part=(k, n)` solves only the k-th of n shares of the windows and returns None;
     `gather` solves nothing, and writes the run from the finished parts. Both imply `resume`.
     """
@@ -59,11 +65,10 @@ def assess_day(
         findings = Findings([*options.faults(), *job.faults(), *(share.faults() if share else [])])
         if share and gather:
             findings.faults.append(Fault("part and gather exclude each other"))
-        found, own = None, Findings()
-        if day := _as_date(date, findings):
-            with own.collecting():
-                found = read_day_case(Path(case), day, overrides, own, needs_prices=curve)
-        findings.faults += [*own.faults, *options.sample_faults(found[1] if found else [])]
+        paths: list[CasePath] = as_list(case, findings)
+        day = _as_date(date, findings)
+        found = _read_pool(paths, day, reusable(overrides), findings, curve) if day else None
+        findings.faults += options.sample_faults(found[1] if found else [])
         findings.raise_faults()
         assert found is not None
         whole, windows = found
@@ -79,6 +84,28 @@ def assess_day(
         return runner.gather(*steps) if gather else runner.run_all(*steps)
 
     return run_job(job, check, work)
+
+
+def _read_pool(
+    paths: list[CasePath], day: datetime.date, overrides: Overrides, findings: Findings, curve: bool
+) -> tuple[Case, list[Case]] | None:
+    """The pool over the whole day, and in each window."""
+    read = []
+    for path in paths:
+        own = Findings()
+        with own.collecting():
+            if found := read_day_case(Path(path), day, overrides, own, needs_prices=curve):
+                read.append((file_name(path), *found))
+        findings.faults += own.faults
+    if not read:
+        return None
+    files, wholes, windows = zip(*read, strict=True)
+    # The clocks do not change in the last window, so it has the product's own length.
+    faults = mismatches([own[-1] for own in windows], files)
+    findings.faults += [fault for fault in faults if fault.column != "product.start"]
+    if findings.faults:
+        return None
+    return pooled(wholes), [pooled(members) for members in zip(*windows, strict=True)]
 
 
 def _as_date(date: datetime.date | str, findings: Findings) -> datetime.date | None:
@@ -104,10 +131,9 @@ def _finish(plan: Plan, pool: Pool, out: Path, runs: list[Run]) -> Day:
         text if len(times) == len(runs) else f"from {', '.join(times)}: {text}"
         for text, times in starts.items()
     ]
-    if len(runs) > 1 and (case.fleet.batteries or case.fleet.heat_pumps or case.fleet.ev_sessions):
-        warnings.append(_SAME_ENERGY)
-    for warning in warnings:
-        log.warning("%s", warning)
+    log.info("solving the whole day at the forecast")
+    started_s = time.perf_counter()
+    share, whole_day = solve_whole_day(runs, pool)
     summary = DaySummary(
         **first.model_dump(include={"name", "seed", "solver", "versions"}),
         method=plan.inputs["method"],
@@ -115,11 +141,20 @@ def _finish(plan: Plan, pool: Pool, out: Path, runs: list[Run]) -> Day:
         parallel=pool.kind,
         ranks=pool.size,
         solves=sum(run.summary.solves for run in runs),
-        seconds=round(sum(run.summary.seconds for run in runs), 3),
+        seconds=round(
+            time.perf_counter() - started_s + sum(run.summary.seconds for run in runs), 3
+        ),
         warnings=(*case.warnings, *warnings),
         inputs=plan.inputs,
         windows=tuple(run.summary for run in runs),
+        feasible_share=share,
+        whole_day=whole_day,
     )
+    if whole_day and (share < 1 or whole_day.infeasible):
+        warnings.append(summary.together)
+        summary = summary.model_copy(update={"warnings": (*case.warnings, *warnings)})
+    for warning in warnings:
+        log.warning("%s", warning)
     day = Day(summary, tuple(runs))
     write_day(day, out)
     return day

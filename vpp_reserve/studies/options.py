@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import get_args
 
 from vpp_reserve.case.case import Case
@@ -86,6 +86,13 @@ def choice_faults(name: str, value: object, choices: tuple[str, ...]) -> list[Fa
     if value in choices:
         return []
     return [Fault(f"must be one of {', '.join(choices)}", column=name, value=str(value))]
+
+
+def quantity_faults(quantity_kw: object) -> list[Fault]:
+    if quantity_kw is None or (isinstance(quantity_kw, Real) and 0 <= float(quantity_kw) <= 1e9):
+        return []
+    cause = "must be a number from 0 to 1,000,000,000"
+    return [Fault(cause, column="quantity_kw", value=str(quantity_kw))]
 
 
 def count_faults(name: str, value: object, least: int, most: int) -> list[Fault]:

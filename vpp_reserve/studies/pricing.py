@@ -11,18 +11,19 @@ from vpp_reserve.estimate.response import Stream, generator
 from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.curve import PricedDraws
 from vpp_reserve.solve.cost import CostFunction, Prices
+from vpp_reserve.solve.pooled import PooledCost
 from vpp_reserve.studies.progress import Progress
 
 
 def price_draws(
-    cost: CostFunction,
+    cost: CostFunction | PooledCost,
+    dimension: int,
     q_max_kw: float,
     settings: CurveSettings,
     seed: int,
     pool: Pool,
     progress: Progress,
 ) -> PricedDraws:
-    dimension = cost.program.uncertainty.dimension
     z = latin_hypercube(settings.samples, dimension, generator(seed, Stream.CURVE))
     if q_max_kw == 0:
         none = np.zeros((len(z), 0))
@@ -60,5 +61,5 @@ def pricing_warnings(priced: PricedDraws) -> list[str]:
     return warnings
 
 
-def _prices(cost: CostFunction, z: Floats, quantity_kw: Floats) -> Prices:
+def _prices(cost: CostFunction | PooledCost, z: Floats, quantity_kw: Floats) -> Prices:
     return cost(z, quantity_kw)

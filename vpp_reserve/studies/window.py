@@ -5,19 +5,27 @@ import time
 from importlib.metadata import version
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import members_of
 from vpp_reserve.estimate.interval import estimate_quantile
 from vpp_reserve.estimate.refine import tail_gap
+from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.journal import SavedPool
 from vpp_reserve.parallel.pool import Pool
-from vpp_reserve.results.run import Run, Summary
+from vpp_reserve.results.run import Member, Run, Summary
 from vpp_reserve.solve.branching import NODE_LIMIT
-from vpp_reserve.solve.choose import Size, solver_named
-from vpp_reserve.solve.compile import compile_case
+from vpp_reserve.solve.choose import solver_named
 from vpp_reserve.solve.cost import CostFunction
+from vpp_reserve.solve.pooled import PooledCost
 from vpp_reserve.solve.protocol import Solver
-from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.studies.ac import ac_warnings, check_ac
 from vpp_reserve.studies.explain import explain
+from vpp_reserve.studies.members import (
+    assess_members,
+    compile_members,
+    largest,
+    pooled_ac,
+    pooled_reserve,
+)
 from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.pricing import price_draws, pricing_warnings
 from vpp_reserve.studies.progress import Progress
@@ -31,27 +39,43 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
     """What the progress's journal already holds is not solved again."""
     started_s, journal = time.perf_counter(), progress.journal
     settings, risk = case.settings, 1 - case.settings.product.reliability
-    program = compile_case(case)
+    programs, uncertainty = compile_members(members_of(case)), Uncertainty.of(case)
     begun_with = journal.entries.get("solver")
-    name, solver_reason = agree_on_solver(options.solver, Size.of(program), raw_pool, begun_with)
+    name, solver_reason = agree_on_solver(options.solver, largest(programs), raw_pool, begun_with)
     journal.save("solver", name)
     progress.say(f"solver: {name} ({solver_reason})")
     solver, pool = solver_named(name), SavedPool(raw_pool, journal)
 
-    g = ReserveFunction(program, solver)
-    pool.share(g)
-    found = sample_reserve(pool.map, program.uncertainty, risk, options, progress)
+    g, is_pool = pooled_reserve(case, programs, solver), len(programs) > 1
+    pool.share(g if is_pool else g.members[0])
+    found = sample_reserve(pool.map, uncertainty, risk, options, progress)
     sample = found.sample
     quantile = estimate_quantile(sample, risk)
     why = explain(case, sample, raw_pool.map, NODE_LIMIT if options.branching else 0)
-    ac = check_ac(case, g, sample.near(risk, _AC_DRAWS)) if quantile.value > 0 else None
+    near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
+    members: tuple[Member, ...] = ()
+    if is_pool:
+        members = assess_members(case, g, near, options.seed, pool.map, progress)
+        ac = pooled_ac(members, quantile.value)
+    else:
+        ac = check_ac(case, g.members[0], near) if near else None
     warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe))]
 
     priced = None
     if options.curve:
-        cost = CostFunction(program, solver, branching=options.branching)
+        cost = (
+            PooledCost(g, branching=options.branching)
+            if is_pool
+            else CostFunction(programs[0], solver, branching=options.branching)
+        )
         priced = price_draws(
-            cost, quantile.value, settings.supply_curve, options.seed, pool, progress
+            cost,
+            uncertainty.dimension,
+            quantile.value,
+            settings.supply_curve,
+            options.seed,
+            pool,
+            progress,
         )
         warnings += pricing_warnings(priced)
 
@@ -76,6 +100,8 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
         zero_reason=why.zero_reason,
         ac=ac,
         warnings=(*case.warnings, *warnings),
+        members=members,
+        separate_kw=round(sum(member.q_max_kw for member in members), 6) if is_pool else None,
         method=found.method,
         samples=found.samples,
         seed=options.seed,

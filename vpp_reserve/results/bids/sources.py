@@ -7,9 +7,9 @@ from pathlib import Path
 from vpp_reserve.choices import UpTo
 from vpp_reserve.results.bids.offers import Offer, Supply, window_name
 from vpp_reserve.results.day import Day
-from vpp_reserve.results.folder import read_run_or_day
+from vpp_reserve.results.folder import read_run_or_day, runs_of
 from vpp_reserve.results.names import SUMMARY
-from vpp_reserve.results.rounding import kw
+from vpp_reserve.results.rounding import kw, percent_down
 from vpp_reserve.results.run import Run
 
 # Folders of other commands, by the "kind" in their summary.json.
@@ -23,14 +23,14 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         if reader := READERS.get(_kind(source)):
             return reader(source)
         source = read_run_or_day(source)
-    runs = source.runs if isinstance(source, Day) else (source,)
+    runs = runs_of(source)
     share = source.summary.feasible_share if isinstance(source, Day) else 1.0
     warnings = [f"the run says: {warning}" for warning in source.summary.warnings]
     if up_to == "max":
         warnings.append("q_max has no allowance for sampling error, so it may be too high")
     if share < 1:
         warnings.append(
-            f"only {share:.1%} of the day's quantities is feasible together, "
+            f"only {percent_down(share)} of the day's quantities is feasible together, "
             + ("so each is scaled down to that" if scale else "and they are NOT scaled down")
         )
     offers = []

@@ -8,6 +8,7 @@ from decimal import Decimal
 import pandas as pd
 
 from vpp_reserve.case.write_table import csv_bytes
+from vpp_reserve.errors import InputError
 from vpp_reserve.results.bids.ladder import Bid
 from vpp_reserve.results.bids.market import Market
 
@@ -21,6 +22,8 @@ _PRICES = (
     "average_block_price_per_mw",
 )
 _TIMES = ("start", "end", "start_utc", "end_utc")
+_SHEET_ROWS = 2**20
+
 COLUMNS = (*_TIMES, "direction", "quantity_mw", "cumulative_mw", *_PRICES, "currency", "bid_id")
 
 
@@ -42,14 +45,24 @@ def bid_table(bids: Sequence[Bid], market: Market, currency: str | None) -> pd.D
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def table_bytes(table: pd.DataFrame, suffix: str) -> bytes:
+def table_bytes(table: pd.DataFrame, suffix: str, name: str = "bids") -> bytes:
+    """Text stays text, whatever a spreadsheet would make of it."""
     if suffix.lower() != ".xlsx":
-        return csv_bytes(COLUMNS, table.itertuples(index=False))
+        cells = table.astype(object).where(table.notna(), None)
+        return csv_bytes(list(table.columns), cells.itertuples(index=False))
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if len(table) >= _SHEET_ROWS:
+        raise InputError(f"{len(table):,} rows do not fit a worksheet; write a .csv file")
+    table = table.map(lambda x: ILLEGAL_CHARACTERS_RE.sub("\ufffd", x) if type(x) is str else x)
     image = io.BytesIO()
     with pd.ExcelWriter(image, engine="openpyxl") as book:
-        table.to_excel(book, sheet_name="bids", index=False, freeze_panes=(1, 0))
-        sheet = book.sheets["bids"]
+        table.to_excel(book, sheet_name=name, index=False, freeze_panes=(1, 0))
+        sheet = book.sheets[name]
         for column in sheet.columns:
+            for cell in column:
+                if cell.data_type in ("f", "e"):  # taken for a formula, or for an error value
+                    cell.data_type = "s"
             width = max(len(str(cell.value)) for cell in column) + 2
             sheet.column_dimensions[column[0].column_letter].width = width
     return image.getvalue()

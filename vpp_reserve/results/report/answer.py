@@ -54,11 +54,9 @@ def of_day(day: Day) -> list[Block]:
         ("Windows with reserve", f"{sum(share * q > 0 for q in safe_kw)} of {len(safe_kw)}", ""),
     ]
     text = f"The reliability of {reliability} holds for each window, not for the day as a whole."
+    text += f" Taken together, {day.summary.together}."
     if share < 1:
-        text += (
-            f" Only {share:.1%} of the windows’ quantities is feasible together. The figures above "
-            "are scaled down to that; those below are for each window by itself."
-        )
+        text += " The figures above are scaled down to that; those below are for each window alone."
     product = day.runs[0].case.settings.product
     return [Headline(figures), text, _directions(product), Notice(_BEFORE, day.summary.warnings)]
 

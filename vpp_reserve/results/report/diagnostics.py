@@ -14,6 +14,7 @@ _METHODS = {"subset": "subset simulation", "mc": "Monte Carlo", "lhs": "Latin hy
 
 def of_window(run: Run) -> list[Block]:
     summary = run.summary
+    zero = "a case without a feasible operation counts" if summary.members else "they count"
     facts = [
         *_effort(summary),
         ("Stopped", summary.stop_reason),
@@ -22,7 +23,7 @@ def of_window(run: Run) -> list[Block]:
             "Branch and bound",
             f"on {summary.branched:,} of the draws" if summary.branching else "off",
         ),
-        ("Infeasible outcomes", f"{100 * summary.infeasible_share:.2g}%; they count as 0 kW"),
+        ("Infeasible outcomes", f"{100 * summary.infeasible_share:.2g}%; {zero} as 0 kW"),
     ]
     if summary.method != "subset":
         return [Facts(facts)]

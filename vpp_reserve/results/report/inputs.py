@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import members_of
 from vpp_reserve.results.report.page import Block, Bullets, Facts, Table
 from vpp_reserve.results.rounding import percent
 
@@ -30,10 +31,11 @@ def model_limits(case: Case) -> list[Block]:
         "The reliability holds only under the error sizes above. Each error is shared by all "
         "devices and steps; failures of devices, lines and communication are not drawn.",
         "Each window starts from the devices’ reference state, so neighbouring windows can count "
-        "on the same stored energy.",
+        "on the same stored energy. A day’s feasible share allows for that, but only at the "
+        "forecast, and with each window activated from the dispatch, not after another activation.",
         "Activation is full and lasts the whole window. Partial activation is not modelled.",
         "The network model (LinDistFlow) leaves out losses and phase unbalance."
-        if case.feeder
+        if any(member.feeder for member in members_of(case))
         else "Without a network, no line rating, voltage limit or loss is counted.",
     ]
     return [Bullets(items)]
@@ -41,11 +43,12 @@ def model_limits(case: Case) -> list[Block]:
 
 def _settings(case: Case) -> list[tuple[str, str]]:
     settings = case.settings
-    product, errors, network = settings.product, settings.uncertainty, settings.network
+    product, errors = settings.product, settings.uncertainty
+    ratio = f" with down_ratio {product.down_ratio:g}" * (product.direction == "symmetric")
     rows = [
         (
             "Product",
-            f"{product.direction}, {percent(product.reliability)} reliability, steps of "
+            f"{product.direction}{ratio}, {percent(product.reliability)} reliability, steps of "
             f"{product.step_min:g} min, full activation in {product.ramp_min:g} min, "
             f"recovery {product.recovery}",
         ),
@@ -57,11 +60,11 @@ def _settings(case: Case) -> list[tuple[str, str]]:
         ),
         ("Expected activation", f"{percent(settings.supply_curve.activation_share)} of the time"),
     ]
-    if network is not None:
+    for network in filter(None, (member.settings.network for member in members_of(case))):
         band = f"{network.v_min_pu:g} to {network.v_max_pu:g} pu"
         margins = f"{network.v_margin_pu:g} pu and {percent(network.rating_margin)} of each rating"
         rows.append(("Network", f"voltages of {band}, with margins of {margins}"))
-    return rows
+    return list(dict.fromkeys(rows))
 
 
 def _fleet(cases: Sequence[Case]) -> Table:

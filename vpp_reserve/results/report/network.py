@@ -38,7 +38,7 @@ def limits(case: Case, summaries: Sequence[Summary]) -> list[Block]:
 
     rows = [row(limit) for limit in found if limit.subject in numbers]
     rows += [row(limit) for limit in found if limit.kind == "device"]
-    blocks: list[Block] = ["The case has no network: only the devices have limits."]
+    blocks: list[Block] = ["There is no network: only the devices have limits."]
     if case.feeder is not None:
         caption = f"The feeder’s {len(case.feeder.buses):,} buses as a tree, not to scale."
         if len(subjects) > _MOST_NUMBERED:

@@ -2,7 +2,7 @@
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.results.day import Day
-from vpp_reserve.results.report import answer, diagnostics, draws, inputs, network, profile, supply
+from vpp_reserve.results.report import answer, diagnostics, draws, inputs, pool, profile, supply
 from vpp_reserve.results.report.page import Block, Page, Section
 from vpp_reserve.results.run import Run
 
@@ -16,10 +16,11 @@ def _window_page(run: Run) -> Page:
     until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
     sections = [
         Section("The answer", answer.of_window(run)),
+        Section("What pooling gains", pool.gains([summary])),
         Section("The supply curve", supply.curve(run)),
         Section("How the reserve varies", draws.distribution(run)),
         Section("Who provides the reserve", profile.provision([summary])),
-        Section("The limits that bind", network.limits(run.case, [summary])),
+        Section("The limits that bind", pool.limits(run, [summary])),
         Section("What the bad draws have in common", draws.bad_draws(run)),
         Section("How the estimate was made", diagnostics.of_window(run)),
     ]
@@ -39,10 +40,11 @@ def _day_page(day: Day) -> Page:
     sections = [
         Section("The answer", answer.of_day(day)),
         Section("The day’s profile", profile.of_day(day)),
+        Section("What pooling gains", pool.gains(summaries)),
         Section("The supply curves", [*profile.curves(day), *of_weakest(supply.curve(weakest))]),
         Section("How the reserve varies", of_weakest(draws.distribution(weakest))),
         Section("Who provides the reserve", profile.provision(summaries)),
-        Section("The limits that bind", network.limits(weakest.case, summaries)),
+        Section("The limits that bind", pool.limits(weakest, summaries)),
         Section("What the bad draws have in common", of_weakest(draws.bad_draws(weakest))),
         Section("How the estimate was made", diagnostics.of_day(day)),
     ]

@@ -1,0 +1,49 @@
+"""`vpp-reserve verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import vpp_reserve
+from vpp_reserve.cli import arguments
+from vpp_reserve.parallel.mpi import is_root
+
+
+def verify(
+    run: arguments.RunArgument,
+    quantity_kw: arguments.QuantityOption = None,
+    samples: Annotated[int, typer.Option(metavar="N", help="Draws for each window.")] = 10_000,
+    fixed_baseline: Annotated[
+        bool,
+        typer.Option("--fixed-baseline", help="Hold the net exchange at the forecast's schedule."),
+    ] = False,
+    as_json: arguments.JsonOption = False,
+    seed: arguments.SeedOption = 0,
+    solver: arguments.SolverOption = "auto",
+    workers: arguments.WorkersOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="For checkpoint and result. [default: under RUN/verify]"),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Start afresh.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on after a stop.")] = False,
+) -> None:
+    """Try a run's quantity on fresh draws."""
+    from vpp_reserve.cli.verify_summary import verify_summary
+
+    found = vpp_reserve.verify(
+        run,
+        quantity_kw=quantity_kw,
+        samples=samples,
+        fixed_baseline=fixed_baseline,
+        seed=seed,
+        solver=solver,
+        workers=workers,
+        out=out,
+        force=force,
+        resume=resume,
+        progress=True,
+    )
+    if is_root():
+        print(found.model_dump_json(indent=2) if as_json else verify_summary(found))

@@ -1,0 +1,149 @@
+"""g(z) and C(ε) of a pool, from those of its members."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.model.uncertainty import SHARED_COORDINATES
+from vpp_reserve.solve.cost import CostFunction, Prices
+from vpp_reserve.solve.limits import Limit
+from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
+
+_NOISE_KW = 1e-6
+
+
+def total(parts: Sequence[Reserve]) -> Reserve:
+    """A member without a feasible operation adds nothing, and marks the draw as infeasible."""
+    values_kw, bounds_kw, feasible = zip(*parts, strict=True)
+    return Reserve(round(math.fsum(values_kw), 6), round(math.fsum(bounds_kw), 6), all(feasible))
+
+
+def of_member(subject: str, label: str) -> str:
+    return f"{subject} in {label}"
+
+
+class PooledReserve:
+    """z holds the shared coordinates, then each member's sessions. Equal members may be one object.
+
+    It answers as a `ReserveFunction` does, so every estimator takes it.
+    """
+
+    def __init__(self, members: Sequence[ReserveFunction], labels: Sequence[str]) -> None:
+        self.members, self.labels = tuple(members), tuple(labels)
+        sessions = [len(g.program.uncertainty.session_ids) for g in members]
+        self._sessions = _slices(sessions, len(SHARED_COORDINATES))
+        self._columns = _slices([g.program.continuous for g in members])
+
+    def split(self, z: Floats) -> Iterator[tuple[ReserveFunction, Floats]]:
+        """Each member with its own coordinates, of one draw or of a row for each."""
+        shared = z[..., : len(SHARED_COORDINATES)]
+        for g, sessions in zip(self.members, self._sessions, strict=True):
+            yield g, np.concatenate([shared, z[..., sessions]], axis=-1)
+
+    def __call__(self, z: Floats) -> Reserve:
+        return total([g(own) for g, own in self.split(z)])
+
+    def tightened(self, z: Floats) -> tuple[Reserve, Ints]:
+        parts, closed = zip(*(g.tightened(own) for g, own in self.split(z)), strict=True)
+        shifted = [hint + place.start for hint, place in zip(closed, self._columns, strict=True)]
+        return total(parts), np.concatenate(shifted)
+
+    def hinted(self, z: Floats, hints: list[Ints]) -> Reserve:
+        """A hint can help one member and harm another, so each keeps the better of its values."""
+        parts = []
+        for (g, own), place in zip(self.split(z), self._columns, strict=True):
+            part = g(own)
+            if part.bound_kw > part.reserve_kw + _NOISE_KW:
+                mine = [h[(h >= place.start) & (h < place.stop)] - place.start for h in hints]
+                part = part._replace(reserve_kw=max(part.reserve_kw, g.hinted(own, mine)[0]))
+            parts.append(part)
+        return total(parts)
+
+    def bounded(self, z: Floats) -> tuple[Reserve, Floats]:
+        """The members' bounds, side by side."""
+        parts, bounds = zip(*(g.bounded(own) for g, own in self.split(z)), strict=True)
+        return total(parts), np.concatenate(bounds)
+
+    def predict(self, bounds: Floats, uniform: Floats) -> Floats:
+        """Each member takes its own least bound, which is tighter than the least of the sums."""
+        places = _slices([1 + g.features.effects.shape[0] for g in self.members])
+        predicted_kw = np.zeros(len(uniform))
+        for (g, own), place in zip(self.split(uniform), places, strict=True):
+            predicted_kw += g.predict(bounds[:, place], own).clip(min=0)
+        return predicted_kw
+
+    def explained(self, z: Floats, nodes: int | None = 0) -> Explained:
+        parts = [g.explained(own, nodes) for g, own in self.split(z)]
+        reserve, limits = total([part.reserve for part in parts]), list[Limit]()
+        provision_kw: Counter[str] = Counter()
+        for part, label in zip(parts, self.labels, strict=True):
+            provision_kw.update(part.provision_kw)
+            if part.reserve.feasible == reserve.feasible:
+                limits += [
+                    replace(x, subject=of_member(x.subject, label)) if x.kind == "network" else x
+                    for x in part.limits
+                ]
+        ordered = sorted(dict.fromkeys(limits), key=lambda limit: limit.kind != "network")
+        return Explained(reserve, tuple(ordered), {k: round(v, 6) for k, v in provision_kw.items()})
+
+
+class PooledCost:
+    """Each realisation's steps, merged in merit order. A step has the price of its upper end."""
+
+    def __init__(self, g: PooledReserve, *, branching: bool) -> None:
+        self.g = g
+        costs = {m: CostFunction(m.program, m.solver, branching=branching) for m in g.members}
+        self._costs = [costs[member] for member in g.members]
+
+    def __call__(self, z: Floats, quantities_kw: Floats) -> Prices:
+        draws = list(self.g.split(z))
+        reserves = [g(own) for g, own in draws]
+        needed = quantities_kw[-1] / max(total(reserves).reserve_kw, quantities_kw[-1])
+        steps, undecided = [np.zeros((0, 6))], False
+        for cost, (_, own), reserve in zip(self._costs, draws, reserves, strict=True):
+            if reserve.reserve_kw > _NOISE_KW:
+                grid_kw = _grid_kw(reserve, needed, len(quantities_kw))
+                prices = cost(own, grid_kw)
+                steps.append(_steps(grid_kw, prices))
+                undecided |= bool(prices.undecided.any())
+        return _merged(np.vstack(steps), quantities_kw, undecided)
+
+
+def _grid_kw(reserve: Reserve, needed: float, count: int) -> Floats:
+    """The curve's steps over a member's even part of the pool, then as many as reach its limit."""
+    even = np.linspace(0, needed, count + 1)[1:]
+    more = np.linspace(needed, 1, min(count, math.ceil(count * (1 / needed - 1) - 1e-9)) + 1)[1:]
+    if reserve.bound_kw > reserve.reserve_kw + _NOISE_KW:
+        more = more[:-1]  # where stores clash, the very limit would take branch and bound
+    return reserve.reserve_kw * np.concatenate([even, more])
+
+
+def _steps(grid_kw: Floats, prices: Prices) -> Floats:
+    """A row for each step delivered: its price, its place, its kW, and the three costs it adds."""
+    delivered = ~np.isnan(prices.marginal)
+    sums = grid_kw * np.array([np.ones(len(grid_kw)), *prices[1:4]])
+    rising = np.maximum.accumulate(prices.marginal[delivered])
+    added = np.diff(sums[:, delivered], prepend=0)
+    return np.column_stack([rising, np.arange(len(rising)), *added])
+
+
+def _merged(steps: Floats, quantities_kw: Floats, undecided: bool) -> Prices:
+    steps = steps[np.lexsort((steps[:, 1], steps[:, 0].round(6)))]
+    reach_kw, *costs = np.vstack([np.zeros(4), steps[:, 2:]]).cumsum(axis=0).T
+    last = np.searchsorted(reach_kw[1:], quantities_kw * (1 - 1e-7))
+    marginal = np.append(steps[:, 0], np.nan)[last]
+    missing = np.isnan(marginal)
+    opportunity, explicit, gap = (
+        np.where(missing, np.nan, np.interp(quantities_kw, reach_kw, cost) / quantities_kw)
+        for cost in costs
+    )
+    return Prices(marginal, opportunity, explicit, gap, missing & undecided)
+
+
+def _slices(lengths: Sequence[int], first: int = 0) -> list[slice]:
+    ends = (first + np.cumsum(lengths)).tolist()
+    return [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]
