@@ -45,7 +45,11 @@ def pooled(members: Sequence[Case]) -> Case:
         table: tuple(
             device.model_copy(update={"id": f"{label}: {device.id}"})
             for label, member in labelled
-            for device in getattr(member.fleet, table)
+            for device in (
+                member.sessions_in_window
+                if table == "ev_sessions"
+                else getattr(member.fleet, table)
+            )
         )
         for table in TABLES
     }

@@ -54,7 +54,10 @@ class DaySummary(BaseModel):
         if found is None:
             return "no stored energy links the windows’ quantities"
         if share == 1:
-            text = "at the forecast, the windows’ reliable quantities can all be held on one day"
+            text = (
+                "at the forecast, the windows’ reliable quantities can all be held on one day, "
+                "though perhaps not activated one after another"
+            )
         else:
             text = (
                 f"at the forecast, only {percent_down(share)} of the windows’ reliable quantities "

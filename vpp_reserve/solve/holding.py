@@ -44,12 +44,16 @@ def cheapest(
     return None
 
 
-def with_baseline(program: Program, export_kw: Floats) -> Program:
-    """The dispatch's net export is given for each step. The devices may share it as they like."""
+def with_baseline(program: Program, export_kw: Floats | None) -> Program:
+    """The dispatch's net export is given for each step. Without one there is no reserve."""
+    if export_kw is None:
+        upper = program.upper.copy()
+        upper[program.reserve] = 0
+        return replace(program, upper=upper)
     buses, steps = program.readouts["bus_p_kw"], len(export_kw)
     entries = [(key[-1], row) for row, key in enumerate(buses.keys) if key[0] == DISPATCH]
-    places = tuple(np.array(entries, dtype=np.int64).reshape(-1, 2).T)
-    summing = csr_array((np.ones(len(entries)), places), shape=(steps, len(buses.keys)))
+    at_step, of_bus = np.array(entries, dtype=np.int64).reshape(-1, 2).T
+    summing = csr_array((np.ones(len(entries)), (at_step, of_bus)), shape=(steps, len(buses.keys)))
     pinned = Rows(csr_array(summing @ buses.matrix), export_kw - _SLACK_KW, export_kw + _SLACK_KW)
     return replace(
         program,

@@ -47,8 +47,8 @@ class Group:
         return joined(compile_members(self.cases, windows), per_kw)
 
     def only(self, kept: Sequence[int]) -> "Group":
-        places, cases = (tuple(items[i] for i in kept) for items in (self.places, self.cases))
-        return replace(self, places=places, cases=cases)  # type: ignore[arg-type]
+        places, cases = tuple(self.places[i] for i in kept), tuple(self.cases[i] for i in kept)
+        return replace(self, places=places, cases=cases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def reaches(groups: Sequence[Group], solver: str, pool: Pool) -> list[Reach]:
 def solve_whole_day(runs: Sequence[Run], pool: Pool) -> tuple[float, WholeDay | None]:
     """The feasible share of the windows' q_max_kw. No details where nothing is carried."""
     fleet, q_max_kw = runs[0].case.fleet, np.array([run.summary.q_max_kw for run in runs])
-    has_stores = fleet.batteries or fleet.heat_pumps or fleet.ev_sessions
+    has_stores = fleet.batteries or fleet.heat_pumps or any(r.case.sessions_in_window for r in runs)
     if len(runs) == 1 or not has_stores or not q_max_kw.any():
         return 1.0, None
     solver, bid = joint_solver(runs), np.flatnonzero(q_max_kw).tolist()

@@ -154,13 +154,13 @@ def _verify_window(
     name, _ = agree_on_solver(asked, largest(programs), pool, journal.entries.get("solver"))
     journal.save("solver", name)
     if trial.fixed_baseline:
-        if (baselines := baselines_kw(run, quantity_kw)) is None:
+        # The cheapest schedule need not be unique, and the saved draws belong to this one.
+        baselines = journal.entries.get("baselines") or baselines_kw(run, quantity_kw)
+        journal.save("baselines", baselines)
+        if baselines is None:
             why = "no schedule was found that holds this quantity even at the forecast"
             return _without_draws(run, quantity_kw, why), name
-        programs = [
-            program if export_kw is None else with_baseline(program, export_kw)
-            for program, export_kw in zip(programs, baselines, strict=True)
-        ]
+        programs = list(map(with_baseline, programs, baselines))
     g = pooled_reserve(run.case, programs, solver_named(name))
     pool.share(g)
 

@@ -29,6 +29,10 @@ def distribution(run: Run) -> list[Block]:
         f"{percent(round(1 - run.summary.reliability, 12))}; the band is its 95% interval. The "
         "upper bound is the most that a better solution of each draw could give."
     )
+    if sample.strata:
+        caption += (
+            " Few solves go to the usual outcomes, so away from the tail the bars are coarse."
+        )
     draw = partial(_draw, run, value_kw, sample.bound[counted], weight)
     return [chart(draw, caption, panels=2)]
 
