@@ -146,7 +146,7 @@ def test_the_example_reaches_a_fingrid_file_in_three_commands(tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     cases = "pool/case.toml pool/depot.toml pool/blocks.toml"
     cut_down = (
-        "--method mc --samples 6 --workers 1 --solver highs --set product.reliability=0.5 "
+        "--method lhs --samples 30 --workers 1 --solver highs --set product.reliability=0.9 "
         "--set supply_curve.samples=4 --set supply_curve.steps=2"
     )
     three_hours = [datetime(2024, 4, 15, hour, tzinfo=UTC) for hour in range(16, 20)]

@@ -22,9 +22,7 @@ class Member(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     name: str
-    q_max_kw: float
-    q_max_ci_kw: tuple[float, float]
-    q_safe_kw: float
+    q_max_kw: float  # a rough estimate, for comparison
     forecast_kw: float
     ac: AcCheck | None  # in the pool's draws
 

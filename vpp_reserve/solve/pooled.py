@@ -44,6 +44,10 @@ class PooledReserve:
         for g, sessions in zip(self.members, self._sessions, strict=True):
             yield g, np.concatenate([shared, z[..., sessions]], axis=-1)
 
+    def split_bounds(self, bounds: Floats) -> list[Floats]:
+        widths = [1 + g.features.effects.shape[0] for g in self.members]
+        return [bounds[:, place] for place in _slices(widths)]
+
     def __call__(self, z: Floats) -> Reserve:
         return total([g(own) for g, own in self.split(z)])
 
@@ -70,10 +74,9 @@ class PooledReserve:
 
     def predict(self, bounds: Floats, uniform: Floats) -> Floats:
         """Each member takes its own least bound, which is tighter than the least of the sums."""
-        places = _slices([1 + g.features.effects.shape[0] for g in self.members])
         predicted_kw = np.zeros(len(uniform))
-        for (g, own), place in zip(self.split(uniform), places, strict=True):
-            predicted_kw += g.predict(bounds[:, place], own).clip(min=0)
+        for (g, own), its in zip(self.split(uniform), self.split_bounds(bounds), strict=True):
+            predicted_kw += g.predict(its, own).clip(min=0)
         return predicted_kw
 
     def explained(self, z: Floats, nodes: int | None = 0) -> Explained:

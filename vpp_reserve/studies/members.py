@@ -1,17 +1,13 @@
 """What a pool needs beyond one case: its programs, its members' own bids, its AC check."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import labels, members_of
-from vpp_reserve.estimate.interval import Quantile, estimate_quantile
-from vpp_reserve.estimate.response import Item, Map, Result
-from vpp_reserve.estimate.subset import FEWEST_SAMPLES
+from vpp_reserve.estimate.response import Map
 from vpp_reserve.model.state import Window
 from vpp_reserve.results.ac import AcCheck, Margins
 from vpp_reserve.results.checkpoint import fingerprint
@@ -23,9 +19,6 @@ from vpp_reserve.solve.program import Program
 from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.studies.ac import check_ac
-from vpp_reserve.studies.options import Options
-from vpp_reserve.studies.progress import Progress
-from vpp_reserve.studies.quantile import sample_reserve
 
 
 def compile_members(members: Sequence[Case], windows: Sequence[Window] = ()) -> list[Program]:
@@ -45,36 +38,27 @@ def pooled_reserve(case: Case, programs: Sequence[Program], solver: Solver) -> P
     return PooledReserve([functions[program] for program in programs], labels(members_of(case)))
 
 
-def assess_members(
-    case: Case, g: PooledReserve, near: Sequence[Floats], seed: int, map_: Map, progress: Progress
+def describe_members(
+    case: Case, g: PooledReserve, alone_kw: Sequence[float], near: Sequence[Floats], map_: Map
 ) -> tuple[Member, ...]:
-    """`map_` runs on `g`. `near` are the draws for the AC check."""
-    risk, cases = 1 - case.settings.product.reliability, members_of(case)
-    # These figures are only for comparison, so they get the cheapest sound estimate.
-    options = Options("guided", FEWEST_SAMPLES, seed, branching=False)
-    alone: dict[ReserveFunction, Quantile] = {}
-    with progress.stage("each case by itself", len(set(g.members))) as advance:
-        for place, member in enumerate(g.members):
-            if member not in alone:
-                own_map, uncertainty = partial(_map_on, map_, place), member.program.uncertainty
-                found = sample_reserve(own_map, uncertainty, risk, options, Progress(quiet=True))
-                alone[member] = estimate_quantile(found.sample, risk)
-                advance(1)
+    """`map_` runs on `g`. `near` are the pool's draws for the AC check."""
     draws = [[own for _, own in g.split(z)] for z in near]
-    members = []
-    for place, (member, label) in enumerate(zip(g.members, g.labels, strict=True)):
-        quantile, own_draws = alone[member], [draw[place] for draw in draws]
-        members.append(
-            Member(
-                name=label,
-                q_max_kw=quantile.value,
-                q_max_ci_kw=(max(0.0, quantile.interval[0]), quantile.interval[1]),
-                q_safe_kw=max(0.0, quantile.safe),
-                forecast_kw=member(np.zeros(member.program.uncertainty.dimension)).reserve_kw,
-                ac=check_ac(cases[place], member, own_draws) if near else None,
-            )
-        )
-    return tuple(members)
+    items = [
+        (place, member, alone_kw[place], [draw[place] for draw in draws])
+        for place, member in enumerate(members_of(case))
+    ]
+    return tuple(map_(_described, items))
+
+
+def _described(g: PooledReserve, item: tuple[int, Case, float, list[Floats]]) -> Member:
+    place, case, q_max_kw, draws = item
+    member = g.members[place]
+    return Member(
+        name=g.labels[place],
+        q_max_kw=q_max_kw,
+        forecast_kw=member(np.zeros(member.program.uncertainty.dimension)).reserve_kw,
+        ac=check_ac(case, member, draws) if draws else None,
+    )
 
 
 def pooled_ac(members: Sequence[Member], q_max_kw: float) -> AcCheck | None:
@@ -100,16 +84,3 @@ def pooled_ac(members: Sequence[Member], q_max_kw: float) -> AcCheck | None:
         violations=tuple(sorted(violations, key=lambda v: (v.value is not None, -v.excess))),
         margins=margins,
     )
-
-
-def _map_on(
-    map_: Map, place: int, task: Callable[[Any, Item], Result], items: Sequence[Item], /
-) -> Iterator[Result]:
-    """The place is part of the task, so a journal keeps the members' results apart."""
-    return map_(partial(_on_member, place, task), items)
-
-
-def _on_member(
-    place: int, task: Callable[[Any, Item], Result], g: PooledReserve, item: Item
-) -> Result:
-    return task(g.members[place], item)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.direct import direct_sample
 from vpp_reserve.estimate.guided import GivenUp, guided_sample, planned_solves
 from vpp_reserve.estimate.learning import Learner
@@ -23,6 +24,7 @@ class Sampled:
     samples: int
     warnings: tuple[str, ...] = ()
     branched: int = 0  # draws that went through branch and bound
+    bounds: Floats | None = None  # those that the guided method learnt
 
 
 def sample_reserve(
@@ -51,7 +53,7 @@ def _guided(
         learner = Learner(map_, uncertainty.outliers, uncertainty.dimension, risk, seed, 0, advance)
         result = guided_sample(learner, samples)
     if not isinstance(result, GivenUp):
-        return Sampled(result, "guided", samples)
+        return Sampled(result, "guided", samples, bounds=learner.bounds)
     found = _subset(map_, uncertainty.dimension, risk, SUBSET_SAMPLES, seed, progress)
     warning = f"the guided method fell back to subset simulation, because {result.reason}"
     sample = replace(found.sample, solves=found.sample.solves + result.solves)

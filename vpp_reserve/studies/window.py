@@ -20,8 +20,8 @@ from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.studies.ac import ac_warnings, check_ac
 from vpp_reserve.studies.explain import explain
 from vpp_reserve.studies.members import (
-    assess_members,
     compile_members,
+    describe_members,
     largest,
     pooled_ac,
     pooled_reserve,
@@ -30,6 +30,7 @@ from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.pricing import price_draws, pricing_warnings
 from vpp_reserve.studies.progress import Progress
 from vpp_reserve.studies.quantile import sample_reserve
+from vpp_reserve.studies.separate import separate_kw
 from vpp_reserve.studies.solvers import agree_on_solver
 
 _AC_DRAWS = 3
@@ -55,7 +56,8 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
     near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
     members: tuple[Member, ...] = ()
     if is_pool:
-        members = assess_members(case, g, near, options.seed, pool.map, progress)
+        alone_kw = separate_kw(g, found.bounds, risk, options.seed, pool.map, progress)
+        members = describe_members(case, g, alone_kw, near, raw_pool.map)
         ac = pooled_ac(members, quantile.value)
     else:
         ac = check_ac(case, g.members[0], near) if near else None

@@ -29,20 +29,20 @@ def gains(summaries: Sequence[Summary]) -> list[Block]:
                 " to ".join(
                     dict.fromkeys(kw(pick(getattr(m, name) for m in own)) for pick in (min, max))
                 )
-                for name in ("q_safe_kw", "q_max_kw", "forecast_kw")
+                for name in ("q_max_kw", "forecast_kw")
             ),
         )
         for own in zip(*(s.members for s in summaries), strict=True)
     ]
     text = (
         "The cases share their forecast errors, so the pool gains only where their bad outcomes "
-        "differ, as with absent cars. The separate figures come from smaller samples without "
-        "branch and bound: a difference of a percent or so can be chance."
+        "differ, as with absent cars. The separate figures are rough, and without branch and "
+        "bound: a difference of a percent or so says nothing."
     )
     return [
         text,
         Table(("Window", "Reliable as a pool", "Sum of separate bids", "Gain"), by_window),
-        Table(("Each case by itself", "Safe to promise", "Reliable", "At the forecast"), by_member),
+        Table(("Each case by itself", "Reliable", "At the forecast"), by_member),
     ]
 
 
