@@ -60,7 +60,7 @@ def pooled(members: Sequence[Case]) -> Case:
     }
     return PooledCase(
         first.settings.model_copy(update={"name": _name(members), "network": None}),
-        Fleet.model_construct(None, **devices),
+        Fleet.model_validate(devices),
         Forecast(first.edges_s[:-1], first.edges_s[1:], columns),
         warnings=tuple(dict.fromkeys(text for member in members for text in member.warnings)),
         members=tuple(members),
