@@ -17,6 +17,7 @@ from vpp_reserve.cli.main import app
 from vpp_reserve.parallel.stop import request_stop
 from vpp_reserve.results.verification import (
     certified_kw,
+    joint_verdict,
     reliability_interval,
     samples_to_decide,
     verdict_of,
@@ -101,6 +102,19 @@ def test_the_interval_is_exact_and_the_certified_quantity_errs_one_time_in_twent
     assert verdicts == ["holds", "undecided"]
     assert samples_to_decide(1000, 10, 0, 0.99) is None
     assert samples_to_decide(1000, 12, 0, 0.99) > 1000
+
+
+def test_a_day_fails_only_beyond_what_chance_gives_one_of_its_windows(run):
+    open_ = verify(run, samples=1, **SERIAL).windows[0]
+
+    def failing(shortfalls):
+        assert verdict_of(reliability_interval(10_000, shortfalls), 0.999) == "fails"
+        update = {"verdict": "fails", "samples": 10_000, "shortfalls": shortfalls}
+        return open_.model_copy(update=update)
+
+    assert joint_verdict([failing(17)]) == "fails"
+    assert joint_verdict([failing(17), *[open_] * 23]) == "undecided"
+    assert joint_verdict([failing(25), *[open_] * 23]) == "fails"
 
 
 def test_a_stop_loses_nothing_and_ranks_agree(run, monkeypatch):

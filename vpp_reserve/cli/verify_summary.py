@@ -31,6 +31,10 @@ def verify_summary(found: Verification) -> str:
         ]
         counts = Counter(window.verdict for window in found.windows)
         rows.append(("Windows", ", ".join(f"{verdict}: {n}" for verdict, n in counts.items())))
+        by_chance = found.verdict == "undecided" and "fails" in counts
+        rows.append(
+            ("All together", found.verdict + ": chance could explain each failure" * by_chance)
+        )
     return f"{title}\n\n{table(rows)}"
 
 

@@ -1,12 +1,13 @@
 """What fresh draws say of a quantity."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict
-from scipy.special import bdtr, betaincinv
+from scipy.special import bdtr, bdtrc, betaincinv
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import Fault, InputError
@@ -39,7 +40,7 @@ class WindowVerification(BaseModel):
 
 
 class Verification(WindowVerification):
-    """Made by `verify`. For a day, the fields of a window are those of its worst."""
+    """Made by `verify`. For a day, `verdict` is of all windows, the rest of the worst."""
 
     format: int = RUN_FORMAT
     name: str
@@ -71,6 +72,17 @@ def verdict_of(interval: tuple[float, float], reliability: float) -> Verdict:
     if interval[0] >= reliability:
         return "holds"
     return "fails" if interval[1] < reliability else "undecided"
+
+
+def joint_verdict(windows: Sequence[WindowVerification]) -> Verdict:
+    """Among many windows near their limit, some fail by chance, so they share the error allowed."""
+    error = _ERROR / max(1, sum(window.samples > 0 for window in windows))
+    for w in windows:
+        if w.verdict == "fails" and (
+            not w.samples or bdtrc(w.shortfalls - 1, w.samples, 1 - w.reliability) <= error
+        ):
+            return "fails"
+    return "holds" if all(window.verdict == "holds" for window in windows) else "undecided"
 
 
 def certified_kw(values_kw: Floats, reliability: float) -> float:

@@ -133,7 +133,7 @@ def _verify_all(
         windows, key=lambda w: (_WORST_FIRST.index(w.verdict), w.reliability_ci[0], w.certified_kw)
     )
     return Verification(
-        **dict(worst),
+        **dict(worst) | {"verdict": verification.joint_verdict(windows)},
         name=runs[0].summary.name,
         fixed_baseline=trial.fixed_baseline,
         seed=trial.seed,
