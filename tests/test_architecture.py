@@ -5,7 +5,7 @@ import vpp_reserve
 from support.commands import execute
 from support.places import ROOT
 
-LAYERS = ["case", "model", "solve", "estimate", "parallel", "results", "studies", "cli"]
+LAYERS = ["case", "model", "solve", "estimate", "parallel", "results", "studies", "fcrd", "cli"]
 
 
 def imported_layers(file):

@@ -119,22 +119,22 @@ def with_summary(result, **changes):
 )
 def test_fingrid_files_validate(export, run_of, xsd, terms, product, codes, total_mw):
     done = export(run_of(**product), "fingrid", terms)
-    xsd.assertValid(etree.parse(done.file))
+    xsd.assertValid(etree.parse(done.path))
     names = ("businessType", "flowDirection.direction", "standard_MarketProduct.marketProductType")
-    assert {code for name in names for code in texts(done.file, name)} == set(codes.split())
-    assert sum(map(Decimal, bids_in(done.file).values())) == Decimal(total_mw)
-    assert all(re.fullmatch(r"\d+\.\d\d", price) for price in texts(done.file, "price.amount"))
-    assert set(texts(done.file, "start")) == {"2024-10-27T11:00Z"}
+    assert {code for name in names for code in texts(done.path, name)} == set(codes.split())
+    assert sum(map(Decimal, bids_in(done.path).values())) == Decimal(total_mw)
+    assert all(re.fullmatch(r"\d+\.\d\d", price) for price in texts(done.path, "price.amount"))
+    assert set(texts(done.path, "start")) == {"2024-10-27T11:00Z"}
     assert ("20% buffer" in str(done.warnings)) == (terms["product"] == "fcr-d")
     assert "check character" not in str(done.warnings)
-    assert not xsd.validate(etree.fromstring(done.file.read_bytes().replace(b"11:00Z", b"11:00")))
+    assert not xsd.validate(etree.fromstring(done.path.read_bytes().replace(b"11:00Z", b"11:00")))
 
 
 def test_a_finnish_day_is_two_documents(export, finnish_day, xsd):
     done = export(finnish_day, "fingrid", FCR_D)
-    xsd.assertValid(etree.parse(done.file))
+    xsd.assertValid(etree.parse(done.path))
     assert done.bids.start_utc.nunique() == 24
-    assert texts(done.file, "start")[0] == "2024-10-26T22:00Z"
+    assert texts(done.path, "start")[0] == "2024-10-26T22:00Z"
     assert "--market-day 2024-10-26" in str(done.warnings)
     eve = export(finnish_day, "fingrid", FCR_D, market_day=date(2024, 10, 26))
     assert set(eve.bids.start_utc) == {"2024-10-26T21:00:00Z"}
@@ -151,18 +151,18 @@ def test_withdrawing_hours_beyond_the_run_is_warned_of(export, finnish_day):
 
 
 def test_replacing_updates_and_withdraws(export, run_of, xsd):
-    first = export(run_of(), "fingrid", FCR_D, "first.xml").file
+    first = export(run_of(), "fingrid", FCR_D, "first.xml").path
     before = bids_in(first)
-    assert bids_in(export(run_of(), "fingrid", FCR_D).file) == before
+    assert bids_in(export(run_of(), "fingrid", FCR_D).path) == before
     smaller = with_summary(run_of(), q_safe_kw=1500, name="renamed")
     second = export(smaller, "fingrid", FCR_D, "second.xml", replaces=first)
-    xsd.assertValid(etree.parse(second.file))
+    xsd.assertValid(etree.parse(second.path))
     kept, *gone = before
-    assert bids_in(second.file) == {kept: "1.5"} | dict.fromkeys(gone, "0.0")
+    assert bids_in(second.path) == {kept: "1.5"} | dict.fromkeys(gone, "0.0")
     assert second.withdrawn == tuple(gone)
-    assert texts(second.file, "createdDateTime") > texts(first, "createdDateTime")
-    assert texts(second.file, "mRID")[0] != texts(first, "mRID")[0]
-    third = export(with_summary(smaller, q_safe_kw=0), "fingrid", FCR_D, replaces=second.file)
+    assert texts(second.path, "createdDateTime") > texts(first, "createdDateTime")
+    assert texts(second.path, "mRID")[0] != texts(first, "mRID")[0]
+    third = export(with_summary(smaller, q_safe_kw=0), "fingrid", FCR_D, replaces=second.path)
     assert bids_in(third.file) == {kept: "0.0"}
 
 
@@ -177,7 +177,7 @@ def test_replacing_updates_and_withdraws(export, run_of, xsd):
     ],
 )
 def test_a_foreign_document_is_not_replaced(export, run_of, old, new, cause):
-    file = export(run_of(), "fingrid", FCR_D).file
+    file = export(run_of(), "fingrid", FCR_D).path
     file.write_text(file.read_text().replace(old, new))
     with pytest.raises(InputError, match=cause):
         export(run_of(), "fingrid", FCR_D, replaces=file)
@@ -185,7 +185,7 @@ def test_a_foreign_document_is_not_replaced(export, run_of, old, new, cause):
 
 def test_regelleistung_bids_validate(export, run_of, simple_bid):
     done = export(run_of(duration_h=4), "regelleistung", AFRR | {"markup_per_mw_h": 0.07})
-    bids = json.loads(done.file.read_text(), parse_float=Decimal)
+    bids = json.loads(done.path.read_text(), parse_float=Decimal)
     for bid in bids:
         simple_bid.validate(bid)
         assert (bid["deliveryDate"], bid["productName"]) == ("2024-10-27", "POS_12_16")
@@ -193,14 +193,14 @@ def test_regelleistung_bids_validate(export, run_of, simple_bid):
     found = [(bid["offeredQuantity"]["quantity"], str(bid["prices"][0]["amount"])) for bid in bids]
     assert found == [(1, "30.07"), (14, "80.07")]
     assert not simple_bid.is_valid(bids[0] | {"productName": "POS_12_13"})
-    again = export(run_of(duration_h=4), "regelleistung", AFRR, replaces=done.file)
+    again = export(run_of(duration_h=4), "regelleistung", AFRR, replaces=done.path)
     assert [bid["tag"] for bid in bids] == list(again.bids.bid_id)
     assert re.search(f"delete the earlier bids.*{bids[0]['tag']}", str(again.warnings))
 
 
 def test_fcr_is_priced_for_the_hours_that_its_block_has(export, run_of, simple_bid):
     run = run_of(direction="symmetric", duration_h=5, start="2024-10-27T00:00:00")
-    bid = json.loads(export(run, "regelleistung", FCR).file.read_text(), parse_float=Decimal)[0]
+    bid = json.loads(export(run, "regelleistung", FCR).path.read_text(), parse_float=Decimal)[0]
     simple_bid.validate(bid)
     assert (bid["productName"], bid["prices"][0]["amount"]) == ("NEGPOS_00_04", 5 * 30)
 
@@ -215,7 +215,7 @@ def test_up_and_down_together_each_cover_the_cost(export, run_of):
 @pytest.mark.parametrize(("name", "read"), [("b.csv", pd.read_csv), ("b.xlsx", pd.read_excel)])
 def test_a_table_keeps_markup_apart(export, run_of, name, read):
     terms = {"currency": "DKK", "exchange_rate": 7.5, "markup_share": 0.1, "markup_per_mw_h": 1}
-    first = read(export(run_of(), "table", terms, name).file).iloc[0]
+    first = read(export(run_of(), "table", terms, name).path).iloc[0]
     assert (first.start, first.start_utc) == ("2024-10-27T12:00:00+01:00", "2024-10-27T11:00:00Z")
     assert (first.cost_per_mw_h, first.markup_per_mw_h, first.price_per_mw_h) == (225, 23.5, 248.5)
     assert (first.quantity_mw, first.currency) == (1.555, "DKK")
@@ -251,7 +251,7 @@ def test_losses_are_warned_of(export, run_of):
 def test_without_a_curve_the_market_file_gives_the_price(export, run_of):
     assert export(run_of("CHF", curve=False)).bids.price_per_mw_h.isna().all()
     done = export(run_of("CHF", curve=False), "fingrid", FCR_D | {"price_per_mw_h": 4.001})
-    assert texts(done.file, "price.amount") == ["4.01", "4.01"]
+    assert texts(done.path, "price.amount") == ["4.01", "4.01"]
 
 
 @pytest.mark.parametrize(

@@ -122,8 +122,12 @@ def test_bids_reach_a_table_and_fingrid_on_a_day_of_25_hours(tmp_path):
     for (start, direction), rows in done.bids.groupby(["start", "direction"]):
         fitted_kw = getattr(bids.hours[pd.Timestamp(start).hour], f"{direction}_kw")
         assert 0 <= fitted_kw - 1000 * float(rows.cumulative_mw.max()) < 100
-    assert len(ElementTree.parse(done.file).findall("{*}Bid_TimeSeries")) == len(done.bids)
+    assert len(ElementTree.parse(done.path).findall("{*}Bid_TimeSeries")) == len(done.bids)
     assert any("every second audit" in warning for warning in done.warnings)
+
+    market.write_text('product = "afrr"\nprice_per_mw_h = 5\n')
+    with pytest.raises(InputError, match="made for fcr-d"):
+        export_bids(tmp_path / "bids", tmp_path / "other.csv", market=market)
 
 
 def test_hindsight_and_backtests_cannot_be_exported(small, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import signal
 
 import numpy as np
@@ -11,7 +12,7 @@ from support.cases import copy_case
 from support.commands import COMMAND, cli, execute, mpiexec
 from support.places import case_folder
 from support.runs import assert_same_run, saved_bytes, started, wait_until
-from vpp_reserve import InputError, Interrupted, assess, read_run, run_status
+from vpp_reserve import InputError, Interrupted, assess, export_bids, read_run, run_status
 from vpp_reserve.parallel.journal import Journal, open_journal, read_journal
 from vpp_reserve.parallel.stop import request_stop
 from vpp_reserve.solve.reserve import ReserveFunction
@@ -157,6 +158,17 @@ def test_changed_inputs_are_refused_by_name(stopped):
         run_here(out, case, resume=True)
     assert saved_bytes(out) == before
     assert run_here(out, case, resume=True, force=True).summary.forecast_kw == 100
+
+
+def test_a_run_that_is_being_replaced_cannot_be_read_or_sold(tmp_path, monkeypatch):
+    run_here(tmp_path, samples=100)
+    stop_after(monkeypatch, 10)
+    with pytest.raises(Interrupted):
+        run_here(tmp_path, force=True, overrides=["uncertainty.ev_disruption_max=0.9"])
+    with pytest.raises(InputError, match="an unfinished one is replacing"):
+        export_bids(tmp_path, tmp_path / "bids.csv")
+    shutil.rmtree(tmp_path / "checkpoint")
+    assert read_run(tmp_path).summary.samples == 100
 
 
 def test_a_damaged_line_costs_only_itself(tmp_path):

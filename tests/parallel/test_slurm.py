@@ -119,6 +119,14 @@ def test_an_array_names_a_missing_part_and_when_whole_equals_the_serial_day(tmp_
     assert_same_day(read_day(out), whole)
 
 
+def test_force_solves_again_what_was_finished(tmp_path):
+    words = ["assess", str(CASE), "--samples=100", "--no-curve", "--out", str(tmp_path)]
+    assess(CASE, tmp_path, samples=100, curve=False, solver="gurobi", workers=1)
+    submit([*words, "--solver=highs", "--force"], mem="1G")
+    log = wait_for_end(tmp_path)
+    assert read_run(tmp_path).summary.solver == "highs", log
+
+
 def test_plain_srun_starts_separate_worlds_and_is_refused(tmp_path):
     done = execute(["srun", "--ntasks=2", "--mem=1G", *COMMAND, *assess_words(tmp_path / "run")])
     assert (done.returncode, done.stderr.count("--mpi=pmi2")) == (1, 1)

@@ -52,4 +52,4 @@ def export(
             text += f", at {' to '.join(prices)} {last.currency or ''} per MW and hour"
         rows.append((f"{first.start} {first.direction}", text))
     withdrawn = f"{len(done.withdrawn)} of the earlier bids" if done.withdrawn else ""
-    print(table([*rows, ("Withdrawn", withdrawn), ("File", str(done.file))]))
+    print(table([*rows, ("Withdrawn", withdrawn), ("File", str(done.path))]))

@@ -33,6 +33,10 @@ def init(
     if example == FLEET_EXAMPLE:
         print(f"Wrote {written}, prices and activation. All are generated, not measured. Next:")
         print(f"  vpp-reserve fcrd bid {shlex.quote(str(written))} --confidence 0.95 --out bids")
+    elif example == "pool":
+        cases = shlex.join(str(folder / f"{name}.toml") for name in ("case", "depot", "blocks"))
+        print(f"Wrote three cases into {folder}. Their data are generated, not measured. Next:")
+        print(f"  vpp-reserve day {cases} --date 2024-04-15 --out run")
     else:
         print(f"Wrote {written} and its tables. Next:")
         print(f"  vpp-reserve assess {shlex.quote(str(folder))} --out run")

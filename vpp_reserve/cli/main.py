@@ -18,14 +18,16 @@ from vpp_reserve.cli.fcrd import fcrd_app
 from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
 from vpp_reserve.cli.report import report
+from vpp_reserve.cli.schedule import schedule
 from vpp_reserve.cli.solve import solve
 from vpp_reserve.cli.status import status
 from vpp_reserve.cli.submit import submit
+from vpp_reserve.cli.verify import verify
 from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.mpi import is_root
 from vpp_reserve.parallel.stop import ignore_signals, stop_on_signals
 
-LONG_COMMANDS = ("assess", "day")
+LONG_COMMANDS = ("assess", "day", "verify", "fcrd backtest")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,9 +35,26 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, import_, check, solve, assess, day, report, export, submit, status):
+for command in (
+    init,
+    import_,
+    check,
+    solve,
+    assess,
+    day,
+    verify,
+    schedule,
+    report,
+    export,
+    submit,
+    status,
+):
     app.command(command.__name__.rstrip("_"))(command)
 app.add_typer(fcrd_app, name="fcrd")
+
+
+def is_long(words: list[str]) -> bool:
+    return " ".join(words[:2] if words[:1] == ["fcrd"] else words[:1]) in LONG_COMMANDS
 
 
 def _show_version(asked: bool) -> None:
@@ -68,7 +87,7 @@ def main() -> None:
     log.setLevel(logging.INFO if is_root() else logging.ERROR)
     try:
         # From the start, as a signal can come while the engine is still being imported.
-        with stop_on_signals() if set(sys.argv[1:2]) & set(LONG_COMMANDS) else nullcontext():
+        with stop_on_signals() if is_long(sys.argv[1:]) else nullcontext():
             app(prog_name="vpp-reserve")
     except Interrupted as stop:
         _exit_together(75, str(stop))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,13 +11,13 @@ from typing import Any
 import typer
 
 from vpp_reserve.atomic import staged
-from vpp_reserve.cli.main import LONG_COMMANDS, app
+from vpp_reserve.cli.main import LONG_COMMANDS, app, is_long
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.parallel import slurm
 from vpp_reserve.parallel.batch_script import gather_script, job_script, uses_mpi
 from vpp_reserve.parallel.site import Site, read_site
 from vpp_reserve.results.checkpoint import Checkpoint
-from vpp_reserve.studies.job import Plan, rehearse
+from vpp_reserve.studies.job import Plan, earlier_work, rehearse
 from vpp_reserve.studies.options import count_faults
 
 SITE_VARIABLE = "VPP_RESERVE_SITE"
@@ -57,12 +58,12 @@ def submit(
     scripts = {"job.sh": job_script(settings, words, out, parts)}
     if parts:
         scripts["gather.sh"] = gather_script(settings, words, out)
-    job_ids = () if dry_run else _queue(scripts, out)
+    job_ids = () if dry_run else _queue(scripts, out, plan)
     return Submission(out, tuple(scripts.values()), job_ids)
 
 
 def _checked(words: list[str], site: Site, array: int | None) -> Plan:
-    if not words or words[0] not in LONG_COMMANDS:
+    if not is_long(words):
         raise InputError(f"after --, give one of the long commands: {', '.join(LONG_COMMANDS)}")
     try:
         plan = rehearse(lambda: app(words, prog_name="vpp-reserve", standalone_mode=False))
@@ -82,7 +83,7 @@ def _checked(words: list[str], site: Site, array: int | None) -> Plan:
     return plan
 
 
-def _queue(scripts: dict[str, str], out: Path) -> tuple[str, ...]:
+def _queue(scripts: dict[str, str], out: Path, plan: Plan) -> tuple[str, ...]:
     slurm.require_sbatch()
     if (jobs := slurm.queued_jobs(out)) or Checkpoint(out).is_being_written():
         whose = f"the job {', '.join(jobs)}" if jobs else "another process"
@@ -90,8 +91,13 @@ def _queue(scripts: dict[str, str], out: Path) -> tuple[str, ...]:
     is_new, job_ids = not out.exists(), list[str]()
     out.mkdir(parents=True, exist_ok=True)  # SLURM would not make it for its log
     try:
-        for script in scripts.values():
-            job_ids.append(slurm.sbatch(script, *(f"--dependency=afterany:{i}" for i in job_ids)))
+        # Every start of the job resumes, so --force has to take effect here, once.
+        with Checkpoint(out).locked() if plan.job.force and not is_new else nullcontext():
+            for script in scripts.values():
+                after = (f"--dependency=afterany:{job_id}" for job_id in job_ids)
+                job_ids.append(slurm.sbatch(script, *after))
+            if plan.job.force and not is_new and earlier_work(plan, Checkpoint(out)) is False:
+                Checkpoint(out).begin(plan.manifest)
     except BaseException:
         for job_id in job_ids:
             slurm.cancel(job_id)

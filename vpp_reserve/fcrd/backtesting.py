@@ -112,7 +112,8 @@ def backtest(
         with checkpoint.locked():
             if open_checkpoint(plan, checkpoint):
                 with open_journal(checkpoint.journal(0)) as journal:
-                    results = experiment.run(SavedPool(pool, journal), Progress(progress))
+                    shown = Progress(progress, journal=journal)
+                    results = experiment.run(SavedPool(pool, journal), shown)
                 summary = _summary(experiment, results, plan, report, warnings, rolling=rolling)
                 report_file = _report(summary, results, experiment)
                 write_folder(Path(out), summary, tables(summary, results.outcomes) | report_file)

@@ -4,7 +4,7 @@ import json
 import logging
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
@@ -76,10 +76,33 @@ def read_run_or_day(path: str | os.PathLike[str]) -> Run | Day:
     return read_whole_day(file) if is_day else read_window(file)
 
 
+def runs_of(result: Run | Day) -> tuple[Run, ...]:
+    return result.runs if isinstance(result, Day) else (result,)
+
+
+def run_folder(path: str | os.PathLike[str]) -> Path:
+    """Given the folder itself, or its results.h5."""
+    return Path(path) if Path(path).is_dir() else Path(path).parent
+
+
+def refuse_if_superseded(folder: Path) -> None:
+    """While `--force` replaces a run, the old files stay. They must not be taken for the new."""
+    if (manifest := Checkpoint(folder).manifest()) and (folder / SUMMARY).exists():
+        with suppress(InputError):
+            if finished_inputs(folder) == manifest.inputs:
+                return
+        cause = (
+            "its files are those of an earlier run, which an unfinished one is replacing. Finish "
+            "that with --resume, or delete the folder checkpoint to keep the earlier run"
+        )
+        raise InputError(Fault(cause, str(folder)))
+
+
 def _results_file(path: str | os.PathLike[str]) -> Path:
     file = Path(path, HDF5) if Path(path).is_dir() else Path(path)
+    refuse_if_superseded(Path(path))
     if not file.is_file():
-        raise InputError(Fault("there is no finished run here", str(path)))
+        raise InputError(Fault("there is no finished run of assess or day here", str(path)))
     return file
 
 

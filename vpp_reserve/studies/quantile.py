@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.cross_check import Objection, cross_check
 from vpp_reserve.estimate.direct import direct_sample
 from vpp_reserve.estimate.guided import GivenUp, guided_sample, planned_solves
@@ -26,6 +27,7 @@ class Sampled:
     samples: int
     warnings: tuple[str, ...] = ()
     branched: int = 0  # draws that went through branch and bound
+    bounds: Floats | None = None  # those that the guided method learnt
     ceiling_kw: float = math.inf
 
     def quantile(self, risk: float) -> Quantile:
@@ -59,7 +61,7 @@ def sample_reserve(
 def _guided_or_subset(learner: Learner, samples: int, progress: Progress) -> Sampled:
     result = _guided(learner, samples, progress)
     if not isinstance(result, GivenUp):
-        return Sampled(result, "guided", samples)
+        return Sampled(result, "guided", samples, bounds=learner.bounds)
     found = _subset(learner, SUBSET_SAMPLES, progress)
     warning = f"the guided method fell back to subset simulation, because {result.reason}"
     found = replace(found, warnings=(warning, *found.warnings))
@@ -77,7 +79,7 @@ def _subset_or_guided(learner: Learner, samples: int, progress: Progress) -> Sam
         if not isinstance(result, GivenUp):
             warning = f"subset simulation was set aside for the guided method: {objection.reason}"
             sample = replace(result, solves=result.solves + found.sample.solves)
-            return Sampled(sample, "guided", GUIDED_SAMPLES, (warning,))
+            return Sampled(sample, "guided", GUIDED_SAMPLES, (warning,), bounds=learner.bounds)
     return _with_check(found, learner, objection)
 
 

@@ -27,20 +27,21 @@ def run_status(folder: str | os.PathLike[str]) -> Status:
     checkpoint, jobs = Checkpoint(Path(folder)), queued_jobs(Path(folder))
     manifest = checkpoint.manifest()
     if manifest is None:
-        if (windows := _finished_windows(Path(folder, SUMMARY))) and not jobs:
-            return Status("finished", windows, {}, {})
+        if (done := _finished_windows(Path(folder, SUMMARY))) and not jobs:
+            return Status("finished", done, {}, {})
         if jobs is None:
             raise InputError(Fault("there is no run here", str(folder)))
         state: Literal["queued", "running", "stopped"] = "queued" if jobs else "stopped"
-        return Status("running" if "RUNNING" in jobs.values() else state, windows, {}, jobs)
+        return Status("running" if "RUNNING" in jobs.values() else state, done, {}, jobs)
+    windows = manifest.windows or [manifest.command]
     left = {
         start: _stages(checkpoint.journal(window))
-        for window, start in enumerate(manifest.windows)
+        for window, start in enumerate(windows)
         if not checkpoint.result(window).exists()
     }
     running = checkpoint.is_being_written() or "RUNNING" in (jobs or {}).values()
     state = "running" if running else "queued" if jobs else "stopped"
-    return Status(state, len(manifest.windows) - len(left), left, jobs or {})
+    return Status(state, len(windows) - len(left), left, jobs or {})
 
 
 def _finished_windows(summary_file: Path) -> int:

@@ -34,7 +34,7 @@ PathLike = str | os.PathLike[str]
 class Exported:
     """Made by `export_bids`. `bids` has the columns of the format `table`, whatever was written."""
 
-    file: Path
+    path: Path
     bids: pd.DataFrame = field(repr=False)
     withdrawn: tuple[str, ...]  # ids
     warnings: tuple[str, ...]
@@ -121,8 +121,14 @@ def _bids(supply: Supply, market: Market) -> tuple[list[Bid], list[str]]:
     if (market.product and not market.is_symmetric) or supply.down_ratio != 1:
         supply = supply.one_sided()
     portfolio = market.portfolio or supply.name
-    made = [window_bids(offers, market, portfolio) for offers in supply.windows()]
-    return [bid for bids, _ in made for bid in bids], [note for _, notes in made for note in notes]
+    windows, notes = supply.windows(), []
+    if len(empty := [offers[0] for offers in windows if offers[-1].quantity_kw == 0]) > 1:
+        names = "; ".join(f"{offer.start:%H:%M} {offer.direction}" for offer in empty)
+        notes.append(f"no bid in {len(empty)} windows that have 0 kW: {names}")
+        windows = [offers for offers in windows if offers[-1].quantity_kw > 0]
+    made = [window_bids(offers, market, portfolio) for offers in windows]
+    notes += [note for _, own in made for note in own]
+    return [bid for bids, _ in made for bid in bids], notes
 
 
 def _currency(supply: Supply, market: Market, format: BidFormat) -> str | None:

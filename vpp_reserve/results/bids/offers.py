@@ -24,6 +24,7 @@ class Supply:
     ramp_min: float | None = None  # None where no ramp time was assumed
     down_ratio: float = 1  # a symmetric offer holds this times its quantity downward
     holds_energy_buffer: bool = False  # the 20% that FCR-D asks of limited-energy units
+    only_for: str | None = None  # the product whose rules the quantities were made for
     warnings: tuple[str, ...] = ()
 
     def one_sided(self) -> "Supply":

@@ -65,6 +65,7 @@ def read_p90_bids(folder: Path) -> Supply:
         f"FCR-D bids for {bids.date}",
         tuple(offers),
         holds_energy_buffer=True,  # or else `_caveats` says what they lack
+        only_for="fcr-d",
         warnings=tuple(_caveats(bids)),
     )
 

@@ -16,7 +16,9 @@ _MOST_PARTS = 10_000
 
 def product_faults(supply: Supply, market: Market) -> Iterator[Fault]:
     product = market.product or "the market"
-    if market.is_symmetric:
+    if supply.only_for and market.product not in (None, supply.only_for):
+        yield Fault(f"these bids were made for {supply.only_for}, and do not hold for {product}")
+    elif market.is_symmetric:
         if other := {offer.direction for offer in supply.offers} - {"symmetric"}:
             found = " and ".join(sorted(other))
             yield Fault(f"{product} is symmetric, and the run's direction is {found}")

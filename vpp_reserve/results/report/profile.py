@@ -75,7 +75,7 @@ def curves(day: Day) -> list[Block]:
 
 
 def provision(summaries: Sequence[Summary]) -> list[Block]:
-    parts: list[dict[str, float]] = [getattr(s, "provision_kw", {}) for s in summaries]
+    parts = [summary.provision_kw for summary in summaries]
     tables = dict.fromkeys(table for part in parts for table in part)
     by_kind = {KINDS.get(t, t): [part.get(t, 0.0) for part in parts] for t in tables}
     if not any(map(any, by_kind.values())):
