@@ -140,12 +140,12 @@ def test_a_finnish_day_is_two_documents(export, finnish_day, xsd):
     assert set(eve.bids.start_utc) == {"2024-10-26T21:00:00Z"}
     assert export(finnish_day, out="all.csv").bids.bid_id.is_unique
     with pytest.raises(InputError, match="holds bids for 2024-10-26"):
-        export(finnish_day, "fingrid", FCR_D, replaces=eve.file)
+        export(finnish_day, "fingrid", FCR_D, replaces=eve.path)
 
 
 def test_withdrawing_hours_beyond_the_run_is_warned_of(export, finnish_day):
     whole = export(finnish_day, "fingrid", FCR_D)
-    hour = export(finnish_day.runs[6], "fingrid", FCR_D, replaces=whole.file)
+    hour = export(finnish_day.runs[6], "fingrid", FCR_D, replaces=whole.path)
     assert len(hour.withdrawn) == len(whole.bids) - len(hour.bids)
     assert f"{len(hour.withdrawn)} of the withdrawn bids are for hours" in str(hour.warnings)
 
@@ -163,7 +163,7 @@ def test_replacing_updates_and_withdraws(export, run_of, xsd):
     assert texts(second.path, "createdDateTime") > texts(first, "createdDateTime")
     assert texts(second.path, "mRID")[0] != texts(first, "mRID")[0]
     third = export(with_summary(smaller, q_safe_kw=0), "fingrid", FCR_D, replaces=second.path)
-    assert bids_in(third.file) == {kept: "0.0"}
+    assert bids_in(third.path) == {kept: "0.0"}
 
 
 @pytest.mark.parametrize(
