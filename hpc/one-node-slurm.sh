@@ -32,6 +32,8 @@ SlurmctldPidFile=$dir/slurmctld.pid
 SlurmdPidFile=$dir/slurmd.pid
 SlurmctldLogFile=$dir/slurmctld.log
 SlurmdLogFile=$dir/slurmd.log
+# New ids at each start: MPICH names its shared memory after them, and a killed job leaves it.
+FirstJobId=$(($(date +%s) % 60000000 + 1))
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -96,17 +97,22 @@ def runs(folder):
 
 
 def ranks(folder):
+    """Two separate runs at once show what this machine's two cores can give at best."""
     words = [
         *COMMAND,
         "assess",
         case_folder("feeder97"),
-        "--samples=6000",
+        "--samples=4000",
         "--force",
-        "--out",
-        folder,
+        "--workers=1",
     ]
-    one_s, two_s = measured([*words, "--workers=1"])[0], measured([*mpiexec(2), *words])[0]
-    print(f"one process {one_s} s, two ranks {two_s} s: {one_s / two_s:.2f} times")
+    for _ in range(2):
+        one_s = measured([*words, "--out", folder / "a"])[0]
+        two_s = measured([*mpiexec(2), *words, "--out", folder / "a"])[0]
+        print(f"one process {one_s} s, two ranks {two_s} s: {one_s / two_s:.2f} times", flush=True)
+    with ThreadPoolExecutor() as threads:
+        both = list(threads.map(measured, ([*words, "--out", folder / name] for name in "ab")))
+    print(f"two separate runs at once {max(both)[0]} s: {2 * one_s / max(both)[0]:.2f} times")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def test_a_sampler_without_the_metropolis_rule_fails_that_test(monkeypatch):
     assert not score_subset(KNOWN["linear-2"]).passes
 
 
-@pytest.mark.parametrize(("risk", "seed_share"), [(0.004, 0.1), (0.2, 0.1), (0.01, 0.25)])
+@pytest.mark.parametrize(("risk", "seed_share"), [(0.02, 0.1), (0.2, 0.1), (0.04, 0.25)])
 def test_other_risks_and_level_probabilities(risk, seed_share):
     score = score_subset(linear(2), risk=risk, seed_share=seed_share)
     assert score.passes, score

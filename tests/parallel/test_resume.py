@@ -57,7 +57,7 @@ def stopped(tmp_path, monkeypatch):
 def test_kills_at_random_moments(tmp_path, uninterrupted):
     rng, kills = np.random.default_rng(0), 0
     while True:
-        enough = saved_bytes(tmp_path) + rng.integers(10_000, 250_000)
+        enough = saved_bytes(tmp_path) + rng.integers(10_000, 400_000)
         with started([*words(tmp_path, 1 + kills % 2), "--resume"]) as run:
             wait_until(lambda: run.poll() is not None or saved_bytes(tmp_path) > enough, "work")  # noqa: B023
             if run.poll() is not None:

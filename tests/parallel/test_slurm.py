@@ -64,10 +64,15 @@ def test_two_tasks_equal_the_serial_run_and_text_stays_text(tmp_path, serial):
     assert not list(tmp_path.rglob("pwned"))
 
 
-def test_a_job_that_is_signalled_pre_empted_and_out_of_time_is_finished(tmp_path, serial):
+def test_a_job_that_is_killed_signalled_pre_empted_and_out_of_time_is_finished(tmp_path, serial):
     out = tmp_path / "run"
     (job_id,) = submit(assess_words(out), tasks=2, time="10", mem="1G").job_ids
     blows = [
+        [
+            "sh",
+            "-c",
+            f"scancel --signal=KILL {job_id}.0; scontrol requeue {job_id}",
+        ],  # node failure
         ["scancel", "--signal=USR1", job_id],  # to the ranks
         ["sbatch", "--partition=urgent", "--exclusive", "--output=/dev/null", "--wrap=true"],
         ["scancel", "--batch", "--signal=USR1", job_id],  # as before the time limit
@@ -79,7 +84,7 @@ def test_a_job_that_is_signalled_pre_empted_and_out_of_time_is_finished(tmp_path
         wait_until(lambda: saved_bytes(out) > before + 8000, "new work")  # noqa: B023
         assert execute(blow).returncode == 0
     log = wait_for_end(out)
-    assert (job(job_id)["JobState"], job(job_id)["Restarts"]) == ("COMPLETED", "3"), log
+    assert (job(job_id)["JobState"], job(job_id)["Restarts"]) == ("COMPLETED", "4"), log
     assert "stopped by SIGUSR1" in log
     assert_same_run(read_run(out), serial)
 
