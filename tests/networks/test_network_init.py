@@ -127,7 +127,7 @@ def test_only_network_builders_are_called(tmp_path, name):
 def test_simbench_names_its_extra_and_its_codes(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "simbench", None)
-        with pytest.raises(InputError, match="the extra .simbench."):
+        with pytest.raises(InputError, match="the extra 'simbench'"):
             open_network("simbench:1-LV-rural1--0-sw", tmp_path)
     pytest.importorskip("simbench")
     with pytest.raises(InputError, match="did you mean 1-LV-rural1--0-sw"):
