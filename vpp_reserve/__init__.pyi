@@ -13,11 +13,14 @@ from .results.bids.export import Exported as Exported
 from .results.bids.export import export_bids as export_bids
 from .results.day import Day as Day
 from .results.day import DaySummary as DaySummary
+from .results.duration import DurationStudy as DurationStudy
 from .results.folder import read_day as read_day
 from .results.folder import read_run as read_run
+from .results.folder import read_study as read_study
 from .results.report.write import write_report as write_report
 from .results.run import Run as Run
 from .results.run import Summary as Summary
+from .results.sweep import Sweep as Sweep
 from .results.verification import Verification as Verification
 from .results.verification import WindowVerification as WindowVerification
 from .solve.limits import Limit as Limit
@@ -25,12 +28,14 @@ from .studies.assess import assess as assess
 from .studies.check import CaseCheck as CaseCheck
 from .studies.check import check_case as check_case
 from .studies.day import assess_day as assess_day
+from .studies.duration import study_duration as study_duration
 from .studies.forecast import ForecastReserve as ForecastReserve
 from .studies.forecast import solve_forecast as solve_forecast
 from .studies.schedule import Schedule as Schedule
 from .studies.schedule import schedule as schedule
 from .studies.status import Status as Status
 from .studies.status import run_status as run_status
+from .studies.sweep import study_sweep as study_sweep
 from .studies.verify import verify as verify
 
 __version__: str

@@ -6,3 +6,5 @@ Method = Literal["subset", "mc", "lhs", "guided"]
 SolverName = Literal["auto", "highs", "gurobi"]
 BidFormat = Literal["table", "fingrid", "regelleistung"]
 UpTo = Literal["safe", "max"]
+
+DURATIONS_H = (1, 2, 3, 4, 6, 8, 12, 24)

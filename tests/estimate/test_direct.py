@@ -11,7 +11,7 @@ from vpp_reserve.estimate.refine import refine, tail_gap
 
 
 def sample_of(known, samples, seed=0, method="mc"):
-    return direct_sample(method, known.map, known.dimension, samples, seed, lambda _: None)
+    return direct_sample(method, known.map, known.space, samples, seed, lambda _: None)
 
 
 def coverage(known, method, true):

@@ -14,6 +14,7 @@ from vpp_reserve import assess, load_case, read_run
 from vpp_reserve.estimate.guided import GivenUp, guided_sample
 from vpp_reserve.estimate.interval import estimate_quantile
 from vpp_reserve.estimate.learning import Learner
+from vpp_reserve.estimate.response import Space
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.solve.reserve import ReserveFunction
 
@@ -73,7 +74,7 @@ class Blurred:
         def map_(task, items):
             return [task(self, item) for item in items]
 
-        return guided_sample(Learner(map_, outliers, 2, risk, seed, 0, lambda _: None), 100)
+        return guided_sample(Learner(map_, outliers, Space(2), risk, seed, 0, lambda _: None), 100)
 
 
 def test_true_solves_correct_what_the_bounds_miss():

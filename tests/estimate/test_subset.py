@@ -9,7 +9,7 @@ from vpp_reserve.estimate.subset import AT_FLOOR, CAPPED, subset_sample
 
 
 def sample_of(known, risk=1e-3, **options):
-    return subset_sample(known.map, known.dimension, risk, 1000, 0, lambda _: None, **options)
+    return subset_sample(known.map, known.space, risk, 1000, 0, lambda _: None, **options)
 
 
 @pytest.mark.parametrize("name", KNOWN)

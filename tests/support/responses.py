@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from vpp_reserve.estimate.interval import estimate_quantile
+from vpp_reserve.estimate.response import Space
 from vpp_reserve.estimate.subset import subset_sample
 
 
@@ -20,6 +21,10 @@ class Known:
     def __call__(self, z):
         value = float(self.value(z))
         return value, value, True
+
+    @property
+    def space(self):
+        return Space(self.dimension)
 
     def map(self, task, items):
         return (task(self, item) for item in items)
@@ -64,9 +69,7 @@ def score_subset(known, *, risk=1e-3, samples=1000, seeds=100, **options):
     true = known.quantile(risk)
     found = [
         estimate_quantile(
-            subset_sample(
-                known.map, known.dimension, risk, samples, seed, lambda _: None, **options
-            ),
+            subset_sample(known.map, known.space, risk, samples, seed, lambda _: None, **options),
             risk,
         )
         for seed in range(seeds)

@@ -1,7 +1,7 @@
 """A case over a local day, cut into the product's windows."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import pairwise
@@ -14,38 +14,59 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.load import read_case
-from vpp_reserve.case.read_settings import Overrides, read_settings
+from vpp_reserve.case.read_settings import Overrides, parse_overrides, read_settings
 from vpp_reserve.case.settings import Product
+from vpp_reserve.errors import Fault, InputError
 
 
 def read_day_case(
     path: Path, day: date, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> tuple[Case, list[Case]] | None:
     """The case with the whole day as its window, and one for each of the product's windows."""
-    if not isinstance(overrides, Mapping):
-        overrides = [overrides] if isinstance(overrides, str) else list(overrides)
-    any_start = _also(overrides, {"product.start": day.isoformat()})
-    file = read_settings(path / "case.toml" if path.is_dir() else path, any_start, findings)
+    changes = parse_overrides(overrides, findings) | {"product.start": day.isoformat()}
+    file = read_settings(path / "case.toml" if path.is_dir() else path, changes, findings)
     header, product = file.header(findings), file.section("product", Product, findings)
     if header is None or product is None:
         return None
     edges = _window_edges(day, ZoneInfo(header.timezone), product.duration_h)
-    lengths_h = [(end - start) / timedelta(hours=1) for start, end in pairwise(edges)]
-    if not _divides(product.duration_h, 24):
+    lengths_h = _lengths_h(edges)
+    if not divides(product.duration_h, 24):
         cause = "must divide the 24 hours of a day"
         findings.faults.append(file.fault("product.duration_h", product.duration_h, cause))
-    elif odd_h := [length_h for length_h in lengths_h if not _divides(product.step_h, length_h)]:
+    elif odd_h := [length_h for length_h in lengths_h if not divides(product.step_h, length_h)]:
         cause = f"does not divide the window of {odd_h[0]:g} h in which the clocks change"
         findings.faults.append(file.fault("product.step_min", product.step_min, cause))
         return None
 
-    whole = {"product.start": edges[0].isoformat(), "product.duration_h": str(sum(lengths_h))}
-    if not _divides(product.step_h, sum(lengths_h)):
+    changes |= {"product.start": edges[0].isoformat(), "product.duration_h": sum(lengths_h)}
+    if not divides(product.step_h, sum(lengths_h)):
         return None
-    case = read_case(path, _also(overrides, whole), findings, needs_prices=needs_prices)
-    if case is None:
+    case = read_case(path, changes, findings, needs_prices=needs_prices)
+    return None if case is None else (case, windows_of_day(case, product.duration_h))
+
+
+def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
+    """`whole` has a local day as its window."""
+    product, windows = whole.settings.product, []
+    edges = _window_edges(whole.window[0].date(), whole.settings.zone, duration_h)
+    for start, length_h in zip(edges, _lengths_h(edges), strict=False):
+        if not divides(product.step_h, length_h):
+            cause = f"does not divide a window of {length_h:g} h"
+            raise InputError(Fault(cause, column="product.step_min", value=f"{product.step_min:g}"))
+        windows.append(with_product(whole, start=start, duration_h=length_h))
+    return windows
+
+
+def as_date(given: date | str, findings: Findings) -> date | None:
+    try:
+        day = date.fromisoformat(str(given))
+    except ValueError:
+        day = None
+    if day is None or not 1900 <= day.year <= 2200:
+        cause = "is not a date, such as 2024-04-15"
+        findings.faults.append(Fault(cause, column="date", value=str(given)))
         return None
-    return case, [_window(case, *window) for window in zip(edges, lengths_h, strict=False)]
+    return day
 
 
 def end_to_end(windows: Sequence[Case]) -> Case:
@@ -55,17 +76,13 @@ def end_to_end(windows: Sequence[Case]) -> Case:
         name: np.concatenate([case.per_step(name) for case in windows])
         for name in first.forecast.columns
     }
-    product = first.settings.product
     steps = sum(case.settings.product.steps for case in windows)
-    whole = _window(first, product.start, steps * product.step_h)
+    whole = with_product(first, duration_h=steps * first.settings.product.step_h)
     return replace(whole, forecast=Forecast(whole.edges_s[:-1], whole.edges_s[1:], columns))
 
 
-def _also(overrides: Overrides, more: dict[str, str]) -> Overrides:
-    if isinstance(overrides, Mapping):
-        numbers = {key: float(text) for key, text in more.items() if key.endswith("_h")}
-        return {**overrides, **more, **numbers}
-    return [*overrides, *(f"{key}={text}" for key, text in more.items())]
+def _lengths_h(edges: list[datetime]) -> list[float]:
+    return [(end - start) / timedelta(hours=1) for start, end in pairwise(edges)]
 
 
 def _window_edges(day: date, zone: ZoneInfo, duration_h: float) -> list[datetime]:
@@ -90,11 +107,11 @@ def _instant(clock: datetime) -> datetime:
     return instant
 
 
-def _divides(part_h: float, whole_h: float) -> bool:
+def divides(part_h: float, whole_h: float) -> bool:
     count = whole_h / part_h
     return round(count) >= 1 and math.isclose(count, round(count), rel_tol=1e-4)
 
 
-def _window(case: Case, start: datetime, duration_h: float) -> Case:
-    product = case.settings.product.model_copy(update={"start": start, "duration_h": duration_h})
+def with_product(case: Case, **changes: object) -> Case:
+    product = case.settings.product.model_copy(update=changes)
     return replace(case, settings=case.settings.model_copy(update={"product": product}))

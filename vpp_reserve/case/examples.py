@@ -12,6 +12,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_EXAMPLE = "feeder97"
 FLEET_EXAMPLE = "ev-fleet"  # no case, but generated input for `fcrd`
+STUDY_EXAMPLE = "study"
 
 _PACKAGE = Path(__file__).parents[1]
 _SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
@@ -19,7 +20,7 @@ _SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
 
 def example_names() -> list[str]:
     cases = (file.parent.name for file in _root().glob("scenarios/*/case.toml"))
-    return sorted([*cases, FLEET_EXAMPLE])
+    return sorted([*cases, FLEET_EXAMPLE, STUDY_EXAMPLE])
 
 
 def init_case(
@@ -40,6 +41,10 @@ def init_case(
         from vpp_reserve.case.generated_fleet import example_files  # it needs pandas
 
         return write_case(folder, example_files()).with_name("sessions.csv")
+    if network is None and example == STUDY_EXAMPLE:
+        from vpp_reserve.case import generated_study
+
+        return write_case(folder, generated_study.example_files())
     if network is None:
         return write_case(folder, _example_files(example or DEFAULT_EXAMPLE))
     if example is not None:

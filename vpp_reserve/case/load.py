@@ -10,11 +10,13 @@ from vpp_reserve.case.clock import to_utc
 from vpp_reserve.case.devices import TABLES, Device, Fleet
 from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.lead_time import at_lead_time
 from vpp_reserve.case.load_forecast import ForecastReader
 from vpp_reserve.case.load_network import load_network
 from vpp_reserve.case.read_devices import Row, read_devices
 from vpp_reserve.case.read_sessions import SessionReader
 from vpp_reserve.case.read_settings import Overrides, SettingsFile, read_settings
+from vpp_reserve.case.scaling import scaled
 from vpp_reserve.case.settings import (
     SECTIONS,
     Header,
@@ -72,7 +74,16 @@ class _Reader:
                 self.sections[name] = self.file.section(name, kind, findings)
         self.sections["product"] = self._with_offset(self.sections["product"])
 
-        devices = self._devices()
+        if (errors := self.sections["uncertainty"]) and (product := self.sections["product"]):
+            with findings.collecting():
+                self.sections["uncertainty"] = at_lead_time(
+                    errors, product.lead_time_h, self.file, self._style, findings
+                )
+
+        fleet = Fleet.model_validate(self._devices())
+        if self.sections["fleet"]:
+            with findings.collecting():
+                fleet = scaled(fleet, self.sections["fleet"], self.file)
         feeder, network_json, forecast = None, None, None
         if self.sections.get("network"):
             with findings.collecting():
@@ -90,7 +101,7 @@ class _Reader:
             return None
         case = Case(
             Settings(**header.model_dump(), **self.sections),
-            Fleet.model_validate(devices),
+            fleet,
             forecast,
             feeder,
             network_json,
@@ -130,7 +141,8 @@ class _Reader:
             return None
 
     def _devices(self) -> dict[str, list[Device]]:
-        if self.file.values.get("fleet", {}) == {}:
+        given = self.file.values.get("fleet", {})
+        if isinstance(given, dict) and all(key.endswith("scale") for key in given):
             cause = f"name at least one table: {', '.join(TABLES)}"
             self.findings.faults.append(self.file.fault("fleet", None, cause))
         devices = {}

@@ -85,6 +85,7 @@ def _shared(case: Case) -> dict[str, object]:
     }
     for section in _SHARED_SECTIONS:
         found |= {f"{section}.{key}": value for key, value in getattr(settings, section)}
+    del found["uncertainty.by_lead_time"]  # the sizes that it led to are compared
     return found | {"product.start": case.window[0].isoformat()}
 
 

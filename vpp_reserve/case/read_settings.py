@@ -86,7 +86,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def read_settings(path: Path, overrides: Overrides, findings: Findings) -> SettingsFile:
     values = read_toml(path)
-    changes = _parse_overrides(overrides, findings)
+    changes = parse_overrides(overrides, findings)
     for key, value in changes.items():
         section, _, name = key.rpartition(".")
         target = values.setdefault(section, {}) if section in SECTIONS else values
@@ -99,7 +99,7 @@ def read_settings(path: Path, overrides: Overrides, findings: Findings) -> Setti
     return file
 
 
-def _parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, object]:
+def parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, object]:
     if isinstance(overrides, Mapping):
         return dict(overrides)
     changes: dict[str, object] = {}
@@ -108,11 +108,15 @@ def _parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, obje
         if not (key and equals):
             findings.faults.append(Fault(f"--set {text}: write section.key=value"))
             continue
-        try:
-            changes[key] = tomllib.loads(f"value = {value}")["value"]
-        except (ValueError, RecursionError):
-            changes[key] = value
+        changes[key] = parse_value(value)
     return changes
+
+
+def parse_value(text: str) -> object:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
 
 
 def _nearest_key(key: str) -> str:

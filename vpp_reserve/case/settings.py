@@ -18,6 +18,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Size = Annotated[float, Field(ge=0, le=10**7)]
 PositiveSize = Annotated[float, Field(gt=0, le=10**7)]
 Efficiency = Annotated[float, Field(ge=0.01, le=1)]
+Scale = Annotated[float, Field(ge=0, le=1000)]
 FileName = Annotated[str, Field(min_length=1)]
 
 
@@ -74,12 +75,18 @@ class NetworkSettings(Section):
         return margin_pu
 
 
-class FleetFiles(Section):
+class FleetSettings(Section):
     loads: FileName | None = None
     generators: FileName | None = None
     heat_pumps: FileName | None = None
     batteries: FileName | None = None
     ev_sessions: FileName | None = None
+    scale: Scale = 1  # of all but the loads
+    loads_scale: Scale = 1
+    generators_scale: Scale = 1
+    heat_pumps_scale: Scale = 1
+    batteries_scale: Scale = 1
+    ev_sessions_scale: Scale = 1
 
 
 class SessionDefaults(Section):
@@ -143,6 +150,7 @@ class Product(Section):
     ramp_min: Annotated[float, Field(ge=0, le=1e6)] = 5
     recovery: Recovery = "within-window"
     down_ratio: Annotated[float, Field(ge=0, le=1000)] = 1
+    lead_time_h: Annotated[float, Field(ge=0, le=1e6)] | None = None
 
     @property
     def steps(self) -> int:
@@ -179,6 +187,10 @@ class UncertaintySettings(Section):
     temperature_sd_k: Annotated[float, Field(ge=0, le=50)] = 1.5
     load_sd: Share = 0.1075
     ev_disruption_max: Share = 0.2
+    ev_disruption_rule: Literal["independent", "exact"] = "independent"
+    price_sd_per_mwh: Annotated[float, Field(ge=0, le=100_000)] = 0
+    autocorrelation: Share = 1  # between errors that are an hour apart
+    by_lead_time: FileName | None = None
 
 
 class CurveSettings(Section):
@@ -190,7 +202,7 @@ class CurveSettings(Section):
 
 class Settings(Header):
     network: NetworkSettings | None = None
-    fleet: FleetFiles
+    fleet: FleetSettings
     sessions: SessionSettings = SessionSettings()
     forecast: ForecastSettings
     tables: TableStyle = TableStyle()
@@ -205,7 +217,7 @@ class Settings(Header):
 
 SECTIONS: dict[str, type[Section]] = {
     "network": NetworkSettings,
-    "fleet": FleetFiles,
+    "fleet": FleetSettings,
     "sessions": SessionSettings,
     "forecast": ForecastSettings,
     "tables": TableStyle,

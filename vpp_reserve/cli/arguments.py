@@ -1,11 +1,13 @@
 """Arguments that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from vpp_reserve.choices import Method, SolverName
+from vpp_reserve.errors import Fault, InputError
 
 CaseArgument = Annotated[
     Path, typer.Argument(metavar="CASE", help="A case folder, or its case.toml.", readable=False)
@@ -53,3 +55,15 @@ BranchingOption = Annotated[
 ]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace a run in DIR.")]
 ResumeOption = Annotated[bool, typer.Option("--resume", help="Continue the run in DIR, if any.")]
+PartOption = Annotated[
+    str | None, typer.Option(metavar="K/N", help="Solve only this share of the windows.")
+]
+GatherOption = Annotated[bool, typer.Option("--gather", help="Write the run from its parts.")]
+
+
+def parsed_part(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)):
+        raise InputError(Fault("must be K/N, such as 2/8", column="part", value=text))
+    return int(match[1]), int(match[2])

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import vpp_reserve
-from vpp_reserve.case.examples import DEFAULT_EXAMPLE, FLEET_EXAMPLE, example_names
+from vpp_reserve.case.examples import DEFAULT_EXAMPLE, FLEET_EXAMPLE, STUDY_EXAMPLE, example_names
 
 
 def init(
@@ -33,6 +33,11 @@ def init(
     if example == FLEET_EXAMPLE:
         print(f"Wrote {written}, prices and activation. All are generated, not measured. Next:")
         print(f"  vpp-reserve fcrd bid {shlex.quote(str(written))} --confidence 0.95 --out bids")
+    elif example == STUDY_EXAMPLE:
+        case, activation = shlex.quote(str(folder)), shlex.quote(str(folder / "activation.csv"))
+        print(f"Wrote {written} and its tables. All are generated, not measured. Next:")
+        print(f"  vpp-reserve study duration {case} --activation {activation} --out durations \\")
+        print("    --day winter=2024-01-15 --day spring,autumn=2024-04-15 --day summer=2024-07-15")
     elif example == "pool":
         cases = shlex.join(str(folder / f"{name}.toml") for name in ("case", "depot", "blocks"))
         print(f"Wrote three cases into {folder}. Their data are generated, not measured. Next:")

@@ -21,13 +21,14 @@ from vpp_reserve.cli.report import report
 from vpp_reserve.cli.schedule import schedule
 from vpp_reserve.cli.solve import solve
 from vpp_reserve.cli.status import status
+from vpp_reserve.cli.study import study_app
 from vpp_reserve.cli.submit import submit
 from vpp_reserve.cli.verify import verify
 from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.mpi import is_root
 from vpp_reserve.parallel.stop import ignore_signals, stop_on_signals
 
-LONG_COMMANDS = ("assess", "day", "verify", "fcrd backtest")
+LONG_COMMANDS = ("assess", "day", "verify", "study duration", "study sweep", "fcrd backtest")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -50,11 +51,12 @@ for command in (
     status,
 ):
     app.command(command.__name__.rstrip("_"))(command)
+app.add_typer(study_app, name="study")
 app.add_typer(fcrd_app, name="fcrd")
 
 
 def is_long(words: list[str]) -> bool:
-    return " ".join(words[:2] if words[:1] == ["fcrd"] else words[:1]) in LONG_COMMANDS
+    return any(" ".join(words[:count]) in LONG_COMMANDS for count in (1, 2))
 
 
 def _show_version(asked: bool) -> None:

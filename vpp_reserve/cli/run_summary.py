@@ -1,6 +1,6 @@
 """The closing summary of a run, for a manager."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from vpp_reserve.results.day import Day, DaySummary
 from vpp_reserve.results.names import RUN_FILES
 from vpp_reserve.results.rounding import gain
 from vpp_reserve.results.run import Run, Summary
+from vpp_reserve.results.study import StudySummary
 from vpp_reserve.solve.limits import listed
 
 _SHOWN_LIMITS = 6
@@ -42,7 +43,7 @@ def run_summary(run: Run, folder: Path) -> str:
         *_limits(run),
         ("AC power flow", _ac(summary)),
         ("Warnings", "\n".join(summary.warnings)),
-        *_closing(summary, folder),
+        *closing(summary, folder),
     ]
     return f"{title}\n\n{table(rows)}"
 
@@ -70,7 +71,7 @@ def day_summary(day: Day, folder: Path) -> str:
         ("Whole day", day.summary.together + scaled),
         ("Pooling", _pooling(day.summary.windows)),
     ]
-    return f"{title}\n\n{table([*rows, *_closing(day.summary, folder)])}"
+    return f"{title}\n\n{table([*rows, *closing(day.summary, folder)])}"
 
 
 def _down(run: Run) -> str:
@@ -92,13 +93,18 @@ def _pooling(windows: Sequence[Summary]) -> str:
     )
 
 
-def _closing(summary: Summary | DaySummary, folder: Path) -> list[tuple[str, str]]:
+def closing(
+    summary: Summary | DaySummary | StudySummary, folder: Path, more: Iterable[str] = ()
+) -> list[tuple[str, str]]:
     processes = {"serial": "process", "workers": "workers", "mpi": "MPI ranks"}[summary.parallel]
     effort = (
         f"{summary.method}, {summary.solves:,} solves with {summary.solver}, "
         f"{summary.ranks} {processes}, {summary.seconds:.0f} s"
     )
-    files = [str(folder / name) for name in RUN_FILES if (folder / name).exists()]
+    if not isinstance(summary, Summary):
+        effort += f" summed over {len(summary.windows)} windows"
+    names = dict.fromkeys([*more, *RUN_FILES])
+    files = [str(folder / name) for name in names if (folder / name).exists()]
     return [("Computed by", effort), ("Files", "\n".join(files))]
 
 

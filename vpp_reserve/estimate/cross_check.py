@@ -27,7 +27,7 @@ def cross_check(sample: Sample, learner: Learner) -> Objection | None:
     if not learner.solved:
         learner.solve_outliers(generator(learner.seed, Stream.LEARNING, 0))
     size = min(_MOST_DRAWS, _HITS / risk)
-    population = Population.of_at_least(size, learner.dimension, learner.seed, 0)
+    population = Population.of_at_least(size, learner.space, learner.seed, 0)
     ranking = rank(population, learner.bounds, risk, learner.map_)
     hits = risk * population.size
     share = (hits + _SURE * math.sqrt(hits) + _SURE**2) / population.size

@@ -6,24 +6,24 @@ import numpy as np
 from scipy.special import ndtri
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.estimate.response import Advance, Map, Stream, evaluate, generator
+from vpp_reserve.estimate.response import Advance, Map, Space, Stream, evaluate, generator
 from vpp_reserve.estimate.sample import Level, Sample
 
 
 def direct_sample(
     method: Literal["mc", "lhs"],
     map_: Map,
-    dimension: int,
+    space: Space,
     samples: int,
     seed: int,
     advance: Advance,
 ) -> Sample:
     rng = generator(seed, Stream.DRAWS)
     if method == "lhs":
-        z = latin_hypercube(samples, dimension, rng)
+        z = latin_hypercube(samples, space.width, rng)
     else:
-        z = rng.standard_normal((samples, dimension))
-    level = Level.independent(evaluate(z, map_, advance), np.zeros(samples))
+        z = rng.standard_normal((samples, space.width))
+    level = Level.independent(evaluate(space.take(z), map_, advance), np.zeros(samples))
     return Sample((level,), samples, "all draws solved")
 
 

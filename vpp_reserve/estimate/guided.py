@@ -44,7 +44,7 @@ def guided_sample(learner: Learner, samples: int) -> Sample | GivenUp:
     size = max(size, min(2**20, 4 * size))
     for attempt in range(1, _ATTEMPTS + 1):
         learner.learn()
-        population = Population.of_at_least(size, learner.dimension, learner.seed, attempt)
+        population = Population.of_at_least(size, learner.space, learner.seed, attempt)
         ranking = rank(population, learner.bounds, risk, learner.map_)
         sample = _solve_strata(learner, ranking, samples)
         quantile, surprises = sample.quantile(risk), _surprises(sample, risk)

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.ranking import Guide, Population, rank
-from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Stream, generator
+from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Space, Stream, generator
 
 # Extreme draws: how many, how far out, and with which generator. The first are the most telling.
 Outliers = Callable[[int, float, np.random.Generator], Floats]
@@ -29,7 +29,7 @@ _SHRINKING = np.linspace(1, 0.2, 17)
 class Learner:
     map_: Map
     outliers: Outliers
-    dimension: int
+    space: Space
     risk: float
     seed: int
     floor: float
@@ -58,7 +58,7 @@ class Learner:
         return self.solved[-1]
 
     def solve_outliers(self, rng: np.random.Generator) -> None:
-        forecast = np.zeros(self.dimension)
+        forecast = np.zeros(self.space.dimension)
         self.solve(np.vstack([forecast, self.outliers(FIRST_OUTLIERS, self._reach, rng)]))
 
     def learn(self) -> None:
@@ -66,7 +66,7 @@ class Learner:
         rng = generator(self.seed, Stream.LEARNING, len(self.solved))
         if not self.solved:
             self.solve_outliers(rng)
-        population = Population.of_at_least(_PILOT_HITS / self.risk, self.dimension, self.seed, 0)
+        population = Population.of_at_least(_PILOT_HITS / self.risk, self.space, self.seed, 0)
         pilot = rank(population, self.bounds, self.risk, self.map_)
         for done in range(1, _MOST_ROUNDS + 1):
             quantile = max(self.floor, float(pilot.predicted[pilot.place(self.risk)]))
@@ -97,7 +97,7 @@ class Learner:
         candidates = rng.permutation(self.outliers(10 * ROUND_OUTLIERS, self._reach, rng))
         paths = candidates[:, None] * _SHRINKING[:, None]
         task = partial(_predicted, bounds=self.bounds)
-        (predicted,) = self.map_(task, [ndtr(paths.reshape(-1, self.dimension))])
+        (predicted,) = self.map_(task, [ndtr(paths.reshape(-1, self.space.dimension))])
         safe = predicted.reshape(len(paths), -1) >= quantile - 1e-5 * abs(quantile)
         found = [
             path[is_safe.argmax()]

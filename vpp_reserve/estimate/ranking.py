@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.estimate.response import Map, Outcome, Stream, generator
+from vpp_reserve.estimate.response import Map, Outcome, Space, Stream, generator
 
 _CHUNK = 2**16  # a unit of work
 _BATCH = 2**11  # fits a processor's cache
@@ -30,20 +30,20 @@ class Guide(Protocol):
 class Population:
     """Never stored: any of its draws can be made again from its number."""
 
-    dimension: int
+    space: Space
     size: int
     seed: int
     number: int
 
     @classmethod
-    def of_at_least(cls, size: float, dimension: int, seed: int, number: int) -> "Population":
+    def of_at_least(cls, size: float, space: Space, seed: int, number: int) -> "Population":
         unit = _CHUNK if size > _CHUNK else _BULK
-        return cls(dimension, unit * math.ceil(size / unit), seed, number)
+        return cls(space, unit * math.ceil(size / unit), seed, number)
 
     def uniform(self, first: int, count: int) -> Floats:
         rng = generator(self.seed, Stream.POPULATION, self.number)
-        rng.bit_generator.advance(first * self.dimension)  # type: ignore[attr-defined]
-        return rng.random((count, self.dimension))
+        rng.bit_generator.advance(first * self.space.width)  # type: ignore[attr-defined]
+        return self.space.take(rng.random((count, self.space.width)))
 
     def z(self, draws: Ints) -> Floats:
         return ndtri(np.vstack([self.uniform(draw, 1) for draw in draws.tolist()]).clip(min=1e-17))

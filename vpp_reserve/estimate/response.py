@@ -39,10 +39,35 @@ class Stream(IntEnum):
     LEARNING = 4
     STRATA = 5
     VERIFY = 6
+    PRICES = 7
+    RESAMPLES = 8
 
 
 def generator(seed: int, stream: Stream, *unit: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, *unit)))
+
+
+@dataclass(frozen=True)
+class Space:
+    """Random numbers come `width` to a draw, and z takes some. So two runs can share them."""
+
+    width: int
+    taken: tuple[int, ...] | None = None  # None is all
+
+    @classmethod
+    def within(cls, common: Sequence[str], own: Sequence[str]) -> "Space":
+        """By the names of the coordinates. Without `common` ones, z has the numbers to itself."""
+        if not common or tuple(common) == tuple(own):
+            return cls(len(own))
+        places = {name: place for place, name in enumerate(common)}
+        return cls(len(common), tuple(places[name] for name in own))
+
+    @property
+    def dimension(self) -> int:
+        return self.width if self.taken is None else len(self.taken)
+
+    def take(self, rows: Floats) -> Floats:
+        return rows if self.taken is None else rows.take(self.taken, axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from vpp_reserve.estimate.chain import Chain, Point, Rank, Walk, run_chain
 from vpp_reserve.estimate.interval import estimate_quantile
-from vpp_reserve.estimate.response import Advance, Draws, Map, Stream, evaluate, generator
+from vpp_reserve.estimate.response import Advance, Draws, Map, Space, Stream, evaluate, generator
 from vpp_reserve.estimate.sample import ROUNDING, Level, Sample
 
 FEWEST_SAMPLES = 100
@@ -25,7 +25,7 @@ _TARGET_ACCEPTANCE = 0.5  # each level accepts less than the last, so this gives
 
 def subset_sample(
     map_: Map,
-    dimension: int,
+    space: Space,
     risk: float,
     samples: int,
     seed: int,
@@ -36,7 +36,7 @@ def subset_sample(
 ) -> Sample:
     """`floor` is the lowest value that the response can take."""
     rng = generator(seed, Stream.DRAWS)
-    draws = evaluate(rng.standard_normal((samples, dimension)), map_, advance)
+    draws = evaluate(space.take(rng.standard_normal((samples, space.width))), map_, advance)
     sample = Sample((Level.independent(draws, rng.uniform(size=samples)),), samples, RESOLVED)
     planned = level_count(risk, samples, seed_share)
     while len(sample.levels) < planned or not _bounded_below(sample, risk, floor):

@@ -12,14 +12,19 @@ from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
 
 def add_drivers(model: Pyomo, uncertainty: Uncertainty, notes: Notes) -> None:
-    model.load_factor = pyo.Var()
-    model.temperature_shift_k = pyo.Var()
+    model.load_factor = pyo.Var(range(uncertainty.error_steps))
+    model.temperature_shift_k = pyo.Var(range(uncertainty.error_steps))
     model.present = pyo.Var(uncertainty.session_ids)
-    variables = [model.load_factor, model.temperature_shift_k, *model.present.values()]
-    notes.moving.append((variables, _pinned))
+    drivers = model.load_factor, model.temperature_shift_k, model.present
+    notes.moving.append(([x for driver in drivers for x in driver.values()], _pinned))
+
+
+def in_step(driver: Pyomo, step: int) -> Pyomo:
+    """An error that does not vary over the window is a single variable."""
+    return driver[step if len(driver) > 1 else 0]
 
 
 def _pinned(realisation: Realisation) -> tuple[Floats, Floats]:
     shared = [realisation.load_factor, realisation.temperature_shift_k]
-    values = np.concatenate([shared, realisation.present])
+    values = np.concatenate([*shared, realisation.present], dtype=np.float64)
     return values, values

@@ -27,8 +27,8 @@ def add_generators(state: State) -> None:
     weather_bound = [g for g in generators.values() if g.profile is not None]
     rule = partial(
         _available,
-        np.repeat([g.p_kw for g in weather_bound], len(state.steps)),
-        np.ravel([state.case.per_step(g.profile) for g in weather_bound]),
+        np.reshape([g.p_kw for g in weather_bound], (-1, 1)),
+        np.reshape([state.case.per_step(g.profile) for g in weather_bound], (-1, len(state.steps))),
     )
     state.notes.moving.append(
         ([block.p_kw[g.id, t] for g in weather_bound for t in state.steps], rule)
@@ -37,4 +37,5 @@ def add_generators(state: State) -> None:
 
 
 def _available(p_kw: Floats, profile: Floats, realisation: Realisation) -> tuple[Floats, Floats]:
-    return np.zeros(len(p_kw)), p_kw * (profile * realisation.generation_factor).clip(0, 1)
+    available_kw = p_kw * (profile * realisation.generation_factor).clip(0, 1)
+    return np.zeros(available_kw.size), available_kw.ravel()

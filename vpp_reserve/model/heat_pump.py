@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.forecast import TEMPERATURE
+from vpp_reserve.model.drivers import in_step
 from vpp_reserve.model.notes import Pyomo
 from vpp_reserve.model.state import State
 from vpp_reserve.model.uncertainty import Realisation
@@ -27,7 +28,7 @@ class Buildings:
     ambient_c: Floats
     ends_at_reference: bool
 
-    def reference_c(self, shift_k: float) -> Floats:
+    def reference_c(self, shift_k: Floats) -> Floats:
         """A thermostat that heads for the start temperature in every step."""
         temperatures_c, now_c = [], self.t_start_c
         full_power_k = (1 - self.retention) * self.lift_k_per_kw * self.p_kw
@@ -60,7 +61,8 @@ def add_heat_pumps(state: State) -> None:
         before_c = (
             state.before(t).component(KIND).indoor_c[name, t - 1] if t else pumps[i].t_start_c
         )
-        steady_c = float(buildings.ambient_c[t]) + shift_k + lift_k_per_kw * block.draw_kw[name, t]
+        ambient_c = float(buildings.ambient_c[t]) + in_step(shift_k, t)
+        steady_c = ambient_c + lift_k_per_kw * block.draw_kw[name, t]
         return block.indoor_c[name, t] == retention * before_c + (1 - retention) * steady_c
 
     block = state.new_block(KIND)

@@ -1,65 +1,111 @@
 """From a vector z of standard normals to a realisation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from scipy.special import ndtr
 
-from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import members_of
 from vpp_reserve.case.settings import UncertaintySettings
 
 ERRORS = ("generation", "temperature", "load")
-SHARED_COORDINATES = (*ERRORS, "disruption")
+_DISRUPTION = len(ERRORS)  # its place in z
+# Each error alone, and generation against load, which strains a network most.
+_STEP_DIRECTIONS = np.vstack([np.eye(3), [0.5**0.5, 0, -(0.5**0.5)]])
 
 
 @dataclass(frozen=True)
 class Realisation:
-    generation_factor: float
-    temperature_shift_k: float
-    load_factor: float
+    """An error has a value for each step, or a single one that they all share."""
+
+    generation_factor: Floats
+    temperature_shift_k: Floats
+    load_factor: Floats
     present: Bools  # for each session that touches the window
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """z holds the shared coordinates, then one for each session. z = 0 is the forecast."""
+    """z holds the errors of the first step, the disruption, the errors' changes in each later step
+    if they vary, and one coordinate for each session. z = 0 is the forecast.
+    """
 
     settings: UncertaintySettings
     session_ids: tuple[str, ...]
+    error_steps: int = 1
+    step_h: float = 1
+    later_members: tuple[int, ...] = ()  # of a pool: where their sessions begin
 
     @classmethod
     def of(cls, case: Case) -> "Uncertainty":
-        return cls(case.settings.uncertainty, tuple(s.id for s in case.sessions_in_window))
+        settings, window = case.settings.uncertainty, case.settings.product
+        counts = [len(member.sessions_in_window) for member in members_of(case)[:-1]]
+        return cls(
+            settings,
+            tuple(session.id for session in case.sessions_in_window),
+            window.steps if settings.autocorrelation < 1 else 1,
+            window.step_h,
+            tuple(np.cumsum(counts, dtype=int).tolist()),
+        )
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        return (*SHARED_COORDINATES, *(f"session {name}" for name in self.session_ids))
+        later = (f"{name}, step {t + 1}" for t in range(1, self.error_steps) for name in ERRORS)
+        return (*ERRORS, "disruption", *later, *(f"session {name}" for name in self.session_ids))
+
+    @property
+    def shared(self) -> int:
+        """The number of coordinates before those of the sessions."""
+        return len(ERRORS) * self.error_steps + 1
 
     @property
     def dimension(self) -> int:
-        return len(SHARED_COORDINATES) + len(self.session_ids)
+        return self.shared + len(self.session_ids)
+
+    @cached_property
+    def places(self) -> Ints:
+        """Where in z the coordinates of each error (a row) and step (a column) are."""
+        return np.delete(np.arange(self.shared), _DISRUPTION).reshape(-1, len(ERRORS)).T
+
+    @cached_property
+    def memory(self) -> Floats:
+        """Independent normals @ this is an autoregression whose every step is standard normal."""
+        kept = self.settings.autocorrelation**self.step_h
+        steps = np.arange(self.error_steps)
+        fresh = np.where(steps == 0, 1, np.sqrt(1 - kept**2))
+        return np.asarray(np.triu(fresh[:, None] * kept ** np.abs(steps - steps[:, None])))
 
     def realise(self, z: Floats) -> Realisation:
-        generation, temperature, load = z[: len(ERRORS)]
+        return self.with_errors(z[self.places] @ self.memory, self.absent(ndtr(z)))
+
+    def with_errors(self, errors: Floats, absent: Bools) -> Realisation:
+        """`errors` are in standard deviations, and laid out like `places`."""
+        generation, temperature, load = errors
         return Realisation(
             generation_factor=1 + self.settings.generation_sd * generation,
             temperature_shift_k=self.settings.temperature_sd_k * temperature,
-            load_factor=max(0.0, 1 + self.settings.load_sd * load),
-            present=~self.absent(ndtr(z)),
+            load_factor=np.maximum(0.0, 1 + self.settings.load_sd * load),
+            present=~absent,
         )
 
     def absent(self, uniform: Floats) -> Bools:
         """From Φ(z), of one draw or of a row for each."""
-        share = self.settings.ev_disruption_max * uniform[..., len(ERRORS), None]
-        return np.asarray(uniform[..., len(SHARED_COORDINATES) :] < share)
-
-    def forecast_without(self, absent: Bools) -> Realisation:
-        return Realisation(1, 0, 1, ~absent)
+        share = self.settings.ev_disruption_max * uniform[..., _DISRUPTION, None]
+        sessions = uniform[..., self.shared :]
+        if self.settings.ev_disruption_rule == "independent":
+            return np.asarray(sessions < share)
+        members = np.split(sessions, self.later_members, axis=-1)
+        return np.concatenate([_lowest(own, share) for own in members], axis=-1)
 
     def outliers(self, count: int, reach: float, rng: np.random.Generator) -> Floats:
-        """Draws whose errors lie `reach` from the forecast, with any share of sessions absent."""
+        """Draws whose errors lie `reach` from the forecast, with any share of sessions absent.
+
+        Errors that vary add a few draws for each step, since a limit can bind in that step alone.
+        """
         directions = np.array(
             [d for d in product((0, -1, 1), repeat=len(ERRORS)) if any(d)], dtype=float
         )
@@ -69,4 +115,22 @@ class Uncertainty:
         shares = rng.choice([0, 0.2, 0.5, 0.8, 1], (count, 1), p=[0.3, 0.2, 0.25, 0.15, 0.1])
         shares[: len(directions)] = 0
         absent = rng.uniform(size=(count, len(self.session_ids))) < shares
-        return np.hstack([errors, np.full((count, 1), 3.0), np.where(absent, -8.0, 3.0)])
+        sessions = np.where(absent, -8.0, 3.0)
+        if self.settings.ev_disruption_rule == "exact":
+            sessions += absent * rng.uniform(size=absent.shape)  # of those that tie, none is absent
+
+        lasting = np.linalg.solve(self.memory.T, np.ones(self.error_steps))
+        paths = errors[:, :, None] * lasting
+        if self.error_steps > 1:
+            peaks = reach * np.vstack([_STEP_DIRECTIONS, -_STEP_DIRECTIONS])
+            paths = np.concatenate([paths, *(peaks[:, :, None] * peak for peak in self.memory.T)])
+        z = np.full((len(paths), self.dimension), 3.0)
+        z[:, self.places], z[:count, self.shared :] = paths, sessions
+        return z
+
+
+def _lowest(uniform: Floats, share: Floats) -> Bools:
+    """That share of each row, to the nearest whole number. At the forecast all tie, and none is."""
+    count = np.rint(share * uniform.shape[-1]).astype(np.intp)
+    ordered = np.concatenate([np.sort(uniform), np.full(share.shape, np.inf)], axis=-1)
+    return np.asarray(uniform < np.take_along_axis(ordered, count, axis=-1))

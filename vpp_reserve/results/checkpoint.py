@@ -25,6 +25,7 @@ _FILE_SETTINGS: dict[str, Any] = {
     "tables": True,
     "sessions": True,
     "network": {"file"},
+    "uncertainty": {"by_lead_time"},
 }
 
 

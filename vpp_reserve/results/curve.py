@@ -20,6 +20,7 @@ class PricedDraws:
     explicit_per_mw_h: Floats
     gap_per_mw_h: Floats  # how far opportunity + explicit may lie above the MILP's optimum
     undecided: Bools  # branch and bound found neither a way to deliver, nor that there is none
+    price_error_per_mwh: Floats | None = None  # a column for each step of the window
 
     @property
     def delivers(self) -> Bools:

@@ -2,32 +2,39 @@
 
 import json
 import logging
+import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any, cast
 
 import h5py
 import pandas as pd
 
 from vpp_reserve.atomic import obstacle_to_writing, staged
-from vpp_reserve.case.write_table import csv_bytes
+from vpp_reserve.case.write_table import Cell, csv_bytes
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.results.checkpoint import Checkpoint
 from vpp_reserve.results.day import Day
+from vpp_reserve.results.duration import DurationStudy, DurationSummary
 from vpp_reserve.results.hdf5 import read_whole_day, read_window, write_whole_day, write_window
-from vpp_reserve.results.names import CURVE, HDF5, REPORT, RUN_FILES, SUMMARY, WINDOWS
+from vpp_reserve.results.names import CURVE, HDF5, REPORT, RUN_FILES, STUDY_FILES, SUMMARY, WINDOWS
 from vpp_reserve.results.run import Run
+from vpp_reserve.results.study import STUDY_FORMAT
+from vpp_reserve.results.sweep import Sweep, SweepSummary
 
 log = logging.getLogger(__name__)
 
+Study = DurationStudy | Sweep
 
-def folder_faults(folder: Path, *, may_hold_run: bool) -> list[Fault]:
+
+def folder_faults(folder: Path, more: Sequence[str] = (), *, may_hold_run: bool) -> list[Fault]:
     checkpoint = Checkpoint(folder)
     if obstacle := obstacle_to_writing(folder) or obstacle_to_writing(checkpoint.folder):
         return [Fault(f"cannot hold a run: {obstacle}", str(folder))]
-    found = [name for name in RUN_FILES if os.path.lexists(folder / name)]
+    found = [name for name in (*RUN_FILES, *more) if os.path.lexists(folder / name)]
     if checkpoint.exists() and not may_hold_run:
         cause = "holds an unfinished run; continue it with --resume, or start afresh with --force"
         return [Fault(cause, str(folder))]
@@ -37,9 +44,9 @@ def folder_faults(folder: Path, *, may_hold_run: bool) -> list[Fault]:
     return [Fault("is a folder", str(folder / name)) for name in found if (folder / name).is_dir()]
 
 
-def finished_inputs(folder: Path) -> dict[str, str] | None:
+def finished_inputs(folder: Path, more: Sequence[str] = ()) -> dict[str, str] | None:
     """What the finished run in `folder` was made from. None if it has none of a run's files."""
-    if not any(os.path.lexists(folder / name) for name in RUN_FILES):
+    if not any(os.path.lexists(folder / name) for name in (*RUN_FILES, *more)):
         return None
     try:
         return dict(json.loads((folder / SUMMARY).read_bytes())["inputs"])
@@ -54,6 +61,38 @@ def write_run(run: Run, folder: Path) -> None:
 
 def write_day(day: Day, folder: Path) -> None:
     _write(folder, day, partial(write_whole_day, day), {CURVE: day.curve, WINDOWS: day.windows})
+
+
+def write_study(study: Study, folder: Path) -> None:
+    _write(folder, study, None, study.tables)
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read a duration study or a sweep, given its folder or its summary.json."""
+    file = Path(path, SUMMARY) if Path(path).is_dir() else Path(path)
+    refuse_if_superseded(file.parent)
+    if (kind := study_kind(file)) is None:
+        raise InputError(Fault("there is no finished study here", str(path)))
+    text = file.read_bytes()
+    try:
+        if (found := int(json.loads(text)["format"])) > STUDY_FORMAT:
+            cause = f"has format {found}, and this version reads up to {STUDY_FORMAT}; upgrade"
+        elif kind == "sweep":
+            return Sweep(SweepSummary.model_validate_json(text))
+        else:
+            return DurationStudy(DurationSummary.model_validate_json(text))
+    except (ValueError, KeyError, TypeError) as error:
+        cause = f"cannot be read as a study: {' '.join(str(error).splitlines()[:3])}"
+    raise InputError(Fault(cause, str(file)))
+
+
+def study_kind(path: Path) -> str | None:
+    """Of the study in this folder or this summary.json, if it is one."""
+    try:
+        kind = json.loads((path / SUMMARY if path.is_dir() else path).read_bytes())["study"]
+        return str(kind) if kind in STUDY_FILES else None
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
 
 
 def read_run(path: str | os.PathLike[str]) -> Run:
@@ -108,28 +147,30 @@ def _results_file(path: str | os.PathLike[str]) -> Path:
 
 def _write(
     folder: Path,
-    result: Run | Day,
-    write_hdf5: Callable[[Path], None],
+    result: Run | Day | Study,
+    write_hdf5: Callable[[Path], None] | None,
     tables: dict[str, pd.DataFrame | None],
 ) -> None:
     """An earlier run stays until all files are written. summary.json comes last, as the seal."""
-    for name in RUN_FILES:
+    earlier = STUDY_FILES.get(study_kind(folder) or "", ())
+    for name in {*RUN_FILES, *tables}:
         for left_by_a_kill in folder.glob(f".{name}.*.part"):
             left_by_a_kill.unlink()
     with ExitStack() as files:
         text = result.summary.model_dump_json(indent=2) + "\n"
         files.enter_context(staged(folder / SUMMARY)).write_bytes(text.encode())
-        write_hdf5(files.enter_context(staged(folder / HDF5)))
+        if write_hdf5:
+            write_hdf5(files.enter_context(staged(folder / HDF5)))
         for name, table in tables.items():
             if table is not None:
                 files.enter_context(staged(folder / name)).write_bytes(_csv(table))
         if html := _report(result):
             files.enter_context(staged(folder / REPORT)).write_bytes(html)
-        for name in (SUMMARY, CURVE, WINDOWS, REPORT):
+        for name in (SUMMARY, CURVE, WINDOWS, REPORT, *earlier, *[HDF5] * (not write_hdf5)):
             (folder / name).unlink(missing_ok=True)
 
 
-def _report(result: Run | Day) -> bytes | None:
+def _report(result: Run | Day | Study) -> bytes | None:
     try:
         from vpp_reserve.results.report.pages import page_of  # workers must not load Matplotlib
 
@@ -144,5 +185,12 @@ def _report(result: Run | Day) -> bytes | None:
 
 
 def _csv(table: pd.DataFrame) -> bytes:
-    rounded = table.round(dict.fromkeys(table.select_dtypes("number"), 6))
-    return csv_bytes(list(table.columns), rounded.itertuples(index=False))
+    """Results are rounded. A setting, whose name has a dot, stays as it was given."""
+
+    def cell(name: str, value: Any) -> Cell:
+        if not isinstance(value, float) or "." in name:
+            return cast(Cell, value)
+        return None if math.isnan(value) else round(value, 6)
+
+    rows = (list(map(cell, table.columns, row)) for row in table.itertuples(index=False))
+    return csv_bytes(list(table.columns), rows)

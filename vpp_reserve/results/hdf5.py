@@ -97,8 +97,9 @@ def _write_run(group: Group, run: Run) -> None:
         for field in fields(Strata):
             group[f"strata/{field.name}"] = getattr(run.sample.strata, field.name)
     if run.priced is not None:
-        for field in fields(PricedDraws):
-            group[f"curve/{field.name}"] = getattr(run.priced, field.name)
+        for name, array in vars(run.priced).items():
+            if array is not None:
+                group[f"curve/{name}"] = array
 
 
 def _read_run(file: Group) -> Run:
@@ -106,7 +107,7 @@ def _read_run(file: Group) -> Run:
     levels = tuple(_read_level(file[f"levels/{n}"]) for n in range(len(file["levels"])))
     priced = None
     if "curve" in file:
-        priced = PricedDraws(**{f.name: file["curve"][f.name][()] for f in fields(PricedDraws)})
+        priced = PricedDraws(**{name: array[()] for name, array in file["curve"].items()})
     strata = None
     if "strata" in file:
         strata = Strata(**{f.name: file["strata"][f.name][()] for f in fields(Strata)})

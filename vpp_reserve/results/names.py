@@ -7,3 +7,5 @@ SUMMARY, WINDOWS, CURVE, HDF5, REPORT = RUN_FILES = (
     "results.h5",
     "report.html",
 )
+DEMAND, SUPPLY, OBJECTIVES, SWEEP = "demand.csv", "supply.csv", "objectives.csv", "sweep.csv"
+STUDY_FILES = {"duration": (DEMAND, SUPPLY, OBJECTIVES), "sweep": (SWEEP,)}

@@ -44,8 +44,17 @@ class CostFunction:
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "lp"}
 
-    def __call__(self, z: Floats, quantities_kw: Floats) -> Prices:
+    def __call__(
+        self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
+    ) -> Prices:
+        """`price_error` is added to each step's price per MWh."""
+        program, dispatch_cost = self.program, self.program.dispatch_cost
+        if price_error is not None:
+            steps = len(price_error)
+            gain = (price_error * program.duration_h / steps) @ program.dispatch_export(steps)
+            dispatch_cost = dispatch_cost - gain[: program.continuous]
         try:
+            self.lp.set_cost(dispatch_cost + program.explicit_cost)
             return self._prices(z, quantities_kw)
         except RunError as error:
             raise RunError(f"{error}, in the supply curve for z = {z.tolist()}") from None
@@ -101,7 +110,8 @@ class CostFunction:
         if (x := solution.x) is None:
             return _Point(solution, np.full(4, np.nan))
         dual = max(0.0, self.lp.lp.reduced_costs()[self.program.reserve])
-        costs = self.program.dispatch_cost @ x, max(0.0, self.program.explicit_cost @ x)
+        explicit = self.program.explicit_cost @ x
+        costs = self.lp.cost @ x - explicit, max(0.0, explicit)
         gap = solution.value - solution.bound
         return _Point(solution, np.array([dual, *costs, gap if gap > _NO_GAP else 0]))
 

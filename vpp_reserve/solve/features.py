@@ -3,6 +3,9 @@
 Each shared error moves its own column bounds, and each absent session its own. So a bound is a
 function of each error, plus a weight for each absent session, and a million draws can be bounded
 by one product of matrices.
+
+Errors that vary count as one for each step. The reference of a thermostat that is at a limit of its
+power then follows several at once, so there the sum is only close to a bound.
 """
 
 from dataclasses import dataclass
@@ -13,11 +16,12 @@ from scipy.sparse import csr_array, vstack
 from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats
-from vpp_reserve.model.uncertainty import ERRORS, Uncertainty
+from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.solve.duals import DualBound
 from vpp_reserve.solve.program import Program
 
 _REACH = 6.5  # standard deviations
+_FAR = 9  # Φ(z) can round to 0 or 1
 _GRID = np.linspace(-_REACH, _REACH, 131)
 _MOST_SHAPES = 16  # for each error; one that moves its bounds in proportion needs a single one
 _FAINT = 1e-4  # beside the strongest shape
@@ -28,7 +32,7 @@ class Features:
     """The features are: 1, the shapes of each error, and whether each session is absent."""
 
     uncertainty: Uncertainty
-    shapes: tuple[Floats, ...]  # for each error, a row for each shape over the grid
+    shapes: tuple[Floats, ...]  # for each error and step, a row for each shape over the grid
     at_forecast: Floats
     effects: csr_array  # of each feature after the first on the moving bounds
 
@@ -37,8 +41,10 @@ class Features:
         uncertainty = program.uncertainty
         at_forecast = program.moving_limits(uncertainty.realise(np.zeros(uncertainty.dimension)))
         shapes, effects = [], []
-        for axis in np.eye(len(ERRORS), uncertainty.dimension):
-            moved = np.array([program.moving_limits(uncertainty.realise(z * axis)) for z in _GRID])
+        none_absent = np.zeros(len(uncertainty.session_ids), dtype=bool)
+        for axis in np.eye(uncertainty.places.size).reshape(-1, *uncertainty.places.shape):
+            realisations = (uncertainty.with_errors(z * axis, none_absent) for z in _GRID)
+            moved = np.array([program.moving_limits(one) for one in realisations])
             shape, effect = _principal_shapes(moved - at_forecast)
             shapes.append(shape)
             effects.append(csr_array(effect))
@@ -56,18 +62,25 @@ class Features:
         """A row for each draw, given as Φ(z). That spares the sessions a costly transform."""
         features = np.empty((len(uniform), 1 + self.effects.shape[0]), dtype=np.float32)
         features[:, 0], column = 1, 1
-        for error, shapes in enumerate(self.shapes):
-            if len(shapes):
-                place = (ndtri(uniform[:, error]).clip(-_REACH, _REACH) + _REACH) / (
-                    _GRID[1] - _GRID[0]
-                )
-                left = np.minimum(place.astype(np.intp), len(_GRID) - 2)
-                on_grid, slopes = shapes.T, np.diff(shapes).T
-                values = on_grid[left] + (place - left)[:, None] * slopes[left]
-                features[:, column : column + len(shapes)] = values
+        steps = self.uncertainty.error_steps
+        for error, places in enumerate(self.uncertainty.places):
+            by_step = self.shapes[error * steps : (error + 1) * steps]
+            if not any(map(len, by_step)):
+                continue
+            path = ndtri(uniform[:, places]).clip(-_FAR, _FAR)
+            path = path @ self.uncertainty.memory if steps > 1 else path
+            for z, shapes in zip(path.T, by_step, strict=True):
+                features[:, column : column + len(shapes)] = _interpolated(shapes, z)
                 column += len(shapes)
         features[:, column:] = self.uncertainty.absent(uniform)
         return features
+
+
+def _interpolated(shapes: Floats, z: Floats) -> Floats:
+    place = (z.clip(-_REACH, _REACH) + _REACH) / (_GRID[1] - _GRID[0])
+    left = np.minimum(place.astype(np.intp), len(_GRID) - 2)
+    values: Floats = shapes.T[left] + (place - left)[:, None] * np.diff(shapes).T[left]
+    return values
 
 
 def _session_effects(program: Program, at_forecast: Floats) -> csr_array:
@@ -76,7 +89,8 @@ def _session_effects(program: Program, at_forecast: Floats) -> csr_array:
     sessions = np.arange(len(uncertainty.session_ids))
 
     def change(absent: Bools) -> Floats:
-        return program.moving_limits(uncertainty.forecast_without(absent)) - at_forecast
+        realisation = uncertainty.with_errors(np.zeros(uncertainty.places.shape), absent)
+        return program.moving_limits(realisation) - at_forecast
 
     effect = change(sessions >= 0)
     moved, owner = np.flatnonzero(effect), np.zeros(np.count_nonzero(effect), dtype=np.int64)

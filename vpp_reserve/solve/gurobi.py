@@ -88,6 +88,9 @@ class GurobiLp:
         self._model.setAttr("LB", variables, lower.tolist())
         self._model.setAttr("UB", variables, upper.tolist())
 
+    def set_cost(self, cost: Floats) -> None:
+        self._model.setAttr("Obj", self._columns, cost.tolist())
+
     def add_rows(self, rows: Rows) -> None:
         constraints, row_of = _add_rows(self._model, self._x, rows)
         self._constraints += constraints

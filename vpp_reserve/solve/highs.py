@@ -72,6 +72,9 @@ class HighsLp:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
         _check(status, "a bound")
 
+    def set_cost(self, cost: Floats) -> None:
+        _set_cost(self._highs, cost)
+
     def add_rows(self, rows: Rows) -> None:
         _add_rows(self._highs, rows)
 
@@ -120,9 +123,13 @@ def _load(cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> Any:
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     _set(highs, output_flag=False, threads=1)
     _check(highs.addVars(len(cost), lower, upper), "a bound")
-    _check(highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost), "a cost")
+    _set_cost(highs, cost)
     _add_rows(highs, rows)
     return highs
+
+
+def _set_cost(highs: Any, cost: Floats) -> None:
+    _check(highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost), "a cost")
 
 
 def _add_rows(highs: Any, rows: Rows) -> None:

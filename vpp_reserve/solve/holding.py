@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
 from vpp_reserve.solve.operation import Operation
 from vpp_reserve.solve.program import NO_LABEL, Program, Role, Rows
@@ -50,11 +48,8 @@ def with_baseline(program: Program, export_kw: Floats | None) -> Program:
         upper = program.upper.copy()
         upper[program.reserve] = 0
         return replace(program, upper=upper)
-    buses, steps = program.readouts["bus_p_kw"], len(export_kw)
-    entries = [(key[-1], row) for row, key in enumerate(buses.keys) if key[0] == DISPATCH]
-    at_step, of_bus = np.array(entries, dtype=np.int64).reshape(-1, 2).T
-    summing = csr_array((np.ones(len(entries)), (at_step, of_bus)), shape=(steps, len(buses.keys)))
-    pinned = Rows(csr_array(summing @ buses.matrix), export_kw - _SLACK_KW, export_kw + _SLACK_KW)
+    steps = len(export_kw)
+    pinned = Rows(program.dispatch_export(steps), export_kw - _SLACK_KW, export_kw + _SLACK_KW)
     return replace(
         program,
         rows=program.rows.above(pinned),

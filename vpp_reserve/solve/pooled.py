@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.model.uncertainty import SHARED_COORDINATES
 from vpp_reserve.solve.cost import CostFunction, Prices
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
@@ -35,12 +34,13 @@ class PooledReserve:
     def __init__(self, members: Sequence[ReserveFunction], labels: Sequence[str]) -> None:
         self.members, self.labels = tuple(members), tuple(labels)
         sessions = [len(g.program.uncertainty.session_ids) for g in members]
-        self._sessions = _slices(sessions, len(SHARED_COORDINATES))
+        self._shared = members[0].program.uncertainty.shared
+        self._sessions = _slices(sessions, self._shared)
         self._columns = _slices([g.program.continuous for g in members])
 
     def split(self, z: Floats) -> Iterator[tuple[ReserveFunction, Floats]]:
         """Each member with its own coordinates, of one draw or of a row for each."""
-        shared = z[..., : len(SHARED_COORDINATES)]
+        shared = z[..., : self._shared]
         for g, sessions in zip(self.members, self._sessions, strict=True):
             yield g, np.concatenate([shared, z[..., sessions]], axis=-1)
 
@@ -102,7 +102,9 @@ class PooledCost:
         costs = {m: CostFunction(m.program, m.solver, branching=branching) for m in g.members}
         self._costs = [costs[member] for member in g.members]
 
-    def __call__(self, z: Floats, quantities_kw: Floats) -> Prices:
+    def __call__(
+        self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
+    ) -> Prices:
         draws = list(self.g.split(z))
         reserves = [g(own) for g, own in draws]
         needed = quantities_kw[-1] / max(total(reserves).reserve_kw, quantities_kw[-1])
@@ -110,7 +112,7 @@ class PooledCost:
         for cost, (_, own), reserve in zip(self._costs, draws, reserves, strict=True):
             if reserve.reserve_kw > _NOISE_KW:
                 grid_kw = _grid_kw(reserve, needed, len(quantities_kw))
-                prices = cost(own, grid_kw)
+                prices = cost(own, grid_kw, price_error)
                 steps.append(_steps(grid_kw, prices))
                 undecided |= bool(prices.undecided.any())
         return _merged(np.vstack(steps), quantities_kw, undecided)

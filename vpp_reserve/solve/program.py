@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, vstack
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.model.notes import BoundRule, Label
+from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
 NO_LABEL = -1
@@ -94,6 +95,16 @@ class Program:
 
     def rows_with(self, *roles: Role) -> Ints:
         return np.flatnonzero(np.isin(self.role, roles))
+
+    def dispatch_export(self, steps: int) -> csr_array:
+        """@ x: the dispatch's net export in each step."""
+        buses = self.readouts["bus_p_kw"]
+        entries = [(key[-1], row) for row, key in enumerate(buses.keys) if key[0] == DISPATCH]
+        at_step, of_bus = np.array(entries, dtype=np.int64).reshape(-1, 2).T
+        shape = steps, len(buses.keys)
+        return csr_array(
+            csr_array((np.ones(len(entries)), (at_step, of_bus)), shape) @ buses.matrix
+        )
 
     def moving_limits(self, realisation: Realisation) -> Floats:
         """The lower, then the upper bounds of the moving columns."""

@@ -71,6 +71,11 @@ class Relaxation:
         self.lower, self.upper = lower, upper
         self._send_bounds(changed)
 
+    def set_cost(self, cost: Floats) -> None:
+        if not np.array_equal(cost, self.cost):
+            self.cost = cost
+            self.lp.set_cost(cost)
+
     def close(self, closed: Bools) -> None:
         """Hold exactly these columns at zero."""
         changed = np.flatnonzero(closed != self.closed)

@@ -4,17 +4,16 @@ import datetime
 import logging
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.day import read_day_case
+from vpp_reserve.case.day import as_date, read_day_case
 from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.pool import mismatches, pooled
 from vpp_reserve.case.read_settings import Overrides
 from vpp_reserve.choices import Method, SolverName
-from vpp_reserve.errors import Fault
 from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.day import Day, DaySummary
 from vpp_reserve.results.folder import read_day, write_day
@@ -23,7 +22,7 @@ from vpp_reserve.studies.inputs import as_list, file_name, reusable
 from vpp_reserve.studies.job import Job, Plan, run_job
 from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.together import solve_whole_day
-from vpp_reserve.studies.windows import Part, WindowRunner
+from vpp_reserve.studies.windows import Split, WindowRunner
 
 log = logging.getLogger(__name__)
 
@@ -57,31 +56,25 @@ def assess_day(
     For job arrays, `part=(k, n)` solves only the k-th of n shares of the windows and returns None;
     `gather` solves nothing, and writes the run from the finished parts. Both imply `resume`.
     """
-    options = Options(method, samples, seed, solver, curve, branching)
-    job = Job(Path(out), workers, force, resume or gather or part is not None)
-    share = None if part is None else Part(*part)
+    options, split = Options(method, samples, seed, solver, curve, branching), Split(part, gather)
+    job = Job(Path(out), workers, force, resume or split.resumes)
 
     def check() -> Plan:
-        findings = Findings([*options.faults(), *job.faults(), *(share.faults() if share else [])])
-        if share and gather:
-            findings.faults.append(Fault("part and gather exclude each other"))
+        findings = Findings([*options.faults(), *job.faults(), *split.faults()])
         paths: list[CasePath] = as_list(case, findings)
-        day = _as_date(date, findings)
+        day = as_date(date, findings)
         found = _read_pool(paths, day, reusable(overrides), findings, curve) if day else None
         findings.faults += options.sample_faults(found[1] if found else [])
         findings.raise_faults()
         assert found is not None
         whole, windows = found
         inputs = options.fingerprint(whole) | {"the number of windows": str(len(windows))}
-        return Plan("day", job, windows, inputs, splits=share is None and not gather)
+        each = [options] * len(windows)
+        return Plan("day", job, windows, inputs, splits=not split.resumes, options=each)
 
     def work(plan: Plan, pool: Pool) -> Day | None:
-        runner = WindowRunner(plan, options, pool, bar=progress)
-        if share:
-            runner.run_part(share)
-            return None
-        steps = partial(_finish, plan, pool, Path(out)), partial(read_day, out)
-        return runner.gather(*steps) if gather else runner.run_all(*steps)
+        finish = partial(_finish, plan, pool, Path(out))
+        return WindowRunner(plan, pool, bar=progress).run(split, finish, partial(read_day, out))
 
     return run_job(job, check, work)
 
@@ -108,20 +101,8 @@ def _read_pool(
     return pooled(wholes), [pooled(members) for members in zip(*windows, strict=True)]
 
 
-def _as_date(date: datetime.date | str, findings: Findings) -> datetime.date | None:
-    try:
-        day = datetime.date.fromisoformat(str(date))
-    except ValueError:
-        day = None
-    if day is None or not 1900 <= day.year <= 2200:
-        findings.faults.append(
-            Fault("is not a date, such as 2024-04-15", column="date", value=str(date))
-        )
-        return None
-    return day
-
-
-def _finish(plan: Plan, pool: Pool, out: Path, runs: list[Run]) -> Day:
+def _finish(plan: Plan, pool: Pool, out: Path, finished: Iterable[Run]) -> Day:
+    runs = list(finished)
     first, case = runs[0].summary, plan.windows[0]
     starts: dict[str, list[str]] = {}
     for run in runs:

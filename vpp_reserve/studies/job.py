@@ -1,12 +1,13 @@
 """What every long command does around its work: check, lock, resume, and tidy up."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import TypeVar
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.errors import Fault, InputError, Interrupted, RunError
@@ -15,7 +16,7 @@ from vpp_reserve.parallel.pool import Pool, Result
 from vpp_reserve.parallel.stop import stop_on_signals
 from vpp_reserve.results.checkpoint import Checkpoint, Manifest, changed_inputs
 from vpp_reserve.results.folder import finished_inputs, folder_faults
-from vpp_reserve.studies.options import MAX_WORKERS, count_faults
+from vpp_reserve.studies.options import MAX_WORKERS, Options, count_faults
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +31,16 @@ class Job:
     workers: int | None = None
     force: bool = False
     resume: bool = False
+    files: tuple[str, ...] = ()  # those that it writes beside a run's own
 
     def faults(self) -> list[Fault]:
         faults = (
             [] if self.workers is None else count_faults("workers", self.workers, 1, MAX_WORKERS)
         )
         if self.out is not None:
-            return faults + folder_faults(self.out, may_hold_run=self.force or self.resume)
+            return faults + folder_faults(
+                self.out, self.files, may_hold_run=self.force or self.resume
+            )
         return faults + [Fault("resume needs the folder of the run")] * self.resume
 
 
@@ -48,7 +52,10 @@ class Plan:
     job: Job
     windows: list[Case]
     inputs: dict[str, str]
+    _: KW_ONLY
     splits: bool = False  # whether its windows can run as the parts of a job array
+    options: Sequence[Options] = ()  # for each window, if they run by themselves
+    labels: Sequence[str] = ()  # of windows that their starts do not tell apart
 
     @property
     def manifest(self) -> Manifest:
@@ -56,9 +63,12 @@ class Plan:
         return Manifest(
             command=self.command,
             inputs=self.inputs,
-            windows=windows,
+            windows=list(self.labels) or windows,
             version=version("vpp-reserve"),
         )
+
+
+AnyPlan = TypeVar("AnyPlan", bound=Plan)
 
 
 class _RehearsedError(Exception):
@@ -78,10 +88,12 @@ def rehearse(command: Callable[[], object]) -> Plan | None:
     return None
 
 
-def run_job(job: Job, check: Callable[[], Plan], work: Callable[[Plan, Pool], Result]) -> Result:
+def run_job(
+    job: Job, check: Callable[[], AnyPlan], work: Callable[[AnyPlan, Pool], Result]
+) -> Result:
     """Under MPI, only rank 0 calls `check` and `work`."""
 
-    def checked() -> Plan:
+    def checked() -> AnyPlan:
         plan = check()
         if job.out is not None:
             earlier_work(plan, Checkpoint(job.out))
@@ -104,13 +116,14 @@ def run_job(job: Job, check: Callable[[], Plan], work: Callable[[Plan, Pool], Re
 def earlier_work(plan: Plan, checkpoint: Checkpoint) -> Manifest | bool:
     """The manifest of a run to resume; True if it is finished; False to start afresh."""
     job = plan.job
-    if faults := folder_faults(checkpoint.run_folder, may_hold_run=job.force or job.resume):
+    may_hold_run = job.force or job.resume
+    if faults := folder_faults(checkpoint.run_folder, job.files, may_hold_run=may_hold_run):
         raise InputError(faults)
     if not job.resume:
         return False
     try:
         manifest = checkpoint.manifest()
-        before = manifest.inputs if manifest else finished_inputs(checkpoint.run_folder)
+        before = manifest.inputs if manifest else finished_inputs(checkpoint.run_folder, job.files)
         if before is not None and (changed := changed_inputs(before, plan.inputs)):
             cause = (
                 f"cannot be resumed, because these have changed: {', '.join(changed)}. "

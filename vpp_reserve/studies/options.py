@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import get_args
 
@@ -10,6 +10,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.errors import Fault
 from vpp_reserve.estimate.interval import fewest_draws
+from vpp_reserve.estimate.response import Space
 from vpp_reserve.estimate.subset import FEWEST_SAMPLES, level_count
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.results.checkpoint import fingerprint
@@ -30,6 +31,17 @@ class Options:
     solver: SolverName = "auto"
     curve: bool = True
     branching: bool = True
+    common: tuple[str, ...] = ()  # the coordinates of all the windows that share their draws
+
+    def space(self, uncertainty: Uncertainty) -> Space:
+        return Space.within(self.common, uncertainty.coordinates)
+
+    def shared_by(self, windows: Sequence[Case]) -> "Options":
+        """With these, the windows draw the same errors, and the same number for each session."""
+        names = (name for case in windows for name in Uncertainty.of(case).coordinates)
+        risks = {1 - case.settings.product.reliability for case in windows}
+        samples = max(map(self.sample_count, risks))
+        return replace(self, samples=samples, common=tuple(dict.fromkeys(names)))
 
     def sample_count(self, risk: float) -> int:
         """By default, direct sampling expects ten draws below the quantile."""
@@ -61,7 +73,7 @@ class Options:
         if self.faults() or not windows:
             return []
         reliability = windows[0].settings.product.reliability
-        dimension = max(Uncertainty.of(case).dimension for case in windows)
+        dimension = len(self.common) or max(Uncertainty.of(case).dimension for case in windows)
         risk = 1 - reliability
         samples, levels, needed = self.sample_count(risk), 1, fewest_draws(risk)
         advice = ", or the method subset"

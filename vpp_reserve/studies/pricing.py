@@ -5,34 +5,39 @@ from functools import partial
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.settings import CurveSettings
+from vpp_reserve.case.case import Case
 from vpp_reserve.estimate.direct import latin_hypercube
 from vpp_reserve.estimate.response import Stream, generator
+from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.curve import PricedDraws
 from vpp_reserve.solve.cost import CostFunction, Prices
 from vpp_reserve.solve.pooled import PooledCost
+from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.progress import Progress
 
 
 def price_draws(
     cost: CostFunction | PooledCost,
-    dimension: int,
+    case: Case,
     q_max_kw: float,
-    settings: CurveSettings,
-    seed: int,
+    options: Options,
     pool: Pool,
     progress: Progress,
 ) -> PricedDraws:
-    z = latin_hypercube(settings.samples, dimension, generator(seed, Stream.CURVE))
+    settings, space = case.settings.supply_curve, options.space(Uncertainty.of(case))
+    rng = generator(options.seed, Stream.CURVE)
+    z = space.take(latin_hypercube(settings.samples, space.width, rng))
+    errors = _price_errors(case, options.seed)
     if q_max_kw == 0:
         none = np.zeros((len(z), 0))
         return PricedDraws(np.zeros(0), z, none, none, none, none, none > 0)
     quantity_kw = np.linspace(0, q_max_kw, settings.steps + 1)[1:]
+    draws = [(own, None if errors is None else errors[i]) for i, own in enumerate(z)]
     rows = []
     pool.share(cost)
     with progress.stage("supply curve", len(z)) as advance:
-        for prices in pool.map(partial(_prices, quantity_kw=quantity_kw), list(z)):
+        for prices in pool.map(partial(_prices, quantity_kw=quantity_kw), draws):
             rows.append(Prices(*prices))
             advance(1)
     return PricedDraws(
@@ -43,7 +48,18 @@ def price_draws(
         explicit_per_mw_h=np.array([row.explicit for row in rows]),
         gap_per_mw_h=np.array([row.gap for row in rows]),
         undecided=np.array([row.undecided for row in rows]),
+        price_error_per_mwh=errors,
     )
+
+
+def _price_errors(case: Case, seed: int) -> Floats | None:
+    """They are no part of z, so that the quantity does not depend on them, not even by chance."""
+    settings, uncertainty = case.settings, Uncertainty.of(case)
+    if not (sd_per_mwh := settings.uncertainty.price_sd_per_mwh):
+        return None
+    samples, rng = settings.supply_curve.samples, generator(seed, Stream.PRICES)
+    paths = latin_hypercube(samples, uncertainty.error_steps, rng) @ uncertainty.memory
+    return np.broadcast_to(sd_per_mwh * paths, (samples, settings.product.steps))
 
 
 def pricing_warnings(priced: PricedDraws) -> list[str]:
@@ -61,5 +77,8 @@ def pricing_warnings(priced: PricedDraws) -> list[str]:
     return warnings
 
 
-def _prices(cost: CostFunction | PooledCost, z: Floats, quantity_kw: Floats) -> Prices:
-    return cost(z, quantity_kw)
+def _prices(
+    cost: CostFunction | PooledCost, draw: tuple[Floats, Floats | None], quantity_kw: Floats
+) -> Prices:
+    z, price_error = draw
+    return cost(z, quantity_kw, price_error)

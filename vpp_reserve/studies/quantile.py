@@ -41,15 +41,15 @@ class Sampled:
 def sample_reserve(
     map_: Map, uncertainty: Uncertainty, risk: float, options: Options, progress: Progress
 ) -> Sampled:
-    samples, seed, dimension = options.sample_count(risk), options.seed, uncertainty.dimension
-    learner = Learner(map_, uncertainty.outliers, dimension, risk, seed, 0, lambda _: None)
+    samples, seed, space = options.sample_count(risk), options.seed, options.space(uncertainty)
+    learner = Learner(map_, uncertainty.outliers, space, risk, seed, 0, lambda _: None)
     if options.method == "guided":
         found = _guided_or_subset(learner, samples, progress)
     elif options.method == "subset":
         found = _subset_or_guided(learner, samples, progress)
     else:
         with progress.stage("quantile", samples) as advance:
-            sample = direct_sample(options.method, map_, dimension, samples, seed, advance)
+            sample = direct_sample(options.method, map_, space, samples, seed, advance)
         found = Sampled(sample, options.method, samples)
     if not options.branching:
         return found
@@ -105,9 +105,9 @@ def _guided(learner: Learner, samples: int, progress: Progress) -> Sample | Give
 
 
 def _subset(learner: Learner, samples: int, progress: Progress) -> Sampled:
-    map_, dimension, risk, seed = learner.map_, learner.dimension, learner.risk, learner.seed
+    map_, space, risk, seed = learner.map_, learner.space, learner.risk, learner.seed
     with progress.stage("quantile", planned_draws(risk, samples)) as advance:
-        sample = subset_sample(map_, dimension, risk, samples, seed, advance, floor=0)
+        sample = subset_sample(map_, space, risk, samples, seed, advance, floor=0)
     warnings = []
     if len(sample.levels) > 1 and samples < SUBSET_SAMPLES:
         warnings.append(

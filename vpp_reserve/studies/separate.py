@@ -6,7 +6,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.ranking import Population, rank
-from vpp_reserve.estimate.response import Map
+from vpp_reserve.estimate.response import Map, Space
 from vpp_reserve.estimate.subset import FEWEST_SAMPLES
 from vpp_reserve.parallel.pool import SerialPool
 from vpp_reserve.solve.pooled import PooledReserve
@@ -54,7 +54,7 @@ def _from_bounds(g: ReserveFunction, bounds: Floats, risk: float, seed: int, map
 
     def population(hits: int, number: int) -> Population:
         size = min(_MOST_DRAWS, hits / min(risk, 1 - risk))
-        return Population.of_at_least(size, g.program.uncertainty.dimension, seed, number)
+        return Population.of_at_least(size, Space(g.program.uncertainty.dimension), seed, number)
 
     pilot = rank(population(_PILOT_HITS, 0), np.unique(bounds, axis=0), risk, map_)
     draws = pilot.population.z(pilot.draws[pilot.place(risk * _AROUND)])

@@ -69,15 +69,7 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
             if is_pool
             else CostFunction(programs[0], solver, branching=options.branching)
         )
-        priced = price_draws(
-            cost,
-            uncertainty.dimension,
-            quantile.value,
-            settings.supply_curve,
-            options.seed,
-            pool,
-            progress,
-        )
+        priced = price_draws(cost, case, quantile.value, options, pool, progress)
         warnings += pricing_warnings(priced)
 
     summary = Summary(

@@ -1,7 +1,7 @@
 """The runner of many independent windows: in one job, or as the parts of a job array."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,6 +25,8 @@ from vpp_reserve.studies.solvers import agree_on_solver
 from vpp_reserve.studies.window import assess_window
 
 log = logging.getLogger(__name__)
+
+Finish = Callable[[Iterable[Run]], Result]
 
 _PART_WAIT_S = 120  # the parts of an array start together, and queue for the run's lock
 
@@ -52,6 +54,25 @@ class Part:
         return f"{self.number}/{self.of}"
 
 
+@dataclass(frozen=True)
+class Split:
+    """What a job of an array does: one part, or the gathering. With neither, a job does it all."""
+
+    part: tuple[int, int] | None = None
+    gather: bool = False
+
+    @property
+    def resumes(self) -> bool:
+        return self.gather or self.part is not None
+
+    def faults(self) -> list[Fault]:
+        if self.part is None:
+            return []
+        return (
+            Part(*self.part).faults() + [Fault("part and gather exclude each other")] * self.gather
+        )
+
+
 def window_weight(case: Case) -> float:
     """A guess at the work: solves take about this much longer with more steps."""
     return float(case.settings.product.steps**1.5)
@@ -60,16 +81,22 @@ def window_weight(case: Case) -> float:
 class WindowRunner:
     """Each finished window is a file in the checkpoint, whichever process solved it."""
 
-    def __init__(self, plan: Plan, options: Options, pool: Pool, *, bar: bool) -> None:
+    def __init__(self, plan: Plan, pool: Pool, *, bar: bool) -> None:
         assert plan.job.out is not None
-        self.plan, self.options, self.pool, self.bar = plan, options, pool, bar
+        self.plan, self.pool, self.bar = plan, pool, bar
         self.checkpoint = Checkpoint(plan.job.out)
         self.weights = [window_weight(case) for case in plan.windows]
 
-    def run_all(
-        self, finish: Callable[[list[Run]], Result], reread: Callable[[], Result]
-    ) -> Result:
+    def run(
+        self, split: Split, finish: Finish[Result], reread: Callable[[], Result]
+    ) -> Result | None:
         """`finish` writes the run from its windows; `reread` reads one that was finished before."""
+        if split.part is None:
+            return self._gather(finish, reread) if split.gather else self._run_all(finish, reread)
+        self._run_part(Part(*split.part))
+        return None
+
+    def _run_all(self, finish: Finish[Result], reread: Callable[[], Result]) -> Result:
         with self.checkpoint.locked(), self.checkpoint.removed_if_refused():
             if manifest := open_checkpoint(self.plan, self.checkpoint):
                 self._solve(list(range(len(self.weights))), self._with_solver(manifest))
@@ -77,7 +104,7 @@ class WindowRunner:
             self.checkpoint.remove()
         return result
 
-    def run_part(self, part: Part) -> None:
+    def _run_part(self, part: Part) -> None:
         with self.checkpoint.locked(wait_s=_PART_WAIT_S):
             if not (manifest := open_checkpoint(self.plan, self.checkpoint)):
                 self.checkpoint.remove()
@@ -85,7 +112,7 @@ class WindowRunner:
             manifest = self._with_solver(manifest)
         self._solve(part.windows(self.weights), manifest)
 
-    def gather(self, finish: Callable[[list[Run]], Result], reread: Callable[[], Result]) -> Result:
+    def _gather(self, finish: Finish[Result], reread: Callable[[], Result]) -> Result:
         if earlier_work(self.plan, self.checkpoint) is False:
             cause = "no part of this run has been started"
             raise InputError(Fault(cause, str(self.checkpoint.run_folder)))
@@ -97,7 +124,7 @@ class WindowRunner:
 
     def _with_solver(self, manifest: Manifest) -> Manifest:
         """Windows differ in size, so `auto` takes Gurobi only with a licence for any size."""
-        asked = self.options.solver
+        asked = self.plan.options[0].solver
         size = ANY_SIZE if asked == "auto" and not manifest.solver else Size(1, 1)
         name, reason = agree_on_solver(asked, size, self.pool, manifest.solver)
         log.info("solver: %s (%s)", name, reason)
@@ -108,28 +135,30 @@ class WindowRunner:
 
     def _solve(self, windows: list[int], manifest: Manifest) -> None:
         left = [window for window in windows if not self.checkpoint.result(window).exists()]
-        options = replace(self.options, solver=cast(SolverName, manifest.solver))
-        job = partial(_solve_window, options, manifest.solver_reason, self.checkpoint)
-        items = [(window, self.plan.windows[window]) for window in left]
+        plan, solver = self.plan, cast(SolverName, manifest.solver)
+        job = partial(_solve_window, manifest.solver_reason, self.checkpoint)
+        items = [(n, plan.windows[n], replace(plan.options[n], solver=solver)) for n in left]
         with Progress(self.bar).stage("windows", len(left)) as advance:
             for _ in self.pool.led(job, items, [self.weights[window] for window in left]):
                 advance(1)
 
-    def _finished_windows(self) -> list[Run]:
+    def _finished_windows(self) -> Iterable[Run]:
+        """One at a time: the draws of all may not fit in memory."""
         files = [self.checkpoint.result(window) for window in range(len(self.weights))]
         names = self.plan.manifest.windows
         if missing := [name for name, file in zip(names, files, strict=True) if not file.exists()]:
             raise RunError(
                 f"{len(missing)} of {len(files)} windows are missing, those from "
-                f"{', '.join(missing)}. Their parts failed or have not finished; see their logs"
+                f"{', '.join(missing[:24])}{' and more' * (len(missing) > 24)}. "
+                "Their parts failed or have not finished; see their logs"
             )
-        return [read_window(file) for file in files]
+        return map(read_window, files)
 
 
 def _solve_window(
-    options: Options, reason: str, checkpoint: Checkpoint, team: Pool, window: tuple[int, Case]
+    reason: str, checkpoint: Checkpoint, team: Pool, window: tuple[int, Case, Options]
 ) -> None:
-    number, case = window
+    number, case, options = window
     with ExitStack() as held:
         held.enter_context(checkpoint.locked(number))
         if checkpoint.result(number).exists():

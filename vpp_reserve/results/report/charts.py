@@ -52,6 +52,7 @@ def chart(
     panels: int = 1,
     height_in: float = 3.0,
     left_in: float = 0.75,
+    top_in: float = 0.32,
 ) -> Chart:
     """`draw` gets one `Axes` for each panel, side by side. What it labels enters the legend."""
     with matplotlib.rc_context():
@@ -60,7 +61,7 @@ def chart(
         figure = Figure(figsize=(_WIDTH_IN, height_in))
         # Fixed margins, because a layout engine draws everything twice.
         margins = {"left": left_in / _WIDTH_IN, "right": 0.98, "wspace": 0.24}
-        margins |= {"bottom": 0.5 / height_in, "top": 1 - 0.32 / height_in}
+        margins |= {"bottom": 0.5 / height_in, "top": 1 - top_in / height_in}
         row = figure.subplots(1, panels, squeeze=False, gridspec_kw=margins)[0]
         draw(*row)
         for axes in row:

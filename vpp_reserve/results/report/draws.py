@@ -55,19 +55,21 @@ def bad_draws(run: Run) -> list[Block]:
     if settings.generation_sd and any(generator.profile for generator in fleet.generators):
         add(
             "Generation, against the forecast",
-            [x.generation_factor - 1 for x in outcomes],
+            [x.generation_factor.mean() - 1 for x in outcomes],
             0,
             "{:+.1%}",
         )
     if settings.temperature_sd_k and fleet.heat_pumps:
         add(
             "Temperature, against the forecast",
-            [x.temperature_shift_k for x in outcomes],
+            [x.temperature_shift_k.mean() for x in outcomes],
             0,
             "{:+.1f} K",
         )
     if settings.load_sd and fleet.loads:
-        add("Load, against the forecast", [x.load_factor - 1 for x in outcomes], 0, "{:+.1%}")
+        add(
+            "Load, against the forecast", [x.load_factor.mean() - 1 for x in outcomes], 0, "{:+.1%}"
+        )
     absences = ""
     if settings.ev_disruption_max and uncertainty.session_ids:
         absent = ~np.array([x.present for x in outcomes])
@@ -85,6 +87,7 @@ def bad_draws(run: Run) -> list[Block]:
     if infeasible:
         text += f" In {infeasible:,} of them no operation is feasible."
     text += " An error matters where it stands far from its usual value; a small gap can be chance."
+    text += " Each error is its mean over the window." * (uncertainty.error_steps > 1)
     header = ("Error", "Mean in bad draws", "10% to 90% of them", "Usual")
     return [text, Table(header, rows), absences]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import members_of
+from vpp_reserve.case.settings import Settings
 from vpp_reserve.results.report.page import Block, Bullets, Facts, Table
 from vpp_reserve.results.rounding import percent
 
@@ -21,46 +22,67 @@ _MOST_COLUMNS = 12
 
 def given(cases: Sequence[Case]) -> list[Block]:
     """`cases` are the windows of one case."""
-    return [Facts(_settings(cases[0])), _fleet(cases), *_forecast(cases)]
+    return [
+        Facts(described([case.settings for case in members_of(cases[0])])),
+        _fleet(cases),
+        *_forecast(cases),
+    ]
 
 
-def model_limits(case: Case) -> list[Block]:
+def model_limits(*, has_network: bool) -> list[Block]:
     items = [
         "The dispatch is chosen knowing the outcome. A baseline that is fixed the day before can "
         "give much less reserve.",
         "The reliability holds only under the error sizes above. Each error is shared by all "
-        "devices and steps; failures of devices, lines and communication are not drawn.",
+        "devices; failures of devices, lines and communication are not drawn.",
         "Each window starts from the devices’ reference state, so neighbouring windows can count "
         "on the same stored energy. A day’s feasible share allows for that, but only at the "
         "forecast, and with each window activated from the dispatch, not after another activation.",
         "Activation is full and lasts the whole window. Partial activation is not modelled.",
         "The network model (LinDistFlow) leaves out losses and phase unbalance."
-        if any(member.feeder for member in members_of(case))
+        if has_network
         else "Without a network, no line rating, voltage limit or loss is counted.",
     ]
     return [Bullets(items)]
 
 
-def _settings(case: Case) -> list[tuple[str, str]]:
-    settings = case.settings
+def described(members: Sequence[Settings], direction: str = "") -> list[tuple[str, str]]:
+    settings = members[0]
     product, errors = settings.product, settings.uncertainty
     ratio = f" with down_ratio {product.down_ratio:g}" * (product.direction == "symmetric")
+    lead = "" if product.lead_time_h is None else f", lead time {product.lead_time_h:g} h"
+    most = percent(errors.ev_disruption_max)
+    absences = {
+        "independent": f"each EV absent with a probability of up to {most}",
+        "exact": f"a share of up to {most} of the EVs absent",
+    }
     rows = [
         (
             "Product",
-            f"{product.direction}{ratio}, {percent(product.reliability)} reliability, steps of "
-            f"{product.step_min:g} min, full activation in {product.ramp_min:g} min, "
-            f"recovery {product.recovery}",
+            f"{direction or product.direction}{ratio}, {percent(product.reliability)} reliability, "
+            f"steps of {product.step_min:g} min, full activation in {product.ramp_min:g} min, "
+            f"recovery {product.recovery}{lead}",
         ),
         (
             "Forecast errors",
             f"standard deviations of {percent(errors.generation_sd)} in generation, "
             f"{percent(errors.load_sd)} in load and {errors.temperature_sd_k:g} K in temperature; "
-            f"each EV absent with a probability of up to {percent(errors.ev_disruption_max)}",
+            f"{absences[errors.ev_disruption_rule]}",
+        ),
+        (
+            "Errors over time",
+            f"a correlation of {errors.autocorrelation:g} between errors an hour apart"
+            if errors.autocorrelation < 1
+            else "the same in every step of a window",
+        ),
+        (
+            "Price error",
+            f"a standard deviation of {errors.price_sd_per_mwh:g} {settings.currency.upper()}/MWh"
+            * bool(errors.price_sd_per_mwh),
         ),
         ("Expected activation", f"{percent(settings.supply_curve.activation_share)} of the time"),
     ]
-    for network in filter(None, (member.settings.network for member in members_of(case))):
+    for network in filter(None, (member.network for member in members)):
         band = f"{network.v_min_pu:g} to {network.v_max_pu:g} pu"
         margins = f"{network.v_margin_pu:g} pu and {percent(network.rating_margin)} of each rating"
         rows.append(("Network", f"voltages of {band}, with margins of {margins}"))

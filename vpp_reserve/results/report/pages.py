@@ -1,13 +1,31 @@
-"""The table of contents of a window's report, and of a day's."""
+"""The table of contents of each kind of report."""
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.results.day import Day
-from vpp_reserve.results.report import answer, diagnostics, draws, inputs, pool, profile, supply
-from vpp_reserve.results.report.page import Block, Page, Section
+from vpp_reserve.results.duration import DurationStudy
+from vpp_reserve.results.report import (
+    answer,
+    diagnostics,
+    draws,
+    duration,
+    inputs,
+    pool,
+    profile,
+    supply,
+    sweep,
+)
+from vpp_reserve.results.report.page import Block, Facts, Page, Section
 from vpp_reserve.results.run import Run
+from vpp_reserve.results.study import StudySummary
+from vpp_reserve.results.sweep import Sweep
 
 
-def page_of(result: Run | Day) -> Page:
+def page_of(result: Run | Day | DurationStudy | Sweep) -> Page:
+    if isinstance(result, DurationStudy):
+        subtitle, sections = "The duration of a reserve product", duration.sections(result)
+        return _study_page(result.summary, subtitle, sections, "up and down")
+    if isinstance(result, Sweep):
+        return _study_page(result.summary, "A sweep over settings", sweep.sections(result))
     return _day_page(result) if isinstance(result, Day) else _window_page(result)
 
 
@@ -53,13 +71,41 @@ def _day_page(day: Day) -> Page:
 
 def _page(run: Run, when: str, sections: list[Section], cases: list[Case] | None = None) -> Page:
     summary = run.summary
+    has_network = any(case.feeder for case in run.cases)
     closing = [
         Section("The inputs", inputs.given(cases or [run.case])),
-        Section("What the model leaves out", inputs.model_limits(run.case)),
+        Section("What the model leaves out", inputs.model_limits(has_network=has_network)),
     ]
     return Page(
         summary.name,
         f"{summary.direction.capitalize()} reserve, {when} ({run.case.settings.timezone})",
         [*sections, *closing],
-        "Computed with " + ", ".join(f"{name} {v}" for name, v in summary.versions.items()),
+        _footer(summary.versions),
     )
+
+
+def _study_page(
+    summary: StudySummary, subtitle: str, sections: list[Section], direction: str = ""
+) -> Page:
+    settings, windows = summary.settings, summary.windows
+    given = inputs.described([settings], direction)
+    if summary.study == "sweep":
+        given.insert(0, ("Window", f"{windows[0].start:%Y-%m-%d %H:%M} to {windows[0].end:%H:%M}"))
+    gaps = [window.tail_gap for window in windows]
+    made = [
+        ("Method", f"{summary.method}, with seed {summary.seed} and {summary.solver}"),
+        ("Effort", f"{summary.solves:,} solves in {len(windows):,} windows"),
+        ("Integer gap", f"{sum(gaps) / len(gaps):.2%} on average, and {max(gaps):.2%} at most"),
+    ]
+    closing = [
+        Section("How the estimates were made", [Facts(made)]),
+        Section("The inputs" + " of the first row" * (summary.study == "sweep"), [Facts(given)]),
+        Section(
+            "What the model leaves out", inputs.model_limits(has_network=bool(settings.network))
+        ),
+    ]
+    return Page(summary.name, subtitle, [*sections, *closing], _footer(summary.versions))
+
+
+def _footer(versions: dict[str, str]) -> str:
+    return "Computed with " + ", ".join(f"{name} {version}" for name, version in versions.items())

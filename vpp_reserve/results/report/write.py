@@ -5,14 +5,14 @@ from pathlib import Path
 
 from vpp_reserve.atomic import obstacle_to_writing, staged
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.results.folder import read_run_or_day, run_folder
+from vpp_reserve.results.folder import read_run_or_day, read_study, run_folder, study_kind
 from vpp_reserve.results.names import REPORT
 from vpp_reserve.results.report.pages import page_of
 
 
 def write_report(run: str | os.PathLike[str], out: str | os.PathLike[str] | None = None) -> Path:
-    """Draw the report from a run's results.h5, given that file or its folder. Returns its path."""
-    result = read_run_or_day(run)
+    """Draw the report of a run or a study again, given its folder. Returns the report's path."""
+    result = read_study(run) if study_kind(Path(run)) else read_run_or_day(run)
     file = run_folder(run) / REPORT if out is None else Path(out)
     if file.suffix.lower() not in (".html", ".htm") or file.is_dir():
         raise InputError(Fault("must name a file that ends in .html", str(file)))

@@ -1,0 +1,151 @@
+"""`vpp-reserve study`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import vpp_reserve
+from vpp_reserve.choices import DURATIONS_H
+from vpp_reserve.cli import arguments
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.parallel.mpi import is_root
+
+study_app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Product design: the best duration, and what each requirement costs.",
+)
+
+# So that one --day, --activation or --vary can be followed by several values.
+_MORE_VALUES = {"allow_extra_args": True}
+_DAY = re.compile(r"[A-Za-z, ]+=[\d-]+")
+
+
+@study_app.command(context_settings=_MORE_VALUES)
+def duration(
+    context: typer.Context,
+    case: arguments.CaseArgument,
+    days: Annotated[
+        list[str],
+        typer.Option(
+            "--day",
+            metavar="SEASON[,SEASON]=DATE...",
+            help="The day that stands for winter, spring, summer or autumn.",
+        ),
+    ],
+    activation: Annotated[
+        list[Path],
+        typer.Option(metavar="FILE...", help="Activated reserve, as published.", readable=False),
+    ],
+    out: arguments.OutOption,
+    durations: Annotated[str, typer.Option(metavar="H,H,...", help="Each divides 24.")] = ",".join(
+        map(str, DURATIONS_H)
+    ),
+    weight: Annotated[
+        float, typer.Option(metavar="W", help="Of availability against alignment, from 0 to 1.")
+    ] = 0.5,
+    max_activation_mw: Annotated[
+        float | None,
+        typer.Option(
+            metavar="MW", help="Higher readings are outliers. [default: 5 usual daily peaks]"
+        ),
+    ] = None,
+    method: arguments.MethodOption = "guided",
+    samples: arguments.SamplesOption = None,
+    seed: arguments.SeedOption = 0,
+    solver: arguments.SolverOption = "auto",
+    workers: arguments.WorkersOption = None,
+    curve: arguments.CurveOption = False,
+    branching: arguments.BranchingOption = True,
+    force: arguments.ForceOption = False,
+    resume: arguments.ResumeOption = False,
+    part: arguments.PartOption = None,
+    gather: arguments.GatherOption = False,
+    overrides: arguments.SetOption = None,
+) -> None:
+    """Which product duration makes the most reserve available, and fits the need best."""
+    from vpp_reserve.cli.study_summary import duration_summary
+
+    study = vpp_reserve.study_duration(
+        case,
+        [*days, *filter(_DAY.fullmatch, context.args)],
+        [*activation, *(word for word in context.args if not _DAY.fullmatch(word))],
+        out,
+        durations_h=_hours(durations),
+        weight=weight,
+        max_activation_mw=max_activation_mw,
+        overrides=overrides or (),
+        method=method,
+        samples=samples,
+        seed=seed,
+        solver=solver,
+        workers=workers,
+        curve=curve,
+        branching=branching,
+        force=force,
+        resume=resume,
+        part=arguments.parsed_part(part),
+        gather=gather,
+        progress=True,
+    )
+    if is_root():
+        print(f"Part {part} is done." if study is None else duration_summary(study, out))
+
+
+@study_app.command(context_settings=_MORE_VALUES)
+def sweep(
+    context: typer.Context,
+    case: arguments.CaseArgument,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="SECTION.KEY=A,B,...", help="With several, every combination is assessed."
+        ),
+    ],
+    out: arguments.OutOption,
+    method: arguments.MethodOption = "guided",
+    samples: arguments.SamplesOption = None,
+    seed: arguments.SeedOption = 0,
+    solver: arguments.SolverOption = "auto",
+    workers: arguments.WorkersOption = None,
+    curve: arguments.CurveOption = True,
+    branching: arguments.BranchingOption = True,
+    force: arguments.ForceOption = False,
+    resume: arguments.ResumeOption = False,
+    part: arguments.PartOption = None,
+    gather: arguments.GatherOption = False,
+    overrides: arguments.SetOption = None,
+) -> None:
+    """The reliable quantity and its cost, against any settings."""
+    from vpp_reserve.cli.study_summary import sweep_summary
+
+    study = vpp_reserve.study_sweep(
+        case,
+        [*vary, *context.args],
+        out,
+        overrides=overrides or (),
+        method=method,
+        samples=samples,
+        seed=seed,
+        solver=solver,
+        workers=workers,
+        curve=curve,
+        branching=branching,
+        force=force,
+        resume=resume,
+        part=arguments.parsed_part(part),
+        gather=gather,
+        progress=True,
+    )
+    if is_root():
+        print(f"Part {part} is done." if study is None else sweep_summary(study, out))
+
+
+def _hours(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        cause = "must be hours with commas between them, such as 1,4,24"
+        raise InputError(Fault(cause, column="durations", value=text)) from None

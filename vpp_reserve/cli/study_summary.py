@@ -1,0 +1,32 @@
+"""The closing summary of a study."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from vpp_reserve.cli.run_summary import closing
+from vpp_reserve.cli.text import percent, printable, table
+from vpp_reserve.results.duration import DurationStudy
+from vpp_reserve.results.sweep import Sweep
+
+
+def duration_summary(study: DurationStudy, folder: Path) -> str:
+    summary, product = study.summary, study.summary.settings.product
+    title = (
+        f"{printable(summary.name)}: product durations at {percent(product.reliability)} "
+        f"reliability, recovery {product.recovery}"
+    )
+    rows = [(f"Best for {choice.direction}", str(choice)) for choice in summary.choices]
+    rule = f"{summary.weight:g} on availability. For both directions: {summary.choices[-1].weights}"
+    rows += [("Weight", rule), *summary.need.account, *closing(summary, folder, study.tables)]
+    return f"{title}\n\n{_columns(*study.shown)}\n\n{table(rows)}"
+
+
+def sweep_summary(sweep: Sweep, folder: Path) -> str:
+    rows = closing(sweep.summary, folder, sweep.tables)
+    return f"{printable(sweep.summary.name)}\n\n{_columns(*sweep.shown)}\n\n{table(rows)}"
+
+
+def _columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    cells = [list(map(printable, row)) for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in cells)

@@ -1,0 +1,310 @@
+"""`study duration`: which length of product the fleet supplies best."""
+
+import datetime
+import logging
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.day import as_date, divides, read_day_case, windows_of_day, with_product
+from vpp_reserve.case.faults import Findings
+from vpp_reserve.case.need import DIRECTIONS, SEASONS, Need, read_need
+from vpp_reserve.case.read_settings import Overrides, parse_overrides
+from vpp_reserve.choices import DURATIONS_H, Method, SolverName
+from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.parallel.pool import Pool
+from vpp_reserve.results.duration import (
+    DurationStudy,
+    DurationSummary,
+    NeedSummary,
+    Outlier,
+    Supply,
+)
+from vpp_reserve.results.folder import read_study, write_study
+from vpp_reserve.results.names import STUDY_FILES
+from vpp_reserve.results.run import Run
+from vpp_reserve.results.study import StudyWindow
+from vpp_reserve.studies.job import Job, Plan, run_job
+from vpp_reserve.studies.options import Options
+from vpp_reserve.studies.recommend import recommend
+from vpp_reserve.studies.study import fingerprint_of, shared_fields
+from vpp_reserve.studies.windows import Split, WindowRunner
+
+log = logging.getLogger(__name__)
+
+FilePath = str | os.PathLike[str]
+Days = Mapping[str, datetime.date | str] | Iterable[str]
+
+_OUTLIERS_KEPT = 1000
+_FEW_DAYS = 28
+
+
+@dataclass(frozen=True)
+class _Plan(Plan):
+    days: dict[str, datetime.date]  # by season
+    durations_h: list[float]  # of each window's product; a change of the clock alters its length
+    need: Need
+    need_warnings: list[str]
+
+
+def study_duration(
+    case: FilePath,
+    days: Days,
+    activation: FilePath | Sequence[FilePath],
+    out: FilePath,
+    *,
+    durations_h: Iterable[float] = DURATIONS_H,
+    weight: float = 0.5,
+    max_activation_mw: float | None = None,
+    overrides: Overrides = (),
+    method: Method = "guided",
+    samples: int | None = None,
+    seed: int = 0,
+    solver: SolverName = "auto",
+    workers: int | None = None,
+    curve: bool = False,
+    branching: bool = True,
+    force: bool = False,
+    resume: bool = False,
+    part: tuple[int, int] | None = None,
+    gather: bool = False,
+    progress: bool = False,
+) -> DurationStudy | None:
+    """Compare product durations by the reserve that they make available, and its fit to the need.
+
+    `days` gives each season its day, as `{"spring,autumn": "2024-04-19"}` or as
+    `["spring,autumn=2024-04-19"]`. `weight` is that of availability in the recommendation.
+    Readings of the `activation` files above `max_activation_mw` are outliers.
+
+    With `resume`, a finished study takes a new weight or new activation without solving again.
+    The other options are those of `assess_day`.
+    """
+    options, split = Options(method, samples, seed, solver, curve, branching), Split(part, gather)
+    job = Job(Path(out), workers, force, resume or split.resumes, STUDY_FILES["duration"])
+    files = [activation] if isinstance(activation, str | os.PathLike) else list(activation)
+
+    def check() -> _Plan:
+        findings = Findings([*options.faults(), *job.faults(), *split.faults()])
+        findings.faults += _number_faults(weight, max_activation_mw)
+        dates, lengths_h = _dates(days, findings), _lengths(durations_h, findings)
+        changes = parse_overrides(overrides, findings)
+        wholes = _read_days(Path(case), dates.values(), changes, findings, curve)
+        need = None
+        with findings.collecting():
+            if wholes:
+                need = _read_need(files, wholes[0], max_activation_mw, dates)
+        by_day = [_cut(whole, lengths_h, findings, curve) for whole in wholes]
+        findings.faults += [] if options.faults() else _sample_faults(options, wholes)
+        findings.raise_faults()
+        assert need is not None
+        for text in (warnings := _need_warnings(need, dates)):
+            log.warning("%s", text)
+
+        cut = [window for own in by_day for window in own]
+        inputs = fingerprint_of(options, wholes) | {"the durations": str(lengths_h)}
+        inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
+        shared = [
+            options.shared_by([case for _, case in own]) if own else options for own in by_day
+        ]
+        return _Plan(
+            "study duration",
+            job,
+            [case for _, case in cut],
+            inputs,
+            dates,
+            [length_h for length_h, _ in cut],
+            need,
+            warnings,
+            splits=not split.resumes,
+            options=[one for one, own in zip(shared, by_day, strict=True) for _ in own],
+            labels=[_label(*window) for window in cut],
+        )
+
+    def work(plan: _Plan, pool: Pool) -> DurationStudy | None:
+        def finish(runs: Iterable[Run]) -> DurationStudy:
+            each = zip(runs, plan.durations_h, strict=True)
+            windows = [StudyWindow.of(run, {"duration_h": length_h}) for run, length_h in each]
+            study = _evaluated(plan, windows, weight, (pool.kind, pool.size))
+            write_study(study, Path(out))
+            return study
+
+        def again() -> DurationStudy:
+            before = read_study(out).summary
+            study = _evaluated(plan, before.windows, weight, (before.parallel, before.ranks))
+            if study.summary.model_dump_json() != before.model_dump_json():
+                log.info("its windows are weighed anew")
+                write_study(study, Path(out))
+            return study
+
+        return WindowRunner(plan, pool, bar=progress).run(split, finish, again)
+
+    return run_job(job, check, work)
+
+
+def _number_faults(weight: object, limit_mw: object) -> list[Fault]:
+    faults = []
+    if not (isinstance(weight, Real) and 0 <= float(weight) <= 1):
+        faults.append(Fault("must be from 0 to 1", column="weight", value=str(weight)))
+    if not (limit_mw is None or (isinstance(limit_mw, Real) and 0 < float(limit_mw) < math.inf)):
+        faults.append(Fault("must be above 0", column="max_activation_mw", value=str(limit_mw)))
+    return faults
+
+
+def _dates(days: Days, findings: Findings) -> dict[str, datetime.date]:
+    if isinstance(days, Mapping):
+        days = [f"{seasons}={day}" for seasons, day in days.items()]
+    texts, found = [days] if isinstance(days, str) else list(days), dict[str, datetime.date]()
+    if not texts:
+        findings.faults.append(Fault("give at least one day, such as summer=2024-07-15"))
+    for text in texts:
+        seasons, equals, date = (part.strip() for part in text.partition("="))
+        if not equals:
+            cause = "write SEASON=DATE, such as spring,autumn=2024-04-15"
+            findings.faults.append(Fault(cause, column="day", value=text))
+        elif day := as_date(date, findings):
+            for season in (name.strip().lower() for name in seasons.split(",")):
+                if season not in SEASONS:
+                    cause = f"is not one of {', '.join(SEASONS)}" + did_you_mean(season, SEASONS)
+                    findings.faults.append(Fault(cause, column="season", value=season))
+                elif found.setdefault(season, day) != day:
+                    cause = f"has two days, {found[season]} and {day}"
+                    findings.faults.append(Fault(cause, column="season", value=season))
+    return {season: found[season] for season in SEASONS if season in found}
+
+
+def _lengths(durations_h: Iterable[float], findings: Findings) -> list[float]:
+    given, found = list(durations_h), set[float]()
+    if not given:
+        findings.faults.append(Fault("give at least one duration"))
+    for length_h in given:
+        if isinstance(length_h, Real) and 1 / 60 <= length_h <= 24 and divides(length_h, 24):
+            found.add(24 / round(24 / length_h))
+        else:
+            cause = "must divide the 24 hours of a day"
+            findings.faults.append(Fault(cause, column="duration", value=str(length_h)))
+    return sorted(found)
+
+
+def _read_days(
+    path: Path,
+    dates: Iterable[datetime.date],
+    changes: dict[str, object],
+    findings: Findings,
+    curve: bool,
+) -> list[Case]:
+    """The case with each distinct day as its window."""
+    changes, wholes = changes | {"product.duration_h": 24, "product.direction": "up"}, []
+    for day in sorted(set(dates)):
+        own = Findings()
+        with own.collecting():
+            if found := read_day_case(path, day, changes, own, needs_prices=curve):
+                wholes.append(found[0])
+        findings.faults += own.faults
+    return wholes
+
+
+def _cut(
+    whole: Case, lengths_h: list[float], findings: Findings, curve: bool
+) -> list[tuple[float, Case]]:
+    """Under `within-window`, up and down differ only in their cost."""
+    differ = curve or whole.settings.product.recovery == "after-window"
+    found = []
+    for length_h in lengths_h:
+        with findings.collecting():
+            found += [
+                (length_h, with_product(window, direction=direction))
+                for window in windows_of_day(whole, length_h)
+                for direction in DIRECTIONS[: 1 + differ]
+            ]
+    return found
+
+
+def _sample_faults(options: Options, wholes: list[Case]) -> list[Fault]:
+    return [fault for whole in wholes for fault in options.sample_faults([whole])]
+
+
+def _label(length_h: float, case: Case) -> str:
+    start = case.window[0].isoformat(sep=" ", timespec="minutes")
+    return f"{start} for {length_h:g} h, {case.settings.product.direction}"
+
+
+def _read_need(
+    files: list[FilePath], case: Case, limit_mw: float | None, seasons: Iterable[str]
+) -> Need:
+    if not files:
+        raise InputError("give at least one activation file")
+    if _number_faults(0, limit_mw):
+        limit_mw = None
+    need = read_need([Path(file) for file in files], case.settings.zone, limit_mw)
+    unread = np.asarray(np.isnan(need.mean_mw()).all(axis=-1))
+    faults = [
+        Fault(f"no reading of {' or '.join(ways)} is in {season}", ", ".join(map(str, files)))
+        for season in seasons
+        if (ways := np.array(DIRECTIONS)[unread[:, SEASONS.index(season)]].tolist())
+    ]
+    if faults:
+        raise InputError(faults)
+    return need
+
+
+def _need_warnings(need: Need, seasons: Iterable[str]) -> list[str]:
+    warnings, mean_mw = list(need.warnings), need.mean_mw()
+    if need.removed:
+        time, direction, mw = max(need.removed, key=lambda outlier: outlier[2])
+        warnings.append(
+            f"{len(need.removed):,} readings of activation above {need.limit_mw:,.6g} MW were "
+            f"removed as outliers, the highest being {mw:,.6g} MW {direction} at "
+            f"{time:%Y-%m-%d %H:%M}. If they are real, set --max-activation-mw"
+        )
+    for season in seasons:
+        place = SEASONS.index(season)
+        if (days := int((need.seasons == place).sum())) < _FEW_DAYS:
+            warnings.append(f"the need in {season} rests on few days of activation: {days}")
+        if hours := np.flatnonzero(np.isnan(mean_mw[:, place]).any(axis=0)).tolist():
+            warnings.append(
+                f"in {season}, no activation is known for the hours {', '.join(map(str, hours))}; "
+                "the alignment leaves them out"
+            )
+    return warnings
+
+
+def _evaluated(
+    plan: _Plan, windows: Sequence[StudyWindow], weight: float, team: tuple[str, int]
+) -> DurationStudy:
+    need, seasons = plan.need, [SEASONS.index(season) for season in plan.days]
+    supply = Supply.of(windows, plan.days, plan.windows[0].settings.zone)
+    mean_mw = need.mean_mw().round(9)
+    account = NeedSummary(
+        mw={
+            direction: {
+                SEASONS[s]: tuple(None if math.isnan(mw) else mw for mw in mean_mw[way, s].tolist())
+                for s in seasons
+            }
+            for way, direction in enumerate(DIRECTIONS)
+        },
+        days={season: int((need.seasons == place).sum()) for place, season in enumerate(SEASONS)},
+        limit_mw=need.limit_mw,
+        outliers=len(need.removed),
+        removed=tuple(
+            Outlier(time=t, direction=d, mw=mw) for t, d, mw in need.removed[:_OUTLIERS_KEPT]
+        ),
+        interpolated_h=dict(zip(DIRECTIONS, need.interpolated_h.tolist(), strict=True)),
+        averaged_h=dict(zip(DIRECTIONS, need.averaged_h.tolist(), strict=True)),
+        notes=need.notes,
+    )
+    summary = DurationSummary(
+        **shared_fields(plan, windows, plan.need_warnings),
+        parallel=team[0],
+        ranks=team[1],
+        days=plan.days,
+        weight=weight,
+        need=account,
+        choices=recommend(supply, need, seasons, weight, windows[0].seed),
+    )
+    return DurationStudy(summary)

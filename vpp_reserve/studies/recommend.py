@@ -1,0 +1,61 @@
+"""The best duration by a weighted score, and how firmly the samples support it."""
+
+from itertools import groupby
+
+import numpy as np
+from scipy.special import ndtri
+
+from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.case.need import DIRECTIONS, Need
+from vpp_reserve.estimate.response import Stream, generator
+from vpp_reserve.results.duration import SETTLED, Choice, Supply
+from vpp_reserve.results.objectives import TIE, alignment, availability, scores
+
+_RESAMPLES = 1000
+_WEIGHTS = np.arange(101) / 100
+_FAINT = 1e-6  # at a weight of 0 or 1, the other objective still breaks ties
+
+
+def recommend(
+    supply: Supply, need: Need, seasons: list[int], weight: float, seed: int
+) -> tuple[Choice, ...]:
+    """For up, for down, and for both by the mean of their scores. A tie goes to the shorter."""
+    found = availability(supply.q_kw), alignment(supply.q_kw, need.mean_mw()[:, seasons])
+    rng = generator(seed, Stream.RESAMPLES)
+    resamples = (_resampled(supply, need, seasons, rng) for _ in range(_RESAMPLES))
+    chances = np.mean([_winners(*objectives, weight) for objectives in resamples], axis=0)
+    by_weight = np.array([_winners(*found, w).argmax(axis=-1) for w in _WEIGHTS.tolist()])
+    choices, durations_h = [], supply.durations_h
+    for way, best in enumerate(_winners(*found, weight).argmax(axis=-1).tolist()):
+        # The fewest that, with the choice, win nearly all resamples.
+        likeliest = [i for i in np.argsort(-chances[way], kind="stable").tolist() if i != best]
+        count = int((np.cumsum(chances[way, [best, *likeliest]]) < SETTLED).sum())
+        runs = groupby(zip(by_weight[:, way], _WEIGHTS.tolist(), strict=True), lambda x: x[0])
+        spans = [(winner, [w for _, w in run]) for winner, run in runs]
+        choices.append(
+            Choice(
+                direction=(*DIRECTIONS, "both")[way],
+                duration_h=durations_h[best],
+                chance=chances[way, best],
+                rivals_h=tuple(durations_h[i] for i in likeliest[:count]),
+                by_weight=tuple((span[0], span[-1], durations_h[i]) for i, span in spans),
+            )
+        )
+    return tuple(choices)
+
+
+def _winners(available_kw: Floats, aligned: Floats, weight: float) -> Bools:
+    score = scores(available_kw, aligned, min(max(weight, _FAINT), 1 - _FAINT))
+    score = np.vstack([score, score.mean(axis=0)])
+    return np.asarray(score >= score.max(axis=-1, keepdims=True) - TIE)
+
+
+def _resampled(
+    supply: Supply, need: Need, seasons: list[int], rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """All windows of a duration err together, so no averaging hides their error or their gap."""
+    error = rng.standard_normal((len(supply.durations_h), 1, 1)) / ndtri(0.975)
+    reach_kw = np.where(error > 0, supply.high_kw - supply.q_kw, supply.q_kw - supply.low_kw)
+    q_kw = (supply.q_kw + error * reach_kw).clip(min=0)
+    counts = rng.exponential(size=len(need.seasons))  # a bootstrap that never drops a day whole
+    return availability(q_kw), alignment(q_kw, need.mean_mw(counts)[:, seasons])
