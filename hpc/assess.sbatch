@@ -13,6 +13,9 @@
 
 # module load openmpi; source ~/venv/bin/activate
 
+# MPICH crashes on the shared memory of a killed start, unless the step has a new number.
+for _ in $(seq "${SLURM_RESTART_COUNT:-0}"); do srun --nodes=1 --ntasks=1 true; done
+
 # Open MPI needs --mpi=pmix.
 srun --mpi=pmi2 --kill-on-bad-exit=0 --wait=30 vpp-reserve assess "$@" --resume
 status=$?

@@ -10,6 +10,7 @@ from support.cases import write_case
 from support.commands import COMMAND, cli, execute
 from support.places import ROOT, case_folder, require
 from support.runs import assert_same_day, assert_same_run, saved_bytes, wait_until
+from support.studies import assert_same_tables, run_study, study_words, sunny_case
 from vpp_reserve import InputError, assess, assess_day, read_day, read_run, run_status, submit
 
 CASE = case_folder("ev-only")
@@ -67,12 +68,9 @@ def test_two_tasks_equal_the_serial_run_and_text_stays_text(tmp_path, serial):
 def test_a_job_that_is_killed_signalled_pre_empted_and_out_of_time_is_finished(tmp_path, serial):
     out = tmp_path / "run"
     (job_id,) = submit(assess_words(out), tasks=2, time="10", mem="1G").job_ids
+    node_failure = f"scancel --signal=KILL {job_id}.0; scontrol requeue {job_id}"
     blows = [
-        [
-            "sh",
-            "-c",
-            f"scancel --signal=KILL {job_id}.0; scontrol requeue {job_id}",
-        ],  # node failure
+        ["sh", "-c", node_failure],
         ["scancel", "--signal=USR1", job_id],  # to the ranks
         ["sbatch", "--partition=urgent", "--exclusive", "--output=/dev/null", "--wrap=true"],
         ["scancel", "--batch", "--signal=USR1", job_id],  # as before the time limit
@@ -156,3 +154,12 @@ def test_the_array_script_to_copy_runs():
     ).stdout.strip()
     wait_until(lambda: job(gather)["JobState"] in ("COMPLETED", "FAILED"), "the gathering")
     assert len(read_day("a run").runs) == 4
+
+
+def test_a_study_as_an_array_equals_the_serial_one(tmp_path):
+    case = sunny_case(tmp_path / "case")
+    _, gather = submit(study_words(case, tmp_path / "run"), array=2, mem="1G").job_ids
+    log = wait_for_end(tmp_path / "run")
+    assert job(gather)["JobState"] == "COMPLETED", log
+    run_study(case, tmp_path / "serial")
+    assert_same_tables(tmp_path / "run", tmp_path / "serial")

@@ -16,7 +16,8 @@ from typer.testing import CliRunner
 from support.cases import write_case
 from support.commands import execute
 from support.places import case_folder, require
-from vpp_reserve import InputError, Limit, assess, assess_day, read_run, write_report
+from support.studies import run_study, sunny_case
+from vpp_reserve import InputError, Limit, assess, assess_day, read_run, study_sweep, write_report
 from vpp_reserve.case.feeder import Feeder, Root
 from vpp_reserve.cli.main import app
 from vpp_reserve.results.report import draws, pages, profile
@@ -118,6 +119,19 @@ def test_a_report_opens_offline_with_the_answer_first(browser, runs, name, shown
     assert count(browser, "script, img") == 0
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
     assert browser.print_page().startswith("JVBER")  # %PDF
+
+
+def test_the_reports_of_studies_open_offline(browser, tmp_path):
+    case = sunny_case(tmp_path / "case")
+    run_study(case, tmp_path / "duration", overrides={"name": HOSTILE})
+    vary = {"name": [HOSTILE, "</text><img>"], "product.ramp_min": [1, 2]}
+    study_sweep(case, vary, tmp_path / "sweep", method="lhs", samples=40, workers=1, curve=False)
+    for name, figures in (("duration", 3), ("sweep", 2)):
+        text, console, requests = visit(browser, tmp_path / name / "report.html")
+        assert (console, requests, count(browser, "script, img")) == ([], [], 0)
+        assert count(browser, "figure svg") == figures
+        assert HOSTILE in text
+        assert "nan" not in text.lower().split()
 
 
 def test_the_browser_notices_a_page_that_is_not_offline(browser, tmp_path):

@@ -65,16 +65,22 @@ class _Check:
             along = power.real * math.cos(angle) + power.imag * math.sin(angle)
             self._within(rule, -math.inf, along, rating_kva * math.cos(math.pi / 12))
 
+    def _error(self, which, t):
+        kept = self.errors.autocorrelation**self.dt
+        if t == 0 or kept == 1:
+            return self.z[which]
+        return kept * self._error(which, t - 1) + math.sqrt(1 - kept**2) * self.z[1 + 3 * t + which]
+
     def _loads(self):
-        factor = max(0, 1 + self.errors.load_sd * self.z[2])
         for load in self.case.fleet.loads:
             for t, share in enumerate(self.case.per_step(load.profile)):
+                factor = max(0, 1 + self.errors.load_sd * self._error(2, t))
                 self.fed[t][load.bus] -= complex(load.p_kw, load.q_kvar) * share * factor
 
     def _generators(self):
         for unit in self.case.fleet.generators:
-            factor = 1 + self.errors.generation_sd * self.z[0] if unit.profile else 1
             for t, share in enumerate(self.case.per_step(unit.profile)):
+                factor = 1 + self.errors.generation_sd * self._error(0, t) if unit.profile else 1
                 available_kw = unit.p_kw * min(1, max(0, share * factor))
                 self._within("generator", 0, self._power("generators", unit, t), available_kw)
 
@@ -84,7 +90,7 @@ class _Check:
             lift = pump.r_k_per_kw * pump.cop
             indoor_c = reference_c = pump.t_start_c
             for t, forecast_c in enumerate(self.case.per_step("temperature_c")):
-                ambient_c = forecast_c + self.errors.temperature_sd_k * self.z[1]
+                ambient_c = forecast_c + self.errors.temperature_sd_k * self._error(1, t)
                 wanted_kw = ((pump.t_start_c - a * reference_c) / (1 - a) - ambient_c) / lift
                 thermostat_kw = min(pump.p_kw, max(0, wanted_kw))
                 reference_c = a * reference_c + (1 - a) * (ambient_c + lift * thermostat_kw)
@@ -112,7 +118,8 @@ class _Check:
 
     def _sessions(self):
         absent_share = self.errors.ev_disruption_max * PHI(self.z[3])
-        for car, z in zip(self.case.sessions_in_window, self.z[4:], strict=True):
+        cars = self.case.sessions_in_window
+        for car, z in zip(cars, self.z[len(self.z) - len(cars) :], strict=True):
             self._session(car, PHI(z) >= absent_share)
 
     def _session(self, car, present):

@@ -16,7 +16,7 @@ _START = datetime(2024, 4, 15, 12)
 _EMPTY_NET = pp.create_empty_network()  # far quicker to copy than to make
 
 
-def random_case(seed, folder):
+def random_case(seed, folder, steps_min=(15, 30, 60, 120)):
     """The case, its pandapower network or None, and a wide draw of z."""
     rng = np.random.default_rng(seed)
     net = _network(rng) if rng.random() < 0.75 else None
@@ -26,7 +26,7 @@ def random_case(seed, folder):
         count = rng.integers(least, 3)
         return [{"id": f"{prefix}{i}", "bus": rng.choice(buses)} | make(rng) for i in range(count)]
 
-    step_min = int(rng.choice([15, 30, 60, 120]))
+    step_min = int(rng.choice(steps_min))
     product = {
         "step_min": step_min,
         "duration_h": step_min / 60 * int(rng.integers(1, 5)),

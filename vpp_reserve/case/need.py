@@ -12,6 +12,7 @@ import pandas as pd
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.importing.options import Options, Report
 from vpp_reserve.case.importing.series import read_series
+from vpp_reserve.errors import Fault, InputError
 
 SEASONS = ("winter", "spring", "summer", "autumn")  # three months each, from December
 DIRECTIONS = ("up", "down")
@@ -47,7 +48,12 @@ class Need:
 def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = None) -> Need:
     """Readings above `limit_mw` are outliers. Times without an offset are taken to be in `zone`."""
     report = Report()
-    series = read_series("activation", paths, Options(zone), report)
+    try:
+        series = read_series("activation", paths, Options(zone), report)
+    except InputError as error:
+        hint = "such options belong to `import activation`, whose table a study can read"
+        needs_hint = any(" --" in fault.cause for fault in error.faults)
+        raise InputError([*error.faults, *[Fault(hint)] * needs_hint]) from None
     start_s, spacing_s = np.array(list(series.rows), dtype=float), series.spacing_s
     readings_mw = np.array(list(series.rows.values())).T
     if limit_mw is None:
@@ -88,7 +94,7 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         removed,
         bridged_h.sum(axis=(1, 2)).round(6),
         (whole_h - covered_h.sum(axis=(1, 2))).round(6).clip(min=0),
-        (*report.notes, *dropped),
+        (*(note.replace("from --timezone", "the case's") for note in report.notes), *dropped),
         tuple(map(str, report.warnings)),
     )
 

@@ -26,11 +26,16 @@ requeue() {{
 trap requeue USR1  # the time limit is near
 trap : TERM        # let the command end in order
 
-{command} &
+{prepare}{command} &
 child=$!
 until wait "$child"; status=$?; [ "$status" -le 128 ] || ! kill -0 "$child" 2>/dev/null; do :; done
 if [ "$status" -eq 75 ]; then requeue; fi
 exit "$status"
+"""
+_NEW_STEP = """\
+# MPICH names its shared memory after the job's step, and crashes on what a killed start has left.
+# A requeued job counts its steps from 0 again, so pass over the numbers that are used.
+for _ in $(seq "${SLURM_RESTART_COUNT:-0}"); do srun --nodes=1 --ntasks=1 true; done
 """
 
 
@@ -53,7 +58,9 @@ def job_script(site: Site, command: Sequence[str], out: Path, parts: int | None 
     )
     if site.cpus_per_task:
         head += 'export SRUN_CPUS_PER_TASK="$SLURM_CPUS_PER_TASK"\n'
-    return head + "\n" + _RUN.format(job=job, max_requeues=site.max_requeues, command=words)
+    prepare = _NEW_STEP if uses_mpi(site) and _launcher(site)[:1] == ["srun"] else ""
+    run = _RUN.format(job=job, max_requeues=site.max_requeues, prepare=prepare, command=words)
+    return f"{head}\n{run}"
 
 
 def gather_script(site: Site, command: Sequence[str], out: Path) -> str:

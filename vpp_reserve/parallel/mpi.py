@@ -37,9 +37,6 @@ def world() -> Comm | None:
     size = launched_size()
     if size == 1 and "PMIX_RANK" not in os.environ:
         return None
-    if os.environ.get("SLURM_RESTART_COUNT", "0") != "0":
-        # MPICH names its shared memory after the job, and crashes on what a killed start has left.
-        os.environ.setdefault("MPIR_CVAR_NOLOCAL", "1")
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

@@ -10,7 +10,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.need import DIRECTIONS
 from vpp_reserve.results.duration import SETTLED, DurationStudy
 from vpp_reserve.results.objectives import alignment, normalised
-from vpp_reserve.results.report.charts import BLUE, COLOURS, GREY, ORANGE, PALE_BLUE, RED, chart
+from vpp_reserve.results.report.charts import BLUE, COLOURS, GREY, PALE_BLUE, RED, chart
 from vpp_reserve.results.report.page import (
     Block,
     Bullets,
@@ -100,11 +100,12 @@ def _draw_profiles(study: DurationStudy, axes: Axes) -> None:
 def _draw_fit(study: DurationStudy, axes: Axes) -> None:
     supply, need = study.profiles, normalised(study.summary.need.profiles_mw, 2)
     _mirrored(axes, need, "Need", fill=True, color=PALE_BLUE)
-    aligned_h = supply.durations_h[alignment(supply.q_kw, need).mean(axis=0).argmax()]
-    labels = {aligned_h: "the best aligned", study.summary.choices[-1].duration_h: "recommended"}
-    for colour, (duration_h, why) in zip((BLUE, ORANGE), reversed(labels.items()), strict=False):
+    labels = {supply.durations_h[0]: "the shortest"}
+    labels[supply.durations_h[alignment(supply.q_kw, need).mean(axis=0).argmax()]] = "best aligned"
+    labels[study.summary.choices[-1].duration_h] = "recommended"
+    for colour, (duration_h, why) in zip(COLOURS, sorted(labels.items()), strict=False):
         shares = normalised(supply.q_kw, 3)[:, supply.durations_h.index(duration_h)]
-        label = f"Supply of {duration_h:g} h, {why}"
+        label = f"Supply of {duration_h:g} h ({why})"
         _mirrored(axes, shares, label, baseline=None, color=colour, lw=1.4)
     _season_axis(axes, list(study.summary.days), "Share of the maximum")
 
