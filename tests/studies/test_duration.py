@@ -102,7 +102,7 @@ def test_days_of_23_and_25_hours(tmp_path):
     need = [(day, lambda _: 5, lambda _: 5) for day in ("2024-04-01", "2024-10-01")]
     study = on_paper(tmp_path, days, pv, need, durations_h=[1, 4])
     assert len(study.summary.windows) == 23 + 25 + 6 + 6
-    supply = study.supply.set_index(["direction", "duration_h", "season", "hour"]).q_kw
+    supply = study.supply.set_index(["direction", "duration_h", "season", "hour"]).q_kw.sort_index()
     assert 2 not in supply["up", 1, "spring"].index
     assert supply["up", 1, "autumn"].tolist() == [40, 40, 50] + [40] * 21
     up = study.objectives[:2]
@@ -124,17 +124,17 @@ def test_a_shared_day_and_both_directions_are_solved_once(tmp_path):
     assert len(once.summary.windows) == 2
     assert len(once.supply) == 2 * 2 * 24
 
-    def gaps(**more):
+    def solved_kw(**more):
         solved = run_study(case, tmp_path / "both", days, force=True, **options, **more)
         return [w.q_max_kw for w in solved.summary.windows]
 
     # Prices differ, so with a curve each direction is solved, and shows that the shortcut is right.
     few = {"supply_curve.samples": 2, "supply_curve.steps": 2}
     twice = [window.q_max_kw for window in once.summary.windows for _ in ("up", "down")]
-    assert gaps(curve=True, overrides=few) == pytest.approx(twice, rel=2e-4)
+    assert solved_kw(curve=True, overrides=few) == pytest.approx(twice, rel=2e-4)
     assert set(pd.read_csv(tmp_path / "both/supply_curve.csv").direction) == {"up", "down"}
-    up_kw, down_kw, *_ = gaps(overrides={"product.recovery": "after-window"})
-    assert abs(up_kw - down_kw) > 1
+    up_kw, down_kw, *_ = solved_kw(overrides={"product.recovery": "after-window"})
+    assert up_kw != pytest.approx(down_kw, rel=0.01)
 
 
 @pytest.mark.parametrize("method", ["lhs", "mc", "subset", "guided"])

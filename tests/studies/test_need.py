@@ -40,7 +40,7 @@ def test_an_hour_is_the_mean_of_its_quarters_over_the_seasons_days_in_all_years(
     assert (up_mw[AUTUMN, 23], up_mw[SPRING, 0]) == pytest.approx((7, 9))
     assert np.isnan(up_mw[SUMMER]).all()
     assert need.seasons.tolist() == [AUTUMN, WINTER, WINTER, SPRING]
-    assert not (need.removed or need.interpolated_h.any() or need.averaged_h.any())
+    assert [len(need.removed), *need.interpolated_h, *need.averaged_h] == [0] * 5
 
 
 def test_a_day_of_23_hours_has_no_say_in_the_hour_that_it_skips(tmp_path):

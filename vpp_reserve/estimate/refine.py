@@ -11,7 +11,6 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome
 from vpp_reserve.estimate.sample import Sample
 
-_BATCH = 4  # fixed, so that the result does not depend on the number of processes
 _NEAR = 10  # draws on either side of the quantile
 _NEGLIGIBLE = 2e-4  # of the quantile
 _WORTHWHILE = 5e-4  # of the quantile
@@ -26,7 +25,7 @@ class Tightening(Protocol):
 
 
 def refine(
-    sample: Sample, risk: float, map_: Map, most: int, advance: Advance
+    sample: Sample, risk: float, map_: Map, most: int, at_once: int, advance: Advance
 ) -> tuple[Sample, int]:
     """The sample with up to `most` distinct draws tightened, and how many were.
 
@@ -34,7 +33,7 @@ def refine(
     early once a batch gains too little over the hints to be worth its time.
     """
     tightened: set[bytes] = set()
-    while batch := _straddling(sample, risk, tightened)[: min(_BATCH, most - len(tightened))]:
+    while batch := _straddling(sample, risk, tightened)[: min(at_once, most - len(tightened))]:
         draws = [sample.z(i) for i in batch]
         outcomes, hints = zip(*map_(_tightened, draws), strict=True)
         advance(len(draws))

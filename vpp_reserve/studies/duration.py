@@ -5,7 +5,7 @@ import logging
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
@@ -43,6 +43,7 @@ Days = Mapping[str, datetime.date | str] | Iterable[str]
 
 _OUTLIERS_KEPT = 1000
 _FEW_DAYS = 28
+_MANY_STEPS = 12  # from here on, one run of branch and bound takes longer than all other solves
 
 
 @dataclass(frozen=True)
@@ -109,9 +110,6 @@ def study_duration(
         cut = [window for own in by_day for window in own]
         inputs = fingerprint_of(options, wholes) | {"the durations": str(lengths_h)}
         inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
-        shared = [
-            options.shared_by([case for _, case in own]) if own else options for own in by_day
-        ]
         return _Plan(
             "study duration",
             job,
@@ -122,7 +120,9 @@ def study_duration(
             need,
             warnings,
             splits=not split.resumes,
-            options=[one for one, own in zip(shared, by_day, strict=True) for _ in own],
+            options=[
+                one for own in by_day for one in _options_of(options, [case for _, case in own])
+            ],
             labels=[_label(*window) for window in cut],
         )
 
@@ -223,6 +223,12 @@ def _cut(
                 for direction in DIRECTIONS[: 1 + differ]
             ]
     return found
+
+
+def _options_of(options: Options, windows: list[Case]) -> list[Options]:
+    """For the windows of one day."""
+    shared = options.shared_by(windows)
+    return [replace(shared, sparing=w.settings.product.steps >= _MANY_STEPS) for w in windows]
 
 
 def _sample_faults(options: Options, wholes: list[Case]) -> list[Fault]:

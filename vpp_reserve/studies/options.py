@@ -32,6 +32,7 @@ class Options:
     curve: bool = True
     branching: bool = True
     common: tuple[str, ...] = ()  # the coordinates of all the windows that share their draws
+    sparing: bool = False  # branch on one draw at a time, and only for the quantile
 
     def space(self, uncertainty: Uncertainty) -> Space:
         return Space.within(self.common, uncertainty.coordinates)

@@ -18,6 +18,7 @@ from vpp_reserve.studies.options import GUIDED_SAMPLES, SUBSET_SAMPLES, Options
 from vpp_reserve.studies.progress import Progress
 
 _MOST_BRANCHED = 48
+_AT_ONCE = 4  # fixed, so that the result does not depend on the number of processes
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def sample_reserve(
     if not options.branching:
         return found
     with progress.stage("branch and bound", _MOST_BRANCHED) as advance:
-        sample, branched = refine(found.sample, risk, map_, _MOST_BRANCHED, advance)
+        at_once = 1 if options.sparing else _AT_ONCE
+        sample, branched = refine(found.sample, risk, map_, _MOST_BRANCHED, at_once, advance)
     return replace(found, sample=sample, branched=branched)
 
 

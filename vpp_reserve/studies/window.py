@@ -51,7 +51,8 @@ def assess_window(case: Case, options: Options, raw_pool: Pool, progress: Progre
     found = sample_reserve(pool.map, uncertainty, risk, options, progress)
     sample = found.sample
     quantile = found.quantile(risk)
-    why = explain(case, sample, raw_pool.map, NODE_LIMIT if options.branching else 0)
+    nodes = NODE_LIMIT if options.branching and not options.sparing else 0
+    why = explain(case, sample, raw_pool.map, nodes)
     near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
     members: tuple[Member, ...] = ()
     if is_pool:
