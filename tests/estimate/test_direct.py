@@ -64,7 +64,7 @@ def test_refining_the_straddling_draws_gives_the_quantile_of_refining_all(
     draws = exact.levels[0].draws
     loose = replace(draws, value=draws.value - 0.1 * abs(draws.z[:, 0]), bound=draws.value + 0.05)
     sample = replace(exact, levels=(replace(exact.levels[0], draws=loose),))
-    refined, count = refine(sample, 0.01, Tightening(known, hints_help).map, 200, lambda _: None)
+    refined, count = refine(sample, 0.01, Tightening(known, hints_help).map, 200, 4, lambda _: None)
     assert sample.quantile(0.01) < refined.quantile(0.01) == exact.quantile(0.01)
     assert count <= most_tightened
     assert tail_gap(refined, 0.01) < tail_gap(sample, 0.01)
