@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 Finish = Callable[[Iterable[Run]], Result]
 
+_FIXED_WORK = 2  # of any window, beside its weight
 _PART_WAIT_S = 120  # the parts of an array start together, and queue for the run's lock
 
 
@@ -138,9 +139,13 @@ class WindowRunner:
         plan, solver = self.plan, cast(SolverName, manifest.solver)
         job = partial(_solve_window, manifest.solver_reason, self.checkpoint)
         items = [(n, plan.windows[n], replace(plan.options[n], solver=solver)) for n in left]
-        with Progress(self.bar).stage("windows", len(left)) as advance:
-            for _ in self.pool.led(job, items, [self.weights[window] for window in left]):
-                advance(1)
+        weights = [self.weights[window] for window in left]
+        # By work and not by number, as the longest windows come first.
+        whole, done = sum(weights) + _FIXED_WORK * len(left), 0.0
+        with Progress(self.bar).stage(f"{len(left)} windows, in % of the work", 100) as advance:
+            for place, _ in self.pool.led(job, items, weights):
+                before, done = done, done + 100 * (weights[place] + _FIXED_WORK) / whole
+                advance(round(done) - round(before))
 
     def _finished_windows(self) -> Iterable[Run]:
         """One at a time: the draws of all may not fit in memory."""
