@@ -271,3 +271,41 @@ def test_the_example_is_labelled_and_has_faults_to_find(tmp_path):
     assert study.summary.need.days == {"winter": 91, "spring": 92, "summer": 92, "autumn": 91}
     assert [outlier.mw for outlier in study.summary.need.removed] == [99999] * 2
     assert study.supply.q_kw.min() > 0
+
+
+def test_doubtful_input_draws_warnings(tmp_path):
+    case = sunny_case(
+        tmp_path / "case", ev_sessions=cars(1, "2024-01-01 08:00", "2024-01-01 20:00")
+    )
+    sparse = [
+        (f"2024-07-0{day}", lambda time: 9 if time.hour < 6 else None, lambda _: 0)
+        for day in (1, 2)
+    ]
+    write_activation(case / "activation.csv", *sparse)
+    changes = {"product.direction": "symmetric", "fleet.generators_scale": 0}
+    summary = run_study(case, tmp_path / "out", ["summer=2024-04-15"], overrides=changes).summary
+    for text in (
+        "product.direction has no effect",
+        "stands for summer, but lies in spring",
+        "none of the case's EV sessions",
+        "75% of the time",
+        "nothing was activated down",
+        "few days of activation: 2",
+        "no activation is known for the hours 6, 7",
+        "no window has any reserve",
+    ):
+        assert sum(text in warning for warning in summary.warnings) == 1, text
+    assert str(summary.choices[0]) == "6 h, which ties with 24 h"
+
+
+def test_a_direction_without_need_has_no_say(tmp_path):
+    case = sunny_case(tmp_path / "case")
+    up = "2024-04-15", lambda time: 30 if time.hour >= 12 else 10, lambda _: 0
+    write_activation(case / "activation.csv", up)
+    choices = run_study(case, tmp_path / "out").summary.choices
+    assert choices[2].by_weight == choices[0].by_weight != choices[1].by_weight
+
+
+def test_a_stray_word_is_named(case, tmp_path):
+    done = CliRunner().invoke(app, [*study_words(case, tmp_path), "12"])
+    assert str(done.exception).startswith("12: is neither a file of activation")

@@ -94,7 +94,7 @@ def test_faults_go_and_peaks_stay(tmp_path):
 def test_swissgrids_year_keeps_every_peak_and_agrees_with_pandas():
     file = shared("data/activation/swissgrid-control-area-balance-2024.xlsx")
     need, table = need_of(file), pd.read_excel(file)
-    assert not need.removed
+    assert need.removed == need.warnings == ()
     assert np.bincount(need.seasons).tolist() == [60, 92, 92, 56]
     times = pd.to_datetime(table["Date Time"], dayfirst=True).dt
     for mean_mw, sign in zip(need.mean_mw(), "+-", strict=True):
@@ -105,3 +105,11 @@ def test_swissgrids_year_keeps_every_peak_and_agrees_with_pandas():
 
 def test_german_peaks_stay_too():
     assert not need_of(shared("data/activation/regelleistung-2019-10.csv.gz")).removed
+
+
+def test_a_peak_that_only_the_other_direction_makes_plausible_is_kept_with_a_warning(tmp_path):
+    stuck = "2024-07-03", lambda _: 300, lambda time: 999 if time.hour == 3 else 5
+    days = steady("2024-07-01", 300, 5), steady("2024-07-02", 300, 5), stuck
+    need = need_of(write_activation(tmp_path / "a.csv", *days))
+    assert not need.removed
+    assert [text[:30] for text in need.warnings] == ["4 readings down were kept that"]

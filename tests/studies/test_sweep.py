@@ -1,5 +1,3 @@
-from itertools import pairwise
-
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -10,7 +8,7 @@ from support.cases import write_case
 from support.certain import SERIAL
 from support.places import case_folder
 from support.random_cases import random_case, seeds
-from support.studies import assert_same_tables
+from support.studies import assert_same_tables, broken_orders
 from vpp_reserve import InputError, assess, read_study, study_sweep
 from vpp_reserve.cli.main import app
 
@@ -25,20 +23,6 @@ def case(tmp_path_factory):
     folder = tmp_path_factory.mktemp("case")
     (folder / "errors.csv").write_text("lead_time_h,generation_sd\n24,0.2\n0,0\n")
     return write_case(folder, generators=generators, product={"reliability": 0.9})
-
-
-def broken_orders(windows, rising, falling):
-    """Where one row's feasible quantity is above the next one's, by more than that one's gap."""
-    by_values = {(w.varied[rising], -w.varied[falling]): w for w in windows}
-    firsts, seconds = (sorted({key[i] for key in by_values}) for i in (0, 1))
-    pairs = [((a, y), (b, y)) for a, b in pairwise(firsts) for y in seconds]
-    pairs += [((x, a), (x, b)) for a, b in pairwise(seconds) for x in firsts]
-    return [
-        (less, more)
-        for less, more in pairs
-        if by_values[less].q_max_kw * (1 - by_values[more].tail_gap)
-        > by_values[more].q_max_kw + 1e-5
-    ]
 
 
 def test_every_combination_has_its_quantity_and_cost(case, tmp_path):
@@ -116,7 +100,8 @@ def test_rows_with_draws_of_their_own_break_that_order(tmp_path):
 
 def test_values_stay_text_and_keep_their_digits(case, tmp_path):
     vary = ['name="=1+1, <b>",plain', 'forecast.file=["forecast.csv"]', "fleet.scale=0.12345678,0"]
-    study_sweep(case, vary, tmp_path, curve=False, **QUICK)
+    (warning,) = study_sweep(case, vary, tmp_path, curve=False, **QUICK).summary.warnings
+    assert warning.startswith("name changes no result")
     table = pd.read_csv(tmp_path / "sweep.csv")
     assert table.name.tolist() == ["'=1+1, <b>"] * 2 + ["plain"] * 2
     assert table["fleet.scale"].tolist() == [0.12345678, 0] * 2
@@ -128,7 +113,7 @@ def test_values_stay_text_and_keep_their_digits(case, tmp_path):
     ("vary", "message"),
     [
         (["product.ramp=1,2"], "did you mean product.ramp_min"),
-        (["product.reliability=0.9,99"], "product.reliability = 99"),
+        (["product.reliability=0.9,99"], r"\(--vary\), product.reliability = 99"),
         (["product.ramp_min"], "write section.key=a,b,c"),
         (["product.ramp_min=1,,2"], "write section.key=a,b,c"),
         (["product.ramp_min=1,1"], "same value twice"),

@@ -1,4 +1,6 @@
-"""A duration study that takes a moment."""
+"""A duration study that takes a moment, and checks on studies."""
+
+from itertools import pairwise
 
 import pandas as pd
 
@@ -62,3 +64,17 @@ def assert_same_tables(folder, other):
     assert names
     for name in names:
         assert (folder / name).read_bytes() == (other / name).read_bytes(), name
+
+
+def broken_orders(windows, rising, falling):
+    """Where one row's feasible quantity is above the next one's, by more than that one's gap."""
+    by_values = {(w.varied[rising], -w.varied[falling]): w for w in windows}
+    firsts, seconds = (sorted({key[i] for key in by_values}) for i in (0, 1))
+    pairs = [((a, y), (b, y)) for a, b in pairwise(firsts) for y in seconds]
+    pairs += [((x, a), (x, b)) for a, b in pairwise(seconds) for x in firsts]
+    return [
+        (less, more)
+        for less, more in pairs
+        if by_values[less].q_max_kw * (1 - by_values[more].tail_gap)
+        > by_values[more].q_max_kw + 1e-5
+    ]

@@ -27,6 +27,13 @@ def test_sizes_are_interpolated_and_the_others_stay(tmp_path, table):
     assert (errors.load_sd, errors.temperature_sd_k, errors.generation_sd) == (0.15, 1.25, 0.0815)
 
 
+def test_a_size_that_the_table_replaces_draws_a_warning(tmp_path):
+    assert not with_table(tmp_path, TABLE).warnings
+    with (tmp_path / "case.toml").open("a") as settings:
+        settings.write("uncertainty.load_sd = 0.5\n")
+    assert "is replaced" in load_case(tmp_path, {"product.lead_time_h": 9}).warnings[0]
+
+
 def test_a_table_without_a_lead_time_says_that_it_is_idle(tmp_path):
     with_table(tmp_path, TABLE)
     case = load_case(tmp_path)

@@ -34,10 +34,11 @@ start = 2024-04-15T08:00:00
 duration_h = 4
 direction = "up"
 reliability = 0.999
-lead_time_h = 24
 
-[uncertainty]
-by_lead_time = "lead_times.csv"
+# For error sizes that follow from the lead time, add:
+# lead_time_h = 24
+# [uncertainty]
+# by_lead_time = "lead_times.csv"
 """
 _TABLES = {
     "generators.csv": """\

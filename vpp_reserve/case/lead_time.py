@@ -43,7 +43,11 @@ def at_lead_time(
     for name in columns:
         if (key := f"uncertainty.{name}") in file.overridden:
             cause = f"would have no effect, because {path.name} gives it for each lead time"
+            cause += "; remove that column, or product.lead_time_h"
             findings.faults.append(file.fault(key, getattr(settings, name), cause))
+        elif name in settings.model_fields_set:
+            cause = f"is replaced by the value that {path.name} gives for the lead time"
+            findings.warnings.append(file.fault(key, getattr(settings, name), cause))
     sizes = {name: np.interp(lead_time_h, leads_h, column) for name, column in columns.items()}
     return settings.model_copy(update={name: round(float(x), 12) for name, x in sizes.items()})
 

@@ -84,6 +84,13 @@ class _Reader:
         if self.sections["fleet"]:
             with findings.collecting():
                 fleet = scaled(fleet, self.sections["fleet"], self.file)
+        if errors and errors.ev_disruption_rule == "exact" and fleet.ev_sessions:
+            cause = (
+                "never lets more cars be absent than that share, and none of a very few. So the "
+                "quantity is higher than independent cars can keep: compare with it, but do not bid"
+            )
+            key = "uncertainty.ev_disruption_rule"
+            findings.warnings.append(self.file.fault(key, "exact", cause))
         feeder, network_json, forecast = None, None, None
         if self.sections.get("network"):
             with findings.collecting():

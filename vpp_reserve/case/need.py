@@ -59,6 +59,7 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
     if limit_mw is None:
         limit_mw = PEAK_FACTOR * _usual_peak_mw(_local(start_s, zone), readings_mw)
     outlying = readings_mw > limit_mw
+    doubts = _doubts(_local(start_s, zone), np.where(outlying, np.nan, readings_mw))
     removed = tuple(
         (datetime.fromtimestamp(start_s[row], zone), DIRECTIONS[way], float(readings_mw[way, row]))
         for row, way in np.argwhere(outlying.T).tolist()
@@ -95,7 +96,7 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         bridged_h.sum(axis=(1, 2)).round(6),
         (whole_h - covered_h.sum(axis=(1, 2))).round(6).clip(min=0),
         (*(note.replace("from --timezone", "the case's") for note in report.notes), *dropped),
-        tuple(map(str, report.warnings)),
+        (*map(str, report.warnings), *doubts),
     )
 
 
@@ -106,9 +107,23 @@ def _local(times_s: Floats, zone: ZoneInfo) -> pd.DatetimeIndex:
 
 def _usual_peak_mw(clock: pd.DatetimeIndex, readings_mw: Floats) -> float:
     """A median, so that neither scattered faults nor a meter stuck for days can raise it."""
-    peaks_mw = pd.Series(np.fmax(*readings_mw)).groupby(clock.normalize()).max().to_numpy()
+    peaks_mw = pd.Series(np.fmax.reduce(readings_mw)).groupby(clock.normalize()).max().to_numpy()
     active_mw = peaks_mw[peaks_mw > 0]
     return float(np.quantile(active_mw, 0.5, method="lower")) if len(active_mw) else 0.0
+
+
+def _doubts(clock: pd.DatetimeIndex, readings_mw: Floats) -> list[str]:
+    """A seldom activated direction can have real peaks of the other's size, so they stay."""
+    found = []
+    for direction, own_mw in zip(DIRECTIONS, readings_mw, strict=True):
+        usual_mw = _usual_peak_mw(clock, own_mw[None])
+        if (high := own_mw > 2 * PEAK_FACTOR * usual_mw).any():
+            found.append(
+                f"{high.sum():,} readings {direction} were kept that are far above that "
+                f"direction's usual daily peak of {usual_mw:,.4g} MW, the first at "
+                f"{clock[high][0]:%Y-%m-%d %H:%M}. If they are faults, empty those cells"
+            )
+    return found
 
 
 def _slots(start_s: Floats, spacing_s: int, values_mw: Floats, edges_s: Floats) -> list[Floats]:

@@ -101,7 +101,7 @@ def closing(
         f"{summary.method}, {summary.solves:,} solves with {summary.solver}, "
         f"{summary.ranks} {processes}, {summary.seconds:.0f} s"
     )
-    if not isinstance(summary, Summary):
+    if not isinstance(summary, Summary) and len(summary.windows) > 1:
         effort += f" summed over {len(summary.windows)} windows"
     names = dict.fromkeys([*more, *RUN_FILES])
     files = [str(folder / name) for name in names if (folder / name).exists()]

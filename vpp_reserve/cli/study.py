@@ -1,5 +1,6 @@
 """`vpp-reserve study`."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated
@@ -20,7 +21,7 @@ study_app = typer.Typer(
 
 # So that one --day, --activation or --vary can be followed by several values.
 _MORE_VALUES = {"allow_extra_args": True}
-_DAY = re.compile(r"[A-Za-z, ]+=[\d-]+")
+_DAY = re.compile(r"[A-Za-z, ]+=.*")
 
 
 @study_app.command(context_settings=_MORE_VALUES)
@@ -68,10 +69,11 @@ def duration(
     """Which product duration makes the most reserve available, and fits the need best."""
     from vpp_reserve.cli.study_summary import duration_summary
 
+    case, more_days, more_files = _sorted_out([str(case), *context.args])
     study = vpp_reserve.study_duration(
         case,
-        [*days, *filter(_DAY.fullmatch, context.args)],
-        [*activation, *(word for word in context.args if not _DAY.fullmatch(word))],
+        [*days, *more_days],
+        [*activation, *more_files],
         out,
         durations_h=_hours(durations),
         weight=weight,
@@ -141,6 +143,18 @@ def sweep(
     )
     if is_root():
         print(f"Part {part} is done." if study is None else sweep_summary(study, out))
+
+
+def _sorted_out(words: list[str]) -> tuple[Path, list[str], list[str]]:
+    """The case, the days and the files among the words that follow no option directly."""
+    case = next((w for w in words if Path(w).is_dir() or w.endswith(".toml")), words[0])
+    words.remove(case)
+    files = [word for word in words if os.path.lexists(word)]
+    days = [word for word in words if word not in files and _DAY.fullmatch(word)]
+    cause = "is neither a file of activation nor SEASON=DATE; other options take one value each"
+    if strays := [Fault(cause, word) for word in words if word not in files + days]:
+        raise InputError(strays)
+    return Path(case), days, files
 
 
 def _hours(text: str) -> list[float]:

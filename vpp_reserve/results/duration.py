@@ -62,9 +62,17 @@ class Choice(Frozen):
     duration_h: float
     chance: float  # the share of resamples in which it is the best
     rivals_h: tuple[float, ...]  # if sampling error leaves it open: the others that win at times
+    tied_h: tuple[float, ...] = ()  # longer ones with the same score
     by_weight: tuple[tuple[float, float, float], ...]  # from and to a weight, its duration_h
 
+    @property
+    def verdict(self) -> str:
+        return "tied" if self.tied_h else "open" if self.chance < SETTLED else "settled"
+
     def __str__(self) -> str:
+        if self.tied_h:
+            tied = ", ".join(f"{duration_h:g} h" for duration_h in self.tied_h)
+            return f"{self.duration_h:g} h, which ties with {tied}"
         text = f"{self.duration_h:g} h, the best in {percent(round(self.chance, 3))} of resamples"
         if self.chance >= SETTLED:
             return text
@@ -73,7 +81,10 @@ class Choice(Frozen):
 
     @property
     def weights(self) -> str:
-        return "; ".join(f"{h:g} h from {low:g} to {high:g}" for low, high, h in self.by_weight)
+        return "; ".join(
+            f"{h:g} h " + (f"from {low:g} to {high:g}" if low < high else f"at {low:g}")
+            for low, high, h in self.by_weight
+        )
 
 
 class DurationSummary(StudySummary):

@@ -141,7 +141,9 @@ def _results_file(path: str | os.PathLike[str]) -> Path:
     file = Path(path, HDF5) if Path(path).is_dir() else Path(path)
     refuse_if_superseded(Path(path))
     if not file.is_file():
-        raise InputError(Fault("there is no finished run of assess or day here", str(path)))
+        cause = "there is no finished run of assess or day here"
+        cause += "; a study keeps no draws to verify or bid" * bool(study_kind(Path(path)))
+        raise InputError(Fault(cause, str(path)))
     return file
 
 

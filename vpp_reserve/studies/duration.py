@@ -4,26 +4,22 @@ import datetime
 import logging
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
-import numpy as np
-
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import as_date, divides, read_day_case, windows_of_day, with_product
 from vpp_reserve.case.faults import Findings
-from vpp_reserve.case.need import DIRECTIONS, SEASONS, Need, read_need
+from vpp_reserve.case.need import DIRECTIONS, SEASONS, Need
 from vpp_reserve.case.read_settings import Overrides, parse_overrides
 from vpp_reserve.choices import DURATIONS_H, Method, SolverName
-from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results.duration import (
     DurationStudy,
     DurationSummary,
-    NeedSummary,
-    Outlier,
     Supply,
 )
 from vpp_reserve.results.folder import read_study, write_study
@@ -31,6 +27,7 @@ from vpp_reserve.results.names import STUDY_FILES
 from vpp_reserve.results.run import Run
 from vpp_reserve.results.study import StudyWindow
 from vpp_reserve.studies.job import Job, Plan, run_job
+from vpp_reserve.studies.need import checked_need, need_summary, need_warnings
 from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.recommend import recommend
 from vpp_reserve.studies.study import fingerprint_of, shared_fields
@@ -41,8 +38,6 @@ log = logging.getLogger(__name__)
 FilePath = str | os.PathLike[str]
 Days = Mapping[str, datetime.date | str] | Iterable[str]
 
-_OUTLIERS_KEPT = 1000
-_FEW_DAYS = 28
 _MANY_STEPS = 12  # from here on, one run of branch and bound takes longer than all other solves
 
 
@@ -51,7 +46,7 @@ class _Plan(Plan):
     days: dict[str, datetime.date]  # by season
     durations_h: list[float]  # of each window's product; a change of the clock alters its length
     need: Need
-    need_warnings: list[str]
+    warnings: list[str]
 
 
 def study_duration(
@@ -98,13 +93,14 @@ def study_duration(
         wholes = _read_days(Path(case), dates.values(), changes, findings, curve)
         need = None
         with findings.collecting():
-            if wholes:
-                need = _read_need(files, wholes[0], max_activation_mw, dates)
+            if wholes and not _number_faults(0, max_activation_mw):
+                paths, zone = [Path(file) for file in files], wholes[0].settings.zone
+                need = checked_need(paths, zone, max_activation_mw, dates)
         by_day = [_cut(whole, lengths_h, findings, curve) for whole in wholes]
         findings.faults += [] if options.faults() else _sample_faults(options, wholes)
         findings.raise_faults()
         assert need is not None
-        for text in (warnings := _need_warnings(need, dates)):
+        for text in (warnings := [*_doubts(dates, wholes, changes), *need_warnings(need, dates)]):
             log.warning("%s", text)
 
         cut = [window for own in by_day for window in own]
@@ -205,8 +201,15 @@ def _read_days(
         with own.collecting():
             if found := read_day_case(path, day, changes, own, needs_prices=curve):
                 wholes.append(found[0])
-        findings.faults += own.faults
+        findings.faults += map(_blaming_the_step, own.faults)
     return wholes
+
+
+def _blaming_the_step(fault: Fault) -> Fault:
+    """The day's length is not the user's setting."""
+    if fault.column != "product.duration_h":
+        return fault
+    return Fault(f"a day {fault.cause}", column="product.step_min")
 
 
 def _cut(
@@ -240,77 +243,36 @@ def _label(length_h: float, case: Case) -> str:
     return f"{start} for {length_h:g} h, {case.settings.product.direction}"
 
 
-def _read_need(
-    files: list[FilePath], case: Case, limit_mw: float | None, seasons: Iterable[str]
-) -> Need:
-    if not files:
-        raise InputError("give at least one activation file")
-    if _number_faults(0, limit_mw):
-        limit_mw = None
-    need = read_need([Path(file) for file in files], case.settings.zone, limit_mw)
-    unread = np.asarray(np.isnan(need.mean_mw()).all(axis=-1))
-    faults = [
-        Fault(f"no reading of {' or '.join(ways)} is in {season}", ", ".join(map(str, files)))
-        for season in seasons
-        if (ways := np.array(DIRECTIONS)[unread[:, SEASONS.index(season)]].tolist())
-    ]
-    if faults:
-        raise InputError(faults)
-    return need
-
-
-def _need_warnings(need: Need, seasons: Iterable[str]) -> list[str]:
-    warnings, mean_mw = list(need.warnings), need.mean_mw()
-    if need.removed:
-        time, direction, mw = max(need.removed, key=lambda outlier: outlier[2])
-        warnings.append(
-            f"{len(need.removed):,} readings of activation above {need.limit_mw:,.6g} MW were "
-            f"removed as outliers, the highest being {mw:,.6g} MW {direction} at "
-            f"{time:%Y-%m-%d %H:%M}. If they are real, set --max-activation-mw"
-        )
-    for season in seasons:
-        place = SEASONS.index(season)
-        if (days := int((need.seasons == place).sum())) < _FEW_DAYS:
-            warnings.append(f"the need in {season} rests on few days of activation: {days}")
-        if hours := np.flatnonzero(np.isnan(mean_mw[:, place]).any(axis=0)).tolist():
-            warnings.append(
-                f"in {season}, no activation is known for the hours {', '.join(map(str, hours))}; "
-                "the alignment leaves them out"
-            )
-    return warnings
+def _doubts(
+    dates: dict[str, datetime.date], wholes: list[Case], changes: dict[str, object]
+) -> Iterator[str]:
+    for key in ("product.start", "product.duration_h", "product.direction"):
+        if key in changes:
+            yield f"--set {key} has no effect: the study takes every window, up and down"
+    for whole in wholes:
+        day = whole.window[0].date()
+        named, own = [s for s in dates if dates[s] == day], SEASONS[day.month % 12 // 3]
+        if own not in named:
+            yield f"{day} stands for {' and '.join(named)}, but lies in {own}"
+        if whole.fleet.ev_sessions and not whole.sessions_in_window:
+            yield f"none of the case's EV sessions is on {day}"
 
 
 def _evaluated(
     plan: _Plan, windows: Sequence[StudyWindow], weight: float, team: tuple[str, int]
 ) -> DurationStudy:
-    need, seasons = plan.need, [SEASONS.index(season) for season in plan.days]
     supply = Supply.of(windows, plan.days, plan.windows[0].settings.zone)
-    mean_mw = need.mean_mw().round(9)
-    account = NeedSummary(
-        mw={
-            direction: {
-                SEASONS[s]: tuple(None if math.isnan(mw) else mw for mw in mean_mw[way, s].tolist())
-                for s in seasons
-            }
-            for way, direction in enumerate(DIRECTIONS)
-        },
-        days={season: int((need.seasons == place).sum()) for place, season in enumerate(SEASONS)},
-        limit_mw=need.limit_mw,
-        outliers=len(need.removed),
-        removed=tuple(
-            Outlier(time=t, direction=d, mw=mw) for t, d, mw in need.removed[:_OUTLIERS_KEPT]
-        ),
-        interpolated_h=dict(zip(DIRECTIONS, need.interpolated_h.tolist(), strict=True)),
-        averaged_h=dict(zip(DIRECTIONS, need.averaged_h.tolist(), strict=True)),
-        notes=need.notes,
-    )
+    seasons, warnings = [SEASONS.index(season) for season in plan.days], list(plan.warnings)
+    if not any(window.q_max_kw for window in windows):
+        warnings.append(f"no window has any reserve. In the first, {windows[0].zero_reason}")
+        log.warning("%s", warnings[-1])
     summary = DurationSummary(
-        **shared_fields(plan, windows, plan.need_warnings),
+        **shared_fields(plan, windows, warnings),
         parallel=team[0],
         ranks=team[1],
         days=plan.days,
         weight=weight,
-        need=account,
-        choices=recommend(supply, need, seasons, weight, windows[0].seed),
+        need=need_summary(plan.need, plan.days),
+        choices=recommend(supply, plan.need, seasons, weight, windows[0].seed),
     )
     return DurationStudy(summary)

@@ -1,5 +1,6 @@
 """The best duration by a weighted score, and how firmly the samples support it."""
 
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -22,11 +23,17 @@ def recommend(
     """For up, for down, and for both by the mean of their scores. A tie goes to the shorter."""
     found = availability(supply.q_kw), alignment(supply.q_kw, need.mean_mw()[:, seasons])
     rng = generator(seed, Stream.RESAMPLES)
-    resamples = (_resampled(supply, need, seasons, rng) for _ in range(_RESAMPLES))
-    chances = np.mean([_winners(*objectives, weight) for objectives in resamples], axis=0)
-    by_weight = np.array([_winners(*found, w).argmax(axis=-1) for w in _WEIGHTS.tolist()])
+    winners = partial(_winners, np.nanmax(need.mean_mw()[:, seasons], axis=(1, 2)) > 0)
+    resamples = [_resampled(supply, need, seasons, rng) for _ in range(_RESAMPLES)]
+    available_kw, aligned = np.array(resamples).swapaxes(0, 1)
+    # Noise raises a profile's maximum, which shifts all resamples alike. Only their scatter counts.
+    aligned = (aligned - aligned.mean(axis=0) + found[1]).clip(max=0)
+    each = zip(available_kw, aligned, strict=True)
+    chances = np.mean([winners(*objectives, weight) for objectives in each], axis=0)
+    by_weight = np.array([winners(*found, w).argmax(axis=-1) for w in _WEIGHTS.tolist()])
     choices, durations_h = [], supply.durations_h
-    for way, best in enumerate(_winners(*found, weight).argmax(axis=-1).tolist()):
+    for way, wins in enumerate(winners(*found, weight)):
+        best, *tied = np.flatnonzero(wins).tolist()
         # The fewest that, with the choice, win nearly all resamples.
         likeliest = [i for i in np.argsort(-chances[way], kind="stable").tolist() if i != best]
         count = int((np.cumsum(chances[way, [best, *likeliest]]) < SETTLED).sum())
@@ -38,15 +45,17 @@ def recommend(
                 duration_h=durations_h[best],
                 chance=chances[way, best],
                 rivals_h=tuple(durations_h[i] for i in likeliest[:count]),
+                tied_h=tuple(durations_h[i] for i in tied),
                 by_weight=tuple((span[0], span[-1], durations_h[i]) for i, span in spans),
             )
         )
     return tuple(choices)
 
 
-def _winners(available_kw: Floats, aligned: Floats, weight: float) -> Bools:
+def _winners(needed: Bools, available_kw: Floats, aligned: Floats, weight: float) -> Bools:
+    """A direction that is never `needed` has no say in the choice for both."""
     score = scores(available_kw, aligned, min(max(weight, _FAINT), 1 - _FAINT))
-    score = np.vstack([score, score.mean(axis=0)])
+    score = np.vstack([score, score[needed | ~needed.any()].mean(axis=0)])
     return np.asarray(score >= score.max(axis=-1, keepdims=True) - TIE)
 
 

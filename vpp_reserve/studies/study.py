@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from vpp_reserve.studies.options import Options
 
 log = logging.getLogger(__name__)
 
-_WARNINGS_SHOWN = 3
+_OPENING = 30  # characters, which tell one kind of warning from another
 
 
 def fingerprint_of(options: Options, cases: Sequence[Case]) -> dict[str, str]:
@@ -31,18 +32,17 @@ def shared_fields(
 ) -> dict[str, Any]:
     """Those of a `StudySummary`. `warnings` were logged by the caller."""
     of_cases = dict.fromkeys(text for case in plan.windows for text in case.warnings)
-    labels: dict[str, list[str]] = {}
+    alike: dict[str, list[str]] = {}
     for label, window in zip(plan.labels, windows, strict=True):
         for text in window.warnings:
             if text not in of_cases:
-                labels.setdefault(text, []).append(label)
+                alike.setdefault(re.sub(r"[\d.]+", "", text)[:_OPENING], []).append(
+                    f"{label}: {text}"
+                )
     own = [
-        where[0] + f" and {len(where) - 1} more" * (len(where) > 1) + f": {text}"
-        for text, where in sorted(labels.items(), key=lambda item: -len(item[1]))
+        first + f". {len(rest)} more windows have such a warning, in summary.json" * bool(rest)
+        for first, *rest in alike.values()
     ]
-    if len(own) > _WARNINGS_SHOWN + 1:
-        rest = f"{len(own) - _WARNINGS_SHOWN} more warnings of single windows are in summary.json"
-        own = [*own[:_WARNINGS_SHOWN], rest]
     for text in own:
         log.warning("%s", text)
     return {

@@ -1,10 +1,11 @@
 """`study sweep`: the reliable quantity and its cost, against any settings."""
 
+import logging
 import math
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any, cast
@@ -26,6 +27,8 @@ from vpp_reserve.studies.job import Job, Plan, run_job
 from vpp_reserve.studies.options import Options
 from vpp_reserve.studies.study import fingerprint_of, shared_fields
 from vpp_reserve.studies.windows import Split, WindowRunner
+
+log = logging.getLogger(__name__)
 
 MAX_ROWS = 1000
 
@@ -72,6 +75,7 @@ def study_sweep(
         fixed = parse_overrides(overrides, findings)
         rows = _combinations(_values(vary, findings), fixed, findings)
         found = [open_case(case, fixed | row, findings, needs_prices=curve) for row in rows]
+        findings.faults = [_as_varied(fault, fixed) for fault in findings.faults]
         findings.raise_faults()
         cases = [one for one in found if one]
         shared = options.shared_by(cases)
@@ -92,7 +96,9 @@ def study_sweep(
     def work(plan: _Plan, pool: Pool) -> Sweep | None:
         def finish(runs: Iterable[Run]) -> Sweep:
             windows = [StudyWindow.of(*row) for row in zip(runs, plan.varied, strict=True)]
-            fields = shared_fields(plan, windows, ())
+            for text in (warnings := _idle_keys(windows)):
+                log.warning("%s", text)
+            fields = shared_fields(plan, windows, warnings)
             sweep = Sweep(SweepSummary(**fields, parallel=pool.kind, ranks=pool.size))
             write_study(sweep, Path(out))
             return sweep
@@ -101,6 +107,20 @@ def study_sweep(
         return runner.run(split, finish, lambda: cast(Sweep, read_study(out)))
 
     return run_job(job, check, work)
+
+
+def _idle_keys(windows: list[StudyWindow]) -> list[str]:
+    warnings = []
+    for key in windows[0].varied:
+        results: dict[str, set[str]] = {}
+        for window in windows:
+            others = str([value for name, value in window.varied.items() if name != key])
+            results.setdefault(others, set()).add(str((window.q_max_kw, window.curve)))
+        if len(results) < len(windows) and all(len(own) == 1 for own in results.values()):
+            warnings.append(
+                f"{key} changes no result: it does not bind, or no device depends on it"
+            )
+    return warnings
 
 
 def _values(vary: Vary, findings: Findings) -> list[tuple[str, list[object]]]:
@@ -115,6 +135,12 @@ def _values(vary: Vary, findings: Findings) -> list[tuple[str, list[object]]]:
         else:
             findings.faults.append(Fault(f"--vary {text}: write section.key=a,b,c"))
     return found
+
+
+def _as_varied(fault: Fault, fixed: Mapping[str, object]) -> Fault:
+    if fault.file is None or fault.column in fixed:
+        return fault
+    return replace(fault, file=fault.file.replace(" (--set)", " (--vary)"))
 
 
 def _listed(values: object) -> list[object]:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.need import DIRECTIONS
-from vpp_reserve.results.duration import SETTLED, DurationStudy
+from vpp_reserve.results.duration import DurationStudy
 from vpp_reserve.results.objectives import alignment, normalised
 from vpp_reserve.results.report.charts import BLUE, COLOURS, GREY, PALE_BLUE, RED, chart
 from vpp_reserve.results.report.page import (
@@ -22,6 +23,7 @@ from vpp_reserve.results.report.page import (
 )
 
 _MOST_PROFILES, _MOST_OUTLIERS = 4, 20
+_PANEL_PT = 245, 185  # the size of an objectives panel
 
 
 def sections(study: DurationStudy) -> list[Section]:
@@ -56,10 +58,7 @@ def _answer(study: DurationStudy) -> list[Block]:
     summary = study.summary
     choices = [summary.choices[-1], *summary.choices[:-1]]
     names = {"both": "For both directions", "up": "For upward alone", "down": "For downward alone"}
-    figures = [
-        (names[c.direction], f"{c.duration_h:g} h", "open" if c.chance < SETTLED else "settled")
-        for c in choices
-    ]
+    figures = [(names[c.direction], f"{c.duration_h:g} h", c.verdict) for c in choices]
     rule = (
         f"The best duration has the highest score: {summary.weight:g} × its availability as a "
         f"share of the highest, plus {1 - summary.weight:g} × the least misalignment as a share of "
@@ -110,9 +109,9 @@ def _draw_fit(study: DurationStudy, axes: Axes) -> None:
     _season_axis(axes, list(study.summary.days), "Share of the maximum")
 
 
-def _mirrored(axes: Axes, profiles: Floats, label: str, **style: object) -> None:
+def _mirrored(axes: Axes, profiles: Floats, label: str, **style: Any) -> None:
     for sign, profile in zip((1, -1), profiles, strict=True):
-        axes.stairs(sign * profile.ravel(), label=label * (sign > 0), **style)  # type: ignore[arg-type]
+        axes.stairs(sign * profile.ravel(), label=label * (sign > 0), **style)
 
 
 def _season_axis(axes: Axes, seasons: Sequence[str], quantity: str) -> None:
@@ -136,12 +135,23 @@ def _draw_objectives(study: DurationStudy, *panels: Axes) -> None:
         axes.hlines(own.alignment, own.availability_low_kw, own.availability_high_kw, color=GREY)
         colours = [RED if h == choice.duration_h else BLUE for h in own.duration_h]
         faces = np.where(own.pareto, colours, "white").tolist()
-        axes.scatter(own.availability_kw, own.alignment, 170, faces, edgecolors=colours, zorder=3)
-        points = zip(own.availability_kw, own.alignment, own.duration_h, own.pareto, strict=True)
-        for x, y, duration_h, is_pareto in points:
-            colour = "white" if is_pareto else BLUE
-            axes.text(x, y, f"{duration_h:g}", color=colour, size=7.5, ha="center", va="center")
+        axes.scatter(own.availability_kw, own.alignment, 36, faces, edgecolors=colours, zorder=3)
         axes.margins(0.1)
+        _label_points(axes, own[["availability_kw", "alignment"]].to_numpy(), list(own.duration_h))
         axes.set_title(f"{direction.capitalize()}ward (red: recommended)", size=9, loc="left")
         axes.set_xlabel("Availability (kW)")
     panels[0].set_ylabel("Alignment")
+
+
+def _label_points(axes: Axes, points: Floats, durations_h: Sequence[float]) -> None:
+    """Each label takes the side of its point that is freest of other points and labels."""
+    low, high = np.array([axes.get_xlim(), axes.get_ylim()]).T
+    places_pt = (points - low) / (high - low) * _PANEL_PT
+    angles = np.radians(90 + np.arange(0, 360, 45))
+    sides_pt, taken_pt = 10 * np.column_stack([np.cos(angles), np.sin(angles)]), list(places_pt)
+    for point, place_pt, duration_h in zip(points.tolist(), places_pt, durations_h, strict=True):
+        room_pt = np.linalg.norm((place_pt + sides_pt)[:, None] - taken_pt, axis=-1).min(axis=1)
+        side_pt = sides_pt[room_pt.round(3).argmax()]
+        taken_pt.append(place_pt + side_pt)
+        where: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+        axes.annotate(f"{duration_h:g}", point, side_pt.tolist(), **where)

@@ -24,9 +24,9 @@ def sections(sweep: Sweep) -> list[Section]:
         for w in summary.windows
         if w.zero_reason
     ]
-    answer = [text, Table(*sweep.shown, len(summary.keys)), Bullets(reasons)]
+    answer: list[Block] = [text, Table(*sweep.shown, len(summary.keys)), Bullets(reasons)]
     return [
-        Section("The answer", [*answer, Notice("Warnings", summary.warnings)]),  # type: ignore[list-item]
+        Section("The answer", [*answer, Notice("Warnings", summary.warnings)]),
         *(Section(f"Against {key}", _against(sweep, key)) for key in summary.keys),
     ]
 
