@@ -10,7 +10,7 @@ from vpp_reserve.case.write_table import Cell, csv_bytes
 
 # Each day's hours of daylight, its peak of PV, and its mean temperature.
 _DAYS = {"2024-01-15": (8.5, 0.25, 1), "2024-04-15": (13.5, 0.65, 9), "2024-07-15": (15.5, 0.8, 19)}
-_CARS = 5
+_CARS = 8
 
 _CASE = """\
 # A small fleet for the duration study. Fleet, forecast, error sizes and activation are generated,
@@ -48,6 +48,7 @@ roofs,40,pv,8
     "heat_pumps.csv": """\
 id,p_kw,cop,r_k_per_kw,c_kwh_per_k,ramp_kw_per_min
 houses,12,3.5,0.9,45,1
+school,8,3.2,1.4,40,0.5
 """,
     "batteries.csv": """\
 id,p_kw,e_kwh,wear_per_mwh

@@ -36,7 +36,8 @@ def init(
     elif example == STUDY_EXAMPLE:
         case, activation = shlex.quote(str(folder)), shlex.quote(str(folder / "activation.csv"))
         print(f"Wrote {written} and its tables. All are generated, not measured. Next:")
-        print(f"  vpp-reserve study duration {case} --activation {activation} --out durations \\")
+        print(f"  vpp-reserve study duration {case} --activation {activation} \\")
+        print("    --out durations --samples 128 \\")
         print("    --day winter=2024-01-15 --day spring,autumn=2024-04-15 --day summer=2024-07-15")
     elif example == "pool":
         cases = shlex.join(str(folder / f"{name}.toml") for name in ("case", "depot", "blocks"))

@@ -59,9 +59,9 @@ class Features:
         )
 
     def __call__(self, uniform: Floats) -> NDArray[np.float32]:
-        """A row for each draw, given as Φ(z). That spares the sessions a costly transform."""
-        features = np.empty((len(uniform), 1 + self.effects.shape[0]), dtype=np.float32)
-        features[:, 0], column = 1, 1
+        """A column for each draw, given as a row of Φ(z). That spares the sessions a transform."""
+        features = np.empty((1 + self.effects.shape[0], len(uniform)), dtype=np.float32)
+        features[0], row = 1, 1
         steps = self.uncertainty.error_steps
         for error, places in enumerate(self.uncertainty.places):
             by_step = self.shapes[error * steps : (error + 1) * steps]
@@ -70,16 +70,16 @@ class Features:
             path = ndtri(uniform[:, places]).clip(-_FAR, _FAR)
             path = path @ self.uncertainty.memory if steps > 1 else path
             for z, shapes in zip(path.T, by_step, strict=True):
-                features[:, column : column + len(shapes)] = _interpolated(shapes, z)
-                column += len(shapes)
-        features[:, column:] = self.uncertainty.absent(uniform)
+                features[row : row + len(shapes)] = _interpolated(shapes, z)
+                row += len(shapes)
+        features[row:] = self.uncertainty.absent(uniform).T
         return features
 
 
 def _interpolated(shapes: Floats, z: Floats) -> Floats:
     place = (z.clip(-_REACH, _REACH) + _REACH) / (_GRID[1] - _GRID[0])
     left = np.minimum(place.astype(np.intp), len(_GRID) - 2)
-    values: Floats = shapes.T[left] + (place - left)[:, None] * np.diff(shapes).T[left]
+    values: Floats = shapes.take(left, 1) + (place - left) * np.diff(shapes).take(left, 1)
     return values
 
 

@@ -111,7 +111,7 @@ class ReserveFunction:
 
     def predict(self, bounds: Floats, uniform: Floats) -> Floats:
         """For draws given as Φ(z), the least of the bounds; −1 where one proves infeasibility."""
-        least = (bounds.astype(np.float32) @ self.features(uniform).T).min(axis=0).astype(float)
+        least = (bounds.astype(np.float32) @ self.features(uniform)).min(axis=0).astype(float)
         return np.where(least < -_ROUNDING_KW, -1, least.clip(min=0))
 
     def solve(self, z: Floats, nodes: int | None = 0) -> Solution:
