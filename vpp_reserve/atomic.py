@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,6 +17,13 @@ def staged(target: Path) -> Iterator[Path]:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def remove_drafts(folder: Path, names: Iterable[str]) -> None:
+    """Those that a killed process has left."""
+    for name in names:
+        for draft in folder.glob(f".{name}.*.part"):
+            draft.unlink()
 
 
 def flush(path: Path) -> None:

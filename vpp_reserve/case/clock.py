@@ -3,9 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from itertools import pairwise
 from zoneinfo import ZoneInfo
+
+from vpp_reserve.errors import Fault
 
 
 class SkippedHourError(ValueError):
@@ -29,6 +31,20 @@ def to_utc(time: datetime, zone: ZoneInfo, *, repeated: bool | None = None) -> d
             f"occurs twice in {zone.key}; write {first.isoformat()} or {second.isoformat()}"
         )
     return (second if repeated else first).astimezone(UTC)
+
+
+def parse_date(given: object) -> date | None:
+    try:
+        day = date.fromisoformat(str(given))
+    except ValueError:
+        return None
+    return day if 1900 <= day.year <= 2200 else None
+
+
+def date_faults(name: str, given: object) -> list[Fault]:
+    if parse_date(given):
+        return []
+    return [Fault("is not a date, such as 2024-04-15", column=name, value=str(given))]
 
 
 def local_text(time: datetime, zone: ZoneInfo) -> str:

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.clock import date_faults, parse_date
 from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.load import read_case
@@ -24,7 +25,7 @@ def read_day_case(
 ) -> tuple[Case, list[Case]] | None:
     """The case with the whole day as its window, and one for each of the product's windows."""
     changes = parse_overrides(overrides, findings) | {"product.start": day.isoformat()}
-    file = read_settings(path / "case.toml" if path.is_dir() else path, changes, findings)
+    file = read_settings(path, changes, findings)
     header, product = file.header(findings), file.section("product", Product, findings)
     if header is None or product is None:
         return None
@@ -58,15 +59,8 @@ def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
 
 
 def as_date(given: date | str, findings: Findings) -> date | None:
-    try:
-        day = date.fromisoformat(str(given))
-    except ValueError:
-        day = None
-    if day is None or not 1900 <= day.year <= 2200:
-        cause = "is not a date, such as 2024-04-15"
-        findings.faults.append(Fault(cause, column="date", value=str(given)))
-        return None
-    return day
+    findings.faults += date_faults("date", given)
+    return parse_date(given)
 
 
 def end_to_end(windows: Sequence[Case]) -> Case:

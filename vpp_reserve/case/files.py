@@ -3,12 +3,21 @@
 import codecs
 import gzip
 import io
+import os
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 
 MAX_FILE_BYTES = 256 * 2**20
+
+FilePath = str | os.PathLike[str]
+Files = FilePath | Iterable[FilePath]
+
+
+def as_paths(files: Files) -> list[Path]:
+    return [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
 
 
 def read_bytes(path: Path) -> bytes:

@@ -47,9 +47,7 @@ def read_case(
     path: Path, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> Case | None:
     """Like `load_case`, for a caller with faults of its own to add."""
-    reader = _Reader(
-        read_settings(path / "case.toml" if path.is_dir() else path, overrides, findings), findings
-    )
+    reader = _Reader(read_settings(path, overrides, findings), findings)
     return reader.read(needs_prices)
 
 

@@ -85,6 +85,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_settings(path: Path, overrides: Overrides, findings: Findings) -> SettingsFile:
+    """Given a case's folder, or its case.toml."""
+    path = path / "case.toml" if path.is_dir() else path
     values = read_toml(path)
     changes = parse_overrides(overrides, findings)
     for key, value in changes.items():

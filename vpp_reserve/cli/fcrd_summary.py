@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from vpp_reserve.cli.text import kw, printable, table
+from vpp_reserve.cli.text import columns, kw, printable, table
 from vpp_reserve.fcrd import words
 from vpp_reserve.fcrd.folder import BACKTEST, BIDS
 from vpp_reserve.fcrd.summaries import Backtest, Bids, Score
@@ -36,7 +36,8 @@ def bids_summary(bids: Bids, out: Path) -> str:
         ("Audit", _audit_advice(bids)),
         ("File", str(out / BIDS)),
     ]
-    return f"{_grid([['Hour', 'Up', 'Down', 'Short in sample'], *hours])}\n\n{table(rows)}"
+    header = ["Hour", "Up", "Down", "Short in sample"]
+    return f"{columns([header, *hours], text_columns=1)}\n\n{table(rows)}"
 
 
 def backtest_summary(backtest: Backtest, out: Path) -> str:
@@ -71,11 +72,4 @@ def _audit_advice(bids: Bids) -> str:
 
 
 def _scores(scores: Sequence[Score]) -> str:
-    return _grid([words.SCORE_TITLES, *map(words.score_cells, scores)])
-
-
-def _grid(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    )
+    return columns([words.SCORE_TITLES, *map(words.score_cells, scores)], text_columns=1)

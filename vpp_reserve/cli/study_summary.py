@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from vpp_reserve.cli.run_summary import closing
-from vpp_reserve.cli.text import percent, printable, table
+from vpp_reserve.cli.text import columns, percent, printable, table
 from vpp_reserve.results.duration import DurationStudy
 from vpp_reserve.results.sweep import Sweep
 
@@ -27,6 +27,4 @@ def sweep_summary(sweep: Sweep, folder: Path) -> str:
 
 
 def _columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    cells = [list(map(printable, row)) for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in cells)
+    return columns([header, *rows], text_columns=0)

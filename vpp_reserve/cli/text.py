@@ -27,3 +27,16 @@ def table(rows: Sequence[tuple[str, str]]) -> str:
         ]
         lines += [f"{'' if i else label:<{indent}}{part}" for i, part in enumerate(parts)]
     return "\n".join(lines)
+
+
+def columns(rows: Sequence[Sequence[str]], *, text_columns: int) -> str:
+    """The first `text_columns` are set to the left, and the rest as numbers."""
+    cells = [list(map(printable, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(widths[place]) if place < text_columns else cell.rjust(widths[place])
+            for place, cell in enumerate(row)
+        )
+        for row in cells
+    )

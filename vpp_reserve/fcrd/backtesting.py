@@ -8,6 +8,7 @@ from typing import cast, get_args
 import numpy as np
 
 from vpp_reserve.arrays import Ints
+from vpp_reserve.case.files import FilePath, Files, as_paths
 from vpp_reserve.case.importing.options import Report
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
@@ -16,7 +17,7 @@ from vpp_reserve.fcrd.confidence import FEWEST_DAYS
 from vpp_reserve.fcrd.experiment import Experiment, Results, tables
 from vpp_reserve.fcrd.folder import out_faults, read_summary, write_folder
 from vpp_reserve.fcrd.history import History, read_history
-from vpp_reserve.fcrd.inputs import AS_WRITTEN, FilePath, Files, Reading, as_paths, input_paths
+from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.market import read_market
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings
 from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits, usual_sizes

@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.case.files import FilePath, Files, as_paths
 from vpp_reserve.case.importing.options import Report
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
@@ -18,11 +19,8 @@ from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.hours import Hours, date_of
 from vpp_reserve.fcrd.inputs import (
     AS_WRITTEN,
-    FilePath,
-    Files,
     Reading,
     as_day,
-    as_paths,
     day_faults,
     input_paths,
 )

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from vpp_reserve.atomic import staged
+from vpp_reserve.atomic import remove_drafts, staged
 from vpp_reserve.case.files import read_bytes
 from vpp_reserve.case.write_table import Cell, csv_bytes
 from vpp_reserve.errors import Fault, InputError
@@ -55,9 +55,7 @@ def is_among(file: Path, paths: Sequence[Path]) -> bool:
 
 def write_folder(folder: Path, summary: Summary, files: Mapping[str, bytes]) -> None:
     """An earlier run stays until all files are written. summary.json comes last, as the seal."""
-    for name in (*RUN_FILES, *_OWN_FILES):
-        for left_by_a_kill in folder.glob(f".{name}.*.part"):
-            left_by_a_kill.unlink()
+    remove_drafts(folder, (*RUN_FILES, *_OWN_FILES))
     text = summary.model_dump_json(indent=2) + "\n"
     with ExitStack() as drafts:
         for name, data in {SUMMARY: text.encode(), **files}.items():

@@ -1,19 +1,16 @@
 """What the user says about the input files."""
 
-import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from vpp_reserve.case.clock import date_faults, parse_date
+from vpp_reserve.case.files import FilePath
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.hours import day_number
 from vpp_reserve.fcrd.reading.ratings import RATINGS_KW
-from vpp_reserve.fcrd.rules import range_faults
-
-FilePath = str | os.PathLike[str]
-Files = FilePath | Iterable[FilePath]
+from vpp_reserve.studies.options import range_faults
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,23 +43,13 @@ class Reading:
 AS_WRITTEN = Reading()
 
 
-def as_paths(files: Files) -> list[Path]:
-    return [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
-
-
 def as_day(day: date | str | None) -> int | None:
     """Days since 1970; None if it is no date."""
-    try:
-        found = date.fromisoformat(str(day))
-    except ValueError:
-        return None
-    return day_number(found) if 1900 <= found.year <= 2200 else None
+    return day_number(found) if (found := parse_date(day)) else None
 
 
 def day_faults(name: str, day: date | str | None) -> list[Fault]:
-    if day is None or as_day(day) is not None:
-        return []
-    return [Fault("is not a date, such as 2024-04-15", column=name, value=str(day))]
+    return [] if day is None else date_faults(name, day)
 
 
 def input_paths(paths: list[Path], reading: Reading) -> list[Path]:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import get_args
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.choices import Count
-from vpp_reserve.studies.options import choice_faults, count_faults
+from vpp_reserve.studies.options import choice_faults, count_faults, range_faults
 
 TOLERANCE_KW = 1e-6
 UP, DOWN, ENERGY = range(3)  # along the first axis of every array of flexibility
@@ -42,12 +41,6 @@ class Rules:
 
 
 ENERGINET = Rules()
-
-
-def range_faults(name: str, value: object, low: float, high: float, hint: str = "") -> list[Fault]:
-    if isinstance(value, Real) and low <= float(value) <= high:
-        return []
-    return [Fault(f"must be from {low:g} to {high:g}{hint}", column=name, value=str(value))]
 
 
 def shortfall_kw(flex_kw: Floats, bids_kw: Floats, buffer: float) -> Floats:

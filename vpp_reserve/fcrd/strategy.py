@@ -12,8 +12,8 @@ from vpp_reserve.fcrd.confidence import FEWEST_DAYS, FOLDS, Audits, backed_off
 from vpp_reserve.fcrd.hours import Hours, is_weekend
 from vpp_reserve.fcrd.methods import FITTED, rounded_down
 from vpp_reserve.fcrd.problem import Problem
-from vpp_reserve.fcrd.rules import Rules, daily_totals, overbid_shares, range_faults
-from vpp_reserve.studies.options import choice_faults, count_faults
+from vpp_reserve.fcrd.rules import Rules, daily_totals, overbid_shares
+from vpp_reserve.studies.options import choice_faults, count_faults, range_faults
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,12 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.case.files import FilePath, Files, as_paths
 from vpp_reserve.case.importing.options import Report
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.account import warn
 from vpp_reserve.fcrd.folder import is_among
 from vpp_reserve.fcrd.history import History, read_history
-from vpp_reserve.fcrd.inputs import AS_WRITTEN, FilePath, Files, Reading, as_paths, input_paths
+from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.reading.flexibility_table import POWERS
 from vpp_reserve.fcrd.rules import ENERGINET, Rules
 

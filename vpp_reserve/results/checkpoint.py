@@ -151,11 +151,11 @@ def fingerprint(case: Case, options: Mapping[str, object]) -> dict[str, str]:
     for name in type(case.fleet).model_fields:
         if getattr(case.fleet, name):
             table = case.fleet.model_dump_json(include={name}, exclude_defaults=True)
-            found[f"the table {name}"] = _digest(table.encode())
+            found[f"the table {name}"] = digest(table.encode())
     if case.feeder:
-        found["the network"] = _digest(case.feeder.model_dump_json(exclude_defaults=True).encode())
+        found["the network"] = digest(case.feeder.model_dump_json(exclude_defaults=True).encode())
     for name in case.forecast.columns:
-        found[f"the forecast of {name}"] = _digest(case.per_step(name).astype("<f8").tobytes())
+        found[f"the forecast of {name}"] = digest(case.per_step(name).astype("<f8").tobytes())
     return found
 
 
@@ -163,5 +163,5 @@ def changed_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[st
     return [name for name in {**before, **now} if before.get(name) != now.get(name)]
 
 
-def _digest(data: bytes) -> str:
+def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]

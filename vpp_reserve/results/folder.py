@@ -13,7 +13,7 @@ from typing import Any, cast
 import h5py
 import pandas as pd
 
-from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.atomic import obstacle_to_writing, remove_drafts, staged
 from vpp_reserve.case.write_table import Cell, csv_bytes
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.results.checkpoint import Checkpoint
@@ -155,9 +155,7 @@ def _write(
 ) -> None:
     """An earlier run stays until all files are written. summary.json comes last, as the seal."""
     earlier = STUDY_FILES.get(study_kind(folder) or "", ())
-    for name in {*RUN_FILES, *tables}:
-        for left_by_a_kill in folder.glob(f".{name}.*.part"):
-            left_by_a_kill.unlink()
+    remove_drafts(folder, {*RUN_FILES, *tables})
     with ExitStack() as files:
         text = result.summary.model_dump_json(indent=2) + "\n"
         files.enter_context(staged(folder / SUMMARY)).write_bytes(text.encode())

@@ -1,6 +1,5 @@
 """results.h5. docs/results.md gives its layout."""
 
-import hashlib
 import io
 import math
 from collections.abc import Iterator
@@ -22,6 +21,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.estimate.response import Draws
 from vpp_reserve.estimate.sample import Level, Sample, Strata
 from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.results.checkpoint import digest
 from vpp_reserve.results.curve import PricedDraws
 from vpp_reserve.results.day import Day, DaySummary
 from vpp_reserve.results.run import RUN_FORMAT, Run, Summary
@@ -134,7 +134,7 @@ def _write_case(group: Group, case: Case) -> None:
 
 def _stored_once(file: Group, text: str) -> Group:
     """A pool's day would otherwise hold each network once for every window."""
-    name = f"networks/{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+    name = f"networks/{digest(text.encode())}"
     if name not in file:
         file[name] = text
     return file[name]

@@ -11,6 +11,7 @@ from pathlib import Path
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import as_date, read_day_case
 from vpp_reserve.case.faults import Findings
+from vpp_reserve.case.files import FilePath
 from vpp_reserve.case.pool import mismatches, pooled
 from vpp_reserve.case.read_settings import Overrides
 from vpp_reserve.choices import Method, SolverName
@@ -26,11 +27,9 @@ from vpp_reserve.studies.windows import Split, WindowRunner
 
 log = logging.getLogger(__name__)
 
-CasePath = str | os.PathLike[str]
-
 
 def assess_day(
-    case: CasePath | Sequence[CasePath],
+    case: FilePath | Sequence[FilePath],
     date: datetime.date | str,
     out: str | os.PathLike[str],
     *,
@@ -61,7 +60,7 @@ def assess_day(
 
     def check() -> Plan:
         findings = Findings([*options.faults(), *job.faults(), *split.faults()])
-        paths: list[CasePath] = as_list(case, findings)
+        paths: list[FilePath] = as_list(case, findings)
         day = as_date(date, findings)
         found = _read_pool(paths, day, reusable(overrides), findings, curve) if day else None
         findings.faults += options.sample_faults(found[1] if found else [])
@@ -80,7 +79,7 @@ def assess_day(
 
 
 def _read_pool(
-    paths: list[CasePath], day: datetime.date, overrides: Overrides, findings: Findings, curve: bool
+    paths: list[FilePath], day: datetime.date, overrides: Overrides, findings: Findings, curve: bool
 ) -> tuple[Case, list[Case]] | None:
     """The pool over the whole day, and in each window."""
     read = []

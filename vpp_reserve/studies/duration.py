@@ -3,39 +3,35 @@
 import datetime
 import logging
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.day import as_date, divides, read_day_case, windows_of_day, with_product
 from vpp_reserve.case.faults import Findings
+from vpp_reserve.case.files import FilePath, as_paths
 from vpp_reserve.case.need import DIRECTIONS, SEASONS, Need
 from vpp_reserve.case.read_settings import Overrides, parse_overrides
 from vpp_reserve.choices import DURATIONS_H, Method, SolverName
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.parallel.pool import Pool
-from vpp_reserve.results.duration import (
-    DurationStudy,
-    DurationSummary,
-    Supply,
-)
+from vpp_reserve.results.duration import DurationStudy, DurationSummary, Supply
 from vpp_reserve.results.folder import read_study, write_study
 from vpp_reserve.results.names import STUDY_FILES
 from vpp_reserve.results.run import Run
 from vpp_reserve.results.study import StudyWindow
 from vpp_reserve.studies.job import Job, Plan, run_job
 from vpp_reserve.studies.need import checked_need, need_summary, need_warnings
-from vpp_reserve.studies.options import Options
+from vpp_reserve.studies.options import Options, range_faults
 from vpp_reserve.studies.recommend import recommend
 from vpp_reserve.studies.study import fingerprint_of, shared_fields
 from vpp_reserve.studies.windows import Split, WindowRunner
 
 log = logging.getLogger(__name__)
 
-FilePath = str | os.PathLike[str]
 Days = Mapping[str, datetime.date | str] | Iterable[str]
 
 _MANY_STEPS = 12  # from here on, one run of branch and bound takes longer than all other solves
@@ -83,21 +79,21 @@ def study_duration(
     """
     options, split = Options(method, samples, seed, solver, curve, branching), Split(part, gather)
     job = Job(Path(out), workers, force, resume or split.resumes, STUDY_FILES["duration"])
-    files = [activation] if isinstance(activation, str | os.PathLike) else list(activation)
+    files = as_paths(activation)
 
     def check() -> _Plan:
         findings = Findings([*options.faults(), *job.faults(), *split.faults()])
-        findings.faults += _number_faults(weight, max_activation_mw)
+        limit_faults = _limit_faults(max_activation_mw)
+        findings.faults += [*range_faults("weight", weight, 0, 1), *limit_faults]
         dates, lengths_h = _dates(days, findings), _lengths(durations_h, findings)
         changes = parse_overrides(overrides, findings)
         wholes = _read_days(Path(case), dates.values(), changes, findings, curve)
         need = None
         with findings.collecting():
-            if wholes and not _number_faults(0, max_activation_mw):
-                paths, zone = [Path(file) for file in files], wholes[0].settings.zone
-                need = checked_need(paths, zone, max_activation_mw, dates)
+            if wholes and not limit_faults:
+                need = checked_need(files, wholes[0].settings.zone, max_activation_mw, dates)
         by_day = [_cut(whole, lengths_h, findings, curve) for whole in wholes]
-        findings.faults += [] if options.faults() else _sample_faults(options, wholes)
+        findings.faults += [fault for whole in wholes for fault in options.sample_faults([whole])]
         findings.raise_faults()
         assert need is not None
         for text in (warnings := [*_doubts(dates, wholes, changes), *need_warnings(need, dates)]):
@@ -143,13 +139,10 @@ def study_duration(
     return run_job(job, check, work)
 
 
-def _number_faults(weight: object, limit_mw: object) -> list[Fault]:
-    faults = []
-    if not (isinstance(weight, Real) and 0 <= float(weight) <= 1):
-        faults.append(Fault("must be from 0 to 1", column="weight", value=str(weight)))
-    if not (limit_mw is None or (isinstance(limit_mw, Real) and 0 < float(limit_mw) < math.inf)):
-        faults.append(Fault("must be above 0", column="max_activation_mw", value=str(limit_mw)))
-    return faults
+def _limit_faults(limit_mw: object) -> list[Fault]:
+    if limit_mw is None or (isinstance(limit_mw, Real) and 0 < float(limit_mw) < math.inf):
+        return []
+    return [Fault("must be above 0", column="max_activation_mw", value=str(limit_mw))]
 
 
 def _dates(days: Days, findings: Findings) -> dict[str, datetime.date]:
@@ -234,12 +227,8 @@ def _options_of(options: Options, windows: list[Case]) -> list[Options]:
     return [replace(shared, sparing=w.settings.product.steps >= _MANY_STEPS) for w in windows]
 
 
-def _sample_faults(options: Options, wholes: list[Case]) -> list[Fault]:
-    return [fault for whole in wholes for fault in options.sample_faults([whole])]
-
-
 def _label(length_h: float, case: Case) -> str:
-    start = case.window[0].isoformat(sep=" ", timespec="minutes")
+    start = local_text(case.window[0], case.settings.zone)
     return f"{start} for {length_h:g} h, {case.settings.product.direction}"
 
 

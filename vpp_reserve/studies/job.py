@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.clock import local_text
 from vpp_reserve.errors import Fault, InputError, Interrupted, RunError
 from vpp_reserve.parallel.launch import run_parallel
 from vpp_reserve.parallel.pool import Pool, Result
@@ -59,7 +60,7 @@ class Plan:
 
     @property
     def manifest(self) -> Manifest:
-        windows = [case.window[0].isoformat(sep=" ", timespec="minutes") for case in self.windows]
+        windows = [local_text(case.window[0], case.settings.zone) for case in self.windows]
         return Manifest(
             command=self.command,
             inputs=self.inputs,

@@ -108,6 +108,12 @@ def quantity_faults(quantity_kw: object) -> list[Fault]:
     return [Fault(cause, column="quantity_kw", value=str(quantity_kw))]
 
 
+def range_faults(name: str, value: object, low: float, high: float, hint: str = "") -> list[Fault]:
+    if isinstance(value, Real) and low <= float(value) <= high:
+        return []
+    return [Fault(f"must be from {low:g} to {high:g}{hint}", column=name, value=str(value))]
+
+
 def count_faults(name: str, value: object, least: int, most: int) -> list[Fault]:
     if isinstance(value, Integral) and least <= int(value) <= most:
         return []

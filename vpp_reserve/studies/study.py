@@ -1,6 +1,5 @@
 """What the duration study and the sweep do alike."""
 
-import hashlib
 import json
 import logging
 import re
@@ -8,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.results.checkpoint import digest
 from vpp_reserve.results.study import StudyWindow
 from vpp_reserve.studies.job import Plan
 from vpp_reserve.studies.options import Options
@@ -22,8 +22,8 @@ def fingerprint_of(options: Options, cases: Sequence[Case]) -> dict[str, str]:
     each, found = [options.fingerprint(case) for case in cases], {}
     for name in dict.fromkeys(name for own in each for name in own):
         values = [own.get(name) for own in each]
-        digest = hashlib.sha256(json.dumps(values).encode()).hexdigest()[:32]
-        found[name] = str(values[0]) if len(set(values)) == 1 else digest
+        is_shared = len(set(values)) == 1
+        found[name] = str(values[0]) if is_shared else digest(json.dumps(values).encode())
     return found
 
 

@@ -1,6 +1,5 @@
 """`verify`: a run's quantity, tried on fresh draws."""
 
-import hashlib
 import os
 import time
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.journal import SavedPool, open_journal
 from vpp_reserve.parallel.pool import Pool
 from vpp_reserve.results import verification
-from vpp_reserve.results.checkpoint import Checkpoint, fingerprint
+from vpp_reserve.results.checkpoint import Checkpoint, digest, fingerprint
 from vpp_reserve.results.folder import read_run_or_day, run_folder, runs_of
 from vpp_reserve.results.names import HDF5, SUMMARY
 from vpp_reserve.results.run import Run
@@ -55,8 +54,8 @@ class _Trial:
 
     def inputs(self, runs: tuple[Run, ...]) -> dict[str, str]:
         tried_on = repr([(fingerprint(run.case, {}), run.summary.q_safe_kw) for run in runs])
-        digest = hashlib.sha256(tried_on.encode(errors="replace")).hexdigest()[:32]
-        return {name: str(value) for name, value in vars(self).items()} | {"the run": digest}
+        of_run = digest(tried_on.encode(errors="replace"))
+        return {name: str(value) for name, value in vars(self).items()} | {"the run": of_run}
 
 
 def verify(

@@ -16,6 +16,7 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.atomic import obstacle_to_writing, staged
 from vpp_reserve.case.clock import local_text
+from vpp_reserve.case.files import FilePath, Files, as_paths
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.case.importing.layouts import VALUES, roles
 from vpp_reserve.case.importing.options import Kind, Options, Pairs, Report, parse_pairs
@@ -28,7 +29,6 @@ from vpp_reserve.errors import Fault, InputError, did_you_mean
 
 _log = logging.getLogger(__name__)
 
-FilePath = str | os.PathLike[str]
 _SESSION_COLUMNS = ("id", "charger", "arrival", "departure", "energy_kwh")
 
 
@@ -45,7 +45,7 @@ class Imported:
 
 def import_table(
     kind: Kind,
-    files: FilePath | Iterable[FilePath],
+    files: Files,
     out: FilePath,
     *,
     timezone: str | None = None,
@@ -66,7 +66,7 @@ def import_table(
     """
     if kind not in VALUES:
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
-    paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
+    paths = as_paths(files)
     target, report = Path(out), Report()
     options = Options(
         _zone(timezone, report),
