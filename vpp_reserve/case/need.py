@@ -56,10 +56,11 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         raise InputError([*error.faults, *[Fault(hint)] * needs_hint]) from None
     start_s, spacing_s = np.array(list(series.rows), dtype=float), series.spacing_s
     readings_mw = np.array(list(series.rows.values())).T
+    starts = _local(start_s, zone)
     if limit_mw is None:
-        limit_mw = PEAK_FACTOR * _usual_peak_mw(_local(start_s, zone), readings_mw)
+        limit_mw = PEAK_FACTOR * _usual_peak_mw(starts, readings_mw)
     outlying = readings_mw > limit_mw
-    doubts = _doubts(_local(start_s, zone), np.where(outlying, np.nan, readings_mw))
+    cleaned_mw = np.where(outlying, np.nan, readings_mw)
     removed = tuple(
         (datetime.fromtimestamp(start_s[row], zone), DIRECTIONS[way], float(readings_mw[way, row]))
         for row, way in np.argwhere(outlying.T).tolist()
@@ -76,7 +77,7 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         return np.bincount(cell, slots, 24 * len(dates)).astype(float).reshape(-1, 24)
 
     sums = []
-    for values_mw in np.where(outlying, np.nan, readings_mw):
+    for values_mw in cleaned_mw:
         known = ~np.isnan(values_mw)
         sums.append(
             list(map(by_hour, _slots(start_s[known], spacing_s, values_mw[known], edges_s)))
@@ -96,7 +97,7 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         bridged_h.sum(axis=(1, 2)).round(6),
         (whole_h - covered_h.sum(axis=(1, 2))).round(6).clip(min=0),
         (*(note.replace("from --timezone", "the case's") for note in report.notes), *dropped),
-        (*map(str, report.warnings), *doubts),
+        (*map(str, report.warnings), *_doubts(starts, cleaned_mw)),
     )
 
 

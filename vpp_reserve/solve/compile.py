@@ -98,6 +98,7 @@ def _compile(formulation: Formulation, case: Case) -> Program:
         provision=columns.linear(provision.values())[0][:, : len(continuous)],
         readouts=_readouts(formulation, columns),
         duration_h=case.settings.product.steps * case.settings.product.step_h,
+        steps=case.settings.product.steps,
     )
 
 

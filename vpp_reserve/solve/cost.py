@@ -50,8 +50,7 @@ class CostFunction:
         """`price_error` is added to each step's price per MWh."""
         program, dispatch_cost = self.program, self.program.dispatch_cost
         if price_error is not None:
-            steps = len(price_error)
-            gain = (price_error * program.duration_h / steps) @ program.dispatch_export(steps)
+            gain = (price_error * program.duration_h / program.steps) @ program.dispatch_export
             dispatch_cost = dispatch_cost - gain[: program.continuous]
         try:
             self.lp.set_cost(dispatch_cost + program.explicit_cost)

@@ -49,7 +49,7 @@ def with_baseline(program: Program, export_kw: Floats | None) -> Program:
         upper[program.reserve] = 0
         return replace(program, upper=upper)
     steps = len(export_kw)
-    pinned = Rows(program.dispatch_export(steps), export_kw - _SLACK_KW, export_kw + _SLACK_KW)
+    pinned = Rows(program.dispatch_export, export_kw - _SLACK_KW, export_kw + _SLACK_KW)
     return replace(
         program,
         rows=program.rows.above(pinned),

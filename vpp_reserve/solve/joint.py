@@ -83,6 +83,7 @@ def joined(programs: Sequence[Program], per_kw: Floats) -> Program:
         provision=csr_array((0, continuous)),
         readouts=readouts,
         duration_h=programs[0].duration_h,
+        steps=programs[0].steps,
     )
 
 

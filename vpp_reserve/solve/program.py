@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,16 +93,18 @@ class Program:
     provision: csr_array  # @ x: each kind's change in power on activation, averaged over steps
     readouts: dict[str, Readout]  # by field of `Operation`
     duration_h: float
+    steps: int
 
     def rows_with(self, *roles: Role) -> Ints:
         return np.flatnonzero(np.isin(self.role, roles))
 
-    def dispatch_export(self, steps: int) -> csr_array:
+    @cached_property
+    def dispatch_export(self) -> csr_array:
         """@ x: the dispatch's net export in each step."""
         buses = self.readouts["bus_p_kw"]
         entries = [(key[-1], row) for row, key in enumerate(buses.keys) if key[0] == DISPATCH]
         at_step, of_bus = np.array(entries, dtype=np.int64).reshape(-1, 2).T
-        shape = steps, len(buses.keys)
+        shape = self.steps, len(buses.keys)
         return csr_array(
             csr_array((np.ones(len(entries)), (at_step, of_bus)), shape) @ buses.matrix
         )

@@ -21,9 +21,10 @@ def recommend(
     supply: Supply, need: Need, seasons: list[int], weight: float, seed: int
 ) -> tuple[Choice, ...]:
     """For up, for down, and for both by the mean of their scores. A tie goes to the shorter."""
-    found = availability(supply.q_kw), alignment(supply.q_kw, need.mean_mw()[:, seasons])
+    need_mw = need.mean_mw()[:, seasons]
+    found = availability(supply.q_kw), alignment(supply.q_kw, need_mw)
     rng = generator(seed, Stream.RESAMPLES)
-    winners = partial(_winners, np.nanmax(need.mean_mw()[:, seasons], axis=(1, 2)) > 0)
+    winners = partial(_winners, np.nanmax(need_mw, axis=(1, 2)) > 0)
     resamples = [_resampled(supply, need, seasons, rng) for _ in range(_RESAMPLES)]
     available_kw, aligned = np.array(resamples).swapaxes(0, 1)
     # Noise raises a profile's maximum, which shifts all resamples alike. Only their scatter counts.
