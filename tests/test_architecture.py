@@ -5,25 +5,47 @@ import vpp_reserve
 from support.commands import execute
 from support.places import ROOT
 
-LAYERS = ["case", "model", "solve", "estimate", "parallel", "results", "studies", "fcrd", "cli"]
+PACKAGE = ROOT / "vpp_reserve"
+LAYERS = [
+    *("case", "inputs", "model", "solve", "estimate", "parallel", "runs", "outputs"),
+    *("reserve", "studies", "fcrd", "cli"),
+]
+ALSO_BARRED = {
+    "model": {"inputs"},
+    "solve": {"inputs"},
+    "estimate": {"case", "inputs", "model", "solve"},
+    "parallel": {"case", "inputs", "model", "solve", "estimate"},
+}
 
 
-def imported_layers(file):
-    nodes = [
-        node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.ImportFrom)
-    ]
-    return {node.module.split(".")[1] for node in nodes if node.module.startswith("vpp_reserve.")}
+def imported_layers(source):
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "write imports in full, so that this test sees them"
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+    return {name.split(".")[1] for name in names if name.startswith("vpp_reserve.")} & {*LAYERS}
+
+
+def test_every_form_of_import_is_seen():
+    source = "import vpp_reserve.cli.main\nfrom vpp_reserve import runs\n"
+    source += "def f():\n    from vpp_reserve.inputs.tables import reader"
+    assert imported_layers(source) == {"cli", "runs", "inputs"}
+
+
+def test_every_package_has_its_place():
+    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
 
 
 def test_imports_run_one_way():
+    for file in PACKAGE.glob("[a-z]*.py"):
+        assert not imported_layers(file.read_text()), file
     for place, layer in enumerate(LAYERS):
-        barred = set(LAYERS[place + 1 :])
-        if layer in ("estimate", "parallel"):
-            barred |= set(LAYERS[:place])
-        files = list((ROOT / "vpp_reserve" / layer).rglob("*.py"))
-        assert files
-        for file in files:
-            assert not imported_layers(file) & barred, file
+        barred = {*LAYERS[place + 1 :], *ALSO_BARRED.get(layer, ())}
+        for file in (PACKAGE / layer).rglob("*.py"):
+            assert not imported_layers(file.read_text()) & barred, file
 
 
 def test_the_command_starts_without_the_engine_or_mpi():

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from support.fcrd_fleets import AUDIT_DAYS, audit, fitted_bids, generated_hours
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.fcrd import Reading
 from vpp_reserve.fcrd.history import read_history
 from vpp_reserve.fcrd.hours import date_of
+from vpp_reserve.inputs.published.options import Report
 
 CONFIDENCES = (None, 0.95)
 AUDITS = 6

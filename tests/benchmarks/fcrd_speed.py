@@ -14,9 +14,9 @@ from pathlib import Path
 
 from support.fcrd_fleets import generated_hours
 from support.fcrd_programs import printed_also_x
-from vpp_reserve.case.generated_fleet import generate_sessions
 from vpp_reserve.fcrd.methods import FITTED
 from vpp_reserve.fcrd.problem import Problem
+from vpp_reserve.inputs.examples.generated_fleet import generate_sessions
 
 CHARGERS_PER_FILE = 1400
 

@@ -19,14 +19,14 @@ from threadpoolctl import threadpool_limits
 from support.commands import execute, mpiexec
 from support.places import case_folder
 from vpp_reserve import load_case
+from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.parallel.launch import run_parallel
-from vpp_reserve.parallel.pool import SerialPool
 from vpp_reserve.parallel.ranks import POLL_S
 from vpp_reserve.parallel.teams import Dispatcher, side_by_side
-from vpp_reserve.studies.options import Options
-from vpp_reserve.studies.progress import Progress
-from vpp_reserve.studies.window import assess_window
-from vpp_reserve.studies.windows import window_weight
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.pipeline import assess_window
+from vpp_reserve.reserve.stages.runner import window_weight
+from vpp_reserve.runs.progress import Progress
 
 RANKS = (2, 8, 32, 128, 256, 1024)
 DURATIONS_H = (1, 2, 3, 4, 6, 8, 12, 24)
@@ -39,7 +39,7 @@ class Trace:
     stages: list = field(default_factory=list)  # the context's number, its loading, the tasks
 
 
-class Recorder(SerialPool):
+class Recorder(SerialExecutor):
     def __init__(self):
         self.trace, self.contexts, self.in_tasks_s = Trace(), 0, 0
         super().__init__()
@@ -101,11 +101,11 @@ def echo(context, item):
     return item
 
 
-def time_messages(pool):
+def time_messages(executor):
     from benchmarks.scheduler import echo  # by a name that the other rank can import
 
     started_s, count = time.process_time(), 3000
-    list(pool.map(echo, [np.zeros((10, 40))] * count))
+    list(executor.map(echo, [np.zeros((10, 40))] * count))
     print((time.process_time() - started_s) / count)
 
 

@@ -16,8 +16,8 @@ import pandas as pd
 from support.places import SHARED, case_folder
 from support.studies import broken_orders
 from vpp_reserve import read_study, study_duration, study_sweep
-from vpp_reserve.case.generated_study import example_files
-from vpp_reserve.results.objectives import normalised
+from vpp_reserve.inputs.examples.generated_study import example_files
+from vpp_reserve.studies.duration.objectives import normalised
 
 CASE = SHARED / "cases/riehen77"
 ACTIVATION = SHARED / "data/activation/swissgrid-control-area-balance-2024.xlsx"

@@ -15,7 +15,7 @@ import pandapower.networks
 
 from support.places import SHARED
 from vpp_reserve import init_case, load_case
-from vpp_reserve.case.network.net import quiet_pandapower
+from vpp_reserve.inputs.grids.net import quiet_pandapower
 
 FILES = [
     "case33bw-pandapower-1.6.json",

@@ -45,10 +45,10 @@ class Tightening:
     def __init__(self, known, hints_help):
         self.known, self.hints_help = known, hints_help
 
-    def tightened(self, z):
+    def solve_milp(self, z):
         return self.known(z), np.zeros(1, int)
 
-    def hinted(self, z, hints):
+    def solve_with_hints(self, z, hints):
         return self.known(z) if self.hints_help else (0, np.inf, True)
 
     def map(self, task, items):

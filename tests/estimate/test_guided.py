@@ -48,7 +48,7 @@ def test_each_solves_bound_is_tight_there_and_holds_elsewhere(tmp_path_factory, 
     for solver in ("highs", "gurobi"):
         g = reserve_function(case, solver)
         draws = 1.5 * np.random.default_rng(seed).standard_normal((8, len(z)))
-        reserves, bounds = zip(*map(g.bounded, draws), strict=True)
+        reserves, bounds = zip(*map(g.solve_with_cut, draws), strict=True)
         predicted = g.predict(np.array(bounds), ndtr(draws))
         true = [reserve.bound_kw if reserve.feasible else -1 for reserve in reserves]
         assert predicted == pytest.approx(true, abs=0.05)  # errors are interpolated on a grid
@@ -60,7 +60,7 @@ class Blurred:
 
     blur: float
 
-    def bounded(self, z):
+    def solve_with_cut(self, z):
         value = 10 + z[0] - self.blur * abs(z[1])
         return (value, value, True), np.zeros(1)
 

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 from support.commands import COMMAND, cli, execute, mpiexec
 from vpp_reserve import InputError, export_bids, fcrd, init_case
-from vpp_reserve.case.generated_fleet import example_files, generate_sessions
 from vpp_reserve.cli.main import app
+from vpp_reserve.inputs.examples.generated_fleet import example_files, generate_sessions
 
 SMALL = ["--method", "exact,cvar,oracle", "--sizes", 30, "--portfolios", 2, "--audit-days", 7]
 

@@ -6,12 +6,12 @@ import pytest
 
 from support.places import shared
 from vpp_reserve import InputError, fcrd
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.fcrd import bidding, drift
 from vpp_reserve.fcrd.clock import MARKET_ZONE
 from vpp_reserve.fcrd.history import read_history
 from vpp_reserve.fcrd.market import read_market
 from vpp_reserve.fcrd.reading.prices import read_prices
+from vpp_reserve.inputs.published.options import Report
 
 TABLE = "cases/p90-norway/flexibility.csv.gz"
 

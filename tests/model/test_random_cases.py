@@ -30,7 +30,7 @@ def test_reserve_is_the_milps_and_obeys_the_physics(tmp_path_factory, seed):
         assert quick.reserve_kw - 2e-5 <= optimum_kw <= quick.bound_kw + 2e-5
         assert exact.reserve_kw == pytest.approx(optimum_kw, rel=1e-4, abs=2e-5)
         for nodes, reserve in ((0, quick), (None, exact)):
-            operation = g.operated(z, nodes)
+            operation = g.operation_at(z, nodes)
             assert operation.reserve_kw == pytest.approx(reserve.reserve_kw, abs=1e-6)
             assert broken_rules(case, net, z, operation) == []
 
@@ -43,7 +43,7 @@ def test_the_physics_check_catches_a_store_that_burns_energy():
     g.lp.restart(*g.program.bounds_at(z))
     honest = Operation.of(g.lp, g.lp.solve())
     burning = honest.device_p_kw | {("down", "batteries", case.fleet.batteries[0].id, 0): -0.51}
-    assert broken_rules(case, None, z, g.operated(z)) == []
+    assert broken_rules(case, None, z, g.operation_at(z)) == []
     broken = broken_rules(case, None, z, replace(honest, device_p_kw=burning))
     assert any("charge at the end" in rule for rule in broken)
 

@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vpp_reserve.parallel.teams import Dispatcher
-from vpp_reserve.studies.windows import Part
+from vpp_reserve.reserve.stages.runner import Part
 
 weights = st.lists(st.floats(1, 200), min_size=1, max_size=40)
 

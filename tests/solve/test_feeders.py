@@ -22,10 +22,12 @@ def test_hints_from_other_draws_close_the_gap_that_the_repair_leaves():
     g = reserve_function(load_case(case_folder("riehen77"), ["product.start=2024-07-26T12:00:00"]))
     draws = np.random.default_rng(0).standard_normal((8, g.program.uncertainty.dimension))
     draws[:, 0] = -3
-    hints = [g.tightened(z)[1] for z in draws[:4]]
+    hints = [g.solve_milp(z)[1] for z in draws[:4]]
     exact_kw = np.array([g.explained(z, None).reserve.reserve_kw for z in draws[4:]])
     repaired_kw = np.array([g(z).reserve_kw for z in draws[4:]])
-    hinted_kw = np.maximum(repaired_kw, [g.hinted(z, hints).reserve_kw for z in draws[4:]])
+    hinted_kw = np.maximum(
+        repaired_kw, [g.solve_with_hints(z, hints).reserve_kw for z in draws[4:]]
+    )
     assert (hinted_kw <= exact_kw * (1 + 1e-4)).all()
     assert hinted_kw.mean() >= 0.995 * exact_kw.mean()
     assert hinted_kw.mean() > repaired_kw.mean()

@@ -6,7 +6,7 @@ import pytest
 from support.engine import cost_function, need_gurobi, reserve_function
 from test_known_answers import having
 from vpp_reserve import load_case
-from vpp_reserve.solve.choose import Size, gurobi_obstacle
+from vpp_reserve.solve.backends.choose import Size, gurobi_obstacle
 
 
 @having("forecast_kw")

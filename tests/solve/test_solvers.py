@@ -11,12 +11,12 @@ from scipy.sparse import csr_array
 from support.engine import both_solvers, need_gurobi, reserve_function
 from support.places import case_folder
 from vpp_reserve import InputError, RunError, load_case
-from vpp_reserve.parallel.pool import SerialPool
-from vpp_reserve.solve.choose import Size
+from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.reserve.stages.solvers import agree_on_solver
+from vpp_reserve.solve.backends.choose import Size
+from vpp_reserve.solve.backends.highs import HighsLp
 from vpp_reserve.solve.compile import compile_case
-from vpp_reserve.solve.highs import HighsLp
 from vpp_reserve.solve.program import Rows
-from vpp_reserve.studies.solvers import agree_on_solver
 
 
 def rows(matrix, lower, upper):
@@ -77,7 +77,7 @@ def test_status_unknown_is_tried_again_and_is_never_a_zero(lp):
 
 def choose(asked, name):
     size = Size.of(compile_case(load_case(case_folder(name))))
-    return agree_on_solver(asked, size, SerialPool())
+    return agree_on_solver(asked, size, SerialExecutor())
 
 
 def test_auto_takes_gurobi_only_where_its_licence_admits_the_model():
@@ -93,7 +93,7 @@ def test_auto_takes_gurobi_only_where_its_licence_admits_the_model():
 
 def test_without_gurobipy_auto_says_why_it_takes_highs(monkeypatch):
     monkeypatch.setitem(sys.modules, "gurobipy", None)
-    monkeypatch.delitem(sys.modules, "vpp_reserve.solve.gurobi", raising=False)
+    monkeypatch.delitem(sys.modules, "vpp_reserve.solve.backends.gurobi", raising=False)
     solver, reason = choose("auto", "battery")
     assert solver == "highs"
     assert "not installed" in reason

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from support.places import require
-from vpp_reserve.parallel.pool import SerialPool
-from vpp_reserve.solve.choose import solver_named
+from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.quantile import sample_reserve
+from vpp_reserve.runs.progress import Progress
+from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.cost import CostFunction
 from vpp_reserve.solve.reserve import ReserveFunction
-from vpp_reserve.studies.options import Options
-from vpp_reserve.studies.progress import Progress
-from vpp_reserve.studies.quantile import sample_reserve
 
 both_solvers = pytest.mark.parametrize("solver", ["highs", "gurobi"])
 
@@ -40,9 +40,9 @@ def forecast_z(case):
 
 def quantile_of(g, risk=1e-3, **options):
     """The estimate and what it was made from, on one process and without the rest of a run."""
-    pool = SerialPool()
-    pool.share(g)
+    executor = SerialExecutor()
+    executor.share(g)
     found = sample_reserve(
-        pool.map, g.program.uncertainty, risk, Options(**options), Progress(quiet=True)
+        executor.map, g.program.uncertainty, risk, Options(**options), Progress(quiet=True)
     )
     return found.quantile(risk), found

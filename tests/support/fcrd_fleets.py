@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from vpp_reserve.case.generated_fleet import FIRST_DAY, generate_sessions
 from vpp_reserve.fcrd import Rules, Strategy
 from vpp_reserve.fcrd.fleet import Fleet, flexibility_kw
 from vpp_reserve.fcrd.hours import Hours, day_number
 from vpp_reserve.fcrd.strategy import Bidder
+from vpp_reserve.inputs.examples.generated_fleet import FIRST_DAY, generate_sessions
 
 AUDIT_DAYS = 91
 

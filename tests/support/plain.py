@@ -26,7 +26,7 @@ def plain_cost(case, z, quantity_kw):
 def _model_at(case, z, relaxed):
     formulation = build(case)
     realisation, model = formulation.uncertainty.realise(z), formulation.model
-    for variables, rule in formulation.notes.moving:
+    for variables, rule in formulation.hints.uncertain_bounds:
         for variable, lower, upper in zip(variables, *rule(realisation), strict=True):
             variable.bounds = float(lower), float(upper)
     for block in model.component_objects(pyo.Block):

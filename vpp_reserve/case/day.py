@@ -5,62 +5,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import pairwise
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.clock import date_faults, parse_date
-from vpp_reserve.case.faults import Findings
 from vpp_reserve.case.forecast import Forecast
-from vpp_reserve.case.load import read_case
-from vpp_reserve.case.read_settings import Overrides, parse_overrides, read_settings
-from vpp_reserve.case.settings import Product
 from vpp_reserve.errors import Fault, InputError
-
-
-def read_day_case(
-    path: Path, day: date, overrides: Overrides, findings: Findings, *, needs_prices: bool
-) -> tuple[Case, list[Case]] | None:
-    """The case with the whole day as its window, and one for each of the product's windows."""
-    changes = parse_overrides(overrides, findings) | {"product.start": day.isoformat()}
-    file = read_settings(path, changes, findings)
-    header, product = file.header(findings), file.section("product", Product, findings)
-    if header is None or product is None:
-        return None
-    edges = _window_edges(day, ZoneInfo(header.timezone), product.duration_h)
-    lengths_h = _lengths_h(edges)
-    if not divides(product.duration_h, 24):
-        cause = "must divide the 24 hours of a day"
-        findings.faults.append(file.fault("product.duration_h", product.duration_h, cause))
-    elif odd_h := [length_h for length_h in lengths_h if not divides(product.step_h, length_h)]:
-        cause = f"does not divide the window of {odd_h[0]:g} h in which the clocks change"
-        findings.faults.append(file.fault("product.step_min", product.step_min, cause))
-        return None
-
-    changes |= {"product.start": edges[0].isoformat(), "product.duration_h": sum(lengths_h)}
-    if not divides(product.step_h, sum(lengths_h)):
-        return None
-    case = read_case(path, changes, findings, needs_prices=needs_prices)
-    return None if case is None else (case, windows_of_day(case, product.duration_h))
 
 
 def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
     """`whole` has a local day as its window."""
     product, windows = whole.settings.product, []
-    edges = _window_edges(whole.window[0].date(), whole.settings.zone, duration_h)
-    for start, length_h in zip(edges, _lengths_h(edges), strict=False):
+    edges = window_edges(whole.window[0].date(), whole.settings.zone, duration_h)
+    for start, length_h in zip(edges, window_lengths_h(edges), strict=False):
         if not divides(product.step_h, length_h):
             cause = f"does not divide a window of {length_h:g} h"
             raise InputError(Fault(cause, column="product.step_min", value=f"{product.step_min:g}"))
         windows.append(with_product(whole, start=start, duration_h=length_h))
     return windows
-
-
-def as_date(given: date | str, findings: Findings) -> date | None:
-    findings.faults += date_faults("date", given)
-    return parse_date(given)
 
 
 def end_to_end(windows: Sequence[Case]) -> Case:
@@ -75,11 +38,11 @@ def end_to_end(windows: Sequence[Case]) -> Case:
     return replace(whole, forecast=Forecast(whole.edges_s[:-1], whole.edges_s[1:], columns))
 
 
-def _lengths_h(edges: list[datetime]) -> list[float]:
+def window_lengths_h(edges: list[datetime]) -> list[float]:
     return [(end - start) / timedelta(hours=1) for start, end in pairwise(edges)]
 
 
-def _window_edges(day: date, zone: ZoneInfo, duration_h: float) -> list[datetime]:
+def window_edges(day: date, zone: ZoneInfo, duration_h: float) -> list[datetime]:
     """Windows follow the clock. Those of an hour or less are instead more or fewer in number."""
     midnight, duration = datetime.combine(day, time(), zone), timedelta(hours=duration_h)
     start, end = midnight.astimezone(UTC), (midnight + timedelta(days=1)).astimezone(UTC)

@@ -1,15 +1,13 @@
 """Several cases that bid as one."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import TABLES, Fleet
 from vpp_reserve.case.forecast import Forecast
-from vpp_reserve.errors import Fault
 
-_SHARED_SECTIONS = ("product", "uncertainty", "supply_curve")
 _MOST_NAMED = 3
 
 
@@ -65,28 +63,6 @@ def pooled(members: Sequence[Case]) -> Case:
         warnings=tuple(dict.fromkeys(text for member in members for text in member.warnings)),
         members=tuple(members),
     )
-
-
-def mismatches(members: Sequence[Case], files: Sequence[str]) -> Iterator[Fault]:
-    """Each setting that the pool must share, and in which a case differs from the first."""
-    first = _shared(members[0])
-    for member, file in zip(members, files, strict=True):
-        for key, value in _shared(member).items():
-            if value != first[key]:
-                cause = f"must be the same throughout a pool, and {files[0]} has {first[key]}"
-                yield Fault(cause, file, column=key, value=str(value))
-
-
-def _shared(case: Case) -> dict[str, object]:
-    settings = case.settings
-    found: dict[str, object] = {
-        "timezone": settings.timezone,
-        "currency": settings.currency.upper(),
-    }
-    for section in _SHARED_SECTIONS:
-        found |= {f"{section}.{key}": value for key, value in getattr(settings, section)}
-    del found["uncertainty.by_lead_time"]  # the sizes that it led to are compared
-    return found | {"product.start": case.window[0].isoformat()}
 
 
 def _name(members: Sequence[Case]) -> str:

@@ -8,7 +8,7 @@ from vpp_reserve.fcrd import words
 from vpp_reserve.fcrd.folder import BACKTEST, BIDS
 from vpp_reserve.fcrd.summaries import Backtest, Bids, Score
 from vpp_reserve.fcrd.tabulate import Flexibility
-from vpp_reserve.results.names import REPORT
+from vpp_reserve.runs.names import REPORT
 
 
 def flexibility_summary(result: Flexibility, out: Path) -> str:

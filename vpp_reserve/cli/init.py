@@ -7,7 +7,12 @@ from typing import Annotated
 import typer
 
 import vpp_reserve
-from vpp_reserve.case.examples import DEFAULT_EXAMPLE, FLEET_EXAMPLE, STUDY_EXAMPLE, example_names
+from vpp_reserve.inputs.examples.init import (
+    DEFAULT_EXAMPLE,
+    FLEET_EXAMPLE,
+    STUDY_EXAMPLE,
+    example_names,
+)
 
 
 def init(

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from vpp_reserve.cli.text import kw, percent, printable, table
-from vpp_reserve.results.day import Day, DaySummary
-from vpp_reserve.results.names import RUN_FILES
-from vpp_reserve.results.rounding import gain
-from vpp_reserve.results.run import Run, Summary
-from vpp_reserve.results.study import StudySummary
+from vpp_reserve.runs.day import Day, DaySummary
+from vpp_reserve.runs.names import RUN_FILES
+from vpp_reserve.runs.rounding import gain
+from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.limits import listed
+from vpp_reserve.studies.results import StudySummary
 
 _SHOWN_LIMITS = 6
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from vpp_reserve.cli.run_summary import closing
 from vpp_reserve.cli.text import columns, percent, printable, table
-from vpp_reserve.results.duration import DurationStudy
-from vpp_reserve.results.sweep import Sweep
+from vpp_reserve.studies.duration.results import DurationStudy
+from vpp_reserve.studies.sweep.results import Sweep
 
 
 def duration_summary(study: DurationStudy, folder: Path) -> str:

@@ -13,12 +13,12 @@ import typer
 from vpp_reserve.atomic import staged
 from vpp_reserve.cli.main import LONG_COMMANDS, app, is_long
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import count_faults
 from vpp_reserve.parallel import slurm
 from vpp_reserve.parallel.batch_script import gather_script, job_script, uses_mpi
 from vpp_reserve.parallel.site import Site, read_site
-from vpp_reserve.results.checkpoint import Checkpoint
-from vpp_reserve.studies.job import Plan, earlier_work, rehearse
-from vpp_reserve.studies.options import count_faults
+from vpp_reserve.runs.checkpoint import Checkpoint
+from vpp_reserve.runs.job import Plan, earlier_work, rehearse
 
 SITE_VARIABLE = "VPP_RESERVE_SITE"
 

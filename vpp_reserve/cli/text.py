@@ -3,8 +3,8 @@
 import textwrap
 from collections.abc import Sequence
 
-from vpp_reserve.results.rounding import kw as kw
-from vpp_reserve.results.rounding import percent as percent
+from vpp_reserve.runs.rounding import kw as kw
+from vpp_reserve.runs.rounding import percent as percent
 
 _WIDTH = 100
 

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from vpp_reserve.cli.text import kw, percent, printable, table
-from vpp_reserve.results.verification import Verification, WindowVerification
+from vpp_reserve.runs.verification import Verification, WindowVerification
 
 
 def verify_summary(found: Verification) -> str:

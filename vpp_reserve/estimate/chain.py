@@ -8,6 +8,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.response import Outcome, Response, checked
+from vpp_reserve.tasks import saved_as
 
 # A value and its tie-breaker. The tie-breaker is one more coordinate, uniform on (0, 1).
 Rank = tuple[float, float]
@@ -42,6 +43,7 @@ class Walk(NamedTuple):
     accepted: list[bool]  # for each Metropolis step that was solved
 
 
+@saved_as("chain")
 def run_chain(response: Response, chain: Chain) -> Walk:
     points, solves, accepted = [chain.start], 0, []
     limit, tie_limit = chain.threshold

@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.ranking import Guide, Population, rank
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Space, Stream, generator
+from vpp_reserve.tasks import saved_as
 
 # Extreme draws: how many, how far out, and with which generator. The first are the most telling.
 Outliers = Callable[[int, float, np.random.Generator], Floats]
@@ -50,7 +51,9 @@ class Learner:
 
     def solve(self, z: Floats) -> Draws:
         outcomes = []
-        for part in self.map_(_bounded, [z[i : i + _CHUNK] for i in range(0, len(z), _CHUNK)]):
+        for part in self.map_(
+            _solve_with_cuts, [z[i : i + _CHUNK] for i in range(0, len(z), _CHUNK)]
+        ):
             outcomes += [outcome for outcome, _ in part]
             self._bounds += [bound for _, bound in part]
             self.advance(len(part))
@@ -96,7 +99,7 @@ class Learner:
         """Outliers, drawn in until the bounds call them safe: one limit can hide another."""
         candidates = rng.permutation(self.outliers(10 * ROUND_OUTLIERS, self._reach, rng))
         paths = candidates[:, None] * _SHRINKING[:, None]
-        task = partial(_predicted, bounds=self.bounds)
+        task = partial(_predict, bounds=self.bounds)
         (predicted,) = self.map_(task, [ndtr(paths.reshape(-1, self.space.dimension))])
         safe = predicted.reshape(len(paths), -1) >= quantile - 1e-5 * abs(quantile)
         found = [
@@ -107,9 +110,11 @@ class Learner:
         return found[:ROUND_OUTLIERS]
 
 
-def _bounded(guide: Guide, chunk: Floats) -> list[tuple[Outcome, Floats]]:
-    return [guide.bounded(z) for z in chunk]
+@saved_as("values and cuts")
+def _solve_with_cuts(guide: Guide, chunk: Floats) -> list[tuple[Outcome, Floats]]:
+    return [guide.solve_with_cut(z) for z in chunk]
 
 
-def _predicted(guide: Guide, uniform: Floats, bounds: Floats) -> Floats:
+@saved_as("predictions")
+def _predict(guide: Guide, uniform: Floats, bounds: Floats) -> Floats:
     return guide.predict(bounds, uniform)

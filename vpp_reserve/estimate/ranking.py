@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.estimate.response import Map, Outcome, Space, Stream, generator
+from vpp_reserve.tasks import saved_as
 
 _CHUNK = 2**16  # a unit of work
 _BATCH = 2**11  # fits a processor's cache
@@ -20,7 +21,7 @@ _TAIL_RISKS = 8
 class Guide(Protocol):
     """A response whose every solve also gives an upper bound for all other draws."""
 
-    def bounded(self, z: Floats) -> tuple[Outcome, Floats]: ...
+    def solve_with_cut(self, z: Floats) -> tuple[Outcome, Floats]: ...
 
     def predict(self, bounds: Floats, uniform: Floats) -> Floats:
         """The least of the `bounds`, for draws given as Φ(z)."""
@@ -69,7 +70,9 @@ class Ranking:
 def rank(population: Population, bounds: Floats, risk: float, map_: Map) -> Ranking:
     chunk = min(_CHUNK, population.size)
     keep = min(chunk, math.ceil(_TAIL_RISKS * (risk * chunk + 1)))
-    task = partial(_lowest, population=population, bounds=bounds, chunk=chunk, keep=keep)
+    task = partial(
+        _lowest_predictions, population=population, bounds=bounds, chunk=chunk, keep=keep
+    )
     parts = list(map_(task, range(0, population.size, chunk)))
 
     draws, predicted = (np.concatenate([part[i][:keep] for part in parts]) for i in (0, 1))
@@ -86,7 +89,8 @@ def rank(population: Population, bounds: Floats, risk: float, map_: Map) -> Rank
     )
 
 
-def _lowest(
+@saved_as("lowest predictions")
+def _lowest_predictions(
     guide: Guide, first: int, population: Population, bounds: Floats, chunk: int, keep: int
 ) -> tuple[Ints, Floats]:
     """The first chunk adds an even sample of its other draws. Ties go by the draws' numbers."""

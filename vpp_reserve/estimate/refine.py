@@ -10,6 +10,7 @@ import numpy as np
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome
 from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.tasks import saved_as
 
 _NEAR = 10  # draws on either side of the quantile
 _NEGLIGIBLE = 2e-4  # of the quantile
@@ -17,10 +18,10 @@ _WORTHWHILE = 5e-4  # of the quantile
 
 
 class Tightening(Protocol):
-    def tightened(self, z: Floats) -> tuple[Outcome, Ints]:
+    def solve_milp(self, z: Floats) -> tuple[Outcome, Ints]:
         """The costly evaluation, and a hint of how it got its value."""
 
-    def hinted(self, z: Floats, hints: list[Ints]) -> Outcome:
+    def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Outcome:
         """A cheap evaluation that tries what worked for other draws."""
 
 
@@ -35,7 +36,7 @@ def refine(
     tightened: set[bytes] = set()
     while batch := _straddling(sample, risk, tightened)[: min(at_once, most - len(tightened))]:
         draws = [sample.z(i) for i in batch]
-        outcomes, hints = zip(*map_(_tightened, draws), strict=True)
+        outcomes, hints = zip(*map_(_solve_milp, draws), strict=True)
         advance(len(draws))
         gains = np.array([outcome[0] for outcome in outcomes]) - sample.value[batch]
         sample = _narrowed(sample, draws, list(outcomes))
@@ -43,7 +44,8 @@ def refine(
         if gains.mean() <= _WORTHWHILE * abs(sample.quantile(risk)):
             break
         task = partial(
-            _hinted, hints=[hint for hint, gain in zip(hints, gains, strict=True) if gain > 0]
+            _solve_with_hints,
+            hints=[hint for hint, gain in zip(hints, gains, strict=True) if gain > 0],
         )
         tried = set(tightened)
         while draws := [sample.z(i) for i in _straddling(sample, risk, tried, _NEAR)]:
@@ -87,9 +89,11 @@ def _narrowed(sample: Sample, draws: list[Floats], outcomes: list[Outcome]) -> S
     return replace(sample, levels=tuple(levels))
 
 
-def _tightened(response: Tightening, z: Floats) -> tuple[Outcome, Ints]:
-    return response.tightened(z)
+@saved_as("branch and bound")
+def _solve_milp(response: Tightening, z: Floats) -> tuple[Outcome, Ints]:
+    return response.solve_milp(z)
 
 
-def _hinted(response: Tightening, z: Floats, hints: list[Ints]) -> Outcome:
-    return response.hinted(z, hints)
+@saved_as("value with hints")
+def _solve_with_hints(response: Tightening, z: Floats, hints: list[Ints]) -> Outcome:
+    return response.solve_with_hints(z, hints)

@@ -10,6 +10,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.errors import RunError
+from vpp_reserve.tasks import saved_as
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -101,5 +102,6 @@ def checked(response: Response, z: Floats) -> Outcome:
     return outcome
 
 
+@saved_as("values")
 def _evaluate_chunk(response: Response, chunk: Floats) -> list[Outcome]:
     return [checked(response, z) for z in chunk]

@@ -5,9 +5,9 @@ from collections import Counter
 from importlib.metadata import version
 from typing import Any
 
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.fcrd.history import History
 from vpp_reserve.fcrd.hours import date_of
+from vpp_reserve.inputs.published.options import Report
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,6 @@ from typing import cast, get_args
 import numpy as np
 
 from vpp_reserve.arrays import Ints
-from vpp_reserve.case.files import FilePath, Files, as_paths
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
 from vpp_reserve.fcrd.choices import Method
@@ -24,13 +22,15 @@ from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits, usu
 from vpp_reserve.fcrd.strategy import AS_IN_THE_PAPER, Strategy, alike, recent
 from vpp_reserve.fcrd.summaries import Backtest
 from vpp_reserve.fcrd.trial import Trial
-from vpp_reserve.parallel.journal import SavedPool, open_journal
-from vpp_reserve.parallel.pool import Pool
-from vpp_reserve.results.checkpoint import Checkpoint
-from vpp_reserve.results.names import REPORT
-from vpp_reserve.studies.job import Job, Plan, open_checkpoint, run_job
-from vpp_reserve.studies.options import choice_faults, count_faults
-from vpp_reserve.studies.progress import Progress
+from vpp_reserve.findings import choice_faults, count_faults
+from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.parallel.journal import open_journal
+from vpp_reserve.runs.checkpoint import Checkpoint
+from vpp_reserve.runs.job import Job, Plan, open_checkpoint, run_job
+from vpp_reserve.runs.names import REPORT
+from vpp_reserve.runs.progress import Progress
 
 log = logging.getLogger(__name__)
 
@@ -108,13 +108,13 @@ def backtest(
         experiments.append(Experiment(history, whole, chosen or get_args(Method), parts))
         return Plan("fcrd backtest", job, [], experiments[0].fingerprint())
 
-    def work(plan: Plan, pool: Pool) -> Backtest:
+    def work(plan: Plan, executor: Executor) -> Backtest:
         experiment, checkpoint, warnings = experiments[0], Checkpoint(Path(out)), warn(report)
         with checkpoint.locked():
             if open_checkpoint(plan, checkpoint):
                 with open_journal(checkpoint.journal(0)) as journal:
                     shown = Progress(progress, journal=journal)
-                    results = experiment.run(SavedPool(pool, journal), shown)
+                    results = experiment.run(executor, shown)
                 summary = _summary(experiment, results, plan, report, warnings, rolling=rolling)
                 report_file = _report(summary, results, experiment)
                 write_folder(Path(out), summary, tables(summary, results.outcomes) | report_file)

@@ -7,8 +7,6 @@ from typing import get_args
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.case.files import FilePath, Files, as_paths
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
 from vpp_reserve.fcrd.choices import Method
@@ -36,8 +34,10 @@ from vpp_reserve.fcrd.strategy import (
     recent,
 )
 from vpp_reserve.fcrd.summaries import Bids, HourlyBid
-from vpp_reserve.results.checkpoint import Checkpoint
-from vpp_reserve.studies.options import choice_faults
+from vpp_reserve.findings import choice_faults
+from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
+from vpp_reserve.runs.checkpoint import Checkpoint
 
 _STALE_DAYS = 28
 

@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.case.write_table import Cell
 from vpp_reserve.fcrd import folder
 from vpp_reserve.fcrd.choices import Method
 from vpp_reserve.fcrd.history import History
@@ -15,8 +14,9 @@ from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.fcrd.rules import Rules, passes
 from vpp_reserve.fcrd.summaries import Backtest, Portfolio, Score
 from vpp_reserve.fcrd.trial import Outcome, Trial, run_trial
-from vpp_reserve.parallel.pool import Pool
-from vpp_reserve.studies.progress import Progress
+from vpp_reserve.inputs.tables.writer import Cell
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.runs.progress import Progress
 
 _COMPARED = ("mean_up_kw", "mean_down_kw", "overbid_share", "audited_share", "profit")
 
@@ -35,16 +35,19 @@ class Experiment:
     methods: Sequence[Method]
     portfolios: Sequence[tuple[int, Ints]]  # each one's number among those of its size
 
-    def run(self, pool: Pool, progress: Progress) -> Results:
+    def run(self, executor: Executor, progress: Progress) -> Results:
         whole, strategy = self.whole, self.whole.strategy
         plain = replace(strategy, day_type=False, recent_days=None)
         trials = 1 + (plain != strategy) + len(self.portfolios)
         with progress.stage("bids", trials * len(self.methods) * len(whole.splits)) as advance:
 
-            def scores(trial: Trial) -> list[Score]:
-                return [each.score for each in run_trial(trial, self.methods, pool, advance)]
+            def run(trial: Trial) -> list[Outcome]:
+                return run_trial(trial, self.methods, executor, progress.journal, advance)
 
-            results = Results(run_trial(whole, self.methods, pool, advance), [], [])
+            def scores(trial: Trial) -> list[Score]:
+                return [each.score for each in run(trial)]
+
+            results = Results(run(whole), [], [])
             if plain != strategy:
                 results.on_all_days.extend(scores(replace(whole, name="all days", strategy=plain)))
             for number, chargers in self.portfolios:

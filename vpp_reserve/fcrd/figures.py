@@ -10,7 +10,7 @@ from matplotlib.ticker import NullLocator
 from vpp_reserve.fcrd.hours import Hours
 from vpp_reserve.fcrd.summaries import Backtest, Portfolio
 from vpp_reserve.fcrd.trial import Outcome
-from vpp_reserve.results.report.charts import BLUE, GREEN, GREY, ORANGE, PALE_BLUE, PURPLE, RED
+from vpp_reserve.outputs.report.charts import BLUE, GREEN, GREY, ORANGE, PALE_BLUE, PURPLE, RED
 
 _COLOURS = {"exact": BLUE, "also-x": ORANGE, "cvar": GREEN, "naive": PURPLE, "oracle": GREY}
 _MARKERS = {"exact": "o", "also-x": "s", "cvar": "^", "naive": "D", "oracle": "x"}

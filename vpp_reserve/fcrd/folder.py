@@ -9,12 +9,12 @@ from typing import Annotated
 from pydantic import Field, TypeAdapter, ValidationError
 
 from vpp_reserve.atomic import remove_drafts, staged
-from vpp_reserve.case.files import read_bytes
-from vpp_reserve.case.write_table import Cell, csv_bytes
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.summaries import FCRD_FORMAT, Backtest, Bids, Record, Summary
-from vpp_reserve.results.folder import folder_faults
-from vpp_reserve.results.names import RUN_FILES, SUMMARY
+from vpp_reserve.inputs.tables.files import read_bytes
+from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
+from vpp_reserve.runs.folder import folder_faults
+from vpp_reserve.runs.names import RUN_FILES, SUMMARY
 
 BIDS, BACKTEST, DAYS, AUDITS, SYNERGY, GAIN = _OWN_FILES = (
     "bids.csv",

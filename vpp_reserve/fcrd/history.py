@@ -10,11 +10,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Ints
-from vpp_reserve.case.importing import columns
-from vpp_reserve.case.importing.layouts import LAYOUTS
-from vpp_reserve.case.importing.options import Options, Report
-from vpp_reserve.case.importing.sessions import Session
-from vpp_reserve.case.tables import Table, column_key, read_table
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd import drift
 from vpp_reserve.fcrd.clock import minutes_of_days, on_clock
@@ -28,6 +23,11 @@ from vpp_reserve.fcrd.reading.ratings import read_ratings
 from vpp_reserve.fcrd.reading.sessions import Extras, read_export
 from vpp_reserve.fcrd.reading.sheet import Sheet, header_test, titles_in
 from vpp_reserve.fcrd.rules import Rules
+from vpp_reserve.inputs.published import columns
+from vpp_reserve.inputs.published.layouts import LAYOUTS
+from vpp_reserve.inputs.published.options import Options, Report
+from vpp_reserve.inputs.published.sessions import Session
+from vpp_reserve.inputs.tables.reader import Table, column_key, read_table
 
 MAX_DAYS = 3660
 

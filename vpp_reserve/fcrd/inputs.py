@@ -6,11 +6,11 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.clock import date_faults, parse_date
-from vpp_reserve.case.files import FilePath
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.hours import day_number
 from vpp_reserve.fcrd.reading.ratings import RATINGS_KW
-from vpp_reserve.studies.options import range_faults
+from vpp_reserve.findings import range_faults
+from vpp_reserve.inputs.tables.files import FilePath
 
 
 @dataclass(frozen=True, kw_only=True)

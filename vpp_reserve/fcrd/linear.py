@@ -15,7 +15,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import RunError
 from vpp_reserve.fcrd.problem import Bid, Problem
 from vpp_reserve.fcrd.rules import DOWN, ENERGY, UP
-from vpp_reserve.solve.highs import Highs
+from vpp_reserve.solve.backends.highs import Highs
 from vpp_reserve.solve.program import Rows
 
 BISECTION_TOLERANCE = 1e-5  # δ of the paper's algorithm 1

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.clock import MARKET_ZONE
 from vpp_reserve.fcrd.history import History
@@ -15,6 +14,7 @@ from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.fcrd.reading.activation import read_activation
 from vpp_reserve.fcrd.reading.prices import read_prices
 from vpp_reserve.fcrd.rules import DOWN, ENERGY, TOLERANCE_KW, UP
+from vpp_reserve.inputs.published.options import Report
 
 _YEAR_DAYS = 365.2425
 

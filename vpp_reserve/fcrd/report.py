@@ -10,8 +10,8 @@ from vpp_reserve.fcrd.hours import Hours
 from vpp_reserve.fcrd.rules import passes
 from vpp_reserve.fcrd.summaries import Backtest, Score
 from vpp_reserve.fcrd.trial import Outcome
-from vpp_reserve.results.report.charts import chart
-from vpp_reserve.results.report.page import (
+from vpp_reserve.outputs.report.charts import chart
+from vpp_reserve.outputs.report.page import (
     Block,
     Bullets,
     Facts,

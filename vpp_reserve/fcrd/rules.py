@@ -9,7 +9,7 @@ import numpy as np
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.choices import Count
-from vpp_reserve.studies.options import choice_faults, count_faults, range_faults
+from vpp_reserve.findings import choice_faults, count_faults, range_faults
 
 TOLERANCE_KW = 1e-6
 UP, DOWN, ENERGY = range(3)  # along the first axis of every array of flexibility

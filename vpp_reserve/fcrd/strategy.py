@@ -13,7 +13,7 @@ from vpp_reserve.fcrd.hours import Hours, is_weekend
 from vpp_reserve.fcrd.methods import FITTED, rounded_down
 from vpp_reserve.fcrd.problem import Problem
 from vpp_reserve.fcrd.rules import Rules, daily_totals, overbid_shares
-from vpp_reserve.studies.options import choice_faults, count_faults, range_faults
+from vpp_reserve.findings import choice_faults, count_faults, range_faults
 
 
 @dataclass(frozen=True, kw_only=True)

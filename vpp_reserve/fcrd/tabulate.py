@@ -7,8 +7,6 @@ from pathlib import Path
 import pandas as pd
 
 from vpp_reserve.atomic import obstacle_to_writing, staged
-from vpp_reserve.case.files import FilePath, Files, as_paths
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.account import warn
 from vpp_reserve.fcrd.folder import is_among
@@ -16,6 +14,8 @@ from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.reading.flexibility_table import POWERS
 from vpp_reserve.fcrd.rules import ENERGINET, Rules
+from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 
 
 @dataclass(frozen=True, eq=False)

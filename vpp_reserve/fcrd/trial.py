@@ -24,7 +24,9 @@ from vpp_reserve.fcrd.rules import (
 from vpp_reserve.fcrd.splits import Split
 from vpp_reserve.fcrd.strategy import Bidder, Strategy, hourly_weights, recent, usable_weights
 from vpp_reserve.fcrd.summaries import Score
-from vpp_reserve.parallel.pool import Pool
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.parallel.journal import Journal
+from vpp_reserve.tasks import saved_as
 
 _Item = tuple[str, Method, int]
 
@@ -54,13 +56,17 @@ class Outcome:
 
 
 def run_trial(
-    trial: Trial, methods: Sequence[Method], pool: Pool, advance: Callable[[int], None]
+    trial: Trial,
+    methods: Sequence[Method],
+    executor: Executor,
+    journal: Journal,
+    advance: Callable[[int], None],
 ) -> list[Outcome]:
     items = [(trial.name, method, i) for method in methods for i in range(len(trial.splits))]
     bids_kw = {method: np.zeros((len(trial.hours.day), 2)) for method in methods}
     epsilons: dict[Method, dict[int, float | None]] = {method: {} for method in methods}
-    pool.share(trial)
-    for place, (found_kw, epsilon) in pool.completed(_bid_split, items):
+    map_ = journal.share(executor, trial, "fcrd trial", trial.name)
+    for place, (found_kw, epsilon) in map_.completed(_bid_split, items):
         _, method, split = items[place]
         bids_kw[method][trial.hours.on(trial.splits[split].tested)] = found_kw
         epsilons[method][split] = epsilon
@@ -68,6 +74,7 @@ def run_trial(
     return [_outcome(trial, method, bids_kw[method], epsilons[method]) for method in methods]
 
 
+@saved_as("bids of a split")
 def _bid_split(trial: Trial, item: _Item) -> tuple[Floats, float | None]:
     _, method, number = item
     hours, split = trial.hours, trial.splits[number]

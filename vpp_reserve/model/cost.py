@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from vpp_reserve.case.forecast import PRICE
-from vpp_reserve.model.notes import Pyomo
+from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
 

@@ -7,16 +7,16 @@ import numpy as np
 import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.model.notes import Notes, Pyomo
+from vpp_reserve.model.hints import Pyomo, SolverHints
 from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
 
-def add_drivers(model: Pyomo, uncertainty: Uncertainty, notes: Notes) -> None:
+def add_drivers(model: Pyomo, uncertainty: Uncertainty, hints: SolverHints) -> None:
     model.load_factor = pyo.Var(range(uncertainty.error_steps))
     model.temperature_shift_k = pyo.Var(range(uncertainty.error_steps))
     model.present = pyo.Var(uncertainty.session_ids)
     drivers = model.load_factor, model.temperature_shift_k, model.present
-    notes.moving.append(([x for driver in drivers for x in driver.values()], _pinned))
+    hints.uncertain_bounds.append(([x for driver in drivers for x in driver.values()], _pinned))
 
 
 def in_step(driver: Pyomo, step: int) -> Pyomo:

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from vpp_reserve.case.feeder import Branch, Feeder
 from vpp_reserve.case.settings import NetworkSettings
-from vpp_reserve.model.notes import Label, Pyomo
+from vpp_reserve.model.hints import Label, Pyomo
 from vpp_reserve.model.rating import SIDES, within_rating
 from vpp_reserve.model.state import State, Terms
 
@@ -41,7 +41,7 @@ def _add_flow(
     flow, rows = pyo.Var(block.slots), pyo.Constraint(block.slots, rule=balance)
     block.add_component(name, flow)
     block.add_component(f"{name}_balance", rows)
-    state.notes.derived.append((flow, rows))
+    state.hints.derived.append((flow, rows))
 
 
 def _add_voltage(state: State, block: Pyomo, feeder: Feeder, branches: dict[int, Branch]) -> None:
@@ -56,7 +56,7 @@ def _add_voltage(state: State, block: Pyomo, feeder: Feeder, branches: dict[int,
 
     block.v2_pu = pyo.Var(block.slots)
     block.voltage_drop = pyo.Constraint(block.slots, rule=voltage_drop)
-    state.notes.derived.append((block.v2_pu, block.voltage_drop))
+    state.hints.derived.append((block.v2_pu, block.voltage_drop))
     state.v2_pu.update(block.v2_pu.items())
 
 
@@ -74,8 +74,8 @@ def _limit_voltage(
     lower = f"lower voltage limit of {lowest_pu:g} pu"
     upper = f"upper voltage limit of {highest_pu:g} pu"
     labels = {bus: Label(f"bus {bus}", lower, upper, is_network=True) for bus in lateral}
-    state.notes.lazy.append((block.voltage_band, lambda index: (lateral[index[0]], index[1])))
-    state.notes.labels.append((block.voltage_band, lambda index: labels[index[0]]))
+    state.hints.lazy.append((block.voltage_band, lambda index: (lateral[index[0]], index[1])))
+    state.hints.labels.append((block.voltage_band, lambda index: labels[index[0]]))
 
 
 def _limit_flow(state: State, block: Pyomo, branches: dict[int, Branch], usable: float) -> None:
@@ -90,8 +90,8 @@ def _limit_flow(state: State, block: Pyomo, branches: dict[int, Branch], usable:
     margin = " (less its margin)" * (usable < 1)
     texts = {bus: f"{round(kva, 1):g} kVA rating{margin}" for bus, kva in ratings_kva.items()}
     labels = {bus: Label(branches[bus].name, s, s, is_network=True) for bus, s in texts.items()}
-    state.notes.lazy.append((block.rating, lambda index: index[:2]))
-    state.notes.labels.append((block.rating, lambda index: labels[index[0]]))
+    state.hints.lazy.append((block.rating, lambda index: index[:2]))
+    state.hints.labels.append((block.rating, lambda index: labels[index[0]]))
 
 
 def _laterals(feeder: Feeder, children: dict[int, list[int]]) -> dict[int, int]:

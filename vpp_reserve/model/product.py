@@ -3,7 +3,7 @@
 import pyomo.environ as pyo
 
 from vpp_reserve.case.settings import Product
-from vpp_reserve.model.notes import Pyomo
+from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
 
@@ -35,7 +35,7 @@ def _limit_ramp(block: Pyomo, state: State, dispatch: State) -> None:
     for kind in dict.fromkeys(output.kind for output in state.outputs):
         rows = pyo.ConstraintList()
         block.add_component(f"{kind}_ramp", rows)
-        state.notes.name_limit(rows, kind, "ramp rate")
+        state.hints.name_limit(rows, kind, "ramp rate")
         for activated, planned in zip(state.outputs, dispatch.outputs, strict=True):
             rate_kw_per_min = activated.device.ramp_kw_per_min
             if activated.kind == kind and rate_kw_per_min is not None:

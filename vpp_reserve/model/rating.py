@@ -2,7 +2,7 @@
 
 import math
 
-from vpp_reserve.model.notes import Pyomo
+from vpp_reserve.model.hints import Pyomo
 
 # Each side and its opposite make one ranged row.
 SIDES = range(6)

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Controllable
-from vpp_reserve.model.notes import Notes, Pyomo
+from vpp_reserve.model.hints import Pyomo, SolverHints
 
 DISPATCH = "dispatch"
 
@@ -40,7 +40,7 @@ class State:
     name: str
     block: Pyomo
     case: Case
-    notes: Notes
+    hints: SolverHints
     windows: Sequence[Window] = ()
     dispatch: "State | None" = None  # of an activated state
     outputs: list[Output] = field(default_factory=list)

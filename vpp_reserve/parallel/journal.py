@@ -1,37 +1,73 @@
 """Finished tasks on disk, so that a run can resume.
 
 A run is a function of its inputs and its seed. To resume, it starts again from the top and finds
-each finished task here, under a digest of the task's input. The file only ever grows, a line at a
-time, and a line that fails its checksum is solved again. docs/cluster.md gives the format.
+each finished task here, under a digest of the task's context, name and input. The file only ever
+grows, a line at a time, and a line that fails its checksum is solved again. docs/cluster.md gives
+the format.
 """
 
 import base64
 import hashlib
 import json
+import logging
 import os
+import re
 import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from vpp_reserve.parallel.pool import Item, Pool, Result, Task
+from vpp_reserve.parallel.executor import Executor, Item, Result, Task, in_order
+
+log = logging.getLogger(__name__)
 
 _SYNC_S = 5  # a killed process loses nothing that it wrote; a failed node, this much
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
+_TASK_KEY = re.compile(r"[0-9a-f]{32}")
+# Checkpoints of format 1 knew no contexts, and named a task after its Python function. Each
+# function ran under one context, so its results are taken under that context alone.
+_FORMAT_1_NAMES = {
+    ("reserve", "values"): "_evaluate_chunk",
+    ("reserve", "chain"): "run_chain",
+    ("reserve", "values and cuts"): "_bounded",
+    ("reserve", "predictions"): "_predicted",
+    ("reserve", "lowest predictions"): "_lowest",
+    ("reserve", "branch and bound"): "_tightened",
+    ("reserve", "value with hints"): "_hinted",
+    ("reserve", "standalone quantity"): "_alone_kw",
+    ("cost", "prices"): "_prices",
+    ("verification", "fresh draws"): "_try_chunk",
+    ("fcrd trial", "bids of a split"): "_bid_split",
+}
 
 
 class Journal:
-    """Values are plain data: numbers, text, arrays, and tuples of those."""
+    """The saved work of one window. Without a file, it saves nothing.
+
+    Values are plain data: numbers, text, arrays, and tuples of those.
+    """
 
     def __init__(self, file: BinaryIO | None = None, entries: dict[str, Any] | None = None) -> None:
         self.entries = entries or {}
         self._file, self._synced_s = file, time.monotonic()
+        self.unused_tasks = set(filter(_TASK_KEY.fullmatch, self.entries))
+
+    def share(
+        self, executor: Executor, context: object, name: str, *details: object
+    ) -> "JournalledMap":
+        """Share `context` with the processes, and return a map that saves its results here.
+
+        `name` and `details` are the context's key. Together they must tell it from every other
+        context of this journal, or a resumed run would take one's results for the other's.
+        """
+        executor.share(context)
+        return JournalledMap(executor, self, name, details)
 
     def save(self, key: str, value: object) -> None:
         if self._file is None:
@@ -47,7 +83,7 @@ class Journal:
 
 
 def read_journal(path: Path) -> dict[str, Any]:
-    """A later value replaces an earlier one."""
+    """The entries of a journal file. Of two with one key, the later counts."""
     try:
         lines = path.read_bytes().split(b"\n")
     except FileNotFoundError:
@@ -58,31 +94,60 @@ def read_journal(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def open_journal(path: Path) -> Iterator[Journal]:
+    """Open a journal to go on with its work, and warn at the end if some did not fit."""
     with path.open("ab", buffering=0) as file:
-        yield Journal(file, read_journal(path))
+        yield (journal := Journal(file, read_journal(path)))
         os.fsync(file.fileno())
+    if journal.unused_tasks:
+        log.warning(
+            "%s: %d saved tasks do not fit this version or machine, so their work was done again",
+            path,
+            len(journal.unused_tasks),
+        )
 
 
-class SavedPool(Pool):
-    """Solves only what the journal lacks. A named tuple comes back from it as a list."""
+@dataclass(frozen=True)
+class JournalledMap:
+    """A map under one context, which solves only what the journal lacks.
 
-    def __init__(self, pool: Pool, journal: Journal) -> None:
-        self.kind, self.size = pool.kind, pool.size
-        self._pool, self._journal = pool, journal
+    A named tuple comes back from the journal as a list.
+    """
 
-    def share(self, context: object) -> None:
-        self._pool.share(context)
+    executor: Executor
+    journal: Journal
+    context_name: str
+    context_details: tuple[object, ...]
+
+    def __call__(self, task: Task[Item, Result], items: Sequence[Item], /) -> Iterator[Result]:
+        return in_order(self.completed(task, items))
 
     def completed(
         self, task: Task[Item, Result], items: Sequence[Item], /
     ) -> Iterator[tuple[int, Result]]:
-        task_digest, saved = _digest(task), self._journal.entries
-        keys = [_digest((task_digest, item)) for item in items]
+        """Each item's place and result, the saved ones first."""
+        keys, saved = self._keys(task, items), self.journal.entries
+        self.journal.unused_tasks.difference_update(keys)
         missing = [place for place, key in enumerate(keys) if key not in saved]
         yield from ((place, saved[key]) for place, key in enumerate(keys) if key in saved)
-        for number, result in self._pool.completed(task, [items[place] for place in missing]):
-            self._journal.save(keys[missing[number]], result)
+        for number, result in self.executor.completed(task, [items[place] for place in missing]):
+            self.journal.save(keys[missing[number]], result)
             yield missing[number], result
+
+    def _keys(self, task: Task[Item, Result], items: Sequence[Item]) -> list[str]:
+        """The key of each item: that of format 1 where the journal has it, else today's."""
+        function, arguments = task, []
+        if isinstance(task, partial):
+            function, arguments = task.func, [task.args, task.keywords]
+        if (name := vars(function).get("saved_as")) is None:
+            raise TypeError(f"{function} needs @saved_as, so that a journal can keep its results")
+        prefix = _digest((self.context_name, self.context_details, name, arguments))
+        keys = [_digest((prefix, item)) for item in items]
+        if self.journal.entries and (old_name := _FORMAT_1_NAMES.get((self.context_name, name))):
+            prefix = _digest([old_name, *arguments] if arguments else old_name)
+            old_keys = (_digest((prefix, item)) for item in items)
+            pairs = zip(old_keys, keys, strict=True)
+            keys = [old if old in self.journal.entries else key for old, key in pairs]
+        return keys
 
 
 def _digest(value: object) -> str:
@@ -90,13 +155,12 @@ def _digest(value: object) -> str:
 
 
 def _describe(value: Any) -> object:
+    """A task's input as plain data. So the order of a dataclass's fields is part of the format."""
     if isinstance(value, np.random.Generator):
         return value.bit_generator.state
-    if isinstance(value, partial):
-        return value.func, value.args, value.keywords
     if is_dataclass(value):
         return [getattr(value, field.name) for field in fields(value)]
-    return value.__name__ if callable(value) else _encode(value)
+    return _encode(value)
 
 
 def _encode(value: object) -> object:

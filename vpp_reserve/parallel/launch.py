@@ -6,13 +6,13 @@ from collections.abc import Callable
 from threadpoolctl import threadpool_limits
 
 from vpp_reserve.parallel import mpi
-from vpp_reserve.parallel.local import free_cores, local_pool
-from vpp_reserve.parallel.pool import Pool, Result, SerialPool
+from vpp_reserve.parallel.executor import Executor, Result, SerialExecutor
+from vpp_reserve.parallel.local import free_cores, local_executor
 
 log = logging.getLogger(__name__)
 
 
-def run_parallel(drive: Callable[[Pool], Result], workers: int | None) -> Result:
+def run_parallel(drive: Callable[[Executor], Result], workers: int | None) -> Result:
     """Call `drive` once. Under an MPI launcher every rank must call this, and gets the result."""
     with threadpool_limits(1):
         if (comm := mpi.world()) is not None:
@@ -21,6 +21,6 @@ def run_parallel(drive: Callable[[Pool], Result], workers: int | None) -> Result
             return mpi.run_on_ranks(comm, drive)
         size = free_cores() if workers is None else workers
         if size <= 1:
-            return drive(SerialPool())
-        with local_pool(size) as pool:
-            return drive(pool)
+            return drive(SerialExecutor())
+        with local_executor(size) as executor:
+            return drive(executor)

@@ -19,7 +19,7 @@ from pathlib import Path
 import loky
 
 from vpp_reserve.errors import RunError
-from vpp_reserve.parallel.pool import Item, Pool, Result, SerialPool, Task
+from vpp_reserve.parallel.executor import Executor, Item, Result, SerialExecutor, Task
 from vpp_reserve.parallel.stop import ignore_signals, raise_if_stopped
 from vpp_reserve.parallel.teams import heaviest_first, plentiful
 
@@ -33,12 +33,12 @@ def free_cores() -> int:
     return min(cores, int(allotted)) if allotted.isdigit() else cores
 
 
-class LocalPool(Pool):
+class LocalExecutor(Executor):
     kind = "workers"
 
-    def __init__(self, executor: loky.ProcessPoolExecutor, size: int, folder: Path) -> None:
+    def __init__(self, processes: loky.ProcessPoolExecutor, size: int, folder: Path) -> None:
         self.size = size
-        self._executor, self._folder = executor, folder
+        self._processes, self._folder = processes, folder
         self._shared = 0
 
     def share(self, context: object) -> None:
@@ -51,13 +51,16 @@ class LocalPool(Pool):
     ) -> Iterator[tuple[int, Result]]:
         return self._run(partial(_with_context, self._context_file, task), enumerate(items))
 
-    def led(
-        self, job: Callable[[Pool, Item], Result], items: Sequence[Item], weights: Sequence[float]
+    def map_teams(
+        self,
+        job: Callable[[Executor, Item], Result],
+        items: Sequence[Item],
+        weights: Sequence[float],
     ) -> Iterator[tuple[int, Result]]:
         if not plentiful(len(items), self.size):
-            return super().led(job, items, weights)
+            return super().map_teams(job, items, weights)
         ordered = ((place, items[place]) for place in heaviest_first(weights))
-        return self._run(partial(job, SerialPool()), ordered)
+        return self._run(partial(job, SerialExecutor()), ordered)
 
     def _run(
         self, call: Callable[[Item], Result], items: Iterator[tuple[int, Item]]
@@ -67,7 +70,7 @@ class LocalPool(Pool):
             while True:
                 raise_if_stopped()
                 for place, item in islice(items, 3 * self.size - len(running)):
-                    running[self._executor.submit(call, item)] = place
+                    running[self._processes.submit(call, item)] = place
                 if not running:
                     return
                 for future in wait(running, 0.2, FIRST_COMPLETED).done:
@@ -82,17 +85,17 @@ class LocalPool(Pool):
 
 
 @contextmanager
-def local_pool(size: int) -> Iterator[LocalPool]:
+def local_executor(size: int) -> Iterator[LocalExecutor]:
     with tempfile.TemporaryDirectory(prefix="vpp-reserve-") as folder:
-        executor = loky.ProcessPoolExecutor(
+        processes = loky.ProcessPoolExecutor(
             size, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )
         try:
-            yield LocalPool(executor, size, Path(folder))
+            yield LocalExecutor(processes, size, Path(folder))
         except BaseException:
-            executor.shutdown(kill_workers=True)
+            processes.shutdown(kill_workers=True)
             raise
-        executor.shutdown()
+        processes.shutdown()
 
 
 def _start_worker(parent: int) -> None:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import NoReturn, cast
 
 from vpp_reserve.errors import InputError, Interrupted, RunError
-from vpp_reserve.parallel.pool import Pool, Result
-from vpp_reserve.parallel.ranks import Comm, MpiPool, describe, dismiss, serve
+from vpp_reserve.parallel.executor import Executor, Result
+from vpp_reserve.parallel.ranks import Comm, MpiExecutor, describe, dismiss, serve
 
 _SIZE_VARIABLES = (
     "OMPI_COMM_WORLD_SIZE",
@@ -55,7 +55,7 @@ def world() -> Comm | None:
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
 
 
-def run_on_ranks(comm: Comm, drive: Callable[[Pool], Result]) -> Result:
+def run_on_ranks(comm: Comm, drive: Callable[[Executor], Result]) -> Result:
     """Every rank gets the result, bad input or the stop. Any other failure ends the whole job."""
     try:
         if comm.rank == 0:
@@ -71,9 +71,9 @@ def run_on_ranks(comm: Comm, drive: Callable[[Pool], Result]) -> Result:
     return cast(Result, outcome)
 
 
-def _lead(comm: Comm, drive: Callable[[Pool], object]) -> object:
+def _lead(comm: Comm, drive: Callable[[Executor], object]) -> object:
     try:
-        outcome = drive(MpiPool(comm, range(comm.size)))
+        outcome = drive(MpiExecutor(comm, range(comm.size)))
     except (InputError, Interrupted) as error:
         outcome = error
     dismiss(comm)

@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any, Literal
 
 from vpp_reserve.errors import InputError, Interrupted, RunError
-from vpp_reserve.parallel.pool import Item, Pool, Result, SerialPool, Task
+from vpp_reserve.parallel.executor import Executor, Item, Result, SerialExecutor, Task
 from vpp_reserve.parallel.stop import raise_if_stopped, request_stop, stop_cause
 from vpp_reserve.parallel.teams import Dispatcher, side_by_side
 
@@ -30,7 +30,7 @@ class Message:
     content: Any = None
 
 
-class MpiPool(Pool):
+class MpiExecutor(Executor):
     kind = "mpi"
 
     def __init__(self, comm: Comm, ranks: Sequence[int]) -> None:
@@ -67,18 +67,21 @@ class MpiPool(Pool):
         self.share(None)
         return list(self.map(task, [None] * self.size))  # all are idle, so each gets one
 
-    def led(
-        self, job: Callable[[Pool, Item], Result], items: Sequence[Item], weights: Sequence[float]
+    def map_teams(
+        self,
+        job: Callable[[Executor, Item], Result],
+        items: Sequence[Item],
+        weights: Sequence[float],
     ) -> Iterator[tuple[int, Result]]:
         if not side_by_side(len(items), self.size):
-            yield from super().led(job, items, weights)
+            yield from super().map_teams(job, items, weights)
             return
         dispatcher = Dispatcher(weights, self.size)
         while not dispatcher.finished:
             while started := dispatcher.start():
                 place, team = started
                 if team == [0]:
-                    self._compute(place, partial(job, SerialPool(), items[place]))
+                    self._compute(place, partial(job, SerialExecutor(), items[place]))
                 else:
                     self._send(team[0], "lead", place, (job, items[place], team))
             reply = self._next_reply(pass_stop_to=dispatcher.leaders)
@@ -145,7 +148,7 @@ def serve(comm: Comm) -> None:
             comm.send(reply, dest=message.sender)
         elif message.subject == "lead":
             job, item, team = message.content
-            reply = _answer(comm.rank, message.place, partial(job, MpiPool(comm, team), item))
+            reply = _answer(comm.rank, message.place, partial(job, MpiExecutor(comm, team), item))
             comm.send(reply, dest=message.sender)
 
 

@@ -7,7 +7,7 @@ simulation has only a hundred chains. So windows run side by side, each with a t
 from collections.abc import Sequence
 
 # Up to this many processes work well on one window.
-_SMALL_POOL = 8
+_SMALL_TEAM = 8
 # With this many jobs for each process, little time is lost in waiting for the last.
 _PLENTY = 3
 
@@ -17,7 +17,7 @@ def plentiful(jobs: int, processes: int) -> bool:
 
 
 def side_by_side(jobs: int, processes: int) -> bool:
-    return plentiful(jobs, processes) or (jobs > 1 and processes > _SMALL_POOL)
+    return plentiful(jobs, processes) or (jobs > 1 and processes > _SMALL_TEAM)
 
 
 def heaviest_first(weights: Sequence[float]) -> list[int]:

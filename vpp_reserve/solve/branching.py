@@ -6,10 +6,10 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import RunError
+from vpp_reserve.solve.backends.protocol import MilpResult
+from vpp_reserve.solve.diving import Solution, close_clashes
 from vpp_reserve.solve.program import Role
-from vpp_reserve.solve.protocol import MilpResult
 from vpp_reserve.solve.relaxation import Relaxation
-from vpp_reserve.solve.repair import Solution, close_clashes
 
 # A limit in nodes, unlike one in seconds, gives the same result on every machine.
 NODE_LIMIT = 100

@@ -1,7 +1,7 @@
 """From Pyomo to a `Program`.
 
 Pyomo's own matrix compiler drops, splits and renumbers; the fast path needs every row and column
-to stay where the blocks' notes say it is.
+to stay where the blocks' hints say it is.
 """
 
 import math
@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.model.build import Formulation, build
-from vpp_reserve.model.notes import Label, Notes, Pyomo
+from vpp_reserve.model.hints import Label, Pyomo, SolverHints
 from vpp_reserve.model.product import activations
 from vpp_reserve.model.state import DISPATCH, Window
 from vpp_reserve.solve.program import NO_LABEL, Program, Readout, Role, Rows
@@ -55,8 +55,8 @@ class _Index:
 
 
 def _compile(formulation: Formulation, case: Case) -> Program:
-    model, notes = formulation.model, formulation.notes
-    derived = [variable for component, _ in notes.derived for variable in component.values()]
+    model, hints = formulation.model, formulation.hints
+    derived = [variable for component, _ in hints.derived for variable in component.values()]
     skip = set(map(id, derived))
     free = [v for v in model.component_data_objects(pyo.Var) if id(v) not in skip]
     continuous = [variable for variable in free if not variable.is_binary()]
@@ -69,7 +69,7 @@ def _compile(formulation: Formulation, case: Case) -> Program:
     lower, upper = _bounds(columns.items)
     role, group = _roles(formulation, rows)
     role[np.diff(matrix[:, len(continuous) : len(free)].indptr) > 0] = Role.INTEGER
-    labels, row_label, column_label = _labels(notes, rows, columns)
+    labels, row_label, column_label = _labels(hints, rows, columns)
     costs = [model.cost.dispatch_milli, model.cost.explicit_milli]
     dispatch_cost, explicit_cost = columns.linear(costs)[0][:, : len(continuous)].toarray()
     provision = _provision(formulation, case)
@@ -83,14 +83,16 @@ def _compile(formulation: Formulation, case: Case) -> Program:
         binaries=len(binaries),
         reserve=int(columns.of([model.reserve_kw])[0]),
         held=columns.of(model.held_kw.values()),
-        charge=columns.of(charge for charge, _ in notes.exclusive),
-        discharge=columns.of(discharge for _, discharge in notes.exclusive),
-        dormant=columns.of(notes.dormant),
+        charge=columns.of(charge for charge, _ in hints.exclusive),
+        discharge=columns.of(discharge for _, discharge in hints.exclusive),
+        inactive_columns=columns.of(hints.inactive_columns),
         dispatch_cost=dispatch_cost,
         explicit_cost=explicit_cost,
         uncertainty=formulation.uncertainty,
-        moving=columns.of(variable for variables, _ in notes.moving for variable in variables),
-        rules=tuple(rule for _, rule in notes.moving),
+        moving=columns.of(
+            variable for variables, _ in hints.uncertain_bounds for variable in variables
+        ),
+        rules=tuple(rule for _, rule in hints.uncertain_bounds),
         labels=labels,
         row_label=row_label,
         column_label=column_label,
@@ -112,21 +114,23 @@ def _roles(formulation: Formulation, rows: _Index) -> tuple[Ints, Ints]:
     role = np.full(len(rows.items), Role.ALWAYS, dtype=np.int64)
     group = np.zeros(len(rows.items), dtype=np.int64)
     groups: dict[Hashable, int] = {}
-    for component, key in formulation.notes.lazy:
+    for component, key in formulation.hints.lazy:
         places = rows.of(component.values())
         role[places] = Role.LAZY
         group[places] = [groups.setdefault((id(component), key(i)), len(groups)) for i in component]
-    for _, component in formulation.notes.derived:
+    for _, component in formulation.hints.derived:
         role[rows.of(component.values())] = Role.DEFINITION
     role[rows.of(formulation.model.cost.component_data_objects(pyo.Constraint))] = Role.COST
     return role, group
 
 
-def _labels(notes: Notes, rows: _Index, columns: _Index) -> tuple[tuple[Label, ...], Ints, Ints]:
+def _labels(
+    hints: SolverHints, rows: _Index, columns: _Index
+) -> tuple[tuple[Label, ...], Ints, Ints]:
     numbers: dict[Label, int] = {}
     row_label = np.full(len(rows.items), NO_LABEL, dtype=np.int64)
     column_label = np.full(len(columns.items), NO_LABEL, dtype=np.int64)
-    for component, label in notes.labels:
+    for component, label in hints.labels:
         index, target = (columns, column_label) if component.ctype is pyo.Var else (rows, row_label)
         target[index.of(component.values())] = [
             numbers.setdefault(label(i), len(numbers)) for i in component

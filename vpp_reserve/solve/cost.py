@@ -8,11 +8,11 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.errors import RunError
+from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
+from vpp_reserve.solve.diving import Solution, can_blend, repair
 from vpp_reserve.solve.program import Program, Role
-from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.relaxation import Relaxation
-from vpp_reserve.solve.repair import Solution, can_blend, repair
 
 # Branch where the repair may have added more than this share to the cost of the reserve.
 _TOLERATED_GAP = 0.05

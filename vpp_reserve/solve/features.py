@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.model.uncertainty import Uncertainty
-from vpp_reserve.solve.duals import DualBound
+from vpp_reserve.solve.cuts import DualBound
 from vpp_reserve.solve.program import Program
 
 _REACH = 6.5  # standard deviations

@@ -70,7 +70,7 @@ def joined(programs: Sequence[Program], per_kw: Floats) -> Program:
         held=held,
         charge=columns(lambda p: p.charge),
         discharge=columns(lambda p: p.discharge),
-        dormant=columns(lambda p: p.dormant),
+        inactive_columns=columns(lambda p: p.inactive_columns),
         dispatch_cost=by_column([p.dispatch_cost for p in programs], continuous),
         explicit_cost=by_column([p.explicit_cost for p in programs], continuous),
         uncertainty=replace(programs[0].uncertainty, session_ids=()),

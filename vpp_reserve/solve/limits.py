@@ -10,11 +10,11 @@ from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import RunError
+from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import branch
+from vpp_reserve.solve.diving import repair
 from vpp_reserve.solve.program import NO_LABEL, Program, Rows
-from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.relaxation import Relaxation
-from vpp_reserve.solve.repair import repair
 
 _DUAL_NOISE = 1e-6
 _COMPARABLE = 0.75

@@ -51,25 +51,27 @@ class PooledReserve:
     def __call__(self, z: Floats) -> Reserve:
         return total([g(own) for g, own in self.split(z)])
 
-    def tightened(self, z: Floats) -> tuple[Reserve, Ints]:
-        parts, closed = zip(*(g.tightened(own) for g, own in self.split(z)), strict=True)
+    def solve_milp(self, z: Floats) -> tuple[Reserve, Ints]:
+        parts, closed = zip(*(g.solve_milp(own) for g, own in self.split(z)), strict=True)
         shifted = [hint + place.start for hint, place in zip(closed, self._columns, strict=True)]
         return total(parts), np.concatenate(shifted)
 
-    def hinted(self, z: Floats, hints: list[Ints]) -> Reserve:
+    def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Reserve:
         """A hint can help one member and harm another, so each keeps the better of its values."""
         parts = []
         for (g, own), place in zip(self.split(z), self._columns, strict=True):
             part = g(own)
             if part.bound_kw > part.reserve_kw + _NOISE_KW:
                 mine = [h[(h >= place.start) & (h < place.stop)] - place.start for h in hints]
-                part = part._replace(reserve_kw=max(part.reserve_kw, g.hinted(own, mine)[0]))
+                part = part._replace(
+                    reserve_kw=max(part.reserve_kw, g.solve_with_hints(own, mine)[0])
+                )
             parts.append(part)
         return total(parts)
 
-    def bounded(self, z: Floats) -> tuple[Reserve, Floats]:
+    def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
         """The members' bounds, side by side."""
-        parts, bounds = zip(*(g.bounded(own) for g, own in self.split(z)), strict=True)
+        parts, bounds = zip(*(g.solve_with_cut(own) for g, own in self.split(z)), strict=True)
         return total(parts), np.concatenate(bounds)
 
     def predict(self, bounds: Floats, uniform: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.model.notes import BoundRule, Label
+from vpp_reserve.model.hints import BoundRule, Label
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
@@ -80,7 +80,7 @@ class Program:
     held: Ints  # in its place, a column for each window, if it was compiled with any
     charge: Ints  # with `discharge`, the columns that binary i keeps apart
     discharge: Ints
-    dormant: Ints
+    inactive_columns: Ints
     dispatch_cost: Floats
     explicit_cost: Floats
     uncertainty: Uncertainty

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
-from vpp_reserve.solve.duals import DualBound
+from vpp_reserve.solve.backends.protocol import Solver
+from vpp_reserve.solve.cuts import DualBound
 from vpp_reserve.solve.lazy import LazyRows
 from vpp_reserve.solve.program import Program, Role
-from vpp_reserve.solve.protocol import Solver
 
 _WORTH_WAKING = 1e-7  # a reduced cost above the solvers' tolerance
 
@@ -28,10 +28,10 @@ class Relaxation:
         self.lower, self.upper = program.bounds_at(np.zeros(program.uncertainty.dimension))
         self.closed = np.zeros(program.continuous, dtype=bool)
         self._held = np.zeros(len(self.lazy.ids), dtype=bool)
-        self._asleep = np.isin(np.arange(program.continuous), program.dormant)
+        self._asleep = np.isin(np.arange(program.continuous), program.inactive_columns)
         rows = program.rows.take(self.fixed_rows, program.continuous)
         self.lp = solver.lp(cost, self.lower, self.upper, rows)
-        self._send_bounds(program.dormant)
+        self._send_bounds(program.inactive_columns)
         self.prepare([])
 
     def prepare(self, probes: Sequence[tuple[Floats, Floats]]) -> None:

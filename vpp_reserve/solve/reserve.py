@@ -9,7 +9,9 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
+from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
+from vpp_reserve.solve.diving import Solution, repair_quickly
 from vpp_reserve.solve.features import Features
 from vpp_reserve.solve.limits import (
     Limit,
@@ -20,9 +22,7 @@ from vpp_reserve.solve.limits import (
 )
 from vpp_reserve.solve.operation import Operation
 from vpp_reserve.solve.program import PROBES, Program
-from vpp_reserve.solve.protocol import Solver
 from vpp_reserve.solve.relaxation import Relaxation
-from vpp_reserve.solve.repair import Solution, repair_quickly
 
 # Rounding off the solvers' noise lets equal reserves tie exactly.
 _DECIMALS = 6
@@ -65,11 +65,11 @@ class ReserveFunction:
     def __call__(self, z: Floats) -> Reserve:
         return Reserve.of(self.solve(z))
 
-    def tightened(self, z: Floats) -> tuple[Reserve, Ints]:
+    def solve_milp(self, z: Floats) -> tuple[Reserve, Ints]:
         """After branch and bound, with the columns that it closed."""
         return Reserve.of(self.solve(z, nodes=NODE_LIMIT)), np.flatnonzero(self.lp.closed)
 
-    def hinted(self, z: Floats, hints: list[Ints]) -> Reserve:
+    def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Reserve:
         """The best repair that starts by closing what branch and bound closed for other draws.
 
         The best way for stores to take turns is hard to find, but changes little from draw to draw.
@@ -91,13 +91,13 @@ class ReserveFunction:
         by_kind = dict(zip(self.program.kinds, provision_kw.tolist(), strict=True))
         return Explained(Reserve.of(solution), binding_limits(self.lp, solution.x), by_kind)
 
-    def operated(self, z: Floats, nodes: int | None = 0) -> Operation:
+    def operation_at(self, z: Floats, nodes: int | None = 0) -> Operation:
         """What every device does to give the reserve, or else to break the limits least."""
         if (x := self.solve(z, nodes).x) is not None:
             return Operation.of(self.lp, x)
         return Operation.of(self._elastic, least_violating(self._elastic, z), feasible=False)
 
-    def bounded(self, z: Floats) -> tuple[Reserve, Floats]:
+    def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
         """The reserve, and the coefficients on `features` of a bound that holds for every z."""
         with _naming(z):
             if (relaxed := self._relax(z)) is not None:

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.hours import DAY_MIN
 from vpp_reserve.fcrd.reading.sheet import TIME, Sheet, clock_s
+from vpp_reserve.inputs.published.options import Report
 
 _COLUMNS = {
     "time": TIME,

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.case.importing.options import Report
-from vpp_reserve.case.importing.sessions import Session
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.fleet import SPARE_SHARE, Fleet
 from vpp_reserve.fcrd.reading.meters import Meter
+from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.inputs.published.sessions import Session
 
 _FASTEST_AC_KW = 43
 

@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.case.clock import series_seconds
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.fcrd.clock import on_clock, zone_of_offsets
 from vpp_reserve.fcrd.hours import Minutes
 from vpp_reserve.fcrd.reading.sessions import clock_of
 from vpp_reserve.fcrd.reading.sheet import TIME, Sheet, clock_s
+from vpp_reserve.inputs.published.options import Report
 
 POWERS = ("up_kw", "down_kw", "energy_kw")
 FLEXIBILITY_COLUMNS = {"time": TIME} | {name: (name,) for name in POWERS}

@@ -10,11 +10,11 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.case.clock import series_seconds
-from vpp_reserve.case.importing.options import Report
-from vpp_reserve.case.importing.sessions import Session
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.reading.sessions import clock_of
 from vpp_reserve.fcrd.reading.sheet import CHARGER, TIME, Sheet
+from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.inputs.published.sessions import Session
 
 METER_COLUMNS = {
     "time": TIME,

@@ -12,12 +12,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.case.importing.options import Report
-from vpp_reserve.case.importing.units import currency_in
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.clock import MARKET_ZONE
 from vpp_reserve.fcrd.reading.sheet import TIME, Sheet, clock_s
 from vpp_reserve.fcrd.rules import DOWN, UP
+from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.inputs.published.units import currency_in
 
 _MONEY = "(_?(eur|dkk|sek|nok|€))?(_per_mw(_h)?|/mw(/?h)?)?"
 _COLUMNS = {

@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.fcrd.reading.sheet import CHARGER, Sheet
+from vpp_reserve.inputs.published.options import Report
 
 RATING = ("charge_kw", "(rated_power|max_power|rating)_kw")
 RATINGS_KW = (0.1, 1000)

@@ -9,16 +9,16 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from vpp_reserve.case.cells import CellReader
-from vpp_reserve.case.importing.columns import assign, recognise
-from vpp_reserve.case.importing.options import Options, Report
-from vpp_reserve.case.importing.sessions import Session, read_sessions
 from vpp_reserve.case.settings import TableStyle
-from vpp_reserve.case.tables import Table
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.clock import zone_of_offsets
 from vpp_reserve.fcrd.reading.ratings import RATING, RATING_HINT, RATINGS_KW
 from vpp_reserve.fcrd.reading.sheet import Sheet, titles_in
+from vpp_reserve.inputs.published.columns import assign, recognise
+from vpp_reserve.inputs.published.options import Options, Report
+from vpp_reserve.inputs.published.sessions import Session, read_sessions
+from vpp_reserve.inputs.tables.cells import CellReader
+from vpp_reserve.inputs.tables.reader import Table
 
 _IMPORT_OPTION = re.compile("--(column|unit|decimal|day-first)")
 _OFFSETS_TRIED = 2000

@@ -11,11 +11,11 @@ from typing import TypeVar
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.cells import CellReader, is_blank
-from vpp_reserve.case.importing.options import Report
 from vpp_reserve.case.settings import TableStyle
-from vpp_reserve.case.tables import Table, column_key, is_total_label, read_table
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.inputs.tables.cells import CellReader, is_blank
+from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label, read_table
 
 Value = TypeVar("Value")
 Patterns = Mapping[str, tuple[str, ...]]  # by role, best first; each matches a whole `column_key`

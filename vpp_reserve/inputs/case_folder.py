@@ -1,0 +1,182 @@
+"""Reading a case folder: every file, and the checks across files."""
+
+import os
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.clock import to_utc
+from vpp_reserve.case.devices import TABLES, Device, Fleet
+from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.settings import (
+    SECTIONS,
+    Header,
+    Product,
+    SessionSettings,
+    Settings,
+    TableStyle,
+)
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.devices import Row, read_devices
+from vpp_reserve.inputs.forecast import ForecastReader
+from vpp_reserve.inputs.lead_time import at_lead_time
+from vpp_reserve.inputs.network import load_network
+from vpp_reserve.inputs.scaling import scaled
+from vpp_reserve.inputs.sessions import SessionReader
+from vpp_reserve.inputs.settings import Overrides, SettingsFile, read_settings
+from vpp_reserve.inputs.unit_checks import device_suspicions
+
+MAX_PART_STEPS = 1_000_000
+
+
+def load_case(path: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
+    """Read and check a case, given its folder or its case.toml.
+
+    `overrides` change settings, as `{"product.reliability": 0.99}` or as
+    `["product.reliability=0.99"]`. Raises one `InputError` with every fault found.
+    """
+    findings = Findings()
+    case = read_case(Path(path), overrides, findings, needs_prices=False)
+    findings.raise_faults()
+    assert case is not None
+    return case
+
+
+def read_case(
+    path: Path, overrides: Overrides, findings: Findings, *, needs_prices: bool
+) -> Case | None:
+    """Like `load_case`, for a caller with faults of its own to add."""
+    reader = _Reader(read_settings(path, overrides, findings), findings)
+    return reader.read(needs_prices)
+
+
+class _Reader:
+    """Each step goes as far as the sound part of the input allows."""
+
+    def __init__(self, file: SettingsFile, findings: Findings) -> None:
+        self.file, self.findings = file, findings
+        self.folder = file.path.parent
+        self.zone = ZoneInfo("UTC")
+        self.sections: dict[str, Any] = {}
+        self.rows: dict[str, list[Row]] = {name: [] for name in TABLES}
+        self.price_findings = Findings()
+
+    def read(self, needs_prices: bool) -> Case | None:
+        findings = self.findings
+        header = self.file.header(findings)
+        if header:
+            self.zone = ZoneInfo(header.timezone)
+        for name, kind in SECTIONS.items():
+            if name != "network" or name in self.file.values:
+                self.sections[name] = self.file.section(name, kind, findings)
+        self.sections["product"] = self._with_offset(self.sections["product"])
+
+        if (errors := self.sections["uncertainty"]) and (product := self.sections["product"]):
+            with findings.collecting():
+                self.sections["uncertainty"] = at_lead_time(
+                    errors, product.lead_time_h, self.file, self._style, findings
+                )
+
+        fleet = Fleet.model_validate(self._devices())
+        if self.sections["fleet"]:
+            with findings.collecting():
+                fleet = scaled(fleet, self.sections["fleet"], self.file)
+        if errors and errors.ev_disruption_rule == "exact" and fleet.ev_sessions:
+            cause = (
+                "never lets more cars be absent than that share, and none of a very few. So the "
+                "quantity is higher than independent cars can keep: compare with it, but do not bid"
+            )
+            key = "uncertainty.ev_disruption_rule"
+            findings.warnings.append(self.file.fault(key, "exact", cause))
+        feeder, network_json, forecast = None, None, None
+        if self.sections.get("network"):
+            with findings.collecting():
+                feeder, network_json = load_network(
+                    self.folder, self.sections["network"], self.rows, findings
+                )
+        for name, rows in self.rows.items():
+            findings.warnings.extend(device_suspicions(name, rows, feeder))
+        if self.sections["forecast"]:
+            with findings.collecting():
+                forecast = self._forecast(header)
+        if needs_prices:
+            findings.faults.extend(self.price_findings.faults)
+        if findings.faults or header is None or forecast is None:
+            return None
+        case = Case(
+            Settings(**header.model_dump(), **self.sections),
+            fleet,
+            forecast,
+            feeder,
+            network_json,
+            tuple(map(str, dict.fromkeys(findings.warnings))),
+            tuple(self.price_findings.faults),
+        )
+        return case if self._fits_memory(case) else None
+
+    def _fits_memory(self, case: Case) -> bool:
+        """Each file can be within its limit, and the model of them all still be too large."""
+        fleet, product = case.fleet, case.settings.product
+        tables = (fleet.loads, fleet.generators, fleet.heat_pumps, fleet.batteries)
+        parts = sum(
+            map(len, (*tables, case.sessions_in_window, case.feeder.buses if case.feeder else ()))
+        )
+        if parts * product.steps > MAX_PART_STEPS:
+            cause = (
+                f"makes {product.steps:,} steps of {parts:,} buses and devices; their product may "
+                f"be at most {MAX_PART_STEPS:,}. Use longer steps, or split the network"
+            )
+            self.findings.faults.append(
+                self.file.fault("product.step_min", product.step_min, cause)
+            )
+        return parts * product.steps <= MAX_PART_STEPS
+
+    @property
+    def _style(self) -> TableStyle:
+        return self.sections["tables"] or TableStyle()
+
+    def _with_offset(self, product: Product | None) -> Product | None:
+        if product is None:
+            return None
+        try:
+            return product.model_copy(update={"start": to_utc(product.start, self.zone)})
+        except ValueError as error:
+            self.findings.faults.append(self.file.fault("product.start", product.start, str(error)))
+            return None
+
+    def _devices(self) -> dict[str, list[Device]]:
+        given = self.file.values.get("fleet", {})
+        if isinstance(given, dict) and all(key.endswith("scale") for key in given):
+            cause = f"name at least one table: {', '.join(TABLES)}"
+            self.findings.faults.append(self.file.fault("fleet", None, cause))
+        devices = {}
+        for name in TABLES:
+            if file_name := getattr(self.sections["fleet"], name, None):
+                with self.findings.collecting():
+                    devices[name], self.rows[name] = self._table(name, self.folder / file_name)
+        return devices
+
+    def _table(self, name: str, path: Path) -> tuple[list[Device], list[Row]]:
+        needs_bus = "network" in self.file.values
+        if name == "ev_sessions" and self.file.values.get("sessions"):
+            settings = self.sections["sessions"] or SessionSettings()
+            return SessionReader(
+                settings, self.file.path, self.zone, self._style, needs_bus, self.findings
+            ).read(path)
+        return read_devices(
+            path,
+            TABLES[name],
+            zone=self.zone,
+            style=self._style,
+            needs_bus=needs_bus,
+            findings=self.findings,
+        )
+
+    def _forecast(self, header: Header | None) -> Forecast:
+        currency = header.currency if header else None
+        reader = ForecastReader(
+            self.rows, self.zone, currency, self._style, self.findings, self.price_findings
+        )
+        paths = [self.folder / name for name in self.sections["forecast"].files]
+        return reader.read(paths, self.sections["product"] if header else None)

@@ -1,0 +1,156 @@
+"""The files of a new case around a user's network, and an account of how they were made."""
+
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from vpp_reserve.case.devices import TABLES
+from vpp_reserve.case.feeder import Feeder
+from vpp_reserve.case.settings import NetworkSettings
+from vpp_reserve.errors import Fault
+from vpp_reserve.findings import Findings, cause_of
+from vpp_reserve.inputs.examples.starter import (
+    FORECAST_FILE,
+    NETWORK_FILE,
+    starter_forecast,
+    starter_settings,
+)
+from vpp_reserve.inputs.grids.file_devices import FileDevice, devices_in_file
+from vpp_reserve.inputs.grids.net import listed, one_line, records
+from vpp_reserve.inputs.grids.read_network import idle_taps, to_feeder
+from vpp_reserve.inputs.grids.sources import SIMBENCH, SWISS_PDGS, Network, open_network
+from vpp_reserve.inputs.grids.swiss_devices import allocated_devices
+from vpp_reserve.inputs.grids.swiss_pdgs import find_grid
+from vpp_reserve.inputs.tables.writer import csv_bytes
+
+_SIMBENCH_CREDIT = "The grid is from SimBench (https://simbench.de), under the ODbL 1.0."
+
+
+def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
+    """The files by name, and lines that say what was taken, assumed and left out."""
+    network, findings = open_network(source, Path()), Findings()
+    found = devices_in_file(network.net, network.place)
+    findings.faults += found.faults
+    devices = found.devices
+    if swiss := network.kind == SWISS_PDGS:
+        level = "LV" if network.net.bus.vn_kv.max() < 1 else "MV"
+        devices += allocated_devices(find_grid(Path(source)), level, findings)
+    with findings.collecting():
+        feeder = to_feeder(network, findings)
+        left_out = _left_out(devices, feeder, network)
+        dropped = {device for labels in left_out.values() for device in labels}
+        devices = [device for device in devices if device.label not in dropped]
+        findings.faults += [fault for d in devices for fault in _faults(d, network.place)]
+    findings.raise_faults()
+
+    tables = {table: [d for d in devices if d.table == table] for table in TABLES}
+    tables = {table: rows for table, rows in tables.items() if rows or table == "loads"}
+    band_pu = _voltage_band_pu(network, feeder)
+    left_out["out of service"] = found.out_of_service
+    left_out["without supply"] = [
+        f"bus {bus}" for bus in network.net.bus.index.difference(list(feeder.buses))
+    ]
+    account = [
+        f"From {one_line(source)}, read as a {network.kind}.",
+        *[_SIMBENCH_CREDIT] * (network.kind == SIMBENCH),
+        *(f"Took: {line}" for line in _taken(feeder, tables)),
+        *(f"Assumed: {line}" for line in _assumed(network, devices, band_pu)),
+        *(f"Left out, {why}: {listed(labels, 20)}" for why, labels in left_out.items() if labels),
+        *(f"Note: {warning.cause}" for warning in findings.warnings),
+    ]
+    files = {f"{table}.csv": _table(table, rows) for table, rows in tables.items()}
+    files[NETWORK_FILE] = network.json.encode()
+    files[FORECAST_FILE] = starter_forecast()
+    files["case.toml"] = starter_settings(name, account, tables, band_pu, swiss=swiss)
+    return files, account
+
+
+def _left_out(devices: list[FileDevice], feeder: Feeder, network: Network) -> dict[str, list[str]]:
+    supplied, known = feeder.buses, set(network.net.bus.index)
+    labels: dict[str, list[str]] = defaultdict(list)
+    for device in devices:
+        if device.bus not in known:
+            labels["at a bus that the grid does not have"].append(device.label)
+        elif device.bus not in supplied:
+            labels["cut off from the external grid"].append(device.label)
+        elif device.table == "batteries" and not device.cells.get("e_kwh"):
+            labels["for want of a capacity"].append(device.label)
+    return labels
+
+
+def _faults(device: FileDevice, place: str) -> list[Fault]:
+    """What would keep the written case from loading."""
+    try:
+        TABLES[device.table].model_validate({"id": device.label} | device.cells)
+    except ValidationError as failure:
+        return [
+            Fault(cause_of(e), place, None, device.label, str(e["loc"][0]), str(e["input"]))
+            for e in failure.errors()
+        ]
+    return []
+
+
+def _table(table: str, devices: list[FileDevice]) -> bytes:
+    used = {key for d in devices for key, value in d.cells.items() if value is not None}
+    columns = [key for key in TABLES[table].model_fields if key in used | {"p_kw"}]
+    # The writer puts an apostrophe before a formula, so "=a" and "'=a" are the same id.
+    ids = Counter(text.lstrip("'") for d in devices for text in {d.name, d.label})
+    rows = [
+        [
+            d.name if d.name and ids[d.name.lstrip("'")] == 1 else d.label,
+            d.bus,
+            *(d.cells.get(column) for column in columns),
+            "; ".join(filter(None, [d.label, d.remark])),
+        ]
+        for d in devices
+    ]
+    return csv_bytes(["id", "bus", *columns, "origin"], rows)
+
+
+def _voltage_band_pu(network: Network, feeder: Feeder) -> tuple[float, float]:
+    """A case has one band, so the narrowest holds: of the default and the buses' own."""
+    default = NetworkSettings(file=NETWORK_FILE)
+    low, high = default.v_min_pu, default.v_max_pu
+    buses = records(network.net, "bus")
+    for bus in (buses[branch.child] for branch in feeder.branches):
+        own = bus.get("min_vm_pu", low), bus.get("max_vm_pu", high)
+        # Equal limits are a generator's set point.
+        if all(isinstance(v, int | float) for v in own) and max(low, own[0]) < min(high, own[1]):
+            low, high = max(low, own[0]), min(high, own[1])
+    return float(low), float(high)
+
+
+def _taken(feeder: Feeder, tables: dict[str, list[FileDevice]]) -> list[str]:
+    roots = listed([root.bus for root in feeder.roots])
+    return [
+        f"{len(feeder.buses):,} buses, fed at bus {roots}",
+        *(
+            f"{table}.csv: {len(rows):,} with {sum(d.cells['p_kw'] for d in rows):,.1f} kW"
+            for table, rows in tables.items()
+        ),
+    ]
+
+
+def _assumed(
+    network: Network, devices: list[FileDevice], band_pu: tuple[float, float]
+) -> list[str]:
+    lines = [
+        f"{FORECAST_FILE} is made up, and the product, time zone and currency are examples",
+        "loads are constant, at their power in the file",
+        f"every bus stays within {band_pu[0]:g} to {band_pu[1]:g} pu",
+    ]
+    if any(device.table != "loads" and device.cells["p_kw"] for device in devices):
+        lines.append(
+            "every generator, battery and heat pump is yours to control, reactive power included; "
+            "give ramp_kw_per_min = 0 to those that hold no reserve"
+        )
+    else:
+        lines.append("nothing here can be controlled, so the reserve is 0 until you add devices")
+    remarks: dict[str, list[str]] = defaultdict(list)
+    for device in devices:
+        remarks[device.remark].append(device.label)
+    lines += [f"{remark}: {listed(labels, 3)}" for remark, labels in remarks.items() if remark]
+    if taps := idle_taps(network):
+        lines.append(f"as in pandapower, a tap without a type moves no voltage: {listed(taps, 3)}")
+    return lines

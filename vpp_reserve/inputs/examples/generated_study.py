@@ -1,0 +1,121 @@
+"""The example of the duration study. Every figure in it is generated."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
+
+# Each day's hours of daylight, its peak of PV, and its mean temperature.
+_DAYS = {"2024-01-15": (8.5, 0.25, 1), "2024-04-15": (13.5, 0.65, 9), "2024-07-15": (15.5, 0.8, 19)}
+_CARS = 8
+
+_CASE = """\
+# A small fleet for the duration study. Fleet, forecast, error sizes and activation are generated,
+# not measured, so the result says nothing of a real system.
+format = 1
+name = "generated fleet"
+timezone = "Europe/Zurich"
+currency = "CHF"
+
+[fleet]
+generators = "generators.csv"
+heat_pumps = "heat_pumps.csv"
+batteries = "batteries.csv"
+ev_sessions = "ev_sessions.csv"
+
+[forecast]
+file = "forecast.csv"
+
+[product]
+start = 2024-04-15T08:00:00
+duration_h = 4
+direction = "up"
+reliability = 0.999
+
+# For error sizes that follow from the lead time, add:
+# lead_time_h = 24
+# [uncertainty]
+# by_lead_time = "lead_times.csv"
+"""
+_TABLES = {
+    "generators.csv": """\
+id,p_kw,profile,ramp_kw_per_min
+roofs,40,pv,8
+""",
+    "heat_pumps.csv": """\
+id,p_kw,cop,r_k_per_kw,c_kwh_per_k,ramp_kw_per_min
+houses,12,3.5,0.9,45,1
+school,8,3.2,1.4,40,0.5
+""",
+    "batteries.csv": """\
+id,p_kw,e_kwh,wear_per_mwh
+battery,10,20,40
+""",
+    "lead_times.csv": """\
+lead_time_h,generation_sd,temperature_sd_k,load_sd,ev_disruption_max
+1,0.03,0.5,0.05,0.05
+6,0.06,1.0,0.08,0.1
+24,0.0815,1.5,0.1075,0.2
+168,0.2,3.0,0.15,0.3
+""",
+}
+
+
+def example_files() -> dict[str, bytes]:
+    random = np.random.default_rng(0)
+    return {
+        "case.toml": _CASE.encode(),
+        **{name: text.encode() for name, text in _TABLES.items()},
+        "forecast.csv": _forecast(),
+        "ev_sessions.csv": _sessions(random),
+        "activation.csv": _activation(random),
+    }
+
+
+def _bump(hour: Floats, at_h: float, width_h: float) -> Floats:
+    return np.asarray(np.exp(-0.5 * ((hour - at_h) / width_h) ** 2))
+
+
+def _forecast() -> bytes:
+    hour, rows = np.linspace(0.5, 23.5, 24), list[list[Cell]]()
+    for day, (daylight_h, peak, mean_c) in _DAYS.items():
+        pv = peak * np.cos(np.pi * ((hour - 13) / daylight_h).clip(-0.5, 0.5))
+        temperature_c = mean_c + 4 * np.cos(2 * np.pi * (hour - 15) / 24)
+        price = 80 + 35 * (_bump(hour, 8, 2) + _bump(hour, 19, 2)) - 50 * pv
+        figures = np.column_stack([pv, temperature_c, price]).round(3).tolist()
+        rows += [[f"{day} {h:02}:00", *row] for h, row in enumerate(figures)]
+    return csv_bytes(("time", "pv", "temperature_c", "price_per_mwh"), rows)
+
+
+def _sessions(random: np.random.Generator) -> bytes:
+    """Cars stay overnight, so each day sees two nights."""
+    rows: list[list[Cell]] = []
+    evenings = [datetime.fromisoformat(day) - timedelta(back) for day in _DAYS for back in (1, 0)]
+    for evening in evenings:
+        for car in range(1, _CARS + 1):
+            stay = [evening + timedelta(hours=random.normal(at_h, 1.2)) for at_h in (18.5, 31.5)]
+            times = [f"{time:%Y-%m-%d %H:%M}" for time in stay]
+            energy_kwh = round(random.uniform(6, 20), 1)
+            rows.append([f"car {car} on {evening:%m-%d}", *times, energy_kwh, 60, 0.4, 7])
+    header = ("id", "arrival", "departure", "energy_kwh", "e_kwh", "soc_arrival", "charge_kw")
+    return csv_bytes(header, rows)
+
+
+def _activation(random: np.random.Generator) -> bytes:
+    """A year of spiky quarter hours, with two faulty readings and two gaps."""
+    times = pd.date_range("2024-01-01", "2025-01-01", freq="15min", tz="Europe/Zurich")[:-1]
+    hour = times.hour.to_numpy() + times.minute.to_numpy() / 60
+    sun = 1 - np.cos(2 * np.pi * times.dayofyear.to_numpy() / 366)
+    drift_mw = 15 * (_bump(hour, 7, 1.5) + _bump(hour, 19, 2)) - 10 * sun * _bump(hour, 13, 2.5)
+    net_mw = (drift_mw + random.laplace(0, 30, len(times))).round(1)
+    net_mw[[5000, 20000]] = 99999
+    net_mw[9000:9002] = net_mw[26000:26040] = np.nan
+    rows = [
+        [time.isoformat(), max(mw, 0.0), max(-mw, 0.0)]
+        for time, mw in zip(times, net_mw.tolist(), strict=True)
+        if not np.isnan(mw)
+    ]
+    return csv_bytes(("time", "up_mw", "down_mw"), rows)

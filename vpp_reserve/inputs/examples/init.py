@@ -1,0 +1,95 @@
+"""New cases: the packaged examples, or one around a user's network."""
+
+import logging
+import os
+import re
+from pathlib import Path
+
+from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.errors import Fault, InputError, did_you_mean
+
+log = logging.getLogger(__name__)
+
+DEFAULT_EXAMPLE = "feeder97"
+FLEET_EXAMPLE = "ev-fleet"  # no case, but generated input for `fcrd`
+STUDY_EXAMPLE = "study"
+
+_PACKAGE = Path(__file__).parents[2]
+_SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
+
+
+def example_names() -> list[str]:
+    cases = (file.parent.name for file in _root().glob("scenarios/*/case.toml"))
+    return sorted([*cases, FLEET_EXAMPLE, STUDY_EXAMPLE])
+
+
+def init_case(
+    folder: str | os.PathLike[str],
+    *,
+    example: str | None = None,
+    network: str | os.PathLike[str] | None = None,
+) -> Path:
+    """Write a case that runs into `folder`, and return the path of its case.toml.
+
+    The case is an `example`, or is built around a `network`: a file, a Swiss-PDGs folder,
+    `pandapower:NAME` or `simbench:CODE`. What was taken from the network, assumed and left out
+    is logged, and heads the case.toml. The example `ev-fleet` is generated input for `fcrd`
+    instead of a case, and the path returned is that of its sessions.csv.
+    """
+    folder = Path(folder)
+    if network is None and example == FLEET_EXAMPLE:
+        from vpp_reserve.inputs.examples.generated_fleet import example_files
+
+        return write_case(folder, example_files()).with_name("sessions.csv")
+    if network is None and example == STUDY_EXAMPLE:
+        from vpp_reserve.inputs.examples import generated_study
+
+        return write_case(folder, generated_study.example_files())
+    if network is None:
+        return write_case(folder, _example_files(example or DEFAULT_EXAMPLE))
+    if example is not None:
+        raise InputError("give either an example or a network, not both")
+    if not os.fspath(network):
+        raise InputError(Fault("a value is required", column="network"))
+    from vpp_reserve.inputs.examples.from_network import case_files
+
+    files, account = case_files(os.fspath(network), folder.resolve().name)
+    settings_file = write_case(folder, files)
+    for line in account:
+        log.info("%s", line)
+    return settings_file
+
+
+def write_case(folder: Path, files: dict[str, bytes]) -> Path:
+    faults = [
+        Fault("exists already, and is left as it is; choose another folder", str(folder / name))
+        for name in files
+        if os.path.lexists(folder / name)
+    ]
+    if obstacle := obstacle_to_writing(folder):
+        faults.append(Fault(f"cannot hold a case: {obstacle}", str(folder)))
+    if faults:
+        raise InputError(faults)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in sorted(files, key=lambda name: name == "case.toml"):
+        with staged(folder / name) as draft:
+            draft.write_bytes(files[name])
+    return folder / "case.toml"
+
+
+def _example_files(name: str) -> dict[str, bytes]:
+    if name not in (names := example_names()):
+        cause = f"is not one of {', '.join(names)}" + did_you_mean(name, names)
+        raise InputError(Fault(cause, column="example", value=name))
+    files = {file.name: file.read_bytes() for file in (_root() / "scenarios" / name).iterdir()}
+    files.pop("expected.toml", None)  # the tests' known answers, void once the case is edited
+    settings = files["case.toml"].decode()
+    if shared := _SHARED_NETWORK.search(settings):
+        files["network.json"] = (_root() / "networks" / shared[1]).read_bytes()
+        files["case.toml"] = settings.replace(shared[0], '"network.json"').encode()
+    return files
+
+
+def _root() -> Path:
+    """A wheel carries the examples; in a checkout they lie beside the package."""
+    return _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKAGE.parent

@@ -1,0 +1,135 @@
+"""The case's forecast, from one file or several, checked against the rows of its tables."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from vpp_reserve.case.case import step_edges_s
+from vpp_reserve.case.forecast import PRICE, TEMPERATURE, Forecast
+from vpp_reserve.case.settings import Product, TableStyle
+from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.examples.starter import starter_warnings
+from vpp_reserve.inputs.forecast_table import (
+    ForecastFile,
+    check_coverage,
+    check_values,
+    join_forecasts,
+    read_forecast,
+)
+from vpp_reserve.inputs.tables.reader import Table, read_table
+from vpp_reserve.inputs.tables.rows import Row
+from vpp_reserve.inputs.unit_checks import (
+    load_profile_suspicion,
+    price_suspicion,
+    temperature_suspicion,
+)
+
+
+@dataclass(frozen=True)
+class ForecastReader:
+    rows: Mapping[str, list[Row]]
+    zone: ZoneInfo
+    currency: str | None
+    style: TableStyle
+    findings: Findings
+    price_findings: Findings  # of faults that stop only a run that needs prices
+
+    def read(self, paths: Sequence[Path], product: Product | None) -> Forecast:
+        profiled = [row for rows in self.rows.values() for row in rows if "profile" in row.values]
+        needed = dict.fromkeys(row.values["profile"] for row in profiled)
+        if self.rows["heat_pumps"]:
+            needed[TEMPERATURE] = None
+        names = list({**needed, PRICE: None})
+        tables = _read_tables(paths, names)
+        self._check_columns(tables, profiled, TEMPERATURE in needed)
+        files = [
+            read_forecast(
+                table,
+                [name for name in names if table.has(name)],
+                zone=self.zone,
+                style=self.style,
+                step_s=product.step_min * 60 if product else 3600,
+                findings=self.findings,
+            )
+            for table in tables
+        ]
+        forecast = join_forecasts(files, self.findings)
+        self._warn_of_units(files)
+        self.findings.warnings.extend(
+            found for table in tables for found in starter_warnings(table)
+        )
+        if product:
+            self._check_window(files, forecast, set(needed), product)
+        return forecast
+
+    def _check_columns(self, tables: list[Table], profiled: list[Row], has_pumps: bool) -> None:
+        def lacks(name: str) -> bool:
+            return not any(table.has(name) for table in tables)
+
+        paths = ", ".join(str(table.path) for table in tables)
+        names = " or ".join(table.path.name for table in tables)
+        titles = [title for table in tables for title in table.header]
+        hints: dict[str, str] = {}
+        for row in profiled:
+            if lacks(name := row.values["profile"]):
+                if name not in hints and len(hints) < 50:  # each search runs over all titles
+                    hints[name] = did_you_mean(name, titles)
+                cause = f"is not a column of {names}{hints.get(name, '')}"
+                self.findings.faults.append(row.fault("profile", cause))
+        if has_pumps and lacks(TEMPERATURE):
+            cause = "this column is missing, and heat pumps need it"
+            self.findings.faults.append(Fault(cause, paths, column=TEMPERATURE))
+        if lacks(PRICE):
+            cause = "this column is missing; the supply curve needs it (--no-curve does not)"
+            self.price_findings.faults.append(Fault(cause, paths, column=PRICE))
+
+    def _check_window(
+        self, files: list[ForecastFile], forecast: Forecast, needed: set[str], product: Product
+    ) -> None:
+        edges_s = step_edges_s(product)
+        shares = {row.values.get("profile") for row in self.rows["generators"]}
+        checked: set[tuple[Path, ...]] = set()
+        for name in sorted(forecast.columns, key=lambda name: name not in needed):
+            findings = self.findings if name in needed else self.price_findings
+            holders = [file for file in files if name in file.forecast.columns]
+            if (key := tuple(file.table.path for file in holders)) not in checked:
+                checked.add(key)
+                # A gap in all files is reported below, and stops every run.
+                if name in needed or len(holders) < len(files):
+                    check_coverage(holders, edges_s, self.zone, findings)
+            for file in holders:
+                check_values(
+                    file, name, edges_s, joined=forecast, is_share=name in shares, findings=findings
+                )
+        if not needed:
+            check_coverage(files, edges_s, self.zone, self.findings)
+
+    def _warn_of_units(self, files: list[ForecastFile]) -> None:
+        loads_kw = defaultdict(list)
+        for row in self.rows["loads"]:
+            loads_kw[row.values.get("profile")].append(row.values.get("p_kw", 1))
+        for file in files:
+            for name, values in file.forecast.columns.items():
+                if name == PRICE:
+                    cause = price_suspicion(values, self.currency)
+                elif name == TEMPERATURE:
+                    cause = temperature_suspicion(values)
+                else:
+                    cause = load_profile_suspicion(values, loads_kw[name])
+                if cause:
+                    self.findings.warnings.append(Fault(cause, str(file.table.path), column=name))
+
+
+def _read_tables(paths: Sequence[Path], names: list[str]) -> list[Table]:
+    tables, findings = [], Findings()
+    for path in paths:
+        with findings.collecting():
+            tables.append(read_table(path, ["time", *names], sheet="forecast"))
+            if not tables[-1].has("time"):
+                cause = "this column is missing; `vpp-reserve import` reads a publisher's file"
+                raise InputError(Fault(cause, str(path), column="time"))
+    findings.raise_faults()
+    return tables

@@ -1,0 +1,177 @@
+"""Reading the forecast table, and checking it over the delivery window."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.case.clock import local_text, series_seconds
+from vpp_reserve.case.forecast import TEMPERATURE, Forecast
+from vpp_reserve.case.settings import TableStyle
+from vpp_reserve.errors import Fault
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.tables.cells import CellReader, is_blank
+from vpp_reserve.inputs.tables.reader import Table
+
+
+@dataclass(frozen=True)
+class ForecastFile:
+    forecast: Forecast
+    table: Table
+    table_rows: list[int]  # the table's row behind each row of the forecast
+    unreadable: set[tuple[str, int]]
+
+    def fault(self, name: str, row: int, cause: str) -> Fault:
+        return _cell_fault(self.table, name, self.table_rows[row], cause)
+
+
+def read_forecast(
+    table: Table,
+    names: Collection[str],
+    *,
+    zone: ZoneInfo,
+    style: TableStyle,
+    step_s: float,
+    findings: Findings,
+) -> ForecastFile:
+    """Read the columns `names`. A table of one row has no spacing, so it holds for `step_s`."""
+    table = table.refusing_units()
+    findings.faults.extend(table.faults)
+    cells = {name: table.column(name) for name in names}
+    numbers = (cell for column in cells.values() for cell in column)
+    reader = CellReader.of(table, numbers, table.column("time"), style)
+    row_at = _rows_by_time(table, reader, zone, findings)
+    start_s = np.array(sorted(row_at), dtype=float)
+    table_rows = [row_at[time] for time in start_s]
+
+    columns, unreadable = {}, set()
+    for name, column in cells.items():
+        columns[name] = np.full(len(table_rows), math.nan)
+        for row, table_row in enumerate(table_rows):
+            try:
+                if not is_blank(column[table_row]):
+                    columns[name][row] = reader.number(column[table_row])
+            except ValueError as error:
+                findings.faults.append(_cell_fault(table, name, table_row, str(error)))
+                unreadable.add((name, row))
+
+    spacings_s, counts = np.unique(np.diff(start_s), return_counts=True)
+    spacing_s = spacings_s[counts.argmax()] if len(spacings_s) else step_s
+    end_s = np.minimum(start_s + spacing_s, np.append(start_s[1:], math.inf))
+    return ForecastFile(Forecast(start_s, end_s, columns), table, table_rows, unreadable)
+
+
+def join_forecasts(files: Sequence[ForecastFile], findings: Findings) -> Forecast:
+    """One series that changes wherever any file does. Files that overlap must agree."""
+    if len(files) == 1:
+        return files[0].forecast
+    start_s, end_s = _covered(files)
+    columns: dict[str, Floats] = {}
+    for file in files:
+        own = file.forecast
+        rows = np.searchsorted(own.start_s, start_s, side="right") - 1
+        places = np.flatnonzero(start_s < np.append(own.end_s, -math.inf)[rows])
+        for name, own_values in own.columns.items():
+            joined = columns.setdefault(name, np.full(len(start_s), math.nan))
+            earlier, values = joined[places], own_values[rows[places]]
+            if len(clashes := np.flatnonzero(np.abs(values - earlier) > 1e-9)):
+                cause = (
+                    f"an earlier file of forecast.file gives {earlier[clashes[0]]:g} for this "
+                    "time; keep the column, or these rows, in one file only"
+                )
+                findings.faults.append(file.fault(name, int(rows[places[clashes[0]]]), cause))
+            joined[places] = np.where(np.isnan(values), earlier, values)
+    return Forecast(start_s, end_s, columns)
+
+
+def _covered(files: Sequence[ForecastFile]) -> tuple[Floats, Floats]:
+    """The stretches between any two edges of rows that some row covers."""
+    starts_s = np.sort(np.concatenate([file.forecast.start_s for file in files]))
+    ends_s = np.sort(np.concatenate([file.forecast.end_s for file in files]))
+    edges_s = np.union1d(starts_s, ends_s)
+    begun, ended = (np.searchsorted(s, edges_s[:-1], side="right") for s in (starts_s, ends_s))
+    return edges_s[:-1][begun > ended], edges_s[1:][begun > ended]
+
+
+def check_coverage(
+    files: Sequence[ForecastFile], edges_s: Floats, zone: ZoneInfo, findings: Findings
+) -> None:
+    forecast = Forecast(*_covered(files), {})
+    paths = ", ".join(str(file.table.path) for file in files)
+
+    def span(start_s: float, end_s: float) -> str:
+        times = (local_text(datetime.fromtimestamp(t, UTC), zone) for t in (start_s, end_s))
+        return " to ".join(times)
+
+    for gap in forecast.gaps(edges_s):
+        cause = f"has a gap inside the product's window: no row covers {span(*gap)}"
+        if len(forecast.start_s):
+            cause += f" (the rows run from {span(forecast.start_s[0], forecast.end_s[-1])})"
+        findings.faults.append(Fault(cause, paths, column="time"))
+
+
+def check_values(
+    file: ForecastFile,
+    name: str,
+    edges_s: Floats,
+    *,
+    joined: Forecast,
+    is_share: bool,
+    findings: Findings,
+) -> None:
+    rows = file.forecast.rows_within(edges_s).tolist()
+    values = file.forecast.columns[name]
+    for row in rows:
+        if math.isnan(values[row]):
+            own_s = np.array([file.forecast.start_s[row], file.forecast.end_s[row]])
+            given = joined.columns[name][joined.rows_within(own_s.clip(*edges_s[[0, -1]]))]
+            if not np.isnan(given).any():  # by another file
+                continue
+        problem = _implausible(name, values[row], is_share)
+        if problem and (name, row) not in file.unreadable:
+            findings.faults.append(file.fault(name, row, problem))
+    if is_share and (capped := [row for row in rows if values[row] > 1]):
+        cause = "is above 1; a generator's output is capped at its p_kw"
+        findings.warnings.append(file.fault(name, capped[0], cause))
+
+
+def _implausible(name: str, value: float, is_share: bool) -> str | None:
+    if math.isnan(value):
+        return "a value is required inside the product's window"
+    # Measured PV strays a little outside 0 to 1; per cent or kW would be capped to full output.
+    if is_share and not -0.05 <= value <= 1.2:
+        return "a generator's profile is a share of its p_kw, from 0 to 1"
+    if name == TEMPERATURE and not -90 <= value <= 60:
+        return "is not an outdoor temperature in °C; is it in kelvin or Fahrenheit?"
+    return "is too large" if abs(value) > 1e7 else None
+
+
+def _rows_by_time(
+    table: Table, reader: CellReader, zone: ZoneInfo, findings: Findings
+) -> dict[float, int]:
+    times: dict[int, datetime] = {}
+    for row, cell in enumerate(table.column("time")):
+        try:
+            times[row] = reader.time(cell)
+        except ValueError as error:
+            findings.faults.append(_cell_fault(table, "time", row, str(error)))
+
+    row_at: dict[float, int] = {}
+    for row, time_s in zip(times, series_seconds(list(times.values()), zone), strict=True):
+        if isinstance(time_s, ValueError):
+            findings.faults.append(_cell_fault(table, "time", row, str(time_s)))
+        elif row_at.setdefault(time_s, row) != row:
+            cause = f"is already given on line {table.lines[row_at[time_s]]}"
+            findings.faults.append(_cell_fault(table, "time", row, cause))
+    return row_at
+
+
+def _cell_fault(table: Table, name: str, row: int, cause: str) -> Fault:
+    time = None if name == "time" else table.cell("time", row)
+    return Fault(
+        cause, str(table.path), table.lines[row], time, name, table.cell(name, row) or None
+    )

@@ -1,0 +1,58 @@
+"""pandapower's workbooks, cell by cell: `from_excel` would decode the objects in some cells."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from vpp_reserve.inputs.grids.net import Contents, Record, check_rows, is_electrical, known_tables
+from vpp_reserve.inputs.grids.pandapower_json import note_options, refuse_modules
+from vpp_reserve.inputs.tables.files import check_size
+
+_MAX_COLUMNS = 500
+
+
+def read_excel(data: bytes, path: Path) -> Contents:
+    import openpyxl
+
+    check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), path)
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    contents = Contents()
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some writers misstate them
+        name = sheet.title.strip().lower()
+        rows = _rows(name, sheet.iter_rows(values_only=True))
+        if name == "parameters":
+            for index, row in rows:  # one row, or before version 2 a row for each
+                contents.parameters |= {index: row["parameter"]} if "parameter" in row else row
+        elif name == "user_pf_options":
+            note_options(rows[0][1] if rows else {}, contents)
+        else:
+            contents.tables[name] = rows
+    return contents
+
+
+def _rows(name: str, lines: Iterator[tuple[Any, ...]]) -> list[tuple[Any, Record]]:
+    """The first column is the index."""
+    header: list[str] = []
+    rows: list[tuple[Any, Record]] = []
+    for number, cells in enumerate(lines):
+        check_rows(f"the sheet {name}", number)
+        if all(cell is None for cell in cells[:_MAX_COLUMNS]):
+            continue
+        if not header:
+            header = [str(title or "").strip() for title in cells]
+            wanted = name in ("parameters", "user_pf_options", *known_tables())
+            if not wanted and not is_electrical(name, header):
+                return []
+            if len(header) > _MAX_COLUMNS:
+                raise ValueError(f"its sheet {name} has more than {_MAX_COLUMNS} columns")
+            continue
+        for cell in cells[: len(header)]:
+            if isinstance(cell, str):
+                refuse_modules(cell)
+        padded = [*cells[1 : len(header)], *[None] * len(header)]
+        rows.append((cells[0], dict(zip(header[1:], padded, strict=False))))
+        check_rows(name, len(rows))
+    return rows

@@ -1,0 +1,137 @@
+"""pandapower JSON, decoded here: pandapower's own decoder imports the modules that a file names."""
+
+import json
+import re
+from typing import Any
+
+from vpp_reserve.inputs.grids.net import (
+    PARAMETERS,
+    Contents,
+    Net,
+    Record,
+    build_net,
+    check_rows,
+    electrical_tables,
+    is_electrical,
+    known_tables,
+    reading,
+    records,
+)
+
+_MODULE = re.compile(r'"_module\\*"\s*:\s*\\*"([^"\\]*)')
+# What pandapower itself saves beside the tables: controllers, shapes and the like.
+_USUAL = {
+    "builtins",
+    "geojson",
+    "geopandas",
+    "networkx",
+    "numpy",
+    "pandapower",
+    "pandas",
+    "shapely",
+}
+
+
+def net_from_json(text: str) -> Net:
+    """The net behind a case's `network_json`, screened again: a stored run is a file too."""
+    place = "the stored network"
+    with reading("pandapower JSON file", place):
+        return build_net(read_json(text), place)
+
+
+def net_to_json(net: Net) -> str:
+    """The electrical tables in pandapower's format, with every digit."""
+    members = {name: net[name] for name in PARAMETERS if name in net}
+    for name in electrical_tables(net):
+        columns, rows = list(net[name]), records(net, name)
+        data = [[row.get(column) for column in columns] for row in rows.values()]
+        members[name] = {
+            "_module": "pandas.core.frame",
+            "_class": "DataFrame",
+            "_object": json.dumps({"columns": columns, "index": list(rows), "data": data}),
+            "orient": "split",
+            "dtype": {column: str(kind) for column, kind in net[name].dtypes.items()},
+        }
+    document = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": members}
+    return json.dumps(document, indent=1)
+
+
+def read_json(text: str) -> Contents:
+    refuse_modules(text)
+    members = json.loads(text)
+    if isinstance(members, dict) and "_object" in members:
+        members = _inside(members)
+    if not isinstance(members, dict):
+        raise ValueError("it has no table of buses")
+    contents = Contents()
+    for name, member in members.items():
+        if name in PARAMETERS:
+            contents.parameters[name] = _number(member)
+        elif name == "user_pf_options":
+            note_options(member or {}, contents)
+        elif name == "parameters":  # before version 2
+            rows = _rows(name, member)
+            contents.parameters |= {key: row.get("parameter") for key, row in rows}
+        elif isinstance(member, dict):
+            contents.tables[name] = _rows(name, member)
+        elif name in known_tables():
+            raise ValueError(f"its {name} is not a table")
+    return contents
+
+
+def refuse_modules(text: str) -> None:
+    """Nothing is ever imported. But such an object may stand for anything, so we do not go on."""
+    for match in _MODULE.finditer(text):
+        if match[1].partition(".")[0] not in _USUAL:
+            raise ValueError(
+                f"it asks to import the module {match[1][:80]!r}, which we do not allow; "
+                "save the network without that object"
+            )
+
+
+def note_options(options: Record, contents: Contents) -> None:
+    """Of the stored options of `runpp`, these change the network itself."""
+    for name in ("consider_line_temperature", "tdpf", "switch_rx_ratio"):
+        if options.get(name):
+            contents.notes.append(f"its stored power flow option {name} is not applied")
+
+
+def _inside(node: Record) -> Any:
+    return json.loads(node["_object"]) if isinstance(node["_object"], str) else node["_object"]
+
+
+def _number(value: Any) -> Any:
+    """pandapower wraps NumPy's numbers in objects."""
+    if isinstance(value, dict) and value.get("_module") == "numpy":
+        text = str(value.get("_object"))
+        return text.lower() == "true" if "bool" in str(value.get("_class")) else float(text)
+    return value
+
+
+def _rows(name: str, member: Record) -> list[tuple[Any, Record]]:
+    """The rows of a table in either of pandas' layouts; none if we have no use for it."""
+    table = member
+    if "_module" in member:
+        if member.get("_class") != "DataFrame":
+            if name in known_tables():
+                raise ValueError(f"its {name} is not a plain table")
+            return []
+        table = _inside(member)
+    split = isinstance(table.get("data"), list)
+    columns = table["columns"] if split else table
+    if name not in ("parameters", *known_tables()) and not is_electrical(name, columns):
+        return []
+    if split:
+        check_rows(name, len(table["data"]))
+        if len(table["index"]) != len(table["data"]) or any(
+            len(cells) != len(table["columns"]) for cells in table["data"]
+        ):
+            raise ValueError(f"the rows of its {name} table do not fit the index and the header")
+        rows = (dict(zip(table["columns"], cells, strict=True)) for cells in table["data"])
+        return list(zip(table["index"], rows, strict=True))
+    by_index: dict[str, Record] = {}
+    for column, cells in table.items():
+        check_rows(name, len(cells))
+        for index, value in cells.items():
+            by_index.setdefault(index, {})[column] = value
+    return list(by_index.items())

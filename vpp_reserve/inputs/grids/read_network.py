@@ -1,0 +1,66 @@
+"""From a pandapower network to a radial feeder."""
+
+from vpp_reserve.case.feeder import Feeder
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.grids.elements import NetworkTables
+from vpp_reserve.inputs.grids.file_devices import DEVICE_TABLES
+from vpp_reserve.inputs.grids.net import electrical_tables, listed, one_line
+from vpp_reserve.inputs.grids.sources import Network
+from vpp_reserve.inputs.grids.trees import grow_trees
+
+_MODELLED = ("bus", "ext_grid", "line", "trafo", "switch", "shunt_characteristic_table")
+# Leaving out an element with one of these would change where power can flow. Any other changes
+# only how much flows, and the case's tables can stand in for it.
+_SECOND_BUS = {"to_bus", "lv_bus", "bus_dc", "bus_dc_plus"}
+
+
+def to_feeder(network: Network, findings: Findings) -> Feeder:
+    net, place = network.net, network.place
+    tables = NetworkTables(net, place)
+    roots = tables.roots()
+    elements = tables.elements()
+    notes = list(network.notes)
+    for name in electrical_tables(net):
+        if name in _MODELLED or name in DEVICE_TABLES or not (rows := tables.in_service(name)):
+            continue
+        if _SECOND_BUS & set(net[name]):
+            cause = "this kind of element is not modelled; replace it, or take it out of service"
+            tables.faults += [Fault(cause, place, row=f"{name} {index}") for index in rows]
+        else:
+            notes.append(f"not modelled, and left out: {one_line(name)} {listed(list(rows), 20)}")
+    if not roots and not tables.faults:
+        tables.faults.append(Fault("has no external grid in service", place))
+    if tables.faults:
+        raise InputError(tables.faults)
+
+    feeder = grow_trees(elements, roots, place)
+    supplied = feeder.buses
+    live = [e for e in elements if not e.is_switch and e.buses[0] in supplied]
+    if unrated := [element.name for element in live if element.rating_kva is None]:
+        names = listed(unrated, 5)
+        notes.append(f"these have no rating or a placeholder, so their flow has no limit: {names}")
+    if circular := [element.name for element in live if element.buses[0] == element.buses[1]]:
+        notes.append(f"these begin and end at one bus, and are left out: {listed(circular)}")
+    if derated := _derated(tables):
+        notes.append(f"max_loading_percent is not applied; use df to derate {listed(derated, 5)}")
+    if regulating := list(tables.in_service("gen")):
+        notes.append(f"the voltage control of gen {listed(regulating)} is not modelled")
+    findings.warnings += [Fault(note, place) for note in notes]
+    return feeder
+
+
+def _derated(tables: NetworkTables) -> list[str]:
+    return [
+        f"{table} {index}"
+        for table in ("line", "trafo")
+        for index, row in tables.in_service(table).items()
+        if isinstance(limit := row.get("max_loading_percent"), int | float) and 0 < limit < 100
+    ]
+
+
+def idle_taps(network: Network) -> list[str]:
+    """The transformers whose tap is off neutral but, as in `runpp`, moves no voltage."""
+    tables = NetworkTables(network.net, network.place)
+    tables.elements()
+    return tables.idle_taps

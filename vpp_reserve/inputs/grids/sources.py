@@ -1,0 +1,80 @@
+"""From whatever a user names as the network to one kind of net. Files are told by content."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.inputs.grids.libraries import from_pandapower, from_simbench
+from vpp_reserve.inputs.grids.matpower import read_matpower
+from vpp_reserve.inputs.grids.net import Contents, Net, build_net, one_line, reading
+from vpp_reserve.inputs.grids.pandapower_excel import read_excel
+from vpp_reserve.inputs.grids.pandapower_json import net_to_json, read_json
+from vpp_reserve.inputs.grids.swiss_pdgs import find_grid, read_swiss_pdgs
+from vpp_reserve.inputs.tables.files import decode, read_bytes
+
+SWISS_PDGS = "Swiss-PDGs grid"
+SIMBENCH = "SimBench grid"
+
+_FORMATS = (
+    "pandapower JSON or .xlsx, MATPOWER .m, Swiss-PDGs GeoJSON, pandapower:NAME, simbench:CODE"
+)
+_REFUSED = {
+    b"\x80": "is a pickle, which can run code; save the network with pandapower.to_json",
+    b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as .xlsx",
+    b"MATLAB ": "is a binary MATLAB file; write it as .m with MATPOWER's savecase",
+    b"SQLite format": "is a database; save the network with pandapower.to_json",
+}
+
+
+@dataclass(frozen=True)
+class Network:
+    net: Net
+    json: str
+    kind: str
+    place: str  # for messages
+    notes: tuple[str, ...]  # what the reader assumed or left out
+
+
+def open_network(source: str, folder: Path) -> Network:
+    """`source` is a name in a library, or a path relative to `folder`."""
+    library, _, name = (part.strip() for part in source.partition(":"))
+    place = source
+    read: Callable[[], Contents]
+    if library.lower() == "pandapower" and ":" in source:
+        kind, read = "pandapower network", lambda: from_pandapower(name)
+    elif library.lower() == "simbench" and ":" in source:
+        kind, read = SIMBENCH, lambda: from_simbench(name)
+    else:
+        place = str(folder / source)
+        kind, read = _reader(folder / source)
+    with reading(kind, place):
+        contents = read()
+        net = build_net(contents, place)
+        return Network(net, net_to_json(net), kind, place, tuple(map(one_line, contents.notes)))
+
+
+def _reader(path: Path) -> tuple[str, Callable[[], Contents]]:
+    def swiss_pdgs() -> Contents:
+        return read_swiss_pdgs(find_grid(path))
+
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+        return SWISS_PDGS, swiss_pdgs
+    data = read_bytes(path)
+    for start, cause in _REFUSED.items():
+        if data.startswith(start) or (
+            start == b"\x80" and path.suffix in (".p", ".pkl", ".pickle")
+        ):
+            raise InputError(Fault(cause, str(path)))
+    if data.startswith(b"PK\x03\x04"):
+        return "pandapower workbook", lambda: read_excel(data, path)
+    text = decode(data, path)
+    if text.lstrip().startswith("{"):
+        if '"FeatureCollection"' in text and '"_module"' not in text:
+            return SWISS_PDGS, swiss_pdgs
+        return "pandapower JSON file", lambda: read_json(text)
+    if path.suffix == ".m" or re.search(r"\bbaseMVA\b", text):
+        return "MATPOWER case", lambda: read_matpower(text, str(path))
+    raise InputError(Fault(f"is not a network in a format that we read: {_FORMATS}", str(path)))

@@ -1,0 +1,198 @@
+"""`import_table`: publishers' files in, one clean table out."""
+
+import logging
+import math
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.case.clock import local_text
+from vpp_reserve.case.forecast import PRICE, TEMPERATURE
+from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.inputs.published.layouts import VALUES, roles
+from vpp_reserve.inputs.published.options import Kind, Options, Pairs, Report, parse_pairs
+from vpp_reserve.inputs.published.series import Series, read_series, with_year_moved
+from vpp_reserve.inputs.published.sessions import read_sessions
+from vpp_reserve.inputs.published.units import EXAMPLES, unit_in
+from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
+from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
+from vpp_reserve.inputs.unit_checks import price_suspicion, temperature_suspicion
+
+_log = logging.getLogger(__name__)
+
+_SESSION_COLUMNS = ("id", "charger", "arrival", "departure", "energy_kwh")
+
+
+@dataclass(frozen=True)
+class Imported:
+    """What `import_table` wrote, and how it read the files."""
+
+    path: Path
+    rows: int
+    notes: tuple[str, ...]  # what each column, unit and clock was taken to be
+    dropped: tuple[Fault, ...]  # one for each row that was left out
+    warnings: tuple[str, ...]
+
+
+def import_table(
+    kind: Kind,
+    files: Files,
+    out: FilePath,
+    *,
+    timezone: str | None = None,
+    columns: Pairs = (),
+    units: Pairs = (),
+    where: Pairs = (),
+    decimal: Literal[".", ","] | None = None,
+    day_first: bool | None = None,
+    peak_kw: float | None = None,
+    move_year: tuple[int, int] | None = None,
+    force: bool = False,
+) -> Imported:
+    """Write `files` of prices, weather, sessions or activation as the one CSV file `out`.
+
+    `columns`, `units` and `where` are like `{"time": "Datum+Uhrzeit"}` or `["pv=W/kWp"]`.
+    `move_year` gives one year of weather the dates of another. Raises one `InputError` with
+    every fault found, and then writes nothing.
+    """
+    if kind not in VALUES:
+        raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
+    paths = as_paths(files)
+    target, report = Path(out), Report()
+    options = Options(
+        _zone(timezone, report),
+        parse_pairs("--column", columns, report),
+        parse_pairs("--unit", units, report),
+        parse_pairs("--where", where, report),
+        decimal,
+        day_first,
+        peak_kw,
+    )
+    problems = [*_option_problems(kind, options, move_year), *_file_problems(paths, target, force)]
+    report.faults.extend(map(Fault, problems))
+    report.raise_faults()
+
+    header: Sequence[str]
+    if kind == "sessions":
+        header, rows = _SESSION_COLUMNS, _session_rows(paths, options, report)
+    else:
+        series = read_series(kind, paths, options, report)
+        if move_year:
+            series = with_year_moved(series, *move_year, report)
+        header, rows = ("time", *series.names), _series_rows(series, report)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with staged(target) as draft:
+        draft.write_bytes(csv_bytes(header, rows))
+    warnings = tuple(map(str, report.warnings))
+    for warning in warnings:
+        _log.warning("%s", warning)
+    return Imported(target, len(rows), tuple(report.notes), tuple(report.dropped), warnings)
+
+
+def _zone(name: str | None, report: Report) -> ZoneInfo | None:
+    try:
+        return None if name is None else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        report.faults.append(Fault(f"--timezone {name}: is not a zone, such as Europe/Zurich"))
+        return None
+
+
+def _option_problems(kind: Kind, options: Options, years: tuple[int, int] | None) -> Iterable[str]:
+    for option, given, known in (
+        ("--column", options.columns, roles(kind)),
+        ("--unit", options.units, VALUES[kind]),
+    ):
+        for ours in given:
+            if ours not in known:
+                hint = did_you_mean(ours, known)
+                yield f"{option} {ours}: our name comes first, one of {', '.join(known)}{hint}"
+    for role, text in options.units.items():
+        try:
+            if role in VALUES[kind] and not unit_in(role, text):
+                raise ValueError("is not a unit that we know")
+        except ValueError as error:
+            yield f"--unit {role}={text}: {error}; write {EXAMPLES[role]}"
+    if options.decimal not in (None, ".", ","):
+        yield f'--decimal {options.decimal}: must be "." or ","'
+    if options.peak_kw is not None and not 0 < options.peak_kw < math.inf:
+        yield f"--peak-kw {options.peak_kw}: must be above 0"
+    if kind != "weather" and (years or options.peak_kw):
+        yield "--move-year and --peak-kw are for weather only"
+    if years and not all(1901 <= year <= 2199 for year in years):
+        yield "--move-year: the years must lie between 1901 and 2199"
+
+
+def _file_problems(paths: list[Path], target: Path, force: bool) -> Iterable[str]:
+    if not paths:
+        yield "name at least one file to import"
+    if target.is_dir():
+        yield f"--out {target}: is a folder; name a file"
+    elif target.suffix.casefold() in (".xlsx", ".xls", ".gz", ".zip"):
+        yield f"--out {target}: the table is written as CSV, so end its name in .csv"
+    elif target.exists() and not target.is_file():
+        yield f"--out {target}: is not an ordinary file"
+    elif target.exists() and any(path.exists() and target.samefile(path) for path in paths):
+        yield f"--out {target}: is one of the files to import"
+    elif os.path.lexists(target) and not force:
+        yield f"--out {target}: exists already; --force replaces it"
+    elif obstacle := obstacle_to_writing(target.parent):
+        yield f"--out {target}: cannot write to its folder: {obstacle}"
+
+
+def _session_rows(paths: list[Path], options: Options, report: Report) -> list[list[Cell]]:
+    sessions, zone = read_sessions(paths, options, report)
+    energy_kwh = np.array([session.energy_kwh for session in sessions])
+    first, last = (local_text(session.arrival, zone) for session in (sessions[0], sessions[-1]))
+    report.notes.append(f"Arrivals from {first} to {last}; mean energy_kwh {energy_kwh.mean():.6g}")
+    if np.median(energy_kwh) > 1000 or 0 < energy_kwh.max() < 0.15:
+        cause = f"the median is {np.median(energy_kwh):.6g}; is it in Wh or MWh? --unit says so"
+        report.warnings.append(Fault(cause, column="energy_kwh"))
+    return [
+        [s.id, s.charger, s.arrival.astimezone(zone), s.departure.astimezone(zone), s.energy_kwh]
+        for s in sessions
+    ]
+
+
+def _series_rows(series: Series, report: Report) -> list[list[Cell]]:
+    def text(time_s: int) -> str:
+        return local_text(datetime.fromtimestamp(time_s, series.zone), series.zone)
+
+    step_s = series.spacing_s
+    span = f"{text(min(series.rows))} to {text(max(series.rows) + step_s)}"
+    report.notes.append(f"Rows of {step_s / 60:g} min from {span}")
+    if gaps := [(a + step_s, b) for a, b in pairwise(series.rows) if b - a > step_s]:
+        listed = "; ".join(f"{text(a)} to {text(b)}" for a, b in gaps[:5])
+        more = f"; and {len(gaps) - 5:,} more gaps" if len(gaps) > 5 else ""
+        report.warnings.append(Fault(f"no row covers {listed}{more}"))
+    for name, values in zip(series.names, np.array(list(series.rows.values())).T, strict=True):
+        given = values[~np.isnan(values)]
+        if len(given) < len(values):
+            cause = f"is left empty in {len(values) - len(given):,} of {len(values):,} rows"
+            report.warnings.append(Fault(cause, column=name))
+        if len(given):
+            report.notes.append(f"  mean {name} {given.mean():.6g}")
+            if suspicion := _suspicion(name, given, series.currency):
+                report.warnings.append(Fault(f"{suspicion} --unit says so", column=name))
+    return [
+        [datetime.fromtimestamp(t, series.zone), *(None if math.isnan(v) else v for v in values)]
+        for t, values in series.rows.items()
+    ]
+
+
+def _suspicion(name: str, values: Floats, currency: str | None) -> str | None:
+    if name == PRICE:
+        return price_suspicion(values, currency or "EUR")
+    if name == TEMPERATURE:
+        return temperature_suspicion(values)
+    if name == "pv" and values.max() > 1.2:
+        return f"reaches {values.max():.4g} times the peak power; is it in per cent, W or kW?"
+    return None

@@ -1,0 +1,91 @@
+"""From the unit of a publisher's column to ours."""
+
+import re
+from dataclasses import dataclass
+
+from vpp_reserve.inputs.tables.reader import column_key
+
+_PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
+_CENTS = r"ct|cts|cents?|c€?|¢|p|pence|rp\.?|rappen|øre|öre|ore"
+_CURRENCIES = "eur|chf|gbp|usd|dkk|nok|sek|pln|czk|huf|ron|bgn|aud|cad"
+
+EXAMPLES = {
+    "price_per_mwh": "EUR/MWh, EUR/kWh or ct/kWh",
+    "temperature_c": "C, K or F",
+    "pv": "share, %, W/kWp, W/m2, W, kW, MW, Wh or kWh",
+    "up_mw": "MW, kW, GW, MWh or kWh",
+    "down_mw": "MW, kW, GW, MWh or kWh",
+    "energy_kwh": "kWh, Wh or MWh",
+    "duration_h": "h, min or s",
+}
+OURS = {role: examples.partition(",")[0].removeprefix("EUR") for role, examples in EXAMPLES.items()}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Our value is `factor` × theirs + `offset`."""
+
+    name: str
+    factor: float = 1
+    offset: float = 0
+    per_row: bool = False  # energy in the row's interval, where we want power
+    per_peak: bool = False  # kW, to be divided by the plant's peak power
+
+
+def unit_in(role: str, text: str) -> Unit | None:
+    """The unit that `text` names: a column's title, or what the user wrote."""
+    words = f"_{column_key(text).replace(',', '_')}_"
+    if role == "price_per_mwh":
+        return _price_unit(words)
+    if role in _NAMED:
+        for pattern, unit in _NAMED[role].items():
+            if re.search(rf"_({pattern})_", words):
+                return unit
+    match = re.search(r"_([kmg]?)w(h?)_", words)
+    if not match or role in ("temperature_c", "duration_h"):
+        return None
+    name = f"{match[1].upper().replace('K', 'k')}W{match[2]}"
+    kilo, is_energy = _PREFIX_KW[match[1]], bool(match[2])
+    if role == "energy_kwh":
+        if not is_energy:
+            raise ValueError(f"is a power in {name}, where an energy is needed")
+        return Unit(name, kilo)
+    if role == "pv":
+        return Unit(name, kilo, per_row=is_energy, per_peak=True)
+    return Unit(name, kilo / 1000, per_row=is_energy)
+
+
+def currency_in(text: str) -> str | None:
+    words = column_key(text).replace("€", "eur").replace("£", "gbp")
+    match = re.search(rf"(?<![a-z])({_CURRENCIES})(?![a-z])", words)
+    return match[1].upper() if match else None
+
+
+def _price_unit(words: str) -> Unit | None:
+    match = re.search(r"(?:[/_]|per|pro)([km])wh_", words)
+    if not match:
+        return None
+    factor, energy = (1000, "kWh") if match[1] == "k" else (1, "MWh")
+    if re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro|_)_?[km]wh_", words):
+        return Unit(f"hundredths of the currency per {energy}", factor / 100)
+    return Unit(f"{currency_in(words) or 'currency'} per {energy}", factor)
+
+
+_NAMED = {
+    "temperature_c": {
+        "(°|deg_?)?c|celsius": Unit("°C"),
+        "k|kelvin": Unit("kelvin", offset=-273.15),
+        "(°|deg_?)?f|fahrenheit": Unit("°F", 5 / 9, -32 * 5 / 9),
+    },
+    "pv": {
+        "share|pu|kw/kwp": Unit("a share of peak power"),
+        "%|percent": Unit("per cent of peak power", 0.01),
+        "w/kwp": Unit("W per kWp", 1e-3),
+        r"w/m\^?2": Unit("W/m², with peak power at 1,000 and no losses", 1e-3),
+    },
+    "duration_h": {
+        "h|hours?": Unit("hours"),
+        "min|mins|minutes?": Unit("minutes", 1 / 60),
+        "s|sec|seconds?": Unit("seconds", 1 / 3600),
+    },
+}

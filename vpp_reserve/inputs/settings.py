@@ -1,0 +1,127 @@
+"""Reading case.toml and the overrides given with it."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from vpp_reserve.case.settings import CASE_FORMAT, SECTIONS, Header, Section
+from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.findings import Findings, cause_of
+from vpp_reserve.inputs.tables.files import decode, read_bytes
+
+MAX_SETTINGS_CHARACTERS = 100_000
+
+Overrides = Mapping[str, object] | Iterable[str]
+S = TypeVar("S", bound=Section)
+
+_ALL_KEYS = [
+    *Header.model_fields,
+    *SECTIONS,
+    *(f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields),
+]
+
+
+@dataclass(frozen=True)
+class SettingsFile:
+    """The parsed file. Sections are checked one by one, so a bad one hides no other fault."""
+
+    path: Path
+    values: dict[str, Any]
+    overridden: frozenset[str]
+
+    def fault(self, key: str, value: object, cause: str) -> Fault:
+        source = f"{self.path} (--set)" if key in self.overridden else str(self.path)
+        return Fault(cause, source, column=key, value=None if value is None else str(value))
+
+    def header(self, findings: Findings) -> Header | None:
+        given = {key: value for key, value in self.values.items() if key not in SECTIONS}
+        return self._validate(
+            Header, "", {"name": self.path.resolve().parent.name} | given, findings
+        )
+
+    def section(self, name: str, kind: type[S], findings: Findings) -> S | None:
+        given = self.values.get(name, {})
+        if not isinstance(given, dict):
+            findings.faults.append(self.fault(name, given, f"must be a section: [{name}]"))
+            return None
+        return self._validate(kind, f"{name}.", given, findings)
+
+    def _validate(
+        self, kind: type[S], prefix: str, given: dict[str, Any], findings: Findings
+    ) -> S | None:
+        try:
+            return kind.model_validate(given)
+        except ValidationError as failure:
+            errors = failure.errors()
+        for error in errors:
+            key, cause = f"{prefix}{error['loc'][0]}", cause_of(error)
+            if error["type"] == "extra_forbidden":
+                cause = "unknown key" + _nearest_key(key)
+            elif error["type"] == "string_pattern_mismatch":
+                cause = "must be a three-letter code, such as EUR"
+            hidden = error["type"] == "missing" or isinstance(error["input"], dict)
+            findings.faults.append(self.fault(key, None if hidden else error["input"], cause))
+        # What is left may still be enough to check the files that it names.
+        bad = {error["loc"][0] for error in errors}
+        try:
+            return kind.model_validate({k: v for k, v in given.items() if k not in bad})
+        except ValidationError:
+            return None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path), path)
+    if len(text) > MAX_SETTINGS_CHARACTERS:
+        cause = f"is longer than the limit of {MAX_SETTINGS_CHARACTERS:,} characters"
+        raise InputError(Fault(cause, str(path)))
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(Fault(f"is not valid TOML: {error}", str(path))) from None
+
+
+def read_settings(path: Path, overrides: Overrides, findings: Findings) -> SettingsFile:
+    """Given a case's folder, or its case.toml."""
+    path = path / "case.toml" if path.is_dir() else path
+    values = read_toml(path)
+    changes = parse_overrides(overrides, findings)
+    for key, value in changes.items():
+        section, _, name = key.rpartition(".")
+        target = values.setdefault(section, {}) if section in SECTIONS else values
+        if isinstance(target, dict):
+            target[name if section in SECTIONS else key] = value
+    file = SettingsFile(path, values, frozenset(changes))
+    if values.get("format", CASE_FORMAT) != CASE_FORMAT:
+        cause = f"this release reads case format {CASE_FORMAT}; a later one needs a newer release"
+        raise InputError(file.fault("format", values["format"], cause))
+    return file
+
+
+def parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, object]:
+    if isinstance(overrides, Mapping):
+        return dict(overrides)
+    changes: dict[str, object] = {}
+    for text in [overrides] if isinstance(overrides, str) else overrides:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            findings.faults.append(Fault(f"--set {text}: write section.key=value"))
+            continue
+        changes[key] = parse_value(value)
+    return changes
+
+
+def parse_value(text: str) -> object:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _nearest_key(key: str) -> str:
+    name = key.rpartition(".")[2]
+    misplaced = [known for known in _ALL_KEYS if known.rpartition(".")[2] == name]
+    return did_you_mean(key, misplaced) or did_you_mean(key, _ALL_KEYS)

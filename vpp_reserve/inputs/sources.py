@@ -1,0 +1,94 @@
+"""A study's case, from a path or ready made."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar, cast
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import members_of, pooled
+from vpp_reserve.errors import Fault
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.case_folder import read_case
+from vpp_reserve.inputs.settings import Overrides
+
+CaseSource = Case | str | os.PathLike[str]
+Source = TypeVar("Source", bound=CaseSource)
+
+_SHARED_SECTIONS = ("product", "uncertainty", "supply_curve")
+
+
+def as_list(given: Source | Sequence[Source], findings: Findings) -> list[Source]:
+    sources = list(given) if isinstance(given, list | tuple) else [cast(Source, given)]
+    if not sources:
+        findings.faults.append(Fault("give at least one case"))
+    return sources
+
+
+def reusable(overrides: Overrides) -> Overrides:
+    """They are read once for each case of a pool."""
+    return overrides if isinstance(overrides, Mapping | str) else list(overrides)
+
+
+def file_name(source: CaseSource) -> str:
+    if isinstance(source, Case):
+        return f"the case {source.settings.name}"
+    return str(Path(source, "case.toml") if Path(source).is_dir() else source)
+
+
+def open_pool(
+    given: CaseSource | Sequence[CaseSource],
+    overrides: Overrides,
+    findings: Findings,
+    *,
+    needs_prices: bool,
+) -> Case | None:
+    """One case, or several as a pool."""
+    sources: list[CaseSource] = as_list(given, findings)
+    overrides, members, files = reusable(overrides), list[Case](), list[str]()
+    for source in sources:
+        if case := open_case(source, overrides, findings, needs_prices=needs_prices):
+            members += members_of(case)
+            files += [file_name(source)] * len(members_of(case))
+    faults = list(mismatches(members, files)) if members else []
+    findings.faults += faults
+    return pooled(members) if members and not faults else None
+
+
+def open_case(
+    source: CaseSource, overrides: Overrides, findings: Findings, *, needs_prices: bool
+) -> Case | None:
+    """The case's faults join those of the options, so that the user sees them together."""
+    if isinstance(source, Case):
+        if overrides:
+            findings.faults.append(Fault("a loaded case is frozen; give overrides to load_case"))
+        if needs_prices and not source.has_prices:
+            findings.faults += source.price_faults or [Fault("the supply curve needs prices")]
+        return source
+    own, case = Findings(), None
+    with own.collecting():
+        case = read_case(Path(source), overrides, own, needs_prices=needs_prices)
+    findings.faults.extend(own.faults)
+    return case
+
+
+def mismatches(members: Sequence[Case], files: Sequence[str]) -> Iterator[Fault]:
+    """Each setting that the pool must share, and in which a case differs from the first."""
+    first = _shared(members[0])
+    for member, file in zip(members, files, strict=True):
+        for key, value in _shared(member).items():
+            if value != first[key]:
+                cause = f"must be the same throughout a pool, and {files[0]} has {first[key]}"
+                yield Fault(cause, file, column=key, value=str(value))
+
+
+def _shared(case: Case) -> dict[str, object]:
+    settings = case.settings
+    found: dict[str, object] = {
+        "timezone": settings.timezone,
+        "currency": settings.currency.upper(),
+    }
+    for section in _SHARED_SECTIONS:
+        found |= {f"{section}.{key}": value for key, value in getattr(settings, section)}
+    del found["uncertainty.by_lead_time"]  # the sizes that it led to are compared
+    return found | {"product.start": case.window[0].isoformat()}

@@ -1,0 +1,108 @@
+"""Numbers and times in a table's cells. Each file has one style, found from its own contents."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from vpp_reserve.case.settings import TableStyle
+from vpp_reserve.inputs.tables.reader import ExactNumber, Table
+from vpp_reserve.inputs.tables.times import OpenOrderError, day_comes_first, parse_time
+
+_SPACING = "'’ "
+_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "n.a.", "n/e", "#n/a", "#nv", "nan", "null", "none"}
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}{_SPACING}]\d{{3}})+)"
+    return re.compile(rf"[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PLAIN = {
+    ".": str.maketrans("", "", "," + _SPACING),
+    ",": str.maketrans(",", ".", "." + _SPACING),
+}
+
+
+def is_blank(cell: str) -> bool:
+    """Whether the cell is empty, or holds one of the marks for a missing value."""
+    return cell.casefold() in _NO_VALUE
+
+
+@dataclass(frozen=True)
+class CellReader:
+    decimal: str | None
+    day_first: bool | None
+    # What the user can do about a cell that reads two ways.
+    decimal_remedy: str = 'set tables.decimal to "." or ","'
+    order_remedy: str = "set tables.day_first to true or false"
+
+    @classmethod
+    def of(
+        cls, table: Table, numbers: Iterable[str], times: Iterable[str], style: TableStyle
+    ) -> "CellReader":
+        """The reader for `table`, given the cells that should hold numbers and times."""
+        stated = style.day_first
+        day_first = day_comes_first(map(_plain, times)) if stated is None else stated
+        return cls(_decimal_mark(numbers, table.delimiter, style.decimal), day_first)
+
+    def number(self, cell: str) -> float:
+        value = float(cell) if isinstance(cell, ExactNumber) else self._written_number(_plain(cell))
+        if not math.isfinite(value):
+            raise ValueError("is too large")
+        return value
+
+    def time(self, cell: str) -> datetime:
+        """The time as written: with its offset, if it has one."""
+        try:
+            return parse_time(_plain(cell), self.day_first)
+        except OpenOrderError:
+            cause = f"could have the day or the month first; {self.order_remedy}"
+            raise ValueError(cause) from None
+
+    def _written_number(self, text: str) -> float:
+        marks = [mark for mark in self.decimal or ".," if _NUMBER[mark].fullmatch(text)]
+        values = {float(text.translate(_TO_PLAIN[mark])) for mark in marks}
+        if len(values) > 1:
+            raise ValueError(
+                f"could be {min(values):g} or {max(values):g}; "
+                f"{self.decimal_remedy} to say which is the decimal mark"
+            )
+        if values:
+            return values.pop()
+        if any(pattern.fullmatch(text) for pattern in _NUMBER.values()):
+            raise ValueError(f"is not a number with this file's decimal mark {self.decimal!r}")
+        if re.fullmatch(r"[-+]?\d[\d.,]*+ ?[^\d.,]{1,12}|[$€£] ?-?[\d.,]+", text):
+            raise ValueError("is not a number; write it in the column's unit, without the unit")
+        raise ValueError("is not a number")
+
+
+def _plain(cell: str) -> str:
+    """Full-width digits, no-break spaces and typeset minus signs as their ASCII twins."""
+    if cell.isascii():
+        return cell
+    # Not all of NFKC, which would read 10² as 102.
+    twins = (
+        c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
+    )
+    return re.sub("[−–\u2010]", "-", "".join(twins))
+
+
+def _decimal_mark(cells: Iterable[str], delimiter: str | None, stated: str | None) -> str | None:
+    """The mark that most cells need. 1.234 and 1,234 fit either, so they have no vote."""
+    votes = dict.fromkeys(_NUMBER, 0)
+    seen: set[str] = set()
+    for cell in {_plain(cell) for cell in cells if not isinstance(cell, ExactNumber)}:
+        fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+        seen.update(mark for mark in _NUMBER if fits and mark in cell)
+        if len(fits) == 1:
+            votes[fits[0]] += 1
+    # A case's files share the setting, so it leaves alone a file that clearly has the other mark.
+    if stated in seen:
+        return stated
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    return "." if delimiter == "," and "," not in seen else stated

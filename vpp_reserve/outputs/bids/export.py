@@ -1,0 +1,170 @@
+"""`export`: a run as a market's bid file."""
+
+import logging
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from typing import get_args
+
+import pandas as pd
+
+from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.choices import BidFormat, UpTo
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import Findings
+from vpp_reserve.outputs.bids import fingrid, regelleistung, rules
+from vpp_reserve.outputs.bids.cim import Series
+from vpp_reserve.outputs.bids.ladder import Bid, window_bids
+from vpp_reserve.outputs.bids.market import Market, read_market
+from vpp_reserve.outputs.bids.offers import Supply
+from vpp_reserve.outputs.bids.sources import read_supply
+from vpp_reserve.outputs.bids.table import bid_table, table_bytes
+from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.names import RUN_FILES, SUMMARY
+from vpp_reserve.runs.run import Run
+
+log = logging.getLogger(__name__)
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Exported:
+    """Made by `export_bids`. `bids` has the columns of the format `table`, whatever was written."""
+
+    path: Path
+    bids: pd.DataFrame = field(repr=False)
+    withdrawn: tuple[str, ...]  # ids
+    warnings: tuple[str, ...]
+
+
+def export_bids(
+    run: Run | Day | PathLike,
+    out: PathLike,
+    *,
+    format: BidFormat = "table",
+    market: PathLike | None = None,
+    replaces: PathLike | None = None,
+    up_to: UpTo = "safe",
+    scale: bool = True,
+    market_day: date | None = None,
+) -> Exported:
+    """Write the bids of a run, or of its folder, to `out`. Nothing is sent anywhere.
+
+    `market` is a market file, and `replaces` the bid file sent before. `scale` keeps a day to the
+    share that is feasible together. `market_day` picks the Central European day for Fingrid.
+
+    Raises `InputError`, and writes nothing, if the run does not fit the market or gives no bid.
+    """
+    out, earlier = Path(out), None if replaces is None else Path(replaces)
+    findings = Findings([*_option_faults(format, up_to, market, earlier, market_day)])
+    findings.faults += _out_faults(out, format, market)
+    with findings.collecting():
+        terms = Market() if market is None else read_market(Path(market))
+    with findings.collecting():
+        source = run if isinstance(run, Run | Day) else Path(run)
+        supply = read_supply(source, up_to, scale=scale)
+    findings.raise_faults()
+    if faults := list(_misfits(supply, terms, format)):
+        raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
+    content, exported = _bid_file(supply, terms, format, out, earlier, market_day)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with staged(out) as draft:
+        draft.write_bytes(content)
+    for warning in exported.warnings:
+        log.warning("%s", warning)
+    return exported
+
+
+def _bid_file(
+    supply: Supply,
+    market: Market,
+    format: BidFormat,
+    out: Path,
+    earlier: Path | None,
+    day: date | None,
+) -> tuple[bytes, Exported]:
+    """The contents for `out`, from a supply that fits the market."""
+    now = datetime.now(UTC).replace(microsecond=0)
+    if format == "fingrid":
+        supply, day = fingrid.one_market_day(supply, day)
+    bids, left_out = _bids(supply, market)
+    withdrawn: list[Series] = []
+    if format == "fingrid" and earlier and day:
+        before = fingrid.read_earlier(earlier, market, day)
+        bids, withdrawn = fingrid.succeeding(bids, before)
+        now = max(now, before.created + timedelta(seconds=1))  # an update must be later
+    if not bids and not withdrawn:
+        if format == "regelleistung" and earlier:
+            left_out.append("delete the earlier bids on the platform")
+        raise InputError(map(Fault, left_out or ["the run has no window"]))
+    table = bid_table(bids, market, _currency(supply, market, format))
+    if format == "fingrid":
+        content, advice = fingrid.document(bids, withdrawn, market, now)
+        advice += fingrid.withdrawal_warnings(withdrawn, supply)
+        if out.exists() and not earlier:
+            advice.append(
+                f"{out} is overwritten. If it was sent, only --replaces withdraws its bids"
+            )
+    elif format == "regelleistung":
+        tags = regelleistung.read_tags(earlier) if earlier else []
+        content, advice = regelleistung.document(bids, market, tags, now)
+    else:
+        content, advice = table_bytes(table, out.suffix), []
+    warnings = (*supply.warnings, *left_out, *rules.product_warnings(supply, market), *advice)
+    return content, Exported(out, table, tuple(series.id for series in withdrawn), warnings)
+
+
+def _bids(supply: Supply, market: Market) -> tuple[list[Bid], list[str]]:
+    if (market.product and not market.is_symmetric) or supply.down_ratio != 1:
+        supply = supply.one_sided()
+    portfolio = market.portfolio or supply.name
+    windows, notes = supply.windows(), []
+    if len(empty := [offers[0] for offers in windows if offers[-1].quantity_kw == 0]) > 1:
+        names = "; ".join(f"{offer.start:%H:%M} {offer.direction}" for offer in empty)
+        notes.append(f"no bid in {len(empty)} windows that have 0 kW: {names}")
+        windows = [offers for offers in windows if offers[-1].quantity_kw > 0]
+    made = [window_bids(offers, market, portfolio) for offers in windows]
+    notes += [note for _, own in made for note in own]
+    return [bid for bids, _ in made for bid in bids], notes
+
+
+def _currency(supply: Supply, market: Market, format: BidFormat) -> str | None:
+    return (market.currency or supply.currency) if format == "table" else "EUR"
+
+
+def _misfits(supply: Supply, market: Market, format: BidFormat) -> Iterator[Fault]:
+    if format != "table":
+        yield from (fingrid.faults if format == "fingrid" else regelleistung.faults)(supply, market)
+    yield from rules.product_faults(supply, market)
+    yield from rules.currency_faults(supply, market, _currency(supply, market, format))
+
+
+def _option_faults(
+    format: str, up_to: str, market: PathLike | None, earlier: Path | None, day: date | None
+) -> Iterator[Fault]:
+    for name, value, choices in (("format", format, BidFormat), ("up_to", up_to, UpTo)):
+        if value not in get_args(choices):
+            yield Fault(f"must be one of {', '.join(get_args(choices))}", column=name, value=value)
+    if market is None and format in ("fingrid", "regelleistung"):
+        bidder = "sender_eic" if format == "fingrid" else "zone"
+        yield Fault(f"the format {format} needs --market, a file with product and {bidder}")
+    if earlier and format == "table":
+        yield Fault("a table replaces nothing; --replaces is for fingrid and regelleistung")
+    if day and format != "fingrid":
+        yield Fault("--market-day is for fingrid alone")
+
+
+def _out_faults(out: Path, format: str, market: PathLike | None) -> Iterator[Fault]:
+    if obstacle := obstacle_to_writing(out.parent):
+        yield Fault(f"cannot hold the bid file: {obstacle}", str(out.parent))
+    elif out.is_dir():
+        yield Fault("is a folder", str(out))
+    elif out.name in RUN_FILES and (out.parent / SUMMARY).exists():
+        yield Fault("is a file of a run; choose another name", str(out))
+    elif market is not None and out.resolve() == Path(market).resolve():
+        yield Fault("is the market file; choose another name", str(out))
+    if format == "table" and out.suffix.lower() in (".xls", ".ods", ".xml", ".json"):
+        yield Fault("a table is written as .csv or .xlsx", str(out))

@@ -1,0 +1,138 @@
+"""The rules of Fingrid's hourly FCR market, most of which its schema does not check."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from stdnum.eu import eic
+
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.outputs.bids.cim import Document, Series, read_document, xml_bytes
+from vpp_reserve.outputs.bids.ladder import Bid
+from vpp_reserve.outputs.bids.market import PRODUCTS, Market
+from vpp_reserve.outputs.bids.offers import Supply, window_name
+from vpp_reserve.outputs.bids.rules import CENTRAL_EUROPE, gate_warnings, operator_faults
+
+_BUSINESS_TYPES = {"fcr-d": "C27", "fcr-n": "C26"}
+_DIRECTIONS = {"up": "A01", "down": "A02", "symmetric": "A03"}
+_FCR_D_TYPES = {"dynamic": "Z02", "static": "Z03"}
+_GATE, _OPENS_DAYS_AHEAD = time(18, 30, tzinfo=ZoneInfo("Europe/Helsinki")), 30
+_ADVISED_BIDS = 2000
+
+
+def faults(supply: Supply, market: Market) -> Iterator[Fault]:
+    yield from operator_faults(supply, market, "Fingrid", list(_BUSINESS_TYPES), Decimal("0.1"))
+    if market.sender_eic is None:
+        yield Fault("a value is required for Fingrid", column="sender_eic")
+    if market.product in _BUSINESS_TYPES:
+        own = PRODUCTS[market.product]
+        for key in ("min_mw", "max_mw"):
+            if not own["min_mw"] <= float(value := getattr(market, key)) <= own["max_mw"]:
+                cause = (
+                    f"Fingrid takes {market.product} bids of {own['min_mw']} to {own['max_mw']} MW"
+                )
+                yield Fault(cause, column=key, value=str(value))
+    for offer in supply.offers:
+        start_s = offer.start.timestamp()
+        if start_s % 3600 or offer.end.timestamp() - start_s != 3600:
+            yield Fault(f"{window_name(offer)}: Fingrid's bids last one hour, from a whole hour")
+            break
+
+
+def one_market_day(supply: Supply, day: date | None) -> tuple[Supply, date]:
+    """A document holds one Central European day, and a Finnish day touches two."""
+    days = Counter(_market_day(offers[0].start) for offers in supply.windows())
+    day = day or days.most_common(1)[0][0]
+    if day not in days:
+        cause = f"the run covers only {' and '.join(map(str, days))}, in Central European time"
+        raise InputError(Fault(cause, column="market_day", value=str(day)))
+    left_out = [
+        f"a document holds one Central European day, so the hours of {other} are left out; "
+        f"export them with --market-day {other}"
+        for other in days
+        if other != day
+    ]
+    offers = tuple(offer for offer in supply.offers if _market_day(offer.start) == day)
+    return replace(supply, offers=offers, warnings=(*supply.warnings, *left_out)), day
+
+
+def read_earlier(path: Path, market: Market, day: date) -> Document:
+    """Refuses a document whose bids it would be an accident to withdraw."""
+    earlier, causes = read_document(path), []
+    if earlier.provider != (provider := market.provider_eic or market.sender_eic):
+        causes.append(f"holds the bids of {earlier.provider!r}, not of {provider}")
+    if any(s.business_type != _BUSINESS_TYPES[str(market.product)] for s in earlier.series):
+        causes.append(f"holds bids for another product than {market.product}")
+    if others := {_market_day(series.start) for series in earlier.series} - {day}:
+        causes.append(f"holds bids for {min(others)}, and this document is for {day}")
+    if len({series.id for series in earlier.series}) < len(earlier.series):
+        causes.append("gives two bids the same id")
+    if causes:
+        raise InputError(Fault(cause, str(path)) for cause in causes)
+    return earlier
+
+
+def succeeding(bids: Sequence[Bid], earlier: Document) -> tuple[list[Bid], list[Series]]:
+    """The bids under the ids that the market knows, and the withdrawals of the rest."""
+    live = {series.id: series for series in earlier.series if series.quantity_mw}
+    known = {bid.id for bid in bids} & live.keys()
+    spare = [series for series in live.values() if series.id not in known]
+    updated = []
+    for bid in bids:
+        slot = bid.start.astimezone(UTC), _DIRECTIONS[bid.direction]
+        same = next((old for old in spare if (old.start, old.direction) == slot), None)
+        if same and bid.id not in known:
+            spare.remove(same)
+            bid = replace(bid, id=same.id)
+        updated.append(bid)
+    return updated, [replace(series, quantity_mw=Decimal(0)) for series in spare]
+
+
+def withdrawal_warnings(withdrawn: Sequence[Series], supply: Supply) -> list[str]:
+    covered = {offer.start.astimezone(UTC) for offer in supply.offers}
+    beyond = sum(series.start not in covered for series in withdrawn)
+    return [f"{beyond} of the withdrawn bids are for hours that this run does not cover"] * (
+        beyond > 0
+    )
+
+
+def document(
+    bids: Sequence[Bid], withdrawn: Sequence[Series], market: Market, created: datetime
+) -> tuple[bytes, list[str]]:
+    """The file, and its warnings."""
+    assert market.sender_eic is not None
+    parties = market.sender_eic, market.provider_eic or market.sender_eic
+    series = (*(_series(bid, market) for bid in bids), *withdrawn)
+    day = _market_day(series[0].start)
+    warnings = gate_warnings(datetime.combine(day - timedelta(days=1), _GATE), created)
+    if (day - _market_day(created)).days > _OPENS_DAYS_AHEAD:
+        warnings.append(f"Fingrid takes bids no earlier than {_OPENS_DAYS_AHEAD} days ahead")
+    if len(series) > _ADVISED_BIDS:
+        warnings.append(f"Fingrid advises at most {_ADVISED_BIDS:,} bids; raise min_mw")
+    warnings += [
+        f"the EIC {code} fails its check character; look for a typing error"
+        for code in dict.fromkeys(parties)
+        if not eic.is_valid(code)
+    ]
+    return xml_bytes(Document(*parties, created, series)), warnings
+
+
+def _series(bid: Bid, market: Market) -> Series:
+    assert bid.prices is not None
+    return Series(
+        bid.id,
+        bid.start.astimezone(UTC),
+        _BUSINESS_TYPES[str(market.product)],
+        _DIRECTIONS[bid.direction],
+        _FCR_D_TYPES[market.fcr_d_type] if market.product == "fcr-d" else None,
+        bid.quantity_mw,
+        bid.prices.price_per_mw_h,
+    )
+
+
+def _market_day(instant: datetime) -> date:
+    return instant.astimezone(CENTRAL_EUROPE).date()

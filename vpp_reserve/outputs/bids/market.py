@@ -1,0 +1,130 @@
+"""The market file, and each product's defaults. docs/bidding.md says which are confirmed."""
+
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationError, field_validator
+
+from vpp_reserve.case.settings import Section
+from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.findings import cause_of
+from vpp_reserve.inputs.settings import read_toml
+
+MARKET_FORMAT = 1
+
+ZONES = {
+    "50hertz": "10YDE-VE-------2",
+    "amprion": "10YDE-RWENET---I",
+    "tennet": "10YDE-EON------1",
+    "transnetbw": "10YDE-ENBW-----N",
+}
+_NORDIC = {"block_h": 1, "step_mw": 0.1}
+_CONTINENTAL = {"block_h": 4, "min_mw": 1, "step_mw": 1}
+PRODUCTS: dict[str, dict[str, Any]] = {
+    "fcr-d": _NORDIC | {"min_mw": 1, "max_mw": 10, "max_ramp_min": 0.125},
+    "fcr-n": _NORDIC | {"min_mw": 0.1, "max_mw": 5, "max_ramp_min": 3},
+    "afrr": _CONTINENTAL | {"max_ramp_min": 5},
+    "fcr": _CONTINENTAL | {"max_ramp_min": 0.5, "price_basis": "block"},
+}
+_EIC = r"^[0-9A-Z-]{16}$"
+
+
+def _as_written(number: object) -> Decimal:
+    if isinstance(number, bool) or not isinstance(number, int | float):
+        raise ValueError("must be a number, without quotes and with a decimal point")
+    return Decimal(str(number))
+
+
+Amount = Annotated[Decimal, Field(ge=0, le=10**6), BeforeValidator(_as_written)]
+Positive = Annotated[Decimal, Field(gt=0, le=10**6), BeforeValidator(_as_written)]
+Grain = Annotated[Decimal, Field(gt=0, le=10**6, decimal_places=6), BeforeValidator(_as_written)]
+Eic = Annotated[str, Field(pattern=_EIC)]
+
+
+class Market(Section, validate_default=False):
+    """Without a product there are no rules but whole kW and whole cents."""
+
+    format: int = MARKET_FORMAT
+    product: Literal["fcr-d", "fcr-n", "afrr", "fcr"] | None = None
+    portfolio: str | None = None
+    sender_eic: Eic | None = None
+    provider_eic: Eic | None = None
+    fcr_d_type: Literal["dynamic", "static"] = "dynamic"
+    zone: Eic | None = None
+
+    currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] | None = None
+    exchange_rate: Positive | None = None
+    price_per_mw_h: Amount | None = None
+    markup_per_mw_h: Amount = Decimal(0)
+    markup_share: Annotated[Amount, Field(le=10)] = Decimal(0)
+
+    min_mw: Grain | None = None
+    max_mw: Grain | None = None
+    step_mw: Grain = Decimal("0.001")
+    max_total_mw: Positive | None = None
+    price_tick: Grain = Decimal("0.01")
+    max_price_per_mw_h: Amount | None = None
+    price_basis: Literal["hour", "block"] = "hour"
+    block_h: Positive | None = None
+    max_ramp_min: Amount | None = None
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.product in ("fcr-n", "fcr")
+
+    @property
+    def least_steps(self) -> int:
+        whole, rest = divmod(self.min_mw or self.step_mw, self.step_mw)
+        return int(whole) + bool(rest)
+
+    @property
+    def most_steps(self) -> int | None:
+        return None if self.max_mw is None else int(self.max_mw // self.step_mw)
+
+    @field_validator("zone", mode="before")
+    @classmethod
+    def _zone_by_name(cls, zone: object) -> object:
+        return ZONES.get(zone.lower(), zone) if isinstance(zone, str) else zone
+
+    @field_validator("currency", "sender_eic", "provider_eic", mode="before")
+    @classmethod
+    def _capitals(cls, code: object) -> object:
+        return code.strip().upper() if isinstance(code, str) else code
+
+    @field_validator("product", mode="before")
+    @classmethod
+    def _small_letters(cls, name: object) -> object:
+        return name.lower() if isinstance(name, str) else name
+
+
+def read_market(path: Path) -> Market:
+    given = read_toml(path)
+    if isinstance(found := given.get("format"), int) and found != MARKET_FORMAT:
+        cause = f"this release reads market format {MARKET_FORMAT}; a later one needs a newer one"
+        raise InputError(Fault(cause, str(path), column="format", value=str(found)))
+    return market_from(given, str(path))
+
+
+def market_from(given: dict[str, Any], file: str | None = None) -> Market:
+    try:
+        market = Market.model_validate(PRODUCTS.get(str(given.get("product")).lower(), {}) | given)
+    except ValidationError as failure:
+        raise InputError(_fault(error, file) for error in failure.errors()) from None
+    needed = 2 * market.least_steps - 1
+    if market.most_steps is not None and market.most_steps < needed:
+        cause = f"must be at least {needed * market.step_mw:f}, or a bid above it cannot be split"
+        raise InputError(Fault(cause, file, column="max_mw", value=str(market.max_mw)))
+    return market
+
+
+def _fault(error: Any, file: str | None) -> Fault:
+    key, cause = str(error["loc"][0]), cause_of(error)
+    if error["type"] == "extra_forbidden":
+        cause = "unknown key" + did_you_mean(key, Market.model_fields)
+    elif error["type"] == "string_pattern_mismatch":
+        cause = {
+            "currency": "must be a three-letter code, such as EUR",
+            "zone": f"must be an EIC of 16 characters, or one of {', '.join(ZONES)}",
+        }.get(key, "must be an EIC: 16 letters, digits or hyphens")
+    return Fault(cause, file, column=key, value=str(error["input"]))

@@ -1,0 +1,86 @@
+"""From each kind of folder to its offers."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+from vpp_reserve.choices import UpTo
+from vpp_reserve.outputs.bids.offers import Offer, Supply, window_name
+from vpp_reserve.outputs.bids.p90 import read_p90_bids
+from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of
+from vpp_reserve.runs.names import SUMMARY
+from vpp_reserve.runs.rounding import kw, percent_down
+from vpp_reserve.runs.run import Run
+
+# Folders of other commands, by the "kind" in their summary.json.
+READERS: dict[str, Callable[[Path], Supply]] = {"fcrd": read_p90_bids}
+
+_NOTABLE_LOSS_SHARE = 0.001
+
+
+def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply:
+    if isinstance(source, Path):
+        if reader := READERS.get(_kind(source)):
+            refuse_if_superseded(source)
+            return reader(source)
+        source = read_run_or_day(source)
+    runs = runs_of(source)
+    share = source.summary.feasible_share if isinstance(source, Day) else 1.0
+    warnings = [f"the run says: {warning}" for warning in source.summary.warnings]
+    if up_to == "max":
+        warnings.append("q_max has no allowance for sampling error, so it may be too high")
+    if share < 1:
+        warnings.append(
+            f"only {percent_down(share)} of the day's quantities is feasible together, "
+            + ("so each is scaled down to that" if scale else "and they are NOT scaled down")
+        )
+    offers = []
+    for run in runs:
+        whole_kw = run.summary.q_max_kw if up_to == "max" else run.summary.q_safe_kw
+        limit_kw = whole_kw * (share if scale else 1)
+        offers += _offers(run, limit_kw)
+        warnings += _caveats(run, limit_kw, offers[-1])
+    product = runs[0].case.settings.product
+    return Supply(
+        source.summary.name,
+        tuple(offers),
+        currency=None if runs[0].curve is None else runs[0].summary.currency,
+        ramp_min=product.ramp_min,
+        down_ratio=product.down_ratio,
+        warnings=tuple(warnings),
+    )
+
+
+def _kind(folder: Path) -> str:
+    try:
+        return str(json.loads((folder / SUMMARY).read_bytes())["kind"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return ""  # then it is read as a run, and that names the fault
+
+
+def _offers(run: Run, limit_kw: float) -> list[Offer]:
+    """The step that holds the limit is cut there, and keeps its price."""
+    window = run.summary.start, run.summary.end, run.summary.direction
+    if run.curve is None:
+        return [Offer(*window, limit_kw)]
+    offers = []
+    steps = run.curve[["quantity_kw", "price_per_mw_h", "average_price_per_mw_h"]]
+    for quantity_kw, price, average in steps.to_numpy().tolist():
+        offers.append(Offer(*window, min(quantity_kw, limit_kw), price, average))
+        if quantity_kw >= limit_kw:
+            break
+    return offers or [Offer(*window, 0, 0, 0)]
+
+
+def _caveats(run: Run, limit_kw: float, last: Offer) -> list[str]:
+    found, ac = [], run.summary.ac
+    if last.quantity_kw < limit_kw:
+        found.append(f"the curve has no price above {kw(last.quantity_kw)}, so the bids stop there")
+    if ac and ac.reserve_error_share < -_NOTABLE_LOSS_SHARE and last.quantity_kw:
+        left_kw = max(0.0, last.quantity_kw * (1 + ac.reserve_error_share))
+        found.append(
+            f"losses take up to {-ac.reserve_error_share:.1%} of the reserve, and the bids do not "
+            f"allow for that: {kw(left_kw)} of {kw(last.quantity_kw)} reach the external grid"
+        )
+    return [f"{window_name(last)}: {text}" for text in found]

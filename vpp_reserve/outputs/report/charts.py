@@ -1,0 +1,91 @@
+"""Matplotlib figures as inline SVG, in one style. Import this only to draw: it loads slowly."""
+
+import io
+import re
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+from markupsafe import Markup, escape
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vpp_reserve.outputs.report.page import Chart
+
+# Told apart with any colour vision, and in grey.
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = COLOURS = (
+    "#0b63a5",
+    "#e69f00",
+    "#009e73",
+    "#c8401a",
+    "#b06aa0",
+    "#7b8794",
+)
+PALE_BLUE = "#bcd9ee"
+
+_WIDTH_IN = 8.6
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": 9,
+    "grid.color": "#e6eaee",
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 1.5,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "vpp-reserve",  # the same run gives the same file
+    "text.parse_math": False,  # a $ in a name is no formula
+}
+
+
+def chart(
+    draw: Callable[..., object],
+    caption: str,
+    *,
+    panels: int = 1,
+    height_in: float = 3.0,
+    left_in: float = 0.75,
+    top_in: float = 0.32,
+) -> Chart:
+    """`draw` gets one `Axes` for each panel, side by side. What it labels enters the legend."""
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # a user's own style may ask for TeX, or for linked images
+        matplotlib.rcParams.update(_STYLE)
+        figure = Figure(figsize=(_WIDTH_IN, height_in))
+        # Fixed margins, because a layout engine draws everything twice.
+        margins = {"left": left_in / _WIDTH_IN, "right": 0.98, "wspace": 0.24}
+        margins |= {"bottom": 0.5 / height_in, "top": 1 - top_in / height_in}
+        row = figure.subplots(1, panels, squeeze=False, gridspec_kw=margins)[0]
+        draw(*row)
+        for axes in row:
+            _add_legend(axes, columns=6 if panels == 1 else 3)
+        text = io.StringIO()
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        )
+    return Chart(_inline(text.getvalue(), caption), caption)
+
+
+def _add_legend(axes: Axes, columns: int) -> None:
+    if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0)
+
+
+def _inline(svg: str, caption: str) -> Markup:
+    """Ids get a prefix, as the charts of a page share them."""
+    prefix = f"c{zlib.crc32(svg.encode()):x}-"
+    view_box = re.findall(r'viewBox="[^"]*"', svg)[0]
+    body = svg[svg.index(">", svg.index("<svg")) + 1 :]
+    body = re.sub(
+        r"<[^>]*>",
+        lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{prefix}", tag[0]),
+        body,
+    )
+    return Markup(f'<svg {view_box} role="img" aria-label="{escape(caption)}">{body}')

@@ -1,0 +1,140 @@
+"""The distribution of g, and its low tail. Both see the sample only as weighted draws."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
+from vpp_reserve.outputs.report.page import Block, Table
+from vpp_reserve.runs.rounding import kw, percent
+from vpp_reserve.runs.run import Run
+
+_POINTS, _MOST_BAD_DRAWS, _SESSIONS_SHOWN = 300, 2000, 5
+_SAME_KW = 1e-6
+
+
+def distribution(run: Run) -> list[Block]:
+    sample, counted = run.sample, run.sample.weight > 0
+    value_kw, weight = sample.value[counted], sample.weight[counted]
+    if np.ptp(value_kw) < _SAME_KW:
+        return [f"All {len(value_kw):,} draws give {kw(value_kw[0])}."]
+    caption = (
+        "Each draw is one outcome of weather, load and absent cars, weighted by its probability. "
+        f"The reliable quantity (red) is where the chance of having less reaches "
+        f"{percent(round(1 - run.summary.reliability, 12))}; the band is its 95% interval. The "
+        "upper bound is the most that a better solution of each draw could give."
+    )
+    if sample.strata:
+        caption += (
+            " Few solves go to the usual outcomes, so away from the tail the bars are coarse."
+        )
+    draw = partial(_draw, run, value_kw, sample.bound[counted], weight)
+    return [chart(draw, caption, panels=2)]
+
+
+def bad_draws(run: Run) -> list[Block]:
+    sample, q_max_kw = run.sample, run.summary.q_max_kw
+    bad = _bad(sample, q_max_kw)
+    if not len(bad):
+        return ["No draw is worse than the usual one, so no error of the forecast stands out."]
+    shown = bad[:: -(-len(bad) // _MOST_BAD_DRAWS)]
+    weight, uncertainty = sample.weight[shown], Uncertainty.of(run.case)
+    outcomes = [uncertainty.realise(sample.z(i)) for i in shown.tolist()]
+    fleet, settings, rows = run.case.fleet, run.case.settings.uncertainty, []
+
+    def add(name: str, values: list[float], usual: float, form: str) -> None:
+        ends = np.quantile(values, [0.1, 0.9], weights=weight, method="inverted_cdf")
+        figures = [form.format(x) for x in (np.average(values, weights=weight), *ends, usual)]
+        rows.append((name, figures[0], f"{figures[1]} to {figures[2]}", figures[3]))
+
+    if settings.generation_sd and any(generator.profile for generator in fleet.generators):
+        add(
+            "Generation, against the forecast",
+            [x.generation_factor.mean() - 1 for x in outcomes],
+            0,
+            "{:+.1%}",
+        )
+    if settings.temperature_sd_k and fleet.heat_pumps:
+        add(
+            "Temperature, against the forecast",
+            [x.temperature_shift_k.mean() for x in outcomes],
+            0,
+            "{:+.1f} K",
+        )
+    if settings.load_sd and fleet.loads:
+        add(
+            "Load, against the forecast", [x.load_factor.mean() - 1 for x in outcomes], 0, "{:+.1%}"
+        )
+    absences = ""
+    if settings.ev_disruption_max and uncertainty.session_ids:
+        absent = ~np.array([x.present for x in outcomes])
+        add(
+            "EV sessions absent",
+            absent.mean(axis=1).tolist(),
+            settings.ev_disruption_max / 2,
+            "{:.1%}",
+        )
+        shares = weight @ absent / weight.sum()
+        if shares.mean() > settings.ev_disruption_max / 2:  # otherwise a list would blame chance
+            absences = _most_absent(uncertainty.session_ids, shares)
+    infeasible = int((~sample.feasible[bad]).sum())
+    text = f"{len(bad):,} draws give no more than {kw(sample.value[bad].max(), up=True)}."
+    if infeasible:
+        text += f" In {infeasible:,} of them no operation is feasible."
+    text += " An error matters where it stands far from its usual value; a small gap can be chance."
+    text += " Each error is its mean over the window." * (uncertainty.error_steps > 1)
+    header = ("Error", "Mean in bad draws", "10% to 90% of them", "Usual")
+    return [text, Table(header, rows), absences]
+
+
+def _bad(sample: Sample, q_max_kw: float) -> Ints:
+    """The draws below the quantile. On a floor, such as zero, those on it, unless all are."""
+    counted = sample.weight > 0
+    below = counted & (sample.value < q_max_kw - _SAME_KW)
+    at_most = counted & (sample.value <= q_max_kw + _SAME_KW)
+    if below.any() or sample.weight[counted & ~at_most].sum() == 0:
+        return np.flatnonzero(below)
+    return np.flatnonzero(at_most)
+
+
+def _most_absent(ids: tuple[str, ...], shares: Floats) -> str:
+    most = [i for i in np.argsort(-shares, kind="stable")[:_SESSIONS_SHOWN] if shares[i] > 0]
+    named = ", ".join(f"{ids[i]} ({shares[i]:.0%})" for i in most)
+    return f"Most often absent in them: {named}." if most else ""
+
+
+def _draw(
+    run: Run, value_kw: Floats, bound_kw: Floats, weight: Floats, left: Axes, right: Axes
+) -> None:
+    summary, risk = run.summary, 1 - run.summary.reliability
+    shares, edges_kw = np.histogram(value_kw, 30, weights=100 * weight)
+    left.stairs(shares, edges_kw, fill=True, color=PALE_BLUE)
+    left.axvline(summary.q_max_kw, color=RED, label="Reliable quantity")
+    left.axvline(summary.forecast_kw, color=GREY, ls="--", label="At the forecast")
+    left.set(xlabel="Reserve (kW)", ylabel="Share of outcomes (%)")
+    right.axvspan(*summary.q_max_ci_kw, color=RED, alpha=0.12, lw=0)
+    right.step(*_cumulative(value_kw, weight), where="post", color=BLUE, label="Feasible", zorder=3)
+    right.step(
+        *_cumulative(bound_kw, weight), where="post", color=GREY, lw=0.8, label="Upper bound"
+    )
+    right.axhline(risk, color=RED, lw=0.8, ls=":")
+    right.plot(summary.q_max_kw, risk, "o", color=RED, zorder=4)
+    right.set(
+        xlabel="Reserve (kW)", ylabel="Chance of no more", yscale="log", ylim=(risk / 30, 1.3)
+    )
+    right.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    right.yaxis.set_minor_locator(NullLocator())
+
+
+def _cumulative(value_kw: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """Thinned evenly on the log scale, so that the file's size does not grow with the sample."""
+    order = np.argsort(value_kw, kind="stable")
+    below = np.cumsum(weight[order])
+    places = np.searchsorted(below, np.geomspace(below[0], below[-1], _POINTS))
+    kept = np.unique(places.clip(max=len(order) - 1))
+    return value_kw[order][kept], below[kept]

@@ -1,0 +1,113 @@
+"""What went in, and what the model cannot say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import members_of
+from vpp_reserve.case.settings import Settings
+from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Table
+from vpp_reserve.runs.rounding import percent
+
+KINDS = {
+    "loads": "Loads",
+    "generators": "Generators",
+    "heat_pumps": "Heat pumps",
+    "batteries": "Batteries",
+    "ev_sessions": "EV sessions",
+}
+_MOST_COLUMNS = 12
+
+
+def given(cases: Sequence[Case]) -> list[Block]:
+    """`cases` are the windows of one case."""
+    return [
+        Facts(described([case.settings for case in members_of(cases[0])])),
+        _fleet(cases),
+        *_forecast(cases),
+    ]
+
+
+def model_limits(*, has_network: bool) -> list[Block]:
+    items = [
+        "The dispatch is chosen knowing the outcome. A baseline that is fixed the day before can "
+        "give much less reserve.",
+        "The reliability holds only under the error sizes above. Each error is shared by all "
+        "devices; failures of devices, lines and communication are not drawn.",
+        "Each window starts from the devices’ reference state, so neighbouring windows can count "
+        "on the same stored energy. A day’s feasible share allows for that, but only at the "
+        "forecast, and with each window activated from the dispatch, not after another activation.",
+        "Activation is full and lasts the whole window. Partial activation is not modelled.",
+        "The network model (LinDistFlow) leaves out losses and phase unbalance."
+        if has_network
+        else "Without a network, no line rating, voltage limit or loss is counted.",
+    ]
+    return [Bullets(items)]
+
+
+def described(members: Sequence[Settings], direction: str = "") -> list[tuple[str, str]]:
+    settings = members[0]
+    product, errors = settings.product, settings.uncertainty
+    ratio = f" with down_ratio {product.down_ratio:g}" * (product.direction == "symmetric")
+    lead = "" if product.lead_time_h is None else f", lead time {product.lead_time_h:g} h"
+    most = percent(errors.ev_disruption_max)
+    absences = {
+        "independent": f"each EV absent with a probability of up to {most}",
+        "exact": f"a share of up to {most} of the EVs absent",
+    }
+    rows = [
+        (
+            "Product",
+            f"{direction or product.direction}{ratio}, {percent(product.reliability)} reliability, "
+            f"steps of {product.step_min:g} min, full activation in {product.ramp_min:g} min, "
+            f"recovery {product.recovery}{lead}",
+        ),
+        (
+            "Forecast errors",
+            f"standard deviations of {percent(errors.generation_sd)} in generation, "
+            f"{percent(errors.load_sd)} in load and {errors.temperature_sd_k:g} K in temperature; "
+            f"{absences[errors.ev_disruption_rule]}",
+        ),
+        (
+            "Errors over time",
+            f"a correlation of {errors.autocorrelation:g} between errors an hour apart"
+            if errors.autocorrelation < 1
+            else "the same in every step of a window",
+        ),
+        (
+            "Price error",
+            f"a standard deviation of {errors.price_sd_per_mwh:g} {settings.currency.upper()}/MWh"
+            * bool(errors.price_sd_per_mwh),
+        ),
+        ("Expected activation", f"{percent(settings.supply_curve.activation_share)} of the time"),
+    ]
+    for network in filter(None, (member.network for member in members)):
+        band = f"{network.v_min_pu:g} to {network.v_max_pu:g} pu"
+        margins = f"{network.v_margin_pu:g} pu and {percent(network.rating_margin)} of each rating"
+        rows.append(("Network", f"voltages of {band}, with margins of {margins}"))
+    return list(dict.fromkeys(rows))
+
+
+def _fleet(cases: Sequence[Case]) -> Table:
+    fleet, rows = cases[0].fleet, []
+    sessions = {s.id: s for case in cases for s in case.sessions_in_window}
+    for table, name in KINDS.items():
+        is_ev = table == "ev_sessions"
+        if devices := list(sessions.values()) if is_ev else getattr(fleet, table):
+            power_kw = sum(getattr(device, "charge_kw" if is_ev else "p_kw") for device in devices)
+            stored_kwh = sum(getattr(device, "e_kwh", 0) for device in devices)
+            storage = f"{stored_kwh:,.1f} kWh" if stored_kwh else "–"
+            rows.append((name, f"{len(devices):,}", f"{power_kw:,.1f} kW", storage))
+    return Table(("Fleet", "Number", "Rated power", "Storage"), rows)
+
+
+def _forecast(cases: Sequence[Case]) -> list[Block]:
+    columns, rows = list(cases[0].forecast.columns), []
+    for column in columns[:_MOST_COLUMNS]:
+        values = np.concatenate([case.per_step(column) for case in cases])
+        if len(known := values[np.isfinite(values)]):
+            rows.append((column, *(f"{x:.4g}" for x in (known.min(), known.mean(), known.max()))))
+    more = len(columns) - _MOST_COLUMNS
+    rest = f"{more:,} more columns of the forecast are in results.h5." if more > 0 else ""
+    return [Table(("Forecast", "Lowest", "Mean", "Highest"), rows), rest]

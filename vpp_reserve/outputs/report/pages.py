@@ -1,0 +1,103 @@
+"""The table of contents of each kind of report."""
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.outputs.report import answer, diagnostics, draws, inputs, pool, profile, supply
+from vpp_reserve.outputs.report.page import Block, Facts, Page, Section
+from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.run import Run
+from vpp_reserve.studies.duration import page as duration
+from vpp_reserve.studies.duration.results import DurationStudy
+from vpp_reserve.studies.results import StudySummary
+from vpp_reserve.studies.sweep import page as sweep
+from vpp_reserve.studies.sweep.results import Sweep
+
+
+def page_of(result: Run | Day | DurationStudy | Sweep) -> Page:
+    if isinstance(result, DurationStudy):
+        subtitle, sections = "The duration of a reserve product", duration.sections(result)
+        return _study_page(result.summary, subtitle, sections, "up and down")
+    if isinstance(result, Sweep):
+        return _study_page(result.summary, "A sweep over settings", sweep.sections(result))
+    return _day_page(result) if isinstance(result, Day) else _window_page(result)
+
+
+def _window_page(run: Run) -> Page:
+    summary, (start, end) = run.summary, run.case.window
+    until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
+    sections = [
+        Section("The answer", answer.of_window(run)),
+        Section("What pooling gains", pool.gains([summary])),
+        Section("The supply curve", supply.curve(run)),
+        Section("How the reserve varies", draws.distribution(run)),
+        Section("Who provides the reserve", profile.provision([summary])),
+        Section("The limits that bind", pool.limits(run, [summary])),
+        Section("What the bad draws have in common", draws.bad_draws(run)),
+        Section("How the estimate was made", diagnostics.of_window(run)),
+    ]
+    return _page(run, f"{start:%Y-%m-%d %H:%M} to {until}", sections)
+
+
+def _day_page(day: Day) -> Page:
+    summaries = [run.summary for run in day.runs]
+    # The draws of a window without reserve are mostly zeros, and its reason is in the table.
+    weakest = min(day.runs, key=lambda run: (run.summary.q_max_kw == 0, run.summary.q_max_kw))
+    label = profile.window_labels(summaries)[day.runs.index(weakest)]
+
+    def of_weakest(blocks: list[Block]) -> list[Block]:
+        which = "the smallest reserve" + " above zero" * (weakest.summary.q_max_kw > 0)
+        return [f"For {label}, the window with {which}.", *blocks] if blocks else []
+
+    sections = [
+        Section("The answer", answer.of_day(day)),
+        Section("The day’s profile", profile.of_day(day)),
+        Section("What pooling gains", pool.gains(summaries)),
+        Section("The supply curves", [*profile.curves(day), *of_weakest(supply.curve(weakest))]),
+        Section("How the reserve varies", of_weakest(draws.distribution(weakest))),
+        Section("Who provides the reserve", profile.provision(summaries)),
+        Section("The limits that bind", pool.limits(weakest, summaries)),
+        Section("What the bad draws have in common", of_weakest(draws.bad_draws(weakest))),
+        Section("How the estimate was made", diagnostics.of_day(day)),
+    ]
+    return _page(weakest, str(day.summary.date), sections, [run.case for run in day.runs])
+
+
+def _page(run: Run, when: str, sections: list[Section], cases: list[Case] | None = None) -> Page:
+    summary = run.summary
+    has_network = any(case.feeder for case in run.cases)
+    closing = [
+        Section("The inputs", inputs.given(cases or [run.case])),
+        Section("What the model leaves out", inputs.model_limits(has_network=has_network)),
+    ]
+    return Page(
+        summary.name,
+        f"{summary.direction.capitalize()} reserve, {when} ({run.case.settings.timezone})",
+        [*sections, *closing],
+        _footer(summary.versions),
+    )
+
+
+def _study_page(
+    summary: StudySummary, subtitle: str, sections: list[Section], direction: str = ""
+) -> Page:
+    settings, windows = summary.settings, summary.windows
+    given = inputs.described([settings], direction)
+    if summary.study == "sweep":
+        given.insert(0, ("Window", f"{windows[0].start:%Y-%m-%d %H:%M} to {windows[0].end:%H:%M}"))
+    gaps = [window.tail_gap for window in windows]
+    made = [
+        ("Method", f"{summary.method}, with seed {summary.seed} and {summary.solver}"),
+        ("Effort", f"{summary.solves:,} solves in {len(windows):,} windows"),
+        ("Integer gap", f"{sum(gaps) / len(gaps):.2%} on average, and {max(gaps):.2%} at most"),
+    ]
+    closing = [
+        Section("How the estimates were made", [Facts(made)]),
+        Section("The inputs" + " of the first row" * (summary.study == "sweep"), [Facts(given)]),
+        Section(
+            "What the model leaves out", inputs.model_limits(has_network=bool(settings.network))
+        ),
+    ]
+    return Page(summary.name, subtitle, [*sections, *closing], _footer(summary.versions))
+
+
+def _footer(versions: dict[str, str]) -> str:
+    return "Computed with " + ", ".join(f"{name} {version}" for name, version in versions.items())

@@ -1,0 +1,56 @@
+"""`check`: every fault of a case, what was read, and whether the linear model suits its grid."""
+
+import logging
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from vpp_reserve.case.devices import TABLES
+from vpp_reserve.choices import SolverName
+from vpp_reserve.inputs.settings import Overrides
+from vpp_reserve.inputs.sources import CaseSource
+from vpp_reserve.reserve.forecast import prepare
+from vpp_reserve.reserve.stages.ac import ac_warnings, check_ac
+from vpp_reserve.reserve.stages.explain import why_none_at_forecast
+from vpp_reserve.runs.ac import AcCheck
+
+log = logging.getLogger(__name__)
+
+
+class CaseCheck(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    buses: int  # those that an external grid supplies; 1 without a network
+    devices: dict[str, int]
+    sessions_in_window: int
+    reserve_kw: float  # at the forecast, without branch and bound
+    feasible: bool
+    ac: AcCheck | None  # None without a network
+    warnings: tuple[str, ...]
+
+
+def check_case(
+    case: CaseSource, *, overrides: Overrides = (), solver: SolverName = "auto"
+) -> CaseCheck:
+    """Raises one `InputError` with every fault. What is only doubtful comes back as warnings."""
+    loaded, g = prepare(case, overrides, solver)
+    z = np.zeros(g.program.uncertainty.dimension)
+    reserve, limits, _ = g.explained(z)
+    ac = check_ac(loaded, g, [z])
+
+    warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw)]
+    if zero_reason := why_none_at_forecast(loaded, reserve, limits):
+        warnings.append(f"there is no reserve: {zero_reason}")
+    for warning in warnings:
+        log.warning("%s", warning)
+    return CaseCheck(
+        name=loaded.settings.name,
+        buses=len(loaded.feeder.buses) if loaded.feeder else 1,
+        devices={table: len(getattr(loaded.fleet, table)) for table in TABLES},
+        sessions_in_window=len(loaded.sessions_in_window),
+        reserve_kw=reserve.reserve_kw,
+        feasible=reserve.feasible,
+        ac=ac,
+        warnings=(*loaded.warnings, *warnings),
+    )

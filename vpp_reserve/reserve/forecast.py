@@ -1,0 +1,63 @@
+"""The reserve at the forecast: no error, and every session present."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.choices import SolverName
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.settings import Overrides
+from vpp_reserve.inputs.sources import CaseSource, open_case
+from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.explain import why_none_at_forecast
+from vpp_reserve.reserve.stages.solvers import agree_on_solver
+from vpp_reserve.solve.backends.choose import Size, solver_named
+from vpp_reserve.solve.branching import NODE_LIMIT
+from vpp_reserve.solve.compile import compile_case
+from vpp_reserve.solve.limits import Limit
+from vpp_reserve.solve.reserve import ReserveFunction
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ForecastReserve:
+    """`limits` are those that bind or, if no operation is feasible, those that cannot be met."""
+
+    reserve_kw: float  # of a feasible operation
+    bound_kw: float  # no operation gives more
+    feasible: bool
+    limits: tuple[Limit, ...]
+    zero_reason: str | None
+    solver: str
+
+
+def solve_forecast(
+    case: CaseSource, *, overrides: Overrides = (), exact: bool = False, solver: SolverName = "auto"
+) -> ForecastReserve:
+    """g at the forecast. `exact` runs branch and bound until the gap is below 0.01%."""
+    loaded, g = prepare(case, overrides, solver)
+    z = np.zeros(g.program.uncertainty.dimension)
+    reserve, limits, _ = g.explained(z, None if exact else NODE_LIMIT)
+    zero_reason = why_none_at_forecast(loaded, reserve, limits)
+    return ForecastReserve(*reserve, limits, zero_reason, g.solver.name)
+
+
+def prepare(
+    source: CaseSource, overrides: Overrides, solver: SolverName
+) -> tuple[Case, ReserveFunction]:
+    """The checked case and its g, for a command that needs only a few solves."""
+    findings = Findings(Options(solver=solver).faults())
+    case = open_case(source, overrides, findings, needs_prices=False)
+    findings.raise_faults()
+    assert case is not None
+    for warning in case.warnings:
+        log.warning("%s", warning)
+
+    program = compile_case(case)
+    name, reason = agree_on_solver(solver, Size.of(program), SerialExecutor())
+    log.info("solver: %s (%s)", name, reason)
+    return case, ReserveFunction(program, solver_named(name), probes=0)

@@ -1,0 +1,96 @@
+"""How a window is to be assessed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import get_args
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.choices import Method, SolverName
+from vpp_reserve.errors import Fault
+from vpp_reserve.estimate.interval import fewest_draws
+from vpp_reserve.estimate.methods import GUIDED_SAMPLES, SUBSET_SAMPLES
+from vpp_reserve.estimate.response import Space
+from vpp_reserve.estimate.subset import FEWEST_SAMPLES, level_count
+from vpp_reserve.findings import choice_faults, count_faults
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.runs.checkpoint import fingerprint
+
+MAX_GUIDED_SAMPLES = 10_000
+MAX_SAMPLES = 2_000_000
+MAX_WORKERS = 4096
+MAX_COORDINATES = 50_000_000  # all draws are kept, at 8 bytes a coordinate
+
+
+@dataclass(frozen=True)
+class Options:
+    method: Method = "subset"
+    samples: int | None = None
+    seed: int = 0
+    solver: SolverName = "auto"
+    curve: bool = True
+    branching: bool = True
+    shared_coordinates: tuple[str, ...] = ()  # of all the windows that share their draws
+    branch_serially: bool = False  # branch on one draw at a time, and only for the quantile
+
+    def space(self, uncertainty: Uncertainty) -> Space:
+        return Space.within(self.shared_coordinates, uncertainty.coordinates)
+
+    def shared_by(self, windows: Sequence[Case]) -> "Options":
+        """With these, the windows draw the same errors, and the same number for each session."""
+        names = (name for case in windows for name in Uncertainty.of(case).coordinates)
+        risks = {1 - case.settings.product.reliability for case in windows}
+        samples = max(map(self.sample_count, risks))
+        return replace(self, samples=samples, shared_coordinates=tuple(dict.fromkeys(names)))
+
+    def sample_count(self, risk: float) -> int:
+        """By default, direct sampling expects ten draws below the quantile."""
+        if self.samples is not None:
+            return int(self.samples)
+        if self.method in ("subset", "guided"):
+            return SUBSET_SAMPLES if self.method == "subset" else GUIDED_SAMPLES
+        return max(SUBSET_SAMPLES, round(10 / min(risk, 1 - risk)))
+
+    def faults(self) -> list[Fault]:
+        return [
+            *choice_faults("method", self.method, get_args(Method)),
+            *choice_faults("solver", self.solver, get_args(SolverName)),
+            *count_faults("seed", self.seed, 0, 2**63 - 1),
+            *(
+                []
+                if self.samples is None
+                else count_faults("samples", self.samples, 0, MAX_SAMPLES)
+            ),
+        ]
+
+    def fingerprint(self, case: Case) -> dict[str, str]:
+        """The solver is not part of it: a run remembers the one that it began with."""
+        samples = self.sample_count(1 - case.settings.product.reliability)
+        options = {"method": self.method, "samples": samples, "seed": self.seed}
+        return fingerprint(case, options | {"curve": self.curve, "branching": self.branching})
+
+    def sample_faults(self, windows: Sequence[Case]) -> list[Fault]:
+        if self.faults() or not windows:
+            return []
+        reliability = windows[0].settings.product.reliability
+        dimension = len(self.shared_coordinates) or max(
+            Uncertainty.of(case).dimension for case in windows
+        )
+        risk = 1 - reliability
+        samples, levels, needed = self.sample_count(risk), 1, fewest_draws(risk)
+        advice = ", or the method subset"
+        if self.method == "subset":
+            needed, advice = max(FEWEST_SAMPLES, needed if risk > 0.5 else 0), " a level"
+            levels = level_count(risk, max(samples, needed))
+        most = min(MAX_SAMPLES, math.floor(MAX_COORDINATES / dimension / levels))
+        if self.method == "guided":
+            needed, most, advice = FEWEST_SAMPLES, min(most, MAX_GUIDED_SAMPLES), ""
+        if samples < needed:
+            cause = f"is too few: {self.method} at a reliability of {reliability} needs at least "
+            cause += f"{needed} samples{advice}"
+        elif samples > most:
+            cause = f"is too many: with {dimension} uncertain inputs, use at most {most}"
+            cause += advice
+        else:
+            return []
+        return [Fault(cause, column="samples", value=str(samples))]

@@ -1,0 +1,212 @@
+"""`schedule`: the least-cost operation behind a bid, at the forecast."""
+
+import logging
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.case.devices import TABLES
+from vpp_reserve.case.pool import labels
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import Findings, quantity_faults
+from vpp_reserve.model.product import activations
+from vpp_reserve.model.state import DISPATCH
+from vpp_reserve.outputs.bids.table import table_bytes
+from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.reserve.stages.whole_day import Group, groups_of, joint_solver, reaches
+from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.folder import read_run_or_day, runs_of
+from vpp_reserve.runs.names import RUN_FILES, SUMMARY
+from vpp_reserve.runs.rounding import percent_down
+from vpp_reserve.runs.run import Run
+from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.solve.fixed_quantity import cheapest
+from vpp_reserve.solve.operation import Operation
+
+log = logging.getLogger(__name__)
+
+NET_EXPORT, FIXED = "net_export", "fixed"
+VALID = "at the forecast only"
+_FORECAST_ONLY = (
+    f"this schedule is valid {VALID}: nominated as it stands, it does not have the bid's "
+    "reliability. `verify --fixed-baseline` measures what a fixed baseline has"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Made by `schedule`. docs/verify.md describes the columns of `table`."""
+
+    table: pd.DataFrame = field(repr=False)
+    quantities_kw: tuple[float, ...]  # for each window
+    cost: float  # in the run's currency; negative is a revenue
+    cost_gap: float  # how much of it a better solution could save at most
+    currency: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    group: Group
+    operation: Operation
+    cost_milli: float
+    gap_milli: float
+
+    def export_kw(self) -> dict[tuple[int, str, int], float]:
+        """By place in the group, state and step."""
+        found: defaultdict[tuple[int, str, int], float] = defaultdict(float)
+        for (member, state, _, step), p_kw in self.operation.bus_p_kw.items():
+            found[member, state, step] += p_kw
+        return found
+
+
+class _NotHeldError(InputError):
+    pass
+
+
+def schedule(
+    run: Run | Day | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    quantity_kw: float | None = None,
+) -> Schedule:
+    """The cheapest dispatch that holds `quantity_kw` in every window, and its activated states.
+
+    The default is what `export` offers: q_safe_kw, scaled to a day's feasible share. A day is one
+    problem, with its stores carried through. `out` is a .csv or .xlsx file.
+    """
+    findings = Findings([*quantity_faults(quantity_kw), *_out_faults(out)])
+    with findings.collecting():
+        source = run if isinstance(run, Run | Day) else read_run_or_day(run)
+    findings.raise_faults()
+    runs, share = runs_of(source), source.summary.feasible_share if isinstance(source, Day) else 1
+    quantities_kw = np.array(
+        [share * one.summary.q_safe_kw if quantity_kw is None else quantity_kw for one in runs],
+        dtype=float,
+    )
+    parts, names = _solve(runs, quantities_kw), labels(runs[0].cases)
+    rows = [row for part in parts for row in _rows(part, names, quantities_kw)]
+    found = Schedule(
+        pd.DataFrame([row for _, row in sorted(rows, key=lambda keyed: keyed[0])]),
+        tuple(quantities_kw.tolist()),
+        cost=sum(part.cost_milli for part in parts) / 1000,
+        cost_gap=sum(part.gap_milli for part in parts) / 1000,
+        currency=runs[0].summary.currency,
+        warnings=(_FORECAST_ONLY, *_warnings(runs, parts, names)),
+    )
+    if out is not None:
+        Path(out).parent.mkdir(parents=True, exist_ok=True)
+        with staged(Path(out)) as draft:
+            draft.write_bytes(table_bytes(found.table, Path(out).suffix, "schedule"))
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    return found
+
+
+def baselines_kw(run: Run, quantity_kw: float) -> list[Floats | None] | None:
+    """Each member's net export in the window's schedule. None for one, or all, without any."""
+    try:
+        (part,) = _solve([run], np.array([quantity_kw]))
+    except _NotHeldError:
+        return None
+    export_kw, steps = part.export_kw(), part.group.steps[0]
+    found = {
+        place: np.array([export_kw[member, DISPATCH, step] for step in steps])
+        for member, place in enumerate(part.group.places)
+    }
+    return [found.get(place) for place in range(len(run.cases))]
+
+
+def _solve(runs: Sequence[Run], quantities_kw: Floats) -> list[_Part]:
+    solver, bid = joint_solver(runs), quantities_kw > 0
+    found = reaches(groups_of(runs, quantities_kw), solver, SerialExecutor())
+    held_kw = np.sum([reach.held_kw for reach in found], axis=0)
+    share = float((held_kw[bid] / quantities_kw[bid]).min(initial=1))
+    refusal = _NotHeldError(
+        "no schedule was found that holds this quantity at the forecast; "
+        f"{percent_down(share)} of it can be held"
+    )
+    if not any(reach.group.cases for reach in found):
+        raise _NotHeldError("even without reserve, no operation is feasible at the forecast")
+    if len(found) > 1 and share < 1 - 1e-6:
+        raise refusal
+    parts = []
+    for reach in (reach for reach in found if reach.group.cases):
+        group = reach.group
+        if len(found) > 1:
+            needed = np.divide(quantities_kw, held_kw, out=np.zeros(len(bid)), where=bid)
+            group = replace(group, quantities_kw=needed * reach.held_kw)
+        if (solved := cheapest(group.program(), solver_named(solver), group.peak_kw)) is None:
+            raise refusal
+        operation, solution = solved
+        parts.append(_Part(group, operation, solution.value, solution.value - solution.bound))
+    return parts
+
+
+def _rows(
+    part: _Part, names: list[str], quantities_kw: Floats
+) -> Iterator[tuple[tuple[int, int], dict[str, Any]]]:
+    """Each with its step and its case, to sort by. A step's rows add up to its net export."""
+    operation, export_kw, group = part.operation, part.export_kw(), part.group
+    settings, edges_s = group.cases[0].settings, group.cases[0].edges_s
+    states = (DISPATCH, *activations(settings.product))
+    times = [datetime.fromtimestamp(t, settings.zone).isoformat() for t in edges_s]
+    by_step_kw = np.repeat(quantities_kw, [len(steps) for steps in group.steps]).tolist()
+    devices: defaultdict[tuple[int, int], list[tuple[str, str]]] = defaultdict(list)
+    for member, state, table, name, step in operation.device_p_kw:
+        if state == DISPATCH:
+            devices[member, step].append((table, name))
+
+    for member, (place, case) in enumerate(zip(group.places, group.cases, strict=True)):
+        buses = {(t, device.id): device.bus for t in TABLES for device in getattr(case.fleet, t)}
+        for step, quantity_kw in enumerate(by_step_kw):
+            powers_kw = {
+                key: np.array([operation.device_p_kw[member, s, *key, step] for s in states])
+                for key in devices[member, step]
+            }
+            net_kw = np.array([export_kw[member, state, step] for state in states])
+            rest = {(FIXED, ""): net_kw - sum(powers_kw.values()), (NET_EXPORT, ""): net_kw}
+            for key, p_kw in (powers_kw | rest).items():
+                row: dict[str, Any] = {"start": times[step], "end": times[step + 1]}
+                row |= {"case": names[place], "table": key[0], "id": key[1]}
+                row["bus"] = "" if buses.get(key) is None else str(buses[key])
+                row |= {f"{s}_kw": _tidy(value) for s, value in zip(states, p_kw, strict=True)}
+                for state in states:
+                    q_kvar = operation.device_q_kvar.get((member, state, *key, step), 0)
+                    row[f"{state}_kvar"] = None if key in rest else _tidy(q_kvar)
+                yield (step, place), row | {"quantity_kw": _tidy(quantity_kw), "valid": VALID}
+
+
+def _tidy(value: float) -> float:
+    return round(float(value), 6) + 0.0
+
+
+def _warnings(runs: Sequence[Run], parts: list[_Part], names: list[str]) -> Iterator[str]:
+    if not all(run.case.has_prices for run in runs):
+        yield "prices are missing from the forecast, so there only running costs are minimised"
+    if len(parts) > 1:
+        yield f"the pool is split into {len(parts)} groups, and cost is least only within each"
+    scheduled = {place for part in parts for place in part.group.places}
+    if left_out := [name for place, name in enumerate(names) if place not in scheduled]:
+        yield f"left out, as no operation was found at the forecast: {', '.join(left_out)}"
+
+
+def _out_faults(out: str | os.PathLike[str] | None) -> Iterator[Fault]:
+    if out is None:
+        return
+    file = Path(out)
+    if file.suffix.lower() not in (".csv", ".xlsx") or file.is_dir():
+        yield Fault("must name a file that ends in .csv or .xlsx", str(file))
+    elif file.name in RUN_FILES and (file.parent / SUMMARY).exists():
+        yield Fault("is a file of a run; choose another name", str(file))
+    if obstacle := obstacle_to_writing(file.parent):
+        yield Fault(f"cannot hold the schedule: {obstacle}", str(file.parent))

@@ -1,0 +1,161 @@
+"""Trying the linear model's solutions in an AC power flow, and finding margins that hold."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.settings import NetworkSettings
+from vpp_reserve.model.product import activations
+from vpp_reserve.model.state import DISPATCH
+from vpp_reserve.reserve.stages.power_flow import Flow, PowerFlow
+from vpp_reserve.runs.ac import AcCheck, Margins, Violation
+from vpp_reserve.solve.compile import compile_case
+from vpp_reserve.solve.operation import Operation
+from vpp_reserve.solve.reserve import ReserveFunction
+
+_VOLTAGE_NOISE_PU = 1e-5
+_LOADING_NOISE = 1e-4
+_MARGIN_ROUNDS = 4
+_V_MARGIN_STEP_PU = 0.0005
+_RATING_MARGIN_STEP = 0.005
+_TOLERATED_SHORTFALL = 0.01
+
+
+def check_ac(case: Case, g: ReserveFunction, draws: Sequence[Floats]) -> AcCheck | None:
+    """None for a case without a network."""
+    if case.network_json is None or case.settings.network is None:
+        return None
+    flow, operations = PowerFlow(case.network_json), [g.operation_at(z) for z in draws]
+    found = _compare(case, flow, operations)
+    if not found.violations or not all(operation.feasible for operation in operations):
+        return found
+
+    limits, latest = case.settings.network, found
+    for _ in range(_MARGIN_ROUNDS):
+        limits = _tighter(limits, latest.violations)
+        if limits.rating_margin >= 1 or 2 * limits.v_margin_pu >= limits.v_max_pu - limits.v_min_pu:
+            break
+        tighter = replace(case, settings=case.settings.model_copy(update={"network": limits}))
+        tighter_g = ReserveFunction(compile_case(tighter), g.solver, probes=0)
+        safer = [tighter_g.operation_at(z) for z in draws]
+        if not all(operation.feasible for operation in safer):
+            break
+        if not (latest := _compare(case, flow, safer)).violations:
+            before_kw, after_kw = (sum(o.reserve_kw for o in side) for side in (operations, safer))
+            margins = Margins(
+                v_margin_pu=limits.v_margin_pu,
+                rating_margin=limits.rating_margin,
+                reserve_lost_share=max(0.0, 1 - after_kw / before_kw) if before_kw > 0 else 0.0,
+            )
+            return found.model_copy(update={"margins": margins})
+    return found
+
+
+def ac_warnings(found: AcCheck | None, promised_kw: float) -> list[str]:
+    if found is None or promised_kw == 0:
+        return []
+    warnings, margins = [], found.margins
+    if found.violations and not (margins and margins.are_free):
+        more = f", and {len(found.violations) - 1} more" * (len(found.violations) > 1)
+        cure = "No margin was found that cures it"
+        if margins:
+            lost = f"{100 * margins.reserve_lost_share:.2g}%"
+            cure = f"{margins} cures it, for about {lost} of the reserve"
+        warnings.append(
+            f"the promise does not survive an AC power flow: {found.violations[0]}{more}. {cure}"
+        )
+    if found.reserve_error_share < -_TOLERATED_SHORTFALL:
+        left_kw = max(0, math.floor(100 * promised_kw * (1 + found.reserve_error_share)) / 100)
+        warnings.append(
+            f"the promise does not survive an AC power flow: the network's losses take up to "
+            f"{-100 * found.reserve_error_share:.2g}% of the reserve. If it is metered at the "
+            f"external grid, promise no more than {left_kw:.2f} kW"
+        )
+    return warnings
+
+
+def _compare(case: Case, power_flow: PowerFlow, operations: Sequence[Operation]) -> AcCheck:
+    error_pu, errors_kw = 0.0, []
+    worst: dict[tuple[str, str, float | None], Violation] = {}
+    for operation in operations:
+        flows = _flows(case, power_flow, operation)
+        for (state, bus, step), v2_pu in operation.v2_pu.items():
+            if flow := flows[state, step]:
+                error_pu = max(error_pu, abs(math.sqrt(max(0.0, v2_pu)) - flow.vm_pu[bus]))
+        for (state, step), flow in flows.items():
+            for found in _violations(case, flow, state, step):
+                key = found.kind, found.subject, found.limit
+                worst[key] = max(worst.get(key, found), found, key=lambda v: v.excess)
+        if operation.reserve_kw > 1e-6 and (delivered_kw := _delivered_kw(case, flows)) is not None:
+            error_kw = delivered_kw - operation.reserve_kw
+            errors_kw.append((error_kw / operation.reserve_kw, error_kw))
+    error_share, error_kw = min(errors_kw, default=(0.0, 0.0))
+    return AcCheck(
+        realisations=len(operations),
+        max_voltage_error_pu=round(error_pu, 7),
+        reserve_error_kw=round(error_kw, 6),
+        reserve_error_share=round(error_share, 7),
+        violations=tuple(sorted(worst.values(), key=lambda v: (v.value is not None, -v.excess))),
+    )
+
+
+def _flows(
+    case: Case, power_flow: PowerFlow, operation: Operation
+) -> dict[tuple[str, int], Flow | None]:
+    product = case.settings.product
+    injected_kva: dict[tuple[str, int], defaultdict[int, complex]] = {
+        (state, step): defaultdict(complex)
+        for state in (DISPATCH, *activations(product))
+        for step in range(product.steps)
+    }
+    for values, unit in ((operation.bus_p_kw, 1), (operation.bus_q_kvar, 1j)):
+        for (state, bus, step), value in values.items():
+            injected_kva[state, step][bus] += unit * value
+    return {key: power_flow(at_buses) for key, at_buses in injected_kva.items()}
+
+
+def _violations(case: Case, flow: Flow | None, state: str, step: int) -> Iterator[Violation]:
+    limits = case.settings.network
+    assert limits is not None
+    assert case.feeder is not None
+    when = {"state": state, "step": step}
+    if flow is None:
+        yield Violation.model_validate({"kind": "no solution", "subject": "the network"} | when)
+        return
+    found = [
+        ("loading", name, share, 1.0)
+        for name, share in flow.loading.items()
+        if share > 1 + _LOADING_NOISE
+    ]
+    for bus in (branch.child for branch in case.feeder.branches):
+        nearest_pu = min(max(flow.vm_pu[bus], limits.v_min_pu), limits.v_max_pu)
+        if abs(flow.vm_pu[bus] - nearest_pu) > _VOLTAGE_NOISE_PU:
+            found.append(("voltage", f"bus {bus}", flow.vm_pu[bus], nearest_pu))
+    for kind, subject, value, limit in found:
+        what = {"kind": kind, "subject": subject, "value": round(value, 6), "limit": limit}
+        yield Violation.model_validate(what | when)
+
+
+def _delivered_kw(case: Case, flows: dict[tuple[str, int], Flow | None]) -> float | None:
+    product, changes_kw = case.settings.product, []
+    for state, per_kw in activations(product).items():
+        for step in range(product.steps):
+            planned, activated = flows[DISPATCH, step], flows[state, step]
+            if per_kw and planned and activated:
+                changes_kw.append((activated.export_kw - planned.export_kw) / per_kw)
+    return min(changes_kw, default=None)
+
+
+def _tighter(limits: NetworkSettings, violations: Sequence[Violation]) -> NetworkSettings:
+    def widened(margin: float, kind: str, step: float) -> float:
+        excess = max((v.excess for v in violations if v.kind == kind), default=0)
+        return round(margin + step * math.ceil(1.1 * excess / step), 6)
+
+    margins = {
+        "v_margin_pu": widened(limits.v_margin_pu, "voltage", _V_MARGIN_STEP_PU),
+        "rating_margin": widened(limits.rating_margin, "loading", _RATING_MARGIN_STEP),
+    }
+    return limits.model_copy(update=margins)

@@ -1,0 +1,119 @@
+"""One window, from a checked case to a run."""
+
+import platform
+import time
+from importlib.metadata import version
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import members_of
+from vpp_reserve.estimate.refine import tail_gap
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.ac import ac_warnings, check_ac
+from vpp_reserve.reserve.stages.explain import explain
+from vpp_reserve.reserve.stages.members import (
+    compile_members,
+    describe_members,
+    largest,
+    pooled_ac,
+    pooled_reserve,
+)
+from vpp_reserve.reserve.stages.pricing import price_draws, pricing_warnings
+from vpp_reserve.reserve.stages.quantile import sample_reserve
+from vpp_reserve.reserve.stages.solvers import agree_on_solver
+from vpp_reserve.reserve.stages.standalone import separate_kw
+from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.run import Member, Run, Summary
+from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.solve.backends.protocol import Solver
+from vpp_reserve.solve.branching import NODE_LIMIT
+from vpp_reserve.solve.cost import CostFunction
+from vpp_reserve.solve.pooled import PooledCost
+
+_AC_DRAWS = 3
+
+
+def assess_window(case: Case, options: Options, executor: Executor, progress: Progress) -> Run:
+    """What the progress's journal already holds is not solved again."""
+    started_s, journal = time.perf_counter(), progress.journal
+    settings, risk = case.settings, 1 - case.settings.product.reliability
+    programs, uncertainty = compile_members(members_of(case)), Uncertainty.of(case)
+    begun_with = journal.entries.get("solver")
+    name, solver_reason = agree_on_solver(options.solver, largest(programs), executor, begun_with)
+    journal.save("solver", name)
+    progress.say(f"solver: {name} ({solver_reason})")
+    solver = solver_named(name)
+
+    g, is_pool = pooled_reserve(case, programs, solver), len(programs) > 1
+    map_ = journal.share(executor, g if is_pool else g.members[0], "reserve")
+    found = sample_reserve(map_, uncertainty, risk, options, progress)
+    sample = found.sample
+    quantile = found.quantile(risk)
+    nodes = NODE_LIMIT if options.branching and not options.branch_serially else 0
+    why = explain(case, sample, executor.map, nodes)
+    near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
+    members: tuple[Member, ...] = ()
+    if is_pool:
+        alone_kw = separate_kw(g, found.bounds, risk, options.seed, map_, progress)
+        members = describe_members(case, g, alone_kw, near, executor.map)
+        ac = pooled_ac(members, quantile.value)
+    else:
+        ac = check_ac(case, g.members[0], near) if near else None
+    warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe))]
+
+    priced = None
+    if options.curve:
+        cost = (
+            PooledCost(g, branching=options.branching)
+            if is_pool
+            else CostFunction(programs[0], solver, branching=options.branching)
+        )
+        priced = price_draws(cost, case, quantile.value, options, executor, progress)
+        warnings += pricing_warnings(priced)
+
+    summary = Summary(
+        name=settings.name,
+        start=case.window[0],
+        end=case.window[1],
+        direction=settings.product.direction,
+        reliability=settings.product.reliability,
+        currency=settings.currency.upper(),
+        q_max_kw=quantile.value,
+        q_max_ci_kw=(max(0.0, quantile.interval[0]), quantile.interval[1]),
+        q_safe_kw=max(0.0, quantile.safe),
+        forecast_kw=why.forecast.reserve_kw,
+        infeasible_share=why.infeasible_share,
+        tail_gap=tail_gap(sample, risk),
+        limits=why.limits,
+        forecast_limits=why.forecast_limits,
+        provision_kw=why.provision_kw,
+        infeasible_draws=why.infeasible_draws,
+        unmet_limits=why.unmet_limits,
+        zero_reason=why.zero_reason,
+        ac=ac,
+        warnings=(*case.warnings, *warnings),
+        members=members,
+        separate_kw=round(sum(member.q_max_kw for member in members), 6) if is_pool else None,
+        method=found.method,
+        samples=found.samples,
+        seed=options.seed,
+        branching=options.branching,
+        stop_reason=sample.stop_reason,
+        solver=solver.name,
+        solver_reason=solver_reason,
+        parallel=executor.kind,
+        ranks=executor.size,
+        solves=sample.solves,
+        branched=found.branched,
+        seconds=round(time.perf_counter() - started_s, 3),
+        versions=_versions(solver),
+        inputs=options.fingerprint(case),
+    )
+    return Run(summary, case, sample, priced)
+
+
+def _versions(solver: Solver) -> dict[str, str]:
+    packages = ("vpp-reserve", "numpy", "scipy", "pyomo", "pandapower")
+    found = {name: version(name) for name in packages}
+    return {**found, solver.name: solver.version, "python": platform.python_version()}

@@ -1,0 +1,86 @@
+"""The ε-constraint loop, over many realisations."""
+
+from functools import partial
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.case.case import Case
+from vpp_reserve.estimate.direct import latin_hypercube
+from vpp_reserve.estimate.response import Stream, generator
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.runs.curve import PricedDraws
+from vpp_reserve.runs.progress import Progress
+from vpp_reserve.solve.cost import CostFunction, Prices
+from vpp_reserve.solve.pooled import PooledCost
+from vpp_reserve.tasks import saved_as
+
+
+def price_draws(
+    cost: CostFunction | PooledCost,
+    case: Case,
+    q_max_kw: float,
+    options: Options,
+    executor: Executor,
+    progress: Progress,
+) -> PricedDraws:
+    settings, space = case.settings.supply_curve, options.space(Uncertainty.of(case))
+    rng = generator(options.seed, Stream.CURVE)
+    z = space.take(latin_hypercube(settings.samples, space.width, rng))
+    errors = _price_errors(case, options.seed)
+    if q_max_kw == 0:
+        none = np.zeros((len(z), 0))
+        return PricedDraws(np.zeros(0), z, none, none, none, none, none > 0)
+    quantity_kw = np.linspace(0, q_max_kw, settings.steps + 1)[1:]
+    draws = [(own, None if errors is None else errors[i]) for i, own in enumerate(z)]
+    rows = []
+    map_ = progress.journal.share(executor, cost, "cost")
+    with progress.stage("supply curve", len(z)) as advance:
+        for prices in map_(partial(_price_draw, quantity_kw=quantity_kw), draws):
+            rows.append(Prices(*prices))
+            advance(1)
+    return PricedDraws(
+        quantity_kw,
+        z,
+        marginal_per_mw_h=np.array([row.marginal for row in rows]),
+        opportunity_per_mw_h=np.array([row.opportunity for row in rows]),
+        explicit_per_mw_h=np.array([row.explicit for row in rows]),
+        gap_per_mw_h=np.array([row.gap for row in rows]),
+        undecided=np.array([row.undecided for row in rows]),
+        price_error_per_mwh=errors,
+    )
+
+
+def _price_errors(case: Case, seed: int) -> Floats | None:
+    """They are no part of z, so that the quantity does not depend on them, not even by chance."""
+    settings, uncertainty = case.settings, Uncertainty.of(case)
+    if not (sd_per_mwh := settings.uncertainty.price_sd_per_mwh):
+        return None
+    samples, rng = settings.supply_curve.samples, generator(seed, Stream.PRICES)
+    paths = latin_hypercube(samples, uncertainty.error_steps, rng) @ uncertainty.memory
+    return np.broadcast_to(sd_per_mwh * paths, (samples, settings.product.steps))
+
+
+def pricing_warnings(priced: PricedDraws) -> list[str]:
+    warnings, samples = [], len(priced.z)
+    if len(unpriced_kw := priced.quantity_kw[~priced.delivers.any(axis=0)]):
+        warnings.append(
+            f"the supply curve ends below {unpriced_kw[0]:.4g} kW, which none of its {samples} "
+            "realisations delivers; raise supply_curve.samples"
+        )
+    if undecided := int(priced.undecided.any(axis=1).sum()):
+        warnings.append(
+            f"in {undecided} of {samples} realisations, branch and bound could not decide whether "
+            "the last steps of the curve can be delivered; they count as not delivered"
+        )
+    return warnings
+
+
+@saved_as("prices")
+def _price_draw(
+    cost: CostFunction | PooledCost, draw: tuple[Floats, Floats | None], quantity_kw: Floats
+) -> Prices:
+    z, price_error = draw
+    return cost(z, quantity_kw, price_error)

@@ -1,0 +1,26 @@
+"""The reliable quantity of a window: sample g, then branch where that decides the quantile."""
+
+from vpp_reserve.estimate.methods import Sampled, sample_quantile, with_branching
+from vpp_reserve.estimate.response import Map
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.runs.progress import Progress
+
+
+def sample_reserve(
+    map_: Map, uncertainty: Uncertainty, risk: float, options: Options, progress: Progress
+) -> Sampled:
+    """Sample the reserve function that `map_` runs on, as the run's options say."""
+    found = sample_quantile(
+        map_,
+        options.space(uncertainty),
+        uncertainty.outliers,
+        risk,
+        method=options.method,
+        samples=options.sample_count(risk),
+        seed=options.seed,
+        stage=progress.stage,
+    )
+    if not options.branching:
+        return found
+    return with_branching(found, map_, risk, progress.stage, serially=options.branch_serially)

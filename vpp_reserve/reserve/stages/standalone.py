@@ -1,0 +1,69 @@
+"""What a member of a pool could bid alone. It is only for comparison, so it must cost little."""
+
+from functools import partial
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.estimate.ranking import Population, rank
+from vpp_reserve.estimate.response import Map, Space
+from vpp_reserve.estimate.subset import FEWEST_SAMPLES
+from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.quantile import sample_reserve
+from vpp_reserve.runs.progress import Progress
+from vpp_reserve.solve.pooled import PooledReserve
+from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.tasks import saved_as
+
+_PILOT_HITS, _HITS = 200, 1600  # draws below the quantile
+_MOST_DRAWS = 2**26
+_AROUND = np.geomspace(0.5, 2, 16)  # where the member is solved, in units of the risk
+
+
+def separate_kw(
+    g: PooledReserve, bounds: Floats | None, risk: float, seed: int, map_: Map, progress: Progress
+) -> list[float]:
+    """`map_` runs on `g`. `bounds` are those that the guided method learnt for the pool."""
+    distinct = list(dict.fromkeys(g.members))
+    own = [None] * len(g.members) if bounds is None else g.split_bounds(bounds)
+    items = [(place, own[place]) for place in map(g.members.index, distinct)]
+    found = []
+    with progress.stage("each case by itself", len(items)) as advance:
+        for q_max_kw in map_(partial(_standalone_kw, risk=risk, seed=seed), items):
+            found.append(q_max_kw)
+            advance(1)
+    return [found[distinct.index(member)] for member in g.members]
+
+
+@saved_as("standalone quantity")
+def _standalone_kw(
+    g: PooledReserve, item: tuple[int, Floats | None], risk: float, seed: int
+) -> float:
+    place, bounds = item
+    member, executor = g.members[place], SerialExecutor()
+    executor.share(member)
+    if bounds is not None:
+        return _from_bounds(member, bounds, risk, seed, executor.map)
+    options, quiet = Options("guided", FEWEST_SAMPLES, seed, branching=False), Progress(quiet=True)
+    found = sample_reserve(executor.map, member.program.uncertainty, risk, options, quiet)
+    return found.sample.quantile(risk)
+
+
+def _from_bounds(g: ReserveFunction, bounds: Floats, risk: float, seed: int, map_: Map) -> float:
+    """A few solves in the member's own tail sharpen the bounds, and measure the integer gap.
+
+    A limit that the bounds still miss leaves this too high, and so the pool's gain too low.
+    """
+
+    def population(hits: int, number: int) -> Population:
+        size = min(_MOST_DRAWS, hits / min(risk, 1 - risk))
+        return Population.of_at_least(size, Space(g.program.uncertainty.dimension), seed, number)
+
+    pilot = rank(population(_PILOT_HITS, 0), np.unique(bounds, axis=0), risk, map_)
+    draws = pilot.population.z(pilot.draws[pilot.place(risk * _AROUND)])
+    solved, learnt = zip(*map(g.solve_with_cut, draws), strict=True)
+    ranking = rank(population(_HITS, 1), np.unique([*bounds, *learnt], axis=0), risk, map_)
+    gap_kw = np.median([found.bound_kw - found.reserve_kw for found in solved])
+    # Predictions have single precision.
+    return max(0.0, round(float(ranking.predicted[ranking.place(risk)] - gap_kw), 3))

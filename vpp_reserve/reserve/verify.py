@@ -1,0 +1,223 @@
+"""`verify`: a run's quantity, tried on fresh draws."""
+
+import os
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.atomic import staged
+from vpp_reserve.choices import SolverName
+from vpp_reserve.errors import Fault
+from vpp_reserve.estimate.response import Stream, generator
+from vpp_reserve.findings import Findings, count_faults, quantity_faults
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.parallel.journal import open_journal
+from vpp_reserve.reserve.options import MAX_SAMPLES, Options
+from vpp_reserve.reserve.schedule import baselines_kw
+from vpp_reserve.reserve.stages.members import compile_members, largest, pooled_reserve
+from vpp_reserve.reserve.stages.solvers import agree_on_solver
+from vpp_reserve.runs import verification
+from vpp_reserve.runs.checkpoint import Checkpoint, digest, fingerprint
+from vpp_reserve.runs.folder import read_run_or_day, run_folder, runs_of
+from vpp_reserve.runs.job import Job, Plan, open_checkpoint, run_job
+from vpp_reserve.runs.names import HDF5, SUMMARY
+from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.run import Run
+from vpp_reserve.runs.verification import Verification, WindowVerification
+from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.solve.delivery import least_kw, tried
+from vpp_reserve.solve.fixed_quantity import with_baseline
+from vpp_reserve.solve.pooled import PooledReserve
+from vpp_reserve.tasks import saved_as
+
+_CHUNK = 20  # draws in a unit of work
+_WORST_FIRST = ("fails", "undecided", "holds")
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """All that decides the result, besides the run."""
+
+    quantity_kw: float | None
+    samples: int
+    fixed_baseline: bool
+    seed: int
+
+    @property
+    def folder_name(self) -> str:
+        quantity = "safe" if self.quantity_kw is None else f"{self.quantity_kw}kw"
+        return f"{quantity}-n{self.samples}-seed{self.seed}" + "-fixed" * self.fixed_baseline
+
+    def inputs(self, runs: tuple[Run, ...]) -> dict[str, str]:
+        tried_on = repr([(fingerprint(run.case, {}), run.summary.q_safe_kw) for run in runs])
+        of_run = digest(tried_on.encode(errors="replace"))
+        return {name: str(value) for name, value in vars(self).items()} | {"the run": of_run}
+
+
+def verify(
+    run: str | os.PathLike[str],
+    *,
+    quantity_kw: float | None = None,
+    samples: int = 10_000,
+    fixed_baseline: bool = False,
+    seed: int = 0,
+    solver: SolverName = "auto",
+    workers: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    force: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> Verification:
+    """Try `quantity_kw`, by default each window's q_safe_kw, on `samples` draws in each window.
+
+    `run` is a run's folder or its results.h5, which is only read. The checkpoint and the result go
+    to `out`, by default a folder under `verify/` in the run. Stopping, resuming and MPI are as for
+    `assess`.
+    """
+    is_sound = not quantity_faults(quantity_kw)
+    quantity_kw = float(quantity_kw) if is_sound and quantity_kw is not None else quantity_kw
+    trial = _Trial(quantity_kw, samples, fixed_baseline, seed)
+    folder = run_folder(run) / "verify" / trial.folder_name if out is None else Path(out)
+    checkpoint, runs = Checkpoint(folder), list[Run]()
+    # The default folder is named for the question, so a finished answer there is only repeated.
+    job = Job(folder, workers, force or (out is None and not checkpoint.exists()), resume)
+
+    def check() -> Plan:
+        findings = Findings([*Options(seed=seed, solver=solver).faults()])
+        findings.faults += quantity_faults(quantity_kw)
+        findings.faults += count_faults("samples", samples, 1, MAX_SAMPLES)
+        with findings.collecting():
+            runs.extend(runs_of(read_run_or_day(run)))
+            findings.faults += _foreign_faults(checkpoint) or job.faults()
+        findings.raise_faults()
+        return Plan("verify", job, [one.case for one in runs], trial.inputs(tuple(runs)))
+
+    def work(plan: Plan, executor: Executor) -> Verification:
+        with checkpoint.locked(), checkpoint.removed_if_refused():
+            if open_checkpoint(plan, checkpoint) is None:
+                found = verification.read_verification(folder / SUMMARY)
+            else:
+                found = _verify_all(runs, trial, solver, plan, executor, bar=progress)
+                with staged(folder / SUMMARY) as draft:
+                    draft.write_bytes(found.model_dump_json(indent=2).encode() + b"\n")
+            checkpoint.remove()
+        return found
+
+    return run_job(job, check, work)
+
+
+def _foreign_faults(checkpoint: Checkpoint) -> list[Fault]:
+    """Not even `force` lets a verification take the place of a run."""
+    manifest, folder = checkpoint.exists() and checkpoint.manifest(), checkpoint.run_folder
+    if os.path.lexists(folder / HDF5) or (manifest and manifest.command != "verify"):
+        return [Fault("holds a run; give the verification a folder of its own", str(folder))]
+    return []
+
+
+def _verify_all(
+    runs: list[Run], trial: _Trial, asked: SolverName, plan: Plan, executor: Executor, *, bar: bool
+) -> Verification:
+    assert plan.job.out is not None
+    started_s, windows, solvers = time.perf_counter(), [], []
+    for number, run in enumerate(runs):
+        with open_journal(Checkpoint(plan.job.out).journal(number)) as journal:
+            found, solver = _verify_window(
+                run, trial, asked, executor, Progress(bar, journal=journal)
+            )
+        windows.append(found)
+        solvers.append(solver)
+    worst = min(
+        windows, key=lambda w: (_WORST_FIRST.index(w.verdict), w.reliability_ci[0], w.certified_kw)
+    )
+    return Verification(
+        **dict(worst) | {"verdict": verification.joint_verdict(windows)},
+        name=runs[0].summary.name,
+        fixed_baseline=trial.fixed_baseline,
+        seed=trial.seed,
+        solver=" and ".join(sorted(set(solvers) - {""})) or "none",
+        seconds=round(time.perf_counter() - started_s, 3),
+        inputs=plan.inputs,
+        windows=tuple(windows),
+    )
+
+
+def _verify_window(
+    run: Run, trial: _Trial, asked: SolverName, executor: Executor, progress: Progress
+) -> tuple[WindowVerification, str]:
+    quantity_kw = run.summary.q_safe_kw if trial.quantity_kw is None else trial.quantity_kw
+    if quantity_kw == 0 and trial.quantity_kw is None:
+        return _without_draws(run, 0, "the run promises nothing here"), ""
+    journal, programs = progress.journal, compile_members(run.cases)
+    name, _ = agree_on_solver(asked, largest(programs), executor, journal.entries.get("solver"))
+    journal.save("solver", name)
+    baselines = None
+    if trial.fixed_baseline:
+        # The cheapest schedule need not be unique, and the saved draws belong to this one.
+        baselines = journal.entries.get("baselines") or baselines_kw(run, quantity_kw)
+        journal.save("baselines", baselines)
+        if baselines is None:
+            why = "no schedule was found that holds this quantity even at the forecast"
+            return _without_draws(run, quantity_kw, why), name
+        programs = list(map(with_baseline, programs, baselines))
+    g = pooled_reserve(run.case, programs, solver_named(name))
+    map_ = journal.share(executor, g, "verification", baselines)
+
+    needed_kw, parts = least_kw(g, quantity_kw), []
+    # The start keeps the windows of a day independent, and gives a window the same draws alone.
+    unit = int(run.summary.start.timestamp()) % 2**32
+    task = partial(_try_chunk, trial.seed, unit, Uncertainty.of(run.case).dimension, needed_kw)
+    chunks = [(i, min(_CHUNK, trial.samples - i)) for i in range(0, trial.samples, _CHUNK)]
+    with progress.stage(f"fresh draws from {run.summary.start:%H:%M}", trial.samples) as advance:
+        for part in map_(task, chunks):
+            parts.append(part)
+            advance(len(part))
+    return _judged(run, quantity_kw, needed_kw, *np.vstack(parts).T), name
+
+
+@saved_as("fresh draws")
+def _try_chunk(
+    seed: int, unit: int, dimension: int, needed_kw: float, g: PooledReserve, chunk: tuple[int, int]
+) -> Floats:
+    """A row for each draw: its value and its bound."""
+    first, count = chunk
+    draws = generator(seed, Stream.VERIFY, unit, first).standard_normal((count, dimension))
+    return np.array([tried(g, z, needed_kw)[:2] for z in draws])
+
+
+def _judged(
+    run: Run, quantity_kw: float, needed_kw: float, value_kw: Floats, bound_kw: Floats
+) -> WindowVerification:
+    reliability, shortfalls = run.summary.reliability, int((bound_kw < needed_kw).sum())
+    counts = len(value_kw), shortfalls, int((value_kw < needed_kw).sum()) - shortfalls
+    interval = verification.reliability_interval(*counts)
+    verdict = verification.verdict_of(interval, reliability)
+    certified_kw = verification.certified_kw(value_kw, reliability)
+    return WindowVerification(
+        **run.summary.model_dump(include={"start", "end", "direction", "reliability"}),
+        quantity_kw=quantity_kw,
+        verdict=verdict,
+        # A value within the solver's noise of the quantity has counted as delivering it.
+        certified_kw=max(certified_kw, quantity_kw * (verdict == "holds")),
+        samples=counts[0],
+        shortfalls=shortfalls,
+        unresolved=counts[2],
+        reliability_ci=interval,
+        samples_to_decide=(
+            verification.samples_to_decide(*counts, reliability) if verdict == "undecided" else None
+        ),
+    )
+
+
+def _without_draws(run: Run, quantity_kw: float, why: str) -> WindowVerification:
+    """Zero always holds, and a baseline that does not exist never does."""
+    share = float(quantity_kw == 0)
+    nothing = _judged(run, quantity_kw, 0, np.zeros(1), np.zeros(1))
+    update = {"verdict": "holds" if share else "fails", "reliability_ci": (share, share)}
+    return nothing.model_copy(
+        update=update | {"samples": 0, "certified_kw": 0.0, "samples_to_decide": None, "note": why}
+    )

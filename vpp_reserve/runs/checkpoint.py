@@ -1,0 +1,167 @@
+"""The checkpoint folder of an unfinished run: what it was started with, and who is writing it."""
+
+import hashlib
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel, ValidationError
+
+from vpp_reserve.atomic import staged
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import PooledCase
+from vpp_reserve.errors import Fault, InputError
+
+CHECKPOINT_FORMAT = 2  # format 1 differs only in the keys of its journals
+
+_LOCK_WAIT_S = 3  # the workers of a killed run take a moment to end
+# These only say where the inputs came from. What they led to is compared instead.
+_FILE_SETTINGS: dict[str, Any] = {
+    "fleet": True,
+    "forecast": True,
+    "tables": True,
+    "sessions": True,
+    "network": {"file"},
+    "uncertainty": {"by_lead_time"},
+}
+
+
+class Manifest(BaseModel):
+    format: int = CHECKPOINT_FORMAT
+    command: str
+    inputs: dict[str, str]
+    windows: list[str]
+    version: str
+    solver: str | None = None
+    solver_reason: str = ""
+
+
+class Checkpoint:
+    def __init__(self, run_folder: Path) -> None:
+        self.run_folder, self.folder = run_folder, run_folder / "checkpoint"
+        self._manifest = self.folder / "manifest.json"
+
+    def journal(self, window: int) -> Path:
+        return self.folder / f"window-{window}.journal"
+
+    def result(self, window: int) -> Path:
+        return self.folder / f"window-{window}.h5"
+
+    def exists(self) -> bool:
+        return self._manifest.exists()
+
+    def manifest(self) -> Manifest | None:
+        try:
+            manifest = Manifest.model_validate_json(self._manifest.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except ValidationError:
+            cause = "is damaged, or from a later release; --force starts the run afresh"
+            raise InputError(Fault(cause, str(self._manifest))) from None
+        if manifest.format > CHECKPOINT_FORMAT:
+            cause = f"has format {manifest.format}, and this version reads {CHECKPOINT_FORMAT}"
+            raise InputError(Fault(cause, str(self._manifest)))
+        return manifest
+
+    def begin(self, manifest: Manifest) -> None:
+        """Forget any earlier work. The manifest goes first, so that none is taken for ours."""
+        with self._windows_locked():
+            self._manifest.unlink(missing_ok=True)
+            for pattern in ("window-*.journal", "window-*.h5"):
+                for file in self.folder.glob(pattern):
+                    file.unlink()
+            self.update(manifest)
+
+    def update(self, manifest: Manifest) -> None:
+        with staged(self._manifest) as draft:
+            draft.write_bytes(manifest.model_dump_json(indent=2).encode())
+
+    def remove(self) -> None:
+        """Only our own files: the user may keep others in a folder of this name."""
+        self._manifest.unlink(missing_ok=True)
+        ours = ("window-*.journal", "window-*.h5", "window-*.lock", "run.lock", ".*.part")
+        files = [file for pattern in ours for file in self.folder.glob(pattern)]
+        if len(files) == len(list(self.folder.iterdir())):
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    @contextmanager
+    def locked(self, window: int | None = None, wait_s: float = _LOCK_WAIT_S) -> Iterator[None]:
+        """The lock of the run, or of one window. The system lifts it when a process dies."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with self._holding("run.lock" if window is None else f"window-{window}.lock", wait_s):
+            yield
+
+    @contextmanager
+    def removed_if_refused(self) -> Iterator[None]:
+        """Bad input that shows only once the run has begun, such as a licence, leaves nothing."""
+        was_there = self.exists()
+        try:
+            yield
+        except InputError:
+            if not was_there and not any(f.stat().st_size for f in self.folder.glob("window-*")):
+                self.remove()
+                with suppress(OSError):
+                    self.run_folder.rmdir()
+            raise
+
+    def is_being_written(self) -> bool:
+        try:
+            for file in self.folder.glob("*.lock"):
+                with self._holding(file.name, 0):
+                    pass
+        except InputError:
+            return True
+        return False
+
+    @contextmanager
+    def _windows_locked(self) -> Iterator[None]:
+        with ExitStack() as locks:
+            for file in self.folder.glob("window-*.lock"):
+                locks.enter_context(self._holding(file.name, _LOCK_WAIT_S))
+            yield
+
+    @contextmanager
+    def _holding(self, name: str, wait_s: float) -> Iterator[None]:
+        lock = FileLock(self.folder / name)
+        try:
+            lock.acquire(timeout=wait_s)
+        except Timeout:
+            cause = "another process is writing this run; wait for it, or choose another folder"
+            raise InputError(Fault(cause, str(self.run_folder))) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+
+def fingerprint(case: Case, options: Mapping[str, object]) -> dict[str, str]:
+    """All that decides the result, by name. Defaults are left out, so later ones change nothing."""
+    found = {name: str(value) for name, value in options.items()}
+    if isinstance(case, PooledCase):
+        for place, member in enumerate(case.members, 1):
+            found |= {f"{key} of case {place}": v for key, v in fingerprint(member, {}).items()}
+        return found
+    settings = case.settings.model_dump(mode="json", exclude_defaults=True, exclude=_FILE_SETTINGS)
+    for name, value in settings.items():
+        section = value if isinstance(value, dict) else {"": value}
+        found |= {f"{name}.{key}".rstrip("."): str(text) for key, text in section.items()}
+    for name in type(case.fleet).model_fields:
+        if getattr(case.fleet, name):
+            table = case.fleet.model_dump_json(include={name}, exclude_defaults=True)
+            found[f"the table {name}"] = digest(table.encode())
+    if case.feeder:
+        found["the network"] = digest(case.feeder.model_dump_json(exclude_defaults=True).encode())
+    for name in case.forecast.columns:
+        found[f"the forecast of {name}"] = digest(case.per_step(name).astype("<f8").tobytes())
+    return found
+
+
+def changed_inputs(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    return [name for name in {**before, **now} if before.get(name) != now.get(name)]
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]

@@ -1,0 +1,99 @@
+"""The result of assessing every window of a day."""
+
+import datetime
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated
+
+import pandas as pd
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from vpp_reserve.runs.rounding import percent_down
+from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
+
+
+class WholeDay(BaseModel):
+    """What else the solve behind `feasible_share` found."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    share_bound: float  # no larger share is feasible
+    first_failing: AwareDatetime | None  # the first window that cannot be held after those before
+    infeasible: tuple[str, ...]  # cases with no operation for the whole day, which count as 0 kW
+    groups: int  # a large pool is solved in parts
+    solver: str
+
+
+class DaySummary(BaseModel):
+    """The contents of a day's summary.json."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    format: int = RUN_FORMAT
+    name: str
+    date: datetime.date
+    method: str
+    seed: int
+    solver: str
+    parallel: str
+    ranks: int
+    solves: int
+    seconds: float
+    versions: dict[str, str]
+    warnings: tuple[str, ...]
+    inputs: dict[str, str]
+    windows: tuple[Summary, ...]
+    # The largest common share of the windows' q_max_kw that is feasible together.
+    feasible_share: Annotated[float, Field(ge=0, le=1)] = 1.0
+    whole_day: WholeDay | None = None  # None if nothing is carried from one bid to another
+
+    @property
+    def together(self) -> str:
+        """What the whole-day solve found, as a sentence without its full stop."""
+        found, share = self.whole_day, self.feasible_share
+        if found is None:
+            return "no stored energy links the windows’ quantities"
+        if share == 1:
+            text = (
+                "at the forecast, the windows’ reliable quantities can all be held on one day, "
+                "though perhaps not activated one after another"
+            )
+        else:
+            text = (
+                f"at the forecast, only {percent_down(share)} of the windows’ reliable quantities "
+                "can be held on one day"
+            )
+            if found.groups > 1:
+                text += f" (solved in {found.groups} groups of cases, so more may be possible)"
+            elif found.share_bound > share + 0.001:
+                text += f" (a better solution could reach {found.share_bound:.1%} at most)"
+            if found.first_failing:
+                text += f"; the first that fails starts at {found.first_failing:%H:%M (UTC%z)}"
+        if found.infeasible:
+            names = ", ".join(found.infeasible)
+            text += f". No operation within the network’s limits was found for the day of {names}"
+        return text
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """Made by `assess_day` and `read_day`. `runs` has one for each window."""
+
+    summary: DaySummary
+    runs: tuple[Run, ...] = field(repr=False)
+
+    @cached_property
+    def windows(self) -> pd.DataFrame:
+        """The table of windows.csv."""
+        rows = [
+            (*run.case.window, run.summary.direction, run.summary.q_max_kw, run.summary.q_safe_kw)
+            for run in self.runs
+        ]
+        return pd.DataFrame(rows, columns=["start", "end", "direction", "q_max_kw", "q_safe_kw"])
+
+    @cached_property
+    def curve(self) -> pd.DataFrame | None:
+        """The windows' supply curves, one below the other."""
+        curves = [run.curve for run in self.runs if run.curve is not None]
+        filled = [curve for curve in curves if not curve.empty]
+        return pd.concat(filled or curves[:1], ignore_index=True) if curves else None

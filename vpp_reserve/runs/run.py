@@ -1,0 +1,95 @@
+"""The result of assessing one window."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+from pydantic import AwareDatetime, BaseModel, ConfigDict
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import members_of
+from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.runs.ac import AcCheck
+from vpp_reserve.runs.curve import PricedDraws, curve_table
+from vpp_reserve.solve.limits import Limit
+
+RUN_FORMAT = 1
+
+
+class Member(BaseModel):
+    """A case of a pool, and what it could bid by itself."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    name: str
+    q_max_kw: float  # a rough estimate, for comparison
+    forecast_kw: float
+    ac: AcCheck | None  # in the pool's draws
+
+
+class Summary(BaseModel):
+    """The contents of summary.json. docs/results.md describes each field."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    format: int = RUN_FORMAT
+    name: str
+    start: AwareDatetime
+    end: AwareDatetime
+    direction: str
+    reliability: float
+    currency: str
+
+    q_max_kw: float
+    q_max_ci_kw: tuple[float, float]
+    q_safe_kw: float
+    forecast_kw: float
+    infeasible_share: float
+    tail_gap: float
+    limits: tuple[Limit, ...]
+    forecast_limits: tuple[Limit, ...]
+    provision_kw: dict[str, float]
+    infeasible_draws: int
+    unmet_limits: tuple[Limit, ...]
+    zero_reason: str | None
+    ac: AcCheck | None
+    warnings: tuple[str, ...]
+    members: tuple[Member, ...] = ()  # of a pool
+    separate_kw: float | None = None  # the sum of their q_max_kw
+
+    method: str
+    samples: int
+    seed: int
+    branching: bool
+    stop_reason: str
+    solver: str
+    solver_reason: str
+    parallel: str
+    ranks: int
+    solves: int
+    branched: int
+    seconds: float
+    versions: dict[str, str]
+    inputs: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Made by `assess` and `read_run`. Public are `summary`, `case`, `cases` and `curve`.
+
+    For a pool, `case` has the shared settings and lists all devices; `cases` are the members.
+    """
+
+    summary: Summary
+    case: Case = field(repr=False)
+    sample: Sample = field(repr=False)
+    priced: PricedDraws | None = field(repr=False)
+
+    @property
+    def cases(self) -> tuple[Case, ...]:
+        return members_of(self.case)
+
+    @cached_property
+    def curve(self) -> pd.DataFrame | None:
+        """The table of supply_curve.csv, or None if no curve was asked for."""
+        return None if self.priced is None else curve_table(self.priced, self.case)

@@ -1,0 +1,60 @@
+"""`status`: what a run has done, and what is left."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.parallel.journal import read_journal
+from vpp_reserve.parallel.slurm import queued_jobs
+from vpp_reserve.runs.checkpoint import Checkpoint
+from vpp_reserve.runs.names import SUMMARY
+from vpp_reserve.runs.progress import STAGE_KEY
+
+
+@dataclass(frozen=True)
+class Status:
+    state: Literal["queued", "running", "stopped", "finished"]
+    windows_done: int
+    windows_left: dict[str, str]  # by start: how far each has come
+    jobs: dict[str, str]  # by id: the state of each SLURM job that is still in the queue
+
+
+def run_status(folder: str | os.PathLike[str]) -> Status:
+    """Safe to call at any time, also while the run is being written."""
+    checkpoint, jobs = Checkpoint(Path(folder)), queued_jobs(Path(folder))
+    manifest = checkpoint.manifest()
+    if manifest is None:
+        if (done := _finished_windows(Path(folder, SUMMARY))) and not jobs:
+            return Status("finished", done, {}, {})
+        if jobs is None:
+            raise InputError(Fault("there is no run here", str(folder)))
+        state: Literal["queued", "running", "stopped"] = "queued" if jobs else "stopped"
+        return Status("running" if "RUNNING" in jobs.values() else state, done, {}, jobs)
+    windows = manifest.windows or [manifest.command]
+    left = {
+        start: _stages(checkpoint.journal(window))
+        for window, start in enumerate(windows)
+        if not checkpoint.result(window).exists()
+    }
+    running = checkpoint.is_being_written() or "RUNNING" in (jobs or {}).values()
+    state = "running" if running else "queued" if jobs else "stopped"
+    return Status(state, len(windows) - len(left), left, jobs or {})
+
+
+def _finished_windows(summary_file: Path) -> int:
+    try:
+        return len(json.loads(summary_file.read_bytes()).get("windows", [None]))
+    except (OSError, ValueError, AttributeError):
+        return 0
+
+
+def _stages(journal: Path) -> str:
+    stages = [
+        f"{key.removeprefix(STAGE_KEY)} {value[0]} of {value[1]}"
+        for key, value in read_journal(journal).items()
+        if key.startswith(STAGE_KEY)
+    ]
+    return ", ".join(stages) or "not started"

@@ -1,0 +1,47 @@
+"""The solvers by name, and whether Gurobi can be used."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vpp_reserve.errors import RunError
+from vpp_reserve.solve.backends.highs import Highs
+from vpp_reserve.solve.backends.protocol import Solver
+from vpp_reserve.solve.program import Program, Role
+
+
+class Size(NamedTuple):
+    columns: int
+    rows: int
+
+    @classmethod
+    def of(cls, program: Program) -> "Size":
+        """Every lazy row counts, or a size-limited licence could fail in the middle of a run."""
+        lower, upper = program.rows.lower, program.rows.upper
+        ranged = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
+        rows = (1 + ranged)[program.role != Role.DEFINITION].sum()
+        return cls(program.continuous + program.binaries, int(rows))
+
+
+ANY_SIZE = Size(10_000, 10_000)  # beyond what a size-limited licence admits
+
+
+def solver_named(name: str) -> Solver:
+    if name == "highs":
+        return Highs()
+    from vpp_reserve.solve.backends.gurobi import Gurobi
+
+    return Gurobi()
+
+
+def gurobi_obstacle(size: Size) -> str | None:
+    """Why this process cannot solve a model of this size with Gurobi."""
+    try:
+        from vpp_reserve.solve.backends.gurobi import Gurobi
+    except ImportError:
+        return "Gurobi is not installed; it comes with the extra 'gurobi'"
+    try:
+        Gurobi().check_licence(*size)
+    except RunError as error:
+        return " ".join(str(error).split(";")[0].split())
+    return None

@@ -1,0 +1,160 @@
+"""Gurobi behind the solver protocol. Imported only when it may be used."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import gurobipy
+import numpy as np
+from gurobipy import GRB
+from scipy.sparse import csr_array
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.errors import RunError
+from vpp_reserve.solve.backends.protocol import MILP_GAP, Basis, MilpResult
+from vpp_reserve.solve.program import Rows
+
+# No objective of ours is unbounded, so the second status can only mean the first.
+_INFEASIBLE = (GRB.INFEASIBLE, GRB.INF_OR_UNBD)
+_DUAL_SIMPLEX = 1
+
+
+class Gurobi:
+    name = "gurobi"
+
+    @property
+    def version(self) -> str:
+        return ".".join(map(str, gurobipy.gurobi.version()))
+
+    def check_licence(self, columns: int, rows: int) -> None:
+        """Raise unless the licence admits this size. It is only ever checked in `optimize`."""
+        with _as_run_error(), gurobipy.Model(env=_environment()) as model:
+            x = model.addMVar(columns)
+            model.addMConstr(csr_array((rows, columns)), x, "<", np.ones(rows))
+            model.optimize()
+
+    def lp(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> "GurobiLp":
+        with _as_run_error():
+            return GurobiLp(cost, lower, upper, rows)
+
+    def milp(
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        rows: Rows,
+        *,
+        binaries: int,
+        start: Floats | None,
+        nodes: int | None,
+        gap: float | None = None,
+    ) -> MilpResult:
+        types = np.array([GRB.CONTINUOUS] * (len(cost) - binaries) + [GRB.BINARY] * binaries)
+        with _as_run_error(), gurobipy.Model(env=_environment()) as model:
+            x = model.addMVar(len(cost), lb=lower, ub=upper, obj=cost, vtype=types)
+            _add_rows(model, x, rows)
+            model.Params.MIPGap, model.Params.IntFeasTol = MILP_GAP, 1e-7
+            if gap is not None:
+                model.Params.MIPGap, model.Params.MIPGapAbs = 0, gap
+            if nodes is not None:
+                model.Params.NodeLimit = nodes
+            if start is not None:
+                x.Start = start
+            model.optimize()
+            if model.Status in _INFEASIBLE:
+                return MilpResult(None, math.inf)
+            if model.Status not in (GRB.OPTIMAL, GRB.NODE_LIMIT):
+                raise RunError(f"Gurobi ended a MILP with status {model.Status}")
+            return MilpResult(np.array(x.X) if model.SolCount else None, model.ObjBound)
+
+
+class GurobiLp:
+    def __init__(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> None:
+        self._model = model = gurobipy.Model(env=_environment())
+        model.Params.Method = _DUAL_SIMPLEX
+        self._x = model.addMVar(len(cost), lb=lower, ub=upper, obj=cost)
+        self._columns = self._x.tolist()
+        self._constraints: list[Any] = []
+        self._row_of: list[int] = []  # a ranged row is two of Gurobi's constraints
+        self._rows = 0
+        self.add_rows(rows)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        if np.isnan(lower).any() or np.isnan(upper).any():
+            raise RunError("Gurobi rejected a bound")
+        variables = [self._columns[column] for column in columns.tolist()]
+        self._model.setAttr("LB", variables, lower.tolist())
+        self._model.setAttr("UB", variables, upper.tolist())
+
+    def set_cost(self, cost: Floats) -> None:
+        self._model.setAttr("Obj", self._columns, cost.tolist())
+
+    def add_rows(self, rows: Rows) -> None:
+        constraints, row_of = _add_rows(self._model, self._x, rows)
+        self._constraints += constraints
+        self._row_of += (row_of + self._rows).tolist()
+        self._rows += len(rows)
+
+    def solve(self) -> Floats | None:
+        with _as_run_error():
+            self._model.optimize()
+        if self._model.Status in _INFEASIBLE:
+            return None
+        if self._model.Status != GRB.OPTIMAL:
+            raise RunError(f"Gurobi ended an LP with status {self._model.Status}")
+        return np.array(self._model.getAttr("X", self._columns))
+
+    def row_duals(self) -> Floats:
+        duals = self._model.getAttr("Pi", self._constraints)
+        return np.bincount(self._row_of, duals, self._rows).astype(float)
+
+    def reduced_costs(self) -> Floats:
+        return np.array(self._model.getAttr("RC", self._columns))
+
+    def basis(self) -> Basis:
+        model, statuses = self._model, None
+        model.update()
+        if model.Status == GRB.OPTIMAL:
+            statuses = model.getAttr("VBasis"), model.getAttr("CBasis")
+        return self._rows, len(self._constraints), statuses
+
+    def rewind(self, basis: Basis) -> None:
+        model = self._model
+        self._rows, kept, statuses = basis
+        model.remove(self._constraints[kept:])
+        del self._constraints[kept:], self._row_of[kept:]
+        model.update()
+        model.reset(1)
+        if statuses:
+            model.setAttr("VBasis", self._columns, statuses[0])
+            model.setAttr("CBasis", self._constraints, statuses[1])
+
+
+@cache
+def _environment() -> Any:
+    """One for each process, because each takes a licence token."""
+    settings = {"OutputFlag": 0, "Threads": 1, "FeasibilityTol": 1e-7, "OptimalityTol": 1e-7}
+    return gurobipy.Env(params=settings)
+
+
+def _add_rows(model: Any, x: Any, rows: Rows) -> tuple[list[Any], Ints]:
+    """The new constraints, and for each the row that it comes from."""
+    equal = rows.lower == rows.upper
+    has_lower = np.flatnonzero(np.isfinite(rows.lower))
+    has_upper = np.flatnonzero(np.isfinite(rows.upper) & ~equal)
+    row_of = np.concatenate([has_lower, has_upper])
+    if not len(row_of):
+        return [], row_of
+    senses = np.concatenate([np.where(equal[has_lower], "=", ">"), np.full(len(has_upper), "<")])
+    limits = np.concatenate([rows.lower[has_lower], rows.upper[has_upper]])
+    return model.addMConstr(rows.matrix[row_of], x, senses, limits).tolist(), row_of
+
+
+@contextmanager
+def _as_run_error() -> Iterator[None]:
+    try:
+        yield
+    except gurobipy.GurobiError as error:
+        raise RunError(f"Gurobi error {error.errno}: {error}") from None

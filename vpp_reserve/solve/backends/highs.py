@@ -1,0 +1,152 @@
+"""HiGHS behind the solver protocol."""
+
+import math
+from importlib.metadata import version
+from typing import Any
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus as Status
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.errors import RunError
+from vpp_reserve.solve.backends.protocol import MILP_GAP, Basis, MilpResult
+from vpp_reserve.solve.program import Rows
+
+# No objective of ours is unbounded, so the second status can only mean the first.
+_INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
+_UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a third more time
+_DEVEX = 1  # steepest edge would recompute its weights after every rewind
+
+
+class Highs:
+    name = "highs"
+
+    @property
+    def version(self) -> str:
+        return version("highspy")
+
+    def lp(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> "HighsLp":
+        return HighsLp(_load(cost, lower, upper, rows))
+
+    def milp(
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        rows: Rows,
+        *,
+        binaries: int,
+        start: Floats | None,
+        nodes: int | None,
+        gap: float | None = None,
+    ) -> MilpResult:
+        highs = _load(cost, lower, upper, rows)
+        columns = np.arange(len(cost) - binaries, len(cost), dtype=np.int32)
+        integer = np.full(binaries, highspy.HighsVarType.kInteger.value, dtype=np.uint8)
+        _check(highs.changeColsIntegrality(binaries, columns, integer), "the binaries")
+        _set(highs, mip_rel_gap=MILP_GAP if gap is None else 0.0, mip_abs_gap=gap or 1e-6)
+        if nodes is not None:
+            _set(highs, mip_max_nodes=nodes)
+        if start is not None:
+            every = np.arange(len(cost), dtype=np.int32)
+            _check(highs.setSolution(len(cost), every, start), "the starting solution")
+        highs.run()
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status in _INFEASIBLE:
+            return MilpResult(None, math.inf)
+        if status != Status.kOptimal and (nodes is None or status != Status.kSolutionLimit):
+            raise RunError(f"HiGHS ended a MILP with status {status.name}")
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        x = np.array(highs.getSolution().col_value) if found else None
+        return MilpResult(x, info.mip_dual_bound)
+
+
+class HighsLp:
+    def __init__(self, highs: Any) -> None:
+        self._highs = highs
+        _set(highs, presolve="off", solver="simplex", simplex_dual_edge_weight_strategy=_DEVEX)
+        _set(highs, simplex_scale_strategy=_UNSCALED)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        _check(status, "a bound")
+
+    def set_cost(self, cost: Floats) -> None:
+        _set_cost(self._highs, cost)
+
+    def add_rows(self, rows: Rows) -> None:
+        _add_rows(self._highs, rows)
+
+    def solve(self) -> Floats | None:
+        highs = self._highs
+        for presolve in ("off", "on", None):  # for the next try
+            highs.run()
+            status = highs.getModelStatus()
+            if status == Status.kOptimal or status in _INFEASIBLE or presolve is None:
+                break
+            # A warm start now and then ends with status unknown. A cold one settles it.
+            highs.clearSolver()
+            _set(highs, presolve=presolve, simplex_scale_strategy=_SCALED)
+        if presolve != "off":
+            _set(highs, presolve="off", simplex_scale_strategy=_UNSCALED)
+        if status in _INFEASIBLE:
+            return None
+        if status != Status.kOptimal:
+            raise RunError(f"HiGHS ended an LP with status {status.name}, also from a cold start")
+        self._solution = highs.getSolution()
+        return _array(self._solution.col_value)
+
+    def row_duals(self) -> Floats:
+        return _array(self._solution.row_dual)
+
+    def reduced_costs(self) -> Floats:
+        return _array(self._solution.col_dual)
+
+    def basis(self) -> Basis:
+        return self._highs.getNumRow(), self._highs.getBasis()
+
+    def rewind(self, basis: Basis) -> None:
+        highs, (rows, statuses) = self._highs, basis
+        highs.clearSolver()
+        added = np.arange(rows, highs.getNumRow(), dtype=np.int32)
+        _check(highs.deleteRows(len(added), added), "the deletion of rows")
+        if statuses.valid:
+            _check(highs.setBasis(statuses), "the basis")
+
+
+def _array(values: list[float]) -> Floats:
+    return np.fromiter(values, float, len(values))  # twice as quick as np.array
+
+
+def _load(cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> Any:
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    _set(highs, output_flag=False, threads=1)
+    _check(highs.addVars(len(cost), lower, upper), "a bound")
+    _set_cost(highs, cost)
+    _add_rows(highs, rows)
+    return highs
+
+
+def _set_cost(highs: Any, cost: Floats) -> None:
+    _check(highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost), "a cost")
+
+
+def _add_rows(highs: Any, rows: Rows) -> None:
+    matrix = rows.matrix
+    starts, columns = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+    status = highs.addRows(
+        len(rows), rows.lower, rows.upper, matrix.nnz, starts, columns, matrix.data
+    )
+    _check(status, "a row")
+
+
+def _set(highs: Any, **options: object) -> None:
+    for name, value in options.items():
+        _check(highs.setOptionValue(name, value), f"the option {name}")
+
+
+def _check(status: highspy.HighsStatus, what: str) -> None:
+    """highspy does not raise: after a rejected change it would report the old optimum."""
+    if status == highspy.HighsStatus.kError:
+        raise RunError(f"HiGHS rejected {what}")

@@ -1,0 +1,25 @@
+"""Whether a realisation delivers a quantity, with branch and bound only where that is open."""
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.solve.pooled import PooledReserve, total
+from vpp_reserve.solve.reserve import Reserve
+
+_SOLVER_NOISE_KW = 1e-5  # of one member
+
+
+def least_kw(g: PooledReserve, quantity_kw: float) -> float:
+    """The smallest value that counts as delivering the quantity."""
+    return max(quantity_kw - _SOLVER_NOISE_KW * len(g.members), quantity_kw * (1 - 1e-3))
+
+
+def tried(g: PooledReserve, z: Floats, needed_kw: float) -> Reserve:
+    """The widest brackets are tightened first, until the sum lies on one side."""
+    draws = list(g.split(z))
+    parts = [member(own) for member, own in draws]
+    for place in sorted(range(len(parts)), key=lambda i: parts[i].reserve_kw - parts[i].bound_kw):
+        found = total(parts)
+        if not found.reserve_kw < needed_kw <= found.bound_kw:
+            break
+        member, own = draws[place]
+        parts[place] = member.solve_milp(own)[0]
+    return total(parts)

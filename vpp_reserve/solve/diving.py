@@ -1,0 +1,119 @@
+"""Mending a relaxed solution in which stores charge and discharge at once."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.solve.backends.protocol import MILP_GAP
+from vpp_reserve.solve.relaxation import Relaxation
+
+_CLASH_KW = 1e-7
+_WORTH_TURNING = 1e-6  # a reduced cost
+_MOST_TURNS = 6
+_SMALL_GAIN = 5e-4  # of the value
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`value` is the cost of `x`, and no solution costs less than `bound`.
+
+    Without `x` the value is infinite. If the bound is too, the MILP is proven infeasible.
+    """
+
+    x: Floats | None
+    value: float
+    bound: float
+
+    @classmethod
+    def of(cls, lp: Relaxation, x: Floats | None, bound: float) -> "Solution":
+        value = math.inf if x is None else float(lp.cost @ x)
+        return cls(x, value, min(bound, value))
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == math.inf
+
+    def is_optimal(self, gap: float | None) -> bool:
+        """Within `gap`, or without one within the share `MILP_GAP`."""
+        if self.x is None:
+            return self.infeasible
+        return self.value - self.bound <= max(
+            1e-6, MILP_GAP * abs(self.value) if gap is None else gap
+        )
+
+
+def repair(lp: Relaxation) -> Solution:
+    """Close only the sides that clash, so that the duals stay true prices.
+
+    A dead end leaves `x` empty and proves nothing.
+    """
+    lp.reopen()
+    relaxed = lp.solve()
+    bound = math.inf if relaxed is None else float(lp.cost @ relaxed)
+    return Solution.of(lp, close_clashes(lp, relaxed), bound)
+
+
+def repair_quickly(lp: Relaxation, relaxed: Floats | None) -> Solution:
+    """Hold every store to its direction at once, then turn those that would gain by it.
+
+    Closing only the clashes moves the waste to other stores, at a solve for each round.
+    """
+    if relaxed is None:
+        return Solution(None, math.inf, math.inf)
+    best = Solution.of(lp, close_clashes(lp, relaxed, all_active=True), float(lp.cost @ relaxed))
+    for _ in range(_MOST_TURNS):
+        if best.x is None or best.value - best.bound <= _SMALL_GAIN * abs(best.value):
+            break
+        closed_before = lp.closed
+        if not _turn_idle_stores(lp, best.x):
+            break
+        turned = Solution.of(lp, close_clashes(lp, lp.solve(), all_active=True), best.bound)
+        if turned.value > best.value + 1e-7:
+            lp.close(closed_before)
+            return Solution.of(lp, close_clashes(lp, lp.solve()), best.bound)
+        gain, best = best.value - turned.value, turned
+        if gain <= _SMALL_GAIN * abs(best.value):
+            break
+    return repair(lp) if best.x is None else best
+
+
+def close_clashes(
+    lp: Relaxation, x: Floats | None, charging: Bools | None = None, *, all_active: bool = False
+) -> Floats | None:
+    """While a store charges and discharges at once, close one side: by default the smaller."""
+    charge, discharge = lp.program.charge, lp.program.discharge
+    while x is not None:
+        is_open = ~(lp.closed[charge] | lp.closed[discharge])
+        closing = is_open & (np.minimum(x[charge], x[discharge]) > _CLASH_KW)
+        if not closing.any():
+            break
+        if all_active:
+            closing = is_open & (np.maximum(x[charge], x[discharge]) > _CLASH_KW)
+        keep_charging = x[charge] > x[discharge] if charging is None else charging
+        closed = lp.closed.copy()
+        closed[np.where(keep_charging, discharge, charge)[closing]] = True
+        lp.close(closed)
+        x = lp.solve()
+    return x
+
+
+def can_blend(lp: Relaxation, x: Floats, other: Floats) -> bool:
+    """Whether every mixture of the two solutions is free of clashes."""
+    most = np.maximum(x, other)
+    return not (np.minimum(most[lp.program.charge], most[lp.program.discharge]) > _CLASH_KW).any()
+
+
+def _turn_idle_stores(lp: Relaxation, x: Floats) -> bool:
+    """An idle store can have its other side closed instead, and x stays feasible."""
+    charge, discharge = lp.program.charge, lp.program.discharge
+    wanted = lp.closed & (lp.lp.reduced_costs() < -_WORTH_TURNING)
+    turning = (wanted[charge] | wanted[discharge]) & (x[charge] + x[discharge] <= _CLASH_KW)
+    if not turning.any():
+        return False
+    closed = lp.closed.copy()
+    closed[charge[turning]] ^= True
+    closed[discharge[turning]] ^= True
+    lp.close(closed)
+    return True

@@ -1,0 +1,147 @@
+"""The balancing need: activation files, cleaned and summed by local day and hour."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.inputs.published.options import Options, Report
+from vpp_reserve.inputs.published.series import read_series
+
+SEASONS = ("winter", "spring", "summer", "autumn")  # three months each, from December
+DIRECTIONS = ("up", "down")
+
+# The highest real peaks in Swiss and German data are under three times the usual daily peak.
+PEAK_FACTOR = 5
+SHORT_GAP_S = 3600
+_SLOT_S = 900  # every zone's hours begin on a quarter hour
+
+
+@dataclass(frozen=True, eq=False)
+class Need:
+    """The first two arrays run over directions, the days that have a reading, and local hours."""
+
+    energy_mwh: Floats
+    covered_h: Floats  # 2 in the hour that the clock repeats, and 0 in the one that it skips
+    seasons: Ints  # of each day, as places in SEASONS
+    limit_mw: float
+    removed: tuple[tuple[datetime, str, float], ...]  # each outlier's time, direction and MW
+    interpolated_h: Floats  # by direction
+    averaged_h: Floats  # the longer gaps, which take the mean of their season and hour
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def mean_mw(self, counts: Floats | None = None) -> Floats:
+        """By direction, season and hour; NaN without a reading. `counts` weigh the days."""
+        days = self.seasons == np.arange(len(SEASONS))[:, None]
+        weights = days * (1.0 if counts is None else counts)
+        energy_mwh, covered_h = weights @ self.energy_mwh, weights @ self.covered_h
+        return np.asarray(energy_mwh / np.where(covered_h > 1e-9, covered_h, np.nan))
+
+
+def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = None) -> Need:
+    """Readings above `limit_mw` are outliers. Times without an offset are taken to be in `zone`."""
+    report = Report()
+    try:
+        series = read_series("activation", paths, Options(zone), report)
+    except InputError as error:
+        hint = "such options belong to `import activation`, whose table a study can read"
+        needs_hint = any(" --" in fault.cause for fault in error.faults)
+        raise InputError([*error.faults, *[Fault(hint)] * needs_hint]) from None
+    start_s, spacing_s = np.array(list(series.rows), dtype=float), series.spacing_s
+    readings_mw = np.array(list(series.rows.values())).T
+    starts = _local(start_s, zone)
+    if limit_mw is None:
+        limit_mw = PEAK_FACTOR * _usual_peak_mw(starts, readings_mw)
+    outlying = readings_mw > limit_mw
+    cleaned_mw = np.where(outlying, np.nan, readings_mw)
+    removed = tuple(
+        (datetime.fromtimestamp(start_s[row], zone), DIRECTIONS[way], float(readings_mw[way, row]))
+        for row, way in np.argwhere(outlying.T).tolist()
+    )
+
+    # Two days more at each end cover the first and the last local day in any zone.
+    first_s, last_s = start_s[0] // _SLOT_S * _SLOT_S, start_s[-1] + spacing_s
+    edges_s = np.arange(first_s - 2 * 86400, last_s + 2 * 86400, _SLOT_S)
+    clock = _local(edges_s[:-1], zone)
+    dates, day = np.unique(clock.to_numpy().astype("datetime64[D]"), return_inverse=True)
+    cell = 24 * day + clock.hour.to_numpy()
+
+    def by_hour(slots: Floats) -> Floats:
+        return np.bincount(cell, slots, 24 * len(dates)).astype(float).reshape(-1, 24)
+
+    sums = []
+    for values_mw in cleaned_mw:
+        known = ~np.isnan(values_mw)
+        sums.append(
+            list(map(by_hour, _slots(start_s[known], spacing_s, values_mw[known], edges_s)))
+        )
+    energy_mwh, covered_h, bridged_h = np.array(sums).transpose(1, 0, 2, 3)
+    kept = covered_h.sum(axis=(0, 2)) > 1e-9
+    whole_h = by_hour(np.full(len(cell), _SLOT_S / 3600))[kept].sum()
+    months = dates[kept].astype("datetime64[M]").astype(np.int64) % 12 + 1
+    dropped = [f"Left out: {fault}" for fault in report.dropped[:5]]
+    dropped += [f"and {len(report.dropped) - 5:,} more rows"] * (len(report.dropped) > 5)
+    return Need(
+        energy_mwh[:, kept],
+        covered_h[:, kept],
+        months % 12 // 3,
+        limit_mw,
+        removed,
+        bridged_h.sum(axis=(1, 2)).round(6),
+        (whole_h - covered_h.sum(axis=(1, 2))).round(6).clip(min=0),
+        (*(note.replace("from --timezone", "the case's") for note in report.notes), *dropped),
+        (*map(str, report.warnings), *_doubts(starts, cleaned_mw)),
+    )
+
+
+def _local(times_s: Floats, zone: ZoneInfo) -> pd.DatetimeIndex:
+    utc = pd.DatetimeIndex(times_s.astype(np.int64).astype("datetime64[s]"), tz="UTC")
+    return utc.tz_convert(zone).tz_localize(None)
+
+
+def _usual_peak_mw(clock: pd.DatetimeIndex, readings_mw: Floats) -> float:
+    """A median, so that neither scattered faults nor a meter stuck for days can raise it."""
+    peaks_mw = pd.Series(np.fmax.reduce(readings_mw)).groupby(clock.normalize()).max().to_numpy()
+    active_mw = peaks_mw[peaks_mw > 0]
+    return float(np.quantile(active_mw, 0.5, method="lower")) if len(active_mw) else 0.0
+
+
+def _doubts(clock: pd.DatetimeIndex, readings_mw: Floats) -> list[str]:
+    """A seldom activated direction can have real peaks of the other's size, so they stay."""
+    found = []
+    for direction, own_mw in zip(DIRECTIONS, readings_mw, strict=True):
+        usual_mw = _usual_peak_mw(clock, own_mw[None])
+        if (high := own_mw > 2 * PEAK_FACTOR * usual_mw).any():
+            found.append(
+                f"{high.sum():,} readings {direction} were kept that are far above that "
+                f"direction's usual daily peak of {usual_mw:,.4g} MW, the first at "
+                f"{clock[high][0]:%Y-%m-%d %H:%M}. If they are faults, empty those cells"
+            )
+    return found
+
+
+def _slots(start_s: Floats, spacing_s: int, values_mw: Floats, edges_s: Floats) -> list[Floats]:
+    """In each slot: the energy, the hours that it stands for, and how many of those are bridged."""
+    if not len(start_s):
+        return [np.zeros(len(edges_s) - 1)] * 3
+    gaps_s = np.diff(start_s) - spacing_s
+    before = np.flatnonzero((gaps_s > 0) & (gaps_s <= SHORT_GAP_S))
+    bridges_s = np.concatenate(
+        [[], *(np.arange(start_s[row] + spacing_s, start_s[row + 1], spacing_s) for row in before)]
+    )
+    rows_s = np.sort(np.concatenate([start_s, bridges_s]))
+    knots_s = np.column_stack([rows_s, rows_s + spacing_s]).ravel()
+
+    def in_slots(per_h: Floats) -> Floats:
+        sums = np.repeat(np.concatenate([[0], np.cumsum(per_h * spacing_s / 3600)]), 2)[1:-1]
+        return np.asarray(np.diff(np.interp(edges_s, knots_s, sums)))
+
+    rates = np.interp(rows_s, start_s, values_mw), np.ones(len(rows_s)), np.isin(rows_s, bridges_s)
+    return [in_slots(rate.astype(float)) for rate in rates]

@@ -1,0 +1,194 @@
+"""The result of the duration study."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from pydantic import AwareDatetime
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.runs.names import CURVE, DEMAND, OBJECTIVES, SUPPLY
+from vpp_reserve.runs.rounding import kw, percent
+from vpp_reserve.studies.duration.need import DIRECTIONS
+from vpp_reserve.studies.duration.objectives import alignment, availability, pareto, scores
+from vpp_reserve.studies.results import Frozen, StudySummary, StudyWindow
+
+SETTLED = 0.95  # the share of resamples that a choice must win
+
+
+class Outlier(Frozen):
+    time: AwareDatetime
+    direction: str
+    mw: float
+
+
+class NeedSummary(Frozen):
+    mw: dict[str, dict[str, tuple[float | None, ...]]]  # by direction, season and hour
+    days: dict[str, int]  # by season
+    limit_mw: float
+    outliers: int
+    removed: tuple[Outlier, ...]  # the first of them
+    interpolated_h: dict[str, float]  # by direction
+    averaged_h: dict[str, float]
+    notes: tuple[str, ...]  # how the files were read
+
+    @property
+    def profiles_mw(self) -> Floats:
+        return np.array([list(seasons.values()) for seasons in self.mw.values()], dtype=float)
+
+    @property
+    def account(self) -> list[tuple[str, str]]:
+        def hours(by_direction: dict[str, float]) -> str:
+            return " and ".join(f"{h:,g} h {direction}" for direction, h in by_direction.items())
+
+        return [
+            ("Days of activation", ", ".join(f"{name} {n:,}" for name, n in self.days.items())),
+            ("Outliers removed", f"{self.outliers:,} readings above {self.limit_mw:,.6g} MW"),
+            (
+                "Gaps filled",
+                f"{hours(self.interpolated_h)} by interpolation; {hours(self.averaged_h)} with the "
+                "mean of their season and hour",
+            ),
+        ]
+
+
+class Choice(Frozen):
+    direction: str  # or "both", for one duration in both
+    duration_h: float
+    chance: float  # the share of resamples in which it is the best
+    rivals_h: tuple[float, ...]  # if sampling error leaves it open: the others that win at times
+    tied_h: tuple[float, ...] = ()  # longer ones with the same score
+    by_weight: tuple[tuple[float, float, float], ...]  # from and to a weight, its duration_h
+
+    @property
+    def verdict(self) -> str:
+        return "tied" if self.tied_h else "open" if self.chance < SETTLED else "settled"
+
+    def __str__(self) -> str:
+        if self.tied_h:
+            tied = ", ".join(f"{duration_h:g} h" for duration_h in self.tied_h)
+            return f"{self.duration_h:g} h, which ties with {tied}"
+        text = f"{self.duration_h:g} h, the best in {percent(round(self.chance, 3))} of resamples"
+        if self.chance >= SETTLED:
+            return text
+        rivals = " or ".join(f"{duration_h:g} h" for duration_h in self.rivals_h)
+        return f"{text}. Sampling error leaves this open: {rivals} may be better"
+
+    @property
+    def weights(self) -> str:
+        return "; ".join(
+            f"{h:g} h " + (f"from {low:g} to {high:g}" if low < high else f"at {low:g}")
+            for low, high, h in self.by_weight
+        )
+
+
+class DurationSummary(StudySummary):
+    study: Literal["duration"] = "duration"
+    days: dict[str, datetime.date]  # by season
+    weight: float
+    need: NeedSummary
+    choices: tuple[Choice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """Arrays over directions, durations, seasons and local hours."""
+
+    durations_h: list[float]
+    q_kw: Floats
+    low_kw: Floats
+    high_kw: Floats
+
+    @classmethod
+    def of(
+        cls, windows: Sequence[StudyWindow], days: Mapping[str, datetime.date], zone: ZoneInfo
+    ) -> "Supply":
+        """An hour has the mean of the windows in it. If only up was solved, down is the same."""
+        durations_h = sorted({float(window.varied["duration_h"]) for window in windows})
+        solved = [way for way in DIRECTIONS if any(w.direction == way for w in windows)]
+        sums = np.zeros((4, len(solved), len(durations_h), len(days), 24))
+        for window in windows:
+            start, end = (pd.Timestamp(t).tz_convert(zone) for t in (window.start, window.end))
+            clock = pd.date_range(start, end, freq="min", inclusive="left")
+            figures = np.outer(
+                [1, window.q_max_kw, *window.q_max_ci_kw], np.bincount(clock.hour, minlength=24)
+            )
+            way = solved.index(window.direction)
+            duration = durations_h.index(window.varied["duration_h"])
+            for season, day in enumerate(days.values()):
+                if day == start.date():
+                    sums[:, way, duration, season] += figures
+        means_kw = (sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)).round(6)
+        return cls(durations_h, *np.repeat(means_kw, len(DIRECTIONS) // len(solved), axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class DurationStudy:
+    """Made by `study_duration` and `read_study`. Public are `summary` and the three tables."""
+
+    summary: DurationSummary
+
+    @cached_property
+    def profiles(self) -> Supply:
+        return Supply.of(self.summary.windows, self.summary.days, self.summary.settings.zone)
+
+    @cached_property
+    def demand(self) -> pd.DataFrame:
+        axes = {"direction": DIRECTIONS, "season": list(self.summary.days), "hour": range(24)}
+        return _long(axes, mw=self.summary.need.profiles_mw)
+
+    @cached_property
+    def supply(self) -> pd.DataFrame:
+        axes = {"direction": DIRECTIONS, "duration_h": self._durations_h}
+        hours = {"season": list(self.summary.days), "hour": range(24)}
+        found = self.profiles
+        return _long(axes | hours, q_kw=found.q_kw, q_low_kw=found.low_kw, q_high_kw=found.high_kw)
+
+    @cached_property
+    def objectives(self) -> pd.DataFrame:
+        found = self.profiles
+        both = availability(found.q_kw), alignment(found.q_kw, self.summary.need.profiles_mw)
+        return _long(
+            {"direction": DIRECTIONS, "duration_h": self._durations_h},
+            availability_kw=both[0],
+            alignment=both[1],
+            pareto=pareto(*both),
+            score=scores(*both, self.summary.weight),
+            availability_low_kw=availability(found.low_kw),
+            availability_high_kw=availability(found.high_kw),
+        )
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame | None]:
+        own = {DEMAND: self.demand, SUPPLY: self.supply, OBJECTIVES: self.objectives}
+        return {**own, CURVE: self.summary.curves()}
+
+    @property
+    def shown(self) -> tuple[list[str], list[list[str]]]:
+        """The objectives for people: a header, and a row for each duration."""
+        rows = [[f"{duration_h:g} h"] for duration_h in self.profiles.durations_h]
+        header = ["Duration"]
+        for direction in DIRECTIONS:
+            header += [f"Available {direction}", "Alignment", "Pareto", "Score"]
+            own = self.objectives[self.objectives.direction == direction].to_dict("records")
+            for row, x in zip(rows, own, strict=True):
+                row += [kw(x["availability_kw"], 2), f"{x['alignment']:.4f}"]
+                row += ["yes" if x["pareto"] else "no", f"{x['score']:.3f}"]
+        return header, rows
+
+    @property
+    def _durations_h(self) -> list[float]:
+        durations_h = self.profiles.durations_h
+        return list(map(int, durations_h)) if all(h % 1 == 0 for h in durations_h) else durations_h
+
+
+def _long(axes: Mapping[str, Sequence[object]], **columns: np.ndarray) -> pd.DataFrame:
+    """A row for each cell that has a value."""
+    index = pd.MultiIndex.from_product([list(x) for x in axes.values()], names=list(axes))
+    table = pd.DataFrame({name: array.ravel() for name, array in columns.items()}, index=index)
+    return table.dropna().reset_index()

@@ -1,0 +1,270 @@
+"""`study duration`: which length of product the fleet supplies best."""
+
+import datetime
+import logging
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.clock import local_text
+from vpp_reserve.case.day import divides, windows_of_day, with_product
+from vpp_reserve.choices import DURATIONS_H, Method, SolverName
+from vpp_reserve.errors import Fault, did_you_mean
+from vpp_reserve.findings import Findings, range_faults
+from vpp_reserve.inputs.day import as_date, read_day_case
+from vpp_reserve.inputs.settings import Overrides, parse_overrides
+from vpp_reserve.inputs.tables.files import FilePath, as_paths
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.runner import Split, WindowRunner
+from vpp_reserve.runs.folder import read_study, write_study
+from vpp_reserve.runs.job import Job, Plan, run_job
+from vpp_reserve.runs.names import STUDY_FILES
+from vpp_reserve.runs.run import Run
+from vpp_reserve.studies.duration.need import DIRECTIONS, SEASONS, Need
+from vpp_reserve.studies.duration.need_checks import checked_need, need_summary, need_warnings
+from vpp_reserve.studies.duration.recommend import recommend
+from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary, Supply
+from vpp_reserve.studies.results import StudyWindow
+from vpp_reserve.studies.summarise import fingerprint_of, shared_fields
+
+log = logging.getLogger(__name__)
+
+Days = Mapping[str, datetime.date | str] | Iterable[str]
+
+_MANY_STEPS = 12  # from here on, one run of branch and bound takes longer than all other solves
+
+
+@dataclass(frozen=True)
+class _Plan(Plan):
+    days: dict[str, datetime.date]  # by season
+    durations_h: list[float]  # of each window's product; a change of the clock alters its length
+    need: Need
+    warnings: list[str]
+
+
+def study_duration(
+    case: FilePath,
+    days: Days,
+    activation: FilePath | Sequence[FilePath],
+    out: FilePath,
+    *,
+    durations_h: Iterable[float] = DURATIONS_H,
+    weight: float = 0.5,
+    max_activation_mw: float | None = None,
+    overrides: Overrides = (),
+    method: Method = "guided",
+    samples: int | None = None,
+    seed: int = 0,
+    solver: SolverName = "auto",
+    workers: int | None = None,
+    curve: bool = False,
+    branching: bool = True,
+    force: bool = False,
+    resume: bool = False,
+    part: tuple[int, int] | None = None,
+    gather: bool = False,
+    progress: bool = False,
+) -> DurationStudy | None:
+    """Compare product durations by the reserve that they make available, and its fit to the need.
+
+    `days` gives each season its day, as `{"spring,autumn": "2024-04-19"}` or as
+    `["spring,autumn=2024-04-19"]`. `weight` is that of availability in the recommendation.
+    Readings of the `activation` files above `max_activation_mw` are outliers.
+
+    With `resume`, a finished study takes a new weight or new activation without solving again.
+    The other options are those of `assess_day`.
+    """
+    options, split = Options(method, samples, seed, solver, curve, branching), Split(part, gather)
+    job = Job(Path(out), workers, force, resume or split.resumes, STUDY_FILES["duration"])
+    files = as_paths(activation)
+
+    def check() -> _Plan:
+        findings = Findings([*options.faults(), *job.faults(), *split.faults()])
+        limit_faults = _limit_faults(max_activation_mw)
+        findings.faults += [*range_faults("weight", weight, 0, 1), *limit_faults]
+        dates, lengths_h = _dates(days, findings), _lengths(durations_h, findings)
+        changes = parse_overrides(overrides, findings)
+        wholes = _read_days(Path(case), dates.values(), changes, findings, curve)
+        need = None
+        with findings.collecting():
+            if wholes and not limit_faults:
+                need = checked_need(files, wholes[0].settings.zone, max_activation_mw, dates)
+        by_day = [_cut(whole, lengths_h, findings, curve) for whole in wholes]
+        findings.faults += [fault for whole in wholes for fault in options.sample_faults([whole])]
+        findings.raise_faults()
+        assert need is not None
+        for text in (warnings := [*_doubts(dates, wholes, changes), *need_warnings(need, dates)]):
+            log.warning("%s", text)
+
+        cut = [window for own in by_day for window in own]
+        inputs = fingerprint_of(options, wholes) | {"the durations": str(lengths_h)}
+        inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
+        return _Plan(
+            "study duration",
+            job,
+            [case for _, case in cut],
+            inputs,
+            dates,
+            [length_h for length_h, _ in cut],
+            need,
+            warnings,
+            splits=not split.resumes,
+            options=[
+                one for own in by_day for one in _options_of(options, [case for _, case in own])
+            ],
+            labels=[_label(*window) for window in cut],
+        )
+
+    def work(plan: _Plan, executor: Executor) -> DurationStudy | None:
+        def finish(runs: Iterable[Run]) -> DurationStudy:
+            each = zip(runs, plan.durations_h, strict=True)
+            windows = [StudyWindow.of(run, {"duration_h": length_h}) for run, length_h in each]
+            study = _evaluated(plan, windows, weight, (executor.kind, executor.size))
+            write_study(study, Path(out))
+            return study
+
+        def again() -> DurationStudy:
+            before = read_study(out).summary
+            study = _evaluated(plan, before.windows, weight, (before.parallel, before.ranks))
+            if study.summary.model_dump_json() != before.model_dump_json():
+                log.info("its windows are weighed anew")
+                write_study(study, Path(out))
+            return study
+
+        return WindowRunner(plan, executor, bar=progress).run(split, finish, again)
+
+    return run_job(job, check, work)
+
+
+def _limit_faults(limit_mw: object) -> list[Fault]:
+    if limit_mw is None or (isinstance(limit_mw, Real) and 0 < float(limit_mw) < math.inf):
+        return []
+    return [Fault("must be above 0", column="max_activation_mw", value=str(limit_mw))]
+
+
+def _dates(days: Days, findings: Findings) -> dict[str, datetime.date]:
+    if isinstance(days, Mapping):
+        days = [f"{seasons}={day}" for seasons, day in days.items()]
+    texts, found = [days] if isinstance(days, str) else list(days), dict[str, datetime.date]()
+    if not texts:
+        findings.faults.append(Fault("give at least one day, such as summer=2024-07-15"))
+    for text in texts:
+        seasons, equals, date = (part.strip() for part in text.partition("="))
+        if not equals:
+            cause = "write SEASON=DATE, such as spring,autumn=2024-04-15"
+            findings.faults.append(Fault(cause, column="day", value=text))
+        elif day := as_date(date, findings):
+            for season in (name.strip().lower() for name in seasons.split(",")):
+                if season not in SEASONS:
+                    cause = f"is not one of {', '.join(SEASONS)}" + did_you_mean(season, SEASONS)
+                    findings.faults.append(Fault(cause, column="season", value=season))
+                elif found.setdefault(season, day) != day:
+                    cause = f"has two days, {found[season]} and {day}"
+                    findings.faults.append(Fault(cause, column="season", value=season))
+    return {season: found[season] for season in SEASONS if season in found}
+
+
+def _lengths(durations_h: Iterable[float], findings: Findings) -> list[float]:
+    given, found = list(durations_h), set[float]()
+    if not given:
+        findings.faults.append(Fault("give at least one duration"))
+    for length_h in given:
+        if isinstance(length_h, Real) and 1 / 60 <= length_h <= 24 and divides(length_h, 24):
+            found.add(24 / round(24 / length_h))
+        else:
+            cause = "must divide the 24 hours of a day"
+            findings.faults.append(Fault(cause, column="duration", value=str(length_h)))
+    return sorted(found)
+
+
+def _read_days(
+    path: Path,
+    dates: Iterable[datetime.date],
+    changes: dict[str, object],
+    findings: Findings,
+    curve: bool,
+) -> list[Case]:
+    """The case with each distinct day as its window."""
+    changes, wholes = changes | {"product.duration_h": 24, "product.direction": "up"}, []
+    for day in sorted(set(dates)):
+        own = Findings()
+        with own.collecting():
+            if found := read_day_case(path, day, changes, own, needs_prices=curve):
+                wholes.append(found[0])
+        findings.faults += map(_blaming_the_step, own.faults)
+    return wholes
+
+
+def _blaming_the_step(fault: Fault) -> Fault:
+    """The day's length is not the user's setting."""
+    if fault.column != "product.duration_h":
+        return fault
+    return Fault(f"a day {fault.cause}", column="product.step_min")
+
+
+def _cut(
+    whole: Case, lengths_h: list[float], findings: Findings, curve: bool
+) -> list[tuple[float, Case]]:
+    """Under `within-window`, up and down differ only in their cost."""
+    differ = curve or whole.settings.product.recovery == "after-window"
+    found = []
+    for length_h in lengths_h:
+        with findings.collecting():
+            found += [
+                (length_h, with_product(window, direction=direction))
+                for window in windows_of_day(whole, length_h)
+                for direction in DIRECTIONS[: 1 + differ]
+            ]
+    return found
+
+
+def _options_of(options: Options, windows: list[Case]) -> list[Options]:
+    """For the windows of one day."""
+    shared = options.shared_by(windows)
+    return [
+        replace(shared, branch_serially=w.settings.product.steps >= _MANY_STEPS) for w in windows
+    ]
+
+
+def _label(length_h: float, case: Case) -> str:
+    start = local_text(case.window[0], case.settings.zone)
+    return f"{start} for {length_h:g} h, {case.settings.product.direction}"
+
+
+def _doubts(
+    dates: dict[str, datetime.date], wholes: list[Case], changes: dict[str, object]
+) -> Iterator[str]:
+    for key in ("product.start", "product.duration_h", "product.direction"):
+        if key in changes:
+            yield f"--set {key} has no effect: the study takes every window, up and down"
+    for whole in wholes:
+        day = whole.window[0].date()
+        named, own = [s for s in dates if dates[s] == day], SEASONS[day.month % 12 // 3]
+        if own not in named:
+            yield f"{day} stands for {' and '.join(named)}, but lies in {own}"
+        if whole.fleet.ev_sessions and not whole.sessions_in_window:
+            yield f"none of the case's EV sessions is on {day}"
+
+
+def _evaluated(
+    plan: _Plan, windows: Sequence[StudyWindow], weight: float, team: tuple[str, int]
+) -> DurationStudy:
+    supply = Supply.of(windows, plan.days, plan.windows[0].settings.zone)
+    seasons, warnings = [SEASONS.index(season) for season in plan.days], list(plan.warnings)
+    if not any(window.q_max_kw for window in windows):
+        warnings.append(f"no window has any reserve. In the first, {windows[0].zero_reason}")
+        log.warning("%s", warnings[-1])
+    summary = DurationSummary(
+        **shared_fields(plan, windows, warnings),
+        parallel=team[0],
+        ranks=team[1],
+        days=plan.days,
+        weight=weight,
+        need=need_summary(plan.need, plan.days),
+        choices=recommend(supply, plan.need, seasons, weight, windows[0].seed),
+    )
+    return DurationStudy(summary)

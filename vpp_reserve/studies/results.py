@@ -1,0 +1,60 @@
+"""What the results of all studies have in common."""
+
+from typing import Any, Literal
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict
+
+from vpp_reserve.case.settings import Settings
+from vpp_reserve.runs.run import Run, Summary
+
+STUDY_FORMAT = 1
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class StudyWindow(Summary):
+    """A window's summary and its curve. The draws of hundreds of windows are too many to keep."""
+
+    varied: dict[str, Any]  # the settings that tell it from the others
+    curve: tuple[dict[str, float], ...]
+
+    @classmethod
+    def of(cls, run: Run, varied: dict[str, Any]) -> "StudyWindow":
+        steps = [] if run.curve is None else run.curve.select_dtypes("number").to_dict("records")
+        summary: dict[str, Any] = dict(run.summary) | {"inputs": {}}
+        return cls.model_validate(summary | {"varied": varied, "curve": steps})
+
+
+class StudySummary(Frozen):
+    """The contents of a study's summary.json. docs/studies.md describes the fields."""
+
+    format: int = STUDY_FORMAT
+    study: Literal["duration", "sweep"]
+    name: str
+    method: str
+    seed: int
+    solver: str
+    parallel: str
+    ranks: int
+    solves: int
+    seconds: float  # summed over the windows
+    versions: dict[str, str]
+    warnings: tuple[str, ...]
+    inputs: dict[str, str]
+    settings: Settings  # of the first window
+    windows: tuple[StudyWindow, ...]
+
+    def curves(self) -> pd.DataFrame | None:
+        """The windows' supply curves, one below the other, after the settings that vary."""
+        rows = [
+            window.varied
+            | {"start": window.start, "end": window.end, "direction": window.direction}
+            | step
+            | {"currency": window.currency}
+            for window in self.windows
+            for step in window.curve
+        ]
+        return pd.DataFrame(rows, dtype=object) if rows else None

@@ -1,0 +1,57 @@
+"""What the duration study and the sweep do alike."""
+
+import json
+import logging
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.runs.checkpoint import digest
+from vpp_reserve.runs.job import Plan
+from vpp_reserve.studies.results import StudyWindow
+
+log = logging.getLogger(__name__)
+
+_OPENING = 30  # characters, which tell one kind of warning from another
+
+
+def fingerprint_of(options: Options, cases: Sequence[Case]) -> dict[str, str]:
+    """Under each name, the value that the cases share, or else a digest of theirs."""
+    each, found = [options.fingerprint(case) for case in cases], {}
+    for name in dict.fromkeys(name for own in each for name in own):
+        values = [own.get(name) for own in each]
+        is_shared = len(set(values)) == 1
+        found[name] = str(values[0]) if is_shared else digest(json.dumps(values).encode())
+    return found
+
+
+def shared_fields(
+    plan: Plan, windows: Sequence[StudyWindow], warnings: Sequence[str]
+) -> dict[str, Any]:
+    """Those of a `StudySummary`. `warnings` were logged by the caller."""
+    of_cases = dict.fromkeys(text for case in plan.windows for text in case.warnings)
+    alike: dict[str, list[str]] = {}
+    for label, window in zip(plan.labels, windows, strict=True):
+        for text in window.warnings:
+            if text not in of_cases:
+                alike.setdefault(re.sub(r"[\d.]+", "", text)[:_OPENING], []).append(
+                    f"{label}: {text}"
+                )
+    own = [
+        first + f". {len(rest)} more windows have such a warning, in summary.json" * bool(rest)
+        for first, *rest in alike.values()
+    ]
+    for text in own:
+        log.warning("%s", text)
+    return {
+        **windows[0].model_dump(include={"name", "seed", "solver", "versions"}),
+        "method": plan.inputs["method"],
+        "solves": sum(window.solves for window in windows),
+        "seconds": round(sum(window.seconds for window in windows), 3),
+        "warnings": (*of_cases, *warnings, *own),
+        "inputs": plan.inputs,
+        "settings": plan.windows[0].settings,
+        "windows": tuple(windows),
+    }

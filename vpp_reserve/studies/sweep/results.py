@@ -1,0 +1,67 @@
+"""The result of a sweep over settings."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import pandas as pd
+
+from vpp_reserve.runs.names import CURVE, SWEEP
+from vpp_reserve.runs.rounding import kw
+from vpp_reserve.studies.results import StudySummary, StudyWindow
+
+
+class SweepSummary(StudySummary):
+    study: Literal["sweep"] = "sweep"
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.windows[0].varied)
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Made by `study_sweep` and `read_study`. Public are `summary` and `table`."""
+
+    summary: SweepSummary
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The table of sweep.csv."""
+        return pd.DataFrame([window.varied | _figures(window) for window in self.summary.windows])
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame | None]:
+        return {SWEEP: self.table, CURVE: self.summary.curves()}
+
+    @property
+    def shown(self) -> tuple[list[str], list[list[str]]]:
+        """The table for people: a header and its rows."""
+        rows = []
+        for window in self.summary.windows:
+            price, (low_kw, high_kw) = price_at_q_max(window), window.q_max_ci_kw
+            figures = [kw(window.q_max_kw), f"{kw(low_kw)[:-3]} to {kw(high_kw, up=True)}"]
+            cost = "–" if math.isnan(price) else f"{price:.2f} {window.currency}/MW/h"
+            rows.append([*map(str, window.varied.values()), *figures, kw(window.q_safe_kw), cost])
+        return [*self.summary.keys, "Reliable", "95% interval", "Safe", "Average price"], rows
+
+
+def price_at_q_max(window: StudyWindow, column: str = "average_price_per_mw_h") -> float:
+    """NaN without a curve, or if it ends below q_max."""
+    if window.curve and math.isclose(window.curve[-1]["quantity_kw"], window.q_max_kw):
+        return window.curve[-1][column]
+    return math.nan
+
+
+def _figures(window: StudyWindow) -> dict[str, object]:
+    return {
+        "q_max_kw": window.q_max_kw,
+        "q_safe_kw": window.q_safe_kw,
+        "average_price_per_mw_h": price_at_q_max(window),
+        "price_per_mw_h": price_at_q_max(window, "price_per_mw_h"),
+        "q_low_kw": window.q_max_ci_kw[0],
+        "q_high_kw": window.q_max_ci_kw[1],
+        "tail_gap": window.tail_gap,
+        "forecast_kw": window.forecast_kw,
+    }

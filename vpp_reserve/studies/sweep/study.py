@@ -1,0 +1,171 @@
+"""`study sweep`: the reliable quantity and its cost, against any settings."""
+
+import logging
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any, cast
+
+from pydantic_core import to_jsonable_python
+
+from vpp_reserve.choices import Method, SolverName
+from vpp_reserve.errors import Fault
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.settings import Overrides, parse_overrides, parse_value
+from vpp_reserve.inputs.sources import open_case
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.runner import Split, WindowRunner
+from vpp_reserve.runs.folder import read_study, write_study
+from vpp_reserve.runs.job import Job, Plan, run_job
+from vpp_reserve.runs.names import STUDY_FILES
+from vpp_reserve.runs.run import Run
+from vpp_reserve.studies.results import StudyWindow
+from vpp_reserve.studies.summarise import fingerprint_of, shared_fields
+from vpp_reserve.studies.sweep.results import Sweep, SweepSummary
+
+log = logging.getLogger(__name__)
+
+MAX_ROWS = 1000
+
+Vary = Mapping[str, Iterable[object]] | Iterable[str]
+
+# A comma inside quotes or brackets belongs to its value.
+_VALUE = re.compile(r"""(?:^|,)((?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^,])*)""")
+
+
+@dataclass(frozen=True)
+class _Plan(Plan):
+    varied: list[dict[str, Any]]  # for each window
+
+
+def study_sweep(
+    case: str | os.PathLike[str],
+    vary: Vary,
+    out: str | os.PathLike[str],
+    *,
+    overrides: Overrides = (),
+    method: Method = "guided",
+    samples: int | None = None,
+    seed: int = 0,
+    solver: SolverName = "auto",
+    workers: int | None = None,
+    curve: bool = True,
+    branching: bool = True,
+    force: bool = False,
+    resume: bool = False,
+    part: tuple[int, int] | None = None,
+    gather: bool = False,
+    progress: bool = False,
+) -> Sweep | None:
+    """Assess the case's window for every combination of the values, all on the same draws.
+
+    `vary` is like `{"product.ramp_min": [1, 5]}` or `["product.ramp_min=1,5"]`. The other options
+    are those of `assess_day`.
+    """
+    options, split = Options(method, samples, seed, solver, curve, branching), Split(part, gather)
+    job = Job(Path(out), workers, force, resume or split.resumes, STUDY_FILES["sweep"])
+
+    def check() -> _Plan:
+        findings = Findings([*options.faults(), *job.faults(), *split.faults()])
+        fixed = parse_overrides(overrides, findings)
+        rows = _combinations(_values(vary, findings), fixed, findings)
+        found = [open_case(case, fixed | row, findings, needs_prices=curve) for row in rows]
+        findings.faults = [_as_varied(fault, fixed) for fault in findings.faults]
+        findings.raise_faults()
+        cases = [one for one in found if one]
+        shared = options.shared_by(cases)
+        findings.faults += [fault for one in cases for fault in shared.sample_faults([one])]
+        findings.raise_faults()
+        varied = to_jsonable_python(rows, fallback=str)
+        return _Plan(
+            "study sweep",
+            job,
+            cases,
+            fingerprint_of(shared, cases) | {"what is varied": str(varied)},
+            varied,
+            splits=not split.resumes,
+            options=[shared] * len(cases),
+            labels=[", ".join(f"{key}={x}" for key, x in row.items()) for row in varied],
+        )
+
+    def work(plan: _Plan, executor: Executor) -> Sweep | None:
+        def finish(runs: Iterable[Run]) -> Sweep:
+            windows = [StudyWindow.of(*row) for row in zip(runs, plan.varied, strict=True)]
+            for text in (warnings := _idle_keys(windows)):
+                log.warning("%s", text)
+            fields = shared_fields(plan, windows, warnings)
+            sweep = Sweep(SweepSummary(**fields, parallel=executor.kind, ranks=executor.size))
+            write_study(sweep, Path(out))
+            return sweep
+
+        runner = WindowRunner(plan, executor, bar=progress)
+        return runner.run(split, finish, lambda: cast(Sweep, read_study(out)))
+
+    return run_job(job, check, work)
+
+
+def _idle_keys(windows: list[StudyWindow]) -> list[str]:
+    warnings = []
+    for key in windows[0].varied:
+        results: dict[str, set[str]] = {}
+        for window in windows:
+            others = str([value for name, value in window.varied.items() if name != key])
+            results.setdefault(others, set()).add(str((window.q_max_kw, window.curve)))
+        if len(results) < len(windows) and all(len(own) == 1 for own in results.values()):
+            warnings.append(
+                f"{key} changes no result: it does not bind, or no device depends on it"
+            )
+    return warnings
+
+
+def _values(vary: Vary, findings: Findings) -> list[tuple[str, list[object]]]:
+    if isinstance(vary, Mapping):
+        return [(key, _listed(values)) for key, values in vary.items()]
+    found = []
+    for text in [vary] if isinstance(vary, str) else vary:
+        key, equals, values = (part.strip() for part in text.partition("="))
+        texts = [value.strip() for value in _VALUE.findall(values)]
+        if key and equals and all(texts):
+            found.append((key, list(map(parse_value, texts))))
+        else:
+            findings.faults.append(Fault(f"--vary {text}: write section.key=a,b,c"))
+    return found
+
+
+def _as_varied(fault: Fault, fixed: Mapping[str, object]) -> Fault:
+    if fault.file is None or fault.column in fixed:
+        return fault
+    return replace(fault, file=fault.file.replace(" (--set)", " (--vary)"))
+
+
+def _listed(values: object) -> list[object]:
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    many = cast(Iterable[object], values) if is_many else [values]
+    return [x.item() if hasattr(x, "item") else x for x in many]  # NumPy's numbers
+
+
+def _combinations(
+    values: list[tuple[str, list[object]]], fixed: Mapping[str, object], findings: Findings
+) -> list[dict[str, object]]:
+    """The last key changes fastest."""
+    keys, faults = [key for key, _ in values], []
+    for key, own in values:
+        if keys.count(key) > 1 or key in fixed:
+            faults.append(Fault("is given more than once, to vary or to set", column=key))
+        elif not own:
+            faults.append(Fault("has no values to vary over", column=key))
+        elif len(set(map(str, own))) < len(own):
+            faults.append(Fault("has the same value twice", column=key))
+    if (count := math.prod(len(own) for _, own in values)) > MAX_ROWS:
+        faults.append(Fault(f"the values make {count:,} combinations; at most {MAX_ROWS:,}"))
+    if not (values or findings.faults):
+        faults.append(Fault("give at least one setting to vary, such as product.ramp_min=1,5,15"))
+    findings.faults += faults
+    if faults or not values:
+        return []
+    return [dict(zip(keys, row, strict=True)) for row in product(*(own for _, own in values))]
