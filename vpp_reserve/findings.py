@@ -1,5 +1,7 @@
 """Collecting faults, so that the user sees all of them at once."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,13 +11,17 @@ from pydantic_core import ErrorDetails
 
 from vpp_reserve.errors import Fault, InputError
 
+_ALIKE_SHOWN = 20
+
 
 @dataclass
 class Findings:
-    """Faults stop a run; warnings travel with the case."""
+    """What reading the input has found so far. Only the faults stop a run."""
 
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Fault] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what each column and unit was taken to be
+    dropped: list[Fault] = field(default_factory=list)  # one for each row that was left out
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -28,6 +34,21 @@ class Findings:
     def raise_faults(self) -> None:
         if self.faults:
             raise InputError(dict.fromkeys(self.faults))
+
+    def raise_abridged(self) -> None:
+        """Raise the faults, but only the first few where many rows of a column fail alike."""
+        shown, alike = [], Counter[tuple[str | None, str | None, str]]()
+        for fault in dict.fromkeys(self.faults):
+            key = (fault.file, fault.column, re.sub(r"\d[\d.e+]*", "N", fault.cause))
+            alike[key] += 1
+            if alike[key] <= _ALIKE_SHOWN:
+                shown.append(fault)
+        for (file, column, _), count in alike.items():
+            if count > _ALIKE_SHOWN:
+                cause = f"{count - _ALIKE_SHOWN:,} more rows have a fault like those above"
+                shown.append(Fault(cause, file, column=column))
+        if shown:
+            raise InputError(shown)
 
 
 def cause_of(error: ErrorDetails) -> str:

@@ -14,7 +14,7 @@ from support.fcrd_fleets import AUDIT_DAYS, audit, fitted_bids, generated_hours
 from vpp_reserve.fcrd import Reading
 from vpp_reserve.fcrd.history import read_history
 from vpp_reserve.fcrd.hours import date_of
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 
 CONFIDENCES = (None, 0.95)
 AUDITS = 6
@@ -39,7 +39,7 @@ def generated():
 
 def measured(sessions, ratings):
     """Each quarter's bids are held through the next."""
-    history = read_history([Path(sessions)], Reading(ratings=ratings), 20, Report())
+    history = read_history([Path(sessions)], Reading(ratings=ratings), 20, Findings())
     hours, fleet = history.hours, history.fleet
     quarters = hours.days[: len(hours.days) // AUDIT_DAYS * AUDIT_DAYS].reshape(-1, AUDIT_DAYS)
     print("| Audit from | Chargers before, during | Short, plain | With 0.95 |")

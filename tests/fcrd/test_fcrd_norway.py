@@ -11,7 +11,7 @@ from vpp_reserve.fcrd.clock import MARKET_ZONE
 from vpp_reserve.fcrd.history import read_history
 from vpp_reserve.fcrd.market import read_market
 from vpp_reserve.fcrd.reading.prices import read_prices
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 
 TABLE = "cases/p90-norway/flexibility.csv.gz"
 
@@ -20,13 +20,13 @@ TABLE = "cases/p90-norway/flexibility.csv.gz"
 def from_sessions():
     """All years, and the warnings."""
     reading = fcrd.Reading(ratings=shared("data/ev/Dataset2_user_predictions.csv"))
-    report, file = Report(), shared("data/ev/Dataset1_charging_reports.csv.gz")
+    report, file = Findings(), shared("data/ev/Dataset1_charging_reports.csv.gz")
     return read_history([file], reading, 20, report), " ".join(map(str, report.warnings))
 
 
 @pytest.fixture(scope="module")
 def from_table():
-    return read_history([shared(TABLE)], fcrd.Reading(), 20, Report())
+    return read_history([shared(TABLE)], fcrd.Reading(), 20, Findings())
 
 
 def test_the_raw_sessions_give_the_known_flexibility(from_sessions):
@@ -64,7 +64,7 @@ def test_drift_is_reported_except_in_the_steady_months(from_sessions, from_table
 
 def test_energinets_files_are_read_as_they_are(from_table, monkeypatch):
     files = [shared(f"data/fcr-d/FcrNdDK2_{way}_d2.xlsx") for way in ("ned", "op")]
-    prices = read_prices(files, MARKET_ZONE, Report())
+    prices = read_prices(files, MARKET_ZONE, Findings())
     assert (len(prices.clock_h), prices.currency) == (8759, "EUR")  # the spring skips an hour
     assert prices.per_mw_h[0].tolist() == [11.70351, 4.41864]
     repeated = np.array(["2022-10-30T02"], "datetime64[h]").view(int)
@@ -72,8 +72,8 @@ def test_energinets_files_are_read_as_they_are(from_table, monkeypatch):
 
     monkeypatch.setattr("vpp_reserve.fcrd.market.read_prices", lambda *_: prices)
     with pytest.raises(InputError, match="--pair-weeks"):
-        read_market(from_table, files, None, False, Report())
+        read_market(from_table, files, None, False, Findings())
     activation = shared("data/fcr-d/activation-2022.csv.gz")
-    market = read_market(from_table, files, activation, True, Report())
+    market = read_market(from_table, files, activation, True, Findings())
     assert (market.weeks_apart, market.basis) == (157, "illustrative")  # November with November
     assert 0 < market.activation.max() <= 1

@@ -7,22 +7,22 @@ from typing import Any
 
 from vpp_reserve.fcrd.history import History
 from vpp_reserve.fcrd.hours import date_of
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 
 log = logging.getLogger(__name__)
 
 _ALIKE_SHOWN = 3
 
 
-def warn(report: Report) -> tuple[str, ...]:
+def warn(findings: Findings) -> tuple[str, ...]:
     """Log the warnings, and one for each cause of a dropped row. Returns what was logged."""
     lines, seen = [], Counter[str]()
-    for fault in report.warnings:
+    for fault in findings.warnings:
         seen[fault.cause] += 1
         if seen[fault.cause] <= _ALIKE_SHOWN:  # the rest are in the counts
             lines.append(str(fault))
-    firsts = {fault.cause: fault for fault in reversed(report.dropped)}
-    for cause, count in Counter(fault.cause for fault in report.dropped).items():
+    firsts = {fault.cause: fault for fault in reversed(findings.dropped)}
+    for cause, count in Counter(fault.cause for fault in findings.dropped).items():
         rows = "1 row is left out:" if count == 1 else f"{count:,} rows are left out, such as"
         lines.append(f"{rows} {firsts[cause]}")
     for line in dict.fromkeys(lines):
@@ -30,7 +30,7 @@ def warn(report: Report) -> tuple[str, ...]:
     return tuple(dict.fromkeys(lines))
 
 
-def described(history: History, report: Report) -> dict[str, Any]:
+def described(history: History, findings: Findings) -> dict[str, Any]:
     """The fields of a summary that describe the input."""
     return {
         "first_day": date_of(history.hours.days[0]),
@@ -38,6 +38,6 @@ def described(history: History, report: Report) -> dict[str, Any]:
         "timezone": history.zone and history.zone.key,
         "chargers": None if history.chargers is None else len(history.chargers),
         "counts": history.counts,
-        "notes": tuple(report.notes),
+        "notes": tuple(findings.notes),
         "version": version("vpp-reserve"),
     }

@@ -22,8 +22,7 @@ from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits, usu
 from vpp_reserve.fcrd.strategy import AS_IN_THE_PAPER, Strategy, alike, recent
 from vpp_reserve.fcrd.summaries import Backtest
 from vpp_reserve.fcrd.trial import Trial
-from vpp_reserve.findings import choice_faults, count_faults
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings, choice_faults, count_faults
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import open_journal
@@ -69,7 +68,7 @@ def backtest(
     chosen: list[Method] = list(
         dict.fromkeys(cast(Iterable[Method], [methods] if isinstance(methods, str) else methods))
     )
-    job, report = Job(Path(out), workers, force, resume), Report()
+    job, report = Job(Path(out), workers, force, resume), Findings()
     is_asked = bool(sizes or portfolios)
     if portfolios is None:
         portfolios = _PORTFOLIOS * (is_asked or not (rolling or strategy.confidence))
@@ -132,7 +131,7 @@ def _report(summary: Backtest, results: Results, experiment: Experiment) -> dict
     return {REPORT: page_of(summary, results.outcomes, experiment.whole.hours).html()}
 
 
-def _check_samples(trial: Trial, report: Report) -> None:
+def _check_samples(trial: Trial, report: Findings) -> None:
     strategy, rules = trial.strategy, trial.rules
     known = [recent(split.known, strategy) for split in trial.splits]
     if strategy.confidence is not None and (least := min(map(len, known))) < FEWEST_DAYS:
@@ -172,7 +171,7 @@ def _summary(
     experiment: Experiment,
     results: Results,
     plan: Plan,
-    report: Report,
+    report: Findings,
     warnings: tuple[str, ...],
     *,
     rolling: bool,

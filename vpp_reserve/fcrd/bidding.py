@@ -34,8 +34,7 @@ from vpp_reserve.fcrd.strategy import (
     recent,
 )
 from vpp_reserve.fcrd.summaries import Bids, HourlyBid
-from vpp_reserve.findings import choice_faults
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings, choice_faults
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.runs.checkpoint import Checkpoint
 
@@ -59,7 +58,7 @@ def bid(
     `date` is by default the day after the data, and for the oracle their last day. The folder
     `out`, if given, gets bids.csv and summary.json.
     """
-    paths, price_paths, report = as_paths(files), as_paths(prices), Report()
+    paths, price_paths, report = as_paths(files), as_paths(prices), Findings()
     report.faults += [
         *choice_faults("method", method, get_args(Method)),
         *day_faults("date", date),
@@ -105,7 +104,7 @@ def bid(
     return bids
 
 
-def _price_weights(paths: list[Path], history: History, report: Report) -> Floats:
+def _price_weights(paths: list[Path], history: History, report: Findings) -> Floats:
     table = read_prices(paths, history.zone or MARKET_ZONE, report)
     if missing := sorted(set(range(24)) - set((table.clock_h % 24).tolist())):
         cause = f"the prices lack the hours from {', '.join(map(str, missing))} o'clock"

@@ -23,9 +23,10 @@ from vpp_reserve.fcrd.reading.ratings import read_ratings
 from vpp_reserve.fcrd.reading.sessions import Extras, read_export
 from vpp_reserve.fcrd.reading.sheet import Sheet, header_test, titles_in
 from vpp_reserve.fcrd.rules import Rules
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published import columns
 from vpp_reserve.inputs.published.layouts import LAYOUTS
-from vpp_reserve.inputs.published.options import Options, Report
+from vpp_reserve.inputs.published.options import Options
 from vpp_reserve.inputs.published.sessions import Session
 from vpp_reserve.inputs.tables.reader import Table, column_key, read_table
 
@@ -59,27 +60,27 @@ class History:
 
 
 def read_history(
-    paths: Sequence[Path], reading: Reading, endurance_min: int, report: Report
+    paths: Sequence[Path], reading: Reading, endurance_min: int, findings: Findings
 ) -> History:
     """Each file's header says whether it holds sessions, metered power or flexibility."""
     zone = ZoneInfo(reading.timezone) if reading.timezone else None
-    exports, meter_sheets, tables, extras = _by_kind(paths, report)
+    exports, meter_sheets, tables, extras = _by_kind(paths, findings)
     ratings_kw = {}
     if reading.ratings is not None:
-        with report.collecting():
-            ratings_kw = read_ratings(Path(reading.ratings), report)
+        with findings.collecting():
+            ratings_kw = read_ratings(Path(reading.ratings), findings)
     if tables and (exports or meter_sheets):
-        report.faults.append(Fault("give either flexibility or sessions and meters, not both"))
+        findings.faults.append(Fault("give either flexibility or sessions and meters, not both"))
     elif tables:
-        return _of_tables(tables, zone, reading, endurance_min, report)
+        return _of_tables(tables, zone, reading, endurance_min, findings)
 
     sessions: list[Session] = []
     meters: dict[str, Meter] = {}
     if exports:
-        sessions, zone = read_export(exports, zone, extras, report)
+        sessions, zone = read_export(exports, zone, extras, findings)
     if meter_sheets:
-        meters, zone = read_meters(meter_sheets, zone, report, needs_plugs=not exports)
-    report.raise_faults()
+        meters, zone = read_meters(meter_sheets, zone, findings, needs_plugs=not exports)
+    findings.raise_abridged()
     assert zone is not None
     if not exports:
         sessions = [s for charger, meter in meters.items() for s in meter.sessions(charger)]
@@ -88,19 +89,19 @@ def read_history(
     stated_kw = [extras.ratings_kw.get(s.id, ratings_kw.get(s.charger, np.nan)) for s in sessions]
     if reading.ratings is not None and not ratings_kw.keys() & {s.charger for s in sessions}:
         raise InputError(Fault("rates none of the sessions' chargers", str(reading.ratings)))
-    fleet, counts = build_fleet(sessions, np.array(stated_kw), reading.charge_kw, report)
+    fleet, counts = build_fleet(sessions, np.array(stated_kw), reading.charge_kw, findings)
     if meters:
-        fleet, metered = with_meters(fleet, sessions, meters, report)
+        fleet, metered = with_meters(fleet, sessions, meters, findings)
         counts |= metered
     if counts["without_rating"]:
         cause = f"sessions have no rating, and get {reading.charge_kw:g} kW; --ratings gives theirs"
-        report.warnings.append(Fault(f"{counts['without_rating']:,} {cause}"))
-    counts = {"sessions": len(sessions), **_reader_counts(report), **counts}
-    return _of_fleet(fleet, zone, counts, reading, endurance_min, report)
+        findings.warnings.append(Fault(f"{counts['without_rating']:,} {cause}"))
+    counts = {"sessions": len(sessions), **_reader_counts(findings), **counts}
+    return _of_fleet(fleet, zone, counts, reading, endurance_min, findings)
 
 
 def _by_kind(
-    paths: Sequence[Path], report: Report
+    paths: Sequence[Path], findings: Findings
 ) -> tuple[list[Path], list[Sheet], list[Sheet], Extras]:
     if not paths:
         raise InputError("name at least one file of sessions, metered power or flexibility")
@@ -108,15 +109,15 @@ def _by_kind(
     is_ours = header_test(FLEXIBILITY_COLUMNS, METER_COLUMNS)
     exports, meters, tables, extras = list[Path](), [], [], Extras()
     for path in paths:
-        with report.collecting():
+        with findings.collecting():
             table = read_table(path, lambda key: is_of_sessions(key) or is_ours(key))
             found = titles_in(table, {name: (name,) for name in POWERS[:2]})
             if found:
-                tables.append(Sheet.of(table, FLEXIBILITY_COLUMNS, report))
+                tables.append(Sheet.of(table, FLEXIBILITY_COLUMNS, findings))
             elif _is_of_meters(table):
-                meters.append(Sheet.of(table, METER_COLUMNS, report))
+                meters.append(Sheet.of(table, METER_COLUMNS, findings))
             else:
-                extras.add(table, len(exports) + 1, report)
+                extras.add(table, len(exports) + 1, findings)
                 exports.append(path)
     return exports, meters, tables, extras
 
@@ -128,18 +129,18 @@ def _is_of_meters(table: Table) -> bool:
     return not has_end and bool(titles_in(table, {"power_kw": METER_COLUMNS["power_kw"]}))
 
 
-def _reader_counts(report: Report) -> dict[str, int]:
+def _reader_counts(findings: Findings) -> dict[str, int]:
     def count(faults: list[Fault], words: str) -> int:
         return sum(words in fault.cause for fault in faults)
 
     dropped = {
-        "without_plug_out": count(report.dropped, "has no departure"),
-        "in_skipped_hour": count(report.dropped, "the clocks skip"),
-        "repeated": count(report.dropped, "repeats an earlier"),
+        "without_plug_out": count(findings.dropped, "has no departure"),
+        "in_skipped_hour": count(findings.dropped, "the clocks skip"),
+        "repeated": count(findings.dropped, "repeats an earlier"),
     }
     return dropped | {
-        "otherwise_unusable": len(report.dropped) - sum(dropped.values()),
-        "in_repeated_hour": count(report.warnings, "occurs twice"),
+        "otherwise_unusable": len(findings.dropped) - sum(dropped.values()),
+        "in_repeated_hour": count(findings.warnings, "occurs twice"),
     }
 
 
@@ -149,11 +150,11 @@ def _of_fleet(
     counts: dict[str, int],
     reading: Reading,
     endurance_min: int,
-    report: Report,
+    findings: Findings,
 ) -> History:
     fleet = fleet.only(fleet.departure_min > fleet.arrival_min)
     ends_min = np.array([fleet.arrival_min.min(), fleet.departure_min.max() - 1])
-    first_day, last_day = _period(on_clock(ends_min, zone), reading, report)
+    first_day, last_day = _period(on_clock(ends_min, zone), reading, findings)
     utc_min, clock_min = minutes_of_days(first_day, last_day, zone)
     fleet = fleet.only((fleet.departure_min > utc_min[0]) & (fleet.arrival_min <= utc_min[-1]))
     if not len(fleet.charger):
@@ -166,15 +167,19 @@ def _of_fleet(
         warnings = drift.power_warnings(history.hours)
     else:
         warnings = drift.charger_warnings(fleet.charger, arrival_day, first_day, last_day)
-    report.warnings += map(Fault, warnings + drift.gap_warnings(arrival_day, first_day, last_day))
+    findings.warnings += map(Fault, warnings + drift.gap_warnings(arrival_day, first_day, last_day))
     return history
 
 
 def _of_tables(
-    sheets: list[Sheet], zone: ZoneInfo | None, reading: Reading, endurance_min: int, report: Report
+    sheets: list[Sheet],
+    zone: ZoneInfo | None,
+    reading: Reading,
+    endurance_min: int,
+    findings: Findings,
 ) -> History:
-    whole, zone = read_minutes(sheets, zone, report)
-    first_day, last_day = _period(whole.clock_min, reading, report)
+    whole, zone = read_minutes(sheets, zone, findings)
+    first_day, last_day = _period(whole.clock_min, reading, findings)
     keep = (first_day <= whole.clock_min // DAY_MIN) & (whole.clock_min // DAY_MIN <= last_day)
     minutes = Minutes(whole.utc_min[keep], whole.clock_min[keep], whole.flex_kw[:, keep])
     hours = minutes.whole_hours()
@@ -182,16 +187,16 @@ def _of_tables(
         cause = "no hour of the period has a row for each of its 60 minutes"
         raise InputError(Fault(cause, str(sheets[0].table.path)))
     if stray := len(minutes.utc_min) - 60 * len(hours.clock_h):
-        report.warnings.append(Fault(f"{stray:,} minutes are left out, as their hours have gaps"))
+        findings.warnings.append(Fault(f"{stray:,} minutes are left out, as their hours have gaps"))
     unused = (reading.ratings, reading.charge_kw, endurance_min)
     if unused != (None, Reading.charge_kw, Rules.endurance_min):
         cause = "ratings and the endurance do not change a table of flexibility; give the sessions"
-        report.warnings.append(Fault(cause))
-    report.warnings += map(Fault, drift.power_warnings(hours))
+        findings.warnings.append(Fault(cause))
+    findings.warnings += map(Fault, drift.power_warnings(hours))
     return History(minutes, zone, None, {"minutes_in_broken_hours": stray}, endurance_min)
 
 
-def _period(clock_min: Ints, reading: Reading, report: Report) -> tuple[int, int]:
+def _period(clock_min: Ints, reading: Reading, findings: Findings) -> tuple[int, int]:
     """Days outside the data are unknown, and must not pass for days without cars."""
     first, last = int(clock_min.min() // DAY_MIN), int(clock_min.max() // DAY_MIN)
     span = f"the data run from {date_of(first)} to {date_of(last)}"
@@ -200,7 +205,7 @@ def _period(clock_min: Ints, reading: Reading, report: Report) -> tuple[int, int
     if start > last or end < first:
         raise InputError(f"no day is left between --from and --to: {span}")
     if start < first or end > last:
-        report.warnings.append(Fault(f"{span}, so the days beyond are left out"))
+        findings.warnings.append(Fault(f"{span}, so the days beyond are left out"))
     start, end = max(start, first), min(end, last)
     if end - start >= MAX_DAYS:
         raise InputError(f"{span}; choose at most {MAX_DAYS:,} days with --from and --to")

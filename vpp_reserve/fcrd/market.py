@@ -14,7 +14,7 @@ from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.fcrd.reading.activation import read_activation
 from vpp_reserve.fcrd.reading.prices import read_prices
 from vpp_reserve.fcrd.rules import DOWN, ENERGY, TOLERANCE_KW, UP
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 
 _YEAR_DAYS = 365.2425
 
@@ -46,19 +46,23 @@ class Market:
 
 
 def read_market(
-    history: History, prices: Sequence[Path], activation: Path | None, pair: bool, report: Report
+    history: History,
+    prices: Sequence[Path],
+    activation: Path | None,
+    pair: bool,
+    findings: Findings,
 ) -> Market:
     zone, clock_h = history.zone or MARKET_ZONE, history.hours.clock_h
     if history.zone is None:
-        report.warnings.append(
+        findings.warnings.append(
             Fault(f"the fleet's clock is taken to be {zone.key}; see --timezone")
         )
     table = called = None
-    with report.collecting():
-        table = read_prices(prices, zone, report)
-    with report.collecting():
-        called = None if activation is None else read_activation(activation, zone, report)
-    report.raise_faults()
+    with findings.collecting():
+        table = read_prices(prices, zone, findings)
+    with findings.collecting():
+        called = None if activation is None else read_activation(activation, zone, findings)
+    findings.raise_abridged()
     assert table is not None
 
     weeks = _best_weeks(history.hours.days, np.unique(table.clock_h // 24)) if pair else 0
@@ -89,7 +93,7 @@ def read_market(
         raise InputError(Fault(f"{cause} of {_span(market_h[is_priced])}", str(activation)))
     elif not is_covered.all():
         warnings.append(f"{np.sum(~is_covered):,} priced hours lack activation, so bear no penalty")
-    report.warnings += map(Fault, warnings)
+    findings.warnings += map(Fault, warnings)
     return Market(per_mw_h, None if called is None else called.at(market_h), table.currency, weeks)
 
 

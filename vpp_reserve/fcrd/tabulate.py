@@ -14,7 +14,7 @@ from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.reading.flexibility_table import POWERS
 from vpp_reserve.fcrd.rules import ENERGINET, Rules
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 
 
@@ -40,7 +40,7 @@ def flexibility(
 
     It is written as the CSV file `out`, if given. Of the `rules`, only the endurance matters.
     """
-    paths, report = as_paths(files), Report([*reading._faults(), *rules._faults()])
+    paths, report = as_paths(files), Findings([*reading._faults(), *rules._faults()])
     if out is not None and (cause := _obstacle(Path(out), input_paths(paths, reading), force)):
         report.faults.append(Fault(cause, str(out)))
     report.raise_faults()

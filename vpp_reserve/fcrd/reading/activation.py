@@ -10,7 +10,7 @@ from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.hours import DAY_MIN
 from vpp_reserve.fcrd.reading.sheet import TIME, Sheet, clock_s
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 
 _COLUMNS = {
     "time": TIME,
@@ -42,9 +42,9 @@ class Activation:
         return np.asarray((first_day <= clock_h // 24) & (clock_h // 24 <= last_day))
 
 
-def read_activation(path: Path, zone: ZoneInfo, report: Report) -> Activation:
+def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> Activation:
     """Times without an offset are on the fleet's clock."""
-    sheet = Sheet.read(path, _COLUMNS, report)
+    sheet = Sheet.read(path, _COLUMNS, findings)
     is_frequency = "frequency_hz" in sheet.titles and not {"up", "down"} & sheet.titles.keys()
     if is_frequency:
         sheet.require("time", layout=_LAYOUT)
@@ -60,7 +60,7 @@ def read_activation(path: Path, zone: ZoneInfo, report: Report) -> Activation:
     clock_min, places = np.unique(np.array(times_s)[is_given] // 60, return_inverse=True)
     if is_frequency and (gaps := int(np.ptp(clock_min)) + 1 - len(clock_min)) > _SKIPPED_MIN:
         cause = f"has no frequency in {gaps:,} of its minutes, which count as not activated"
-        report.warnings.append(Fault(cause, str(path)))
+        findings.warnings.append(Fault(cause, str(path)))
     peaks = np.zeros((2, len(clock_min)))
     for peak, own in zip(peaks, shares[:, is_given], strict=True):
         np.maximum.at(peak, places, own)

@@ -9,14 +9,14 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.fleet import SPARE_SHARE, Fleet
 from vpp_reserve.fcrd.reading.meters import Meter
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.sessions import Session
 
 _FASTEST_AC_KW = 43
 
 
 def build_fleet(
-    sessions: Sequence[Session], stated_kw: Floats, charge_kw: float, report: Report
+    sessions: Sequence[Session], stated_kw: Floats, charge_kw: float, findings: Findings
 ) -> tuple[Fleet, dict[str, int]]:
     """`stated_kw` is NaN for a session without a rating. One that names no charger has its own."""
     names = [session.charger or f"\0{session.id}" for session in sessions]
@@ -42,7 +42,7 @@ def build_fleet(
             f"{len(odd):,} sessions imply a power far above their rating, up to "
             f"{mean_kw[worst]:,.0f} kW in {sessions[worst].id}; they are kept, so check them"
         )
-        report.warnings.append(Fault(cause))
+        findings.warnings.append(Fault(cause))
     rating_kw, spare_kwh = np.maximum(given_kw, mean_kw), SPARE_SHARE * largest_kwh[charger]
     counts = {
         "under_a_minute": int(np.sum(~lasts)),
@@ -55,7 +55,7 @@ def build_fleet(
 
 
 def with_meters(
-    fleet: Fleet, sessions: Sequence[Session], meters: Mapping[str, Meter], report: Report
+    fleet: Fleet, sessions: Sequence[Session], meters: Mapping[str, Meter], findings: Findings
 ) -> tuple[Fleet, dict[str, int]]:
     """A meter's minute belongs to one session only, however the sessions overlap."""
     metered_kw, taken_until = {}, dict[str, int]()
@@ -77,7 +77,7 @@ def with_meters(
     }
     if counts["not_metered"]:
         cause = "sessions have no metered reading, and are taken to charge at once at their rating"
-        report.warnings.append(Fault(f"{counts['not_metered']:,} {cause}"))
+        findings.warnings.append(Fault(f"{counts['not_metered']:,} {cause}"))
     return replace(fleet, metered_kw=metered_kw), counts
 
 

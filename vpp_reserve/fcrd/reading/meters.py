@@ -13,7 +13,7 @@ from vpp_reserve.case.clock import series_seconds
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.reading.sessions import clock_of
 from vpp_reserve.fcrd.reading.sheet import CHARGER, TIME, Sheet
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.sessions import Session
 
 METER_COLUMNS = {
@@ -73,7 +73,7 @@ class Meter:
 
 
 def read_meters(
-    sheets: Sequence[Sheet], zone: ZoneInfo | None, report: Report, *, needs_plugs: bool
+    sheets: Sequence[Sheet], zone: ZoneInfo | None, findings: Findings, *, needs_plugs: bool
 ) -> tuple[dict[str, Meter], ZoneInfo]:
     """By charger, and the clock that was used."""
     readings: dict[str, dict[float, tuple[float, bool]]] = defaultdict(dict)
@@ -82,7 +82,7 @@ def read_meters(
         power_kw = sheet.numbers("power_kw", within=(-_NOISE_KW, 1000), hint=" kW", blanks=True)[0]
         plugs = sheet.parsed("plugged_in", _state, False) if needs_plugs else [True] * len(power_kw)
         chargers, times = sheet.parsed("charger", _name, ""), sheet.times()
-        zone = zone or _own_clock(sheet, times, report)
+        zone = zone or _own_clock(sheet, times, findings)
         rows_of = defaultdict(list)
         for row, charger in enumerate(chargers):
             rows_of[charger].append(row)
@@ -91,11 +91,11 @@ def read_meters(
             for row, stamp_s in zip(rows, stamps_s, strict=True):
                 reading = (power_kw[row], plugs[row])
                 if isinstance(stamp_s, ValueError):
-                    report.faults.append(sheet.fault(row, "time", str(stamp_s)))
+                    findings.faults.append(sheet.fault(row, "time", str(stamp_s)))
                 elif not _same(readings[charger].setdefault(stamp_s, reading), reading):
                     cause = "this charger has another reading for the same time"
-                    report.faults.append(sheet.fault(row, "time", cause))
-    report.raise_faults()
+                    findings.faults.append(sheet.fault(row, "time", cause))
+    findings.raise_abridged()
     assert zone is not None
     return {charger: _meter(own) for charger, own in readings.items()}, zone
 
@@ -115,11 +115,11 @@ def _same(first: tuple[float, bool], second: tuple[float, bool]) -> bool:
     return first is second or np.array_equal(first, second, equal_nan=True)
 
 
-def _own_clock(sheet: Sheet, times: list[datetime], report: Report) -> ZoneInfo:
+def _own_clock(sheet: Sheet, times: list[datetime], findings: Findings) -> ZoneInfo:
     if not all(time.tzinfo for time in times):
         cause = "its times have no offset; say whose clock they follow, as --timezone Europe/Oslo"
         raise InputError(Fault(cause, str(sheet.table.path), column=sheet.titles["time"]))
-    return clock_of(times, sheet.table.path, report)
+    return clock_of(times, sheet.table.path, findings)
 
 
 def _state(cell: str) -> bool:

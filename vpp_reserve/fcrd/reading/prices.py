@@ -16,7 +16,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.clock import MARKET_ZONE
 from vpp_reserve.fcrd.reading.sheet import TIME, Sheet, clock_s
 from vpp_reserve.fcrd.rules import DOWN, UP
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.units import currency_in
 
 _MONEY = "(_?(eur|dkk|sek|nok|€))?(_per_mw(_h)?|/mw(/?h)?)?"
@@ -51,13 +51,13 @@ class Prices:
         return np.where((self.clock_h[places] == clock_h)[:, None], self.per_mw_h[places], np.nan)
 
 
-def read_prices(paths: Sequence[Path], zone: ZoneInfo, report: Report) -> Prices:
+def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Prices:
     """Prices within one clock hour are averaged, as are the two of the autumn's repeated hour."""
     found: dict[tuple[int, int], dict[float, float]] = defaultdict(dict)
     currencies = set()
     for path in paths:
-        with report.collecting():
-            sheet = _chosen_rows(Sheet.read(path, _COLUMNS, report))
+        with findings.collecting():
+            sheet = _chosen_rows(Sheet.read(path, _COLUMNS, findings))
             for direction, role, row, time, price in _readings(sheet):
                 currencies.add(currency_in(re.sub("(?<=[a-z])(?=[A-Z])", "_", sheet.titles[role])))
                 local = time.astimezone(zone) if time.tzinfo else time.replace(tzinfo=zone)
@@ -66,10 +66,10 @@ def read_prices(paths: Sequence[Path], zone: ZoneInfo, report: Report) -> Prices
                     local = local.replace(fold=1)
                 if of_hour.setdefault(local.timestamp(), price) != price:
                     cause = "an earlier row has another price for this time and direction"
-                    report.faults.append(sheet.fault(row, role, cause))
+                    findings.faults.append(sheet.fault(row, role, cause))
     if len(named := sorted(filter(None, currencies))) > 1:
-        report.faults.append(Fault(f"the prices are in {' and '.join(named)}; we do not convert"))
-    report.raise_faults()
+        findings.faults.append(Fault(f"the prices are in {' and '.join(named)}; we do not convert"))
+    findings.raise_abridged()
     hours = sorted(hour for hour, way in found if way == UP and (hour, DOWN) in found)
     if not hours:
         cause = "no hour has a price for both FCR-D up and FCR-D down; give the files of both"
@@ -85,7 +85,7 @@ def _chosen_rows(sheet: Sheet) -> Sheet:
         if len(set(cells)) > 1 and set(cells) & set(wanted):
             sheet = sheet.only([cell in wanted for cell in cells])
             kept = " and ".join(sorted(set(sheet.texts(role))))
-            sheet.report.notes.append(f"{sheet.table.path}: only the rows of {kept} are used")
+            sheet.findings.notes.append(f"{sheet.table.path}: only the rows of {kept} are used")
     return sheet
 
 

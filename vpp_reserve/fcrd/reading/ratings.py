@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from vpp_reserve.fcrd.reading.sheet import CHARGER, Sheet
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 
 RATING = ("charge_kw", "(rated_power|max_power|rating)_kw")
 RATINGS_KW = (0.1, 1000)
@@ -16,9 +16,9 @@ _COLUMNS = {
 }
 
 
-def read_ratings(path: Path, report: Report) -> dict[str, float]:
+def read_ratings(path: Path, findings: Findings) -> dict[str, float]:
     """By charger, in kW. One whose cell is empty is left out."""
-    sheet = Sheet.read(path, _COLUMNS, report)
+    sheet = Sheet.read(path, _COLUMNS, findings)
     sheet.require(*_COLUMNS, layout="a table of ratings has charger and charge_kw")
     values_kw = sheet.numbers("charge_kw", within=RATINGS_KW, hint=RATING_HINT, blanks=True)[0]
     ratings_kw: dict[str, float] = {}
@@ -26,8 +26,8 @@ def read_ratings(path: Path, report: Report) -> dict[str, float]:
         if math.isnan(value_kw):
             continue
         if not charger:
-            report.faults.append(sheet.fault(row, "charger", "a value is required"))
+            findings.faults.append(sheet.fault(row, "charger", "a value is required"))
         elif ratings_kw.setdefault(charger, value_kw) != value_kw:
             cause = f"has the rating {ratings_kw[charger]:g} in an earlier row"
-            report.faults.append(sheet.fault(row, "charger", cause))
+            findings.faults.append(sheet.fault(row, "charger", cause))
     return ratings_kw

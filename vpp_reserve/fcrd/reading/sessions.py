@@ -14,8 +14,9 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.clock import zone_of_offsets
 from vpp_reserve.fcrd.reading.ratings import RATING, RATING_HINT, RATINGS_KW
 from vpp_reserve.fcrd.reading.sheet import Sheet, titles_in
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.columns import assign, recognise
-from vpp_reserve.inputs.published.options import Options, Report
+from vpp_reserve.inputs.published.options import Options
 from vpp_reserve.inputs.published.sessions import Session, read_sessions
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.reader import Table
@@ -31,18 +32,18 @@ class Extras:
     ratings_kw: dict[str, float] = field(default_factory=dict)  # by the session's id
     offset_times: list[datetime] = field(default_factory=list)
 
-    def add(self, table: Table, number: int, report: Report) -> None:
+    def add(self, table: Table, number: int, findings: Findings) -> None:
         """`number` counts the files from 1, as the ids of sessions without one do."""
         try:
-            places = assign("sessions", table, recognise("sessions", table), Options(), Report())
+            places = assign("sessions", table, recognise("sessions", table), Options(), Findings())
         except InputError as error:
             raise InputError(_with_advice(error.faults)) from None
         table = table.without_units() if table.starts_with_units else table
         self.offset_times += _offset_times(table, places["arrival"])
         if titles := titles_in(table, {"charge_kw": RATING}):
-            sheet = Sheet.of(replace(table, faults=[]), {"charge_kw": RATING}, report)
+            sheet = Sheet.of(replace(table, faults=[]), {"charge_kw": RATING}, findings)
             found = sheet.numbers("charge_kw", within=RATINGS_KW, hint=RATING_HINT, blanks=True)
-            report.notes.append(f"{table.path}: ratings from the column {titles['charge_kw']!r}")
+            findings.notes.append(f"{table.path}: ratings from the column {titles['charge_kw']!r}")
             for row, line, kw in zip(sheet.table.rows, sheet.table.lines, found[0], strict=True):
                 name = row[places["id"][0]] if "id" in places else ""
                 if not math.isnan(kw):
@@ -50,19 +51,19 @@ class Extras:
 
 
 def read_export(
-    paths: Sequence[Path], zone: ZoneInfo | None, extras: Extras, report: Report
+    paths: Sequence[Path], zone: ZoneInfo | None, extras: Extras, findings: Findings
 ) -> tuple[list[Session], ZoneInfo]:
     """The sessions, and the clock that their hours follow."""
     try:
-        sessions, found = read_sessions(paths, Options(zone), report)
+        sessions, found = read_sessions(paths, Options(zone), findings)
     except InputError as error:
         raise InputError(_with_advice(error.faults)) from None
     if zone is None and found.key == "UTC":
-        found = clock_of(extras.offset_times, paths[0], report)
+        found = clock_of(extras.offset_times, paths[0], findings)
     return sessions, found
 
 
-def clock_of(offset_times: Sequence[datetime], path: Path, report: Report) -> ZoneInfo:
+def clock_of(offset_times: Sequence[datetime], path: Path, findings: Findings) -> ZoneInfo:
     """The clock of a file whose times have offsets, if the user names none."""
     zone = zone_of_offsets(offset_times[:: len(offset_times) // _OFFSETS_TRIED + 1])
     if zone is None:
@@ -70,9 +71,9 @@ def clock_of(offset_times: Sequence[datetime], path: Path, report: Report) -> Zo
         raise InputError(Fault(cause, str(path)))
     if zone.key == "UTC":
         cause = "hours and days are those of UTC; drivers follow a local clock, so give --timezone"
-        report.warnings.append(Fault(cause, str(path)))
+        findings.warnings.append(Fault(cause, str(path)))
     else:
-        report.notes.append(f"The offsets are those of {zone.key}; --timezone sets another clock")
+        findings.notes.append(f"The offsets are those of {zone.key}; --timezone sets another clock")
     return zone
 
 

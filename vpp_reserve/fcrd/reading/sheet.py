@@ -13,7 +13,7 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.inputs.published.options import Report
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.cells import CellReader, is_blank
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label, read_table
 
@@ -57,17 +57,17 @@ def clock_s(time: datetime) -> float:
 class Sheet:
     table: Table
     titles: dict[str, str]  # by role
-    report: Report
+    findings: Findings
 
     @classmethod
-    def read(cls, path: Path, patterns: Patterns, report: Report) -> "Sheet":
-        return cls.of(read_table(path, header_test(patterns)), patterns, report)
+    def read(cls, path: Path, patterns: Patterns, findings: Findings) -> "Sheet":
+        return cls.of(read_table(path, header_test(patterns)), patterns, findings)
 
     @classmethod
-    def of(cls, table: Table, patterns: Patterns, report: Report) -> "Sheet":
+    def of(cls, table: Table, patterns: Patterns, findings: Findings) -> "Sheet":
         table = table.refusing_units()
-        report.faults.extend(table.faults)
-        sheet = cls(table, titles_in(table, patterns), report)
+        findings.faults.extend(table.faults)
+        sheet = cls(table, titles_in(table, patterns), findings)
         return sheet.only([not any(map(is_total_label, row[:2])) for row in table.rows])
 
     def only(self, keep: list[bool]) -> "Sheet":
@@ -123,7 +123,7 @@ class Sheet:
             return found.replace(tzinfo=UTC) if is_utc and found.tzinfo is None else found
 
         times = self.parsed("time", time, _EPOCH)
-        self.report.raise_faults()
+        self.findings.raise_abridged()
         return times
 
     def parsed(self, role: str, parse: Callable[[str], Value], failed: Value) -> list[Value]:
@@ -132,6 +132,6 @@ class Sheet:
             try:
                 values.append(parse(cell))
             except ValueError as error:
-                self.report.faults.append(self.fault(row, role, str(error)))
+                self.findings.faults.append(self.fault(row, role, str(error)))
                 values.append(failed)
         return values

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import cache
 
 from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.layouts import LAYOUTS, TIMES, VALUES, Layout, roles
-from vpp_reserve.inputs.published.options import Kind, Options, Report
+from vpp_reserve.inputs.published.options import Kind, Options
 from vpp_reserve.inputs.tables.cells import is_blank
 from vpp_reserve.inputs.tables.reader import Table, column_key
 from vpp_reserve.inputs.tables.times import ABBREVIATIONS
@@ -48,7 +49,7 @@ def recognise(kind: Kind, table: Table) -> Layout:
 
 
 def assign(
-    kind: Kind, table: Table, layout: Layout, options: Options, report: Report
+    kind: Kind, table: Table, layout: Layout, options: Options, findings: Findings
 ) -> dict[str, Places]:
     places: dict[str, Places] = {}
     faults, failed = [], set()
@@ -59,7 +60,7 @@ def assign(
             elif options.columns.get(_INSTEAD.get(role, "")):
                 found = ()
             else:
-                found = _recognised(table, layout, role, role in VALUES[kind], report)
+                found = _recognised(table, layout, role, role in VALUES[kind], findings)
         except ValueError as error:
             faults.append(Fault(str(error), str(table.path), column=role))
             failed.add(role)
@@ -112,7 +113,9 @@ def _named(table: Table, theirs: str) -> Places:
         return tuple(find_column(table, part) for part in parts)
 
 
-def _recognised(table: Table, layout: Layout, role: str, is_value: bool, report: Report) -> Places:
+def _recognised(
+    table: Table, layout: Layout, role: str, is_value: bool, findings: Findings
+) -> Places:
     def filled(place: int) -> bool:
         return not all(is_blank(row[place]) for row in table.rows)
 
@@ -129,19 +132,19 @@ def _recognised(table: Table, layout: Layout, role: str, is_value: bool, report:
                 f"could be any of {_numbered(table, several)}; choose with --column {role}=THEIRS"
             )
         if role == "price_per_mwh":
-            _warn_of_other_zones(table, parts[0][0], layout, report)
+            _warn_of_other_zones(table, parts[0][0], layout, findings)
         return tuple(found[0] for found in parts)
     return empty
 
 
-def _warn_of_other_zones(table: Table, place: int, layout: Layout, report: Report) -> None:
+def _warn_of_other_zones(table: Table, place: int, layout: Layout, findings: Findings) -> None:
     zones = _matching(table, layout.columns["price_per_mwh"][-1])
     if others := [table.header[i].partition("[")[0].strip() for i in zones if i != place]:
         cause = (
             f"was taken from {len(others) + 1} columns of prices; for another, give "
             f"--column price_per_mwh=NAME with one of {', '.join(others)}"
         )
-        report.warnings.append(Fault(cause, str(table.path), column=table.header[place]))
+        findings.warnings.append(Fault(cause, str(table.path), column=table.header[place]))
 
 
 def _matching(table: Table, pattern: str) -> list[int]:

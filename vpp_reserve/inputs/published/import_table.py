@@ -18,8 +18,9 @@ from vpp_reserve.atomic import obstacle_to_writing, staged
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.layouts import VALUES, roles
-from vpp_reserve.inputs.published.options import Kind, Options, Pairs, Report, parse_pairs
+from vpp_reserve.inputs.published.options import Kind, Options, Pairs, parse_pairs
 from vpp_reserve.inputs.published.series import Series, read_series, with_year_moved
 from vpp_reserve.inputs.published.sessions import read_sessions
 from vpp_reserve.inputs.published.units import EXAMPLES, unit_in
@@ -67,42 +68,42 @@ def import_table(
     if kind not in VALUES:
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
     paths = as_paths(files)
-    target, report = Path(out), Report()
+    target, findings = Path(out), Findings()
     options = Options(
-        _zone(timezone, report),
-        parse_pairs("--column", columns, report),
-        parse_pairs("--unit", units, report),
-        parse_pairs("--where", where, report),
+        _zone(timezone, findings),
+        parse_pairs("--column", columns, findings),
+        parse_pairs("--unit", units, findings),
+        parse_pairs("--where", where, findings),
         decimal,
         day_first,
         peak_kw,
     )
     problems = [*_option_problems(kind, options, move_year), *_file_problems(paths, target, force)]
-    report.faults.extend(map(Fault, problems))
-    report.raise_faults()
+    findings.faults.extend(map(Fault, problems))
+    findings.raise_abridged()
 
     header: Sequence[str]
     if kind == "sessions":
-        header, rows = _SESSION_COLUMNS, _session_rows(paths, options, report)
+        header, rows = _SESSION_COLUMNS, _session_rows(paths, options, findings)
     else:
-        series = read_series(kind, paths, options, report)
+        series = read_series(kind, paths, options, findings)
         if move_year:
-            series = with_year_moved(series, *move_year, report)
-        header, rows = ("time", *series.names), _series_rows(series, report)
+            series = with_year_moved(series, *move_year, findings)
+        header, rows = ("time", *series.names), _series_rows(series, findings)
     target.parent.mkdir(parents=True, exist_ok=True)
     with staged(target) as draft:
         draft.write_bytes(csv_bytes(header, rows))
-    warnings = tuple(map(str, report.warnings))
+    warnings = tuple(map(str, findings.warnings))
     for warning in warnings:
         _log.warning("%s", warning)
-    return Imported(target, len(rows), tuple(report.notes), tuple(report.dropped), warnings)
+    return Imported(target, len(rows), tuple(findings.notes), tuple(findings.dropped), warnings)
 
 
-def _zone(name: str | None, report: Report) -> ZoneInfo | None:
+def _zone(name: str | None, findings: Findings) -> ZoneInfo | None:
     try:
         return None if name is None else ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        report.faults.append(Fault(f"--timezone {name}: is not a zone, such as Europe/Zurich"))
+        findings.faults.append(Fault(f"--timezone {name}: is not a zone, such as Europe/Zurich"))
         return None
 
 
@@ -148,40 +149,42 @@ def _file_problems(paths: list[Path], target: Path, force: bool) -> Iterable[str
         yield f"--out {target}: cannot write to its folder: {obstacle}"
 
 
-def _session_rows(paths: list[Path], options: Options, report: Report) -> list[list[Cell]]:
-    sessions, zone = read_sessions(paths, options, report)
+def _session_rows(paths: list[Path], options: Options, findings: Findings) -> list[list[Cell]]:
+    sessions, zone = read_sessions(paths, options, findings)
     energy_kwh = np.array([session.energy_kwh for session in sessions])
     first, last = (local_text(session.arrival, zone) for session in (sessions[0], sessions[-1]))
-    report.notes.append(f"Arrivals from {first} to {last}; mean energy_kwh {energy_kwh.mean():.6g}")
+    findings.notes.append(
+        f"Arrivals from {first} to {last}; mean energy_kwh {energy_kwh.mean():.6g}"
+    )
     if np.median(energy_kwh) > 1000 or 0 < energy_kwh.max() < 0.15:
         cause = f"the median is {np.median(energy_kwh):.6g}; is it in Wh or MWh? --unit says so"
-        report.warnings.append(Fault(cause, column="energy_kwh"))
+        findings.warnings.append(Fault(cause, column="energy_kwh"))
     return [
         [s.id, s.charger, s.arrival.astimezone(zone), s.departure.astimezone(zone), s.energy_kwh]
         for s in sessions
     ]
 
 
-def _series_rows(series: Series, report: Report) -> list[list[Cell]]:
+def _series_rows(series: Series, findings: Findings) -> list[list[Cell]]:
     def text(time_s: int) -> str:
         return local_text(datetime.fromtimestamp(time_s, series.zone), series.zone)
 
     step_s = series.spacing_s
     span = f"{text(min(series.rows))} to {text(max(series.rows) + step_s)}"
-    report.notes.append(f"Rows of {step_s / 60:g} min from {span}")
+    findings.notes.append(f"Rows of {step_s / 60:g} min from {span}")
     if gaps := [(a + step_s, b) for a, b in pairwise(series.rows) if b - a > step_s]:
         listed = "; ".join(f"{text(a)} to {text(b)}" for a, b in gaps[:5])
         more = f"; and {len(gaps) - 5:,} more gaps" if len(gaps) > 5 else ""
-        report.warnings.append(Fault(f"no row covers {listed}{more}"))
+        findings.warnings.append(Fault(f"no row covers {listed}{more}"))
     for name, values in zip(series.names, np.array(list(series.rows.values())).T, strict=True):
         given = values[~np.isnan(values)]
         if len(given) < len(values):
             cause = f"is left empty in {len(values) - len(given):,} of {len(values):,} rows"
-            report.warnings.append(Fault(cause, column=name))
+            findings.warnings.append(Fault(cause, column=name))
         if len(given):
-            report.notes.append(f"  mean {name} {given.mean():.6g}")
+            findings.notes.append(f"  mean {name} {given.mean():.6g}")
             if suspicion := _suspicion(name, given, series.currency):
-                report.warnings.append(Fault(f"{suspicion} --unit says so", column=name))
+                findings.warnings.append(Fault(f"{suspicion} --unit says so", column=name))
     return [
         [datetime.fromtimestamp(t, series.zone), *(None if math.isnan(v) else v for v in values)]
         for t, values in series.rows.items()

@@ -11,8 +11,9 @@ from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.clock import series_seconds
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.layouts import VALUES
-from vpp_reserve.inputs.published.options import Kind, Options, Report
+from vpp_reserve.inputs.published.options import Kind, Options
 from vpp_reserve.inputs.published.source import Source, open_source
 from vpp_reserve.inputs.published.units import currency_in
 from vpp_reserve.inputs.tables.cells import is_blank
@@ -41,55 +42,57 @@ class _Reading:
     row: int
 
 
-def read_series(kind: Kind, paths: Sequence[Path], options: Options, report: Report) -> Series:
+def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: Findings) -> Series:
     """Raises one `InputError` with the faults of all files."""
     names, sources, readings = VALUES[kind], [], []
     for path in paths:
-        with report.collecting():
-            sources.append(source := open_source(kind, path, options, report))
-            own = list(_readings(source, names, report))
-            readings += _as_activation(own, source, report) if kind == "activation" else own
+        with findings.collecting():
+            sources.append(source := open_source(kind, path, options, findings))
+            own = list(_readings(source, names, findings))
+            readings += _as_activation(own, source, findings) if kind == "activation" else own
     currencies = {currency_in(s.units[names[0]].name) for s in sources if kind == "prices"} - {None}
     if len(currencies) > 1:
         listed = " and ".join(sorted(map(str, currencies)))
-        report.faults.append(Fault(f"the files' prices are in {listed}, which we do not convert"))
-    report.raise_faults()
+        findings.faults.append(Fault(f"the files' prices are in {listed}, which we do not convert"))
+    findings.raise_abridged()
     if not readings:
         raise InputError(Fault("no row has a value", ", ".join(map(str, paths))))
-    rows, spacing_s = _join(readings, report)
-    report.raise_faults()
+    rows, spacing_s = _join(readings, findings)
+    findings.raise_abridged()
     zone = options.zone or sources[0].clock
     return Series(names, rows, spacing_s, zone, next(iter(currencies), None))
 
 
-def _readings(source: Source, names: tuple[str, ...], report: Report) -> Iterator[_Reading]:
+def _readings(source: Source, names: tuple[str, ...], findings: Findings) -> Iterator[_Reading]:
     role = "time" if "time" in source.cells else "end"
-    stamps_s = _stamps(source, role, names, report)
+    stamps_s = _stamps(source, role, names, findings)
     lengths_s = _lengths(sorted(set(stamps_s.values())), backwards=role == "end")
     # Satellites pass at a fixed minute, and that reading stands for its hour.
     snap = source.layout.stamped_within_hour and set(lengths_s.values()) == {3600}
     if snap and (late_s := {stamp_s % 3600 for stamp_s in stamps_s.values()} - {0}):
-        report.notes.append(f"  a stamp at minute {min(late_s) // 60} stands for its whole hour")
+        findings.notes.append(f"  a stamp at minute {min(late_s) // 60} stands for its whole hour")
     if role == "end":
-        report.notes.append("  each row starts one spacing before its stamp")
+        findings.notes.append("  each row starts one spacing before its stamp")
     for row, stamp_s in stamps_s.items():
         length_s, values = lengths_s[stamp_s], []
         for name in names:
             try:
                 value = source.number(name, row) if name in source.cells else math.nan
             except ValueError as error:
-                report.faults.append(source.fault(row, name, str(error)))
+                findings.faults.append(source.fault(row, name, str(error)))
                 value = 0
             per_row = name in source.units and source.units[name].per_row
             values.append(value * 3600 / length_s if per_row else value)
         if all(map(math.isnan, values)):
-            report.dropped.append(source.fault(row, None, "has no value"))
+            findings.dropped.append(source.fault(row, None, "has no value"))
         else:
             start_s = stamp_s - length_s * (role == "end") - stamp_s % 3600 * snap
             yield _Reading(start_s, length_s, tuple(values), source, row)
 
 
-def _stamps(source: Source, role: str, names: tuple[str, ...], report: Report) -> dict[int, int]:
+def _stamps(
+    source: Source, role: str, names: tuple[str, ...], findings: Findings
+) -> dict[int, int]:
     times: dict[int, datetime] = {}
     errors: dict[int, ValueError] = {}
     for row in range(len(source.table.rows)):
@@ -107,10 +110,10 @@ def _stamps(source: Source, role: str, names: tuple[str, ...], report: Report) -
             stamps_s[row] = round(time_s)
     for row, problem in sorted(errors.items()):
         if all(is_blank(source.cells[name][row]) for name in names if name in source.cells):
-            report.dropped.append(source.fault(row, role, f"has no value, and {problem}"))
+            findings.dropped.append(source.fault(row, role, f"has no value, and {problem}"))
         else:
-            report.faults.append(source.fault(row, role, str(problem)))
-    if len(set(stamps_s.values())) == 1 and not report.faults:
+            findings.faults.append(source.fault(row, role, str(problem)))
+    if len(set(stamps_s.values())) == 1 and not findings.faults:
         cause = "has only one time, so nothing tells how long a row holds"
         raise InputError(Fault(cause, str(source.table.path), column=source.titles[role]))
     return stamps_s
@@ -133,25 +136,25 @@ def _lengths(stamps_s: list[int], *, backwards: bool) -> dict[int, int]:
     return dict(zip(stamps_s, [*lengths_s, last_s], strict=False))
 
 
-def _as_activation(readings: list[_Reading], source: Source, report: Report) -> list[_Reading]:
+def _as_activation(readings: list[_Reading], source: Source, findings: Findings) -> list[_Reading]:
     """Both directions positive, whichever sign the publisher gives to down."""
     if source.titles["up_mw"] == source.titles["down_mw"]:
-        report.notes.append("  one column holds both: up where positive, down where negative")
+        findings.notes.append("  one column holds both: up where positive, down where negative")
         return [replace(r, values=(max(r.values[0], 0), max(-r.values[1], 0))) for r in readings]
     sign = 1
     if sum(r.values[1] < 0 for r in readings) > sum(r.values[1] > 0 for r in readings):
-        report.notes.append("  down_mw is negative in the file, and is written positive")
+        findings.notes.append("  down_mw is negative in the file, and is written positive")
         sign = -1
     readings = [replace(r, values=(r.values[0], sign * r.values[1])) for r in readings]
     for reading in readings:
         for name, value in zip(VALUES["activation"], reading.values, strict=True):
             if value < 0:
                 cause = "has the wrong sign: up is positive, and down has one sign throughout"
-                report.faults.append(source.fault(reading.row, name, cause))
+                findings.faults.append(source.fault(reading.row, name, cause))
     return readings
 
 
-def _join(readings: list[_Reading], report: Report) -> tuple[dict[int, tuple[float, ...]], int]:
+def _join(readings: list[_Reading], findings: Findings) -> tuple[dict[int, tuple[float, ...]], int]:
     lengths_s = {reading.length_s for reading in readings}
     spacing_s = math.gcd(*lengths_s, *(r.start_s - readings[0].start_s for r in readings))
     if spacing_s < min(*lengths_s, 60) or sum(r.length_s for r in readings) > MAX_ROWS * spacing_s:
@@ -162,7 +165,7 @@ def _join(readings: list[_Reading], report: Report) -> tuple[dict[int, tuple[flo
         cause = f"the times fit no common spacing within the limit of {MAX_ROWS:,} rows"
         raise InputError(odd.source.fault(odd.row, None, cause))
     if lengths_s != {spacing_s}:
-        report.notes.append(f"Longer rows are repeated every {spacing_s / 60:g} min")
+        findings.notes.append(f"Longer rows are repeated every {spacing_s / 60:g} min")
     rows: dict[int, tuple[float, ...]] = {}
     first: dict[int, _Reading] = {}
     clashes = []
@@ -182,9 +185,9 @@ def _join(readings: list[_Reading], report: Report) -> tuple[dict[int, tuple[flo
             clashes.append((reading, clash))
         elif not is_new:
             cause = f"repeats a time and its values from {earlier.source.table.path.name}"
-            report.dropped.append(reading.source.fault(reading.row, None, cause))
+            findings.dropped.append(reading.source.fault(reading.row, None, cause))
     if clashes:
-        report.faults.append(_clash_fault(*clashes[0], len(clashes)))
+        findings.faults.append(_clash_fault(*clashes[0], len(clashes)))
     return dict(sorted(rows.items())), spacing_s
 
 
@@ -204,7 +207,9 @@ def _clash_fault(reading: _Reading, earlier: _Reading, count: int) -> Fault:
     return reading.source.fault(reading.row, None, cause)
 
 
-def with_year_moved(series: Series, source_year: int, target_year: int, report: Report) -> Series:
+def with_year_moved(
+    series: Series, source_year: int, target_year: int, findings: Findings
+) -> Series:
     """One local year's rows, at the same date and time in UTC, so that the sun keeps its place."""
     rows, years, of_year = {}, set(), 0
     for time_s, values in series.rows.items():
@@ -216,14 +221,14 @@ def with_year_moved(series: Series, source_year: int, target_year: int, report: 
                 moved = time.replace(year=time.year + target_year - source_year)
             except ValueError:
                 cause = f"{target_year} has no 29 February"
-                report.dropped.append(Fault(cause, row=time.isoformat()))
+                findings.dropped.append(Fault(cause, row=time.isoformat()))
             else:
                 rows[round(moved.timestamp())] = values
     if not rows:
         span = f"{min(years)} to {max(years)}"
         raise InputError(f"--move-year: no row is of {source_year}; the rows are of {span}")
-    report.notes.append(f"Kept the {of_year:,} of {len(series.rows):,} rows of {source_year}")
+    findings.notes.append(f"Kept the {of_year:,} of {len(series.rows):,} rows of {source_year}")
     if source_year != target_year:
         cause = f"this is the weather of {source_year} under dates of {target_year}, not a forecast"
-        report.warnings.append(Fault(cause))
+        findings.warnings.append(Fault(cause))
     return replace(series, rows=rows)

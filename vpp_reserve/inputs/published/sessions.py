@@ -10,7 +10,8 @@ from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.clock import SkippedHourError, to_utc
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.inputs.published.options import Options, Report
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.options import Options
 from vpp_reserve.inputs.published.source import Source, open_source
 from vpp_reserve.inputs.tables.cells import is_blank
 
@@ -29,44 +30,44 @@ class Session:
 
 
 def read_sessions(
-    paths: Sequence[Path], options: Options, report: Report
+    paths: Sequence[Path], options: Options, findings: Findings
 ) -> tuple[list[Session], ZoneInfo]:
     """The sessions in order of arrival, and the zone to show them in."""
     sessions: dict[str, Session] = {}
     seen: set[tuple[object, ...]] = set()
     zone = options.zone
     for number, path in enumerate(paths, 1):
-        with report.collecting():
-            source = open_source("sessions", path, options, report)
+        with findings.collecting():
+            source = open_source("sessions", path, options, findings)
             zone = zone or source.clock
             if "id" not in source.cells:
-                report.notes.append("  id: no column, so the number of the file and of the line")
+                findings.notes.append("  id: no column, so the number of the file and of the line")
             if "charger" not in source.cells:
-                report.notes.append("  charger: no column, so left empty")
+                findings.notes.append("  charger: no column, so left empty")
             for row, line in enumerate(source.table.lines):
-                if not (session := _session(source, row, f"s{number}-{line}", report)):
+                if not (session := _session(source, row, f"s{number}-{line}", findings)):
                     continue
                 # Without a charger, two ids are two cars even if all else is equal.
                 who = session.charger or (session.id if "id" in source.cells else "")
                 key = (who, session.arrival, session.departure, session.energy_kwh)
                 if key in seen:
-                    report.dropped.append(source.fault(row, None, "repeats an earlier session"))
+                    findings.dropped.append(source.fault(row, None, "repeats an earlier session"))
                 elif sessions.setdefault(session.id, session) is not session:
                     cause = "is the id of another session too; --column id= numbers them anew"
-                    report.faults.append(
+                    findings.faults.append(
                         source.fault(row, "id" if "id" in source.cells else None, cause)
                     )
                 seen.add(key)
-    report.raise_faults()
+    findings.raise_abridged()
     if not sessions or zone is None:
-        cause = f"no row is a whole session, such as {report.dropped[-1]}"
+        cause = f"no row is a whole session, such as {findings.dropped[-1]}"
         raise InputError(Fault(cause, ", ".join(map(str, paths))))
     ordered = sorted(sessions.values(), key=lambda session: session.arrival)
-    _warn_of_overlaps(ordered, report)
+    _warn_of_overlaps(ordered, findings)
     return ordered, zone
 
 
-def _session(source: Source, row: int, spare_id: str, report: Report) -> Session | None:
+def _session(source: Source, row: int, spare_id: str, findings: Findings) -> Session | None:
     until = "departure" if "departure" in source.cells else "duration_h"
     times: dict[str, tuple[datetime, datetime]] = {}
     numbers: dict[str, float] = {}
@@ -84,12 +85,12 @@ def _session(source: Source, row: int, spare_id: str, report: Report) -> Session
         except SkippedHourError as error:
             unusable = source.fault(row, role, str(error))
         except ValueError as error:
-            report.faults.append(source.fault(row, role, str(error)))
+            findings.faults.append(source.fault(row, role, str(error)))
             is_faulty = True
     if is_faulty:
         return None
     if not unusable:
-        arrival, departure = _stay(source, row, times, numbers.get("duration_h"), report)
+        arrival, departure = _stay(source, row, times, numbers.get("duration_h"), findings)
         if departure <= arrival:
             unusable = source.fault(row, until, "does not end after its arrival")
         elif numbers["energy_kwh"] < 0:
@@ -97,7 +98,7 @@ def _session(source: Source, row: int, spare_id: str, report: Report) -> Session
         else:
             name, charger = (_text(source, role, row) for role in ("id", "charger"))
             return Session(name or spare_id, charger, arrival, departure, numbers["energy_kwh"])
-    report.dropped.append(unusable)
+    findings.dropped.append(unusable)
     return None
 
 
@@ -139,7 +140,7 @@ def _stay(
     row: int,
     times: dict[str, tuple[datetime, datetime]],
     duration_h: float | None,
-    report: Report,
+    findings: Findings,
 ) -> tuple[datetime, datetime]:
     """The shortest stay that the times allow, which promises the least."""
     arrivals = times["arrival"][::-1]
@@ -152,11 +153,11 @@ def _stay(
     if len(set(possible)) > 1 and stay[1] > stay[0]:
         role = next(role for role, (first, second) in times.items() if first != second)
         cause = f"occurs twice in {source.clock.key}; the shortest possible stay is taken"
-        report.warnings.append(source.fault(row, role, cause))
+        findings.warnings.append(source.fault(row, role, cause))
     return stay
 
 
-def _warn_of_overlaps(sessions: list[Session], report: Report) -> None:
+def _warn_of_overlaps(sessions: list[Session], findings: Findings) -> None:
     busy_until: dict[str, datetime] = {}
     late = []
     for session in sessions:
@@ -166,4 +167,4 @@ def _warn_of_overlaps(sessions: list[Session], report: Report) -> None:
         busy_until[session.charger] = max(until, session.departure)
     if late:
         cause = f"{len(late):,} sessions begin while their charger is in use, first {late[0]}"
-        report.warnings.append(Fault(f"{cause}; they are kept"))
+        findings.warnings.append(Fault(f"{cause}; they are kept"))

@@ -8,9 +8,10 @@ from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.columns import Places, assign, find_column, header_test, recognise
 from vpp_reserve.inputs.published.layouts import TIMES, VALUES, Layout
-from vpp_reserve.inputs.published.options import Kind, Options, Report
+from vpp_reserve.inputs.published.options import Kind, Options
 from vpp_reserve.inputs.published.units import EXAMPLES, OURS, Unit, unit_in
 from vpp_reserve.inputs.tables.cells import CellReader, is_blank
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label, read_table
@@ -64,15 +65,15 @@ class Source:
         return self.zone or _UTC
 
 
-def open_source(kind: Kind, path: Path, options: Options, report: Report) -> Source:
+def open_source(kind: Kind, path: Path, options: Options, findings: Findings) -> Source:
     table = read_table(path, header_test(kind, options))
-    report.faults.extend(table.faults)
-    table = _with_units_row(table, report)
+    findings.faults.extend(table.faults)
+    table = _with_units_row(table, findings)
     layout = recognise(kind, table)
-    report.notes.append(f"{path}: read as {layout.name}")
-    table = _selected(table, options, report)
-    places = assign(kind, table, layout, options, report)
-    table = _without_remarks(table, kind, places, report)
+    findings.notes.append(f"{path}: read as {layout.name}")
+    table = _selected(table, options, findings)
+    places = assign(kind, table, layout, options, findings)
+    table = _without_remarks(table, kind, places, findings)
     if not table.rows:
         raise InputError(Fault("has no rows of data below its header", str(path)))
 
@@ -99,7 +100,7 @@ def open_source(kind: Kind, path: Path, options: Options, report: Report) -> Sou
         if role in values:
             units[role], why = _unit(role, titles[role], table, layout, options)
             note += f", in {units[role].name} ({why})"
-        report.notes.append(note + f", {clock}" * (role in times))
+        findings.notes.append(note + f", {clock}" * (role in times))
     return Source(table, layout, titles, cells, units, reader, zone, offset)
 
 
@@ -107,15 +108,15 @@ def _keeping(table: Table, rows: list[int]) -> Table:
     return replace(table, rows=[table.rows[i] for i in rows], lines=[table.lines[i] for i in rows])
 
 
-def _with_units_row(table: Table, report: Report) -> Table:
+def _with_units_row(table: Table, findings: Findings) -> Table:
     if not table.starts_with_units:
         return table
     cause = "is read as the units of the header above"
-    report.dropped.append(Fault(cause, str(table.path), table.lines[0]))
+    findings.dropped.append(Fault(cause, str(table.path), table.lines[0]))
     return table.without_units()
 
 
-def _selected(table: Table, options: Options, report: Report) -> Table:
+def _selected(table: Table, options: Options, findings: Findings) -> Table:
     for name, wanted in options.where.items():
         try:
             place = find_column(table, name)
@@ -126,12 +127,14 @@ def _selected(table: Table, options: Options, report: Report) -> Table:
             held = ", ".join(map(repr, list(dict.fromkeys(row[place] for row in table.rows))[:20]))
             cause = f"--where: no row has this value; the column holds {held}"
             raise InputError(Fault(cause, str(table.path), column=name, value=wanted))
-        report.notes.append(f"  {len(rows):,} of {len(table.rows):,} rows have {name} = {wanted}")
+        findings.notes.append(f"  {len(rows):,} of {len(table.rows):,} rows have {name} = {wanted}")
         table = _keeping(table, rows)
     return table
 
 
-def _without_remarks(table: Table, kind: Kind, places: dict[str, Places], report: Report) -> Table:
+def _without_remarks(
+    table: Table, kind: Kind, places: dict[str, Places], findings: Findings
+) -> Table:
     """Lines of text and of totals: those that have no time, and no number unless labelled."""
     times = [i for role in TIMES for i in places.get(role, ())]
     values = [i for role in VALUES[kind] for i in places.get(role, ())]
@@ -140,12 +143,12 @@ def _without_remarks(table: Table, kind: Kind, places: dict[str, Places], report
         if any(re.match(r"\d|\w+\.? \d\d?,? \d{4}", row[place]) for place in times):
             kept.append(i)
         elif any(map(is_total_label, row)):
-            report.dropped.append(Fault("is a row of totals", str(table.path), table.lines[i]))
+            findings.dropped.append(Fault("is a row of totals", str(table.path), table.lines[i]))
         elif any(re.fullmatch(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?", row[place]) for place in values):
             kept.append(i)
         else:
             cause = "holds neither a time nor a value"
-            report.dropped.append(Fault(cause, str(table.path), table.lines[i]))
+            findings.dropped.append(Fault(cause, str(table.path), table.lines[i]))
     return _keeping(table, kept)
 
 

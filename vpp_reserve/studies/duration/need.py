@@ -11,7 +11,8 @@ import pandas as pd
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.inputs.published.options import Options, Report
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.options import Options
 from vpp_reserve.inputs.published.series import read_series
 
 SEASONS = ("winter", "spring", "summer", "autumn")  # three months each, from December
@@ -47,9 +48,9 @@ class Need:
 
 def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = None) -> Need:
     """Readings above `limit_mw` are outliers. Times without an offset are taken to be in `zone`."""
-    report = Report()
+    findings = Findings()
     try:
-        series = read_series("activation", paths, Options(zone), report)
+        series = read_series("activation", paths, Options(zone), findings)
     except InputError as error:
         hint = "such options belong to `import activation`, whose table a study can read"
         needs_hint = any(" --" in fault.cause for fault in error.faults)
@@ -86,8 +87,8 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
     kept = covered_h.sum(axis=(0, 2)) > 1e-9
     whole_h = by_hour(np.full(len(cell), _SLOT_S / 3600))[kept].sum()
     months = dates[kept].astype("datetime64[M]").astype(np.int64) % 12 + 1
-    dropped = [f"Left out: {fault}" for fault in report.dropped[:5]]
-    dropped += [f"and {len(report.dropped) - 5:,} more rows"] * (len(report.dropped) > 5)
+    dropped = [f"Left out: {fault}" for fault in findings.dropped[:5]]
+    dropped += [f"and {len(findings.dropped) - 5:,} more rows"] * (len(findings.dropped) > 5)
     return Need(
         energy_mwh[:, kept],
         covered_h[:, kept],
@@ -96,8 +97,8 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         removed,
         bridged_h.sum(axis=(1, 2)).round(6),
         (whole_h - covered_h.sum(axis=(1, 2))).round(6).clip(min=0),
-        (*(note.replace("from --timezone", "the case's") for note in report.notes), *dropped),
-        (*map(str, report.warnings), *_doubts(starts, cleaned_mw)),
+        (*(note.replace("from --timezone", "the case's") for note in findings.notes), *dropped),
+        (*map(str, findings.warnings), *_doubts(starts, cleaned_mw)),
     )
 
 
