@@ -1,26 +1,36 @@
 """What a release has stored opens in every later one. Add to tests/stored, and never change it.
 
-Each folder holds a case, and what the commands wrote for it, in the format of its name.
+Each folder holds generated inputs, and what the commands wrote for them, in the format of its name.
+Beside each of its `checkpoints`, a JSON file counts the tasks that are saved there and those of the
+whole job, and gives the release's result; a CSV file gives its supply curve.
 """
 
 import json
 import shutil
+from collections import Counter
 
+import pandas as pd
 import pytest
+from lxml import etree
 
+from support.commands import cli
 from support.places import ROOT
+from support.stored import JOBS, OPTIONS, arithmetic_digest, count_tasks
 from vpp_reserve import (
     assess,
     export_bids,
+    fcrd,
     read_day,
     read_run,
     read_study,
     run_status,
     write_report,
 )
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.parallel.journal import _FORMAT_1_NAMES
 
-OPTIONS = {"samples": 100, "solver": "highs", "workers": 1}
+# The keys of these tasks hold no computed floats, so they are the same on every machine.
+EXACT_TASKS = {"values", "bids of a split"}
 
 
 @pytest.fixture(params=sorted((ROOT / "tests/stored").iterdir()), ids=lambda folder: folder.name)
@@ -28,11 +38,33 @@ def stored(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "stored")
 
 
+@pytest.fixture
+def solved(monkeypatch):
+    return count_tasks(monkeypatch, SerialExecutor)
+
+
+def summary_of(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def assert_includes(found, written, rel, place="summary"):
+    """All that was written is there. Keys may have been added, at any depth."""
+    if isinstance(written, dict):
+        for key, value in written.items():
+            assert_includes(found[key], value, rel, f"{place}.{key}")
+    elif isinstance(written, list):
+        for number, pair in enumerate(zip(found, written, strict=True)):
+            assert_includes(*pair, rel, f"{place}[{number}]")
+    elif isinstance(written, float):
+        assert found == pytest.approx(written, rel=rel), place
+    else:
+        assert found == written, place
+
+
 @pytest.mark.parametrize(("name", "read"), [("window", read_run), ("day", read_day)])
 def test_runs_open_whole(stored, name, read):
-    written = json.loads((stored / name / "summary.json").read_text())
     found = read(stored / name).summary.model_dump(mode="json")
-    assert {key: found[key] for key in written} == written
+    assert_includes(found, summary_of(stored / name), rel=0)
     assert write_report(stored / name).stat().st_size > 0
     assert export_bids(stored / name, stored / "bids.csv").path.exists()
 
@@ -49,10 +81,95 @@ def test_studies_open_whole(stored, name):
     assert write_report(stored / name).stat().st_size > 0
 
 
-def test_a_checkpoint_resumes_with_its_work(stored, monkeypatch):
-    solve, solved = ReserveFunction.__call__, []
-    monkeypatch.setattr(ReserveFunction, "__call__", lambda g, z: solved.append(z) or solve(g, z))
+def test_a_verification_opens_whole(stored, solved):
+    written = summary_of(stored / "verification")
+    found = JOBS["verify"](stored, stored / "verification", resume=True)
+    assert not solved
+    assert_includes(found.model_dump(mode="json"), written, rel=0)
+
+
+def test_a_backtest_opens_whole(stored, solved):
+    written = summary_of(stored / "fcrd-backtest")
+    found = JOBS["backtest"](stored, stored / "fcrd-backtest", resume=True)
+    assert not solved
+    assert_includes(found.model_dump(mode="json"), written, rel=0)
+
+
+def test_fcrd_bids_open_whole(stored):
+    folder = stored / "fcrd-bids"
+    found = fcrd.Bids.model_validate_json((folder / "summary.json").read_bytes())
+    assert_includes(found.model_dump(mode="json"), summary_of(folder), rel=0)
+    exported, written = (
+        export_bids(folder, stored / "bids.csv").bids,
+        pd.read_csv(folder / "bids.csv"),
+    )
+    for direction in ("up", "down"):
+        offered_kw = 1000 * exported.quantity_mw[exported.direction == direction]
+        bid_kw = written[f"{direction}_kw"] // 1  # a table of bids is in whole kW
+        assert list(offered_kw) == pytest.approx(list(bid_kw[bid_kw > 0]))
+    assert len(exported) > 0
+
+
+def test_a_fingrid_document_is_replaced(stored):
+    def bids_in(name):
+        series = etree.parse(stored / "fingrid" / name).iterfind("{*}Bid_TimeSeries")
+        return [[(node.tag, node.text.strip()) for node in bid.iter()] for bid in series]
+
+    words = "export run --format fingrid --market market.toml --replaces bids.xml --out new.xml"
+    done = cli(*words.split(), cwd=stored / "fingrid")
+    assert done.returncode == 0, done.stderr
+    # Fingrid takes a bid with another id for a second bid, and not for an update.
+    assert bids_in("new.xml") == bids_in("bids.xml") != []
+
+
+def test_a_stored_fingrid_bid_is_withdrawn_if_the_new_run_lacks_it(stored):
+    folder, later = stored / "fingrid", {"product.start": "2024-04-15T13:00:00"}
+    fcr_n = {"direction": "symmetric", "duration_h": 1, "ramp_min": 3, "recovery": "after-window"}
+    later |= {f"product.{key}": value for key, value in fcr_n.items()}
+    run = assess(stored / "park", overrides=later, **OPTIONS)
+    files = {"market": folder / "market.toml", "replaces": folder / "bids.xml"}
+    done = export_bids(run, folder / "new.xml", format="fingrid", **files)
+    assert done.withdrawn == (etree.parse(files["replaces"]).findtext("{*}Bid_TimeSeries/{*}mRID"),)
+
+
+def test_a_checkpoint_resumes_with_its_work(stored, solved):
     assert run_status(stored / "stopped").state == "stopped"
     resumed = assess(stored / "case", stored / "stopped", resume=True, **OPTIONS).summary
-    assert len(solved) <= resumed.solves - 100
+    assert solved["values"] == 0 < solved["prices"]
     assert resumed.q_max_kw == pytest.approx(read_run(stored / "window").summary.q_max_kw)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_job_resumes_with_its_work_and_gives_the_released_result(stored, name, solved, caplog):
+    out = stored / "checkpoints" / name
+    released = json.loads(out.with_suffix(".json").read_text())
+    status = run_status(out)
+    assert (status.state, status.windows_done) == ("stopped", int(name == "day"))
+
+    JOBS[name](stored, out, resume=True)
+
+    # Where NumPy's last bits differ from those of the machine that saved the work, so do some keys.
+    same_bits = released["arithmetic"] == arithmetic_digest()
+    kinds = [kind for kind in released["saved_tasks"] if same_bits or kind in EXACT_TASKS]
+    left = Counter(released["all_tasks"]) - Counter(released["saved_tasks"])
+    assert solved
+    assert Counter({kind: solved[kind] for kind in kinds}) <= left
+    assert not (same_bits and "do not fit" in caplog.text)
+    assert_includes(summary_of(out), released["summary"], rel=1e-5)
+    if out.with_suffix(".csv").exists():
+        curve, found = pd.read_csv(out.with_suffix(".csv")), pd.read_csv(out / "supply_curve.csv")
+        pd.testing.assert_frame_equal(found[curve.columns], curve, rtol=1e-4, atol=1e-4)
+
+
+def test_work_that_is_lost_shows_in_the_count(stored, solved, caplog, monkeypatch):
+    monkeypatch.delitem(_FORMAT_1_NAMES, ("fcrd trial", "bids of a split"))
+    JOBS["backtest"](stored, stored / "checkpoints/backtest", resume=True)
+    released = json.loads((stored / "checkpoints/backtest.json").read_text())
+    assert solved == released["all_tasks"]
+    assert "7 saved tasks do not fit" in caplog.text
+
+
+def test_the_checkpoints_hold_every_kind_of_task():
+    files = (ROOT / "tests/stored/format-1/checkpoints").glob("*.json")
+    saved = {kind for file in files for kind in json.loads(file.read_text())["saved_tasks"]}
+    assert saved == {kind for _, kind in _FORMAT_1_NAMES}

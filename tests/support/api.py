@@ -1,0 +1,140 @@
+"""The public API as lines of text. `python -m support.api` prints those of the importable package.
+
+A line that is indented describes the last line that is not.
+"""
+
+import dataclasses
+import inspect
+import re
+from inspect import Parameter
+from typing import Literal, get_args, get_origin
+
+import typer
+from pydantic import BaseModel
+
+import vpp_reserve
+import vpp_reserve.fcrd
+from vpp_reserve.cli.main import app
+
+REQUIRED = "required"
+
+
+def public_api():
+    """By each public function, class and command, all that a user's program can rely on."""
+    found = {}
+    for module in (vpp_reserve, vpp_reserve.fcrd):
+        for name in sorted(module.__all__):
+            found |= describe(f"{module.__name__}.{name}", getattr(module, name))
+    return found | describe_command("vpp-reserve", typer.main.get_command(app))
+
+
+def describe(name, thing):
+    if not inspect.isclass(thing):
+        return {f"function {name}": _parameters(thing)}
+    if issubclass(thing, BaseException):
+        bases = [base.__name__ for base in thing.__mro__ if base.__module__ == "builtins"]
+        lines = [f"derives from {', '.join(bases[:-1])}"]
+        lines += _parameters(thing) if inspect.isfunction(thing.__init__) else []
+        return {f"class {name}": lines}
+    own = [member for member in dir(thing) if not hasattr(BaseModel, member)]
+    members = {member for member in [*own, *_fields(thing)] if not member.startswith("_")}
+    methods = {m for m in members - set(_fields(thing)) if callable(getattr(thing, m))}
+    lines = [*_parameters(thing), *(f"attribute {member}" for member in sorted(members - methods))]
+    lines += ["is a pydantic model"] * issubclass(thing, BaseModel)
+    return {f"class {name}": lines} | {
+        f"function {name}.{method}": _parameters(getattr(thing, method))
+        for method in sorted(methods)
+    }
+
+
+def describe_command(name, command):
+    lines, place = [], 0
+    for parameter in command.params:
+        default = REQUIRED if parameter.required else f"default {_shown(parameter.default)}"
+        if parameter.param_type_name == "argument":
+            place += 1
+            names = [f"argument {place}"]
+        else:
+            names = [f"option {flag}" for flag in parameter.opts]
+            lines += [
+                f"option {flag}: undoes {parameter.opts[0]}" for flag in parameter.secondary_opts
+            ]
+        lines += [f"{each}: {_takes(parameter)}, {default}" for each in names]
+        choices = _choices(parameter.type_descriptor.annotation)
+        lines += [f"{names[0]} accepts {choice}" for choice in choices]
+    found = {f"command {name}": lines}
+    for word, inner in getattr(command, "commands", {}).items():
+        found |= describe_command(f"{name} {word}", inner)
+    return found
+
+
+def breaks(released, today):
+    """How `today` would break a program that was written against `released`."""
+    found = [f"{owner} is gone" for owner in released if owner not in today]
+    for owner in filter(today.__contains__, released):
+        before, now = released[owner], today[owner]
+        found += [f"{owner} has lost or changed: {line}" for line in before if line not in now]
+        added = [line for line in now if line not in before]
+        found += [f"{owner} now needs: {line}" for line in added if line.endswith(REQUIRED)]
+        in_old_order = [line for line in before if line in now]
+        if owner.startswith("function") and in_old_order != [x for x in now if x in before]:
+            found.append(f"{owner} has its parameters in another order")
+    return found
+
+
+def as_text(api):
+    return "".join(
+        f"{owner}\n" + "".join(f"    {line}\n" for line in lines) for owner, lines in api.items()
+    )
+
+
+def from_text(text):
+    blocks = (block.splitlines() for block in re.split(r"\n(?=\S)", text))
+    return {owner: [line.strip() for line in lines] for owner, *lines in blocks if owner[0] != "#"}
+
+
+def _parameters(function):
+    lines = []
+    for place, parameter in enumerate(inspect.signature(function).parameters.values(), 1):
+        kind = parameter.kind.description
+        if parameter.kind <= Parameter.POSITIONAL_OR_KEYWORD:
+            kind += f" {place}"
+        if parameter.default is not Parameter.empty:
+            kind += f", default {_shown(parameter.default)}"
+        elif parameter.kind not in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD):
+            kind += f", {REQUIRED}"
+        lines.append(f"parameter {parameter.name}: {kind}")
+    return lines
+
+
+def _fields(class_):
+    if issubclass(class_, BaseModel):
+        return list(class_.model_fields)
+    return [field.name for field in dataclasses.fields(class_)]
+
+
+def _shown(default):
+    """A dataclass shows only what differs from its own defaults, so that it can gain fields."""
+    if not dataclasses.is_dataclass(default):
+        return repr(default)
+    values = ((field, getattr(default, field.name)) for field in dataclasses.fields(default))
+    changed = (f"{field.name}={value!r}" for field, value in values if value != field.default)
+    return f"{type(default).__name__}({', '.join(changed)})"
+
+
+def _takes(parameter):
+    if getattr(parameter, "is_flag", False):
+        return "no value"
+    if parameter.multiple:
+        return "one value, repeatable"
+    return {1: "one value", -1: "any number of values"}.get(parameter.nargs) or parameter.nargs
+
+
+def _choices(annotation):
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
+
+
+if __name__ == "__main__":
+    print(as_text(public_api()), end="")

@@ -1,0 +1,67 @@
+"""The jobs whose stopped checkpoints lie in tests/stored, and a count of the tasks they solve."""
+
+import hashlib
+from collections import Counter
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from vpp_reserve import assess, assess_day, fcrd, verify
+
+OPTIONS = {"samples": 100, "solver": "highs", "workers": 1}
+
+# Each takes the folder of a format, the folder to write, and `resume`.
+JOBS = {
+    "subset": lambda at, out, **how: assess(at / "park", out, **OPTIONS, **how),
+    "guided": lambda at, out, **how: assess(
+        at / "depot", out, method="guided", curve=False, **OPTIONS, **how
+    ),
+    "pool": lambda at, out, **how: assess([at / "park", at / "depot"], out, **OPTIONS, **how),
+    "day": lambda at, out, **how: assess_day(
+        at / "case", "2024-04-15", out, method="subset", **OPTIONS, **how
+    ),
+    "verify": lambda at, out, **how: verify(at / "window", out=out, **OPTIONS, **how),
+    "verify-fixed": lambda at, out, **how: verify(
+        at / "window", out=out, fixed_baseline=True, **OPTIONS, **how
+    ),
+    "backtest": lambda at, out, **how: fcrd.backtest(
+        at / "fleet/sessions.csv",
+        out,
+        methods=["exact", "oracle"],
+        prices=at / "fleet/prices.csv",
+        folds=2,
+        sizes=[20],
+        portfolios=2,
+        workers=1,
+        **how,
+    ),
+}
+
+
+def count_tasks(monkeypatch, executor):
+    """Count by name the tasks that this class of executor solves, but no tasks within a task."""
+    completed, solved, running = executor.completed, Counter(), []
+
+    def counted(self, task, items):
+        name = getattr(getattr(task, "func", task), "saved_as", None)
+        is_outermost = not running
+        running.append(task)
+        try:
+            results = list(completed(self, task, items))
+        finally:
+            running.pop()
+        if name and is_outermost:
+            solved[name] += len(results)
+        yield from results
+
+    monkeypatch.setattr(executor, "completed", counted)
+    return solved
+
+
+def arithmetic_digest():
+    """A digest of the last bits of the functions by which the estimators compute their draws."""
+    z = np.random.default_rng(0).standard_normal((256, 8))
+    positive = np.abs(z)
+    results = [z, ndtr(z), ndtri(ndtr(z)), np.exp(z), np.log(positive), 20**z, z @ z[:8]]
+    results += [np.linalg.norm(z, axis=1), z.std(axis=0)]
+    return hashlib.sha256(b"".join(result.tobytes() for result in results)).hexdigest()[:16]
