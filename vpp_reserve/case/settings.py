@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
+from vpp_reserve.case.clock import find_zone
+
 CASE_FORMAT = 1
 MAX_STEPS = 1500
 MAX_FORECAST_FILES = 100
@@ -44,10 +46,8 @@ class Header(Section):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError("is not a time zone name, such as Europe/Zurich") from None
+        if not find_zone(name):
+            raise ValueError("is not a time zone name, such as Europe/Zurich")
         return name
 
 

@@ -1,18 +1,28 @@
 """Between UTC and the local clock, for whole arrays."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from vpp_reserve.arrays import Ints
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.hours import DAY_MIN
+from vpp_reserve.findings import Findings
 
 MARKET_ZONE = ZoneInfo("Europe/Copenhagen")
 
 _USUAL_ZONES = ("UTC", MARKET_ZONE.key, "Europe/Helsinki", "Europe/London")
+_OFFSETS_TRIED = 2000
+_EPOCH = datetime(1970, 1, 1)
+
+
+def clock_s(time: datetime) -> float:
+    """Count the seconds since 1970 on the clock that the time is written in."""
+    return (time.replace(tzinfo=None) - _EPOCH).total_seconds()
 
 
 def on_clock(utc_min: Ints, zone: ZoneInfo) -> Ints:
@@ -29,9 +39,23 @@ def minutes_of_days(first_day: int, last_day: int, zone: ZoneInfo) -> tuple[Ints
     return utc_min[span], clock_min[span]
 
 
-def zone_of_offsets(times: Iterable[datetime]) -> ZoneInfo | None:
+def usual_zone(times: Iterable[datetime]) -> ZoneInfo | None:
     """A zone whose clock showed all these times, which have offsets."""
     zones = [ZoneInfo(name) for name in _USUAL_ZONES]
     for time in times:
         zones = [zone for zone in zones if time.astimezone(zone).utcoffset() == time.utcoffset()]
     return zones[0] if zones else None
+
+
+def zone_from_offsets(times: Sequence[datetime], path: Path, findings: Findings) -> ZoneInfo:
+    """Tell a file's time zone from the offsets of its times, and say which one was taken."""
+    zone = usual_zone(times[:: len(times) // _OFFSETS_TRIED + 1])
+    if zone is None:
+        cause = "its offsets do not tell the local clock; give it, as --timezone Europe/Oslo"
+        raise InputError(Fault(cause, str(path)))
+    if zone.key == "UTC":
+        cause = "hours and days are those of UTC; drivers follow a local clock, so give --timezone"
+        findings.warnings.append(Fault(cause, str(path)))
+    else:
+        findings.notes.append(f"The offsets are those of {zone.key}; --timezone sets another clock")
+    return zone

@@ -1,6 +1,6 @@
 """The input files, whatever their kind, as the flexibility of a period."""
 
-import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,19 +16,18 @@ from vpp_reserve.fcrd.clock import minutes_of_days, on_clock
 from vpp_reserve.fcrd.fleet import Fleet, flexibility_kw
 from vpp_reserve.fcrd.hours import DAY_MIN, Hours, Minutes, date_of
 from vpp_reserve.fcrd.inputs import Reading, as_day
-from vpp_reserve.fcrd.reading.complete import build_fleet, with_meters
+from vpp_reserve.fcrd.reading.build_fleet import build_fleet, with_meters
 from vpp_reserve.fcrd.reading.flexibility_table import FLEXIBILITY_COLUMNS, POWERS, read_minutes
 from vpp_reserve.fcrd.reading.meters import METER_COLUMNS, Meter, read_meters
-from vpp_reserve.fcrd.reading.ratings import read_ratings
-from vpp_reserve.fcrd.reading.sessions import Extras, read_export
-from vpp_reserve.fcrd.reading.sheet import Sheet, header_test, titles_in
+from vpp_reserve.fcrd.reading.sessions import read_export, read_ratings
 from vpp_reserve.fcrd.rules import Rules
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published import columns
 from vpp_reserve.inputs.published.layouts import LAYOUTS
 from vpp_reserve.inputs.published.options import Options
+from vpp_reserve.inputs.published.roles import header_patterns
 from vpp_reserve.inputs.published.sessions import Session
-from vpp_reserve.inputs.tables.reader import Table, column_key, read_table
+from vpp_reserve.inputs.tables.columns import Columns, header_test
+from vpp_reserve.inputs.tables.reader import Table, read_table
 
 MAX_DAYS = 3660
 
@@ -64,83 +63,77 @@ def read_history(
 ) -> History:
     """Each file's header says whether it holds sessions, metered power or flexibility."""
     zone = ZoneInfo(reading.timezone) if reading.timezone else None
-    exports, meter_sheets, tables, extras = _by_kind(paths, findings)
+    exports, meter_files, tables = _by_kind(paths, findings)
     ratings_kw = {}
     if reading.ratings is not None:
         with findings.collecting():
             ratings_kw = read_ratings(Path(reading.ratings), findings)
-    if tables and (exports or meter_sheets):
+    if tables and (exports or meter_files):
         findings.faults.append(Fault("give either flexibility or sessions and meters, not both"))
     elif tables:
         return _of_tables(tables, zone, reading, endurance_min, findings)
 
     sessions: list[Session] = []
     meters: dict[str, Meter] = {}
+    counted = Counter[str]()
     if exports:
-        sessions, zone = read_export(exports, zone, extras, findings)
-    if meter_sheets:
-        meters, zone = read_meters(meter_sheets, zone, findings, needs_plugs=not exports)
+        export, own_kw = read_export(exports, zone, findings)
+        sessions, zone, counted = export.sessions, export.zone, export.counts
+    if meter_files:
+        meters, zone = read_meters(meter_files, zone, findings, needs_plugs=not exports)
     findings.raise_abridged()
     assert zone is not None
     if not exports:
         sessions = [s for charger, meter in meters.items() for s in meter.sessions(charger)]
     if not sessions:
         raise InputError(Fault("no reading has a car plugged in", str(paths[0])))
-    stated_kw = [extras.ratings_kw.get(s.id, ratings_kw.get(s.charger, np.nan)) for s in sessions]
+    stated_kw = np.array([ratings_kw.get(session.charger, np.nan) for session in sessions])
+    if exports:
+        stated_kw = np.where(np.isnan(own_kw), stated_kw, own_kw)
     if reading.ratings is not None and not ratings_kw.keys() & {s.charger for s in sessions}:
         raise InputError(Fault("rates none of the sessions' chargers", str(reading.ratings)))
-    fleet, counts = build_fleet(sessions, np.array(stated_kw), reading.charge_kw, findings)
+    fleet, counts = build_fleet(sessions, stated_kw, reading.charge_kw, findings)
     if meters:
         fleet, metered = with_meters(fleet, sessions, meters, findings)
         counts |= metered
     if counts["without_rating"]:
         cause = f"sessions have no rating, and get {reading.charge_kw:g} kW; --ratings gives theirs"
         findings.warnings.append(Fault(f"{counts['without_rating']:,} {cause}"))
-    counts = {"sessions": len(sessions), **_reader_counts(findings), **counts}
+    counts = {"sessions": len(sessions), **_reader_counts(counted, len(findings.dropped)), **counts}
     return _of_fleet(fleet, zone, counts, reading, endurance_min, findings)
 
 
 def _by_kind(
     paths: Sequence[Path], findings: Findings
-) -> tuple[list[Path], list[Sheet], list[Sheet], Extras]:
+) -> tuple[list[Table], list[Columns], list[Columns]]:
     if not paths:
         raise InputError("name at least one file of sessions, metered power or flexibility")
-    is_of_sessions = columns.header_test("sessions", Options())
-    is_ours = header_test(FLEXIBILITY_COLUMNS, METER_COLUMNS)
-    exports, meters, tables, extras = list[Path](), [], [], Extras()
+    of_sessions = header_patterns("sessions", Options())
+    is_title = header_test(FLEXIBILITY_COLUMNS, METER_COLUMNS, *of_sessions)
+    exports, meters, tables = [], [], []
     for path in paths:
         with findings.collecting():
-            table = read_table(path, lambda key: is_of_sessions(key) or is_ours(key))
-            found = titles_in(table, {name: (name,) for name in POWERS[:2]})
-            if found:
-                tables.append(Sheet.of(table, FLEXIBILITY_COLUMNS, findings))
-            elif _is_of_meters(table):
-                meters.append(Sheet.of(table, METER_COLUMNS, findings))
+            table = read_table(path, is_title)
+            # An export of sessions can have a power too, but it also says when each session ended.
+            has_end = any(map(table.matching, LAYOUTS["sessions"][-1].columns["departure"]))
+            if table.has("up_kw") or table.has("down_kw"):
+                tables.append(
+                    Columns.by_pattern(table, FLEXIBILITY_COLUMNS, findings, numbers=POWERS)
+                )
+            elif not has_end and any(map(table.matching, METER_COLUMNS["power_kw"])):
+                meters.append(
+                    Columns.by_pattern(table, METER_COLUMNS, findings, numbers=["power_kw"])
+                )
             else:
-                extras.add(table, len(exports) + 1, findings)
-                exports.append(path)
-    return exports, meters, tables, extras
+                exports.append(table)
+    return exports, meters, tables
 
 
-def _is_of_meters(table: Table) -> bool:
-    """An export of sessions can have a power too, but it also says when each session ended."""
-    ends = LAYOUTS["sessions"][-1].columns["departure"]
-    has_end = any(re.fullmatch("|".join(ends), column_key(title)[:200]) for title in table.header)
-    return not has_end and bool(titles_in(table, {"power_kw": METER_COLUMNS["power_kw"]}))
-
-
-def _reader_counts(findings: Findings) -> dict[str, int]:
-    def count(faults: list[Fault], words: str) -> int:
-        return sum(words in fault.cause for fault in faults)
-
-    dropped = {
-        "without_plug_out": count(findings.dropped, "has no departure"),
-        "in_skipped_hour": count(findings.dropped, "the clocks skip"),
-        "repeated": count(findings.dropped, "repeats an earlier"),
-    }
+def _reader_counts(counted: Counter[str], dropped_rows: int) -> dict[str, int]:
+    dropped = {rule: counted[rule] for rule in ("without_plug_out", "in_skipped_hour", "repeated")}
     return dropped | {
-        "otherwise_unusable": len(findings.dropped) - sum(dropped.values()),
-        "in_repeated_hour": count(findings.warnings, "occurs twice"),
+        "otherwise_unusable": dropped_rows - sum(dropped.values()),
+        "in_repeated_hour": counted["in_repeated_hour"],
     }
 
 
@@ -172,20 +165,20 @@ def _of_fleet(
 
 
 def _of_tables(
-    sheets: list[Sheet],
+    files: list[Columns],
     zone: ZoneInfo | None,
     reading: Reading,
     endurance_min: int,
     findings: Findings,
 ) -> History:
-    whole, zone = read_minutes(sheets, zone, findings)
+    whole, zone = read_minutes(files, zone, findings)
     first_day, last_day = _period(whole.clock_min, reading, findings)
     keep = (first_day <= whole.clock_min // DAY_MIN) & (whole.clock_min // DAY_MIN <= last_day)
     minutes = Minutes(whole.utc_min[keep], whole.clock_min[keep], whole.flex_kw[:, keep])
     hours = minutes.whole_hours()
     if not len(hours.clock_h):
         cause = "no hour of the period has a row for each of its 60 minutes"
-        raise InputError(Fault(cause, str(sheets[0].table.path)))
+        raise InputError(Fault(cause, str(files[0].table.path)))
     if stray := len(minutes.utc_min) - 60 * len(hours.clock_h):
         findings.warnings.append(Fault(f"{stray:,} minutes are left out, as their hours have gaps"))
     unused = (reading.ratings, reading.charge_kw, endurance_min)

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
-from vpp_reserve.case.clock import date_faults, parse_date
+from vpp_reserve.case.clock import date_faults, find_zone, parse_date
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.hours import day_number
-from vpp_reserve.fcrd.reading.ratings import RATINGS_KW
+from vpp_reserve.fcrd.reading.sessions import RATINGS_KW
 from vpp_reserve.findings import range_faults
 from vpp_reserve.inputs.tables.files import FilePath
 
@@ -31,12 +30,9 @@ class Reading:
         first, last = as_day(self.first_day), as_day(self.last_day)
         if first is not None and last is not None and first > last:
             faults.append(Fault(f"--from {self.first_day} is after --to {self.last_day}"))
-        if self.timezone is not None:
-            try:
-                ZoneInfo(self.timezone)
-            except (KeyError, ValueError, OSError):
-                cause = "is not a zone, such as Europe/Oslo"
-                faults.append(Fault(cause, column="timezone", value=self.timezone))
+        if self.timezone is not None and not find_zone(self.timezone):
+            cause = "is not a zone, such as Europe/Oslo"
+            faults.append(Fault(cause, column="timezone", value=self.timezone))
         return faults + range_faults("charge_kw", self.charge_kw, *RATINGS_KW)
 
 

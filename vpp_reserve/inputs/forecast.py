@@ -95,7 +95,7 @@ class ForecastReader:
         for name in sorted(forecast.columns, key=lambda name: name not in needed):
             findings = self.findings if name in needed else self.price_findings
             holders = [file for file in files if name in file.forecast.columns]
-            if (key := tuple(file.table.path for file in holders)) not in checked:
+            if (key := tuple(file.path for file in holders)) not in checked:
                 checked.add(key)
                 # A gap in all files is reported below, and stops every run.
                 if name in needed or len(holders) < len(files):
@@ -120,7 +120,7 @@ class ForecastReader:
                 else:
                     cause = load_profile_suspicion(values, loads_kw[name])
                 if cause:
-                    self.findings.warnings.append(Fault(cause, str(file.table.path), column=name))
+                    self.findings.warnings.append(Fault(cause, str(file.path), column=name))
 
 
 def _read_tables(paths: Sequence[Path], names: list[str]) -> list[Table]:

@@ -4,29 +4,35 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.clock import local_text, series_seconds
+from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.forecast import TEMPERATURE, Forecast
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.tables.cells import CellReader, is_blank
+from vpp_reserve.inputs.tables.columns import Columns
 from vpp_reserve.inputs.tables.reader import Table
+from vpp_reserve.inputs.tables.stamps import series_seconds
 
 
 @dataclass(frozen=True)
 class ForecastFile:
     forecast: Forecast
-    table: Table
+    columns: Columns
     table_rows: list[int]  # the table's row behind each row of the forecast
-    unreadable: set[tuple[str, int]]
+    unreadable: set[tuple[str, int]]  # the cells whose fault is already recorded
+
+    @property
+    def path(self) -> Path:
+        return self.columns.table.path
 
     def fault(self, name: str, row: int, cause: str) -> Fault:
-        return _cell_fault(self.table, name, self.table_rows[row], cause)
+        return self.columns.fault(self.table_rows[row], name, cause)
 
 
 def read_forecast(
@@ -39,30 +45,29 @@ def read_forecast(
     findings: Findings,
 ) -> ForecastFile:
     """Read the columns `names`. A table of one row has no spacing, so it holds for `step_s`."""
-    table = table.refusing_units()
-    findings.faults.extend(table.faults)
-    cells = {name: table.column(name) for name in names}
-    numbers = (cell for column in cells.values() for cell in column)
-    reader = CellReader.of(table, numbers, table.column("time"), style)
-    row_at = _rows_by_time(table, reader, zone, findings)
+    columns = Columns.by_name(
+        table, ["time", *names], findings, numbers=names, style=style, labels=("time",)
+    )
+    row_at: dict[float, int] = {}
+    for row, time_s in enumerate(series_seconds(columns.times_or_errors("time"), zone)):
+        if isinstance(time_s, ValueError):
+            columns.refuse(row, "time", time_s)
+        elif row_at.setdefault(time_s, row) != row:
+            line = columns.table.lines[row_at[time_s]]
+            columns.refuse(row, "time", f"is already given on line {line}")
     start_s = np.array(sorted(row_at), dtype=float)
     table_rows = [row_at[time] for time in start_s]
 
-    columns, unreadable = {}, set()
-    for name, column in cells.items():
-        columns[name] = np.full(len(table_rows), math.nan)
-        for row, table_row in enumerate(table_rows):
-            try:
-                if not is_blank(column[table_row]):
-                    columns[name][row] = reader.number(column[table_row])
-            except ValueError as error:
-                findings.faults.append(_cell_fault(table, name, table_row, str(error)))
-                unreadable.add((name, row))
+    values, unreadable = {}, set()
+    for name in names:
+        numbers = [columns.value(row, name, columns.reader.number_or_nan) for row in table_rows]
+        values[name] = np.array(numbers, dtype=float)
+        unreadable |= {(name, row) for row, number in enumerate(numbers) if number is None}
 
     spacings_s, counts = np.unique(np.diff(start_s), return_counts=True)
     spacing_s = spacings_s[counts.argmax()] if len(spacings_s) else step_s
     end_s = np.minimum(start_s + spacing_s, np.append(start_s[1:], math.inf))
-    return ForecastFile(Forecast(start_s, end_s, columns), table, table_rows, unreadable)
+    return ForecastFile(Forecast(start_s, end_s, values), columns, table_rows, unreadable)
 
 
 def join_forecasts(files: Sequence[ForecastFile], findings: Findings) -> Forecast:
@@ -101,7 +106,7 @@ def check_coverage(
     files: Sequence[ForecastFile], edges_s: Floats, zone: ZoneInfo, findings: Findings
 ) -> None:
     forecast = Forecast(*_covered(files), {})
-    paths = ", ".join(str(file.table.path) for file in files)
+    paths = ", ".join(str(file.path) for file in files)
 
     def span(start_s: float, end_s: float) -> str:
         times = (local_text(datetime.fromtimestamp(t, UTC), zone) for t in (start_s, end_s))
@@ -148,30 +153,3 @@ def _implausible(name: str, value: float, is_share: bool) -> str | None:
     if name == TEMPERATURE and not -90 <= value <= 60:
         return "is not an outdoor temperature in °C; is it in kelvin or Fahrenheit?"
     return "is too large" if abs(value) > 1e7 else None
-
-
-def _rows_by_time(
-    table: Table, reader: CellReader, zone: ZoneInfo, findings: Findings
-) -> dict[float, int]:
-    times: dict[int, datetime] = {}
-    for row, cell in enumerate(table.column("time")):
-        try:
-            times[row] = reader.time(cell)
-        except ValueError as error:
-            findings.faults.append(_cell_fault(table, "time", row, str(error)))
-
-    row_at: dict[float, int] = {}
-    for row, time_s in zip(times, series_seconds(list(times.values()), zone), strict=True):
-        if isinstance(time_s, ValueError):
-            findings.faults.append(_cell_fault(table, "time", row, str(time_s)))
-        elif row_at.setdefault(time_s, row) != row:
-            cause = f"is already given on line {table.lines[row_at[time_s]]}"
-            findings.faults.append(_cell_fault(table, "time", row, cause))
-    return row_at
-
-
-def _cell_fault(table: Table, name: str, row: int, cause: str) -> Fault:
-    time = None if name == "time" else table.cell("time", row)
-    return Fault(
-        cause, str(table.path), table.lines[row], time, name, table.cell(name, row) or None
-    )

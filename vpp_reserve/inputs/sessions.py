@@ -14,8 +14,7 @@ from vpp_reserve.case.settings import SessionDefaults, SessionSettings, TableSty
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.devices import required_columns, validate
-from vpp_reserve.inputs.tables.cells import is_blank
-from vpp_reserve.inputs.tables.reader import read_table
+from vpp_reserve.inputs.tables.reader import is_blank, read_table
 from vpp_reserve.inputs.tables.rows import Row, check_header, parse_rows
 
 _OWN = ("id", "arrival", "departure", "energy_kwh")

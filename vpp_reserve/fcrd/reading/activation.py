@@ -8,9 +8,12 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.fcrd.clock import clock_s
 from vpp_reserve.fcrd.hours import DAY_MIN
-from vpp_reserve.fcrd.reading.sheet import TIME, Sheet, clock_s
+from vpp_reserve.fcrd.reading.patterns import TIME
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.tables.columns import Columns, header_test
+from vpp_reserve.inputs.tables.reader import read_table
 
 _COLUMNS = {
     "time": TIME,
@@ -44,17 +47,20 @@ class Activation:
 
 def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> Activation:
     """Times without an offset are on the fleet's clock."""
-    sheet = Sheet.read(path, _COLUMNS, findings)
-    is_frequency = "frequency_hz" in sheet.titles and not {"up", "down"} & sheet.titles.keys()
+    table = read_table(path, header_test(_COLUMNS))
+    columns = Columns.by_pattern(table, _COLUMNS, findings, numbers=_COLUMNS.keys() - {"time"})
+    is_frequency = "frequency_hz" in columns.titles and not {"up", "down"} & columns.titles.keys()
     if is_frequency:
-        sheet.require("time", layout=_LAYOUT)
-        deviation_hz = sheet.numbers("frequency_hz", within=(45, 55), hint=" Hz", blanks=True) - 50
+        columns.require("time", layout=_LAYOUT)
+        deviation_hz = (
+            columns.numbers("frequency_hz", within=(45, 55), hint=" Hz", blanks=True) - 50
+        )
         beyond_hz = np.vstack([-deviation_hz, deviation_hz]) - _DEAD_BAND_HZ
         shares = np.clip(beyond_hz / (_FULL_HZ - _DEAD_BAND_HZ), 0, 1)
     else:
-        sheet.require("time", "up", "down", layout=_LAYOUT)
-        shares = sheet.numbers("up", "down", within=(0, 1), hint=", as a share of the bid")
-    times_s = [clock_s(time.astimezone(zone) if time.tzinfo else time) for time in sheet.times()]
+        columns.require("time", "up", "down", layout=_LAYOUT)
+        shares = columns.numbers("up", "down", within=(0, 1), hint=", as a share of the bid")
+    times_s = [clock_s(time.astimezone(zone) if time.tzinfo else time) for time in columns.times()]
     if not (is_given := ~np.isnan(shares[0])).any():
         raise InputError(Fault("no row has a value", str(path)))
     clock_min, places = np.unique(np.array(times_s)[is_given] // 60, return_inverse=True)

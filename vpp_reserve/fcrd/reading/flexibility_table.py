@@ -5,12 +5,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp_reserve.case.clock import series_seconds
-from vpp_reserve.fcrd.clock import on_clock, zone_of_offsets
+from vpp_reserve.fcrd.clock import clock_s, on_clock, usual_zone, zone_from_offsets
 from vpp_reserve.fcrd.hours import Minutes
-from vpp_reserve.fcrd.reading.sessions import clock_of
-from vpp_reserve.fcrd.reading.sheet import TIME, Sheet, clock_s
+from vpp_reserve.fcrd.reading.patterns import TIME
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.tables.columns import Columns
+from vpp_reserve.inputs.tables.stamps import series_seconds
 
 POWERS = ("up_kw", "down_kw", "energy_kw")
 FLEXIBILITY_COLUMNS = {"time": TIME} | {name: (name,) for name in POWERS}
@@ -20,24 +20,24 @@ _UTC = ZoneInfo("UTC")
 
 
 def read_minutes(
-    sheets: Sequence[Sheet], zone: ZoneInfo | None, findings: Findings
+    files: Sequence[Columns], zone: ZoneInfo | None, findings: Findings
 ) -> tuple[Minutes, ZoneInfo | None]:
     """Without a zone, times are on the clock as written, and the zone may stay unknown."""
-    for sheet in sheets:
-        sheet.require(*FLEXIBILITY_COLUMNS, layout=_LAYOUT)
-    flex_kw = np.hstack([sheet.numbers(*POWERS, within=(0, 1e8)) for sheet in sheets])
-    times_of = [sheet.times() for sheet in sheets]
+    for file in files:
+        file.require(*FLEXIBILITY_COLUMNS, layout=_LAYOUT)
+    flex_kw = np.hstack([file.numbers(*POWERS, within=(0, 1e8)) for file in files])
+    times_of = [file.times() for file in files]
     times = [time for own in times_of for time in own]
-    places = [(sheet, row) for sheet in sheets for row in range(len(sheet.table.rows))]
+    places = [(file, row) for file in files for row in range(len(file.table.rows))]
 
     def refuse(place: int, cause: str) -> None:
-        sheet, row = places[place]
-        findings.faults.append(sheet.fault(row, "time", cause))
+        file, row = places[place]
+        file.refuse(row, "time", cause)
 
     with_offset = [time for time in times if time.tzinfo]
     needs_zone = len(with_offset) < len(times)
-    if zone is None and with_offset and (needs_zone or zone_of_offsets(with_offset[::60])):
-        zone = clock_of(with_offset, sheets[0].table.path, findings)
+    if zone is None and with_offset and (needs_zone or usual_zone(with_offset[::60])):
+        zone = zone_from_offsets(with_offset, files[0].table.path, findings)
     stamps_s = [stamp_s for own in times_of for stamp_s in series_seconds(own, zone or _UTC)]
     for place, stamp_s in enumerate(stamps_s):
         if isinstance(stamp_s, ValueError):

@@ -9,16 +9,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
-from vpp_reserve.case.clock import series_seconds
-from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.fcrd.reading.sessions import clock_of
-from vpp_reserve.fcrd.reading.sheet import CHARGER, TIME, Sheet
+from vpp_reserve.fcrd.clock import zone_from_offsets
+from vpp_reserve.fcrd.reading.patterns import CHARGER, TIME
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.sessions import Session
+from vpp_reserve.inputs.tables.columns import Columns
+from vpp_reserve.inputs.tables.stamps import series_seconds
 
 METER_COLUMNS = {
     "time": TIME,
-    "charger": (*CHARGER, "id"),
+    "charger": CHARGER,
     "power_kw": ("power_kw", "(p|active_power|metered_power)_kw|kw"),
     "plugged_in": ("plugged(_in)?|connected",),
 }
@@ -73,28 +73,25 @@ class Meter:
 
 
 def read_meters(
-    sheets: Sequence[Sheet], zone: ZoneInfo | None, findings: Findings, *, needs_plugs: bool
+    files: Sequence[Columns], zone: ZoneInfo | None, findings: Findings, *, needs_plugs: bool
 ) -> tuple[dict[str, Meter], ZoneInfo]:
     """By charger, and the clock that was used."""
     readings: dict[str, dict[float, tuple[float, bool]]] = defaultdict(dict)
-    for sheet in sheets:
-        sheet.require("time", "charger", "power_kw", *["plugged_in"] * needs_plugs, layout=_LAYOUT)
-        power_kw = sheet.numbers("power_kw", within=(-_NOISE_KW, 1000), hint=" kW", blanks=True)[0]
-        plugs = sheet.parsed("plugged_in", _state, False) if needs_plugs else [True] * len(power_kw)
-        chargers, times = sheet.parsed("charger", _name, ""), sheet.times()
-        zone = zone or _own_clock(sheet, times, findings)
-        rows_of = defaultdict(list)
-        for row, charger in enumerate(chargers):
-            rows_of[charger].append(row)
-        for charger, rows in rows_of.items():
-            stamps_s = series_seconds([times[row] for row in rows], zone)
-            for row, stamp_s in zip(rows, stamps_s, strict=True):
-                reading = (power_kw[row], plugs[row])
-                if isinstance(stamp_s, ValueError):
-                    findings.faults.append(sheet.fault(row, "time", str(stamp_s)))
-                elif not _same(readings[charger].setdefault(stamp_s, reading), reading):
-                    cause = "this charger has another reading for the same time"
-                    findings.faults.append(sheet.fault(row, "time", cause))
+    for file in files:
+        file.require("time", "charger", "power_kw", *["plugged_in"] * needs_plugs, layout=_LAYOUT)
+        power_kw = file.numbers("power_kw", within=(-_NOISE_KW, 1000), hint=" kW", blanks=True)[0]
+        plugs = file.values("plugged_in", _state) if needs_plugs else [True] * len(power_kw)
+        file.values("charger", _require_text)
+        chargers, times = file.cells["charger"], file.times()
+        if zone is None:
+            file.require_offsets("time", times)
+            zone = zone_from_offsets(times, file.table.path, findings)
+        for row, stamp_s in enumerate(series_seconds(times, zone, series=chargers)):
+            reading = (power_kw[row], bool(plugs[row]))
+            if isinstance(stamp_s, ValueError):
+                file.refuse(row, "time", stamp_s)
+            elif not _same(readings[chargers[row]].setdefault(stamp_s, reading), reading):
+                file.refuse(row, "time", "this charger has another reading for the same time")
     findings.raise_abridged()
     assert zone is not None
     return {charger: _meter(own) for charger, own in readings.items()}, zone
@@ -115,20 +112,12 @@ def _same(first: tuple[float, bool], second: tuple[float, bool]) -> bool:
     return first is second or np.array_equal(first, second, equal_nan=True)
 
 
-def _own_clock(sheet: Sheet, times: list[datetime], findings: Findings) -> ZoneInfo:
-    if not all(time.tzinfo for time in times):
-        cause = "its times have no offset; say whose clock they follow, as --timezone Europe/Oslo"
-        raise InputError(Fault(cause, str(sheet.table.path), column=sheet.titles["time"]))
-    return clock_of(times, sheet.table.path, findings)
-
-
 def _state(cell: str) -> bool:
     if (state := _STATES.get(cell.casefold().removesuffix(".0"))) is None:
         raise ValueError("must be 1 or 0, true or false, or yes or no")
     return state
 
 
-def _name(cell: str) -> str:
+def _require_text(cell: str) -> None:
     if not cell:
         raise ValueError("a value is required")
-    return cell

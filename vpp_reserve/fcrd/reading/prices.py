@@ -13,11 +13,14 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.fcrd.clock import MARKET_ZONE
-from vpp_reserve.fcrd.reading.sheet import TIME, Sheet, clock_s
+from vpp_reserve.fcrd.clock import MARKET_ZONE, clock_s
+from vpp_reserve.fcrd.reading.patterns import TIME
 from vpp_reserve.fcrd.rules import DOWN, UP
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.units import currency_in
+from vpp_reserve.inputs.published.units import one_currency
+from vpp_reserve.inputs.tables.columns import Columns, header_test
+from vpp_reserve.inputs.tables.reader import read_table
+from vpp_reserve.inputs.tables.stamps import series_seconds
 
 _MONEY = "(_?(eur|dkk|sek|nok|€))?(_per_mw(_h)?|/mw(/?h)?)?"
 _COLUMNS = {
@@ -54,63 +57,65 @@ class Prices:
 def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Prices:
     """Prices within one clock hour are averaged, as are the two of the autumn's repeated hour."""
     found: dict[tuple[int, int], dict[float, float]] = defaultdict(dict)
-    currencies = set()
+    titles = set()
     for path in paths:
         with findings.collecting():
-            sheet = _chosen_rows(Sheet.read(path, _COLUMNS, findings))
-            for direction, role, row, time, price in _readings(sheet):
-                currencies.add(currency_in(re.sub("(?<=[a-z])(?=[A-Z])", "_", sheet.titles[role])))
-                local = time.astimezone(zone) if time.tzinfo else time.replace(tzinfo=zone)
+            columns = _read_columns(path, findings)
+            for direction, role, row, local, price in _readings(columns, zone):
+                titles.add(columns.titles[role])
                 of_hour = found[int(clock_s(local) // 3600), direction]
-                if time.tzinfo is None and local.timestamp() in of_hour:
-                    local = local.replace(fold=1)
                 if of_hour.setdefault(local.timestamp(), price) != price:
                     cause = "an earlier row has another price for this time and direction"
-                    findings.faults.append(sheet.fault(row, role, cause))
-    if len(named := sorted(filter(None, currencies))) > 1:
-        findings.faults.append(Fault(f"the prices are in {' and '.join(named)}; we do not convert"))
+                    columns.refuse(row, role, cause)
+    currency = one_currency((re.sub("(?<=[a-z])(?=[A-Z])", "_", t) for t in titles), findings)
     findings.raise_abridged()
     hours = sorted(hour for hour, way in found if way == UP and (hour, DOWN) in found)
     if not hours:
         cause = "no hour has a price for both FCR-D up and FCR-D down; give the files of both"
         raise InputError(Fault(cause, ", ".join(map(str, paths))))
     means = [[np.mean(list(found[hour, way].values())) for way in (UP, DOWN)] for hour in hours]
-    return Prices(np.array(hours), np.array(means), named[0] if named else None)
+    return Prices(np.array(hours), np.array(means), currency)
 
 
-def _chosen_rows(sheet: Sheet) -> Sheet:
-    """A download of the whole data set holds several areas and auctions."""
+def _read_columns(path: Path, findings: Findings) -> Columns:
+    """Read one file. Of a download with several areas and auctions, keep DK2's early auction."""
+    table, numbers = read_table(path, header_test(_COLUMNS)), ("price", *_ROLES.values())
+    columns = Columns.by_pattern(table, _COLUMNS, findings, numbers=numbers)
     for role, wanted in (("area", ("dk2",)), ("auction", _EARLY_AUCTION)):
-        cells = [cell.casefold() for cell in sheet.texts(role)] if role in sheet.titles else []
+        cells = [cell.casefold() for cell in columns.cells.get(role, ())]
         if len(set(cells)) > 1 and set(cells) & set(wanted):
-            sheet = sheet.only([cell in wanted for cell in cells])
-            kept = " and ".join(sorted(set(sheet.texts(role))))
-            sheet.findings.notes.append(f"{sheet.table.path}: only the rows of {kept} are used")
-    return sheet
+            table = columns.table.only([cell in wanted for cell in cells])
+            columns = Columns.by_pattern(table, _COLUMNS, findings, numbers=numbers)
+            kept = " and ".join(sorted(set(columns.cells[role])))
+            findings.notes.append(f"{path}: only the rows of {kept} are used")
+    return columns
 
 
-def _readings(sheet: Sheet) -> Iterator[tuple[int, str, int, datetime, float]]:
-    """The direction, role, row, time and value of each price."""
-    if "product" in sheet.titles:
-        sheet.require("time", "price", layout=_LAYOUT)
-        values = sheet.numbers("price", within=_WITHIN, blanks=True)[0]
-        columns = {}
+def _readings(columns: Columns, zone: ZoneInfo) -> Iterator[tuple[int, str, int, datetime, float]]:
+    """Yield the direction, role, row, time in `zone` and value of each price."""
+    by_direction = {}
+    if (products := columns.cells.get("product")) is not None:
+        columns.require("time", "price", layout=_LAYOUT)
+        values = columns.numbers("price", within=_WITHIN, blanks=True)[0]
         for way, pattern in _PRODUCTS.items():
-            is_own = [bool(re.fullmatch(pattern, cell, re.I)) for cell in sheet.texts("product")]
-            columns[way] = "price", np.where(is_own, values, np.nan)
+            is_own = [bool(re.fullmatch(pattern, cell, re.I)) for cell in products]
+            by_direction[way] = "price", np.where(is_own, values, np.nan)
     else:
-        roles = {way: role for way, role in _ROLES.items() if role in sheet.titles} or _ROLES
-        sheet.require("time", *roles.values(), layout=_LAYOUT)
-        table = sheet.numbers(*roles.values(), within=_WITHIN, blanks=True)
-        columns = {way: (roles[way], own) for way, own in zip(roles, table, strict=True)}
-    times = sheet.times()
-    if sheet.titles["time"].casefold().endswith("dk"):
-        seen: set[tuple[datetime, str]] = set()
-        products = sheet.texts("product") if "product" in sheet.titles else [""] * len(times)
-        for row, key in enumerate(zip(times, products, strict=True)):
-            times[row] = key[0].replace(tzinfo=key[0].tzinfo or MARKET_ZONE, fold=key in seen)
-            seen.add(key)
-    for way, (role, prices) in columns.items():
+        roles = {way: role for way, role in _ROLES.items() if role in columns.cells} or _ROLES
+        columns.require("time", *roles.values(), layout=_LAYOUT)
+        for way, role in roles.items():
+            by_direction[way] = role, columns.numbers(role, within=_WITHIN, blanks=True)[0]
+    clock = MARKET_ZONE if columns.titles["time"].casefold().endswith("dk") else zone
+    times = columns.times()
+    stamps_s = series_seconds(times, clock, series=products, any_order=True)
+    # A table with 24 prices for every day also lists the hour that spring skips; it is kept.
+    local = [
+        time.replace(tzinfo=clock).astimezone(zone)
+        if isinstance(stamp_s, ValueError)
+        else datetime.fromtimestamp(stamp_s, zone)
+        for time, stamp_s in zip(times, stamps_s, strict=True)
+    ]
+    for way, (role, prices) in by_direction.items():
         for row, price in enumerate(prices.tolist()):
             if not math.isnan(price):
-                yield way, role, row, times[row], price
+                yield way, role, row, local[row], price

@@ -9,13 +9,12 @@ from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.atomic import obstacle_to_writing, staged
-from vpp_reserve.case.clock import local_text
+from vpp_reserve.case.clock import find_zone, local_text
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
@@ -69,8 +68,13 @@ def import_table(
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
     paths = as_paths(files)
     target, findings = Path(out), Findings()
+    zone = None if timezone is None else find_zone(timezone)
+    if timezone is not None and not zone:
+        findings.faults.append(
+            Fault(f"--timezone {timezone}: is not a zone, such as Europe/Zurich")
+        )
     options = Options(
-        _zone(timezone, findings),
+        zone,
         parse_pairs("--column", columns, findings),
         parse_pairs("--unit", units, findings),
         parse_pairs("--where", where, findings),
@@ -97,14 +101,6 @@ def import_table(
     for warning in warnings:
         _log.warning("%s", warning)
     return Imported(target, len(rows), tuple(findings.notes), tuple(findings.dropped), warnings)
-
-
-def _zone(name: str | None, findings: Findings) -> ZoneInfo | None:
-    try:
-        return None if name is None else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        findings.faults.append(Fault(f"--timezone {name}: is not a zone, such as Europe/Zurich"))
-        return None
 
 
 def _option_problems(kind: Kind, options: Options, years: tuple[int, int] | None) -> Iterable[str]:
@@ -150,7 +146,8 @@ def _file_problems(paths: list[Path], target: Path, force: bool) -> Iterable[str
 
 
 def _session_rows(paths: list[Path], options: Options, findings: Findings) -> list[list[Cell]]:
-    sessions, zone = read_sessions(paths, options, findings)
+    export = read_sessions(paths, options, findings)
+    sessions, zone = export.sessions, export.zone
     energy_kwh = np.array([session.energy_kwh for session in sessions])
     first, last = (local_text(session.arrival, zone) for session in (sessions[0], sessions[-1]))
     findings.notes.append(

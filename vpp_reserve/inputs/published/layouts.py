@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from vpp_reserve.inputs.published.options import Kind
+from vpp_reserve.inputs.tables.columns import Patterns
 
 VALUES: dict[Kind, tuple[str, ...]] = {
     "prices": ("price_per_mwh",),
@@ -11,7 +12,6 @@ VALUES: dict[Kind, tuple[str, ...]] = {
     "activation": ("up_mw", "down_mw"),
     "sessions": ("energy_kwh", "duration_h"),
 }
-TIMES = ("time", "end", "arrival", "departure")
 
 
 def roles(kind: Kind) -> tuple[str, ...]:
@@ -25,7 +25,7 @@ class Layout:
     """`columns` lists each role's patterns, best first. " + " joins a date and a time of day."""
 
     name: str
-    columns: Mapping[str, tuple[str, ...]]
+    columns: Patterns
     signature: tuple[str, ...] = ()  # patterns that the header must hold
     units: Mapping[str, str] = field(default_factory=dict)  # where the file names none
     clock: str | None = None  # the publisher's time zone, which --timezone does not change

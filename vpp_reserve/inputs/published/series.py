@@ -5,19 +5,19 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from vpp_reserve.case.clock import series_seconds
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.layouts import VALUES
-from vpp_reserve.inputs.published.options import Kind, Options
+from vpp_reserve.inputs.published.options import Kind, OptionFault, Options
 from vpp_reserve.inputs.published.source import Source, open_source
-from vpp_reserve.inputs.published.units import currency_in
-from vpp_reserve.inputs.tables.cells import is_blank
-from vpp_reserve.inputs.tables.reader import MAX_ROWS
+from vpp_reserve.inputs.published.units import one_currency
+from vpp_reserve.inputs.tables.reader import MAX_ROWS, is_blank
+from vpp_reserve.inputs.tables.stamps import series_seconds
 
 _RUN = 6  # so many equal distances in a row are a spacing, and not a pattern of gaps
 
@@ -50,17 +50,14 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
             sources.append(source := open_source(kind, path, options, findings))
             own = list(_readings(source, names, findings))
             readings += _as_activation(own, source, findings) if kind == "activation" else own
-    currencies = {currency_in(s.units[names[0]].name) for s in sources if kind == "prices"} - {None}
-    if len(currencies) > 1:
-        listed = " and ".join(sorted(map(str, currencies)))
-        findings.faults.append(Fault(f"the files' prices are in {listed}, which we do not convert"))
+    currency = one_currency((s.units[names[0]].name for s in sources if kind == "prices"), findings)
     findings.raise_abridged()
     if not readings:
         raise InputError(Fault("no row has a value", ", ".join(map(str, paths))))
     rows, spacing_s = _join(readings, findings)
     findings.raise_abridged()
     zone = options.zone or sources[0].clock
-    return Series(names, rows, spacing_s, zone, next(iter(currencies), None))
+    return Series(names, rows, spacing_s, zone, currency)
 
 
 def _readings(source: Source, names: tuple[str, ...], findings: Findings) -> Iterator[_Reading]:
@@ -76,11 +73,9 @@ def _readings(source: Source, names: tuple[str, ...], findings: Findings) -> Ite
     for row, stamp_s in stamps_s.items():
         length_s, values = lengths_s[stamp_s], []
         for name in names:
-            try:
-                value = source.number(name, row) if name in source.cells else math.nan
-            except ValueError as error:
-                findings.faults.append(source.fault(row, name, str(error)))
-                value = 0
+            value = math.nan
+            if name in source.cells:  # a faulty cell counts as 0, so that its row is not "empty"
+                value = source.value(row, name, partial(source.number, name)) or 0.0
             per_row = name in source.units and source.units[name].per_row
             values.append(value * 3600 / length_s if per_row else value)
         if all(map(math.isnan, values)):
@@ -93,26 +88,17 @@ def _readings(source: Source, names: tuple[str, ...], findings: Findings) -> Ite
 def _stamps(
     source: Source, role: str, names: tuple[str, ...], findings: Findings
 ) -> dict[int, int]:
-    times: dict[int, datetime] = {}
-    errors: dict[int, ValueError] = {}
-    for row in range(len(source.table.rows)):
-        try:
-            times[row] = source.time(role, row)
-        except InputError:
-            raise
-        except ValueError as error:
-            errors[row] = error
+    times = source.times_or_errors(role)
+    if source.zone is None:
+        source.require_offsets(role, times)
     stamps_s = {}
-    for row, time_s in zip(times, series_seconds(list(times.values()), source.clock), strict=True):
-        if isinstance(time_s, ValueError):
-            errors[row] = time_s
+    for row, stamp in enumerate(series_seconds(times, source.clock)):
+        if not isinstance(stamp, ValueError):
+            stamps_s[row] = round(stamp)
+        elif all(is_blank(source.cells[name][row]) for name in names if name in source.cells):
+            findings.dropped.append(source.fault(row, role, f"has no value, and {stamp}"))
         else:
-            stamps_s[row] = round(time_s)
-    for row, problem in sorted(errors.items()):
-        if all(is_blank(source.cells[name][row]) for name in names if name in source.cells):
-            findings.dropped.append(source.fault(row, role, f"has no value, and {problem}"))
-        else:
-            findings.faults.append(source.fault(row, role, str(problem)))
+            source.refuse(row, role, stamp)
     if len(set(stamps_s.values())) == 1 and not findings.faults:
         cause = "has only one time, so nothing tells how long a row holds"
         raise InputError(Fault(cause, str(source.table.path), column=source.titles[role]))
@@ -150,7 +136,7 @@ def _as_activation(readings: list[_Reading], source: Source, findings: Findings)
         for name, value in zip(VALUES["activation"], reading.values, strict=True):
             if value < 0:
                 cause = "has the wrong sign: up is positive, and down has one sign throughout"
-                findings.faults.append(source.fault(reading.row, name, cause))
+                source.refuse(reading.row, name, cause)
     return readings
 
 
@@ -204,7 +190,7 @@ def _clash_fault(reading: _Reading, earlier: _Reading, count: int) -> Fault:
         cause += f"; choose rows as with --where '{labels[0][0]}={labels[0][1]}'"
     else:
         cause += "; check --timezone, or remove one of them"
-    return reading.source.fault(reading.row, None, cause)
+    return OptionFault(**vars(reading.source.fault(reading.row, None, cause)))
 
 
 def with_year_moved(

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -11,9 +12,9 @@ from zoneinfo import ZoneInfo
 from vpp_reserve.case.clock import SkippedHourError, to_utc
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.options import Options
+from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.source import Source, open_source
-from vpp_reserve.inputs.tables.cells import is_blank
+from vpp_reserve.inputs.tables.reader import Table, is_blank
 
 _LONGEST_STAY_H = 24 * 366
 
@@ -27,78 +28,107 @@ class Session:
     arrival: datetime
     departure: datetime
     energy_kwh: float
+    file: int = 0  # the file's position among those that were read
+    line: int = 0
 
 
-def read_sessions(
-    paths: Sequence[Path], options: Options, findings: Findings
-) -> tuple[list[Session], ZoneInfo]:
-    """The sessions in order of arrival, and the zone to show them in."""
+@dataclass(frozen=True)
+class Export:
+    """The sessions of one or more files, in order of arrival."""
+
+    sessions: list[Session]
+    zone: ZoneInfo  # the one to show them in
+    sources: list[Source]
+    # Rows left out as without_plug_out, in_skipped_hour or repeated; rows kept in_repeated_hour.
+    counts: Counter[str]
+
+
+def read_sessions(files: Sequence[Path | Table], options: Options, findings: Findings) -> Export:
+    """Read the sessions, and drop unusable rows. Raises the faults of all files together."""
     sessions: dict[str, Session] = {}
     seen: set[tuple[object, ...]] = set()
-    zone = options.zone
-    for number, path in enumerate(paths, 1):
+    sources, counts = [], Counter[str]()
+    for place, file in enumerate(files):
         with findings.collecting():
-            source = open_source("sessions", path, options, findings)
-            zone = zone or source.clock
-            if "id" not in source.cells:
+            sources.append(source := open_source("sessions", file, options, findings))
+            id_role = "id" if "id" in source.cells else None
+            if not id_role:
                 findings.notes.append("  id: no column, so the number of the file and of the line")
             if "charger" not in source.cells:
                 findings.notes.append("  charger: no column, so left empty")
-            for row, line in enumerate(source.table.lines):
-                if not (session := _session(source, row, f"s{number}-{line}", findings)):
+            for row in range(len(source.table.rows)):
+                if not (session := _session(source, row, place, counts)):
                     continue
                 # Without a charger, two ids are two cars even if all else is equal.
-                who = session.charger or (session.id if "id" in source.cells else "")
+                who = session.charger or (session.id if id_role else "")
                 key = (who, session.arrival, session.departure, session.energy_kwh)
                 if key in seen:
                     findings.dropped.append(source.fault(row, None, "repeats an earlier session"))
+                    counts["repeated"] += 1
                 elif sessions.setdefault(session.id, session) is not session:
                     cause = "is the id of another session too; --column id= numbers them anew"
-                    findings.faults.append(
-                        source.fault(row, "id" if "id" in source.cells else None, cause)
-                    )
+                    findings.faults.append(OptionFault(**vars(source.fault(row, id_role, cause))))
                 seen.add(key)
     findings.raise_abridged()
-    if not sessions or zone is None:
+    if not sessions:
         cause = f"no row is a whole session, such as {findings.dropped[-1]}"
-        raise InputError(Fault(cause, ", ".join(map(str, paths))))
+        raise InputError(Fault(cause, ", ".join(str(source.table.path) for source in sources)))
     ordered = sorted(sessions.values(), key=lambda session: session.arrival)
-    _warn_of_overlaps(ordered, findings)
-    return ordered, zone
+    if late := overlapping(ordered):
+        cause = f"{len(late):,} sessions begin while their charger is in use, first {late[0].id}"
+        findings.warnings.append(Fault(f"{cause}; they are kept"))
+    return Export(ordered, options.zone or sources[0].clock, sources, counts)
 
 
-def _session(source: Source, row: int, spare_id: str, findings: Findings) -> Session | None:
+def overlapping(sessions: Sequence[Session]) -> list[Session]:
+    """Pick the sessions that begin while their charger is in use. Give them in order of arrival."""
+    busy_until: dict[str, datetime] = {}
+    late = []
+    for session in sessions:
+        until = busy_until.get(session.charger, session.arrival)
+        if session.charger and session.arrival < until:
+            late.append(session)
+        busy_until[session.charger] = max(until, session.departure)
+    return late
+
+
+def _session(source: Source, row: int, file: int, counts: Counter[str]) -> Session | None:
     until = "departure" if "departure" in source.cells else "duration_h"
     times: dict[str, tuple[datetime, datetime]] = {}
     numbers: dict[str, float] = {}
-    unusable, is_faulty = None, False
+    unusable, rule, is_faulty = None, None, False
     for role in ("arrival", until, "energy_kwh"):
         try:
-            if is_blank(source.cells[role][row]):
-                unusable = unusable or source.fault(row, role, f"has no {role}")
+            if is_blank(cell := source.cells[role][row]):
+                if not unusable:
+                    unusable = source.fault(row, role, f"has no {role}")
+                    rule = "without_plug_out" if role == "departure" else None
             elif role in source.units:
-                numbers[role] = _number(source, role, row)
+                numbers[role] = _number(source, role, cell)
             else:
                 times[role] = _instants(source, role, row)
         except InputError:
             raise
         except SkippedHourError as error:
-            unusable = source.fault(row, role, str(error))
+            unusable, rule = source.fault(row, role, error), "in_skipped_hour"
         except ValueError as error:
-            findings.faults.append(source.fault(row, role, str(error)))
+            source.refuse(row, role, error)
             is_faulty = True
     if is_faulty:
         return None
     if not unusable:
-        arrival, departure = _stay(source, row, times, numbers.get("duration_h"), findings)
+        arrival, departure = _stay(source, row, times, numbers.get("duration_h"), counts)
         if departure <= arrival:
             unusable = source.fault(row, until, "does not end after its arrival")
         elif numbers["energy_kwh"] < 0:
             unusable = source.fault(row, "energy_kwh", "has a negative energy")
         else:
-            name, charger = (_text(source, role, row) for role in ("id", "charger"))
-            return Session(name or spare_id, charger, arrival, departure, numbers["energy_kwh"])
-    findings.dropped.append(unusable)
+            line, charger = source.table.lines[row], _text(source, "charger", row)
+            name = _text(source, "id", row) or f"s{file + 1}-{line}"
+            return Session(name, charger, arrival, departure, numbers["energy_kwh"], file, line)
+    source.findings.dropped.append(unusable)
+    if rule:
+        counts[rule] += 1
     return None
 
 
@@ -106,15 +136,14 @@ def _text(source: Source, role: str, row: int) -> str:
     return str(source.cells[role][row]) if role in source.cells else ""
 
 
-def _number(source: Source, role: str, row: int) -> float:
+def _number(source: Source, role: str, cell: str) -> float:
     if role != "duration_h":
-        return source.number(role, row)
-    cell = source.cells[role][row]
+        return source.number(role, cell)
     if match := re.fullmatch(r"(?:(\d{1,4}) days?,? )?(\d{1,4}):(\d\d)(?::(\d\d))?", cell):
         parts = (int(part or 0) for part in match.groups())
         hours = math.fsum(a * b for a, b in zip(parts, (24, 1, 1 / 60, 1 / 3600), strict=True))
     else:
-        hours = source.number(role, row)
+        hours = source.number(role, cell)
     if abs(hours) > _LONGEST_STAY_H:
         raise ValueError("is longer than a year; --unit duration_h=UNIT takes h, min or s")
     return hours
@@ -122,10 +151,12 @@ def _number(source: Source, role: str, row: int) -> float:
 
 def _instants(source: Source, role: str, row: int) -> tuple[datetime, datetime]:
     """The earlier and the later meaning of a time. They differ only in the repeated hour."""
-    time = source.time(role, row)
+    time = source.time(source.cells[role][row])
+    if source.zone is None:
+        source.require_offsets(role, [time])
     if role == "departure" and _shares_date(source):
-        clocks = [t.replace(tzinfo=None) for t in (source.time("arrival", row), time)]
-        time += timedelta(days=clocks[1] < clocks[0] and time.year < 9999)
+        arrival = source.time(source.cells["arrival"][row])
+        time += timedelta(days=time.replace(tzinfo=None) < arrival.replace(tzinfo=None))
     return to_utc(time, source.clock, repeated=False), to_utc(time, source.clock, repeated=True)
 
 
@@ -140,7 +171,7 @@ def _stay(
     row: int,
     times: dict[str, tuple[datetime, datetime]],
     duration_h: float | None,
-    findings: Findings,
+    counts: Counter[str],
 ) -> tuple[datetime, datetime]:
     """The shortest stay that the times allow, which promises the least."""
     arrivals = times["arrival"][::-1]
@@ -153,18 +184,6 @@ def _stay(
     if len(set(possible)) > 1 and stay[1] > stay[0]:
         role = next(role for role, (first, second) in times.items() if first != second)
         cause = f"occurs twice in {source.clock.key}; the shortest possible stay is taken"
-        findings.warnings.append(source.fault(row, role, cause))
+        source.findings.warnings.append(source.fault(row, role, cause))
+        counts["in_repeated_hour"] += 1
     return stay
-
-
-def _warn_of_overlaps(sessions: list[Session], findings: Findings) -> None:
-    busy_until: dict[str, datetime] = {}
-    late = []
-    for session in sessions:
-        until = busy_until.get(session.charger, session.arrival)
-        if session.charger and session.arrival < until:
-            late.append(session.id)
-        busy_until[session.charger] = max(until, session.departure)
-    if late:
-        cause = f"{len(late):,} sessions begin while their charger is in use, first {late[0]}"
-        findings.warnings.append(Fault(f"{cause}; they are kept"))

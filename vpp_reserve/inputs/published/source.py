@@ -2,60 +2,42 @@
 
 import re
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, timezone
+from datetime import timedelta, timezone
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.columns import Places, assign, find_column, header_test, recognise
-from vpp_reserve.inputs.published.layouts import TIMES, VALUES, Layout
-from vpp_reserve.inputs.published.options import Kind, Options
+from vpp_reserve.inputs.published.layouts import VALUES, Layout
+from vpp_reserve.inputs.published.options import Kind, OptionFault, Options
+from vpp_reserve.inputs.published.roles import assign, find_column, header_patterns, recognise
 from vpp_reserve.inputs.published.units import EXAMPLES, OURS, Unit, unit_in
-from vpp_reserve.inputs.tables.cells import CellReader, is_blank
+from vpp_reserve.inputs.tables.cells import CellReader
+from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns, Places, header_test
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label, read_table
-from vpp_reserve.inputs.tables.times import ABBREVIATIONS
+from vpp_reserve.inputs.tables.times import ABBREVIATIONS, AmbiguousError
 
 _UTC = ZoneInfo("UTC")
+_LIKE_A_NUMBER = re.compile(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?")
 _INTERVAL = re.compile(r" [-–] |–| to | bis |(?<=[\dZ])/(?=\d{4}-)")
 
 
-@dataclass(frozen=True)
-class Source:
-    table: Table
+@dataclass(frozen=True, kw_only=True)
+class Source(Columns):
+    """The columns of a publisher's file, with their units and time zone."""
+
     layout: Layout
-    titles: dict[str, str]  # by role
-    cells: dict[str, list[str]]  # by role; of an interval, its start
     units: dict[str, Unit]
-    reader: CellReader
     zone: ZoneInfo | None  # of times without an offset
-    offset: timezone | None  # a fixed one that the header gives them
 
-    def fault(self, row: int, role: str | None, cause: str) -> Fault:
-        key = next((key for key in ("id", "time", "end") if key in self.cells), None)
-        name = self.cells[key][row] if key and key != role else None
-        title, value = (self.titles[role], self.cells[role][row]) if role else (None, None)
-        line = self.table.lines[row]
-        return Fault(cause, str(self.table.path), line, name or None, title, value or None)
+    def fault(self, row: int, role: str | None, cause: str | ValueError) -> Fault:
+        fault = super().fault(row, role, cause)
+        return OptionFault(**vars(fault)) if isinstance(cause, AmbiguousError) else fault
 
-    def time(self, role: str, row: int) -> datetime:
-        time = self.reader.time(self.cells[role][row])
-        if time.tzinfo is None and self.offset:
-            return time.replace(tzinfo=self.offset)
-        if time.tzinfo is None and self.zone is None:
-            cause = (
-                "its times have no offset; say whose clock they follow, as --timezone Europe/Oslo"
-            )
-            raise InputError(Fault(cause, str(self.table.path), column=self.titles[role]))
-        return time
-
-    def number(self, role: str, row: int) -> float:
-        """In our unit, but for `per_row`. NaN if there is no value."""
-        cell, unit = self.cells[role][row], self.units[role]
-        if is_blank(cell):
-            return float("nan")
-        value = self.reader.number(cell) * unit.factor + unit.offset
+    def number(self, role: str, cell: str) -> float:
+        """Parse a number into our unit, or NaN if blank. An energy per row stays an energy."""
+        value = self.reader.number_or_nan(cell) * self.units[role].factor + self.units[role].offset
         if abs(value) > 1e7:
             raise ValueError("is too large")
         return value
@@ -65,21 +47,25 @@ class Source:
         return self.zone or _UTC
 
 
-def open_source(kind: Kind, path: Path, options: Options, findings: Findings) -> Source:
-    table = read_table(path, header_test(kind, options))
+def open_source(kind: Kind, file: Path | Table, options: Options, findings: Findings) -> Source:
+    """Recognise a file's layout, and note what each column, unit and clock is taken to be."""
+    is_title = header_test(*header_patterns(kind, options))
+    table = file if isinstance(file, Table) else read_table(file, is_title)
     findings.faults.extend(table.faults)
-    table = _with_units_row(table, findings)
+    if table.starts_with_units:
+        cause = "is read as the units of the header above"
+        findings.dropped.append(Fault(cause, str(table.path), table.lines[0]))
+        table = table.without_units()
     layout = recognise(kind, table)
-    findings.notes.append(f"{path}: read as {layout.name}")
+    findings.notes.append(f"{table.path}: read as {layout.name}")
     table = _selected(table, options, findings)
     places = assign(kind, table, layout, options, findings)
     table = _without_remarks(table, kind, places, findings)
-    if not table.rows:
-        raise InputError(Fault("has no rows of data below its header", str(path)))
+    table.require_rows()
 
-    titles = {role: " + ".join(table.header[i] for i in at) for role, at in places.items()}
-    cells = {role: _joined(table, at) for role, at in places.items()}
-    times = [role for role in TIMES if role in places]
+    titles = {role: table.title_at(at) for role, at in places.items()}
+    cells = {role: table.cells_at(at) for role, at in places.items()}
+    times = [role for role in TIME_ROLES if role in places]
     dates = [part for role in times for cell in cells[role] for part in _INTERVAL.split(cell)]
     for role in {"time", "end"} & places.keys():
         cells[role] = _interval_edges(cells[role], 0 if role == "time" else -1)
@@ -101,19 +87,19 @@ def open_source(kind: Kind, path: Path, options: Options, findings: Findings) ->
             units[role], why = _unit(role, titles[role], table, layout, options)
             note += f", in {units[role].name} ({why})"
         findings.notes.append(note + f", {clock}" * (role in times))
-    return Source(table, layout, titles, cells, units, reader, zone, offset)
-
-
-def _keeping(table: Table, rows: list[int]) -> Table:
-    return replace(table, rows=[table.rows[i] for i in rows], lines=[table.lines[i] for i in rows])
-
-
-def _with_units_row(table: Table, findings: Findings) -> Table:
-    if not table.starts_with_units:
-        return table
-    cause = "is read as the units of the header above"
-    findings.dropped.append(Fault(cause, str(table.path), table.lines[0]))
-    return table.without_units()
+    labels = tuple(role for role in ("id", "time", "end") if role in cells)[:1]
+    return Source(
+        table,
+        titles,
+        cells,
+        reader,
+        findings,
+        labels,
+        offset,
+        layout=layout,
+        units=units,
+        zone=zone,
+    )
 
 
 def _selected(table: Table, options: Options, findings: Findings) -> Table:
@@ -122,13 +108,13 @@ def _selected(table: Table, options: Options, findings: Findings) -> Table:
             place = find_column(table, name)
         except ValueError as error:
             raise InputError(Fault(f"--where: {error}", str(table.path))) from None
-        rows = [i for i, row in enumerate(table.rows) if row[place].casefold() == wanted.casefold()]
-        if not rows:
-            held = ", ".join(map(repr, list(dict.fromkeys(row[place] for row in table.rows))[:20]))
-            cause = f"--where: no row has this value; the column holds {held}"
+        keep = [row[place].casefold() == wanted.casefold() for row in table.rows]
+        if not any(keep):
+            seen = ", ".join(map(repr, list(dict.fromkeys(row[place] for row in table.rows))[:20]))
+            cause = f"--where: no row has this value; the column holds {seen}"
             raise InputError(Fault(cause, str(table.path), column=name, value=wanted))
-        findings.notes.append(f"  {len(rows):,} of {len(table.rows):,} rows have {name} = {wanted}")
-        table = _keeping(table, rows)
+        findings.notes.append(f"  {sum(keep):,} of {len(keep):,} rows have {name} = {wanted}")
+        table = table.only(keep)
     return table
 
 
@@ -136,33 +122,20 @@ def _without_remarks(
     table: Table, kind: Kind, places: dict[str, Places], findings: Findings
 ) -> Table:
     """Lines of text and of totals: those that have no time, and no number unless labelled."""
-    times = [i for role in TIMES for i in places.get(role, ())]
+    times = [i for role in TIME_ROLES for i in places.get(role, ())]
     values = [i for role in VALUES[kind] for i in places.get(role, ())]
-    kept = []
-    for i, row in enumerate(table.rows):
-        if any(re.match(r"\d|\w+\.? \d\d?,? \d{4}", row[place]) for place in times):
-            kept.append(i)
-        elif any(map(is_total_label, row)):
-            findings.dropped.append(Fault("is a row of totals", str(table.path), table.lines[i]))
-        elif any(re.fullmatch(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?", row[place]) for place in values):
-            kept.append(i)
-        else:
-            cause = "holds neither a time nor a value"
-            findings.dropped.append(Fault(cause, str(table.path), table.lines[i]))
-    return _keeping(table, kept)
-
-
-def _joined(table: Table, places: Places) -> list[str]:
-    if len(places) == 1:
-        return [row[places[0]] for row in table.rows]
-    joined = []
+    causes: list[str | None] = []
     for row in table.rows:
-        # A spreadsheet's date comes with the time of midnight.
-        parts = [row[i] for i in places]
-        if ":" in parts[1]:
-            parts[0] = parts[0].removesuffix(" 00:00:00")
-        joined.append("" if any(map(is_blank, parts)) else " ".join(parts))
-    return joined
+        if any(re.match(r"\d|\w+\.? \d\d?,? \d{4}", row[place]) for place in times):
+            causes.append(None)
+        elif any(map(is_total_label, row)):
+            causes.append("is a row of totals")
+        else:
+            has_value = any(_LIKE_A_NUMBER.fullmatch(row[place]) for place in values)
+            causes.append(None if has_value else "holds neither a time nor a value")
+    lines = zip(causes, table.lines, strict=True)
+    findings.dropped += [Fault(cause, str(table.path), line) for cause, line in lines if cause]
+    return table.only([not cause for cause in causes])
 
 
 def _interval_edges(cells: list[str], edge: int) -> list[str]:
@@ -194,7 +167,7 @@ def _clock(
         return ZoneInfo(name), None, f"on the clock of {name} (from the header)"
     for zone, why in (
         (layout.clock, "the publisher's"),
-        (options.zone and options.zone.key, "from --timezone"),
+        (options.zone and options.zone.key, options.zone_origin),
         (layout.usual_zone, "usual for this layout; --timezone changes it"),
     ):
         if zone:
@@ -220,7 +193,7 @@ def _unit(
         return (_per_peak(unit, table, options) if unit.per_peak else unit), why
     except ValueError as error:
         cause = f"{error}; --unit {role}=UNIT takes {EXAMPLES[role]}"
-        raise InputError(Fault(cause, str(table.path), column=title)) from None
+        raise InputError(OptionFault(cause, str(table.path), column=title)) from None
 
 
 def _per_peak(unit: Unit, table: Table, options: Options) -> Unit:

@@ -1,8 +1,11 @@
 """From the unit of a publisher's column to ours."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from vpp_reserve.errors import Fault
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.reader import column_key
 
 _PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
@@ -59,6 +62,15 @@ def currency_in(text: str) -> str | None:
     words = column_key(text).replace("€", "eur").replace("£", "gbp")
     match = re.search(rf"(?<![a-z])({_CURRENCIES})(?![a-z])", words)
     return match[1].upper() if match else None
+
+
+def one_currency(texts: Iterable[str], findings: Findings) -> str | None:
+    """Return the currency that the titles or units `texts` name. Naming several is a fault."""
+    named = sorted(set(filter(None, map(currency_in, texts))))
+    if len(named) > 1:
+        cause = f"the files' prices are in {' and '.join(named)}, which we do not convert"
+        findings.faults.append(Fault(cause))
+    return named[0] if named else None
 
 
 def _price_unit(words: str) -> Unit | None:

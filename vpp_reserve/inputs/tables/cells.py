@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from vpp_reserve.case.settings import TableStyle
-from vpp_reserve.inputs.tables.reader import ExactNumber, Table
-from vpp_reserve.inputs.tables.times import OpenOrderError, day_comes_first, parse_time
+from vpp_reserve.inputs.tables.reader import ExactNumber, Table, is_blank
+from vpp_reserve.inputs.tables.times import AmbiguousError, day_comes_first, parse_time
 
 _SPACING = "'’ "
-_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "n.a.", "n/e", "#n/a", "#nv", "nan", "null", "none"}
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -25,11 +24,6 @@ _TO_PLAIN = {
     ".": str.maketrans("", "", "," + _SPACING),
     ",": str.maketrans(",", ".", "." + _SPACING),
 }
-
-
-def is_blank(cell: str) -> bool:
-    """Whether the cell is empty, or holds one of the marks for a missing value."""
-    return cell.casefold() in _NO_VALUE
 
 
 @dataclass(frozen=True)
@@ -55,19 +49,21 @@ class CellReader:
             raise ValueError("is too large")
         return value
 
+    def number_or_nan(self, cell: str) -> float:
+        return math.nan if is_blank(cell) else self.number(cell)
+
     def time(self, cell: str) -> datetime:
         """The time as written: with its offset, if it has one."""
         try:
             return parse_time(_plain(cell), self.day_first)
-        except OpenOrderError:
-            cause = f"could have the day or the month first; {self.order_remedy}"
-            raise ValueError(cause) from None
+        except AmbiguousError as error:
+            raise AmbiguousError(f"{error}; {self.order_remedy}") from None
 
     def _written_number(self, text: str) -> float:
         marks = [mark for mark in self.decimal or ".," if _NUMBER[mark].fullmatch(text)]
         values = {float(text.translate(_TO_PLAIN[mark])) for mark in marks}
         if len(values) > 1:
-            raise ValueError(
+            raise AmbiguousError(
                 f"could be {min(values):g} or {max(values):g}; "
                 f"{self.decimal_remedy} to say which is the decimal mark"
             )

@@ -6,11 +6,11 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 
 from vpp_reserve.errors import Fault, InputError
@@ -22,6 +22,7 @@ MAX_CELLS = 50_000_000
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 60
+_NO_VALUE = {"", "-", "–", "—", "na", "n/a", "n.a.", "n/e", "#n/a", "#nv", "nan", "null", "none"}
 _TOTAL = re.compile(r"((grand|sub) ?)?(totale?s?|sum(me|ma)?|somme|gesamt(summe)?|totaal):?", re.I)
 
 _UNIT = re.compile(r"(^|[_/])([kmg]?(wh?|va|var)|°[cf]|%|eur|€|min)($|[_/])")
@@ -54,11 +55,43 @@ class Table:
 
     def column(self, name: str) -> list[str]:
         """The cells under `name`, whatever its letter case."""
-        place = self._place(name)
-        return [row[place] for row in self.rows]
+        return self.cells_at([self._place(name)])
 
-    def cell(self, name: str, row: int) -> str:
-        return self.rows[row][self._place(name)]
+    def matching(self, pattern: str) -> list[int]:
+        """Return the positions of the columns whose whole `column_key` matches `pattern`."""
+        keys = map(column_key, self.header)
+        return [place for place, key in enumerate(keys) if key and re.fullmatch(pattern, key[:200])]
+
+    def title_at(self, places: Sequence[int]) -> str:
+        return " + ".join(self.header[place] for place in places)
+
+    def cells_at(self, places: Sequence[int]) -> list[str]:
+        """Return one column's cells, or several columns joined, such as a date and a time."""
+        if len(places) == 1:
+            return [row[places[0]] for row in self.rows]
+        joined = []
+        for row in self.rows:
+            parts = [row[place] for place in places]
+            if ":" in parts[1]:  # a spreadsheet's date comes with the time of midnight
+                parts[0] = parts[0].removesuffix(" 00:00:00")
+            joined.append("" if any(map(is_blank, parts)) else " ".join(parts))
+        return joined
+
+    def numbered(self, places: list[int]) -> str:
+        return ", ".join(f"#{place + 1} {self.header[place]!r}" for place in places[:30])
+
+    @property
+    def listed_titles(self) -> str:
+        return ", ".join(repr(title[:80]) for title in self.header[:30] if title)
+
+    def only(self, keep: Sequence[bool]) -> "Table":
+        """Return the table with just the rows for which `keep` is true."""
+        rows, lines = list(compress(self.rows, keep)), list(compress(self.lines, keep))
+        return replace(self, rows=rows, lines=lines)
+
+    def require_rows(self) -> None:
+        if not self.rows:
+            raise InputError(Fault("has no rows of data below its header", str(self.path)))
 
     @property
     def starts_with_units(self) -> bool:
@@ -98,6 +131,11 @@ def column_key(title: str) -> str:
     """One spelling for `p_kw`, `P KW` and `p [kW]`."""
     plain = unicodedata.normalize("NFKC", title).casefold()
     return re.sub(r"[\s_()\[\]]+", "_", plain).strip("_")
+
+
+def is_blank(cell: str) -> bool:
+    """Whether the cell is empty, or holds one of the marks for a missing value."""
+    return cell.casefold() in _NO_VALUE
 
 
 def is_total_label(cell: str) -> bool:

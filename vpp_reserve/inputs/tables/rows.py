@@ -1,6 +1,6 @@
 """The rows of a device table, with their cells read as text, numbers and times."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -11,11 +11,10 @@ from vpp_reserve.case.clock import to_utc
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.tables.cells import CellReader
+from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label
 
 _TEXT_COLUMNS = {"id", "profile", "charger"}
-_TIME_COLUMNS = {"arrival", "departure"}
 
 
 @dataclass(frozen=True)
@@ -64,24 +63,29 @@ def parse_rows(
     findings: Findings,
 ) -> list[Row]:
     """The columns `names` of every row. No two rows may share a value of `key`."""
-    table = table.refusing_units()
-    findings.faults.extend(table.faults)
-    columns = {name: table.column(name) for name in names if table.has(name)}
-    numbers = (c for name in columns.keys() - _TEXT_COLUMNS - _TIME_COLUMNS for c in columns[name])
-    times = (cell for name in columns.keys() & _TIME_COLUMNS for cell in columns[name])
-    reader = CellReader.of(table, numbers, times, style)
+    numbers = {*names} - _TEXT_COLUMNS - {*TIME_ROLES}
+    columns = Columns.by_name(
+        table, names, findings, numbers=numbers, style=style, labels=("id", "charger")
+    )
+
+    def parser(name: str) -> Callable[[str], object]:
+        if name in TIME_ROLES:
+            return lambda cell: to_utc(columns.time(cell), zone)
+        return columns.reader.number if name in numbers else str
 
     rows = []
     first_line: dict[str, int] = {}
-    for i, line in enumerate(table.lines):
-        row = Row(table.path, line, {name: cells[i] for name, cells in columns.items()}, {})
+    for i, line in enumerate(columns.table.lines):
+        row = Row(table.path, line, {name: cells[i] for name, cells in columns.cells.items()}, {})
         if i > 0 and is_total_label(row.cells.get(key, "")):
             cause = (
                 "looks like a row of totals, which would count devices twice; remove or rename it"
             )
             findings.faults.append(row.fault(key, cause))
             continue
-        _parse(row, reader, zone, findings)
+        for name, cell in row.cells.items():
+            if cell and (value := columns.value(i, name, parser(name))) is not None:
+                row.values[name] = value
         if key in row.values and first_line.setdefault(row.values[key], line) != line:
             cause = f"is already used on line {first_line[row.values[key]]}"
             findings.faults.append(row.fault(key, cause))
@@ -95,18 +99,3 @@ def _lookalikes(name: str, titles: list[str]) -> list[str]:
         for title in titles
         if name in column_key(title) or get_close_matches(name, [column_key(title)], cutoff=0.75)
     ]
-
-
-def _parse(row: Row, reader: CellReader, zone: ZoneInfo, findings: Findings) -> None:
-    for name, cell in row.cells.items():
-        try:
-            if not cell:
-                continue
-            if name in _TEXT_COLUMNS:
-                row.values[name] = str(cell)
-            elif name in _TIME_COLUMNS:
-                row.values[name] = to_utc(reader.time(cell), zone)
-            else:
-                row.values[name] = reader.number(cell)
-        except ValueError as error:
-            findings.faults.append(row.fault(name, str(error)))

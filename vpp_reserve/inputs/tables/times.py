@@ -37,8 +37,8 @@ ABBREVIATIONS = {
 _NOT_A_TIME = "is not a time, such as 2024-04-15 08:00"
 
 
-class OpenOrderError(ValueError):
-    """The date reads as day and month, and also as month and day."""
+class AmbiguousError(ValueError):
+    """The cell can be read in two ways, as 01/02/2024 and 1.234 can."""
 
 
 def day_comes_first(cells: Iterable[str]) -> bool | None:
@@ -73,7 +73,7 @@ def _year_month_day(match: re.Match[str], day_first: bool | None) -> tuple[int, 
         raise ValueError("could have the year first or last; write the year with four digits")
     year = last + 2000 * (len(match[4]) == 2)
     if day_first is None and mark != "." and first != second:
-        raise OpenOrderError
+        raise AmbiguousError("could have the day or the month first")
     return (year, first, second) if day_first is False and mark != "." else (year, second, first)
 
 

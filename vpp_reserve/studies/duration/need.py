@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.options import Options
+from vpp_reserve.inputs.published.options import Options, advising
 from vpp_reserve.inputs.published.series import read_series
 
 SEASONS = ("winter", "spring", "summer", "autumn")  # three months each, from December
@@ -49,12 +48,8 @@ class Need:
 def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = None) -> Need:
     """Readings above `limit_mw` are outliers. Times without an offset are taken to be in `zone`."""
     findings = Findings()
-    try:
-        series = read_series("activation", paths, Options(zone), findings)
-    except InputError as error:
-        hint = "such options belong to `import activation`, whose table a study can read"
-        needs_hint = any(" --" in fault.cause for fault in error.faults)
-        raise InputError([*error.faults, *[Fault(hint)] * needs_hint]) from None
+    with advising("such options belong to `import activation`, whose table a study can read"):
+        series = read_series("activation", paths, Options(zone, zone_origin="the case's"), findings)
     start_s, spacing_s = np.array(list(series.rows), dtype=float), series.spacing_s
     readings_mw = np.array(list(series.rows.values())).T
     starts = _local(start_s, zone)
@@ -97,7 +92,7 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         removed,
         bridged_h.sum(axis=(1, 2)).round(6),
         (whole_h - covered_h.sum(axis=(1, 2))).round(6).clip(min=0),
-        (*(note.replace("from --timezone", "the case's") for note in findings.notes), *dropped),
+        (*findings.notes, *dropped),
         (*map(str, findings.warnings), *_doubts(starts, cleaned_mw)),
     )
 

@@ -10,7 +10,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.fleet import SPARE_SHARE, Fleet
 from vpp_reserve.fcrd.reading.meters import Meter
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.sessions import Session
+from vpp_reserve.inputs.published.sessions import Session, overlapping
 
 _FASTEST_AC_KW = 43
 
@@ -46,7 +46,7 @@ def build_fleet(
     rating_kw, spare_kwh = np.maximum(given_kw, mean_kw), SPARE_SHARE * largest_kwh[charger]
     counts = {
         "under_a_minute": int(np.sum(~lasts)),
-        "overlapping": _overlaps(sessions),
+        "overlapping": len(overlapping(sessions)),
         "without_charger": sum(not session.charger for session in sessions),
         "without_rating": int(np.isnan(stated_kw).sum()),
         "rating_raised": int(np.sum(mean_kw > given_kw + 1e-9)),
@@ -84,15 +84,3 @@ def with_meters(
 def _nearest_min(times_s: list[float]) -> Ints:
     """Half a minute goes to the even one, so that stays are not biased."""
     return np.asarray(np.rint(np.array(times_s) / 60), dtype=np.int64)
-
-
-def _overlaps(sessions: Sequence[Session]) -> int:
-    last_to_leave: dict[str, Session] = {}
-    count = 0
-    for session in sessions:
-        earlier = last_to_leave.setdefault(session.charger, session)
-        if session.charger and earlier is not session:
-            count += session.arrival < earlier.departure
-            if session.departure > earlier.departure:
-                last_to_leave[session.charger] = session
-    return count
