@@ -12,7 +12,7 @@ from support.places import case_folder
 from support.plain import plain_cost, plain_reserve_kw
 from support.random_cases import random_case, seeds
 from vpp_reserve import load_case
-from vpp_reserve.solve.operation import Operation
+from vpp_reserve.solve.operation import operations
 
 
 @given(seed=seeds)
@@ -41,7 +41,7 @@ def test_the_physics_check_catches_a_store_that_burns_energy():
     )
     g, z = reserve_function(case), forecast_z(case)
     g.lp.restart(*g.program.bounds_at(z))
-    honest = Operation.of(g.lp, g.lp.solve())
+    honest = operations(g.lp, g.lp.solve())[0]
     burning = honest.device_p_kw | {("down", "batteries", case.fleet.batteries[0].id, 0): -0.51}
     assert broken_rules(case, None, z, g.operation_at(z)) == []
     broken = broken_rules(case, None, z, replace(honest, device_p_kw=burning))

@@ -15,7 +15,7 @@ from support.places import case_folder
 from support.plain import plain_cost
 from support.random_cases import random_case, seeds
 from vpp_reserve import assess, load_case, read_run, verify
-from vpp_reserve.case.pool import pooled
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.uncertainty import Uncertainty
 
 PV = [{"id": "pv", "p_kw": 100, "profile": "pv"}]
@@ -24,7 +24,9 @@ EXACT = {"uncertainty.ev_disruption_rule": "exact"}
 
 def test_errors_keep_their_size_and_lose_their_correlation_by_the_hour(tmp_path):
     write_case(tmp_path, generators=PV, product={"duration_h": 3, "step_min": 30})
-    uncertainty = Uncertainty.of(load_case(tmp_path, {"uncertainty.autocorrelation": 0.64}))
+    uncertainty = Uncertainty.of(
+        Pool.of(load_case(tmp_path, {"uncertainty.autocorrelation": 0.64}))
+    )
     each = [uncertainty.realise(z) for z in np.eye(uncertainty.dimension)]
     loadings = np.array(
         [[*(x.load_factor - 1) / 0.1075, *x.temperature_shift_k / 1.5] for x in each]
@@ -95,7 +97,7 @@ def test_exactly_the_disrupted_share_of_each_case_is_absent(tmp_path):
     members = [
         load_case(write_case(tmp_path / str(n), ev_sessions=cars(n)), EXACT) for n in (20, 30)
     ]
-    uncertainty = Uncertainty.of(pooled(members))
+    uncertainty = Uncertainty.of(Pool(tuple(members)))
     uniform = np.random.default_rng(0).uniform(size=(5000, uncertainty.dimension))
     absent = uncertainty.absent(uniform)
     for own in (absent[:, :20], absent[:, 20:]):
@@ -112,7 +114,7 @@ def test_the_exact_rule_promises_more_than_independent_cars_can_keep(tmp_path):
     assert (run.summary.q_max_kw, run.summary.q_safe_kw, run.summary.method) == (85, 85, "guided")
     assert "do not bid" in run.summary.warnings[0]
     assert verify(tmp_path, samples=500, workers=1).shortfalls == 0
-    independent = Uncertainty.of(load_case(case_folder("ev-only")))
+    independent = Uncertainty.of(Pool.of(load_case(case_folder("ev-only"))))
     draws = ndtr(np.random.default_rng(0).standard_normal((1000, independent.dimension)))
     assert (independent.absent(draws).sum(axis=1) > 4).mean() > 0.05
 

@@ -11,7 +11,7 @@ from support.certain import CERTAIN, FEW_DRAWS, SERIAL, cars, day_case
 from support.places import case_folder
 from support.runs import assert_same_day, assert_same_run
 from vpp_reserve import InputError, Interrupted, assess, assess_day, load_case, read_run
-from vpp_reserve.case.pool import pooled
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.cli.main import app
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.stop import request_stop
@@ -48,8 +48,10 @@ def test_every_method_samples_the_sum(method):
 
 def test_the_members_bounds_predict_the_sum_and_hints_reach_their_own_member():
     overrides = {"product.direction": "down", "product.recovery": "within-window"}
-    case = pooled([load_case(case_folder(n), overrides) for n in ("ev-only", "battery", "ev-only")])
-    g = pooled_reserve(case, compile_members(case.members), solver_named("highs"))
+    case = Pool(
+        tuple([load_case(case_folder(n), overrides) for n in ("ev-only", "battery", "ev-only")])
+    )
+    g = pooled_reserve(case, compile_members(case), solver_named("highs"))
     z = np.random.default_rng(0).standard_normal((20, Uncertainty.of(case).dimension))
     reserves, bounds = zip(*map(g.solve_with_cut, z), strict=True)
     predicted_kw = g.predict(np.array(bounds), ndtr(z))
@@ -76,7 +78,7 @@ def test_steps_are_merged_in_merit_order(tmp_path):
     assert [case.fleet for case in again.cases] == [case.fleet for case in run.cases]
 
     # The merit order is each realisation's own, and ends where its reserve does.
-    g = pooled_reserve(run.case, compile_members(run.cases), solver_named("highs"))
+    g = pooled_reserve(run.pool, compile_members(run.pool), solver_named("highs"))
     prices = PooledCost(g, branching=True)(np.zeros(4), np.array([15.0, 30, 45, 60]))
     np.testing.assert_allclose(prices.marginal, [30, 70, np.nan, np.nan])
 

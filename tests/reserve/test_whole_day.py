@@ -8,7 +8,7 @@ from support.cases import copy_case
 from support.certain import CERTAIN, FEW_DRAWS, ROOM_KWH, cars, day_case
 from vpp_reserve import InputError, assess_day, export_bids, read_day, schedule, verify
 from vpp_reserve.cli.run_summary import day_summary
-from vpp_reserve.reserve.stages import whole_day as together
+from vpp_reserve.reserve.stages import whole_day
 
 AFTER = {"product.recovery": "after-window"}
 ALL_DAY = cars(1, "2024-04-15 00:00", "2024-04-16 00:00")
@@ -112,7 +112,7 @@ def test_buildings_and_batteries_rejoin_the_dispatch_within_the_window(tmp_path)
 
 @pytest.mark.parametrize("joined", [4, 1], ids=["jointly", "in groups"])
 def test_a_pool_holds_the_sum_of_its_members(tmp_path, monkeypatch, joined):
-    monkeypatch.setattr(together, "_MOST_JOINED", joined)
+    monkeypatch.setattr(whole_day, "_MOST_JOINED", joined)
     cases = [
         day_case(tmp_path / "cars", ev_sessions=ALL_DAY),
         day_case(tmp_path / "firm", generators=[{"id": "g", "p_kw": 3}]),

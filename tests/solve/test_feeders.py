@@ -14,7 +14,9 @@ def test_ten_copies_under_one_root_give_ten_times_the_bound(tmp_path):
     bounds_kw = []
     for case in (one, ten):
         g = reserve_function(case)
-        bounds_kw.append(ReserveFunction(g.program, g.solver, probes=0)(forecast_z(case)).bound_kw)
+        bounds_kw.append(
+            ReserveFunction(g.program, g.solver, warm_starts=0)(forecast_z(case)).bound_kw
+        )
     assert bounds_kw[1] == pytest.approx(10 * bounds_kw[0], rel=1e-6)
 
 

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.devices import EvSession, Fleet
+from vpp_reserve.case.devices import KINDS, DeviceKind, EvSession
 from vpp_reserve.case.feeder import Feeder
+from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import PRICE, Forecast
 from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.errors import Fault
@@ -15,7 +18,7 @@ from vpp_reserve.errors import Fault
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Made by `load_case`. Every time in it has an offset."""
+    """A fleet, its forecast and network, and the product to assess. `load_case` makes one."""
 
     settings: Settings
     fleet: Fleet = field(repr=False)
@@ -35,14 +38,24 @@ class Case:
         start, end = (datetime.fromtimestamp(t, UTC) for t in self.edges_s[[0, -1]])
         return start.astimezone(self.settings.zone), end.astimezone(self.settings.zone)
 
+    @cached_property
+    def devices(self) -> dict[str, tuple[Any, ...]]:
+        """The devices that are there during the window, by table. Empty tables are left out."""
+        start_s, end_s = self.edges_s[[0, -1]]
+        found = {
+            table: tuple(d for d in getattr(self.fleet, table) if d.is_there_during(start_s, end_s))
+            for table in KINDS
+        }
+        return {table: devices for table, devices in found.items() if devices}
+
+    @property
+    def kinds(self) -> list[DeviceKind]:
+        """The kinds of device that are there during the window."""
+        return [KINDS[table] for table in self.devices]
+
     @property
     def sessions_in_window(self) -> tuple[EvSession, ...]:
-        start_s, end_s = self.edges_s[[0, -1]]
-        return tuple(
-            session
-            for session in self.fleet.ev_sessions
-            if session.arrival.timestamp() < end_s and session.departure.timestamp() > start_s
-        )
+        return self.devices.get("ev_sessions", ())
 
     @property
     def has_prices(self) -> bool:
@@ -58,6 +71,7 @@ class Case:
 
 
 def step_edges_s(product: Product) -> Floats:
+    """The start of each step and the end of the last, in seconds since 1970."""
     offsets_s = np.arange(product.steps + 1) * product.step_min * 60
     edges_s: Floats = product.start.timestamp() + offsets_s.round(3)
     return edges_s

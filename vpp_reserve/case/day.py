@@ -15,7 +15,7 @@ from vpp_reserve.errors import Fault, InputError
 
 
 def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
-    """`whole` has a local day as its window."""
+    """Cut a case whose window is a whole local day into windows of this duration."""
     product, windows = whole.settings.product, []
     edges = window_edges(whole.window[0].date(), whole.settings.zone, duration_h)
     for start, length_h in zip(edges, window_lengths_h(edges), strict=False):
@@ -27,7 +27,7 @@ def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
 
 
 def end_to_end(windows: Sequence[Case]) -> Case:
-    """One case over its consecutive windows. Read from a run, each has only its own forecast."""
+    """Join a case's consecutive windows, and their forecasts, into one long window."""
     first = windows[0]
     columns = {
         name: np.concatenate([case.per_step(name) for case in windows])
@@ -43,7 +43,11 @@ def window_lengths_h(edges: list[datetime]) -> list[float]:
 
 
 def window_edges(day: date, zone: ZoneInfo, duration_h: float) -> list[datetime]:
-    """Windows follow the clock. Those of an hour or less are instead more or fewer in number."""
+    """The instants at which a local day's windows begin and end.
+
+    When the clocks change, one window is an hour shorter or longer. Windows of an hour or less
+    keep their length, and are fewer or more.
+    """
     midnight, duration = datetime.combine(day, time(), zone), timedelta(hours=duration_h)
     start, end = midnight.astimezone(UTC), (midnight + timedelta(days=1)).astimezone(UTC)
     if duration_h <= 1:
@@ -54,7 +58,7 @@ def window_edges(day: date, zone: ZoneInfo, duration_h: float) -> list[datetime]
 
 
 def _instant(clock: datetime) -> datetime:
-    """A time that occurs twice is its first; one that is skipped, the moment of the change."""
+    """A local time in UTC: the first of two, or the moment of the change if it is skipped."""
     instant = clock.astimezone(UTC)
     while instant.astimezone(clock.tzinfo).utcoffset() != clock.utcoffset():
         before = instant - timedelta(minutes=1)

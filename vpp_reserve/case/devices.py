@@ -1,25 +1,37 @@
-"""One class for each table of the fleet. A field is a column."""
+"""The kinds of device: for each, a class whose fields are its table's columns, and a description.
 
+All other code loops over `KINDS`. A kind's equations are in `model/devices/`, in the file that is
+named after its table.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
-from vpp_reserve.case.settings import Efficiency, PositiveSize, Share, Size
+from vpp_reserve.case.forecast import TEMPERATURE
+from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Signed, Size
 
-Signed = Annotated[float, Field(ge=-(10**7), le=10**7)]
 IndoorTemperature = Annotated[float, Field(ge=-50, le=150)]
 
 _ROUNDING = 1 + 1e-9
 
 
 class Device(BaseModel):
-    """Checks across columns sit on the later column, so that they run beside other faults."""
+    """A row of one of the fleet's tables.
+
+    A check across columns sits on the later column, so that it runs beside those of other columns.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, validate_default=True)
 
     id: str
     bus: int | None = None
+
+    def is_there_during(self, start_s: float, end_s: float) -> bool:
+        return True
 
 
 class Load(Device):
@@ -29,6 +41,8 @@ class Load(Device):
 
 
 class Controllable(Device):
+    """A device whose power we choose, so that it can give reserve."""
+
     ramp_kw_per_min: Annotated[float, Field(ge=0)] | None = None
 
 
@@ -90,8 +104,11 @@ class EvSession(Store):
 
     @property
     def rate_kw(self) -> float:
-        """The reference: even charging over the whole stay."""
+        """The power of the reference, which charges evenly over the whole stay."""
         return min(self.energy_kwh / hours_between(self.arrival, self.departure), self.charge_kw)
+
+    def is_there_during(self, start_s: float, end_s: float) -> bool:
+        return self.arrival.timestamp() < end_s and self.departure.timestamp() > start_s
 
     @field_validator("departure")
     @classmethod
@@ -123,24 +140,67 @@ class EvSession(Store):
         return energy_kwh
 
 
-class Fleet(BaseModel):
-    model_config = ConfigDict(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DeviceKind:
+    """All that readers, runs and reports need to know of a kind of device."""
 
-    loads: tuple[Load, ...] = ()
-    generators: tuple[Generator, ...] = ()
-    heat_pumps: tuple[HeatPump, ...] = ()
-    batteries: tuple[Battery, ...] = ()
-    ev_sessions: tuple[EvSession, ...] = ()
+    table: str  # its key under [fleet], and the name of its file in model/devices/
+    row: type[Device]
+    label: str  # in the plural, as it stands in a sentence
+    # Whether it stores energy or heat, which a day's dispatch carries from window to window.
+    has_level: bool
+    # For n equal devices side by side, each of these columns grows by n to this power. None for
+    # devices that can only be repeated, because each comes and goes by itself.
+    growth: Mapping[str, int] | None
+    forecast_columns: tuple[str, ...] = ()  # beside the one that a row's `profile` names
+    power_column: str = "p_kw"
+    max_rows: int = 200_000
+
+    @property
+    def is_controllable(self) -> bool:
+        return issubclass(self.row, Controllable)
 
 
-TABLES: dict[str, type[Device]] = {
-    "loads": Load,
-    "generators": Generator,
-    "heat_pumps": HeatPump,
-    "batteries": Battery,
-    "ev_sessions": EvSession,
+_POWER = {"p_kw": 1, "ramp_kw_per_min": 1}
+KINDS = {
+    kind.table: kind
+    for kind in (
+        DeviceKind(
+            table="loads", row=Load, label="loads", has_level=False, growth={"p_kw": 1, "q_kvar": 1}
+        ),
+        DeviceKind(
+            table="generators",
+            row=Generator,
+            label="generators",
+            has_level=False,
+            growth=_POWER | {"s_kva": 1},
+        ),
+        DeviceKind(
+            table="heat_pumps",
+            row=HeatPump,
+            label="heat pumps",
+            has_level=True,
+            growth=_POWER | {"c_kwh_per_k": 1, "r_k_per_kw": -1},
+            forecast_columns=(TEMPERATURE,),
+        ),
+        DeviceKind(
+            table="batteries",
+            row=Battery,
+            label="batteries",
+            has_level=True,
+            growth=_POWER | {"s_kva": 1, "e_kwh": 1},
+        ),
+        DeviceKind(
+            table="ev_sessions",
+            row=EvSession,
+            label="EVs",
+            has_level=True,
+            growth=None,
+            power_column="charge_kw",
+            max_rows=1_000_000,
+        ),
+    )
 }
-MAX_DEVICES = dict.fromkeys([*TABLES, "chargers"], 200_000) | {"ev_sessions": 1_000_000}
 
 
 def hours_between(start: datetime, end: datetime) -> float:

@@ -4,7 +4,10 @@ from pydantic import BaseModel, ConfigDict
 
 
 class Branch(BaseModel):
-    """v²[child] = `v2_ratio` × v²[parent] − 2 (r P + x Q), with P and Q flowing to the child."""
+    """A line, transformer or switch, from the bus nearer the external grid to the one it feeds.
+
+    v²[child] = `v2_ratio` × v²[parent] − 2 (r P + x Q), with P and Q flowing to the child.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -25,7 +28,7 @@ class Root(BaseModel):
 
 
 class Feeder(BaseModel):
-    """One tree below each external grid. Every branch comes after its parent's."""
+    """A network as one tree below each external grid, with every branch after its parent's."""
 
     model_config = ConfigDict(frozen=True)
 

@@ -13,7 +13,10 @@ PRICE = "price_per_mwh"
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Row i holds from `start_s[i]` to `end_s[i]`, in seconds since 1970. NaN is an empty cell."""
+    """Columns of values over time, with NaN for an empty cell.
+
+    Row i holds from `start_s[i]` to `end_s[i]`, in seconds since 1970.
+    """
 
     start_s: Floats
     end_s: Floats

@@ -1,73 +1,96 @@
-"""Several cases that bid as one."""
+"""A pool: cases that bid as one. A single case is assessed as a pool of one."""
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.devices import TABLES, Fleet
+from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.settings import Settings
 
 _MOST_NAMED = 3
 
 
 @dataclass(frozen=True, eq=False)
-class PooledCase(Case):
-    """Only `members` can be solved. The rest lists their devices and forecasts side by side."""
+class Pool:
+    """Cases with the same product, forecast errors and supply-curve settings."""
+
+    members: tuple[Case, ...]
+
+    @classmethod
+    def of(cls, case: Case) -> "Pool":
+        """The pool of this one case, or the pool that it is the overview of."""
+        return cls(case.members if isinstance(case, PoolOverview) else (case,))
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The settings that the members share, under the pool's name."""
+        first = self.members[0].settings
+        if len(self.members) == 1:
+            return first
+        # Sorted, because the ids of bids follow from the name, and must not from the cases' order.
+        names = sorted({member.settings.name for member in self.members})
+        name = " + ".join(names)
+        if len(names) > _MOST_NAMED:
+            name = f"{names[0]} and {len(names) - 1} more"
+        return first.model_copy(update={"name": name, "network": None})
+
+    @property
+    def window(self) -> tuple[datetime, datetime]:
+        return self.members[0].window
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(text for member in self.members for text in member.warnings))
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The members' names. Where any repeats, all get their place in the pool."""
+        names = [member.settings.name for member in self.members]
+        if len(set(names)) == len(names):
+            return names
+        return [f"{name} #{place}" for place, name in enumerate(names, 1)]
+
+    def qualified(self, place: int, name: str) -> str:
+        """The name of a member's device or forecast column, made unique in the pool."""
+        return name if len(self.members) == 1 else f"{self.labels[place]}: {name}"
+
+    @cached_property
+    def overview(self) -> Case:
+        """The members' devices and forecasts side by side, as `Run.case` and reports show them."""
+        if len(self.members) == 1:
+            return self.members[0]
+        devices = {
+            table: [
+                device.model_copy(update={"id": self.qualified(place, device.id)})
+                for place, member in enumerate(self.members)
+                for device in member.devices.get(table, ())
+            ]
+            for table in KINDS
+        }
+        columns = {
+            self.qualified(place, name): member.per_step(name)
+            for place, member in enumerate(self.members)
+            for name in member.forecast.columns
+        }
+        edges_s = self.members[0].edges_s
+        return PoolOverview(
+            self.settings,
+            Fleet.model_validate(devices),
+            Forecast(edges_s[:-1], edges_s[1:], columns),
+            warnings=self.warnings,
+            members=self.members,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PoolOverview(Case):
+    """What users get as `Run.case` of a pool. It keeps its members, so it can be assessed again."""
 
     members: tuple[Case, ...] = field(default=(), repr=False)
 
     @property
     def has_prices(self) -> bool:
         return all(member.has_prices for member in self.members)
-
-
-def members_of(case: Case) -> tuple[Case, ...]:
-    return case.members if isinstance(case, PooledCase) else (case,)
-
-
-def labels(members: Sequence[Case]) -> list[str]:
-    """The members' names. Where any repeats, all get their place in the pool."""
-    names = [member.settings.name for member in members]
-    if max(Counter(names).values()) == 1:
-        return names
-    return [f"{name} #{place}" for place, name in enumerate(names, 1)]
-
-
-def pooled(members: Sequence[Case]) -> Case:
-    """`members` have no `mismatches`. A pool of one is that case."""
-    if len(members) == 1:
-        return members[0]
-    first, labelled = members[0], list(zip(labels(members), members, strict=True))
-    devices = {
-        table: tuple(
-            device.model_copy(update={"id": f"{label}: {device.id}"})
-            for label, member in labelled
-            for device in (
-                member.sessions_in_window
-                if table == "ev_sessions"
-                else getattr(member.fleet, table)
-            )
-        )
-        for table in TABLES
-    }
-    columns = {
-        f"{label}: {name}": member.per_step(name)
-        for label, member in labelled
-        for name in member.forecast.columns
-    }
-    return PooledCase(
-        first.settings.model_copy(update={"name": _name(members), "network": None}),
-        Fleet.model_validate(devices),
-        Forecast(first.edges_s[:-1], first.edges_s[1:], columns),
-        warnings=tuple(dict.fromkeys(text for member in members for text in member.warnings)),
-        members=tuple(members),
-    )
-
-
-def _name(members: Sequence[Case]) -> str:
-    """The order of the cases does not change it, as the ids of bids follow from it."""
-    names = sorted({member.settings.name for member in members})
-    if len(names) <= _MOST_NAMED:
-        return " + ".join(names)
-    return f"{names[0]} and {len(names) - 1} more"

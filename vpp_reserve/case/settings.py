@@ -2,10 +2,13 @@
 
 import math
 from datetime import date, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, create_model, field_validator
+
+from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Size
 
 from vpp_reserve.case.clock import find_zone
 
@@ -15,11 +18,6 @@ MAX_FORECAST_FILES = 100
 
 Direction = Literal["up", "down", "symmetric"]
 Recovery = Literal["within-window", "after-window"]
-Share = Annotated[float, Field(ge=0, le=1)]
-# Far above any feeder, and far below what the solvers take for infinity.
-Size = Annotated[float, Field(ge=0, le=10**7)]
-PositiveSize = Annotated[float, Field(gt=0, le=10**7)]
-Efficiency = Annotated[float, Field(ge=0.01, le=1)]
 Scale = Annotated[float, Field(ge=0, le=1000)]
 FileName = Annotated[str, Field(min_length=1)]
 
@@ -31,7 +29,7 @@ class Section(BaseModel):
 
 
 class Header(Section):
-    """The keys above the first section."""
+    """The keys of case.toml above its first section."""
 
     format: int = CASE_FORMAT
     name: str
@@ -75,22 +73,22 @@ class NetworkSettings(Section):
         return margin_pu
 
 
-class FleetSettings(Section):
-    loads: FileName | None = None
-    generators: FileName | None = None
-    heat_pumps: FileName | None = None
-    batteries: FileName | None = None
-    ev_sessions: FileName | None = None
-    scale: Scale = 1  # of all but the loads
-    loads_scale: Scale = 1
-    generators_scale: Scale = 1
-    heat_pumps_scale: Scale = 1
-    batteries_scale: Scale = 1
-    ev_sessions_scale: Scale = 1
+_FLEET_KEYS: dict[str, Any] = {
+    **dict.fromkeys(KINDS, (FileName | None, None)),
+    "scale": (Scale, 1),
+    **{f"{table}_scale": (Scale, 1) for table in KINDS},
+}
+_FleetKeys: Any = create_model("_FleetKeys", __base__=Section, **_FLEET_KEYS)
+
+
+class FleetSettings(_FleetKeys):
+    """The file and the scale of each kind of device. `scale` is of all the controllable ones."""
+
+    scale: Scale = 1
 
 
 class SessionDefaults(Section):
-    """What a charger's row, or case.toml, can say of sessions that do not say it themselves."""
+    """Values for the columns that a session leaves empty, from its charger's row or case.toml."""
 
     bus: Annotated[int, Field(ge=-(2**53), le=2**53)] | None = None
     charge_kw: Size | None = None
@@ -135,7 +133,7 @@ class ForecastSettings(Section):
 
 
 class TableStyle(Section):
-    """Settles what a table's own contents leave open."""
+    """The decimal mark and the order of dates, for tables whose contents leave them open."""
 
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None

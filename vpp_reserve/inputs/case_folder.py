@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import to_utc
-from vpp_reserve.case.devices import TABLES, Device, Fleet
+from vpp_reserve.case.devices import KINDS, Device
+from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.settings import (
     SECTIONS,
@@ -21,7 +22,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.devices import Row, read_devices
 from vpp_reserve.inputs.forecast import ForecastReader
 from vpp_reserve.inputs.lead_time import at_lead_time
-from vpp_reserve.inputs.network import load_network
+from vpp_reserve.inputs.network import read_case_network
 from vpp_reserve.inputs.scaling import scaled
 from vpp_reserve.inputs.sessions import SessionReader
 from vpp_reserve.inputs.settings import Overrides, SettingsFile, read_settings
@@ -52,14 +53,14 @@ def read_case(
 
 
 class _Reader:
-    """Each step goes as far as the sound part of the input allows."""
+    """Reads a case's files, and goes on past a fault so that all are found at once."""
 
     def __init__(self, file: SettingsFile, findings: Findings) -> None:
         self.file, self.findings = file, findings
         self.folder = file.path.parent
         self.zone = ZoneInfo("UTC")
         self.sections: dict[str, Any] = {}
-        self.rows: dict[str, list[Row]] = {name: [] for name in TABLES}
+        self.rows: dict[str, list[Row]] = {name: [] for name in KINDS}
         self.price_findings = Findings()
 
     def read(self, needs_prices: bool) -> Case | None:
@@ -92,7 +93,7 @@ class _Reader:
         feeder, network_json, forecast = None, None, None
         if self.sections.get("network"):
             with findings.collecting():
-                feeder, network_json = load_network(
+                feeder, network_json = read_case_network(
                     self.folder, self.sections["network"], self.rows, findings
                 )
         for name, rows in self.rows.items():
@@ -116,12 +117,9 @@ class _Reader:
         return case if self._fits_memory(case) else None
 
     def _fits_memory(self, case: Case) -> bool:
-        """Each file can be within its limit, and the model of them all still be too large."""
-        fleet, product = case.fleet, case.settings.product
-        tables = (fleet.loads, fleet.generators, fleet.heat_pumps, fleet.batteries)
-        parts = sum(
-            map(len, (*tables, case.sessions_in_window, case.feeder.buses if case.feeder else ()))
-        )
+        """Refuse a case whose model would be too large, though each file is within its limit."""
+        product = case.settings.product
+        parts = sum(map(len, case.devices.values())) + len(case.feeder.buses if case.feeder else ())
         if parts * product.steps > MAX_PART_STEPS:
             cause = (
                 f"makes {product.steps:,} steps of {parts:,} buses and devices; their product may "
@@ -148,10 +146,10 @@ class _Reader:
     def _devices(self) -> dict[str, list[Device]]:
         given = self.file.values.get("fleet", {})
         if isinstance(given, dict) and all(key.endswith("scale") for key in given):
-            cause = f"name at least one table: {', '.join(TABLES)}"
+            cause = f"name at least one table: {', '.join(KINDS)}"
             self.findings.faults.append(self.file.fault("fleet", None, cause))
         devices = {}
-        for name in TABLES:
+        for name in KINDS:
             if file_name := getattr(self.sections["fleet"], name, None):
                 with self.findings.collecting():
                     devices[name], self.rows[name] = self._table(name, self.folder / file_name)
@@ -166,7 +164,7 @@ class _Reader:
             ).read(path)
         return read_devices(
             path,
-            TABLES[name],
+            KINDS[name],
             zone=self.zone,
             style=self._style,
             needs_bus=needs_bus,

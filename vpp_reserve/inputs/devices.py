@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
-from vpp_reserve.case.devices import MAX_DEVICES, TABLES, Device
+from vpp_reserve.case.devices import Device, DeviceKind
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.tables.reader import read_table
@@ -16,7 +16,7 @@ __all__ = ["Row", "read_devices", "required_columns", "validate"]
 
 def read_devices(
     path: Path,
-    kind: type[Device],
+    kind: DeviceKind,
     *,
     zone: ZoneInfo,
     style: TableStyle,
@@ -24,14 +24,14 @@ def read_devices(
     findings: Findings,
 ) -> tuple[list[Device], list[Row]]:
     """The devices that are sound, and every row."""
-    name = next(name for name, known in TABLES.items() if known is kind)
-    table = read_table(path, kind.model_fields, sheet=name, max_rows=MAX_DEVICES[name])
+    columns = kind.row.model_fields
+    table = read_table(path, columns, sheet=kind.table, max_rows=kind.max_rows)
     remedy = "; [sessions] in case.toml can supply it" if table.has("charger") else ""
-    required = required_columns(kind, needs_bus)
-    check_header(table, kind.model_fields, required, findings, remedy=remedy)
-    names = [name for name in kind.model_fields if needs_bus or name != "bus"]
+    required = required_columns(kind.row, needs_bus)
+    check_header(table, columns, required, findings, remedy=remedy)
+    names = [name for name in columns if needs_bus or name != "bus"]
     rows = parse_rows(table, names, key="id", zone=zone, style=style, findings=findings)
-    devices = [validate(row, kind, findings) for row in rows]
+    devices = [validate(row, kind.row, findings) for row in rows]
     return [device for device in devices if device], rows
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.case import step_edges_s
+from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE, Forecast
 from vpp_reserve.case.settings import Product, TableStyle
 from vpp_reserve.errors import Fault, InputError, did_you_mean
@@ -40,11 +41,16 @@ class ForecastReader:
     def read(self, paths: Sequence[Path], product: Product | None) -> Forecast:
         profiled = [row for rows in self.rows.values() for row in rows if "profile" in row.values]
         needed = dict.fromkeys(row.values["profile"] for row in profiled)
-        if self.rows["heat_pumps"]:
-            needed[TEMPERATURE] = None
+        used_by = {
+            name: kind.label
+            for table, kind in KINDS.items()
+            for name in kind.forecast_columns
+            if self.rows[table]
+        }
+        needed |= dict.fromkeys(used_by)
         names = list({**needed, PRICE: None})
         tables = _read_tables(paths, names)
-        self._check_columns(tables, profiled, TEMPERATURE in needed)
+        self._check_columns(tables, profiled, used_by)
         files = [
             read_forecast(
                 table,
@@ -65,7 +71,9 @@ class ForecastReader:
             self._check_window(files, forecast, set(needed), product)
         return forecast
 
-    def _check_columns(self, tables: list[Table], profiled: list[Row], has_pumps: bool) -> None:
+    def _check_columns(
+        self, tables: list[Table], profiled: list[Row], used_by: dict[str, str]
+    ) -> None:
         def lacks(name: str) -> bool:
             return not any(table.has(name) for table in tables)
 
@@ -79,9 +87,9 @@ class ForecastReader:
                     hints[name] = did_you_mean(name, titles)
                 cause = f"is not a column of {names}{hints.get(name, '')}"
                 self.findings.faults.append(row.fault("profile", cause))
-        if has_pumps and lacks(TEMPERATURE):
-            cause = "this column is missing, and heat pumps need it"
-            self.findings.faults.append(Fault(cause, paths, column=TEMPERATURE))
+        for name in filter(lacks, used_by):
+            cause = f"this column is missing, and {used_by[name]} need it"
+            self.findings.faults.append(Fault(cause, paths, column=name))
         if lacks(PRICE):
             cause = "this column is missing; the supply curve needs it (--no-curve does not)"
             self.price_findings.faults.append(Fault(cause, paths, column=PRICE))

@@ -13,7 +13,7 @@ from vpp_reserve.inputs.grids.read_network import to_feeder
 from vpp_reserve.inputs.grids.sources import open_network
 
 
-def load_network(
+def read_case_network(
     folder: Path, settings: NetworkSettings, tables: Mapping[str, list[Row]], findings: Findings
 ) -> tuple[Feeder, str]:
     """The feeder, and the network as screened pandapower JSON with the same bus indices."""

@@ -9,13 +9,15 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ValidationError
 
-from vpp_reserve.case.devices import MAX_DEVICES, Device, EvSession, hours_between
+from vpp_reserve.case.devices import KINDS, Device, EvSession, hours_between
 from vpp_reserve.case.settings import SessionDefaults, SessionSettings, TableStyle
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.devices import required_columns, validate
 from vpp_reserve.inputs.tables.reader import is_blank, read_table
 from vpp_reserve.inputs.tables.rows import Row, check_header, parse_rows
+
+_MAX_CHARGERS = 200_000
 
 _OWN = ("id", "arrival", "departure", "energy_kwh")
 _SOC = {"soc_arrival", "soc_departure"}
@@ -34,7 +36,7 @@ class SessionReader:
     def read(self, path: Path) -> tuple[list[Device], list[Row]]:
         """The sound sessions, and every row that gave them a value."""
         names = [*EvSession.model_fields, "charger"]
-        table = read_table(path, names, sheet="ev_sessions", max_rows=MAX_DEVICES["ev_sessions"])
+        table = read_table(path, names, sheet="ev_sessions", max_rows=KINDS["ev_sessions"].max_rows)
         required = [*_OWN, "charger"] if self.settings.chargers else _OWN
         check_header(table, names, required, self.findings)
         rows = parse_rows(
@@ -69,7 +71,7 @@ class SessionReader:
             return {}
         names = ["charger", *SessionDefaults.model_fields]
         path = self.settings_path.parent / self.settings.chargers
-        table = read_table(path, names, sheet="chargers", max_rows=MAX_DEVICES["chargers"])
+        table = read_table(path, names, sheet="chargers", max_rows=_MAX_CHARGERS)
         key = "id" if table.has("id") and not table.has("charger") else "charger"
         names[0] = key
         check_header(table, names, [key], self.findings)

@@ -1,4 +1,4 @@
-"""A study's case, from a path or ready made."""
+"""The case or pool that a function was given: paths to read, or cases that are ready made."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import members_of, pooled
+from vpp_reserve.case.pool import Pool, PoolOverview
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.case_folder import read_case
@@ -26,7 +26,7 @@ def as_list(given: Source | Sequence[Source], findings: Findings) -> list[Source
 
 
 def reusable(overrides: Overrides) -> Overrides:
-    """They are read once for each case of a pool."""
+    """The overrides in a form that can be read once for each case of a pool."""
     return overrides if isinstance(overrides, Mapping | str) else list(overrides)
 
 
@@ -42,23 +42,30 @@ def open_pool(
     findings: Findings,
     *,
     needs_prices: bool,
-) -> Case | None:
-    """One case, or several as a pool."""
+) -> Pool | None:
+    """Read one case or several as a pool. None if that leaves faults in `findings`."""
     sources: list[CaseSource] = as_list(given, findings)
     overrides, members, files = reusable(overrides), list[Case](), list[str]()
     for source in sources:
         if case := open_case(source, overrides, findings, needs_prices=needs_prices):
-            members += members_of(case)
-            files += [file_name(source)] * len(members_of(case))
+            members += Pool.of(case).members
+            files += [file_name(source)] * len(Pool.of(case).members)
     faults = list(mismatches(members, files)) if members else []
     findings.faults += faults
-    return pooled(members) if members and not faults else None
+    return Pool(tuple(members)) if members and not faults else None
+
+
+def open_single(source: CaseSource, overrides: Overrides, findings: Findings) -> Case | None:
+    """Read a case for a command that takes no pool, and needs no prices."""
+    if isinstance(source, PoolOverview):
+        findings.faults.append(Fault("a pool has no model of its own; take one of its members"))
+    return open_case(source, overrides, findings, needs_prices=False)
 
 
 def open_case(
     source: CaseSource, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> Case | None:
-    """The case's faults join those of the options, so that the user sees them together."""
+    """Read a case, or check a ready-made one, and add its faults to `findings`."""
     if isinstance(source, Case):
         if overrides:
             findings.faults.append(Fault("a loaded case is frozen; give overrides to load_case"))

@@ -81,7 +81,7 @@ _RANGES = {
 def device_suspicions(table: str, rows: Sequence[Row], feeder: Feeder | None) -> Iterator[Fault]:
     for path in dict.fromkeys(row.path for row in rows):
         own = [row for row in rows if row.path == path]
-        causes = {limits.column: _out_of_range(limits, own) for limits in _RANGES[table]}
+        causes = {limits.column: _out_of_range(limits, own) for limits in _RANGES.get(table, ())}
         if feeder and not causes.get("p_kw"):
             causes["p_kw"] = _out_of_scale(table, own, feeder)
         yield from (Fault(cause, str(path), column=name) for name, cause in causes.items() if cause)

@@ -1,1 +1,5 @@
-"""The MILP of docs/model.md as Pyomo blocks. Injection into the grid is positive."""
+"""The MILP of docs/model.md as Pyomo blocks. Injection into the grid is positive.
+
+Start with `build.py`, its table of contents. `devices/` has the equations of each kind of device,
+and `uncertainty.py` turns a vector z of standard normals into a realisation.
+"""

@@ -1,66 +1,98 @@
-"""The whole model."""
+"""The whole model: every device and the network once for each state, the reserve and its cost."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
 
 import pyomo.environ as pyo
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import PooledCase
-from vpp_reserve.errors import InputError
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.cost import add_cost
-from vpp_reserve.model.devices.batteries import add_batteries
-from vpp_reserve.model.devices.ev_sessions import add_evs
-from vpp_reserve.model.devices.generators import add_generators
-from vpp_reserve.model.devices.heat_pumps import add_heat_pumps
-from vpp_reserve.model.devices.loads import add_loads
 from vpp_reserve.model.drivers import add_drivers
-from vpp_reserve.model.hints import Pyomo, SolverHints
+from vpp_reserve.model.hints import BoundRule, Pyomo, SolverHints
 from vpp_reserve.model.network import add_network
-from vpp_reserve.model.product import activations, add_activation
+from vpp_reserve.model.product import activations, add_activation, add_net_export
 from vpp_reserve.model.state import DISPATCH, State, Window
-from vpp_reserve.model.uncertainty import Uncertainty
-from vpp_reserve.model.window_coupling import add_window_ends
+from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
 
 @dataclass(frozen=True)
 class Formulation:
-    """A Pyomo model without an objective. `hints.uncertain_bounds` gives its uncertain bounds."""
+    """A Pyomo model without an objective. Its variable `reserve_kw` is q."""
 
     model: Pyomo
     hints: SolverHints
-    states: dict[str, State]
+    members: list[dict[str, State]]  # the states of each case, by name
     uncertainty: Uncertainty
 
 
-def build(case: Case, windows: Sequence[Window] = ()) -> Formulation:
-    """With `windows`, which divide the case's steps, each holds its own `held_kw`."""
-    if isinstance(case, PooledCase):
-        raise InputError("a pool has no model of its own; take one of its members")
-    model, hints, uncertainty = pyo.ConcreteModel(), SolverHints(), Uncertainty.of(case)
+def build(case: Case) -> Formulation:
+    """Build the model of one case, which holds q in every step of its window."""
+    model, hints = pyo.ConcreteModel(), SolverHints()
     model.reserve_kw = pyo.Var(within=pyo.NonNegativeReals)
-    model.held_kw = pyo.Var(range(len(windows)), within=pyo.NonNegativeReals)
-    add_drivers(model, uncertainty, hints)
+    window = Window(range(case.settings.product.steps))
+    states = _add_case(model, case, hints, [window], [model.reserve_kw])
+    return Formulation(model, hints, [states], Uncertainty.of(Pool((case,))))
 
-    model.state = pyo.Block([DISPATCH, *activations(case.settings.product)])
-    dispatch = State(DISPATCH, model.state[DISPATCH], case, hints, windows)
-    activated = [
-        State(name, model.state[name], case, hints, windows, dispatch)
-        for name in activations(case.settings.product)
-    ]
-    states = {state.name: state for state in [dispatch, *activated]}
-    for state in states.values():
-        add_loads(state)
-        add_generators(state)
-        add_heat_pumps(state)
-        add_batteries(state)
-        add_evs(state)
+
+def build_joint(pool: Pool, windows: Sequence[Window]) -> Formulation:
+    """Build one model of a pool over several windows, with its stores carried through them.
+
+    Between them, the members hold each window's share of q.
+    """
+    model, hints, uncertainty = pyo.ConcreteModel(), SolverHints(), Uncertainty.of(pool)
+    model.reserve_kw = pyo.Var(within=pyo.NonNegativeReals)
+    model.member = pyo.Block(range(len(pool.members)))
+    members, bounds = [], hints.uncertain_bounds
+    for place, case in enumerate(pool.members):
+        block, first = model.member[place], len(bounds)
+        block.held_kw = pyo.Var(range(len(windows)), within=pyo.NonNegativeReals)
+        members.append(_add_case(block, case, hints, windows, list(block.held_kw.values())))
+        bounds[first:] = [
+            (variables, partial(_member_bounds, rule, uncertainty, place))
+            for variables, rule in bounds[first:]
+        ]
+
+    def held_together(_: Pyomo, n: int) -> Pyomo:
+        held_kw = pyo.quicksum(block.held_kw[n] for block in model.member.values())
+        return held_kw == windows[n].share * model.reserve_kw
+
+    model.held_together = pyo.Constraint(range(len(windows)), rule=held_together)
+    return Formulation(model, hints, members, uncertainty)
+
+
+def _add_case(
+    block: Pyomo, case: Case, hints: SolverHints, windows: Sequence[Window], held_kw: list[Pyomo]
+) -> dict[str, State]:
+    """Add one case, which holds `held_kw[n]` in window n, and return its states."""
+    add_drivers(block, Uncertainty.of(Pool((case,))), hints)
+    names = activations(case.settings.product)
+    block.state = pyo.Block([DISPATCH, *names])
+    dispatch = State(DISPATCH, block.state[DISPATCH], case, hints, windows)
+    activated = [State(name, block.state[name], case, hints, windows, dispatch) for name in names]
+    for state in [dispatch, *activated]:
+        _add_devices(state)
         add_network(state)
-        if len(windows) > 1:
-            add_window_ends(state)
-
-    held_kw = [model.held_kw[n] for n, window in enumerate(windows) for _ in window.steps]
+        add_net_export(state)
     for state in activated:
-        add_activation(state, dispatch, held_kw or [model.reserve_kw] * len(state.steps))
-    add_cost(model, dispatch, activated)
-    return Formulation(model, hints, states, uncertainty)
+        add_activation(state, dispatch, held_kw)
+    add_cost(block, dispatch, activated)
+    return {state.name: state for state in [dispatch, *activated]}
+
+
+def _add_devices(state: State) -> None:
+    for kind in state.case.kinds:
+        equations = import_module(f"vpp_reserve.model.devices.{kind.table}")
+        equations.add_block(state, state.new_block(kind.table), state.case.devices[kind.table])
+        # A level that a day did not carry would let each window promise the same energy again.
+        if kind.has_level != (kind.table in state.levels):
+            raise TypeError(f"{kind.table} must call add_levels if and only if it has_level")
+
+
+def _member_bounds(
+    rule: BoundRule, uncertainty: Uncertainty, place: int, realisation: Realisation
+) -> tuple[Floats, Floats]:
+    return rule(uncertainty.of_member(realisation, place))

@@ -9,13 +9,14 @@ from vpp_reserve.model.state import State
 
 
 def add_cost(model: Pyomo, dispatch: State, activated: list[State]) -> None:
+    """Add the two parts of C(ε): the dispatch's net cost, and the explicit cost of activation."""
     case = dispatch.case
     running_milli = {s.name: pyo.quicksum(s.running_cost_milli) for s in [dispatch, *activated]}
     # The block is there also without prices, so that g is the same with and without a curve.
     prices = (case.per_step(PRICE) if case.has_prices else np.zeros(len(dispatch.steps))).tolist()
     revenue_milli = pyo.quicksum(
         price * dispatch.step_h * export_kw
-        for price, export_kw in zip(prices, dispatch.export_kw(), strict=True)
+        for price, export_kw in zip(prices, dispatch.block.export_kw.values(), strict=True)
     )
 
     def extra_cost(block: Pyomo, name: str) -> Pyomo:

@@ -20,7 +20,7 @@ def add_drivers(model: Pyomo, uncertainty: Uncertainty, hints: SolverHints) -> N
 
 
 def in_step(driver: Pyomo, step: int) -> Pyomo:
-    """An error that does not vary over the window is a single variable."""
+    """An error's variable in this step. One that does not vary has the same in all steps."""
     return driver[step if len(driver) > 1 else 0]
 
 

@@ -25,19 +25,23 @@ class Label:
 
 @dataclass
 class SolverHints:
-    # Variables whose bounds follow z. Nothing else does.
+    """The structure of the model, which lets the solver leave most of it out."""
+
+    # Variables whose bounds follow z, with the rule that gives them. Nothing else may follow z.
     uncertain_bounds: list[tuple[list[Pyomo], BoundRule]] = field(default_factory=list)
     # Charging and discharging variables that a binary keeps apart.
     exclusive: list[tuple[Pyomo, Pyomo]] = field(default_factory=list)
-    # Variables of lazy rows alone, which stay at zero until a solve shows that they would help.
+    # Variables that stay at zero until column generation shows that they would help. They may
+    # appear in lazy constraints only.
     inactive_columns: list[Pyomo] = field(default_factory=list)
-    # Variables that their equations fix completely, so a solver need not carry them.
+    # Flows and voltages, with the equations that fix them. They appear in lazy constraints only.
     derived: list[tuple[Pyomo, Pyomo]] = field(default_factory=list)
-    # Limits that seldom bind. Rows with the same key are alike: meeting one often meets the rest.
+    # Lazy constraints. Of the broken rows whose index gives the same key, only the worst is added.
     lazy: list[tuple[Pyomo, Callable[[Any], Hashable]]] = field(default_factory=list)
     # The name of each limit, from its index.
     labels: list[tuple[Pyomo, Callable[[Any], Label]]] = field(default_factory=list)
 
-    def name_limit(self, component: Pyomo, subject: str, lower: str, upper: str = "") -> None:
-        label = Label(subject, lower, upper or lower)
+    def name_limit(self, component: Pyomo, lower: str, upper: str = "", table: str = "") -> None:
+        """Name a device's lower and upper limit for users. The table is that of the block."""
+        label = Label(table or component.parent_block().local_name, lower, upper or lower)
         self.labels.append((component, lambda _: label))

@@ -32,7 +32,7 @@ def add_network(state: State) -> None:
 def _add_flow(
     state: State, block: Pyomo, name: str, injected: Terms, children: dict[int, list[int]]
 ) -> None:
-    """A branch carries the net demand below it."""
+    """Add the flow on each branch, which is the net demand below it."""
 
     def balance(_: Pyomo, bus: int, t: int) -> Pyomo:
         onward = pyo.quicksum(flow[child, t] for child in children[bus])

@@ -14,30 +14,43 @@ def activations(product: Product) -> dict[str, float]:
     return {product.direction: 1 if product.direction == "up" else -1}
 
 
-def add_activation(state: State, dispatch: State, reserve_kw: list[Pyomo]) -> None:
-    """`reserve_kw` is for each step."""
+def add_net_export(state: State) -> None:
+    """Add `export_kw[step]`. The network is lossless, so it is the sum over the buses."""
+    terms: list[list[Pyomo]] = [[] for _ in state.steps]
+    for (_, step), at_bus in state.p_kw.items():
+        terms[step] += at_bus
+    block = state.block
+    block.export_kw = pyo.Var(state.steps)
+    block.net_export = pyo.Constraint(
+        state.steps, rule=lambda _, t: block.export_kw[t] - pyo.quicksum(terms[t]) == 0
+    )
+
+
+def add_activation(state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
+    """Make an activated state differ from the dispatch by the quantity of each window."""
     block = state.new_block("product")
-    _hold_reserve(block, state, dispatch, reserve_kw)
+    _hold_reserve(block, state, dispatch, held_kw)
     _limit_ramp(block, state, dispatch)
 
 
-def _hold_reserve(block: Pyomo, state: State, dispatch: State, reserve_kw: list[Pyomo]) -> None:
+def _hold_reserve(block: Pyomo, state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
+    def reserve(_: Pyomo, t: int) -> Pyomo:
+        return higher.block.export_kw[t] - lower.block.export_kw[t] - ratio * by_step_kw[t] >= 0
+
     ratio = abs(activations(state.case.settings.product)[state.name])
     higher, lower = (state, dispatch) if state.name == "up" else (dispatch, state)
-    higher_kw, lower_kw = higher.export_kw(), lower.export_kw()
-    block.reserve = pyo.Constraint(
-        state.steps, rule=lambda _, t: higher_kw[t] - lower_kw[t] - ratio * reserve_kw[t] >= 0
-    )
+    by_step_kw = [held_kw[n] for n, window in enumerate(state.windows) for _ in window.steps]
+    block.reserve = pyo.Constraint(state.steps, rule=reserve)
 
 
 def _limit_ramp(block: Pyomo, state: State, dispatch: State) -> None:
     ramp_min = state.case.settings.product.ramp_min
-    for kind in dict.fromkeys(output.kind for output in state.outputs):
+    for table in dict.fromkeys(output.table for output in state.outputs):
         rows = pyo.ConstraintList()
-        block.add_component(f"{kind}_ramp", rows)
-        state.hints.name_limit(rows, kind, "ramp rate")
+        block.add_component(f"{table}_ramp", rows)
+        state.hints.name_limit(rows, "ramp rate", table=table)
         for activated, planned in zip(state.outputs, dispatch.outputs, strict=True):
             rate_kw_per_min = activated.device.ramp_kw_per_min
-            if activated.kind == kind and rate_kw_per_min is not None:
+            if activated.table == table and rate_kw_per_min is not None:
                 reach_kw = rate_kw_per_min * ramp_min
                 rows.add((-reach_kw, activated.p_kw - planned.p_kw, reach_kw))

@@ -12,7 +12,7 @@ _APOTHEM = math.cos(math.pi / 12)
 
 
 def within_rating(p_kw: Pyomo, q_kvar: Pyomo, rating_kva: float, side: int) -> Pyomo:
-    """In units of the rating, so that violations of different limits compare."""
+    """One side and its opposite as a constraint, per unit so that violations compare."""
     scale = 1 / (_APOTHEM * (rating_kva or 1))
     loading = scale * math.cos(_ANGLES[side]) * p_kw + scale * math.sin(_ANGLES[side]) * q_kvar
     return (-1, loading, 1) if rating_kva else (0, loading, 0)

@@ -19,7 +19,7 @@ Terms = defaultdict[tuple[int | None, int], list[Pyomo]]
 class Output:
     """The power that one controllable device feeds in during one step."""
 
-    kind: str
+    table: str
     device: Controllable
     step: int
     p_kw: Pyomo
@@ -27,27 +27,28 @@ class Output:
 
 @dataclass(frozen=True)
 class Window:
-    """A part of the horizon that has a quantity of its own."""
+    """Steps in which one quantity is held: this share of the model's q."""
 
     steps: range
-    is_bid: bool
+    share: float = 1
 
 
 @dataclass
 class State:
-    """Devices add their blocks here, and say what they feed in and what that costs."""
+    """Collects what the devices of one state feed in, store and cost, as their blocks are added."""
 
     name: str
     block: Pyomo
     case: Case
     hints: SolverHints
-    windows: Sequence[Window] = ()
-    dispatch: "State | None" = None  # of an activated state
+    windows: Sequence[Window]
+    dispatch: "State | None" = None  # None in the dispatch itself
     outputs: list[Output] = field(default_factory=list)
     p_kw: Terms = field(default_factory=lambda: defaultdict(list))  # by bus and step
     q_kvar: Terms = field(default_factory=lambda: defaultdict(list))
-    reactive: dict[tuple[str, str, int], Pyomo] = field(default_factory=dict)  # by kind, id, step
+    reactive: dict[tuple[str, str, int], Pyomo] = field(default_factory=dict)  # by table, id, step
     v2_pu: dict[tuple[int, int], Pyomo] = field(default_factory=dict)  # by bus and step
+    levels: dict[str, Pyomo] = field(default_factory=dict)  # by table: a variable over id and step
     running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
 
     @property
@@ -59,33 +60,20 @@ class State:
         return self.case.settings.product.step_h
 
     @property
-    def recovers_later(self) -> bool:
-        """Whether the end conditions are eased in this state."""
-        return self.name != DISPATCH and self.case.settings.product.recovery == "after-window"
+    def drivers(self) -> Pyomo:
+        """The block that has the case's uncertain quantities as variables."""
+        return self.block.parent_block()
 
     @property
-    def ends_freely(self) -> bool:
-        """Whether its stores' ends are left to `add_window_ends`."""
-        return self.dispatch is not None and len(self.windows) > 1
-
-    def window_start(self, step: int) -> int:
-        return next((w.steps.start for w in self.windows if step in w.steps), 0)
-
-    def before(self, step: int) -> Pyomo:
-        """The block whose stores a step starts from: each window starts from the dispatch's."""
-        return (self.dispatch or self).block if step == self.window_start(step) else self.block
+    def recovers_later(self) -> bool:
+        """Whether this is an activation from which stores may recover after the window."""
+        return self.name != DISPATCH and self.case.settings.product.recovery == "after-window"
 
     def new_block(self, name: str) -> Pyomo:
         self.block.add_component(name, pyo.Block())
         return self.block.component(name)
 
-    def control(self, kind: str, device: Controllable, step: int, p_kw: Pyomo) -> None:
-        self.outputs.append(Output(kind, device, step, p_kw))
+    def control(self, block: Pyomo, device: Controllable, step: int, p_kw: Pyomo) -> None:
+        """Say what a device of this block feeds in. That gives it a ramp limit and a schedule."""
+        self.outputs.append(Output(block.local_name, device, step, p_kw))
         self.p_kw[device.bus, step].append(p_kw)
-
-    def export_kw(self) -> list[Pyomo]:
-        """The net export in each step. The network is lossless, so it is the sum over the buses."""
-        terms: list[list[Pyomo]] = [[] for _ in self.steps]
-        for (_, step), at_bus in self.p_kw.items():
-            terms[step] += at_bus
-        return [pyo.quicksum(in_step) for in_step in terms]

@@ -1,15 +1,16 @@
 """From a vector z of standard normals to a realisation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from vpp_reserve.arrays import Bools, Floats, Ints
-from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import members_of
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import UncertaintySettings
 
 ERRORS = ("generation", "temperature", "load")
@@ -20,7 +21,7 @@ _STEP_DIRECTIONS = np.vstack([np.eye(3), [0.5**0.5, 0, -(0.5**0.5)]])
 
 @dataclass(frozen=True)
 class Realisation:
-    """An error has a value for each step, or a single one that they all share."""
+    """One outcome of the errors and absences. An error has one value, or one for each step."""
 
     generation_factor: Floats
     temperature_shift_k: Floats
@@ -30,26 +31,28 @@ class Realisation:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """z holds the errors of the first step, the disruption, the errors' changes in each later step
-    if they vary, and one coordinate for each session. z = 0 is the forecast.
+    """The meaning of z, a vector of independent standard normals. z = 0 is the forecast.
+
+    z holds the errors of the first step, the disruption, the errors' changes in each later step
+    if they vary, and one coordinate for each session.
     """
 
     settings: UncertaintySettings
     session_ids: tuple[str, ...]
     error_steps: int = 1
     step_h: float = 1
-    later_members: tuple[int, ...] = ()  # of a pool: where their sessions begin
+    sessions_per_member: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, case: Case) -> "Uncertainty":
-        settings, window = case.settings.uncertainty, case.settings.product
-        counts = [len(member.sessions_in_window) for member in members_of(case)[:-1]]
+    def of(cls, pool: Pool) -> "Uncertainty":
+        settings, window = pool.settings.uncertainty, pool.settings.product
+        sessions = [member.sessions_in_window for member in pool.members]
         return cls(
             settings,
-            tuple(session.id for session in case.sessions_in_window),
+            tuple(pool.qualified(place, s.id) for place, own in enumerate(sessions) for s in own),
             window.steps if settings.autocorrelation < 1 else 1,
             window.step_h,
-            tuple(np.cumsum(counts, dtype=int).tolist()),
+            tuple(map(len, sessions)),
         )
 
     @property
@@ -72,18 +75,18 @@ class Uncertainty:
         return np.delete(np.arange(self.shared), _DISRUPTION).reshape(-1, len(ERRORS)).T
 
     @cached_property
-    def memory(self) -> Floats:
-        """Independent normals @ this is an autoregression whose every step is standard normal."""
+    def autoregression(self) -> Floats:
+        """The matrix that turns independent normals into an AR(1) series of standard normals."""
         kept = self.settings.autocorrelation**self.step_h
         steps = np.arange(self.error_steps)
         fresh = np.where(steps == 0, 1, np.sqrt(1 - kept**2))
         return np.asarray(np.triu(fresh[:, None] * kept ** np.abs(steps - steps[:, None])))
 
     def realise(self, z: Floats) -> Realisation:
-        return self.with_errors(z[self.places] @ self.memory, self.absent(ndtr(z)))
+        return self.with_errors(z[self.places] @ self.autoregression, self.absent(ndtr(z)))
 
     def with_errors(self, errors: Floats, absent: Bools) -> Realisation:
-        """`errors` are in standard deviations, and laid out like `places`."""
+        """The realisation with these errors, in standard deviations, by error (row) and step."""
         generation, temperature, load = errors
         return Realisation(
             generation_factor=1 + self.settings.generation_sd * generation,
@@ -93,13 +96,19 @@ class Uncertainty:
         )
 
     def absent(self, uniform: Floats) -> Bools:
-        """From Φ(z), of one draw or of a row for each."""
+        """Which sessions are absent, given Φ(z) of one draw, or of several draws as rows."""
         share = self.settings.ev_disruption_max * uniform[..., _DISRUPTION, None]
         sessions = uniform[..., self.shared :]
         if self.settings.ev_disruption_rule == "independent":
             return np.asarray(sessions < share)
-        members = np.split(sessions, self.later_members, axis=-1)
-        return np.concatenate([_lowest(own, share) for own in members], axis=-1)
+        return np.concatenate([_lowest(own, share) for own in self._by_member(sessions)], axis=-1)
+
+    def of_member(self, realisation: Realisation, place: int) -> Realisation:
+        """The part of a pool's realisation that concerns one of its cases."""
+        return replace(realisation, present=self._by_member(realisation.present)[place])
+
+    def _by_member(self, sessions: NDArray[Any]) -> list[NDArray[Any]]:
+        return np.split(sessions, np.cumsum(self.sessions_per_member)[:-1], axis=-1)
 
     def outliers(self, count: int, reach: float, rng: np.random.Generator) -> Floats:
         """Draws whose errors lie `reach` from the forecast, with any share of sessions absent.
@@ -119,18 +128,20 @@ class Uncertainty:
         if self.settings.ev_disruption_rule == "exact":
             sessions += absent * rng.uniform(size=absent.shape)  # of those that tie, none is absent
 
-        lasting = np.linalg.solve(self.memory.T, np.ones(self.error_steps))
+        lasting = np.linalg.solve(self.autoregression.T, np.ones(self.error_steps))
         paths = errors[:, :, None] * lasting
         if self.error_steps > 1:
             peaks = reach * np.vstack([_STEP_DIRECTIONS, -_STEP_DIRECTIONS])
-            paths = np.concatenate([paths, *(peaks[:, :, None] * peak for peak in self.memory.T)])
+            paths = np.concatenate(
+                [paths, *(peaks[:, :, None] * peak for peak in self.autoregression.T)]
+            )
         z = np.full((len(paths), self.dimension), 3.0)
         z[:, self.places], z[:count, self.shared :] = paths, sessions
         return z
 
 
 def _lowest(uniform: Floats, share: Floats) -> Bools:
-    """That share of each row, to the nearest whole number. At the forecast all tie, and none is."""
+    """Mark the lowest `share` of each row. At the forecast all values tie, and none is marked."""
     count = np.rint(share * uniform.shape[-1]).astype(np.intp)
     ordered = np.concatenate([np.sort(uniform), np.full(share.shape, np.inf)], axis=-1)
     return np.asarray(uniform < np.take_along_axis(ordered, count, axis=-1))

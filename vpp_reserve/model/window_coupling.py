@@ -1,59 +1,37 @@
-"""End conditions of a day's windows, where the dispatch carries its stores from one to the next."""
+"""How levels pass from one window of a day to the next.
+
+The dispatch runs through the whole day. Each window's activation starts from the dispatch's level.
+"""
+
+from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
-from vpp_reserve.model.devices.ev_sessions import catch_up_kwh, reference_kwh
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
 
-def add_window_ends(state: State) -> None:
-    rows = state.new_block("window_ends").rows = pyo.ConstraintList()
-    for window in state.windows:
-        if state.dispatch is None:
-            _keep_cars_on_time(state, rows, window.steps[-1])
-        elif window.is_bid:
-            _keep_cars_charging(state, rows, window.steps)
-            if not state.recovers_later:
-                _rejoin_dispatch(state, state.dispatch, rows, window.steps[-1])
+def is_coupled(state: State) -> bool:
+    """Whether this is an activation that the dispatch goes on from, in a day of several windows."""
+    return state.dispatch is not None and len(state.windows) > 1
 
 
-def _keep_cars_on_time(state: State, rows: Pyomo, last: int) -> None:
-    """Like a window by itself, each ends with at least the reference energy."""
-    energy_kwh = state.block.ev_sessions.energy_kwh
-    end_s = state.case.edges_s[last + 1]
-    for session in state.case.sessions_in_window:
-        if (session.id, last) in energy_kwh:
-            rows.add(energy_kwh[session.id, last] >= reference_kwh(session, end_s))
+def window_start(state: State, step: int) -> int:
+    return next(window.steps.start for window in state.windows if step in window.steps)
 
 
-def _keep_cars_charging(state: State, rows: Pyomo, steps: range) -> None:
-    """An activation gains what even charging would, from wherever the dispatch has left the car.
-
-    Merely reaching the reference energy would let every window spend the same lead over it.
-    """
-    assert state.dispatch is not None
-    block, edges_s = state.block.ev_sessions, state.case.edges_s
-    planned_kwh = state.dispatch.block.ev_sessions.energy_kwh
-    for session in state.case.sessions_in_window:
-        if not (flexible := [t for t in steps if (session.id, t) in block.slots]):
-            continue
-        first, last, lead_kwh = flexible[0], flexible[-1], 0
-        if (session.id, first - 1) in planned_kwh:
-            lead_kwh = planned_kwh[session.id, first - 1] - reference_kwh(session, edges_s[first])
-        due_kwh = reference_kwh(session, edges_s[last + 1])
-        if state.recovers_later:
-            due_kwh -= catch_up_kwh(session, edges_s[steps.stop])
-        rows.add(block.energy_kwh[session.id, last] >= due_kwh + lead_kwh)
+def level_carried_into(state: State, table: str, name: str, step: int) -> Pyomo:
+    """The level that a device has from the step before: at a window's start, the dispatch's."""
+    source = (state.dispatch or state) if step == window_start(state, step) else state
+    return source.levels[table][name, step - 1]
 
 
-def _rejoin_dispatch(state: State, dispatch: State, rows: Pyomo, last: int) -> None:
-    """Batteries and buildings end an activation where the dispatch goes on from."""
-    fleet = state.case.fleet
-    for devices, path in (
-        (fleet.batteries, "batteries.energy_kwh"),
-        (fleet.heat_pumps, "heat_pumps.indoor_c"),
-    ):
-        activated, planned = (s.block.find_component(path) for s in (state, dispatch))
-        for device in devices:
-            rows.add(activated[device.id, last] == planned[device.id, last])
+def rejoin_dispatch(state: State, block: Pyomo, names: Iterable[str]) -> None:
+    """Under `within-window`, let these devices end each activation at the dispatch's level."""
+    if state.dispatch is None or not is_coupled(state) or state.recovers_later:
+        return
+    activated, planned = (one.levels[block.local_name] for one in (state, state.dispatch))
+    ends = [window.steps[-1] for window in state.windows if window.share]
+    block.rejoin_dispatch = pyo.Constraint(
+        list(names), ends, rule=lambda _, i, t: activated[i, t] == planned[i, t]
+    )

@@ -5,7 +5,8 @@ import logging
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from vpp_reserve.case.devices import TABLES
+from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
 from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource
@@ -40,14 +41,14 @@ def check_case(
     ac = check_ac(loaded, g, [z])
 
     warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw)]
-    if zero_reason := why_none_at_forecast(loaded, reserve, limits):
+    if zero_reason := why_none_at_forecast(Pool.of(loaded), reserve, limits):
         warnings.append(f"there is no reserve: {zero_reason}")
     for warning in warnings:
         log.warning("%s", warning)
     return CaseCheck(
         name=loaded.settings.name,
         buses=len(loaded.feeder.buses) if loaded.feeder else 1,
-        devices={table: len(getattr(loaded.fleet, table)) for table in TABLES},
+        devices={table: len(getattr(loaded.fleet, table)) for table in KINDS},
         sessions_in_window=len(loaded.sessions_in_window),
         reserve_kw=reserve.reserve_kw,
         feasible=reserve.feasible,

@@ -8,8 +8,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
-from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import pooled
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.day import as_date, read_day_case
@@ -80,7 +79,7 @@ def assess_day(
 
 def _read_pool(
     paths: list[FilePath], day: datetime.date, overrides: Overrides, findings: Findings, curve: bool
-) -> tuple[Case, list[Case]] | None:
+) -> tuple[Pool, list[Pool]] | None:
     """The pool over the whole day, and in each window."""
     read = []
     for path in paths:
@@ -97,7 +96,7 @@ def _read_pool(
     findings.faults += [fault for fault in faults if fault.column != "product.start"]
     if findings.faults:
         return None
-    return pooled(wholes), [pooled(members) for members in zip(*windows, strict=True)]
+    return Pool(wholes), [Pool(members) for members in zip(*windows, strict=True)]
 
 
 def _finish(plan: Plan, executor: Executor, out: Path, finished: Iterable[Run]) -> Day:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import Overrides
-from vpp_reserve.inputs.sources import CaseSource, open_case
+from vpp_reserve.inputs.sources import CaseSource, open_single
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.explain import why_none_at_forecast
@@ -42,7 +43,7 @@ def solve_forecast(
     loaded, g = prepare(case, overrides, solver)
     z = np.zeros(g.program.uncertainty.dimension)
     reserve, limits, _ = g.explained(z, None if exact else NODE_LIMIT)
-    zero_reason = why_none_at_forecast(loaded, reserve, limits)
+    zero_reason = why_none_at_forecast(Pool.of(loaded), reserve, limits)
     return ForecastReserve(*reserve, limits, zero_reason, g.solver.name)
 
 
@@ -51,7 +52,7 @@ def prepare(
 ) -> tuple[Case, ReserveFunction]:
     """The checked case and its g, for a command that needs only a few solves."""
     findings = Findings(Options(solver=solver).faults())
-    case = open_case(source, overrides, findings, needs_prices=False)
+    case = open_single(source, overrides, findings)
     findings.raise_faults()
     assert case is not None
     for warning in case.warnings:
@@ -60,4 +61,4 @@ def prepare(
     program = compile_case(case)
     name, reason = agree_on_solver(solver, Size.of(program), SerialExecutor())
     log.info("solver: %s (%s)", name, reason)
-    return case, ReserveFunction(program, solver_named(name), probes=0)
+    return case, ReserveFunction(program, solver_named(name), warm_starts=0)

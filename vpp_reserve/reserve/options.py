@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import get_args
 
-from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.errors import Fault
 from vpp_reserve.estimate.interval import fewest_draws
@@ -36,10 +36,10 @@ class Options:
     def space(self, uncertainty: Uncertainty) -> Space:
         return Space.within(self.shared_coordinates, uncertainty.coordinates)
 
-    def shared_by(self, windows: Sequence[Case]) -> "Options":
+    def shared_by(self, windows: Sequence[Pool]) -> "Options":
         """With these, the windows draw the same errors, and the same number for each session."""
-        names = (name for case in windows for name in Uncertainty.of(case).coordinates)
-        risks = {1 - case.settings.product.reliability for case in windows}
+        names = (name for pool in windows for name in Uncertainty.of(pool).coordinates)
+        risks = {1 - pool.settings.product.reliability for pool in windows}
         samples = max(map(self.sample_count, risks))
         return replace(self, samples=samples, shared_coordinates=tuple(dict.fromkeys(names)))
 
@@ -63,18 +63,18 @@ class Options:
             ),
         ]
 
-    def fingerprint(self, case: Case) -> dict[str, str]:
+    def fingerprint(self, pool: Pool) -> dict[str, str]:
         """The solver is not part of it: a run remembers the one that it began with."""
-        samples = self.sample_count(1 - case.settings.product.reliability)
+        samples = self.sample_count(1 - pool.settings.product.reliability)
         options = {"method": self.method, "samples": samples, "seed": self.seed}
-        return fingerprint(case, options | {"curve": self.curve, "branching": self.branching})
+        return fingerprint(pool, options | {"curve": self.curve, "branching": self.branching})
 
-    def sample_faults(self, windows: Sequence[Case]) -> list[Fault]:
+    def sample_faults(self, windows: Sequence[Pool]) -> list[Fault]:
         if self.faults() or not windows:
             return []
         reliability = windows[0].settings.product.reliability
         dimension = len(self.shared_coordinates) or max(
-            Uncertainty.of(case).dimension for case in windows
+            Uncertainty.of(pool).dimension for pool in windows
         )
         risk = 1 - reliability
         samples, levels, needed = self.sample_count(risk), 1, fewest_draws(risk)

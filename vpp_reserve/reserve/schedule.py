@@ -14,15 +14,13 @@ import pandas as pd
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.atomic import obstacle_to_writing, staged
-from vpp_reserve.case.devices import TABLES
-from vpp_reserve.case.pool import labels
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, quantity_faults
 from vpp_reserve.model.product import activations
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.outputs.bids.table import table_bytes
 from vpp_reserve.parallel.executor import SerialExecutor
-from vpp_reserve.reserve.stages.whole_day import Group, groups_of, joint_solver, reaches
+from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joint_solver
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, runs_of
 from vpp_reserve.runs.names import RUN_FILES, SUMMARY
@@ -44,7 +42,7 @@ _FORECAST_ONLY = (
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Made by `schedule`. docs/verify.md describes the columns of `table`."""
+    """The least-cost operation behind a bid. `table` has a row for each device and step."""
 
     table: pd.DataFrame = field(repr=False)
     quantities_kw: tuple[float, ...]  # for each window
@@ -57,16 +55,9 @@ class Schedule:
 @dataclass(frozen=True, eq=False)
 class _Part:
     group: Group
-    operation: Operation
+    operations: list[Operation]  # for each of its cases
     cost_milli: float
     gap_milli: float
-
-    def export_kw(self) -> dict[tuple[int, str, int], float]:
-        """By place in the group, state and step."""
-        found: defaultdict[tuple[int, str, int], float] = defaultdict(float)
-        for (member, state, _, step), p_kw in self.operation.bus_p_kw.items():
-            found[member, state, step] += p_kw
-        return found
 
 
 class _NotHeldError(InputError):
@@ -93,7 +84,7 @@ def schedule(
         [share * one.summary.q_safe_kw if quantity_kw is None else quantity_kw for one in runs],
         dtype=float,
     )
-    parts, names = _solve(runs, quantities_kw), labels(runs[0].cases)
+    parts, names = _solve(runs, quantities_kw), runs[0].pool.labels
     rows = [row for part in parts for row in _rows(part, names, quantities_kw)]
     found = Schedule(
         pd.DataFrame([row for _, row in sorted(rows, key=lambda keyed: keyed[0])]),
@@ -118,62 +109,62 @@ def baselines_kw(run: Run, quantity_kw: float) -> list[Floats | None] | None:
         (part,) = _solve([run], np.array([quantity_kw]))
     except _NotHeldError:
         return None
-    export_kw, steps = part.export_kw(), part.group.steps[0]
     found = {
-        place: np.array([export_kw[member, DISPATCH, step] for step in steps])
-        for member, place in enumerate(part.group.places)
+        place: np.array([operation.export_kw[DISPATCH, step] for step in part.group.steps[0]])
+        for place, operation in zip(part.group.places, part.operations, strict=True)
     }
     return [found.get(place) for place in range(len(run.cases))]
 
 
 def _solve(runs: Sequence[Run], quantities_kw: Floats) -> list[_Part]:
     solver, bid = joint_solver(runs), quantities_kw > 0
-    found = reaches(groups_of(runs, quantities_kw), solver, SerialExecutor())
-    held_kw = np.sum([reach.held_kw for reach in found], axis=0)
+    found = held_shares(groups_of(runs, quantities_kw), solver, SerialExecutor())
+    held_kw = np.sum([held.held_kw for held in found], axis=0)
     share = float((held_kw[bid] / quantities_kw[bid]).min(initial=1))
     refusal = _NotHeldError(
         "no schedule was found that holds this quantity at the forecast; "
         f"{percent_down(share)} of it can be held"
     )
-    if not any(reach.group.cases for reach in found):
+    if not any(held.group.cases for held in found):
         raise _NotHeldError("even without reserve, no operation is feasible at the forecast")
     if len(found) > 1 and share < 1 - 1e-6:
         raise refusal
     parts = []
-    for reach in (reach for reach in found if reach.group.cases):
-        group = reach.group
+    for held in (held for held in found if held.group.cases):
+        group = held.group
         if len(found) > 1:
             needed = np.divide(quantities_kw, held_kw, out=np.zeros(len(bid)), where=bid)
-            group = replace(group, quantities_kw=needed * reach.held_kw)
-        if (solved := cheapest(group.program(), solver_named(solver), group.peak_kw)) is None:
+            group = replace(group, quantities_kw=needed * held.held_kw)
+        program = group.program()
+        if (solved := cheapest(program, solver_named(solver), group.peak_kw)) is None:
             raise refusal
-        operation, solution = solved
-        parts.append(_Part(group, operation, solution.value, solution.value - solution.bound))
+        operations, best = solved
+        cost_milli = best.value + program.constant_cost
+        parts.append(_Part(group, operations, cost_milli, best.value - best.bound))
     return parts
 
 
 def _rows(
     part: _Part, names: list[str], quantities_kw: Floats
 ) -> Iterator[tuple[tuple[int, int], dict[str, Any]]]:
-    """Each with its step and its case, to sort by. A step's rows add up to its net export."""
-    operation, export_kw, group = part.operation, part.export_kw(), part.group
+    """The table's rows, each after a key to sort by. A step's rows add up to its net export."""
+    group = part.group
     settings, edges_s = group.cases[0].settings, group.cases[0].edges_s
     states = (DISPATCH, *activations(settings.product))
     times = [datetime.fromtimestamp(t, settings.zone).isoformat() for t in edges_s]
     by_step_kw = np.repeat(quantities_kw, [len(steps) for steps in group.steps]).tolist()
-    devices: defaultdict[tuple[int, int], list[tuple[str, str]]] = defaultdict(list)
-    for member, state, table, name, step in operation.device_p_kw:
-        if state == DISPATCH:
-            devices[member, step].append((table, name))
-
-    for member, (place, case) in enumerate(zip(group.places, group.cases, strict=True)):
-        buses = {(t, device.id): device.bus for t in TABLES for device in getattr(case.fleet, t)}
+    for place, case, operation in zip(group.places, group.cases, part.operations, strict=True):
+        buses = {(t, device.id): device.bus for t, own in case.devices.items() for device in own}
+        devices: defaultdict[int, list[tuple[str, str]]] = defaultdict(list)
+        for state, table, name, step in operation.device_p_kw:
+            if state == DISPATCH:
+                devices[step].append((table, name))
         for step, quantity_kw in enumerate(by_step_kw):
             powers_kw = {
-                key: np.array([operation.device_p_kw[member, s, *key, step] for s in states])
-                for key in devices[member, step]
+                key: np.array([operation.device_p_kw[state, *key, step] for state in states])
+                for key in devices[step]
             }
-            net_kw = np.array([export_kw[member, state, step] for state in states])
+            net_kw = np.array([operation.export_kw[state, step] for state in states])
             rest = {(FIXED, ""): net_kw - sum(powers_kw.values()), (NET_EXPORT, ""): net_kw}
             for key, p_kw in (powers_kw | rest).items():
                 row: dict[str, Any] = {"start": times[step], "end": times[step + 1]}
@@ -181,7 +172,7 @@ def _rows(
                 row["bus"] = "" if buses.get(key) is None else str(buses[key])
                 row |= {f"{s}_kw": _tidy(value) for s, value in zip(states, p_kw, strict=True)}
                 for state in states:
-                    q_kvar = operation.device_q_kvar.get((member, state, *key, step), 0)
+                    q_kvar = operation.device_q_kvar.get((state, *key, step), 0)
                     row[f"{state}_kvar"] = None if key in rest else _tidy(q_kvar)
                 yield (step, place), row | {"quantity_kw": _tidy(quantity_kw), "valid": VALID}
 

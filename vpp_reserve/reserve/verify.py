@@ -30,8 +30,8 @@ from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run
 from vpp_reserve.runs.verification import Verification, WindowVerification
 from vpp_reserve.solve.backends.choose import solver_named
-from vpp_reserve.solve.delivery import least_kw, tried
-from vpp_reserve.solve.fixed_quantity import with_baseline
+from vpp_reserve.solve.delivery import decide_delivery, least_kw
+from vpp_reserve.solve.fixed_quantity import on_baseline
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.tasks import saved_as
 
@@ -54,7 +54,7 @@ class _Trial:
         return f"{quantity}-n{self.samples}-seed{self.seed}" + "-fixed" * self.fixed_baseline
 
     def inputs(self, runs: tuple[Run, ...]) -> dict[str, str]:
-        tried_on = repr([(fingerprint(run.case, {}), run.summary.q_safe_kw) for run in runs])
+        tried_on = repr([(fingerprint(run.pool, {}), run.summary.q_safe_kw) for run in runs])
         of_run = digest(tried_on.encode(errors="replace"))
         return {name: str(value) for name, value in vars(self).items()} | {"the run": of_run}
 
@@ -95,7 +95,7 @@ def verify(
             runs.extend(runs_of(read_run_or_day(run)))
             findings.faults += _foreign_faults(checkpoint) or job.faults()
         findings.raise_faults()
-        return Plan("verify", job, [one.case for one in runs], trial.inputs(tuple(runs)))
+        return Plan("verify", job, [one.pool for one in runs], trial.inputs(tuple(runs)))
 
     def work(plan: Plan, executor: Executor) -> Verification:
         with checkpoint.locked(), checkpoint.removed_if_refused():
@@ -152,7 +152,8 @@ def _verify_window(
     quantity_kw = run.summary.q_safe_kw if trial.quantity_kw is None else trial.quantity_kw
     if quantity_kw == 0 and trial.quantity_kw is None:
         return _without_draws(run, 0, "the run promises nothing here"), ""
-    journal, programs = progress.journal, compile_members(run.cases)
+    journal = progress.journal
+    programs = compile_members(run.pool, with_baseline=trial.fixed_baseline)
     name, _ = agree_on_solver(asked, largest(programs), executor, journal.entries.get("solver"))
     journal.save("solver", name)
     baselines = None
@@ -163,14 +164,14 @@ def _verify_window(
         if baselines is None:
             why = "no schedule was found that holds this quantity even at the forecast"
             return _without_draws(run, quantity_kw, why), name
-        programs = list(map(with_baseline, programs, baselines))
-    g = pooled_reserve(run.case, programs, solver_named(name))
+        programs = list(map(on_baseline, programs, baselines))
+    g = pooled_reserve(run.pool, programs, solver_named(name))
     map_ = journal.share(executor, g, "verification", baselines)
 
     needed_kw, parts = least_kw(g, quantity_kw), []
     # The start keeps the windows of a day independent, and gives a window the same draws alone.
     unit = int(run.summary.start.timestamp()) % 2**32
-    task = partial(_try_chunk, trial.seed, unit, Uncertainty.of(run.case).dimension, needed_kw)
+    task = partial(_try_chunk, trial.seed, unit, Uncertainty.of(run.pool).dimension, needed_kw)
     chunks = [(i, min(_CHUNK, trial.samples - i)) for i in range(0, trial.samples, _CHUNK)]
     with progress.stage(f"fresh draws from {run.summary.start:%H:%M}", trial.samples) as advance:
         for part in map_(task, chunks):
@@ -186,7 +187,7 @@ def _try_chunk(
     """A row for each draw: its value and its bound."""
     first, count = chunk
     draws = generator(seed, Stream.VERIFY, unit, first).standard_normal((count, dimension))
-    return np.array([tried(g, z, needed_kw)[:2] for z in draws])
+    return np.array([decide_delivery(g, z, needed_kw)[:2] for z in draws])
 
 
 def _judged(

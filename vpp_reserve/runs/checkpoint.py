@@ -12,7 +12,8 @@ from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.atomic import staged
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import PooledCase
+from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError
 
 CHECKPOINT_FORMAT = 2  # format 1 differs only in the keys of its journals
@@ -137,18 +138,23 @@ class Checkpoint:
             lock.release()
 
 
-def fingerprint(case: Case, options: Mapping[str, object]) -> dict[str, str]:
+def fingerprint(pool: Pool, options: Mapping[str, object]) -> dict[str, str]:
     """All that decides the result, by name. Defaults are left out, so later ones change nothing."""
     found = {name: str(value) for name, value in options.items()}
-    if isinstance(case, PooledCase):
-        for place, member in enumerate(case.members, 1):
-            found |= {f"{key} of case {place}": v for key, v in fingerprint(member, {}).items()}
-        return found
+    for place, member in enumerate(pool.members, 1):
+        whose = f" of case {place}" * (len(pool.members) > 1)
+        found |= {key + whose: value for key, value in case_fingerprint(member).items()}
+    return found
+
+
+def case_fingerprint(case: Case) -> dict[str, str]:
+    """The settings of a case that differ from their defaults, and digests of its tables."""
+    found: dict[str, str] = {}
     settings = case.settings.model_dump(mode="json", exclude_defaults=True, exclude=_FILE_SETTINGS)
     for name, value in settings.items():
         section = value if isinstance(value, dict) else {"": value}
         found |= {f"{name}.{key}".rstrip("."): str(text) for key, text in section.items()}
-    for name in type(case.fleet).model_fields:
+    for name in KINDS:
         if getattr(case.fleet, name):
             table = case.fleet.model_dump_json(include={name}, exclude_defaults=True)
             found[f"the table {name}"] = digest(table.encode())

@@ -12,10 +12,10 @@ import h5py
 import numpy as np
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.devices import Fleet
 from vpp_reserve.case.feeder import Feeder
+from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
-from vpp_reserve.case.pool import PooledCase, pooled
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.estimate.response import Draws
@@ -89,8 +89,10 @@ def _reading(path: Path, kind: str) -> Iterator[Group]:
 
 def _write_run(group: Group, run: Run) -> None:
     group["summary"] = run.summary.model_dump_json()
-    _write_case(group.create_group("inputs"), run.case)
-    _write_names(group, "coordinates", Uncertainty.of(run.case).coordinates)
+    for place, member in enumerate(run.cases):
+        name = "inputs" if len(run.cases) == 1 else f"inputs/members/{place}"
+        _write_case(group.create_group(name), member)
+    _write_names(group, "coordinates", Uncertainty.of(run.pool).coordinates)
     for number, level in enumerate(run.sample.levels):
         _write_level(group.create_group(f"levels/{number}"), level)
     if run.sample.strata is not None:
@@ -112,14 +114,12 @@ def _read_run(file: Group) -> Run:
     if "strata" in file:
         strata = Strata(**{f.name: file["strata"][f.name][()] for f in fields(Strata)})
     sample = Sample(levels, summary.solves, summary.stop_reason, strata)
-    return Run(summary, _read_case(file["inputs"]), sample, priced)
+    members = file["inputs"].get("members", {"0": file["inputs"]})
+    pool = Pool(tuple(_read_case(members[str(place)]) for place in range(len(members))))
+    return Run(summary, pool.overview, sample, priced)
 
 
 def _write_case(group: Group, case: Case) -> None:
-    if isinstance(case, PooledCase):
-        for place, member in enumerate(case.members):
-            _write_case(group.create_group(f"members/{place}"), member)
-        return
     group["settings"] = case.settings.model_dump_json()
     group["fleet"] = case.fleet.model_dump_json()
     if case.feeder is not None:
@@ -141,8 +141,6 @@ def _stored_once(file: Group, text: str) -> Group:
 
 
 def _read_case(group: Group) -> Case:
-    if "members" in group:
-        return pooled([_read_case(group[f"members/{n}"]) for n in range(len(group["members"]))])
     table = group["forecast"]
     columns = dict(zip(table["columns"].asstr()[()], table["values"][()], strict=True))
     return Case(

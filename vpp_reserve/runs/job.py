@@ -9,8 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
 
-from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import local_text
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError, Interrupted, RunError
 from vpp_reserve.findings import count_faults
 from vpp_reserve.parallel.executor import Executor, Result
@@ -52,7 +52,7 @@ class Plan:
 
     command: str
     job: Job
-    windows: list[Case]
+    windows: list[Pool]
     inputs: dict[str, str]
     _: KW_ONLY
     splits: bool = False  # whether its windows can run as the parts of a job array
@@ -61,7 +61,7 @@ class Plan:
 
     @property
     def manifest(self) -> Manifest:
-        windows = [local_text(case.window[0], case.settings.zone) for case in self.windows]
+        windows = [local_text(pool.window[0], pool.settings.zone) for pool in self.windows]
         return Manifest(
             command=self.command,
             inputs=self.inputs,
@@ -99,7 +99,7 @@ def run_job(
         plan = check()
         if job.out is not None:
             earlier_work(plan, Checkpoint(job.out))
-        for warning in dict.fromkeys(text for case in plan.windows for text in case.warnings):
+        for warning in dict.fromkeys(text for pool in plan.windows for text in pool.warnings):
             log.warning("%s", warning)
         return plan
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import members_of
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.runs.ac import AcCheck
 from vpp_reserve.runs.curve import PricedDraws, curve_table
@@ -85,9 +85,13 @@ class Run:
     sample: Sample = field(repr=False)
     priced: PricedDraws | None = field(repr=False)
 
+    @cached_property
+    def pool(self) -> Pool:
+        return Pool.of(self.case)
+
     @property
     def cases(self) -> tuple[Case, ...]:
-        return members_of(self.case)
+        return self.pool.members
 
     @cached_property
     def curve(self) -> pd.DataFrame | None:

@@ -18,7 +18,7 @@ NODE_LIMIT = 100
 def branch(
     lp: Relaxation, start: Solution, nodes: int | None, gap: float | None = None
 ) -> Solution:
-    """Improve on the last `repair`. As there, `lp` is left holding the duals of the result."""
+    """Improve the incumbent `start` by branch and bound, and leave `lp` with the result's duals."""
     program, best, best_closed = lp.program, start, lp.closed
     while not best.is_optimal(gap):
         rows_seen = len(lp.lazy_rows)
@@ -29,7 +29,7 @@ def branch(
                 raise RunError(f"{lp.solver.name} calls a MILP infeasible that has a solution")
             best = Solution(best.x, best.value, bound)
             break
-        # The MILP saw only the lazy rows held so far, so the LP has the last word.
+        # The MILP saw only the lazy rows added so far, so the LP has the last word.
         lp.add_broken(found.x[: program.continuous])
         lp.reopen()
         x = close_clashes(lp, lp.solve(), charging=found.x[program.continuous :] > 0.5)

@@ -1,7 +1,7 @@
 """From Pyomo to a `Program`.
 
-Pyomo's own matrix compiler drops, splits and renumbers; the fast path needs every row and column
-to stay where the blocks' hints say it is.
+Pyomo's own matrix compiler drops, splits and renumbers rows and columns. We need each to stay where
+the solver hints say it is.
 """
 
 import math
@@ -16,16 +16,24 @@ from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
-from vpp_reserve.model.build import Formulation, build
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.model.build import Formulation, build, build_joint
 from vpp_reserve.model.hints import Label, Pyomo, SolverHints
 from vpp_reserve.model.product import activations
-from vpp_reserve.model.state import DISPATCH, Window
+from vpp_reserve.model.state import DISPATCH, State, Window
 from vpp_reserve.solve.program import NO_LABEL, Program, Readout, Role, Rows
 
 
-def compile_case(case: Case, windows: Sequence[Window] = ()) -> Program:
+def compile_case(case: Case, *, with_baseline: bool = False) -> Program:
+    """Compile one case. `with_baseline` keeps the dispatch's net export as columns, to pin them."""
     with PauseGC():  # the collector would walk the growing model again and again
-        return _compile(build(case, windows), case)
+        return _compile(build(case), with_baseline)
+
+
+def compile_joint(pool: Pool, windows: Sequence[Window]) -> Program:
+    """Compile a pool over several windows, in each of which it holds that window's share of q."""
+    with PauseGC():
+        return _compile(build_joint(pool, windows), with_baseline=False)
 
 
 class _Index:
@@ -38,41 +46,71 @@ class _Index:
     def of(self, items: Iterable[Pyomo]) -> Ints:
         return np.array([self._place[id(item)] for item in items], dtype=np.int64)
 
+
+class _Columns(_Index):
+    """The program's columns. Variables in `substituted` are replaced by their equations instead."""
+
+    def __init__(self, items: list[Pyomo], substituted: Sequence[tuple[Pyomo, Pyomo]]) -> None:
+        super().__init__([*items, *(variable for variable, _ in substituted)])
+        self._equations = self._terms(row.body - row.ub for _, row in substituted)
+        self.items = items
+
     def linear(self, expressions: Iterable[Pyomo]) -> tuple[csr_array, Floats]:
         """The coefficients of the expressions, and their constants."""
+        matrix, constants = self._terms(expressions)
+        own, weights = matrix[:, : len(self.items)], matrix[:, len(self.items) :]
+        if weights.nnz:  # each equation has the coefficient 1 on the variable that it defines
+            own = csr_array(own - weights @ self._equations[0][:, : len(self.items)])
+        return own, constants - weights @ self._equations[1]
+
+    def readout(self, expressions: Mapping[Any, Pyomo]) -> Readout:
+        return Readout(tuple(expressions), *self.linear(expressions.values()))
+
+    def _terms(self, expressions: Iterable[Pyomo]) -> tuple[csr_array, Floats]:
         values, columns, starts, constants = [], [], [0], []
         for expression in expressions:
             terms = generate_standard_repn(expression, quadratic=False)
-            assert terms.is_linear()
+            if not terms.is_linear():
+                raise TypeError(f"the model must be linear, unlike {expression}")
             values += terms.linear_coefs
             columns += [self._place[id(variable)] for variable in terms.linear_vars]
             starts.append(len(columns))
             constants.append(terms.constant)
-        shape = len(constants), len(self.items)
+        shape = len(constants), len(self._place)
         matrix = csr_array((np.array(values, dtype=float), columns, starts), shape=shape)
         matrix.eliminate_zeros()
         return matrix, np.array(constants, dtype=float)
 
 
-def _compile(formulation: Formulation, case: Case) -> Program:
-    model, hints = formulation.model, formulation.hints
+def _compile(formulation: Formulation, with_baseline: bool) -> Program:
+    model, hints, members = formulation.model, formulation.hints, formulation.members
+    # A net export that nothing pins would only add a column and a row to every solve.
+    substituted = [
+        (state.block.export_kw[t], state.block.net_export[t])
+        for states in members
+        for state in states.values()
+        for t in state.steps
+        if not (with_baseline and state.name == DISPATCH)
+    ]
     derived = [variable for component, _ in hints.derived for variable in component.values()]
-    skip = set(map(id, derived))
+    skip = {*map(id, derived), *(id(item) for pair in substituted for item in pair)}
     free = [v for v in model.component_data_objects(pyo.Var) if id(v) not in skip]
     continuous = [variable for variable in free if not variable.is_binary()]
     binaries = [variable for variable in free if variable.is_binary()]
-    columns = _Index(continuous + binaries + derived)
-    rows = _Index(list(model.component_data_objects(pyo.Constraint, active=True)))
+    columns = _Columns(continuous + binaries + derived, substituted)
+    constraints = model.component_data_objects(pyo.Constraint, active=True)
+    rows = _Index([row for row in constraints if id(row) not in skip])
 
     matrix, constants = columns.linear(row.body for row in rows.items)
     row_lower, row_upper = _bounds(rows.items)
     lower, upper = _bounds(columns.items)
-    role, group = _roles(formulation, rows)
+    dispatch, costs = members[0][DISPATCH], [states[DISPATCH].drivers.cost for states in members]
+    role, group = _roles(hints, rows, costs)
     role[np.diff(matrix[:, len(continuous) : len(free)].indptr) > 0] = Role.INTEGER
     labels, row_label, column_label = _labels(hints, rows, columns)
-    costs = [model.cost.dispatch_milli, model.cost.explicit_milli]
-    dispatch_cost, explicit_cost = columns.linear(costs)[0][:, : len(continuous)].toarray()
-    provision = _provision(formulation, case)
+    parts = ([cost.dispatch_milli for cost in costs], [cost.explicit_milli for cost in costs])
+    cost_matrix, cost_constants = columns.linear(map(pyo.quicksum, parts))
+    dispatch_cost, explicit_cost = cost_matrix[:, : len(continuous)].toarray()
     return Program(
         rows=Rows(matrix, row_lower - constants, row_upper - constants),
         role=role,
@@ -82,25 +120,24 @@ def _compile(formulation: Formulation, case: Case) -> Program:
         continuous=len(continuous),
         binaries=len(binaries),
         reserve=int(columns.of([model.reserve_kw])[0]),
-        held=columns.of(model.held_kw.values()),
+        baseline=columns.of(dispatch.block.export_kw.values() if with_baseline else ()),
         charge=columns.of(charge for charge, _ in hints.exclusive),
         discharge=columns.of(discharge for _, discharge in hints.exclusive),
         inactive_columns=columns.of(hints.inactive_columns),
         dispatch_cost=dispatch_cost,
         explicit_cost=explicit_cost,
+        constant_cost=float(cost_constants.sum()),
         uncertainty=formulation.uncertainty,
-        moving=columns.of(
-            variable for variables, _ in hints.uncertain_bounds for variable in variables
+        uncertain_columns=columns.of(
+            v for variables, _ in hints.uncertain_bounds for v in variables
         ),
-        rules=tuple(rule for _, rule in hints.uncertain_bounds),
+        bound_rules=tuple(rule for _, rule in hints.uncertain_bounds),
         labels=labels,
         row_label=row_label,
         column_label=column_label,
-        kinds=tuple(provision),
-        provision=columns.linear(provision.values())[0][:, : len(continuous)],
-        readouts=_readouts(formulation, columns),
-        duration_h=case.settings.product.steps * case.settings.product.step_h,
-        steps=case.settings.product.steps,
+        provision=columns.readout(_provision(members)),
+        readouts=tuple(_readouts(states, columns) for states in members),
+        duration_h=len(dispatch.steps) * dispatch.step_h,
     )
 
 
@@ -110,17 +147,18 @@ def _bounds(items: list[Pyomo]) -> tuple[Floats, Floats]:
     return np.array(lower, dtype=float), np.array(upper, dtype=float)
 
 
-def _roles(formulation: Formulation, rows: _Index) -> tuple[Ints, Ints]:
+def _roles(hints: SolverHints, rows: _Index, cost_blocks: list[Pyomo]) -> tuple[Ints, Ints]:
     role = np.full(len(rows.items), Role.ALWAYS, dtype=np.int64)
     group = np.zeros(len(rows.items), dtype=np.int64)
     groups: dict[Hashable, int] = {}
-    for component, key in formulation.hints.lazy:
+    for component, key in hints.lazy:
         places = rows.of(component.values())
         role[places] = Role.LAZY
         group[places] = [groups.setdefault((id(component), key(i)), len(groups)) for i in component]
-    for _, component in formulation.hints.derived:
+    for _, component in hints.derived:
         role[rows.of(component.values())] = Role.DEFINITION
-    role[rows.of(formulation.model.cost.component_data_objects(pyo.Constraint))] = Role.COST
+    for block in cost_blocks:
+        role[rows.of(block.component_data_objects(pyo.Constraint))] = Role.COST
     return role, group
 
 
@@ -138,11 +176,12 @@ def _labels(
     return tuple(numbers), row_label, column_label
 
 
-def _readouts(formulation: Formulation, columns: _Index) -> dict[str, Readout]:
+def _readouts(states: Mapping[str, State], columns: _Columns) -> dict[str, Readout]:
     found: dict[str, dict[tuple[Any, ...], Pyomo]] = {}
-    for name, state in formulation.states.items():
+    for name, state in states.items():
         quantities: dict[str, Mapping[Any, Pyomo]] = {
-            "device_p_kw": {(o.kind, o.device.id, o.step): o.p_kw for o in state.outputs},
+            "export_kw": {(t,): state.block.export_kw[t] for t in state.steps},
+            "device_p_kw": {(o.table, o.device.id, o.step): o.p_kw for o in state.outputs},
             "device_q_kvar": state.reactive,
             "bus_p_kw": {key: pyo.quicksum(terms) for key, terms in state.p_kw.items()},
             "bus_q_kvar": {key: pyo.quicksum(terms) for key, terms in state.q_kvar.items()},
@@ -150,16 +189,18 @@ def _readouts(formulation: Formulation, columns: _Index) -> dict[str, Readout]:
         }
         for quantity, values in quantities.items():
             found.setdefault(quantity, {}).update({(name, *k): v for k, v in values.items()})
-    return {name: Readout(tuple(v), columns.linear(v.values())[0]) for name, v in found.items()}
+    return {name: columns.readout(expressions) for name, expressions in found.items()}
 
 
-def _provision(formulation: Formulation, case: Case) -> dict[str, Pyomo]:
+def _provision(members: Sequence[Mapping[str, State]]) -> dict[str, Pyomo]:
+    """For each table, its devices' mean change in power on activation."""
     terms: dict[str, list[Pyomo]] = {}
-    product, planned = case.settings.product, formulation.states[DISPATCH].outputs
-    changes = activations(product)
-    share = 1 / (product.steps * sum(map(abs, changes.values())))
-    for name, change in changes.items():
-        for after, before in zip(formulation.states[name].outputs, planned, strict=True):
-            term = math.copysign(share, change) * (after.p_kw - before.p_kw)
-            terms.setdefault(after.kind, []).append(term)
-    return {kind: pyo.quicksum(parts) for kind, parts in terms.items()}
+    for states in members:
+        dispatch = states[DISPATCH]
+        changes = activations(dispatch.case.settings.product)
+        share = 1 / (len(dispatch.steps) * sum(map(abs, changes.values())))
+        for name, change in changes.items():
+            for after, before in zip(states[name].outputs, dispatch.outputs, strict=True):
+                term = math.copysign(share, change) * (after.p_kw - before.p_kw)
+                terms.setdefault(after.table, []).append(term)
+    return {table: pyo.quicksum(parts) for table, parts in terms.items()}

@@ -1,4 +1,4 @@
-"""C(ε): what it costs one realisation to hold each of a rising series of quantities."""
+"""The ε-constraint loop: what it costs one realisation to hold each of a rising series of ε."""
 
 import math
 from functools import cached_property
@@ -21,7 +21,7 @@ _NO_GAP = 1e-6
 
 
 class Prices(NamedTuple):
-    """Per MW and hour, for each quantity. NaN where the realisation does not deliver it."""
+    """One realisation's prices per MW and hour, for each quantity; NaN if not delivered."""
 
     marginal: Floats
     opportunity: Floats
@@ -36,7 +36,7 @@ class _Point(NamedTuple):
 
 
 class CostFunction:
-    """Like g, a function of its arguments alone."""
+    """C(ε) and its slope for one case. No result depends on earlier calls, or on the process."""
 
     def __init__(self, program: Program, solver: Solver, *, branching: bool = True) -> None:
         self.program, self.solver, self.branching = program, solver, branching
@@ -47,10 +47,12 @@ class CostFunction:
     def __call__(
         self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
     ) -> Prices:
-        """`price_error` is added to each step's price per MWh."""
+        """Price each quantity in the draw z, with `price_error` added to the energy prices."""
         program, dispatch_cost = self.program, self.program.dispatch_cost
         if price_error is not None:
-            gain = (price_error * program.duration_h / program.steps) @ program.dispatch_export
+            steps = len(price_error)
+            export = program.readouts[0]["export_kw"].matrix[:steps]  # the dispatch comes first
+            gain = (price_error * program.duration_h / steps) @ export
             dispatch_cost = dispatch_cost - gain[: program.continuous]
         try:
             self.lp.set_cost(dispatch_cost + program.explicit_cost)
@@ -66,7 +68,7 @@ class CostFunction:
         )
         self.lp.restart(*program.bounds_at(z))
         base = self._cheapest(0.0, None, held_kw[0])
-        points = self._trace(held_kw, base)
+        points = self._epsilon_loop(held_kw, base)
         dual, dispatch, explicit, gap = np.array([point.figures for point in points]).T
         undecided = np.array([p.solution.x is None and not p.solution.infeasible for p in points])
 
@@ -78,8 +80,8 @@ class CostFunction:
             dual / program.duration_h, opportunity, explicit / held_kwh, gap / held_kwh, undecided
         )
 
-    def _trace(self, held_kw: Floats, base: Solution) -> list[_Point]:
-        """After two steps on one straight line, the stride doubles: the rest may lie on it too."""
+    def _epsilon_loop(self, held_kw: Floats, base: Solution) -> list[_Point]:
+        """Run the ε loop, and interpolate over quantities between which C(ε) is a straight line."""
         points, stride = [self._point(held_kw[0], base)], 1
         while len(points) < len(held_kw):
             last, start = points[-1], len(points) - 1
@@ -97,7 +99,7 @@ class CostFunction:
         return points
 
     def _on_one_line(self, first: _Point, second: _Point) -> bool:
-        """The relaxation's cost is convex, so equal slopes at two of its optima hold in between."""
+        """Whether C(ε) is linear between two points: the LP is convex, so equal slopes prove it."""
         x, other = first.solution.x, second.solution.x
         if x is None or other is None or max(first.figures[3], second.figures[3]) > 0:
             return False
@@ -115,9 +117,7 @@ class CostFunction:
         return _Point(solution, np.array([dual, *costs, gap if gap > _NO_GAP else 0]))
 
     def _cheapest(self, quantity_kw: float, base: Solution | None, priced_kw: float) -> Solution:
-        lower = self.lp.lower.copy()
-        lower[self.program.reserve] = quantity_kw
-        self.lp.set_bounds(lower, self.lp.upper)
+        self.lp.hold(quantity_kw)
         solution = repair(self.lp)
         # Not a share of the cost: that holds the energy bill of loads, which can be of any size.
         gap = _PRICE_GAP_PER_MW_H * priced_kw * self.program.duration_h
@@ -133,5 +133,5 @@ class CostFunction:
         lp = Relaxation(
             program, self.solver, program.dispatch_cost + program.explicit_cost, Role.COST
         )
-        lp.prepare(program.probes())
+        lp.prepare(program.warm_start_bounds())
         return lp

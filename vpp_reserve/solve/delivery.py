@@ -12,8 +12,8 @@ def least_kw(g: PooledReserve, quantity_kw: float) -> float:
     return max(quantity_kw - _SOLVER_NOISE_KW * len(g.members), quantity_kw * (1 - 1e-3))
 
 
-def tried(g: PooledReserve, z: Floats, needed_kw: float) -> Reserve:
-    """The widest brackets are tightened first, until the sum lies on one side."""
+def decide_delivery(g: PooledReserve, z: Floats, needed_kw: float) -> Reserve:
+    """Solve z, and branch on the members with the widest MIP gaps until `needed_kw` is decided."""
     draws = list(g.split(z))
     parts = [member(own) for member, own in draws]
     for place in sorted(range(len(parts)), key=lambda i: parts[i].reserve_kw - parts[i].bound_kw):

@@ -1,4 +1,8 @@
-"""Mending a relaxed solution in which stores charge and discharge at once."""
+"""Diving heuristics, which repair an LP solution into one of the MILP.
+
+A store that charges and discharges in the same step is a clash. A dive closes one of the two sides,
+by fixing it at zero, and solves again until no clash is left.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +21,7 @@ _SMALL_GAIN = 5e-4  # of the value
 
 @dataclass(frozen=True)
 class Solution:
-    """`value` is the cost of `x`, and no solution costs less than `bound`.
+    """An incumbent `x` and its cost `value`, with a `bound` that no solution can undercut.
 
     Without `x` the value is infinite. If the bound is too, the MILP is proven infeasible.
     """
@@ -36,7 +40,7 @@ class Solution:
         return self.bound == math.inf
 
     def is_optimal(self, gap: float | None) -> bool:
-        """Within `gap`, or without one within the share `MILP_GAP`."""
+        """Whether the MIP gap is within `gap`, or by default within the share `MILP_GAP`."""
         if self.x is None:
             return self.infeasible
         return self.value - self.bound <= max(
@@ -45,7 +49,7 @@ class Solution:
 
 
 def repair(lp: Relaxation) -> Solution:
-    """Close only the sides that clash, so that the duals stay true prices.
+    """Solve the LP and dive, closing only sides that clash, so that the duals stay true prices.
 
     A dead end leaves `x` empty and proves nothing.
     """
@@ -55,8 +59,8 @@ def repair(lp: Relaxation) -> Solution:
     return Solution.of(lp, close_clashes(lp, relaxed), bound)
 
 
-def repair_quickly(lp: Relaxation, relaxed: Floats | None) -> Solution:
-    """Hold every store to its direction at once, then turn those that would gain by it.
+def round_by_diving(lp: Relaxation, relaxed: Floats | None) -> Solution:
+    """Dive by fixing every active store's direction at once, then turn idle ones where that gains.
 
     Closing only the clashes moves the waste to other stores, at a solve for each round.
     """
@@ -106,7 +110,7 @@ def can_blend(lp: Relaxation, x: Floats, other: Floats) -> bool:
 
 
 def _turn_idle_stores(lp: Relaxation, x: Floats) -> bool:
-    """An idle store can have its other side closed instead, and x stays feasible."""
+    """Close the other side of idle stores whose reduced cost favours it. x stays feasible."""
     charge, discharge = lp.program.charge, lp.program.discharge
     wanted = lp.closed & (lp.lp.reduced_costs() < -_WORTH_TURNING)
     turning = (wanted[charge] | wanted[discharge]) & (x[charge] + x[discharge] <= _CLASH_KW)

@@ -1,4 +1,4 @@
-"""A few numbers for each draw, in which every dual bound is linear.
+"""A few numbers for each draw, in which every Benders cut is linear.
 
 Each shared error moves its own column bounds, and each absent session its own. So a bound is a
 function of each error, plus a weight for each absent session, and a million draws can be bounded
@@ -17,7 +17,7 @@ from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.model.uncertainty import Uncertainty
-from vpp_reserve.solve.cuts import DualBound
+from vpp_reserve.solve.cuts import BendersCut
 from vpp_reserve.solve.program import Program
 
 _REACH = 6.5  # standard deviations
@@ -29,22 +29,22 @@ _FAINT = 1e-4  # beside the strongest shape
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The features are: 1, the shapes of each error, and whether each session is absent."""
+    """A draw's features: 1, a few basis functions of each error, and which sessions are absent."""
 
     uncertainty: Uncertainty
     shapes: tuple[Floats, ...]  # for each error and step, a row for each shape over the grid
     at_forecast: Floats
-    effects: csr_array  # of each feature after the first on the moving bounds
+    effects: csr_array  # of each feature after the first on the uncertain bounds
 
     @classmethod
     def of(cls, program: Program) -> "Features":
         uncertainty = program.uncertainty
-        at_forecast = program.moving_limits(uncertainty.realise(np.zeros(uncertainty.dimension)))
+        at_forecast = program.uncertain_bounds(uncertainty.realise(np.zeros(uncertainty.dimension)))
         shapes, effects = [], []
         none_absent = np.zeros(len(uncertainty.session_ids), dtype=bool)
         for axis in np.eye(uncertainty.places.size).reshape(-1, *uncertainty.places.shape):
             realisations = (uncertainty.with_errors(z * axis, none_absent) for z in _GRID)
-            moved = np.array([program.moving_limits(one) for one in realisations])
+            moved = np.array([program.uncertain_bounds(one) for one in realisations])
             shape, effect = _principal_shapes(moved - at_forecast)
             shapes.append(shape)
             effects.append(csr_array(effect))
@@ -53,13 +53,13 @@ class Features:
             uncertainty, tuple(shapes), at_forecast, csr_array(vstack(effects, format="csr"))
         )
 
-    def coefficients(self, bound: DualBound) -> Floats:
+    def coefficients(self, bound: BendersCut) -> Floats:
         return np.concatenate(
             [[bound.constant + bound.slopes @ self.at_forecast], self.effects @ bound.slopes]
         )
 
     def __call__(self, uniform: Floats) -> NDArray[np.float32]:
-        """A column for each draw, given as a row of Φ(z). That spares the sessions a transform."""
+        """The features of draws given as rows of Φ(z), with a column for each draw."""
         features = np.empty((1 + self.effects.shape[0], len(uniform)), dtype=np.float32)
         features[0], row = 1, 1
         steps = self.uncertainty.error_steps
@@ -68,7 +68,7 @@ class Features:
             if not any(map(len, by_step)):
                 continue
             path = ndtri(uniform[:, places]).clip(-_FAR, _FAR)
-            path = path @ self.uncertainty.memory if steps > 1 else path
+            path = path @ self.uncertainty.autoregression if steps > 1 else path
             for z, shapes in zip(path.T, by_step, strict=True):
                 features[row : row + len(shapes)] = _interpolated(shapes, z)
                 row += len(shapes)
@@ -84,13 +84,13 @@ def _interpolated(shapes: Floats, z: Floats) -> Floats:
 
 
 def _session_effects(program: Program, at_forecast: Floats) -> csr_array:
-    """A bound follows one session at most, so halving the sessions finds which in a few steps."""
+    """How each absence moves the bounds. Each follows one session at most, found by bisection."""
     uncertainty = program.uncertainty
     sessions = np.arange(len(uncertainty.session_ids))
 
     def change(absent: Bools) -> Floats:
         realisation = uncertainty.with_errors(np.zeros(uncertainty.places.shape), absent)
-        return program.moving_limits(realisation) - at_forecast
+        return program.uncertain_bounds(realisation) - at_forecast
 
     effect = change(sessions >= 0)
     moved, owner = np.flatnonzero(effect), np.zeros(np.count_nonzero(effect), dtype=np.int64)
@@ -100,7 +100,7 @@ def _session_effects(program: Program, at_forecast: Floats) -> csr_array:
 
 
 def _principal_shapes(changes: Floats) -> tuple[Floats, Floats]:
-    """`changes` ≈ shapes.T @ effects."""
+    """The principal components of `changes`, such that it is about shapes.T @ effects."""
     strengths, vectors = np.linalg.eigh(changes @ changes.T)
     strong = strengths > max(1e-18, _FAINT**2 * strengths[-1])
     shapes = vectors[:, strong].T[-_MOST_SHAPES:]

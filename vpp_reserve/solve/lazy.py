@@ -1,4 +1,4 @@
-"""Limits that join the LP only once a solution breaks them.
+"""Lazy constraints: limits that join the LP only once a solution breaks them.
 
 Flows and voltages are linear in the injections, so the LP never carries them. One sparse
 factorisation of their defining rows both checks a solution and rewrites a limit in the LP's
@@ -19,7 +19,7 @@ _NEGLIGIBLE = 2e-9  # beside a row's largest coefficient; solvers drop less than
 
 
 class LazyRows:
-    """Rows are numbered by their place in `self.ids`, the program's numbers for them."""
+    """A program's lazy rows, numbered from 0. `ids` has their numbers among all its rows."""
 
     def __init__(self, program: Program) -> None:
         self.ids = program.rows_with(Role.LAZY)
@@ -42,22 +42,22 @@ class LazyRows:
             return np.zeros(0)
         return np.asarray(self._factors.solve(self._constants - self._inputs @ x), dtype=float)
 
-    def broken(self, x: Floats, held: Bools) -> Ints:
-        """Of the rows not yet `held`, the one that x breaks most in each group."""
+    def broken(self, x: Floats, in_lp: Bools) -> Ints:
+        """The row that x breaks most in each group, of those that are not yet in the LP."""
         values = self._on_own @ x + self._on_derived @ self.derived(x)
         excess = np.maximum(values - self._upper, self._lower - values)
-        rows = np.flatnonzero((excess > _VIOLATION) & ~held)
+        rows = np.flatnonzero((excess > _VIOLATION) & ~in_lp)
         if len(rows) > 1:
             rows = rows[np.argsort(-excess[rows], kind="stable")]
             rows = rows[np.unique(self._group[rows], return_index=True)[1]]
         return rows
 
     def bounding(self, columns: Bools) -> Bools:
-        """The rows that hold these columns themselves, and not by way of a flow."""
+        """Mark the rows in which these columns appear themselves, and not by way of a flow."""
         return np.asarray(abs(self._on_own) @ columns.astype(float) > 0)
 
     def rewritten(self, rows: Ints) -> Rows:
-        """The rows in the LP's columns alone."""
+        """These rows, with flows and voltages replaced by the injections that cause them."""
         parts: list[Any] = [self._row(row) for row in rows.tolist()]
         columns, values = (np.concatenate([part[i] for part in parts] or [[]]) for i in (0, 1))
         starts = np.cumsum([0, *(len(part[0]) for part in parts)])

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.devices import KINDS
 from vpp_reserve.errors import RunError
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import branch
@@ -18,12 +19,11 @@ from vpp_reserve.solve.relaxation import Relaxation
 
 _DUAL_NOISE = 1e-6
 _COMPARABLE = 0.75
-_KIND_NAMES = {"heat_pumps": "heat pumps", "ev_sessions": "EVs"}
 
 
 @dataclass(frozen=True)
 class Limit:
-    """`subject` is a line, a transformer or a bus, or the table of a kind of device."""
+    """A limit of a `subject`: a line, a transformer or a bus, or the table of a kind of device."""
 
     kind: Literal["network", "device"]
     subject: str
@@ -31,7 +31,7 @@ class Limit:
 
     def __str__(self) -> str:
         joint = "at" if self.subject.startswith("bus ") else "of"
-        subject = _KIND_NAMES.get(self.subject, self.subject)
+        subject = KINDS[self.subject].label if self.subject in KINDS else self.subject
         return f"the {self.limit} {joint} {'the ' * (self.kind == 'device')}{subject}"
 
 
@@ -43,17 +43,18 @@ def listed(limits: Sequence[Limit], most: int = 3) -> str:
 
 
 def binding_limits(lp: Relaxation, x: Floats) -> tuple[Limit, ...]:
-    """The network's limits, most costly first; then each kind's main ones, by what it provides."""
+    """The limits with duals: the network's first, then the main ones of each kind of device."""
     ranked = _by_dual(lp)
     limits = [limit for limit in ranked if limit.kind == "network"]
-    for kind in np.argsort(-(lp.program.provision @ x), kind="stable"):
-        own = [limit for limit in ranked if limit.subject == lp.program.kinds[kind]]
+    provision_kw = lp.program.provision.at(x)
+    for table in sorted(provision_kw, key=lambda table: -provision_kw[table]):
+        own = [limit for limit in ranked if limit.subject == table]
         limits += [limit for limit in own if ranked[limit] >= _COMPARABLE * ranked[own[0]]]
     return tuple(limits)
 
 
 def elastic_relaxation(program: Program, solver: Solver) -> Relaxation:
-    """The least amount by which the network's limits must give way.
+    """The LP that finds the least amount by which the network's limits must give way.
 
     Devices can always follow their reference, so only the network makes a realisation infeasible.
     No reserve is asked for here, and q's column is free to carry that amount.
@@ -69,18 +70,9 @@ def elastic_relaxation(program: Program, solver: Solver) -> Relaxation:
     endless = np.full(len(hard), np.inf)
     rows = program.rows.take(others).above(Rows(hard.matrix + slack, hard.lower, endless))
     rows = rows.above(Rows(hard.matrix - slack, -endless, hard.upper))
-    order = np.concatenate([others, limits, limits])
-    elastic = replace(
-        program,
-        rows=rows,
-        role=program.role[order],
-        group=program.group[order],
-        row_label=program.row_label[order],
-    )
-    cost = np.zeros(program.continuous)
-    cost[program.reserve] = 1
-    lp = Relaxation(elastic, solver, cost)
-    lp.prepare(elastic.probes(0))
+    elastic = program.with_rows(rows, np.concatenate([others, limits, limits]))
+    lp = Relaxation(elastic, solver, -program.reserve_cost())
+    lp.prepare(elastic.warm_start_bounds(0))
     return lp
 
 

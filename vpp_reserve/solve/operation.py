@@ -14,19 +14,24 @@ Values = dict[tuple[Any, ...], float]
 
 @dataclass(frozen=True)
 class Operation:
-    """Injections. Devices are keyed by state, table, id and step; buses by state, bus and step."""
+    """What one case's devices and buses feed in, in every state and step."""
 
     feasible: bool
     reserve_kw: float
-    device_p_kw: Values
+    export_kw: Values  # by state and step
+    device_p_kw: Values  # by state, table, id and step
     device_q_kvar: Values
-    bus_p_kw: Values
+    bus_p_kw: Values  # by state, bus and step
     bus_q_kvar: Values
     v2_pu: Values
 
-    @classmethod
-    def of(cls, lp: Relaxation, x: Floats, *, feasible: bool = True) -> "Operation":
-        program, x = lp.program, with_least_reactive(lp, x)
-        full = np.concatenate([x, np.zeros(program.binaries), lp.lazy.derived(x)])
-        values = {name: readout.at(full) for name, readout in program.readouts.items()}
-        return cls(feasible, float(x[program.reserve]) if feasible else 0.0, **values)
+
+def operations(lp: Relaxation, x: Floats, *, feasible: bool = True) -> list[Operation]:
+    """Read the operation of each case in the program from the solution x."""
+    program, x = lp.program, with_least_reactive(lp, x)
+    full = np.concatenate([x, np.zeros(program.binaries), lp.lazy.derived(x)])
+    reserve_kw = float(x[program.reserve]) if feasible else 0.0
+    return [
+        Operation(feasible, reserve_kw, **{name: one.at(full) for name, one in readouts.items()})
+        for readouts in program.readouts
+    ]

@@ -16,7 +16,7 @@ _NOISE_KW = 1e-6
 
 
 def total(parts: Sequence[Reserve]) -> Reserve:
-    """A member without a feasible operation adds nothing, and marks the draw as infeasible."""
+    """Add up the members. One without a feasible operation marks the draw as infeasible."""
     values_kw, bounds_kw, feasible = zip(*parts, strict=True)
     return Reserve(round(math.fsum(values_kw), 6), round(math.fsum(bounds_kw), 6), all(feasible))
 
@@ -26,9 +26,9 @@ def of_member(subject: str, label: str) -> str:
 
 
 class PooledReserve:
-    """z holds the shared coordinates, then each member's sessions. Equal members may be one object.
+    """g(z) of a pool: the sum of its members' `ReserveFunction`s, with the same methods.
 
-    It answers as a `ReserveFunction` does, so every estimator takes it.
+    z holds the shared coordinates, then each member's sessions. Equal members may be one object.
     """
 
     def __init__(self, members: Sequence[ReserveFunction], labels: Sequence[str]) -> None:
@@ -39,10 +39,10 @@ class PooledReserve:
         self._columns = _slices([g.program.continuous for g in members])
 
     def split(self, z: Floats) -> Iterator[tuple[ReserveFunction, Floats]]:
-        """Each member with its own coordinates, of one draw or of a row for each."""
-        shared = z[..., : self._shared]
-        for g, sessions in zip(self.members, self._sessions, strict=True):
-            yield g, np.concatenate([shared, z[..., sessions]], axis=-1)
+        """Each member with its own coordinates, of one draw or of several draws as rows."""
+        yield self.members[0], z[..., : self._sessions[0].stop]  # these lie together, so no copy
+        for g, sessions in zip(self.members[1:], self._sessions[1:], strict=True):
+            yield g, np.concatenate([z[..., : self._shared], z[..., sessions]], axis=-1)
 
     def split_bounds(self, bounds: Floats) -> list[Floats]:
         widths = [1 + g.features.effects.shape[0] for g in self.members]
@@ -57,7 +57,7 @@ class PooledReserve:
         return total(parts), np.concatenate(shifted)
 
     def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Reserve:
-        """A hint can help one member and harm another, so each keeps the better of its values."""
+        """Dive from the hints. One can help a member and harm another, so each keeps its best."""
         parts = []
         for (g, own), place in zip(self.split(z), self._columns, strict=True):
             part = g(own)
@@ -70,16 +70,16 @@ class PooledReserve:
         return total(parts)
 
     def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
-        """The members' bounds, side by side."""
+        """The reserve, and the members' Benders cuts side by side."""
         parts, bounds = zip(*(g.solve_with_cut(own) for g, own in self.split(z)), strict=True)
         return total(parts), np.concatenate(bounds)
 
     def predict(self, bounds: Floats, uniform: Floats) -> Floats:
-        """Each member takes its own least bound, which is tighter than the least of the sums."""
-        predicted_kw = np.zeros(len(uniform))
-        for (g, own), its in zip(self.split(uniform), self.split_bounds(bounds), strict=True):
-            predicted_kw += g.predict(its, own).clip(min=0)
-        return predicted_kw
+        """The sum of each member's lowest cut, which is tighter than the lowest of their sums."""
+        each = zip(self.split(uniform), self.split_bounds(bounds), strict=True)
+        parts_kw = [g.predict(cuts, own) for (g, own), cuts in each]
+        # The mark of an infeasible draw is kept only where no other member can give reserve.
+        return parts_kw[0] if len(parts_kw) == 1 else np.sum(np.clip(parts_kw, 0, None), axis=0)
 
     def explained(self, z: Floats, nodes: int | None = 0) -> Explained:
         parts = [g.explained(own, nodes) for g, own in self.split(z)]
@@ -88,16 +88,23 @@ class PooledReserve:
         for part, label in zip(parts, self.labels, strict=True):
             provision_kw.update(part.provision_kw)
             if part.reserve.feasible == reserve.feasible:
-                limits += [
-                    replace(x, subject=of_member(x.subject, label)) if x.kind == "network" else x
-                    for x in part.limits
-                ]
+                limits += [self._qualified(limit, label) for limit in part.limits]
         ordered = sorted(dict.fromkeys(limits), key=lambda limit: limit.kind != "network")
-        return Explained(reserve, tuple(ordered), {k: round(v, 6) for k, v in provision_kw.items()})
+        return Explained(
+            reserve, tuple(ordered), {k: round(v, 6) + 0.0 for k, v in provision_kw.items()}
+        )
+
+    def _qualified(self, limit: Limit, label: str) -> Limit:
+        if limit.kind == "device" or len(self.members) == 1:
+            return limit
+        return replace(limit, subject=of_member(limit.subject, label))
 
 
 class PooledCost:
-    """Each realisation's steps, merged in merit order. A step has the price of its upper end."""
+    """C(ε) of a pool: in each realisation, the members' steps merged in merit order.
+
+    A step has the price of its upper end.
+    """
 
     def __init__(self, g: PooledReserve, *, branching: bool) -> None:
         self.g = g
@@ -107,6 +114,8 @@ class PooledCost:
     def __call__(
         self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
     ) -> Prices:
+        if len(self._costs) == 1:  # with nothing to merge, each quantity is priced exactly
+            return self._costs[0](z, quantities_kw, price_error)
         draws = list(self.g.split(z))
         reserves = [g(own) for g, own in draws]
         needed = quantities_kw[-1] / max(total(reserves).reserve_kw, quantities_kw[-1])
@@ -121,7 +130,7 @@ class PooledCost:
 
 
 def _grid_kw(reserve: Reserve, needed: float, count: int) -> Floats:
-    """The curve's steps over a member's even part of the pool, then as many as reach its limit."""
+    """The quantities to price a member at: `count` up to its even part, then more to its limit."""
     even = np.linspace(0, needed, count + 1)[1:]
     more = np.linspace(needed, 1, min(count, math.ceil(count * (1 / needed - 1) - 1e-9)) + 1)[1:]
     if reserve.bound_kw > reserve.reserve_kw + _NOISE_KW:

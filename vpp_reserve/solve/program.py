@@ -1,25 +1,24 @@
 """The compiled model: plain arrays that can be sent to a worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.model.hints import BoundRule, Label
-from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
 NO_LABEL = -1
-PROBES = 6
+WARM_STARTS = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """lower ≤ matrix @ x ≤ upper."""
+    """Linear constraints: lower ≤ matrix @ x ≤ upper."""
 
     matrix: csr_array
     lower: Floats
@@ -29,7 +28,7 @@ class Rows:
         return len(self.lower)
 
     def above(self, other: "Rows") -> "Rows":
-        """These rows, then `other`'s, which may lack the last columns."""
+        """Stack these rows above `other`'s, which may lack the last columns."""
         matrix = other.matrix
         shape = len(other), self.matrix.shape[1]
         padded = csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
@@ -56,72 +55,78 @@ class Role(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """Quantities that are linear in the columns, each under its key."""
+    """Named quantities that follow from a solution x, as `matrix` @ x + `constants`."""
 
-    keys: tuple[tuple[Any, ...], ...]
+    keys: tuple[Any, ...]
     matrix: csr_array
+    constants: Floats
 
-    def at(self, x: Floats) -> dict[tuple[Any, ...], float]:
-        return dict(zip(self.keys, (self.matrix @ x).tolist(), strict=True))
+    def at(self, x: Floats) -> dict[Any, float]:
+        """The quantities by key. x may lack the last columns if they use none of those."""
+        padded = np.pad(x, (0, self.matrix.shape[1] - len(x)))
+        return dict(zip(self.keys, (self.matrix @ padded + self.constants).tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Columns come in the order: continuous, binary, derived."""
+    """A MILP as arrays. Its columns come in the order: continuous, binary, derived."""
 
     rows: Rows
-    role: Ints
-    group: Ints  # lazy rows of one group are alike
+    role: Ints  # of each row
+    group: Ints  # of the broken lazy rows in one group, only the worst is added
     lower: Floats
     upper: Floats
-    continuous: int
+    continuous: int  # the number of such columns
     binaries: int
     reserve: int  # the column of q
-    held: Ints  # in its place, a column for each window, if it was compiled with any
+    baseline: Ints  # the columns of the dispatch's net export, if it was compiled with them
     charge: Ints  # with `discharge`, the columns that binary i keeps apart
     discharge: Ints
-    inactive_columns: Ints
-    dispatch_cost: Floats
+    inactive_columns: Ints  # at zero until column generation calls for them
+    dispatch_cost: Floats  # in thousandths of the currency, like the next two
     explicit_cost: Floats
+    constant_cost: float
     uncertainty: Uncertainty
-    moving: Ints
-    rules: tuple[BoundRule, ...]
+    uncertain_columns: Ints
+    bound_rules: tuple[BoundRule, ...]  # they give the bounds of those columns
     labels: tuple[Label, ...]
-    row_label: Ints
+    row_label: Ints  # a place in `labels`, or NO_LABEL
     column_label: Ints
-    kinds: tuple[str, ...]
-    provision: csr_array  # @ x: each kind's change in power on activation, averaged over steps
-    readouts: dict[str, Readout]  # by field of `Operation`
+    provision: Readout  # by table: its devices' mean change in power on activation
+    readouts: tuple[dict[str, Readout], ...]  # for each case, by field of `Operation`
     duration_h: float
-    steps: int
 
     def rows_with(self, *roles: Role) -> Ints:
         return np.flatnonzero(np.isin(self.role, roles))
 
-    @cached_property
-    def dispatch_export(self) -> csr_array:
-        """@ x: the dispatch's net export in each step."""
-        buses = self.readouts["bus_p_kw"]
-        entries = [(key[-1], row) for row, key in enumerate(buses.keys) if key[0] == DISPATCH]
-        at_step, of_bus = np.array(entries, dtype=np.int64).reshape(-1, 2).T
-        shape = self.steps, len(buses.keys)
-        return csr_array(
-            csr_array((np.ones(len(entries)), (at_step, of_bus)), shape) @ buses.matrix
-        )
+    def with_rows(self, rows: Rows, origins: Ints) -> "Program":
+        """A copy with other rows, each with the role and the label of our row in `origins`."""
+        role, group, label = self.role[origins], self.group[origins], self.row_label[origins]
+        return replace(self, rows=rows, role=role, group=group, row_label=label)
 
-    def moving_limits(self, realisation: Realisation) -> Floats:
-        """The lower, then the upper bounds of the moving columns."""
-        lowers, uppers = zip(*(rule(realisation) for rule in self.rules), strict=True)
+    def with_bounds(self, columns: Ints | int, lower: ArrayLike, upper: ArrayLike) -> "Program":
+        """A copy in which these columns have other bounds."""
+        bounds = self.lower.copy(), self.upper.copy()
+        bounds[0][columns], bounds[1][columns] = lower, upper
+        return replace(self, lower=bounds[0], upper=bounds[1])
+
+    def reserve_cost(self) -> Floats:
+        """The cost vector whose minimum is the largest q."""
+        return np.where(np.arange(self.continuous) == self.reserve, -1.0, 0.0)
+
+    def uncertain_bounds(self, realisation: Realisation) -> Floats:
+        """The lower, then the upper bounds of the columns whose bounds follow z."""
+        lowers, uppers = zip(*(rule(realisation) for rule in self.bound_rules), strict=True)
         return np.concatenate([*lowers, *uppers])
 
     def bounds_at(self, z: Floats) -> tuple[Floats, Floats]:
         """The bounds of the continuous columns in the realisation z."""
         lower, upper = self.lower[: self.continuous].copy(), self.upper[: self.continuous].copy()
-        limits = self.moving_limits(self.uncertainty.realise(z))
-        lower[self.moving], upper[self.moving] = limits.reshape(2, -1)
+        bounds = self.uncertain_bounds(self.uncertainty.realise(z))
+        lower[self.uncertain_columns], upper[self.uncertain_columns] = bounds.reshape(2, -1)
         return lower, upper
 
-    def probes(self, count: int = PROBES) -> list[tuple[Floats, Floats]]:
-        """The bounds of the forecast and of a few fixed, wide draws, to warm a solver up."""
+    def warm_start_bounds(self, count: int = WARM_STARTS) -> list[tuple[Floats, Floats]]:
+        """The bounds of the forecast and of `count` fixed, wide draws, to make warm starts from."""
         draws = 1.5 * np.random.default_rng(0).standard_normal((count, self.uncertainty.dimension))
         return [self.bounds_at(z) for z in [np.zeros(self.uncertainty.dimension), *draws]]

@@ -11,7 +11,7 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
-from vpp_reserve.solve.diving import Solution, repair_quickly
+from vpp_reserve.solve.diving import Solution, round_by_diving
 from vpp_reserve.solve.features import Features
 from vpp_reserve.solve.limits import (
     Limit,
@@ -20,8 +20,8 @@ from vpp_reserve.solve.limits import (
     least_violating,
     unmet_limits,
 )
-from vpp_reserve.solve.operation import Operation
-from vpp_reserve.solve.program import PROBES, Program
+from vpp_reserve.solve.operation import Operation, operations
+from vpp_reserve.solve.program import WARM_STARTS, Program
 from vpp_reserve.solve.relaxation import Relaxation
 
 # Rounding off the solvers' noise lets equal reserves tie exactly.
@@ -53,11 +53,11 @@ class Explained(NamedTuple):
 
 
 class ReserveFunction:
-    """A function of z alone: no result depends on the calls before it, or on the process."""
+    """g(z) of one case. No result depends on the calls before it, or on the process."""
 
-    def __init__(self, program: Program, solver: Solver, probes: int = PROBES) -> None:
-        """`probes` cost a solve or two each, and pay off over many draws."""
-        self.program, self.solver, self.probes = program, solver, probes
+    def __init__(self, program: Program, solver: Solver, warm_starts: int = WARM_STARTS) -> None:
+        """Each of the `warm_starts` costs a solve or two at first, and pays off over many draws."""
+        self.program, self.solver, self.warm_starts = program, solver, warm_starts
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name not in ("lp", "_elastic")}
@@ -66,11 +66,11 @@ class ReserveFunction:
         return Reserve.of(self.solve(z))
 
     def solve_milp(self, z: Floats) -> tuple[Reserve, Ints]:
-        """After branch and bound, with the columns that it closed."""
+        """The reserve after branch and bound, and as a hint the columns that it fixed at zero."""
         return Reserve.of(self.solve(z, nodes=NODE_LIMIT)), np.flatnonzero(self.lp.closed)
 
     def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Reserve:
-        """The best repair that starts by closing what branch and bound closed for other draws.
+        """The best reserve from dives that start as branch and bound ended for other draws.
 
         The best way for stores to take turns is hard to find, but changes little from draw to draw.
         """
@@ -80,44 +80,45 @@ class ReserveFunction:
             value_kw, bound = 0.0, float(self.lp.cost @ relaxed)
             for hint in hints:
                 self.lp.close(np.isin(np.arange(self.program.continuous), hint))
-                value_kw = max(value_kw, -repair_quickly(self.lp, self.lp.solve()).value)
+                value_kw = max(value_kw, -round_by_diving(self.lp, self.lp.solve()).value)
         return Reserve.of(Solution(None, -value_kw, bound))
 
     def explained(self, z: Floats, nodes: int | None = 0) -> Explained:
+        """The reserve, with what limits it and which kinds of device provide it."""
         solution = self.solve(z, nodes)
         if solution.x is None:
             return Explained(Reserve.of(solution), unmet_limits(self._elastic, z), {})
-        provision_kw = (self.program.provision @ solution.x).round(_DECIMALS) + 0.0
-        by_kind = dict(zip(self.program.kinds, provision_kw.tolist(), strict=True))
+        provision_kw = self.program.provision.at(solution.x)
+        by_kind = {table: round(kw, _DECIMALS) + 0.0 for table, kw in provision_kw.items()}
         return Explained(Reserve.of(solution), binding_limits(self.lp, solution.x), by_kind)
 
     def operation_at(self, z: Floats, nodes: int | None = 0) -> Operation:
-        """What every device does to give the reserve, or else to break the limits least."""
+        """Find what every device does to give the reserve, or else to break the limits least."""
         if (x := self.solve(z, nodes).x) is not None:
-            return Operation.of(self.lp, x)
-        return Operation.of(self._elastic, least_violating(self._elastic, z), feasible=False)
+            return operations(self.lp, x)[0]
+        return operations(self._elastic, least_violating(self._elastic, z), feasible=False)[0]
 
     def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
-        """The reserve, and the coefficients on `features` of a bound that holds for every z."""
+        """The reserve, and a Benders cut that bounds it for every z, as weights on `features`."""
         with _naming(z):
             if (relaxed := self._relax(z)) is not None:
-                coefficients = -self.features.coefficients(self.lp.dual_bound(relaxed))
-                return Reserve.of(self._mend(relaxed, 0)), coefficients
+                coefficients = -self.features.coefficients(self.lp.benders_cut(relaxed))
+                return Reserve.of(self._round_and_branch(relaxed, 0)), coefficients
             self._elastic.restart(self.lp.lower, self.lp.upper)
             if (least := self._elastic.solve()) is None:
                 raise RunError("the devices cannot follow their own references")
-            violation = self.features.coefficients(self._elastic.dual_bound(least))
+            violation = self.features.coefficients(self._elastic.benders_cut(least))
         return Reserve(0.0, 0.0, False), -_STEEP_KW * violation
 
     def predict(self, bounds: Floats, uniform: Floats) -> Floats:
-        """For draws given as Φ(z), the least of the bounds; −1 where one proves infeasibility."""
+        """The lowest of these cuts at draws given as Φ(z), or −1 where one proves infeasibility."""
         least = (bounds.astype(np.float32) @ self.features(uniform)).min(axis=0).astype(float)
         return np.where(least < -_ROUNDING_KW, -1, least.clip(min=0))
 
     def solve(self, z: Floats, nodes: int | None = 0) -> Solution:
-        """`nodes` limits branch and bound: 0 stops at the repaired value, None at the optimum."""
+        """Maximise q, with at most `nodes` of branch and bound: 0 only dives, None has no limit."""
         with _naming(z):
-            return self._mend(self._relax(z), nodes)
+            return self._round_and_branch(self._relax(z), nodes)
 
     def _relax(self, z: Floats) -> Floats | None:
         if not np.isfinite(z).all():
@@ -125,8 +126,8 @@ class ReserveFunction:
         self.lp.restart(*self.program.bounds_at(z))
         return self.lp.solve()
 
-    def _mend(self, relaxed: Floats | None, nodes: int | None) -> Solution:
-        solution = repair_quickly(self.lp, relaxed)
+    def _round_and_branch(self, relaxed: Floats | None, nodes: int | None) -> Solution:
+        solution = round_by_diving(self.lp, relaxed)
         if nodes != 0 or solution.x is None:
             solution = branch(self.lp, solution, NODE_LIMIT if nodes == 0 else nodes)
         if solution.x is None:
@@ -141,10 +142,8 @@ class ReserveFunction:
 
     @cached_property
     def lp(self) -> Relaxation:
-        cost = np.zeros(self.program.continuous)
-        cost[self.program.reserve] = -1
-        lp = Relaxation(self.program, self.solver, cost)
-        lp.prepare(self.program.probes(self.probes))
+        lp = Relaxation(self.program, self.solver, self.program.reserve_cost())
+        lp.prepare(self.program.warm_start_bounds(self.warm_starts))
         return lp
 
     @cached_property

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.job import Plan
@@ -17,9 +17,9 @@ log = logging.getLogger(__name__)
 _OPENING = 30  # characters, which tell one kind of warning from another
 
 
-def fingerprint_of(options: Options, cases: Sequence[Case]) -> dict[str, str]:
+def fingerprint_of(options: Options, pools: Sequence[Pool]) -> dict[str, str]:
     """Under each name, the value that the cases share, or else a digest of theirs."""
-    each, found = [options.fingerprint(case) for case in cases], {}
+    each, found = [options.fingerprint(pool) for pool in pools], {}
     for name in dict.fromkeys(name for own in each for name in own):
         values = [own.get(name) for own in each]
         is_shared = len(set(values)) == 1

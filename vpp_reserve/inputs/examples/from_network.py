@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from vpp_reserve.case.devices import TABLES
+from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.errors import Fault
@@ -44,7 +44,7 @@ def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
         findings.faults += [fault for d in devices for fault in _faults(d, network.place)]
     findings.raise_faults()
 
-    tables = {table: [d for d in devices if d.table == table] for table in TABLES}
+    tables = {table: [d for d in devices if d.table == table] for table in KINDS}
     tables = {table: rows for table, rows in tables.items() if rows or table == "loads"}
     band_pu = _voltage_band_pu(network, feeder)
     left_out["out of service"] = found.out_of_service
@@ -82,7 +82,7 @@ def _left_out(devices: list[FileDevice], feeder: Feeder, network: Network) -> di
 def _faults(device: FileDevice, place: str) -> list[Fault]:
     """What would keep the written case from loading."""
     try:
-        TABLES[device.table].model_validate({"id": device.label} | device.cells)
+        KINDS[device.table].row.model_validate({"id": device.label} | device.cells)
     except ValidationError as failure:
         return [
             Fault(cause_of(e), place, None, device.label, str(e["loc"][0]), str(e["input"]))
@@ -93,7 +93,7 @@ def _faults(device: FileDevice, place: str) -> list[Fault]:
 
 def _table(table: str, devices: list[FileDevice]) -> bytes:
     used = {key for d in devices for key, value in d.cells.items() if value is not None}
-    columns = [key for key in TABLES[table].model_fields if key in used | {"p_kw"}]
+    columns = [key for key in KINDS[table].row.model_fields if key in used | {"p_kw"}]
     # The writer puts an apostrophe before a formula, so "=a" and "'=a" are the same id.
     ids = Counter(text.lstrip("'") for d in devices for text in {d.name, d.label})
     rows = [

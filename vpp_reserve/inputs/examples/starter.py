@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable, Collection, Iterable
 from datetime import datetime
 
-from vpp_reserve.case.devices import TABLES
+from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault
 from vpp_reserve.inputs.grids.net import one_line
@@ -102,7 +102,7 @@ def starter_settings(
         f'{table} = "{table}.csv"'
         if table in tables
         else f'# {table} = "{table}.csv"  # needs the columns {_required_columns(table)}'
-        for table in TABLES
+        for table in KINDS
     ]
     lines = (
         line
@@ -124,5 +124,5 @@ def starter_settings(
 
 
 def _required_columns(table: str) -> str:
-    fields = TABLES[table].model_fields
+    fields = KINDS[table].row.model_fields
     return ", ".join(name for name, field in fields.items() if field.is_required() or name == "bus")

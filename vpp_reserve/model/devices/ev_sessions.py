@@ -1,8 +1,11 @@
 """EV sessions: a store while plugged in for a whole step, which must keep up with even charging."""
 
+from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
+import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.devices import EvSession
@@ -12,9 +15,8 @@ from vpp_reserve.model.state import State
 from vpp_reserve.model.uncertainty import Realisation
 
 
-def add_evs(state: State) -> None:
-    sessions, edges_s = state.case.sessions_in_window, state.case.edges_s
-    present = state.block.model().present
+def add_block(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None:
+    edges_s, present = state.case.edges_s, state.drivers.present
     stores = {}
     for session in sessions:
         stay_s = session.arrival.timestamp(), session.departure.timestamp()
@@ -24,29 +26,29 @@ def add_evs(state: State) -> None:
             state.p_kw[session.bus, t].append(-draw_kw * present[session.id])
         if whole := np.flatnonzero(covered == 1).tolist():
             stores[session.id] = _reservoir(state, session, range(whole[0], whole[-1] + 1), edges_s)
-    block = add_storage(state, "ev_sessions", stores)
+    add_storage(state, block, stores)
     _idle_when_absent(state, block, stores, {s.id: i for i, s in enumerate(sessions)})
+    if len(state.windows) > 1:
+        _couple_windows(state, block, [s for s in sessions if s.id in stores])
 
 
 def reference_kwh(session: EvSession, time_s: float) -> float:
+    """The energy in the car at this time, if it charges evenly over its stay."""
     charged_kwh = session.rate_kw * (float(time_s) - session.arrival.timestamp()) / 3600
     energy_kwh = session.soc_arrival * session.e_kwh + session.eta_charge * charged_kwh
     return min(energy_kwh, session.e_kwh)
 
 
 def catch_up_kwh(session: EvSession, time_s: float) -> float:
-    """What full power gains over the reference, from this time until the car leaves."""
+    """The energy that full power gains over even charging, from this time until the car leaves."""
     left_h = max(0.0, session.departure.timestamp() - float(time_s)) / 3600
     return session.eta_charge * (session.charge_kw - session.rate_kw) * left_h
 
 
 def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) -> Reservoir:
     start_kwh, end_kwh = (reference_kwh(session, edges_s[t]) for t in (steps.start, steps.stop))
-    if state.ends_freely:
-        end_kwh = 0
-    elif state.recovers_later:
-        end_kwh -= catch_up_kwh(session, edges_s[-1])
     lowest_kwh = min(session.soc_min * session.e_kwh, start_kwh)
+    eased_kwh = end_kwh - catch_up_kwh(session, edges_s[-1])
     return Reservoir(
         device=session,
         steps=steps,
@@ -55,28 +57,54 @@ def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) 
         start_kwh=start_kwh,
         band_kwh=(lowest_kwh, session.e_kwh),
         end_kwh=(max(end_kwh, lowest_kwh), session.e_kwh),
-        present=state.block.model().present[session.id],
+        eased_end_kwh=(max(eased_kwh, lowest_kwh), session.e_kwh),
+        present=state.drivers.present[session.id],
     )
+
+
+def _couple_windows(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None:
+    """Keep the cars charging through each window of a day.
+
+    The dispatch ends each window with at least the reference energy. An activation gains what even
+    charging would, from wherever the dispatch has left the car: merely reaching the reference
+    energy would let every window spend the same lead over it.
+    """
+    edges_s, block.window_ends = state.case.edges_s, pyo.ConstraintList()
+    for window, session in product(state.windows, sessions):
+        if not (flexible := [t for t in window.steps if (session.id, t) in block.slots]):
+            continue
+        first, last = flexible[0], flexible[-1]
+        due_kwh = reference_kwh(session, edges_s[last + 1])
+        if state.dispatch is not None:
+            planned_kwh = state.dispatch.levels[block.local_name]
+            if state.recovers_later:
+                due_kwh -= catch_up_kwh(session, edges_s[window.steps.stop])
+            if (session.id, first - 1) in planned_kwh:
+                due_kwh += planned_kwh[session.id, first - 1] - reference_kwh(
+                    session, edges_s[first]
+                )
+        if state.dispatch is None or window.share:
+            block.window_ends.add(block.level[session.id, last] >= due_kwh)
 
 
 def _idle_when_absent(
     state: State, block: Pyomo, stores: dict[str, Reservoir], place: dict[str, int]
 ) -> None:
-    """An absent car has no power, and its energy stays as it is.
+    """Give an absent car no power, and keep its energy as it is.
 
     All its limits shrink to that one point together. So the basis of a car that is present also
     fits one that is absent, and the simplex method need not undo it.
     """
     powers = [*block.charge_kw.items(), *block.discharge_kw.items()]
-    moving = [(i, power_kw, (0.0, 0.0)) for (i, _), power_kw in powers]
-    moving += [(i, kwh, (stores[i].start_kwh,) * 2) for (i, _), kwh in block.energy_kwh.items()]
+    uncertain = [(i, power_kw, (0.0, 0.0)) for (i, _), power_kw in powers]
+    uncertain += [(i, kwh, (stores[i].start_kwh,) * 2) for (i, _), kwh in block.level.items()]
     rule = partial(
         _bounds,
-        np.array([place[i] for i, _, _ in moving], dtype=np.int64),
-        np.array([variable.bounds for _, variable, _ in moving], dtype=float).reshape(-1, 2).T,
-        np.array([bounds for _, _, bounds in moving], dtype=float).reshape(-1, 2).T,
+        np.array([place[i] for i, _, _ in uncertain], dtype=np.int64),
+        np.array([variable.bounds for _, variable, _ in uncertain], dtype=float).reshape(-1, 2).T,
+        np.array([bounds for _, _, bounds in uncertain], dtype=float).reshape(-1, 2).T,
     )
-    state.hints.uncertain_bounds.append(([variable for _, variable, _ in moving], rule))
+    state.hints.uncertain_bounds.append(([variable for _, variable, _ in uncertain], rule))
 
 
 def _bounds(

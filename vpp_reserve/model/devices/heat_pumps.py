@@ -1,23 +1,25 @@
 """Heat pumps: a one-node building, kept in a band around what a thermostat would do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.devices import HeatPump
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.model.drivers import in_step
 from vpp_reserve.model.hints import Pyomo
+from vpp_reserve.model.levels import Level, add_levels
 from vpp_reserve.model.state import State
 from vpp_reserve.model.uncertainty import Realisation
-
-KIND = "heat_pumps"
+from vpp_reserve.model.window_coupling import is_coupled
 
 
 @dataclass(frozen=True)
 class Buildings:
-    """Arrays over the heat pumps, except `ambient_c`, which runs over the steps."""
+    """The heated buildings, as arrays over the heat pumps. `ambient_c` runs over the steps."""
 
     retention: Floats  # the share of a temperature difference that is left after one step
     lift_k_per_kw: Floats
@@ -29,7 +31,7 @@ class Buildings:
     ends_at_reference: bool
 
     def reference_c(self, shift_k: Floats) -> Floats:
-        """A thermostat that heads for the start temperature in every step."""
+        """The temperatures under a thermostat that always heads for the start temperature."""
         temperatures_c, now_c = [], self.t_start_c
         full_power_k = (1 - self.retention) * self.lift_k_per_kw * self.p_kw
         for ambient_c in self.ambient_c + shift_k:
@@ -47,40 +49,37 @@ class Buildings:
         return lower_c.ravel(), upper_c.ravel()
 
 
-def add_heat_pumps(state: State) -> None:
-    pumps = state.case.fleet.heat_pumps
-    if not pumps:
-        return
-    buildings = _buildings(state)
-    place = {pump.id: i for i, pump in enumerate(pumps)}
-    shift_k = state.block.model().temperature_shift_k
+def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
+    buildings, by_id = _buildings(state, pumps), {pump.id: pump for pump in pumps}
 
-    def heat_balance(block: Pyomo, name: str, t: int) -> Pyomo:
-        i = place[name]
-        retention, lift_k_per_kw = float(buildings.retention[i]), float(buildings.lift_k_per_kw[i])
-        before_c = (
-            state.before(t).component(KIND).indoor_c[name, t - 1] if t else pumps[i].t_start_c
+    def indoor_c(place: int, pump: HeatPump) -> Level:
+        retention = float(buildings.retention[place])
+
+        def gain_k(t: int) -> Pyomo:
+            ambient_c = float(buildings.ambient_c[t]) + in_step(
+                state.drivers.temperature_shift_k, t
+            )
+            lift_k = float(buildings.lift_k_per_kw[place]) * block.draw_kw[pump.id, t]
+            return (1 - retention) * (ambient_c + lift_k)
+
+        band_c = pump.t_min_c, pump.t_max_c
+        return Level(
+            steps=state.steps, start=pump.t_start_c, band=band_c, gain=gain_k, retention=retention
         )
-        ambient_c = float(buildings.ambient_c[t]) + in_step(shift_k, t)
-        steady_c = ambient_c + lift_k_per_kw * block.draw_kw[name, t]
-        return block.indoor_c[name, t] == retention * before_c + (1 - retention) * steady_c
 
-    block = state.new_block(KIND)
-    block.draw_kw = pyo.Var(
-        list(place), state.steps, bounds=lambda _, i, t: (0, pumps[place[i]].p_kw)
-    )
-    block.indoor_c = pyo.Var(list(place), state.steps)
-    block.heat_balance = pyo.Constraint(list(place), state.steps, rule=heat_balance)
+    block.draw_kw = pyo.Var(list(by_id), state.steps, bounds=lambda _, i, t: (0, by_id[i].p_kw))
+    levels = {pump.id: indoor_c(place, pump) for place, pump in enumerate(pumps)}
+    add_levels(state, block, levels, "indoor temperature")
+    # The band widens, and the end moves, with a thermostat that follows the temperature error.
+    state.hints.uncertain_bounds.append((list(block.level.values()), buildings.band_c))
     for (name, t), draw_kw in block.draw_kw.items():
-        state.control(KIND, pumps[place[name]], t, -draw_kw)
-    state.hints.uncertain_bounds.append((list(block.indoor_c.values()), buildings.band_c))
-    state.hints.name_limit(block.draw_kw, KIND, "heat demand", "rated power")
-    state.hints.name_limit(block.indoor_c, KIND, "indoor temperature")
+        state.control(block, by_id[name], t, -draw_kw)
+    state.hints.name_limit(block.draw_kw, "heat demand", "rated power")
 
 
-def _buildings(state: State) -> Buildings:
+def _buildings(state: State, pumps: Sequence[HeatPump]) -> Buildings:
     def column(name: str) -> Floats:
-        return np.array([getattr(pump, name) for pump in state.case.fleet.heat_pumps], dtype=float)
+        return np.array([getattr(pump, name) for pump in pumps], dtype=float)
 
     return Buildings(
         retention=np.exp(-state.step_h / (column("r_k_per_kw") * column("c_kwh_per_k"))),
@@ -90,5 +89,5 @@ def _buildings(state: State) -> Buildings:
         t_max_c=column("t_max_c"),
         t_start_c=column("t_start_c"),
         ambient_c=state.case.per_step(TEMPERATURE),
-        ends_at_reference=not (state.recovers_later or state.ends_freely),
+        ends_at_reference=not (state.recovers_later or is_coupled(state)),
     )

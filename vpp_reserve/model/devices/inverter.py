@@ -13,6 +13,8 @@ from vpp_reserve.model.state import State
 def add_inverters(
     state: State, block: Pyomo, devices: Mapping[str, Inverter], p_kw: Callable[[str, int], Pyomo]
 ) -> None:
+    """Give each device reactive power, within the rating that it shares with `p_kw(id, step)`."""
+
     def inverter(_: Pyomo, i: str, t: int, side: int) -> Pyomo:
         return within_rating(p_kw(i, t), block.q_kvar[i, t], devices[i].rating_kva, side)
 
@@ -23,4 +25,4 @@ def add_inverters(
         state.reactive[block.local_name, i, t] = q_kvar
     state.hints.inactive_columns += block.q_kvar.values()
     state.hints.lazy.append((block.inverter, lambda index: index[:2]))
-    state.hints.name_limit(block.inverter, block.local_name, "inverter rating")
+    state.hints.name_limit(block.inverter, "inverter rating")

@@ -1,12 +1,15 @@
 """Loads: fixed by their profile and the shared load error."""
 
+from collections.abc import Sequence
+
+from vpp_reserve.case.devices import Load
 from vpp_reserve.model.drivers import in_step
+from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
 
-def add_loads(state: State) -> None:
-    factors = [in_step(state.block.model().load_factor, t) for t in state.steps]
-    loads = state.case.fleet.loads
+def add_block(state: State, block: Pyomo, loads: Sequence[Load]) -> None:
+    factors = [in_step(state.drivers.load_factor, t) for t in state.steps]
     profiles = {name: state.case.per_step(name).tolist() for name in {x.profile for x in loads}}
     for load in loads:
         for t, share in enumerate(profiles[load.profile]):

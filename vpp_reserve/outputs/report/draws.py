@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
@@ -43,7 +44,7 @@ def bad_draws(run: Run) -> list[Block]:
     if not len(bad):
         return ["No draw is worse than the usual one, so no error of the forecast stands out."]
     shown = bad[:: -(-len(bad) // _MOST_BAD_DRAWS)]
-    weight, uncertainty = sample.weight[shown], Uncertainty.of(run.case)
+    weight, uncertainty = sample.weight[shown], Uncertainty.of(run.pool)
     outcomes = [uncertainty.realise(sample.z(i)) for i in shown.tolist()]
     fleet, settings, rows = run.case.fleet, run.case.settings.uncertainty, []
 
@@ -59,7 +60,7 @@ def bad_draws(run: Run) -> list[Block]:
             0,
             "{:+.1%}",
         )
-    if settings.temperature_sd_k and fleet.heat_pumps:
+    if settings.temperature_sd_k and any(TEMPERATURE in k.forecast_columns for k in run.case.kinds):
         add(
             "Temperature, against the forecast",
             [x.temperature_shift_k.mean() for x in outcomes],

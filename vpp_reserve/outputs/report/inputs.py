@@ -5,25 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import members_of
+from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Table
 from vpp_reserve.runs.rounding import percent
 
-KINDS = {
-    "loads": "Loads",
-    "generators": "Generators",
-    "heat_pumps": "Heat pumps",
-    "batteries": "Batteries",
-    "ev_sessions": "EV sessions",
-}
 _MOST_COLUMNS = 12
 
 
 def given(cases: Sequence[Case]) -> list[Block]:
     """`cases` are the windows of one case."""
     return [
-        Facts(described([case.settings for case in members_of(cases[0])])),
+        Facts(described([case.settings for case in Pool.of(cases[0]).members])),
         _fleet(cases),
         *_forecast(cases),
     ]
@@ -89,16 +83,20 @@ def described(members: Sequence[Settings], direction: str = "") -> list[tuple[st
     return list(dict.fromkeys(rows))
 
 
+def title_of(table: str) -> str:
+    """A kind of device as a heading. A run can name a kind that this version does not know."""
+    label = KINDS[table].label if table in KINDS else table
+    return label[0].upper() + label[1:]
+
+
 def _fleet(cases: Sequence[Case]) -> Table:
-    fleet, rows = cases[0].fleet, []
-    sessions = {s.id: s for case in cases for s in case.sessions_in_window}
-    for table, name in KINDS.items():
-        is_ev = table == "ev_sessions"
-        if devices := list(sessions.values()) if is_ev else getattr(fleet, table):
-            power_kw = sum(getattr(device, "charge_kw" if is_ev else "p_kw") for device in devices)
+    rows = []
+    for table, kind in KINDS.items():
+        if devices := {d.id: d for case in cases for d in case.devices.get(table, ())}.values():
+            power_kw = sum(getattr(device, kind.power_column) for device in devices)
             stored_kwh = sum(getattr(device, "e_kwh", 0) for device in devices)
             storage = f"{stored_kwh:,.1f} kWh" if stored_kwh else "–"
-            rows.append((name, f"{len(devices):,}", f"{power_kw:,.1f} kW", storage))
+            rows.append((title_of(table), f"{len(devices):,}", f"{power_kw:,.1f} kW", storage))
     return Table(("Fleet", "Number", "Rated power", "Storage"), rows)
 
 

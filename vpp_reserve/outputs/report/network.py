@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.feeder import Branch, Feeder
 from vpp_reserve.outputs.report.charts import BLUE, GREY, RED, chart
 from vpp_reserve.outputs.report.page import Block, Bullets, Table
@@ -120,7 +121,7 @@ def _draw(
             axes.plot(*np.array(points).T, style, color=colour, ms=size, mew=0, label=label)
 
     lines(feeder.branches, GREY, size / 5)
-    devices = (*fleet.generators, *fleet.heat_pumps, *fleet.batteries, *fleet.ev_sessions)
+    devices = [d for t, kind in KINDS.items() if kind.is_controllable for d in getattr(fleet, t)]
     dots({root.bus for root in feeder.roots}, "s", "black", 8, "External grid")
     dots({device.bus for device in devices}, "o", BLUE, size + 1, "Controllable devices")
     lines([b for b in feeder.branches if b.name in binding], RED, 3, "Rating binds")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from vpp_reserve.case.pool import labels
 from vpp_reserve.outputs.report import network
 from vpp_reserve.outputs.report.page import Block, Table
 from vpp_reserve.outputs.report.profile import window_labels
@@ -53,7 +52,7 @@ def limits(run: Run, summaries: Sequence[Summary]) -> list[Block]:
         return blocks
     feeders = [
         (name, case, [_own(summary, name) for summary in summaries])
-        for name, case in zip(labels(run.cases), run.cases, strict=True)
+        for name, case in zip(run.pool.labels, run.cases, strict=True)
         if case.feeder
     ]
     if not feeders:

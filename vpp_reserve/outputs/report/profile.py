@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from vpp_reserve.outputs.report.charts import BLUE, COLOURS, GREY, PALE_BLUE, RED, chart
-from vpp_reserve.outputs.report.inputs import KINDS
+from vpp_reserve.outputs.report.inputs import title_of
 from vpp_reserve.outputs.report.page import Block, Bullets, Table
 from vpp_reserve.outputs.report.supply import step_edges_kw
 from vpp_reserve.runs.day import Day
@@ -77,7 +77,7 @@ def curves(day: Day) -> list[Block]:
 def provision(summaries: Sequence[Summary]) -> list[Block]:
     parts = [summary.provision_kw for summary in summaries]
     tables = dict.fromkeys(table for part in parts for table in part)
-    by_kind = {KINDS.get(t, t): [part.get(t, 0.0) for part in parts] for t in tables}
+    by_kind = {title_of(t): [part.get(t, 0.0) for part in parts] for t in tables}
     if not any(map(any, by_kind.values())):
         return []
     caption = (

@@ -4,16 +4,20 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import NetworkSettings
+from vpp_reserve.estimate.response import Map
 from vpp_reserve.model.product import activations
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.reserve.stages.power_flow import Flow, PowerFlow
 from vpp_reserve.runs.ac import AcCheck, Margins, Violation
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.operation import Operation
+from vpp_reserve.solve.pooled import PooledReserve, of_member
 from vpp_reserve.solve.reserve import ReserveFunction
 
 _VOLTAGE_NOISE_PU = 1e-5
@@ -25,7 +29,10 @@ _TOLERATED_SHORTFALL = 0.01
 
 
 def check_ac(case: Case, g: ReserveFunction, draws: Sequence[Floats]) -> AcCheck | None:
-    """None for a case without a network."""
+    """Try the draws' operations in AC, and look for margins if they break limits there.
+
+    None for a case without a network.
+    """
     if case.network_json is None or case.settings.network is None:
         return None
     flow, operations = PowerFlow(case.network_json), [g.operation_at(z) for z in draws]
@@ -39,7 +46,7 @@ def check_ac(case: Case, g: ReserveFunction, draws: Sequence[Floats]) -> AcCheck
         if limits.rating_margin >= 1 or 2 * limits.v_margin_pu >= limits.v_max_pu - limits.v_min_pu:
             break
         tighter = replace(case, settings=case.settings.model_copy(update={"network": limits}))
-        tighter_g = ReserveFunction(compile_case(tighter), g.solver, probes=0)
+        tighter_g = ReserveFunction(compile_case(tighter), g.solver, warm_starts=0)
         safer = [tighter_g.operation_at(z) for z in draws]
         if not all(operation.feasible for operation in safer):
             break
@@ -52,6 +59,46 @@ def check_ac(case: Case, g: ReserveFunction, draws: Sequence[Floats]) -> AcCheck
             )
             return found.model_copy(update={"margins": margins})
     return found
+
+
+def check_members(pool: Pool, near: Sequence[Floats], map_: Map) -> list[AcCheck | None]:
+    """Check each member in the pool's draws `near`. `map_` runs on the pool's reserve function."""
+    return list(map_(partial(_check_member, near=near), list(enumerate(pool.members))))
+
+
+def _check_member(
+    g: PooledReserve, item: tuple[int, Case], near: Sequence[Floats]
+) -> AcCheck | None:
+    place, case = item
+    draws = [list(g.split(z))[place][1] for z in near]
+    return check_ac(case, g.members[place], draws) if draws else None
+
+
+def pooled_ac(
+    labels: Sequence[str], each: Sequence[AcCheck | None], q_max_kw: float
+) -> AcCheck | None:
+    """Join the members' checks, each at its worst, with the widest margins that any needs."""
+    checks = {name: ac for name, ac in zip(labels, each, strict=True) if ac}
+    if not checks or len(each) == 1:
+        return each[0]
+    violations = [
+        violation.model_copy(update={"subject": of_member(violation.subject, name)})
+        for name, ac in checks.items()
+        for violation in ac.violations
+    ]
+    cures = [ac.margins for ac in checks.values() if ac.violations]
+    margins = None
+    if cures and all(cures):
+        margins = Margins(**{k: max(getattr(c, k) for c in cures) for k in Margins.model_fields})
+    error_kw = sum(ac.reserve_error_kw for ac in checks.values())
+    return AcCheck(
+        realisations=max(ac.realisations for ac in checks.values()),
+        max_voltage_error_pu=max(ac.max_voltage_error_pu for ac in checks.values()),
+        reserve_error_kw=round(error_kw, 6),
+        reserve_error_share=round(error_kw / q_max_kw, 7),
+        violations=tuple(sorted(violations, key=lambda v: (v.value is not None, -v.excess))),
+        margins=margins,
+    )
 
 
 def ac_warnings(found: AcCheck | None, promised_kw: float) -> list[str]:

@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.solve.limits import Limit, listed
-from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
+from vpp_reserve.solve.pooled import PooledReserve
+from vpp_reserve.solve.reserve import Explained, Reserve
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
 
@@ -29,8 +30,9 @@ class Explanation:
     zero_reason: str | None
 
 
-def explain(case: Case, sample: Sample, map_: Map, nodes: int) -> Explanation:
-    risk = 1 - case.settings.product.reliability
+def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> Explanation:
+    """Find what limits the reserve at the quantile and at the forecast, and what is infeasible."""
+    risk = 1 - pool.settings.product.reliability
     at_quantile = sample.z(sample.around(risk, 0)[0])
     task = partial(_explained, nodes=nodes)
     (forecast, forecast_limits, _), (_, limits, provision_kw) = map_(
@@ -46,7 +48,7 @@ def explain(case: Case, sample: Sample, map_: Map, nodes: int) -> Explanation:
 
     zero_reason = None
     if sample.quantile(risk) == 0:
-        zero_reason = why_none_at_forecast(case, forecast, forecast_limits) or _why_none_in_tail(
+        zero_reason = why_none_at_forecast(pool, forecast, forecast_limits) or _why_none_in_tail(
             sample, forecast, risk, infeasible_share, unmet_limits or limits
         )
     return Explanation(
@@ -61,25 +63,27 @@ def explain(case: Case, sample: Sample, map_: Map, nodes: int) -> Explanation:
     )
 
 
-def why_none_at_forecast(case: Case, reserve: Reserve, limits: Sequence[Limit]) -> str | None:
-    fleet, product = case.fleet, case.settings.product
+def why_none_at_forecast(pool: Pool, reserve: Reserve, limits: Sequence[Limit]) -> str | None:
+    product = pool.settings.product
+    kinds = {kind.table: kind for member in pool.members for kind in member.kinds}
     if reserve.reserve_kw > 0:
         return None
     if not reserve.feasible:
         return f"even at the forecast no operation is feasible: {_unmet(limits)}"
-    if not (fleet.generators or fleet.heat_pumps or fleet.batteries or case.sessions_in_window):
+    if not any(kind.is_controllable for kind in kinds.values()):
         return "the fleet has no controllable device in this window"
     if product.ramp_min == 0 and any(limit.limit == "ramp rate" for limit in limits):
         return "with ramp_min = 0, a device that has a ramp rate has no time to move"
     reason = "even at the forecast, the fleet cannot shift its power in every step of the window"
     if limits:
         reason += f", because of {listed(limits)}"
-    if product.recovery == "within-window" and (fleet.batteries or fleet.heat_pumps):
+    stores = [k.label for table, k in kinds.items() if k.has_level and table != "ev_sessions"]
+    if product.recovery == "within-window" and stores:
         reason += (
-            ". Under recovery = within-window, batteries and heat pumps must undo an activation "
+            f". Under recovery = within-window, {' and '.join(stores)} must undo an activation "
             "before the window ends; see whether your market allows after-window"
         )
-    elif case.sessions_in_window:
+    elif "ev_sessions" in kinds:
         reason += ". An EV is flexible only in steps for which it is plugged in throughout"
     return reason
 
@@ -102,5 +106,5 @@ def _unmet(limits: Sequence[Limit]) -> str:
     return f"{listed(limits) if limits else 'the network’s limits'} cannot be met"
 
 
-def _explained(g: ReserveFunction, z: Floats, nodes: int) -> Explained:
+def _explained(g: PooledReserve, z: Floats, nodes: int) -> Explained:
     return g.explained(z, nodes)

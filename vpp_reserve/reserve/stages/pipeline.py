@@ -1,81 +1,68 @@
-"""One window, from a checked case to a run."""
+"""The stages of one window in order: quantile, limits, AC check, pooling gain, supply curve."""
 
 import platform
 import time
 from importlib.metadata import version
 
-from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import members_of
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.refine import tail_gap
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.ac import ac_warnings, check_ac
+from vpp_reserve.reserve.stages.ac import ac_warnings, check_members, pooled_ac
 from vpp_reserve.reserve.stages.explain import explain
 from vpp_reserve.reserve.stages.members import (
     compile_members,
-    describe_members,
     largest,
-    pooled_ac,
     pooled_reserve,
 )
 from vpp_reserve.reserve.stages.pricing import price_draws, pricing_warnings
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
-from vpp_reserve.reserve.stages.standalone import separate_kw
+from vpp_reserve.reserve.stages.standalone import compare_members
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.runs.run import Member, Run, Summary
+from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT
-from vpp_reserve.solve.cost import CostFunction
 from vpp_reserve.solve.pooled import PooledCost
 
 _AC_DRAWS = 3
 
 
-def assess_window(case: Case, options: Options, executor: Executor, progress: Progress) -> Run:
-    """What the progress's journal already holds is not solved again."""
+def assess_window(pool: Pool, options: Options, executor: Executor, progress: Progress) -> Run:
+    """Run every stage for one window. What the progress's journal holds is not solved again."""
     started_s, journal = time.perf_counter(), progress.journal
-    settings, risk = case.settings, 1 - case.settings.product.reliability
-    programs, uncertainty = compile_members(members_of(case)), Uncertainty.of(case)
+    settings, risk = pool.settings, 1 - pool.settings.product.reliability
+    programs = compile_members(pool)
     begun_with = journal.entries.get("solver")
     name, solver_reason = agree_on_solver(options.solver, largest(programs), executor, begun_with)
     journal.save("solver", name)
     progress.say(f"solver: {name} ({solver_reason})")
     solver = solver_named(name)
 
-    g, is_pool = pooled_reserve(case, programs, solver), len(programs) > 1
-    map_ = journal.share(executor, g if is_pool else g.members[0], "reserve")
-    found = sample_reserve(map_, uncertainty, risk, options, progress)
-    sample = found.sample
-    quantile = found.quantile(risk)
+    g = pooled_reserve(pool, programs, solver)
+    map_ = journal.share(executor, g, "reserve")
+    found = sample_reserve(map_, Uncertainty.of(pool), risk, options, progress)
+    sample, quantile = found.sample, found.quantile(risk)
     nodes = NODE_LIMIT if options.branching and not options.branch_serially else 0
-    why = explain(case, sample, executor.map, nodes)
+    why = explain(pool, sample, executor.map, nodes)
     near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
-    members: tuple[Member, ...] = ()
-    if is_pool:
-        alone_kw = separate_kw(g, found.bounds, risk, options.seed, map_, progress)
-        members = describe_members(case, g, alone_kw, near, executor.map)
-        ac = pooled_ac(members, quantile.value)
-    else:
-        ac = check_ac(case, g.members[0], near) if near else None
+    checks = check_members(pool, near, executor.map)
+    ac = pooled_ac(pool.labels, checks, quantile.value)
+    members = compare_members(g, found, checks, risk, options.seed, map_, progress)
     warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe))]
 
     priced = None
     if options.curve:
-        cost = (
-            PooledCost(g, branching=options.branching)
-            if is_pool
-            else CostFunction(programs[0], solver, branching=options.branching)
-        )
-        priced = price_draws(cost, case, quantile.value, options, executor, progress)
+        cost = PooledCost(g, branching=options.branching)
+        priced = price_draws(cost, pool, quantile.value, options, executor, progress)
         warnings += pricing_warnings(priced)
 
     summary = Summary(
         name=settings.name,
-        start=case.window[0],
-        end=case.window[1],
+        start=pool.window[0],
+        end=pool.window[1],
         direction=settings.product.direction,
         reliability=settings.product.reliability,
         currency=settings.currency.upper(),
@@ -92,9 +79,9 @@ def assess_window(case: Case, options: Options, executor: Executor, progress: Pr
         unmet_limits=why.unmet_limits,
         zero_reason=why.zero_reason,
         ac=ac,
-        warnings=(*case.warnings, *warnings),
+        warnings=(*pool.warnings, *warnings),
         members=members,
-        separate_kw=round(sum(member.q_max_kw for member in members), 6) if is_pool else None,
+        separate_kw=round(sum(member.q_max_kw for member in members), 6) if members else None,
         method=found.method,
         samples=found.samples,
         seed=options.seed,
@@ -108,9 +95,9 @@ def assess_window(case: Case, options: Options, executor: Executor, progress: Pr
         branched=found.branched,
         seconds=round(time.perf_counter() - started_s, 3),
         versions=_versions(solver),
-        inputs=options.fingerprint(case),
+        inputs=options.fingerprint(pool),
     )
-    return Run(summary, case, sample, priced)
+    return Run(summary, pool.overview, sample, priced)
 
 
 def _versions(solver: Solver) -> dict[str, str]:

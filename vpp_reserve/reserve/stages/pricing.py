@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.direct import latin_hypercube
 from vpp_reserve.estimate.response import Stream, generator
 from vpp_reserve.model.uncertainty import Uncertainty
@@ -13,23 +13,23 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.curve import PricedDraws
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.solve.cost import CostFunction, Prices
+from vpp_reserve.solve.cost import Prices
 from vpp_reserve.solve.pooled import PooledCost
 from vpp_reserve.tasks import saved_as
 
 
 def price_draws(
-    cost: CostFunction | PooledCost,
-    case: Case,
+    cost: PooledCost,
+    pool: Pool,
     q_max_kw: float,
     options: Options,
     executor: Executor,
     progress: Progress,
 ) -> PricedDraws:
-    settings, space = case.settings.supply_curve, options.space(Uncertainty.of(case))
+    settings, space = pool.settings.supply_curve, options.space(Uncertainty.of(pool))
     rng = generator(options.seed, Stream.CURVE)
     z = space.take(latin_hypercube(settings.samples, space.width, rng))
-    errors = _price_errors(case, options.seed)
+    errors = _price_errors(pool, options.seed)
     if q_max_kw == 0:
         none = np.zeros((len(z), 0))
         return PricedDraws(np.zeros(0), z, none, none, none, none, none > 0)
@@ -53,13 +53,13 @@ def price_draws(
     )
 
 
-def _price_errors(case: Case, seed: int) -> Floats | None:
+def _price_errors(pool: Pool, seed: int) -> Floats | None:
     """They are no part of z, so that the quantity does not depend on them, not even by chance."""
-    settings, uncertainty = case.settings, Uncertainty.of(case)
+    settings, uncertainty = pool.settings, Uncertainty.of(pool)
     if not (sd_per_mwh := settings.uncertainty.price_sd_per_mwh):
         return None
     samples, rng = settings.supply_curve.samples, generator(seed, Stream.PRICES)
-    paths = latin_hypercube(samples, uncertainty.error_steps, rng) @ uncertainty.memory
+    paths = latin_hypercube(samples, uncertainty.error_steps, rng) @ uncertainty.autoregression
     return np.broadcast_to(sd_per_mwh * paths, (samples, settings.product.steps))
 
 
@@ -80,7 +80,7 @@ def pricing_warnings(priced: PricedDraws) -> list[str]:
 
 @saved_as("prices")
 def _price_draw(
-    cost: CostFunction | PooledCost, draw: tuple[Floats, Floats | None], quantity_kw: Floats
+    cost: PooledCost, draw: tuple[Floats, Floats | None], quantity_kw: Floats
 ) -> Prices:
     z, price_error = draw
     return cost(z, quantity_kw, price_error)

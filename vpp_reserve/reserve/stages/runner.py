@@ -8,7 +8,7 @@ from functools import partial
 from typing import cast
 
 from vpp_reserve.atomic import staged
-from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault, InputError, RunError
 from vpp_reserve.parallel.executor import Executor, Result
@@ -74,9 +74,9 @@ class Split:
         )
 
 
-def window_weight(case: Case) -> float:
+def window_weight(pool: Pool) -> float:
     """A guess at the work: solves take about this much longer with more steps."""
-    return float(case.settings.product.steps**1.5)
+    return float(pool.settings.product.steps**1.5)
 
 
 class WindowRunner:
@@ -86,7 +86,7 @@ class WindowRunner:
         assert plan.job.out is not None
         self.plan, self.executor, self.bar = plan, executor, bar
         self.checkpoint = Checkpoint(plan.job.out)
-        self.weights = [window_weight(case) for case in plan.windows]
+        self.weights = [window_weight(pool) for pool in plan.windows]
 
     def run(
         self, split: Split, finish: Finish[Result], reread: Callable[[], Result]
@@ -161,15 +161,15 @@ class WindowRunner:
 
 
 def _solve_window(
-    reason: str, checkpoint: Checkpoint, team: Executor, window: tuple[int, Case, Options]
+    reason: str, checkpoint: Checkpoint, team: Executor, window: tuple[int, Pool, Options]
 ) -> None:
-    number, case, options = window
+    number, pool, options = window
     with ExitStack() as held:
         held.enter_context(checkpoint.locked(number))
         if checkpoint.result(number).exists():
             return
         journal = held.enter_context(open_journal(checkpoint.journal(number)))
-        run = assess_window(case, options, team, Progress(quiet=True, journal=journal))
+        run = assess_window(pool, options, team, Progress(quiet=True, journal=journal))
         run = replace(run, summary=run.summary.model_copy(update={"solver_reason": reason}))
         with staged(checkpoint.result(number)) as draft:
             write_window(run, draft)

@@ -1,17 +1,21 @@
 """What a member of a pool could bid alone. It is only for comparison, so it must cost little."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.estimate.methods import Sampled
 from vpp_reserve.estimate.ranking import Population, rank
 from vpp_reserve.estimate.response import Map, Space
 from vpp_reserve.estimate.subset import FEWEST_SAMPLES
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.quantile import sample_reserve
+from vpp_reserve.runs.ac import AcCheck
 from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.run import Member
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.tasks import saved_as
@@ -21,19 +25,41 @@ _MOST_DRAWS = 2**26
 _AROUND = np.geomspace(0.5, 2, 16)  # where the member is solved, in units of the risk
 
 
-def separate_kw(
-    g: PooledReserve, bounds: Floats | None, risk: float, seed: int, map_: Map, progress: Progress
-) -> list[float]:
-    """`map_` runs on `g`. `bounds` are those that the guided method learnt for the pool."""
+def compare_members(
+    g: PooledReserve,
+    found: Sampled,
+    checks: Sequence[AcCheck | None],
+    risk: float,
+    seed: int,
+    map_: Map,
+    progress: Progress,
+) -> tuple[Member, ...]:
+    """What each member could bid alone. A pool of one has nothing to be compared with.
+
+    `map_` runs on `g`, and `found` is the pool's own sample, whose cuts serve again.
+    """
+    if len(g.members) == 1:
+        return ()
     distinct = list(dict.fromkeys(g.members))
-    own = [None] * len(g.members) if bounds is None else g.split_bounds(bounds)
+    own = [None] * len(g.members) if found.bounds is None else g.split_bounds(found.bounds)
     items = [(place, own[place]) for place in map(g.members.index, distinct)]
-    found = []
+    figures_kw = {}
     with progress.stage("each case by itself", len(items)) as advance:
-        for q_max_kw in map_(partial(_standalone_kw, risk=risk, seed=seed), items):
-            found.append(q_max_kw)
+        alone_kw = map_(partial(_standalone_kw, risk=risk, seed=seed), items)
+        for member, q_max_kw in zip(distinct, alone_kw, strict=True):
+            figures_kw[member] = {"q_max_kw": q_max_kw}
             advance(1)
-    return [found[distinct.index(member)] for member in g.members]
+    at_forecast_kw = map_(_forecast_kw, [place for place, _ in items])
+    for member, forecast_kw in zip(distinct, at_forecast_kw, strict=True):
+        figures_kw[member]["forecast_kw"] = forecast_kw
+    each = zip(g.labels, g.members, checks, strict=True)
+    return tuple(Member(name=name, ac=ac, **figures_kw[member]) for name, member, ac in each)
+
+
+@saved_as("standalone forecast")
+def _forecast_kw(g: PooledReserve, place: int) -> float:
+    member = g.members[place]
+    return member(np.zeros(member.program.uncertainty.dimension)).reserve_kw
 
 
 @saved_as("standalone quantity")
@@ -51,7 +77,7 @@ def _standalone_kw(
 
 
 def _from_bounds(g: ReserveFunction, bounds: Floats, risk: float, seed: int, map_: Map) -> float:
-    """A few solves in the member's own tail sharpen the bounds, and measure the integer gap.
+    """Estimate a member's quantile from the pool's cuts, and a few solves in its own tail.
 
     A limit that the bounds still miss leaves this too high, and so the pool's gain too low.
     """

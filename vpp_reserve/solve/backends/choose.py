@@ -16,7 +16,7 @@ class Size(NamedTuple):
 
     @classmethod
     def of(cls, program: Program) -> "Size":
-        """Every lazy row counts, or a size-limited licence could fail in the middle of a run."""
+        """The size with all lazy rows, lest a size-limited licence fail in the middle of a run."""
         lower, upper = program.rows.lower, program.rows.upper
         ranged = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
         rows = (1 + ranged)[program.role != Role.DEFINITION].sum()

@@ -134,7 +134,7 @@ class GurobiLp:
 
 @cache
 def _environment() -> Any:
-    """One for each process, because each takes a licence token."""
+    """The one Gurobi environment of this process: each takes a licence token."""
     settings = {"OutputFlag": 0, "Threads": 1, "FeasibilityTol": 1e-7, "OptimalityTol": 1e-7}
     return gurobipy.Env(params=settings)
 

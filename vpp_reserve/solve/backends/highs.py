@@ -147,6 +147,6 @@ def _set(highs: Any, **options: object) -> None:
 
 
 def _check(status: highspy.HighsStatus, what: str) -> None:
-    """highspy does not raise: after a rejected change it would report the old optimum."""
+    """Raise if a change was rejected. highspy does not, and would report the old optimum."""
     if status == highspy.HighsStatus.kError:
         raise RunError(f"HiGHS rejected {what}")

@@ -13,7 +13,7 @@ Basis = Any  # each solver has its own
 
 @dataclass(frozen=True)
 class MilpResult:
-    """`x` is the best solution, if any was found. `bound` is infinite when there can be none."""
+    """The incumbent `x`, if any was found, and a `bound` that is infinite if there can be none."""
 
     x: Floats | None
     bound: float

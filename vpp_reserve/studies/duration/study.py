@@ -11,6 +11,7 @@ from pathlib import Path
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.day import divides, windows_of_day, with_product
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import DURATIONS_H, Method, SolverName
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, range_faults
@@ -94,14 +95,17 @@ def study_duration(
             if wholes and not limit_faults:
                 need = checked_need(files, wholes[0].settings.zone, max_activation_mw, dates)
         by_day = [_cut(whole, lengths_h, findings, curve) for whole in wholes]
-        findings.faults += [fault for whole in wholes for fault in options.sample_faults([whole])]
+        findings.faults += [
+            fault for whole in wholes for fault in options.sample_faults([Pool.of(whole)])
+        ]
         findings.raise_faults()
         assert need is not None
         for text in (warnings := [*_doubts(dates, wholes, changes), *need_warnings(need, dates)]):
             log.warning("%s", text)
 
         cut = [window for own in by_day for window in own]
-        inputs = fingerprint_of(options, wholes) | {"the durations": str(lengths_h)}
+        inputs = fingerprint_of(options, list(map(Pool.of, wholes)))
+        inputs["the durations"] = str(lengths_h)
         inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
         return _Plan(
             "study duration",
@@ -208,21 +212,21 @@ def _blaming_the_step(fault: Fault) -> Fault:
 
 def _cut(
     whole: Case, lengths_h: list[float], findings: Findings, curve: bool
-) -> list[tuple[float, Case]]:
+) -> list[tuple[float, Pool]]:
     """Under `within-window`, up and down differ only in their cost."""
     differ = curve or whole.settings.product.recovery == "after-window"
     found = []
     for length_h in lengths_h:
         with findings.collecting():
             found += [
-                (length_h, with_product(window, direction=direction))
+                (length_h, Pool.of(with_product(window, direction=direction)))
                 for window in windows_of_day(whole, length_h)
                 for direction in DIRECTIONS[: 1 + differ]
             ]
     return found
 
 
-def _options_of(options: Options, windows: list[Case]) -> list[Options]:
+def _options_of(options: Options, windows: list[Pool]) -> list[Options]:
     """For the windows of one day."""
     shared = options.shared_by(windows)
     return [
@@ -230,7 +234,7 @@ def _options_of(options: Options, windows: list[Case]) -> list[Options]:
     ]
 
 
-def _label(length_h: float, case: Case) -> str:
+def _label(length_h: float, case: Pool) -> str:
     start = local_text(case.window[0], case.settings.zone)
     return f"{start} for {length_h:g} h, {case.settings.product.direction}"
 

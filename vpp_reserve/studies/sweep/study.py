@@ -12,6 +12,7 @@ from typing import Any, cast
 
 from pydantic_core import to_jsonable_python
 
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
@@ -77,7 +78,7 @@ def study_sweep(
         found = [open_case(case, fixed | row, findings, needs_prices=curve) for row in rows]
         findings.faults = [_as_varied(fault, fixed) for fault in findings.faults]
         findings.raise_faults()
-        cases = [one for one in found if one]
+        cases = [Pool.of(one) for one in found if one]
         shared = options.shared_by(cases)
         findings.faults += [fault for one in cases for fault in shared.sample_faults([one])]
         findings.raise_faults()

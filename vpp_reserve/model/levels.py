@@ -1,0 +1,75 @@
+"""A device's level, such as its stored energy or its indoor temperature, from step to step.
+
+A block states its devices' physics as `Level`s. The balance, the end conditions under each
+recovery rule and the coupling of a day's windows are written here, once for all kinds.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import pyomo.environ as pyo
+
+from vpp_reserve.model.hints import Pyomo
+from vpp_reserve.model.state import State
+from vpp_reserve.model.window_coupling import (
+    is_coupled,
+    level_carried_into,
+    rejoin_dispatch,
+    window_start,
+)
+
+Band = tuple[float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Level:
+    """One device's level x[t] = `retention` × x[t−1] + `gain(t)`, in its flexible `steps`."""
+
+    steps: range
+    start: float
+    band: Band
+    gain: Callable[[int], Pyomo]
+    retention: float = 1
+    end: Band | None = None  # after the last step; by default it is back at the start
+    eased_end: Band | None = None  # the same if it may recover after the window; by default `band`
+    only_rises: bool = False  # then it keeps its band in every step if it does in a window's last
+    rejoins_dispatch: bool = True  # False if its block couples a day's windows by its own rule
+
+    def limits(self, state: State, t: int) -> Band:
+        """The limits on the level after step t."""
+        if t < self.steps[0]:
+            return self.start, self.start
+        if t < self.steps[-1] or is_coupled(state):
+            return self.band
+        if state.recovers_later:
+            return self.eased_end or self.band
+        return self.end or (self.start, self.start)
+
+    def before(self, state: State, block: Pyomo, name: str, t: int) -> Pyomo:
+        """The level at the start of step t."""
+        if t == self.steps[0]:
+            return self.start
+        return level_carried_into(state, block.local_name, name, t)
+
+
+def add_levels(state: State, block: Pyomo, levels: Mapping[str, Level], limit: str) -> None:
+    """Add `block.level[id, step]` and its balance. `limit` names its band for users."""
+
+    def balance(_: Pyomo, i: str, t: int) -> Pyomo:
+        level = levels[i]
+        first = max(level.steps[0], window_start(state, t)) if level.only_rises else t
+        gain = pyo.quicksum(map(level.gain, range(first, t + 1)))
+        return block.level[i, t] == level.retention * level.before(state, block, i, first) + gain
+
+    ends = {window.steps[-1] for window in state.windows}
+    tracked = [
+        (i, t)
+        for i, level in levels.items()
+        for t in level.steps
+        if not level.only_rises or t == level.steps[-1] or t in ends
+    ]
+    block.level = pyo.Var(tracked, bounds=lambda _, i, t: levels[i].limits(state, t))
+    state.levels[block.local_name] = block.level
+    block.balance = pyo.Constraint(tracked, rule=balance)
+    rejoin_dispatch(state, block, (i for i, level in levels.items() if level.rejoins_dispatch))
+    state.hints.name_limit(block.level, limit)
