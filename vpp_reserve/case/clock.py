@@ -1,4 +1,4 @@
-"""Local times and their two awkward hours a year."""
+"""Dates, time zones, and local times around the two clock changes of a year."""
 
 from datetime import UTC, date, datetime
 from zoneinfo import ZoneInfo
@@ -24,9 +24,10 @@ def check_year(time: datetime) -> datetime:
 
 
 def to_utc(time: datetime, zone: ZoneInfo, *, repeated: bool | None = None) -> datetime:
-    """The instant meant by `time`, which is local to `zone` unless it has an offset.
+    """Convert `time` to UTC. It is local to `zone` unless it has an offset.
 
-    `repeated` settles a time that the autumn clock change makes occur twice.
+    A time that the autumn clock change repeats is refused, unless `repeated` says whether its
+    second occurrence is meant.
     """
     if check_year(time).tzinfo is not None:
         return time.astimezone(UTC)

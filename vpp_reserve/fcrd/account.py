@@ -1,4 +1,4 @@
-"""What every command tells the user about its input."""
+"""The warnings and notes about its input that every FCR-D command gives the user."""
 
 import logging
 from collections import Counter
@@ -31,7 +31,7 @@ def warn(findings: Findings) -> tuple[str, ...]:
 
 
 def described(history: History, findings: Findings) -> dict[str, Any]:
-    """The fields of a summary that describe the input."""
+    """Return the fields of a run's summary that describe its input."""
     return {
         "first_day": date_of(history.hours.days[0]),
         "last_day": date_of(history.hours.days[-1]),

@@ -1,4 +1,4 @@
-"""Between UTC and the local clock, for whole arrays."""
+"""The fleet's local clock: telling it from a file's offsets, and counting minutes on it."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -6,12 +6,12 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from vpp_reserve.arrays import Ints
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.hours import DAY_MIN
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.tables.stamps import local_clock
 
 MARKET_ZONE = ZoneInfo("Europe/Copenhagen")
 
@@ -26,12 +26,12 @@ def clock_s(time: datetime) -> float:
 
 
 def on_clock(utc_min: Ints, zone: ZoneInfo) -> Ints:
-    local = pd.DatetimeIndex(utc_min.astype("datetime64[m]"), tz="UTC").tz_convert(zone)
-    return local.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.int64)
+    """Convert minutes since 1970 in UTC to minutes since 1970 on the local clock."""
+    return local_clock(60 * utc_min, zone).to_numpy().astype("datetime64[m]").astype(np.int64)
 
 
 def minutes_of_days(first_day: int, last_day: int, zone: ZoneInfo) -> tuple[Ints, Ints]:
-    """Every minute of these local days, in UTC and on the clock."""
+    """List every minute of these local days, in UTC and on the local clock."""
     utc_min = np.arange((first_day - 1) * DAY_MIN, (last_day + 2) * DAY_MIN)
     clock_min = on_clock(utc_min, zone)
     inside = np.flatnonzero((clock_min >= first_day * DAY_MIN) & (clock_min // DAY_MIN <= last_day))
@@ -40,7 +40,7 @@ def minutes_of_days(first_day: int, last_day: int, zone: ZoneInfo) -> tuple[Ints
 
 
 def usual_zone(times: Iterable[datetime]) -> ZoneInfo | None:
-    """A zone whose clock showed all these times, which have offsets."""
+    """Find a zone, among the usual ones of FCR-D's users, that has all these times' offsets."""
     zones = [ZoneInfo(name) for name in _USUAL_ZONES]
     for time in times:
         zones = [zone for zone in zones if time.astimezone(zone).utcoffset() == time.utcoffset()]

@@ -1,4 +1,4 @@
-"""The input files, whatever their kind, as the flexibility of a period."""
+"""Reading a fleet's files, of whatever kind, into its flexibility over a period."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -34,10 +34,12 @@ MAX_DAYS = 3660
 
 @dataclass(frozen=True, eq=False)
 class History:
+    """A fleet's flexibility in each minute of a period, and the sessions behind it if known."""
+
     minutes: Minutes
     zone: ZoneInfo | None  # unknown for a table whose times have no offset
     fleet: Fleet | None  # the sessions that touch the period
-    counts: dict[str, int]  # how often each rule was used
+    counts: dict[str, int]  # how often each rule for imperfect data was used
     endurance_min: int
 
     @cached_property
@@ -46,7 +48,7 @@ class History:
 
     @cached_property
     def chargers(self) -> Ints | None:
-        """None unless every session names its charger."""
+        """The chargers' numbers, or None unless every session names its charger."""
         if self.fleet is None or self.counts["without_charger"]:
             return None
         return np.unique(self.fleet.charger)
@@ -61,9 +63,9 @@ class History:
 def read_history(
     paths: Sequence[Path], reading: Reading, endurance_min: int, findings: Findings
 ) -> History:
-    """Each file's header says whether it holds sessions, metered power or flexibility."""
+    """Read the files. Each one's header tells whether it has sessions, meters or flexibility."""
     zone = ZoneInfo(reading.timezone) if reading.timezone else None
-    exports, meter_files, tables = _by_kind(paths, findings)
+    exports, meter_files, tables = _read_by_kind(paths, findings)
     ratings_kw = {}
     if reading.ratings is not None:
         with findings.collecting():
@@ -71,7 +73,7 @@ def read_history(
     if tables and (exports or meter_files):
         findings.faults.append(Fault("give either flexibility or sessions and meters, not both"))
     elif tables:
-        return _of_tables(tables, zone, reading, endurance_min, findings)
+        return _from_tables(tables, zone, reading, endurance_min, findings)
 
     sessions: list[Session] = []
     meters: dict[str, Meter] = {}
@@ -100,10 +102,10 @@ def read_history(
         cause = f"sessions have no rating, and get {reading.charge_kw:g} kW; --ratings gives theirs"
         findings.warnings.append(Fault(f"{counts['without_rating']:,} {cause}"))
     counts = {"sessions": len(sessions), **_reader_counts(counted, len(findings.dropped)), **counts}
-    return _of_fleet(fleet, zone, counts, reading, endurance_min, findings)
+    return _from_fleet(fleet, zone, counts, reading, endurance_min, findings)
 
 
-def _by_kind(
+def _read_by_kind(
     paths: Sequence[Path], findings: Findings
 ) -> tuple[list[Table], list[Columns], list[Columns]]:
     if not paths:
@@ -137,7 +139,7 @@ def _reader_counts(counted: Counter[str], dropped_rows: int) -> dict[str, int]:
     }
 
 
-def _of_fleet(
+def _from_fleet(
     fleet: Fleet,
     zone: ZoneInfo,
     counts: dict[str, int],
@@ -164,7 +166,7 @@ def _of_fleet(
     return history
 
 
-def _of_tables(
+def _from_tables(
     files: list[Columns],
     zone: ZoneInfo | None,
     reading: Reading,
@@ -178,7 +180,7 @@ def _of_tables(
     hours = minutes.whole_hours()
     if not len(hours.clock_h):
         cause = "no hour of the period has a row for each of its 60 minutes"
-        raise InputError(Fault(cause, str(files[0].table.path)))
+        raise InputError(files[0].table.fault(cause))
     if stray := len(minutes.utc_min) - 60 * len(hours.clock_h):
         findings.warnings.append(Fault(f"{stray:,} minutes are left out, as their hours have gaps"))
     unused = (reading.ratings, reading.charge_kw, endurance_min)
@@ -190,7 +192,7 @@ def _of_tables(
 
 
 def _period(clock_min: Ints, reading: Reading, findings: Findings) -> tuple[int, int]:
-    """Days outside the data are unknown, and must not pass for days without cars."""
+    """Choose the first and last day. Days beyond the data must not pass for days without cars."""
     first, last = int(clock_min.min() // DAY_MIN), int(clock_min.max() // DAY_MIN)
     span = f"the data run from {date_of(first)} to {date_of(last)}"
     start, end = as_day(reading.first_day), as_day(reading.last_day)

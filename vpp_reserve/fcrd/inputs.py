@@ -1,4 +1,4 @@
-"""What the user says about the input files."""
+"""The options with which a user says how a fleet's files are to be read."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -40,7 +40,7 @@ AS_WRITTEN = Reading()
 
 
 def as_day(day: date | str | None) -> int | None:
-    """Days since 1970; None if it is no date."""
+    """Convert a date to days since 1970, or None if it is no date."""
     return day_number(found) if (found := parse_date(day)) else None
 
 

@@ -1,4 +1,4 @@
-"""Prices and activation beside the fleet's hours, and the profit of the paper's equation 3."""
+"""The payments and penalties for a fleet's bids, as in the paper's equation 3."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _YEAR_DAYS = 365.2425
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """One entry for each of the fleet's hours."""
+    """The prices and the activation in each of the fleet's hours."""
 
     per_mw_h: Floats  # hours × 2; NaN where there is no price
     activation: Floats | None  # 2 × hours × 60
@@ -37,11 +37,11 @@ class Market:
         return np.asarray(np.sum(bids_kw * self.per_mw_h, axis=1) / 1000)
 
     def penalties(self, flex_kw: Floats, bids_kw: Floats, factor: float) -> Floats:
-        """On the most that was called for and not there, in each hour and direction."""
+        """Charge `factor` times the price for the largest shortfall of each hour and direction."""
         if self.activation is None:
             return np.zeros(len(bids_kw))
-        there_kw = np.stack([flex_kw[UP], np.minimum(flex_kw[DOWN], flex_kw[ENERGY])])
-        missed_kw = (self.activation * bids_kw.T[:, :, None] - there_kw).max(axis=2).T
+        available_kw = np.stack([flex_kw[UP], np.minimum(flex_kw[DOWN], flex_kw[ENERGY])])
+        missed_kw = (self.activation * bids_kw.T[:, :, None] - available_kw).max(axis=2).T
         return factor * self.payments(np.where(missed_kw > TOLERANCE_KW, missed_kw, 0))
 
 
@@ -57,6 +57,7 @@ def read_market(
         findings.warnings.append(
             Fault(f"the fleet's clock is taken to be {zone.key}; see --timezone")
         )
+    """Read prices and activation. With `pair`, shift them by whole weeks to the fleet's days."""
     table = called = None
     with findings.collecting():
         table = read_prices(prices, zone, findings)
@@ -98,7 +99,7 @@ def read_market(
 
 
 def _best_weeks(days: Ints, priced_days: Ints) -> int:
-    """The shift that prices the most days; of several, the one that best keeps the season."""
+    """Find the shift in weeks that prices the most days; of several, the nearest in season."""
 
     def merit(weeks: int) -> tuple[int, int, int]:
         years = 7 * weeks / _YEAR_DAYS

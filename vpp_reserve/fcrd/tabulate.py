@@ -1,21 +1,20 @@
 """`fcrd flexibility`: what the fleet could have offered in each minute."""
 
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
-from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.atomic import staged
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.account import warn
-from vpp_reserve.fcrd.folder import is_among
 from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.reading.flexibility_table import POWERS
 from vpp_reserve.fcrd.rules import ENERGINET, Rules
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
+from vpp_reserve.inputs.tables.writer import obstacle_to_csv
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,8 @@ def flexibility(
     It is written as the CSV file `out`, if given. Of the `rules`, only the endurance matters.
     """
     paths, report = as_paths(files), Findings([*reading._faults(), *rules._faults()])
-    if out is not None and (cause := _obstacle(Path(out), input_paths(paths, reading), force)):
+    inputs = input_paths(paths, reading)
+    if out is not None and (cause := obstacle_to_csv(Path(out), inputs, "the inputs", force)):
         report.faults.append(Fault(cause, str(out)))
     report.raise_faults()
     history = read_history(paths, reading, rules.endurance_min, report)
@@ -77,16 +77,3 @@ def _csv(history: History) -> bytes:
         )
     )
     return (f"time,{','.join(POWERS)}\n" + "".join(rows)).encode()
-
-
-def _obstacle(out: Path, inputs: list[Path], force: bool) -> str | None:
-    if out.exists() and not out.is_file():
-        return "is not an ordinary file; name a file to write"
-    if out.suffix.casefold() in (".xlsx", ".xls", ".gz", ".zip"):
-        return "the table is written as CSV, so end its name in .csv"
-    if is_among(out, inputs):
-        return "is one of the inputs"
-    if os.path.lexists(out) and not force:
-        return "exists already; --force replaces it"
-    obstacle = obstacle_to_writing(out.parent)
-    return obstacle and f"cannot write to its folder: {obstacle}"

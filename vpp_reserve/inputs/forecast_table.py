@@ -22,6 +22,8 @@ from vpp_reserve.inputs.tables.stamps import series_seconds
 
 @dataclass(frozen=True)
 class ForecastFile:
+    """One file of the forecast, with what is needed to point at a cell in a fault."""
+
     forecast: Forecast
     columns: Columns
     table_rows: list[int]  # the table's row behind each row of the forecast
@@ -49,10 +51,8 @@ def read_forecast(
         table, ["time", *names], findings, numbers=names, style=style, labels=("time",)
     )
     row_at: dict[float, int] = {}
-    for row, time_s in enumerate(series_seconds(columns.times_or_errors("time"), zone)):
-        if isinstance(time_s, ValueError):
-            columns.refuse(row, "time", time_s)
-        elif row_at.setdefault(time_s, row) != row:
+    for row, time_s in columns.sound("time", series_seconds(columns.times_or_errors("time"), zone)):
+        if row_at.setdefault(time_s, row) != row:
             line = columns.table.lines[row_at[time_s]]
             columns.refuse(row, "time", f"is already given on line {line}")
     start_s = np.array(sorted(row_at), dtype=float)
@@ -71,7 +71,7 @@ def read_forecast(
 
 
 def join_forecasts(files: Sequence[ForecastFile], findings: Findings) -> Forecast:
-    """One series that changes wherever any file does. Files that overlap must agree."""
+    """Join the files into one forecast on all their rows' edges. Overlapping files must agree."""
     if len(files) == 1:
         return files[0].forecast
     start_s, end_s = _covered(files)
@@ -94,7 +94,7 @@ def join_forecasts(files: Sequence[ForecastFile], findings: Findings) -> Forecas
 
 
 def _covered(files: Sequence[ForecastFile]) -> tuple[Floats, Floats]:
-    """The stretches between any two edges of rows that some row covers."""
+    """Cut time at the edges of all rows, and return the starts and ends of the covered pieces."""
     starts_s = np.sort(np.concatenate([file.forecast.start_s for file in files]))
     ends_s = np.sort(np.concatenate([file.forecast.end_s for file in files]))
     edges_s = np.union1d(starts_s, ends_s)

@@ -25,7 +25,7 @@ def at_lead_time(
     style: TableStyle,
     findings: Findings,
 ) -> UncertaintySettings:
-    """The table's columns replace the settings of their names. Nothing is extrapolated."""
+    """Interpolate the sizes of the forecast errors at the lead time, and put them in `settings`."""
     if lead_time_h is None:
         if settings.by_lead_time:
             cause = "is not used, because product.lead_time_h is not set"
@@ -53,7 +53,7 @@ def at_lead_time(
 
 
 def _read_sizes(path: Path, style: TableStyle, findings: Findings) -> dict[str, list[float]]:
-    """The columns that the table has, in order of lead time."""
+    """Read the table's columns, with the rows in order of lead time."""
     table, own = read_table(path, (_LEAD, *_SIZES), max_rows=_MOST_ROWS), Findings()
     check_header(table, (_LEAD, *_SIZES), [_LEAD], own)
     findings.warnings += own.warnings

@@ -1,7 +1,7 @@
 """Reading case.toml and the overrides given with it."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -27,7 +27,7 @@ _ALL_KEYS = [
 
 @dataclass(frozen=True)
 class SettingsFile:
-    """The parsed file. Sections are checked one by one, so a bad one hides no other fault."""
+    """A parsed case.toml. Its sections are checked one by one, so a bad one hides no fault."""
 
     path: Path
     values: dict[str, Any]
@@ -85,7 +85,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_settings(path: Path, overrides: Overrides, findings: Findings) -> SettingsFile:
-    """Given a case's folder, or its case.toml."""
+    """Read case.toml, given the file or its folder, and apply the overrides."""
     path = path / "case.toml" if path.is_dir() else path
     values = read_toml(path)
     changes = parse_overrides(overrides, findings)
@@ -104,14 +104,20 @@ def read_settings(path: Path, overrides: Overrides, findings: Findings) -> Setti
 def parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, object]:
     if isinstance(overrides, Mapping):
         return dict(overrides)
-    changes: dict[str, object] = {}
-    for text in [overrides] if isinstance(overrides, str) else overrides:
+    pairs = split_pairs("--set", overrides, "section.key=value", findings)
+    return {key: parse_value(value) for _, key, value in pairs}
+
+
+def split_pairs(
+    option: str, texts: Iterable[str], form: str, findings: Findings
+) -> Iterator[tuple[str, str, str]]:
+    """Yield each text of a repeated option with its two sides of "=". `form` shows a good one."""
+    for text in [texts] if isinstance(texts, str) else texts:
         key, equals, value = (part.strip() for part in text.partition("="))
-        if not (key and equals):
-            findings.faults.append(Fault(f"--set {text}: write section.key=value"))
-            continue
-        changes[key] = parse_value(value)
-    return changes
+        if key and equals:
+            yield text, key, value
+        else:
+            findings.faults.append(Fault(f"{option} {text}: write {form}"))
 
 
 def parse_value(text: str) -> object:

@@ -12,8 +12,7 @@ from vpp_reserve.fcrd.clock import clock_s
 from vpp_reserve.fcrd.hours import DAY_MIN
 from vpp_reserve.fcrd.reading.patterns import TIME
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.tables.columns import Columns, header_test
-from vpp_reserve.inputs.tables.reader import read_table
+from vpp_reserve.inputs.tables.columns import Columns
 
 _COLUMNS = {
     "time": TIME,
@@ -28,12 +27,14 @@ _SKIPPED_MIN = 60  # by the spring clock change
 
 @dataclass(frozen=True, eq=False)
 class Activation:
+    """The share of a bid that the grid called for, up and down, in each listed minute."""
+
     clock_min: Ints  # since 1970 on the fleet's clock, rising
     shares: Floats  # 2 × minutes: each minute's peak
     is_sparse: bool  # whether a minute that is not listed had no activation
 
     def at(self, clock_h: Ints) -> Floats:
-        """2 × hours × 60."""
+        """Return the shares in these hours, as 2 directions × hours × 60 minutes."""
         wanted = 60 * clock_h[:, None] + np.arange(60)
         places = np.minimum(np.searchsorted(self.clock_min, wanted), len(self.clock_min) - 1)
         return np.where(self.clock_min[places] == wanted, self.shares[:, places], 0)
@@ -46,9 +47,8 @@ class Activation:
 
 
 def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> Activation:
-    """Times without an offset are on the fleet's clock."""
-    table = read_table(path, header_test(_COLUMNS))
-    columns = Columns.by_pattern(table, _COLUMNS, findings, numbers=_COLUMNS.keys() - {"time"})
+    """Read shares or frequencies. Times without an offset are on the fleet's clock, `zone`."""
+    columns = Columns.by_pattern(path, _COLUMNS, findings, numbers=_COLUMNS.keys() - {"time"})
     is_frequency = "frequency_hz" in columns.titles and not {"up", "down"} & columns.titles.keys()
     if is_frequency:
         columns.require("time", layout=_LAYOUT)

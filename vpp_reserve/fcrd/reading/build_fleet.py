@@ -1,4 +1,4 @@
-"""Sessions, ratings and meters joined into a fleet, with a count of each rule that was used."""
+"""Joining sessions, ratings and metered power into a fleet."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +18,10 @@ _FASTEST_AC_KW = 43
 def build_fleet(
     sessions: Sequence[Session], stated_kw: Floats, charge_kw: float, findings: Findings
 ) -> tuple[Fleet, dict[str, int]]:
-    """`stated_kw` is NaN for a session without a rating. One that names no charger has its own."""
+    """Build the fleet, and count how often each rule for imperfect sessions was used.
+
+    `stated_kw` is NaN for a session without a rating. One that names no charger gets its own.
+    """
     names = [session.charger or f"\0{session.id}" for session in sessions]
     numbers = {name: number for number, name in enumerate(sorted(set(names)))}
     charger = np.array([numbers[name] for name in names])
@@ -57,7 +60,7 @@ def build_fleet(
 def with_meters(
     fleet: Fleet, sessions: Sequence[Session], meters: Mapping[str, Meter], findings: Findings
 ) -> tuple[Fleet, dict[str, int]]:
-    """A meter's minute belongs to one session only, however the sessions overlap."""
+    """Give the sessions their metered power. Where they overlap, a minute counts only once."""
     metered_kw, taken_until = {}, dict[str, int]()
     for place in np.argsort(fleet.arrival_min, kind="stable").tolist():
         charger = sessions[place].charger
@@ -82,5 +85,5 @@ def with_meters(
 
 
 def _nearest_min(times_s: list[float]) -> Ints:
-    """Half a minute goes to the even one, so that stays are not biased."""
+    """Round to minutes. A half goes to the even minute, so that stays are not biased."""
     return np.asarray(np.rint(np.array(times_s) / 60), dtype=np.int64)

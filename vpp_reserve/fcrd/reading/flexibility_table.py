@@ -22,7 +22,7 @@ _UTC = ZoneInfo("UTC")
 def read_minutes(
     files: Sequence[Columns], zone: ZoneInfo | None, findings: Findings
 ) -> tuple[Minutes, ZoneInfo | None]:
-    """Without a zone, times are on the clock as written, and the zone may stay unknown."""
+    """Join the files' minutes. Without a zone, times stay as written, and it may stay None."""
     for file in files:
         file.require(*FLEXIBILITY_COLUMNS, layout=_LAYOUT)
     flex_kw = np.hstack([file.numbers(*POWERS, within=(0, 1e8)) for file in files])

@@ -18,8 +18,7 @@ from vpp_reserve.fcrd.reading.patterns import TIME
 from vpp_reserve.fcrd.rules import DOWN, UP
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.units import one_currency
-from vpp_reserve.inputs.tables.columns import Columns, header_test
-from vpp_reserve.inputs.tables.reader import read_table
+from vpp_reserve.inputs.tables.columns import Columns
 from vpp_reserve.inputs.tables.stamps import series_seconds
 
 _MONEY = "(_?(eur|dkk|sek|nok|€))?(_per_mw(_h)?|/mw(/?h)?)?"
@@ -44,18 +43,20 @@ _WITHIN = (0, 1e6)
 
 @dataclass(frozen=True, eq=False)
 class Prices:
+    """The capacity prices of FCR-D up and down in each hour that has both."""
+
     clock_h: Ints  # since 1970 on the fleet's clock, rising
     per_mw_h: Floats  # hours × 2
     currency: str | None
 
     def at(self, clock_h: Ints) -> Floats:
-        """Hours × 2, NaN where there is no price."""
+        """Return the prices of these hours as hours × 2, with NaN where there is none."""
         places = np.minimum(np.searchsorted(self.clock_h, clock_h), len(self.clock_h) - 1)
         return np.where((self.clock_h[places] == clock_h)[:, None], self.per_mw_h[places], np.nan)
 
 
 def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Prices:
-    """Prices within one clock hour are averaged, as are the two of the autumn's repeated hour."""
+    """Read the files. Prices in one local hour are averaged, as are autumn's two 02:00."""
     found: dict[tuple[int, int], dict[float, float]] = defaultdict(dict)
     titles = set()
     for path in paths:
@@ -79,8 +80,8 @@ def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Pr
 
 def _read_columns(path: Path, findings: Findings) -> Columns:
     """Read one file. Of a download with several areas and auctions, keep DK2's early auction."""
-    table, numbers = read_table(path, header_test(_COLUMNS)), ("price", *_ROLES.values())
-    columns = Columns.by_pattern(table, _COLUMNS, findings, numbers=numbers)
+    numbers = ("price", *_ROLES.values())
+    columns = Columns.by_pattern(path, _COLUMNS, findings, numbers=numbers)
     for role, wanted in (("area", ("dk2",)), ("auction", _EARLY_AUCTION)):
         cells = [cell.casefold() for cell in columns.cells.get(role, ())]
         if len(set(cells)) > 1 and set(cells) & set(wanted):

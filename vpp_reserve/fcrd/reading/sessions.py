@@ -13,8 +13,8 @@ from vpp_reserve.fcrd.reading.patterns import CHARGER
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.options import Options, advising
 from vpp_reserve.inputs.published.sessions import Export, read_sessions
-from vpp_reserve.inputs.tables.columns import Columns, header_test
-from vpp_reserve.inputs.tables.reader import Table, read_table
+from vpp_reserve.inputs.tables.columns import Columns
+from vpp_reserve.inputs.tables.reader import Table
 
 RATINGS_KW = (0.1, 1000)
 
@@ -44,8 +44,7 @@ def read_export(
 
 def read_ratings(path: Path, findings: Findings) -> dict[str, float]:
     """Read each charger's rating in kW. A charger whose cell is empty is left out."""
-    table = read_table(path, header_test(_RATINGS_COLUMNS))
-    columns = Columns.by_pattern(table, _RATINGS_COLUMNS, findings, numbers=["charge_kw"])
+    columns = Columns.by_pattern(path, _RATINGS_COLUMNS, findings, numbers=["charge_kw"])
     columns.require(*_RATINGS_COLUMNS, layout="a table of ratings has charger and charge_kw")
     ratings_kw: dict[str, float] = {}
     for row, value_kw in enumerate(_ratings_kw(columns)):

@@ -1,8 +1,7 @@
-"""`import_table`: publishers' files in, one clean table out."""
+"""`import_table` turns publishers' files into one clean CSV table."""
 
 import logging
 import math
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.atomic import staged
 from vpp_reserve.case.clock import find_zone, local_text
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
@@ -24,7 +23,7 @@ from vpp_reserve.inputs.published.series import Series, read_series, with_year_m
 from vpp_reserve.inputs.published.sessions import read_sessions
 from vpp_reserve.inputs.published.units import EXAMPLES, unit_in
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
-from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
+from vpp_reserve.inputs.tables.writer import Cell, csv_bytes, obstacle_to_csv
 from vpp_reserve.inputs.unit_checks import price_suspicion, temperature_suspicion
 
 _log = logging.getLogger(__name__)
@@ -82,8 +81,11 @@ def import_table(
         day_first,
         peak_kw,
     )
-    problems = [*_option_problems(kind, options, move_year), *_file_problems(paths, target, force)]
-    findings.faults.extend(map(Fault, problems))
+    findings.faults += map(Fault, _option_problems(kind, options, move_year))
+    if not paths:
+        findings.faults.append(Fault("name at least one file to import"))
+    if obstacle := obstacle_to_csv(target, paths, "the files to import", force):
+        findings.faults.append(Fault(f"--out {target}: {obstacle}"))
     findings.raise_abridged()
 
     header: Sequence[str]
@@ -126,23 +128,6 @@ def _option_problems(kind: Kind, options: Options, years: tuple[int, int] | None
         yield "--move-year and --peak-kw are for weather only"
     if years and not all(1901 <= year <= 2199 for year in years):
         yield "--move-year: the years must lie between 1901 and 2199"
-
-
-def _file_problems(paths: list[Path], target: Path, force: bool) -> Iterable[str]:
-    if not paths:
-        yield "name at least one file to import"
-    if target.is_dir():
-        yield f"--out {target}: is a folder; name a file"
-    elif target.suffix.casefold() in (".xlsx", ".xls", ".gz", ".zip"):
-        yield f"--out {target}: the table is written as CSV, so end its name in .csv"
-    elif target.exists() and not target.is_file():
-        yield f"--out {target}: is not an ordinary file"
-    elif target.exists() and any(path.exists() and target.samefile(path) for path in paths):
-        yield f"--out {target}: is one of the files to import"
-    elif os.path.lexists(target) and not force:
-        yield f"--out {target}: exists already; --force replaces it"
-    elif obstacle := obstacle_to_writing(target.parent):
-        yield f"--out {target}: cannot write to its folder: {obstacle}"
 
 
 def _session_rows(paths: list[Path], options: Options, findings: Findings) -> list[list[Cell]]:

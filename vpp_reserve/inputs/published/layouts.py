@@ -1,4 +1,4 @@
-"""The layouts that we recognise. Patterns match a whole `column_key`."""
+"""The publishers whose files we recognise, and the titles of their columns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from vpp_reserve.inputs.published.options import Kind
 from vpp_reserve.inputs.tables.columns import Patterns
 
+# The columns of numbers in each kind of table.
 VALUES: dict[Kind, tuple[str, ...]] = {
     "prices": ("price_per_mwh",),
     "weather": ("temperature_c", "pv"),
@@ -15,14 +16,14 @@ VALUES: dict[Kind, tuple[str, ...]] = {
 
 
 def roles(kind: Kind) -> tuple[str, ...]:
-    """The names that `--column` takes on its left."""
+    """List our names for the columns of this kind of table, as in `--column OURS=THEIRS`."""
     own = ("id", "charger", "arrival", "departure") if kind == "sessions" else ("time", "end")
     return (*own, *VALUES[kind])
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`columns` lists each role's patterns, best first. " + " joins a date and a time of day."""
+    """How one publisher lays out a file: its columns, units, time zone and style."""
 
     name: str
     columns: Patterns
@@ -32,7 +33,7 @@ class Layout:
     usual_zone: str | None = None  # taken unless --timezone is given
     day_first: bool | None = None
     decimal: str | None = None  # taken if the cells leave it open
-    stamped_within_hour: bool = False
+    stamped_within_hour: bool = False  # a row at 10:10 stands for the hour from 10:00
 
 
 _ZONE = r"(_(utc|gmt|local|ces?t|cet/cest|eet/eest|wet/west)([+-][\d:]+)?)?"

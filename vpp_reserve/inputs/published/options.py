@@ -1,4 +1,4 @@
-"""What the user says about the files, and what we say back."""
+"""The options with which a user says how a publisher's files are to be read."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.settings import split_pairs
 
 Kind = Literal["prices", "weather", "sessions", "activation"]
 Pairs = Mapping[str, str] | Iterable[str]
@@ -41,13 +42,11 @@ def advising(advice: str) -> Iterator[None]:
 
 
 def parse_pairs(option: str, pairs: Pairs, findings: Findings) -> dict[str, str]:
+    """Parse the NAME=VALUE texts of a repeated option. A name may have only one value."""
     if isinstance(pairs, Mapping):
         return dict(pairs)
     parsed: dict[str, str] = {}
-    for text in [pairs] if isinstance(pairs, str) else pairs:
-        key, equals, value = (part.strip() for part in text.partition("="))
-        if not (key and equals):
-            findings.faults.append(Fault(f"{option} {text}: write NAME=VALUE"))
-        elif parsed.setdefault(key, value) != value:
+    for text, key, value in split_pairs(option, pairs, "NAME=VALUE", findings):
+        if parsed.setdefault(key, value) != value:
             findings.faults.append(Fault(f"{option} {text}: {key} is already {parsed[key]}"))
     return parsed

@@ -2,7 +2,7 @@
 
 import re
 
-from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.errors import InputError, did_you_mean
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.layouts import LAYOUTS, VALUES, Layout, roles
 from vpp_reserve.inputs.published.options import Kind, OptionFault, Options
@@ -17,7 +17,8 @@ _NEEDED: dict[Kind, tuple[tuple[str, ...], ...]] = {
     "activation": (("time", "end"), ("up_mw",), ("down_mw",)),
     "sessions": (("arrival",), ("departure", "duration_h"), ("energy_kwh",)),
 }
-_INSTEAD = {"time": "end", "departure": "duration_h"}
+# A role is not looked for if the user names a column for its alternative.
+_ALTERNATIVE = {"time": "end", "departure": "duration_h"}
 
 
 def header_patterns(kind: Kind, options: Options) -> list[Patterns]:
@@ -29,7 +30,7 @@ def header_patterns(kind: Kind, options: Options) -> list[Patterns]:
 
 
 def recognise(kind: Kind, table: Table) -> Layout:
-    """The last layout of each kind has no signature, so one always fits."""
+    """Pick the first layout whose signature the header has. The last one fits any table."""
     return next(
         layout
         for layout in LAYOUTS[kind]
@@ -40,18 +41,19 @@ def recognise(kind: Kind, table: Table) -> Layout:
 def assign(
     kind: Kind, table: Table, layout: Layout, options: Options, findings: Findings
 ) -> dict[str, Places]:
+    """Find each role's column, from `--column` or else from the layout."""
     places: dict[str, Places] = {}
     faults, failed = [], set()
     for role in roles(kind):
         try:
             if role in options.columns:
                 found = _named(table, options.columns[role])
-            elif options.columns.get(_INSTEAD.get(role, "")):
+            elif options.columns.get(_ALTERNATIVE.get(role, "")):
                 found = ()
             else:
                 found = _recognised(table, layout, role, role in VALUES[kind])
                 if role == "price_per_mwh" and found:
-                    _warn_of_other_zones(table, found[0], layout, findings)
+                    _warn_of_other_bidding_zones(table, found[0], layout, findings)
         except ValueError as error:
             faults.append(OptionFault(str(error), str(table.path), column=role))
             failed.add(role)
@@ -67,7 +69,7 @@ def assign(
 
 
 def _with_zone_column(table: Table, places: dict[str, Places]) -> dict[str, Places]:
-    """A column that says `UTC` or `CEST` in every row belongs to the times beside it."""
+    """Join a column that says `UTC` or `CEST` in every row to the columns of times."""
     for place in table.matching("zeitzone|time_?zone|tz"):
         if {row[place].upper() for row in table.rows} <= {"UTC", "GMT", *ABBREVIATIONS}:
             for role in places.keys() & TIME_ROLES:
@@ -79,7 +81,7 @@ def _with_zone_column(table: Table, places: dict[str, Places]) -> dict[str, Plac
 
 
 def find_column(table: Table, name: str) -> int:
-    """By its title, by a part that only one title holds, or by position as `#3`."""
+    """Find a column by its title, by a part that only one title holds, or by position as `#3`."""
     key = column_key(name)
     if re.fullmatch(r"#\d{1,6}", name) and 0 < int(name[1:]) <= len(table.header):
         return int(name[1:]) - 1
@@ -116,7 +118,9 @@ def _recognised(table: Table, layout: Layout, role: str, is_value: bool) -> Plac
     return empty
 
 
-def _warn_of_other_zones(table: Table, place: int, layout: Layout, findings: Findings) -> None:
+def _warn_of_other_bidding_zones(
+    table: Table, place: int, layout: Layout, findings: Findings
+) -> None:
     zones = table.matching(layout.columns["price_per_mwh"][-1])
     others = [table.header[i].partition("[")[0].strip() for i in zones if i != place]
     if others and not all(is_blank(row[place]) for row in table.rows):
@@ -124,4 +128,4 @@ def _warn_of_other_zones(table: Table, place: int, layout: Layout, findings: Fin
             f"was taken from {len(others) + 1} columns of prices; for another, give "
             f"--column price_per_mwh=NAME with one of {', '.join(others)}"
         )
-        findings.warnings.append(Fault(cause, str(table.path), column=table.header[place]))
+        findings.warnings.append(table.fault(cause, table.header[place]))

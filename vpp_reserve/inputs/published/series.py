@@ -19,12 +19,12 @@ from vpp_reserve.inputs.published.units import one_currency
 from vpp_reserve.inputs.tables.reader import MAX_ROWS, is_blank
 from vpp_reserve.inputs.tables.stamps import series_seconds
 
-_RUN = 6  # so many equal distances in a row are a spacing, and not a pattern of gaps
+_STEADY_ROWS = 6  # this many equal steps in a row count as a new spacing, and not as gaps
 
 
 @dataclass(frozen=True)
 class Series:
-    """Each row holds for `spacing_s` from its time, in seconds since 1970. NaN is no value."""
+    """Evenly spaced rows, keyed by their start in seconds since 1970. NaN is a missing value."""
 
     names: tuple[str, ...]
     rows: dict[int, tuple[float, ...]]  # in order of time
@@ -43,12 +43,12 @@ class _Reading:
 
 
 def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: Findings) -> Series:
-    """Raises one `InputError` with the faults of all files."""
+    """Read the files and join them into one series. Raises the faults of all files together."""
     names, sources, readings = VALUES[kind], [], []
     for path in paths:
         with findings.collecting():
             sources.append(source := open_source(kind, path, options, findings))
-            own = list(_readings(source, names, findings))
+            own = list(_readings(source, names))
             readings += _as_activation(own, source, findings) if kind == "activation" else own
     currency = one_currency((s.units[names[0]].name for s in sources if kind == "prices"), findings)
     findings.raise_abridged()
@@ -60,8 +60,8 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
     return Series(names, rows, spacing_s, zone, currency)
 
 
-def _readings(source: Source, names: tuple[str, ...], findings: Findings) -> Iterator[_Reading]:
-    role = "time" if "time" in source.cells else "end"
+def _readings(source: Source, names: tuple[str, ...]) -> Iterator[_Reading]:
+    role, findings = "time" if "time" in source.cells else "end", source.findings
     stamps_s = _stamps(source, role, names, findings)
     lengths_s = _lengths(sorted(set(stamps_s.values())), backwards=role == "end")
     # Satellites pass at a fixed minute, and that reading stands for its hour.
@@ -74,7 +74,7 @@ def _readings(source: Source, names: tuple[str, ...], findings: Findings) -> Ite
         length_s, values = lengths_s[stamp_s], []
         for name in names:
             value = math.nan
-            if name in source.cells:  # a faulty cell counts as 0, so that its row is not "empty"
+            if name in source.cells:  # a faulty cell gives 0, or its row would be dropped too
                 value = source.value(row, name, partial(source.number, name)) or 0.0
             per_row = name in source.units and source.units[name].per_row
             values.append(value * 3600 / length_s if per_row else value)
@@ -101,18 +101,18 @@ def _stamps(
             source.refuse(row, role, stamp)
     if len(set(stamps_s.values())) == 1 and not findings.faults:
         cause = "has only one time, so nothing tells how long a row holds"
-        raise InputError(Fault(cause, str(source.table.path), column=source.titles[role]))
+        raise InputError(source.table.fault(cause, source.titles[role]))
     return stamps_s
 
 
 def _lengths(stamps_s: list[int], *, backwards: bool) -> dict[int, int]:
-    """How long each row holds. The spacing can change within a file, as markets' has."""
+    """Find how long each row holds. A file's spacing can change, as from hours to quarters."""
     stamps_s = stamps_s[::-1] if backwards else stamps_s
     distances_s = [abs(b - a) for a, b in pairwise(stamps_s)]
     runs = [(distance_s, len(list(run))) for distance_s, run in groupby(distances_s)]
     counts = Counter(distances_s)
     usual_s = max(sorted(counts), key=counts.__getitem__, default=3600)
-    steady = [count >= _RUN and d_s <= max(usual_s, 3600) for d_s, count in runs]
+    steady = [count >= _STEADY_ROWS and d_s <= max(usual_s, 3600) for d_s, count in runs]
     spacing_s = runs[steady.index(True)][0] if any(steady) else usual_s
     lengths_s = []
     for (distance_s, count), is_steady in zip(runs, steady, strict=True):
@@ -123,7 +123,7 @@ def _lengths(stamps_s: list[int], *, backwards: bool) -> dict[int, int]:
 
 
 def _as_activation(readings: list[_Reading], source: Source, findings: Findings) -> list[_Reading]:
-    """Both directions positive, whichever sign the publisher gives to down."""
+    """Make both directions positive, whichever sign the publisher gives to down."""
     if source.titles["up_mw"] == source.titles["down_mw"]:
         findings.notes.append("  one column holds both: up where positive, down where negative")
         return [replace(r, values=(max(r.values[0], 0), max(-r.values[1], 0))) for r in readings]
@@ -196,7 +196,7 @@ def _clash_fault(reading: _Reading, earlier: _Reading, count: int) -> Fault:
 def with_year_moved(
     series: Series, source_year: int, target_year: int, findings: Findings
 ) -> Series:
-    """One local year's rows, at the same date and time in UTC, so that the sun keeps its place."""
+    """Move one year's rows to another year. The time in UTC is kept, so daylight stays right."""
     rows, years, of_year = {}, set(), 0
     for time_s, values in series.rows.items():
         time = datetime.fromtimestamp(time_s, UTC)

@@ -21,7 +21,7 @@ _LONGEST_STAY_H = 24 * 366
 
 @dataclass(frozen=True)
 class Session:
-    """Its times are in UTC."""
+    """One stay of a car at a charger. Its times are in UTC."""
 
     id: str
     charger: str
@@ -150,7 +150,7 @@ def _number(source: Source, role: str, cell: str) -> float:
 
 
 def _instants(source: Source, role: str, row: int) -> tuple[datetime, datetime]:
-    """The earlier and the later meaning of a time. They differ only in the repeated hour."""
+    """Return a cell's earlier and later instant, which differ only in autumn's repeated hour."""
     time = source.time(source.cells[role][row])
     if source.zone is None:
         source.require_offsets(role, [time])
@@ -161,7 +161,7 @@ def _instants(source: Source, role: str, row: int) -> tuple[datetime, datetime]:
 
 
 def _shares_date(source: Source) -> bool:
-    """With one column for the date, a departure before the arrival is on the next day."""
+    """Whether both times share one date column, so that an earlier departure is the next day."""
     first, second = (source.titles[role].split(" + ") for role in ("arrival", "departure"))
     return len(first) > 1 and len(second) > 1 and first[0] == second[0]
 
@@ -173,7 +173,7 @@ def _stay(
     duration_h: float | None,
     counts: Counter[str],
 ) -> tuple[datetime, datetime]:
-    """The shortest stay that the times allow, which promises the least."""
+    """Choose the shortest stay that the times allow, since it promises the least reserve."""
     arrivals = times["arrival"][::-1]
     if duration_h is None:
         stays = [(a, d) for a in arrivals for d in times["departure"]]

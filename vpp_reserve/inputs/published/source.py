@@ -1,4 +1,4 @@
-"""One file, opened: its layout, the columns that we use, their units and its clock."""
+"""Opening one publisher's file: finding its layout, its columns, their units and its clock."""
 
 import re
 from dataclasses import dataclass, replace
@@ -107,7 +107,7 @@ def _selected(table: Table, options: Options, findings: Findings) -> Table:
         try:
             place = find_column(table, name)
         except ValueError as error:
-            raise InputError(Fault(f"--where: {error}", str(table.path))) from None
+            raise InputError(table.fault(f"--where: {error}")) from None
         keep = [row[place].casefold() == wanted.casefold() for row in table.rows]
         if not any(keep):
             seen = ", ".join(map(repr, list(dict.fromkeys(row[place] for row in table.rows))[:20]))
@@ -121,7 +121,7 @@ def _selected(table: Table, options: Options, findings: Findings) -> Table:
 def _without_remarks(
     table: Table, kind: Kind, places: dict[str, Places], findings: Findings
 ) -> Table:
-    """Lines of text and of totals: those that have no time, and no number unless labelled."""
+    """Drop rows of totals, and lines of text such as a legend below the data."""
     times = [i for role in TIME_ROLES for i in places.get(role, ())]
     values = [i for role in VALUES[kind] for i in places.get(role, ())]
     causes: list[str | None] = []
@@ -139,7 +139,8 @@ def _without_remarks(
 
 
 def _interval_edges(cells: list[str], edge: int) -> list[str]:
-    # 08:00-09:00 is an interval, not an offset, if the ending changes more than clocks do.
+    """Cut each cell that holds an interval down to its start (`edge` 0) or its end (-1)."""
+    # "-09:00" in 08:00-09:00 could be an offset, but a file has at most two different offsets.
     endings = [re.search(r"(?<=\d:\d\d)-\d\d:\d\d$", cell) for cell in cells]
     if edge == 0 and len({match[0] for match in endings if match}) > 2:
         return [c[: match.start()] if match else c for c, match in zip(cells, endings, strict=True)]
@@ -156,7 +157,7 @@ def _interval_edges(cells: list[str], edge: int) -> list[str]:
 def _clock(
     title: str, layout: Layout, options: Options
 ) -> tuple[ZoneInfo | None, timezone | None, str]:
-    """The zone or fixed offset of times that have no offset, and how we know."""
+    """Find the zone or fixed offset of times without their own, and words that say why."""
     key = column_key(title)
     if match := re.search(r"(?:utc|gmt)_?(?:([+-])(0?\d|1[0-4])(?::?([0-5]\d))?)?(?![a-z\d])", key):
         size = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
@@ -179,7 +180,7 @@ def _unit(
     role: str, title: str, table: Table, layout: Layout, options: Options
 ) -> tuple[Unit, str]:
     below = dict(zip(table.header, table.units, strict=False)).get(title, "")
-    above = [line for line in table.titles if re.match(r"(einheit|unit)s?\b", line, re.I)]
+    above = [line for line in table.preamble if re.match(r"(einheit|unit)s?\b", line, re.I)]
     clues = [
         (options.units.get(role, ""), "from --unit"),
         (below, "from the row below the header"),
@@ -197,7 +198,7 @@ def _unit(
 
 
 def _per_peak(unit: Unit, table: Table, options: Options) -> Unit:
-    stated = [re.search(r"\(kWp\):\s*(\d{1,9}(\.\d+)?)$", line) for line in table.titles]
+    stated = [re.search(r"\(kWp\):\s*(\d{1,9}(\.\d+)?)$", line) for line in table.preamble]
     peak_kw = options.peak_kw or next((float(match[1]) for match in stated if match), 0)
     if not peak_kw:
         raise ValueError(f"is in {unit.name}, so give the plant's peak power with --peak-kw")

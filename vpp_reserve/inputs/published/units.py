@@ -26,7 +26,7 @@ OURS = {role: examples.partition(",")[0].removeprefix("EUR") for role, examples 
 
 @dataclass(frozen=True)
 class Unit:
-    """Our value is `factor` × theirs + `offset`."""
+    """A unit that a column can have. Our value is `factor` × the file's + `offset`."""
 
     name: str
     factor: float = 1
@@ -36,7 +36,7 @@ class Unit:
 
 
 def unit_in(role: str, text: str) -> Unit | None:
-    """The unit that `text` names: a column's title, or what the user wrote."""
+    """Find the unit that a column's title or the user's `--unit` names, if any."""
     words = f"_{column_key(text).replace(',', '_')}_"
     if role == "price_per_mwh":
         return _price_unit(words)

@@ -28,6 +28,8 @@ _TO_PLAIN = {
 
 @dataclass(frozen=True)
 class CellReader:
+    """Parses the cells of one file. Its decimal mark and date order are None where unknown."""
+
     decimal: str | None
     day_first: bool | None
     # What the user can do about a cell that reads two ways.
@@ -38,7 +40,7 @@ class CellReader:
     def of(
         cls, table: Table, numbers: Iterable[str], times: Iterable[str], style: TableStyle
     ) -> "CellReader":
-        """The reader for `table`, given the cells that should hold numbers and times."""
+        """Learn the style of `table` from the cells that should hold numbers and times."""
         stated = style.day_first
         day_first = day_comes_first(map(_plain, times)) if stated is None else stated
         return cls(_decimal_mark(numbers, table.delimiter, style.decimal), day_first)
@@ -53,7 +55,7 @@ class CellReader:
         return math.nan if is_blank(cell) else self.number(cell)
 
     def time(self, cell: str) -> datetime:
-        """The time as written: with its offset, if it has one."""
+        """Parse a time as it is written: with an offset only if the cell has one."""
         try:
             return parse_time(_plain(cell), self.day_first)
         except AmbiguousError as error:
@@ -77,18 +79,18 @@ class CellReader:
 
 
 def _plain(cell: str) -> str:
-    """Full-width digits, no-break spaces and typeset minus signs as their ASCII twins."""
+    """Replace full-width digits, no-break spaces and typeset minus signs with ASCII."""
     if cell.isascii():
         return cell
     # Not all of NFKC, which would read 10² as 102.
-    twins = (
+    plain = (
         c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
     )
-    return re.sub("[−–\u2010]", "-", "".join(twins))
+    return re.sub("[−–\u2010]", "-", "".join(plain))
 
 
 def _decimal_mark(cells: Iterable[str], delimiter: str | None, stated: str | None) -> str | None:
-    """The mark that most cells need. 1.234 and 1,234 fit either, so they have no vote."""
+    """Choose the decimal mark that most cells need. 1.234 and 1,234 fit either mark."""
     votes = dict.fromkeys(_NUMBER, 0)
     seen: set[str] = set()
     for cell in {_plain(cell) for cell in cells if not isinstance(cell, ExactNumber)}:
@@ -96,7 +98,7 @@ def _decimal_mark(cells: Iterable[str], delimiter: str | None, stated: str | Non
         seen.update(mark for mark in _NUMBER if fits and mark in cell)
         if len(fits) == 1:
             votes[fits[0]] += 1
-    # A case's files share the setting, so it leaves alone a file that clearly has the other mark.
+    # One setting serves all of a case's files, so it yields where a file shows only the other mark.
     if stated in seen:
         return stated
     if any(votes.values()):

@@ -5,10 +5,11 @@ A role is our name for what a column holds, such as "time"; a title is the file'
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timezone
 from functools import cache
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -19,7 +20,7 @@ from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.cells import CellReader
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label
+from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label, read_table
 
 Value = TypeVar("Value")
 Places = tuple[int, ...]  # the position of one column, or of several to be joined
@@ -80,9 +81,10 @@ class Columns:
 
     @classmethod
     def by_pattern(
-        cls, table: Table, patterns: Patterns, findings: Findings, *, numbers: Collection[str]
+        cls, file: Path | Table, patterns: Patterns, findings: Findings, *, numbers: Collection[str]
     ) -> "Columns":
-        """Take the roles that the table has, without rows of totals. No option helps to read it."""
+        """Take the roles that the table has, and leave out its rows of totals."""
+        table = file if isinstance(file, Table) else read_table(file, header_test(patterns))
         table = table.refusing_units()
         findings.faults.extend(table.faults)
         table = table.only([not any(map(is_total_label, row[:2])) for row in table.rows])
@@ -92,7 +94,7 @@ class Columns:
                 if places := find_role(table, choices, "keep only one of them"):
                     titles[role], cells[role] = table.title_at(places), table.cells_at(places)
             except ValueError as error:
-                raise InputError(Fault(str(error), str(table.path), column=role)) from None
+                raise InputError(table.fault(str(error), role)) from None
         reader = replace(
             _reader(table, cells, numbers, TableStyle()),
             decimal_remedy="write one more decimal",
@@ -105,15 +107,15 @@ class Columns:
         """Refuse a table that lacks a role, or has no rows. `layout` describes a good table."""
         cause = f"no such column; {layout}, and the header has {self.table.listed_titles}"
         if missing := [role for role in roles if role not in self.cells]:
-            raise InputError(Fault(cause, str(self.table.path), column=role) for role in missing)
+            raise InputError(self.table.fault(cause, role) for role in missing)
         self.table.require_rows()
 
     def require_offsets(self, role: str, times: Iterable[datetime | ValueError]) -> None:
         """Refuse times without an offset; for a file whose time zone nobody has named."""
         if any(isinstance(time, datetime) and not time.tzinfo for time in times):
-            cause = "say whose clock they follow, as --timezone Europe/Oslo"
-            path, title = str(self.table.path), self.titles[role]
-            raise InputError(Fault(f"its times have no offset; {cause}", path, column=title))
+            cause = "its times have no offset; say whose clock they follow"
+            remedy = "as --timezone Europe/Oslo"
+            raise InputError(self.table.fault(f"{cause}, {remedy}", self.titles[role]))
 
     def fault(self, row: int, role: str | None, cause: str | ValueError) -> Fault:
         """Describe the fault of a cell, or of the whole row if `role` is None."""
@@ -167,11 +169,21 @@ class Columns:
                 times.append(error)
         return times
 
+    def sound(
+        self, role: str, results: Iterable[Value | ValueError]
+    ) -> Iterator[tuple[int, Value]]:
+        """Yield each row with its result, and record a fault where that is an error."""
+        for row, result in enumerate(results):
+            if isinstance(result, ValueError):
+                self.refuse(row, role, result)
+            else:
+                yield row, result
+
     def times(self) -> list[datetime]:
         """Parse every row's time, then raise all faults that have been found so far."""
-        times = self.values("time", self.time)
+        times = [time for _, time in self.sound("time", self.times_or_errors("time"))]
         self.findings.raise_abridged()
-        return list(filter(None, times))
+        return times
 
 
 def _reader(

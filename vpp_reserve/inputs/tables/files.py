@@ -21,7 +21,7 @@ def as_paths(files: Files) -> list[Path]:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The file's contents, unpacked if it is gzipped."""
+    """Read the file, and unpack it if it is gzipped."""
     try:
         if not path.is_file():
             beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
@@ -47,7 +47,7 @@ def check_size(size_bytes: int, path: Path) -> None:
 
 
 def decode(data: bytes, path: Path) -> str:
-    """UTF-8, UTF-16 or Windows-1252, whichever the bytes are."""
+    """Decode the bytes as UTF-8, UTF-16 or Windows-1252, whichever they are."""
     head = data[:200]
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]

@@ -30,8 +30,8 @@ _FORMULA_WITHOUT_RESULT = re.compile(
     rb'<c (?![^<>]*t="str")[^<>]*+><f[^<>]*+>[^<]*+</f>(<v ?/>|<v></v>)?</c>'
 )
 
-Row = tuple[int, list[str]]
-Rows = list[Row]
+Line = tuple[int, list[str]]  # a line's number and its cells
+Rows = list[Line]
 Wanted = Callable[[str], bool]
 
 
@@ -41,21 +41,30 @@ class ExactNumber(str):
 
 @dataclass(frozen=True)
 class Table:
+    """A file's header and the rows below it, with every cell as text."""
+
     path: Path
     header: list[str]
     rows: list[list[str]]
     lines: list[int]  # where each row stands in the file
     delimiter: str | None  # None for a spreadsheet
     faults: list[Fault]  # of rows that were left out
-    titles: list[str] = field(default_factory=list)  # the lines above the header
-    units: list[str] = field(default_factory=list)  # a row of them, once taken out of `rows`
+    preamble: list[str] = field(default_factory=list)  # the lines above the header
+    units: list[str] = field(default_factory=list)  # the row of units below the header, if any
+
+    def fault(self, cause: str, column: str | None = None) -> Fault:
+        return Fault(cause, str(self.path), column=column)
 
     def has(self, name: str) -> bool:
         return column_key(name) in self._places
 
     def column(self, name: str) -> list[str]:
-        """The cells under `name`, whatever its letter case."""
-        return self.cells_at([self._place(name)])
+        """Return the cells under the title `name`, whatever its letter case."""
+        places = self._places[column_key(name)]
+        places = [i for i in places if self.header[i] == name] or places
+        if len(places) > 1:
+            raise InputError(self.fault("the header has this column twice", name))
+        return self.cells_at(places)
 
     def matching(self, pattern: str) -> list[int]:
         """Return the positions of the columns whose whole `column_key` matches `pattern`."""
@@ -91,7 +100,7 @@ class Table:
 
     def require_rows(self) -> None:
         if not self.rows:
-            raise InputError(Fault("has no rows of data below its header", str(self.path)))
+            raise InputError(self.fault("has no rows of data below its header"))
 
     @property
     def starts_with_units(self) -> bool:
@@ -104,7 +113,7 @@ class Table:
         return replace(self, rows=self.rows[1:], lines=self.lines[1:], units=self.rows[0])
 
     def refusing_units(self) -> "Table":
-        """For a case's table, whose units are those in the columns' names."""
+        """Turn a row of units into a fault, for a table whose titles fix the units."""
         if not self.starts_with_units:
             return self
         cause = "looks like a row of units; remove it, and use the units in the columns' names"
@@ -118,17 +127,9 @@ class Table:
             places.setdefault(column_key(title), []).append(place)
         return places
 
-    def _place(self, name: str) -> int:
-        places = self._places[column_key(name)]
-        if len(places) > 1:
-            places = [i for i in places if self.header[i] == name] or places
-        if len(places) > 1:
-            raise InputError(Fault("the header has this column twice", str(self.path), column=name))
-        return places[0]
-
 
 def column_key(title: str) -> str:
-    """One spelling for `p_kw`, `P KW` and `p [kW]`."""
+    """Normalise a title, so that `p_kw`, `P KW` and `p [kW]` give the same key."""
     plain = unicodedata.normalize("NFKC", title).casefold()
     return re.sub(r"[\s_()\[\]]+", "_", plain).strip("_")
 
@@ -184,8 +185,8 @@ def _check_extent(rows: int, cells: int, path: Path, max_rows: int = MAX_ROWS) -
 
 def _below_header(path: Path, rows: Rows, place: int, delimiter: str | None) -> Table:
     header = rows[place][1]
-    titles = [" ".join(filter(None, cells)) for _, cells in rows[:place]]
-    table = Table(path, header, [], [], delimiter, [], titles)
+    preamble = [" ".join(filter(None, cells)) for _, cells in rows[:place]]
+    table = Table(path, header, [], [], delimiter, [], preamble)
     # Under a header that ends in separators, a comma without quotes would shift cells unseen.
     named = max(i for i, title in enumerate(header, 1) if title)
     width = named if delimiter == "," else len(header)
@@ -205,7 +206,7 @@ def _below_header(path: Path, rows: Rows, place: int, delimiter: str | None) -> 
 
 
 def _find_header(rows: Rows, wanted: Wanted) -> tuple[tuple[int, int], int]:
-    """The best row's counts of wanted names and of filled cells, and its position."""
+    """Find the likeliest header: its counts of wanted names and filled cells, and its position."""
     scores = [
         (sum(map(wanted, set(map(column_key, cells)))), sum(map(bool, cells)))
         for _, cells in rows[:_HEADER_WITHIN_ROWS]
@@ -237,7 +238,7 @@ def _text_rows(text: str, delimiter: str, path: Path, max_rows: int) -> Rows:
     raise InputError(Fault(cause, str(path), rows[-1][0] + 1 if rows else 1))
 
 
-def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
+def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[Line]:
     source = io.StringIO(text, newline=None)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=strict)
     for cells in reader:

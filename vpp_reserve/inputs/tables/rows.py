@@ -46,11 +46,11 @@ def check_header(
         if name in required:
             hint = did_you_mean(name, unknown).replace("did you mean", "is it the one named")
             cause = f"this column is missing{hint or remedy}"
-            findings.faults.append(Fault(cause, str(table.path), column=name))
+            findings.faults.append(table.fault(cause, name))
         elif name not in ("bus", "charger") and (near := _lookalikes(name, unknown)):
             # An optional column that is misspelt would silently take its default.
             cause = f"is not a column that we read, so {name} takes its default"
-            findings.warnings.append(Fault(cause, str(table.path), column=near[0]))
+            findings.warnings.append(table.fault(cause, near[0]))
 
 
 def parse_rows(

@@ -1,13 +1,28 @@
-"""From a column of local times to instants, across the hour that autumn repeats."""
+"""Converting whole columns between local time and UTC, across the hour that autumn repeats."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.clock import to_utc
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def local_clock(times_s: Floats | Ints, zone: ZoneInfo) -> "pd.DatetimeIndex":
+    """Return what the clocks of `zone` show at these seconds since 1970."""
+    import pandas as pd  # slow to import, and reading a case does not need it
+
+    utc = pd.DatetimeIndex(times_s.astype(np.int64).astype("datetime64[s]"), tz="UTC")
+    return utc.tz_convert(zone).tz_localize(None)
 
 
 def series_seconds(

@@ -42,7 +42,7 @@ class AmbiguousError(ValueError):
 
 
 def day_comes_first(cells: Iterable[str]) -> bool | None:
-    """What the dates with a number above 12 show."""
+    """Tell from dates with a number above 12 whether the day comes first; None if none has."""
     dates = [m for m in map(_DATE.fullmatch, cells) if m and len(m[1]) <= 2]
     day_first = sum(int(match[1]) > 12 for match in dates)
     month_first = sum(int(match[3]) > 12 for match in dates)

@@ -2,11 +2,15 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
+
+from vpp_reserve.atomic import obstacle_to_writing
 
 Cell = str | int | float | datetime | None
 
@@ -16,15 +20,31 @@ _NEEDS_GUARD = re.compile(f"'*[{re.escape(''.join(FORMULA_STARTS))}]")
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
-    """Plain decimals and ISO times. Text that a spreadsheet would run gets an apostrophe."""
+    """Format a table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([_cell_text(cell) for cell in row] for row in [header, *rows])
     return text.getvalue().encode()
 
 
+def obstacle_to_csv(out: Path, inputs: Iterable[Path], inputs_name: str, force: bool) -> str | None:
+    """Say why a CSV file may not be written as `out`, or return None if it may."""
+    if out.is_dir():
+        return "is a folder; name a file"
+    if out.suffix.casefold() in (".xlsx", ".xls", ".gz", ".zip"):
+        return "the table is written as CSV, so end its name in .csv"
+    if out.exists() and not out.is_file():
+        return "is not an ordinary file"
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        return f"is one of {inputs_name}"
+    if os.path.lexists(out) and not force:
+        return "exists already; --force replaces it"
+    obstacle = obstacle_to_writing(out.parent)
+    return obstacle and f"cannot write to its folder: {obstacle}"
+
+
 def unguarded(cell: str) -> str:
-    """The text that `csv_bytes` was given."""
+    """Take off the apostrophe that `csv_bytes` puts before text that looks like a formula."""
     return cell[1:] if cell.startswith("'") and _NEEDS_GUARD.match(cell) else cell
 
 

@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.arrays import Floats, Ints, sums_between
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.options import Options, advising
 from vpp_reserve.inputs.published.series import read_series
+from vpp_reserve.inputs.tables.stamps import local_clock
 
 SEASONS = ("winter", "spring", "summer", "autumn")  # three months each, from December
 DIRECTIONS = ("up", "down")
@@ -20,14 +21,14 @@ DIRECTIONS = ("up", "down")
 # The highest real peaks in Swiss and German data are under three times the usual daily peak.
 PEAK_FACTOR = 5
 SHORT_GAP_S = 3600
-_SLOT_S = 900  # every zone's hours begin on a quarter hour
+_QUARTER_S = 900  # every zone's hours begin on a quarter hour
 
 
 @dataclass(frozen=True, eq=False)
 class Need:
-    """The first two arrays run over directions, the days that have a reading, and local hours."""
+    """The grid's activated reserve by day and hour, and how its readings were cleaned."""
 
-    energy_mwh: Floats
+    energy_mwh: Floats  # directions × days with a reading × local hours, as is `covered_h`
     covered_h: Floats  # 2 in the hour that the clock repeats, and 0 in the one that it skips
     seasons: Ints  # of each day, as places in SEASONS
     limit_mw: float
@@ -37,8 +38,8 @@ class Need:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    def mean_mw(self, counts: Floats | None = None) -> Floats:
-        """By direction, season and hour; NaN without a reading. `counts` weigh the days."""
+    def mean_mw(self, counts: Floats | None = None) -> Floats:  # NaN without a reading
+        """Average the need by direction, season and hour, with days weighted by `counts`."""
         days = self.seasons == np.arange(len(SEASONS))[:, None]
         weights = days * (1.0 if counts is None else counts)
         energy_mwh, covered_h = weights @ self.energy_mwh, weights @ self.covered_h
@@ -46,13 +47,13 @@ class Need:
 
 
 def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = None) -> Need:
-    """Readings above `limit_mw` are outliers. Times without an offset are taken to be in `zone`."""
+    """Read activation, without outliers above `limit_mw`. Times without offset are in `zone`."""
     findings = Findings()
     with advising("such options belong to `import activation`, whose table a study can read"):
         series = read_series("activation", paths, Options(zone, zone_origin="the case's"), findings)
     start_s, spacing_s = np.array(list(series.rows), dtype=float), series.spacing_s
     readings_mw = np.array(list(series.rows.values())).T
-    starts = _local(start_s, zone)
+    starts = local_clock(start_s, zone)
     if limit_mw is None:
         limit_mw = PEAK_FACTOR * _usual_peak_mw(starts, readings_mw)
     outlying = readings_mw > limit_mw
@@ -63,24 +64,29 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
     )
 
     # Two days more at each end cover the first and the last local day in any zone.
-    first_s, last_s = start_s[0] // _SLOT_S * _SLOT_S, start_s[-1] + spacing_s
-    edges_s = np.arange(first_s - 2 * 86400, last_s + 2 * 86400, _SLOT_S)
-    clock = _local(edges_s[:-1], zone)
+    first_s, last_s = start_s[0] // _QUARTER_S * _QUARTER_S, start_s[-1] + spacing_s
+    edges_s = np.arange(first_s - 2 * 86400, last_s + 2 * 86400, _QUARTER_S)
+    clock = local_clock(edges_s[:-1], zone)
     dates, day = np.unique(clock.to_numpy().astype("datetime64[D]"), return_inverse=True)
     cell = 24 * day + clock.hour.to_numpy()
 
-    def by_hour(slots: Floats) -> Floats:
-        return np.bincount(cell, slots, 24 * len(dates)).astype(float).reshape(-1, 24)
+    def by_hour(quarters: Floats) -> Floats:
+        return np.bincount(cell, quarters, 24 * len(dates)).astype(float).reshape(-1, 24)
 
     sums = []
     for values_mw in cleaned_mw:
         known = ~np.isnan(values_mw)
         sums.append(
-            list(map(by_hour, _slots(start_s[known], spacing_s, values_mw[known], edges_s)))
+            list(
+                map(
+                    by_hour,
+                    _quarter_hour_sums(start_s[known], spacing_s, values_mw[known], edges_s),
+                )
+            )
         )
     energy_mwh, covered_h, bridged_h = np.array(sums).transpose(1, 0, 2, 3)
     kept = covered_h.sum(axis=(0, 2)) > 1e-9
-    whole_h = by_hour(np.full(len(cell), _SLOT_S / 3600))[kept].sum()
+    whole_h = by_hour(np.full(len(cell), _QUARTER_S / 3600))[kept].sum()
     months = dates[kept].astype("datetime64[M]").astype(np.int64) % 12 + 1
     dropped = [f"Left out: {fault}" for fault in findings.dropped[:5]]
     dropped += [f"and {len(findings.dropped) - 5:,} more rows"] * (len(findings.dropped) > 5)
@@ -93,24 +99,19 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         bridged_h.sum(axis=(1, 2)).round(6),
         (whole_h - covered_h.sum(axis=(1, 2))).round(6).clip(min=0),
         (*findings.notes, *dropped),
-        (*map(str, findings.warnings), *_doubts(starts, cleaned_mw)),
+        (*map(str, findings.warnings), *_peak_warnings(starts, cleaned_mw)),
     )
 
 
-def _local(times_s: Floats, zone: ZoneInfo) -> pd.DatetimeIndex:
-    utc = pd.DatetimeIndex(times_s.astype(np.int64).astype("datetime64[s]"), tz="UTC")
-    return utc.tz_convert(zone).tz_localize(None)
-
-
 def _usual_peak_mw(clock: pd.DatetimeIndex, readings_mw: Floats) -> float:
-    """A median, so that neither scattered faults nor a meter stuck for days can raise it."""
+    """Take the median of the daily peaks, which a few faulty days cannot raise."""
     peaks_mw = pd.Series(np.fmax.reduce(readings_mw)).groupby(clock.normalize()).max().to_numpy()
     active_mw = peaks_mw[peaks_mw > 0]
     return float(np.quantile(active_mw, 0.5, method="lower")) if len(active_mw) else 0.0
 
 
-def _doubts(clock: pd.DatetimeIndex, readings_mw: Floats) -> list[str]:
-    """A seldom activated direction can have real peaks of the other's size, so they stay."""
+def _peak_warnings(clock: pd.DatetimeIndex, readings_mw: Floats) -> list[str]:
+    """Warn of peaks far above the usual for their direction. They may be real, so they stay."""
     found = []
     for direction, own_mw in zip(DIRECTIONS, readings_mw, strict=True):
         usual_mw = _usual_peak_mw(clock, own_mw[None])
@@ -123,8 +124,10 @@ def _doubts(clock: pd.DatetimeIndex, readings_mw: Floats) -> list[str]:
     return found
 
 
-def _slots(start_s: Floats, spacing_s: int, values_mw: Floats, edges_s: Floats) -> list[Floats]:
-    """In each slot: the energy, the hours that it stands for, and how many of those are bridged."""
+def _quarter_hour_sums(
+    start_s: Floats, spacing_s: int, values_mw: Floats, edges_s: Floats
+) -> list[Floats]:
+    """Sum by quarter hour: the energy, the hours covered, and the hours that are interpolated."""
     if not len(start_s):
         return [np.zeros(len(edges_s) - 1)] * 3
     gaps_s = np.diff(start_s) - spacing_s
@@ -133,11 +136,6 @@ def _slots(start_s: Floats, spacing_s: int, values_mw: Floats, edges_s: Floats) 
         [[], *(np.arange(start_s[row] + spacing_s, start_s[row + 1], spacing_s) for row in before)]
     )
     rows_s = np.sort(np.concatenate([start_s, bridges_s]))
-    knots_s = np.column_stack([rows_s, rows_s + spacing_s]).ravel()
-
-    def in_slots(per_h: Floats) -> Floats:
-        sums = np.repeat(np.concatenate([[0], np.cumsum(per_h * spacing_s / 3600)]), 2)[1:-1]
-        return np.asarray(np.diff(np.interp(edges_s, knots_s, sums)))
-
     rates = np.interp(rows_s, start_s, values_mw), np.ones(len(rows_s)), np.isin(rows_s, bridges_s)
-    return [in_slots(rate.astype(float)) for rate in rates]
+    ends_s = rows_s + spacing_s
+    return [sums_between(edges_s, rows_s, ends_s, rate * spacing_s / 3600) for rate in rates]
