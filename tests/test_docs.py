@@ -1,5 +1,6 @@
-"""The manual's commands run, and its links lead somewhere."""
+"""The manual's commands run and print what it says, and its links lead somewhere."""
 
+import os
 import re
 import shutil
 import sys
@@ -18,6 +19,43 @@ PAGES = [
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def misprints(promised, printed):
+    """The promised lines that were not printed. Solvers differ, so figures may by 0.1%."""
+
+    def parts(line):
+        split = re.split(r"(\d+\.\d+(?![\d%]))", " ".join(line.split()))
+        return split[::2], [float(figure) for figure in split[1::2]]
+
+    def is_printed(line):
+        words, figures = parts(line)
+        return (words, pytest.approx(figures, rel=1e-3)) in map(parts, printed.splitlines())
+
+    return [line for line in promised.splitlines() if line != "..." and not is_printed(line)]
+
+
+def test_the_readme_example_prints_what_it_says(tmp_path):
+    promised = blocks("README.md", "text")[0]
+    assert "Reliable quantity" in promised
+    printed = os.environ.get("VPP_RESERVE_EXAMPLE_OUTPUT")  # .ci/run has run it already
+    if printed is None:
+        example = next(block for block in blocks("README.md", "sh") if "reserve assess" in block)
+        commands = " && ".join(re.findall(r"vpp-reserve [^&\n]*", example))
+        # The README installs no Gurobi, but the tests do.
+        commands = commands.replace("reserve assess", "reserve assess --solver highs")
+        done = execute(["bash", "-ec", commands], cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        printed = done.stdout
+    assert misprints(promised, printed) == [], printed
+
+
+@pytest.mark.parametrize(
+    "line", ["Safe 73.80 kW at 99.9%", "Safe 73.70 kW at 99.8%", "Safe 73.70 MW at 99.9%"]
+)
+def test_a_wrong_figure_or_word_is_a_misprint(line):
+    printed = "Safe    73.70 kW at 99.9%\nFiles   run"
+    assert misprints(f"Safe 73.71 kW at 99.9%\n{line}\n...", printed) == [line]
 
 
 def test_your_own_feeder_goes_from_raw_files_to_a_curve(tmp_path):

@@ -1,13 +1,15 @@
 """Every folder with a case.toml and an expected.toml is a test. A new one needs no code."""
 
+import re
 import tomllib
 from functools import cache
 
 import numpy as np
 import pytest
+from scipy.stats import chi2, norm
 
 from support.engine import forecast_z
-from support.places import ROOT, SHARED, shared
+from support.places import ROOT, SHARED, case_folder, shared
 from support.plain import plain_reserve_kw
 from vpp_reserve import assess, load_case, solve_forecast
 
@@ -21,6 +23,22 @@ KNOWN_KEYS = {
     "quantity_kw",
     *PRICES,
 }
+# Each statistical tolerance is one that a right estimator exceeds with this probability.
+FALSE_ALARM = 1e-3
+DEVIATIONS = norm.isf(FALSE_ALARM / 2)  # 3.29
+
+
+def advertised_error(method):
+    """The README's root mean square error of the quantity, as a share of it."""
+    pattern = {"subset": r"errs by ([\d.]+)%", "guided": r"to ([\d.]+)% or better"}[method]
+    (percent,) = re.findall(pattern, " ".join((ROOT / "README.md").read_text().split()))
+    return float(percent) / 100
+
+
+def is_in_range(q_max_kw, range_kw, method):
+    """The true quantile lies in the range, and one run is within its sampling error of that."""
+    tolerance = DEVIATIONS * advertised_error(method)
+    return (1 - tolerance) * range_kw[0] <= q_max_kw <= (1 + tolerance) * range_kw[1]
 
 
 def _contents(folder):
@@ -60,8 +78,8 @@ def having(*keys):
 
 
 @cache
-def _run(folder, overrides, *, curve, seed=0):
-    return assess(folder, overrides=overrides, solver="highs", workers=1, curve=curve, seed=seed)
+def _run(folder, overrides, *, curve, **options):
+    return assess(folder, overrides=overrides, solver="highs", workers=1, curve=curve, **options)
 
 
 def test_shared_cases_are_found_and_our_copies_equal_them():
@@ -97,9 +115,31 @@ def test_quantile_known_exactly(folder, expected):
     """A true 95% interval misses in more than two of five runs once in a thousand times."""
     true_kw, overrides = expected["q_max_kw"], tuple(expected.get("set", ()))
     runs = [_run(folder, overrides, curve=False, seed=seed).summary for seed in range(5)]
-    assert np.median([run.q_max_kw for run in runs]) == pytest.approx(true_kw, rel=0.015)
+    # The median, as one run may land a whole car off. That of five scatters 0.536 times as much.
+    tolerance = DEVIATIONS * 0.536 * advertised_error("subset")
+    assert np.median([run.q_max_kw for run in runs]) == pytest.approx(true_kw, rel=tolerance)
     low_kw, high_kw = np.array([run.q_max_ci_kw for run in runs]).T
     assert ((low_kw <= true_kw + 0.0005) & (true_kw - 0.0005 <= high_kw)).sum() >= 3
+
+
+@pytest.mark.parametrize(("samples", "passes"), [(None, True), (100, False)])
+def test_subset_simulation_errs_as_advertised_and_more_with_fewer_samples(samples, passes):
+    """A feeder is too slow for many seeds. PV alone has about the same relative error."""
+    seeds, true_kw = 20, norm(50, 50 * 0.0815).ppf(0.001)
+    runs = (
+        _run(case_folder("pv-only"), (), curve=False, samples=samples, seed=seed)
+        for seed in range(seeds)
+    )
+    errors = np.array([run.summary.q_max_kw / true_kw - 1 for run in runs])
+    statistic = np.sum((errors / advertised_error("subset")) ** 2)
+    assert (statistic <= chi2.isf(FALSE_ALARM, seeds)) == passes, errors
+
+
+@having("q_max_range_kw")
+def test_guided_quantile_in_a_range(folder, expected):
+    found = _run(folder, tuple(expected.get("set", ())), curve=False, method="guided").summary
+    assert found.method == "guided"
+    assert is_in_range(found.q_max_kw, expected["q_max_range_kw"], "guided")
 
 
 @having("q_max_range_kw", "price_per_mw_h")
@@ -110,7 +150,7 @@ def test_quantile_in_a_range_and_prices(folder, expected):
         (low_kw, high_kw), found = expected["q_max_range_kw"], run.summary
         assert found.q_max_ci_kw[0] <= high_kw
         assert found.q_max_ci_kw[1] >= low_kw
-        assert 0.95 * low_kw <= found.q_max_kw <= 1.05 * high_kw
+        assert is_in_range(found.q_max_kw, (low_kw, high_kw), "subset")
         assert found.q_safe_kw <= high_kw
     for name in priced:
         prices = run.curve[name].to_numpy()

@@ -1,5 +1,3 @@
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,16 +9,12 @@ from support.random_cases import random_case, seeds
 from support.runs import assert_same_run
 from support.traps import TRAPS, infeasible_load
 from vpp_reserve import assess, load_case, read_run
-from vpp_reserve.estimate.guided import GivenUp, guided_sample
-from vpp_reserve.estimate.interval import estimate_quantile
-from vpp_reserve.estimate.learning import Learner
-from vpp_reserve.estimate.response import Space
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.solve.reserve import ReserveFunction
 
 
 def is_accurate_and_safe(case, true_kw):
-    """A safe quantity that holds 95% of the time fails three of six once in 450 times."""
+    """Six runs show only a missed trap. test_guided_coverage.py holds the limits to their 95%."""
     g = reserve_function(case)
     runs = [quantile_of(g, method="guided", samples=100, seed=seed) for seed in range(6)]
     assert {found.method for _, found in runs} == {"guided"}
@@ -43,53 +37,15 @@ def test_without_the_search_for_unseen_limits_a_trap_works(tmp_path, monkeypatch
 
 @given(seed=seeds)
 @settings(max_examples=15)
-def test_each_solves_bound_is_tight_there_and_holds_elsewhere(tmp_path_factory, seed):
+def test_each_solves_cut_is_tight_there_and_holds_elsewhere(tmp_path_factory, seed):
     case, _, z = random_case(seed, tmp_path_factory.mktemp("case"))
     for solver in ("highs", "gurobi"):
         g = reserve_function(case, solver)
         draws = 1.5 * np.random.default_rng(seed).standard_normal((8, len(z)))
-        reserves, bounds = zip(*map(g.solve_with_cut, draws), strict=True)
-        predicted = g.predict(np.array(bounds), ndtr(draws))
+        reserves, cuts = zip(*map(g.solve_with_cut, draws), strict=True)
+        predicted = g.predict(np.array(cuts), ndtr(draws))
         true = [reserve.bound_kw if reserve.feasible else -1 for reserve in reserves]
         assert predicted == pytest.approx(true, abs=0.05)  # errors are interpolated on a grid
-
-
-@dataclass
-class Blurred:
-    """g = 10 + z₀ − blur × |z₁|, of which the bounds know only the first term."""
-
-    blur: float
-
-    def solve_with_cut(self, z):
-        value = 10 + z[0] - self.blur * abs(z[1])
-        return (value, value, True), np.zeros(1)
-
-    def predict(self, bounds, uniform):
-        return 10 + ndtri(uniform[:, 0])
-
-    def sample(self, seed, risk=0.01):
-        def outliers(count, reach, rng):
-            return reach * rng.uniform(-1, 1, (count, 2))
-
-        def map_(task, items):
-            return [task(self, item) for item in items]
-
-        return guided_sample(Learner(map_, outliers, Space(2), risk, seed, 0, lambda _: None), 100)
-
-
-def test_true_solves_correct_what_the_bounds_miss():
-    z = np.random.default_rng(0).standard_normal((2, 4_000_000))
-    true = np.quantile(10 + z[0] - 0.1 * abs(z[1]), 0.01)
-    found = [estimate_quantile(Blurred(0.1).sample(seed), 0.01) for seed in range(60)]
-    errors = np.array([quantile.value - true for quantile in found])
-    assert abs(errors.mean()) < 0.5 * errors.std()
-    assert np.mean([q.interval[0] <= true <= q.interval[1] for q in found]) >= 0.9
-    uncorrected = 10 + ndtri(0.01)
-    assert np.mean([q.interval[0] <= uncorrected <= q.interval[1] for q in found]) < 0.1
-
-
-def test_bounds_that_predict_badly_are_given_up():
-    assert isinstance(Blurred(3).sample(0), GivenUp)
 
 
 def test_a_run_falls_back_to_subset_simulation_and_says_so(monkeypatch):

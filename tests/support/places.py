@@ -7,16 +7,19 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
+STRICT = "VPP_RESERVE_STRICT_TESTS"  # .ci/run sets this variable, as it installs everything
 
 
 def require(present, reason):
-    """Skip the test with a reason; in CI, where everything is installed, fail it."""
+    """Skip the test with a reason, or fail it if the tests are strict."""
     if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        (pytest.fail if os.environ.get(STRICT) else pytest.skip)(reason)
 
 
 def shared(name):
-    """A file that may not be copied into the project."""
+    """A file that may not be copied into the project. Without ../shared, even strict tests skip."""
+    if not SHARED.is_dir():
+        pytest.skip("../shared is not on this machine")
     require((SHARED / name).exists(), f"../shared/{name} is not on this machine")
     return SHARED / name
 
