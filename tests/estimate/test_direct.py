@@ -39,7 +39,7 @@ def test_the_fewest_draws_are_just_enough_for_a_safe_quantity():
     assert estimate_quantile(sample, 1e-3).safe == sample.value.min()
 
 
-class Tightening:
+class MilpResponse:
     """The hint is worth nothing, or all."""
 
     def __init__(self, known, hints_help):
@@ -55,16 +55,18 @@ class Tightening:
         return (task(self, item) for item in items)
 
 
-@pytest.mark.parametrize(("hints_help", "most_tightened"), [(False, 60), (True, 4)])
+@pytest.mark.parametrize(("hints_help", "most_branched"), [(False, 60), (True, 4)])
 def test_refining_the_straddling_draws_gives_the_quantile_of_refining_all(
-    hints_help, most_tightened
+    hints_help, most_branched
 ):
     known = linear(2)
     exact = sample_of(known, 2000)
     draws = exact.levels[0].draws
     loose = replace(draws, value=draws.value - 0.1 * abs(draws.z[:, 0]), bound=draws.value + 0.05)
     sample = replace(exact, levels=(replace(exact.levels[0], draws=loose),))
-    refined, count = refine(sample, 0.01, Tightening(known, hints_help).map, 200, 4, lambda _: None)
+    refined, count = refine(
+        sample, 0.01, MilpResponse(known, hints_help).map, 200, 4, lambda _: None
+    )
     assert sample.quantile(0.01) < refined.quantile(0.01) == exact.quantile(0.01)
-    assert count <= most_tightened
+    assert count <= most_branched
     assert tail_gap(refined, 0.01) < tail_gap(sample, 0.01)

@@ -7,10 +7,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, create_model, field_validator
 
+from vpp_reserve.case.clock import find_zone
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Size
-
-from vpp_reserve.case.clock import find_zone
 
 CASE_FORMAT = 1
 MAX_STEPS = 1500

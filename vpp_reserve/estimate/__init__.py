@@ -1,1 +1,8 @@
-"""Quantile estimators. They take a function of z through a map, and know no power systems."""
+"""Estimators of a low quantile of a function g(z), where z is standard normal.
+
+They know no power systems. The risk is the probability below the quantile. Start at methods.py,
+which runs one of three, and takes its confidence limits from interval.py:
+- subset.py is subset simulation. Its Metropolis step is `propose` and `run_chain` in chain.py.
+- guided.py stratifies by Benders cuts, which learning.py collects and ranking.py applies.
+- direct.py is Monte Carlo and Latin hypercube sampling.
+"""

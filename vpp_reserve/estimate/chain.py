@@ -1,4 +1,4 @@
-"""One Markov chain that stays below a threshold: the modified Metropolis rule of Au and Beck."""
+"""The Metropolis step of subset simulation: Au and Beck's modified Metropolis algorithm."""
 
 import math
 from dataclasses import dataclass
@@ -10,10 +10,10 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.response import Outcome, Response, checked
 from vpp_reserve.tasks import saved_as
 
-# A value and its tie-breaker. The tie-breaker is one more coordinate, uniform on (0, 1).
+# A value of g and its tie-breaker: a further coordinate, uniform on (0, 1), to order equal values.
 Rank = tuple[float, float]
 
-_SWEEPS = 4
+_SWEEPS = 4  # Metropolis steps of each coordinate between two solves
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,13 @@ class Chain:
     start: Point
     length: int
     threshold: Rank
-    width: float
-    on_wide_plateau: bool  # much of the whole space ties with the threshold
+    width: float  # the standard deviation of the proposal
+    on_wide_plateau: bool  # g equals the threshold with a high probability
     rng: np.random.Generator
 
 
 class Walk(NamedTuple):
-    """Plain data, so that a checkpoint can hold it."""
+    """The states that a chain visited, as plain data so that a checkpoint can store them."""
 
     z: Floats
     outcomes: list[Outcome]
@@ -45,21 +45,22 @@ class Walk(NamedTuple):
 
 @saved_as("chain")
 def run_chain(response: Response, chain: Chain) -> Walk:
+    """Run one Markov chain: propose a candidate, and accept it if g stays below the threshold."""
     points, solves, accepted = [chain.start], 0, []
     limit, tie_limit = chain.threshold
     for _ in range(chain.length - 1):
         z, outcome, tie = points[-1].z, points[-1].outcome, points[-1].tie
         # A plateau has no slope to follow, so a fresh draw is the best way to find its edge.
         # The choice rests on the tie-breaker alone, which keeps the move in z reversible.
-        afresh = chain.on_wide_plateau and tie <= tie_limit
+        is_fresh = chain.on_wide_plateau and tie <= tie_limit
         candidate = (
-            chain.rng.standard_normal(len(z)) if afresh else propose(z, chain.width, chain.rng)
+            chain.rng.standard_normal(len(z)) if is_fresh else propose(z, chain.width, chain.rng)
         )
         if (candidate != z).any():
             trial = checked(response, candidate)
             inside = (trial[0], tie) <= chain.threshold
             solves += 1
-            accepted += [] if afresh else [inside]
+            accepted += [] if is_fresh else [inside]
             if inside:
                 z, outcome = candidate, trial
         # Given z, the tie-breaker can be drawn exactly, and that costs no solve.
@@ -71,13 +72,13 @@ def run_chain(response: Response, chain: Chain) -> Walk:
 
 
 def propose(z: Floats, width: float, rng: np.random.Generator) -> Floats:
-    """Each coordinate takes Metropolis steps of its own on the standard normal density.
+    """Propose a candidate by Metropolis steps on the standard normal density φ of each coordinate.
 
-    After a single step, the coordinate that matters has often not moved and the solve is wasted.
-    Several short ones cost nothing and move them all.
+    A move is accepted with probability min(1, φ(new) / φ(old)). After one step, the coordinate that
+    matters has often not moved and the solve is wasted. Several short steps move them all.
     """
     steps = width / math.sqrt(_SWEEPS) * rng.standard_normal((_SWEEPS, len(z)))
-    for step, leeway in zip(steps, rng.exponential(size=steps.shape), strict=True):
+    for step, minus_log_u in zip(steps, rng.exponential(size=steps.shape), strict=True):
         candidate = z + step
-        z = np.where(candidate**2 - z**2 < 2 * leeway, candidate, z)
+        z = np.where(candidate**2 - z**2 < 2 * minus_log_u, candidate, z)
     return z

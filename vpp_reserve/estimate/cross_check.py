@@ -1,4 +1,4 @@
-"""A second look at subset simulation, whose chains can miss a way to fail that has no slope."""
+"""Checks subset simulation by Benders cuts, as its chains can miss a sudden failure mode."""
 
 import math
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ from vpp_reserve.estimate.ranking import Population, rank
 from vpp_reserve.estimate.response import Stream, generator
 from vpp_reserve.estimate.sample import Sample
 
-_HITS = 400
+_TAIL_DRAWS = 400  # ranked draws that are expected below the quantile
 _MOST_DRAWS = 2**24
-_SURE = 3  # standard errors
-_NOTABLE = 0.1  # of the risk
+_STANDARD_ERRORS = 3
+_NOTABLE_INFEASIBLE = 0.1  # as a share of the risk
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,17 @@ class Objection:
 
 
 def cross_check(sample: Sample, learner: Learner) -> Objection | None:
-    """What the learner's upper bounds, or else those of the outliers, prove against the sample."""
+    """Object if the cuts prove the safe quantity too high, or show unsampled infeasible draws."""
     risk = learner.risk
     if not learner.solved:
         learner.solve_outliers(generator(learner.seed, Stream.LEARNING, 0))
-    size = min(_MOST_DRAWS, _HITS / risk)
+    size = min(_MOST_DRAWS, _TAIL_DRAWS / risk)
     population = Population.of_at_least(size, learner.space, learner.seed, 0)
-    ranking = rank(population, learner.bounds, risk, learner.map_)
-    hits = risk * population.size
-    share = (hits + _SURE * math.sqrt(hits) + _SURE**2) / population.size
+    ranking = rank(population, learner.cuts, risk, learner.map_)
+    expected = risk * population.size
+    share = (
+        expected + _STANDARD_ERRORS * math.sqrt(expected) + _STANDARD_ERRORS**2
+    ) / population.size
     if share >= 1:
         return None
     ceiling = max(learner.floor, float(ranking.predicted[ranking.place(share)]))
@@ -38,7 +40,7 @@ def cross_check(sample: Sample, learner: Learner) -> Objection | None:
         return Objection("the duals of other draws prove its safe quantity too high", ceiling)
     infeasible = ranking.share_below(learner.floor)
     if (
-        infeasible > _NOTABLE * risk
+        infeasible > _NOTABLE_INFEASIBLE * risk
         and sample.feasible.all()
         and sample.quantile(risk) > learner.floor
     ):

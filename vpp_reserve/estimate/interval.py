@@ -12,7 +12,7 @@ from vpp_reserve.estimate.sample import Sample, Strata
 
 @dataclass(frozen=True)
 class Quantile:
-    """A limit that the sample cannot fix is infinite."""
+    """An estimate with its confidence limits. A limit is infinite if the sample is too small."""
 
     value: float
     interval: tuple[float, float]  # two-sided, 95%
@@ -20,25 +20,29 @@ class Quantile:
 
 
 def estimate_quantile(sample: Sample, risk: float) -> Quantile:
-    """Lower limits rest on the values and the upper on the bounds, so a solver's gap counts."""
+    """Estimate the quantile. Lower limits use the incumbents, and the upper the dual bounds."""
     value = sample.quantile(risk)
-    limits: _Binomial | _Families | _Stratified
+    limits: _BinomialLimits | _SubsetLimits | _StratifiedLimits
     if sample.strata:
-        limits = _Stratified(sample, sample.strata, risk)
+        limits = _StratifiedLimits(sample, sample.strata, risk)
     else:
-        limits = _Binomial(sample, risk) if len(sample.levels) == 1 else _Families(sample, risk)
+        limits = (
+            _BinomialLimits(sample, risk)
+            if len(sample.levels) == 1
+            else _SubsetLimits(sample, risk)
+        )
     low, safe = (min(limits.lower(error), value) for error in (0.025, 0.05))
     return Quantile(value, (low, max(limits.upper(0.025), value)), safe)
 
 
 def fewest_draws(risk: float) -> int:
-    """Independent draws needed for the lowest to be safe at 95%, and for an upper limit."""
+    """Count the independent draws that a finite safe quantity and upper limit need."""
     return math.ceil(max(math.log(0.05) / math.log1p(-risk), math.log(0.025) / math.log(risk)))
 
 
 @dataclass(frozen=True)
-class _Binomial:
-    """Order statistics of independent draws. Exact for any distribution, ties included."""
+class _BinomialLimits:
+    """Limits from the order statistics of independent draws, exact for any distribution."""
 
     sample: Sample
     risk: float
@@ -55,10 +59,10 @@ class _Binomial:
 
 
 @dataclass(frozen=True)
-class _Stratified:
-    """For the guided method: the population's sampling error, and that of solving only a few.
+class _StratifiedLimits:
+    """Limits for the guided method, from the sampling errors of the population and of the strata.
 
-    Hits in wide strata are few and heavy, so the lower limit again uses a gamma distribution.
+    A few wide strata can hold much of the probability, so its error is taken as gamma distributed.
     """
 
     sample: Sample
@@ -66,12 +70,12 @@ class _Stratified:
     risk: float
 
     def lower(self, error: float) -> float:
-        """Down from the quantile, the last value up to which the risk may be exceeded."""
+        """Go down from the quantile until the probability below is surely within the risk."""
         limit = self.sample.quantile(self.risk)
         for value in np.unique(self.sample.value[self.sample.value < limit])[::-1].tolist():
             hit = self.sample.value <= value
             mean, variance = self._moments(hit)
-            heaviest = float(self.strata.weight[np.flatnonzero(hit)[-1]])  # as if one more were hit
+            heaviest = float(self.strata.weight[np.flatnonzero(hit)[-1]])  # allows for one more
             if _gamma_quantile(1 - error, mean + heaviest, variance + heaviest**2) <= self.risk:
                 break
             limit = value
@@ -89,8 +93,8 @@ class _Stratified:
 
 
 @dataclass(frozen=True)
-class _Families:
-    """For subset simulation.
+class _SubsetLimits:
+    """Limits for subset simulation, which allow for the correlation of its draws.
 
     The descendants of one draw of level 0 form a family, and families are independent. Their
     scatter therefore holds all correlation, within chains and between levels. An estimate is a
@@ -102,7 +106,7 @@ class _Families:
     risk: float
 
     def lower(self, error: float) -> float:
-        """The first value up to which the probability may exceed the risk."""
+        """Return the first value up to which the probability may exceed the risk."""
         for value in self._candidates(self.sample.value):
             mean, variance, family = self._moments(self.sample.value, value)
             if _gamma_quantile(1 - error, mean + family, variance + family**2) > self.risk:
@@ -110,7 +114,7 @@ class _Families:
         return math.inf
 
     def upper(self, error: float) -> float:
-        """The first bound up to which the probability surely exceeds the risk."""
+        """Return the first dual bound up to which the probability surely exceeds the risk."""
         for bound in self._candidates(self.sample.bound, self.risk):
             mean, variance, _ = self._moments(self.sample.bound, bound)
             if _gamma_quantile(error, mean, variance) > self.risk:
@@ -118,14 +122,14 @@ class _Families:
         return math.inf
 
     def _candidates(self, values: Floats, least_weight: float = 0) -> list[float]:
-        """The distinct values; in a large sample, steps of 0.2% in probability."""
+        """List the distinct values, thinned in a large sample to steps of 0.2% in probability."""
         distinct, place = np.unique(values, return_inverse=True)
         below = np.cumsum(np.bincount(place, self.sample.weight))
         distinct, below = distinct[below > least_weight], below[below > least_weight]
         return list(distinct[np.unique(np.floor(500 * np.log(below)), return_index=True)[1]])
 
     def _moments(self, values: Floats, limit: float) -> tuple[float, float, float]:
-        """P(value ≤ limit), its variance, and the weight of the largest family in it."""
+        """Return P(value ≤ limit), its variance, and the weight of the largest family in it."""
         levels = self.sample.levels
         hit = values <= limit
         ancestor = np.concatenate([level.ancestor for level in levels])

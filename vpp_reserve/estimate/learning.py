@@ -1,4 +1,4 @@
-"""Learning bounds: in the tail as it is known so far, and where no solve has looked yet."""
+"""Collects Benders cuts, by solving draws in the predicted tail and extreme draws (outliers)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,18 +12,18 @@ from vpp_reserve.estimate.ranking import Guide, Population, rank
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Space, Stream, generator
 from vpp_reserve.tasks import saved_as
 
-# Extreme draws: how many, how far out, and with which generator. The first are the most telling.
+# Makes outliers, given their count and their size in standard deviations; the most useful first.
 Outliers = Callable[[int, float, np.random.Generator], Floats]
 
 FIRST_OUTLIERS = 44
 TAIL_DRAWS, ROUND_OUTLIERS = 16, 12
 
 _CHUNK = 4
-_PILOT_HITS = 200
+_PILOT_TAIL_DRAWS = 200  # draws of the pilot population that are expected below the quantile
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
-_SETTLED = 0.04  # the growth of the pilot's tail in a round, as a share of the risk
-_BEYOND = 1.3  # standard deviations past the quantile
-_SHRINKING = np.linspace(1, 0.2, 17)
+_CONVERGED_GROWTH = 0.04  # learning ends when a round adds less to the tail, as a share of the risk
+_OUTLIER_MARGIN = 1.3  # outliers lie this many standard deviations past the quantile
+_SHRINK_FACTORS = np.linspace(1, 0.2, 17)
 
 
 @dataclass
@@ -33,21 +33,19 @@ class Learner:
     space: Space
     risk: float
     seed: int
-    floor: float
+    floor: float  # the least that g can be
     advance: Advance
     solved: list[Draws] = field(default_factory=list)
-    misses: list[Floats] = field(
-        default_factory=list
-    )  # by round: prediction less value, in the tail
-    _bounds: list[Floats] = field(default_factory=list)
+    prediction_errors: list[Floats] = field(default_factory=list)  # of each round's tail draws
+    _cuts: list[Floats] = field(default_factory=list)
 
     @property
     def solves(self) -> int:
         return sum(len(draws.z) for draws in self.solved)
 
     @property
-    def bounds(self) -> Floats:
-        return np.unique(np.array(self._bounds).round(9), axis=0)
+    def cuts(self) -> Floats:
+        return np.unique(np.array(self._cuts).round(9), axis=0)
 
     def solve(self, z: Floats) -> Draws:
         outcomes = []
@@ -55,51 +53,53 @@ class Learner:
             _solve_with_cuts, [z[i : i + _CHUNK] for i in range(0, len(z), _CHUNK)]
         ):
             outcomes += [outcome for outcome, _ in part]
-            self._bounds += [bound for _, bound in part]
+            self._cuts += [cut for _, cut in part]
             self.advance(len(part))
         self.solved.append(Draws.of(z, outcomes))
         return self.solved[-1]
 
     def solve_outliers(self, rng: np.random.Generator) -> None:
         forecast = np.zeros(self.space.dimension)
-        self.solve(np.vstack([forecast, self.outliers(FIRST_OUTLIERS, self._reach, rng)]))
+        self.solve(np.vstack([forecast, self.outliers(FIRST_OUTLIERS, self._outlier_size, rng)]))
 
     def learn(self) -> None:
-        """Go on until a round no longer adds to the tail of a pilot population."""
+        """Add cuts in rounds, until they move hardly any more pilot draws below the quantile."""
         rng = generator(self.seed, Stream.LEARNING, len(self.solved))
         if not self.solved:
             self.solve_outliers(rng)
-        population = Population.of_at_least(_PILOT_HITS / self.risk, self.space, self.seed, 0)
-        pilot = rank(population, self.bounds, self.risk, self.map_)
+        population = Population.of_at_least(_PILOT_TAIL_DRAWS / self.risk, self.space, self.seed, 0)
+        pilot = rank(population, self.cuts, self.risk, self.map_)
         for done in range(1, _MOST_ROUNDS + 1):
             quantile = max(self.floor, float(pilot.predicted[pilot.place(self.risk)]))
             shares = self.risk * 0.3 * 20 ** ((np.arange(TAIL_DRAWS) + rng.uniform()) / TAIL_DRAWS)
             tail = pilot.place(shares)
             found = self.solve(
-                np.vstack([population.z(pilot.draws[tail]), *self._frontier(quantile, rng)])
+                np.vstack(
+                    [population.z(pilot.draws[tail]), *self._barely_safe_outliers(quantile, rng)]
+                )
             )
-            self.misses.append(
+            self.prediction_errors.append(
                 pilot.predicted[tail].clip(min=self.floor) - found.value[:TAIL_DRAWS]
             )
 
             just_below = quantile - 1e-5 * abs(quantile)
             before = pilot.share_below(just_below)
-            pilot = rank(population, self.bounds, self.risk, self.map_)
+            pilot = rank(population, self.cuts, self.risk, self.map_)
             if (
                 done >= _FEWEST_ROUNDS
-                and pilot.share_below(just_below) - before <= _SETTLED * self.risk
+                and pilot.share_below(just_below) - before <= _CONVERGED_GROWTH * self.risk
             ):
                 return
 
     @property
-    def _reach(self) -> float:
-        return max(0.0, -float(ndtri(self.risk))) + _BEYOND
+    def _outlier_size(self) -> float:
+        return max(0.0, -float(ndtri(self.risk))) + _OUTLIER_MARGIN
 
-    def _frontier(self, quantile: float, rng: np.random.Generator) -> list[Floats]:
-        """Outliers, drawn in until the bounds call them safe: one limit can hide another."""
-        candidates = rng.permutation(self.outliers(10 * ROUND_OUTLIERS, self._reach, rng))
-        paths = candidates[:, None] * _SHRINKING[:, None]
-        task = partial(_predict, bounds=self.bounds)
+    def _barely_safe_outliers(self, quantile: float, rng: np.random.Generator) -> list[Floats]:
+        """Shrink outliers until the cuts call them safe, to find a limit that another one hides."""
+        candidates = rng.permutation(self.outliers(10 * ROUND_OUTLIERS, self._outlier_size, rng))
+        paths = candidates[:, None] * _SHRINK_FACTORS[:, None]
+        task = partial(_predict, bounds=self.cuts)
         (predicted,) = self.map_(task, [ndtr(paths.reshape(-1, self.space.dimension))])
         safe = predicted.reshape(len(paths), -1) >= quantile - 1e-5 * abs(quantile)
         found = [

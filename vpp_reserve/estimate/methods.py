@@ -1,4 +1,4 @@
-"""The four estimators by name, and the rule by which subset and guided hand over to each other."""
+"""Runs an estimator by name. Subset simulation and the guided method fall back on each other."""
 
 import math
 from collections.abc import Callable
@@ -24,18 +24,18 @@ SUBSET_SAMPLES = 1000
 GUIDED_SAMPLES = 256
 
 _MOST_BRANCHED = 48
-_AT_ONCE = 4  # fixed, so that the result does not depend on the number of processes
+_BRANCHED_AT_ONCE = 4  # draws; fixed, so that the result does not depend on the number of processes
 
 
 @dataclass(frozen=True)
 class Sampled:
     sample: Sample
-    method: str  # the one that gave the sample
+    method: str  # after a fallback, not the one that was asked for
     samples: int
     warnings: tuple[str, ...] = ()
     branched: int = 0  # draws that went through branch and bound
-    bounds: Floats | None = None  # those that the guided method learnt
-    ceiling_kw: float = math.inf
+    cuts: Floats | None = None  # the Benders cuts of the guided method
+    ceiling_kw: float = math.inf  # the cuts prove that the quantile is no higher
 
     def quantile(self, risk: float) -> Quantile:
         found = estimate_quantile(self.sample, risk)
@@ -71,7 +71,7 @@ def with_branching(
 ) -> Sampled:
     """Run branch and bound on the draws whose MIP gap leaves the quantile open."""
     with stage("branch and bound", _MOST_BRANCHED) as advance:
-        at_once = 1 if serially else _AT_ONCE
+        at_once = 1 if serially else _BRANCHED_AT_ONCE
         sample, branched = refine(found.sample, risk, map_, _MOST_BRANCHED, at_once, advance)
     return replace(found, sample=sample, branched=branched)
 
@@ -79,16 +79,16 @@ def with_branching(
 def _guided_or_subset(learner: Learner, samples: int, stage: Stage) -> Sampled:
     result = _guided(learner, samples, stage)
     if not isinstance(result, GivenUp):
-        return Sampled(result, "guided", samples, bounds=learner.bounds)
+        return Sampled(result, "guided", samples, cuts=learner.cuts)
     found = _subset(learner, SUBSET_SAMPLES, stage)
     warning = f"the guided method fell back to subset simulation, because {result.reason}"
     found = replace(found, warnings=(warning, *found.warnings))
-    return _with_check(found, learner, cross_check(found.sample, learner))
+    return _with_objection(found, learner, cross_check(found.sample, learner))
 
 
 def _subset_or_guided(learner: Learner, samples: int, stage: Stage) -> Sampled:
     found = _subset(learner, samples, stage)
-    # One level has an exact interval, a zero cannot be too high, and few samples are a quick look.
+    # No cross-check of an exact interval (one level), of a zero, or of a rough run (few samples).
     exact = len(found.sample.levels) == 1 or found.sample.quantile(learner.risk) == 0
     if exact or samples < SUBSET_SAMPLES:
         return found
@@ -97,11 +97,11 @@ def _subset_or_guided(learner: Learner, samples: int, stage: Stage) -> Sampled:
         if not isinstance(result, GivenUp):
             warning = f"subset simulation was set aside for the guided method: {objection.reason}"
             sample = replace(result, solves=result.solves + found.sample.solves)
-            return Sampled(sample, "guided", GUIDED_SAMPLES, (warning,), bounds=learner.bounds)
-    return _with_check(found, learner, objection)
+            return Sampled(sample, "guided", GUIDED_SAMPLES, (warning,), cuts=learner.cuts)
+    return _with_objection(found, learner, objection)
 
 
-def _with_check(found: Sampled, learner: Learner, objection: Objection | None) -> Sampled:
+def _with_objection(found: Sampled, learner: Learner, objection: Objection | None) -> Sampled:
     found = replace(
         found, sample=replace(found.sample, solves=found.sample.solves + learner.solves)
     )

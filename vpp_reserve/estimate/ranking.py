@@ -1,4 +1,4 @@
-"""Ordering a large population of draws by what the learnt bounds predict."""
+"""Sorts a large population of draws by the value that Benders cuts predict, without solving."""
 
 import math
 from dataclasses import dataclass
@@ -12,24 +12,24 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.estimate.response import Map, Outcome, Space, Stream, generator
 from vpp_reserve.tasks import saved_as
 
-_CHUNK = 2**16  # a unit of work
-_BATCH = 2**11  # fits a processor's cache
+_CHUNK = 2**16  # draws in one task
+_BATCH = 2**11  # draws that fit a processor's cache
 _BULK = 2**12  # draws that stand for all those outside the tail
-_TAIL_RISKS = 8
+_TAIL_RISKS = 8  # the tail that is kept whole has this many times the risk
 
 
 class Guide(Protocol):
-    """A response whose every solve also gives an upper bound for all other draws."""
+    """A function g whose every solve also gives a Benders cut: an upper bound on g for all z."""
 
     def solve_with_cut(self, z: Floats) -> tuple[Outcome, Floats]: ...
 
-    def predict(self, bounds: Floats, uniform: Floats) -> Floats:
-        """The least of the `bounds`, for draws given as Φ(z)."""
+    def predict(self, cuts: Floats, uniform: Floats, /) -> Floats:
+        """Evaluate the lowest of the cuts at each draw, which is given as Φ(z)."""
 
 
 @dataclass(frozen=True)
 class Population:
-    """Never stored: any of its draws can be made again from its number."""
+    """A set of draws too large to store. Each is generated again from its index when needed."""
 
     space: Space
     size: int
@@ -52,13 +52,13 @@ class Population:
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """The whole tail, lowest first; then a sample of the other draws, lowest first."""
+    """Draws in order of their predicted value: all of the tail, then a sample of the others."""
 
     population: Population
     draws: Ints
     predicted: Floats
     cumulative: Floats  # the probability up to and including each
-    tail: int
+    tail: int  # how many of the draws are the tail
 
     def place(self, probability: Floats | float) -> Ints:
         return np.searchsorted(self.cumulative, probability).clip(max=len(self.draws) - 1)
@@ -67,12 +67,10 @@ class Ranking:
         return float(np.diff(self.cumulative, prepend=0)[self.predicted < limit].sum())
 
 
-def rank(population: Population, bounds: Floats, risk: float, map_: Map) -> Ranking:
+def rank(population: Population, cuts: Floats, risk: float, map_: Map) -> Ranking:
     chunk = min(_CHUNK, population.size)
     keep = min(chunk, math.ceil(_TAIL_RISKS * (risk * chunk + 1)))
-    task = partial(
-        _lowest_predictions, population=population, bounds=bounds, chunk=chunk, keep=keep
-    )
+    task = partial(_lowest_predictions, population=population, bounds=cuts, chunk=chunk, keep=keep)
     parts = list(map_(task, range(0, population.size, chunk)))
 
     draws, predicted = (np.concatenate([part[i][:keep] for part in parts]) for i in (0, 1))
@@ -93,10 +91,10 @@ def rank(population: Population, bounds: Floats, risk: float, map_: Map) -> Rank
 def _lowest_predictions(
     guide: Guide, first: int, population: Population, bounds: Floats, chunk: int, keep: int
 ) -> tuple[Ints, Floats]:
-    """The first chunk adds an even sample of its other draws. Ties go by the draws' numbers."""
+    """Return the indices and predictions of a chunk's `keep` lowest draws by the cuts `bounds`."""
     batches = (population.uniform(start, _BATCH) for start in range(first, first + chunk, _BATCH))
     predicted = np.concatenate([guide.predict(bounds, uniform) for uniform in batches])
-    if first == 0:
+    if first == 0:  # the first chunk adds an even sample of its other draws
         order, step = np.argsort(predicted, kind="stable"), chunk // _BULK
         chosen = np.concatenate([order[:keep], order[keep + step // 2 :: step]])
     else:

@@ -1,4 +1,4 @@
-"""Spending a costlier evaluation only on the draws whose bracket straddles the quantile."""
+"""Runs branch and bound only on draws whose incumbent and dual bound straddle the quantile."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -13,69 +13,69 @@ from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.tasks import saved_as
 
 _NEAR = 10  # draws on either side of the quantile
-_NEGLIGIBLE = 2e-4  # of the quantile
-_WORTHWHILE = 5e-4  # of the quantile
+_NEGLIGIBLE_GAP = 2e-4  # as a share of the quantile
+_WORTHWHILE_GAIN = 5e-4  # as a share of the quantile
 
 
-class Tightening(Protocol):
+class MilpResponse(Protocol):
     def solve_milp(self, z: Floats) -> tuple[Outcome, Ints]:
-        """The costly evaluation, and a hint of how it got its value."""
+        """Solve by branch and bound. The hint lists the columns that it fixed at zero."""
 
     def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Outcome:
-        """A cheap evaluation that tries what worked for other draws."""
+        """Solve cheaply, by diving from the hints that branch and bound gave for other draws."""
 
 
 def refine(
     sample: Sample, risk: float, map_: Map, most: int, at_once: int, advance: Advance
 ) -> tuple[Sample, int]:
-    """The sample with up to `most` distinct draws tightened, and how many were.
+    """Branch on up to `most` distinct draws, and return the improved sample and their count.
 
     Values only rise, so every draw below the quantile still lies in the levels' regions. It ends
     early once a batch gains too little over the hints to be worth its time.
     """
-    tightened: set[bytes] = set()
-    while batch := _straddling(sample, risk, tightened)[: min(at_once, most - len(tightened))]:
+    branched: set[bytes] = set()
+    while batch := _straddling(sample, risk, branched)[: min(at_once, most - len(branched))]:
         draws = [sample.z(i) for i in batch]
         outcomes, hints = zip(*map_(_solve_milp, draws), strict=True)
         advance(len(draws))
         gains = np.array([outcome[0] for outcome in outcomes]) - sample.value[batch]
-        sample = _narrowed(sample, draws, list(outcomes))
-        tightened |= {z.tobytes() for z in draws}
-        if gains.mean() <= _WORTHWHILE * abs(sample.quantile(risk)):
+        sample = _with_outcomes(sample, draws, list(outcomes))
+        branched |= {z.tobytes() for z in draws}
+        if gains.mean() <= _WORTHWHILE_GAIN * abs(sample.quantile(risk)):
             break
         task = partial(
             _solve_with_hints,
             hints=[hint for hint, gain in zip(hints, gains, strict=True) if gain > 0],
         )
-        tried = set(tightened)
+        tried = set(branched)
         while draws := [sample.z(i) for i in _straddling(sample, risk, tried, _NEAR)]:
-            sample = _narrowed(sample, draws, list(map_(task, draws)))
+            sample = _with_outcomes(sample, draws, list(map_(task, draws)))
             tried |= {z.tobytes() for z in draws}
-    return sample, len(tightened)
+    return sample, len(branched)
 
 
 def tail_gap(sample: Sample, risk: float) -> float:
-    """The mean relative distance from value to bound, over the 21 draws nearest the quantile."""
+    """Return the mean relative MIP gap of the 21 draws nearest the quantile."""
     near = sample.around(risk, _NEAR)
     value, bound = sample.value[near], sample.bound[near]
     return float(np.divide(bound - value, bound, out=np.zeros(len(near)), where=bound > 0).mean())
 
 
 def _straddling(sample: Sample, risk: float, done: Container[bytes], reach: int = 0) -> list[int]:
-    """Distinct draws. Those nearest below the quantile come first, as the likeliest to cross it.
+    """Find the distinct draws whose value is at most the quantile and whose bound is above it.
 
-    `reach` adds that many from above the quantile.
+    The highest come first, as the likeliest to cross it. `reach` adds that many from above it.
     """
     quantile = sample.quantile(risk)
     highest = sample.value[sample.around(risk, reach)].max()
-    above = np.maximum(quantile, sample.value) + _NEGLIGIBLE * abs(quantile)
+    above = np.maximum(quantile, sample.value) + _NEGLIGIBLE_GAP * abs(quantile)
     found = np.flatnonzero((sample.weight > 0) & (sample.value <= highest) & (sample.bound > above))
     order = found[np.argsort(-sample.value[found], kind="stable")].tolist()
     return [i for key, i in {sample.z(i).tobytes(): i for i in order}.items() if key not in done]
 
 
-def _narrowed(sample: Sample, draws: list[Floats], outcomes: list[Outcome]) -> Sample:
-    """A chain repeats its draws, so each is looked up in every level."""
+def _with_outcomes(sample: Sample, draws: list[Floats], outcomes: list[Outcome]) -> Sample:
+    """Put better values and bounds into the sample, wherever a chain has repeated the draw."""
     levels = []
     for level in sample.levels:
         old = level.draws
@@ -90,10 +90,10 @@ def _narrowed(sample: Sample, draws: list[Floats], outcomes: list[Outcome]) -> S
 
 
 @saved_as("branch and bound")
-def _solve_milp(response: Tightening, z: Floats) -> tuple[Outcome, Ints]:
+def _solve_milp(response: MilpResponse, z: Floats) -> tuple[Outcome, Ints]:
     return response.solve_milp(z)
 
 
 @saved_as("value with hints")
-def _solve_with_hints(response: Tightening, z: Floats, hints: list[Ints]) -> Outcome:
+def _solve_with_hints(response: MilpResponse, z: Floats, hints: list[Ints]) -> Outcome:
     return response.solve_with_hints(z, hints)

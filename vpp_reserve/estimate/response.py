@@ -1,4 +1,4 @@
-"""The function under study, and how its evaluations are handed out."""
+"""The response g(z) whose quantile is sought, its parallel evaluation and the random streams."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +15,7 @@ from vpp_reserve.tasks import saved_as
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# A value, an upper bound on the true value, and whether z is feasible.
+# The incumbent's value, the dual bound (g lies between the two), and whether z is feasible.
 Outcome = tuple[float, float, bool]
 Response = Callable[[Floats], Outcome]
 Advance = Callable[[int], None]  # told how many more evaluations are done
@@ -27,11 +27,11 @@ class Map(Protocol):
     def __call__(
         self, task: Callable[[Any, Item], Result], items: Sequence[Item], /
     ) -> Iterator[Result]:
-        """`task(response, item)` for each item, in order. Where it runs is the map's business."""
+        """Yield `task(response, item)` for each item in order, on whichever process it ran."""
 
 
 class Stream(IntEnum):
-    """Random numbers belong to a purpose and a unit of work, never to a process."""
+    """Each purpose has its own random stream, so that no result depends on which process draws."""
 
     DRAWS = 0
     CHAIN = 1
@@ -50,14 +50,14 @@ def generator(seed: int, stream: Stream, *unit: int) -> np.random.Generator:
 
 @dataclass(frozen=True)
 class Space:
-    """Random numbers come `width` to a draw, and z takes some. So two runs can share them."""
+    """Says which of a draw's `width` random numbers form z, so runs can use common numbers."""
 
     width: int
     taken: tuple[int, ...] | None = None  # None is all
 
     @classmethod
     def within(cls, common: Sequence[str], own: Sequence[str]) -> "Space":
-        """By the names of the coordinates. Without `common` ones, z has the numbers to itself."""
+        """Find z's `own` coordinates by name among the `common` ones, if there are any."""
         if not common or tuple(common) == tuple(own):
             return cls(len(own))
         places = {name: place for place, name in enumerate(common)}
@@ -73,9 +73,9 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    z: Floats
-    value: Floats
-    bound: Floats
+    z: Floats  # a row for each solved draw
+    value: Floats  # of the incumbent
+    bound: Floats  # the dual bound
     feasible: Bools
 
     @classmethod

@@ -1,4 +1,4 @@
-"""What an estimator has drawn, as levels and as one weighted sample."""
+"""Holds an estimator's solved draws, by level of subset simulation and as one weighted sample."""
 
 import math
 from dataclasses import dataclass
@@ -15,14 +15,14 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Draws from a region of the given probability. Level 0 is the whole space."""
+    """A level of subset simulation: draws of z given that g is below a threshold (none at 0)."""
 
     draws: Draws
-    probability: float
+    probability: float  # that g is below the threshold
     tie: Floats  # orders equal values
     chain: Ints  # draws of one chain are adjacent, in the order that they were visited
     ancestor: Ints  # the draw of level 0 that each descends from
-    seeds: Bools  # those that the next level starts from
+    seeds: Bools  # the draws at which the next level's chains start
     threshold: float = math.inf  # no value in the region is higher
     proposal_width: float = math.nan
     acceptance: float = math.nan
@@ -48,21 +48,21 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """One draw was solved in each stratum of a ranked population."""
+    """The guided method's strata: the probability of each, and its solved draw's prediction."""
 
     weight: Floats
     predicted: Floats
-    population: int
+    population: int  # the number of ranked draws
 
     def variance(self, hit: Bools) -> float:
-        """Of the weight of the hits, given the population. Neighbours stand in for repeats."""
+        """Estimate the variance of the `hit` strata's total weight, by successive differences."""
         differs = np.pad(np.diff(hit), 1, mode="edge").astype(float)
         return float(self.weight**2 @ (differs[:-1] + differs[1:]) / 4)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The levels joined. A seed has no weight of its own: the next level stands for it."""
+    """All levels as one weighted sample. A chain's seed weighs nothing: the next level has it."""
 
     levels: tuple[Level, ...]
     solves: int
@@ -97,13 +97,13 @@ class Sample:
         return float(self.value[self.around(risk, 0)[0]])
 
     def near(self, risk: float, count: int) -> list[Floats]:
-        """Up to `count` distinct draws, from the quantile upwards."""
+        """Return z of up to `count` distinct draws, from the quantile upwards."""
         near = self.around(risk, 20 * count)
         draws = (self.z(i) for i in near[self.value[near] >= self.quantile(risk)].tolist())
         return list({z.tobytes(): z for z in draws}.values())[:count]
 
     def around(self, risk: float, reach: int) -> Ints:
-        """The draw at the quantile, with up to `reach` on either side."""
+        """Return the indices of the draw at the quantile and of up to `reach` on either side."""
         order = np.flatnonzero(self.weight)
         order = order[np.argsort(self.value[order], kind="stable")]
         place = np.searchsorted(np.cumsum(self.weight[order]), risk * (1 + ROUNDING), side="right")

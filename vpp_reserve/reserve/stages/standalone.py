@@ -41,7 +41,7 @@ def compare_members(
     if len(g.members) == 1:
         return ()
     distinct = list(dict.fromkeys(g.members))
-    own = [None] * len(g.members) if found.bounds is None else g.split_bounds(found.bounds)
+    own = [None] * len(g.members) if found.cuts is None else g.split_bounds(found.cuts)
     items = [(place, own[place]) for place in map(g.members.index, distinct)]
     figures_kw = {}
     with progress.stage("each case by itself", len(items)) as advance:
