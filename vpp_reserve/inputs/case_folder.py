@@ -19,13 +19,14 @@ from vpp_reserve.case.settings import (
     TableStyle,
 )
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.devices import Row, read_devices
+from vpp_reserve.inputs.devices import read_devices
 from vpp_reserve.inputs.forecast import ForecastReader
 from vpp_reserve.inputs.lead_time import at_lead_time
 from vpp_reserve.inputs.network import read_case_network
 from vpp_reserve.inputs.scaling import scaled
 from vpp_reserve.inputs.sessions import SessionReader
 from vpp_reserve.inputs.settings import Overrides, SettingsFile, read_settings
+from vpp_reserve.inputs.tables.rows import Row, RowReader
 from vpp_reserve.inputs.unit_checks import device_suspicions
 
 MAX_PART_STEPS = 1_000_000
@@ -76,7 +77,7 @@ class _Reader:
         if (errors := self.sections["uncertainty"]) and (product := self.sections["product"]):
             with findings.collecting():
                 self.sections["uncertainty"] = at_lead_time(
-                    errors, product.lead_time_h, self.file, self._style, findings
+                    errors, product.lead_time_h, self.file, self._reader
                 )
 
         fleet = Fleet.model_validate(self._devices())
@@ -131,8 +132,9 @@ class _Reader:
         return parts * product.steps <= MAX_PART_STEPS
 
     @property
-    def _style(self) -> TableStyle:
-        return self.sections["tables"] or TableStyle()
+    def _reader(self) -> RowReader:
+        style = self.sections["tables"] or TableStyle()
+        return RowReader(self.zone, style, self.findings, "network" in self.file.values)
 
     def _with_offset(self, product: Product | None) -> Product | None:
         if product is None:
@@ -156,25 +158,13 @@ class _Reader:
         return devices
 
     def _table(self, name: str, path: Path) -> tuple[list[Device], list[Row]]:
-        needs_bus = "network" in self.file.values
         if name == "ev_sessions" and self.file.values.get("sessions"):
             settings = self.sections["sessions"] or SessionSettings()
-            return SessionReader(
-                settings, self.file.path, self.zone, self._style, needs_bus, self.findings
-            ).read(path)
-        return read_devices(
-            path,
-            KINDS[name],
-            zone=self.zone,
-            style=self._style,
-            needs_bus=needs_bus,
-            findings=self.findings,
-        )
+            return SessionReader(settings, self.file.path, self._reader).read(path)
+        return read_devices(path, KINDS[name], self._reader)
 
     def _forecast(self, header: Header | None) -> Forecast:
         currency = header.currency if header else None
-        reader = ForecastReader(
-            self.rows, self.zone, currency, self._style, self.findings, self.price_findings
-        )
+        reader = ForecastReader(self.rows, currency, self._reader, self.price_findings)
         paths = [self.folder / name for name in self.sections["forecast"].files]
         return reader.read(paths, self.sections["product"] if header else None)

@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.case import step_edges_s
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE, Forecast
-from vpp_reserve.case.settings import Product, TableStyle
+from vpp_reserve.case.settings import Product
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.examples.starter import starter_warnings
@@ -21,7 +20,7 @@ from vpp_reserve.inputs.forecast_table import (
     read_forecast,
 )
 from vpp_reserve.inputs.tables.reader import Table, read_table
-from vpp_reserve.inputs.tables.rows import Row
+from vpp_reserve.inputs.tables.rows import Row, RowReader
 from vpp_reserve.inputs.unit_checks import (
     load_profile_suspicion,
     price_suspicion,
@@ -31,11 +30,11 @@ from vpp_reserve.inputs.unit_checks import (
 
 @dataclass(frozen=True)
 class ForecastReader:
+    """Reads the forecast columns that the devices in `rows` need, and the prices."""
+
     rows: Mapping[str, list[Row]]
-    zone: ZoneInfo
     currency: str | None
-    style: TableStyle
-    findings: Findings
+    reader: RowReader
     price_findings: Findings  # of faults that stop only a run that needs prices
 
     def read(self, paths: Sequence[Path], product: Product | None) -> Forecast:
@@ -51,20 +50,14 @@ class ForecastReader:
         names = list({**needed, PRICE: None})
         tables = _read_tables(paths, names)
         self._check_columns(tables, profiled, used_by)
+        step_s = product.step_min * 60 if product else 3600
         files = [
-            read_forecast(
-                table,
-                [name for name in names if table.has(name)],
-                zone=self.zone,
-                style=self.style,
-                step_s=product.step_min * 60 if product else 3600,
-                findings=self.findings,
-            )
+            read_forecast(table, list(filter(table.has, names)), self.reader, step_s)
             for table in tables
         ]
-        forecast = join_forecasts(files, self.findings)
+        forecast = join_forecasts(files, self.reader.findings)
         self._warn_of_units(files)
-        self.findings.warnings.extend(
+        self.reader.findings.warnings.extend(
             found for table in tables for found in starter_warnings(table)
         )
         if product:
@@ -86,10 +79,10 @@ class ForecastReader:
                 if name not in hints and len(hints) < 50:  # each search runs over all titles
                     hints[name] = did_you_mean(name, titles)
                 cause = f"is not a column of {names}{hints.get(name, '')}"
-                self.findings.faults.append(row.fault("profile", cause))
+                self.reader.findings.faults.append(row.fault("profile", cause))
         for name in filter(lacks, used_by):
             cause = f"this column is missing, and {used_by[name]} need it"
-            self.findings.faults.append(Fault(cause, paths, column=name))
+            self.reader.findings.faults.append(Fault(cause, paths, column=name))
         if lacks(PRICE):
             cause = "this column is missing; the supply curve needs it (--no-curve does not)"
             self.price_findings.faults.append(Fault(cause, paths, column=PRICE))
@@ -101,19 +94,19 @@ class ForecastReader:
         shares = {row.values.get("profile") for row in self.rows["generators"]}
         checked: set[tuple[Path, ...]] = set()
         for name in sorted(forecast.columns, key=lambda name: name not in needed):
-            findings = self.findings if name in needed else self.price_findings
+            findings = self.reader.findings if name in needed else self.price_findings
             holders = [file for file in files if name in file.forecast.columns]
             if (key := tuple(file.path for file in holders)) not in checked:
                 checked.add(key)
                 # A gap in all files is reported below, and stops every run.
                 if name in needed or len(holders) < len(files):
-                    check_coverage(holders, edges_s, self.zone, findings)
+                    check_coverage(holders, edges_s, self.reader.zone, findings)
             for file in holders:
                 check_values(
                     file, name, edges_s, joined=forecast, is_share=name in shares, findings=findings
                 )
         if not needed:
-            check_coverage(files, edges_s, self.zone, self.findings)
+            check_coverage(files, edges_s, self.reader.zone, self.reader.findings)
 
     def _warn_of_units(self, files: list[ForecastFile]) -> None:
         loads_kw = defaultdict(list)
@@ -128,7 +121,7 @@ class ForecastReader:
                 else:
                     cause = load_profile_suspicion(values, loads_kw[name])
                 if cause:
-                    self.findings.warnings.append(Fault(cause, str(file.path), column=name))
+                    self.reader.findings.warnings.append(Fault(cause, str(file.path), column=name))
 
 
 def _read_tables(paths: Sequence[Path], names: list[str]) -> list[Table]:

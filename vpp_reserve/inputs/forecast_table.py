@@ -12,11 +12,11 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.forecast import TEMPERATURE, Forecast
-from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.columns import Columns
 from vpp_reserve.inputs.tables.reader import Table
+from vpp_reserve.inputs.tables.rows import RowReader
 from vpp_reserve.inputs.tables.stamps import series_seconds
 
 
@@ -38,20 +38,15 @@ class ForecastFile:
 
 
 def read_forecast(
-    table: Table,
-    names: Collection[str],
-    *,
-    zone: ZoneInfo,
-    style: TableStyle,
-    step_s: float,
-    findings: Findings,
+    table: Table, names: Collection[str], reader: RowReader, step_s: float
 ) -> ForecastFile:
     """Read the columns `names`. A table of one row has no spacing, so it holds for `step_s`."""
     columns = Columns.by_name(
-        table, ["time", *names], findings, numbers=names, style=style, labels=("time",)
+        table, ["time", *names], reader.findings, names, reader.style, ("time",)
     )
     row_at: dict[float, int] = {}
-    for row, time_s in columns.sound("time", series_seconds(columns.times_or_errors("time"), zone)):
+    stamps_s = series_seconds(columns.times_or_errors("time"), reader.zone)
+    for row, time_s in columns.sound("time", stamps_s):
         if row_at.setdefault(time_s, row) != row:
             line = columns.table.lines[row_at[time_s]]
             columns.refuse(row, "time", f"is already given on line {line}")
@@ -128,6 +123,7 @@ def check_values(
     is_share: bool,
     findings: Findings,
 ) -> None:
+    """Check one column inside the window. A blank is fine where `joined` has a value."""
     rows = file.forecast.rows_within(edges_s).tolist()
     values = file.forecast.columns[name]
     for row in rows:

@@ -23,7 +23,7 @@ _PER_EURO |= dict.fromkeys(("EUR", "CHF", "GBP", "USD", "CAD", "AUD", "NZD"), 1)
 
 @dataclass(frozen=True)
 class _Range:
-    """Suspect if even the largest is below `low`, or the median is above `high`."""
+    """A column's plausible sizes: its largest is at least `low`, and its median at most `high`."""
 
     column: str
     low: float
@@ -135,7 +135,7 @@ def _out_of_range(limits: _Range, rows: Sequence[Row]) -> str | None:
 
 
 def _out_of_scale(table: str, rows: Sequence[Row], feeder: Feeder) -> str | None:
-    """Only the network can tell 2,000 W of a house from 2,000 kW of a factory."""
+    """Compare the devices' power with what the network can carry, to tell W from kW and MW."""
     placed = [row.values for row in rows if {"bus", "p_kw"} <= row.values.keys()]
     flow_kw: dict[float, float] = defaultdict(float)
     for values in placed:

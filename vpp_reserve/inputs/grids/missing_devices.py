@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from vpp_reserve.errors import Fault
-from vpp_reserve.inputs.devices import Row
 from vpp_reserve.inputs.grids.file_devices import FileDevice, devices_in_file
 from vpp_reserve.inputs.grids.net import listed
 from vpp_reserve.inputs.grids.sources import Network
+from vpp_reserve.inputs.tables.rows import Row
 
 _ENOUGH = 0.8  # of the file's power at a bus; a table may round it, or hold a newer figure
 

@@ -67,7 +67,6 @@ class Columns:
         table: Table,
         names: Iterable[str],
         findings: Findings,
-        *,
         numbers: Collection[str],
         style: TableStyle,
         labels: tuple[str, ...] = (),

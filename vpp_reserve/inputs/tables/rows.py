@@ -1,16 +1,20 @@
-"""The rows of a device table, with their cells read as text, numbers and times."""
+"""Reading a case's table row by row, with each cell as text, a number or a time."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from pydantic import BaseModel, ValidationError
+
 from vpp_reserve.case.clock import to_utc
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, did_you_mean
-from vpp_reserve.findings import Findings
+from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label
 
@@ -30,67 +34,77 @@ class Row:
         name = self.cells.get("id") or self.cells.get("charger") or None
         return Fault(cause, str(self.path), self.line, name, column, self.cells.get(column) or None)
 
-
-def check_header(
-    table: Table,
-    known: Collection[str],
-    required: Collection[str],
-    findings: Findings,
-    *,
-    remedy: str = "",
-) -> None:
-    unknown = [title for title in table.header if title and column_key(title) not in known]
-    for name in known:
-        if table.has(name):
-            continue
-        if name in required:
-            hint = did_you_mean(name, unknown).replace("did you mean", "is it the one named")
-            cause = f"this column is missing{hint or remedy}"
-            findings.faults.append(table.fault(cause, name))
-        elif name not in ("bus", "charger") and (near := _lookalikes(name, unknown)):
-            # An optional column that is misspelt would silently take its default.
-            cause = f"is not a column that we read, so {name} takes its default"
-            findings.warnings.append(table.fault(cause, near[0]))
+    def faults_against(self, model: type[BaseModel], key: str) -> list[Fault]:
+        """Check the row's values, other than its `key`, against the fields of `model`."""
+        try:
+            model.model_validate({k: v for k, v in self.values.items() if k != key}, strict=False)
+        except ValidationError as failure:
+            return [self.fault(str(error["loc"][0]), cause_of(error)) for error in failure.errors()]
+        return []
 
 
-def parse_rows(
-    table: Table,
-    names: Collection[str],
-    *,
-    key: str,
-    zone: ZoneInfo,
-    style: TableStyle,
-    findings: Findings,
-) -> list[Row]:
-    """The columns `names` of every row. No two rows may share a value of `key`."""
-    numbers = {*names} - _TEXT_COLUMNS - {*TIME_ROLES}
-    columns = Columns.by_name(
-        table, names, findings, numbers=numbers, style=style, labels=("id", "charger")
-    )
+@dataclass(frozen=True)
+class RowReader:
+    """Reads the tables of one case, in its time zone and style. Faults go to `findings`."""
 
-    def parser(name: str) -> Callable[[str], object]:
-        if name in TIME_ROLES:
-            return lambda cell: to_utc(columns.time(cell), zone)
-        return columns.reader.number if name in numbers else str
+    zone: ZoneInfo
+    style: TableStyle
+    findings: Findings
+    needs_bus: bool = False  # without a network, the column bus is not read
 
-    rows = []
-    first_line: dict[str, int] = {}
-    for i, line in enumerate(columns.table.lines):
-        row = Row(table.path, line, {name: cells[i] for name, cells in columns.cells.items()}, {})
-        if i > 0 and is_total_label(row.cells.get(key, "")):
-            cause = (
-                "looks like a row of totals, which would count devices twice; remove or rename it"
+    def read(
+        self,
+        table: Table,
+        known: Collection[str],
+        required: Collection[str],
+        key: str,
+        remedy: str = "",
+    ) -> list[Row]:
+        """Read the `known` columns. Rows must differ in `key`; `remedy` is for a missing column."""
+        self._check_header(table, known, required, remedy)
+        names = [name for name in known if self.needs_bus or name != "bus"]
+        numbers = {*names} - _TEXT_COLUMNS - {*TIME_ROLES}
+        columns = Columns.by_name(
+            table, names, self.findings, numbers, self.style, ("id", "charger")
+        )
+
+        def parse(name: str, cell: str) -> object:
+            if name in TIME_ROLES:
+                return to_utc(columns.time(cell), self.zone)
+            return columns.reader.number(cell) if name in numbers else str(cell)
+
+        rows = []
+        first_line: dict[str, int] = {}
+        for i, line in enumerate(columns.table.lines):
+            row = Row(
+                table.path, line, {name: cells[i] for name, cells in columns.cells.items()}, {}
             )
-            findings.faults.append(row.fault(key, cause))
-            continue
-        for name, cell in row.cells.items():
-            if cell and (value := columns.value(i, name, parser(name))) is not None:
-                row.values[name] = value
-        if key in row.values and first_line.setdefault(row.values[key], line) != line:
-            cause = f"is already used on line {first_line[row.values[key]]}"
-            findings.faults.append(row.fault(key, cause))
-        rows.append(row)
-    return rows
+            if i > 0 and is_total_label(row.cells.get(key, "")):
+                cause = "looks like a row of totals, which would count devices twice"
+                self.findings.faults.append(row.fault(key, f"{cause}; remove or rename it"))
+                continue
+            for name, cell in row.cells.items():
+                if cell and (value := columns.value(i, name, partial(parse, name))) is not None:
+                    row.values[name] = value
+            if key in row.values and first_line.setdefault(row.values[key], line) != line:
+                cause = f"is already used on line {first_line[row.values[key]]}"
+                self.findings.faults.append(row.fault(key, cause))
+            rows.append(row)
+        return rows
+
+    def _check_header(
+        self, table: Table, known: Collection[str], required: Collection[str], remedy: str
+    ) -> None:
+        unknown = [title for title in table.header if title and column_key(title) not in known]
+        for name in filterfalse(table.has, known):
+            if name in required:
+                hint = did_you_mean(name, unknown).replace("did you mean", "is it the one named")
+                cause = f"this column is missing{hint or remedy}"
+                self.findings.faults.append(table.fault(cause, name))
+            elif name not in ("bus", "charger") and (near := _lookalikes(name, unknown)):
+                # An optional column that is misspelt would silently take its default.
+                cause = f"is not a column that we read, so {name} takes its default"
+                self.findings.warnings.append(table.fault(cause, near[0]))
 
 
 def _lookalikes(name: str, titles: list[str]) -> list[str]:
