@@ -1,6 +1,6 @@
 """The errors that users see."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -53,6 +53,12 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A hint to append to a message: the nearest known name, or nothing."""
     nearest = get_close_matches(word, list(known), n=1, cutoff=0.5)
     return f"; did you mean {nearest[0]}?" if nearest else ""
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    """List the first few names for a message, and count the rest."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 def _shown(text: str) -> str:

@@ -8,9 +8,8 @@ from typing import Any
 
 from vpp_reserve.case.devices import KINDS, Device, EvSession, hours_between
 from vpp_reserve.case.settings import SessionDefaults, SessionSettings
-from vpp_reserve.errors import Fault
+from vpp_reserve.errors import Fault, listed
 from vpp_reserve.inputs.devices import required_columns, validate
-from vpp_reserve.inputs.grids.net import listed
 from vpp_reserve.inputs.tables.reader import is_blank, read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader
 

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.settings import NetworkSettings
-from vpp_reserve.errors import Fault
+from vpp_reserve.errors import Fault, listed
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.examples.starter import (
     FORECAST_FILE,
@@ -17,7 +17,7 @@ from vpp_reserve.inputs.examples.starter import (
     starter_settings,
 )
 from vpp_reserve.inputs.grids.file_devices import FileDevice, devices_in_file
-from vpp_reserve.inputs.grids.net import listed, one_line, records
+from vpp_reserve.inputs.grids.net import one_line, records
 from vpp_reserve.inputs.grids.read_network import idle_taps, to_feeder
 from vpp_reserve.inputs.grids.sources import SIMBENCH, SWISS_PDGS, Network, open_network
 from vpp_reserve.inputs.grids.swiss_devices import allocated_devices

@@ -3,9 +3,9 @@
 import math
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.inputs.grids.matlab import COLUMNS, read_matlab
-from vpp_reserve.inputs.grids.net import NO_RATING, Contents, listed
+from vpp_reserve.inputs.grids.net import NO_RATING, Contents
 
 Row = dict[str, float]
 

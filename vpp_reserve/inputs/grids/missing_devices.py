@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
-from vpp_reserve.errors import Fault
+from vpp_reserve.errors import Fault, listed
 from vpp_reserve.inputs.grids.file_devices import FileDevice, devices_in_file
-from vpp_reserve.inputs.grids.net import listed
 from vpp_reserve.inputs.grids.sources import Network
 from vpp_reserve.inputs.tables.rows import Row
 

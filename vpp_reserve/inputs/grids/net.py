@@ -4,7 +4,7 @@ import copy
 import logging
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -129,11 +129,6 @@ def records(net: Net, table: str) -> dict[int, Record]:
 def electrical_tables(net: Net) -> list[str]:
     frames = {name: frame for name, frame in net.items() if hasattr(frame, "columns")}
     return [name for name, f in frames.items() if len(f) and is_electrical(name, f.columns)]
-
-
-def listed(names: Sequence[object], most: int = 8) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + more
 
 
 def one_line(text: object) -> str:

@@ -1,11 +1,11 @@
 """From a pandapower network to a radial feeder."""
 
 from vpp_reserve.case.feeder import Feeder
-from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.grids.elements import NetworkTables
 from vpp_reserve.inputs.grids.file_devices import DEVICE_TABLES
-from vpp_reserve.inputs.grids.net import electrical_tables, listed, one_line
+from vpp_reserve.inputs.grids.net import electrical_tables, one_line
 from vpp_reserve.inputs.grids.sources import Network
 from vpp_reserve.inputs.grids.trees import grow_trees
 

@@ -4,10 +4,10 @@ import re
 from pathlib import Path
 
 from vpp_reserve.case.settings import TableStyle
-from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.grids.file_devices import FileDevice
-from vpp_reserve.inputs.grids.net import Record, listed, one_line, whole_number
+from vpp_reserve.inputs.grids.net import Record, one_line, whole_number
 from vpp_reserve.inputs.grids.swiss_pdgs import GridFiles
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.reader import Table, read_table

@@ -9,15 +9,8 @@ from pathlib import Path
 
 import networkx as nx
 
-from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.inputs.grids.net import (
-    NO_RATING,
-    Contents,
-    Record,
-    check_rows,
-    listed,
-    whole_number,
-)
+from vpp_reserve.errors import Fault, InputError, listed
+from vpp_reserve.inputs.grids.net import NO_RATING, Contents, Record, check_rows, whole_number
 from vpp_reserve.inputs.tables.files import decode, read_bytes
 
 _NAME = re.compile(r"(.*?)(nodes|edges)((?:\.(?:geo)?json)?(?:\.gz)?)", re.IGNORECASE)
