@@ -13,26 +13,26 @@ from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.solve.reserve import ReserveFunction
 
 
-def is_accurate_and_safe(case, true_kw):
+def finds_the_trap(case, true_kw):
     """Six runs show only a missed trap. test_guided_coverage.py holds the limits to their 95%."""
     g = reserve_function(case)
     runs = [quantile_of(g, method="guided", samples=100, seed=seed) for seed in range(6)]
     assert {found.method for _, found in runs} == {"guided"}
     errors = np.array([quantile.value / true_kw - 1 for quantile, _ in runs])
-    safe = sum(quantile.safe <= true_kw + 1e-6 for quantile, _ in runs)
-    return np.sqrt(np.mean(errors**2)) <= 0.005 and safe >= 4
+    highest_kw = max(quantile.safe for quantile, _ in runs)
+    return np.sqrt(np.mean(errors**2)) <= 0.005 and highest_kw <= 1.005 * true_kw
 
 
 @pytest.mark.parametrize("trap", TRAPS)
 def test_traps_are_found(tmp_path, trap):
-    assert is_accurate_and_safe(*trap(tmp_path))
+    assert finds_the_trap(*trap(tmp_path))
 
 
 def test_without_the_search_for_unseen_limits_a_trap_works(tmp_path, monkeypatch):
     monkeypatch.setattr(
         Uncertainty, "outliers", lambda self, count, *_: np.zeros((count, self.dimension))
     )
-    assert not is_accurate_and_safe(*infeasible_load(tmp_path))
+    assert not finds_the_trap(*infeasible_load(tmp_path))
 
 
 @given(seed=seeds)

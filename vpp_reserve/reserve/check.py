@@ -34,7 +34,7 @@ class CaseCheck(BaseModel):
 def check_case(
     case: CaseSource, *, overrides: Overrides = (), solver: SolverName = "auto"
 ) -> CaseCheck:
-    """Raises one `InputError` with every fault. What is only doubtful comes back as warnings."""
+    """Check a case, and raise one `InputError` with every fault. Doubts come back as warnings."""
     loaded, g = prepare(case, overrides, solver)
     z = np.zeros(g.program.uncertainty.dimension)
     reserve, limits, _ = g.explained(z)

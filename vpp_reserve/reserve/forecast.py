@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ForecastReserve:
-    """`limits` are those that bind or, if no operation is feasible, those that cannot be met."""
+    """The reserve at the forecast, with the limits that bind or else those that cannot be met."""
 
     reserve_kw: float  # of a feasible operation
     bound_kw: float  # no operation gives more
@@ -39,7 +39,7 @@ class ForecastReserve:
 def solve_forecast(
     case: CaseSource, *, overrides: Overrides = (), exact: bool = False, solver: SolverName = "auto"
 ) -> ForecastReserve:
-    """g at the forecast. `exact` runs branch and bound until the gap is below 0.01%."""
+    """Find the reserve at the forecast. `exact` closes the MIP gap to 0.01%."""
     loaded, g = prepare(case, overrides, solver)
     z = np.zeros(g.program.uncertainty.dimension)
     reserve, limits, _ = g.explained(z, None if exact else NODE_LIMIT)

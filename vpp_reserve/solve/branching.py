@@ -6,7 +6,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.backends.protocol import MilpResult
+from vpp_reserve.solve.backends.protocol import Milp, MilpResult
 from vpp_reserve.solve.diving import Solution, close_clashes
 from vpp_reserve.solve.program import Role
 from vpp_reserve.solve.relaxation import Relaxation
@@ -53,7 +53,7 @@ def _solve_milp(
     ids = np.concatenate([lp.fixed_rows, program.rows_with(Role.INTEGER)])
     rows = program.rows.take(ids, program.continuous + program.binaries)
     zeros = np.zeros(program.binaries)
-    return lp.solver.milp(
+    problem = Milp(
         np.concatenate([lp.cost, zeros]),
         np.concatenate([lp.lower, zeros]),
         np.concatenate([lp.upper, zeros + 1]),
@@ -63,3 +63,4 @@ def _solve_milp(
         nodes=nodes,
         gap=gap,
     )
+    return lp.solver.milp(problem)

@@ -44,9 +44,9 @@ class PooledReserve:
         for g, sessions in zip(self.members[1:], self._sessions[1:], strict=True):
             yield g, np.concatenate([z[..., : self._shared], z[..., sessions]], axis=-1)
 
-    def split_bounds(self, bounds: Floats) -> list[Floats]:
+    def split_cuts(self, cuts: Floats) -> list[Floats]:
         widths = [1 + g.features.effects.shape[0] for g in self.members]
-        return [bounds[:, place] for place in _slices(widths)]
+        return [cuts[:, place] for place in _slices(widths)]
 
     def __call__(self, z: Floats) -> Reserve:
         return total([g(own) for g, own in self.split(z)])
@@ -71,13 +71,13 @@ class PooledReserve:
 
     def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
         """The reserve, and the members' Benders cuts side by side."""
-        parts, bounds = zip(*(g.solve_with_cut(own) for g, own in self.split(z)), strict=True)
-        return total(parts), np.concatenate(bounds)
+        parts, cuts = zip(*(g.solve_with_cut(own) for g, own in self.split(z)), strict=True)
+        return total(parts), np.concatenate(cuts)
 
-    def predict(self, bounds: Floats, uniform: Floats) -> Floats:
+    def predict(self, cuts: Floats, uniform: Floats) -> Floats:
         """The sum of each member's lowest cut, which is tighter than the lowest of their sums."""
-        each = zip(self.split(uniform), self.split_bounds(bounds), strict=True)
-        parts_kw = [g.predict(cuts, own) for (g, own), cuts in each]
+        each = zip(self.split(uniform), self.split_cuts(cuts), strict=True)
+        parts_kw = [g.predict(its_cuts, own) for (g, own), its_cuts in each]
         # The mark of an infeasible draw is kept only where no other member can give reserve.
         return parts_kw[0] if len(parts_kw) == 1 else np.sum(np.clip(parts_kw, 0, None), axis=0)
 

@@ -110,9 +110,9 @@ class ReserveFunction:
             violation = self.features.coefficients(self._elastic.benders_cut(least))
         return Reserve(0.0, 0.0, False), -_STEEP_KW * violation
 
-    def predict(self, bounds: Floats, uniform: Floats) -> Floats:
+    def predict(self, cuts: Floats, uniform: Floats) -> Floats:
         """The lowest of these cuts at draws given as Φ(z), or −1 where one proves infeasibility."""
-        least = (bounds.astype(np.float32) @ self.features(uniform)).min(axis=0).astype(float)
+        least = (cuts.astype(np.float32) @ self.features(uniform)).min(axis=0).astype(float)
         return np.where(least < -_ROUNDING_KW, -1, least.clip(min=0))
 
     def solve(self, z: Floats, nodes: int | None = 0) -> Solution:

@@ -2,12 +2,14 @@
 
 import random
 import sys
+from importlib.util import find_spec
 
 import pandapower as pp
 import pytest
 
 from support.commands import cli
 from support.networks import MATPOWER, line, new_case, saved, village
+from support.places import require
 from vpp_reserve import InputError, init_case, load_case, solve_forecast
 from vpp_reserve.inputs.examples.starter import starter_warnings
 from vpp_reserve.inputs.grids.sources import open_network
@@ -129,6 +131,6 @@ def test_simbench_names_its_extra_and_its_codes(tmp_path, monkeypatch):
         patch.setitem(sys.modules, "simbench", None)
         with pytest.raises(InputError, match="the extra 'simbench'"):
             open_network("simbench:1-LV-rural1--0-sw", tmp_path)
-    pytest.importorskip("simbench")
+    require(find_spec("simbench"), "simbench is not installed")
     with pytest.raises(InputError, match="did you mean 1-LV-rural1--0-sw"):
         open_network("simbench:1-LV-rural1-0-sw", tmp_path)

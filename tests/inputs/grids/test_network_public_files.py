@@ -1,13 +1,14 @@
 """Every public sample, and the library grids, from the source to a solved case."""
 
 import json
+from importlib.util import find_spec
 from statistics import fmean
 
 import pytest
 
 from benchmarks.voltage_errors import BUILDERS, ac_pu, compare, linear_pu, original_net
 from support.cases import write_case
-from support.places import case_folder, shared
+from support.places import case_folder, require, shared
 from vpp_reserve import init_case, load_case, solve_forecast
 from vpp_reserve.inputs.grids.pandapower_json import net_from_json
 
@@ -88,7 +89,7 @@ def test_lowest_voltage_is_within_a_hundredth_of_runpp(tmp_path, name):
 
 
 def test_simbench_grid_whose_tap_has_no_type(tmp_path):
-    pytest.importorskip("simbench")
+    require(find_spec("simbench"), "simbench is not installed")
     case = load_case(init_case(tmp_path, network="simbench:1-LV-rural1--2-sw"))
     net = net_from_json(case.network_json)
     assert net.trafo.tap_pos.item() == 1

@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,20 +18,8 @@ from vpp_reserve.solve.reserve import Explained, Reserve
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
 
 
-@dataclass(frozen=True)
-class Explanation:
-    forecast: Reserve
-    forecast_limits: tuple[Limit, ...]
-    limits: tuple[Limit, ...]
-    provision_kw: dict[str, float]
-    infeasible_share: float
-    infeasible_draws: int
-    unmet_limits: tuple[Limit, ...]
-    zero_reason: str | None
-
-
-def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> Explanation:
-    """Find what limits the reserve at the quantile and at the forecast, and what is infeasible."""
+def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]:
+    """Find what limits the reserve and what is infeasible, as fields of the run's `Summary`."""
     risk = 1 - pool.settings.product.reliability
     at_quantile = sample.z(sample.around(risk, 0)[0])
     task = partial(_explained, nodes=nodes)
@@ -51,16 +39,16 @@ def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> Explanation:
         zero_reason = why_none_at_forecast(pool, forecast, forecast_limits) or _why_none_in_tail(
             sample, forecast, risk, infeasible_share, unmet_limits or limits
         )
-    return Explanation(
-        forecast,
-        forecast_limits,
-        limits,
-        provision_kw,
-        infeasible_share,
-        len(infeasible),
-        unmet_limits,
-        zero_reason,
-    )
+    return {
+        "forecast_kw": forecast.reserve_kw,
+        "forecast_limits": forecast_limits,
+        "limits": limits,
+        "provision_kw": provision_kw,
+        "infeasible_share": infeasible_share,
+        "infeasible_draws": len(infeasible),
+        "unmet_limits": unmet_limits,
+        "zero_reason": zero_reason,
+    }
 
 
 def why_none_at_forecast(pool: Pool, reserve: Reserve, limits: Sequence[Limit]) -> str | None:

@@ -1,4 +1,4 @@
-"""The ε-constraint loop, over many realisations."""
+"""The supply curve's draws: the ε-constraint loop of solve/cost.py, run on many realisations."""
 
 from functools import partial
 
@@ -26,6 +26,7 @@ def price_draws(
     executor: Executor,
     progress: Progress,
 ) -> PricedDraws:
+    """Price equal steps up to `q_max_kw` in each draw of a Latin hypercube."""
     settings, space = pool.settings.supply_curve, options.space(Uncertainty.of(pool))
     rng = generator(options.seed, Stream.CURVE)
     z = space.take(latin_hypercube(settings.samples, space.width, rng))
@@ -39,22 +40,14 @@ def price_draws(
     map_ = progress.journal.share(executor, cost, "cost")
     with progress.stage("supply curve", len(z)) as advance:
         for prices in map_(partial(_price_draw, quantity_kw=quantity_kw), draws):
-            rows.append(Prices(*prices))
+            rows.append(prices)
             advance(1)
-    return PricedDraws(
-        quantity_kw,
-        z,
-        marginal_per_mw_h=np.array([row.marginal for row in rows]),
-        opportunity_per_mw_h=np.array([row.opportunity for row in rows]),
-        explicit_per_mw_h=np.array([row.explicit for row in rows]),
-        gap_per_mw_h=np.array([row.gap for row in rows]),
-        undecided=np.array([row.undecided for row in rows]),
-        price_error_per_mwh=errors,
-    )
+    marginal, opportunity, explicit, gap, undecided = map(np.array, zip(*rows, strict=True))
+    return PricedDraws(quantity_kw, z, marginal, opportunity, explicit, gap, undecided, errors)
 
 
 def _price_errors(pool: Pool, seed: int) -> Floats | None:
-    """They are no part of z, so that the quantity does not depend on them, not even by chance."""
+    """Draw the errors of the energy price, apart from z so that the quantity is free of them."""
     settings, uncertainty = pool.settings, Uncertainty.of(pool)
     if not (sd_per_mwh := settings.uncertainty.price_sd_per_mwh):
         return None

@@ -41,7 +41,7 @@ def compare_members(
     if len(g.members) == 1:
         return ()
     distinct = list(dict.fromkeys(g.members))
-    own = [None] * len(g.members) if found.cuts is None else g.split_bounds(found.cuts)
+    own = [None] * len(g.members) if found.cuts is None else g.split_cuts(found.cuts)
     items = [(place, own[place]) for place in map(g.members.index, distinct)]
     figures_kw = {}
     with progress.stage("each case by itself", len(items)) as advance:
@@ -66,30 +66,30 @@ def _forecast_kw(g: PooledReserve, place: int) -> float:
 def _standalone_kw(
     g: PooledReserve, item: tuple[int, Floats | None], risk: float, seed: int
 ) -> float:
-    place, bounds = item
+    place, cuts = item
     member, executor = g.members[place], SerialExecutor()
     executor.share(member)
-    if bounds is not None:
-        return _from_bounds(member, bounds, risk, seed, executor.map)
+    if cuts is not None:
+        return _from_cuts(member, cuts, risk, seed, executor.map)
     options, quiet = Options("guided", FEWEST_SAMPLES, seed, branching=False), Progress(quiet=True)
     found = sample_reserve(executor.map, member.program.uncertainty, risk, options, quiet)
     return found.sample.quantile(risk)
 
 
-def _from_bounds(g: ReserveFunction, bounds: Floats, risk: float, seed: int, map_: Map) -> float:
+def _from_cuts(g: ReserveFunction, cuts: Floats, risk: float, seed: int, map_: Map) -> float:
     """Estimate a member's quantile from the pool's cuts, and a few solves in its own tail.
 
-    A limit that the bounds still miss leaves this too high, and so the pool's gain too low.
+    A limit that the cuts still miss leaves this too high, and so the pool's gain too low.
     """
 
     def population(hits: int, number: int) -> Population:
         size = min(_MOST_DRAWS, hits / min(risk, 1 - risk))
         return Population.of_at_least(size, Space(g.program.uncertainty.dimension), seed, number)
 
-    pilot = rank(population(_PILOT_HITS, 0), np.unique(bounds, axis=0), risk, map_)
+    pilot = rank(population(_PILOT_HITS, 0), np.unique(cuts, axis=0), risk, map_)
     draws = pilot.population.z(pilot.draws[pilot.place(risk * _AROUND)])
     solved, learnt = zip(*map(g.solve_with_cut, draws), strict=True)
-    ranking = rank(population(_HITS, 1), np.unique([*bounds, *learnt], axis=0), risk, map_)
+    ranking = rank(population(_HITS, 1), np.unique([*cuts, *learnt], axis=0), risk, map_)
     gap_kw = np.median([found.bound_kw - found.reserve_kw for found in solved])
     # Predictions have single precision.
     return max(0.0, round(float(ranking.predicted[ranking.place(risk)] - gap_kw), 3))

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.backends.protocol import MILP_GAP, Basis, MilpResult
+from vpp_reserve.solve.backends.protocol import MILP_GAP, Basis, Milp, MilpResult
 from vpp_reserve.solve.program import Rows
 
 # No objective of ours is unbounded, so the second status can only mean the first.
@@ -39,29 +39,21 @@ class Gurobi:
         with _as_run_error():
             return GurobiLp(cost, lower, upper, rows)
 
-    def milp(
-        self,
-        cost: Floats,
-        lower: Floats,
-        upper: Floats,
-        rows: Rows,
-        *,
-        binaries: int,
-        start: Floats | None,
-        nodes: int | None,
-        gap: float | None = None,
-    ) -> MilpResult:
-        types = np.array([GRB.CONTINUOUS] * (len(cost) - binaries) + [GRB.BINARY] * binaries)
+    def milp(self, problem: Milp) -> MilpResult:
+        size, binaries = len(problem.cost), problem.binaries
+        types = np.array([GRB.CONTINUOUS] * (size - binaries) + [GRB.BINARY] * binaries)
         with _as_run_error(), gurobipy.Model(env=_environment()) as model:
-            x = model.addMVar(len(cost), lb=lower, ub=upper, obj=cost, vtype=types)
-            _add_rows(model, x, rows)
+            x = model.addMVar(
+                size, lb=problem.lower, ub=problem.upper, obj=problem.cost, vtype=types
+            )
+            _add_rows(model, x, problem.rows)
             model.Params.MIPGap, model.Params.IntFeasTol = MILP_GAP, 1e-7
-            if gap is not None:
-                model.Params.MIPGap, model.Params.MIPGapAbs = 0, gap
-            if nodes is not None:
-                model.Params.NodeLimit = nodes
-            if start is not None:
-                x.Start = start
+            if problem.gap is not None:
+                model.Params.MIPGap, model.Params.MIPGapAbs = 0, problem.gap
+            if problem.nodes is not None:
+                model.Params.NodeLimit = problem.nodes
+            if problem.start is not None:
+                x.Start = problem.start
             model.optimize()
             if model.Status in _INFEASIBLE:
                 return MilpResult(None, math.inf)

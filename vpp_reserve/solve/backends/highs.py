@@ -10,7 +10,7 @@ from highspy import HighsModelStatus as Status
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.backends.protocol import MILP_GAP, Basis, MilpResult
+from vpp_reserve.solve.backends.protocol import MILP_GAP, Basis, Milp, MilpResult
 from vpp_reserve.solve.program import Rows
 
 # No objective of ours is unbounded, so the second status can only mean the first.
@@ -29,33 +29,27 @@ class Highs:
     def lp(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> "HighsLp":
         return HighsLp(_load(cost, lower, upper, rows))
 
-    def milp(
-        self,
-        cost: Floats,
-        lower: Floats,
-        upper: Floats,
-        rows: Rows,
-        *,
-        binaries: int,
-        start: Floats | None,
-        nodes: int | None,
-        gap: float | None = None,
-    ) -> MilpResult:
-        highs = _load(cost, lower, upper, rows)
-        columns = np.arange(len(cost) - binaries, len(cost), dtype=np.int32)
+    def milp(self, problem: Milp) -> MilpResult:
+        size, binaries = len(problem.cost), problem.binaries
+        highs = _load(problem.cost, problem.lower, problem.upper, problem.rows)
+        columns = np.arange(size - binaries, size, dtype=np.int32)
         integer = np.full(binaries, highspy.HighsVarType.kInteger.value, dtype=np.uint8)
         _check(highs.changeColsIntegrality(binaries, columns, integer), "the binaries")
-        _set(highs, mip_rel_gap=MILP_GAP if gap is None else 0.0, mip_abs_gap=gap or 1e-6)
-        if nodes is not None:
-            _set(highs, mip_max_nodes=nodes)
-        if start is not None:
-            every = np.arange(len(cost), dtype=np.int32)
-            _check(highs.setSolution(len(cost), every, start), "the starting solution")
+        _set(
+            highs,
+            mip_rel_gap=MILP_GAP if problem.gap is None else 0.0,
+            mip_abs_gap=problem.gap or 1e-6,
+        )
+        if problem.nodes is not None:
+            _set(highs, mip_max_nodes=problem.nodes)
+        if problem.start is not None:
+            every = np.arange(size, dtype=np.int32)
+            _check(highs.setSolution(size, every, problem.start), "the starting solution")
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         if status in _INFEASIBLE:
             return MilpResult(None, math.inf)
-        if status != Status.kOptimal and (nodes is None or status != Status.kSolutionLimit):
+        if status != Status.kOptimal and (problem.nodes is None or status != Status.kSolutionLimit):
             raise RunError(f"HiGHS ended a MILP with status {status.name}")
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
         x = np.array(highs.getSolution().col_value) if found else None

@@ -12,6 +12,20 @@ Basis = Any  # each solver has its own
 
 
 @dataclass(frozen=True)
+class Milp:
+    """Minimise `cost` @ x within the bounds and `rows`, with the last `binaries` columns binary."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    rows: Rows
+    binaries: int
+    start: Floats | None = None  # an incumbent
+    nodes: int | None = None  # the most to explore
+    gap: float | None = None  # the absolute MIP gap to stop at; by default the share MILP_GAP
+
+
+@dataclass(frozen=True)
 class MilpResult:
     """The incumbent `x`, if any was found, and a `bound` that is infinite if there can be none."""
 
@@ -51,19 +65,5 @@ class Solver(Protocol):
 
     def lp(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> Lp: ...
 
-    def milp(
-        self,
-        cost: Floats,
-        lower: Floats,
-        upper: Floats,
-        rows: Rows,
-        *,
-        binaries: int,
-        start: Floats | None,
-        nodes: int | None,
-        gap: float | None = None,
-    ) -> MilpResult:
-        """Branch and bound over the last `binaries` columns, for at most `nodes` nodes.
-
-        It ends within `gap` of the optimum, or without one within the share `MILP_GAP`.
-        """
+    def milp(self, problem: Milp) -> MilpResult:
+        """Run branch and bound."""
