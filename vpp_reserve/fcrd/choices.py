@@ -1,4 +1,4 @@
-"""The values that options can take. The command line lists them without loading the engine."""
+"""The values that FCR-D options can take, apart so that the command line imports them quickly."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""The chance of passing an audit, judged by resampling whole days."""
+"""Estimates the chance that bids pass the operator's P90 audit, by resampling whole days."""
 
 from collections.abc import Callable
 
@@ -11,11 +11,11 @@ FEWEST_DAYS = 14
 FOLDS = 5
 
 _AUDITS = 4000
-_RUNS_OF_DAYS = (1, 7)  # weather and holidays last longer than a day
-_HALVINGS = 7
-# The known days both choose the bids and judge them. On generated fleets the judgement then errs as
-# much as a plain mean of 70% to 85% as many days would, so each day counts for less than one.
-_DAY_WORTH = 2 / 3
+_BLOCK_DAYS = (1, 7)  # of the block bootstrap: weather and holidays last longer than a day
+_BISECTIONS = 7
+# The known days both choose the bids and test them. On generated fleets the test is then only as
+# precise as a plain mean of 70% to 85% as many days, so each day counts for less than one.
+_EFFECTIVE_SAMPLE_SHARE = 2 / 3
 
 
 class Audits:
@@ -28,16 +28,19 @@ class Audits:
     def __init__(self, days: int, rules: Rules, seed: int) -> None:
         random = np.random.default_rng([seed, days])
         self._epsilon, self._weights = rules.epsilon, {}
-        for run in (run for run in _RUNS_OF_DAYS if run <= rules.audit_days):
-            runs = rules.audit_days // run
-            truths = random.dirichlet(np.full(days, _DAY_WORTH / run), _AUDITS)
-            self._weights[run] = random.multinomial(runs, truths) / runs
+        for block in (block for block in _BLOCK_DAYS if block <= rules.audit_days):
+            blocks = rules.audit_days // block
+            frequencies = random.dirichlet(np.full(days, _EFFECTIVE_SAMPLE_SHARE / block), _AUDITS)
+            self._weights[block] = random.multinomial(blocks, frequencies) / blocks
 
     def pass_chance(self, daily_totals: Floats) -> float:
-        """The lower of the chances with days drawn singly and a week at a time."""
+        """Return the lower of the chances of passing, with days drawn singly and by the week.
+
+        `daily_totals` is 2 × days: each day's hours overbid, and its hours with a bid.
+        """
         chances = []
-        for run, weights in self._weights.items():
-            totals = np.sum([np.roll(daily_totals, -day, axis=1) for day in range(run)], axis=0)
+        for block, weights in self._weights.items():
+            totals = np.sum([np.roll(daily_totals, -day, axis=1) for day in range(block)], axis=0)
             chances.append(float(passes(audited_share(totals @ weights.T), self._epsilon).mean()))
         return min(chances)
 
@@ -45,11 +48,14 @@ class Audits:
 def backed_off(
     pass_chance: Callable[[float], float], epsilon: float, confidence: float
 ) -> float | None:
-    """The largest share found at which to fit. None if even 0 does not give the confidence."""
+    """Bisect for the largest share, up to `epsilon`, whose bids pass with the given confidence.
+
+    Return None if even a share of 0 does not.
+    """
     if pass_chance(epsilon) >= confidence:
         return epsilon
     low, high = 0.0, epsilon
-    for _ in range(_HALVINGS):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if pass_chance(middle) >= confidence else (low, middle)
     return low if low or pass_chance(0) >= confidence else None

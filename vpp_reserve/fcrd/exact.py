@@ -1,26 +1,26 @@
-"""The optimum of the paper's MILP (4), by sorting."""
+"""Solves the P90 bidding MILP (program 4 of Lunde et al.) exactly, by sorting."""
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.fcrd.problem import Bid, Problem, bids_within
-from vpp_reserve.fcrd.rules import DOWN, UP
+from vpp_reserve.fcrd.rules import DOWN, UP, down_limit_kw
 
 
 def exact(problem: Problem) -> Bid:
-    """Try each split of the budget.
+    """Find the best bid by trying each split of the allowed shortfalls between up and down.
 
-    Any bid is short in the k smallest downward limits, for some k. It does best to spend the rest
-    of the budget on the smallest upward limits among the other samples.
+    Any bid is short in the samples with the k smallest downward limits, for some k. It does best to
+    spend the rest of the allowance on the smallest upward limits among the other samples.
     """
-    up_kw, down_kw, budget = problem.flex_kw[UP], problem.down_limit_kw, problem.budget
+    up_kw, down_kw, budget = problem.flex_kw[UP], down_limit_kw(problem.flex_kw), problem.budget
     most_up_kw = float(np.partition(up_kw, budget)[budget])
     if problem.weights[DOWN] < problem.buffer * problem.weights[UP]:
         return most_up_kw, 0.0
     # Giving up a downward limit gains nothing if the buffer would bind before it anyway.
-    if not (binders := int(np.count_nonzero(problem.buffer * down_kw <= most_up_kw))):
+    if not (candidates := int(np.count_nonzero(problem.buffer * down_kw <= most_up_kw))):
         return 0.0, most_up_kw / problem.buffer
-    by_up, by_down = _smallest(up_kw, budget + 1), _smallest(down_kw, min(budget, binders) + 1)
+    by_up, by_down = _smallest(up_kw, budget + 1), _smallest(down_kw, min(budget, candidates) + 1)
     rank_up = np.full(problem.size, budget + 1)
     rank_up[by_up] = np.arange(budget + 1)
     binding = _binding_ranks(rank_up[by_down].tolist(), budget)

@@ -1,4 +1,4 @@
-"""The charts of a backtest: the paper's figures 4 to 8, and the audits."""
+"""Draws the charts of a backtest: the audits, and figures 4 to 8 of Lunde et al."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,6 +10,7 @@ from matplotlib.ticker import NullLocator
 from vpp_reserve.fcrd.hours import Hours
 from vpp_reserve.fcrd.summaries import Backtest, Portfolio
 from vpp_reserve.fcrd.trial import Outcome
+from vpp_reserve.outputs.report import charts
 from vpp_reserve.outputs.report.charts import BLUE, GREEN, GREY, ORANGE, PALE_BLUE, PURPLE, RED
 
 _COLOURS = {"exact": BLUE, "also-x": ORANGE, "cvar": GREEN, "naive": PURPLE, "oracle": GREY}
@@ -18,7 +19,7 @@ _STEP_MIN = 10
 
 
 def draw_flexibility(hours: Hours, *panels: Axes) -> None:
-    """Figure 4: the distribution over days, at each time of day."""
+    """Draw the spread of flexibility over days, at each time of day (figure 4)."""
     clock = np.unique(hours.hour)
     levels = np.full((5, 3, 24, 60 // _STEP_MIN), np.nan)
     for hour in clock:
@@ -36,7 +37,7 @@ def draw_flexibility(hours: Hours, *panels: Axes) -> None:
 
 
 def draw_daily(outcomes: Sequence[Outcome], epsilon: float, *panels: Axes) -> None:
-    """Figure 7: how many days had each share of overbids."""
+    """Draw how many days had each share of overbids (figure 7)."""
     edges = np.linspace(0, 100, 41)
     counts = [np.histogram(100 * each.daily_shares, edges)[0] for each in outcomes]
     widest = max(100 * epsilon, *(100 * each.daily_shares.max() for each in outcomes)) + 5
@@ -62,7 +63,7 @@ def draw_audits(outcomes: Sequence[Outcome], epsilon: float, axes: Axes) -> None
 
 
 def draw_profits(backtest: Backtest, axes: Axes) -> None:
-    """Figure 5: what the fleet would earn if it were all split into portfolios of one size."""
+    """Draw the fleet's profit if it were all split into portfolios of one size (figure 5)."""
     scale = (backtest.chargers or 0) / backtest.priced_hours
     _by_size(backtest.synergy, lambda row: scale * (row.profit_per_ev or 0), axes)
     currency = backtest.scores[0].currency
@@ -70,7 +71,7 @@ def draw_profits(backtest: Backtest, axes: Axes) -> None:
 
 
 def draw_bids(synergy: Sequence[Portfolio], up: Axes, down: Axes) -> None:
-    """Figure 6."""
+    """Draw the mean bid per EV against the size of the portfolio (figure 6)."""
     _by_size(synergy, lambda row: row.up_kw_per_ev, up)
     _by_size(synergy, lambda row: row.down_kw_per_ev, down)
     up.set(ylabel="Up bid per EV (kW)")
@@ -79,7 +80,7 @@ def draw_bids(synergy: Sequence[Portfolio], up: Axes, down: Axes) -> None:
 
 
 def draw_portfolios(synergy: Sequence[Portfolio], epsilon: float, left: Axes, right: Axes) -> None:
-    """Figure 8, and the same as an audit would see it."""
+    """Draw each portfolio's overbid share: of all time (figure 8), and of the time with a bid."""
     methods = [m for m in dict.fromkeys(row.method for row in synergy) if m != "oracle"]
     for axes, field in ((left, "overbid_share"), (right, "audited_share")):
         for place, method in enumerate(methods):
@@ -95,13 +96,7 @@ def draw_portfolios(synergy: Sequence[Portfolio], epsilon: float, left: Axes, ri
 
 
 def _share_legend(left: Axes, right: Axes) -> None:
-    left.legend(
-        *left.get_legend_handles_labels(),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=5,
-        borderaxespad=0,
-    )
+    charts.legend_above(left, columns=5)
     right.legend([], [])
 
 

@@ -1,4 +1,4 @@
-"""From charging sessions to the flexibility of each minute."""
+"""Computes an EV fleet's flexibility in each minute from its charging sessions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,12 +10,12 @@ from vpp_reserve.arrays import Bools, Floats, Ints
 SPARE_SHARE = 0.1  # of a charger's largest session: the room that a charged battery still has
 
 # Sums are kept in whole microwatts, so that an empty car park has exactly nothing.
-_PER_KW = 10**9
+_MICROWATTS_PER_KW = 10**9
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """One entry for each session. Times are minutes since 1970, in UTC."""
+    """Charging sessions, one per entry of each array. Times are minutes since 1970, in UTC."""
 
     charger: Ints
     arrival_min: Ints
@@ -37,19 +37,23 @@ class Fleet:
 
 
 def flexibility_kw(fleet: Fleet, start_min: int, minutes: int, endurance_min: int) -> Floats:
-    """3 × minutes: up, down and energy, summed over the fleet."""
+    """Return the fleet's flexibility as 3 × minutes: up, down and energy.
+
+    Up is the charging that can stop, down the chargers' unused power, and energy the part of down
+    that the batteries can take for `endurance_min`.
+    """
     is_modelled = np.ones(len(fleet.charger), dtype=bool)
     is_modelled[list(fleet.metered_kw)] = False
     total = _modelled(fleet.only(is_modelled), start_min, minutes, endurance_min)
     for session in fleet.metered_kw:
         first = int(fleet.arrival_min[session]) - start_min
         own = _metered(fleet, session, endurance_min)[:, max(-first, 0) : max(minutes - first, 0)]
-        total[:, max(first, 0) : max(first, 0) + own.shape[1]] += _whole(own)
-    return np.round(total / _PER_KW, 6)
+        total[:, max(first, 0) : max(first, 0) + own.shape[1]] += _microwatts(own)
+    return np.round(total / _MICROWATTS_PER_KW, 6)
 
 
 def _modelled(fleet: Fleet, start_min: int, minutes: int, endurance_min: int) -> Ints:
-    """A session has three spells of constant flexibility, so the work does not grow with its stay.
+    """A session has three phases of constant flexibility, so the work does not grow with its stay.
 
     The car charges at its rating, finishes within one minute, and waits. It can take more power
     only in the last two, and by then all that is left of its room is the spare energy.
@@ -58,23 +62,23 @@ def _modelled(fleet: Fleet, start_min: int, minutes: int, endurance_min: int) ->
     charging_min = np.minimum(60 * fleet.energy_kwh / fleet.rating_kw, stay_min)
     finishing = fleet.arrival_min + np.floor(charging_min).astype(np.int64)
     waiting = np.minimum(finishing + 1, fleet.departure_min)
-    spells = (
+    phases = (
         (fleet.arrival_min, finishing, fleet.rating_kw),
         (finishing, waiting, fleet.rating_kw * (charging_min % 1)),
         (waiting, fleet.departure_min, np.zeros_like(fleet.rating_kw)),
     )
     changes = np.zeros((3, minutes + 1), dtype=np.int64)
-    for begin_min, end_min, baseline_kw in spells:
+    for begin_min, end_min, baseline_kw in phases:
         down_kw = fleet.rating_kw - baseline_kw
         energy_kw = np.minimum(down_kw, fleet.spare_kwh * 60 / endurance_min)
         for row, power_kw in zip(changes, (baseline_kw, down_kw, energy_kw), strict=True):
-            np.add.at(row, np.clip(begin_min - start_min, 0, minutes), _whole(power_kw))
-            np.subtract.at(row, np.clip(end_min - start_min, 0, minutes), _whole(power_kw))
+            np.add.at(row, np.clip(begin_min - start_min, 0, minutes), _microwatts(power_kw))
+            np.subtract.at(row, np.clip(end_min - start_min, 0, minutes), _microwatts(power_kw))
     return np.cumsum(changes[:, :-1], axis=1)
 
 
 def _metered(fleet: Fleet, session: int, endurance_min: int) -> Floats:
-    """A minute of which the meter says nothing offers nothing."""
+    """Return a metered session's flexibility. A minute without a reading offers none."""
     metered_kw = fleet.metered_kw[session]
     baseline_kw = np.nan_to_num(metered_kw)
     down_kw = np.nan_to_num(np.maximum(fleet.rating_kw[session] - metered_kw, 0))
@@ -86,5 +90,5 @@ def _metered(fleet: Fleet, session: int, endurance_min: int) -> Floats:
     return np.stack([baseline_kw, down_kw, np.minimum(down_kw, room_kwh * 60 / endurance_min)])
 
 
-def _whole(power_kw: Floats) -> Ints:
-    return np.rint(power_kw * _PER_KW).astype(np.int64)
+def _microwatts(power_kw: Floats) -> Ints:
+    return np.rint(power_kw * _MICROWATTS_PER_KW).astype(np.int64)

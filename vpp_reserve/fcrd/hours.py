@@ -27,7 +27,7 @@ def is_weekend(days: Ints) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class Hours:
-    """The samples. A day with a clock change has one fewer, or two of the same clock hour."""
+    """Flexibility by clock hour. A day with a clock change lacks an hour, or has one twice."""
 
     clock_h: Ints  # since 1970, on the local clock
     flex_kw: Floats  # 3 × hours × 60
@@ -50,14 +50,14 @@ class Hours:
 
 @dataclass(frozen=True, eq=False)
 class Minutes:
-    """In order of time. Both times count from 1970."""
+    """Flexibility by minute, in order of time. Both times are minutes since 1970."""
 
     utc_min: Ints
     clock_min: Ints
     flex_kw: Floats  # 3 × minutes
 
     def whole_hours(self) -> Hours:
-        """An hour that lacks a minute is no sample."""
+        """Group the minutes by clock hour, leaving out each hour that lacks a minute."""
         starts = np.flatnonzero(self.clock_min[:-59] % 60 == 0)
         for times_min in (self.utc_min, self.clock_min):
             starts = starts[times_min[starts + 59] - times_min[starts] == 59]

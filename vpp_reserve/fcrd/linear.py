@@ -1,8 +1,8 @@
-"""The paper's two methods that solve linear programs: ALSO-X and CVaR.
+"""The two bidding methods of Lunde et al. that solve linear programs: ALSO-X and CVaR.
 
 As printed, each program has a variable for every sample. Those only add up a convex, piecewise
-linear function of the two bids. So HiGHS gets the bids alone, and each piece of that function
-that a solution breaks. The optimum is the same, and tests compare it with the printed programs'.
+linear function of the two bids. So HiGHS gets the bids alone, and a cutting plane for each piece
+that a solution breaks. The optimum is the same; tests compare it with the printed programs'.
 """
 
 import math
@@ -21,15 +21,15 @@ from vpp_reserve.solve.program import Rows
 BISECTION_TOLERANCE = 1e-5  # δ of the paper's algorithm 1
 
 _ROUNDING = 1e-9
-_BOUND = np.array([2])  # the column of the function's bound
+_BOUND = np.array([2])  # the LP's columns are the upward bid, the downward bid and the bound
 
 
 def also_x(problem: Problem) -> Bid:
-    """Algorithm 1: the largest budget at which the relaxation of (4) keeps the rule."""
+    """Bisect for the loosest LP relaxation whose bid still keeps the P90 rule (algorithm 1)."""
     largest_kw = problem.flex_kw.max(axis=1)
-    most_kw = problem.flex_kw.min(axis=1) + largest_kw  # no y may pass 1
+    most_kw = problem.flex_kw.min(axis=1) + largest_kw  # the paper's indicator y is at most 1
     big_m_kw = np.where(largest_kw > 0, largest_kw, 1)
-    program = _Program(problem, big_m_kw, most_kw, lambda losses: (losses > 0).astype(float))
+    program = _CuttingPlaneLp(problem, big_m_kw, most_kw, lambda losses: (losses > 0).astype(float))
     best_kw = program.solve(0)
     low, high = 0.0, problem.epsilon * problem.size
     while high - low >= BISECTION_TOLERANCE:
@@ -44,7 +44,7 @@ def also_x(problem: Problem) -> Bid:
 
 
 def cvar(problem: Problem) -> Bid:
-    """Program (5): the worst share epsilon of the samples is not short on average."""
+    """Find the best bid that is not short on average over the worst share epsilon (program 5)."""
     tail = max(problem.epsilon * problem.size, 1)
     whole = math.floor(tail)
 
@@ -54,11 +54,11 @@ def cvar(problem: Problem) -> Bid:
         shares[order[whole : whole + 1]] = (tail - whole) / tail
         return shares
 
-    bid_kw = _Program(problem, np.ones(3), problem.flex_kw.max(axis=1), worst).solve(0)
+    bid_kw = _CuttingPlaneLp(problem, np.ones(3), problem.flex_kw.max(axis=1), worst).solve(0)
     return float(bid_kw[UP]), float(bid_kw[DOWN])
 
 
-class _Program:
+class _CuttingPlaneLp:
     """The best bids for which `weigh(losses) @ losses` stays within a bound.
 
     A sample's loss is the most by which the bids pass one of its limits, in `units_kw`.
@@ -70,7 +70,7 @@ class _Program:
         self.needs = np.array([[1, problem.buffer], [0, 1], [0, 1]])  # of each limit, by bid
         self._slopes = self.needs / units_kw[:, None]
         self._limits = problem.flex_kw / units_kw[:, None]
-        self._weigh, self._pieces = weigh, set[tuple[float, ...]]()
+        self._weigh, self._cuts = weigh, set[tuple[float, ...]]()
         cost = -np.append(problem.weights, 0) / max(problem.weights)
         upper = np.array([most_kw[UP], min(most_kw[DOWN], most_kw[ENERGY]), 0])
         self._lp = Highs().lp(cost, np.zeros(3), upper, _row(1, problem.buffer, 0, most_kw[UP]))
@@ -81,15 +81,15 @@ class _Program:
             if (solution := self._lp.solve()) is None:
                 raise RunError("HiGHS found no bid, although a bid of nothing is always possible")
             bid_kw = np.maximum(solution[:2], 0)
-            piece = up, down, constant = self._piece_at(bid_kw)
-            # A known piece is broken only within the solver's tolerance. The pieces are finite.
+            cut = up, down, constant = self._cut_at(bid_kw)
+            # A known cut is broken only within the solver's tolerance, so the loop ends.
             excess = up * bid_kw[UP] + down * bid_kw[DOWN] - constant - bound
-            if excess <= _ROUNDING or piece in self._pieces:
+            if excess <= _ROUNDING or cut in self._cuts:
                 return bid_kw
-            self._pieces.add(piece)
+            self._cuts.add(cut)
             self._lp.add_rows(_row(up, down, -1, constant))
 
-    def _piece_at(self, bid_kw: Floats) -> tuple[float, ...]:
+    def _cut_at(self, bid_kw: Floats) -> tuple[float, ...]:
         excess = (self._slopes @ bid_kw)[:, None] - self._limits
         shares = self._weigh(excess.max(axis=0))
         counted = np.flatnonzero(shares)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
-from vpp_reserve.fcrd.rules import DOWN, ENERGY
 
 Bid = tuple[float, float]  # up and down, in kW
 
@@ -29,13 +28,12 @@ class Problem:
         """How many samples may be short. 0.29 × 100 must not come out as 28."""
         return math.floor(self.epsilon * self.size + 1e-9)
 
-    @property
-    def down_limit_kw(self) -> Floats:
-        return np.asarray(np.minimum(self.flex_kw[DOWN], self.flex_kw[ENERGY]))
-
 
 def bids_within(up_kw: Floats, down_kw: Floats, buffer: float, down_pays: Bools | bool) -> Floats:
-    """Limits × 2: the corner with the most downward, or with none where that does not pay."""
+    """Return the best bids (up, down) for each pair of upward and downward limits.
+
+    Each has as much downward as its limits and the buffer allow, or none unless `down_pays`.
+    """
     most_kw = np.minimum(down_kw, up_kw / buffer) if buffer else down_kw
     bid_down_kw = most_kw * down_pays
     return np.stack([np.maximum(up_kw - buffer * bid_down_kw, 0), bid_down_kw], axis=-1)

@@ -15,19 +15,19 @@ TOLERANCE_KW = 1e-6
 UP, DOWN, ENERGY = range(3)  # along the first axis of every array of flexibility
 
 _BOUND_RISK = 0.01  # δ of the paper's equation 2
-_VARIABLES = 2
+_VARIABLES = 2  # the upward and the downward bid
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
     """Energinet's P90 and limited-energy requirements, unless changed."""
 
-    epsilon: float = 0.1  # the share that may be short
-    count: Count = "minute"  # of what it is a share
-    buffer: float = 0.2  # upward power held back for each kW bid downward
+    epsilon: float = 0.1  # the share of the time in which a bid may be short
+    count: Count = "minute"  # whether that share counts minutes or whole hours
+    buffer: float = 0.2  # the upward flexibility that each kW bid downward also needs
     endurance_min: int = 20  # for which a full downward activation must last
     audit_days: int = 91
-    penalty_factor: float = 5  # what a missed kW costs, in prices
+    penalty_factor: float = 5  # what a missed kW costs, as a multiple of its price
 
     def _faults(self) -> list[Fault]:
         return [
@@ -43,15 +43,18 @@ class Rules:
 ENERGINET = Rules()
 
 
+def down_limit_kw(flex_kw: Floats) -> Floats:
+    """Return the limit on a downward bid: the chargers' spare power, or the batteries' room."""
+    return np.asarray(np.minimum(flex_kw[DOWN], flex_kw[ENERGY]))
+
+
 def shortfall_kw(flex_kw: Floats, bids_kw: Floats, buffer: float) -> Floats:
-    """By hour and minute, the most by which a limit is passed; 0 where the bid is there.
+    """Return by how much the bids exceed the flexibility, in each hour and minute; else 0.
 
     `flex_kw` is 3 × hours × 60, and `bids_kw` hours × 2.
     """
     up_kw, down_kw = bids_kw[:, UP, None], bids_kw[:, DOWN, None]
-    excess_kw = np.maximum(
-        up_kw + buffer * down_kw - flex_kw[UP], down_kw - np.minimum(flex_kw[DOWN], flex_kw[ENERGY])
-    )
+    excess_kw = np.maximum(up_kw + buffer * down_kw - flex_kw[UP], down_kw - down_limit_kw(flex_kw))
     return np.where(excess_kw > TOLERANCE_KW, excess_kw, 0)
 
 
@@ -72,17 +75,17 @@ def daily_totals(day: Ints, shares: Floats, bids_kw: Floats) -> Floats:
 
 
 def audited_share(totals: Floats) -> Floats:
-    """From the two rows of `daily_totals`, or from sums of them."""
+    """Divide the hours overbid by the hours with a bid, which are the two rows of `totals`."""
     return np.asarray(totals[0] / np.where(totals[1] > 0, totals[1], 1))
 
 
 def passes(share: Floats, epsilon: float) -> Bools:
-    """A share of exactly epsilon passes, whatever rounding made of it."""
+    """Tell which overbid shares pass an audit. Exactly epsilon passes, despite rounding."""
     return share <= epsilon + 1e-12
 
 
 def sample_bound(epsilon: float) -> float:
-    """The days that the paper's equation 2 asks for."""
+    """Return how many days a fit needs, by the sample bound in equation 2 of Lunde et al."""
     if epsilon == 0:
         return math.inf
     logs = math.log(1 / _BOUND_RISK) + _VARIABLES * math.log(2 / epsilon)

@@ -37,11 +37,11 @@ def rolling_splits(days: Ints, warm_up_days: int) -> list[Split]:
 
 
 def usual_sizes(chargers: int) -> list[int]:
-    """20, 50, 100, 200 and so on, as far as the fleet can be split in two."""
+    """Return the portfolio sizes 20, 50, 100, 200 and so on, up to half of the fleet."""
     return [size for size in _SIZES if 2 * size <= chargers] or [chargers // 2] * (chargers > 1)
 
 
 def portfolios_of(chargers: Ints, size: int, most: int, seed: int) -> list[Ints]:
-    """Drawn at random, with no charger in two of them."""
+    """Draw up to `most` portfolios of `size` chargers at random, with no charger in two."""
     shuffled = np.random.default_rng([seed, size]).permutation(chargers)
     return [shuffled[i * size : (i + 1) * size] for i in range(min(most, len(chargers) // size))]

@@ -1,4 +1,4 @@
-"""From past days to the bids of other hours."""
+"""Fits each clock hour's bid on past days, backing off until audits are likely to pass."""
 
 from dataclasses import dataclass
 from typing import get_args
@@ -22,7 +22,7 @@ class Strategy:
 
     weights: Weights = "equal"
     confidence: float | None = None  # the chance with which an audit is to be passed
-    day_type: bool = False  # weekdays rest on weekdays, and weekends on weekends
+    day_type: bool = False  # fit weekdays on weekdays only, and weekends on weekends
     recent_days: int | None = None
     seed: int = 0
 
@@ -46,12 +46,12 @@ def recent(days: Ints, strategy: Strategy) -> Ints:
 
 
 def alike(days: Ints, day: int, strategy: Strategy) -> Ints:
-    """Those of `days` that are samples for `day`."""
+    """Keep the days that are samples for `day`: all, or by `day_type` only weekdays or weekends."""
     return days[is_weekend(days) == is_weekend(np.array(day))] if strategy.day_type else days
 
 
 def hourly_weights(clock_h: Ints, per_mw_h: Floats) -> Floats:
-    """24 × 2: the mean prices of each clock hour. NaN is no price."""
+    """Weight up and down by their prices in each clock hour, as 24 × 2. NaN is no price."""
     weights = np.zeros((24, 2))
     is_priced = ~np.isnan(per_mw_h[:, 0])
     np.add.at(weights, clock_h[is_priced] % 24, per_mw_h[is_priced])
@@ -76,47 +76,49 @@ class Bidder:
 
         If no share gives the confidence asked for, it is None and nothing is bid.
         """
-        epsilon = self._fitting_share(days)
+        epsilon = self._backed_off_epsilon(days)
         if epsilon is None:
             return np.zeros((len(clock_h), 2)), None
         return self._fitted(days, clock_h, epsilon), epsilon
 
-    def _fitting_share(self, days: Ints) -> float | None:
+    def _backed_off_epsilon(self, days: Ints) -> float | None:
         if self.strategy.confidence is None:
             return self.rules.epsilon
         if len(days) < FEWEST_DAYS:
             return None
         audits = Audits(len(days), self.rules, self.strategy.seed)
         return backed_off(
-            lambda epsilon: audits.pass_chance(self._unseen_totals(days, epsilon)),
+            lambda epsilon: audits.pass_chance(self._cross_validated_totals(days, epsilon)),
             self.rules.epsilon,
             self.strategy.confidence,
         )
 
-    def _unseen_totals(self, days: Ints, epsilon: float) -> Floats:
-        """Each day's overbids under bids that saw neither it nor the days around it."""
+    def _cross_validated_totals(self, days: Ints, epsilon: float) -> Floats:
+        """Return each day's hours overbid and hours bid, under bids fitted without its fold."""
         totals = []
-        for held_out in np.array_split(days, FOLDS):
-            tested = self.hours.on(held_out)
-            bids_kw = self._fitted(
-                np.setdiff1d(days, held_out), self.hours.clock_h[tested], epsilon
-            )
+        for fold in np.array_split(days, FOLDS):
+            tested = self.hours.on(fold)
+            bids_kw = self._fitted(np.setdiff1d(days, fold), self.hours.clock_h[tested], epsilon)
             hourly = overbid_shares(self.hours.flex_kw[:, tested], bids_kw, self.rules)
             totals.append(daily_totals(self.hours.day[tested], hourly, bids_kw))
         return np.hstack(totals)
 
     def _fitted(self, days: Ints, clock_h: Ints, epsilon: float) -> Floats:
-        """An hour without a sample gets no bid."""
+        """Fit the bids of the hours `clock_h` on `days`. An hour without a sample gets no bid."""
         bids_kw = np.zeros((len(clock_h), 2))
-        kinds = is_weekend(clock_h // 24) & self.strategy.day_type
-        for kind in np.unique(kinds):
-            is_known = self.hours.on(alike(days, clock_h[kinds == kind][0] // 24, self.strategy))
-            for hour in np.unique(clock_h[kinds == kind] % 24):
+        day_types = is_weekend(clock_h // 24) & self.strategy.day_type
+        for day_type in np.unique(day_types):
+            is_known = self.hours.on(
+                alike(days, clock_h[day_types == day_type][0] // 24, self.strategy)
+            )
+            for hour in np.unique(clock_h[day_types == day_type] % 24):
                 flex_kw = self.hours.flex_kw[:, is_known & (self.hours.hour == hour)]
                 if flex_kw.size:
                     by_minute = self.rules.count == "minute"
                     samples_kw = flex_kw.reshape(3, -1) if by_minute else flex_kw.min(axis=2)
                     weights = tuple(self.weights[hour])
                     problem = Problem(samples_kw, weights, epsilon, self.rules.buffer)
-                    bids_kw[(kinds == kind) & (clock_h % 24 == hour)] = FITTED[self.method](problem)
+                    bids_kw[(day_types == day_type) & (clock_h % 24 == hour)] = FITTED[self.method](
+                        problem
+                    )
         return rounded_down(bids_kw)

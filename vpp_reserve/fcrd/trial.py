@@ -1,4 +1,4 @@
-"""One portfolio's bids on days that they did not see, and how they fared."""
+"""Backtests one portfolio: fits its bids on some days, and scores them on the others."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ _Item = tuple[str, Method, int]
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    name: str  # tells its work from that of others in the journal
+    name: str  # part of the key under which a checkpoint keeps its work
     hours: Hours
     splits: Sequence[Split]
     rules: Rules
@@ -62,6 +62,7 @@ def run_trial(
     journal: Journal,
     advance: Callable[[int], None],
 ) -> list[Outcome]:
+    """Fit each method on each split of the days, in parallel, and return each method's outcome."""
     items = [(trial.name, method, i) for method in methods for i in range(len(trial.splits))]
     bids_kw = {method: np.zeros((len(trial.hours.day), 2)) for method in methods}
     epsilons: dict[Method, dict[int, float | None]] = {method: {} for method in methods}
@@ -102,15 +103,15 @@ def _outcome(
     missing_kw = shortfall_kw(flex_kw, bids_kw, rules.buffer)
     sizes_kw = missing_kw[missing_kw > 0] if missing_kw.any() else np.zeros(1)
     reached = [epsilon for _, epsilon in sorted(epsilons.items()) if epsilon is not None]
-    profit, penalty = _money(trial, all_bids_kw)
+    profit, penalty = _profit_and_penalty(trial, all_bids_kw)
     is_audited = len(audit_ends) > 0
     score = Score(
         method=method,
         mean_up_kw=bids_kw[:, UP].mean(),
         mean_down_kw=bids_kw[:, DOWN].mean(),
         overbid_share=shares.mean(),
-        ubc_up=_utilised(bids_kw[:, UP], flex_kw[UP]),
-        ubc_down=_utilised(bids_kw[:, DOWN], flex_kw[DOWN]),
+        ubc_up=_utilised_bid_capacity(bids_kw[:, UP], flex_kw[UP]),
+        ubc_down=_utilised_bid_capacity(bids_kw[:, DOWN], flex_kw[DOWN]),
         profit=profit,
         penalty=penalty,
         profit_basis=trial.market.basis if trial.market else None,
@@ -129,21 +130,21 @@ def _outcome(
 
 
 def _audits(days: Ints, totals: Floats, length: int) -> tuple[Ints, Floats]:
-    """One audit ends on each tested day that lies far enough from the first."""
+    """Return the last day and the overbid share of every audit of `length` days."""
     lasts = np.flatnonzero(days >= days[0] + length - 1)
     firsts = np.searchsorted(days, days[lasts] - length + 1)
     sums = [totals[:, a : b + 1].sum(axis=1) for a, b in zip(firsts, lasts, strict=True)]
     return days[lasts], audited_share(np.reshape(sums, (-1, 2)).T)
 
 
-def _utilised(bids_kw: Floats, flex_kw: Floats) -> float:
-    """Equation 6 over the hours that had flexibility. No hour can use more than all of its own."""
+def _utilised_bid_capacity(bids_kw: Floats, flex_kw: Floats) -> float:
+    """Return the bids' mean share of the flexibility, at most 1 in each hour (equation 6)."""
     mean_kw = flex_kw.mean(axis=1)
     shares = np.minimum(bids_kw[mean_kw > 0] / mean_kw[mean_kw > 0], 1)
     return float(shares.mean()) if len(shares) else 0.0
 
 
-def _money(trial: Trial, bids_kw: Floats) -> tuple[float | None, float | None]:
+def _profit_and_penalty(trial: Trial, bids_kw: Floats) -> tuple[float | None, float | None]:
     """The profit, and the penalty that was taken from it. Untested hours have no bids."""
     if (market := trial.market) is None:
         return None, None

@@ -7,9 +7,9 @@ from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.grids.formats import read_network
 from vpp_reserve.inputs.grids.missing_devices import missing_devices
-from vpp_reserve.inputs.grids.read_network import to_feeder
-from vpp_reserve.inputs.grids.sources import open_network
+from vpp_reserve.inputs.grids.radial import to_feeder
 from vpp_reserve.inputs.tables.rows import Row
 
 
@@ -17,7 +17,7 @@ def read_case_network(
     folder: Path, settings: NetworkSettings, tables: Mapping[str, list[Row]], findings: Findings
 ) -> tuple[Feeder, str]:
     """Read the feeder. The network is also returned as pandapower JSON, with the same buses."""
-    network = open_network(settings.file, folder)
+    network = read_network(settings.file, folder)
     feeder = to_feeder(network, findings)
     supplied, known = feeder.buses, set(network.net.bus.index)
     for row in (row for rows in tables.values() for row in rows):

@@ -11,6 +11,10 @@ def kw(value_kw: float, decimals: int | None = None, *, up: bool = False) -> str
     return f"{(math.ceil if up else math.floor)(scaled) / 10**decimals:.{decimals}f} kW"
 
 
+def kw_interval(low_kw: float, high_kw: float) -> str:
+    return f"{kw(low_kw)} to {kw(high_kw, up=True)}"
+
+
 def percent_down(share: float) -> str:
     return f"{math.floor(round(1000 * share, 6)) / 10:.1f}%"
 

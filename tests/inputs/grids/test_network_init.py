@@ -12,7 +12,7 @@ from support.networks import MATPOWER, line, new_case, saved, village
 from support.places import require
 from vpp_reserve import InputError, init_case, load_case, solve_forecast
 from vpp_reserve.inputs.examples.starter import starter_warnings
-from vpp_reserve.inputs.grids.sources import open_network
+from vpp_reserve.inputs.grids.formats import read_network
 from vpp_reserve.inputs.tables.reader import read_table
 
 
@@ -113,7 +113,7 @@ def test_a_random_grid_repeats_and_leaves_the_callers_stream_alone(tmp_path):
     texts = set()
     for seed in (1, 2):
         random.seed(seed)
-        texts.add(open_network("pandapower:create_kerber_vorstadtnetz_kabel_1", tmp_path).json)
+        texts.add(read_network("pandapower:create_kerber_vorstadtnetz_kabel_1", tmp_path).json)
         assert random.random() == random.Random(seed).random()
     assert len(texts) == 1
 
@@ -123,14 +123,14 @@ def test_a_random_grid_repeats_and_leaves_the_callers_stream_alone(tmp_path):
 )
 def test_only_network_builders_are_called(tmp_path, name):
     with pytest.raises(InputError, match=r"is not a network of pandapower\.networks"):
-        open_network(f"pandapower:{name}", tmp_path)
+        read_network(f"pandapower:{name}", tmp_path)
 
 
 def test_simbench_names_its_extra_and_its_codes(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "simbench", None)
         with pytest.raises(InputError, match="the extra 'simbench'"):
-            open_network("simbench:1-LV-rural1--0-sw", tmp_path)
+            read_network("simbench:1-LV-rural1--0-sw", tmp_path)
     require(find_spec("simbench"), "simbench is not installed")
     with pytest.raises(InputError, match="did you mean 1-LV-rural1--0-sw"):
-        open_network("simbench:1-LV-rural1-0-sw", tmp_path)
+        read_network("simbench:1-LV-rural1-0-sw", tmp_path)

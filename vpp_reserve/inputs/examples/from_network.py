@@ -1,4 +1,4 @@
-"""The files of a new case around a user's network, and an account of how they were made."""
+"""Makes the files of a new case around a user's network."""
 
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -16,10 +16,11 @@ from vpp_reserve.inputs.examples.starter import (
     starter_forecast,
     starter_settings,
 )
-from vpp_reserve.inputs.grids.file_devices import FileDevice, devices_in_file
+from vpp_reserve.inputs.grids.elements import NetworkTables
+from vpp_reserve.inputs.grids.file_devices import DEVICE_TABLES, FileDevice, devices_in_file
+from vpp_reserve.inputs.grids.formats import SIMBENCH, SWISS_PDGS, Network, read_network
 from vpp_reserve.inputs.grids.net import one_line, records
-from vpp_reserve.inputs.grids.read_network import idle_taps, to_feeder
-from vpp_reserve.inputs.grids.sources import SIMBENCH, SWISS_PDGS, Network, open_network
+from vpp_reserve.inputs.grids.radial import idle_taps, to_feeder
 from vpp_reserve.inputs.grids.swiss_devices import allocated_devices
 from vpp_reserve.inputs.grids.swiss_pdgs import find_grid
 from vpp_reserve.inputs.tables.writer import csv_bytes
@@ -28,11 +29,11 @@ _SIMBENCH_CREDIT = "The grid is from SimBench (https://simbench.de), under the O
 
 
 def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
-    """The files by name, and lines that say what was taken, assumed and left out."""
-    network, findings = open_network(source, Path()), Findings()
-    found = devices_in_file(network.net, network.place)
-    findings.faults += found.faults
-    devices = found.devices
+    """Return the files by name, and lines that say what was taken, assumed and left out."""
+    network, findings = read_network(source, Path()), Findings()
+    file_tables = NetworkTables(network.net, network.place)
+    devices = devices_in_file(file_tables)
+    findings.faults += file_tables.faults
     if swiss := network.kind == SWISS_PDGS:
         level = "LV" if network.net.bus.vn_kv.max() < 1 else "MV"
         devices += allocated_devices(find_grid(Path(source)), level, findings)
@@ -47,7 +48,12 @@ def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
     tables = {table: [d for d in devices if d.table == table] for table in KINDS}
     tables = {table: rows for table, rows in tables.items() if rows or table == "loads"}
     band_pu = _voltage_band_pu(network, feeder)
-    left_out["out of service"] = found.out_of_service
+    left_out["out of service"] = [
+        row.label
+        for table in DEVICE_TABLES
+        for row in file_tables.rows(table).values()
+        if not row.in_service
+    ]
     left_out["without supply"] = [
         f"bus {bus}" for bus in network.net.bus.index.difference(list(feeder.buses))
     ]
@@ -80,7 +86,7 @@ def _left_out(devices: list[FileDevice], feeder: Feeder, network: Network) -> di
 
 
 def _faults(device: FileDevice, place: str) -> list[Fault]:
-    """What would keep the written case from loading."""
+    """Check a device as the case's reader will, so that the written case can be read."""
     try:
         KINDS[device.table].row.model_validate({"id": device.label} | device.cells)
     except ValidationError as failure:
@@ -109,7 +115,7 @@ def _table(table: str, devices: list[FileDevice]) -> bytes:
 
 
 def _voltage_band_pu(network: Network, feeder: Feeder) -> tuple[float, float]:
-    """A case has one band, so the narrowest holds: of the default and the buses' own."""
+    """Return the narrowest of the default band and the buses' own, as a case has only one."""
     default = NetworkSettings(file=NETWORK_FILE)
     low, high = default.v_min_pu, default.v_max_pu
     buses = records(network.net, "bus")
@@ -140,7 +146,7 @@ def _assumed(
         "loads are constant, at their power in the file",
         f"every bus stays within {band_pu[0]:g} to {band_pu[1]:g} pu",
     ]
-    if any(device.table != "loads" and device.cells["p_kw"] for device in devices):
+    if any(KINDS[d.table].is_controllable and d.cells["p_kw"] for d in devices):
         lines.append(
             "every generator, battery and heat pump is yours to control, reactive power included; "
             "give ramp_kw_per_min = 0 to those that hold no reserve"

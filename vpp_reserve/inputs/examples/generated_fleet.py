@@ -25,8 +25,8 @@ vpp-reserve fcrd backtest sessions.csv \
 
 
 @dataclass(frozen=True, eq=False)
-class Sessions:
-    """Times are minutes since 1970, on the drivers' clock."""
+class GeneratedSessions:
+    """Charging sessions, one per entry. Times are minutes since 1970, on the drivers' clock."""
 
     charger: Ints
     arrival_min: Ints
@@ -35,11 +35,11 @@ class Sessions:
     charge_kw: Floats
 
     def csv(self, zone: str = "UTC") -> bytes:
-        """With the drivers in `zone`, whose offsets must be whole hours."""
+        """Write the sessions as a CSV export, with the drivers in the time zone `zone`."""
         columns = (
             self.charger.tolist(),
-            _written(self.arrival_min, zone),
-            _written(self.departure_min, zone),
+            _iso_times(self.arrival_min, zone),
+            _iso_times(self.departure_min, zone),
             self.energy_kwh.tolist(),
             self.charge_kw.tolist(),
         )
@@ -47,23 +47,23 @@ class Sessions:
         return ("charger,arrival,departure,energy_kwh,charge_kw\n" + "".join(rows)).encode()
 
 
-def generate_sessions(chargers: int, days: int, seed: int) -> Sessions:
+def generate_sessions(chargers: int, days: int, seed: int) -> GeneratedSessions:
     """A stationary fleet: each driver keeps a habit, and days differ by weekday and by chance."""
     random, shape = np.random.default_rng(seed), (days, chargers)
     charge_kw = random.choice(_RATINGS_KW, chargers, p=(0.4, 0.3, 0.3))
-    keenness, usual_h = random.uniform(0.3, 0.85, chargers), random.normal(18, 1.5, chargers)
+    plug_in_chance, usual_h = random.uniform(0.3, 0.85, chargers), random.normal(18, 1.5, chargers)
     day = np.arange(days)[:, None]
     is_weekend, sleeps_in = day % 7 >= 5, (day + 1) % 7 >= 5
     # Weather and events move all drivers together, which no size of fleet averages out.
-    busyness = random.lognormal(0, 0.1, (days, 1)) * np.where(is_weekend, 0.8, 1)
-    plugs_in = random.random(shape) < keenness * busyness
+    day_factor = random.lognormal(0, 0.1, (days, 1)) * np.where(is_weekend, 0.8, 1)
+    plugs_in = random.random(shape) < plug_in_chance * day_factor
     arrival_h = np.clip(usual_h - 2 * is_weekend + random.normal(0, 2.5, shape), 9, 26)
     departure_h = 24 + np.clip(random.normal(7.5 + 2.5 * sleeps_in, 1.5, shape), 4, 16)
     departure_h[:-1] = np.minimum(departure_h[:-1], 24 + arrival_h[1:] - 0.5)
     most_kwh = 0.95 * charge_kw * (departure_h - arrival_h)
-    energy_kwh = np.minimum(random.gamma(3, 5 * busyness, shape), np.minimum(most_kwh, 70))
+    energy_kwh = np.minimum(random.gamma(3, 5 * day_factor, shape), np.minimum(most_kwh, 70))
     midnight_min = 1440 * (day + (FIRST_DAY - date(1970, 1, 1)).days)
-    return Sessions(
+    return GeneratedSessions(
         np.nonzero(plugs_in)[1] + 1,
         (midnight_min + np.rint(60 * arrival_h).astype(np.int64))[plugs_in],
         (midnight_min + np.rint(60 * departure_h).astype(np.int64))[plugs_in],
@@ -93,11 +93,8 @@ def example_files(chargers: int = 100, days: int = 330) -> dict[str, bytes]:
     }
 
 
-def _written(clock_min: Ints, zone: str) -> list[str]:
+def _iso_times(clock_min: Ints, zone: str) -> list[str]:
     clock = pd.DatetimeIndex(clock_min.astype("datetime64[m]"))
     is_summer = np.ones(len(clock), dtype=bool)
     local = clock.tz_localize(zone, ambiguous=is_summer, nonexistent="shift_forward")
-    shown, utc = local.tz_localize(None).to_numpy(), local.tz_convert(None).to_numpy()
-    offsets_h = ((shown - utc) // np.timedelta64(1, "h")).tolist()
-    texts = shown.astype("datetime64[m]").astype(str).tolist()
-    return [f"{text}{offset_h:+03}:00" for text, offset_h in zip(texts, offsets_h, strict=True)]
+    return [time.isoformat(timespec="minutes") for time in local.to_pydatetime()]

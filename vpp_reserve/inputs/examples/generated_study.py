@@ -91,7 +91,7 @@ def _forecast() -> bytes:
 
 
 def _sessions(random: np.random.Generator) -> bytes:
-    """Cars stay overnight, so each day sees two nights."""
+    """Generate overnight stays for the night before and the night after each day."""
     rows: list[list[Cell]] = []
     evenings = [datetime.fromisoformat(day) - timedelta(back) for day in _DAYS for back in (1, 0)]
     for evening in evenings:

@@ -1,8 +1,9 @@
-"""New cases: the packaged examples, or one around a user's network."""
+"""Writes a new case: a packaged or generated example, or one around a user's network."""
 
 import logging
 import os
 import re
+from importlib import import_module
 from pathlib import Path
 
 from vpp_reserve.atomic import obstacle_to_writing, staged
@@ -14,13 +15,14 @@ DEFAULT_EXAMPLE = "feeder97"
 FLEET_EXAMPLE = "ev-fleet"  # no case, but generated input for `fcrd`
 STUDY_EXAMPLE = "study"
 
+_GENERATORS = {FLEET_EXAMPLE: "generated_fleet", STUDY_EXAMPLE: "generated_study"}
 _PACKAGE = Path(__file__).parents[2]
 _SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
 
 
 def example_names() -> list[str]:
     cases = (file.parent.name for file in _root().glob("scenarios/*/case.toml"))
-    return sorted([*cases, FLEET_EXAMPLE, STUDY_EXAMPLE])
+    return sorted([*cases, *_GENERATORS])
 
 
 def init_case(
@@ -37,16 +39,9 @@ def init_case(
     instead of a case, and the path returned is that of its sessions.csv.
     """
     folder = Path(folder)
-    if network is None and example == FLEET_EXAMPLE:
-        from vpp_reserve.inputs.examples.generated_fleet import example_files
-
-        return write_case(folder, example_files()).with_name("sessions.csv")
-    if network is None and example == STUDY_EXAMPLE:
-        from vpp_reserve.inputs.examples import generated_study
-
-        return write_case(folder, generated_study.example_files())
     if network is None:
-        return write_case(folder, _example_files(example or DEFAULT_EXAMPLE))
+        settings_file = write_case(folder, _example_files(example or DEFAULT_EXAMPLE))
+        return folder / "sessions.csv" if example == FLEET_EXAMPLE else settings_file
     if example is not None:
         raise InputError("give either an example or a network, not both")
     if not os.fspath(network):
@@ -78,6 +73,8 @@ def write_case(folder: Path, files: dict[str, bytes]) -> Path:
 
 
 def _example_files(name: str) -> dict[str, bytes]:
+    if name in _GENERATORS:  # imported late, as they need pandas
+        return dict(import_module(f"{__package__}.{_GENERATORS[name]}").example_files())
     if name not in (names := example_names()):
         cause = f"is not one of {', '.join(names)}" + did_you_mean(name, names)
         raise InputError(Fault(cause, column="example", value=name))
@@ -91,5 +88,5 @@ def _example_files(name: str) -> dict[str, bytes]:
 
 
 def _root() -> Path:
-    """A wheel carries the examples; in a checkout they lie beside the package."""
+    """Return the examples' folder: inside the package in a wheel, and beside it in a checkout."""
     return _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKAGE.parent

@@ -1,4 +1,4 @@
-"""The settings and the made-up forecast that a case starts with."""
+"""The case.toml and the made-up forecast of a case that `init` builds around a network."""
 
 import json
 import math

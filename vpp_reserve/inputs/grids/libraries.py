@@ -1,4 +1,4 @@
-"""Networks by name: `pandapower:NAME` and `simbench:CODE`."""
+"""Builds the networks that users name as `pandapower:NAME` or `simbench:CODE`."""
 
 import inspect
 import random

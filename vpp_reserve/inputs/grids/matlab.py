@@ -56,7 +56,7 @@ _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*+)\s*+(\([^=]*\))?\s*+=(?!=)\s*+(.+)",
 
 
 def read_matlab(text: str, place: str) -> tuple[dict[str, Floats], list[str]]:
-    """The case's tables as its code leaves them, and the names of its other fields."""
+    """Return the file's tables after its arithmetic, and the names of its other fields."""
     script, faults = _Script(), []
     for count, (line, statement) in enumerate(_statements(text)):
         if count == _MAX_STATEMENTS:
@@ -78,7 +78,7 @@ def read_matlab(text: str, place: str) -> tuple[dict[str, Floats], list[str]]:
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
-    """Each statement and its first line, without comments and with its strings emptied."""
+    """Yield each statement's line number and text, without comments and with strings emptied."""
     parts: list[str] = []
     depth = in_comment = start = 0
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
@@ -102,6 +102,8 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
 
 
 class _Script:
+    """The variables of a MATLAB file, which `apply` updates one statement at a time."""
+
     def __init__(self) -> None:
         self.prefix = "mpc."
         self.values: dict[str, Floats] = {}

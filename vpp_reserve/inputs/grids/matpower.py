@@ -1,18 +1,17 @@
-"""A MATPOWER case as pandapower tables. Lines and transformers keep their row numbers."""
+"""Reads a MATPOWER case as pandapower tables. Lines and transformers keep their row numbers."""
 
 import math
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.inputs.grids.matlab import COLUMNS, read_matlab
-from vpp_reserve.inputs.grids.net import NO_RATING, Contents
+from vpp_reserve.inputs.grids.net import F_HZ, NO_RATING, Contents, line_cells
 
 Row = dict[str, float]
 
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
 _PLACEHOLDERS_MVA = (0, 999, 9900, 9999, 99999, math.inf)
 _MAY_BE_INFINITE = ("RATE_A", "RATE_B", "RATE_C", "QMAX", "QMIN", "PMAX", "PMIN", "VMAX", "MBASE")
-_F_HZ = 50  # only to state a susceptance as a capacitance
 
 
 def read_matpower(text: str, place: str) -> Contents:
@@ -40,7 +39,7 @@ def read_matpower(text: str, place: str) -> Contents:
     if faults:
         raise InputError(faults)
 
-    contents = Contents(parameters={"sn_mva": base_mva, "f_hz": _F_HZ})
+    contents = Contents(parameters={"sn_mva": base_mva, "f_hz": F_HZ})
     if unused := [name for name in other_fields if name not in ("gencost", "areas", "bus_name")]:
         contents.notes.append(f"these fields are not read: {listed(unused)}")
     if unstated := [f"{bus['BUS_I']:.0f}" for bus in buses if bus["BASE_KV"] == 0]:
@@ -116,20 +115,11 @@ def _add_line(
     contents: Contents, number: int, row: Row, ends_kv: tuple[float, float], base_mva: float
 ) -> None:
     base_ohm = ends_kv[0] ** 2 / base_mva
-    rated = row["RATE_A"] not in _PLACEHOLDERS_MVA
-    contents.add(
-        "line",
-        number,
-        in_service=row["BR_STATUS"] != 0,
-        name=f"{row['F_BUS']:.0f}-{row['T_BUS']:.0f}",
-        from_bus=row["F_BUS"],
-        to_bus=row["T_BUS"],
-        length_km=1.0,
-        r_ohm_per_km=row["BR_R"] * base_ohm,
-        x_ohm_per_km=row["BR_X"] * base_ohm,
-        c_nf_per_km=row["BR_B"] / base_ohm / (2 * math.pi * _F_HZ) * 1e9,
-        max_i_ka=row["RATE_A"] / (math.sqrt(3) * ends_kv[0]) if rated else NO_RATING,
-    )
+    rating_mva = 0 if row["RATE_A"] in _PLACEHOLDERS_MVA else row["RATE_A"]
+    z_ohm = complex(row["BR_R"] * base_ohm, row["BR_X"] * base_ohm)
+    rating_ka = rating_mva / (math.sqrt(3) * ends_kv[0])
+    cells = line_cells((row["F_BUS"], row["T_BUS"]), z_ohm, row["BR_B"] / base_ohm, rating_ka)
+    contents.add("line", number, in_service=row["BR_STATUS"] != 0, **cells)
 
 
 def _add_transformer(

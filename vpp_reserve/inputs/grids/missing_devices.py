@@ -1,23 +1,28 @@
-"""What a network file holds and the case's tables do not. Only the tables are modelled."""
+"""Warns of devices that are in the network file but not in the case's tables, so not modelled."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
+from vpp_reserve.case.devices import KINDS
 from vpp_reserve.errors import Fault, listed
+from vpp_reserve.inputs.grids.elements import NetworkTables
 from vpp_reserve.inputs.grids.file_devices import FileDevice, devices_in_file
-from vpp_reserve.inputs.grids.sources import Network
+from vpp_reserve.inputs.grids.formats import Network
 from vpp_reserve.inputs.tables.rows import Row
 
 _ENOUGH = 0.8  # of the file's power at a bus; a table may round it, or hold a newer figure
+_IN_NETWORK_FILES = ("loads", "generators", "batteries")
 
 
 def missing_devices(
     network: Network, supplied: frozenset[int], tables: Mapping[str, list[Row]]
 ) -> list[Fault]:
-    found = devices_in_file(network.net, network.place)
+    file_tables = NetworkTables(network.net, network.place)
+    found = devices_in_file(file_tables)
     in_file: dict[tuple[str, int], list[FileDevice]] = defaultdict(list)
-    for device in found.devices:
+    for device in found:
         if device.bus in supplied:
             in_file[device.table, device.bus].append(device)
     case_kw = _power_by_bus(tables)
@@ -29,7 +34,7 @@ def missing_devices(
             absent += [device.label for device in devices]
         elif (kw := case_kw[table, bus]) < _ENOUGH * file_kw:
             short.append(f"bus {bus} ({table}: {kw:.4g} of {file_kw:.4g} kW)")
-    cut_off = [f"{d.label} at bus {d.bus}" for d in found.devices if d.bus not in supplied]
+    cut_off = [f"{d.label} at bus {d.bus}" for d in found if d.bus not in supplied]
     only = "only the case's tables are modelled, and they have"
     causes = {
         f"{only} nothing at the buses of this file's ": absent,
@@ -42,20 +47,23 @@ def missing_devices(
             for cause, names in causes.items()
             if names
         ),
-        *(replace(f, cause=f"{f.cause}; not compared with the case") for f in found.faults[:5]),
+        *(
+            replace(f, cause=f"{f.cause}; not compared with the case")
+            for f in file_tables.faults[:5]
+        ),
     ]
 
 
 def _power_by_bus(tables: Mapping[str, list[Row]]) -> dict[tuple[str, float], float]:
-    """A file's load may include heat pumps and chargers, which the case lists apart."""
+    """Sum the case's power by table and bus. Kinds that network files lack also count as load."""
     power_kw: dict[tuple[str, float], float] = {}
-    charger_kw: dict[float, float] = {}
     for table, rows in tables.items():
+        kind = KINDS[table]
+        combine = max if kind.growth is None else operator.add  # sessions take turns at a charger
         for row in rows:
-            bus = row.values.get("bus", -1)
-            power_kw[table, bus] = power_kw.get((table, bus), 0) + row.values.get("p_kw", 0)
-            charger_kw[bus] = max(charger_kw.get(bus, 0), row.values.get("charge_kw", 0))
-    for table, bus in power_kw:
-        if table == "loads":
-            power_kw[table, bus] += power_kw.get(("heat_pumps", bus), 0) + charger_kw[bus]
+            key = table, row.values.get("bus", -1)
+            power_kw[key] = combine(power_kw.get(key, 0), row.values.get(kind.power_column, 0))
+    for (table, bus), kw in power_kw.items():
+        if table not in _IN_NETWORK_FILES and ("loads", bus) in power_kw:
+            power_kw["loads", bus] += kw
     return power_kw

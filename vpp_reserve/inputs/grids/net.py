@@ -1,4 +1,4 @@
-"""A pandapower net made from plain tables. Every source ends here, and no object of its own."""
+"""Builds a pandapower net from the plain rows that the reader of each format returns."""
 
 import copy
 import logging
@@ -18,6 +18,7 @@ Record = dict[str, Any]
 MAX_BUSES = 100_000
 MAX_ROWS = 500_000
 NO_RATING = 99_999.0  # what pandapower's own test grids write
+F_HZ = 50  # for formats that state none; it only turns a susceptance into a capacitance
 PARAMETERS = ("version", "format_version", "name", "f_hz", "sn_mva", "sn_kva")
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus", "bus_dc", "from_bus_dc")
 
@@ -25,7 +26,7 @@ _MAX_INDEX = 2**32 - 1  # pandapower holds bus numbers as uint32
 _FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 _TEXT_COLUMNS = ("name", "geo", "type", "side", "object")
 _WITHOUT_BUS = ("bus", "controller", "shunt_characteristic_table")
-# What `runpp` needs, and other formats have no word for.
+# Columns that pandapower's power flow needs, and that other formats lack.
 _DEFAULTS: Record = {
     "in_service": True,
     "slack": False,
@@ -51,9 +52,25 @@ class Contents:
         self.tables.setdefault(table, []).append((index, cells))
 
 
+def line_cells(
+    buses: tuple[float, float], z_ohm: complex, b_s: float, rating_ka: float, length_km: float = 1.0
+) -> Record:
+    """Return pandapower's row for a line, given the impedance and susceptance of all its length."""
+    return {
+        "name": f"{buses[0]:.0f}-{buses[1]:.0f}",
+        "from_bus": buses[0],
+        "to_bus": buses[1],
+        "length_km": length_km,
+        "r_ohm_per_km": z_ohm.real / length_km,
+        "x_ohm_per_km": z_ohm.imag / length_km,
+        "c_nf_per_km": b_s / (2 * math.pi * F_HZ) * 1e9 / length_km,
+        "max_i_ka": rating_ka or NO_RATING,
+    }
+
+
 @cache
 def _empty_net() -> Net:
-    """Never changed. A copy takes a tenth of the time of a new one."""
+    """Return a net to copy, never to change: copying is ten times as fast as creating one."""
     import pandapower
 
     return pandapower.create_empty_network(add_stdtypes=False)
@@ -67,7 +84,7 @@ def known_tables() -> frozenset[str]:
 
 
 def is_electrical(table: str, columns: Iterable[object]) -> bool:
-    """Results, coordinates, costs, measurements and profiles are not."""
+    """Tell the tables of the grid from results, coordinates, costs, measurements and profiles."""
     if table.startswith(("_", "res_")) or table == "measurement":
         return False
     return table in _WITHOUT_BUS or any(column in BUS_COLUMNS for column in columns)
@@ -80,7 +97,7 @@ def check_rows(table: str, count: int) -> None:
 
 
 def build_net(contents: Contents, place: str) -> Net:
-    """The net in the installed version's format."""
+    """Check the rows, and return them as a net in the format of the installed pandapower."""
     import pandapower
 
     if not contents.tables.get("bus"):
@@ -100,22 +117,22 @@ def build_net(contents: Contents, place: str) -> Net:
     if str(net.version).startswith(("0.", "1.")):
         for name in ("sgen", "gen"):  # the conversion looks for kW even in an empty table
             net[name] = net[name].rename(columns={"p_mw": "p_kw", "q_mvar": "q_kvar"})
-    controllers = tables.pop("controller", None)  # the conversion would look into their objects
+    controllers = tables.pop("controller", None)  # or `convert_format` would inspect them
     net.update({name: _frame(rows) for name, rows in tables.items()})
     if not {"tp_st_degree", "tap_step_degree"} & set(net.trafo):
         net.trafo["tap_step_degree"] = math.nan
     pandapower.convert_format(net)
     if controllers:
         net["controller"] = _frame(controllers)
-    _name_tap_changers(net.trafo)
+    _set_tap_changer_types(net.trafo)
     for name in known_tables():
-        net[name] = _completed(net[name], empty[name]) if len(net[name]) else empty[name]
+        net[name] = _with_all_columns(net[name], empty[name]) if len(net[name]) else empty[name]
     _slack_as_external_grid(net, contents.notes)
     return net
 
 
 def records(net: Net, table: str) -> dict[int, Record]:
-    """Rows by index, without their empty cells."""
+    """Return a table's rows by index, without their empty cells."""
     frame = net[table]
     if frame.empty:
         return {}
@@ -131,14 +148,18 @@ def electrical_tables(net: Net) -> list[str]:
     return [name for name, f in frames.items() if len(f) and is_electrical(name, f.columns)]
 
 
+def cell_fault(cause: str, place: str, row: str, column: str, value: object) -> Fault:
+    return Fault(cause, place, row=row, column=column, value=None if value is None else str(value))
+
+
 def one_line(text: object) -> str:
-    """A user's name, fit for a message, a comment or an id."""
+    """Return a user's text as one printable line, fit for a message, a comment or an id."""
     return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
 
 
 @contextmanager
 def quiet_pandapower() -> Iterator[None]:
-    """Its notes on old formats and missing plot libraries do not concern our users."""
+    """Silence pandapower's notes on old formats and missing plot libraries."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -150,8 +171,8 @@ def quiet_pandapower() -> Iterator[None]:
 
 
 @contextmanager
-def reading(kind: str, place: str) -> Iterator[None]:
-    """pandas, openpyxl and pandapower raise anything at all on damaged data."""
+def refusing_damage(kind: str, place: str) -> Iterator[None]:
+    """Raise an `InputError` for whatever pandas, openpyxl or pandapower raise on damaged data."""
     try:
         with quiet_pandapower():
             yield
@@ -171,7 +192,7 @@ def _plain(value: Any) -> Any:
 def _plain_rows(
     table: str, rows: list[tuple[Any, Record]], place: str, faults: list[Fault]
 ) -> dict[int, Record]:
-    """Checked before pandas casts them: it makes True of "false", and bus 2 of bus 2.7."""
+    """Check flags and indices before pandas casts "false" to True, and bus 2.7 to bus 2."""
     check_rows(table, len(rows))
     if not is_electrical(table, rows[0][1]):
         faults.append(Fault("this table has no column of buses", place, row=table))
@@ -198,18 +219,23 @@ def _plain_rows(
         elif plain.setdefault(index, row) is not row:
             causes["index"] = "is used twice"
         for column, cause in causes.items():
-            value = None if cells.get(column) is None else str(cells[column])
-            faults.append(Fault(cause, place, row=f"{table} {label}", column=column, value=value))
+            faults.append(cell_fault(cause, place, f"{table} {label}", column, cells.get(column)))
     return plain
 
 
-def whole_number(value: object) -> int | None:
-    """An index, whether it is written 7, 7.0 or "7"."""
+def finite_number(value: object) -> float | None:
     try:
-        number = float(str(value))
+        return number if math.isfinite(number := float(str(value))) else None
     except ValueError:
         return None
-    return int(number) if number.is_integer() and 0 <= number <= _MAX_INDEX else None
+
+
+def whole_number(value: object) -> int | None:
+    """Read an index, whether it is written 7, 7.0 or "7". Anything else gives None."""
+    number = finite_number(value)
+    if number is None or not number.is_integer():
+        return None
+    return int(number) if 0 <= number <= _MAX_INDEX else None
 
 
 def _frame(rows: dict[int, Record]) -> Any:
@@ -220,8 +246,8 @@ def _frame(rows: dict[int, Record]) -> Any:
     return frame.astype(dict.fromkeys(blank, float))
 
 
-def _completed(frame: Any, empty: Any) -> Any:
-    """With the columns of pandapower's `empty` table, and their types where the cells allow."""
+def _with_all_columns(frame: Any, empty: Any) -> Any:
+    """Give `frame` the columns of pandapower's `empty` table, and their types where it can."""
     for column, kind in empty.dtypes.items():
         if column not in frame:
             frame[column] = _DEFAULTS.get(column)
@@ -229,12 +255,12 @@ def _completed(frame: Any, empty: Any) -> Any:
             raise ValueError(f"its switches need the column {column}")
         if str(kind) == "bool":
             frame[column] = frame[column].map(lambda v: _FLAGS.get(str(v).lower(), False))
-        with suppress(ValueError, TypeError, OverflowError):  # named later, if we need the cell
+        with suppress(ValueError, TypeError, OverflowError):  # a fault later, if it is read
             frame[column] = frame[column].astype(kind)
     return frame
 
 
-def _name_tap_changers(trafo: Any) -> None:
+def _set_tap_changer_types(trafo: Any) -> None:
     """Without a column of types, `runpp` moves every tap that is not marked a phase shifter."""
     for tap in ("tap", "tap2"):
         if f"{tap}_changer_type" not in trafo and f"{tap}_phase_shifter" in trafo:

@@ -1,4 +1,4 @@
-"""pandapower's workbooks, cell by cell: `from_excel` would decode the objects in some cells."""
+"""Reads pandapower's workbooks cell by cell, as its `from_excel` would decode objects in them."""
 
 import io
 import zipfile
@@ -34,7 +34,7 @@ def read_excel(data: bytes, path: Path) -> Contents:
 
 
 def _rows(name: str, lines: Iterator[tuple[Any, ...]]) -> list[tuple[Any, Record]]:
-    """The first column is the index."""
+    """Return a sheet's rows, indexed by its first column; none if the sheet is not needed."""
     header: list[str] = []
     rows: list[tuple[Any, Record]] = []
     for number, cells in enumerate(lines):

@@ -1,4 +1,4 @@
-"""pandapower JSON, decoded here: pandapower's own decoder imports the modules that a file names."""
+"""Reads and writes pandapower JSON. pandapower's own decoder would import what a file names."""
 
 import json
 import re
@@ -14,13 +14,13 @@ from vpp_reserve.inputs.grids.net import (
     electrical_tables,
     is_electrical,
     known_tables,
-    reading,
     records,
+    refusing_damage,
 )
 
 _MODULE = re.compile(r'"_module\\*"\s*:\s*\\*"([^"\\]*)')
 # What pandapower itself saves beside the tables: controllers, shapes and the like.
-_USUAL = {
+_USUAL_MODULES = {
     "builtins",
     "geojson",
     "geopandas",
@@ -33,14 +33,14 @@ _USUAL = {
 
 
 def net_from_json(text: str) -> Net:
-    """The net behind a case's `network_json`, screened again: a stored run is a file too."""
+    """Rebuild the net that a case stores as `network_json`, with the checks of any user's file."""
     place = "the stored network"
-    with reading("pandapower JSON file", place):
+    with refusing_damage("pandapower JSON file", place):
         return build_net(read_json(text), place)
 
 
 def net_to_json(net: Net) -> str:
-    """The electrical tables in pandapower's format, with every digit."""
+    """Write the net's electrical tables as pandapower JSON, with every digit."""
     members = {name: net[name] for name in PARAMETERS if name in net}
     for name in electrical_tables(net):
         columns, rows = list(net[name]), records(net, name)
@@ -60,7 +60,7 @@ def read_json(text: str) -> Contents:
     refuse_modules(text)
     members = json.loads(text)
     if isinstance(members, dict) and "_object" in members:
-        members = _inside(members)
+        members = _unwrapped(members)
     if not isinstance(members, dict):
         raise ValueError("it has no table of buses")
     contents = Contents()
@@ -80,9 +80,9 @@ def read_json(text: str) -> Contents:
 
 
 def refuse_modules(text: str) -> None:
-    """Nothing is ever imported. But such an object may stand for anything, so we do not go on."""
+    """Refuse objects of unknown modules: we never import them, so cannot tell what they mean."""
     for match in _MODULE.finditer(text):
-        if match[1].partition(".")[0] not in _USUAL:
+        if match[1].partition(".")[0] not in _USUAL_MODULES:
             raise ValueError(
                 f"it asks to import the module {match[1][:80]!r}, which we do not allow; "
                 "save the network without that object"
@@ -90,18 +90,18 @@ def refuse_modules(text: str) -> None:
 
 
 def note_options(options: Record, contents: Contents) -> None:
-    """Of the stored options of `runpp`, these change the network itself."""
+    """Note each stored power flow option that would change the network, as none is applied."""
     for name in ("consider_line_temperature", "tdpf", "switch_rx_ratio"):
         if options.get(name):
             contents.notes.append(f"its stored power flow option {name} is not applied")
 
 
-def _inside(node: Record) -> Any:
+def _unwrapped(node: Record) -> Any:
     return json.loads(node["_object"]) if isinstance(node["_object"], str) else node["_object"]
 
 
 def _number(value: Any) -> Any:
-    """pandapower wraps NumPy's numbers in objects."""
+    """Unwrap a NumPy number, which pandapower saves as an object."""
     if isinstance(value, dict) and value.get("_module") == "numpy":
         text = str(value.get("_object"))
         return text.lower() == "true" if "bool" in str(value.get("_class")) else float(text)
@@ -116,7 +116,7 @@ def _rows(name: str, member: Record) -> list[tuple[Any, Record]]:
             if name in known_tables():
                 raise ValueError(f"its {name} is not a plain table")
             return []
-        table = _inside(member)
+        table = _unwrapped(member)
     split = isinstance(table.get("data"), list)
     columns = table["columns"] if split else table
     if name not in ("parameters", *known_tables()) and not is_electrical(name, columns):

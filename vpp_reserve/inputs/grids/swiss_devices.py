@@ -1,4 +1,4 @@
-"""The PV, batteries and heat pumps that are published for the Swiss-PDGs grids."""
+"""Reads the PV, batteries and heat pumps that are published for the Swiss-PDGs grids."""
 
 import re
 from pathlib import Path
@@ -34,7 +34,7 @@ _ALLOCATIONS = {
 
 
 def allocated_devices(grid: GridFiles, level: str, findings: Findings) -> list[FileDevice]:
-    """From the tables beside the grid's files. `level` is LV or MV."""
+    """Read the devices from the tables in the grid's folder. `level` is "LV" or "MV"."""
     beside = sorted(
         path
         for path in grid.nodes.parent.iterdir()
@@ -93,7 +93,7 @@ def _checked(name: str, value: float) -> float:
 
 
 def _rows_of_grid(table: Table, column: str, grid_id: str, findings: Findings) -> list[int]:
-    """The published tables cover many grids, whose nodes share their numbers."""
+    """Pick one grid's rows: a published table covers many grids, whose node numbers overlap."""
     grids = table.column(column) if table.has(column) else [grid_id] * len(table.rows)
     if not grid_id and len(set(grids)) > 1:
         cause = "covers several grids; name the grid's files ID_nodes and ID_edges to pick one"

@@ -1,4 +1,4 @@
-"""Swiss-PDGs: one GeoJSON file of nodes and one of edges, in ohms, siemens, MVA and MW."""
+"""Reads a Swiss-PDGs grid: GeoJSON files of nodes and of edges, in ohms, siemens, MVA and MW."""
 
 import json
 import math
@@ -10,15 +10,23 @@ from pathlib import Path
 import networkx as nx
 
 from vpp_reserve.errors import Fault, InputError, listed
-from vpp_reserve.inputs.grids.net import NO_RATING, Contents, Record, check_rows, whole_number
+from vpp_reserve.inputs.grids.net import (
+    F_HZ,
+    Contents,
+    Record,
+    cell_fault,
+    check_rows,
+    finite_number,
+    line_cells,
+    whole_number,
+)
 from vpp_reserve.inputs.tables.files import decode, read_bytes
 
 _NAME = re.compile(r"(.*?)(nodes|edges)((?:\.(?:geo)?json)?(?:\.gz)?)", re.IGNORECASE)
 _COS_PHI = 0.97  # gives the voltages that the files store
 _Q_PER_P = math.tan(math.acos(_COS_PHI))
-_F_HZ = 50
 _LOW_KV, _MEDIUM_KV = 0.4, 20.0
-_MEDIUM_FROM_MVA = 2  # 2.9 kA at 400 V
+_MEDIUM_FROM_MVA = 2  # no low-voltage cable is rated so high: it is 2.9 kA at 400 V
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class GridFiles:
 
 
 def find_grid(path: Path) -> GridFiles:
-    """The pair of files, given their folder or either of them."""
+    """Find a grid's two files, given their folder or either of them."""
     given = None if path.is_dir() else _NAME.fullmatch(path.name)
     if not path.is_dir() and not given:
         raise ValueError("a grid's two files must be named like ID_nodes and ID_edges")
@@ -60,7 +68,7 @@ def read_swiss_pdgs(files: GridFiles) -> Contents:
         raise ValueError("no node is marked as the source")
     vn_kv = _voltage_level_kv(nodes, edges, sources)
 
-    contents = Contents(parameters={"f_hz": _F_HZ})
+    contents = Contents(parameters={"f_hz": F_HZ})
     contents.notes.append(
         f"the files state no voltage level or reactive power; taken as {vn_kv:g} kV with 1 pu at "
         f"the source and cos φ = {_COS_PHI}. They hold no transformer, so none limits the reserve"
@@ -73,19 +81,11 @@ def read_swiss_pdgs(files: GridFiles) -> Contents:
     for index, bus in enumerate(sources):
         contents.add("ext_grid", index, bus=bus, vm_pu=1.0)
     for index, edge in enumerate(edges):
-        length_km = edge["length"] or 1.0  # r, x and b are for the whole edge
-        contents.add(
-            "line",
-            index,
-            name=f"{edge['u']}-{edge['v']}",
-            from_bus=edge["u"],
-            to_bus=edge["v"],
-            length_km=length_km,
-            r_ohm_per_km=edge["r"] / length_km,
-            x_ohm_per_km=edge["x"] / length_km,
-            c_nf_per_km=edge["b"] / (2 * math.pi * _F_HZ) * 1e9 / length_km,
-            max_i_ka=edge["s_nom"] / (math.sqrt(3) * vn_kv) or NO_RATING,
+        z_ohm, rating_ka = complex(edge["r"], edge["x"]), edge["s_nom"] / (math.sqrt(3) * vn_kv)
+        cells = line_cells(
+            (edge["u"], edge["v"]), z_ohm, edge["b"], rating_ka, edge["length"] or 1.0
         )
+        contents.add("line", index, **cells)
     return contents
 
 
@@ -106,23 +106,18 @@ def _features(
             if value is None and key not in (*ids, *required):
                 row[key] = 0.0
                 continue
-            row[key] = whole_number(value) if key in ids else _number(value)
+            row[key] = whole_number(value) if key in ids else finite_number(value)
             if row[key] is None:
                 cause = "a whole number is required" if key in ids else "a number is required"
-                shown = None if value is None else str(value)
-                faults.append(Fault(cause, str(path), None, f"feature {number}", key, shown))
+                faults.append(cell_fault(cause, str(path), f"feature {number}", key, value))
     return rows
 
 
-def _number(value: object) -> float | None:
-    try:
-        return number if math.isfinite(number := float(str(value))) else None
-    except ValueError:
-        return None
-
-
 def _voltage_level_kv(nodes: list[Record], edges: list[Record], sources: list[int]) -> float:
-    """Told by the ratings. A mistake would be 2,500-fold, so the stored voltages must agree."""
+    """Infer 0.4 or 20 kV from the line ratings, and check it against the stored voltages.
+
+    The files do not state the level, and the wrong one would scale every voltage drop 2,500-fold.
+    """
     ratings_mva = [edge["s_nom"] for edge in edges if edge["s_nom"]] or [0]
     vn_kv = _MEDIUM_KV if statistics.median(ratings_mva) > _MEDIUM_FROM_MVA else _LOW_KV
 

@@ -1,6 +1,6 @@
-"""One tree of branches below each external grid, or the loops that prevent it."""
+"""Arranges a network's elements as one tree below each external grid, and refuses loops."""
 
-from itertools import islice
+from itertools import islice, pairwise
 
 import networkx as nx
 
@@ -16,12 +16,12 @@ def grow_trees(elements: list[Element], roots: tuple[Root, ...], place: str) -> 
     graph, node_of = _graph(elements)
     graph.add_nodes_from(root.bus for root in roots)
     root_of: dict[int, Root] = {}
-    parents: dict[int, int] = {}
+    forest: nx.Graph[int] = nx.Graph()
     kept, branches, causes = [], [], []
     for root in roots:
         if first := root_of.get(root.bus):
             if node_of[root.bus] != node_of[first.bus] or root.vm_pu != first.vm_pu:
-                route = _names(graph, parents, first.bus, root.bus) or "their bus"
+                route = _route(forest, first.bus, root.bus) or "their bus"
                 causes.append(
                     f"the external grids at buses {first.bus} and {root.bus} are joined by: "
                     f"{route}. {_ADVICE}"
@@ -31,22 +31,19 @@ def grow_trees(elements: list[Element], roots: tuple[Root, ...], place: str) -> 
             continue
         kept.append(root)
         root_of[root.bus] = root
+        forest.add_node(root.bus)
         for parent, child in nx.bfs_edges(graph, root.bus):
-            root_of[child], parents[child] = root, parent
-            bundle = graph[parent][child]["elements"]
+            root_of[child], bundle = root, graph[parent][child]["elements"]
+            forest.add_edge(parent, child, name=bundle[0].name)
             try:
                 branches.append(_branch(bundle, parent, child, node_of))
             except ValueError as error:
                 causes.append(str(error))
 
-    closing = (
-        (a, b)
-        for a, b in graph.edges
-        if a in root_of and b != parents.get(a) and a != parents.get(b)
-    )
+    closing = ((a, b) for a, b in graph.edges if a in forest and not forest.has_edge(a, b))
     causes += [
         "the network must be radial, but these form a loop: "
-        f"{_names(graph, parents, a, b)}, {graph[a][b]['elements'][0].name}. {_ADVICE}"
+        f"{_route(forest, a, b)}, {graph[a][b]['elements'][0].name}. {_ADVICE}"
         for a, b in islice(closing, _LOOPS_SHOWN)
     ]
     if causes:
@@ -55,7 +52,10 @@ def grow_trees(elements: list[Element], roots: tuple[Root, ...], place: str) -> 
 
 
 def _graph(elements: list[Element]) -> tuple["nx.Graph[int]", "nx.utils.UnionFind[int]"]:
-    """Coupled buses are one node: a ring of couplers is no mesh, and what joins two is parallel."""
+    """Return the graph of buses, whose edges bundle parallel elements, and each bus's node.
+
+    Buses that ideal switches join are one node, so a ring of such switches is no loop.
+    """
     graph: nx.Graph[int] = nx.Graph()
     node_of: nx.utils.UnionFind[int] = nx.utils.UnionFind()
     for element in elements:
@@ -73,22 +73,16 @@ def _graph(elements: list[Element]) -> tuple["nx.Graph[int]", "nx.utils.UnionFin
     return graph, node_of
 
 
-def _names(graph: "nx.Graph[int]", parents: dict[int, int], start: int, end: int) -> str:
-    """The elements on the way from `start` to `end` within their tree."""
-    up, down = [start], [end]
-    for route in (up, down):
-        while route[-1] in parents:
-            route.append(parents[route[-1]])
-    while len(up) > 1 and len(down) > 1 and up[-2] == down[-2]:
-        del up[-1], down[-1]
-    steps = nx.utils.pairwise([*up, *reversed(down[:-1])])
-    return ", ".join(graph[a][b]["elements"][0].name for a, b in steps)
+def _route(forest: "nx.Graph[int]", start: int, end: int) -> str:
+    """Name the elements on the way from one bus to another of the same tree."""
+    steps = pairwise(nx.shortest_path(forest, start, end))
+    return ", ".join(forest[a][b]["name"] for a, b in steps)
 
 
 def _branch(
     elements: list[Element], parent: int, child: int, node_of: "nx.utils.UnionFind[int]"
 ) -> Branch:
-    """One branch for the elements between two nodes. They share the flow by admittance."""
+    """Combine the parallel elements between two nodes. They share the flow by admittance."""
     name = " with ".join(element.name for element in elements)
     impedances, ratios, shifts = zip(
         *(e.seen_from(e.buses[node_of[e.buses[0]] != node_of[parent]]) for e in elements),

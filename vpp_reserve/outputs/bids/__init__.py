@@ -1,1 +1,4 @@
-"""From a run to offers, from offers to bids, and from bids to a market’s file."""
+"""The `export` command, which turns a run's supply curve into a market's bid file.
+
+Start at export.py. The writers are fingrid.py (with fingrid_xml.py), regelleistung.py and table.py.
+"""

@@ -1,4 +1,4 @@
-"""`export`: a run as a market's bid file."""
+"""Writes a run as a market's bid file: it reads the offers, makes bids and calls the writer."""
 
 import logging
 import os
@@ -13,9 +13,9 @@ import pandas as pd
 from vpp_reserve.atomic import obstacle_to_writing, staged
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.findings import Findings
+from vpp_reserve.findings import Findings, choice_faults
 from vpp_reserve.outputs.bids import fingrid, regelleistung, rules
-from vpp_reserve.outputs.bids.cim import Series
+from vpp_reserve.outputs.bids.fingrid_xml import BidTimeSeries
 from vpp_reserve.outputs.bids.ladder import Bid, window_bids
 from vpp_reserve.outputs.bids.market import Market, read_market
 from vpp_reserve.outputs.bids.offers import Supply
@@ -32,11 +32,11 @@ PathLike = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class Exported:
-    """Made by `export_bids`. `bids` has the columns of the format `table`, whatever was written."""
+    """The result of `export_bids`. `bids` always has the columns of the format `table`."""
 
     path: Path
     bids: pd.DataFrame = field(repr=False)
-    withdrawn: tuple[str, ...]  # ids
+    withdrawn: tuple[str, ...]  # the ids of earlier bids that the file withdraws
     warnings: tuple[str, ...]
 
 
@@ -67,7 +67,7 @@ def export_bids(
         source = run if isinstance(run, Run | Day) else Path(run)
         supply = read_supply(source, up_to, scale=scale)
     findings.raise_faults()
-    if faults := list(_misfits(supply, terms, format)):
+    if faults := list(_market_faults(supply, terms, format)):
         raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
     content, exported = _bid_file(supply, terms, format, out, earlier, market_day)
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -86,15 +86,15 @@ def _bid_file(
     earlier: Path | None,
     day: date | None,
 ) -> tuple[bytes, Exported]:
-    """The contents for `out`, from a supply that fits the market."""
+    """Return the file's bytes and what was exported, for a supply that fits the market."""
     now = datetime.now(UTC).replace(microsecond=0)
     if format == "fingrid":
         supply, day = fingrid.one_market_day(supply, day)
     bids, left_out = _bids(supply, market)
-    withdrawn: list[Series] = []
+    withdrawn: list[BidTimeSeries] = []
     if format == "fingrid" and earlier and day:
         before = fingrid.read_earlier(earlier, market, day)
-        bids, withdrawn = fingrid.succeeding(bids, before)
+        bids, withdrawn = fingrid.replacing_earlier(bids, before)
         now = max(now, before.created + timedelta(seconds=1))  # an update must be later
     if not bids and not withdrawn:
         if format == "regelleistung" and earlier:
@@ -102,7 +102,7 @@ def _bid_file(
         raise InputError(map(Fault, left_out or ["the run has no window"]))
     table = bid_table(bids, market, _currency(supply, market, format))
     if format == "fingrid":
-        content, advice = fingrid.document(bids, withdrawn, market, now)
+        content, advice = fingrid.write_document(bids, withdrawn, market, now)
         advice += fingrid.withdrawal_warnings(withdrawn, supply)
         if out.exists() and not earlier:
             advice.append(
@@ -110,7 +110,7 @@ def _bid_file(
             )
     elif format == "regelleistung":
         tags = regelleistung.read_tags(earlier) if earlier else []
-        content, advice = regelleistung.document(bids, market, tags, now)
+        content, advice = regelleistung.write_document(bids, market, tags, now)
     else:
         content, advice = table_bytes(table, out.suffix), []
     warnings = (*supply.warnings, *left_out, *rules.product_warnings(supply, market), *advice)
@@ -135,7 +135,7 @@ def _currency(supply: Supply, market: Market, format: BidFormat) -> str | None:
     return (market.currency or supply.currency) if format == "table" else "EUR"
 
 
-def _misfits(supply: Supply, market: Market, format: BidFormat) -> Iterator[Fault]:
+def _market_faults(supply: Supply, market: Market, format: BidFormat) -> Iterator[Fault]:
     if format != "table":
         yield from (fingrid.faults if format == "fingrid" else regelleistung.faults)(supply, market)
     yield from rules.product_faults(supply, market)
@@ -145,9 +145,8 @@ def _misfits(supply: Supply, market: Market, format: BidFormat) -> Iterator[Faul
 def _option_faults(
     format: str, up_to: str, market: PathLike | None, earlier: Path | None, day: date | None
 ) -> Iterator[Fault]:
-    for name, value, choices in (("format", format, BidFormat), ("up_to", up_to, UpTo)):
-        if value not in get_args(choices):
-            yield Fault(f"must be one of {', '.join(get_args(choices))}", column=name, value=value)
+    yield from choice_faults("format", format, get_args(BidFormat))
+    yield from choice_faults("up_to", up_to, get_args(UpTo))
     if market is None and format in ("fingrid", "regelleistung"):
         bidder = "sender_eic" if format == "fingrid" else "zone"
         yield Fault(f"the format {format} needs --market, a file with product and {bidder}")

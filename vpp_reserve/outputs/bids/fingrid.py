@@ -1,4 +1,4 @@
-"""The rules of Fingrid's hourly FCR market, most of which its schema does not check."""
+"""Writes bids for Fingrid's hourly FCR market, and checks the rules that its schema does not."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from stdnum.eu import eic
 
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.outputs.bids.cim import Document, Series, read_document, xml_bytes
+from vpp_reserve.outputs.bids.fingrid_xml import BidTimeSeries, Document, read_document, xml_bytes
 from vpp_reserve.outputs.bids.ladder import Bid
 from vpp_reserve.outputs.bids.market import PRODUCTS, Market
 from vpp_reserve.outputs.bids.offers import Supply, window_name
@@ -20,7 +20,7 @@ from vpp_reserve.outputs.bids.rules import CENTRAL_EUROPE, gate_warnings, operat
 _BUSINESS_TYPES = {"fcr-d": "C27", "fcr-n": "C26"}
 _DIRECTIONS = {"up": "A01", "down": "A02", "symmetric": "A03"}
 _FCR_D_TYPES = {"dynamic": "Z02", "static": "Z03"}
-_GATE, _OPENS_DAYS_AHEAD = time(18, 30, tzinfo=ZoneInfo("Europe/Helsinki")), 30
+_GATE_CLOSURE, _OPENS_DAYS_AHEAD = time(18, 30, tzinfo=ZoneInfo("Europe/Helsinki")), 30
 _ADVISED_BIDS = 2000
 
 
@@ -44,7 +44,7 @@ def faults(supply: Supply, market: Market) -> Iterator[Fault]:
 
 
 def one_market_day(supply: Supply, day: date | None) -> tuple[Supply, date]:
-    """A document holds one Central European day, and a Finnish day touches two."""
+    """Keep the offers of one Central European day, which is all that a document may hold."""
     days = Counter(_market_day(offers[0].start) for offers in supply.windows())
     day = day or days.most_common(1)[0][0]
     if day not in days:
@@ -61,7 +61,7 @@ def one_market_day(supply: Supply, day: date | None) -> tuple[Supply, date]:
 
 
 def read_earlier(path: Path, market: Market, day: date) -> Document:
-    """Refuses a document whose bids it would be an accident to withdraw."""
+    """Read the document sent before, and refuse one of another bidder, product or day."""
     earlier, causes = read_document(path), []
     if earlier.provider != (provider := market.provider_eic or market.sender_eic):
         causes.append(f"holds the bids of {earlier.provider!r}, not of {provider}")
@@ -76,8 +76,10 @@ def read_earlier(path: Path, market: Market, day: date) -> Document:
     return earlier
 
 
-def succeeding(bids: Sequence[Bid], earlier: Document) -> tuple[list[Bid], list[Series]]:
-    """The bids under the ids that the market knows, and the withdrawals of the rest."""
+def replacing_earlier(
+    bids: Sequence[Bid], earlier: Document
+) -> tuple[list[Bid], list[BidTimeSeries]]:
+    """Give bids the ids of the earlier bids that they replace, and withdraw the other ones."""
     live = {series.id: series for series in earlier.series if series.quantity_mw}
     known = {bid.id for bid in bids} & live.keys()
     spare = [series for series in live.values() if series.id not in known]
@@ -92,23 +94,22 @@ def succeeding(bids: Sequence[Bid], earlier: Document) -> tuple[list[Bid], list[
     return updated, [replace(series, quantity_mw=Decimal(0)) for series in spare]
 
 
-def withdrawal_warnings(withdrawn: Sequence[Series], supply: Supply) -> list[str]:
+def withdrawal_warnings(withdrawn: Sequence[BidTimeSeries], supply: Supply) -> list[str]:
     covered = {offer.start.astimezone(UTC) for offer in supply.offers}
     beyond = sum(series.start not in covered for series in withdrawn)
-    return [f"{beyond} of the withdrawn bids are for hours that this run does not cover"] * (
-        beyond > 0
-    )
+    warning = f"{beyond} of the withdrawn bids are for hours that this run does not cover"
+    return [warning] if beyond else []
 
 
-def document(
-    bids: Sequence[Bid], withdrawn: Sequence[Series], market: Market, created: datetime
+def write_document(
+    bids: Sequence[Bid], withdrawn: Sequence[BidTimeSeries], market: Market, created: datetime
 ) -> tuple[bytes, list[str]]:
-    """The file, and its warnings."""
+    """Return the bytes of the XML file for Fingrid, and warnings about sending it."""
     assert market.sender_eic is not None
     parties = market.sender_eic, market.provider_eic or market.sender_eic
     series = (*(_series(bid, market) for bid in bids), *withdrawn)
     day = _market_day(series[0].start)
-    warnings = gate_warnings(datetime.combine(day - timedelta(days=1), _GATE), created)
+    warnings = gate_warnings(datetime.combine(day - timedelta(days=1), _GATE_CLOSURE), created)
     if (day - _market_day(created)).days > _OPENS_DAYS_AHEAD:
         warnings.append(f"Fingrid takes bids no earlier than {_OPENS_DAYS_AHEAD} days ahead")
     if len(series) > _ADVISED_BIDS:
@@ -121,9 +122,9 @@ def document(
     return xml_bytes(Document(*parties, created, series)), warnings
 
 
-def _series(bid: Bid, market: Market) -> Series:
+def _series(bid: Bid, market: Market) -> BidTimeSeries:
     assert bid.prices is not None
-    return Series(
+    return BidTimeSeries(
         bid.id,
         bid.start.astimezone(UTC),
         _BUSINESS_TYPES[str(market.product)],

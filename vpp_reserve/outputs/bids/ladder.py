@@ -1,4 +1,4 @@
-"""From one window's offers to bids that a market takes. Quantities round down and prices up."""
+"""Cuts a window's supply curve into bids of a market's sizes. Quantities round down, prices up."""
 
 import uuid
 from bisect import bisect_left
@@ -18,7 +18,7 @@ _ID_SPACE = uuid.UUID("5d0b6c0e-3f4a-4c57-9a43-7f1be2a6c981")
 
 @dataclass(frozen=True)
 class Prices:
-    """In the market's currency. A cost has no markup, and a price has."""
+    """A bid's marginal and average costs, and with the markup its prices, in the bids' currency."""
 
     cost_per_mw_h: Decimal
     price_per_mw_h: Decimal
@@ -36,7 +36,7 @@ class Bid:
     cumulative_mw: Decimal
     prices: Prices | None
 
-    def for_block(self, price_per_mw_h: Decimal, tick: Decimal) -> Decimal:
+    def block_price(self, price_per_mw_h: Decimal, tick: Decimal) -> Decimal:
         seconds = round(self.end.timestamp() - self.start.timestamp())
         return _rounded_up(price_per_mw_h * seconds / 3600, tick)
 
@@ -44,12 +44,9 @@ class Bid:
 def window_bids(
     offers: Sequence[Offer], market: Market, portfolio: str
 ) -> tuple[list[Bid], list[str]]:
-    """The bids, cheapest first, and what was left out. `offers` rise in quantity."""
-    first, notes = offers[0], []
-    tops_mw, prices = (
-        [_decimal(offer.quantity_kw) / 1000 for offer in offers],
-        _prices(offers, market),
-    )
+    """Return the bids, cheapest first, and notes on what is left out. `offers` rise in quantity."""
+    first, prices, notes = offers[0], _prices(offers, market), []
+    tops_mw = [_decimal(offer.quantity_kw) / 1000 for offer in offers]
     if (cap := market.max_price_per_mw_h) is not None:
         kept = sum(price is None or price.price_per_mw_h <= cap for price in prices)
         if lost_mw := tops_mw[-1] - (tops_mw[kept - 1] if kept else 0):
@@ -58,7 +55,7 @@ def window_bids(
     if (most_mw := market.max_total_mw) is not None and tops_mw[-1] > most_mw:
         notes.append(f"{_kw(tops_mw[-1] - most_mw)} lie above max_total_mw, and are not bid")
         tops_mw = [min(top_mw, most_mw) for top_mw in tops_mw]
-    if (least_mw := market.least_steps * market.step_mw) > tops_mw[-1]:
+    if (least_mw := market.min_steps * market.step_mw) > tops_mw[-1]:
         notes.append(
             f"no bid: {_kw(tops_mw[-1])} is {kw(float(1000 * (least_mw - tops_mw[-1])), up=True)} "
             f"short of the minimum of {least_mw:f} MW"
@@ -69,7 +66,7 @@ def window_bids(
         for place, top_mw in enumerate(tops_mw)
         if asked[place + 1 : place + 2] != [asked[place]]
     ]
-    edges = _split(_merged(price_ends, market.least_steps), market.most_steps)
+    edges = _split_large_bids(_merge_small_bids(price_ends, market.min_steps), market.max_steps)
     bids = [
         Bid(
             _stable_id(first, market, portfolio, number),
@@ -86,7 +83,7 @@ def window_bids(
 
 
 def _prices(offers: Sequence[Offer], market: Market) -> list[Prices | None]:
-    """They never fall, and a marginal cost is raised to the average where that is higher."""
+    """Price each offer. Prices never fall, and a marginal cost is at least the average cost."""
 
     def with_markup(cost: Decimal) -> tuple[Decimal, Decimal]:
         price = cost * (1 + market.markup_share) + market.markup_per_mw_h
@@ -104,20 +101,20 @@ def _prices(offers: Sequence[Offer], market: Market) -> list[Prices | None]:
     return found
 
 
-def _merged(ends: list[int], least: int) -> list[int]:
-    """The edges between bids, in the market's steps, from 0."""
+def _merge_small_bids(ends: list[int], least: int) -> list[int]:
+    """Return the edges between bids of at least `least`, from 0, counted in the market's steps."""
     edges, total = [0], ends[-1]
     for end in ends:
         if end - edges[-1] >= least:
             edges.append(end)
     if len(edges) > 1 and edges[-1] < total:
-        # A dear rest that is too small takes no more than it needs from the bid before it.
+        # The dearest bid is below the minimum, so it takes what it lacks from the bid before it.
         edges[-1:] = [total - least, total] if total - edges[-2] >= 2 * least else [total]
     return edges
 
 
-def _split(edges: list[int], most: int | None) -> list[int]:
-    """Into even parts, so that none is left below the minimum."""
+def _split_large_bids(edges: list[int], most: int | None) -> list[int]:
+    """Split each bid above `most` steps into even parts, so that none falls below the minimum."""
     finer = [0]
     for low, high in pairwise(edges):
         parts = 1 if most is None else -((low - high) // most)
@@ -133,7 +130,7 @@ def _stable_id(offer: Offer, market: Market, portfolio: str, number: int) -> str
 
 
 def _decimal(value: float) -> Decimal:
-    """To the six decimals of supply_curve.csv, so that solver noise moves no bid by a step."""
+    """Round to the six decimals of supply_curve.csv, so that solver noise moves no bid."""
     return Decimal(f"{value:.6f}")
 
 

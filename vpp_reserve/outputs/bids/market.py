@@ -1,10 +1,11 @@
-"""The market file, and each product's defaults. docs/bidding.md says which are confirmed."""
+"""Reads the market file, and holds each product's defaults (docs/bidding.md has the sources)."""
 
+from collections.abc import Callable
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator
+from pydantic import BeforeValidator, Field, ValidationError
 
 from vpp_reserve.case.settings import Section
 from vpp_reserve.errors import Fault, InputError, did_you_mean
@@ -27,43 +28,48 @@ PRODUCTS: dict[str, dict[str, Any]] = {
     "afrr": _CONTINENTAL | {"max_ramp_min": 5},
     "fcr": _CONTINENTAL | {"max_ramp_min": 0.5, "price_basis": "block"},
 }
-_EIC = r"^[0-9A-Z-]{16}$"
 
 
-def _as_written(number: object) -> Decimal:
+def _exact_decimal(number: object) -> Decimal:
     if isinstance(number, bool) or not isinstance(number, int | float):
         raise ValueError("must be a number, without quotes and with a decimal point")
     return Decimal(str(number))
 
 
-Amount = Annotated[Decimal, Field(ge=0, le=10**6), BeforeValidator(_as_written)]
-Positive = Annotated[Decimal, Field(gt=0, le=10**6), BeforeValidator(_as_written)]
-Grain = Annotated[Decimal, Field(gt=0, le=10**6, decimal_places=6), BeforeValidator(_as_written)]
-Eic = Annotated[str, Field(pattern=_EIC)]
+def _if_text(convert: Callable[[str], str]) -> BeforeValidator:
+    return BeforeValidator(lambda value: convert(value) if isinstance(value, str) else value)
+
+
+_UPPER_CASE = _if_text(lambda code: code.strip().upper())
+_EXACT = BeforeValidator(_exact_decimal)
+Amount = Annotated[Decimal, Field(ge=0, le=10**6), _EXACT]
+Positive = Annotated[Decimal, Field(gt=0, le=10**6), _EXACT]
+Increment = Annotated[Decimal, Field(gt=0, le=10**6, decimal_places=6), _EXACT]
+Eic = Annotated[str, Field(pattern=r"^[0-9A-Z-]{16}$")]  # an Energy Identification Code
 
 
 class Market(Section, validate_default=False):
-    """Without a product there are no rules but whole kW and whole cents."""
+    """The settings of a market file. Without a product, bids need only be whole kW and cents."""
 
     format: int = MARKET_FORMAT
-    product: Literal["fcr-d", "fcr-n", "afrr", "fcr"] | None = None
+    product: Annotated[Literal["fcr-d", "fcr-n", "afrr", "fcr"] | None, _if_text(str.lower)] = None
     portfolio: str | None = None
-    sender_eic: Eic | None = None
-    provider_eic: Eic | None = None
+    sender_eic: Annotated[Eic | None, _UPPER_CASE] = None
+    provider_eic: Annotated[Eic | None, _UPPER_CASE] = None
     fcr_d_type: Literal["dynamic", "static"] = "dynamic"
-    zone: Eic | None = None
+    zone: Annotated[Eic | None, _if_text(lambda zone: ZONES.get(zone.lower(), zone))] = None
 
-    currency: Annotated[str, Field(pattern=r"^[A-Z]{3}$")] | None = None
+    currency: Annotated[Annotated[str, Field(pattern=r"^[A-Z]{3}$")] | None, _UPPER_CASE] = None
     exchange_rate: Positive | None = None
     price_per_mw_h: Amount | None = None
     markup_per_mw_h: Amount = Decimal(0)
     markup_share: Annotated[Amount, Field(le=10)] = Decimal(0)
 
-    min_mw: Grain | None = None
-    max_mw: Grain | None = None
-    step_mw: Grain = Decimal("0.001")
+    min_mw: Increment | None = None
+    max_mw: Increment | None = None
+    step_mw: Increment = Decimal("0.001")
     max_total_mw: Positive | None = None
-    price_tick: Grain = Decimal("0.01")
+    price_tick: Increment = Decimal("0.01")
     max_price_per_mw_h: Amount | None = None
     price_basis: Literal["hour", "block"] = "hour"
     block_h: Positive | None = None
@@ -74,28 +80,13 @@ class Market(Section, validate_default=False):
         return self.product in ("fcr-n", "fcr")
 
     @property
-    def least_steps(self) -> int:
+    def min_steps(self) -> int:
         whole, rest = divmod(self.min_mw or self.step_mw, self.step_mw)
         return int(whole) + bool(rest)
 
     @property
-    def most_steps(self) -> int | None:
+    def max_steps(self) -> int | None:
         return None if self.max_mw is None else int(self.max_mw // self.step_mw)
-
-    @field_validator("zone", mode="before")
-    @classmethod
-    def _zone_by_name(cls, zone: object) -> object:
-        return ZONES.get(zone.lower(), zone) if isinstance(zone, str) else zone
-
-    @field_validator("currency", "sender_eic", "provider_eic", mode="before")
-    @classmethod
-    def _capitals(cls, code: object) -> object:
-        return code.strip().upper() if isinstance(code, str) else code
-
-    @field_validator("product", mode="before")
-    @classmethod
-    def _small_letters(cls, name: object) -> object:
-        return name.lower() if isinstance(name, str) else name
 
 
 def read_market(path: Path) -> Market:
@@ -111,8 +102,8 @@ def market_from(given: dict[str, Any], file: str | None = None) -> Market:
         market = Market.model_validate(PRODUCTS.get(str(given.get("product")).lower(), {}) | given)
     except ValidationError as failure:
         raise InputError(_fault(error, file) for error in failure.errors()) from None
-    needed = 2 * market.least_steps - 1
-    if market.most_steps is not None and market.most_steps < needed:
+    needed = 2 * market.min_steps - 1
+    if market.max_steps is not None and market.max_steps < needed:
         cause = f"must be at least {needed * market.step_mw:f}, or a bid above it cannot be split"
         raise InputError(Fault(cause, file, column="max_mw", value=str(market.max_mw)))
     return market

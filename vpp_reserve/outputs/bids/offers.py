@@ -1,4 +1,4 @@
-"""What a run has to sell. The markets see nothing else of it."""
+"""The steps of a run's supply curves, in the one form from which every bid file is made."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -28,7 +28,7 @@ class Supply:
     warnings: tuple[str, ...] = ()
 
     def one_sided(self) -> "Supply":
-        """Symmetric offers as up and down. Either may win alone, so each bears the whole cost."""
+        """Split symmetric offers into up and down. Either may win alone, so each bears all cost."""
         offers = []
         for offer in self.offers:
             if offer.direction != "symmetric":

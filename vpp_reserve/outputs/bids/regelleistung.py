@@ -1,4 +1,4 @@
-"""regelleistung.net's capacity bids: a JSON list, with one SimpleBid for each `POST /bids`."""
+"""Writes regelleistung.net's capacity bids: a JSON list, one SimpleBid for each `POST /bids`."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from vpp_reserve.outputs.bids.offers import Supply, window_name
 from vpp_reserve.outputs.bids.rules import CENT, CENTRAL_EUROPE, gate_warnings, operator_faults
 
 _TYPES = {"afrr": "aFRR", "fcr": "FCR"}
-_GATES = {"afrr": time(9), "fcr": time(8)}
+_GATE_CLOSURES = {"afrr": time(9), "fcr": time(8)}
 _DIRECTIONS = {"up": "POS", "down": "NEG", "symmetric": "NEGPOS"}
 _BLOCK_H = 4
 
@@ -24,7 +24,7 @@ def faults(supply: Supply, market: Market) -> Iterator[Fault]:
     if market.zone is None:
         yield Fault("a value is required for regelleistung", column="zone")
     for offer in supply.offers:
-        start, end = (_clock(edge) for edge in (offer.start, offer.end))
+        start, end = (_german_time(edge) for edge in (offer.start, offer.end))
         on_the_grid = start.time() == time(start.hour) and start.hour % _BLOCK_H == 0
         if not on_the_grid or end - start != timedelta(hours=_BLOCK_H):
             yield Fault(
@@ -42,24 +42,24 @@ def read_tags(path: Path) -> list[str]:
         raise InputError(Fault("is not a list of bids with tags", str(path))) from None
 
 
-def document(
+def write_document(
     bids: Sequence[Bid], market: Market, earlier_tags: Sequence[str], now: datetime
 ) -> tuple[bytes, list[str]]:
-    """The file, and its warnings."""
+    """Return the bytes of the JSON file, and warnings about sending it."""
     advice = "regelleistung adds these bids to any sent before: delete the earlier bids first"
     if earlier_tags:
         advice += f". Their tags are {', '.join(earlier_tags)}"
-    eve = _clock(bids[0].start).date() - timedelta(days=1)
-    closes = datetime.combine(eve, _GATES[str(market.product)], CENTRAL_EUROPE)
+    eve = _german_time(bids[0].start).date() - timedelta(days=1)
+    closes = datetime.combine(eve, _GATE_CLOSURES[str(market.product)], CENTRAL_EUROPE)
     text = json.dumps([_simple_bid(bid, market) for bid in bids], indent=2) + "\n"
     return text.encode(), [advice, *gate_warnings(closes, now)]
 
 
 def _simple_bid(bid: Bid, market: Market) -> dict[str, object]:
     assert bid.prices is not None
-    price, start = bid.prices.price_per_mw_h, _clock(bid.start)
+    price, start = bid.prices.price_per_mw_h, _german_time(bid.start)
     if market.price_basis == "block":
-        price = bid.for_block(price, market.price_tick)
+        price = bid.block_price(price, market.price_tick)
     amount = float(price.quantize(CENT))  # JSON writes it with the same digits
     return {
         "market": "CAPACITY",
@@ -73,5 +73,5 @@ def _simple_bid(bid: Bid, market: Market) -> dict[str, object]:
     }
 
 
-def _clock(instant: datetime) -> datetime:
+def _german_time(instant: datetime) -> datetime:
     return instant.astimezone(CENTRAL_EUROPE).replace(tzinfo=None)

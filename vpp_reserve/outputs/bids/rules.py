@@ -1,4 +1,4 @@
-"""Whether a run fits a product, whatever the file's format."""
+"""Checks that a run fits a market's product, whatever the format of the bid file."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
@@ -11,7 +11,7 @@ from vpp_reserve.outputs.bids.offers import Offer, Supply
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Berlin")
 CENT = Decimal("0.01")
-_MOST_PARTS = 10_000
+_MOST_BIDS = 10_000
 
 
 def product_faults(supply: Supply, market: Market) -> Iterator[Fault]:
@@ -35,8 +35,8 @@ def product_faults(supply: Supply, market: Market) -> Iterator[Fault]:
                 )
                 break
     largest_kw = max((offer.quantity_kw for offer in supply.offers), default=0)
-    if market.max_mw and largest_kw / 1000 > _MOST_PARTS * market.max_mw:
-        cause = f"would split a window into more than {_MOST_PARTS:,} bids"
+    if market.max_mw and largest_kw / 1000 > _MOST_BIDS * market.max_mw:
+        cause = f"would split a window into more than {_MOST_BIDS:,} bids"
         yield Fault(cause, column="max_mw", value=str(market.max_mw))
     most_min = market.max_ramp_min
     if most_min is not None and supply.ramp_min is not None and supply.ramp_min > float(most_min):
@@ -62,16 +62,16 @@ def currency_faults(supply: Supply, market: Market, currency: str | None) -> Ite
 def operator_faults(
     supply: Supply, market: Market, operator: str, products: Sequence[str], step_mw: Decimal
 ) -> Iterator[Fault]:
-    """What both operators demand, and their schemas do not check."""
+    """Check what both Fingrid and regelleistung.net demand, and their schemas do not check."""
     if market.product not in products:
         cause = f"must be {' or '.join(products)} for {operator}"
         yield Fault(cause, column="product", value=market.product)
         return
     if market.currency not in (None, "EUR"):
         yield Fault(f"must be EUR for {operator}", column="currency", value=market.currency)
-    for key, grain in (("step_mw", step_mw), ("price_tick", CENT)):
-        if (value := getattr(market, key)) % grain:
-            cause = f"must be a multiple of {grain} for {operator}"
+    for key, increment in (("step_mw", step_mw), ("price_tick", CENT)):
+        if (value := getattr(market, key)) % increment:
+            cause = f"must be a multiple of {increment} for {operator}"
             yield Fault(cause, column=key, value=str(value))
     if supply.currency is None and market.price_per_mw_h is None:
         yield Fault("the run has no supply curve, so the market file must give price_per_mw_h")
@@ -96,6 +96,6 @@ def gate_warnings(closes: datetime, now: datetime) -> list[str]:
 
 
 def _lengths(offer: Offer) -> tuple[timedelta, timedelta]:
-    """Elapsed, and on the local clock. They differ when the clock changes."""
+    """Return the window's elapsed time and its length on the clock, which may have changed."""
     elapsed = timedelta(seconds=offer.end.timestamp() - offer.start.timestamp())
     return elapsed, offer.end.replace(tzinfo=None) - offer.start.replace(tzinfo=None)

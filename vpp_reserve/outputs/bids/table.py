@@ -28,7 +28,7 @@ COLUMNS = (*_TIMES, "direction", "quantity_mw", "cumulative_mw", *_PRICES, "curr
 
 
 def bid_table(bids: Sequence[Bid], market: Market, currency: str | None) -> pd.DataFrame:
-    """Times are ISO text, because a spreadsheet's own have no offset."""
+    """Return one row for each bid. Times are ISO text, because a spreadsheet's have no offset."""
     rows = [
         (
             *(time.isoformat() for time in (bid.start, bid.end)),
@@ -46,7 +46,7 @@ def bid_table(bids: Sequence[Bid], market: Market, currency: str | None) -> pd.D
 
 
 def table_bytes(table: pd.DataFrame, suffix: str, name: str = "bids") -> bytes:
-    """Text stays text, whatever a spreadsheet would make of it."""
+    """Write a table as .xlsx or else as CSV, so that no text in it is taken for a formula."""
     if suffix.lower() != ".xlsx":
         cells = table.astype(object).where(table.notna(), None)
         return csv_bytes(list(table.columns), cells.itertuples(index=False))
@@ -77,6 +77,6 @@ def _prices(bid: Bid, tick: Decimal) -> tuple[Decimal, ...]:
         prices.price_per_mw_h,
         prices.average_cost_per_mw_h,
         prices.average_price_per_mw_h,
-        bid.for_block(prices.price_per_mw_h, tick),
-        bid.for_block(prices.average_price_per_mw_h, tick),
+        bid.block_price(prices.price_per_mw_h, tick),
+        bid.block_price(prices.average_price_per_mw_h, tick),
     )

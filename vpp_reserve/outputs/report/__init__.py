@@ -1,1 +1,4 @@
-"""report.html. `page` and `charts` serve any report; the other files fill that of a run."""
+"""The report.html of a run. Start at pages.py, which lists the sections that other files fill.
+
+page.py (text and tables) and charts.py also serve the reports of studies and of FCR-D.
+"""

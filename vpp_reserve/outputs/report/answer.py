@@ -3,7 +3,7 @@
 from vpp_reserve.case.settings import Product
 from vpp_reserve.outputs.report.page import Block, Headline, Notice
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.rounding import kw, percent
+from vpp_reserve.runs.rounding import kw, kw_interval, percent
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.limits import listed
 
@@ -11,15 +11,11 @@ _BEFORE = "Before you bid"
 
 
 def of_window(run: Run) -> list[Block]:
-    summary, (low_kw, high_kw) = run.summary, run.summary.q_max_ci_kw
-    reliability = percent(summary.reliability)
+    summary = run.summary
+    reliability, interval = percent(summary.reliability), kw_interval(*summary.q_max_ci_kw)
     figures = [
         ("Safe to promise", kw(summary.q_safe_kw), "allows for sampling error, at 95% confidence"),
-        (
-            f"Reliable at {reliability}",
-            kw(summary.q_max_kw),
-            f"95% interval: {kw(low_kw)} to {kw(high_kw, up=True)}",
-        ),
+        (f"Reliable at {reliability}", kw(summary.q_max_kw), f"95% interval: {interval}"),
         ("At the forecast", kw(summary.forecast_kw), "if every forecast comes true"),
     ]
     if run.curve is not None and not run.curve.empty and summary.q_safe_kw > 0:

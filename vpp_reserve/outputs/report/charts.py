@@ -1,4 +1,4 @@
-"""Matplotlib figures as inline SVG, in one style. Import this only to draw: it loads slowly."""
+"""Draws Matplotlib figures as inline SVG, in one style. It is slow to import, so import it late."""
 
 import io
 import re
@@ -54,7 +54,7 @@ def chart(
     left_in: float = 0.75,
     top_in: float = 0.32,
 ) -> Chart:
-    """`draw` gets one `Axes` for each panel, side by side. What it labels enters the legend."""
+    """Call `draw` with one `Axes` per panel. What it labels enters the legend."""
     with matplotlib.rc_context():
         matplotlib.rcdefaults()  # a user's own style may ask for TeX, or for linked images
         matplotlib.rcParams.update(_STYLE)
@@ -65,7 +65,8 @@ def chart(
         row = figure.subplots(1, panels, squeeze=False, gridspec_kw=margins)[0]
         draw(*row)
         for axes in row:
-            _add_legend(axes, columns=6 if panels == 1 else 3)
+            if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
+                legend_above(axes, columns=6 if panels == 1 else 3)
         text = io.StringIO()
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
@@ -73,13 +74,12 @@ def chart(
     return Chart(_inline(text.getvalue(), caption), caption)
 
 
-def _add_legend(axes: Axes, columns: int) -> None:
-    if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0)
+def legend_above(axes: Axes, columns: int) -> None:
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0)
 
 
 def _inline(svg: str, caption: str) -> Markup:
-    """Ids get a prefix, as the charts of a page share them."""
+    """Fit an SVG into a page. Its ids get a prefix, so that those of two charts do not clash."""
     prefix = f"c{zlib.crc32(svg.encode()):x}-"
     view_box = re.findall(r'viewBox="[^"]*"', svg)[0]
     body = svg[svg.index(">", svg.index("<svg")) + 1 :]

@@ -1,4 +1,4 @@
-"""How far the estimate can be trusted."""
+"""The report's section on how the estimate was made, and how far it can be trusted."""
 
 import math
 
@@ -6,7 +6,7 @@ from vpp_reserve.estimate.sample import Level
 from vpp_reserve.outputs.report.page import Block, Facts, Table
 from vpp_reserve.outputs.report.profile import window_labels
 from vpp_reserve.runs.day import Day, DaySummary
-from vpp_reserve.runs.rounding import kw
+from vpp_reserve.runs.rounding import kw, kw_interval
 from vpp_reserve.runs.run import Run, Summary
 
 _METHODS = {"subset": "subset simulation", "mc": "Monte Carlo", "lhs": "Latin hypercube"}
@@ -51,7 +51,7 @@ def of_day(day: Day) -> list[Block]:
         (
             label,
             s.stop_reason,
-            f"{kw(s.q_max_ci_kw[0])} to {kw(s.q_max_ci_kw[1], up=True)}",
+            kw_interval(*s.q_max_ci_kw),
             f"{s.solves:,}",
             f"{s.tail_gap:.2%}",
             f"{100 * s.infeasible_share:.2g}%",

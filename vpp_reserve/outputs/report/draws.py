@@ -1,4 +1,4 @@
-"""The distribution of g, and its low tail. Both see the sample only as weighted draws."""
+"""The report's sections on how the reserve varies between draws, and on the worst draws."""
 
 from functools import partial
 
@@ -39,8 +39,9 @@ def distribution(run: Run) -> list[Block]:
 
 
 def bad_draws(run: Run) -> list[Block]:
+    """Tabulate the forecast errors and absent cars of the draws below the reliable quantity."""
     sample, q_max_kw = run.sample, run.summary.q_max_kw
-    bad = _bad(sample, q_max_kw)
+    bad = _bad_indices(sample, q_max_kw)
     if not len(bad):
         return ["No draw is worse than the usual one, so no error of the forecast stands out."]
     shown = bad[:: -(-len(bad) // _MOST_BAD_DRAWS)]
@@ -48,37 +49,28 @@ def bad_draws(run: Run) -> list[Block]:
     outcomes = [uncertainty.realise(sample.z(i)) for i in shown.tolist()]
     fleet, settings, rows = run.case.fleet, run.case.settings.uncertainty, []
 
-    def add(name: str, values: list[float], usual: float, form: str) -> None:
+    def add(name: str, values: list[float], form: str, usual: float = 0) -> None:
         ends = np.quantile(values, [0.1, 0.9], weights=weight, method="inverted_cdf")
         figures = [form.format(x) for x in (np.average(values, weights=weight), *ends, usual)]
         rows.append((name, figures[0], f"{figures[1]} to {figures[2]}", figures[3]))
 
+    def add_error(name: str, values: list[float], form: str = "{:+.1%}") -> None:
+        add(f"{name}, against the forecast", values, form)
+
     if settings.generation_sd and any(generator.profile for generator in fleet.generators):
-        add(
-            "Generation, against the forecast",
-            [x.generation_factor.mean() - 1 for x in outcomes],
-            0,
-            "{:+.1%}",
-        )
+        add_error("Generation", [x.generation_factor.mean() - 1 for x in outcomes])
     if settings.temperature_sd_k and any(TEMPERATURE in k.forecast_columns for k in run.case.kinds):
-        add(
-            "Temperature, against the forecast",
-            [x.temperature_shift_k.mean() for x in outcomes],
-            0,
-            "{:+.1f} K",
-        )
+        add_error("Temperature", [x.temperature_shift_k.mean() for x in outcomes], "{:+.1f} K")
     if settings.load_sd and fleet.loads:
-        add(
-            "Load, against the forecast", [x.load_factor.mean() - 1 for x in outcomes], 0, "{:+.1%}"
-        )
+        add_error("Load", [x.load_factor.mean() - 1 for x in outcomes])
     absences = ""
     if settings.ev_disruption_max and uncertainty.session_ids:
         absent = ~np.array([x.present for x in outcomes])
         add(
             "EV sessions absent",
             absent.mean(axis=1).tolist(),
-            settings.ev_disruption_max / 2,
             "{:.1%}",
+            settings.ev_disruption_max / 2,
         )
         shares = weight @ absent / weight.sum()
         if shares.mean() > settings.ev_disruption_max / 2:  # otherwise a list would blame chance
@@ -93,8 +85,8 @@ def bad_draws(run: Run) -> list[Block]:
     return [text, Table(header, rows), absences]
 
 
-def _bad(sample: Sample, q_max_kw: float) -> Ints:
-    """The draws below the quantile. On a floor, such as zero, those on it, unless all are."""
+def _bad_indices(sample: Sample, q_max_kw: float) -> Ints:
+    """Pick the draws below the quantile; if there are none, those on it, unless all are on it."""
     counted = sample.weight > 0
     below = counted & (sample.value < q_max_kw - _SAME_KW)
     at_most = counted & (sample.value <= q_max_kw + _SAME_KW)
@@ -133,7 +125,7 @@ def _draw(
 
 
 def _cumulative(value_kw: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """Thinned evenly on the log scale, so that the file's size does not grow with the sample."""
+    """Return the distribution function, thinned on the log scale to keep the file small."""
     order = np.argsort(value_kw, kind="stable")
     below = np.cumsum(weight[order])
     places = np.searchsorted(below, np.geomspace(below[0], below[-1], _POINTS))

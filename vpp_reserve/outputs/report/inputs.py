@@ -1,4 +1,4 @@
-"""What went in, and what the model cannot say."""
+"""The report's sections on the case's inputs, and on what the model leaves out."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _MOST_COLUMNS = 12
 
 
 def given(cases: Sequence[Case]) -> list[Block]:
-    """`cases` are the windows of one case."""
+    """Describe the settings, fleet and forecast of a case. `cases` are its windows."""
     return [
         Facts(described([case.settings for case in Pool.of(cases[0]).members])),
         _fleet(cases),
@@ -41,6 +41,7 @@ def model_limits(*, has_network: bool) -> list[Block]:
 
 
 def described(members: Sequence[Settings], direction: str = "") -> list[tuple[str, str]]:
+    """Describe the settings of a pool's members, as rows of a label and a text."""
     settings = members[0]
     product, errors = settings.product, settings.uncertainty
     ratio = f" with down_ratio {product.down_ratio:g}" * (product.direction == "symmetric")

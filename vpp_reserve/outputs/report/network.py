@@ -1,4 +1,4 @@
-"""The feeder, drawn with the limits that bind."""
+"""The report's section on the limits that bind, with a drawing of the feeder and the AC check."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -15,17 +15,15 @@ from vpp_reserve.outputs.report.page import Block, Bullets, Table
 from vpp_reserve.runs.run import Summary
 from vpp_reserve.solve.limits import Limit
 
-Place = tuple[float, float]
-Places = dict[int, Place]
+Place = tuple[float, float]  # x and y in the drawing
+
+LIMIT_FIELDS = ("limits", "forecast_limits", "unmet_limits")  # of a window's summary
 
 _MOST_NUMBERED, _MOST_VIOLATIONS = 12, 6
 
 
 def limits(case: Case, summaries: Sequence[Summary]) -> list[Block]:
-    counts = [
-        Counter(limit for summary in summaries for limit in getattr(summary, name))
-        for name in ("limits", "forecast_limits", "unmet_limits")
-    ]
+    counts = [Counter(x for s in summaries for x in getattr(s, name)) for name in LIMIT_FIELDS]
     found = list(dict.fromkeys(limit for count in counts for limit, _ in count.most_common()))
     of_network = [limit for limit in found if limit.kind == "network"]
     subjects = list(dict.fromkeys(limit.subject for limit in of_network))
@@ -57,15 +55,15 @@ def limits(case: Case, summaries: Sequence[Summary]) -> list[Block]:
             "Cannot be met in some draws",
         )
         blocks.append(Table(header, rows))
-    return blocks + _ac(summaries)
+    return blocks + _ac_check(summaries)
 
 
-def tree_places(feeder: Feeder) -> Places:
-    """A bus's depth, and the middle of the rows that its leaves take. Linear in the buses."""
+def tree_places(feeder: Feeder) -> dict[int, Place]:
+    """Place each bus in the drawing: x is its depth, and y the middle of its leaves' rows."""
     leaves: defaultdict[int, int] = defaultdict(int)
     for branch in reversed(feeder.branches):
         leaves[branch.parent] += leaves[branch.child] or 1
-    places: Places = {}
+    places: dict[int, Place] = {}
     next_row: dict[int | None, int] = {None: 0}
     links = [(None, root.bus) for root in feeder.roots]
     for parent, bus in [*links, *((b.parent, b.child) for b in feeder.branches)]:
@@ -79,7 +77,7 @@ def _how_often(count: int, windows: int) -> str:
     return "–" if not count else "yes" if windows == 1 else f"{count} of {windows} windows"
 
 
-def _ac(summaries: Sequence[Summary]) -> list[Block]:
+def _ac_check(summaries: Sequence[Summary]) -> list[Block]:
     checks = [(summary.start, summary.ac) for summary in summaries if summary.ac]
     if not checks:
         return []
@@ -137,7 +135,7 @@ def _draw(
 
 
 def _grouped(numbers: dict[str, str], anchors: dict[str, Place]) -> dict[Place, list[str]]:
-    """Numbers that would be printed over each other share one label."""
+    """Group the numbers of limits that would be printed over each other, to share one label."""
     reach = 0.06 * np.ptp(list(anchors.values()), axis=0)
     groups: dict[Place, list[str]] = {}
     for subject, number in numbers.items():

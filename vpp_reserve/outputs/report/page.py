@@ -1,4 +1,4 @@
-"""A report as plain values, and the one offline file that it becomes. All text is escaped."""
+"""The building blocks of a report, and its rendering as one offline HTML file with text escaped."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ class Headline:
 
 @dataclass(frozen=True)
 class Notice:
-    """What the reader must not miss. Without items it is left out."""
+    """A box of warnings that the reader must not miss. Without items it is left out."""
 
     title: str
     items: Sequence[str]
@@ -40,7 +40,7 @@ class Facts:
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` are set to the left, and the rest as numbers."""
+    """A table whose first `text_columns` are set to the left, and the rest as numbers."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -52,7 +52,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Chart:
-    """Made by `charts.chart`."""
+    """A drawn chart with its caption, as `charts.chart` returns it."""
 
     svg: Markup
     caption: str
@@ -63,7 +63,7 @@ Block = str | Headline | Notice | Bullets | Facts | Table | Chart  # a string is
 
 @dataclass(frozen=True)
 class Section:
-    """Without blocks it is left out."""
+    """A heading and the blocks below it. Without blocks it is left out."""
 
     title: str
     blocks: Sequence[Block]
@@ -95,7 +95,7 @@ def _template() -> jinja2.Template:
 
 
 def _visible(value: object) -> object:
-    """A control character in a name could reverse or hide the figures beside it."""
+    """Show control characters as escapes: in a name, they could reverse or hide figures."""
     if isinstance(value, Markup) or not isinstance(value, str) or value.isprintable():
         return value
     return "".join(c if c.isprintable() or c.isspace() else repr(c)[1:-1] for c in value)

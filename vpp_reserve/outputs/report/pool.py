@@ -1,11 +1,11 @@
-"""A pool: what it gains, and each member's network."""
+"""The report's sections on a pool of cases: what pooling gains, and each member's network."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 from vpp_reserve.outputs.report import network
 from vpp_reserve.outputs.report.page import Block, Table
-from vpp_reserve.outputs.report.profile import window_labels
+from vpp_reserve.outputs.report.profile import from_to, window_labels
 from vpp_reserve.runs.rounding import gain, kw
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.limits import Limit
@@ -21,18 +21,10 @@ def gains(summaries: Sequence[Summary]) -> list[Block]:
         (label, kw(s.q_max_kw), kw(s.separate_kw or 0), gain(s.q_max_kw, s.separate_kw or 0))
         for label, s in zip(window_labels(summaries), summaries, strict=True)
     ]
-    by_member = [
-        (
-            own[0].name,
-            *(
-                " to ".join(
-                    dict.fromkeys(kw(pick(getattr(m, name) for m in own)) for pick in (min, max))
-                )
-                for name in ("q_max_kw", "forecast_kw")
-            ),
-        )
-        for own in zip(*(s.members for s in summaries), strict=True)
-    ]
+    by_member = []
+    for own in zip(*(s.members for s in summaries), strict=True):
+        columns_kw = [m.q_max_kw for m in own], [m.forecast_kw for m in own]
+        by_member.append((own[0].name, *(from_to(kw(min(c)), kw(max(c))) for c in columns_kw)))
     text = (
         "The cases share their forecast errors, so the pool gains only where their bad outcomes "
         "differ, as with absent cars. The separate figures are rough, and without branch and "
@@ -46,12 +38,12 @@ def gains(summaries: Sequence[Summary]) -> list[Block]:
 
 
 def limits(run: Run, summaries: Sequence[Summary]) -> list[Block]:
-    """The pool's table, then the feeders in which most limits bind."""
+    """Show the limits that bind: for a pool its devices', then the most constrained feeders'."""
     blocks = network.limits(run.case, summaries)
     if len(run.cases) == 1:
         return blocks
     feeders = [
-        (name, case, [_own(summary, name) for summary in summaries])
+        (name, case, [_limits_of(summary, name) for summary in summaries])
         for name, case in zip(run.pool.labels, run.cases, strict=True)
         if case.feeder
     ]
@@ -66,12 +58,12 @@ def limits(run: Run, summaries: Sequence[Summary]) -> list[Block]:
         for name, case, own in feeders[:_MOST_DRAWN]
         for block in (f"The network of {name}:", *network.limits(case, own))
     ]
-    of_devices = [_own(summary, None) for summary in summaries]
+    of_devices = [_limits_of(summary, None) for summary in summaries]
     return [text, *network.limits(run.case, of_devices)[1:], *drawn]
 
 
-def _own(summary: Summary, name: str | None) -> Summary:
-    """With the limits of one member's network; or, for None, the devices' and the AC check."""
+def _limits_of(summary: Summary, name: str | None) -> Summary:
+    """Keep only the limits of one member's network; for None, the devices' and the AC check."""
 
     def kept(found: tuple[Limit, ...]) -> tuple[Limit, ...]:
         if name is None:
@@ -83,6 +75,5 @@ def _own(summary: Summary, name: str | None) -> Summary:
             if limit.subject.endswith(suffix)
         )
 
-    fields = ("limits", "forecast_limits", "unmet_limits")
-    update = {field: kept(getattr(summary, field)) for field in fields}
+    update = {field: kept(getattr(summary, field)) for field in network.LIMIT_FIELDS}
     return summary.model_copy(update=update | {"ac": summary.ac if name is None else None})

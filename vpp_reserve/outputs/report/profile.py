@@ -1,4 +1,4 @@
-"""Windows side by side: the day's profile, its curves, and who provides the reserve."""
+"""The report's sections on a day's windows side by side, and on who provides the reserve."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from vpp_reserve.outputs.report.charts import BLUE, COLOURS, GREY, PALE_BLUE, RED, chart
 from vpp_reserve.outputs.report.inputs import title_of
 from vpp_reserve.outputs.report.page import Block, Bullets, Table
-from vpp_reserve.outputs.report.supply import step_edges_kw
+from vpp_reserve.outputs.report.supply import draw_price
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.rounding import kw
 from vpp_reserve.runs.run import Run, Summary
@@ -20,12 +20,16 @@ _MOST_TICKS, _MOST_CURVES = 13, 6
 
 
 def window_labels(summaries: Sequence[Summary]) -> list[str]:
-    """The hour that the clock repeats is told apart by its offset."""
+    """Label each window by its times, and by its UTC offset where the clock repeats an hour."""
     starts = Counter(f"{summary.start:%H:%M}" for summary in summaries)
     return [
         f"{s.start:%H:%M}–{s.end:%H:%M}" + f" (UTC{s.start:%z})" * (starts[f"{s.start:%H:%M}"] > 1)
         for s in summaries
     ]
+
+
+def from_to(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
 
 
 def of_day(day: Day) -> list[Block]:
@@ -58,14 +62,7 @@ def curves(day: Day) -> list[Block]:
         for place, (label, steps) in enumerate(priced):
             colour = colormaps["viridis"](0.9 * place / len(priced))
             name = "" if place % every else label[:5]
-            axes.stairs(
-                steps.price_per_mw_h,
-                step_edges_kw(steps),
-                baseline=None,
-                color=colour,
-                label=name,
-                lw=1.4,
-            )
+            draw_price(axes, steps, color=colour, label=name, lw=1.4)
         unit = f"{day.runs[0].summary.currency}/MW/h"
         axes.set(xlabel="Reserve (kW)", ylabel=f"Marginal price ({unit})", xlim=(0, None))
         axes.use_sticky_edges = False
@@ -75,6 +72,7 @@ def curves(day: Day) -> list[Block]:
 
 
 def provision(summaries: Sequence[Summary]) -> list[Block]:
+    """Chart how much of the reserve each kind of device provides."""
     parts = [summary.provision_kw for summary in summaries]
     tables = dict.fromkeys(table for part in parts for table in part)
     by_kind = {title_of(t): [part.get(t, 0.0) for part in parts] for t in tables}
@@ -94,7 +92,7 @@ def provision(summaries: Sequence[Summary]) -> list[Block]:
 def _price_range(run: Run) -> str:
     if run.curve is None or run.curve.empty:
         return "–"
-    return " to ".join(dict.fromkeys(f"{p:.2f}" for p in run.curve.price_per_mw_h.iloc[[0, -1]]))
+    return from_to(*(f"{price:.2f}" for price in run.curve.price_per_mw_h.iloc[[0, -1]]))
 
 
 def _draw_profile(summaries: Sequence[Summary], axes: Axes) -> None:

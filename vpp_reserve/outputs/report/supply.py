@@ -1,6 +1,7 @@
-"""The supply curve, with its spread and its cost split."""
+"""The report's section on the supply curve, with its spread and its split of costs."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,17 +31,21 @@ def curve(run: Run) -> list[Block]:
     return [chart(partial(_draw, run, run.curve, spread), caption, panels=2)]
 
 
-def step_edges_kw(steps: pd.DataFrame) -> Floats:
+def draw_price(axes: Axes, steps: pd.DataFrame, **style: Any) -> None:
+    axes.stairs(steps.price_per_mw_h, _step_edges_kw(steps), baseline=None, **style)
+
+
+def _step_edges_kw(steps: pd.DataFrame) -> Floats:
     return np.concatenate([[0], steps.quantity_kw])
 
 
 def _draw(run: Run, steps: pd.DataFrame, spread: Floats, left: Axes, right: Axes) -> None:
-    edges_kw, unit = step_edges_kw(steps), f"{run.summary.currency}/MW/h"
+    edges_kw, unit = _step_edges_kw(steps), f"{run.summary.currency}/MW/h"
     left.stairs(
         spread[1], edges_kw, baseline=spread[0], fill=True, color=PALE_BLUE, label="5–95% of draws"
     )
     left.stairs(steps.mean_price_per_mw_h, edges_kw, baseline=None, color=GREY, label="Mean")
-    left.stairs(steps.price_per_mw_h, edges_kw, baseline=None, color=BLUE, lw=2, label="Price")
+    draw_price(left, steps, color=BLUE, lw=2, label="Price")
     left.axvline(run.summary.q_safe_kw, color=RED, ls="--", lw=1)
     opportunity, average = steps.opportunity_per_mw_h.to_numpy(), steps.average_price_per_mw_h
     right.stairs(opportunity, edges_kw, fill=True, color=GREEN, alpha=0.7, label="Opportunity")

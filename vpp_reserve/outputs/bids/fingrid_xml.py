@@ -1,4 +1,4 @@
-"""Fingrid's profile of the CIM ReserveBid document 7.4, written and read back."""
+"""Writes and reads the XML of Fingrid's bid file, a CIM ReserveBid document 7.4."""
 
 import uuid
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ Element = etree._Element
 
 
 @dataclass(frozen=True)
-class Series:
+class BidTimeSeries:
     """One bid for one hour, in the document's own codes."""
 
     id: str
@@ -37,11 +37,11 @@ class Document:
     sender: str
     provider: str
     created: datetime
-    series: tuple[Series, ...]
+    series: tuple[BidTimeSeries, ...]
 
 
 def xml_bytes(document: Document) -> bytes:
-    """The order of the elements is the schema's."""
+    """Return the document as XML, with its elements in the order that the schema demands."""
     root = etree.Element(_ROOT, nsmap={None: NAMESPACE})
     _add(root, "mRID", str(uuid.uuid4()))  # unlike a bid's, never used twice
     _add(root, "revisionNumber", "1")
@@ -78,7 +78,7 @@ def read_document(path: Path) -> Document:
         raise InputError(Fault(f"is not a ReserveBid document 7.4: {error}", str(path))) from None
 
 
-def _add_series(parent: Element, series: Series) -> None:
+def _add_series(parent: Element, series: BidTimeSeries) -> None:
     _add(parent, "mRID", series.id)
     _add(parent, "auction.mRID", "FCR")
     _add(parent, "businessType", series.business_type)
@@ -119,14 +119,14 @@ def _add(parent: Element, name: str, text: str | None = None, **attributes: str)
     return element
 
 
-def _read_series(element: Element) -> Series:
+def _read_series(element: Element) -> BidTimeSeries:
     quantity_mw, price = (
         Decimal(_text(element, f"Period/Point/{name}"))
         for name in ("quantity.quantity", "price.amount")
     )
     if not all(number.is_finite() and 0 <= number < 10**12 for number in (quantity_mw, price)):
         raise ValueError("a quantity or a price is out of range")
-    return Series(
+    return BidTimeSeries(
         _text(element, "mRID"),
         _time(element, "Period/timeInterval/start"),
         _text(element, "businessType"),

@@ -1,4 +1,4 @@
-"""From whatever a user names as the network to one kind of net. Files are told by content."""
+"""Recognises the format of a user's network by its content, and calls that format's reader."""
 
 import os
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.grids.libraries import from_pandapower, from_simbench
 from vpp_reserve.inputs.grids.matpower import read_matpower
-from vpp_reserve.inputs.grids.net import Contents, Net, build_net, one_line, reading
+from vpp_reserve.inputs.grids.net import Contents, Net, build_net, one_line, refusing_damage
 from vpp_reserve.inputs.grids.pandapower_excel import read_excel
 from vpp_reserve.inputs.grids.pandapower_json import net_to_json, read_json
 from vpp_reserve.inputs.grids.swiss_pdgs import find_grid, read_swiss_pdgs
@@ -32,14 +32,14 @@ _REFUSED = {
 @dataclass(frozen=True)
 class Network:
     net: Net
-    json: str
-    kind: str
-    place: str  # for messages
+    json: str  # the same net, as a case stores it
+    kind: str  # the format, in words
+    place: str  # the file or the library's name, for messages
     notes: tuple[str, ...]  # what the reader assumed or left out
 
 
-def open_network(source: str, folder: Path) -> Network:
-    """`source` is a name in a library, or a path relative to `folder`."""
+def read_network(source: str, folder: Path) -> Network:
+    """Read `source`, which is `pandapower:NAME`, `simbench:CODE` or a path relative to `folder`."""
     library, _, name = (part.strip() for part in source.partition(":"))
     place = source
     read: Callable[[], Contents]
@@ -50,7 +50,7 @@ def open_network(source: str, folder: Path) -> Network:
     else:
         place = str(folder / source)
         kind, read = _reader(folder / source)
-    with reading(kind, place):
+    with refusing_damage(kind, place):
         contents = read()
         net = build_net(contents, place)
         return Network(net, net_to_json(net), kind, place, tuple(map(one_line, contents.notes)))

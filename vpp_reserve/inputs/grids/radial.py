@@ -1,12 +1,12 @@
-"""From a pandapower network to a radial feeder."""
+"""Reduces a pandapower net to a radial feeder, and warns of what the model leaves out."""
 
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.grids.elements import NetworkTables
 from vpp_reserve.inputs.grids.file_devices import DEVICE_TABLES
+from vpp_reserve.inputs.grids.formats import Network
 from vpp_reserve.inputs.grids.net import electrical_tables, one_line
-from vpp_reserve.inputs.grids.sources import Network
 from vpp_reserve.inputs.grids.trees import grow_trees
 
 _MODELLED = ("bus", "ext_grid", "line", "trafo", "switch", "shunt_characteristic_table")
@@ -26,7 +26,7 @@ def to_feeder(network: Network, findings: Findings) -> Feeder:
             continue
         if _SECOND_BUS & set(net[name]):
             cause = "this kind of element is not modelled; replace it, or take it out of service"
-            tables.faults += [Fault(cause, place, row=f"{name} {index}") for index in rows]
+            tables.faults += [Fault(cause, place, row=row.label) for row in rows.values()]
         else:
             notes.append(f"not modelled, and left out: {one_line(name)} {listed(list(rows), 20)}")
     if not roots and not tables.faults:
@@ -52,15 +52,15 @@ def to_feeder(network: Network, findings: Findings) -> Feeder:
 
 def _derated(tables: NetworkTables) -> list[str]:
     return [
-        f"{table} {index}"
+        row.label
         for table in ("line", "trafo")
-        for index, row in tables.in_service(table).items()
+        for row in tables.in_service(table).values()
         if isinstance(limit := row.get("max_loading_percent"), int | float) and 0 < limit < 100
     ]
 
 
 def idle_taps(network: Network) -> list[str]:
-    """The transformers whose tap is off neutral but, as in `runpp`, moves no voltage."""
+    """Name the transformers whose tap is off neutral but, as in pandapower, moves no voltage."""
     tables = NetworkTables(network.net, network.place)
     tables.elements()
     return tables.idle_taps
