@@ -11,7 +11,7 @@ from pandapower.io_utils import to_dict_of_dfs
 from vpp_reserve import init_case, load_case
 from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.network import load_network
+from vpp_reserve.inputs.network import read_case_network
 
 MATPOWER = """\
 function mpc = village
@@ -99,7 +99,7 @@ def workbook(net, path):
 def read(path):
     """The feeder, the stored JSON and the warnings, for a case without devices."""
     findings = Findings()
-    feeder, text = load_network(path.parent, NetworkSettings(file=path.name), {}, findings)
+    feeder, text = read_case_network(path.parent, NetworkSettings(file=path.name), {}, findings)
     return feeder, text, "\n".join(map(str, findings.warnings))
 
 
