@@ -1,4 +1,4 @@
-"""Which days a backtest fits on and tests on, and which portfolios it tries."""
+"""Chooses the days that a backtest fits on and tests on, and the portfolios that it tries."""
 
 from dataclasses import dataclass
 
@@ -27,6 +27,7 @@ def folds_of(days: Ints, folds: int, seed: int) -> list[Split]:
 
 
 def rolling_splits(days: Ints, warm_up_days: int) -> list[Split]:
+    """Test each day on the days known at its auction, once there are `warm_up_days` of them."""
     splits = [Split(days[days <= day - LEAD_DAYS], np.array([day])) for day in days]
     if not (splits := [split for split in splits if len(split.known) >= warm_up_days]):
         raise InputError(

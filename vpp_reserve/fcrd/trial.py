@@ -33,6 +33,8 @@ _Item = tuple[str, Method, int]
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """A portfolio's flexibility, the splits of its days, and the settings to backtest with."""
+
     name: str  # part of the key under which a checkpoint keeps its work
     hours: Hours
     splits: Sequence[Split]

@@ -1,4 +1,4 @@
-"""Sentences that the terminal and the report share."""
+"""Sentences about FCR-D results that both the terminal and the report show."""
 
 from collections.abc import Mapping
 

@@ -12,7 +12,7 @@ from vpp_reserve.inputs.grids.matpower import read_matpower
 from vpp_reserve.inputs.grids.net import Contents, Net, build_net, one_line, refusing_damage
 from vpp_reserve.inputs.grids.pandapower_excel import read_excel
 from vpp_reserve.inputs.grids.pandapower_json import net_to_json, read_json
-from vpp_reserve.inputs.grids.swiss_pdgs import find_grid, read_swiss_pdgs
+from vpp_reserve.inputs.grids.swiss_pdgs import read_swiss_pdgs
 from vpp_reserve.inputs.tables.files import decode, read_bytes
 
 SWISS_PDGS = "Swiss-PDGs grid"
@@ -21,8 +21,9 @@ SIMBENCH = "SimBench grid"
 _FORMATS = (
     "pandapower JSON or .xlsx, MATPOWER .m, Swiss-PDGs GeoJSON, pandapower:NAME, simbench:CODE"
 )
-_REFUSED = {
-    b"\x80": "is a pickle, which can run code; save the network with pandapower.to_json",
+_PICKLE, _PICKLE_SUFFIXES = b"\x80", (".p", ".pkl", ".pickle")
+_REFUSED = {  # by the first bytes of the file
+    _PICKLE: "is a pickle, which can run code; save the network with pandapower.to_json",
     b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as .xlsx",
     b"MATLAB ": "is a binary MATLAB file; write it as .m with MATPOWER's savecase",
     b"SQLite format": "is a database; save the network with pandapower.to_json",
@@ -57,23 +58,18 @@ def read_network(source: str, folder: Path) -> Network:
 
 
 def _reader(path: Path) -> tuple[str, Callable[[], Contents]]:
-    def swiss_pdgs() -> Contents:
-        return read_swiss_pdgs(find_grid(path))
-
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
-        return SWISS_PDGS, swiss_pdgs
+        return SWISS_PDGS, lambda: read_swiss_pdgs(path)
     data = read_bytes(path)
     for start, cause in _REFUSED.items():
-        if data.startswith(start) or (
-            start == b"\x80" and path.suffix in (".p", ".pkl", ".pickle")
-        ):
+        if data.startswith(start) or (start == _PICKLE and path.suffix in _PICKLE_SUFFIXES):
             raise InputError(Fault(cause, str(path)))
     if data.startswith(b"PK\x03\x04"):
         return "pandapower workbook", lambda: read_excel(data, path)
     text = decode(data, path)
     if text.lstrip().startswith("{"):
         if '"FeatureCollection"' in text and '"_module"' not in text:
-            return SWISS_PDGS, swiss_pdgs
+            return SWISS_PDGS, lambda: read_swiss_pdgs(path)
         return "pandapower JSON file", lambda: read_json(text)
     if path.suffix == ".m" or re.search(r"\bbaseMVA\b", text):
         return "MATPOWER case", lambda: read_matpower(text, str(path))

@@ -15,6 +15,7 @@ _MAY_BE_INFINITE = ("RATE_A", "RATE_B", "RATE_C", "QMAX", "QMIN", "PMAX", "PMIN"
 
 
 def read_matpower(text: str, place: str) -> Contents:
+    """Read the text of a .m file. `place` names the file in messages."""
     tables, other_fields = read_matlab(text, place)
     if missing := [name for name in ("baseMVA", *COLUMNS) if name not in tables]:
         raise ValueError(f"it does not define {', '.join(missing)}")

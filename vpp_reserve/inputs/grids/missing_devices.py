@@ -19,6 +19,7 @@ _IN_NETWORK_FILES = ("loads", "generators", "batteries")
 def missing_devices(
     network: Network, supplied: frozenset[int], tables: Mapping[str, list[Row]]
 ) -> list[Fault]:
+    """Compare the file's devices with the case's `tables`. `supplied` are the feeder's buses."""
     file_tables = NetworkTables(network.net, network.place)
     found = devices_in_file(file_tables)
     in_file: dict[tuple[str, int], list[FileDevice]] = defaultdict(list)

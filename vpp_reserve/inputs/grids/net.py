@@ -42,7 +42,7 @@ _DEFAULTS: Record = {
 
 @dataclass
 class Contents:
-    """What a reader found: each table's rows with their indices, and what it had to assume."""
+    """What a reader found in a file: each table's indexed rows, and what it had to assume."""
 
     tables: dict[str, list[tuple[Any, Record]]] = field(default_factory=dict)
     parameters: Record = field(default_factory=dict)

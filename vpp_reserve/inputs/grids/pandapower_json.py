@@ -109,7 +109,7 @@ def _number(value: Any) -> Any:
 
 
 def _rows(name: str, member: Record) -> list[tuple[Any, Record]]:
-    """The rows of a table in either of pandas' layouts; none if we have no use for it."""
+    """Return a table's rows from either of pandas' layouts; none if the table is not needed."""
     table = member
     if "_module" in member:
         if member.get("_class") != "DataFrame":

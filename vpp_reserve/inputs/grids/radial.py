@@ -10,12 +10,13 @@ from vpp_reserve.inputs.grids.net import electrical_tables, one_line
 from vpp_reserve.inputs.grids.trees import grow_trees
 
 _MODELLED = ("bus", "ext_grid", "line", "trafo", "switch", "shunt_characteristic_table")
-# Leaving out an element with one of these would change where power can flow. Any other changes
-# only how much flows, and the case's tables can stand in for it.
+# An element with one of these columns joins two buses, so leaving it out would change where power
+# can flow. Any other only changes how much flows, and the case's tables can stand in for it.
 _SECOND_BUS = {"to_bus", "lv_bus", "bus_dc", "bus_dc_plus"}
 
 
 def to_feeder(network: Network, findings: Findings) -> Feeder:
+    """Return the network's feeder. Faults are raised, and warnings go to `findings`."""
     net, place = network.net, network.place
     tables = NetworkTables(net, place)
     roots = tables.roots()

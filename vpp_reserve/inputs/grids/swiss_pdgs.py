@@ -57,8 +57,9 @@ def find_grid(path: Path) -> GridFiles:
     return GridFiles(files[0], files[1], prefix.rstrip("_-. "))
 
 
-def read_swiss_pdgs(files: GridFiles) -> Contents:
-    faults: list[Fault] = []
+def read_swiss_pdgs(path: Path) -> Contents:
+    """Read the grid in the folder `path`, or the one to which the file `path` belongs."""
+    files, faults = find_grid(path), list[Fault]()
     nodes = _features(files.nodes, "bus", ("osmid",), ("el_dmd",), faults)
     edges = _features(files.edges, "line", ("u", "v"), ("r", "x"), faults)
     if faults:
@@ -92,7 +93,7 @@ def read_swiss_pdgs(files: GridFiles) -> Contents:
 def _features(
     path: Path, table: str, ids: tuple[str, ...], required: tuple[str, ...], faults: list[Fault]
 ) -> list[Record]:
-    """Each feature's properties. Ids and numbers may be written as text."""
+    """Read the properties of each GeoJSON feature. Ids and numbers may be written as text."""
     try:
         features = json.loads(decode(read_bytes(path), path))["features"]
         rows = [dict(feature["properties"]) for feature in features]

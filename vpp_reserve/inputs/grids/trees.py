@@ -13,6 +13,7 @@ _ADVICE = "Open a switch or take one out of service"
 
 
 def grow_trees(elements: list[Element], roots: tuple[Root, ...], place: str) -> Feeder:
+    """Return the feeder, or raise an `InputError` that names the elements of each loop."""
     graph, node_of = _graph(elements)
     graph.add_nodes_from(root.bus for root in roots)
     root_of: dict[int, Root] = {}

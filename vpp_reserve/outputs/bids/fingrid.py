@@ -25,16 +25,15 @@ _ADVISED_BIDS = 2000
 
 
 def faults(supply: Supply, market: Market) -> Iterator[Fault]:
+    """Yield each reason why Fingrid would refuse bids of this supply under this market file."""
     yield from operator_faults(supply, market, "Fingrid", list(_BUSINESS_TYPES), Decimal("0.1"))
     if market.sender_eic is None:
         yield Fault("a value is required for Fingrid", column="sender_eic")
     if market.product in _BUSINESS_TYPES:
-        own = PRODUCTS[market.product]
+        min_mw, max_mw = (PRODUCTS[market.product][key] for key in ("min_mw", "max_mw"))
         for key in ("min_mw", "max_mw"):
-            if not own["min_mw"] <= float(value := getattr(market, key)) <= own["max_mw"]:
-                cause = (
-                    f"Fingrid takes {market.product} bids of {own['min_mw']} to {own['max_mw']} MW"
-                )
+            if not min_mw <= float(value := getattr(market, key)) <= max_mw:
+                cause = f"Fingrid takes {market.product} bids of {min_mw} to {max_mw} MW"
                 yield Fault(cause, column=key, value=str(value))
     for offer in supply.offers:
         start_s = offer.start.timestamp()

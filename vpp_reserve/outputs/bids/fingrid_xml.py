@@ -43,13 +43,12 @@ class Document:
 def xml_bytes(document: Document) -> bytes:
     """Return the document as XML, with its elements in the order that the schema demands."""
     root = etree.Element(_ROOT, nsmap={None: NAMESPACE})
-    _add(root, "mRID", str(uuid.uuid4()))  # unlike a bid's, never used twice
+    _add(root, "mRID", str(uuid.uuid4()))  # unlike a bid's id, this is never used twice
     _add(root, "revisionNumber", "1")
     _add(root, "type", "A24")
     _add(root, "process.processType", "A52")
-    _add_party(
-        root, "sender", document.sender, "A46" if document.sender == document.provider else "A39"
-    )
+    role = "A46" if document.sender == document.provider else "A39"  # provider, or its agent
+    _add_party(root, "sender", document.sender, role)
     _add_party(root, "receiver", _FINGRID, "A04")
     _add(root, "createdDateTime", f"{document.created:%Y-%m-%dT%H:%M:%SZ}")
     starts = [series.start for series in document.series]

@@ -90,6 +90,7 @@ class Market(Section, validate_default=False):
 
 
 def read_market(path: Path) -> Market:
+    """Read and check a market file. What it leaves out takes its product's default."""
     given = read_toml(path)
     if isinstance(found := given.get("format"), int) and found != MARKET_FORMAT:
         cause = f"this release reads market format {MARKET_FORMAT}; a later one needs a newer one"

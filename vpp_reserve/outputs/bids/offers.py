@@ -18,6 +18,8 @@ class Offer:
 
 @dataclass(frozen=True)
 class Supply:
+    """All that a run has to sell, with the assumptions that a market's rules must match."""
+
     name: str
     offers: tuple[Offer, ...]
     currency: str | None = None  # None without a cost curve

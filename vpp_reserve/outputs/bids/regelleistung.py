@@ -20,6 +20,7 @@ _BLOCK_H = 4
 
 
 def faults(supply: Supply, market: Market) -> Iterator[Fault]:
+    """Yield each reason why the platform would refuse bids of this supply and market file."""
     yield from operator_faults(supply, market, "regelleistung", list(_TYPES), Decimal(1))
     if market.zone is None:
         yield Fault("a value is required for regelleistung", column="zone")

@@ -1,4 +1,4 @@
-"""The top of the page: how much can be promised, and what to know before promising it."""
+"""The top of the report: how much can be promised, and what to know before promising it."""
 
 from vpp_reserve.case.settings import Product
 from vpp_reserve.outputs.report.page import Block, Headline, Notice

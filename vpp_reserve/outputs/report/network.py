@@ -23,6 +23,7 @@ _MOST_NUMBERED, _MOST_VIOLATIONS = 12, 6
 
 
 def limits(case: Case, summaries: Sequence[Summary]) -> list[Block]:
+    """Draw the feeder, and tabulate the limits that bind in the windows of `summaries`."""
     counts = [Counter(x for s in summaries for x in getattr(s, name)) for name in LIMIT_FIELDS]
     found = list(dict.fromkeys(limit for count in counts for limit, _ in count.most_common()))
     of_network = [limit for limit in found if limit.kind == "network"]

@@ -33,7 +33,7 @@ class Bullets:
 
 @dataclass(frozen=True)
 class Facts:
-    """Labels and their text. Rows without text are left out."""
+    """A list of labels, each with its text. Rows without text are left out."""
 
     rows: Sequence[tuple[str, str]]
 
