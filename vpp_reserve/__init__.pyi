@@ -24,7 +24,6 @@ from .runs.day import Day as Day
 from .runs.day import DaySummary as DaySummary
 from .runs.folder import read_day as read_day
 from .runs.folder import read_run as read_run
-from .runs.folder import read_study as read_study
 from .runs.run import Run as Run
 from .runs.run import Summary as Summary
 from .runs.status import Status as Status
@@ -34,6 +33,7 @@ from .runs.verification import WindowVerification as WindowVerification
 from .solve.limits import Limit as Limit
 from .studies.duration.results import DurationStudy as DurationStudy
 from .studies.duration.study import study_duration as study_duration
+from .studies.folder import read_study as read_study
 from .studies.report import write_report as write_report
 from .studies.sweep.results import Sweep as Sweep
 from .studies.sweep.study import study_sweep as study_sweep

@@ -38,3 +38,15 @@ def obstacle_to_writing(folder: Path) -> str | None:
     if not nearest.is_dir():
         return f"{subject} is not a folder"
     return None if os.access(nearest, os.W_OK | os.X_OK) else f"{subject} is not writable"
+
+
+def is_among(file: Path, paths: Iterable[Path]) -> bool:
+    """Tell whether `file` exists and is one of `paths`, under whatever name."""
+    return file.exists() and any(path.exists() and file.samefile(path) for path in paths)
+
+
+def write_file(file: Path, data: bytes) -> None:
+    """Write a file whole or not at all, making its folder if need be."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with staged(file) as draft:
+        draft.write_bytes(data)

@@ -17,7 +17,7 @@ CLOCK = fcrd.Reading(timezone="Europe/Copenhagen")
 @pytest.fixture(autouse=True)
 def _without_charts(monkeypatch):
     """They take longer than all else here, and test_fcrd_commands.py draws them."""
-    monkeypatch.setattr(backtesting, "_report", lambda *_: {})
+    monkeypatch.setattr(backtesting, "_report", lambda *_: b"")
 
 
 def table(folder, days, flexibility):

@@ -120,7 +120,7 @@ def test_a_day_fails_only_beyond_what_chance_gives_one_of_its_windows(run):
 def test_a_stop_loses_nothing_and_ranks_agree(run, monkeypatch):
     before, options = (run / "results.h5").read_bytes(), {"quantity_kw": 48, "samples": 90}
     whole = verify(run, **options, **SERIAL)
-    calls, real = [], module.tried
+    calls, real = [], module.decide_delivery
 
     def tried(*arguments):
         calls.append(None)
@@ -128,7 +128,7 @@ def test_a_stop_loses_nothing_and_ranks_agree(run, monkeypatch):
             request_stop("a test")
         return real(*arguments)
 
-    monkeypatch.setattr(module, "tried", tried)
+    monkeypatch.setattr(module, "decide_delivery", tried)
     with pytest.raises(Interrupted, match="--resume"):
         verify(run, **options, **SERIAL)
     with pytest.raises(InputError, match="unfinished"):

@@ -1,13 +1,27 @@
 """Arguments that several commands share."""
 
-import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from vpp_reserve.choices import Method, SolverName
-from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.choices import SolverName
+from vpp_reserve.run_options import OPTIONS
+
+# Any other option's flag is its name; a switch then also has a --no-... form.
+_FLAGS = {
+    "overrides": ["--set"],
+    "force": ["--force"],
+    "resume": ["--resume"],
+    "gather": ["--gather"],
+}
+
+
+def flag(name: str) -> Any:
+    """Describe the run option of this name to Typer."""
+    option = OPTIONS[name]
+    return typer.Option(*_FLAGS.get(name, ()), help=option.help, metavar=option.metavar)
+
 
 CaseArgument = Annotated[
     Path, typer.Argument(metavar="CASE", help="A case folder, or its case.toml.", readable=False)
@@ -26,44 +40,12 @@ RunArgument = Annotated[
 QuantityOption = Annotated[
     float | None, typer.Option(metavar="Q", help="In each window. [default: its safe quantity]")
 ]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a setting. Can be repeated."),
-]
-SolverOption = Annotated[
-    SolverName, typer.Option(help="auto takes Gurobi if its licence admits the model.")
-]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the run to.")]
-MethodOption = Annotated[Method, typer.Option(help="How to estimate the quantile.")]
-SamplesOption = Annotated[
-    int | None,
-    typer.Option(
-        metavar="N",
-        help="Solves: a level for subset (1000), after learning for guided (256), "
-        "in all for mc and lhs (10 / risk).",
-    ),
-]
-SeedOption = Annotated[int, typer.Option(metavar="S", help="One seed gives one answer.")]
-WorkersOption = Annotated[
-    int | None, typer.Option(metavar="N", help="Local processes. [default: the free cores]")
-]
-CurveOption = Annotated[bool, typer.Option(help="Compute the supply curve.")]
-BranchingOption = Annotated[
-    bool, typer.Option(help="Use branch and bound where it changes the answer.")
-]
-ForceOption = Annotated[bool, typer.Option("--force", help="Replace a run in DIR.")]
-ResumeOption = Annotated[bool, typer.Option("--resume", help="Continue the run in DIR, if any.")]
-PartOption = Annotated[
-    str | None, typer.Option(metavar="K/N", help="Solve only this share of the windows.")
-]
-GatherOption = Annotated[bool, typer.Option("--gather", help="Write the run from its parts.")]
-
-
-def parsed_part(text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)):
-        raise InputError(Fault("must be K/N, such as 2/8", column="part", value=text))
-    return int(match[1]), int(match[2])
+SetOption = Annotated[list[str] | None, flag("overrides")]
+SolverOption = Annotated[SolverName, flag("solver")]
+SeedOption = Annotated[int, flag("seed")]
+WorkersOption = Annotated[int | None, flag("workers")]
+ForceOption = Annotated[bool, flag("force")]
+ResumeOption = Annotated[bool, flag("resume")]

@@ -1,41 +1,37 @@
-"""`vpp-reserve assess`."""
+"""`vpp-reserve assess` and `vpp-reserve day`."""
 
-import vpp_reserve
-from vpp_reserve.cli import arguments
-from vpp_reserve.parallel.mpi import is_root
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+from vpp_reserve.cli.arguments import CasesArgument, OutOption
+from vpp_reserve.cli.long_command import run_or_plan, with_flags
+from vpp_reserve.run_options import MANY_WINDOWS, ONE_WINDOW
 
 
-def assess(
-    cases: arguments.CasesArgument,
-    out: arguments.OutOption,
-    method: arguments.MethodOption = "subset",
-    samples: arguments.SamplesOption = None,
-    seed: arguments.SeedOption = 0,
-    solver: arguments.SolverOption = "auto",
-    workers: arguments.WorkersOption = None,
-    curve: arguments.CurveOption = True,
-    branching: arguments.BranchingOption = True,
-    force: arguments.ForceOption = False,
-    resume: arguments.ResumeOption = False,
-    overrides: arguments.SetOption = None,
-) -> None:
+@with_flags(ONE_WINDOW)
+def assess(context: typer.Context, cases: CasesArgument, out: OutOption, **options: Any) -> object:
     """The reliable quantity and the supply curve of one window."""
     from vpp_reserve.cli.run_summary import run_summary
+    from vpp_reserve.reserve.assess import plan_assess
 
-    run = vpp_reserve.assess(
-        cases,
-        out,
-        overrides=overrides or (),
-        method=method,
-        samples=samples,
-        seed=seed,
-        solver=solver,
-        workers=workers,
-        curve=curve,
-        branching=branching,
-        force=force,
-        resume=resume,
-        progress=True,
+    return run_or_plan(
+        context, plan_assess, partial(run_summary, folder=out), cases, out, **options
     )
-    if is_root():
-        print(run_summary(run, out))
+
+
+@with_flags(MANY_WINDOWS)
+def day(
+    context: typer.Context,
+    cases: CasesArgument,
+    date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The local day.")],
+    out: OutOption,
+    **options: Any,
+) -> object:
+    """The reliable quantity and the supply curve of every window of a day."""
+    from vpp_reserve.cli.run_summary import day_summary
+    from vpp_reserve.reserve.day import plan_assess_day
+
+    summary = partial(day_summary, folder=out)
+    return run_or_plan(context, plan_assess_day, summary, cases, date, out, **options)

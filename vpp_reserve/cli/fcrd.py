@@ -1,5 +1,6 @@
 """`vpp-reserve fcrd`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,9 +9,10 @@ from typer.core import TyperCommand
 
 from vpp_reserve import fcrd
 from vpp_reserve.cli import arguments
+from vpp_reserve.cli.long_command import run_or_plan
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.fcrd.choices import Count, Method, Weights
-from vpp_reserve.parallel.mpi import is_root
+from vpp_reserve.run_options import fields_of
+from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
 
 fcrd_app = typer.Typer(
     help="FCR-D bids for a fleet of electric vehicles under the P90 rule.",
@@ -71,6 +73,7 @@ class _WithPriceFiles(TyperCommand):
 
 @fcrd_app.command()
 def flexibility(
+    context: typer.Context,
     files: _Files,
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.", readable=False)],
     first_day: _From = None,
@@ -87,14 +90,8 @@ def flexibility(
     result = fcrd.flexibility(
         files,
         out,
-        reading=fcrd.Reading(
-            first_day=first_day,
-            last_day=last_day,
-            timezone=timezone,
-            charge_kw=charge_kw,
-            ratings=ratings,
-        ),
-        rules=fcrd.Rules(endurance_min=endurance_min),
+        reading=_from_flags(fcrd.Reading, context),
+        rules=_from_flags(fcrd.Rules, context),
         force=force,
     )
     print(flexibility_summary(result, out))
@@ -102,6 +99,7 @@ def flexibility(
 
 @fcrd_app.command(cls=_WithPriceFiles)
 def bid(
+    context: typer.Context,
     files: _Files,
     out: arguments.OutOption,
     method: Annotated[Method, typer.Option(help="How to choose the bids.")] = "exact",
@@ -135,27 +133,9 @@ def bid(
         method=method,
         date=date,
         prices=prices or (),
-        reading=fcrd.Reading(
-            first_day=first_day,
-            last_day=last_day,
-            timezone=timezone,
-            charge_kw=charge_kw,
-            ratings=ratings,
-        ),
-        rules=fcrd.Rules(
-            epsilon=epsilon,
-            count=count,
-            buffer=buffer,
-            endurance_min=endurance_min,
-            audit_days=audit_days,
-        ),
-        strategy=fcrd.Strategy(
-            weights=weights,
-            confidence=confidence,
-            day_type=day_type,
-            recent_days=recent_days,
-            seed=seed,
-        ),
+        reading=_from_flags(fcrd.Reading, context),
+        rules=_from_flags(fcrd.Rules, context),
+        strategy=_from_flags(fcrd.Strategy, context),
         force=force,
     )
     print(bids_summary(result, out))
@@ -163,6 +143,7 @@ def bid(
 
 @fcrd_app.command(cls=_WithPriceFiles)
 def backtest(
+    context: typer.Context,
     files: _Files,
     out: arguments.OutOption,
     method: Annotated[
@@ -214,12 +195,16 @@ def backtest(
     workers: arguments.WorkersOption = None,
     force: arguments.ForceOption = False,
     resume: arguments.ResumeOption = False,
-) -> None:
+) -> object:
     """How each method's bids would have fared on days that they did not see."""
     from vpp_reserve.cli.fcrd_summary import backtest_summary
+    from vpp_reserve.fcrd.backtesting import plan_backtest
 
     methods: list[Any] = [name.strip() for names in method or () for name in names.split(",")]
-    result = fcrd.backtest(
+    return run_or_plan(
+        context,
+        plan_backtest,
+        partial(backtest_summary, out=out),
         files,
         out,
         methods=methods,
@@ -231,35 +216,18 @@ def backtest(
         warm_up_days=warm_up_days,
         sizes=() if sizes is None else _sizes(sizes),
         portfolios=portfolios,
-        reading=fcrd.Reading(
-            first_day=first_day,
-            last_day=last_day,
-            timezone=timezone,
-            charge_kw=charge_kw,
-            ratings=ratings,
-        ),
-        rules=fcrd.Rules(
-            epsilon=epsilon,
-            count=count,
-            buffer=buffer,
-            endurance_min=endurance_min,
-            audit_days=audit_days,
-            penalty_factor=penalty_factor,
-        ),
-        strategy=fcrd.Strategy(
-            weights=weights,
-            confidence=confidence,
-            day_type=day_type,
-            recent_days=recent_days,
-            seed=seed,
-        ),
+        reading=_from_flags(fcrd.Reading, context),
+        rules=_from_flags(fcrd.Rules, context),
+        strategy=_from_flags(fcrd.Strategy, context),
         workers=workers,
         force=force,
         resume=resume,
-        progress=True,
     )
-    if is_root():
-        print(backtest_summary(result, out))
+
+
+def _from_flags(class_: Any, context: typer.Context) -> Any:
+    """Build `Reading`, `Rules` or `Strategy` from the command's arguments of the same names."""
+    return class_(**fields_of(class_, context.params))
 
 
 def _sizes(text: str) -> list[int]:

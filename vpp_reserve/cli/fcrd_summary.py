@@ -5,10 +5,9 @@ from pathlib import Path
 
 from vpp_reserve.cli.text import columns, kw, printable, table
 from vpp_reserve.fcrd import words
-from vpp_reserve.fcrd.folder import BACKTEST, BIDS
-from vpp_reserve.fcrd.summaries import Backtest, Bids, Score
 from vpp_reserve.fcrd.tabulate import Flexibility
-from vpp_reserve.runs.names import REPORT
+from vpp_reserve.runs.fcrd import Backtest, Bids, Score
+from vpp_reserve.runs.names import BACKTEST, BIDS, REPORT
 
 
 def flexibility_summary(result: Flexibility, out: Path) -> str:

@@ -10,9 +10,8 @@ from typing import Annotated, NoReturn
 import typer
 
 import vpp_reserve
-from vpp_reserve.cli.assess import assess
+from vpp_reserve.cli.assess import assess, day
 from vpp_reserve.cli.check import check
-from vpp_reserve.cli.day import day
 from vpp_reserve.cli.export import export
 from vpp_reserve.cli.fcrd import fcrd_app
 from vpp_reserve.cli.importing import import_

@@ -2,16 +2,17 @@
 
 import os
 import re
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-import vpp_reserve
 from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.cli import arguments
+from vpp_reserve.cli.long_command import run_or_plan, with_flags
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.parallel.mpi import is_root
+from vpp_reserve.run_options import DURATION_STUDY, MANY_WINDOWS
 
 study_app = typer.Typer(
     no_args_is_help=True,
@@ -25,6 +26,7 @@ _DAY = re.compile(r"[A-Za-z, ]+=.*")
 
 
 @study_app.command(context_settings=_MORE_VALUES)
+@with_flags(DURATION_STUDY)
 def duration(
     context: typer.Context,
     case: arguments.CaseArgument,
@@ -53,24 +55,17 @@ def duration(
             metavar="MW", help="Higher readings are outliers. [default: 5 usual daily peaks]"
         ),
     ] = None,
-    method: arguments.MethodOption = "guided",
-    samples: arguments.SamplesOption = None,
-    seed: arguments.SeedOption = 0,
-    solver: arguments.SolverOption = "auto",
-    workers: arguments.WorkersOption = None,
-    curve: arguments.CurveOption = False,
-    branching: arguments.BranchingOption = True,
-    force: arguments.ForceOption = False,
-    resume: arguments.ResumeOption = False,
-    part: arguments.PartOption = None,
-    gather: arguments.GatherOption = False,
-    overrides: arguments.SetOption = None,
-) -> None:
+    **options: Any,
+) -> object:
     """Which product duration makes the most reserve available, and fits the need best."""
     from vpp_reserve.cli.study_summary import duration_summary
+    from vpp_reserve.studies.duration.study import plan_study_duration
 
-    case, more_days, more_files = _sorted_out([str(case), *context.args])
-    study = vpp_reserve.study_duration(
+    case, more_days, more_files = _case_days_and_files([str(case), *context.args])
+    return run_or_plan(
+        context,
+        plan_study_duration,
+        partial(duration_summary, folder=out),
         case,
         [*days, *more_days],
         [*activation, *more_files],
@@ -78,25 +73,12 @@ def duration(
         durations_h=_hours(durations),
         weight=weight,
         max_activation_mw=max_activation_mw,
-        overrides=overrides or (),
-        method=method,
-        samples=samples,
-        seed=seed,
-        solver=solver,
-        workers=workers,
-        curve=curve,
-        branching=branching,
-        force=force,
-        resume=resume,
-        part=arguments.parsed_part(part),
-        gather=gather,
-        progress=True,
+        **options,
     )
-    if is_root():
-        print(f"Part {part} is done." if study is None else duration_summary(study, out))
 
 
 @study_app.command(context_settings=_MORE_VALUES)
+@with_flags(MANY_WINDOWS)
 def sweep(
     context: typer.Context,
     case: arguments.CaseArgument,
@@ -107,46 +89,18 @@ def sweep(
         ),
     ],
     out: arguments.OutOption,
-    method: arguments.MethodOption = "guided",
-    samples: arguments.SamplesOption = None,
-    seed: arguments.SeedOption = 0,
-    solver: arguments.SolverOption = "auto",
-    workers: arguments.WorkersOption = None,
-    curve: arguments.CurveOption = True,
-    branching: arguments.BranchingOption = True,
-    force: arguments.ForceOption = False,
-    resume: arguments.ResumeOption = False,
-    part: arguments.PartOption = None,
-    gather: arguments.GatherOption = False,
-    overrides: arguments.SetOption = None,
-) -> None:
+    **options: Any,
+) -> object:
     """The reliable quantity and its cost, against any settings."""
     from vpp_reserve.cli.study_summary import sweep_summary
+    from vpp_reserve.studies.sweep.study import plan_study_sweep
 
-    study = vpp_reserve.study_sweep(
-        case,
-        [*vary, *context.args],
-        out,
-        overrides=overrides or (),
-        method=method,
-        samples=samples,
-        seed=seed,
-        solver=solver,
-        workers=workers,
-        curve=curve,
-        branching=branching,
-        force=force,
-        resume=resume,
-        part=arguments.parsed_part(part),
-        gather=gather,
-        progress=True,
-    )
-    if is_root():
-        print(f"Part {part} is done." if study is None else sweep_summary(study, out))
+    summary, varied = partial(sweep_summary, folder=out), [*vary, *context.args]
+    return run_or_plan(context, plan_study_sweep, summary, case, varied, out, **options)
 
 
-def _sorted_out(words: list[str]) -> tuple[Path, list[str], list[str]]:
-    """The case, the days and the files among the words that follow no option directly."""
+def _case_days_and_files(words: list[str]) -> tuple[Path, list[str], list[str]]:
+    """Sort the words that follow no option directly into the case, days and files."""
     case = next((w for w in words if Path(w).is_dir() or w.endswith(".toml")), words[0])
     words.remove(case)
     files = [word for word in words if os.path.lexists(word)]

@@ -1,4 +1,8 @@
-"""`submit` for Python. It takes the words of a command, so it lives beside their parser."""
+"""`submit` for Python: check a long command, and queue it with SLURM.
+
+It takes the words of a command, so it lives beside their parser. The text of the batch script is in
+parallel/batch_script.py.
+"""
 
 import os
 from collections.abc import Sequence
@@ -10,22 +14,26 @@ from typing import Any
 
 import typer
 
-from vpp_reserve.atomic import staged
+from vpp_reserve.atomic import write_file
+from vpp_reserve.cli.long_command import PLAN_ONLY
 from vpp_reserve.cli.main import LONG_COMMANDS, app, is_long
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import count_faults
 from vpp_reserve.parallel import slurm
 from vpp_reserve.parallel.batch_script import gather_script, job_script, uses_mpi
 from vpp_reserve.parallel.site import Site, read_site
-from vpp_reserve.runs.checkpoint import Checkpoint
-from vpp_reserve.runs.job import Plan, earlier_work, rehearse
+from vpp_reserve.reserve.stages.runner import WindowsPlan
+from vpp_reserve.runs.job import Plan
 
 SITE_VARIABLE = "VPP_RESERVE_SITE"
 
 
 @dataclass(frozen=True)
 class Submission:
-    """With an array, the gathering job comes second. A dry run has no job ids."""
+    """The scripts and job ids of a submitted command; an array's gathering job comes second.
+
+    A dry run has no job ids.
+    """
 
     out: Path
     scripts: tuple[str, ...]
@@ -50,9 +58,8 @@ def submit(
     site = site or os.environ.get(SITE_VARIABLE)
     given = {key: value for key, value in slurm_options.items() if value is not None}
     settings = read_site(Path(site) if site else None, given)
-    plan = _checked(words, settings, array)
-    assert plan.job.out is not None
-    out, parts = plan.job.out, array and min(array, len(plan.windows))
+    plan = _checked_plan(words, settings, array)
+    out, parts = plan.out, array and min(array, len(plan.windows))
 
     words = [word for word in words if word != "--resume"]
     scripts = {"job.sh": job_script(settings, words, out, parts)}
@@ -62,17 +69,17 @@ def submit(
     return Submission(out, tuple(scripts.values()), job_ids)
 
 
-def _checked(words: list[str], site: Site, array: int | None) -> Plan:
+def _checked_plan(words: list[str], site: Site, array: int | None) -> Plan[Any]:
     if not is_long(words):
         raise InputError(f"after --, give one of the long commands: {', '.join(LONG_COMMANDS)}")
     try:
-        plan = rehearse(lambda: app(words, prog_name="vpp-reserve", standalone_mode=False))
+        plan = app(words, prog_name="vpp-reserve", standalone_mode=False, obj=PLAN_ONLY)
     except typer.TyperException as error:
         raise InputError(f"{words[0]}: {error.format_message()}") from None
-    if plan is None:
+    if not isinstance(plan, Plan):  # as with --help
         raise InputError("this command does no work, so there is nothing to queue")
     faults = [] if array is None else count_faults("array", array, 1, 1_000_000)
-    if array is not None and not plan.splits:
+    if array is not None and (not isinstance(plan, WindowsPlan) or plan.job.is_in_array):
         faults.append(
             Fault(f"--array needs a whole command of many windows, unlike this {words[0]}")
         )
@@ -83,21 +90,21 @@ def _checked(words: list[str], site: Site, array: int | None) -> Plan:
     return plan
 
 
-def _queue(scripts: dict[str, str], out: Path, plan: Plan) -> tuple[str, ...]:
+def _queue(scripts: dict[str, str], out: Path, plan: Plan[Any]) -> tuple[str, ...]:
     slurm.require_sbatch()
-    if (jobs := slurm.queued_jobs(out)) or Checkpoint(out).is_being_written():
+    if (jobs := slurm.queued_jobs(out)) or plan.checkpoint.is_being_written():
         whose = f"the job {', '.join(jobs)}" if jobs else "another process"
         raise InputError(Fault(f"is in use by {whose}", str(out)))
     is_new, job_ids = not out.exists(), list[str]()
     out.mkdir(parents=True, exist_ok=True)  # SLURM would not make it for its log
     try:
         # Every start of the job resumes, so --force has to take effect here, once.
-        with Checkpoint(out).locked() if plan.job.force and not is_new else nullcontext():
+        with plan.checkpoint.locked() if plan.job.force and not is_new else nullcontext():
             for script in scripts.values():
                 after = (f"--dependency=afterany:{job_id}" for job_id in job_ids)
                 job_ids.append(slurm.sbatch(script, *after))
-            if plan.job.force and not is_new and earlier_work(plan, Checkpoint(out)) is False:
-                Checkpoint(out).begin(plan.manifest)
+            if plan.job.force and not is_new and plan.earlier_work() is False:
+                plan.checkpoint.begin(plan.manifest)
     except BaseException:
         for job_id in job_ids:
             slurm.cancel(job_id)
@@ -106,6 +113,5 @@ def _queue(scripts: dict[str, str], out: Path, plan: Plan) -> tuple[str, ...]:
         raise
     slurm.record_jobs(out, job_ids)
     for name, script in scripts.items():
-        with staged(out / name) as draft:
-            draft.write_bytes(os.fsencode(script))
+        write_file(out / name, os.fsencode(script))
     return tuple(job_ids)

@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
-import vpp_reserve
 from vpp_reserve.cli import arguments
-from vpp_reserve.parallel.mpi import is_root
+from vpp_reserve.cli.long_command import run_or_plan
 
 
 def verify(
+    context: typer.Context,
     run: arguments.RunArgument,
     quantity_kw: arguments.QuantityOption = None,
     samples: Annotated[int, typer.Option(metavar="N", help="Draws for each window.")] = 10_000,
@@ -28,11 +28,15 @@ def verify(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Start afresh.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on after a stop.")] = False,
-) -> None:
+) -> object:
     """Try a run's quantity on fresh draws."""
     from vpp_reserve.cli.verify_summary import verify_summary
+    from vpp_reserve.reserve.verify import plan_verify
 
-    found = vpp_reserve.verify(
+    return run_or_plan(
+        context,
+        plan_verify,
+        lambda found: found.model_dump_json(indent=2) if as_json else verify_summary(found),
         run,
         quantity_kw=quantity_kw,
         samples=samples,
@@ -43,7 +47,4 @@ def verify(
         out=out,
         force=force,
         resume=resume,
-        progress=True,
     )
-    if is_root():
-        print(found.model_dump_json(indent=2) if as_json else verify_summary(found))

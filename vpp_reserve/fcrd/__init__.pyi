@@ -1,9 +1,9 @@
+from .backtesting import Backtest as Backtest
 from .backtesting import backtest as backtest
+from .bidding import Bids as Bids
 from .bidding import bid as bid
 from .inputs import Reading as Reading
 from .rules import Rules as Rules
 from .strategy import Strategy as Strategy
-from .summaries import Backtest as Backtest
-from .summaries import Bids as Bids
 from .tabulate import Flexibility as Flexibility
 from .tabulate import flexibility as flexibility

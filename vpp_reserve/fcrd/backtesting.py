@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import cast, get_args
 
@@ -10,33 +12,31 @@ import numpy as np
 from vpp_reserve.arrays import Ints
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
-from vpp_reserve.fcrd.choices import Method
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
 from vpp_reserve.fcrd.experiment import Experiment, Results, tables
-from vpp_reserve.fcrd.folder import out_faults, read_summary, write_folder
 from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.market import read_market
-from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings
+from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings, rule_faults
 from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits, usual_sizes
-from vpp_reserve.fcrd.strategy import AS_IN_THE_PAPER, Strategy, alike, recent
-from vpp_reserve.fcrd.summaries import Backtest
+from vpp_reserve.fcrd.strategy import AS_IN_THE_PAPER, Strategy, alike, recent, strategy_faults
 from vpp_reserve.fcrd.trial import Trial
 from vpp_reserve.findings import Findings, choice_faults, count_faults
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.parallel.executor import Executor
-from vpp_reserve.parallel.journal import open_journal
-from vpp_reserve.runs.checkpoint import Checkpoint
-from vpp_reserve.runs.job import Job, Plan, open_checkpoint, run_job
-from vpp_reserve.runs.names import REPORT
-from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.fcrd import Backtest as Backtest
+from vpp_reserve.runs.fcrd import read_fcrd_summary
+from vpp_reserve.runs.fcrd_choices import Method
+from vpp_reserve.runs.folder import write_folder
+from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.names import FCRD_FILES
 
 log = logging.getLogger(__name__)
 
 _PORTFOLIOS = 3
 
 
-def backtest(
+def plan_backtest(
     files: Files,
     out: FilePath,
     *,
@@ -56,7 +56,7 @@ def backtest(
     force: bool = False,
     resume: bool = False,
     progress: bool = False,
-) -> Backtest:
+) -> Plan[Backtest]:
     """Test `methods` (by default all) out of sample, and write the tables and report to `out`.
 
     Days are split into `folds` at random; with `rolling`, each day's bids know only its past.
@@ -68,70 +68,59 @@ def backtest(
     chosen: list[Method] = list(
         dict.fromkeys(cast(Iterable[Method], [methods] if isinstance(methods, str) else methods))
     )
-    job, report = Job(Path(out), workers, force, resume), Findings()
     is_asked = bool(sizes or portfolios)
     if portfolios is None:
         portfolios = _PORTFOLIOS * (is_asked or not (rolling or strategy.confidence))
-    experiments: list[Experiment] = []  # under MPI, only rank 0 reads the input
-
-    def check() -> Plan:
-        inputs = input_paths([*paths, *price_paths, *filter(None, [called])], reading)
-        report.faults += [
-            *(f for method in chosen for f in choice_faults("method", method, get_args(Method))),
-            *count_faults("folds", folds, 2, 3660),
-            *count_faults("warm_up_days", warm_up_days, 1, 3660),
-            *count_faults("portfolios", portfolios, 0, 10_000),
-            *(fault for size in sizes for fault in count_faults("size", size, 1, 10**7)),
-            *reading._faults(),
-            *rules._faults(),
-            *strategy._faults(has_prices=bool(price_paths)),
-            *job.faults(),
-            *out_faults(Path(out), inputs, may_hold_run=force or resume),
-        ]
-        if (called or pair_weeks) and not price_paths:
-            report.faults.append(Fault("--activation and --pair-weeks need --prices"))
-        if strategy.recent_days is not None and not rolling:
-            report.faults.append(Fault("--recent-days needs --rolling, as folds have no past"))
-        report.raise_faults()
-        history = read_history(paths, reading, rules.endurance_min, report)
-        market = (
-            read_market(history, price_paths, called, pair_weeks, report) if price_paths else None
-        )
-        days = history.hours.days
-        splits = (
-            rolling_splits(days, warm_up_days) if rolling else folds_of(days, folds, strategy.seed)
-        )
-        whole = Trial("whole fleet", history.hours, splits, rules, strategy, market)
-        _check_samples(whole, report)
-        parts = _portfolios(history, sizes, portfolios, strategy.seed, is_asked=is_asked)
-        experiments.append(Experiment(history, whole, chosen or get_args(Method), parts))
-        return Plan("fcrd backtest", job, [], experiments[0].fingerprint())
-
-    def work(plan: Plan, executor: Executor) -> Backtest:
-        experiment, checkpoint, warnings = experiments[0], Checkpoint(Path(out)), warn(report)
-        with checkpoint.locked():
-            if open_checkpoint(plan, checkpoint):
-                with open_journal(checkpoint.journal(0)) as journal:
-                    shown = Progress(progress, journal=journal)
-                    results = experiment.run(executor, shown)
-                summary = _summary(experiment, results, plan, report, warnings, rolling=rolling)
-                report_file = _report(summary, results, experiment)
-                write_folder(Path(out), summary, tables(summary, results.outcomes) | report_file)
-            written = read_summary(Path(out))
-            checkpoint.remove()
-        assert isinstance(written, Backtest)
-        return written
-
-    return run_job(job, check, work)
+    inputs = input_paths([*paths, *price_paths, *filter(None, [called])], reading)
+    findings = Findings()
+    job = Job(Path(out), workers, force, resume, progress, own_files=FCRD_FILES, input_files=inputs)
+    findings.faults += [
+        *(f for method in chosen for f in choice_faults("method", method, get_args(Method))),
+        *count_faults("folds", folds, 2, 3660),
+        *count_faults("warm_up_days", warm_up_days, 1, 3660),
+        *count_faults("portfolios", portfolios, 0, 10_000),
+        *(fault for size in sizes for fault in count_faults("size", size, 1, 10**7)),
+        *reading._faults(),
+        *rule_faults(rules),
+        *strategy_faults(strategy, has_prices=bool(price_paths)),
+        *job.faults(),
+    ]
+    if (called or pair_weeks) and not price_paths:
+        findings.faults.append(Fault("--activation and --pair-weeks need --prices"))
+    if strategy.recent_days is not None and not rolling:
+        findings.faults.append(Fault("--recent-days needs --rolling, as folds have no past"))
+    findings.raise_faults()
+    history = read_history(paths, reading, rules.endurance_min, findings)
+    market = (
+        read_market(history, price_paths, called, pair_weeks, findings) if price_paths else None
+    )
+    days = history.hours.days
+    splits = rolling_splits(days, warm_up_days) if rolling else folds_of(days, folds, strategy.seed)
+    whole = Trial("whole fleet", history.hours, splits, rules, strategy, market)
+    _check_samples(whole, findings)
+    parts = _portfolios(history, sizes, portfolios, strategy.seed, is_asked=is_asked)
+    experiment = Experiment(history, whole, chosen or get_args(Method), parts)
+    return _Plan(
+        command="fcrd backtest",
+        job=job,
+        inputs=experiment.fingerprint(),
+        experiment=experiment,
+        findings=findings,
+        warnings=warn(findings),
+        rolling=rolling,
+    ).checked()
 
 
-def _report(summary: Backtest, results: Results, experiment: Experiment) -> dict[str, bytes]:
-    from vpp_reserve.fcrd.report import page_of  # only the rank that writes loads Matplotlib
-
-    return {REPORT: page_of(summary, results.outcomes, experiment.whole.hours).html()}
+backtest = as_function(plan_backtest)
 
 
-def _check_samples(trial: Trial, report: Findings) -> None:
+def _report(summary: Backtest, results: Results, experiment: Experiment) -> bytes:
+    from vpp_reserve.fcrd.report import page_of  # only the process that writes loads Matplotlib
+
+    return page_of(summary, results.outcomes, experiment.whole.hours).html()
+
+
+def _check_samples(trial: Trial, findings: Findings) -> None:
     strategy, rules = trial.strategy, trial.rules
     known = [recent(split.known, strategy) for split in trial.splits]
     if strategy.confidence is not None and (least := min(map(len, known))) < FEWEST_DAYS:
@@ -146,7 +135,7 @@ def _check_samples(trial: Trial, report: Findings) -> None:
         warnings.append(f"the {span} tested days are too few for an audit of {rules.audit_days}")
     if trial.market and np.isnan(trial.market.per_mw_h[trial.tested]).all():
         raise InputError("the prices cover only days that are not tested")
-    report.warnings += map(Fault, warnings)
+    findings.warnings += map(Fault, warnings)
 
 
 def _portfolios(
@@ -167,34 +156,45 @@ def _portfolios(
     ]
 
 
-def _summary(
-    experiment: Experiment,
-    results: Results,
-    plan: Plan,
-    report: Findings,
-    warnings: tuple[str, ...],
-    *,
-    rolling: bool,
-) -> Backtest:
-    whole, market = experiment.whole, experiment.whole.market
-    unbid = [
-        f"{each.score.method}: no bid reaches the confidence for {days} days, so they get none"
-        for each in results.outcomes
-        if (days := each.days_without_confidence)
-    ]
-    for warning in unbid:
-        log.warning("%s", warning)
-    return Backtest(
-        **described(experiment.history, report),
-        rules=whole.rules,
-        strategy=whole.strategy,
-        warnings=(*warnings, *unbid),
-        folds=None if rolling else len(whole.splits),
-        tested_days=len(results.outcomes[0].days),
-        priced_hours=int(np.isfinite(market.per_mw_h[whole.tested, 0]).sum()) if market else 0,
-        weeks_apart=market.weeks_apart if market else 0,
-        scores=tuple(each.score for each in results.outcomes),
-        scores_on_all_days=tuple(results.on_all_days),
-        synergy=tuple(results.synergy),
-        inputs=plan.inputs,
-    )
+@dataclass(frozen=True, kw_only=True)
+class _Plan(Plan[Backtest]):
+    experiment: Experiment
+    findings: Findings
+    warnings: tuple[str, ...]
+    rolling: bool
+
+    def work(self, executor: Executor) -> Backtest:
+        with self.progress() as progress:
+            results = self.experiment.run(executor, progress)
+        summary = self._summary(results)
+        files = tables(summary, results.outcomes)
+        draw = partial(_report, summary, results, self.experiment)
+        write_folder(self.out, summary, files, draw, FCRD_FILES)
+        return self.read_finished()
+
+    def read_finished(self) -> Backtest:
+        return cast(Backtest, read_fcrd_summary(self.out))
+
+    def _summary(self, results: Results) -> Backtest:
+        whole, market = self.experiment.whole, self.experiment.whole.market
+        unbid = [
+            f"{each.score.method}: no bid reaches the confidence for {days} days, so they get none"
+            for each in results.outcomes
+            if (days := each.days_without_confidence)
+        ]
+        for warning in unbid:
+            log.warning("%s", warning)
+        return Backtest(
+            **described(self.experiment.history, self.findings),
+            rules=whole.rules,
+            strategy=whole.strategy,
+            warnings=(*self.warnings, *unbid),
+            folds=None if self.rolling else len(whole.splits),
+            tested_days=len(results.outcomes[0].days),
+            priced_hours=int(np.isfinite(market.per_mw_h[whole.tested, 0]).sum()) if market else 0,
+            weeks_apart=market.weeks_apart if market else 0,
+            scores=tuple(each.score for each in results.outcomes),
+            scores_on_all_days=tuple(results.on_all_days),
+            synergy=tuple(results.synergy),
+            inputs=self.inputs,
+        )

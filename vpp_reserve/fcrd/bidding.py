@@ -1,18 +1,17 @@
 """`fcrd bid`: the 24 bids of one day."""
 
 import datetime
+from dataclasses import dataclass
 from pathlib import Path
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
-from vpp_reserve.fcrd.choices import Method
 from vpp_reserve.fcrd.clock import MARKET_ZONE
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
-from vpp_reserve.fcrd.folder import BIDS, out_faults, records_csv, write_folder
 from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.hours import Hours, date_of
 from vpp_reserve.fcrd.inputs import (
@@ -24,7 +23,13 @@ from vpp_reserve.fcrd.inputs import (
 )
 from vpp_reserve.fcrd.methods import oracle
 from vpp_reserve.fcrd.reading.prices import read_prices
-from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings, overbid_shares
+from vpp_reserve.fcrd.rules import (
+    ENERGINET,
+    Rules,
+    few_samples_warnings,
+    overbid_shares,
+    rule_faults,
+)
 from vpp_reserve.fcrd.strategy import (
     AS_IN_THE_PAPER,
     Bidder,
@@ -32,11 +37,17 @@ from vpp_reserve.fcrd.strategy import (
     alike,
     hourly_weights,
     recent,
+    strategy_faults,
 )
-from vpp_reserve.fcrd.summaries import Bids, HourlyBid
 from vpp_reserve.findings import Findings, choice_faults
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
-from vpp_reserve.runs.checkpoint import Checkpoint
+from vpp_reserve.parallel.executor import Executor, SerialExecutor
+from vpp_reserve.runs.fcrd import Bids as Bids
+from vpp_reserve.runs.fcrd import HourlyBid, read_fcrd_summary
+from vpp_reserve.runs.fcrd_choices import Method
+from vpp_reserve.runs.folder import records_csv, write_folder
+from vpp_reserve.runs.job import Job, Plan
+from vpp_reserve.runs.names import BIDS, FCRD_FILES
 
 _STALE_DAYS = 28
 
@@ -53,29 +64,29 @@ def bid(
     strategy: Strategy = AS_IN_THE_PAPER,
     force: bool = False,
 ) -> Bids:
-    """FCR-D bids for each clock hour of `date`, from sessions, metered power or flexibility.
+    """Find FCR-D bids for each clock hour of `date`, from sessions, metered power or flexibility.
 
     `date` is by default the day after the data, and for the oracle their last day. The folder
     `out`, if given, gets bids.csv and summary.json.
     """
-    paths, price_paths, report = as_paths(files), as_paths(prices), Findings()
-    report.faults += [
+    paths, price_paths, findings = as_paths(files), as_paths(prices), Findings()
+    findings.faults += [
         *choice_faults("method", method, get_args(Method)),
         *day_faults("date", date),
         *reading._faults(),
-        *rules._faults(),
-        *strategy._faults(has_prices=bool(price_paths)),
+        *rule_faults(rules),
+        *strategy_faults(strategy, has_prices=bool(price_paths)),
     ]
     if price_paths and strategy.weights == "equal":
-        report.faults.append(Fault("--prices changes the bids only with --weights prices"))
+        findings.faults.append(Fault("--prices changes the bids only with --weights prices"))
     inputs = input_paths([*paths, *price_paths], reading)
-    if out is not None:
-        report.faults += out_faults(Path(out), inputs, may_hold_run=force)
-    report.raise_faults()
+    job = Job.of(out, {"force": force}, own_files=FCRD_FILES, input_files=inputs)
+    findings.faults += job.faults()
+    findings.raise_faults()
 
-    history, weights = read_history(paths, reading, rules.endurance_min, report), np.ones((24, 2))
+    history, weights = read_history(paths, reading, rules.endurance_min, findings), np.ones((24, 2))
     if price_paths:
-        weights = _price_weights(price_paths, history, report)
+        weights = _price_weights(price_paths, history, findings)
     hours, day = history.hours, as_day(date)
     if day is None:
         day = int(hours.days[-1]) + (method != "oracle")
@@ -87,30 +98,48 @@ def bid(
         days = alike(known, day, strategy)
         bidder = Bidder(hours, method, strategy, rules, weights)
         bids_kw, epsilon = bidder.bids(known, 24 * day + np.arange(24))
-    report.warnings += map(Fault, _warnings(hours, days, day, method, epsilon, rules))
+    findings.warnings += map(Fault, _warnings(hours, days, day, method, epsilon, rules))
     bids = Bids(
-        **described(history, report),
+        **described(history, findings),
         rules=rules,
         strategy=strategy,
-        warnings=warn(report),
+        warnings=warn(findings),
         date=date_of(day),
         method=method,
         sample_days=len(days),
         fitted_epsilon=epsilon,
         hours=_hourly(hours, days, bids_kw, rules),
     )
-    if out is not None:
-        _write(bids, Path(out), inputs, force)
-    return bids
+    return _Plan(command="fcrd bid", job=job, inputs={}, bids=bids).carry_out(SerialExecutor())
 
 
-def _price_weights(paths: list[Path], history: History, report: Findings) -> Floats:
-    table = read_prices(paths, history.zone or MARKET_ZONE, report)
+@dataclass(frozen=True, kw_only=True)
+class _Plan(Plan[Bids]):
+    """Bids take only seconds, so they are found first, and the job only writes them."""
+
+    bids: Bids
+
+    def work(self, executor: Executor) -> Bids:
+        if self.job.out is not None:
+            try:
+                files = {BIDS: records_csv(self.bids.hours)}
+                write_folder(self.out, self.bids, files, own_files=FCRD_FILES)
+            except BaseException:
+                self.checkpoint.remove()  # it holds no work, and `bid` has no --resume
+                raise
+        return self.bids
+
+    def read_finished(self) -> Bids:
+        return cast(Bids, read_fcrd_summary(self.out))
+
+
+def _price_weights(paths: list[Path], history: History, findings: Findings) -> Floats:
+    table = read_prices(paths, history.zone or MARKET_ZONE, findings)
     if missing := sorted(set(range(24)) - set((table.clock_h % 24).tolist())):
         cause = f"the prices lack the hours from {', '.join(map(str, missing))} o'clock"
         raise InputError(Fault(cause, ", ".join(map(str, paths))))
     first, last = (date_of(hour // 24) for hour in table.clock_h[[0, -1]])
-    report.notes.append(f"Weights: each clock hour's mean prices from {first} to {last}")
+    findings.notes.append(f"Weights: each clock hour's mean prices from {first} to {last}")
     return hourly_weights(table.clock_h, table.per_mw_h)
 
 
@@ -166,15 +195,3 @@ def _hourly(hours: Hours, days: Ints, bids_kw: Floats, rules: Rules) -> tuple[Ho
         HourlyBid(hour=hour, up_kw=up_kw, down_kw=down_kw, overbid_share=round(means[hour], 12))
         for hour, (up_kw, down_kw) in enumerate(bids_kw)
     )
-
-
-def _write(bids: Bids, out: Path, inputs: list[Path], force: bool) -> None:
-    checkpoint = Checkpoint(out)
-    with checkpoint.locked():
-        try:
-            if faults := out_faults(out, inputs, may_hold_run=force):  # another run may have come
-                raise InputError(faults)
-            write_folder(out, bids, {BIDS: records_csv(bids.hours)})
-        finally:
-            if force or not checkpoint.exists():
-                checkpoint.remove()

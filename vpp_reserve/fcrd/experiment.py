@@ -7,15 +7,16 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.fcrd import folder
-from vpp_reserve.fcrd.choices import Method
 from vpp_reserve.fcrd.history import History
 from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.fcrd.rules import Rules, passes
-from vpp_reserve.fcrd.summaries import Backtest, Portfolio, Score
 from vpp_reserve.fcrd.trial import Outcome, Trial, run_trial
 from vpp_reserve.inputs.tables.writer import Cell
 from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.runs import names
+from vpp_reserve.runs.fcrd import Backtest, Portfolio, Score
+from vpp_reserve.runs.fcrd_choices import Method
+from vpp_reserve.runs.folder import records_csv, rows_csv
 from vpp_reserve.runs.progress import Progress
 
 _COMPARED = ("mean_up_kw", "mean_down_kw", "overbid_share", "audited_share", "profit")
@@ -23,6 +24,8 @@ _COMPARED = ("mean_up_kw", "mean_down_kw", "overbid_share", "audited_share", "pr
 
 @dataclass(frozen=True, eq=False)
 class Results:
+    """The whole fleet's outcome by method, and the scores that it is compared with."""
+
     outcomes: list[Outcome]
     on_all_days: list[Score]
     synergy: list[Portfolio]
@@ -30,10 +33,12 @@ class Results:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
+    """The trials of a backtest: the whole fleet, and each portfolio, under each method."""
+
     history: History
     whole: Trial
     methods: Sequence[Method]
-    portfolios: Sequence[tuple[int, Ints]]  # each one's number among those of its size
+    portfolios: Sequence[tuple[int, Ints]]  # a number within its size, and its chargers
 
     def run(self, executor: Executor, progress: Progress) -> Results:
         whole, strategy = self.whole, self.whole.strategy
@@ -60,7 +65,7 @@ class Experiment:
         return results
 
     def fingerprint(self) -> dict[str, str]:
-        """All that decides the result, by name."""
+        """Name all that decides the result, so that a resumed run can tell what has changed."""
         whole, market = self.whole, self.whole.market
         settings = asdict(whole.rules) | asdict(whole.strategy) | {"methods": list(self.methods)}
         charger = [] if self.history.fleet is None else [self.history.fleet.charger]
@@ -84,14 +89,14 @@ def tables(summary: Backtest, outcomes: Sequence[Outcome]) -> dict[str, bytes]:
         for day, share in zip(each.days, each.daily_shares, strict=True)
     ]
     files = {
-        folder.BACKTEST: folder.records_csv(summary.scores),
-        folder.DAYS: folder.rows_csv(("method", "date", "overbid_share"), days),
-        folder.AUDITS: _audits_csv(outcomes, summary.rules),
+        names.BACKTEST: records_csv(summary.scores),
+        names.DAYS: rows_csv(("method", "date", "overbid_share"), days),
+        names.AUDITS: _audits_csv(outcomes, summary.rules),
     }
     if summary.synergy:
-        files[folder.SYNERGY] = folder.records_csv(summary.synergy)
+        files[names.SYNERGY] = records_csv(summary.synergy)
     if summary.scores_on_all_days:
-        files[folder.GAIN] = _gain_csv(summary)
+        files[names.GAIN] = _gain_csv(summary)
     return files
 
 
@@ -102,7 +107,7 @@ def _audits_csv(outcomes: Sequence[Outcome], rules: Rules) -> bytes:
         for last, share, passed in zip(each.audit_ends, each.audit_shares, verdicts, strict=True):
             span = (str(date_of(day)) for day in (last - rules.audit_days + 1, last))
             rows.append([each.score.method, *span, share, int(passed)])
-    return folder.rows_csv(("method", "first_day", "last_day", "audited_share", "passed"), rows)
+    return rows_csv(("method", "first_day", "last_day", "audited_share", "passed"), rows)
 
 
 def _gain_csv(summary: Backtest) -> bytes:
@@ -111,7 +116,7 @@ def _gain_csv(summary: Backtest) -> bytes:
         for samples, score in (("all", plain), ("chosen", chosen)):
             values = (getattr(score, name) for name in _COMPARED)
             rows.append([score.method, samples, *values, score.profit_basis])
-    return folder.rows_csv(("method", "samples", *_COMPARED, "profit_basis"), rows)
+    return rows_csv(("method", "samples", *_COMPARED, "profit_basis"), rows)
 
 
 def _per_ev(score: Score, chargers: int, number: int) -> Portfolio:

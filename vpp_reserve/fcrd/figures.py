@@ -8,10 +8,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import NullLocator
 
 from vpp_reserve.fcrd.hours import Hours
-from vpp_reserve.fcrd.summaries import Backtest, Portfolio
 from vpp_reserve.fcrd.trial import Outcome
 from vpp_reserve.outputs.report import charts
 from vpp_reserve.outputs.report.charts import BLUE, GREEN, GREY, ORANGE, PALE_BLUE, PURPLE, RED
+from vpp_reserve.runs.fcrd import Backtest, Portfolio
 
 _COLOURS = {"exact": BLUE, "also-x": ORANGE, "cvar": GREEN, "naive": PURPLE, "oracle": GREY}
 _MARKERS = {"exact": "o", "also-x": "s", "cvar": "^", "naive": "D", "oracle": "x"}

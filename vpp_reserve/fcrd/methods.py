@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.fcrd.choices import Method
 from vpp_reserve.fcrd.exact import exact
 from vpp_reserve.fcrd.linear import also_x, cvar
 from vpp_reserve.fcrd.problem import Bid, Problem, bids_within
 from vpp_reserve.fcrd.rules import DOWN, UP, down_limit_kw
+from vpp_reserve.runs.fcrd_choices import Method
 
 
 def naive(problem: Problem) -> Bid:

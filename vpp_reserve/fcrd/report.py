@@ -8,7 +8,6 @@ import numpy as np
 from vpp_reserve.fcrd import figures, words
 from vpp_reserve.fcrd.hours import Hours
 from vpp_reserve.fcrd.rules import passes
-from vpp_reserve.fcrd.summaries import Backtest, Score
 from vpp_reserve.fcrd.trial import Outcome
 from vpp_reserve.outputs.report.charts import chart
 from vpp_reserve.outputs.report.page import (
@@ -21,6 +20,7 @@ from vpp_reserve.outputs.report.page import (
     Section,
     Table,
 )
+from vpp_reserve.runs.fcrd import Backtest, Score
 
 _LIMIT = "The dashed line is the rule's limit."
 

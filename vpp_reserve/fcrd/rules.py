@@ -1,15 +1,15 @@
 """The market's rules: when a bid is short, and how often it may be."""
 
 import math
-from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.errors import Fault
-from vpp_reserve.fcrd.choices import Count
 from vpp_reserve.findings import choice_faults, count_faults, range_faults
+from vpp_reserve.runs.fcrd import Rules as Rules
+from vpp_reserve.runs.fcrd_choices import Count
 
 TOLERANCE_KW = 1e-6
 UP, DOWN, ENERGY = range(3)  # along the first axis of every array of flexibility
@@ -18,26 +18,15 @@ _BOUND_RISK = 0.01  # δ of the paper's equation 2
 _VARIABLES = 2  # the upward and the downward bid
 
 
-@dataclass(frozen=True, kw_only=True)
-class Rules:
-    """Energinet's P90 and limited-energy requirements, unless changed."""
-
-    epsilon: float = 0.1  # the share of the time in which a bid may be short
-    count: Count = "minute"  # whether that share counts minutes or whole hours
-    buffer: float = 0.2  # the upward flexibility that each kW bid downward also needs
-    endurance_min: int = 20  # for which a full downward activation must last
-    audit_days: int = 91
-    penalty_factor: float = 5  # what a missed kW costs, as a multiple of its price
-
-    def _faults(self) -> list[Fault]:
-        return [
-            *range_faults("epsilon", self.epsilon, 0, 0.5, "; write 0.1 for 10%"),
-            *choice_faults("count", self.count, get_args(Count)),
-            *range_faults("buffer", self.buffer, 0, 1, "; write 0.2 for 20%"),
-            *count_faults("endurance_min", self.endurance_min, 1, 1440),
-            *count_faults("audit_days", self.audit_days, 1, 3660),
-            *range_faults("penalty_factor", self.penalty_factor, 0, 1000),
-        ]
+def rule_faults(rules: Rules) -> list[Fault]:
+    return [
+        *range_faults("epsilon", rules.epsilon, 0, 0.5, "; write 0.1 for 10%"),
+        *choice_faults("count", rules.count, get_args(Count)),
+        *range_faults("buffer", rules.buffer, 0, 1, "; write 0.2 for 20%"),
+        *count_faults("endurance_min", rules.endurance_min, 1, 1440),
+        *count_faults("audit_days", rules.audit_days, 1, 3660),
+        *range_faults("penalty_factor", rules.penalty_factor, 0, 1000),
+    ]
 
 
 ENERGINET = Rules()

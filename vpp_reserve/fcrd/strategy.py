@@ -7,35 +7,26 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault
-from vpp_reserve.fcrd.choices import Method, Weights
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS, FOLDS, Audits, backed_off
 from vpp_reserve.fcrd.hours import Hours, is_weekend
 from vpp_reserve.fcrd.methods import FITTED, rounded_down
 from vpp_reserve.fcrd.problem import Problem
 from vpp_reserve.fcrd.rules import Rules, daily_totals, overbid_shares
 from vpp_reserve.findings import choice_faults, count_faults, range_faults
+from vpp_reserve.runs.fcrd import Strategy as Strategy
+from vpp_reserve.runs.fcrd_choices import Method, Weights
 
 
-@dataclass(frozen=True, kw_only=True)
-class Strategy:
-    """Which days a bid rests on, what it maximises, and how careful it is."""
-
-    weights: Weights = "equal"
-    confidence: float | None = None  # the chance with which an audit is to be passed
-    day_type: bool = False  # fit weekdays on weekdays only, and weekends on weekends
-    recent_days: int | None = None
-    seed: int = 0
-
-    def _faults(self, *, has_prices: bool) -> list[Fault]:
-        faults = choice_faults("weights", self.weights, get_args(Weights))
-        if self.weights == "prices" and not has_prices:
-            faults.append(Fault("needs --prices", column="weights", value=self.weights))
-        if self.confidence is not None:
-            faults += range_faults("confidence", self.confidence, 0.5, 0.99, "; write 0.95 for 95%")
-        if self.recent_days is not None:
-            least = 7 if self.confidence is None else FEWEST_DAYS
-            faults += count_faults("recent_days", self.recent_days, least, 3660)
-        return faults + count_faults("seed", self.seed, 0, 2**63 - 1)
+def strategy_faults(strategy: Strategy, *, has_prices: bool) -> list[Fault]:
+    faults = choice_faults("weights", strategy.weights, get_args(Weights))
+    if strategy.weights == "prices" and not has_prices:
+        faults.append(Fault("needs --prices", column="weights", value=strategy.weights))
+    if strategy.confidence is not None:
+        faults += range_faults("confidence", strategy.confidence, 0.5, 0.99, "; write 0.95 for 95%")
+    if strategy.recent_days is not None:
+        least = 7 if strategy.confidence is None else FEWEST_DAYS
+        faults += count_faults("recent_days", strategy.recent_days, least, 3660)
+    return faults + count_faults("seed", strategy.seed, 0, 2**63 - 1)
 
 
 AS_IN_THE_PAPER = Strategy()

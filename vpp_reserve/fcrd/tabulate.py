@@ -11,7 +11,7 @@ from vpp_reserve.fcrd.account import warn
 from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.reading.flexibility_table import POWERS
-from vpp_reserve.fcrd.rules import ENERGINET, Rules
+from vpp_reserve.fcrd.rules import ENERGINET, Rules, rule_faults
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.inputs.tables.writer import obstacle_to_csv
@@ -39,18 +39,18 @@ def flexibility(
 
     It is written as the CSV file `out`, if given. Of the `rules`, only the endurance matters.
     """
-    paths, report = as_paths(files), Findings([*reading._faults(), *rules._faults()])
+    paths, findings = as_paths(files), Findings([*reading._faults(), *rule_faults(rules)])
     inputs = input_paths(paths, reading)
     if out is not None and (cause := obstacle_to_csv(Path(out), inputs, "the inputs", force)):
-        report.faults.append(Fault(cause, str(out)))
-    report.raise_faults()
-    history = read_history(paths, reading, rules.endurance_min, report)
-    warnings = warn(report)
+        findings.faults.append(Fault(cause, str(out)))
+    findings.raise_faults()
+    history = read_history(paths, reading, rules.endurance_min, findings)
+    warnings = warn(findings)
     if out is not None:
         Path(out).parent.mkdir(parents=True, exist_ok=True)
         with staged(Path(out)) as draft:
             draft.write_bytes(_csv(history))
-    return Flexibility(_table(history), history.counts, tuple(report.notes), warnings)
+    return Flexibility(_table(history), history.counts, tuple(findings.notes), warnings)
 
 
 def _table(history: History) -> pd.DataFrame:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
-from vpp_reserve.fcrd.choices import Method
 from vpp_reserve.fcrd.hours import Hours
 from vpp_reserve.fcrd.market import Market
 from vpp_reserve.fcrd.methods import oracle
@@ -23,9 +22,10 @@ from vpp_reserve.fcrd.rules import (
 )
 from vpp_reserve.fcrd.splits import Split
 from vpp_reserve.fcrd.strategy import Bidder, Strategy, hourly_weights, recent, usable_weights
-from vpp_reserve.fcrd.summaries import Score
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
+from vpp_reserve.runs.fcrd import Score
+from vpp_reserve.runs.fcrd_choices import Method
 from vpp_reserve.tasks import saved_as
 
 _Item = tuple[str, Method, int]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from vpp_reserve.fcrd.rules import Rules
 from vpp_reserve.fcrd.strategy import Strategy
-from vpp_reserve.fcrd.summaries import Backtest, Score, Summary
+from vpp_reserve.runs.fcrd import Backtest, Score, Summary
 
 _COUNTS = {
     "sessions": "sessions read",

@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from vpp_reserve.case.settings import CASE_FORMAT, SECTIONS, Header, Section
+from vpp_reserve.choices import Overrides as Overrides
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.tables.files import decode, read_bytes
 
 MAX_SETTINGS_CHARACTERS = 100_000
 
-Overrides = Mapping[str, object] | Iterable[str]
+
 S = TypeVar("S", bound=Section)
 
 _ALL_KEYS = [

@@ -5,47 +5,36 @@ import logging
 import os
 import time
 from collections.abc import Iterable, Sequence
-from functools import partial
 from pathlib import Path
+from typing import Unpack
 
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.day import as_date, read_day_case
 from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import as_list, file_name, mismatches, reusable
 from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.assess import draw_run
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.runner import Split, WindowRunner
+from vpp_reserve.reserve.stages.runner import WindowsPlan
 from vpp_reserve.reserve.stages.whole_day import solve_whole_day
+from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
 from vpp_reserve.runs.day import Day, DaySummary
-from vpp_reserve.runs.folder import read_day, write_day
-from vpp_reserve.runs.job import Job, Plan, run_job
+from vpp_reserve.runs.folder import read_day, write_run
+from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
 
 
-def assess_day(
+@with_options(MANY_WINDOWS)
+def plan_assess_day(
     case: FilePath | Sequence[FilePath],
     date: datetime.date | str,
     out: str | os.PathLike[str],
-    *,
-    overrides: Overrides = (),
-    method: Method = "guided",
-    samples: int | None = None,
-    seed: int = 0,
-    solver: SolverName = "auto",
-    workers: int | None = None,
-    curve: bool = True,
-    branching: bool = True,
-    force: bool = False,
-    resume: bool = False,
-    part: tuple[int, int] | None = None,
-    gather: bool = False,
-    progress: bool = False,
-) -> Day | None:
+    **keywords: Unpack[ManyWindowOptions],
+) -> Plan[Day | None]:
     """Assess each window of the local day as `assess` would, and write them as one run.
 
     A list of cases is assessed as a pool. At the end the whole day is solved at the forecast, for
@@ -54,33 +43,37 @@ def assess_day(
     For job arrays, `part=(k, n)` solves only the k-th of n shares of the windows and returns None;
     `gather` solves nothing, and writes the run from the finished parts. Both imply `resume`.
     """
-    options, split = Options(method, samples, seed, solver, curve, branching), Split(part, gather)
-    job = Job(Path(out), workers, force, resume or split.resumes)
+    options, job = Options.of(keywords), Job.of(Path(out), keywords)
+    findings = Findings([*options.faults(), *job.faults()])
+    paths: list[FilePath] = as_list(case, findings)
+    day, overrides = as_date(date, findings), reusable(keywords["overrides"])
+    found = _read_pool(paths, day, overrides, findings, options.curve) if day else None
+    findings.faults += options.sample_faults(found[1] if found else [])
+    findings.raise_faults()
+    assert found is not None
+    whole, windows = found
+    inputs = options.fingerprint(whole) | {"the number of windows": str(len(windows))}
+    each = [options] * len(windows)
+    return _Plan(command="day", job=job, inputs=inputs, windows=windows, options=each).checked()
 
-    def check() -> Plan:
-        findings = Findings([*options.faults(), *job.faults(), *split.faults()])
-        paths: list[FilePath] = as_list(case, findings)
-        day = as_date(date, findings)
-        found = _read_pool(paths, day, reusable(overrides), findings, curve) if day else None
-        findings.faults += options.sample_faults(found[1] if found else [])
-        findings.raise_faults()
-        assert found is not None
-        whole, windows = found
-        inputs = options.fingerprint(whole) | {"the number of windows": str(len(windows))}
-        each = [options] * len(windows)
-        return Plan("day", job, windows, inputs, splits=not split.resumes, options=each)
 
-    def work(plan: Plan, executor: Executor) -> Day | None:
-        finish = partial(_finish, plan, executor, Path(out))
-        return WindowRunner(plan, executor, bar=progress).run(split, finish, partial(read_day, out))
+assess_day = as_function(plan_assess_day)
 
-    return run_job(job, check, work)
+
+class _Plan(WindowsPlan[Day]):
+    def combine(self, runs: Iterable[Run], executor: Executor) -> Day:
+        day = _day_of(list(runs), self, executor)
+        write_run(day, self.out, lambda: draw_run(day))
+        return day
+
+    def read_finished(self) -> Day:
+        return read_day(self.out)
 
 
 def _read_pool(
     paths: list[FilePath], day: datetime.date, overrides: Overrides, findings: Findings, curve: bool
 ) -> tuple[Pool, list[Pool]] | None:
-    """The pool over the whole day, and in each window."""
+    """Read the pool with the whole day as its window, and with each of the day's windows."""
     read = []
     for path in paths:
         own = Findings()
@@ -99,8 +92,8 @@ def _read_pool(
     return Pool(wholes), [Pool(members) for members in zip(*windows, strict=True)]
 
 
-def _finish(plan: Plan, executor: Executor, out: Path, finished: Iterable[Run]) -> Day:
-    runs = list(finished)
+def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
+    """Join the windows' runs, and find how much of their quantities is feasible together."""
     first, case = runs[0].summary, plan.windows[0]
     starts: dict[str, list[str]] = {}
     for run in runs:
@@ -134,6 +127,4 @@ def _finish(plan: Plan, executor: Executor, out: Path, finished: Iterable[Run]) 
         summary = summary.model_copy(update={"warnings": (*case.warnings, *warnings)})
     for warning in warnings:
         log.warning("%s", warning)
-    day = Day(summary, tuple(runs))
-    write_day(day, out)
-    return day
+    return Day(summary, tuple(runs))

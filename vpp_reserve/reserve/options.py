@@ -1,7 +1,7 @@
-"""How a window is to be assessed."""
+"""The options that decide a window's numbers, and their checks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import get_args
 
@@ -14,37 +14,44 @@ from vpp_reserve.estimate.response import Space
 from vpp_reserve.estimate.subset import FEWEST_SAMPLES, level_count
 from vpp_reserve.findings import choice_faults, count_faults
 from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.run_options import OPTIONS, fields_of
 from vpp_reserve.runs.checkpoint import fingerprint
 
 MAX_GUIDED_SAMPLES = 10_000
 MAX_SAMPLES = 2_000_000
-MAX_WORKERS = 4096
 MAX_COORDINATES = 50_000_000  # all draws are kept, at 8 bytes a coordinate
 
 
 @dataclass(frozen=True)
 class Options:
-    method: Method = "subset"
-    samples: int | None = None
-    seed: int = 0
-    solver: SolverName = "auto"
-    curve: bool = True
-    branching: bool = True
+    """How a window is assessed. vpp_reserve/run_options.py describes the fields that users set."""
+
+    method: Method = OPTIONS["method"].default
+    samples: int | None = OPTIONS["samples"].default
+    seed: int = OPTIONS["seed"].default
+    solver: SolverName = OPTIONS["solver"].default
+    curve: bool = OPTIONS["curve"].default
+    branching: bool = OPTIONS["branching"].default
     shared_coordinates: tuple[str, ...] = ()  # of all the windows that share their draws
     branch_serially: bool = False  # branch on one draw at a time, and only for the quantile
+
+    @classmethod
+    def of(cls, run_options: Mapping[str, object]) -> "Options":
+        """Take from a command's run options those that decide the numbers."""
+        return cls(**fields_of(cls, run_options))
 
     def space(self, uncertainty: Uncertainty) -> Space:
         return Space.within(self.shared_coordinates, uncertainty.coordinates)
 
     def shared_by(self, windows: Sequence[Pool]) -> "Options":
-        """With these, the windows draw the same errors, and the same number for each session."""
+        """Return options under which all these windows get the same random draws."""
         names = (name for pool in windows for name in Uncertainty.of(pool).coordinates)
         risks = {1 - pool.settings.product.reliability for pool in windows}
         samples = max(map(self.sample_count, risks))
         return replace(self, samples=samples, shared_coordinates=tuple(dict.fromkeys(names)))
 
     def sample_count(self, risk: float) -> int:
-        """By default, direct sampling expects ten draws below the quantile."""
+        """Return `samples`, or its default: for mc and lhs, ten draws below the quantile."""
         if self.samples is not None:
             return int(self.samples)
         if self.method in ("subset", "guided"):
@@ -64,12 +71,13 @@ class Options:
         ]
 
     def fingerprint(self, pool: Pool) -> dict[str, str]:
-        """The solver is not part of it: a run remembers the one that it began with."""
+        """Name all that decides the result, but for the solver, which a run remembers itself."""
         samples = self.sample_count(1 - pool.settings.product.reliability)
         options = {"method": self.method, "samples": samples, "seed": self.seed}
         return fingerprint(pool, options | {"curve": self.curve, "branching": self.branching})
 
     def sample_faults(self, windows: Sequence[Pool]) -> list[Fault]:
+        """Check that the samples are enough for the reliability, and fit in memory."""
         if self.faults() or not windows:
             return []
         reliability = windows[0].settings.product.reliability

@@ -9,22 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.atomic import staged
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault
 from vpp_reserve.estimate.response import Stream, generator
 from vpp_reserve.findings import Findings, count_faults, quantity_faults
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor
-from vpp_reserve.parallel.journal import open_journal
 from vpp_reserve.reserve.options import MAX_SAMPLES, Options
 from vpp_reserve.reserve.schedule import baselines_kw
 from vpp_reserve.reserve.stages.members import compile_members, largest, pooled_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.runs import verification
 from vpp_reserve.runs.checkpoint import Checkpoint, digest, fingerprint
-from vpp_reserve.runs.folder import read_run_or_day, run_folder, runs_of
-from vpp_reserve.runs.job import Job, Plan, open_checkpoint, run_job
+from vpp_reserve.runs.folder import read_run_or_day, run_folder, runs_of, write_folder
+from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run
@@ -35,13 +33,13 @@ from vpp_reserve.solve.fixed_quantity import on_baseline
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.tasks import saved_as
 
-_CHUNK = 20  # draws in a unit of work
+_CHUNK = 20  # draws in one task
 _WORST_FIRST = ("fails", "undecided", "holds")
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """All that decides the result, besides the run."""
+    """The question that a verification asks of a run."""
 
     quantity_kw: float | None
     samples: int
@@ -59,7 +57,7 @@ class _Trial:
         return {name: str(value) for name, value in vars(self).items()} | {"the run": of_run}
 
 
-def verify(
+def plan_verify(
     run: str | os.PathLike[str],
     *,
     quantity_kw: float | None = None,
@@ -72,7 +70,7 @@ def verify(
     force: bool = False,
     resume: bool = False,
     progress: bool = False,
-) -> Verification:
+) -> Plan[Verification]:
     """Try `quantity_kw`, by default each window's q_safe_kw, on `samples` draws in each window.
 
     `run` is a run's folder or its results.h5, which is only read. The checkpoint and the result go
@@ -83,67 +81,70 @@ def verify(
     quantity_kw = float(quantity_kw) if is_sound and quantity_kw is not None else quantity_kw
     trial = _Trial(quantity_kw, samples, fixed_baseline, seed)
     folder = run_folder(run) / "verify" / trial.folder_name if out is None else Path(out)
-    checkpoint, runs = Checkpoint(folder), list[Run]()
+    checkpoint, runs = Checkpoint(folder), tuple[Run, ...]()
     # The default folder is named for the question, so a finished answer there is only repeated.
-    job = Job(folder, workers, force or (out is None and not checkpoint.exists()), resume)
-
-    def check() -> Plan:
-        findings = Findings([*Options(seed=seed, solver=solver).faults()])
-        findings.faults += quantity_faults(quantity_kw)
-        findings.faults += count_faults("samples", samples, 1, MAX_SAMPLES)
-        with findings.collecting():
-            runs.extend(runs_of(read_run_or_day(run)))
-            findings.faults += _foreign_faults(checkpoint) or job.faults()
-        findings.raise_faults()
-        return Plan("verify", job, [one.pool for one in runs], trial.inputs(tuple(runs)))
-
-    def work(plan: Plan, executor: Executor) -> Verification:
-        with checkpoint.locked(), checkpoint.removed_if_refused():
-            if open_checkpoint(plan, checkpoint) is None:
-                found = verification.read_verification(folder / SUMMARY)
-            else:
-                found = _verify_all(runs, trial, solver, plan, executor, bar=progress)
-                with staged(folder / SUMMARY) as draft:
-                    draft.write_bytes(found.model_dump_json(indent=2).encode() + b"\n")
-            checkpoint.remove()
-        return found
-
-    return run_job(job, check, work)
+    job = Job(folder, workers, force or (out is None and not checkpoint.exists()), resume, progress)
+    findings = Findings(Options(seed=seed, solver=solver).faults())
+    findings.faults += quantity_faults(quantity_kw)
+    findings.faults += count_faults("samples", samples, 1, MAX_SAMPLES)
+    with findings.collecting():
+        runs = runs_of(read_run_or_day(run))
+        findings.faults += _run_folder_faults(checkpoint) or job.faults()
+    findings.raise_faults()
+    return _Plan(
+        command="verify",
+        job=job,
+        inputs=trial.inputs(runs),
+        windows=[one.pool for one in runs],
+        runs=runs,
+        trial=trial,
+        solver=solver,
+    ).checked()
 
 
-def _foreign_faults(checkpoint: Checkpoint) -> list[Fault]:
-    """Not even `force` lets a verification take the place of a run."""
+verify = as_function(plan_verify, has_default_folder=True)
+
+
+def _run_folder_faults(checkpoint: Checkpoint) -> list[Fault]:
+    """Refuse the folder of a run: not even `force` lets a verification take its place."""
     manifest, folder = checkpoint.exists() and checkpoint.manifest(), checkpoint.run_folder
     if os.path.lexists(folder / HDF5) or (manifest and manifest.command != "verify"):
         return [Fault("holds a run; give the verification a folder of its own", str(folder))]
     return []
 
 
-def _verify_all(
-    runs: list[Run], trial: _Trial, asked: SolverName, plan: Plan, executor: Executor, *, bar: bool
-) -> Verification:
-    assert plan.job.out is not None
-    started_s, windows, solvers = time.perf_counter(), [], []
-    for number, run in enumerate(runs):
-        with open_journal(Checkpoint(plan.job.out).journal(number)) as journal:
-            found, solver = _verify_window(
-                run, trial, asked, executor, Progress(bar, journal=journal)
-            )
-        windows.append(found)
-        solvers.append(solver)
-    worst = min(
-        windows, key=lambda w: (_WORST_FIRST.index(w.verdict), w.reliability_ci[0], w.certified_kw)
-    )
-    return Verification(
-        **dict(worst) | {"verdict": verification.joint_verdict(windows)},
-        name=runs[0].summary.name,
-        fixed_baseline=trial.fixed_baseline,
-        seed=trial.seed,
-        solver=" and ".join(sorted(set(solvers) - {""})) or "none",
-        seconds=round(time.perf_counter() - started_s, 3),
-        inputs=plan.inputs,
-        windows=tuple(windows),
-    )
+@dataclass(frozen=True, kw_only=True)
+class _Plan(Plan[Verification]):
+    runs: tuple[Run, ...]
+    trial: _Trial
+    solver: SolverName
+
+    def work(self, executor: Executor) -> Verification:
+        started_s, windows, solvers = time.perf_counter(), [], []
+        for number, run in enumerate(self.runs):
+            with self.progress(number) as progress:
+                window, solver = _verify_window(run, self.trial, self.solver, executor, progress)
+            windows.append(window)
+            solvers.append(solver)
+        worst = min(
+            windows,
+            key=lambda w: (_WORST_FIRST.index(w.verdict), w.reliability_ci[0], w.certified_kw),
+        )
+        found = Verification(
+            **dict(worst) | {"verdict": verification.joint_verdict(windows)},
+            name=self.runs[0].summary.name,
+            fixed_baseline=self.trial.fixed_baseline,
+            seed=self.trial.seed,
+            solver=" and ".join(sorted(set(solvers) - {""})) or "none",
+            seconds=round(time.perf_counter() - started_s, 3),
+            inputs=self.inputs,
+            windows=tuple(windows),
+        )
+        write_folder(self.out, found, {})
+        return found
+
+    def read_finished(self) -> Verification:
+        return verification.read_verification(self.out / SUMMARY)
 
 
 def _verify_window(
@@ -184,7 +185,7 @@ def _verify_window(
 def _try_chunk(
     seed: int, unit: int, dimension: int, needed_kw: float, g: PooledReserve, chunk: tuple[int, int]
 ) -> Floats:
-    """A row for each draw: its value and its bound."""
+    """Solve a chunk of draws. Each gets a row: the reserve found, and its upper bound, in kW."""
     first, count = chunk
     draws = generator(seed, Stream.VERIFY, unit, first).standard_normal((count, dimension))
     return np.array([decide_delivery(g, z, needed_kw)[:2] for z in draws])
@@ -215,7 +216,7 @@ def _judged(
 
 
 def _without_draws(run: Run, quantity_kw: float, why: str) -> WindowVerification:
-    """Zero always holds, and a baseline that does not exist never does."""
+    """Judge without drawing: zero always holds, and a quantity with no baseline never does."""
     share = float(quantity_kw == 0)
     nothing = _judged(run, quantity_kw, 0, np.zeros(1), np.zeros(1))
     update = {"verdict": "holds" if share else "fails", "reliability_ci": (share, share)}

@@ -2,13 +2,11 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
 
-class Violation(BaseModel):
+class Violation(BaseModel, frozen=True):
     """A limit at the state and step where AC breaks it most. Steps count from 0."""
-
-    model_config = ConfigDict(frozen=True)
 
     kind: Literal["voltage", "loading", "no solution"]
     subject: str
@@ -30,10 +28,8 @@ class Violation(BaseModel):
         return f"{self.subject} carries {100 * self.value:.1f}% of its rated current {when}"
 
 
-class Margins(BaseModel):
+class Margins(BaseModel, frozen=True):
     """Settings under which AC broke no limit, and the share of the reserve that they cost."""
-
-    model_config = ConfigDict(frozen=True)
 
     v_margin_pu: float
     rating_margin: float
@@ -51,10 +47,8 @@ class Margins(BaseModel):
         )
 
 
-class AcCheck(BaseModel):
+class AcCheck(BaseModel, frozen=True):
     """The worst over every state and step of the realisations tried."""
-
-    model_config = ConfigDict(frozen=True)
 
     realisations: int
     max_voltage_error_pu: float

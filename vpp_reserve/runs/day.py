@@ -6,16 +6,15 @@ from functools import cached_property
 from typing import Annotated
 
 import pandas as pd
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, Field
 
+from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
 
 
-class WholeDay(BaseModel):
+class WholeDay(Record):
     """What else the solve behind `feasible_share` found."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     share_bound: float  # no larger share is feasible
     first_failing: AwareDatetime | None  # the first window that cannot be held after those before
@@ -24,10 +23,8 @@ class WholeDay(BaseModel):
     solver: str
 
 
-class DaySummary(BaseModel):
+class DaySummary(Record):
     """The contents of a day's summary.json."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     format: int = RUN_FORMAT
     name: str

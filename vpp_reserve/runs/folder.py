@@ -1,10 +1,10 @@
-"""The folder of a run."""
+"""A job's folder: whether it may be written, the one writer, and reading a run back."""
 
 import json
 import logging
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -12,41 +12,62 @@ from typing import Any, cast
 
 import h5py
 import pandas as pd
+from pydantic import BaseModel
 
-from vpp_reserve.atomic import obstacle_to_writing, remove_drafts, staged
+from vpp_reserve.atomic import is_among, obstacle_to_writing, remove_drafts, staged
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
 from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.hdf5 import read_whole_day, read_window, write_whole_day, write_window
-from vpp_reserve.runs.names import CURVE, HDF5, REPORT, RUN_FILES, STUDY_FILES, SUMMARY, WINDOWS
+from vpp_reserve.runs.names import (
+    CURVE,
+    FCRD_FILES,
+    HDF5,
+    OWN_FILES,
+    REPORT,
+    RUN_FILES,
+    STUDY_FILES,
+    SUMMARY,
+    WINDOWS,
+)
 from vpp_reserve.runs.run import Run
-from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary
-from vpp_reserve.studies.results import STUDY_FORMAT
-from vpp_reserve.studies.sweep.results import Sweep, SweepSummary
 
 log = logging.getLogger(__name__)
 
-Study = DurationStudy | Sweep
+Content = bytes | Callable[[Path], None]  # a file's bytes, or a function that writes it
 
 
-def folder_faults(folder: Path, more: Sequence[str] = (), *, may_hold_run: bool) -> list[Fault]:
+def folder_faults(
+    folder: Path, own_files: Sequence[str], input_files: Sequence[Path], *, may_hold_run: bool
+) -> list[Fault]:
+    """Say why a job that writes `own_files` beside a run's usual ones cannot use this folder."""
     checkpoint = Checkpoint(folder)
     if obstacle := obstacle_to_writing(folder) or obstacle_to_writing(checkpoint.folder):
         return [Fault(f"cannot hold a run: {obstacle}", str(folder))]
-    found = [name for name in (*RUN_FILES, *more) if os.path.lexists(folder / name)]
     if checkpoint.exists() and not may_hold_run:
         cause = "holds an unfinished run; continue it with --resume, or start afresh with --force"
         return [Fault(cause, str(folder))]
+    found = _replaced_files(folder, own_files)
+    if inputs := [file for file in found if is_among(file, input_files)]:
+        cause = "is an input, and would be replaced; choose another folder"
+        return [Fault(cause, str(file)) for file in inputs]
     if found and not may_hold_run:
-        cause = f"already holds a run ({', '.join(found)}); choose another folder, or use --force"
-        return [Fault(cause, str(folder))]
-    return [Fault("is a folder", str(folder / name)) for name in found if (folder / name).is_dir()]
+        names = ", ".join(file.name for file in found)
+        what = f"a run ({names})" if found[0].name in RUN_FILES else names
+        return [Fault(f"already holds {what}; choose another folder, or use --force", str(folder))]
+    return [Fault("is a folder", str(file)) for file in found if file.is_dir()]
 
 
-def finished_inputs(folder: Path, more: Sequence[str] = ()) -> dict[str, str] | None:
-    """What the finished run in `folder` was made from. None if it has none of a run's files."""
-    if not any(os.path.lexists(folder / name) for name in (*RUN_FILES, *more)):
+def _replaced_files(folder: Path, own_files: Iterable[str]) -> list[Path]:
+    """List the files that a new run takes the place of. Users' own files are not among them."""
+    names = dict.fromkeys((*RUN_FILES, *own_files, *OWN_FILES.get(stored_kind(folder), ())))
+    return [folder / name for name in names if os.path.lexists(folder / name)]
+
+
+def finished_inputs(folder: Path, own_files: Sequence[str] = ()) -> dict[str, str] | None:
+    """Return what the finished run in `folder` was made from, or None if there is no run."""
+    if not _replaced_files(folder, own_files):
         return None
     try:
         return dict(json.loads((folder / SUMMARY).read_bytes())["inputs"])
@@ -55,44 +76,13 @@ def finished_inputs(folder: Path, more: Sequence[str] = ()) -> dict[str, str] | 
         raise InputError(Fault(cause, str(folder))) from None
 
 
-def write_run(run: Run, folder: Path) -> None:
-    _write(folder, run, partial(write_window, run), {CURVE: run.curve})
-
-
-def write_day(day: Day, folder: Path) -> None:
-    _write(folder, day, partial(write_whole_day, day), {CURVE: day.curve, WINDOWS: day.windows})
-
-
-def write_study(study: Study, folder: Path) -> None:
-    _write(folder, study, None, study.tables)
-
-
-def read_study(path: str | os.PathLike[str]) -> Study:
-    """Read a duration study or a sweep, given its folder or its summary.json."""
-    file = Path(path, SUMMARY) if Path(path).is_dir() else Path(path)
-    refuse_if_superseded(file.parent)
-    if (kind := study_kind(file)) is None:
-        raise InputError(Fault("there is no finished study here", str(path)))
-    text = file.read_bytes()
+def stored_kind(path: Path) -> str:
+    """Return the key in `OWN_FILES` of this folder or summary.json, or "" for any other kind."""
     try:
-        if (found := int(json.loads(text)["format"])) > STUDY_FORMAT:
-            cause = f"has format {found}, and this version reads up to {STUDY_FORMAT}; upgrade"
-        elif kind == "sweep":
-            return Sweep(SweepSummary.model_validate_json(text))
-        else:
-            return DurationStudy(DurationSummary.model_validate_json(text))
-    except (ValueError, KeyError, TypeError) as error:
-        cause = f"cannot be read as a study: {' '.join(str(error).splitlines()[:3])}"
-    raise InputError(Fault(cause, str(file)))
-
-
-def study_kind(path: Path) -> str | None:
-    """Of the study in this folder or this summary.json, if it is one."""
-    try:
-        kind = json.loads((path / SUMMARY if path.is_dir() else path).read_bytes())["study"]
-        return str(kind) if kind in STUDY_FILES else None
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return None
+        summary = json.loads((path / SUMMARY if path.is_dir() else path).read_bytes())
+        return str(summary["command" if summary.get("kind") == "fcrd" else "study"])
+    except (OSError, ValueError, KeyError, AttributeError, RecursionError):
+        return ""
 
 
 def read_run(path: str | os.PathLike[str]) -> Run:
@@ -101,7 +91,7 @@ def read_run(path: str | os.PathLike[str]) -> Run:
 
 
 def read_day(path: str | os.PathLike[str]) -> Day:
-    """Like `read_run`, for the run of a whole day."""
+    """Read the run of a whole day, given its folder or its results.h5."""
     return read_whole_day(_results_file(path))
 
 
@@ -120,12 +110,12 @@ def runs_of(result: Run | Day) -> tuple[Run, ...]:
 
 
 def run_folder(path: str | os.PathLike[str]) -> Path:
-    """Given the folder itself, or its results.h5."""
+    """Return a run's folder, given that folder or a file in it."""
     return Path(path) if Path(path).is_dir() else Path(path).parent
 
 
 def refuse_if_superseded(folder: Path) -> None:
-    """While `--force` replaces a run, the old files stay. They must not be taken for the new."""
+    """Refuse to read the old files that stay in a folder while `--force` replaces its run."""
     if (manifest := Checkpoint(folder).manifest()) and (folder / SUMMARY).exists():
         with suppress(InputError):
             if finished_inputs(folder) == manifest.inputs:
@@ -142,55 +132,73 @@ def _results_file(path: str | os.PathLike[str]) -> Path:
     refuse_if_superseded(Path(path))
     if not file.is_file():
         cause = "there is no finished run of assess or day here"
-        cause += "; a study keeps no draws to verify or bid" * bool(study_kind(Path(path)))
+        cause += "; a study keeps no draws to verify or bid" * (
+            stored_kind(Path(path)) in STUDY_FILES
+        )
         raise InputError(Fault(cause, str(path)))
     return file
 
 
-def _write(
+def write_folder(
     folder: Path,
-    result: Run | Day | Study,
-    write_hdf5: Callable[[Path], None] | None,
-    tables: dict[str, pd.DataFrame | None],
+    summary: BaseModel,
+    files: Mapping[str, Content],
+    draw_report: Callable[[], bytes] | None = None,
+    own_files: Sequence[str] = (),
 ) -> None:
-    """An earlier run stays until all files are written. summary.json comes last, as the seal."""
-    earlier = STUDY_FILES.get(study_kind(folder) or "", ())
-    remove_drafts(folder, {*RUN_FILES, *tables})
-    with ExitStack() as files:
-        text = result.summary.model_dump_json(indent=2) + "\n"
-        files.enter_context(staged(folder / SUMMARY)).write_bytes(text.encode())
-        if write_hdf5:
-            write_hdf5(files.enter_context(staged(folder / HDF5)))
-        for name, table in tables.items():
-            if table is not None:
-                files.enter_context(staged(folder / name)).write_bytes(_csv(table))
-        if html := _report(result):
-            files.enter_context(staged(folder / REPORT)).write_bytes(html)
-        for name in (SUMMARY, CURVE, WINDOWS, REPORT, *earlier, *[HDF5] * (not write_hdf5)):
-            (folder / name).unlink(missing_ok=True)
+    """Write summary.json, `files` and the report in place of any earlier run, of whatever kind.
 
-
-def _report(result: Run | Day | Study) -> bytes | None:
+    The earlier run stays until all is written, and summary.json appears last, so a folder that has
+    one is whole. A report that cannot be drawn costs only a warning. Any of `own_files` that is
+    not written this time is removed.
+    """
+    contents = {SUMMARY: summary.model_dump_json(indent=2).encode() + b"\n", **files}
     try:
-        from vpp_reserve.outputs.report.pages import page_of
-
-        return page_of(result).html()
+        if draw_report:
+            contents[REPORT] = draw_report()
     except Exception as error:  # hours of solving must not be lost to a picture
-        log.warning(
-            "%s could not be drawn (%r). The results are complete; `report` tries again",
-            REPORT,
-            error,
-        )
-        return None
+        advice = "" if files.keys() & FCRD_FILES else "; `report` tries again"
+        log.warning("%s could not be drawn (%r). The results are complete%s", REPORT, error, advice)
+    remove_drafts(folder, {*RUN_FILES, *FCRD_FILES, *contents})
+    with ExitStack() as drafts:  # they take their places in reverse order
+        for name, content in contents.items():
+            draft = drafts.enter_context(staged(folder / name))
+            if callable(content):
+                content(draft)
+            else:
+                draft.write_bytes(content)
+        for file in _replaced_files(folder, own_files):
+            if file.name not in contents:
+                file.unlink()
+        (folder / SUMMARY).unlink(missing_ok=True)
 
 
-def _csv(table: pd.DataFrame) -> bytes:
-    """Results are rounded. A setting, whose name has a dot, stays as it was given."""
+def write_run(result: Run | Day, folder: Path, draw_report: Callable[[], bytes]) -> None:
+    files: dict[str, Content]
+    if isinstance(result, Day):
+        files = {HDF5: partial(write_whole_day, result), WINDOWS: table_csv(result.windows)}
+    else:
+        files = {HDF5: partial(write_window, result)}
+    if result.curve is not None:
+        files[CURVE] = table_csv(result.curve)
+    write_folder(folder, result.summary, files, draw_report)
+
+
+def table_csv(table: pd.DataFrame) -> bytes:
+    return rows_csv(list(table.columns), table.itertuples(index=False))
+
+
+def records_csv(records: Sequence[BaseModel]) -> bytes:
+    rows = [record.model_dump() for record in records]
+    return rows_csv(list(rows[0]), (row.values() for row in rows))
+
+
+def rows_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """Format results as CSV, rounded. A setting, whose name has a dot, stays as it was given."""
 
     def cell(name: str, value: Any) -> Cell:
         if not isinstance(value, float) or "." in name:
             return cast(Cell, value)
         return None if math.isnan(value) else round(value, 6)
 
-    rows = (list(map(cell, table.columns, row)) for row in table.itertuples(index=False))
-    return csv_bytes(list(table.columns), rows)
+    return csv_bytes(header, (list(map(cell, header, row)) for row in rows))

@@ -1,28 +1,37 @@
-"""What every long command does around its work: check, lock, resume, and tidy up."""
+"""The lifecycle of every job: check, lock, resume, solve and write, tidy up.
 
+Each command has a function `plan_...` that checks its input and returns a `Plan`. `submit` stops
+there; `run_job` goes on to `Plan.carry_out`. `as_function` joins the two into the public function.
+"""
+
+import inspect
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from contextvars import ContextVar
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
+from functools import partial, wraps
 from importlib.metadata import version
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Generic, Self, get_args
 
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError, Interrupted, RunError
 from vpp_reserve.findings import count_faults
+from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.parallel.executor import Executor, Result
+from vpp_reserve.parallel.journal import open_journal
 from vpp_reserve.parallel.launch import run_parallel
 from vpp_reserve.parallel.stop import stop_on_signals
-from vpp_reserve.reserve.options import MAX_WORKERS, Options
+from vpp_reserve.run_options import Arguments, fields_of, set_signature
 from vpp_reserve.runs.checkpoint import Checkpoint, Manifest, changed_inputs
 from vpp_reserve.runs.folder import finished_inputs, folder_faults
+from vpp_reserve.runs.progress import Progress
 
 log = logging.getLogger(__name__)
 
-_rehearsing = ContextVar("rehearsing", default=False)
+MAX_WORKERS = 4096
 
 
 @dataclass(frozen=True)
@@ -33,134 +42,181 @@ class Job:
     workers: int | None = None
     force: bool = False
     resume: bool = False
-    files: tuple[str, ...] = ()  # those that it writes beside a run's own
+    progress: bool = False
+    part: tuple[int, int] | None = None  # (k, n): solve only the k-th of n shares of the windows
+    gather: bool = False  # solve nothing, and write the run from the finished parts
+    own_files: Sequence[str] = ()  # the names that it may write, beside `RUN_FILES`
+    input_files: Sequence[Path] = ()  # it must not replace these
+
+    @classmethod
+    def of(cls, out: FilePath | None, options: Mapping[str, object], **more: Any) -> Self:
+        """Take from a command's run options those that say how it runs."""
+        return cls(None if out is None else Path(out), **fields_of(cls, options), **more)
+
+    @property
+    def is_in_array(self) -> bool:
+        return self.gather or self.part is not None
+
+    @property
+    def resumes(self) -> bool:
+        return self.resume or self.is_in_array
 
     def faults(self) -> list[Fault]:
-        faults = (
-            [] if self.workers is None else count_faults("workers", self.workers, 1, MAX_WORKERS)
-        )
-        if self.out is not None:
-            return faults + folder_faults(
-                self.out, self.files, may_hold_run=self.force or self.resume
-            )
-        return faults + [Fault("resume needs the folder of the run")] * self.resume
+        faults = _worker_faults(self.workers) + self.folder_faults()
+        if self.out is None and self.resumes:
+            faults.append(Fault("resume needs the folder of the run"))
+        if self.part is not None and not 1 <= self.part[0] <= self.part[1]:
+            text = "/".join(map(str, self.part))
+            faults.append(Fault("must be K/N, with K from 1 to N", column="part", value=text))
+        if self.part is not None and self.gather:
+            faults.append(Fault("part and gather exclude each other"))
+        return faults
+
+    def folder_faults(self) -> list[Fault]:
+        if self.out is None:
+            return []
+        may_hold_run = self.force or self.resumes
+        return folder_faults(self.out, self.own_files, self.input_files, may_hold_run=may_hold_run)
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A command whose input has been checked."""
+@dataclass(frozen=True, kw_only=True)
+class Plan(ABC, Generic[Result]):
+    """A command whose input has been read. Each command supplies `work` and `read_finished`."""
 
     command: str
     job: Job
-    windows: list[Pool]
-    inputs: dict[str, str]
-    _: KW_ONLY
-    splits: bool = False  # whether its windows can run as the parts of a job array
-    options: Sequence[Options] = ()  # for each window, if they run by themselves
-    labels: Sequence[str] = ()  # of windows that their starts do not tell apart
+    inputs: dict[str, str]  # all that decides the result; a run resumes only if it is unchanged
+    windows: Sequence[Pool] = ()
+    labels: Sequence[str] = ()  # names for the windows, where their starts do not tell them apart
+
+    @abstractmethod
+    def work(self, executor: Executor) -> Result:
+        """Solve what the checkpoint lacks, and write the result with `write_folder`."""
+
+    @abstractmethod
+    def read_finished(self) -> Result:
+        """Read the result of an earlier job that had the same inputs and finished."""
+
+    @property
+    def out(self) -> Path:
+        assert self.job.out is not None
+        return self.job.out
+
+    @property
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.out)
 
     @property
     def manifest(self) -> Manifest:
-        windows = [local_text(pool.window[0], pool.settings.zone) for pool in self.windows]
+        starts = [local_text(pool.window[0], pool.settings.zone) for pool in self.windows]
         return Manifest(
             command=self.command,
             inputs=self.inputs,
-            windows=list(self.labels) or windows,
+            windows=list(self.labels) or starts,
             version=version("vpp-reserve"),
         )
 
-
-AnyPlan = TypeVar("AnyPlan", bound=Plan)
-
-
-class _RehearsedError(Exception):
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-
-
-def rehearse(command: Callable[[], object]) -> Plan | None:
-    """Run a long command only as far as its checks."""
-    token = _rehearsing.set(True)
-    try:
-        command()
-    except _RehearsedError as rehearsed:
-        return rehearsed.plan
-    finally:
-        _rehearsing.reset(token)
-    return None
-
-
-def run_job(
-    job: Job, check: Callable[[], AnyPlan], work: Callable[[AnyPlan, Executor], Result]
-) -> Result:
-    """Under MPI, only rank 0 calls `check` and `work`."""
-
-    def checked() -> AnyPlan:
-        plan = check()
-        if job.out is not None:
-            earlier_work(plan, Checkpoint(job.out))
-        for warning in dict.fromkeys(text for pool in plan.windows for text in pool.warnings):
+    def checked(self) -> Self:
+        """Refuse a folder whose run cannot be resumed, and log the cases' warnings."""
+        if self.job.out is not None:
+            self.earlier_work()
+        for warning in dict.fromkeys(text for pool in self.windows for text in pool.warnings):
             log.warning("%s", warning)
-        return plan
+        return self
+
+    def carry_out(self, executor: Executor) -> Result:
+        """Lock the folder, do what is left of the work, and remove the checkpoint."""
+        if self.job.out is None:
+            return self.work(executor)
+        with self.checkpoint.locked(), self.checkpoint.removed_if_refused():
+            result = self.work(executor) if self.open_checkpoint() else self.read_finished()
+            self.checkpoint.remove()
+        return result
+
+    @contextmanager
+    def progress(self, window: int = 0) -> Iterator[Progress]:
+        """Show a window's progress and, if the job has a folder, keep its solves in a journal."""
+        if self.job.out is None:
+            yield Progress(self.job.progress)
+            return
+        with open_journal(self.checkpoint.journal(window)) as journal:
+            yield Progress(self.job.progress, journal=journal)
+
+    def earlier_work(self) -> Manifest | bool:
+        """Return the manifest of a run to resume, True if it is finished, or False to start."""
+        if faults := self.job.folder_faults():  # again, as another job may have come since
+            raise InputError(faults)
+        if not self.job.resumes:
+            return False
+        try:
+            manifest = self.checkpoint.manifest()
+            before = manifest.inputs if manifest else finished_inputs(self.out, self.job.own_files)
+            if before is not None and (changed := changed_inputs(before, self.inputs)):
+                cause = (
+                    f"cannot be resumed, because these have changed: {', '.join(changed)}. "
+                    "Choose another folder, or add --force to start afresh"
+                )
+                raise InputError(Fault(cause, str(self.out)))
+        except InputError:
+            if self.job.force:
+                return False
+            raise
+        return manifest or before is not None
+
+    def open_checkpoint(self) -> bool:
+        """Begin or resume the checkpoint, under the run's lock. False if the run is finished."""
+        earlier, fresh = self.earlier_work(), self.manifest
+        if earlier is True:
+            log.info("this run is finished already")
+        elif earlier is False:
+            self.checkpoint.begin(fresh)
+        else:
+            log.info("resuming the run in %s", self.out)
+            if earlier.version != fresh.version:
+                text = "this run was begun with version %s, whose solves are kept"
+                log.warning(text, earlier.version)
+        return earlier is not True
+
+
+def run_job(make_plan: Callable[[], Plan[Result]], workers: int | None, *, saves: bool) -> Result:
+    """Start the executor, make the plan and carry it out. Under MPI, only rank 0 makes the plan.
+
+    If the job `saves` its work, a signal stops it between two tasks, with `Interrupted`.
+    """
 
     def drive(executor: Executor) -> Result:
-        plan = checked()
-        with _advising_resume(job.out):
-            return work(plan, executor)
+        plan = make_plan()
+        try:
+            return plan.carry_out(executor)
+        except (Interrupted, RunError, OSError) as error:
+            if plan.job.out is None or not plan.checkpoint.folder.is_dir():
+                raise
+            advice = f"The work so far is saved in {plan.out}: repeat the command with --resume"
+            kind = Interrupted if isinstance(error, Interrupted) else RunError
+            raise kind(f"{str(error).rstrip('.')}. {advice}") from error
 
-    if _rehearsing.get():
-        raise _RehearsedError(checked())
-    is_sound = job.workers is None or not count_faults("workers", job.workers, 1, MAX_WORKERS)
-    with nullcontext() if job.out is None else stop_on_signals():
-        return run_parallel(drive, job.workers if is_sound else 1)
-
-
-def earlier_work(plan: Plan, checkpoint: Checkpoint) -> Manifest | bool:
-    """The manifest of a run to resume; True if it is finished; False to start afresh."""
-    job = plan.job
-    may_hold_run = job.force or job.resume
-    if faults := folder_faults(checkpoint.run_folder, job.files, may_hold_run=may_hold_run):
-        raise InputError(faults)
-    if not job.resume:
-        return False
-    try:
-        manifest = checkpoint.manifest()
-        before = manifest.inputs if manifest else finished_inputs(checkpoint.run_folder, job.files)
-        if before is not None and (changed := changed_inputs(before, plan.inputs)):
-            cause = (
-                f"cannot be resumed, because these have changed: {', '.join(changed)}. "
-                "Choose another folder, or add --force to start afresh"
-            )
-            raise InputError(Fault(cause, str(checkpoint.run_folder)))
-    except InputError:
-        if job.force:
-            return False
-        raise
-    return manifest or before is not None
+    with stop_on_signals() if saves else nullcontext():
+        # The plan reports a bad number of workers, together with every other fault.
+        return run_parallel(drive, 1 if _worker_faults(workers) else workers)
 
 
-def open_checkpoint(plan: Plan, checkpoint: Checkpoint) -> Manifest | None:
-    """Call with the run's lock held. None if there is nothing left to do."""
-    earlier, fresh = earlier_work(plan, checkpoint), plan.manifest
-    if earlier is True:
-        log.info("this run is finished already")
-        return None
-    if earlier is False:
-        checkpoint.begin(fresh)
-        return fresh
-    log.info("resuming the run in %s", checkpoint.run_folder)
-    if earlier.version != fresh.version:
-        log.warning("this run was begun with version %s, whose solves are kept", earlier.version)
-    return earlier
+def as_function(
+    make_plan: Callable[Arguments, Plan[Result]], *, has_default_folder: bool = False
+) -> Callable[Arguments, Result]:
+    """Make the public function `x` from `plan_x`: the same arguments and docstring, but it runs."""
+    signature = inspect.signature(make_plan)
+
+    @wraps(make_plan)
+    def function(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        given = signature.bind(*args, **kwargs).arguments
+        saves = has_default_folder or given.get("out") is not None
+        return run_job(partial(make_plan, *args, **kwargs), given.get("workers"), saves=saves)
+
+    function.__name__ = function.__qualname__ = make_plan.__name__.removeprefix("plan_")
+    (result_type,) = get_args(signature.return_annotation)
+    set_signature(function, signature.replace(return_annotation=result_type))
+    return function
 
 
-@contextmanager
-def _advising_resume(out: Path | None) -> Iterator[None]:
-    try:
-        yield
-    except (Interrupted, RunError, OSError) as error:
-        if out is None or not Checkpoint(out).folder.is_dir():
-            raise
-        advice = f"The work so far is saved in {out}: repeat the command with --resume"
-        kind = Interrupted if isinstance(error, Interrupted) else RunError
-        raise kind(f"{str(error).rstrip('.')}. {advice}") from error
+def _worker_faults(workers: int | None) -> list[Fault]:
+    return [] if workers is None else count_faults("workers", workers, 1, MAX_WORKERS)

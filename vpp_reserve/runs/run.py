@@ -4,22 +4,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
-from pydantic import AwareDatetime, BaseModel, ConfigDict
+from pydantic import AwareDatetime
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.runs.ac import AcCheck
 from vpp_reserve.runs.curve import PricedDraws, curve_table
+from vpp_reserve.runs.record import Record
 from vpp_reserve.solve.limits import Limit
 
 RUN_FORMAT = 1
 
 
-class Member(BaseModel):
+class Member(Record):
     """A case of a pool, and what it could bid by itself."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     name: str
     q_max_kw: float  # a rough estimate, for comparison
@@ -27,10 +26,8 @@ class Member(BaseModel):
     ac: AcCheck | None  # in the pool's draws
 
 
-class Summary(BaseModel):
+class Summary(Record):
     """The contents of summary.json. docs/results.md describes each field."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     format: int = RUN_FORMAT
     name: str

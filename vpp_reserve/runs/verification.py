@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from pydantic import AwareDatetime, BaseModel, ConfigDict
+from pydantic import AwareDatetime
 from scipy.special import bdtr, bdtrc, betaincinv
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.run import RUN_FORMAT
 
 Verdict = Literal["holds", "fails", "undecided"]
@@ -19,10 +20,8 @@ _ERROR = 0.05  # of each end of the interval, so of each verdict and of `certifi
 _MOST_DRAWS = 10**9
 
 
-class WindowVerification(BaseModel):
+class WindowVerification(Record):
     """docs/verify.md describes each field."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     start: AwareDatetime
     end: AwareDatetime

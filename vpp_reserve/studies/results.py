@@ -3,16 +3,12 @@
 from typing import Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict
 
 from vpp_reserve.case.settings import Settings
+from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.run import Run, Summary
 
 STUDY_FORMAT = 1
-
-
-class Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
 class StudyWindow(Summary):
@@ -28,7 +24,7 @@ class StudyWindow(Summary):
         return cls.model_validate(summary | {"varied": varied, "curve": steps})
 
 
-class StudySummary(Frozen):
+class StudySummary(Record):
     """The contents of a study's summary.json. docs/studies.md describes the fields."""
 
     format: int = STUDY_FORMAT

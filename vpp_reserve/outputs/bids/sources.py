@@ -1,29 +1,23 @@
-"""From each kind of folder to its offers."""
+"""The offers that a run, a day or a folder of FCR-D bids can make."""
 
-import json
-from collections.abc import Callable
 from pathlib import Path
 
 from vpp_reserve.choices import UpTo
 from vpp_reserve.outputs.bids.offers import Offer, Supply, window_name
 from vpp_reserve.outputs.bids.p90 import read_p90_bids
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of
-from vpp_reserve.runs.names import SUMMARY
+from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of, stored_kind
 from vpp_reserve.runs.rounding import kw, percent_down
 from vpp_reserve.runs.run import Run
-
-# Folders of other commands, by the "kind" in their summary.json.
-READERS: dict[str, Callable[[Path], Supply]] = {"fcrd": read_p90_bids}
 
 _NOTABLE_LOSS_SHARE = 0.001
 
 
 def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply:
     if isinstance(source, Path):
-        if reader := READERS.get(_kind(source)):
+        if source.is_dir() and stored_kind(source) in ("bid", "backtest"):
             refuse_if_superseded(source)
-            return reader(source)
+            return read_p90_bids(source)
         source = read_run_or_day(source)
     runs = runs_of(source)
     share = source.summary.feasible_share if isinstance(source, Day) else 1.0
@@ -52,15 +46,8 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
     )
 
 
-def _kind(folder: Path) -> str:
-    try:
-        return str(json.loads((folder / SUMMARY).read_bytes())["kind"])
-    except (OSError, ValueError, KeyError, TypeError):
-        return ""  # then it is read as a run, and that names the fault
-
-
 def _offers(run: Run, limit_kw: float) -> list[Offer]:
-    """The step that holds the limit is cut there, and keeps its price."""
+    """Offer the supply curve up to the limit. The last step is cut there, at its own price."""
     window = run.summary.start, run.summary.end, run.summary.direction
     if run.curve is None:
         return [Offer(*window, limit_kw)]

@@ -1,23 +1,13 @@
-"""The table of contents of each kind of report."""
+"""The sections of the report of a window, and of a day."""
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.outputs.report import answer, diagnostics, draws, inputs, pool, profile, supply
-from vpp_reserve.outputs.report.page import Block, Facts, Page, Section
+from vpp_reserve.outputs.report.page import Block, Page, Section
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.run import Run
-from vpp_reserve.studies.duration import page as duration
-from vpp_reserve.studies.duration.results import DurationStudy
-from vpp_reserve.studies.results import StudySummary
-from vpp_reserve.studies.sweep import page as sweep
-from vpp_reserve.studies.sweep.results import Sweep
 
 
-def page_of(result: Run | Day | DurationStudy | Sweep) -> Page:
-    if isinstance(result, DurationStudy):
-        subtitle, sections = "The duration of a reserve product", duration.sections(result)
-        return _study_page(result.summary, subtitle, sections, "up and down")
-    if isinstance(result, Sweep):
-        return _study_page(result.summary, "A sweep over settings", sweep.sections(result))
+def page_of(result: Run | Day) -> Page:
     return _day_page(result) if isinstance(result, Day) else _window_page(result)
 
 
@@ -72,32 +62,9 @@ def _page(run: Run, when: str, sections: list[Section], cases: list[Case] | None
         summary.name,
         f"{summary.direction.capitalize()} reserve, {when} ({run.case.settings.timezone})",
         [*sections, *closing],
-        _footer(summary.versions),
+        footer(summary.versions),
     )
 
 
-def _study_page(
-    summary: StudySummary, subtitle: str, sections: list[Section], direction: str = ""
-) -> Page:
-    settings, windows = summary.settings, summary.windows
-    given = inputs.described([settings], direction)
-    if summary.study == "sweep":
-        given.insert(0, ("Window", f"{windows[0].start:%Y-%m-%d %H:%M} to {windows[0].end:%H:%M}"))
-    gaps = [window.tail_gap for window in windows]
-    made = [
-        ("Method", f"{summary.method}, with seed {summary.seed} and {summary.solver}"),
-        ("Effort", f"{summary.solves:,} solves in {len(windows):,} windows"),
-        ("Integer gap", f"{sum(gaps) / len(gaps):.2%} on average, and {max(gaps):.2%} at most"),
-    ]
-    closing = [
-        Section("How the estimates were made", [Facts(made)]),
-        Section("The inputs" + " of the first row" * (summary.study == "sweep"), [Facts(given)]),
-        Section(
-            "What the model leaves out", inputs.model_limits(has_network=bool(settings.network))
-        ),
-    ]
-    return Page(summary.name, subtitle, [*sections, *closing], _footer(summary.versions))
-
-
-def _footer(versions: dict[str, str]) -> str:
+def footer(versions: dict[str, str]) -> str:
     return "Computed with " + ", ".join(f"{name} {version}" for name, version in versions.items())

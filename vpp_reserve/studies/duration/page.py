@@ -9,16 +9,31 @@ from matplotlib.axes import Axes
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.outputs.report.charts import BLUE, COLOURS, GREY, PALE_BLUE, RED, chart
-from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Headline, Notice, Section, Table
+from vpp_reserve.outputs.report.page import (
+    Block,
+    Bullets,
+    Facts,
+    Headline,
+    Notice,
+    Page,
+    Section,
+    Table,
+)
 from vpp_reserve.studies.duration.need import DIRECTIONS
 from vpp_reserve.studies.duration.objectives import alignment, normalised
 from vpp_reserve.studies.duration.results import DurationStudy
+from vpp_reserve.studies.page import study_page
 
 _MOST_PROFILES, _MOST_OUTLIERS = 4, 20
 _PANEL_PT = 245, 185  # the size of an objectives panel
 
 
-def sections(study: DurationStudy) -> list[Section]:
+def duration_page(study: DurationStudy) -> Page:
+    subtitle = "The duration of a reserve product"
+    return study_page(study.summary, subtitle, _sections(study), "up and down")
+
+
+def _sections(study: DurationStudy) -> list[Section]:
     profiles = (
         "Upward reserve is drawn above zero, and downward below. supply.csv has every duration."
     )

@@ -13,21 +13,22 @@ from pydantic import AwareDatetime
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.runs.names import CURVE, DEMAND, OBJECTIVES, SUPPLY
+from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.rounding import kw, percent
 from vpp_reserve.studies.duration.need import DIRECTIONS
 from vpp_reserve.studies.duration.objectives import alignment, availability, pareto, scores
-from vpp_reserve.studies.results import Frozen, StudySummary, StudyWindow
+from vpp_reserve.studies.results import StudySummary, StudyWindow
 
 SETTLED = 0.95  # the share of resamples that a choice must win
 
 
-class Outlier(Frozen):
+class Outlier(Record):
     time: AwareDatetime
     direction: str
     mw: float
 
 
-class NeedSummary(Frozen):
+class NeedSummary(Record):
     mw: dict[str, dict[str, tuple[float | None, ...]]]  # by direction, season and hour
     days: dict[str, int]  # by season
     limit_mw: float
@@ -57,7 +58,7 @@ class NeedSummary(Frozen):
         ]
 
 
-class Choice(Frozen):
+class Choice(Record):
     direction: str  # or "both", for one duration in both
     duration_h: float
     chance: float  # the share of resamples in which it is the best

@@ -7,30 +7,32 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
+from typing import Unpack
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.day import divides, windows_of_day, with_product
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.choices import DURATIONS_H, Method, SolverName
+from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, range_faults
 from vpp_reserve.inputs.day import as_date, read_day_case
-from vpp_reserve.inputs.settings import Overrides, parse_overrides
+from vpp_reserve.inputs.settings import parse_overrides
 from vpp_reserve.inputs.tables.files import FilePath, as_paths
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.runner import Split, WindowRunner
-from vpp_reserve.runs.folder import read_study, write_study
-from vpp_reserve.runs.job import Job, Plan, run_job
+from vpp_reserve.reserve.stages.runner import WindowsPlan
+from vpp_reserve.run_options import DURATION_STUDY, ManyWindowOptions, with_options
+from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.names import STUDY_FILES
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.duration.need import DIRECTIONS, SEASONS, Need
 from vpp_reserve.studies.duration.need_checks import checked_need, need_summary, need_warnings
 from vpp_reserve.studies.duration.recommend import recommend
 from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary, Supply
+from vpp_reserve.studies.folder import read_study, write_study
+from vpp_reserve.studies.plan import fingerprint_of, shared_fields
 from vpp_reserve.studies.results import StudyWindow
-from vpp_reserve.studies.summarise import fingerprint_of, shared_fields
 
 log = logging.getLogger(__name__)
 
@@ -39,15 +41,8 @@ Days = Mapping[str, datetime.date | str] | Iterable[str]
 _MANY_STEPS = 12  # from here on, one run of branch and bound takes longer than all other solves
 
 
-@dataclass(frozen=True)
-class _Plan(Plan):
-    days: dict[str, datetime.date]  # by season
-    durations_h: list[float]  # of each window's product; a change of the clock alters its length
-    need: Need
-    warnings: list[str]
-
-
-def study_duration(
+@with_options(DURATION_STUDY)
+def plan_study_duration(
     case: FilePath,
     days: Days,
     activation: FilePath | Sequence[FilePath],
@@ -56,20 +51,8 @@ def study_duration(
     durations_h: Iterable[float] = DURATIONS_H,
     weight: float = 0.5,
     max_activation_mw: float | None = None,
-    overrides: Overrides = (),
-    method: Method = "guided",
-    samples: int | None = None,
-    seed: int = 0,
-    solver: SolverName = "auto",
-    workers: int | None = None,
-    curve: bool = False,
-    branching: bool = True,
-    force: bool = False,
-    resume: bool = False,
-    part: tuple[int, int] | None = None,
-    gather: bool = False,
-    progress: bool = False,
-) -> DurationStudy | None:
+    **keywords: Unpack[ManyWindowOptions],
+) -> Plan[DurationStudy | None]:
     """Compare product durations by the reserve that they make available, and its fit to the need.
 
     `days` gives each season its day, as `{"spring,autumn": "2024-04-19"}` or as
@@ -79,69 +62,74 @@ def study_duration(
     With `resume`, a finished study takes a new weight or new activation without solving again.
     The other options are those of `assess_day`.
     """
-    options, split = Options(method, samples, seed, solver, curve, branching), Split(part, gather)
-    job = Job(Path(out), workers, force, resume or split.resumes, STUDY_FILES["duration"])
-    files = as_paths(activation)
+    options, files = Options.of(keywords), as_paths(activation)
+    job = Job.of(Path(out), keywords, own_files=STUDY_FILES["duration"])
+    findings = Findings([*options.faults(), *job.faults()])
+    limit_faults = _limit_faults(max_activation_mw)
+    findings.faults += [*range_faults("weight", weight, 0, 1), *limit_faults]
+    dates, lengths_h = _dates(days, findings), _lengths(durations_h, findings)
+    changes = parse_overrides(keywords["overrides"], findings)
+    wholes = _read_days(Path(case), dates.values(), changes, findings, options.curve)
+    need = None
+    with findings.collecting():
+        if wholes and not limit_faults:
+            need = checked_need(files, wholes[0].settings.zone, max_activation_mw, dates)
+    by_day = [_cut(whole, lengths_h, findings, options.curve) for whole in wholes]
+    findings.faults += [
+        fault for whole in wholes for fault in options.sample_faults([Pool.of(whole)])
+    ]
+    findings.raise_faults()
+    assert need is not None
+    for text in (
+        warnings := [*_input_warnings(dates, wholes, changes), *need_warnings(need, dates)]
+    ):
+        log.warning("%s", text)
 
-    def check() -> _Plan:
-        findings = Findings([*options.faults(), *job.faults(), *split.faults()])
-        limit_faults = _limit_faults(max_activation_mw)
-        findings.faults += [*range_faults("weight", weight, 0, 1), *limit_faults]
-        dates, lengths_h = _dates(days, findings), _lengths(durations_h, findings)
-        changes = parse_overrides(overrides, findings)
-        wholes = _read_days(Path(case), dates.values(), changes, findings, curve)
-        need = None
-        with findings.collecting():
-            if wholes and not limit_faults:
-                need = checked_need(files, wholes[0].settings.zone, max_activation_mw, dates)
-        by_day = [_cut(whole, lengths_h, findings, curve) for whole in wholes]
-        findings.faults += [
-            fault for whole in wholes for fault in options.sample_faults([Pool.of(whole)])
-        ]
-        findings.raise_faults()
-        assert need is not None
-        for text in (warnings := [*_doubts(dates, wholes, changes), *need_warnings(need, dates)]):
-            log.warning("%s", text)
+    cut = [window for own in by_day for window in own]
+    inputs = fingerprint_of(options, list(map(Pool.of, wholes)))
+    inputs["the durations"] = str(lengths_h)
+    inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
+    return _Plan(
+        command="study duration",
+        job=job,
+        inputs=inputs,
+        windows=[case for _, case in cut],
+        labels=[_label(*window) for window in cut],
+        options=[one for own in by_day for one in _options_of(options, [case for _, case in own])],
+        days=dates,
+        durations_h=[length_h for length_h, _ in cut],
+        need=need,
+        weight=weight,
+        warnings=warnings,
+    ).checked()
 
-        cut = [window for own in by_day for window in own]
-        inputs = fingerprint_of(options, list(map(Pool.of, wholes)))
-        inputs["the durations"] = str(lengths_h)
-        inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
-        return _Plan(
-            "study duration",
-            job,
-            [case for _, case in cut],
-            inputs,
-            dates,
-            [length_h for length_h, _ in cut],
-            need,
-            warnings,
-            splits=not split.resumes,
-            options=[
-                one for own in by_day for one in _options_of(options, [case for _, case in own])
-            ],
-            labels=[_label(*window) for window in cut],
-        )
 
-    def work(plan: _Plan, executor: Executor) -> DurationStudy | None:
-        def finish(runs: Iterable[Run]) -> DurationStudy:
-            each = zip(runs, plan.durations_h, strict=True)
-            windows = [StudyWindow.of(run, {"duration_h": length_h}) for run, length_h in each]
-            study = _evaluated(plan, windows, weight, (executor.kind, executor.size))
-            write_study(study, Path(out))
-            return study
+study_duration = as_function(plan_study_duration)
 
-        def again() -> DurationStudy:
-            before = read_study(out).summary
-            study = _evaluated(plan, before.windows, weight, (before.parallel, before.ranks))
-            if study.summary.model_dump_json() != before.model_dump_json():
-                log.info("its windows are weighed anew")
-                write_study(study, Path(out))
-            return study
 
-        return WindowRunner(plan, executor, bar=progress).run(split, finish, again)
+@dataclass(frozen=True, kw_only=True)
+class _Plan(WindowsPlan[DurationStudy]):
+    days: dict[str, datetime.date]  # by season
+    durations_h: list[float]  # of each window's product; a change of the clock alters its length
+    need: Need
+    weight: float
+    warnings: list[str]
 
-    return run_job(job, check, work)
+    def combine(self, runs: Iterable[Run], executor: Executor) -> DurationStudy:
+        each = zip(runs, self.durations_h, strict=True)
+        windows = [StudyWindow.of(run, {"duration_h": length_h}) for run, length_h in each]
+        study = _evaluated(self, windows, executor.kind, executor.size)
+        write_study(study, self.out)
+        return study
+
+    def read_finished(self) -> DurationStudy:
+        """Weigh the stored windows again, as the weight or the activation may be new."""
+        before = read_study(self.out).summary
+        study = _evaluated(self, before.windows, before.parallel, before.ranks)
+        if study.summary.model_dump_json() != before.model_dump_json():
+            log.info("its windows are weighed anew")
+            write_study(study, self.out)
+        return study
 
 
 def _limit_faults(limit_mw: object) -> list[Fault]:
@@ -192,19 +180,19 @@ def _read_days(
     findings: Findings,
     curve: bool,
 ) -> list[Case]:
-    """The case with each distinct day as its window."""
+    """Read the case once for each distinct day, with that whole day as its window."""
     changes, wholes = changes | {"product.duration_h": 24, "product.direction": "up"}, []
     for day in sorted(set(dates)):
         own = Findings()
         with own.collecting():
             if found := read_day_case(path, day, changes, own, needs_prices=curve):
                 wholes.append(found[0])
-        findings.faults += map(_blaming_the_step, own.faults)
+        findings.faults += map(_as_step_fault, own.faults)
     return wholes
 
 
-def _blaming_the_step(fault: Fault) -> Fault:
-    """The day's length is not the user's setting."""
+def _as_step_fault(fault: Fault) -> Fault:
+    """Restate a fault of the 24-hour window, which the user never set, as one of the step."""
     if fault.column != "product.duration_h":
         return fault
     return Fault(f"a day {fault.cause}", column="product.step_min")
@@ -213,7 +201,8 @@ def _blaming_the_step(fault: Fault) -> Fault:
 def _cut(
     whole: Case, lengths_h: list[float], findings: Findings, curve: bool
 ) -> list[tuple[float, Pool]]:
-    """Under `within-window`, up and down differ only in their cost."""
+    """Cut a day into its windows for each duration, and return each with its duration."""
+    # Under `within-window`, up and down differ only in their cost, so up can stand for both.
     differ = curve or whole.settings.product.recovery == "after-window"
     found = []
     for length_h in lengths_h:
@@ -227,7 +216,7 @@ def _cut(
 
 
 def _options_of(options: Options, windows: list[Pool]) -> list[Options]:
-    """For the windows of one day."""
+    """Give the windows of one day the same draws, and the long ones less branching."""
     shared = options.shared_by(windows)
     return [
         replace(shared, branch_serially=w.settings.product.steps >= _MANY_STEPS) for w in windows
@@ -239,7 +228,7 @@ def _label(length_h: float, case: Pool) -> str:
     return f"{start} for {length_h:g} h, {case.settings.product.direction}"
 
 
-def _doubts(
+def _input_warnings(
     dates: dict[str, datetime.date], wholes: list[Case], changes: dict[str, object]
 ) -> Iterator[str]:
     for key in ("product.start", "product.duration_h", "product.direction"):
@@ -255,7 +244,7 @@ def _doubts(
 
 
 def _evaluated(
-    plan: _Plan, windows: Sequence[StudyWindow], weight: float, team: tuple[str, int]
+    plan: _Plan, windows: Sequence[StudyWindow], parallel: str, ranks: int
 ) -> DurationStudy:
     supply = Supply.of(windows, plan.days, plan.windows[0].settings.zone)
     seasons, warnings = [SEASONS.index(season) for season in plan.days], list(plan.warnings)
@@ -264,11 +253,11 @@ def _evaluated(
         log.warning("%s", warnings[-1])
     summary = DurationSummary(
         **shared_fields(plan, windows, warnings),
-        parallel=team[0],
-        ranks=team[1],
+        parallel=parallel,
+        ranks=ranks,
         days=plan.days,
-        weight=weight,
+        weight=plan.weight,
         need=need_summary(plan.need, plan.days),
-        choices=recommend(supply, plan.need, seasons, weight, windows[0].seed),
+        choices=recommend(supply, plan.need, seasons, plan.weight, windows[0].seed),
     )
     return DurationStudy(summary)

@@ -6,14 +6,19 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vpp_reserve.outputs.report.charts import COLOURS, chart
-from vpp_reserve.outputs.report.page import Block, Bullets, Notice, Section, Table
+from vpp_reserve.outputs.report.page import Block, Bullets, Notice, Page, Section, Table
+from vpp_reserve.studies.page import study_page
 from vpp_reserve.studies.results import StudyWindow
 from vpp_reserve.studies.sweep.results import Sweep, price_at_q_max
 
 _LONGEST_LABEL, _MOST_TICKS = 18, 6
 
 
-def sections(sweep: Sweep) -> list[Section]:
+def sweep_page(sweep: Sweep) -> Page:
+    return study_page(sweep.summary, "A sweep over settings", _sections(sweep))
+
+
+def _sections(sweep: Sweep) -> list[Section]:
     summary = sweep.summary
     text = (
         "All rows use the same random draws. The average price is what an all-or-nothing bid of a "

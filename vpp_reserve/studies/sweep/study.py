@@ -8,25 +8,25 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 from pydantic_core import to_jsonable_python
 
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.settings import Overrides, parse_overrides, parse_value
+from vpp_reserve.inputs.settings import parse_overrides, parse_value
 from vpp_reserve.inputs.sources import open_case
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.runner import Split, WindowRunner
-from vpp_reserve.runs.folder import read_study, write_study
-from vpp_reserve.runs.job import Job, Plan, run_job
+from vpp_reserve.reserve.stages.runner import WindowsPlan
+from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
+from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.names import STUDY_FILES
 from vpp_reserve.runs.run import Run
+from vpp_reserve.studies.folder import read_study, write_study
+from vpp_reserve.studies.plan import fingerprint_of, shared_fields
 from vpp_reserve.studies.results import StudyWindow
-from vpp_reserve.studies.summarise import fingerprint_of, shared_fields
 from vpp_reserve.studies.sweep.results import Sweep, SweepSummary
 
 log = logging.getLogger(__name__)
@@ -39,78 +39,63 @@ Vary = Mapping[str, Iterable[object]] | Iterable[str]
 _VALUE = re.compile(r"""(?:^|,)((?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^,])*)""")
 
 
-@dataclass(frozen=True)
-class _Plan(Plan):
-    varied: list[dict[str, Any]]  # for each window
-
-
-def study_sweep(
+@with_options(MANY_WINDOWS)
+def plan_study_sweep(
     case: str | os.PathLike[str],
     vary: Vary,
     out: str | os.PathLike[str],
-    *,
-    overrides: Overrides = (),
-    method: Method = "guided",
-    samples: int | None = None,
-    seed: int = 0,
-    solver: SolverName = "auto",
-    workers: int | None = None,
-    curve: bool = True,
-    branching: bool = True,
-    force: bool = False,
-    resume: bool = False,
-    part: tuple[int, int] | None = None,
-    gather: bool = False,
-    progress: bool = False,
-) -> Sweep | None:
+    **keywords: Unpack[ManyWindowOptions],
+) -> Plan[Sweep | None]:
     """Assess the case's window for every combination of the values, all on the same draws.
 
     `vary` is like `{"product.ramp_min": [1, 5]}` or `["product.ramp_min=1,5"]`. The other options
     are those of `assess_day`.
     """
-    options, split = Options(method, samples, seed, solver, curve, branching), Split(part, gather)
-    job = Job(Path(out), workers, force, resume or split.resumes, STUDY_FILES["sweep"])
-
-    def check() -> _Plan:
-        findings = Findings([*options.faults(), *job.faults(), *split.faults()])
-        fixed = parse_overrides(overrides, findings)
-        rows = _combinations(_values(vary, findings), fixed, findings)
-        found = [open_case(case, fixed | row, findings, needs_prices=curve) for row in rows]
-        findings.faults = [_as_varied(fault, fixed) for fault in findings.faults]
-        findings.raise_faults()
-        cases = [Pool.of(one) for one in found if one]
-        shared = options.shared_by(cases)
-        findings.faults += [fault for one in cases for fault in shared.sample_faults([one])]
-        findings.raise_faults()
-        varied = to_jsonable_python(rows, fallback=str)
-        return _Plan(
-            "study sweep",
-            job,
-            cases,
-            fingerprint_of(shared, cases) | {"what is varied": str(varied)},
-            varied,
-            splits=not split.resumes,
-            options=[shared] * len(cases),
-            labels=[", ".join(f"{key}={x}" for key, x in row.items()) for row in varied],
-        )
-
-    def work(plan: _Plan, executor: Executor) -> Sweep | None:
-        def finish(runs: Iterable[Run]) -> Sweep:
-            windows = [StudyWindow.of(*row) for row in zip(runs, plan.varied, strict=True)]
-            for text in (warnings := _idle_keys(windows)):
-                log.warning("%s", text)
-            fields = shared_fields(plan, windows, warnings)
-            sweep = Sweep(SweepSummary(**fields, parallel=executor.kind, ranks=executor.size))
-            write_study(sweep, Path(out))
-            return sweep
-
-        runner = WindowRunner(plan, executor, bar=progress)
-        return runner.run(split, finish, lambda: cast(Sweep, read_study(out)))
-
-    return run_job(job, check, work)
+    options = Options.of(keywords)
+    job = Job.of(Path(out), keywords, own_files=STUDY_FILES["sweep"])
+    findings = Findings([*options.faults(), *job.faults()])
+    fixed = parse_overrides(keywords["overrides"], findings)
+    rows = _combinations(_values(vary, findings), fixed, findings)
+    found = [open_case(case, fixed | row, findings, needs_prices=options.curve) for row in rows]
+    findings.faults = [_as_varied(fault, fixed) for fault in findings.faults]
+    findings.raise_faults()
+    cases = [Pool.of(one) for one in found if one]
+    shared = options.shared_by(cases)
+    findings.faults += [fault for one in cases for fault in shared.sample_faults([one])]
+    findings.raise_faults()
+    varied = to_jsonable_python(rows, fallback=str)
+    return _Plan(
+        command="study sweep",
+        job=job,
+        inputs=fingerprint_of(shared, cases) | {"what is varied": str(varied)},
+        windows=cases,
+        labels=[", ".join(f"{key}={x}" for key, x in row.items()) for row in varied],
+        options=[shared] * len(cases),
+        varied=varied,
+    ).checked()
 
 
-def _idle_keys(windows: list[StudyWindow]) -> list[str]:
+study_sweep = as_function(plan_study_sweep)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Plan(WindowsPlan[Sweep]):
+    varied: list[dict[str, Any]]  # for each window, the values of the settings that vary
+
+    def combine(self, runs: Iterable[Run], executor: Executor) -> Sweep:
+        windows = [StudyWindow.of(*row) for row in zip(runs, self.varied, strict=True)]
+        for text in (warnings := _no_effect_warnings(windows)):
+            log.warning("%s", text)
+        fields = shared_fields(self, windows, warnings)
+        sweep = Sweep(SweepSummary(**fields, parallel=executor.kind, ranks=executor.size))
+        write_study(sweep, self.out)
+        return sweep
+
+    def read_finished(self) -> Sweep:
+        return cast(Sweep, read_study(self.out))
+
+
+def _no_effect_warnings(windows: list[StudyWindow]) -> list[str]:
     warnings = []
     for key in windows[0].varied:
         results: dict[str, set[str]] = {}
@@ -153,7 +138,7 @@ def _listed(values: object) -> list[object]:
 def _combinations(
     values: list[tuple[str, list[object]]], fixed: Mapping[str, object], findings: Findings
 ) -> list[dict[str, object]]:
-    """The last key changes fastest."""
+    """List every combination of the values, the last key changing fastest."""
     keys, faults = [key for key, _ in values], []
     for key, own in values:
         if keys.count(key) > 1 or key in fixed:

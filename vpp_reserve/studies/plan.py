@@ -1,4 +1,4 @@
-"""What the duration study and the sweep do alike."""
+"""What the plans of both studies share: their fingerprint, and the common part of a summary."""
 
 import json
 import logging
@@ -8,8 +8,8 @@ from typing import Any
 
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.runner import WindowsPlan
 from vpp_reserve.runs.checkpoint import digest
-from vpp_reserve.runs.job import Plan
 from vpp_reserve.studies.results import StudyWindow
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ _OPENING = 30  # characters, which tell one kind of warning from another
 
 
 def fingerprint_of(options: Options, pools: Sequence[Pool]) -> dict[str, str]:
-    """Under each name, the value that the cases share, or else a digest of theirs."""
+    """Join the fingerprints of many windows. Where their values differ, a digest stands."""
     each, found = [options.fingerprint(pool) for pool in pools], {}
     for name in dict.fromkeys(name for own in each for name in own):
         values = [own.get(name) for own in each]
@@ -28,9 +28,12 @@ def fingerprint_of(options: Options, pools: Sequence[Pool]) -> dict[str, str]:
 
 
 def shared_fields(
-    plan: Plan, windows: Sequence[StudyWindow], warnings: Sequence[str]
+    plan: WindowsPlan[Any], windows: Sequence[StudyWindow], warnings: Sequence[str]
 ) -> dict[str, Any]:
-    """Those of a `StudySummary`. `warnings` were logged by the caller."""
+    """Fill the fields that every study's summary has, and log the windows' warnings.
+
+    Of similar warnings only the first is kept. The caller logs its own `warnings`.
+    """
     of_cases = dict.fromkeys(text for case in plan.windows for text in case.warnings)
     alike: dict[str, list[str]] = {}
     for label, window in zip(plan.labels, windows, strict=True):

@@ -1,4 +1,4 @@
-"""The values that FCR-D options can take, apart so that the command line imports them quickly."""
+"""The values that FCR-D options can take. The command line lists them without the engine."""
 
 from typing import Literal
 

@@ -1,0 +1,62 @@
+"""What the long commands share: the flags of the run options, and running or only planning."""
+
+import re
+from collections.abc import Callable, Sequence
+from inspect import Parameter
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from vpp_reserve.cli.arguments import SetOption, flag
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.parallel.mpi import is_root
+from vpp_reserve.run_options import with_options
+
+if TYPE_CHECKING:
+    from vpp_reserve.runs.job import Plan
+
+PLAN_ONLY = "plan only"  # as the `obj` of Typer's context, it makes a command return its plan
+
+
+def with_flags(options: Sequence[Parameter]) -> Callable[[Any], Callable[..., object]]:
+    """Give a command a flag for each of these run options, which it gets as `**options`."""
+    flags = {}
+    for option in options:
+        kind = str | None if option.name == "part" else option.annotation
+        flags[option.name] = option.replace(annotation=Annotated[kind, flag(option.name)])
+    del flags["progress"]
+    overrides = flags.pop("overrides").replace(annotation=SetOption, default=None)
+    return with_options([*flags.values(), overrides])
+
+
+def run_or_plan(
+    context: typer.Context,
+    make_plan: "Callable[..., Plan[Any]]",
+    summary: Callable[[Any], str],
+    /,
+    *args: object,
+    **options: Any,
+) -> "Plan[Any] | None":
+    """Carry out `make_plan(*args, **options)` and print the summary. `submit` gets the plan."""
+    from vpp_reserve.runs.job import run_job
+
+    if "overrides" in options:
+        options["overrides"] = options["overrides"] or ()
+    if (part := options.get("part")) is not None:
+        options["part"] = _parsed_part(part)
+
+    def plan() -> "Plan[Any]":
+        return make_plan(*args, **options, progress=True)
+
+    if context.obj == PLAN_ONLY:
+        return plan()
+    result = run_job(plan, options["workers"], saves=True)
+    if is_root():
+        print(f"Part {part} is done." if result is None else summary(result))
+    return None
+
+
+def _parsed_part(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)):
+        raise InputError(Fault("must be K/N, such as 2/8", column="part", value=text))
+    return int(match[1]), int(match[2])

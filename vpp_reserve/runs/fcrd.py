@@ -1,0 +1,144 @@
+"""The summary.json of `fcrd bid` and `fcrd backtest`. docs/fcr-d.md describes each field."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.inputs.tables.files import read_bytes
+from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
+from vpp_reserve.runs.names import SUMMARY
+from vpp_reserve.runs.record import Record
+
+FCRD_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """Energinet's P90 and limited-energy requirements, unless changed."""
+
+    epsilon: float = 0.1  # the share of the time in which a bid may be short
+    count: Count = "minute"  # whether that share counts minutes or whole hours
+    buffer: float = 0.2  # the upward flexibility that each kW bid downward also needs
+    endurance_min: int = 20  # for which a full downward activation must last
+    audit_days: int = 91
+    penalty_factor: float = 5  # what a missed kW costs, as a multiple of its price
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """Which days a bid rests on, what it maximises, and how careful it is."""
+
+    weights: Weights = "equal"
+    confidence: float | None = None  # the chance with which an audit is to be passed
+    day_type: bool = False  # fit weekdays on weekdays only, and weekends on weekends
+    recent_days: int | None = None
+    seed: int = 0
+
+
+class Summary(Record):
+    """The fields that bids and backtests share: their input, rules and strategy."""
+
+    format: int = FCRD_FORMAT
+    kind: Literal["fcrd"] = "fcrd"
+    first_day: datetime.date
+    last_day: datetime.date
+    timezone: str | None
+    chargers: int | None
+    counts: dict[str, int]
+    rules: Rules
+    strategy: Strategy
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    version: str
+
+
+class HourlyBid(Record):
+    """A row of bids.csv."""
+
+    hour: int
+    up_kw: float
+    down_kw: float
+    overbid_share: float  # of the samples that it was fitted on
+
+
+class Bids(Summary):
+    """The hourly bids of one day, as `bid` returns them."""
+
+    command: Literal["bid"] = "bid"
+    date: datetime.date
+    method: Method
+    sample_days: int
+    fitted_epsilon: float | None  # None if the confidence is out of reach
+    hours: tuple[HourlyBid, ...]
+
+
+class Score(Record):
+    """A row of backtest.csv."""
+
+    method: Method
+    mean_up_kw: float
+    mean_down_kw: float
+    overbid_share: float
+    ubc_up: float
+    ubc_down: float
+    profit: float | None
+    penalty: float | None
+    profit_basis: str | None
+    currency: str | None
+    audited_share: float  # like `overbid_share`, but only of the hours with a bid
+    short_hours_share: float
+    mean_shortfall_kw: float
+    p95_shortfall_kw: float
+    max_shortfall_kw: float
+    audits_passed_share: float | None
+    worst_audit_share: float | None
+    fitted_epsilon: float | None
+
+
+class Portfolio(Record):
+    """A row of synergy.csv."""
+
+    method: Method
+    chargers: int
+    portfolio: int
+    up_kw_per_ev: float
+    down_kw_per_ev: float
+    overbid_share: float
+    audited_share: float
+    ubc_up: float
+    ubc_down: float
+    profit_per_ev: float | None
+    profit_basis: str | None
+
+
+class Backtest(Summary):
+    """How each method fared out of sample, as `backtest` returns it."""
+
+    command: Literal["backtest"] = "backtest"
+    folds: int | None  # None for a rolling backtest
+    tested_days: int
+    priced_hours: int
+    weeks_apart: int
+    scores: tuple[Score, ...]
+    scores_on_all_days: tuple[Score, ...]  # for comparison, if the strategy chooses its samples
+    synergy: tuple[Portfolio, ...]
+    inputs: dict[str, str]
+
+
+_EITHER = TypeAdapter[Bids | Backtest](Annotated[Bids | Backtest, Field(discriminator="command")])
+
+
+def read_fcrd_summary(folder: Path) -> Bids | Backtest:
+    file = folder / SUMMARY
+    try:
+        summary = _EITHER.validate_json(read_bytes(file))
+    except ValidationError:
+        raise InputError(Fault("is damaged, or from a later release", str(file))) from None
+    if summary.format > FCRD_FORMAT:
+        cause = f"has format {summary.format}, and this version reads {FCRD_FORMAT}"
+        raise InputError(Fault(cause, str(file)))
+    return summary

@@ -1,0 +1,29 @@
+"""The frame of a study's report: its title and its closing sections."""
+
+from vpp_reserve.outputs.report import inputs
+from vpp_reserve.outputs.report.page import Facts, Page, Section
+from vpp_reserve.outputs.report.pages import footer
+from vpp_reserve.studies.results import StudySummary
+
+
+def study_page(
+    summary: StudySummary, subtitle: str, sections: list[Section], direction: str = ""
+) -> Page:
+    settings, windows = summary.settings, summary.windows
+    given = inputs.described([settings], direction)
+    if summary.study == "sweep":
+        given.insert(0, ("Window", f"{windows[0].start:%Y-%m-%d %H:%M} to {windows[0].end:%H:%M}"))
+    gaps = [window.tail_gap for window in windows]
+    made = [
+        ("Method", f"{summary.method}, with seed {summary.seed} and {summary.solver}"),
+        ("Effort", f"{summary.solves:,} solves in {len(windows):,} windows"),
+        ("Integer gap", f"{sum(gaps) / len(gaps):.2%} on average, and {max(gaps):.2%} at most"),
+    ]
+    closing = [
+        Section("How the estimates were made", [Facts(made)]),
+        Section("The inputs" + " of the first row" * (summary.study == "sweep"), [Facts(given)]),
+        Section(
+            "What the model leaves out", inputs.model_limits(has_network=bool(settings.network))
+        ),
+    ]
+    return Page(summary.name, subtitle, [*sections, *closing], footer(summary.versions))
