@@ -13,7 +13,7 @@ from vpp_reserve.runs.names import BACKTEST, BIDS, REPORT
 def flexibility_summary(result: Flexibility, out: Path) -> str:
     times, means = result.table["time"], result.table.drop(columns="time").mean()
     rows = [
-        ("Input", words.counted(result.counts)),
+        ("Input", words.input_counts(result.counts)),
         ("Period", f"{times.iloc[0]:%Y-%m-%d} to {times.iloc[-1]:%Y-%m-%d}"),
         ("Means", ", ".join(f"{str(name)[:-3]} {kw(mean)}" for name, mean in means.items())),
         ("File", f"{out}, {len(times):,} minutes"),
@@ -29,9 +29,9 @@ def bids_summary(bids: Bids, out: Path) -> str:
     rows = [
         ("Bids for", f"{bids.date:%A} {bids.date}, by {bids.method} from {bids.sample_days} days"),
         ("Fleet", words.period(bids)),
-        ("Input", words.counted(bids.counts)),
+        ("Input", words.input_counts(bids.counts)),
         ("Rule", words.rule(bids.rules)),
-        ("Strategy", words.approach(bids.strategy, bids.rules)),
+        ("Strategy", words.strategy_text(bids.strategy, bids.rules)),
         ("Audit", _audit_advice(bids)),
         ("File", str(out / BIDS)),
     ]
@@ -46,9 +46,9 @@ def backtest_summary(backtest: Backtest, out: Path) -> str:
     rows = [
         ("Tested on", words.validation(backtest)),
         ("Fleet", words.period(backtest)),
-        ("Input", words.counted(backtest.counts)),
+        ("Input", words.input_counts(backtest.counts)),
         ("Rule", words.rule(backtest.rules)),
-        ("Strategy", words.approach(backtest.strategy, backtest.rules)),
+        ("Strategy", words.strategy_text(backtest.strategy, backtest.rules)),
         ("Profit", words.profit_basis(backtest)),
         ("Files", f"{out / REPORT}, {out / BACKTEST} and more tables beside them"),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from vpp_reserve.cli.text import kw, percent, printable, table
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.names import RUN_FILES
-from vpp_reserve.runs.rounding import gain
+from vpp_reserve.runs.rounding import gain, kw_interval
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.limits import listed
 from vpp_reserve.studies.results import StudySummary
@@ -24,13 +24,12 @@ def run_summary(run: Run, folder: Path) -> str:
         f"{printable(summary.name)}: {summary.direction} reserve, "
         f"{start:%Y-%m-%d %H:%M} to {until} ({run.case.settings.timezone})"
     )
-    low_kw, high_kw = summary.q_max_ci_kw
     rows = [
         (
             "Reliable quantity",
             f"{kw(summary.q_max_kw)} at {percent(summary.reliability)} reliability",
         ),
-        ("95% interval", f"{kw(low_kw)} to {kw(high_kw, up=True)}"),
+        ("95% interval", kw_interval(*summary.q_max_ci_kw)),
         (
             "Safe to promise",
             f"{kw(summary.q_safe_kw)} (allows for sampling error, at 95% confidence)",

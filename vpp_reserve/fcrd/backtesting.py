@@ -19,7 +19,13 @@ from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.market import read_market
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings, rule_faults
 from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits, usual_sizes
-from vpp_reserve.fcrd.strategy import AS_IN_THE_PAPER, Strategy, alike, recent, strategy_faults
+from vpp_reserve.fcrd.strategy import (
+    AS_IN_THE_PAPER,
+    Strategy,
+    most_recent_days,
+    similar_days,
+    strategy_faults,
+)
 from vpp_reserve.fcrd.trial import Trial
 from vpp_reserve.findings import Findings, choice_faults, count_faults
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
@@ -122,11 +128,11 @@ def _report(summary: Backtest, results: Results, experiment: Experiment) -> byte
 
 def _check_samples(trial: Trial, findings: Findings) -> None:
     strategy, rules = trial.strategy, trial.rules
-    known = [recent(split.known, strategy) for split in trial.splits]
+    known = [most_recent_days(split.known, strategy) for split in trial.splits]
     if strategy.confidence is not None and (least := min(map(len, known))) < FEWEST_DAYS:
         raise InputError(f"--confidence needs at least {FEWEST_DAYS} days to fit on, not {least}")
     fewest = min(
-        len(alike(days, day, strategy))
+        len(similar_days(days, day, strategy))
         for days, split in zip(known, trial.splits, strict=True)
         for day in split.tested
     )

@@ -34,9 +34,9 @@ from vpp_reserve.fcrd.strategy import (
     AS_IN_THE_PAPER,
     Bidder,
     Strategy,
-    alike,
     hourly_weights,
-    recent,
+    most_recent_days,
+    similar_days,
     strategy_faults,
 )
 from vpp_reserve.findings import Findings, choice_faults
@@ -95,7 +95,7 @@ def bid(
         days, bids_kw, epsilon = np.array([day]), _in_hindsight(hours, day, weights, rules), 0.0
     else:
         known = _known_days(hours, day, strategy)
-        days = alike(known, day, strategy)
+        days = similar_days(known, day, strategy)
         bidder = Bidder(hours, method, strategy, rules, weights)
         bids_kw, epsilon = bidder.bids(known, 24 * day + np.arange(24))
     findings.warnings += map(Fault, _warnings(hours, days, day, method, epsilon, rules))
@@ -147,10 +147,10 @@ def _known_days(hours: Hours, day: int, strategy: Strategy) -> Ints:
     if not len(before := hours.days[hours.days < day]):
         cause = f"no day of the data is before it; they begin on {date_of(hours.days[0])}"
         raise InputError(Fault(cause, column="date", value=str(date_of(day))))
-    days = recent(before, strategy)
+    days = most_recent_days(before, strategy)
     if strategy.confidence is not None and len(days) < FEWEST_DAYS:
         raise InputError(f"--confidence needs at least {FEWEST_DAYS} days, not {len(days)}")
-    if not len(alike(days, day, strategy)):
+    if not len(similar_days(days, day, strategy)):
         raise InputError(f"--day-type: the data have no day like {date_of(day):%A} {date_of(day)}")
     return days
 

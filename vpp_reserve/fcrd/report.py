@@ -132,9 +132,9 @@ def _synergy(backtest: Backtest) -> list[Block]:
 
 def _inputs(backtest: Backtest) -> list[Block]:
     facts = [
-        ("Input", words.counted(backtest.counts)),
+        ("Input", words.input_counts(backtest.counts)),
         ("Rule", words.rule(backtest.rules)),
-        ("Strategy", words.approach(backtest.strategy, backtest.rules)),
+        ("Strategy", words.strategy_text(backtest.strategy, backtest.rules)),
         ("Penalty", f"{backtest.rules.penalty_factor:g} times the price"),
         ("Seed", str(backtest.strategy.seed)),
     ]

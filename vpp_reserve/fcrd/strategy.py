@@ -32,11 +32,11 @@ def strategy_faults(strategy: Strategy, *, has_prices: bool) -> list[Fault]:
 AS_IN_THE_PAPER = Strategy()
 
 
-def recent(days: Ints, strategy: Strategy) -> Ints:
+def most_recent_days(days: Ints, strategy: Strategy) -> Ints:
     return days if strategy.recent_days is None else days[days > days[-1] - strategy.recent_days]
 
 
-def alike(days: Ints, day: int, strategy: Strategy) -> Ints:
+def similar_days(days: Ints, day: int, strategy: Strategy) -> Ints:
     """Keep the days that are samples for `day`: all, or by `day_type` only weekdays or weekends."""
     return days[is_weekend(days) == is_weekend(np.array(day))] if strategy.day_type else days
 
@@ -100,7 +100,7 @@ class Bidder:
         day_types = is_weekend(clock_h // 24) & self.strategy.day_type
         for day_type in np.unique(day_types):
             is_known = self.hours.on(
-                alike(days, clock_h[day_types == day_type][0] // 24, self.strategy)
+                similar_days(days, clock_h[day_types == day_type][0] // 24, self.strategy)
             )
             for hour in np.unique(clock_h[day_types == day_type] % 24):
                 flex_kw = self.hours.flex_kw[:, is_known & (self.hours.hour == hour)]

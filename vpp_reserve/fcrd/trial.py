@@ -21,7 +21,13 @@ from vpp_reserve.fcrd.rules import (
     shortfall_kw,
 )
 from vpp_reserve.fcrd.splits import Split
-from vpp_reserve.fcrd.strategy import Bidder, Strategy, hourly_weights, recent, usable_weights
+from vpp_reserve.fcrd.strategy import (
+    Bidder,
+    Strategy,
+    hourly_weights,
+    most_recent_days,
+    usable_weights,
+)
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.runs.fcrd import Score
@@ -81,7 +87,7 @@ def run_trial(
 def _bid_split(trial: Trial, item: _Item) -> tuple[Floats, float | None]:
     _, method, number = item
     hours, split = trial.hours, trial.splits[number]
-    tested, days = hours.on(split.tested), recent(split.known, trial.strategy)
+    tested, days = hours.on(split.tested), most_recent_days(split.known, trial.strategy)
     per_mw_h = np.ones((len(hours.day), 2))
     if trial.market and trial.strategy.weights == "prices":
         per_mw_h = trial.market.per_mw_h

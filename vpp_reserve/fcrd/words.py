@@ -37,7 +37,7 @@ SCORE_TITLES = (
 )
 
 
-def counted(counts: Mapping[str, int]) -> str:
+def input_counts(counts: Mapping[str, int]) -> str:
     return "; ".join(f"{counts[key]:,} {text}" for key, text in _COUNTS.items() if counts.get(key))
 
 
@@ -54,7 +54,7 @@ def rule(rules: Rules) -> str:
     )
 
 
-def approach(strategy: Strategy, rules: Rules) -> str:
+def strategy_text(strategy: Strategy, rules: Rules) -> str:
     parts = ["weighted by prices" if strategy.weights == "prices" else "equal weights"]
     if strategy.day_type:
         parts.append("weekdays and weekends apart")

@@ -10,7 +10,7 @@ def study_page(
     summary: StudySummary, subtitle: str, sections: list[Section], direction: str = ""
 ) -> Page:
     settings, windows = summary.settings, summary.windows
-    given = inputs.described([settings], direction)
+    given = inputs.settings_facts([settings], direction)
     if summary.study == "sweep":
         given.insert(0, ("Window", f"{windows[0].start:%Y-%m-%d %H:%M} to {windows[0].end:%H:%M}"))
     gaps = [window.tail_gap for window in windows]

@@ -14,10 +14,10 @@ from vpp_reserve.runs.rounding import percent
 _MOST_COLUMNS = 12
 
 
-def given(cases: Sequence[Case]) -> list[Block]:
+def of_case(cases: Sequence[Case]) -> list[Block]:
     """Describe the settings, fleet and forecast of a case. `cases` are its windows."""
     return [
-        Facts(described([case.settings for case in Pool.of(cases[0]).members])),
+        Facts(settings_facts([case.settings for case in Pool.of(cases[0]).members])),
         _fleet(cases),
         *_forecast(cases),
     ]
@@ -40,7 +40,7 @@ def model_limits(*, has_network: bool) -> list[Block]:
     return [Bullets(items)]
 
 
-def described(members: Sequence[Settings], direction: str = "") -> list[tuple[str, str]]:
+def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tuple[str, str]]:
     """Describe the settings of a pool's members, as rows of a label and a text."""
     settings = members[0]
     product, errors = settings.product, settings.uncertainty

@@ -55,7 +55,7 @@ def _page(run: Run, when: str, sections: list[Section], cases: list[Case] | None
     summary = run.summary
     has_network = any(case.feeder for case in run.cases)
     closing = [
-        Section("The inputs", inputs.given(cases or [run.case])),
+        Section("The inputs", inputs.of_case(cases or [run.case])),
         Section("What the model leaves out", inputs.model_limits(has_network=has_network)),
     ]
     return Page(
