@@ -1,38 +1,34 @@
-"""Files that appear whole or not at all."""
+"""Writing files so that they appear whole or not at all, and checking first that we may."""
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
-    """A path beside `target` to write to. It takes the target's place if the block succeeds."""
+    """Yield a draft path beside `target`, which takes its place if the block succeeds."""
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
     try:
         yield draft
-        flush(draft)
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
 
 
 def remove_drafts(folder: Path, names: Iterable[str]) -> None:
-    """Those that a killed process has left."""
+    """Remove the drafts of these files that a killed process has left behind."""
     for name in names:
         for draft in folder.glob(f".{name}.*.part"):
             draft.unlink()
 
 
-def flush(path: Path) -> None:
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())
-
-
 def obstacle_to_writing(folder: Path) -> str | None:
-    """Why `folder` could not be made or written to. Nothing is made in finding out."""
+    """Say why `folder` could not be made or written to, without making anything."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     subject = "it" if nearest == folder else str(nearest)
     if not nearest.is_dir():
@@ -50,3 +46,24 @@ def write_file(file: Path, data: bytes) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
     with staged(file) as draft:
         draft.write_bytes(data)
+
+
+def obstacle_to_output(
+    file: Path, protected: Mapping[str, Iterable[Path]], *, may_replace: bool = True
+) -> str | None:
+    """Say why a command may not write the file that the user named, or return None if it may.
+
+    `protected` lists the files never to replace, under what they are, such as "the market file".
+    """
+    if obstacle := obstacle_to_writing(file.parent):
+        return f"cannot write to its folder: {obstacle}"
+    if file.is_dir():
+        return "is a folder; name a file"
+    if file.exists() and not file.is_file():
+        return "is not an ordinary file"
+    for what, paths in protected.items():
+        if is_among(file, paths):
+            return f"is {what}; choose another name"
+    if os.path.lexists(file) and not may_replace:
+        return "exists already; --force replaces it"
+    return None

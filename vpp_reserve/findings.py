@@ -2,14 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 
 from pydantic_core import ErrorDetails
 
-from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.errors import Fault, InputError, did_you_mean
 
 _ALIKE_SHOWN = 20
 
@@ -51,12 +51,14 @@ class Findings:
             raise InputError(shown)
 
 
-def cause_of(error: ErrorDetails) -> str:
-    """Pydantic's complaint in our voice."""
+def cause_of(error: ErrorDetails, known_keys: Iterable[str] = ()) -> str:
+    """Reword a validation error of pydantic's as the cause of a `Fault`."""
+    if error["type"] == "extra_forbidden":
+        return "unknown key" + did_you_mean(str(error["loc"][0]), known_keys)
     if error["type"] == "missing":
         return "a value is required"
     limits = error.get("ctx", {})
-    if limits.get("le", limits.get("lt")) == 1:
+    if limits.get("le", limits.get("lt")) == 1 and error["loc"] != ("format",):
         relation = "at most" if "le" in limits else "below"
         return f"is a share, so it must be {relation} 1 (write 0.5 for 50%)"
     return error["msg"].removeprefix("Value error, ").replace("Input should", "must")

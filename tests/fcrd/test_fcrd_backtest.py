@@ -222,3 +222,15 @@ def test_a_stopped_run_resumes_without_repeating_work(tmp_path, monkeypatch):
     for _ in range(2):
         assert run(file, folds=6, force=False, resume=True) == whole
     assert len(calls) == 6
+
+
+def test_a_failure_in_drawing_keeps_the_results(tmp_path, monkeypatch, caplog):
+    def broken(*_):
+        raise ValueError("no ink")
+
+    monkeypatch.setattr(backtesting, "_report", broken)
+    found = fcrd.backtest(table(tmp_path, 4, dip), tmp_path / "run", workers=1)
+    names = sorted(path.name for path in (tmp_path / "run").iterdir())
+    assert names == ["audits.csv", "backtest.csv", "days.csv", "summary.json"]
+    assert len(pd.read_csv(tmp_path / "run/backtest.csv")) == len(found.scores)
+    assert "no ink" in caplog.text

@@ -89,10 +89,10 @@ def test_a_larger_portfolio_bids_more_for_each_car(small):
     assert 60 * synergy.profit_per_ev.iloc[2] == pytest.approx(whole.profit, abs=1e-4)
 
 
-@pytest.mark.parametrize("pool", ["workers", "ranks"])
-def test_workers_and_ranks_write_the_same_files(small, tmp_path, pool):
+@pytest.mark.parametrize("executor", ["workers", "ranks"])
+def test_workers_and_ranks_write_the_same_files(small, tmp_path, executor):
     folder, words = small
-    if pool == "workers":
+    if executor == "workers":
         invoke(*words, "--out", tmp_path, "--workers", 2)
     else:
         done = execute([*mpiexec(2), *COMMAND, *words, "--out", tmp_path])

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from support.cases import copy_case
-from support.places import case_folder
-from vpp_reserve import InputError, RunError, assess, read_run
+from support.places import ROOT, case_folder
+from vpp_reserve import InputError, RunError, assess, fcrd, read_run
 from vpp_reserve.runs import folder as run_folder
 
 CURVE_COLUMNS = (
@@ -98,3 +98,22 @@ def test_unreadable_runs_are_named(tmp_path):
     (tmp_path / "results.h5").write_bytes(b"damaged")
     with pytest.raises(InputError, match="cannot be read as a run"):
         read_run(tmp_path)
+
+
+@pytest.mark.parametrize("earlier", ["day", "duration", "sweep", "fcrd-bids", "fcrd-backtest"])
+def test_force_leaves_nothing_of_another_kind_of_run_but_keeps_the_users_files(tmp_path, earlier):
+    out = shutil.copytree(ROOT / "tests/stored/format-1" / earlier, tmp_path / "run")
+    own = "demand.csv" if earlier == "fcrd-bids" else "bids.csv"  # names of yet other kinds
+    (out / own).write_text("mine")
+    write(out, "pv-only", force=True, curve=False)
+    assert contents(out).keys() == {"summary.json", "results.h5", "report.html", own}
+
+
+def test_bids_that_cannot_be_written_leave_no_unfinished_run(tmp_path, monkeypatch):
+    def disk_full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(run_folder, "staged", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        fcrd.bid(ROOT / "tests/stored/format-1/fleet/sessions.csv", tmp_path)
+    assert not list(tmp_path.iterdir())

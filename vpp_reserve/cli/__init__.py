@@ -1,1 +1,6 @@
-"""Arguments in, text out. Each command is a thin call of a public function."""
+"""The command line: arguments in, text out. Each command is a thin call of the library.
+
+Start at main.py, which lists the commands. long_command.py runs those that can be stopped and
+resumed, and submission.py queues them with the SLURM script of parallel/batch_script.py. Commands
+import the engine only when they run, so that --help is quick.
+"""

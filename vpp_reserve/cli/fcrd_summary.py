@@ -43,6 +43,7 @@ def backtest_summary(backtest: Backtest, out: Path) -> str:
     parts = [_scores(backtest.scores)]
     if backtest.scores_on_all_days:
         parts.append(f"With all days as samples:\n{_scores(backtest.scores_on_all_days)}")
+    files = ", ".join(str(out / name) for name in (REPORT, BACKTEST) if (out / name).exists())
     rows = [
         ("Tested on", words.validation(backtest)),
         ("Fleet", words.period(backtest)),
@@ -50,7 +51,7 @@ def backtest_summary(backtest: Backtest, out: Path) -> str:
         ("Rule", words.rule(backtest.rules)),
         ("Strategy", words.strategy_text(backtest.strategy, backtest.rules)),
         ("Profit", words.profit_basis(backtest)),
-        ("Files", f"{out / REPORT}, {out / BACKTEST} and more tables beside them"),
+        ("Files", f"{files} and more tables beside them"),
     ]
     return "\n\n".join([*parts, table(rows)])
 

@@ -104,7 +104,7 @@ def main() -> None:
 
 
 def _exit_together(status: int, message: str) -> NoReturn:
-    """Every rank gives the same status: mpiexec can lose one that only some of them give."""
+    """Exit with the same status on every rank, as mpiexec can lose one that only some give."""
     ignore_signals()
     if is_root():
         print(message, file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""The closing summary of a run, for a manager."""
+"""The summaries that `assess` and `day` print."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path

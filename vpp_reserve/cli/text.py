@@ -10,12 +10,12 @@ _WIDTH = 100
 
 
 def printable(text: str) -> str:
-    """Users' names must not steer the terminal."""
+    """Escape control characters, so that users' names cannot steer the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def table(rows: Sequence[tuple[str, str]]) -> str:
-    """Labels on the left, and wrapped text on the right. Rows without text are left out."""
+    """Lay out labels on the left, and wrapped text on the right. Empty rows are left out."""
     indent, lines = max(len(label) for label, _ in rows) + 2, []
     for label, text in rows:
         parts = [
@@ -30,7 +30,7 @@ def table(rows: Sequence[tuple[str, str]]) -> str:
 
 
 def columns(rows: Sequence[Sequence[str]], *, text_columns: int) -> str:
-    """The first `text_columns` are set to the left, and the rest as numbers."""
+    """Align the first `text_columns` columns to the left, and the rest to the right."""
     cells = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(

@@ -1,4 +1,4 @@
-"""A verification, for a manager."""
+"""The summary that `verify` prints."""
 
 import math
 from collections import Counter

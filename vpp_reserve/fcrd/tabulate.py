@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from vpp_reserve.atomic import staged
+from vpp_reserve.atomic import write_file
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.account import warn
 from vpp_reserve.fcrd.history import History, read_history
@@ -19,7 +19,7 @@ from vpp_reserve.inputs.tables.writer import obstacle_to_csv
 
 @dataclass(frozen=True, eq=False)
 class Flexibility:
-    """What `flexibility` returns."""
+    """A fleet's flexibility in each minute, as `flexibility` returns it."""
 
     table: pd.DataFrame = field(repr=False)  # time, up_kw, down_kw, energy_kw
     counts: dict[str, int]  # how often each rule for imperfect sessions was used
@@ -35,7 +35,7 @@ def flexibility(
     rules: Rules = ENERGINET,
     force: bool = False,
 ) -> Flexibility:
-    """The fleet's flexibility in each minute, from `files` of sessions, metered power or both.
+    """Find the fleet's flexibility in each minute, from `files` of sessions, metered power or both.
 
     It is written as the CSV file `out`, if given. Of the `rules`, only the endurance matters.
     """
@@ -47,9 +47,7 @@ def flexibility(
     history = read_history(paths, reading, rules.endurance_min, findings)
     warnings = warn(findings)
     if out is not None:
-        Path(out).parent.mkdir(parents=True, exist_ok=True)
-        with staged(Path(out)) as draft:
-            draft.write_bytes(_csv(history))
+        write_file(Path(out), _csv(history))
     return Flexibility(_table(history), history.counts, tuple(findings.notes), warnings)
 
 
@@ -63,7 +61,7 @@ def _table(history: History) -> pd.DataFrame:
 
 
 def _csv(history: History) -> bytes:
-    """It holds no text of the user's, and `csv_bytes` would take long over a year of minutes."""
+    """Format the table directly: it has no users' text, and `csv_bytes` is slow for a year."""
     minutes = history.minutes
     clocks = minutes.clock_min.astype("datetime64[m]").astype(str).tolist()
     offsets_min = (minutes.clock_min - minutes.utc_min).tolist()

@@ -1,4 +1,4 @@
-"""The batch scripts that `submit` writes. Only set-up lines are taken as shell code."""
+"""The SLURM batch scripts that `submit` writes. Of users' text, only --setup is shell code."""
 
 import re
 import shlex
@@ -40,7 +40,7 @@ for _ in $(seq "${SLURM_RESTART_COUNT:-0}"); do srun --nodes=1 --ntasks=1 true; 
 
 
 def job_script(site: Site, command: Sequence[str], out: Path, parts: int | None = None) -> str:
-    """The whole command, or with `parts` one part of it in each element of an array."""
+    """Write the script that runs the command, or with `parts` a job array of its parts."""
     options = {
         "nodes": site.nodes,
         "ntasks": site.tasks,
@@ -64,7 +64,7 @@ def job_script(site: Site, command: Sequence[str], out: Path, parts: int | None 
 
 
 def gather_script(site: Site, command: Sequence[str], out: Path) -> str:
-    """It runs however the parts have ended, so that it can name those that are missing."""
+    """Write the script that joins an array's parts, or names those that are missing."""
     sizing = ("--ntasks", "--cpus", "--exclusive", "--dependency", "--licenses")
     further = [option for option in site.sbatch if not option.startswith(sizing)]
     options = {"ntasks": 1, "kill-on-invalid-dep": "yes"}
@@ -101,7 +101,7 @@ def _head(
 
 
 def _quoted(option: str) -> str:
-    """By sbatch's rules, which are not the shell's."""
+    """Quote an option's value by sbatch's rules, which are not the shell's."""
     name, equals, value = option.partition("=")
     if re.fullmatch(r"[\w%@:,./+=-]*", value, re.ASCII):
         return option
@@ -109,12 +109,13 @@ def _quoted(option: str) -> str:
 
 
 def _launcher(site: Site) -> list[str]:
-    """--wait ends the job after a rank has died. Killing at once would hide the status 75."""
     if site.launcher is not None:
         try:
             return shlex.split(site.launcher)
         except ValueError as error:
             raise InputError(Fault(str(error), column="launcher", value=site.launcher)) from None
+    # --wait ends the job after a rank has died. Killing at once would hide the exit status 75,
+    # by which a stopped command asks to be requeued.
     return (
         ["srun", "--mpi=pmi2", "--kill-on-bad-exit=0", "--wait=30"]
         if uses_mpi(site)

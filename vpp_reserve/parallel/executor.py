@@ -1,4 +1,4 @@
-"""What every pool does, and the serial one."""
+"""The interface of an executor, which maps tasks over processes, and the serial executor."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +13,7 @@ Task = Callable[[Any, Item], Result]
 
 
 def in_order(completed: Iterator[tuple[int, Result]]) -> Iterator[Result]:
-    """Put results that come with their places, in any order, into the order of the places."""
+    """Yield results in the order of their indices, in whatever order they arrive."""
     early: dict[int, Result] = {}
     due = 0
     for place, result in completed:
@@ -24,25 +24,27 @@ def in_order(completed: Iterator[tuple[int, Result]]) -> Iterator[Result]:
 
 
 class Executor(ABC):
+    """Runs tasks on `size` processes. A task is a function of a shared context and one item."""
+
     kind: str
     size: int
 
     @abstractmethod
     def share(self, context: object) -> None:
-        """Each process gets `context` once, and keeps it until the next is shared."""
+        """Send `context` to each process once, for all tasks until the next is shared."""
 
     @abstractmethod
     def completed(
         self, task: Task[Item, Result], items: Sequence[Item], /
     ) -> Iterator[tuple[int, Result]]:
-        """Each item's place and `task(context, item)`. A free process takes the next item."""
+        """Yield each item's index and `task(context, item)`, in the order that they finish."""
 
     def map(self, task: Task[Item, Result], items: Sequence[Item], /) -> Iterator[Result]:
-        """The results in the items' order."""
+        """Yield `task(context, item)` for each item, in the items' order."""
         return in_order(self.completed(task, items))
 
     def everywhere(self, task: Task[None, Result]) -> list[Result]:
-        """One result for each process that could differ from this one, such as in its licences."""
+        """Run a task once on each process that may differ from this one, as in its licences."""
         return [task(None, None)]
 
     def map_teams(
@@ -51,7 +53,10 @@ class Executor(ABC):
         items: Sequence[Item],
         weights: Sequence[float],
     ) -> Iterator[tuple[int, Result]]:
-        """`job(team, item)` for jobs that use a pool themselves. `weights` guess their work."""
+        """Yield each item's index and `job(team, item)`, where `team` is an executor of its own.
+
+        The processes are divided among the teams by `weights`, which guess each item's work.
+        """
         for place, item in enumerate(items):
             yield place, job(self, item)
 

@@ -1,4 +1,4 @@
-"""Choosing the pool from how the program was started."""
+"""Choosing the executor from how the program was started."""
 
 import logging
 from collections.abc import Callable
@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def run_parallel(drive: Callable[[Executor], Result], workers: int | None) -> Result:
-    """Call `drive` once. Under an MPI launcher every rank must call this, and gets the result."""
+    """Call `drive(executor)` once. Under MPI every rank must call this, and gets the result."""
     with threadpool_limits(1):
         if (comm := mpi.world()) is not None:
             if comm.rank == 0 and workers not in (None, 1):

@@ -21,13 +21,13 @@ import loky
 from vpp_reserve.errors import RunError
 from vpp_reserve.parallel.executor import Executor, Item, Result, SerialExecutor, Task
 from vpp_reserve.parallel.stop import ignore_signals, raise_if_stopped
-from vpp_reserve.parallel.teams import heaviest_first, plentiful
+from vpp_reserve.parallel.teams import heaviest_first, keeps_all_busy
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def free_cores() -> int:
-    """The cores that this process may use, given its affinity and its container's quota."""
+    """Count the cores that this process may use, by its affinity, quota and SLURM allocation."""
     cores = int(loky.cpu_count())
     allotted = os.environ.get("SLURM_CPUS_PER_TASK", os.environ.get("SLURM_CPUS_ON_NODE", ""))
     return min(cores, int(allotted)) if allotted.isdigit() else cores
@@ -57,7 +57,7 @@ class LocalExecutor(Executor):
         items: Sequence[Item],
         weights: Sequence[float],
     ) -> Iterator[tuple[int, Result]]:
-        if not plentiful(len(items), self.size):
+        if not keeps_all_busy(len(items), self.size):
             return super().map_teams(job, items, weights)
         ordered = ((place, items[place]) for place in heaviest_first(weights))
         return self._run(partial(job, SerialExecutor()), ordered)
@@ -110,9 +110,9 @@ def _start_worker(parent: int) -> None:
 
 
 def _with_context(context_file: Path, task: Task[Item, Result], item: Item) -> Result:
-    return task(_load(context_file), item)
+    return task(_read_context(context_file), item)
 
 
 @lru_cache(maxsize=1)
-def _load(context_file: Path) -> object:
+def _read_context(context_file: Path) -> object:
     return pickle.loads(context_file.read_bytes())

@@ -8,7 +8,7 @@ from typing import NoReturn, cast
 
 from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.executor import Executor, Result
-from vpp_reserve.parallel.ranks import Comm, MpiExecutor, describe, dismiss, serve
+from vpp_reserve.parallel.ranks import Comm, MpiExecutor, dismiss, error_text, serve
 
 _SIZE_VARIABLES = (
     "OMPI_COMM_WORLD_SIZE",
@@ -20,12 +20,12 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WO
 
 
 def launched_size() -> int:
-    """How many processes the launcher says that it started."""
+    """Return how many processes the launcher says that it started."""
     return next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), 1)
 
 
 def is_root() -> bool:
-    """Whether this process speaks for the job. It needs no working MPI."""
+    """Tell whether this is the one process that prints: rank 0. It needs no working MPI."""
     if launched_size() == 1:
         return True
     names = (*_RANK_VARIABLES, "SLURM_PROCID")
@@ -33,7 +33,7 @@ def is_root() -> bool:
 
 
 def world() -> Comm | None:
-    """The communicator, if a launcher started several ranks."""
+    """Return the MPI communicator, or None unless a launcher started several ranks."""
     size = launched_size()
     if size == 1 and "PMIX_RANK" not in os.environ:
         return None
@@ -56,7 +56,10 @@ def world() -> Comm | None:
 
 
 def run_on_ranks(comm: Comm, drive: Callable[[Executor], Result]) -> Result:
-    """Every rank gets the result, bad input or the stop. Any other failure ends the whole job."""
+    """Call `drive` on rank 0 while the other ranks run its tasks.
+
+    Every rank gets the result, `InputError` or `Interrupted`. Any other failure ends the whole job.
+    """
     try:
         if comm.rank == 0:
             outcome = _lead(comm, drive)
@@ -81,8 +84,8 @@ def _lead(comm: Comm, drive: Callable[[Executor], object]) -> object:
 
 
 def _abort(comm: Comm, error: BaseException) -> NoReturn:
-    """Without this, the other ranks would wait for ever."""
-    print(f"error: {describe(error)}", file=sys.stderr)
+    """End every rank after a failure, as the others would wait for ever."""
+    print(f"error: {error_text(error)}", file=sys.stderr)
     print(f"Rank {comm.rank} is ending the job.", file=sys.stderr, flush=True)
     time.sleep(0.2)  # the launcher drops output that it has not yet passed on
     comm.Abort(1)

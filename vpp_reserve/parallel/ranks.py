@@ -1,4 +1,4 @@
-"""A pool of MPI ranks. Its leader hands out tasks, and computes its own share in a thread.
+"""An executor on MPI ranks. Its leader hands out tasks, and computes its own share in a thread.
 
 Only the main thread calls MPI. Every other rank answers whichever leader sends it work.
 """
@@ -34,7 +34,7 @@ class MpiExecutor(Executor):
     kind = "mpi"
 
     def __init__(self, comm: Comm, ranks: Sequence[int]) -> None:
-        """`ranks` begins with this one."""
+        """Lead these `ranks`, of which the first is this process."""
         self.size = len(ranks)
         self._comm, self._ranks = comm, ranks
         self._thread = ThreadPoolExecutor(1)
@@ -43,12 +43,12 @@ class MpiExecutor(Executor):
 
     def share(self, context: object) -> None:
         self._context, self._packed = context, pickle.dumps(context) if self.size > 1 else b""
-        self._informed: set[int] = set()
+        self._has_context: set[int] = set()
 
     def completed(
         self, task: Task[Item, Result], items: Sequence[Item], /
     ) -> Iterator[tuple[int, Result]]:
-        """On a stop, the tasks under way are awaited, so that every rank can end in order."""
+        """Hand tasks to idle ranks. On a stop, await those under way, so that all end in order."""
         idle, handed_out = list(reversed(self._ranks)), 0
         done: list[tuple[int, Result]] = []
         while True:
@@ -97,8 +97,8 @@ class MpiExecutor(Executor):
         if rank == self._comm.rank:
             self._compute(place, partial(task, self._context, item))
             return
-        if rank not in self._informed:
-            self._informed.add(rank)
+        if rank not in self._has_context:
+            self._has_context.add(rank)
             self._send(rank, "context", content=self._packed)
         self._send(rank, "task", place, (task, item))
 
@@ -127,7 +127,7 @@ class MpiExecutor(Executor):
 
 
 def serve(comm: Comm) -> None:
-    """Work for others until rank 0 ends the run."""
+    """Run the tasks that other ranks send, until rank 0 ends the run."""
     context, has_told_root = None, False
     while True:
         if (cause := stop_cause()) and not has_told_root:
@@ -161,17 +161,17 @@ def dismiss(comm: Comm) -> None:
             pass
 
 
-def describe(error: BaseException) -> str:
+def error_text(error: BaseException) -> str:
     if isinstance(error, InputError | RunError | OSError | KeyboardInterrupt):
         return str(error) or "interrupted"
     return "".join(traceback.format_exception(error))
 
 
 def _answer(rank: int, place: int, call: Callable[[], object]) -> Message:
-    """Rank 0 reports a failure, so that a fault on every rank still gives one message."""
+    """Call, and return any failure as a message, so that rank 0 alone reports it."""
     try:
         return Message("done", rank, place, call())
     except Interrupted:
         return Message("stopped", rank, place, stop_cause())
     except Exception as error:
-        return Message("failed", rank, place, describe(error))
+        return Message("failed", rank, place, error_text(error))

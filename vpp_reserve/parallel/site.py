@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import cause_of
 
 SITE_FORMAT = 1
 
@@ -20,6 +21,8 @@ _RESERVED = ("array", "no-requeue", "signal", "wrap", "time", "ntasks", "nodes",
 
 
 class Site(BaseModel):
+    """The SLURM settings of a job. docs/cluster.md describes each."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 
     format: Annotated[int, Field(ge=SITE_FORMAT, le=SITE_FORMAT)] = SITE_FORMAT
@@ -40,7 +43,7 @@ class Site(BaseModel):
 
     @property
     def time_s(self) -> int | None:
-        """SLURM's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+        """The time limit, read in SLURM's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
         if not (match := _TIME.fullmatch(self.time or "")):
             return None
         days, *clock = match.groups()
@@ -74,7 +77,7 @@ class Site(BaseModel):
 
 
 def read_site(path: Path | None, options: dict[str, Any]) -> Site:
-    """Options replace the file's values, but add to its lists."""
+    """Read a site file, if any. `options` replace its values, but add to its lists."""
     stored = {}
     if path is not None:
         try:
@@ -99,9 +102,7 @@ def _faults(values: dict[str, Any], file: str | None) -> list[Fault]:
     except ValidationError as failure:
         return [
             Fault(
-                "unknown key" + did_you_mean(str(error["loc"][0]), Site.model_fields)
-                if error["type"] == "extra_forbidden"
-                else error["msg"].removeprefix("Value error, ").replace("Input should", "must"),
+                cause_of(error, Site.model_fields),
                 file,
                 column=str(error["loc"][0]),
                 value=str(error["input"]),

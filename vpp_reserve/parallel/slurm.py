@@ -1,11 +1,11 @@
-"""Talking to SLURM."""
+"""Calls of SLURM's sbatch, scancel and squeue. The script itself is in batch_script.py."""
 
 import json
 import shutil
 import subprocess
 from pathlib import Path
 
-from vpp_reserve.atomic import staged
+from vpp_reserve.atomic import write_file
 from vpp_reserve.errors import InputError, RunError
 
 JOBS_FORMAT = 1
@@ -40,12 +40,12 @@ def cancel(job_id: str) -> None:
 
 
 def record_jobs(run_folder: Path, job_ids: list[str]) -> None:
-    with staged(run_folder / _JOBS_FILE) as draft:
-        draft.write_text(json.dumps({"format": JOBS_FORMAT, "jobs": job_ids}) + "\n")
+    text = json.dumps({"format": JOBS_FORMAT, "jobs": job_ids}) + "\n"
+    write_file(run_folder / _JOBS_FILE, text.encode())
 
 
 def queued_jobs(run_folder: Path) -> dict[str, str] | None:
-    """The states of the run's jobs that wait or run. None if it was never submitted."""
+    """Return the states of the run's jobs that wait or run, or None if it was never submitted."""
     try:
         job_ids = [str(int(i)) for i in json.loads((run_folder / _JOBS_FILE).read_bytes())["jobs"]]
     except (OSError, ValueError, KeyError, TypeError):

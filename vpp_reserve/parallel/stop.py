@@ -1,4 +1,4 @@
-"""Stopping on a signal. The handler only takes note; pools stop between tasks."""
+"""Stopping on a signal. The handler only takes note; executors stop between tasks."""
 
 import signal
 import threading
@@ -30,7 +30,7 @@ def raise_if_stopped() -> None:
 
 @contextmanager
 def stop_on_signals() -> Iterator[None]:
-    """Only the main thread can handle signals. Elsewhere, and when nested, this does nothing."""
+    """Turn signals into a request to stop. Does nothing if nested, or off the main thread."""
     nested = signal.getsignal(signal.SIGTERM) is _note
     if nested or threading.current_thread() is not threading.main_thread():
         yield

@@ -9,15 +9,16 @@ from collections.abc import Sequence
 # Up to this many processes work well on one window.
 _SMALL_TEAM = 8
 # With this many jobs for each process, little time is lost in waiting for the last.
-_PLENTY = 3
+_JOBS_PER_PROCESS = 3
 
 
-def plentiful(jobs: int, processes: int) -> bool:
-    return jobs >= _PLENTY * processes
+def keeps_all_busy(jobs: int, processes: int) -> bool:
+    return jobs >= _JOBS_PER_PROCESS * processes
 
 
 def side_by_side(jobs: int, processes: int) -> bool:
-    return plentiful(jobs, processes) or (jobs > 1 and processes > _SMALL_TEAM)
+    """Tell whether to run jobs at once in teams, rather than in turn on all processes."""
+    return keeps_all_busy(jobs, processes) or (jobs > 1 and processes > _SMALL_TEAM)
 
 
 def heaviest_first(weights: Sequence[float]) -> list[int]:
@@ -44,7 +45,7 @@ class Dispatcher:
         return [team[0] for team in self._teams.values()]
 
     def start(self) -> tuple[int, list[int]] | None:
-        """A job that can start now, and its team with the leader first."""
+        """Take a job that can start now, and return it with its team's ranks, leader first."""
         if self._waiting and (size := self._sizes[self._waiting[0]]) <= len(self._free):
             job, team, self._free = self._waiting.pop(0), self._free[:size], self._free[size:]
         # Rank 0 also deals out the jobs, so it cannot serve in a team.

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.atomic import write_file
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, quantity_faults
 from vpp_reserve.model.product import activations
@@ -22,8 +22,7 @@ from vpp_reserve.outputs.bids.table import table_bytes
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joint_solver
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import read_run_or_day, runs_of
-from vpp_reserve.runs.names import RUN_FILES, SUMMARY
+from vpp_reserve.runs.folder import output_faults, read_run_or_day, runs_of
 from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
@@ -95,9 +94,7 @@ def schedule(
         warnings=(_FORECAST_ONLY, *_warnings(runs, parts, names)),
     )
     if out is not None:
-        Path(out).parent.mkdir(parents=True, exist_ok=True)
-        with staged(Path(out)) as draft:
-            draft.write_bytes(table_bytes(found.table, Path(out).suffix, "schedule"))
+        write_file(Path(out), table_bytes(found.table, Path(out).suffix, "schedule"))
     for warning in found.warnings:
         log.warning("%s", warning)
     return found
@@ -195,9 +192,6 @@ def _out_faults(out: str | os.PathLike[str] | None) -> Iterator[Fault]:
     if out is None:
         return
     file = Path(out)
-    if file.suffix.lower() not in (".csv", ".xlsx") or file.is_dir():
+    if file.suffix.lower() not in (".csv", ".xlsx"):
         yield Fault("must name a file that ends in .csv or .xlsx", str(file))
-    elif file.name in RUN_FILES and (file.parent / SUMMARY).exists():
-        yield Fault("is a file of a run; choose another name", str(file))
-    if obstacle := obstacle_to_writing(file.parent):
-        yield Fault(f"cannot hold the schedule: {obstacle}", str(file.parent))
+    yield from output_faults(file)

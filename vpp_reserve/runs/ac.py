@@ -1,4 +1,4 @@
-"""What AC power flows say of the linear model's solutions."""
+"""The result of checking the linear model's solutions with AC power flows."""
 
 from typing import Literal
 
@@ -37,7 +37,7 @@ class Margins(BaseModel, frozen=True):
 
     @property
     def are_free(self) -> bool:
-        """Then the solution only touched a limit without needing to."""
+        """Whether the margins cost no reserve, as when a solution touched a limit needlessly."""
         return self.reserve_lost_share < 0.001
 
     def __str__(self) -> str:
@@ -48,7 +48,7 @@ class Margins(BaseModel, frozen=True):
 
 
 class AcCheck(BaseModel, frozen=True):
-    """The worst over every state and step of the realisations tried."""
+    """The linear model's worst errors against AC, over all states, steps and realisations."""
 
     realisations: int
     max_voltage_error_pu: float

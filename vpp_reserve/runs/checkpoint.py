@@ -10,7 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
-from vpp_reserve.atomic import staged
+from vpp_reserve.atomic import write_file
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
@@ -31,6 +31,8 @@ _FILE_SETTINGS: dict[str, Any] = {
 
 
 class Manifest(BaseModel):
+    """The contents of manifest.json: the command and inputs that the saved work belongs to."""
+
     format: int = CHECKPOINT_FORMAT
     command: str
     inputs: dict[str, str]
@@ -41,6 +43,8 @@ class Manifest(BaseModel):
 
 
 class Checkpoint:
+    """The folder `checkpoint` in a run's folder, with its manifest, journals and locks."""
+
     def __init__(self, run_folder: Path) -> None:
         self.run_folder, self.folder = run_folder, run_folder / "checkpoint"
         self._manifest = self.folder / "manifest.json"
@@ -68,7 +72,7 @@ class Checkpoint:
         return manifest
 
     def begin(self, manifest: Manifest) -> None:
-        """Forget any earlier work. The manifest goes first, so that none is taken for ours."""
+        """Delete any earlier work, its manifest first so that it cannot be resumed, and start."""
         with self._windows_locked():
             self._manifest.unlink(missing_ok=True)
             for pattern in ("window-*.journal", "window-*.h5"):
@@ -77,11 +81,10 @@ class Checkpoint:
             self.update(manifest)
 
     def update(self, manifest: Manifest) -> None:
-        with staged(self._manifest) as draft:
-            draft.write_bytes(manifest.model_dump_json(indent=2).encode())
+        write_file(self._manifest, manifest.model_dump_json(indent=2).encode())
 
     def remove(self) -> None:
-        """Only our own files: the user may keep others in a folder of this name."""
+        """Remove the checkpoint. If the user keeps other files in it, only the manifest goes."""
         self._manifest.unlink(missing_ok=True)
         ours = ("window-*.journal", "window-*.h5", "window-*.lock", "run.lock", ".*.part")
         files = [file for pattern in ours for file in self.folder.glob(pattern)]
@@ -90,14 +93,14 @@ class Checkpoint:
 
     @contextmanager
     def locked(self, window: int | None = None, wait_s: float = _LOCK_WAIT_S) -> Iterator[None]:
-        """The lock of the run, or of one window. The system lifts it when a process dies."""
+        """Lock the run, or one window. The system lifts the lock when a process dies."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        with self._holding("run.lock" if window is None else f"window-{window}.lock", wait_s):
+        with self._lock("run.lock" if window is None else f"window-{window}.lock", wait_s):
             yield
 
     @contextmanager
     def removed_if_refused(self) -> Iterator[None]:
-        """Bad input that shows only once the run has begun, such as a licence, leaves nothing."""
+        """Remove a new, empty checkpoint if bad input shows late, such as a missing licence."""
         was_there = self.exists()
         try:
             yield
@@ -111,7 +114,7 @@ class Checkpoint:
     def is_being_written(self) -> bool:
         try:
             for file in self.folder.glob("*.lock"):
-                with self._holding(file.name, 0):
+                with self._lock(file.name, 0):
                     pass
         except InputError:
             return True
@@ -121,11 +124,11 @@ class Checkpoint:
     def _windows_locked(self) -> Iterator[None]:
         with ExitStack() as locks:
             for file in self.folder.glob("window-*.lock"):
-                locks.enter_context(self._holding(file.name, _LOCK_WAIT_S))
+                locks.enter_context(self._lock(file.name, _LOCK_WAIT_S))
             yield
 
     @contextmanager
-    def _holding(self, name: str, wait_s: float) -> Iterator[None]:
+    def _lock(self, name: str, wait_s: float) -> Iterator[None]:
         lock = FileLock(self.folder / name)
         try:
             lock.acquire(timeout=wait_s)
@@ -139,7 +142,10 @@ class Checkpoint:
 
 
 def fingerprint(pool: Pool, options: Mapping[str, object]) -> dict[str, str]:
-    """All that decides the result, by name. Defaults are left out, so later ones change nothing."""
+    """Name all that decides a window's result, so that a resumed run can tell what has changed.
+
+    Settings at their defaults are left out, so that a new setting does not spoil old checkpoints.
+    """
     found = {name: str(value) for name, value in options.items()}
     for place, member in enumerate(pool.members, 1):
         whose = f" of case {place}" * (len(pool.members) > 1)

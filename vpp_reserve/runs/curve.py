@@ -1,4 +1,4 @@
-"""From each realisation's prices to one supply curve."""
+"""The supply curve, from the prices found in each realisation."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from vpp_reserve.case.case import Case
 
 @dataclass(frozen=True, eq=False)
 class PricedDraws:
-    """A row for each realisation and a column for each quantity. NaN where it is not delivered."""
+    """The prices by realisation (rows) and quantity (columns); NaN where it is not delivered."""
 
     quantity_kw: Floats
     z: Floats
@@ -28,7 +28,7 @@ class PricedDraws:
 
 
 def curve_table(priced: PricedDraws, case: Case) -> pd.DataFrame:
-    """A step that no realisation delivers has no price, and no row."""
+    """Build the table of supply_curve.csv. A quantity that no realisation delivers has no row."""
     settings, steps = case.settings, np.flatnonzero(priced.delivers.any(axis=0))
     marginal = priced.marginal_per_mw_h[:, steps]
     at_risk = [np.nanquantile(prices, settings.supply_curve.risk_quantile) for prices in marginal.T]

@@ -14,7 +14,7 @@ from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
 
 
 class WholeDay(Record):
-    """What else the solve behind `feasible_share` found."""
+    """The details of solving all of a day's windows together, at the forecast."""
 
     share_bound: float  # no larger share is feasible
     first_failing: AwareDatetime | None  # the first window that cannot be held after those before
@@ -74,7 +74,7 @@ class DaySummary(Record):
 
 @dataclass(frozen=True, eq=False)
 class Day:
-    """Made by `assess_day` and `read_day`. `runs` has one for each window."""
+    """A day's summary and the run of each window, as `assess_day` and `read_day` return them."""
 
     summary: DaySummary
     runs: tuple[Run, ...] = field(repr=False)

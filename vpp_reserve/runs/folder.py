@@ -14,7 +14,13 @@ import h5py
 import pandas as pd
 from pydantic import BaseModel
 
-from vpp_reserve.atomic import is_among, obstacle_to_writing, remove_drafts, staged
+from vpp_reserve.atomic import (
+    is_among,
+    obstacle_to_output,
+    obstacle_to_writing,
+    remove_drafts,
+    staged,
+)
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
 from vpp_reserve.runs.checkpoint import Checkpoint
@@ -63,6 +69,14 @@ def _replaced_files(folder: Path, own_files: Iterable[str]) -> list[Path]:
     """List the files that a new run takes the place of. Users' own files are not among them."""
     names = dict.fromkeys((*RUN_FILES, *own_files, *OWN_FILES.get(stored_kind(folder), ())))
     return [folder / name for name in names if os.path.lexists(folder / name)]
+
+
+def output_faults(file: Path, protected: Mapping[str, Iterable[Path]] | None = None) -> list[Fault]:
+    """Say why a file made from a run, such as its bids, may not be written under this name."""
+    if file.name in RUN_FILES and (file.parent / SUMMARY).exists():
+        return [Fault("is a file of a run; choose another name", str(file))]
+    obstacle = obstacle_to_output(file, protected or {})
+    return [Fault(obstacle, str(file))] if obstacle else []
 
 
 def finished_inputs(folder: Path, own_files: Sequence[str] = ()) -> dict[str, str] | None:

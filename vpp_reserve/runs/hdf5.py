@@ -1,4 +1,4 @@
-"""results.h5. docs/results.md gives its layout."""
+"""Writing and reading results.h5. docs/results.md gives its layout."""
 
 import io
 import math
@@ -133,7 +133,7 @@ def _write_case(group: Group, case: Case) -> None:
 
 
 def _stored_once(file: Group, text: str) -> Group:
-    """A pool's day would otherwise hold each network once for every window."""
+    """Store a network once for the whole file, so that each window only links to it."""
     name = f"networks/{digest(text.encode())}"
     if name not in file:
         file[name] = text

@@ -1,4 +1,4 @@
-"""A bar with the time left on a terminal; plain lines in a log."""
+"""Showing progress: a bar with the time left on a terminal, or plain lines in a log."""
 
 import logging
 import sys
@@ -22,9 +22,10 @@ STAGE_KEY = "stage "
 
 @dataclass(frozen=True)
 class Progress:
-    """Lines go to the log at level INFO, unless a bar was asked for and can be drawn.
+    """Shows how far a window has come, and carries the journal that saves its work.
 
-    The journal hears of every step, for `status`.
+    Lines go to the log at level INFO, unless a bar was asked for and can be drawn. Every step is
+    also saved in the journal, for `status`.
     """
 
     wants_bar: bool = False
@@ -37,7 +38,7 @@ class Progress:
 
     @contextmanager
     def stage(self, name: str, total: int) -> Iterator[Advance]:
-        """`total` is a plan: a stage may end early, or run past it."""
+        """Yield a function that counts a stage's steps. It may end before `total`, or pass it."""
         done = 0
 
         def advance(count: int) -> None:

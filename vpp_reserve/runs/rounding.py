@@ -1,10 +1,10 @@
-"""Figures as people read them."""
+"""Rounding and formatting figures for people to read."""
 
 import math
 
 
 def kw(value_kw: float, decimals: int | None = None, *, up: bool = False) -> str:
-    """Rounded down, so that a figure copied from the screen promises no more than was found."""
+    """Format a power, rounded down so that a copied figure promises no more than was found."""
     if decimals is None:
         decimals = 2 if value_kw >= 10 or value_kw == 0 else 3
     scaled = round(value_kw * 10**decimals, 6)

@@ -72,9 +72,10 @@ class Summary(Record):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Made by `assess` and `read_run`. Public are `summary`, `case`, `cases` and `curve`.
+    """The result of one window, as `assess` and `read_run` return it.
 
-    For a pool, `case` has the shared settings and lists all devices; `cases` are the members.
+    Public are `summary`, `case`, `cases` and `curve`. For a pool, `case` has the shared settings
+    and lists all devices; `cases` are the members.
     """
 
     summary: Summary

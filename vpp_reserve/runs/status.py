@@ -16,6 +16,8 @@ from vpp_reserve.runs.progress import STAGE_KEY
 
 @dataclass(frozen=True)
 class Status:
+    """How far a run has come, as `run_status` returns it."""
+
     state: Literal["queued", "running", "stopped", "finished"]
     windows_done: int
     windows_left: dict[str, str]  # by start: how far each has come
@@ -23,7 +25,7 @@ class Status:
 
 
 def run_status(folder: str | os.PathLike[str]) -> Status:
-    """Safe to call at any time, also while the run is being written."""
+    """Tell how far the run in a folder has come. It is safe to call while the run is written."""
     checkpoint, jobs = Checkpoint(Path(folder)), queued_jobs(Path(folder))
     manifest = checkpoint.manifest()
     if manifest is None:

@@ -1,4 +1,4 @@
-"""What fresh draws say of a quantity."""
+"""The result of `verify`, and the statistics behind its verdicts."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _MOST_DRAWS = 10**9
 
 
 class WindowVerification(Record):
-    """docs/verify.md describes each field."""
+    """How a quantity fared on fresh draws in one window. docs/verify.md describes each field."""
 
     start: AwareDatetime
     end: AwareDatetime
@@ -39,7 +39,7 @@ class WindowVerification(Record):
 
 
 class Verification(WindowVerification):
-    """Made by `verify`. For a day, `verdict` is of all windows, the rest of the worst."""
+    """The result of `verify`. For a day, `verdict` is of all windows, the rest of the worst."""
 
     format: int = RUN_FORMAT
     name: str
@@ -60,7 +60,7 @@ def read_verification(file: Path) -> Verification:
 
 
 def reliability_interval(samples: int, shortfalls: int, unresolved: int = 0) -> tuple[float, float]:
-    """Clopper and Pearson's limits. An unresolved draw counts against each."""
+    """Return the Clopper-Pearson interval of the reliability, widened by unresolved draws."""
     fewest, most = samples - shortfalls - unresolved, samples - shortfalls
     low = betaincinv(fewest, samples - fewest + 1, _ERROR) if fewest else 0
     high = betaincinv(most + 1, shortfalls, 1 - _ERROR) if shortfalls else 1
@@ -74,7 +74,7 @@ def verdict_of(interval: tuple[float, float], reliability: float) -> Verdict:
 
 
 def joint_verdict(windows: Sequence[WindowVerification]) -> Verdict:
-    """Among many windows near their limit, some fail by chance, so they share the error allowed."""
+    """Judge all windows together, with a Bonferroni correction, as some may fail by chance."""
     error = _ERROR / max(1, sum(window.samples > 0 for window in windows))
     for w in windows:
         if w.verdict == "fails" and (
@@ -85,7 +85,7 @@ def joint_verdict(windows: Sequence[WindowVerification]) -> Verdict:
 
 
 def certified_kw(values_kw: Floats, reliability: float) -> float:
-    """The largest quantity with the verdict `holds`: an order statistic, or else zero."""
+    """Return the largest quantity with the verdict `holds`: an order statistic, or else zero."""
     count = len(values_kw)
     passing = int((bdtr(np.arange(count), count, 1 - reliability) <= _ERROR).sum())
     return float(np.sort(values_kw)[passing - 1]) if passing else 0.0
@@ -94,7 +94,7 @@ def certified_kw(values_kw: Floats, reliability: float) -> float:
 def samples_to_decide(
     samples: int, shortfalls: int, unresolved: int, reliability: float
 ) -> int | None:
-    """How many draws would decide if their shares stayed as they are. None beyond a billion."""
+    """Count the draws that would decide at this rate of shortfalls; None beyond a billion."""
     count = samples
     while (count := count + 1 + count // 200) < _MOST_DRAWS:
         short, open_ = (part * count / samples for part in (shortfalls, unresolved))

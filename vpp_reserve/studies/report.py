@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from vpp_reserve.atomic import obstacle_to_writing, write_file
+from vpp_reserve.atomic import obstacle_to_output, write_file
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.reserve.assess import draw_run
 from vpp_reserve.runs.folder import read_run_or_day, run_folder, stored_kind
@@ -16,9 +16,9 @@ def write_report(run: str | os.PathLike[str], out: str | os.PathLike[str] | None
     is_study = stored_kind(Path(run)) in STUDY_FILES
     result = read_study(run) if is_study else read_run_or_day(run)
     file = run_folder(run) / REPORT if out is None else Path(out)
-    if file.suffix.lower() not in (".html", ".htm") or file.is_dir():
+    if file.suffix.lower() not in (".html", ".htm"):
         raise InputError(Fault("must name a file that ends in .html", str(file)))
-    if obstacle := obstacle_to_writing(file.parent):
-        raise InputError(Fault(f"cannot hold the report: {obstacle}", str(file.parent)))
+    if obstacle := obstacle_to_output(file, {}):
+        raise InputError(Fault(obstacle, str(file)))
     write_file(file, draw_study(result) if isinstance(result, Study) else draw_run(result))
     return file

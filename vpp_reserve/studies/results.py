@@ -12,7 +12,7 @@ STUDY_FORMAT = 1
 
 
 class StudyWindow(Summary):
-    """A window's summary and its curve. The draws of hundreds of windows are too many to keep."""
+    """A window's summary and its curve. A study keeps no draws, as they would be too many."""
 
     varied: dict[str, Any]  # the settings that tell it from the others
     curve: tuple[dict[str, float], ...]

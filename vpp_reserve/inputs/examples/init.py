@@ -6,7 +6,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.atomic import obstacle_to_writing, write_file
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 
 log = logging.getLogger(__name__)
@@ -67,8 +67,7 @@ def write_case(folder: Path, files: dict[str, bytes]) -> Path:
         raise InputError(faults)
     folder.mkdir(parents=True, exist_ok=True)
     for name in sorted(files, key=lambda name: name == "case.toml"):
-        with staged(folder / name) as draft:
-            draft.write_bytes(files[name])
+        write_file(folder / name, files[name])
     return folder / "case.toml"
 
 

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.atomic import staged
+from vpp_reserve.atomic import write_file
 from vpp_reserve.case.clock import find_zone, local_text
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
@@ -96,9 +96,7 @@ def import_table(
         if move_year:
             series = with_year_moved(series, *move_year, findings)
         header, rows = ("time", *series.names), _series_rows(series, findings)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with staged(target) as draft:
-        draft.write_bytes(csv_bytes(header, rows))
+    write_file(target, csv_bytes(header, rows))
     warnings = tuple(map(str, findings.warnings))
     for warning in warnings:
         _log.warning("%s", warning)

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vpp_reserve.atomic import obstacle_to_writing
+from vpp_reserve.atomic import obstacle_to_output
 
 Cell = str | int | float | datetime | None
 
@@ -29,18 +28,9 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
 
 def obstacle_to_csv(out: Path, inputs: Iterable[Path], inputs_name: str, force: bool) -> str | None:
     """Say why a CSV file may not be written as `out`, or return None if it may."""
-    if out.is_dir():
-        return "is a folder; name a file"
     if out.suffix.casefold() in (".xlsx", ".xls", ".gz", ".zip"):
         return "the table is written as CSV, so end its name in .csv"
-    if out.exists() and not out.is_file():
-        return "is not an ordinary file"
-    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
-        return f"is one of {inputs_name}"
-    if os.path.lexists(out) and not force:
-        return "exists already; --force replaces it"
-    obstacle = obstacle_to_writing(out.parent)
-    return obstacle and f"cannot write to its folder: {obstacle}"
+    return obstacle_to_output(out, {f"one of {inputs_name}": inputs}, may_replace=force)
 
 
 def unguarded(cell: str) -> str:

@@ -10,7 +10,7 @@ from typing import get_args
 
 import pandas as pd
 
-from vpp_reserve.atomic import obstacle_to_writing, staged
+from vpp_reserve.atomic import write_file
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, choice_faults
@@ -22,7 +22,7 @@ from vpp_reserve.outputs.bids.offers import Supply
 from vpp_reserve.outputs.bids.sources import read_supply
 from vpp_reserve.outputs.bids.table import bid_table, table_bytes
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.names import RUN_FILES, SUMMARY
+from vpp_reserve.runs.folder import output_faults
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
@@ -70,9 +70,7 @@ def export_bids(
     if faults := list(_market_faults(supply, terms, format)):
         raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
     content, exported = _bid_file(supply, terms, format, out, earlier, market_day)
-    out.parent.mkdir(parents=True, exist_ok=True)
-    with staged(out) as draft:
-        draft.write_bytes(content)
+    write_file(out, content)
     for warning in exported.warnings:
         log.warning("%s", warning)
     return exported
@@ -157,13 +155,6 @@ def _option_faults(
 
 
 def _out_faults(out: Path, format: str, market: PathLike | None) -> Iterator[Fault]:
-    if obstacle := obstacle_to_writing(out.parent):
-        yield Fault(f"cannot hold the bid file: {obstacle}", str(out.parent))
-    elif out.is_dir():
-        yield Fault("is a folder", str(out))
-    elif out.name in RUN_FILES and (out.parent / SUMMARY).exists():
-        yield Fault("is a file of a run; choose another name", str(out))
-    elif market is not None and out.resolve() == Path(market).resolve():
-        yield Fault("is the market file; choose another name", str(out))
+    yield from output_faults(out, {"the market file": [] if market is None else [Path(market)]})
     if format == "table" and out.suffix.lower() in (".xls", ".ods", ".xml", ".json"):
         yield Fault("a table is written as .csv or .xlsx", str(out))

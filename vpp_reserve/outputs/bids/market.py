@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, ValidationError
 
 from vpp_reserve.case.settings import Section
-from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import cause_of
 from vpp_reserve.inputs.settings import read_toml
 
@@ -111,10 +111,8 @@ def market_from(given: dict[str, Any], file: str | None = None) -> Market:
 
 
 def _fault(error: Any, file: str | None) -> Fault:
-    key, cause = str(error["loc"][0]), cause_of(error)
-    if error["type"] == "extra_forbidden":
-        cause = "unknown key" + did_you_mean(key, Market.model_fields)
-    elif error["type"] == "string_pattern_mismatch":
+    key, cause = str(error["loc"][0]), cause_of(error, Market.model_fields)
+    if error["type"] == "string_pattern_mismatch":
         cause = {
             "currency": "must be a three-letter code, such as EUR",
             "zone": f"must be an EIC of 16 characters, or one of {', '.join(ZONES)}",

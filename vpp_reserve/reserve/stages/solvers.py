@@ -1,4 +1,4 @@
-"""One solver for every process of a run, from its start to its end."""
+"""Choosing the one solver that every process of a run uses, from its start to its end."""
 
 from functools import partial
 
@@ -11,7 +11,7 @@ from vpp_reserve.solve.backends.choose import Size, gurobi_obstacle
 def agree_on_solver(
     asked: SolverName, size: Size, executor: Executor, begun_with: str | None = None
 ) -> tuple[str, str]:
-    """The solver's name, and the reason for it."""
+    """Return the solver to use and the reason. A resumed run keeps `begun_with`."""
     wanted, reason = asked, "as asked"
     if begun_with and asked == "auto":
         wanted, reason = "gurobi" if begun_with == "gurobi" else "highs", "as when the run began"
@@ -30,13 +30,15 @@ def agree_on_solver(
 
 def _first_obstacle(size: Size, executor: Executor) -> str | None:
     obstacles = executor.everywhere(partial(_obstacle, size=size))
-    hindered = [(rank, text) for rank, text in enumerate(obstacles) if text]
-    if not hindered:
+    without_gurobi = [(rank, text) for rank, text in enumerate(obstacles) if text]
+    if not without_gurobi:
         return None
-    rank, text = hindered[0]
-    if len(hindered) == len(obstacles):
+    rank, text = without_gurobi[0]
+    if len(without_gurobi) == len(obstacles):
         return text
-    return f"{text}; on {len(hindered)} of {len(obstacles)} ranks, the first being rank {rank}"
+    return (
+        f"{text}; on {len(without_gurobi)} of {len(obstacles)} ranks, the first being rank {rank}"
+    )
 
 
 def _obstacle(context: object, item: None, size: Size) -> str | None:

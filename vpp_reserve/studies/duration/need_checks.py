@@ -1,4 +1,4 @@
-"""The balancing need of a study: what makes it unusable or doubtful, and its account."""
+"""The balancing need of a study: its faults, its warnings and its summary."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence

@@ -12,7 +12,7 @@ TIE = 1e-9
 
 
 def normalised(profiles: Floats, axes: int) -> Floats:
-    """By the maximum over the last `axes` axes. Nothing but zeros stays so."""
+    """Divide profiles by their maximum over the last `axes` axes, unless that is zero."""
     peak = np.nanmax(profiles, axis=tuple(range(-axes, 0)), keepdims=True)
     return np.asarray(profiles / np.where(peak > 0, peak, 1))
 
@@ -27,13 +27,13 @@ def alignment(supply_kw: Floats, need_mw: Floats) -> Floats:
 
 
 def pareto(available_kw: Floats, aligned: Floats) -> Bools:
-    """The durations that no other beats in one objective without losing in the other."""
+    """Mark the durations that no other beats in one objective without losing in the other."""
     gains = np.stack([x[..., None, :] - x[..., None] for x in (available_kw, aligned)])
     return np.asarray(~((gains >= -TIE).all(axis=0) & (gains > TIE).any(axis=0)).any(axis=-1))
 
 
 def scores(available_kw: Floats, aligned: Floats, weight: float) -> Floats:
-    """Each objective against its best, so that a difference counts by its size."""
+    """Score each duration by the weighted sum of its objectives, each as a share of the best."""
     most_kw, least_error = available_kw.max(-1, keepdims=True), -aligned.max(-1, keepdims=True)
     of_most = (available_kw + TIE) / (most_kw + TIE)
     return np.asarray(weight * of_most + (1 - weight) * (least_error + TIE) / (TIE - aligned))

@@ -151,7 +151,7 @@ def _draw_objectives(study: DurationStudy, *panels: Axes) -> None:
 
 
 def _label_points(axes: Axes, points: Floats, durations_h: Sequence[float]) -> None:
-    """Each label takes the side of its point that is freest of other points and labels."""
+    """Label each point on the side that is freest of other points and labels."""
     low, high = np.array([axes.get_xlim(), axes.get_ylim()]).T
     places_pt = (points - low) / (high - low) * _PANEL_PT
     angles = np.radians(90 + np.arange(0, 360, 45))

@@ -14,13 +14,13 @@ from vpp_reserve.studies.duration.results import SETTLED, Choice, Supply
 
 _RESAMPLES = 1000
 _WEIGHTS = np.arange(101) / 100
-_FAINT = 1e-6  # at a weight of 0 or 1, the other objective still breaks ties
+_LEAST_WEIGHT = 1e-6  # at a weight of 0 or 1, the other objective still breaks ties
 
 
 def recommend(
     supply: Supply, need: Need, seasons: list[int], weight: float, seed: int
 ) -> tuple[Choice, ...]:
-    """For up, for down, and for both by the mean of their scores. A tie goes to the shorter."""
+    """Choose a duration for up, for down, and for both by mean score. Ties go to the shorter."""
     need_mw = need.mean_mw()[:, seasons]
     found = availability(supply.q_kw), alignment(supply.q_kw, need_mw)
     rng = generator(seed, Stream.RESAMPLES)
@@ -35,7 +35,7 @@ def recommend(
     choices, durations_h = [], supply.durations_h
     for way, wins in enumerate(winners(*found, weight)):
         best, *tied = np.flatnonzero(wins).tolist()
-        # The fewest that, with the choice, win nearly all resamples.
+        # The rivals are the fewest durations that, with the choice, win nearly all resamples.
         likeliest = [i for i in np.argsort(-chances[way], kind="stable").tolist() if i != best]
         count = int((np.cumsum(chances[way, [best, *likeliest]]) < SETTLED).sum())
         runs = groupby(zip(by_weight[:, way], _WEIGHTS.tolist(), strict=True), lambda x: x[0])
@@ -54,8 +54,8 @@ def recommend(
 
 
 def _winners(needed: Bools, available_kw: Floats, aligned: Floats, weight: float) -> Bools:
-    """A direction that is never `needed` has no say in the choice for both."""
-    score = scores(available_kw, aligned, min(max(weight, _FAINT), 1 - _FAINT))
+    """Mark the best durations for up, down and both. Only `needed` directions count for both."""
+    score = scores(available_kw, aligned, min(max(weight, _LEAST_WEIGHT), 1 - _LEAST_WEIGHT))
     score = np.vstack([score, score[needed | ~needed.any()].mean(axis=0)])
     return np.asarray(score >= score.max(axis=-1, keepdims=True) - TIE)
 
@@ -63,7 +63,10 @@ def _winners(needed: Bools, available_kw: Floats, aligned: Floats, weight: float
 def _resampled(
     supply: Supply, need: Need, seasons: list[int], rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """All windows of a duration err together, so no averaging hides their error or their gap."""
+    """Draw both objectives once more, within the sampling error of the supply and the need.
+
+    All windows of a duration err together, so no averaging hides their error or their gap.
+    """
     error = rng.standard_normal((len(supply.durations_h), 1, 1)) / ndtri(0.975)
     reach_kw = np.where(error > 0, supply.high_kw - supply.q_kw, supply.q_kw - supply.low_kw)
     q_kw = (supply.q_kw + error * reach_kw).clip(min=0)

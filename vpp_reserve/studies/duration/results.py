@@ -29,6 +29,8 @@ class Outlier(Record):
 
 
 class NeedSummary(Record):
+    """The mean need for balancing, and how the activation files were cleaned to find it."""
+
     mw: dict[str, dict[str, tuple[float | None, ...]]]  # by direction, season and hour
     days: dict[str, int]  # by season
     limit_mw: float
@@ -59,6 +61,8 @@ class NeedSummary(Record):
 
 
 class Choice(Record):
+    """The recommended duration for a direction, and how firmly the samples support it."""
+
     direction: str  # or "both", for one duration in both
     duration_h: float
     chance: float  # the share of resamples in which it is the best
@@ -98,7 +102,7 @@ class DurationSummary(StudySummary):
 
 @dataclass(frozen=True, eq=False)
 class Supply:
-    """Arrays over directions, durations, seasons and local hours."""
+    """The reliable quantity and its 95% interval, by direction, duration, season and hour."""
 
     durations_h: list[float]
     q_kw: Floats
@@ -109,7 +113,7 @@ class Supply:
     def of(
         cls, windows: Sequence[StudyWindow], days: Mapping[str, datetime.date], zone: ZoneInfo
     ) -> "Supply":
-        """An hour has the mean of the windows in it. If only up was solved, down is the same."""
+        """Average the windows within each hour. If only up was solved, down is the same."""
         durations_h = sorted({float(window.varied["duration_h"]) for window in windows})
         solved = [way for way in DIRECTIONS if any(w.direction == way for w in windows)]
         sums = np.zeros((4, len(solved), len(durations_h), len(days), 24))
@@ -130,7 +134,10 @@ class Supply:
 
 @dataclass(frozen=True, eq=False)
 class DurationStudy:
-    """Made by `study_duration` and `read_study`. Public are `summary` and the three tables."""
+    """A duration study, as `study_duration` and `read_study` return it.
+
+    Public are `summary`, `demand`, `supply` and `objectives`.
+    """
 
     summary: DurationSummary
 
@@ -141,20 +148,22 @@ class DurationStudy:
     @cached_property
     def demand(self) -> pd.DataFrame:
         axes = {"direction": DIRECTIONS, "season": list(self.summary.days), "hour": range(24)}
-        return _long(axes, mw=self.summary.need.profiles_mw)
+        return _long_table(axes, mw=self.summary.need.profiles_mw)
 
     @cached_property
     def supply(self) -> pd.DataFrame:
         axes = {"direction": DIRECTIONS, "duration_h": self._durations_h}
         hours = {"season": list(self.summary.days), "hour": range(24)}
         found = self.profiles
-        return _long(axes | hours, q_kw=found.q_kw, q_low_kw=found.low_kw, q_high_kw=found.high_kw)
+        return _long_table(
+            axes | hours, q_kw=found.q_kw, q_low_kw=found.low_kw, q_high_kw=found.high_kw
+        )
 
     @cached_property
     def objectives(self) -> pd.DataFrame:
         found = self.profiles
         both = availability(found.q_kw), alignment(found.q_kw, self.summary.need.profiles_mw)
-        return _long(
+        return _long_table(
             {"direction": DIRECTIONS, "duration_h": self._durations_h},
             availability_kw=both[0],
             alignment=both[1],
@@ -188,8 +197,8 @@ class DurationStudy:
         return list(map(int, durations_h)) if all(h % 1 == 0 for h in durations_h) else durations_h
 
 
-def _long(axes: Mapping[str, Sequence[object]], **columns: np.ndarray) -> pd.DataFrame:
-    """A row for each cell that has a value."""
+def _long_table(axes: Mapping[str, Sequence[object]], **columns: np.ndarray) -> pd.DataFrame:
+    """Flatten arrays over these axes into a table, with a row for each cell that has a value."""
     index = pd.MultiIndex.from_product([list(x) for x in axes.values()], names=list(axes))
     table = pd.DataFrame({name: array.ravel() for name, array in columns.items()}, index=index)
     return table.dropna().reset_index()

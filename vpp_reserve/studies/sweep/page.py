@@ -57,7 +57,7 @@ def _against(sweep: Sweep, key: str) -> list[Block]:
 def _draw(key: str, lines: dict[tuple[str, ...], list[StudyWindow]], *panels: Axes) -> None:
     first = next(iter(lines.values()))
     values = [window.varied[key] for window in first]
-    # Reliabilities crowd towards 1, so they stand evenly, as words do.
+    # Reliabilities crowd towards 1, so they are spaced evenly, like values that are text.
     is_scale = key != "product.reliability" and all(type(x) in (int, float) for x in values)
     x = np.array(values if is_scale else range(len(values)), dtype=float)
     order = np.argsort(x)
@@ -80,6 +80,6 @@ def _draw(key: str, lines: dict[tuple[str, ...], list[StudyWindow]], *panels: Ax
 
 
 def _short(text: str) -> str:
-    """The end is kept: times and file names differ there."""
+    """Shorten a label but keep its end, where times and file names differ."""
     text = "".join(c if c.isprintable() else "?" for c in text)
     return text if len(text) <= _LONGEST_LABEL else "…" + text[1 - _LONGEST_LABEL :]

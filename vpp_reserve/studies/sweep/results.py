@@ -22,7 +22,7 @@ class SweepSummary(StudySummary):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Made by `study_sweep` and `read_study`. Public are `summary` and `table`."""
+    """A sweep, as `study_sweep` and `read_study` return it. Public are `summary` and `table`."""
 
     summary: SweepSummary
 
@@ -48,7 +48,7 @@ class Sweep:
 
 
 def price_at_q_max(window: StudyWindow, column: str = "average_price_per_mw_h") -> float:
-    """NaN without a curve, or if it ends below q_max."""
+    """Return the price at the reliable quantity, or NaN if no supply curve reaches it."""
     if window.curve and math.isclose(window.curve[-1]["quantity_kw"], window.q_max_kw):
         return window.curve[-1][column]
     return math.nan
