@@ -1,11 +1,13 @@
 """Arguments that several commands share."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from vpp_reserve.choices import SolverName
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.run_options import OPTIONS
 
 # Any other option's flag is its name; a switch then also has a --no-... form.
@@ -49,3 +51,11 @@ SeedOption = Annotated[int, flag("seed")]
 WorkersOption = Annotated[int | None, flag("workers")]
 ForceOption = Annotated[bool, flag("force")]
 ResumeOption = Annotated[bool, flag("resume")]
+
+
+def numbers(name: str, text: str, kind: Callable[[str], Any], wanted: str) -> list[Any]:
+    """Parse a flag's value such as 1,4,24."""
+    try:
+        return [kind(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(Fault(f"must be {wanted}", column=name, value=text)) from None

@@ -1,6 +1,7 @@
 """`vpp-reserve fcrd`."""
 
 from functools import partial
+from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +11,7 @@ from typer.core import TyperCommand
 from vpp_reserve import fcrd
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.long_command import run_or_plan
-from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.run_options import fields_of
+from vpp_reserve.run_options import fields_of, with_options
 from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
 
 fcrd_app = typer.Typer(
@@ -22,6 +22,7 @@ fcrd_app = typer.Typer(
     rich_markup_mode=None,
 )
 
+_SIZES = "numbers of chargers, such as 20,50,100"
 _DAY = "YYYY-MM-DD"
 _Files = Annotated[
     list[Path],
@@ -29,31 +30,48 @@ _Files = Annotated[
         metavar="INPUT...", help="Sessions, metered power, both, or flexibility.", readable=False
     ),
 ]
-_From = Annotated[str | None, typer.Option("--from", metavar=_DAY, help="The first day to use.")]
-_To = Annotated[str | None, typer.Option("--to", metavar=_DAY, help="The last day to use.")]
-_Timezone = Annotated[str | None, typer.Option(metavar="TZ", help="The fleet's local clock.")]
-_ChargeKw = Annotated[float, typer.Option(metavar="KW", help="The rating where none is given.")]
-_Ratings = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="charger, charge_kw", readable=False)
-]
-_Endurance = Annotated[
-    int, typer.Option(metavar="MIN", help="How long a full downward activation must last.")
-]
-_Epsilon = Annotated[float, typer.Option(metavar="E", help="The share that may be short.")]
-_Count = Annotated[Count, typer.Option(help="Whether that is a share of minutes or of hours.")]
-_Buffer = Annotated[
-    float, typer.Option(metavar="SHARE", help="Upward power held back per kW bid downward.")
-]
-_Weights = Annotated[Weights, typer.Option(help="Maximise the bids' sum, or their worth.")]
 _Prices = Annotated[
     list[Path] | None, typer.Option(metavar="FILE...", help="FCR-D prices.", readable=False)
 ]
-_Confidence = Annotated[
-    float | None, typer.Option(metavar="P", help="Back off until an audit passes with this chance.")
+
+
+def _flag(
+    name: str, kind: object, default: object, text: str, *flags: str, **more: Any
+) -> Parameter:
+    hint = Annotated[kind, typer.Option(*flags, help=text, **more)]  # type: ignore[valid-type]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=hint)
+
+
+# The flags that fill the fields of `fcrd.Reading`, `fcrd.Rules` and `fcrd.Strategy`, by name.
+_READING = [
+    _flag("first_day", str | None, None, "The first day to use.", "--from", metavar=_DAY),
+    _flag("last_day", str | None, None, "The last day to use.", "--to", metavar=_DAY),
+    _flag("timezone", str | None, None, "The fleet's local clock.", metavar="TZ"),
+    _flag("charge_kw", float, 3.6, "The rating where none is given.", metavar="KW"),
+    _flag("ratings", Path | None, None, "charger, charge_kw", metavar="FILE", readable=False),
 ]
-_AuditDays = Annotated[int, typer.Option(metavar="N", help="The length of an audit.")]
-_DayType = Annotated[bool, typer.Option("--day-type", help="Keep weekdays and weekends apart.")]
-_RecentDays = Annotated[int | None, typer.Option(metavar="N", help="Fit on the last N days only.")]
+_ENDURANCE = _flag(
+    "endurance_min", int, 20, "How long a full downward activation must last.", metavar="MIN"
+)
+_BIDDING = [
+    _flag(
+        "confidence",
+        float | None,
+        None,
+        "Back off until an audit passes with this chance.",
+        metavar="P",
+    ),
+    _flag("audit_days", int, 91, "The length of an audit.", metavar="N"),
+    _flag("day_type", bool, False, "Keep weekdays and weekends apart.", "--day-type"),
+    _flag("recent_days", int | None, None, "Fit on the last N days only.", metavar="N"),
+    _flag("weights", Weights, "equal", "Maximise the bids' sum, or their worth."),
+    _flag("epsilon", float, 0.1, "The share that may be short.", metavar="E"),
+    _flag("count", Count, "minute", "Whether that is a share of minutes or of hours."),
+    _flag("buffer", float, 0.2, "Upward power held back per kW bid downward.", metavar="SHARE"),
+    _ENDURANCE,
+    *_READING,
+    Parameter("seed", Parameter.KEYWORD_ONLY, default=0, annotation=arguments.SeedOption),
+]
 
 
 class _WithPriceFiles(TyperCommand):
@@ -72,17 +90,12 @@ class _WithPriceFiles(TyperCommand):
 
 
 @fcrd_app.command()
+@with_options([*_READING, _ENDURANCE])
 def flexibility(
-    context: typer.Context,
     files: _Files,
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.", readable=False)],
-    first_day: _From = None,
-    last_day: _To = None,
-    timezone: _Timezone = None,
-    charge_kw: _ChargeKw = 3.6,
-    ratings: _Ratings = None,
-    endurance_min: _Endurance = 20,
     force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
+    **flags: Any,
 ) -> None:
     """What the fleet could have offered in each minute."""
     from vpp_reserve.cli.fcrd_summary import flexibility_summary
@@ -90,39 +103,25 @@ def flexibility(
     result = fcrd.flexibility(
         files,
         out,
-        reading=_from_flags(fcrd.Reading, context),
-        rules=_from_flags(fcrd.Rules, context),
+        reading=_from_flags(fcrd.Reading, flags),
+        rules=_from_flags(fcrd.Rules, flags),
         force=force,
     )
     print(flexibility_summary(result, out))
 
 
 @fcrd_app.command(cls=_WithPriceFiles)
+@with_options(_BIDDING)
 def bid(
-    context: typer.Context,
     files: _Files,
     out: arguments.OutOption,
     method: Annotated[Method, typer.Option(help="How to choose the bids.")] = "exact",
     date: Annotated[
         str | None, typer.Option(metavar=_DAY, help="The day to bid for. [default: the next]")
     ] = None,
-    confidence: _Confidence = None,
-    audit_days: _AuditDays = 91,
-    day_type: _DayType = False,
-    recent_days: _RecentDays = None,
-    weights: _Weights = "equal",
     prices: _Prices = None,
-    epsilon: _Epsilon = 0.1,
-    count: _Count = "minute",
-    buffer: _Buffer = 0.2,
-    endurance_min: _Endurance = 20,
-    first_day: _From = None,
-    last_day: _To = None,
-    timezone: _Timezone = None,
-    charge_kw: _ChargeKw = 3.6,
-    ratings: _Ratings = None,
-    seed: arguments.SeedOption = 0,
     force: arguments.ForceOption = False,
+    **flags: Any,
 ) -> None:
     """The hourly FCR-D up and down bids of one day."""
     from vpp_reserve.cli.fcrd_summary import bids_summary
@@ -133,15 +132,16 @@ def bid(
         method=method,
         date=date,
         prices=prices or (),
-        reading=_from_flags(fcrd.Reading, context),
-        rules=_from_flags(fcrd.Rules, context),
-        strategy=_from_flags(fcrd.Strategy, context),
+        reading=_from_flags(fcrd.Reading, flags),
+        rules=_from_flags(fcrd.Rules, flags),
+        strategy=_from_flags(fcrd.Strategy, flags),
         force=force,
     )
     print(bids_summary(result, out))
 
 
 @fcrd_app.command(cls=_WithPriceFiles)
+@with_options(_BIDDING)
 def backtest(
     context: typer.Context,
     files: _Files,
@@ -177,29 +177,16 @@ def backtest(
             metavar="N", help="Of each size. [default: 3; 0 with --rolling or --confidence]"
         ),
     ] = None,
-    confidence: _Confidence = None,
-    audit_days: _AuditDays = 91,
-    day_type: _DayType = False,
-    recent_days: _RecentDays = None,
-    weights: _Weights = "equal",
-    epsilon: _Epsilon = 0.1,
-    count: _Count = "minute",
-    buffer: _Buffer = 0.2,
-    endurance_min: _Endurance = 20,
-    first_day: _From = None,
-    last_day: _To = None,
-    timezone: _Timezone = None,
-    charge_kw: _ChargeKw = 3.6,
-    ratings: _Ratings = None,
-    seed: arguments.SeedOption = 0,
     workers: arguments.WorkersOption = None,
     force: arguments.ForceOption = False,
     resume: arguments.ResumeOption = False,
+    **flags: Any,
 ) -> object:
     """How each method's bids would have fared on days that they did not see."""
     from vpp_reserve.cli.fcrd_summary import backtest_summary
     from vpp_reserve.fcrd.backtesting import plan_backtest
 
+    flags["penalty_factor"] = penalty_factor
     methods: list[Any] = [name.strip() for names in method or () for name in names.split(",")]
     return run_or_plan(
         context,
@@ -214,25 +201,17 @@ def backtest(
         folds=folds,
         rolling=rolling,
         warm_up_days=warm_up_days,
-        sizes=() if sizes is None else _sizes(sizes),
+        sizes=() if sizes is None else arguments.numbers("sizes", sizes, int, _SIZES),
         portfolios=portfolios,
-        reading=_from_flags(fcrd.Reading, context),
-        rules=_from_flags(fcrd.Rules, context),
-        strategy=_from_flags(fcrd.Strategy, context),
+        reading=_from_flags(fcrd.Reading, flags),
+        rules=_from_flags(fcrd.Rules, flags),
+        strategy=_from_flags(fcrd.Strategy, flags),
         workers=workers,
         force=force,
         resume=resume,
     )
 
 
-def _from_flags(class_: Any, context: typer.Context) -> Any:
-    """Build `Reading`, `Rules` or `Strategy` from the command's arguments of the same names."""
-    return class_(**fields_of(class_, context.params))
-
-
-def _sizes(text: str) -> list[int]:
-    try:
-        return [int(size) for size in text.split(",")]
-    except ValueError:
-        cause = "must be numbers of chargers, such as 20,50,100"
-        raise InputError(Fault(cause, column="sizes", value=text)) from None
+def _from_flags(class_: Any, flags: dict[str, Any]) -> Any:
+    """Build `Reading`, `Rules` or `Strategy` from the flags of the same names."""
+    return class_(**fields_of(class_, flags))

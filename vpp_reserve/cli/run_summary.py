@@ -8,7 +8,7 @@ import numpy as np
 from vpp_reserve.cli.text import kw, percent, printable, table
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.names import RUN_FILES
-from vpp_reserve.runs.rounding import gain, kw_interval
+from vpp_reserve.runs.rounding import gain, kw_interval, period
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.limits import listed
 from vpp_reserve.studies.results import StudySummary
@@ -18,11 +18,9 @@ _SHOWN_LIMITS = 6
 
 def run_summary(run: Run, folder: Path) -> str:
     summary = run.summary
-    start, end = run.case.window
-    until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
     title = (
         f"{printable(summary.name)}: {summary.direction} reserve, "
-        f"{start:%Y-%m-%d %H:%M} to {until} ({run.case.settings.timezone})"
+        f"{period(*run.case.window)} ({run.case.settings.timezone})"
     )
     rows = [
         (

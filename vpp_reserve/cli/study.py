@@ -22,6 +22,7 @@ study_app = typer.Typer(
 
 # So that one --day, --activation or --vary can be followed by several values.
 _MORE_VALUES = {"allow_extra_args": True}
+_HOURS = "hours with commas between them, such as 1,4,24"
 _DAY = re.compile(r"[A-Za-z, ]+=.*")
 
 
@@ -70,7 +71,7 @@ def duration(
         [*days, *more_days],
         [*activation, *more_files],
         out,
-        durations_h=_hours(durations),
+        durations_h=arguments.numbers("durations", durations, float, _HOURS),
         weight=weight,
         max_activation_mw=max_activation_mw,
         **options,
@@ -109,11 +110,3 @@ def _case_days_and_files(words: list[str]) -> tuple[Path, list[str], list[str]]:
     if strays := [Fault(cause, word) for word in words if word not in files + days]:
         raise InputError(strays)
     return Path(case), days, files
-
-
-def _hours(text: str) -> list[float]:
-    try:
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        cause = "must be hours with commas between them, such as 1,4,24"
-        raise InputError(Fault(cause, column="durations", value=text)) from None

@@ -1,6 +1,5 @@
 """A backtest whose input has been read: its trials, and the tables of their outcomes."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 
@@ -14,6 +13,7 @@ from vpp_reserve.fcrd.trial import Outcome, Trial, run_trial
 from vpp_reserve.inputs.tables.writer import Cell
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.runs import names
+from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.fcrd import Backtest, Portfolio, Score
 from vpp_reserve.runs.fcrd_choices import Method
 from vpp_reserve.runs.folder import records_csv, rows_csv
@@ -131,7 +131,4 @@ def _per_ev(score: Score, chargers: int, number: int) -> Portfolio:
 
 
 def _digest(arrays: Sequence[Floats | Ints]) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(str(array.shape).encode() + np.asarray(array, "<f8").tobytes())
-    return digest.hexdigest()[:32]
+    return digest(b"".join(str(a.shape).encode() + np.asarray(a, "<f8").tobytes() for a in arrays))

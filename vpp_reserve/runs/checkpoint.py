@@ -15,6 +15,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.runs.record import require_known_format
 
 CHECKPOINT_FORMAT = 2  # format 1 differs only in the keys of its journals
 
@@ -66,9 +67,7 @@ class Checkpoint:
         except ValidationError:
             cause = "is damaged, or from a later release; --force starts the run afresh"
             raise InputError(Fault(cause, str(self._manifest))) from None
-        if manifest.format > CHECKPOINT_FORMAT:
-            cause = f"has format {manifest.format}, and this version reads {CHECKPOINT_FORMAT}"
-            raise InputError(Fault(cause, str(self._manifest)))
+        require_known_format(self._manifest, manifest.format, CHECKPOINT_FORMAT)
         return manifest
 
     def begin(self, manifest: Manifest) -> None:

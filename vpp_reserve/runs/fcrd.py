@@ -11,7 +11,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.files import read_bytes
 from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
 from vpp_reserve.runs.names import SUMMARY
-from vpp_reserve.runs.record import Record
+from vpp_reserve.runs.record import Record, require_known_format
 
 FCRD_FORMAT = 1
 
@@ -138,7 +138,5 @@ def read_fcrd_summary(folder: Path) -> Bids | Backtest:
         summary = _EITHER.validate_json(read_bytes(file))
     except ValidationError:
         raise InputError(Fault("is damaged, or from a later release", str(file))) from None
-    if summary.format > FCRD_FORMAT:
-        cause = f"has format {summary.format}, and this version reads {FCRD_FORMAT}"
-        raise InputError(Fault(cause, str(file)))
+    require_known_format(file, summary.format, FCRD_FORMAT)
     return summary

@@ -24,6 +24,7 @@ from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.curve import PricedDraws
 from vpp_reserve.runs.day import Day, DaySummary
+from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
 
 Group = Any  # h5py has no types
@@ -75,9 +76,7 @@ def _writing(path: Path, kind: str) -> Iterator[Group]:
 def _reading(path: Path, kind: str) -> Iterator[Group]:
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
-            if (found := int(file.attrs["format"])) > RUN_FORMAT:
-                cause = f"has format {found}, and this version reads up to {RUN_FORMAT}; upgrade"
-                raise InputError(Fault(cause, str(path)))
+            require_known_format(path, int(file.attrs["format"]), RUN_FORMAT)
             if file.attrs["kind"] != kind:
                 raise InputError(Fault(f"holds a {file.attrs['kind']}, not a {kind}", str(path)))
             yield file

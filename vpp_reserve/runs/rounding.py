@@ -1,6 +1,7 @@
 """Rounding and formatting figures for people to read."""
 
 import math
+from datetime import datetime
 
 
 def kw(value_kw: float, decimals: int | None = None, *, up: bool = False) -> str:
@@ -26,3 +27,8 @@ def gain(pooled_kw: float, separate_kw: float) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
+
+
+def period(start: datetime, end: datetime) -> str:
+    until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
+    return f"{start:%Y-%m-%d %H:%M} to {until}"

@@ -7,6 +7,7 @@ from pathlib import Path
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.runs.folder import refuse_if_superseded, stored_kind, table_csv, write_folder
 from vpp_reserve.runs.names import STUDY_FILES, SUMMARY
+from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary
 from vpp_reserve.studies.results import STUDY_FORMAT
 from vpp_reserve.studies.sweep.results import Sweep, SweepSummary
@@ -22,12 +23,12 @@ def read_study(path: str | os.PathLike[str]) -> Study:
         raise InputError(Fault("there is no finished study here", str(path)))
     text = file.read_bytes()
     try:
-        if (found := int(json.loads(text)["format"])) > STUDY_FORMAT:
-            cause = f"has format {found}, and this version reads up to {STUDY_FORMAT}; upgrade"
-        elif kind == "sweep":
+        require_known_format(file, int(json.loads(text)["format"]), STUDY_FORMAT)
+        if kind == "sweep":
             return Sweep(SweepSummary.model_validate_json(text))
-        else:
-            return DurationStudy(DurationSummary.model_validate_json(text))
+        return DurationStudy(DurationSummary.model_validate_json(text))
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError) as error:
         cause = f"cannot be read as a study: {' '.join(str(error).splitlines()[:3])}"
     raise InputError(Fault(cause, str(file)))

@@ -4,6 +4,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.outputs.report import answer, diagnostics, draws, inputs, pool, profile, supply
 from vpp_reserve.outputs.report.page import Block, Page, Section
 from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.rounding import period
 from vpp_reserve.runs.run import Run
 
 
@@ -12,8 +13,7 @@ def page_of(result: Run | Day) -> Page:
 
 
 def _window_page(run: Run) -> Page:
-    summary, (start, end) = run.summary, run.case.window
-    until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
+    summary = run.summary
     sections = [
         Section("The answer", answer.of_window(run)),
         Section("What pooling gains", pool.gains([summary])),
@@ -24,7 +24,7 @@ def _window_page(run: Run) -> Page:
         Section("What the bad draws have in common", draws.bad_draws(run)),
         Section("How the estimate was made", diagnostics.of_window(run)),
     ]
-    return _page(run, f"{start:%Y-%m-%d %H:%M} to {until}", sections)
+    return _page(run, period(*run.case.window), sections)
 
 
 def _day_page(day: Day) -> Page:
