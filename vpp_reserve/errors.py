@@ -50,7 +50,7 @@ class Interrupted(BaseException):
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A hint to append to a message: the nearest known name, or nothing."""
+    """Suggest the nearest known name as the end of a message, or return an empty text."""
     nearest = get_close_matches(word, list(known), n=1, cutoff=0.5)
     return f"; did you mean {nearest[0]}?" if nearest else ""
 
@@ -62,7 +62,7 @@ def listed(names: Sequence[object], most: int = 8) -> str:
 
 
 def _shown(text: str) -> str:
-    """Users' text on one line, with control characters made visible."""
+    """Shorten a user's text to one line, with control characters made visible."""
     if len(text) > 80:
         text = text[:77] + "..."
     return text if text and text.isprintable() else repr(text)

@@ -1,4 +1,4 @@
-"""A whole case, checked and frozen."""
+"""Defines `Case`, the checked and frozen input of one assessment."""
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -64,14 +64,14 @@ class Case:
         return bool(np.isfinite(self.per_step(PRICE)).all())
 
     def per_step(self, column: str | None) -> Floats:
-        """A forecast column's mean in each step; ones for a device without a profile."""
+        """Average a forecast column over each step; ones for a device without a profile."""
         if column is None:
             return np.ones(self.settings.product.steps)
         return self.forecast.step_means(column, self.edges_s)
 
 
 def step_edges_s(product: Product) -> Floats:
-    """The start of each step and the end of the last, in seconds since 1970."""
+    """Return the start of each step and the end of the last, in seconds since 1970."""
     offsets_s = np.arange(product.steps + 1) * product.step_min * 60
     edges_s: Floats = product.start.timestamp() + offsets_s.round(3)
     return edges_s

@@ -7,7 +7,7 @@ from vpp_reserve.errors import Fault
 
 
 class SkippedHourError(ValueError):
-    """The spring clock change leaves this time out."""
+    """A local time does not exist, because the spring clock change skips it."""
 
 
 def find_zone(name: str) -> ZoneInfo | None:

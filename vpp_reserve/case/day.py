@@ -1,4 +1,4 @@
-"""A case over a local day, cut into the product's windows."""
+"""Cuts a case's local day into the product's windows, and joins windows again."""
 
 import math
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ def window_lengths_h(edges: list[datetime]) -> list[float]:
 
 
 def window_edges(day: date, zone: ZoneInfo, duration_h: float) -> list[datetime]:
-    """The instants at which a local day's windows begin and end.
+    """List the instants at which a local day's windows begin and end.
 
     When the clocks change, one window is an hour shorter or longer. Windows of an hour or less
     keep their length, and are fewer or more.
@@ -58,7 +58,7 @@ def window_edges(day: date, zone: ZoneInfo, duration_h: float) -> list[datetime]
 
 
 def _instant(clock: datetime) -> datetime:
-    """A local time in UTC: the first of two, or the moment of the change if it is skipped."""
+    """Convert a local time to UTC: the first if repeated, the clock change if skipped."""
     instant = clock.astimezone(UTC)
     while instant.astimezone(clock.tzinfo).utcoffset() != clock.utcoffset():
         before = instant - timedelta(minutes=1)

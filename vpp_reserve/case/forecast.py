@@ -35,7 +35,7 @@ class Forecast:
         return Forecast(self.start_s[rows], self.end_s[rows], columns)
 
     def gaps(self, edges_s: Floats) -> list[tuple[float, float]]:
-        """The stretches of the window that no row covers."""
+        """List the stretches of the window that no row covers."""
         rows = self.rows_within(edges_s)
         covered_to = [edges_s[0], *self.end_s[rows]]
         resumes_at = [*self.start_s[rows], edges_s[-1]]

@@ -21,7 +21,7 @@ class Pool:
 
     @classmethod
     def of(cls, case: Case) -> "Pool":
-        """The pool of this one case, or the pool that it is the overview of."""
+        """Make a pool of one case, or of the members of a `PoolOverview`."""
         return cls(case.members if isinstance(case, PoolOverview) else (case,))
 
     @cached_property
@@ -54,12 +54,12 @@ class Pool:
         return [f"{name} #{place}" for place, name in enumerate(names, 1)]
 
     def qualified(self, place: int, name: str) -> str:
-        """The name of a member's device or forecast column, made unique in the pool."""
+        """Make the name of a member's device or forecast column unique in the pool."""
         return name if len(self.members) == 1 else f"{self.labels[place]}: {name}"
 
     @cached_property
     def overview(self) -> Case:
-        """The members' devices and forecasts side by side, as `Run.case` and reports show them."""
+        """Merge the members' devices and forecasts into one case, for `Run.case` and reports."""
         if len(self.members) == 1:
             return self.members[0]
         devices = {
@@ -87,7 +87,7 @@ class Pool:
 
 @dataclass(frozen=True, eq=False)
 class PoolOverview(Case):
-    """What users get as `Run.case` of a pool. It keeps its members, so it can be assessed again."""
+    """A pool shown as one case in `Run.case`. It keeps its members, to be assessed again."""
 
     members: tuple[Case, ...] = field(default=(), repr=False)
 

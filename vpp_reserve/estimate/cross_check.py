@@ -22,7 +22,7 @@ class Objection:
 
 
 def cross_check(sample: Sample, learner: Learner) -> Objection | None:
-    """Object if the cuts prove the safe quantity too high, or show unsampled infeasible draws."""
+    """Report if the cuts prove the safe quantity too high, or show unsampled infeasible draws."""
     risk = learner.risk
     if not learner.solved:
         learner.solve_outliers(generator(learner.seed, Stream.LEARNING, 0))

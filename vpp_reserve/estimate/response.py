@@ -31,7 +31,7 @@ class Map(Protocol):
 
 
 class Stream(IntEnum):
-    """Each purpose has its own random stream, so that no result depends on which process draws."""
+    """The random streams, one for each purpose, so that no result depends on the process."""
 
     DRAWS = 0
     CHAIN = 1

@@ -1,4 +1,4 @@
-"""Holds an estimator's solved draws, by level of subset simulation and as one weighted sample."""
+"""An estimator's solved draws, by level of subset simulation and as one weighted sample."""
 
 import math
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Level:
         return cls(draws, 1.0, tie, each, each, np.zeros(len(tie), dtype=bool))
 
     def chain_correlation(self, hit: Bools) -> float:
-        """Au and Beck's γ: correlation within chains multiplies the variance by 1 + γ."""
+        """Compute Au and Beck's γ: correlation within chains multiplies the variance by 1 + γ."""
         share = hit.mean()
         if share in (0, 1):
             return 0.0
@@ -41,7 +41,7 @@ class Level:
         return max(0.0, float((deviations**2).sum() / (len(hit) * share * (1 - share))) - 1)
 
     def squared_cov(self, hit: Bools) -> float:
-        """The squared coefficient of variation of the share `hit`, given this level's region."""
+        """Estimate the squared coefficient of variation of the share `hit` in this level."""
         share = max(hit.mean(), 1 / len(hit))
         return float((1 - share) / (share * len(hit)) * (1 + self.chain_correlation(hit)))
 
@@ -93,7 +93,7 @@ class Sample:
         return z
 
     def quantile(self, risk: float) -> float:
-        """The largest q for which the weight of the values below q is at most `risk`."""
+        """Return the largest q for which the values below q weigh at most `risk`."""
         return float(self.value[self.around(risk, 0)[0]])
 
     def near(self, risk: float, count: int) -> list[Floats]:

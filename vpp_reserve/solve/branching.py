@@ -1,4 +1,4 @@
-"""Branch and bound, from a repaired solution."""
+"""Improves a dive's solution by the solver's branch and bound, adding lazy rows as needed."""
 
 import math
 

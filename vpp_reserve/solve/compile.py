@@ -1,4 +1,4 @@
-"""From Pyomo to a `Program`.
+"""Compiles the Pyomo model to a `Program`: the matrices and bounds that a solver takes.
 
 Pyomo's own matrix compiler drops, splits and renumbers rows and columns. We need each to stay where
 the solver hints say it is.
@@ -31,7 +31,7 @@ def compile_case(case: Case, *, with_baseline: bool = False) -> Program:
 
 
 def compile_joint(pool: Pool, windows: Sequence[Window]) -> Program:
-    """Compile a pool over several windows, in each of which it holds that window's share of q."""
+    """Compile a pool over several windows, each of which holds its share of the reserve q."""
     with PauseGC():
         return _compile(build_joint(pool, windows), with_baseline=False)
 
@@ -56,7 +56,7 @@ class _Columns(_Index):
         self.items = items
 
     def linear(self, expressions: Iterable[Pyomo]) -> tuple[csr_array, Floats]:
-        """The coefficients of the expressions, and their constants."""
+        """Return the coefficient matrix of the linear expressions, and their constants."""
         matrix, constants = self._terms(expressions)
         own, weights = matrix[:, : len(self.items)], matrix[:, len(self.items) :]
         if weights.nnz:  # each equation has the coefficient 1 on the variable that it defines
@@ -193,7 +193,7 @@ def _readouts(states: Mapping[str, State], columns: _Columns) -> dict[str, Reado
 
 
 def _provision(members: Sequence[Mapping[str, State]]) -> dict[str, Pyomo]:
-    """For each table, its devices' mean change in power on activation."""
+    """Express each kind of device's mean change in power on activation, by table."""
     terms: dict[str, list[Pyomo]] = {}
     for states in members:
         dispatch = states[DISPATCH]

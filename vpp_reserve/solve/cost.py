@@ -1,4 +1,4 @@
-"""The ε-constraint loop: what it costs one realisation to hold each of a rising series of ε."""
+"""The ε-constraint loop: the cost C(ε) of holding ε kW of reserve in one realisation."""
 
 import math
 from functools import cached_property
@@ -36,7 +36,7 @@ class _Point(NamedTuple):
 
 
 class CostFunction:
-    """C(ε) and its slope for one case. No result depends on earlier calls, or on the process."""
+    """The cost C(ε) of one case's reserve, and its slope. No result depends on earlier calls."""
 
     def __init__(self, program: Program, solver: Solver, *, branching: bool = True) -> None:
         self.program, self.solver, self.branching = program, solver, branching
@@ -119,7 +119,7 @@ class CostFunction:
     def _cheapest(self, quantity_kw: float, base: Solution | None, priced_kw: float) -> Solution:
         self.lp.hold(quantity_kw)
         solution = repair(self.lp)
-        # Not a share of the cost: that holds the energy bill of loads, which can be of any size.
+        # The gap is absolute, as the cost includes the loads' energy bill, of any size.
         gap = _PRICE_GAP_PER_MW_H * priced_kw * self.program.duration_h
         # An error in C(0) would lower every average price, so none is tolerated there.
         tolerated = 0 if base is None else _TOLERATED_GAP * (solution.bound - base.value)

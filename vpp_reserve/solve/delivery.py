@@ -1,4 +1,4 @@
-"""Whether a realisation delivers a quantity, with branch and bound only where that is open."""
+"""Decides whether a realisation delivers a quantity, by branch and bound only where needed."""
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.solve.pooled import PooledReserve, total
@@ -8,7 +8,7 @@ _SOLVER_NOISE_KW = 1e-5  # of one member
 
 
 def least_kw(g: PooledReserve, quantity_kw: float) -> float:
-    """The smallest value that counts as delivering the quantity."""
+    """Return the least reserve that counts as delivering the quantity, given solver noise."""
     return max(quantity_kw - _SOLVER_NOISE_KW * len(g.members), quantity_kw * (1 - 1e-3))
 
 

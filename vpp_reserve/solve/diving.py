@@ -49,9 +49,9 @@ class Solution:
 
 
 def repair(lp: Relaxation) -> Solution:
-    """Solve the LP and dive, closing only sides that clash, so that the duals stay true prices.
+    """Solve the LP and dive, fixing only stores that clash, so that the duals stay true prices.
 
-    A dead end leaves `x` empty and proves nothing.
+    A dive that ends infeasible gives no `x`, and proves nothing.
     """
     lp.reopen()
     relaxed = lp.solve()
@@ -60,9 +60,9 @@ def repair(lp: Relaxation) -> Solution:
 
 
 def round_by_diving(lp: Relaxation, relaxed: Floats | None) -> Solution:
-    """Dive by fixing every active store's direction at once, then turn idle ones where that gains.
+    """Dive by fixing every active store's direction at once, then reverse idle ones if that gains.
 
-    Closing only the clashes moves the waste to other stores, at a solve for each round.
+    Fixing only the clashing stores makes others clash, and each such round costs a solve.
     """
     if relaxed is None:
         return Solution(None, math.inf, math.inf)
@@ -86,7 +86,7 @@ def round_by_diving(lp: Relaxation, relaxed: Floats | None) -> Solution:
 def close_clashes(
     lp: Relaxation, x: Floats | None, charging: Bools | None = None, *, all_active: bool = False
 ) -> Floats | None:
-    """While a store charges and discharges at once, close one side: by default the smaller."""
+    """While a store charges and discharges at once, fix one at zero: by default the smaller."""
     charge, discharge = lp.program.charge, lp.program.discharge
     while x is not None:
         is_open = ~(lp.closed[charge] | lp.closed[discharge])
@@ -104,13 +104,13 @@ def close_clashes(
 
 
 def can_blend(lp: Relaxation, x: Floats, other: Floats) -> bool:
-    """Whether every mixture of the two solutions is free of clashes."""
+    """Tell whether no mixture of the two solutions charges and discharges a store at once."""
     most = np.maximum(x, other)
     return not (np.minimum(most[lp.program.charge], most[lp.program.discharge]) > _CLASH_KW).any()
 
 
 def _turn_idle_stores(lp: Relaxation, x: Floats) -> bool:
-    """Close the other side of idle stores whose reduced cost favours it. x stays feasible."""
+    """Reverse the allowed direction of idle stores whose reduced cost favours it."""
     charge, discharge = lp.program.charge, lp.program.discharge
     wanted = lp.closed & (lp.lp.reduced_costs() < -_WORTH_TURNING)
     turning = (wanted[charge] | wanted[discharge]) & (x[charge] + x[discharge] <= _CLASH_KW)

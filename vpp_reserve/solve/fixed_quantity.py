@@ -1,4 +1,4 @@
-"""Holding a given quantity at the forecast: how much of it, at what cost, on which baseline."""
+"""Solves for a given reserve at the forecast: how much of it can be held, and at what cost."""
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.solve.backends.protocol import Solver
@@ -8,13 +8,13 @@ from vpp_reserve.solve.operation import Operation, operations
 from vpp_reserve.solve.program import Program, Role
 from vpp_reserve.solve.relaxation import Relaxation
 
-# Beyond this, the root of branch and bound alone takes minutes, so only a dead end leads to it.
+# With more binaries, the root node alone takes minutes, so we branch only if the dive fails.
 _FEW_BINARIES = 300
 _SLACK_KW = 1e-6  # a solution meets its rows only to the solver's tolerance
 
 
 def most_held(program: Program, solver: Solver, cap_kw: float) -> tuple[Solution, Relaxation]:
-    """Maximise q up to `cap_kw`. The solution's value is minus that q."""
+    """Maximise the reserve up to `cap_kw`. The solution's value is minus that reserve."""
     lp = Relaxation(program, solver, program.reserve_cost())
     lp.hold(0, cap_kw)
     return _improved(lp, round_by_diving(lp, lp.solve())), lp
@@ -23,7 +23,7 @@ def most_held(program: Program, solver: Solver, cap_kw: float) -> tuple[Solution
 def cheapest(
     program: Program, solver: Solver, quantity_kw: float
 ) -> tuple[list[Operation], Solution] | None:
-    """The least-cost operation of each case that holds the quantity, or None if none was found."""
+    """Find each case's least-cost operation that holds the quantity; None if none is found."""
     for lowest_kw in (
         quantity_kw,
         max(0.0, quantity_kw - _SLACK_KW),
@@ -31,7 +31,7 @@ def cheapest(
         lp = Relaxation(program, solver, program.dispatch_cost + program.explicit_cost, Role.COST)
         lp.hold(lowest_kw, quantity_kw)
         if (solution := repair(lp)).x is None and not solution.infeasible:
-            # Near the limit, few ways for the stores to take turns are left. This is one of them.
+            # Near the limit few charging patterns are feasible, so take that of the most reserve.
             lp.close(most_held(program, solver, quantity_kw)[1].closed)
             solution = Solution.of(lp, close_clashes(lp, lp.solve()), solution.bound)
         if (solution := _improved(lp, solution)).x is not None:

@@ -43,7 +43,7 @@ class LazyRows:
         return np.asarray(self._factors.solve(self._constants - self._inputs @ x), dtype=float)
 
     def broken(self, x: Floats, in_lp: Bools) -> Ints:
-        """The row that x breaks most in each group, of those that are not yet in the LP."""
+        """Find each group's most violated row at x, among those that are not yet in the LP."""
         values = self._on_own @ x + self._on_derived @ self.derived(x)
         excess = np.maximum(values - self._upper, self._lower - values)
         rows = np.flatnonzero((excess > _VIOLATION) & ~in_lp)
@@ -57,7 +57,7 @@ class LazyRows:
         return np.asarray(abs(self._on_own) @ columns.astype(float) > 0)
 
     def rewritten(self, rows: Ints) -> Rows:
-        """These rows, with flows and voltages replaced by the injections that cause them."""
+        """Return these rows with flows and voltages written in terms of the injections."""
         parts: list[Any] = [self._row(row) for row in rows.tolist()]
         columns, values = (np.concatenate([part[i] for part in parts] or [[]]) for i in (0, 1))
         starts = np.cumsum([0, *(len(part[0]) for part in parts)])
@@ -65,7 +65,7 @@ class LazyRows:
         return Rows(matrix, np.array([p[2] for p in parts]), np.array([p[3] for p in parts]))
 
     def scales(self, rows: Ints) -> Floats:
-        """The factors by which `rewritten` multiplied the rows."""
+        """Return the factors by which `rewritten` multiplied the rows."""
         return np.array([self._row(row)[4] for row in rows.tolist()])
 
     def _row(self, row: int) -> tuple[Ints, Floats, float, float, float]:

@@ -1,4 +1,4 @@
-"""What limits the reserve, read from the duals."""
+"""Finds which limits of the network and the devices bind the reserve, from the LP's duals."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _COMPARABLE = 0.75
 
 @dataclass(frozen=True)
 class Limit:
-    """A limit of a `subject`: a line, a transformer or a bus, or the table of a kind of device."""
+    """A named limit of a `subject`: a line, a transformer, a bus or a kind of device."""
 
     kind: Literal["network", "device"]
     subject: str
@@ -43,7 +43,7 @@ def listed(limits: Sequence[Limit], most: int = 3) -> str:
 
 
 def binding_limits(lp: Relaxation, x: Floats) -> tuple[Limit, ...]:
-    """The limits with duals: the network's first, then the main ones of each kind of device."""
+    """List the binding limits: the network's first, then the main ones of each kind of device."""
     ranked = _by_dual(lp)
     limits = [limit for limit in ranked if limit.kind == "network"]
     provision_kw = lp.program.provision.at(x)
@@ -54,7 +54,7 @@ def binding_limits(lp: Relaxation, x: Floats) -> tuple[Limit, ...]:
 
 
 def elastic_relaxation(program: Program, solver: Solver) -> Relaxation:
-    """The LP that finds the least amount by which the network's limits must give way.
+    """Build the LP that minimises the violation of the network's limits.
 
     Devices can always follow their reference, so only the network makes a realisation infeasible.
     No reserve is asked for here, and q's column is free to carry that amount.

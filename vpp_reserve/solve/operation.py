@@ -1,4 +1,4 @@
-"""A solution in the plant's own terms."""
+"""Reads the powers of devices and buses, and the voltages, from a solver's solution vector."""
 
 from dataclasses import dataclass
 from typing import Any

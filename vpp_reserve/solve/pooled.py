@@ -1,4 +1,4 @@
-"""g(z) and C(ε) of a pool, from those of its members."""
+"""The reserve g(z) and the cost C(ε) of a pool, computed from those of its member cases."""
 
 import math
 from collections import Counter
@@ -16,7 +16,7 @@ _NOISE_KW = 1e-6
 
 
 def total(parts: Sequence[Reserve]) -> Reserve:
-    """Add up the members. One without a feasible operation marks the draw as infeasible."""
+    """Add up the members' reserves. The draw is infeasible if it is so for any member."""
     values_kw, bounds_kw, feasible = zip(*parts, strict=True)
     return Reserve(round(math.fsum(values_kw), 6), round(math.fsum(bounds_kw), 6), all(feasible))
 
@@ -39,7 +39,7 @@ class PooledReserve:
         self._columns = _slices([g.program.continuous for g in members])
 
     def split(self, z: Floats) -> Iterator[tuple[ReserveFunction, Floats]]:
-        """Each member with its own coordinates, of one draw or of several draws as rows."""
+        """Yield each member with its own coordinates of z: one draw, or several as rows."""
         yield self.members[0], z[..., : self._sessions[0].stop]  # these lie together, so no copy
         for g, sessions in zip(self.members[1:], self._sessions[1:], strict=True):
             yield g, np.concatenate([z[..., : self._shared], z[..., sessions]], axis=-1)
@@ -70,12 +70,12 @@ class PooledReserve:
         return total(parts)
 
     def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
-        """The reserve, and the members' Benders cuts side by side."""
+        """Return the reserve, and the members' Benders cuts side by side."""
         parts, cuts = zip(*(g.solve_with_cut(own) for g, own in self.split(z)), strict=True)
         return total(parts), np.concatenate(cuts)
 
     def predict(self, cuts: Floats, uniform: Floats) -> Floats:
-        """The sum of each member's lowest cut, which is tighter than the lowest of their sums."""
+        """Sum each member's lowest cut, which is tighter than the lowest sum of cuts."""
         each = zip(self.split(uniform), self.split_cuts(cuts), strict=True)
         parts_kw = [g.predict(its_cuts, own) for (g, own), its_cuts in each]
         # The mark of an infeasible draw is kept only where no other member can give reserve.
@@ -130,7 +130,7 @@ class PooledCost:
 
 
 def _grid_kw(reserve: Reserve, needed: float, count: int) -> Floats:
-    """The quantities to price a member at: `count` up to its even part, then more to its limit."""
+    """List the quantities to price a member at: `count` up to the share `needed`, then the rest."""
     even = np.linspace(0, needed, count + 1)[1:]
     more = np.linspace(needed, 1, min(count, math.ceil(count * (1 / needed - 1) - 1e-9)) + 1)[1:]
     if reserve.bound_kw > reserve.reserve_kw + _NOISE_KW:
@@ -139,7 +139,7 @@ def _grid_kw(reserve: Reserve, needed: float, count: int) -> Floats:
 
 
 def _steps(grid_kw: Floats, prices: Prices) -> Floats:
-    """A row for each step delivered: its price, its place, its kW, and the three costs it adds."""
+    """Tabulate each delivered step: its price, its index, its kW and the three costs it adds."""
     delivered = ~np.isnan(prices.marginal)
     sums = grid_kw * np.array([np.ones(len(grid_kw)), *prices[1:4]])
     rising = np.maximum.accumulate(prices.marginal[delivered])

@@ -39,12 +39,12 @@ class Rows:
         )
 
     def take(self, rows: Ints, columns: int | None = None) -> "Rows":
-        """Some of the rows, over the first `columns` columns."""
+        """Select some of the rows, over the first `columns` columns."""
         return Rows(self.matrix[rows][:, :columns], self.lower[rows], self.upper[rows])
 
 
 class Role(IntEnum):
-    """When a solver gets to see a row."""
+    """Says when a constraint row is passed to the solver."""
 
     ALWAYS = 0
     LAZY = 1  # once a solution breaks it
@@ -62,7 +62,7 @@ class Readout:
     constants: Floats
 
     def at(self, x: Floats) -> dict[Any, float]:
-        """The quantities by key. x may lack the last columns if they use none of those."""
+        """Evaluate the quantities at x, which may lack trailing columns that they do not use."""
         padded = np.pad(x, (0, self.matrix.shape[1] - len(x)))
         return dict(zip(self.keys, (self.matrix @ padded + self.constants).tolist(), strict=True))
 
@@ -100,33 +100,33 @@ class Program:
         return np.flatnonzero(np.isin(self.role, roles))
 
     def with_rows(self, rows: Rows, origins: Ints) -> "Program":
-        """A copy with other rows, each with the role and the label of our row in `origins`."""
+        """Copy the program with other rows, each with the role and label of its `origins` row."""
         role, group, label = self.role[origins], self.group[origins], self.row_label[origins]
         return replace(self, rows=rows, role=role, group=group, row_label=label)
 
     def with_bounds(self, columns: Ints | int, lower: ArrayLike, upper: ArrayLike) -> "Program":
-        """A copy in which these columns have other bounds."""
+        """Copy the program, with other bounds on these columns."""
         bounds = self.lower.copy(), self.upper.copy()
         bounds[0][columns], bounds[1][columns] = lower, upper
         return replace(self, lower=bounds[0], upper=bounds[1])
 
     def reserve_cost(self) -> Floats:
-        """The cost vector whose minimum is the largest q."""
+        """Return the cost vector that maximises the reserve q."""
         return np.where(np.arange(self.continuous) == self.reserve, -1.0, 0.0)
 
     def uncertain_bounds(self, realisation: Realisation) -> Floats:
-        """The lower, then the upper bounds of the columns whose bounds follow z."""
+        """Return the lower, then the upper bounds of the columns whose bounds follow z."""
         lowers, uppers = zip(*(rule(realisation) for rule in self.bound_rules), strict=True)
         return np.concatenate([*lowers, *uppers])
 
     def bounds_at(self, z: Floats) -> tuple[Floats, Floats]:
-        """The bounds of the continuous columns in the realisation z."""
+        """Return the bounds of the continuous columns for the draw z."""
         lower, upper = self.lower[: self.continuous].copy(), self.upper[: self.continuous].copy()
         bounds = self.uncertain_bounds(self.uncertainty.realise(z))
         lower[self.uncertain_columns], upper[self.uncertain_columns] = bounds.reshape(2, -1)
         return lower, upper
 
     def warm_start_bounds(self, count: int = WARM_STARTS) -> list[tuple[Floats, Floats]]:
-        """The bounds of the forecast and of `count` fixed, wide draws, to make warm starts from."""
+        """List the bounds at the forecast and at `count` fixed, wide draws, for warm starts."""
         draws = 1.5 * np.random.default_rng(0).standard_normal((count, self.uncertainty.dimension))
         return [self.bounds_at(z) for z in [np.zeros(self.uncertainty.dimension), *draws]]

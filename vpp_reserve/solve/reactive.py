@@ -1,4 +1,4 @@
-"""Taking needless reactive power out of a solution.
+"""Removes needless reactive power from a solution.
 
 Reactive power costs nothing in the lossless model, so a solver leaves any amount. In an AC power
 flow it would cause losses and currents that no operator would accept.

@@ -74,7 +74,7 @@ class Relaxation:
         self._send_bounds(changed)
 
     def hold(self, lowest_kw: float, highest_kw: float = math.inf) -> None:
-        """Bound q, the quantity that is held."""
+        """Bound the reserve q that is held."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[self.program.reserve], upper[self.program.reserve] = lowest_kw, highest_kw
         self.set_bounds(lower, upper)
@@ -108,7 +108,7 @@ class Relaxation:
         return self._add_rows(self.lazy.broken(x, self._in_lp))
 
     def benders_cut(self, x: Floats) -> BendersCut:
-        """The cut from the duals of the last solve, which gave x with no column closed."""
+        """Make a Benders cut from the last solve, which gave x with no column closed."""
         reduced_costs = self.lp.reduced_costs()[self.program.uncertain_columns]
         return BendersCut.of(float(self.cost @ x), reduced_costs, self._limits())
 

@@ -1,4 +1,4 @@
-"""g(z): the reserve of one realisation."""
+"""Computes g(z), the largest reserve that a case can hold in the realisation of the draw z."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +26,7 @@ from vpp_reserve.solve.relaxation import Relaxation
 
 # Rounding off the solvers' noise lets equal reserves tie exactly.
 _DECIMALS = 6
-# Turns a bound on how far the limits must give way into one on the reserve: negative, or huge.
+# Scales a cut on the limits' violation into one on the reserve: negative if infeasible, else huge.
 _STEEP_KW = 1e9
 _ROUNDING_KW = 1e-3  # of a prediction in single precision
 
@@ -53,10 +53,10 @@ class Explained(NamedTuple):
 
 
 class ReserveFunction:
-    """g(z) of one case. No result depends on the calls before it, or on the process."""
+    """The reserve g(z) of one case. No result depends on earlier calls, or on the process."""
 
     def __init__(self, program: Program, solver: Solver, warm_starts: int = WARM_STARTS) -> None:
-        """Each of the `warm_starts` costs a solve or two at first, and pays off over many draws."""
+        """Set up g. Each warm start costs a solve or two, and pays off over many draws."""
         self.program, self.solver, self.warm_starts = program, solver, warm_starts
 
     def __getstate__(self) -> dict[str, object]:
@@ -66,13 +66,13 @@ class ReserveFunction:
         return Reserve.of(self.solve(z))
 
     def solve_milp(self, z: Floats) -> tuple[Reserve, Ints]:
-        """The reserve after branch and bound, and as a hint the columns that it fixed at zero."""
+        """Solve by branch and bound. Also return a hint: the columns that it fixed at zero."""
         return Reserve.of(self.solve(z, nodes=NODE_LIMIT)), np.flatnonzero(self.lp.closed)
 
     def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Reserve:
-        """The best reserve from dives that start as branch and bound ended for other draws.
+        """Dive from each hint that `solve_milp` gave for other draws, and keep the best.
 
-        The best way for stores to take turns is hard to find, but changes little from draw to draw.
+        Which stores should charge when is hard to find, but changes little from draw to draw.
         """
         with _naming(z):
             if (relaxed := self._relax(z)) is None:
@@ -84,7 +84,7 @@ class ReserveFunction:
         return Reserve.of(Solution(None, -value_kw, bound))
 
     def explained(self, z: Floats, nodes: int | None = 0) -> Explained:
-        """The reserve, with what limits it and which kinds of device provide it."""
+        """Return the reserve, with what limits it and which kinds of device provide it."""
         solution = self.solve(z, nodes)
         if solution.x is None:
             return Explained(Reserve.of(solution), unmet_limits(self._elastic, z), {})
@@ -99,7 +99,7 @@ class ReserveFunction:
         return operations(self._elastic, least_violating(self._elastic, z), feasible=False)[0]
 
     def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
-        """The reserve, and a Benders cut that bounds it for every z, as weights on `features`."""
+        """Return the reserve, and a Benders cut on it for every z, as weights on `features`."""
         with _naming(z):
             if (relaxed := self._relax(z)) is not None:
                 coefficients = -self.features.coefficients(self.lp.benders_cut(relaxed))
@@ -111,7 +111,7 @@ class ReserveFunction:
         return Reserve(0.0, 0.0, False), -_STEEP_KW * violation
 
     def predict(self, cuts: Floats, uniform: Floats) -> Floats:
-        """The lowest of these cuts at draws given as Φ(z), or −1 where one proves infeasibility."""
+        """Evaluate the lowest cut at draws given as Φ(z); −1 where one proves infeasibility."""
         least = (cuts.astype(np.float32) @ self.features(uniform)).min(axis=0).astype(float)
         return np.where(least < -_ROUNDING_KW, -1, least.clip(min=0))
 

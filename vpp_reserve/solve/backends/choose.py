@@ -1,4 +1,4 @@
-"""The solvers by name, and whether Gurobi can be used."""
+"""Finds a solver by name, and tests whether Gurobi can be used."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ class Size(NamedTuple):
 
     @classmethod
     def of(cls, program: Program) -> "Size":
-        """The size with all lazy rows, lest a size-limited licence fail in the middle of a run."""
+        """Count columns and rows, lazy ones too, so that a limited licence cannot fail mid-run."""
         lower, upper = program.rows.lower, program.rows.upper
         ranged = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
         rows = (1 + ranged)[program.role != Role.DEFINITION].sum()
@@ -35,7 +35,7 @@ def solver_named(name: str) -> Solver:
 
 
 def gurobi_obstacle(size: Size) -> str | None:
-    """Why this process cannot solve a model of this size with Gurobi."""
+    """Say why Gurobi cannot solve a model of this size here, or return None if it can."""
     try:
         from vpp_reserve.solve.backends.gurobi import Gurobi
     except ImportError:

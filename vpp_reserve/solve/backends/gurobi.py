@@ -29,7 +29,7 @@ class Gurobi:
         return ".".join(map(str, gurobipy.gurobi.version()))
 
     def check_licence(self, columns: int, rows: int) -> None:
-        """Raise unless the licence admits this size. It is only ever checked in `optimize`."""
+        """Raise unless the licence admits this size. Gurobi checks that only in `optimize`."""
         with _as_run_error(), gurobipy.Model(env=_environment()) as model:
             x = model.addMVar(columns)
             model.addMConstr(csr_array((rows, columns)), x, "<", np.ones(rows))
@@ -126,13 +126,13 @@ class GurobiLp:
 
 @cache
 def _environment() -> Any:
-    """The one Gurobi environment of this process: each takes a licence token."""
+    """Return this process's one Gurobi environment, as each takes a licence token."""
     settings = {"OutputFlag": 0, "Threads": 1, "FeasibilityTol": 1e-7, "OptimalityTol": 1e-7}
     return gurobipy.Env(params=settings)
 
 
 def _add_rows(model: Any, x: Any, rows: Rows) -> tuple[list[Any], Ints]:
-    """The new constraints, and for each the row that it comes from."""
+    """Add the rows, and return Gurobi's constraints with the row that each comes from."""
     equal = rows.lower == rows.upper
     has_lower = np.flatnonzero(np.isfinite(rows.lower))
     has_upper = np.flatnonzero(np.isfinite(rows.upper) & ~equal)

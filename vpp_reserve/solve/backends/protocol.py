@@ -1,4 +1,4 @@
-"""What we need of a solver. Everything minimises. A solve that proves nothing raises RunError."""
+"""The interface of an LP and MILP solver. It minimises, and raises RunError if a solve fails."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -27,7 +27,7 @@ class Milp:
 
 @dataclass(frozen=True)
 class MilpResult:
-    """The incumbent `x`, if any was found, and a `bound` that is infinite if there can be none."""
+    """The best solution `x` found, if any, and the dual `bound`: infinite if none exists."""
 
     x: Floats | None
     bound: float
@@ -43,14 +43,14 @@ class Lp(Protocol):
     def add_rows(self, rows: Rows) -> None: ...
 
     def solve(self) -> Floats | None:
-        """An optimal solution, or None when the LP is proven infeasible."""
+        """Return an optimal solution, or None if the LP is proven infeasible."""
 
     def row_duals(self) -> Floats: ...
 
     def reduced_costs(self) -> Floats: ...
 
     def basis(self) -> Basis:
-        """The present rows and, after an optimal solve, its basis."""
+        """Save the present rows and, after an optimal solve, the basis, for `rewind`."""
 
     def rewind(self, basis: Basis) -> None:
         """Return to `basis`, and forget all else that could sway the next solve."""
