@@ -1,4 +1,4 @@
-"""The warnings and notes about its input that every FCR-D command gives the user."""
+"""Collects the warnings and notes about the input that every FCR-D command gives the user."""
 
 import logging
 from collections import Counter

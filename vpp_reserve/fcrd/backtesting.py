@@ -1,4 +1,4 @@
-"""`fcrd backtest`: how each method's bids would have fared on days that they did not see."""
+"""The `fcrd backtest` command, which scores each method's bids on days that they did not see."""
 
 import logging
 from collections.abc import Iterable

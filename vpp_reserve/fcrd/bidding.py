@@ -1,4 +1,4 @@
-"""`fcrd bid`: the 24 bids of one day."""
+"""The `fcrd bid` command, which finds the hourly bids of one day."""
 
 import datetime
 from dataclasses import dataclass
@@ -115,7 +115,7 @@ def bid(
 
 @dataclass(frozen=True, kw_only=True)
 class _Plan(Plan[Bids]):
-    """Bids take only seconds, so they are found first, and the job only writes them."""
+    """The job that writes the bids. They take only seconds, so they are found before it starts."""
 
     bids: Bids
 

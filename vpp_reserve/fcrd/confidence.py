@@ -19,7 +19,7 @@ _EFFECTIVE_SAMPLE_SHARE = 2 / 3
 
 
 class Audits:
-    """Imagined audits, each a weighting of the known days. They serve every bid that is tried.
+    """Simulated P90 audits, each a weighting of the known days, shared by all bids that are tried.
 
     The known days are themselves a sample. So each audit first draws how common each of them truly
     is (a Bayesian bootstrap), and then draws its own days.

@@ -35,7 +35,7 @@ def _smallest(values: Floats, count: int) -> Ints:
 
 
 def _binding_ranks(ranks: list[int], budget: int) -> Ints:
-    """For each k, the rank of the smallest upward limit that is kept.
+    """Rank the binding upward limit for each k, when the k lowest downward limits may be short.
 
     `ranks` are the upward ranks of the samples, in the order of their downward limits.
     """

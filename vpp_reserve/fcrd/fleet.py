@@ -53,7 +53,7 @@ def flexibility_kw(fleet: Fleet, start_min: int, minutes: int, endurance_min: in
 
 
 def _modelled(fleet: Fleet, start_min: int, minutes: int, endurance_min: int) -> Ints:
-    """A session has three phases of constant flexibility, so the work does not grow with its stay.
+    """Sum the flexibility of unmetered sessions, each as three phases of constant power.
 
     The car charges at its rating, finishes within one minute, and waits. It can take more power
     only in the last two, and by then all that is left of its room is the spare energy.

@@ -59,7 +59,7 @@ def cvar(problem: Problem) -> Bid:
 
 
 class _CuttingPlaneLp:
-    """The best bids for which `weigh(losses) @ losses` stays within a bound.
+    """The LP that maximises the bids while `weigh(losses) @ losses` stays within a bound.
 
     A sample's loss is the most by which the bids pass one of its limits, in `units_kw`.
     """

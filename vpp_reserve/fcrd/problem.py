@@ -25,7 +25,7 @@ class Problem:
 
     @property
     def budget(self) -> int:
-        """How many samples may be short. 0.29 × 100 must not come out as 28."""
+        """Count the samples that may be short. 0.29 × 100 must not come out as 28."""
         return math.floor(self.epsilon * self.size + 1e-9)
 
 

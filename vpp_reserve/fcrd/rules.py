@@ -1,4 +1,4 @@
-"""The market's rules: when a bid is short, and how often it may be."""
+"""The P90 rule of FCR-D: when a bid exceeds the flexibility (is short), and how often it may."""
 
 import math
 from typing import get_args
@@ -48,14 +48,14 @@ def shortfall_kw(flex_kw: Floats, bids_kw: Floats, buffer: float) -> Floats:
 
 
 def overbid_shares(flex_kw: Floats, bids_kw: Floats, rules: Rules) -> Floats:
-    """How much of each hour counts as overbid."""
+    """Return the share of each hour that counts as overbid."""
     is_short = shortfall_kw(flex_kw, bids_kw, rules.buffer) > 0
     shares = is_short.mean(axis=1) if rules.count == "minute" else is_short.any(axis=1)
     return np.asarray(shares, dtype=float)
 
 
 def daily_totals(day: Ints, shares: Floats, bids_kw: Floats) -> Floats:
-    """2 × days: the hours overbid, and the hours with a bid.
+    """Sum each day's hours overbid and hours with a bid, as 2 × days.
 
     An audit is of what was sold, so an hour without a bid must not count as one that went well.
     """

@@ -50,7 +50,7 @@ def hourly_weights(clock_h: Ints, per_mw_h: Floats) -> Floats:
 
 
 def usable_weights(weights: Floats) -> Floats:
-    """Where nothing is paid, or no price is known, both directions count the same."""
+    """Weight both directions equally in hours where nothing is paid, or no price is known."""
     return np.where(weights.sum(axis=1, keepdims=True) > 0, weights, 1)
 
 
@@ -63,9 +63,9 @@ class Bidder:
     weights: Floats  # 24 × 2
 
     def bids(self, days: Ints, clock_h: Ints) -> tuple[Floats, float | None]:
-        """The bids for the hours `clock_h`, and the share at which they were fitted on `days`.
+        """Fit the bids for the hours `clock_h` on `days`, and return them with the epsilon used.
 
-        If no share gives the confidence asked for, it is None and nothing is bid.
+        If no epsilon gives the confidence asked for, it is None and nothing is bid.
         """
         epsilon = self._backed_off_epsilon(days)
         if epsilon is None:

@@ -1,4 +1,4 @@
-"""`fcrd flexibility`: what the fleet could have offered in each minute."""
+"""The `fcrd flexibility` command, which tabulates what the fleet could offer in each minute."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -153,7 +153,7 @@ def _utilised_bid_capacity(bids_kw: Floats, flex_kw: Floats) -> float:
 
 
 def _profit_and_penalty(trial: Trial, bids_kw: Floats) -> tuple[float | None, float | None]:
-    """The profit, and the penalty that was taken from it. Untested hours have no bids."""
+    """Return the profit, and the penalty taken from it. Untested hours have no bids."""
     if (market := trial.market) is None:
         return None, None
     penalties = market.penalties(trial.hours.flex_kw, bids_kw, trial.rules.penalty_factor)

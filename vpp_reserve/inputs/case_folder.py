@@ -48,7 +48,7 @@ def load_case(path: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
 def read_case(
     path: Path, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> Case | None:
-    """Like `load_case`, for a caller with faults of its own to add."""
+    """Read a case and add its faults to `findings`, where `load_case` would raise them."""
     reader = _Reader(read_settings(path, overrides, findings), findings)
     return reader.read(needs_prices)
 

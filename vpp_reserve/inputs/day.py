@@ -16,7 +16,7 @@ from vpp_reserve.inputs.settings import Overrides, parse_overrides, read_setting
 def read_day_case(
     path: Path, day: date, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> tuple[Case, list[Case]] | None:
-    """The case with the whole day as its window, and one for each of the product's windows."""
+    """Read a case with the whole day as its window, and cut it into the product's windows."""
     changes = parse_overrides(overrides, findings) | {"product.start": day.isoformat()}
     file = read_settings(path, changes, findings)
     header, product = file.header(findings), file.section("product", Product, findings)

@@ -1,4 +1,4 @@
-"""From a table to typed devices."""
+"""Reads a table of devices, and checks each row as a device of its kind."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The case's forecast, from one file or several, checked against the rows of its tables."""
+"""Reads the case's forecast from its files, and checks that it has what the devices need."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Error sizes that follow from the product's lead time, by the user's table."""
+"""Sets the sizes of the forecast errors from the product's lead time, by the user's table."""
 
 from dataclasses import replace
 from pathlib import Path

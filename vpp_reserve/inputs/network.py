@@ -1,4 +1,4 @@
-"""The case's network, checked against the rows of its tables."""
+"""Reads the case's network, and checks the devices' tables against it."""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A fleet of another size, made from the one in the tables."""
+"""Scales the fleet in the case's tables to another size."""
 
 from collections.abc import Mapping, Sequence
 from itertools import count

@@ -1,4 +1,4 @@
-"""The case or pool that a function was given: paths to read, or cases that are ready made."""
+"""Turns a function's `case` argument, of paths or ready-made cases, into a case or a pool."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,7 +26,7 @@ def as_list(given: Source | Sequence[Source], findings: Findings) -> list[Source
 
 
 def reusable(overrides: Overrides) -> Overrides:
-    """The overrides in a form that can be read once for each case of a pool."""
+    """Copy overrides that may be an iterator, so that each case of a pool can read them."""
     return overrides if isinstance(overrides, Mapping | str) else list(overrides)
 
 
@@ -80,7 +80,7 @@ def open_case(
 
 
 def mismatches(members: Sequence[Case], files: Sequence[str]) -> Iterator[Fault]:
-    """Each setting that the pool must share, and in which a case differs from the first."""
+    """Yield a fault for each shared setting in which a member differs from the first."""
     first = _shared(members[0])
     for member, file in zip(members, files, strict=True):
         for key, value in _shared(member).items():

@@ -1,4 +1,4 @@
-"""`assess`: the reliable quantity and the supply curve of one window."""
+"""The `assess` command, which finds the reliable quantity and the supply curve of one window."""
 
 import logging
 import os

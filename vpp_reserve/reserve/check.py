@@ -1,4 +1,4 @@
-"""`check`: every fault of a case, what was read, and whether the linear model suits its grid."""
+"""The `check` command, which finds a case's faults and tries its solution in an AC power flow."""
 
 import logging
 

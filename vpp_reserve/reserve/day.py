@@ -1,4 +1,4 @@
-"""`day`: every window of a local day."""
+"""The `day` command, which assesses every window of a local day."""
 
 import datetime
 import logging

@@ -1,4 +1,4 @@
-"""The reserve at the forecast: no error, and every session present."""
+"""The `solve` command, which finds the reserve with no forecast error and no EV absent."""
 
 import logging
 from dataclasses import dataclass
@@ -50,7 +50,7 @@ def solve_forecast(
 def prepare(
     source: CaseSource, overrides: Overrides, solver: SolverName
 ) -> tuple[Case, ReserveFunction]:
-    """The checked case and its g, for a command that needs only a few solves."""
+    """Read a case and build its reserve function, for a command that needs only a few solves."""
     findings = Findings(Options(solver=solver).faults())
     case = open_single(source, overrides, findings)
     findings.raise_faults()

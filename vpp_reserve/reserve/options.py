@@ -71,7 +71,7 @@ class Options:
         ]
 
     def fingerprint(self, pool: Pool) -> dict[str, str]:
-        """Name all that decides the result, but for the solver, which a run remembers itself."""
+        """List all that decides the result, except the solver, which is stored apart."""
         samples = self.sample_count(1 - pool.settings.product.reliability)
         options = {"method": self.method, "samples": samples, "seed": self.seed}
         return fingerprint(pool, options | {"curve": self.curve, "branching": self.branching})

@@ -1,4 +1,4 @@
-"""`schedule`: the least-cost operation behind a bid, at the forecast."""
+"""The `schedule` command, which finds the least-cost operation behind a bid, at the forecast."""
 
 import logging
 import os
@@ -69,7 +69,7 @@ def schedule(
     *,
     quantity_kw: float | None = None,
 ) -> Schedule:
-    """The cheapest dispatch that holds `quantity_kw` in every window, and its activated states.
+    """Find the cheapest dispatch that holds `quantity_kw` in every window, and its activations.
 
     The default is what `export` offers: q_safe_kw, scaled to a day's feasible share. A day is one
     problem, with its stores carried through. `out` is a .csv or .xlsx file.
@@ -101,7 +101,7 @@ def schedule(
 
 
 def baselines_kw(run: Run, quantity_kw: float) -> list[Floats | None] | None:
-    """Each member's net export in the window's schedule. None for one, or all, without any."""
+    """Return each member's net export (None if infeasible), or None if the quantity is not held."""
     try:
         (part,) = _solve([run], np.array([quantity_kw]))
     except _NotHeldError:
@@ -144,7 +144,7 @@ def _solve(runs: Sequence[Run], quantities_kw: Floats) -> list[_Part]:
 def _rows(
     part: _Part, names: list[str], quantities_kw: Floats
 ) -> Iterator[tuple[tuple[int, int], dict[str, Any]]]:
-    """The table's rows, each after a key to sort by. A step's rows add up to its net export."""
+    """Yield each row of the table with its sort key. A step's rows add up to its net export."""
     group = part.group
     settings, edges_s = group.cases[0].settings, group.cases[0].edges_s
     states = (DISPATCH, *activations(settings.product))

@@ -1,4 +1,4 @@
-"""`verify`: a run's quantity, tried on fresh draws."""
+"""The `verify` command, which tests a run's quantity on fresh draws."""
 
 import os
 import time
@@ -39,7 +39,7 @@ _WORST_FIRST = ("fails", "undecided", "holds")
 
 @dataclass(frozen=True)
 class _Trial:
-    """The question that a verification asks of a run."""
+    """The settings of one verification: which quantity is tried, and on which draws."""
 
     quantity_kw: float | None
     samples: int

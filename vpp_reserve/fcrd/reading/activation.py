@@ -1,4 +1,4 @@
-"""How much of a bid was called for in each minute: from shares, or from the grid's frequency."""
+"""Reads how much of a bid was activated in each minute, from shares or the grid's frequency."""
 
 from dataclasses import dataclass
 from pathlib import Path

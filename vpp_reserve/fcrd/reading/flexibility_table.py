@@ -1,4 +1,4 @@
-"""A table of flexibility, as `fcrd flexibility` writes it."""
+"""Reads a table of flexibility, as `fcrd flexibility` writes it."""
 
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
@@ -22,7 +22,7 @@ _UTC = ZoneInfo("UTC")
 def read_minutes(
     files: Sequence[Columns], zone: ZoneInfo | None, findings: Findings
 ) -> tuple[Minutes, ZoneInfo | None]:
-    """Join the files' minutes. Without a zone, times stay as written, and it may stay None."""
+    """Join the files' minutes, and return their time zone. If it is None, times are as written."""
     for file in files:
         file.require(*FLEXIBILITY_COLUMNS, layout=_LAYOUT)
     flex_kw = np.hstack([file.numbers(*POWERS, within=(0, 1e8)) for file in files])

@@ -1,4 +1,4 @@
-"""Metered power: a row for each reading of each charger."""
+"""Reads metered power, from tables with a row for each reading of each charger."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""FCR-D capacity prices: Energinet's data set FcrNdDK2, or a plain table."""
+"""Reads FCR-D capacity prices, from Energinet's data set FcrNdDK2 or a plain table."""
 
 import math
 import re

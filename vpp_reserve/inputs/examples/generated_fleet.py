@@ -48,7 +48,7 @@ class GeneratedSessions:
 
 
 def generate_sessions(chargers: int, days: int, seed: int) -> GeneratedSessions:
-    """A stationary fleet: each driver keeps a habit, and days differ by weekday and by chance."""
+    """Generate sessions: each driver keeps a habit, and days vary by weekday and by chance."""
     random, shape = np.random.default_rng(seed), (days, chargers)
     charge_kw = random.choice(_RATINGS_KW, chargers, p=(0.4, 0.3, 0.3))
     plug_in_chance, usual_h = random.uniform(0.3, 0.85, chargers), random.normal(18, 1.5, chargers)

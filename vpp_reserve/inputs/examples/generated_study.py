@@ -1,4 +1,4 @@
-"""The example of the duration study. Every figure in it is generated."""
+"""Generates the example case and the activation data of the duration study."""
 
 from datetime import datetime, timedelta
 
@@ -105,7 +105,7 @@ def _sessions(random: np.random.Generator) -> bytes:
 
 
 def _activation(random: np.random.Generator) -> bytes:
-    """A year of spiky quarter hours, with two faulty readings and two gaps."""
+    """Generate a year of activation by quarter hour, with two faulty readings and two gaps."""
     times = pd.date_range("2024-01-01", "2025-01-01", freq="15min", tz="Europe/Zurich")[:-1]
     hour = times.hour.to_numpy() + times.minute.to_numpy() / 60
     sun = 1 - np.cos(2 * np.pi * times.dayofyear.to_numpy() / 366)

@@ -1,4 +1,4 @@
-"""The little MATLAB that case files use: tables, and arithmetic on their columns.
+"""Interprets the little MATLAB that MATPOWER files use: tables, and arithmetic on columns.
 
 Nothing is executed. Each statement is matched against a few forms, and any other is refused.
 """
@@ -210,7 +210,7 @@ class _Script:
         return np.array(_OPERATORS[type(node.op)](left, right))
 
     def _cells(self, node: ast.Call) -> tuple[Floats, Any]:
-        """The table and the place in it that `table(rows, columns)` names."""
+        """Return the table and the indices that `table(rows, columns)` names."""
         table = self.values.get(ast.unparse(node.func))
         if table is None or len(node.args) != 2 or node.keywords:
             raise ValueError(f"{ast.unparse(node.func)} is not a table with a row and a column")
@@ -228,7 +228,7 @@ class _Script:
 
 
 def _parse(formula: str) -> ast.expr:
-    """The formula's syntax tree. On so little arithmetic, Python's grammar is MATLAB's."""
+    """Parse a MATLAB formula with Python's parser, whose grammar fits such simple arithmetic."""
     if len(formula) > _MAX_FORMULA or "**" in formula:
         raise ValueError("it is not a form that we know")
     formula = re.sub(r"\.([*/^])", r"\1", " ".join(formula.split())).replace("^", "**")

@@ -95,7 +95,7 @@ def _add_shunt(contents: Contents, bus: float, vn_kv: float, g_mw: float, b_mvar
 
 
 def _add_generators(contents: Contents, generators: list[Row], buses: dict[float, Row]) -> None:
-    """The first generator in service at a reference bus is the external grid."""
+    """Add the generators. The first in service at a reference bus becomes the external grid."""
     unfed = {number: bus for number, bus in buses.items() if bus["BUS_TYPE"] == _REFERENCE}
     for number, row in enumerate(generators, 1):
         bus, on = row["GEN_BUS"], row["GEN_STATUS"] > 0
@@ -126,7 +126,7 @@ def _add_line(
 def _add_transformer(
     contents: Contents, number: int, row: Row, ends_kv: tuple[float, float], base_mva: float
 ) -> None:
-    """MATPOWER's tap is at the from bus, so that is the `hv` side, whichever voltage is higher."""
+    """Add a transformer. Its from bus has MATPOWER's tap, so that is always the `hv` side."""
     rated, tap, on = row["RATE_A"] not in _PLACEHOLDERS_MVA, row["TAP"] or 1, row["BR_STATUS"] != 0
     sn_mva = row["RATE_A"] if rated else base_mva
     percent = 100 * sn_mva / base_mva

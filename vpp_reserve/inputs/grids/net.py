@@ -78,7 +78,7 @@ def _empty_net() -> Net:
 
 @cache
 def known_tables() -> frozenset[str]:
-    """The electrical tables of the installed pandapower."""
+    """Name the electrical tables of the installed pandapower."""
     members = _empty_net().items()
     return frozenset(k for k, v in members if is_electrical(k, getattr(v, "columns", ())))
 
@@ -261,7 +261,7 @@ def _with_all_columns(frame: Any, empty: Any) -> Any:
 
 
 def _set_tap_changer_types(trafo: Any) -> None:
-    """Without a column of types, `runpp` moves every tap that is not marked a phase shifter."""
+    """Add missing tap changer types as `runpp` assumes them: ratio, unless a phase shifter."""
     for tap in ("tap", "tap2"):
         if f"{tap}_changer_type" not in trafo and f"{tap}_phase_shifter" in trafo:
             shifts = trafo.pop(f"{tap}_phase_shifter").eq(True)

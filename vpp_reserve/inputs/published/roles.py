@@ -1,4 +1,4 @@
-"""Which of a file's columns plays which role."""
+"""Finds which of a file's columns holds which quantity (its role), such as the time or price."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Prices, weather and activation: rows in time, joined into one evenly spaced series."""
+"""Reads prices, weather or activation, and joins the files into one evenly spaced series."""
 
 import math
 from collections import Counter

@@ -1,4 +1,4 @@
-"""Charging sessions from a back office's export."""
+"""Reads charging sessions from the exports of a charge point operator."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""From the unit of a publisher's column to ours."""
+"""Recognises the unit of a publisher's column, and how to convert it to ours."""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Numbers and times in a table's cells. Each file has one style, found from its own contents."""
+"""Parses numbers and times in a table's cells, in the style that each file's contents show."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""From a user's file to bytes and text."""
+"""Reads a user's file as bytes, unpacks it and decodes its text."""
 
 import codecs
 import gzip

@@ -1,4 +1,4 @@
-"""The ways in which a date and a time of day are written."""
+"""Parses dates and times of day, in the many ways that they are written."""
 
 import re
 from collections.abc import Iterable

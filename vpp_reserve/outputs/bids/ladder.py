@@ -18,7 +18,7 @@ _ID_SPACE = uuid.UUID("5d0b6c0e-3f4a-4c57-9a43-7f1be2a6c981")
 
 @dataclass(frozen=True)
 class Prices:
-    """A bid's marginal and average costs, and with the markup its prices, in the bids' currency."""
+    """A bid's marginal and average costs, and its marked-up prices, in the bids' currency."""
 
     cost_per_mw_h: Decimal
     price_per_mw_h: Decimal

@@ -46,7 +46,7 @@ class Supply:
         return replace(self, offers=tuple(offers))
 
     def windows(self) -> list[list[Offer]]:
-        """The offers of each window and direction, in order of time and then of quantity."""
+        """Group the offers by window and direction, in order of time and then of quantity."""
         found: dict[tuple[float, str], list[Offer]] = {}
         for offer in sorted(self.offers, key=lambda o: (o.start.timestamp(), o.quantity_kw)):
             found.setdefault((offer.start.timestamp(), offer.direction), []).append(offer)

@@ -1,4 +1,4 @@
-"""The offers in the folder that `fcrd bid` wrote."""
+"""Reads the FCR-D bids that `fcrd bid` wrote, as offers for a bid file."""
 
 import datetime as dt
 from collections.abc import Iterator

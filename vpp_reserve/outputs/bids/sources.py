@@ -1,4 +1,4 @@
-"""The offers that a run, a day or a folder of FCR-D bids can make."""
+"""Turns a run, a day or a folder of FCR-D bids into offers."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Bids as a worksheet, for markets whose own format is not public, and for bidding tools."""
+"""Writes bids as a worksheet, for markets whose format is not public, and for bidding tools."""
 
 import io
 from collections.abc import Sequence

@@ -85,7 +85,7 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
 
 
 def title_of(table: str) -> str:
-    """A kind of device as a heading. A run can name a kind that this version does not know."""
+    """Name a kind of device for a heading. An unknown kind keeps its table's name."""
     label = KINDS[table].label if table in KINDS else table
     return label[0].upper() + label[1:]
 

@@ -1,4 +1,4 @@
-"""What limits the reserve, and why it may be zero."""
+"""Finds what limits a window's reserve, and why it may be zero."""
 
 from collections import Counter
 from collections.abc import Sequence

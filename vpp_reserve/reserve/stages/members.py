@@ -1,4 +1,4 @@
-"""The compiled programs of a pool's members, and g(z) over them."""
+"""Compiles a pool's members, and builds the pool's reserve function g(z)."""
 
 from collections.abc import Sequence
 

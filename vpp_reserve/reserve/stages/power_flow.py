@@ -1,4 +1,4 @@
-"""pandapower's AC power flow of the case's network, under injections that we give it."""
+"""Runs pandapower's AC power flow on the case's network, for given injections."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class PowerFlow:
             pandapower.create_sgens(net, net.bus.index, p_mw=0.0, q_mvar=0.0)
 
     def __call__(self, injected_kva: Mapping[int, complex]) -> Flow | None:
-        """None if the power flow does not converge."""
+        """Run the power flow for these injections by bus; None if it does not converge."""
         import pandapower
 
         net = self._net

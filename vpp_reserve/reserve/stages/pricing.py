@@ -1,4 +1,4 @@
-"""The supply curve's draws: the ε-constraint loop of solve/cost.py, run on many realisations."""
+"""Prices many realisations for the supply curve, each by the ε loop of solve/cost.py."""
 
 from functools import partial
 

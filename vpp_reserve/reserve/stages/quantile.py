@@ -1,4 +1,4 @@
-"""The reliable quantity of a window: sample g, then branch where that decides the quantile."""
+"""Samples a window's reserve, with branch and bound on the draws that decide its quantile."""
 
 from vpp_reserve.estimate.methods import Sampled, sample_quantile, with_branching
 from vpp_reserve.estimate.response import Map

@@ -1,4 +1,4 @@
-"""What a member of a pool could bid alone. It is only for comparison, so it must cost little."""
+"""Estimates cheaply what each member of a pool could bid alone, for comparison."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -34,7 +34,7 @@ def compare_members(
     map_: Map,
     progress: Progress,
 ) -> tuple[Member, ...]:
-    """What each member could bid alone. A pool of one has nothing to be compared with.
+    """Estimate what each member could bid alone. A pool of one gives an empty result.
 
     `map_` runs on `g`, and `found` is the pool's own sample, whose cuts serve again.
     """

@@ -1,4 +1,4 @@
-"""A run's windows as one problem at the forecast, with stores carried from each to the next."""
+"""Solves a run's windows together at the forecast, carrying stored energy from each to the next."""
 
 import math
 from bisect import bisect_left
@@ -63,7 +63,7 @@ class HeldShare:
 
 
 def joint_solver(runs: Sequence[Run]) -> str:
-    """The run's solver, unless its licence admits each window but not all of them at once."""
+    """Choose the run's solver, or HiGHS if Gurobi is missing or its licence limits the size."""
     uses_gurobi = runs[0].summary.solver == "gurobi" and gurobi_obstacle(ANY_SIZE) is None
     return "gurobi" if uses_gurobi else "highs"
 
@@ -94,7 +94,7 @@ def held_shares(groups: Sequence[Group], solver: str, executor: Executor) -> lis
 
 
 def solve_whole_day(runs: Sequence[Run], executor: Executor) -> tuple[float, WholeDay | None]:
-    """The share of the windows' q_max_kw that is feasible together, with details if solved."""
+    """Find the share of the windows' q_max_kw that is feasible together, and any details."""
     q_max_kw = np.array([run.summary.q_max_kw for run in runs])
     has_stores = any(kind.has_level for run in runs for case in run.cases for kind in case.kinds)
     if len(runs) == 1 or not has_stores or not q_max_kw.any():
