@@ -1,9 +1,10 @@
 """g and C(ε) of a case, below the public API."""
 
-import numpy as np
 import pytest
 
 from support.places import require
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.quantile import sample_reserve
@@ -35,7 +36,7 @@ def cost_function(case, solver="highs", **options):
 
 
 def forecast_z(case):
-    return np.zeros(4 + len(case.sessions_in_window))
+    return Uncertainty.of(Pool.of(case)).forecast
 
 
 def quantile_of(g, risk=1e-3, **options):

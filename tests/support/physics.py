@@ -9,6 +9,7 @@ from collections import Counter
 from statistics import NormalDist
 
 import numpy as np
+from scipy.stats import binom
 
 SLACK = 2e-5
 PHI = NormalDist().cdf
@@ -26,9 +27,17 @@ class _Check:
         activated = {"symmetric": ["up", "down"]}.get(
             self.product.direction, [self.product.direction]
         )
-        export_kw = {}
-        for self.state in ["dispatch", *activated]:
+        bid = {"up": 1, "down": self.product.down_ratio if len(activated) == 2 else 1}
+        bid = {way: bid[way] * (way in activated) for way in bid}
+        reach = {way: bid[way] for way in activated}
+        for way, other in (("up", "down"), ("down", "up")):
+            if self.product.buffer_share * bid[other]:
+                reach[f"{way}_buffer"] = bid[way] + self.product.buffer_share * bid[other]
+        self.working = self._working_units()
+        export_kw, self.planned = {}, {}
+        for self.state in ["dispatch", *reach]:
             self.eased = self.state != "dispatch" and self.product.recovery == "after-window"
+            self.has_levels = self.state == "dispatch" or self.product.endurance_min is None
             self.fed = [Counter() for _ in self.steps]
             self._loads()
             self._generators()
@@ -38,10 +47,41 @@ class _Check:
             if net is not None:
                 self._network(net)
             export_kw[self.state] = np.array([sum(fed.values()).real for fed in self.fed])
-        for state in activated:
-            change_kw = (export_kw[state] - export_kw["dispatch"]) * (1 if state == "up" else -1)
-            ratio = self.product.down_ratio if state == "down" and len(activated) == 2 else 1
+        for state, ratio in reach.items():
+            change_kw = (export_kw[state] - export_kw["dispatch"]) * (1 if "up" in state else -1)
             self._within("reserve", ratio * operation.reserve_kw, change_kw.min(), math.inf)
+
+    def _working_units(self):
+        fleet, found = self.case.fleet, {}
+        z = iter(self.z[::-1])  # the last coordinates are those of the rows that can fail
+        for unit in [*fleet.generators, *fleet.batteries][::-1]:
+            found[unit.id] = unit.count
+            if unit.availability < 1:
+                found[unit.id] = int(binom.ppf(PHI(next(z)), unit.count, unit.availability))
+        return found
+
+    def _level(self, rule, device, steps, path, rates, limits, decay_per_h=0):
+        """Check a level's `path` over the edges of `steps`, or replay activations from the plan.
+
+        `rates` are per hour, and `limits(hours)` gives the band at any time.
+        """
+        edges_h = self.dt * np.arange(steps[0], steps[-1] + 2)
+        planned, planned_rates = self.planned.setdefault(device.id, (path, np.array(rates)))
+        if self.has_levels:
+            for edge_h, level in zip(edges_h, path, strict=True):
+                self._within(rule, limits(edge_h, False)[0], level, limits(edge_h, False)[1])
+        elif "buffer" not in self.state:
+            for start_h in np.linspace(edges_h[0], edges_h[-1], 12 * len(steps) + 1):
+                last_h = min(edges_h[-1], start_h + self.product.endurance_min / 60)
+                for end_h in np.linspace(start_h, last_h, 5):
+                    left = edges_h.clip(start_h, end_h) - end_h
+                    if decay_per_h:
+                        left = np.exp(decay_per_h * left) / decay_per_h
+                    level = np.interp(end_h, edges_h, planned) + np.diff(left) @ (
+                        rates - planned_rates
+                    )
+                    low, high = limits(end_h, True)
+                    self._within(f"{rule} in an activation", low, level, high)
 
     def _within(self, rule, low, value, high):
         if not low - SLACK <= value <= high + SLACK:
@@ -52,13 +92,14 @@ class _Check:
         p_kw = self.operation.device_p_kw[self.state, *key]
         power = complex(p_kw, self.operation.device_q_kvar.get((self.state, *key), 0))
         self.fed[t][device.bus] += power
-        if device.ramp_kw_per_min is not None:
-            reach_kw = device.ramp_kw_per_min * self.product.ramp_min
+        units = self.working.get(device.id, getattr(device, "count", 1))
+        if device.ramp_kw_per_min is not None and "buffer" not in self.state:
+            reach_kw = units * device.ramp_kw_per_min * self.product.ramp_min
             change_kw = p_kw - self.operation.device_p_kw["dispatch", *key]
             self._within("ramp", -reach_kw, change_kw, reach_kw)
         if table in ("generators", "batteries"):
-            self._rating("inverter", power, device.s_kva or device.p_kw)
-        return p_kw
+            self._rating("inverter", power, units * (device.s_kva or device.p_kw))
+        return p_kw / max(units, 1)  # of each unit
 
     def _rating(self, rule, power, rating_kva):
         for angle in np.radians(np.arange(15, 360, 30)):
@@ -75,51 +116,66 @@ class _Check:
         for load in self.case.fleet.loads:
             for t, share in enumerate(self.case.per_step(load.profile)):
                 factor = max(0, 1 + self.errors.load_sd * self._error(2, t))
-                self.fed[t][load.bus] -= complex(load.p_kw, load.q_kvar) * share * factor
+                self.fed[t][load.bus] -= (
+                    complex(load.p_kw, load.q_kvar) * load.count * share * factor
+                )
 
     def _generators(self):
         for unit in self.case.fleet.generators:
             for t, share in enumerate(self.case.per_step(unit.profile)):
                 factor = 1 + self.errors.generation_sd * self._error(0, t) if unit.profile else 1
-                available_kw = unit.p_kw * min(1, max(0, share * factor))
+                available_kw = (
+                    unit.p_kw * min(1, max(0, share * factor)) * (self.working[unit.id] > 0)
+                )
                 self._within("generator", 0, self._power("generators", unit, t), available_kw)
 
     def _heat_pumps(self):
         for pump in self.case.fleet.heat_pumps:
-            a = math.exp(-self.dt / (pump.r_k_per_kw * pump.c_kwh_per_k))
-            lift = pump.r_k_per_kw * pump.cop
-            indoor_c = reference_c = pump.t_start_c
-            for t, forecast_c in enumerate(self.case.per_step("temperature_c")):
-                ambient_c = forecast_c + self.errors.temperature_sd_k * self._error(1, t)
-                wanted_kw = ((pump.t_start_c - a * reference_c) / (1 - a) - ambient_c) / lift
-                thermostat_kw = min(pump.p_kw, max(0, wanted_kw))
-                reference_c = a * reference_c + (1 - a) * (ambient_c + lift * thermostat_kw)
-                draw_kw = -self._power("heat_pumps", pump, t)
-                indoor_c = a * indoor_c + (1 - a) * (ambient_c + lift * draw_kw)
-                self._within("heat pump", 0, draw_kw, pump.p_kw)
-                low_c, high_c = min(pump.t_min_c, reference_c), max(pump.t_max_c, reference_c)
-                self._within("indoor", low_c, indoor_c, high_c)
-            if not self.eased:
-                self._within("indoor at the end", reference_c, indoor_c, reference_c)
+            self._heat_pump(pump)
 
-    def _gain_kwh(self, store, p_kw):
-        return -self.dt * (p_kw / store.eta_discharge if p_kw > 0 else p_kw * store.eta_charge)
+    def _heat_pump(self, pump):
+        decay_per_h = 1 / (pump.r_k_per_kw * pump.c_kwh_per_k)
+        a, lift = math.exp(-self.dt * decay_per_h), pump.r_k_per_kw * pump.cop
+        indoor_c, reference_c, rates = [pump.t_start_c], [pump.t_start_c], []
+        for t, forecast_c in enumerate(self.case.per_step("temperature_c")):
+            ambient_c = forecast_c + self.errors.temperature_sd_k * self._error(1, t)
+            wanted_kw = ((pump.t_start_c - a * reference_c[-1]) / (1 - a) - ambient_c) / lift
+            thermostat_kw = min(pump.p_kw, max(0, wanted_kw))
+            reference_c.append(a * reference_c[-1] + (1 - a) * (ambient_c + lift * thermostat_kw))
+            draw_kw = -self._power("heat_pumps", pump, t)
+            indoor_c.append(a * indoor_c[-1] + (1 - a) * (ambient_c + lift * draw_kw))
+            rates.append(pump.cop * draw_kw / pump.c_kwh_per_k)
+            self._within("heat pump", 0, draw_kw, pump.p_kw)
+        band_c = np.minimum(pump.t_min_c, reference_c), np.maximum(pump.t_max_c, reference_c)
+
+        def limits(hours, _):
+            return [np.interp(hours / self.dt, range(len(side)), side) for side in band_c]
+
+        self._level("indoor", pump, self.steps, indoor_c, rates, limits, decay_per_h)
+        if self.has_levels and not self.eased:
+            self._within("indoor at the end", reference_c[-1], indoor_c[-1], reference_c[-1])
+
+    def _rate_kw(self, store, p_kw):
+        return -(p_kw / store.eta_discharge if p_kw > 0 else p_kw * store.eta_charge)
 
     def _batteries(self):
         for unit in self.case.fleet.batteries:
-            soc = unit.soc_start
+            rates, most_kw = [], unit.p_kw * (self.working[unit.id] > 0)
             for t in self.steps:
                 p_kw = self._power("batteries", unit, t)
-                soc += self._gain_kwh(unit, p_kw) / unit.e_kwh
-                self._within("battery", -unit.p_kw, p_kw, unit.p_kw)
-                self._within("charge", unit.soc_min, soc, unit.soc_max)
-            if not self.eased:
-                self._within("charge at the end", unit.soc_start, soc, unit.soc_start)
+                rates.append(self._rate_kw(unit, p_kw) / unit.e_kwh)
+                self._within("battery", -most_kw, p_kw, most_kw)
+            soc = unit.soc_start + self.dt * np.cumsum([0, *rates])
+            band = unit.soc_min, unit.soc_max
+            self._level("charge", unit, self.steps, soc, rates, lambda *_, band=band: band)
+            if self.has_levels and not self.eased:
+                self._within("charge at the end", unit.soc_start, soc[-1], unit.soc_start)
 
     def _sessions(self):
         absent_share = self.errors.ev_disruption_max * PHI(self.z[3])
         cars = self.case.sessions_in_window
-        for car, z in zip(cars, self.z[len(self.z) - len(cars) :], strict=True):
+        first = 4 + 3 * (len(self.steps) - 1) * (self.errors.autocorrelation < 1)
+        for car, z in zip(cars, self.z[first:], strict=False):
             self._session(car, PHI(z) >= absent_share)
 
     def _session(self, car, present):
@@ -136,21 +192,28 @@ class _Check:
                 self.fed[t][car.bus] -= rate_kw * covered_h / self.dt
         if not flexible:
             return
-        energy_kwh, end_kwh = (
-            car.soc_arrival * car.e_kwh + car.eta_charge * rate_kw * (t * self.dt - arrival_h)
-            for t in (flexible[0], flexible[-1] + 1)
-        )
-        lowest_kwh = min(car.soc_min * car.e_kwh, energy_kwh)
+
+        def reference_kwh(hours):
+            return car.soc_arrival * car.e_kwh + car.eta_charge * rate_kw * (hours - arrival_h)
+
+        def catch_up_kwh(hours):
+            return car.eta_charge * (car.charge_kw - rate_kw) * max(0, departure_h - hours)
+
+        def limits(hours, is_activation):
+            in_time_kwh = (reference_kwh(hours) - catch_up_kwh(hours)) * (present and is_activation)
+            return max(min(car.soc_min * car.e_kwh, start_kwh), in_time_kwh), car.e_kwh
+
+        start_kwh, end_kwh = (reference_kwh(t * self.dt) for t in (flexible[0], flexible[-1] + 1))
+        rates = []
         for t in flexible:
             p_kw = self._power("ev_sessions", car, t)
-            energy_kwh += self._gain_kwh(car, p_kw)
+            rates.append(self._rate_kw(car, p_kw))
             self._within("charger", -car.charge_kw * present, p_kw, car.discharge_kw * present)
-            self._within("car's energy", lowest_kwh, energy_kwh, car.e_kwh)
-        if self.eased:
-            left_h = max(0, departure_h - self.product.duration_h)
-            end_kwh -= car.eta_charge * (car.charge_kw - rate_kw) * left_h
-        if present:
-            self._within("car's energy at the end", end_kwh, energy_kwh, math.inf)
+        energy_kwh = start_kwh + self.dt * np.cumsum([0, *rates])
+        self._level("car's energy", car, flexible, energy_kwh, rates, limits)
+        if present and self.has_levels:
+            end_kwh -= catch_up_kwh(self.product.duration_h) * self.eased
+            self._within("car's energy at the end", end_kwh, energy_kwh[-1], math.inf)
 
     def _network(self, net):
         """From pandapower's own tables, in volts and ohms."""

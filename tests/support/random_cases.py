@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from support.cases import write_case
 from vpp_reserve import load_case
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.model.uncertainty import Uncertainty
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -16,15 +18,23 @@ _START = datetime(2024, 4, 15, 12)
 _EMPTY_NET = pp.create_empty_network()  # far quicker to copy than to make
 
 
-def random_case(seed, folder, steps_min=(15, 30, 60, 120)):
-    """The case, its pandapower network or None, and a wide draw of z."""
+def random_case(seed, folder, steps_min=(15, 30, 60, 120), *, endurance=False, units=False):
+    """The case, its pandapower network or None, and a wide draw of z.
+
+    `endurance` gives it one, and perhaps a buffer. With `units`, rows have several that can fail.
+    """
     rng = np.random.default_rng(seed)
     net = _network(rng) if rng.random() < 0.75 else None
     buses = [0] if net is None else list(net.bus.index)
 
     def rows(prefix, make, least=0):
         count = rng.integers(least, 3)
-        return [{"id": f"{prefix}{i}", "bus": rng.choice(buses)} | make(rng) for i in range(count)]
+        found = [{"id": f"{prefix}{i}", "bus": rng.choice(buses)} | make(rng) for i in range(count)]
+        for row in found if units and make is not _session else ():
+            row["count"] = rng.integers(1, 2 if make is _load else 5)
+            if make in (_generator, _battery):
+                row["availability"] = rng.choice([1, 0.9, 0.6])
+        return found
 
     step_min = int(rng.choice(steps_min))
     product = {
@@ -34,6 +44,9 @@ def random_case(seed, folder, steps_min=(15, 30, 60, 120)):
         "recovery": str(rng.choice(["within-window", "after-window"])),
         "down_ratio": float(rng.choice([1, 0.5, 2])),
     }
+    if endurance:
+        product["endurance_min"] = float(rng.choice([10, 15, 20, 45, 60, 100, 300]))
+        product["buffer_share"] = float(rng.choice([0, 0.25]))
     forecast = {
         "pv": rng.uniform(0, 1, 24),
         "house": rng.uniform(0.2, 1, 24),
@@ -55,8 +68,8 @@ def random_case(seed, folder, steps_min=(15, 30, 60, 120)):
         batteries=rows("battery", _battery),
         ev_sessions=rows("ev", _session) + rows("car", _session),
     )
-    case = load_case(folder)
-    return case, net, 1.5 * rng.standard_normal(4 + len(case.sessions_in_window))
+    case = load_case(folder, {"format": 1 + units})
+    return case, net, 1.5 * rng.standard_normal(Uncertainty.of(Pool.of(case)).dimension)
 
 
 def _network(rng):

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Signed, Size
 
+Count = Annotated[int, Field(ge=1, le=10**6)]
 IndoorTemperature = Annotated[float, Field(ge=-50, le=150)]
 
 _ROUNDING = 1 + 1e-9
@@ -33,11 +34,22 @@ class Device(BaseModel):
     def is_there_during(self, start_s: float, end_s: float) -> bool:
         return True
 
+    @property
+    def units(self) -> int:
+        """How many equal units the row stands for: its `count`, if its table has that column."""
+        return int(getattr(self, "count", 1))
+
+    @property
+    def working_chance(self) -> float:
+        """The chance that a unit works: its `availability`, if its table has that column."""
+        return float(getattr(self, "availability", 1))
+
 
 class Load(Device):
     p_kw: Size
     q_kvar: Signed = 0
     profile: str | None = None
+    count: Count = 1
 
 
 class Controllable(Device):
@@ -49,6 +61,8 @@ class Controllable(Device):
 class Inverter(Controllable):
     p_kw: Size
     s_kva: Size | None = None
+    count: Count = 1
+    availability: Share = 1
 
     @property
     def rating_kva(self) -> float:
@@ -68,6 +82,7 @@ class HeatPump(Controllable):
     t_min_c: IndoorTemperature = 20
     t_max_c: IndoorTemperature = 24
     t_start_c: IndoorTemperature = 22
+    count: Count = 1
 
     @field_validator("t_max_c", "t_start_c")
     @classmethod
@@ -159,6 +174,14 @@ class DeviceKind:
     @property
     def is_controllable(self) -> bool:
         return issubclass(self.row, Controllable)
+
+    def resized(self, device: Device, factor: float) -> Device:
+        """One device that acts like `factor` of this one, moving in step."""
+        if factor == 1 or self.growth is None:
+            return device
+        cells = device.model_dump()
+        grown = {name: cells[name] * factor**n for name, n in self.growth.items() if cells[name]}
+        return self.row.model_validate(cells | grown)
 
 
 _POWER = {"p_kw": 1, "ramp_kw_per_min": 1}

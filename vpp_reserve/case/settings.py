@@ -5,13 +5,22 @@ from datetime import date, datetime
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, create_model, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from vpp_reserve.case.clock import find_zone
 from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.markets import MARKETS, MarketName
 from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Size
 
-CASE_FORMAT = 1
+CASE_FORMAT = 2  # the latest; it differs from 1 in reading the columns count and availability
 MAX_STEPS = 1500
 MAX_FORECAST_FILES = 100
 
@@ -30,7 +39,7 @@ class Section(BaseModel):
 class Header(Section):
     """The keys of case.toml above its first section."""
 
-    format: int = CASE_FORMAT
+    format: int = 1
     name: str
     timezone: str
     currency: Annotated[str, Field(pattern=r"^[A-Za-z]{3}$")]
@@ -148,6 +157,17 @@ class Product(Section):
     recovery: Recovery = "within-window"
     down_ratio: Annotated[float, Field(ge=0, le=1000)] = 1
     lead_time_h: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    market: MarketName | None = None
+    endurance_min: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
+    buffer_share: Share = 0
+
+    @property
+    def activation_rule(self) -> str:
+        """How long an activation lasts and how stores recover from it, in words."""
+        if self.endurance_min is None:
+            return f"recovery {self.recovery}"
+        buffer = f" and a buffer of {100 * self.buffer_share:g}%" * bool(self.buffer_share)
+        return f"an endurance of {self.endurance_min:g} min{buffer}"
 
     @property
     def steps(self) -> int:
@@ -156,6 +176,21 @@ class Product(Section):
     @property
     def step_h(self) -> float:
         return self.step_min / 60
+
+    @model_validator(mode="before")
+    @classmethod
+    def _filled_from_market(cls, given: object) -> object:
+        if not (isinstance(given, dict) and (name := str(given.get("market")).lower()) in MARKETS):
+            return given
+        rules = {key: value for key, value in vars(MARKETS[name]).items() if value is not None}
+        return rules | given | {"market": name}
+
+    @field_validator("buffer_share")
+    @classmethod
+    def _needs_endurance(cls, share: float, info: ValidationInfo) -> float:
+        if share and info.data.get("endurance_min", 0) is None:
+            raise ValueError("needs product.endurance_min, or a product.market that sets it")
+        return share
 
     @field_validator("start", mode="before")
     @classmethod

@@ -14,6 +14,7 @@ from vpp_reserve.solve.limits import listed
 from vpp_reserve.studies.results import StudySummary
 
 _SHOWN_LIMITS = 6
+_UNTESTED = "if every unit works; nothing in this case is uncertain"
 
 
 def run_summary(run: Run, folder: Path) -> str:
@@ -23,16 +24,9 @@ def run_summary(run: Run, folder: Path) -> str:
         f"{period(*run.case.window)} ({run.case.settings.timezone})"
     )
     rows = [
-        (
-            "Reliable quantity",
-            f"{kw(summary.q_max_kw)} at {percent(summary.reliability)} reliability",
-        ),
-        ("95% interval", kw_interval(*summary.q_max_ci_kw)),
-        (
-            "Safe to promise",
-            f"{kw(summary.q_safe_kw)} (allows for sampling error, at 95% confidence)",
-        ),
+        *_quantities(summary),
         ("At the forecast", kw(summary.forecast_kw)),
+        ("Product", _product(run)),
         ("Down at once", _down(run)),
         ("Pooling", _pooling([summary])),
         ("Why none", summary.zero_reason or ""),
@@ -47,9 +41,12 @@ def run_summary(run: Run, folder: Path) -> str:
 
 def day_summary(day: Day, folder: Path) -> str:
     first = day.runs[0]
+    reliability = f"at {percent(first.summary.reliability)} reliability"
+    if all(window.nothing_uncertain for window in day.summary.windows):
+        reliability = _UNTESTED
     title = (
         f"{printable(day.summary.name)}: {first.summary.direction} reserve on {day.summary.date} "
-        f"({first.case.settings.timezone}), at {percent(first.summary.reliability)} reliability"
+        f"({first.case.settings.timezone}), {reliability}"
     )
     rows = []
     for run in day.runs:
@@ -64,11 +61,34 @@ def day_summary(day: Day, folder: Path) -> str:
         rows.append(("{:%H:%M} to {:%H:%M}".format(*run.case.window), text))
     scaled = ". Bids are scaled down to that" * (day.summary.feasible_share < 1)
     rows += [
+        ("Product", _product(first)),
         ("Down at once", _down(first)),
         ("Whole day", day.summary.together + scaled),
         ("Pooling", _pooling(day.summary.windows)),
     ]
     return f"{title}\n\n{table([*rows, *closing(day.summary, folder)])}"
+
+
+def _quantities(summary: Summary) -> list[tuple[str, str]]:
+    if summary.nothing_uncertain:
+        return [
+            ("Reliable quantity", f"{kw(summary.q_max_kw)} {_UNTESTED}"),
+            ("Safe to promise", f"{kw(summary.q_safe_kw)}, on the same condition"),
+        ]
+    reliability, safe = percent(summary.reliability), kw(summary.q_safe_kw)
+    return [
+        ("Reliable quantity", f"{kw(summary.q_max_kw)} at {reliability} reliability"),
+        ("95% interval", kw_interval(*summary.q_max_ci_kw)),
+        ("Safe to promise", f"{safe} (allows for sampling error, at 95% confidence)"),
+    ]
+
+
+def _product(run: Run) -> str:
+    product = run.case.settings.product
+    if product.endurance_min is None:
+        return ""
+    market = f"{product.market}, with " if product.market else ""
+    return f"{market}{product.activation_rule}. Energy is bought back between activations"
 
 
 def _down(run: Run) -> str:

@@ -13,7 +13,7 @@ def duration_summary(study: DurationStudy, folder: Path) -> str:
     summary, product = study.summary, study.summary.settings.product
     title = (
         f"{printable(summary.name)}: product durations at {percent(product.reliability)} "
-        f"reliability, recovery {product.recovery}"
+        f"reliability, {product.activation_rule}"
     )
     rows = [(f"Best for {choice.direction}", str(choice)) for choice in summary.choices]
     rule = f"{summary.weight:g} on availability. For both directions: {summary.choices[-1].weights}"

@@ -25,7 +25,7 @@ from vpp_reserve.inputs.lead_time import at_lead_time
 from vpp_reserve.inputs.network import read_case_network
 from vpp_reserve.inputs.scaling import scaled
 from vpp_reserve.inputs.sessions import SessionReader
-from vpp_reserve.inputs.settings import Overrides, SettingsFile, read_settings
+from vpp_reserve.inputs.settings import Overrides, SettingsFile, product_doubts, read_settings
 from vpp_reserve.inputs.tables.rows import Row, RowReader
 from vpp_reserve.inputs.unit_checks import device_suspicions
 
@@ -73,6 +73,8 @@ class _Reader:
             if name != "network" or name in self.file.values:
                 self.sections[name] = self.file.section(name, kind, findings)
         self.sections["product"] = self._with_offset(self.sections["product"])
+        if self.sections["product"]:
+            findings.warnings += product_doubts(self.sections["product"], self.file)
 
         if (errors := self.sections["uncertainty"]) and (product := self.sections["product"]):
             with findings.collecting():
@@ -161,7 +163,7 @@ class _Reader:
         if name == "ev_sessions" and self.file.values.get("sessions"):
             settings = self.sections["sessions"] or SessionSettings()
             return SessionReader(settings, self.file.path, self._reader).read(path)
-        return read_devices(path, KINDS[name], self._reader)
+        return read_devices(path, KINDS[name], self._reader, self.file.values.get("format", 1))
 
     def _forecast(self, header: Header | None) -> Forecast:
         currency = header.currency if header else None

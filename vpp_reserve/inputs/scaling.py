@@ -1,19 +1,17 @@
 """Scales the fleet in the case's tables to another size."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
-from typing import TypeVar
 
 from pydantic import ValidationError
 
-from vpp_reserve.case.devices import KINDS, Device, EvSession
+from vpp_reserve.case.devices import KINDS, Device, DeviceKind, EvSession
 from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.settings import FleetSettings
-from vpp_reserve.errors import InputError
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import cause_of
 from vpp_reserve.inputs.settings import SettingsFile
-
-D = TypeVar("D", bound=Device)
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over 0 to 1, however many are taken
 
@@ -26,17 +24,14 @@ def scaled(fleet: Fleet, settings: FleetSettings, file: SettingsFile) -> Fleet:
         key, factor = f"fleet.{name}_scale", own * (settings.scale if kind.is_controllable else 1)
         key, given = (key, own) if own != 1 else ("fleet.scale", settings.scale)
         devices = getattr(fleet, name)
-        if factor == 1:
+        if kind.growth is not None:
+            tables[name] = [
+                _resized(kind, device, factor, file.fault(key, given, ""))
+                for device in devices
+                if factor
+            ]
+        elif factor == 1:
             tables[name] = devices
-        elif kind.growth is not None:
-            try:
-                tables[name] = [
-                    _resized(device, factor, kind.growth) for device in devices if factor
-                ]
-            except ValidationError as failure:
-                error = failure.errors()[0]
-                cause = f"in the table {name}, {error['loc'][0]} then {cause_of(error)}"
-                raise InputError(file.fault(key, given, cause)) from None
         elif factor * len(devices) <= kind.max_rows:
             tables[name] = _repeated(devices, factor)
         else:
@@ -44,10 +39,17 @@ def scaled(fleet: Fleet, settings: FleetSettings, file: SettingsFile) -> Fleet:
     return Fleet.model_validate(tables)
 
 
-def _resized(device: D, factor: float, growth: Mapping[str, int]) -> D:
-    cells = device.model_dump()
-    grown = {name: cells[name] * factor**n for name, n in growth.items() if cells.get(name)}
-    return type(device).model_validate(cells | grown)
+def _resized(kind: DeviceKind, device: Device, factor: float, scale: Fault) -> Device:
+    """Scale a device, and refuse it if it, or all its row's units together, grow out of range."""
+    try:
+        kind.resized(found := kind.resized(device, factor), device.units)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        cause = f"in the table {kind.table}, {error['loc'][0]} then {cause_of(error)}"
+        if factor == 1:
+            scale = Fault(cause, scale.file, row=device.id, column="count", value=str(device.units))
+        raise InputError(replace(scale, cause=cause)) from None
+    return found
 
 
 def _repeated(sessions: Sequence[EvSession], factor: float) -> list[EvSession]:

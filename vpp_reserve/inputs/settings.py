@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from vpp_reserve.case.settings import CASE_FORMAT, SECTIONS, Header, Section
+from vpp_reserve.case.markets import MARKETS
+from vpp_reserve.case.settings import CASE_FORMAT, SECTIONS, Header, Product, Section
 from vpp_reserve.choices import Overrides as Overrides
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
@@ -96,10 +97,26 @@ def read_settings(path: Path, overrides: Overrides, findings: Findings) -> Setti
         if isinstance(target, dict):
             target[name if section in SECTIONS else key] = value
     file = SettingsFile(path, values, frozenset(changes))
-    if values.get("format", CASE_FORMAT) != CASE_FORMAT:
-        cause = f"this release reads case format {CASE_FORMAT}; a later one needs a newer release"
+    if values.get("format", 1) not in range(1, CASE_FORMAT + 1):
+        cause = f"this release reads case formats 1 to {CASE_FORMAT}; a later one needs a newer one"
         raise InputError(file.fault("format", values["format"], cause))
     return file
+
+
+def product_doubts(product: Product, file: SettingsFile) -> Iterator[Fault]:
+    """Warn of keys that an endurance makes idle, or that ask less than the named market does."""
+    if product.endurance_min is not None and "product.recovery" in file.overridden:
+        cause = "has no effect, because the endurance takes its place"
+        yield file.fault("product.recovery", product.recovery, cause)
+    if product.market is None:
+        return
+    for key, sign in (("ramp_min", -1), ("endurance_min", 1), ("buffer_share", 1)):
+        own, asked = getattr(product, key) or 0, getattr(MARKETS[product.market], key)
+        if sign * own < sign * asked:
+            cause = (
+                f"is easier than the {asked:g} that {product.market} asks; remove it to use that"
+            )
+            yield file.fault(f"product.{key}", f"{own:g}", cause)
 
 
 def parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, object]:

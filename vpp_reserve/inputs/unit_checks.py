@@ -139,7 +139,7 @@ def _out_of_scale(table: str, rows: Sequence[Row], feeder: Feeder) -> str | None
     placed = [row.values for row in rows if {"bus", "p_kw"} <= row.values.keys()]
     flow_kw: dict[float, float] = defaultdict(float)
     for values in placed:
-        flow_kw[values["bus"]] += values["p_kw"]
+        flow_kw[values["bus"]] += values["p_kw"] * values.get("count", 1)
     for branch in reversed(feeder.branches):
         flow_kw[branch.parent] += flow_kw[branch.child]
     drop: dict[int, float] = defaultdict(float)  # of v², in per unit
@@ -149,7 +149,7 @@ def _out_of_scale(table: str, rows: Sequence[Row], feeder: Feeder) -> str | None
     loading = max(
         (flow_kw[b.child] / b.rating_kva for b in feeder.branches if b.rating_kva), default=0
     )
-    sizes_kw = [values["p_kw"] for values in placed]
+    sizes_kw = [values["p_kw"] * values.get("count", 1) for values in placed]
     total = f"adds up to {sum(sizes_kw):.6g} kW"
     if worst_drop > 2 or loading > 10:
         return f"{total}, many times what the network can carry; is it in W instead of kW?"

@@ -9,12 +9,13 @@ import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.devices import Device, DeviceKind
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.cost import add_cost
 from vpp_reserve.model.drivers import add_drivers
 from vpp_reserve.model.hints import BoundRule, Pyomo, SolverHints
 from vpp_reserve.model.network import add_network
-from vpp_reserve.model.product import activations, add_activation, add_net_export
+from vpp_reserve.model.product import add_activation, add_net_export, buffers, shifts
 from vpp_reserve.model.state import DISPATCH, State, Window
 from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
@@ -69,27 +70,32 @@ def _add_case(
 ) -> dict[str, State]:
     """Add one case, which holds `held_kw[n]` in window n, and return its states."""
     add_drivers(block, Uncertainty.of(Pool((case,))), hints)
-    names = activations(case.settings.product)
-    block.state = pyo.Block([DISPATCH, *names])
+    product = case.settings.product
+    block.state = pyo.Block([DISPATCH, *shifts(product)])
     dispatch = State(DISPATCH, block.state[DISPATCH], case, hints, windows)
-    activated = [State(name, block.state[name], case, hints, windows, dispatch) for name in names]
-    for state in [dispatch, *activated]:
-        _add_devices(state)
+    shifted = [
+        State(name, block.state[name], case, hints, windows, dispatch, name in buffers(product))
+        for name in shifts(product)
+    ]
+    # A row's units move in step, as one larger device.
+    devices = {k: [k.resized(d, d.units) for d in case.devices[k.table]] for k in case.kinds}
+    for state in [dispatch, *shifted]:
+        for kind, own in devices.items():
+            _add_devices(state, kind, own)
         add_network(state)
         add_net_export(state)
-    for state in activated:
+    for state in shifted:
         add_activation(state, dispatch, held_kw)
-    add_cost(block, dispatch, activated)
-    return {state.name: state for state in [dispatch, *activated]}
+    add_cost(block, dispatch, [state for state in shifted if not state.is_buffer])
+    return {state.name: state for state in [dispatch, *shifted]}
 
 
-def _add_devices(state: State) -> None:
-    for kind in state.case.kinds:
-        equations = import_module(f"vpp_reserve.model.devices.{kind.table}")
-        equations.add_block(state, state.new_block(kind.table), state.case.devices[kind.table])
-        # A level that a day did not carry would let each window promise the same energy again.
-        if kind.has_level != (kind.table in state.levels):
-            raise TypeError(f"{kind.table} must call add_levels if and only if it has_level")
+def _add_devices(state: State, kind: DeviceKind, devices: Sequence[Device]) -> None:
+    equations = import_module(f"vpp_reserve.model.devices.{kind.table}")
+    equations.add_block(state, state.new_block(kind.table), devices)
+    # A level that a day did not carry would let each window promise the same energy again.
+    if kind.has_level != (kind.table in state.levels):
+        raise TypeError(f"{kind.table} must call add_levels if and only if it has_level")
 
 
 def _member_bounds(

@@ -15,7 +15,8 @@ def add_drivers(model: Pyomo, uncertainty: Uncertainty, hints: SolverHints) -> N
     model.load_factor = pyo.Var(range(uncertainty.error_steps))
     model.temperature_shift_k = pyo.Var(range(uncertainty.error_steps))
     model.present = pyo.Var(uncertainty.session_ids)
-    drivers = model.load_factor, model.temperature_shift_k, model.present
+    model.working = pyo.Var([(row.table, row.id) for row in uncertainty.units])
+    drivers = model.load_factor, model.temperature_shift_k, model.present, model.working
     hints.uncertain_bounds.append(([x for driver in drivers for x in driver.values()], _pinned))
 
 
@@ -26,5 +27,5 @@ def in_step(driver: Pyomo, step: int) -> Pyomo:
 
 def _pinned(realisation: Realisation) -> tuple[Floats, Floats]:
     shared = [realisation.load_factor, realisation.temperature_shift_k]
-    values = np.concatenate([*shared, realisation.present], dtype=np.float64)
+    values = np.concatenate([*shared, realisation.present, realisation.working], dtype=np.float64)
     return values, values

@@ -1,7 +1,7 @@
 """A device's level, such as its stored energy or its indoor temperature, from step to step.
 
 A block states its devices' physics as `Level`s. The balance, the end conditions under each
-recovery rule and the coupling of a day's windows are written here, once for all kinds.
+recovery rule, the endurance and the coupling of a day's windows follow, once for all kinds.
 """
 
 from collections.abc import Callable, Mapping
@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import pyomo.environ as pyo
 
+from vpp_reserve.model.endurance import add_endurance
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 from vpp_reserve.model.window_coupling import (
@@ -34,6 +35,8 @@ class Level:
     eased_end: Band | None = None  # the same if it may recover after the window; by default `band`
     only_rises: bool = False  # then it keeps its band in every step if it does in a window's last
     rejoins_dispatch: bool = True  # False if its block couples a day's windows by its own rule
+    # Under an endurance: the limits at a time, counted in steps, if they are not simply `band`.
+    band_at: Callable[[float], tuple[Pyomo, Pyomo]] | None = None
 
     def limits(self, state: State, t: int) -> Band:
         """The limits on the level after step t."""
@@ -53,23 +56,34 @@ class Level:
 
 
 def add_levels(state: State, block: Pyomo, levels: Mapping[str, Level], limit: str) -> None:
-    """Add `block.level[id, step]` and its balance. `limit` names its band for users."""
+    """Add `block.level[id, step]` and its balance. `limit` names its band for users.
+
+    In a state without levels of its own, that variable is empty.
+    """
+
+    def skips_steps(level: Level) -> bool:
+        return level.only_rises and state.case.settings.product.endurance_min is None
 
     def balance(_: Pyomo, i: str, t: int) -> Pyomo:
         level = levels[i]
-        first = max(level.steps[0], window_start(state, t)) if level.only_rises else t
+        first = max(level.steps[0], window_start(state, t)) if skips_steps(level) else t
         gain = pyo.quicksum(map(level.gain, range(first, t + 1)))
         return block.level[i, t] == level.retention * level.before(state, block, i, first) + gain
 
+    state.levels[block.local_name] = levels
+    if not state.has_own_levels:
+        block.level = pyo.Var([])
+        if not state.is_buffer:
+            add_endurance(state, block, limit)
+        return
     ends = {window.steps[-1] for window in state.windows}
     tracked = [
         (i, t)
         for i, level in levels.items()
         for t in level.steps
-        if not level.only_rises or t == level.steps[-1] or t in ends
+        if not skips_steps(level) or t == level.steps[-1] or t in ends
     ]
     block.level = pyo.Var(tracked, bounds=lambda _, i, t: levels[i].limits(state, t))
-    state.levels[block.local_name] = block.level
     block.balance = pyo.Constraint(tracked, rule=balance)
     rejoin_dispatch(state, block, (i for i, level in levels.items() if level.rejoins_dispatch))
     state.hints.name_limit(block.level, limit)

@@ -14,6 +14,19 @@ def activations(product: Product) -> dict[str, float]:
     return {product.direction: 1 if product.direction == "up" else -1}
 
 
+def buffers(product: Product) -> dict[str, float]:
+    """The same for each state in which the buffer adds to a bid, as a share of the opposite one."""
+    bid = activations(product)
+    up, down, share = bid.get("up", 0), bid.get("down", 0), product.buffer_share
+    states = {"up_buffer": up - share * down} if share * down else {}
+    return states | ({"down_buffer": down - share * up} if share * up else {})
+
+
+def shifts(product: Product) -> dict[str, float]:
+    """The change in export for each kW of reserve, in every state but the dispatch."""
+    return activations(product) | buffers(product)
+
+
 def add_net_export(state: State) -> None:
     """Add `export_kw[step]`. The network is lossless, so it is the sum over the buses."""
     terms: list[list[Pyomo]] = [[] for _ in state.steps]
@@ -30,15 +43,16 @@ def add_activation(state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
     """Make an activated state differ from the dispatch by the quantity of each window."""
     block = state.new_block("product")
     _hold_reserve(block, state, dispatch, held_kw)
-    _limit_ramp(block, state, dispatch)
+    if not state.is_buffer:
+        _limit_ramp(block, state, dispatch)
 
 
 def _hold_reserve(block: Pyomo, state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
     def reserve(_: Pyomo, t: int) -> Pyomo:
         return higher.block.export_kw[t] - lower.block.export_kw[t] - ratio * by_step_kw[t] >= 0
 
-    ratio = abs(activations(state.case.settings.product)[state.name])
-    higher, lower = (state, dispatch) if state.name == "up" else (dispatch, state)
+    ratio = abs(shifts(state.case.settings.product)[state.name])
+    higher, lower = (state, dispatch) if state.name.startswith("up") else (dispatch, state)
     by_step_kw = [held_kw[n] for n, window in enumerate(state.windows) for _ in window.steps]
     block.reserve = pyo.Constraint(state.steps, rule=reserve)
 
@@ -52,5 +66,9 @@ def _limit_ramp(block: Pyomo, state: State, dispatch: State) -> None:
         for activated, planned in zip(state.outputs, dispatch.outputs, strict=True):
             rate_kw_per_min = activated.device.ramp_kw_per_min
             if activated.table == table and rate_kw_per_min is not None:
-                reach_kw = rate_kw_per_min * ramp_min
-                rows.add((-reach_kw, activated.p_kw - planned.p_kw, reach_kw))
+                reach_kw, change_kw = rate_kw_per_min * ramp_min, activated.p_kw - planned.p_kw
+                if (working := state.working(table, activated.device.id)) is None:
+                    rows.add((-reach_kw, change_kw, reach_kw))
+                else:
+                    rows.add(change_kw <= reach_kw * working)
+                    rows.add(change_kw >= -reach_kw * working)

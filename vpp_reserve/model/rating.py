@@ -13,6 +13,11 @@ _APOTHEM = math.cos(math.pi / 12)
 
 def within_rating(p_kw: Pyomo, q_kvar: Pyomo, rating_kva: float, side: int) -> Pyomo:
     """One side and its opposite as a constraint, per unit so that violations compare."""
-    scale = 1 / (_APOTHEM * (rating_kva or 1))
-    loading = scale * math.cos(_ANGLES[side]) * p_kw + scale * math.sin(_ANGLES[side]) * q_kvar
-    return (-1, loading, 1) if rating_kva else (0, loading, 0)
+    reach = 1 if rating_kva else 0
+    return -reach, loading(p_kw, q_kvar, rating_kva or 1, side), reach
+
+
+def loading(p_kw: Pyomo, q_kvar: Pyomo, rating_kva: float, side: int) -> Pyomo:
+    """How far the power lies towards a side: 1 on it, and −1 on the opposite one."""
+    scale = 1 / (_APOTHEM * rating_kva)
+    return scale * math.cos(_ANGLES[side]) * p_kw + scale * math.sin(_ANGLES[side]) * q_kvar

@@ -1,14 +1,19 @@
-"""One state of the plant: the dispatch, or an activation up or down."""
+"""One state of the plant: the dispatch, an activation up or down, or the reach of a buffer."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pyomo.environ as pyo
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Controllable
 from vpp_reserve.model.hints import Pyomo, SolverHints
+
+if TYPE_CHECKING:
+    from vpp_reserve.model.levels import Level
 
 DISPATCH = "dispatch"
 
@@ -43,12 +48,13 @@ class State:
     hints: SolverHints
     windows: Sequence[Window]
     dispatch: "State | None" = None  # None in the dispatch itself
+    is_buffer: bool = False  # then only power and network limits hold
     outputs: list[Output] = field(default_factory=list)
     p_kw: Terms = field(default_factory=lambda: defaultdict(list))  # by bus and step
     q_kvar: Terms = field(default_factory=lambda: defaultdict(list))
     reactive: dict[tuple[str, str, int], Pyomo] = field(default_factory=dict)  # by table, id, step
     v2_pu: dict[tuple[int, int], Pyomo] = field(default_factory=dict)  # by bus and step
-    levels: dict[str, Pyomo] = field(default_factory=dict)  # by table: a variable over id and step
+    levels: dict[str, Mapping[str, "Level"]] = field(default_factory=dict)  # by table and id
     running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
 
     @property
@@ -68,6 +74,20 @@ class State:
     def recovers_later(self) -> bool:
         """Whether this is an activation from which stores may recover after the window."""
         return self.name != DISPATCH and self.case.settings.product.recovery == "after-window"
+
+    @property
+    def has_own_levels(self) -> bool:
+        """Whether levels run through this state. With an endurance, only the dispatch's do."""
+        return self.dispatch is None or self.case.settings.product.endurance_min is None
+
+    @cached_property
+    def unit_places(self) -> dict[tuple[str, str], int]:
+        """Where in `Realisation.working` each row of units that can fail is, by table and id."""
+        return {key: place for place, key in enumerate(self.drivers.working)}
+
+    def working(self, table: str, name: str) -> Pyomo:
+        """The variable for the share of a row's units that works, or None if they cannot fail."""
+        return self.drivers.working[table, name] if (table, name) in self.unit_places else None
 
     def new_block(self, name: str) -> Pyomo:
         self.block.add_component(name, pyo.Block())

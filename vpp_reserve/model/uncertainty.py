@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import UncertaintySettings
+from vpp_reserve.model.failures import ALL_WORKING, Units, units_that_can_fail, working_shares
 
 ERRORS = ("generation", "temperature", "load")
 _DISRUPTION = len(ERRORS)  # its place in z
@@ -27,14 +30,15 @@ class Realisation:
     temperature_shift_k: Floats
     load_factor: Floats
     present: Bools  # for each session that touches the window
+    working: Floats  # for each row with units that can fail: the share of them that works
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """The meaning of z, a vector of independent standard normals. z = 0 is the forecast.
+    """The meaning of z, a vector of independent standard normals.
 
     z holds the errors of the first step, the disruption, the errors' changes in each later step
-    if they vary, and one coordinate for each session.
+    if they vary, a coordinate for each session, and one for each row of units that can fail.
     """
 
     settings: UncertaintySettings
@@ -42,23 +46,34 @@ class Uncertainty:
     error_steps: int = 1
     step_h: float = 1
     sessions_per_member: tuple[int, ...] = ()
+    units: tuple[Units, ...] = ()
+    units_per_member: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, pool: Pool) -> "Uncertainty":
         settings, window = pool.settings.uncertainty, pool.settings.product
         sessions = [member.sessions_in_window for member in pool.members]
+        units = [units_that_can_fail(member) for member in pool.members]
         return cls(
             settings,
             tuple(pool.qualified(place, s.id) for place, own in enumerate(sessions) for s in own),
             window.steps if settings.autocorrelation < 1 else 1,
             window.step_h,
             tuple(map(len, sessions)),
+            tuple(
+                row._replace(id=pool.qualified(place, row.id))
+                for place, own in enumerate(units)
+                for row in own
+            ),
+            tuple(map(len, units)),
         )
 
     @property
     def coordinates(self) -> tuple[str, ...]:
         later = (f"{name}, step {t + 1}" for t in range(1, self.error_steps) for name in ERRORS)
-        return (*ERRORS, "disruption", *later, *(f"session {name}" for name in self.session_ids))
+        sessions = (f"session {name}" for name in self.session_ids)
+        units = (f"working {row.table} {row.id}" for row in self.units)
+        return (*ERRORS, "disruption", *later, *sessions, *units)
 
     @property
     def shared(self) -> int:
@@ -66,8 +81,18 @@ class Uncertainty:
         return len(ERRORS) * self.error_steps + 1
 
     @property
-    def dimension(self) -> int:
+    def first_unit(self) -> int:
+        """The number of coordinates before those of the units."""
         return self.shared + len(self.session_ids)
+
+    @property
+    def dimension(self) -> int:
+        return self.first_unit + len(self.units)
+
+    @property
+    def forecast(self) -> Floats:
+        """The z of the forecast: no error, every session present, and every unit working."""
+        return np.where(np.arange(self.dimension) < self.first_unit, 0, ALL_WORKING)
 
     @cached_property
     def places(self) -> Ints:
@@ -83,9 +108,10 @@ class Uncertainty:
         return np.asarray(np.triu(fresh[:, None] * kept ** np.abs(steps - steps[:, None])))
 
     def realise(self, z: Floats) -> Realisation:
-        return self.with_errors(z[self.places] @ self.autoregression, self.absent(ndtr(z)))
+        errors, uniform = z[self.places] @ self.autoregression, ndtr(z)
+        return self.with_errors(errors, self.absent(uniform), self.working(uniform))
 
-    def with_errors(self, errors: Floats, absent: Bools) -> Realisation:
+    def with_errors(self, errors: Floats, absent: Bools, working: Floats) -> Realisation:
         """The realisation with these errors, in standard deviations, by error (row) and step."""
         generation, temperature, load = errors
         return Realisation(
@@ -93,22 +119,29 @@ class Uncertainty:
             temperature_shift_k=self.settings.temperature_sd_k * temperature,
             load_factor=np.maximum(0.0, 1 + self.settings.load_sd * load),
             present=~absent,
+            working=working,
         )
 
     def absent(self, uniform: Floats) -> Bools:
         """Which sessions are absent, given Φ(z) of one draw, or of several draws as rows."""
         share = self.settings.ev_disruption_max * uniform[..., _DISRUPTION, None]
-        sessions = uniform[..., self.shared :]
+        sessions = uniform[..., self.shared : self.first_unit]
         if self.settings.ev_disruption_rule == "independent":
             return np.asarray(sessions < share)
-        return np.concatenate([_lowest(own, share) for own in self._by_member(sessions)], axis=-1)
+        members = _split(sessions, self.sessions_per_member)
+        return np.concatenate([_lowest(own, share) for own in members], axis=-1)
+
+    def working(self, uniform: Floats) -> Floats:
+        """The share of each row of units that works, given Φ(z) as for `absent`."""
+        return working_shares(self.units, uniform[..., self.first_unit :])
 
     def of_member(self, realisation: Realisation, place: int) -> Realisation:
         """The part of a pool's realisation that concerns one of its cases."""
-        return replace(realisation, present=self._by_member(realisation.present)[place])
-
-    def _by_member(self, sessions: NDArray[Any]) -> list[NDArray[Any]]:
-        return np.split(sessions, np.cumsum(self.sessions_per_member)[:-1], axis=-1)
+        return replace(
+            realisation,
+            present=_split(realisation.present, self.sessions_per_member)[place],
+            working=_split(realisation.working, self.units_per_member)[place],
+        )
 
     def outliers(self, count: int, reach: float, rng: np.random.Generator) -> Floats:
         """Draws whose errors lie `reach` from the forecast, with any share of sessions absent.
@@ -136,8 +169,27 @@ class Uncertainty:
                 [paths, *(peaks[:, :, None] * peak for peak in self.autoregression.T)]
             )
         z = np.full((len(paths), self.dimension), 3.0)
-        z[:, self.places], z[:count, self.shared :] = paths, sessions
+        # Rows lose their units in as many of the draws as sessions are absent.
+        units = np.where(rng.uniform(size=(count, len(self.units))) < shares, -8.0, 1.0)
+        z[:, self.places], z[:count, self.shared :] = paths, np.hstack([sessions, units])
         return z
+
+
+def is_certain(case: Case) -> bool:
+    """Whether no error, absence or failure that is drawn for this case can change its reserve."""
+    errors, devices = case.settings.uncertainty, case.devices
+    profiles = {generator.profile for generator in devices.get("generators", ())} - {None}
+    return not (
+        (errors.generation_sd and any(case.per_step(name).any() for name in profiles))
+        or (errors.temperature_sd_k and any(TEMPERATURE in k.forecast_columns for k in case.kinds))
+        or (errors.load_sd and "loads" in devices and case.feeder)  # they act through its limits
+        or (errors.ev_disruption_max and case.sessions_in_window)
+        or units_that_can_fail(case)
+    )
+
+
+def _split(values: NDArray[Any], lengths: tuple[int, ...]) -> list[NDArray[Any]]:
+    return np.split(values, np.cumsum(lengths)[:-1], axis=-1)
 
 
 def _lowest(uniform: Floats, share: Floats) -> Bools:

@@ -23,14 +23,16 @@ def window_start(state: State, step: int) -> int:
 def level_carried_into(state: State, table: str, name: str, step: int) -> Pyomo:
     """The level that a device has from the step before: at a window's start, the dispatch's."""
     source = (state.dispatch or state) if step == window_start(state, step) else state
-    return source.levels[table][name, step - 1]
+    return source.block.component(table).level[name, step - 1]
 
 
 def rejoin_dispatch(state: State, block: Pyomo, names: Iterable[str]) -> None:
     """Under `within-window`, let these devices end each activation at the dispatch's level."""
     if state.dispatch is None or not is_coupled(state) or state.recovers_later:
         return
-    activated, planned = (one.levels[block.local_name] for one in (state, state.dispatch))
+    activated, planned = (
+        one.block.component(block.local_name).level for one in (state, state.dispatch)
+    )
     ends = [window.steps[-1] for window in state.windows if window.share]
     block.rejoin_dispatch = pyo.Constraint(
         list(names), ends, rule=lambda _, i, t: activated[i, t] == planned[i, t]

@@ -2,7 +2,6 @@
 
 import logging
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from vpp_reserve.case.devices import KINDS
@@ -36,7 +35,7 @@ def check_case(
 ) -> CaseCheck:
     """Check a case, and raise one `InputError` with every fault. Doubts come back as warnings."""
     loaded, g = prepare(case, overrides, solver)
-    z = np.zeros(g.program.uncertainty.dimension)
+    z = g.program.uncertainty.forecast
     reserve, limits, _ = g.explained(z)
     ac = check_ac(loaded, g, [z])
 
@@ -48,7 +47,7 @@ def check_case(
     return CaseCheck(
         name=loaded.settings.name,
         buses=len(loaded.feeder.buses) if loaded.feeder else 1,
-        devices={table: len(getattr(loaded.fleet, table)) for table in KINDS},
+        devices={table: sum(d.units for d in getattr(loaded.fleet, table)) for table in KINDS},
         sessions_in_window=len(loaded.sessions_in_window),
         reserve_kw=reserve.reserve_kw,
         feasible=reserve.feasible,

@@ -3,8 +3,6 @@
 import logging
 from dataclasses import dataclass
 
-import numpy as np
-
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
@@ -41,7 +39,7 @@ def solve_forecast(
 ) -> ForecastReserve:
     """Find the reserve at the forecast. `exact` closes the MIP gap to 0.01%."""
     loaded, g = prepare(case, overrides, solver)
-    z = np.zeros(g.program.uncertainty.dimension)
+    z = g.program.uncertainty.forecast
     reserve, limits, _ = g.explained(z, None if exact else NODE_LIMIT)
     zero_reason = why_none_at_forecast(Pool.of(loaded), reserve, limits)
     return ForecastReserve(*reserve, limits, zero_reason, g.solver.name)

@@ -51,6 +51,7 @@ class Summary(Record):
     zero_reason: str | None
     ac: AcCheck | None
     warnings: tuple[str, ...]
+    nothing_uncertain: bool = False  # the case has stores, and no draw can change its reserve
     members: tuple[Member, ...] = ()  # of a pool
     separate_kw: float | None = None  # the sum of their q_max_kw
 

@@ -28,7 +28,8 @@ def of_member(subject: str, label: str) -> str:
 class PooledReserve:
     """g(z) of a pool: the sum of its members' `ReserveFunction`s, with the same methods.
 
-    z holds the shared coordinates, then each member's sessions. Equal members may be one object.
+    z holds the shared coordinates, then each member's sessions, then each one's units.
+    Equal members may be one object.
     """
 
     def __init__(self, members: Sequence[ReserveFunction], labels: Sequence[str]) -> None:
@@ -36,13 +37,15 @@ class PooledReserve:
         sessions = [len(g.program.uncertainty.session_ids) for g in members]
         self._shared = members[0].program.uncertainty.shared
         self._sessions = _slices(sessions, self._shared)
+        units = [len(g.program.uncertainty.units) for g in members]
+        self._units = _slices(units, self._sessions[-1].stop)
         self._columns = _slices([g.program.continuous for g in members])
 
     def split(self, z: Floats) -> Iterator[tuple[ReserveFunction, Floats]]:
         """Yield each member with its own coordinates of z: one draw, or several as rows."""
-        yield self.members[0], z[..., : self._sessions[0].stop]  # these lie together, so no copy
-        for g, sessions in zip(self.members[1:], self._sessions[1:], strict=True):
-            yield g, np.concatenate([z[..., : self._shared], z[..., sessions]], axis=-1)
+        for g, sessions, units in zip(self.members, self._sessions, self._units, strict=True):
+            own = z[..., : self._shared], z[..., sessions], z[..., units]
+            yield g, z if len(self.members) == 1 else np.concatenate(own, axis=-1)
 
     def split_cuts(self, cuts: Floats) -> list[Floats]:
         widths = [1 + g.features.effects.shape[0] for g in self.members]

@@ -129,4 +129,4 @@ class Program:
     def warm_start_bounds(self, count: int = WARM_STARTS) -> list[tuple[Floats, Floats]]:
         """List the bounds at the forecast and at `count` fixed, wide draws, for warm starts."""
         draws = 1.5 * np.random.default_rng(0).standard_normal((count, self.uncertainty.dimension))
-        return [self.bounds_at(z) for z in [np.zeros(self.uncertainty.dimension), *draws]]
+        return [self.bounds_at(z) for z in [self.uncertainty.forecast, *draws]]

@@ -27,7 +27,7 @@ class Relaxation:
         self.lazy = LazyRows(program)
         self.fixed_rows = program.rows_with(Role.ALWAYS, *roles)
         self.lazy_rows: Ints = np.zeros(0, dtype=np.int64)
-        self.lower, self.upper = program.bounds_at(np.zeros(program.uncertainty.dimension))
+        self.lower, self.upper = program.bounds_at(program.uncertainty.forecast)
         self.closed = np.zeros(program.continuous, dtype=bool)
         self._in_lp = np.zeros(len(self.lazy.ids), dtype=bool)
         self._inactive = np.isin(np.arange(program.continuous), program.inactive_columns)

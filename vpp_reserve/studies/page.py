@@ -23,7 +23,8 @@ def study_page(
         Section("How the estimates were made", [Facts(made)]),
         Section("The inputs" + " of the first row" * (summary.study == "sweep"), [Facts(given)]),
         Section(
-            "What the model leaves out", inputs.model_limits(has_network=bool(settings.network))
+            "What the model leaves out",
+            inputs.model_limits(settings.product, has_network=bool(settings.network)),
         ),
     ]
     return Page(summary.name, subtitle, [*sections, *closing], footer(summary.versions))

@@ -63,7 +63,8 @@ def _power_by_bus(tables: Mapping[str, list[Row]]) -> dict[tuple[str, float], fl
         combine = max if kind.growth is None else operator.add  # sessions take turns at a charger
         for row in rows:
             key = table, row.values.get("bus", -1)
-            power_kw[key] = combine(power_kw.get(key, 0), row.values.get(kind.power_column, 0))
+            row_kw = row.values.get(kind.power_column, 0) * row.values.get("count", 1)
+            power_kw[key] = combine(power_kw.get(key, 0), row_kw)
     for (table, bus), kw in power_kw.items():
         if table not in _IN_NETWORK_FILES and ("loads", bus) in power_kw:
             power_kw["loads", bus] += kw

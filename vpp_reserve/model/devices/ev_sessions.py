@@ -1,18 +1,16 @@
 """EV sessions: a store while plugged in for a whole step, which must keep up with even charging."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
 
-from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.devices import EvSession
-from vpp_reserve.model.devices.storage import Reservoir, add_storage
+from vpp_reserve.model.devices.storage import Reservoir, add_storage, shrink_when_absent
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
-from vpp_reserve.model.uncertainty import Realisation
 
 
 def add_block(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None:
@@ -27,8 +25,8 @@ def add_block(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None
         if whole := np.flatnonzero(covered == 1).tolist():
             stores[session.id] = _reservoir(state, session, range(whole[0], whole[-1] + 1), edges_s)
     add_storage(state, block, stores)
-    _idle_when_absent(state, block, stores, {s.id: i for i, s in enumerate(sessions)})
-    if len(state.windows) > 1:
+    shrink_when_absent(state, block, "present", {s.id: i for i, s in enumerate(sessions)})
+    if len(state.windows) > 1 and state.has_own_levels:
         _couple_windows(state, block, [s for s in sessions if s.id in stores])
 
 
@@ -49,6 +47,12 @@ def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) 
     start_kwh, end_kwh = (reference_kwh(session, edges_s[t]) for t in (steps.start, steps.stop))
     lowest_kwh = min(session.soc_min * session.e_kwh, start_kwh)
     eased_kwh = end_kwh - catch_up_kwh(session, edges_s[-1])
+
+    def least_kwh(time: float) -> float:
+        """Any less, and the car could not reach its energy before it leaves."""
+        time_s = edges_s[0] + 3600 * state.step_h * time
+        return reference_kwh(session, time_s) - catch_up_kwh(session, time_s)
+
     return Reservoir(
         device=session,
         steps=steps,
@@ -59,6 +63,7 @@ def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) 
         end_kwh=(max(end_kwh, lowest_kwh), session.e_kwh),
         eased_end_kwh=(max(eased_kwh, lowest_kwh), session.e_kwh),
         present=state.drivers.present[session.id],
+        least_kwh=least_kwh,
     )
 
 
@@ -76,7 +81,7 @@ def _couple_windows(state: State, block: Pyomo, sessions: Sequence[EvSession]) -
         first, last = flexible[0], flexible[-1]
         due_kwh = reference_kwh(session, edges_s[last + 1])
         if state.dispatch is not None:
-            planned_kwh = state.dispatch.levels[block.local_name]
+            planned_kwh = state.dispatch.block.component(block.local_name).level
             if state.recovers_later:
                 due_kwh -= catch_up_kwh(session, edges_s[window.steps.stop])
             if (session.id, first - 1) in planned_kwh:
@@ -85,30 +90,3 @@ def _couple_windows(state: State, block: Pyomo, sessions: Sequence[EvSession]) -
                 )
         if state.dispatch is None or window.share:
             block.window_ends.add(block.level[session.id, last] >= due_kwh)
-
-
-def _idle_when_absent(
-    state: State, block: Pyomo, stores: dict[str, Reservoir], place: dict[str, int]
-) -> None:
-    """Give an absent car no power, and keep its energy as it is.
-
-    All its limits shrink to that one point together. So the basis of a car that is present also
-    fits one that is absent, and the simplex method need not undo it.
-    """
-    powers = [*block.charge_kw.items(), *block.discharge_kw.items()]
-    uncertain = [(i, power_kw, (0.0, 0.0)) for (i, _), power_kw in powers]
-    uncertain += [(i, kwh, (stores[i].start_kwh,) * 2) for (i, _), kwh in block.level.items()]
-    rule = partial(
-        _bounds,
-        np.array([place[i] for i, _, _ in uncertain], dtype=np.int64),
-        np.array([variable.bounds for _, variable, _ in uncertain], dtype=float).reshape(-1, 2).T,
-        np.array([bounds for _, _, bounds in uncertain], dtype=float).reshape(-1, 2).T,
-    )
-    state.hints.uncertain_bounds.append(([variable for _, variable, _ in uncertain], rule))
-
-
-def _bounds(
-    session: Ints, if_present: Floats, if_absent: Floats, realisation: Realisation
-) -> tuple[Floats, Floats]:
-    lower, upper = np.where(realisation.present[session], if_present, if_absent)
-    return lower, upper

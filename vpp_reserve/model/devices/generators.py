@@ -1,12 +1,12 @@
 """Generators: any output from zero to what is available."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
 
-from vpp_reserve.arrays import Floats
+from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.devices import Generator
 from vpp_reserve.model.devices.inverter import add_inverters
 from vpp_reserve.model.hints import Pyomo
@@ -24,18 +24,31 @@ def add_block(state: State, block: Pyomo, devices: Sequence[Generator]) -> None:
         state.control(block, generators[i], t, p_kw)
         state.running_cost_milli.append(generators[i].cost_per_mwh * state.step_h * p_kw)
 
-    weather_bound = [g for g in generators.values() if g.profile is not None]
-    rule = partial(
-        _available,
-        np.reshape([g.p_kw for g in weather_bound], (-1, 1)),
-        np.reshape([state.case.per_step(g.profile) for g in weather_bound], (-1, len(state.steps))),
+    places = {g.id: state.unit_places.get((block.local_name, g.id), -1) for g in devices}
+    uncertain = [g for g in devices if g.profile is not None or places[g.id] >= 0]
+    available = _Availability(
+        p_kw=np.reshape([g.p_kw for g in uncertain], (-1, 1)),
+        profile=np.reshape(
+            [state.case.per_step(g.profile) for g in uncertain], (-1, len(state.steps))
+        ),
+        is_firm=np.array([g.profile is None for g in uncertain], dtype=bool)[:, None],
+        unit_place=np.array([places[g.id] for g in uncertain], dtype=np.int64)[:, None],
     )
-    state.hints.uncertain_bounds.append(
-        ([block.p_kw[g.id, t] for g in weather_bound for t in state.steps], rule)
-    )
+    variables = [block.p_kw[g.id, t] for g in uncertain for t in state.steps]
+    state.hints.uncertain_bounds.append((variables, available.bounds_kw))
     state.hints.name_limit(block.p_kw, "available output")
 
 
-def _available(p_kw: Floats, profile: Floats, realisation: Realisation) -> tuple[Floats, Floats]:
-    available_kw = p_kw * (profile * realisation.generation_factor).clip(0, 1)
-    return np.zeros(available_kw.size), available_kw.ravel()
+@dataclass(frozen=True)
+class _Availability:
+    """The generators whose output follows the weather or can fail, with a row for each."""
+
+    p_kw: Floats
+    profile: Floats  # a column for each step
+    is_firm: Bools
+    unit_place: Ints  # in `Realisation.working`, or −1 if its units cannot fail
+
+    def bounds_kw(self, realisation: Realisation) -> tuple[Floats, Floats]:
+        share = np.where(self.is_firm, 1, (self.profile * realisation.generation_factor).clip(0, 1))
+        available_kw = self.p_kw * share * np.append(realisation.working, 1)[self.unit_place]
+        return np.zeros(available_kw.size), available_kw.ravel()

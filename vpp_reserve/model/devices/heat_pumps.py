@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,6 +11,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.devices import HeatPump
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.model.drivers import in_step
+from vpp_reserve.model.endurance import between_edges
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.levels import Level, add_levels
 from vpp_reserve.model.state import State
@@ -28,7 +30,6 @@ class Buildings:
     t_max_c: Floats
     t_start_c: Floats
     ambient_c: Floats
-    ends_at_reference: bool
 
     def reference_c(self, shift_k: Floats) -> Floats:
         """The temperatures under a thermostat that always heads for the start temperature."""
@@ -40,13 +41,19 @@ class Buildings:
             temperatures_c.append(now_c)
         return np.array(temperatures_c).T
 
-    def band_c(self, realisation: Realisation) -> tuple[Floats, Floats]:
+    def band_c(self, realisation: Realisation, *, with_end: bool) -> tuple[Floats, Floats]:
+        """The comfort band, widened to the reference, and perhaps closed on it at the end."""
         reference_c = self.reference_c(realisation.temperature_shift_k)
         lower_c = np.minimum(self.t_min_c[:, None], reference_c)
         upper_c = np.maximum(self.t_max_c[:, None], reference_c)
-        if self.ends_at_reference:
+        if with_end:
             lower_c[:, -1] = upper_c[:, -1] = reference_c[:, -1]
         return lower_c.ravel(), upper_c.ravel()
+
+    def pinned_band_c(self, realisation: Realisation) -> tuple[Floats, Floats]:
+        """Bounds that pin variables to the band's lower ends, and then to its upper ends."""
+        ends_c = np.concatenate(self.band_c(realisation, with_end=False))
+        return ends_c, ends_c
 
 
 def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
@@ -62,19 +69,38 @@ def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
             lift_k = float(buildings.lift_k_per_kw[place]) * block.draw_kw[pump.id, t]
             return (1 - retention) * (ambient_c + lift_k)
 
-        band_c = pump.t_min_c, pump.t_max_c
         return Level(
-            steps=state.steps, start=pump.t_start_c, band=band_c, gain=gain_k, retention=retention
+            steps=state.steps,
+            start=pump.t_start_c,
+            band=(pump.t_min_c, pump.t_max_c),
+            gain=gain_k,
+            retention=retention,
+            band_at=partial(_band_at, block, pump),
         )
 
     block.draw_kw = pyo.Var(list(by_id), state.steps, bounds=lambda _, i, t: (0, by_id[i].p_kw))
     levels = {pump.id: indoor_c(place, pump) for place, pump in enumerate(pumps)}
     add_levels(state, block, levels, "indoor temperature")
     # The band widens, and the end moves, with a thermostat that follows the temperature error.
-    state.hints.uncertain_bounds.append((list(block.level.values()), buildings.band_c))
+    if state.has_own_levels:
+        with_end = not (state.recovers_later or is_coupled(state))
+        rule = partial(buildings.band_c, with_end=with_end)
+        state.hints.uncertain_bounds.append((list(block.level.values()), rule))
+    if state.dispatch is None and state.case.settings.product.endurance_min is not None:
+        block.band_c = pyo.Var(("lower", "upper"), list(by_id), state.steps)
+        state.hints.uncertain_bounds.append((list(block.band_c.values()), buildings.pinned_band_c))
     for (name, t), draw_kw in block.draw_kw.items():
         state.control(block, by_id[name], t, -draw_kw)
     state.hints.name_limit(block.draw_kw, "heat demand", "rated power")
+
+
+def _band_at(block: Pyomo, pump: HeatPump, time: float) -> tuple[Pyomo, Pyomo]:
+    def end_c(side: str, at_start_c: float) -> Pyomo:
+        return between_edges(
+            lambda t: block.band_c[side, pump.id, t - 1] if t else at_start_c, time
+        )
+
+    return end_c("lower", pump.t_min_c), end_c("upper", pump.t_max_c)
 
 
 def _buildings(state: State, pumps: Sequence[HeatPump]) -> Buildings:
@@ -89,5 +115,4 @@ def _buildings(state: State, pumps: Sequence[HeatPump]) -> Buildings:
         t_max_c=column("t_max_c"),
         t_start_c=column("t_start_c"),
         ambient_c=state.case.per_step(TEMPERATURE),
-        ends_at_reference=not (state.recovers_later or is_coupled(state)),
     )

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from vpp_reserve.case.devices import Inverter
 from vpp_reserve.model.hints import Pyomo
-from vpp_reserve.model.rating import SIDES, within_rating
+from vpp_reserve.model.rating import SIDES, loading, within_rating
 from vpp_reserve.model.state import State
 
 
@@ -18,11 +18,22 @@ def add_inverters(
     def inverter(_: Pyomo, i: str, t: int, side: int) -> Pyomo:
         return within_rating(p_kw(i, t), block.q_kvar[i, t], devices[i].rating_kva, side)
 
+    def working_inverters(_: Pyomo, i: str, t: int, side: int, sign: int) -> Pyomo:
+        share = loading(p_kw(i, t), block.q_kvar[i, t], devices[i].rating_kva, side)
+        return sign * share <= working[i]
+
+    shares = {i: state.working(block.local_name, i) for i in devices if devices[i].rating_kva}
+    working = {i: share for i, share in shares.items() if share is not None}
+    whole = [i for i in devices if i not in working]
     block.q_kvar = pyo.Var(list(devices), state.steps)
-    block.inverter = pyo.Constraint(list(devices), state.steps, SIDES, rule=inverter)
+    block.inverter = pyo.Constraint(whole, state.steps, SIDES, rule=inverter)
+    block.working_inverters = pyo.Constraint(
+        list(working), state.steps, SIDES, (1, -1), rule=working_inverters
+    )
     for (i, t), q_kvar in block.q_kvar.items():
         state.q_kvar[devices[i].bus, t].append(q_kvar)
         state.reactive[block.local_name, i, t] = q_kvar
     state.hints.inactive_columns += block.q_kvar.values()
-    state.hints.lazy.append((block.inverter, lambda index: index[:2]))
-    state.hints.name_limit(block.inverter, "inverter rating")
+    for rows in (block.inverter, block.working_inverters):
+        state.hints.lazy.append((rows, lambda index: index[:2]))
+        state.hints.name_limit(rows, "inverter rating")

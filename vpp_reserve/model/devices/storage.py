@@ -1,14 +1,19 @@
 """What batteries and EVs share: an energy balance, and never charging while discharging."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import Literal
 
+import numpy as np
 import pyomo.environ as pyo
 
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.devices import Store
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.levels import Band, Level, add_levels
 from vpp_reserve.model.state import State
+from vpp_reserve.model.uncertainty import Realisation
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,21 @@ class Reservoir:
     band_kwh: Band
     end_kwh: Band | None = None  # None is the start energy
     eased_end_kwh: Band | None = None  # if it may recover after the window; None is the band
-    present: Pyomo = 1  # or a variable that is pinned to 0 or 1
+    present: Pyomo = None  # a variable, if a car can be absent or some of the units can fail
+    least_kwh: Callable[[float], float] | None = None  # under an endurance, by time in steps
 
     def if_present(self, limit_kwh: float) -> Pyomo:
-        """An energy limit that shrinks to the start energy when the store is absent."""
+        """An energy limit that shrinks to the start energy as far as the store is absent."""
+        if self.present is None:
+            return limit_kwh
         return self.start_kwh + (limit_kwh - self.start_kwh) * self.present
+
+    def band_at(self, time: float) -> tuple[Pyomo, Pyomo]:
+        """The limits on the energy that an activation may leave at this time."""
+        lowest_kwh, highest_kwh = self.band_kwh
+        if self.least_kwh is not None:
+            lowest_kwh = max(lowest_kwh, self.least_kwh(time))
+        return self.if_present(lowest_kwh), self.if_present(highest_kwh)
 
 
 def add_storage(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> None:
@@ -39,8 +54,9 @@ def add_storage(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> 
     block.discharge_kw = pyo.Var(discharging, bounds=lambda _, i, t: (0, stores[i].discharge_kw))
     levels = {i: _stored_energy(state, block, store) for i, store in stores.items()}
     add_levels(state, block, levels, "stored energy")
-    _one_way_at_a_time(state, block, stores)
-    _add_cuts(state, block, stores, levels)
+    if not state.is_buffer:
+        _one_way_at_a_time(state, block, stores)
+        _add_cuts(state, block, stores, levels)
 
     for i, t in slots:
         device = stores[i].device
@@ -49,6 +65,37 @@ def add_storage(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> 
         state.running_cost_milli.append(wear_milli)
     state.hints.name_limit(block.charge_kw, "charging power")
     state.hints.name_limit(block.discharge_kw, "discharging power")
+
+
+def shrink_when_absent(
+    state: State, block: Pyomo, source: Literal["present", "working"], places: Mapping[str, int]
+) -> None:
+    """Scale these stores' power, and their energy's range about its start, by what is there.
+
+    That share is at their `places` in the realisation's field `source`. All of an absent store's
+    limits shrink to one point together. So the basis of a store that is present also fits one that
+    is absent, and the simplex method need not undo it.
+    """
+    levels = state.levels[block.local_name]
+    powers = [*block.charge_kw.items(), *block.discharge_kw.items()]
+    columns = [(i, power_kw, 0.0) for (i, _), power_kw in powers if i in places]
+    columns += [(i, kwh, levels[i].start) for (i, _), kwh in block.level.items() if i in places]
+    rule = partial(
+        _shrunk_bounds,
+        source,
+        np.array([places[i] for i, _, _ in columns], dtype=np.int64),
+        np.array([variable.bounds for _, variable, _ in columns], dtype=float).reshape(-1, 2).T,
+        np.array([point for _, _, point in columns], dtype=float),
+    )
+    state.hints.uncertain_bounds.append(([variable for _, variable, _ in columns], rule))
+
+
+def _shrunk_bounds(
+    source: str, places: Ints, whole: Floats, point: Floats, realisation: Realisation
+) -> tuple[Floats, Floats]:
+    share = getattr(realisation, source)[places]
+    lower, upper = share * whole + (1 - share) * point
+    return lower, upper
 
 
 def net_output_kw(block: Pyomo, i: str, t: int) -> Pyomo:
@@ -77,6 +124,7 @@ def _stored_energy(state: State, block: Pyomo, store: Reservoir) -> Level:
         eased_end=store.eased_end_kwh,
         only_rises=not store.discharge_kw,
         rejoins_dispatch=store.end_kwh is None,
+        band_at=store.band_at,
     )
 
 
@@ -102,7 +150,8 @@ def _add_cuts(
 
     def shared_power(_: Pyomo, i: str, t: int) -> Pyomo:
         charging = block.charge_kw[i, t] / stores[i].charge_kw
-        return charging + block.discharge_kw[i, t] / stores[i].discharge_kw <= stores[i].present
+        present = 1 if stores[i].present is None else stores[i].present
+        return charging + block.discharge_kw[i, t] / stores[i].discharge_kw <= present
 
     def room_to_charge(_: Pyomo, i: str, t: int) -> Pyomo:
         gain_kwh = state.step_h * stores[i].device.eta_charge * block.charge_kw[i, t]
@@ -118,8 +167,9 @@ def _add_cuts(
 
     implied = block.implied = pyo.Block()
     implied.shared_power = pyo.Constraint(block.two_way, rule=shared_power)
-    implied.room_to_charge = pyo.Constraint(block.two_way, rule=room_to_charge)
-    implied.stock_to_discharge = pyo.Constraint(block.two_way, rule=stock_to_discharge)
+    with_level = block.two_way if state.has_own_levels else []
+    implied.room_to_charge = pyo.Constraint(with_level, rule=room_to_charge)
+    implied.stock_to_discharge = pyo.Constraint(with_level, rule=stock_to_discharge)
     for rows, limit in (
         (implied.shared_power, "rated power"),
         (implied.room_to_charge, "stored energy"),

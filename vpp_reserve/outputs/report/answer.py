@@ -18,6 +18,8 @@ def of_window(run: Run) -> list[Block]:
         (f"Reliable at {reliability}", kw(summary.q_max_kw), f"95% interval: {interval}"),
         ("At the forecast", kw(summary.forecast_kw), "if every forecast comes true"),
     ]
+    if summary.nothing_uncertain:
+        figures[:2] = [("Safe to promise", kw(summary.q_safe_kw), "only if every unit works")]
     if run.curve is not None and not run.curve.empty and summary.q_safe_kw > 0:
         reaching = run.curve[run.curve.quantity_kw >= summary.q_safe_kw]
         step = run.curve.iloc[-1] if reaching.empty else reaching.iloc[0]
@@ -27,10 +29,9 @@ def of_window(run: Run) -> list[Block]:
     if summary.zero_reason:
         text = f"No reserve can be promised: {summary.zero_reason}."
     else:
-        text = (
-            f"The fleet can hold {kw(summary.q_max_kw)} through the whole window in an estimated "
-            f"{reliability} of the outcomes that the model allows for."
-        )
+        when = f"in an estimated {reliability} of the outcomes that the model allows for"
+        when = "if every unit works" if summary.nothing_uncertain else when
+        text = f"The fleet can hold {kw(summary.q_max_kw)} through the whole window {when}."
         if summary.limits:
             text += f" It is limited by {listed(summary.limits, 2)}."
     product = run.case.settings.product
@@ -50,6 +51,8 @@ def of_day(day: Day) -> list[Block]:
         ("Windows with reserve", f"{sum(share * q > 0 for q in safe_kw)} of {len(safe_kw)}", ""),
     ]
     text = f"The reliability of {reliability} holds for each window, not for the day as a whole."
+    if all(summary.nothing_uncertain for summary in summaries):
+        text = "Nothing in this case is uncertain, so the figures hold only if every unit works."
     text += f" Taken together, {day.summary.together}."
     if share < 1:
         text += " The figures above are scaled down to that; those below are for each window alone."

@@ -63,6 +63,11 @@ def bad_draws(run: Run) -> list[Block]:
         add_error("Temperature", [x.temperature_shift_k.mean() for x in outcomes], "{:+.1f} K")
     if settings.load_sd and fleet.loads:
         add_error("Load", [x.load_factor.mean() - 1 for x in outcomes])
+    if units := uncertainty.units:
+        numbers = np.array([row.number for row in units])
+        usual = np.average([1 - row.availability for row in units], weights=numbers)
+        failed = [float(np.average(1 - x.working, weights=numbers)) for x in outcomes]
+        add("Units out of order", failed, "{:.1%}", float(usual))
     absences = ""
     if settings.ev_disruption_max and uncertainty.session_ids:
         absent = ~np.array([x.present for x in outcomes])

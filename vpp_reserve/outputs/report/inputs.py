@@ -7,7 +7,7 @@ import numpy as np
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.settings import Settings
+from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Table
 from vpp_reserve.runs.rounding import percent
 
@@ -23,16 +23,22 @@ def of_case(cases: Sequence[Case]) -> list[Block]:
     ]
 
 
-def model_limits(*, has_network: bool) -> list[Block]:
+def model_limits(product: Product, *, has_network: bool) -> list[Block]:
+    lasts = "lasts the whole window."
+    if product.endurance_min is not None:
+        lasts = (
+            f"lasts up to {product.endurance_min:g} minutes, from any time in the window. The "
+            "energy that one activation uses must be bought back before the next."
+        )
     items = [
         "The dispatch is chosen knowing the outcome. A baseline that is fixed the day before can "
         "give much less reserve.",
         "The reliability holds only under the error sizes above. Each error is shared by all "
-        "devices; failures of devices, lines and communication are not drawn.",
+        "devices. Only units with an availability fail, each by itself; lines never do.",
         "Each window starts from the devices’ reference state, so neighbouring windows can count "
         "on the same stored energy. A day’s feasible share allows for that, but only at the "
         "forecast, and with each window activated from the dispatch, not after another activation.",
-        "Activation is full and lasts the whole window. Partial activation is not modelled.",
+        f"Activation is full and {lasts} Partial activation is not modelled.",
         "The network model (LinDistFlow) leaves out losses and phase unbalance."
         if has_network
         else "Without a network, no line rating, voltage limit or loss is counted.",
@@ -46,6 +52,7 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
     product, errors = settings.product, settings.uncertainty
     ratio = f" with down_ratio {product.down_ratio:g}" * (product.direction == "symmetric")
     lead = "" if product.lead_time_h is None else f", lead time {product.lead_time_h:g} h"
+    market = f"{product.market}: " if product.market else ""
     most = percent(errors.ev_disruption_max)
     absences = {
         "independent": f"each EV absent with a probability of up to {most}",
@@ -54,9 +61,11 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
     rows = [
         (
             "Product",
-            f"{direction or product.direction}{ratio}, {percent(product.reliability)} reliability, "
+            f"{product.market}: "
+            * bool(product.market)
+            + f"{direction or product.direction}{ratio}, {percent(product.reliability)} reliability, "
             f"steps of {product.step_min:g} min, full activation in {product.ramp_min:g} min, "
-            f"recovery {product.recovery}{lead}",
+            f"{product.activation_rule}{lead}",
         ),
         (
             "Forecast errors",
@@ -94,10 +103,13 @@ def _fleet(cases: Sequence[Case]) -> Table:
     rows = []
     for table, kind in KINDS.items():
         if devices := {d.id: d for case in cases for d in case.devices.get(table, ())}.values():
-            power_kw = sum(getattr(device, kind.power_column) for device in devices)
-            stored_kwh = sum(getattr(device, "e_kwh", 0) for device in devices)
+            power_kw = sum(d.units * getattr(d, kind.power_column) for d in devices)
+            stored_kwh = sum(d.units * getattr(d, "e_kwh", 0) for d in devices)
             storage = f"{stored_kwh:,.1f} kWh" if stored_kwh else "–"
-            rows.append((title_of(table), f"{len(devices):,}", f"{power_kw:,.1f} kW", storage))
+            number = f"{sum(d.units for d in devices):,}"
+            if can_fail := sum(d.units for d in devices if d.working_chance < 1):
+                number += f", of which {can_fail:,} can fail"
+            rows.append((title_of(table), number, f"{power_kw:,.1f} kW", storage))
     return Table(("Fleet", "Number", "Rated power", "Storage"), rows)
 
 

@@ -56,7 +56,10 @@ def _page(run: Run, when: str, sections: list[Section], cases: list[Case] | None
     has_network = any(case.feeder for case in run.cases)
     closing = [
         Section("The inputs", inputs.of_case(cases or [run.case])),
-        Section("What the model leaves out", inputs.model_limits(has_network=has_network)),
+        Section(
+            "What the model leaves out",
+            inputs.model_limits(run.case.settings.product, has_network=has_network),
+        ),
     ]
     return Page(
         summary.name,

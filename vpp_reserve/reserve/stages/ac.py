@@ -11,7 +11,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.estimate.response import Map
-from vpp_reserve.model.product import activations
+from vpp_reserve.model.product import shifts
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.reserve.stages.power_flow import Flow, PowerFlow
 from vpp_reserve.runs.ac import AcCheck, Margins, Violation
@@ -155,7 +155,7 @@ def _flows(
     product = case.settings.product
     injected_kva: dict[tuple[str, int], defaultdict[int, complex]] = {
         (state, step): defaultdict(complex)
-        for state in (DISPATCH, *activations(product))
+        for state in (DISPATCH, *shifts(product))
         for step in range(product.steps)
     }
     for values, unit in ((operation.bus_p_kw, 1), (operation.bus_q_kvar, 1j)):
@@ -188,7 +188,7 @@ def _violations(case: Case, flow: Flow | None, state: str, step: int) -> Iterato
 
 def _delivered_kw(case: Case, flows: dict[tuple[str, int], Flow | None]) -> float | None:
     product, changes_kw = case.settings.product, []
-    for state, per_kw in activations(product).items():
+    for state, per_kw in shifts(product).items():
         for step in range(product.steps):
             planned, activated = flows[DISPATCH, step], flows[state, step]
             if per_kw and planned and activated:

@@ -11,6 +11,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.solve.limits import Limit, listed
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import Explained, Reserve
@@ -24,7 +25,7 @@ def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]
     at_quantile = sample.z(sample.around(risk, 0)[0])
     task = partial(_explained, nodes=nodes)
     (forecast, forecast_limits, _), (_, limits, provision_kw) = map_(
-        task, [np.zeros_like(at_quantile), at_quantile]
+        task, [Uncertainty.of(pool).forecast, at_quantile]
     )
 
     draws = (sample.z(i) for i in np.flatnonzero(~sample.feasible & (sample.weight > 0)).tolist())
@@ -66,10 +67,11 @@ def why_none_at_forecast(pool: Pool, reserve: Reserve, limits: Sequence[Limit]) 
     if limits:
         reason += f", because of {listed(limits)}"
     stores = [k.label for table, k in kinds.items() if k.has_level and table != "ev_sessions"]
-    if product.recovery == "within-window" and stores:
+    if product.endurance_min is None and product.recovery == "within-window" and stores:
         reason += (
             f". Under recovery = within-window, {' and '.join(stores)} must undo an activation "
-            "before the window ends; see whether your market allows after-window"
+            "before the window ends; if your market asks only for a shorter activation, set "
+            "product.market or product.endurance_min, or else see whether it allows after-window"
         )
     elif "ev_sessions" in kinds:
         reason += ". An EV is flexible only in steps for which it is plugged in throughout"

@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.refine import tail_gap
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_members, pooled_ac
@@ -28,6 +28,10 @@ from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.pooled import PooledCost
 
 _AC_DRAWS = 3
+_NOTHING_UNCERTAIN = (
+    "nothing in this case is uncertain, so the quantity holds only if every unit works, and no "
+    "reliability was tested. Give batteries and generators an availability (in a case of format 2)"
+)
 
 
 def assess_window(pool: Pool, options: Options, executor: Executor, progress: Progress) -> Run:
@@ -52,6 +56,9 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     ac = pooled_ac(pool.labels, checks, quantile.value)
     members = compare_members(g, found, checks, risk, options.seed, map_, progress)
     warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe))]
+    has_stores = any(kind.has_level for case in pool.members for kind in case.kinds)
+    nothing_uncertain = has_stores and all(map(is_certain, pool.members))
+    warnings += [_NOTHING_UNCERTAIN] * (nothing_uncertain and quantile.value > 0)
 
     priced = None
     if options.curve:
@@ -73,6 +80,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         **why,
         ac=ac,
         warnings=(*pool.warnings, *warnings),
+        nothing_uncertain=nothing_uncertain,
         members=members,
         separate_kw=round(sum(member.q_max_kw for member in members), 6) if members else None,
         method=found.method,

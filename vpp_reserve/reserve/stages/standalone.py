@@ -59,7 +59,7 @@ def compare_members(
 @saved_as("standalone forecast")
 def _forecast_kw(g: PooledReserve, place: int) -> float:
     member = g.members[place]
-    return member(np.zeros(member.program.uncertainty.dimension)).reserve_kw
+    return member(member.program.uncertainty.forecast).reserve_kw
 
 
 @saved_as("standalone quantity")

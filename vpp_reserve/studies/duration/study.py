@@ -203,7 +203,8 @@ def _cut(
 ) -> list[tuple[float, Pool]]:
     """Cut a day into its windows for each duration, and return each with its duration."""
     # Under `within-window`, up and down differ only in their cost, so up can stand for both.
-    differ = curve or whole.settings.product.recovery == "after-window"
+    product = whole.settings.product
+    differ = curve or product.recovery == "after-window" or product.endurance_min is not None
     found = []
     for length_h in lengths_h:
         with findings.collecting():
