@@ -61,9 +61,8 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
     rows = [
         (
             "Product",
-            f"{product.market}: "
-            * bool(product.market)
-            + f"{direction or product.direction}{ratio}, {percent(product.reliability)} reliability, "
+            f"{market}{direction or product.direction}{ratio}, "
+            f"{percent(product.reliability)} reliability, "
             f"steps of {product.step_min:g} min, full activation in {product.ramp_min:g} min, "
             f"{product.activation_rule}{lead}",
         ),
