@@ -75,7 +75,7 @@ _BIDDING = [
 
 
 class _WithPriceFiles(TyperCommand):
-    """`--prices A B` is `--prices A --prices B`, so that a shell's pattern can name the files."""
+    """A command whose `--prices` takes several files, so that a shell's pattern can name them."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         words: list[str] = []

@@ -74,7 +74,7 @@ def _years(text: str) -> tuple[int, int]:
 
 
 def _dropped_lines(dropped: Sequence[Fault]) -> Iterator[str]:
-    """Three or more consecutive lines with one cause are given as a range."""
+    """Describe the dropped rows, with a range for three or more in a row with one cause."""
     runs: list[list[Fault]] = []
     for fault in dropped:
         last = runs[-1][-1] if runs else None

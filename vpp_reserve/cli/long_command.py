@@ -1,4 +1,4 @@
-"""What the long commands share: the flags of the run options, and running or only planning."""
+"""Gives the long commands their shared flags, and runs them or only plans them for `submit`."""
 
 import re
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""`submit` for Python: check a long command, and queue it with SLURM.
+"""The Python function `submit`, which checks a long command and queues it with SLURM.
 
 It takes the words of a command, so it lives beside their parser. The text of the batch script is in
 parallel/batch_script.py.

@@ -1,4 +1,4 @@
-"""Finished tasks on disk, so that a run can resume.
+"""Saves the results of finished tasks on disk, so that a run can resume.
 
 A run is a function of its inputs and its seed. To resume, it starts again from the top and finds
 each finished task here, under a digest of the task's context, name and input. The file only ever
@@ -83,7 +83,7 @@ class Journal:
 
 
 def read_journal(path: Path) -> dict[str, Any]:
-    """The entries of a journal file. Of two with one key, the later counts."""
+    """Read a journal file's intact entries. Of two with one key, the later counts."""
     try:
         lines = path.read_bytes().split(b"\n")
     except FileNotFoundError:
@@ -124,7 +124,7 @@ class JournalledMap:
     def completed(
         self, task: Task[Item, Result], items: Sequence[Item], /
     ) -> Iterator[tuple[int, Result]]:
-        """Each item's place and result, the saved ones first."""
+        """Yield each item's index and result, the saved ones first."""
         keys, saved = self._keys(task, items), self.journal.entries
         self.journal.unused_tasks.difference_update(keys)
         missing = [place for place, key in enumerate(keys) if key not in saved]
@@ -134,7 +134,7 @@ class JournalledMap:
             yield missing[number], result
 
     def _keys(self, task: Task[Item, Result], items: Sequence[Item]) -> list[str]:
-        """The key of each item: that of format 1 where the journal has it, else today's."""
+        """Return each item's key: that of format 1 if the journal has it, else the current one."""
         function, arguments = task, []
         if isinstance(task, partial):
             function, arguments = task.func, [task.args, task.keywords]
@@ -155,7 +155,7 @@ def _digest(value: object) -> str:
 
 
 def _describe(value: Any) -> object:
-    """A task's input as plain data. So the order of a dataclass's fields is part of the format."""
+    """Turn a task's input into plain data. A dataclass's field order is thus part of the format."""
     if isinstance(value, np.random.Generator):
         return value.bit_generator.state
     if is_dataclass(value):

@@ -1,4 +1,4 @@
-"""Worker processes on this machine.
+"""An executor that runs tasks in worker processes on this machine.
 
 loky starts them afresh, as solver threads do not survive a fork, and without importing the
 user's script again.

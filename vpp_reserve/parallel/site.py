@@ -1,4 +1,4 @@
-"""What a job asks of SLURM, from a site file and from options."""
+"""Reads a job's SLURM settings from a site file and from options."""
 
 import re
 import tomllib
@@ -43,7 +43,7 @@ class Site(BaseModel):
 
     @property
     def time_s(self) -> int | None:
-        """The time limit, read in SLURM's forms: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+        """Return the time limit, from SLURM's forms M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
         if not (match := _TIME.fullmatch(self.time or "")):
             return None
         days, *clock = match.groups()

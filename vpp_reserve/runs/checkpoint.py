@@ -153,7 +153,7 @@ def fingerprint(pool: Pool, options: Mapping[str, object]) -> dict[str, str]:
 
 
 def case_fingerprint(case: Case) -> dict[str, str]:
-    """The settings of a case that differ from their defaults, and digests of its tables."""
+    """List a case's settings that differ from their defaults, and digests of its tables."""
     found: dict[str, str] = {}
     settings = case.settings.model_dump(mode="json", exclude_defaults=True, exclude=_FILE_SETTINGS)
     for name, value in settings.items():

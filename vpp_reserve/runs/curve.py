@@ -1,4 +1,4 @@
-"""The supply curve, from the prices found in each realisation."""
+"""Builds the supply curve from the prices found in each realisation."""
 
 from dataclasses import dataclass
 

@@ -46,7 +46,7 @@ class DaySummary(Record):
 
     @property
     def together(self) -> str:
-        """What the whole-day solve found, as a sentence without its full stop."""
+        """Say what the whole-day solve found, in a sentence without its full stop."""
         found, share = self.whole_day, self.feasible_share
         if found is None:
             return "no stored energy links the windows’ quantities"

@@ -1,4 +1,4 @@
-"""A job's folder: whether it may be written, the one writer, and reading a run back."""
+"""Checks and writes a job's output folder, and reads a finished run from it."""
 
 import json
 import logging

@@ -1,4 +1,4 @@
-"""`status`: what a run has done, and what is left."""
+"""The `status` command, which tells what a run has done and what is left."""
 
 import json
 import os

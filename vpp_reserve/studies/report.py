@@ -1,4 +1,4 @@
-"""`report`: the page of a run or a study, drawn again from its folder."""
+"""The `report` command, which draws the page of a run or a study again from its folder."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The balancing need: activation files, cleaned and summed by local day and hour."""
+"""Reads the need for balancing from activation files, summed by local day and hour."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The balancing need of a study: its faults, its warnings and its summary."""
+"""Checks the need for balancing that a study has read, and summarises it."""
 
 import math
 from collections.abc import Collection, Iterator, Sequence

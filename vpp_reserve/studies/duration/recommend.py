@@ -1,4 +1,4 @@
-"""The best duration by a weighted score, and how firmly the samples support it."""
+"""Chooses the best duration by a weighted score, and tests how firmly the samples support it."""
 
 from functools import partial
 from itertools import groupby

@@ -180,7 +180,7 @@ class DurationStudy:
 
     @property
     def shown(self) -> tuple[list[str], list[list[str]]]:
-        """The objectives for people: a header, and a row for each duration."""
+        """Format the objectives for display: a header, and a row for each duration."""
         rows = [[f"{duration_h:g} h"] for duration_h in self.profiles.durations_h]
         header = ["Duration"]
         for direction in DIRECTIONS:

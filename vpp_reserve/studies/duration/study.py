@@ -1,4 +1,4 @@
-"""`study duration`: which length of product the fleet supplies best."""
+"""The `study duration` command, which finds the product duration that the fleet supplies best."""
 
 import datetime
 import logging

@@ -37,7 +37,7 @@ class Sweep:
 
     @property
     def shown(self) -> tuple[list[str], list[list[str]]]:
-        """The table for people: a header and its rows."""
+        """Format the results for display: a header, and a row for each window."""
         rows = []
         for window in self.summary.windows:
             price, (low_kw, high_kw) = price_at_q_max(window), window.q_max_ci_kw

@@ -1,4 +1,4 @@
-"""`study sweep`: the reliable quantity and its cost, against any settings."""
+"""The `study sweep` command, which finds how quantity and cost change with any settings."""
 
 import logging
 import math
