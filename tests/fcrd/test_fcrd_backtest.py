@@ -8,7 +8,7 @@ import pytest
 
 from vpp_reserve import InputError, Interrupted, fcrd
 from vpp_reserve.fcrd import backtesting, trial
-from vpp_reserve.parallel.stop import request_stop
+from vpp_reserve.stop import request_stop
 
 MONDAY = datetime(2024, 4, 1)
 CLOCK = fcrd.Reading(timezone="Europe/Copenhagen")

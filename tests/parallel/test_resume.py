@@ -14,8 +14,8 @@ from support.places import case_folder
 from support.runs import assert_same_run, saved_bytes, started, wait_until
 from vpp_reserve import InputError, Interrupted, assess, export_bids, read_run, run_status
 from vpp_reserve.parallel.journal import Journal, open_journal, read_journal
-from vpp_reserve.parallel.stop import request_stop
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.stop import request_stop
 
 CASE = case_folder("ev-only")
 

@@ -14,10 +14,10 @@ from vpp_reserve import InputError, Interrupted, assess, assess_day, load_case, 
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.cli.main import app
 from vpp_reserve.model.uncertainty import Uncertainty
-from vpp_reserve.parallel.stop import request_stop
 from vpp_reserve.reserve.stages.members import compile_members, pooled_reserve
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.pooled import PooledCost
+from vpp_reserve.stop import request_stop
 
 GUIDED = SERIAL | {"method": "guided", "curve": False, "samples": 100}
 

@@ -14,7 +14,6 @@ from support.commands import COMMAND, execute, mpiexec
 from support.places import case_folder
 from vpp_reserve import InputError, Interrupted, assess, read_run, schedule, submit, verify
 from vpp_reserve.cli.main import app
-from vpp_reserve.parallel.stop import request_stop
 from vpp_reserve.reserve import verify as module
 from vpp_reserve.runs.verification import (
     certified_kw,
@@ -23,6 +22,7 @@ from vpp_reserve.runs.verification import (
     samples_to_decide,
     verdict_of,
 )
+from vpp_reserve.stop import request_stop
 
 TRUE_KW = 37.407
 QUICK = SERIAL | {"method": "guided", "samples": 100, "curve": False}

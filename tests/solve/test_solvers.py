@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from support.engine import both_solvers, need_gurobi, reserve_function
 from support.places import case_folder
-from vpp_reserve import InputError, RunError, load_case
+from vpp_reserve import InputError, RunError, load_case, solve_forecast
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.solve.backends.choose import Size
@@ -106,3 +106,13 @@ def test_g_does_not_depend_on_what_was_solved_before():
     assert g.lp.lp is lp
     copy = pickle.loads(pickle.dumps(g))
     assert [copy(z) for z in draws[::-1]] == forwards[::-1]
+
+
+def test_highs_solves_after_other_code_has_run_it_on_several_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    other = highspy.Highs()
+    other.setOptionValue("output_flag", False)
+    other.setOptionValue("threads", 2)
+    other.addVar(0, 1)
+    assert other.run() == highspy.HighsStatus.kOk
+    assert solve_forecast(case_folder("pv-only"), solver="highs").reserve_kw > 0

@@ -2,9 +2,10 @@
 
 import io
 import logging
+import os
 import sys
 import time
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import Annotated, NoReturn
 
 import typer
@@ -24,10 +25,17 @@ from vpp_reserve.cli.study import study_app
 from vpp_reserve.cli.submit import submit
 from vpp_reserve.cli.verify import verify
 from vpp_reserve.errors import InputError, Interrupted, RunError
-from vpp_reserve.parallel.mpi import is_root
-from vpp_reserve.parallel.stop import ignore_signals, stop_on_signals
+from vpp_reserve.parallel.mpi import finalise, is_root
+from vpp_reserve.stop import (
+    STOPPED_STATUS,
+    has_abandoned_solve,
+    ignore_signals,
+    stop_on_signals,
+    stops_at_once,
+)
 
 LONG_COMMANDS = ("assess", "day", "verify", "study duration", "study sweep", "fcrd backtest")
+_SOLVING_COMMANDS = ("solve", "check", "schedule")  # they can be slow, but have no work to save
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -88,10 +96,15 @@ def main() -> None:
     log.setLevel(logging.INFO if is_root() else logging.ERROR)
     try:
         # From the start, as a signal can come while the engine is still being imported.
-        with stop_on_signals() if is_long(sys.argv[1:]) else nullcontext():
+        with ExitStack() as stack:
+            only_solves = " ".join(sys.argv[1:2]) in _SOLVING_COMMANDS
+            if only_solves or is_long(sys.argv[1:]):
+                stack.enter_context(stop_on_signals(announce=is_root()))
+            if only_solves:
+                stack.enter_context(stops_at_once())
             app(prog_name="vpp-reserve")
     except Interrupted as stop:
-        _exit_together(75, str(stop))
+        _exit_together(STOPPED_STATUS, str(stop))
     except InputError as error:
         _exit_together(2, f"error: {error}")
     except (RunError, OSError, MemoryError) as error:
@@ -108,4 +121,7 @@ def _exit_together(status: int, message: str) -> NoReturn:
     ignore_signals()
     if is_root():
         print(message, file=sys.stderr, flush=True)
+    if has_abandoned_solve():
+        finalise()
+        os._exit(status)
     sys.exit(status)

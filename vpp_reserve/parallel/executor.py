@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from vpp_reserve.parallel.stop import raise_if_stopped
+from vpp_reserve.stop import raise_if_stopped
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -20,8 +20,8 @@ import loky
 
 from vpp_reserve.errors import RunError
 from vpp_reserve.parallel.executor import Executor, Item, Result, SerialExecutor, Task
-from vpp_reserve.parallel.stop import ignore_signals, raise_if_stopped
 from vpp_reserve.parallel.teams import heaviest_first, keeps_all_busy
+from vpp_reserve.stop import ignore_signals, raise_if_stopped
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

@@ -8,7 +8,8 @@ from typing import NoReturn, cast
 
 from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.executor import Executor, Result
-from vpp_reserve.parallel.ranks import Comm, MpiExecutor, dismiss, error_text, serve
+from vpp_reserve.parallel.ranks import Comm, MpiExecutor, StopRelay, dismiss, error_text, serve
+from vpp_reserve.stop import relayed_by
 
 _SIZE_VARIABLES = (
     "OMPI_COMM_WORLD_SIZE",
@@ -60,18 +61,26 @@ def run_on_ranks(comm: Comm, drive: Callable[[Executor], Result]) -> Result:
 
     Every rank gets the result, `InputError` or `Interrupted`. Any other failure ends the whole job.
     """
+    relay, outcome = StopRelay(comm), None
     try:
-        if comm.rank == 0:
-            outcome = _lead(comm, drive)
-        else:
-            serve(comm)
-            outcome = None
+        with relayed_by(relay.exchange):
+            if comm.rank == 0:
+                outcome = _lead(comm, drive)
+            else:
+                serve(comm)
+        relay.close()
         outcome = comm.bcast(outcome)
     except BaseException as error:
         _abort(comm, error)
     if isinstance(outcome, InputError | Interrupted):
         raise outcome
     return cast(Result, outcome)
+
+
+def finalise() -> None:
+    """End MPI in order, if it was begun, for a process that exits without Python's own tidying."""
+    if (module := sys.modules.get("mpi4py.MPI")) and not module.Is_finalized():
+        module.Finalize()
 
 
 def _lead(comm: Comm, drive: Callable[[Executor], object]) -> object:

@@ -10,24 +10,60 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.executor import Executor, Item, Result, SerialExecutor, Task
-from vpp_reserve.parallel.stop import raise_if_stopped, request_stop, stop_cause
 from vpp_reserve.parallel.teams import Dispatcher, side_by_side
+from vpp_reserve.stop import raise_if_stopped, request_stop, stop_cause
 
 Comm = Any  # mpi4py is optional, so its types are too
 
 POLL_S = 0.001  # a blocking receive would spin, and take a core from a solver
+_WORK_TAG, _STOP_TAG = 0, 1  # `send` has the tag 0 unless told otherwise
 
 
 @dataclass(frozen=True)
 class Message:
-    subject: Literal["context", "task", "lead", "end", "done", "failed", "stopped", "stop"]
+    subject: Literal["context", "task", "lead", "end", "done", "failed", "stopped"]
     sender: int
     place: int = 0
     content: Any = None
+
+
+class StopRelay:
+    """Passes a stop from any rank to rank 0, and from there to all, even into a long solve."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm, self._has_told = comm, False
+        self._peers = range(1, comm.size) if comm.rank == 0 else range(1)
+        self._unheard = len(self._peers)
+
+    def exchange(self, own_cause: str | None) -> str | None:
+        """Tell the peers of this rank's stop, if any, and return a stop that they have told of."""
+        cause = own_cause
+        while self._comm.iprobe(tag=_STOP_TAG):
+            heard = self._hear()
+            cause = cause or heard
+        if cause:
+            self._tell(cause)
+        return cause
+
+    def close(self) -> None:
+        """Send and read each peer's one message, as MPI cannot finalise while one lies unread."""
+        self._tell(None)
+        while self._unheard:
+            self._hear()
+
+    def _tell(self, cause: str | None) -> None:
+        if not self._has_told:
+            self._has_told = True
+            for rank in self._peers:
+                self._comm.send(cause, dest=rank, tag=_STOP_TAG)
+
+    def _hear(self) -> str | None:
+        self._unheard -= 1
+        return cast(str | None, self._comm.recv(tag=_STOP_TAG))
 
 
 class MpiExecutor(Executor):
@@ -60,7 +96,7 @@ class MpiExecutor(Executor):
                 break
             reply = self._next_reply()
             done = [(reply.place, reply.content)] if reply.subject == "done" else []
-            idle += [] if reply.subject == "stop" else [reply.sender]
+            idle.append(reply.sender)
         raise_if_stopped()
 
     def everywhere(self, task: Task[None, Result]) -> list[Result]:
@@ -84,11 +120,10 @@ class MpiExecutor(Executor):
                     self._compute(place, partial(job, SerialExecutor(), items[place]))
                 else:
                     self._send(team[0], "lead", place, (job, items[place], team))
-            reply = self._next_reply(pass_stop_to=dispatcher.leaders)
+            reply = self._next_reply()
             if stop_cause():
                 dispatcher.cancel_waiting()
-            if reply.subject != "stop":
-                dispatcher.finish(reply.place)
+            dispatcher.finish(reply.place)
             if reply.subject == "done":
                 yield reply.place, reply.content
         raise_if_stopped()
@@ -108,37 +143,31 @@ class MpiExecutor(Executor):
     def _send(self, rank: int, subject: Any, place: int = 0, content: object = None) -> None:
         self._comm.send(Message(subject, self._comm.rank, place, content), dest=rank)
 
-    def _next_reply(self, pass_stop_to: Sequence[int] = ()) -> Message:
-        while not (self._comm.iprobe() or (self._own and self._own.done())):
-            if pass_stop_to and (cause := stop_cause()):
-                for rank in set(pass_stop_to) - {self._comm.rank}:
-                    self._send(rank, "stop", content=cause)
-                pass_stop_to = ()
+    def _next_reply(self) -> Message:
+        while not (self._comm.iprobe(tag=_WORK_TAG) or (self._own and self._own.done())):
+            stop_cause()  # keeps the relay going
             time.sleep(POLL_S)
         if self._own and self._own.done():
             reply, self._own = self._own.result(), None
         else:
-            reply = self._comm.recv()
+            reply = self._comm.recv(tag=_WORK_TAG)
         if reply.subject == "failed":
             raise RunError(f"rank {reply.sender} failed: {reply.content}")
-        if reply.subject in ("stop", "stopped"):
+        if reply.subject == "stopped":
             request_stop(reply.content)
         return reply
 
 
 def serve(comm: Comm) -> None:
     """Run the tasks that other ranks send, until rank 0 ends the run."""
-    context, has_told_root = None, False
+    context = None
     while True:
-        if (cause := stop_cause()) and not has_told_root:
-            comm.send(Message("stop", comm.rank, content=cause), dest=0)
-            has_told_root = True
-        if not comm.iprobe():
+        stop_cause()  # keeps the relay going
+        if not comm.iprobe(tag=_WORK_TAG):
             time.sleep(POLL_S)
             continue
-        message = comm.recv()
+        message = comm.recv(tag=_WORK_TAG)
         if message.subject == "end":
-            comm.send(Message("end", comm.rank), dest=0)
             return
         if message.subject == "context":
             context = pickle.loads(message.content)
@@ -153,12 +182,9 @@ def serve(comm: Comm) -> None:
 
 
 def dismiss(comm: Comm) -> None:
-    """End `serve` on every rank. MPI cannot finalise while a late "stop" lies unread."""
+    """End `serve` on every rank."""
     for rank in range(1, comm.size):
         comm.send(Message("end", 0), dest=rank)
-    for rank in range(1, comm.size):
-        while comm.recv(source=rank).subject != "end":
-            pass
 
 
 def error_text(error: BaseException) -> str:
@@ -172,6 +198,6 @@ def _answer(rank: int, place: int, call: Callable[[], object]) -> Message:
     try:
         return Message("done", rank, place, call())
     except Interrupted:
-        return Message("stopped", rank, place, stop_cause())
+        return Message("stopped", rank, place, stop_cause() or "SIGINT")
     except Exception as error:
         return Message("failed", rank, place, error_text(error))

@@ -40,10 +40,6 @@ class Dispatcher:
     def finished(self) -> bool:
         return not (self._waiting or self._teams)
 
-    @property
-    def leaders(self) -> list[int]:
-        return [team[0] for team in self._teams.values()]
-
     def start(self) -> tuple[int, list[int]] | None:
         """Take a job that can start now, and return it with its team's ranks, leader first."""
         if self._waiting and (size := self._sizes[self._waiting[0]]) <= len(self._free):

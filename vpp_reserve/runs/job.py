@@ -23,11 +23,11 @@ from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.parallel.executor import Executor, Result
 from vpp_reserve.parallel.journal import open_journal
 from vpp_reserve.parallel.launch import run_parallel
-from vpp_reserve.parallel.stop import stop_on_signals
 from vpp_reserve.run_options import Arguments, fields_of, set_signature
 from vpp_reserve.runs.checkpoint import Checkpoint, Manifest, changed_inputs
 from vpp_reserve.runs.folder import finished_inputs, folder_faults
 from vpp_reserve.runs.progress import Progress
+from vpp_reserve.stop import stop_on_signals, stops_at_once
 
 log = logging.getLogger(__name__)
 
@@ -181,11 +181,12 @@ class Plan(ABC, Generic[Result]):
 def run_job(make_plan: Callable[[], Plan[Result]], workers: int | None, *, saves: bool) -> Result:
     """Start the executor, make the plan and carry it out. Under MPI, only rank 0 makes the plan.
 
-    If the job `saves` its work, a signal stops it between two tasks, with `Interrupted`.
+    If the job `saves` its work, a signal stops it within seconds, with `Interrupted`.
     """
 
     def drive(executor: Executor) -> Result:
-        plan = make_plan()
+        with stops_at_once():  # planning only reads
+            plan = make_plan()
         try:
             return plan.carry_out(executor)
         except (Interrupted, RunError, OSError) as error:

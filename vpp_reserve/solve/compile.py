@@ -4,6 +4,7 @@ Pyomo's own matrix compiler drops, splits and renumbers rows and columns. We nee
 the solver hints say it is.
 """
 
+import logging
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -22,17 +23,21 @@ from vpp_reserve.model.hints import Label, Pyomo, SolverHints
 from vpp_reserve.model.product import activations
 from vpp_reserve.model.state import DISPATCH, State, Window
 from vpp_reserve.solve.program import NO_LABEL, Program, Readout, Role, Rows
+from vpp_reserve.stop import raise_if_stopped, stop_cause, stops_at_once
+
+# Pyomo would log a stop as an error in the component that it was building.
+logging.getLogger("pyomo.core").addFilter(lambda _: stop_cause() is None)
 
 
 def compile_case(case: Case, *, with_baseline: bool = False) -> Program:
     """Compile one case. `with_baseline` keeps the dispatch's net export as columns, to pin them."""
-    with PauseGC():  # the collector would walk the growing model again and again
+    with stops_at_once(), PauseGC():  # the collector would walk the growing model again and again
         return _compile(build(case), with_baseline)
 
 
 def compile_joint(pool: Pool, windows: Sequence[Window]) -> Program:
     """Compile a pool over several windows, each of which holds its share of the reserve q."""
-    with PauseGC():
+    with stops_at_once(), PauseGC():
         return _compile(build_joint(pool, windows), with_baseline=False)
 
 
@@ -69,6 +74,7 @@ class _Columns(_Index):
     def _terms(self, expressions: Iterable[Pyomo]) -> tuple[csr_array, Floats]:
         values, columns, starts, constants = [], [], [0], []
         for expression in expressions:
+            raise_if_stopped()  # for a stop that another rank passes on
             terms = generate_standard_repn(expression, quadratic=False)
             if not terms.is_linear():
                 raise TypeError(f"the model must be linear, unlike {expression}")

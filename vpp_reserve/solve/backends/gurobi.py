@@ -1,9 +1,12 @@
 """Gurobi behind the solver protocol. Imported only when it may be used."""
 
 import math
+import re
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import gurobipy
@@ -12,9 +15,10 @@ from gurobipy import GRB
 from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.errors import RunError
-from vpp_reserve.solve.backends.protocol import MILP_GAP, Basis, Milp, MilpResult
+from vpp_reserve.errors import Interrupted, RunError
+from vpp_reserve.solve.backends.protocol import MILP_GAP, SMALL_LP, Basis, Milp, MilpResult
 from vpp_reserve.solve.program import Rows
+from vpp_reserve.stop import interruptible, raise_if_stopped
 
 # No objective of ours is unbounded, so the second status can only mean the first.
 _INFEASIBLE = (GRB.INFEASIBLE, GRB.INF_OR_UNBD)
@@ -33,7 +37,15 @@ class Gurobi:
         with _as_run_error(), gurobipy.Model(env=_environment()) as model:
             x = model.addMVar(columns)
             model.addMConstr(csr_array((rows, columns)), x, "<", np.ones(rows))
-            model.optimize()
+            _optimize(model, is_small=True)
+
+    def licence_notice(self) -> str | None:
+        """Return what the licence says of its permitted use, such as that it is for research."""
+        return _licensed()[1]
+
+    def release_licence(self) -> None:
+        """Give this process's licence token back, as soon as no model needs it."""
+        _licensed.cache_clear()
 
     def lp(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> "GurobiLp":
         with _as_run_error():
@@ -54,7 +66,7 @@ class Gurobi:
                 model.Params.NodeLimit = problem.nodes
             if problem.start is not None:
                 x.Start = problem.start
-            model.optimize()
+            _optimize(model, is_small=False)
             if model.Status in _INFEASIBLE:
                 return MilpResult(None, math.inf)
             if model.Status not in (GRB.OPTIMAL, GRB.NODE_LIMIT):
@@ -91,7 +103,7 @@ class GurobiLp:
 
     def solve(self) -> Floats | None:
         with _as_run_error():
-            self._model.optimize()
+            _optimize(self._model, is_small=self._rows + len(self._columns) <= SMALL_LP)
         if self._model.Status in _INFEASIBLE:
             return None
         if self._model.Status != GRB.OPTIMAL:
@@ -124,11 +136,36 @@ class GurobiLp:
             model.setAttr("CBasis", self._constraints, statuses[1])
 
 
-@cache
+def _optimize(model: Any, *, is_small: bool) -> None:
+    if is_small:
+        raise_if_stopped()
+        model.optimize()
+    else:
+        interruptible(model.optimize, model.terminate)
+    if model.Status == GRB.INTERRUPTED:  # by Gurobi's own handler, if it could not be turned off
+        raise Interrupted("stopped by SIGINT")
+
+
 def _environment() -> Any:
-    """Return this process's one Gurobi environment, as each takes a licence token."""
-    settings = {"OutputFlag": 0, "Threads": 1, "FeasibilityTol": 1e-7, "OptimalityTol": 1e-7}
-    return gurobipy.Env(params=settings)
+    return _licensed()[0]
+
+
+@cache
+def _licensed() -> tuple[Any, str | None]:
+    """Start this process's one environment, as each takes a token, and read the licence notice."""
+    settings = {"Threads": 1, "FeasibilityTol": 1e-7, "OptimalityTol": 1e-7}
+    with tempfile.TemporaryDirectory(prefix="vpp-reserve-", ignore_cleanup_errors=True) as folder:
+        log = Path(folder, "gurobi.log")  # Gurobi gives the notice nowhere else
+        environment = gurobipy.Env(params={"LogToConsole": 0, "LogFile": str(log), **settings})
+        environment.setParam("OutputFlag", 0)
+        environment.setParam("LogFile", "")
+        text = log.read_text(errors="replace") if log.exists() else ""
+    # Or `optimize` takes over SIGINT, and swallows one that comes as a solve ends. The parameter
+    # is not documented, so another version may lack it.
+    with suppress(gurobipy.GurobiError):
+        environment.setParam("GURO_PAR_NOSIGNALS", 1)
+    notice = re.search(r"^.*\bnon-(production|commercial) use\b.*$", text, re.MULTILINE)
+    return environment, notice[0].strip() if notice else None
 
 
 def _add_rows(model: Any, x: Any, rows: Rows) -> tuple[list[Any], Ints]:

@@ -1,8 +1,9 @@
 """HiGHS behind the solver protocol."""
 
 import math
+from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import Any, cast
 
 import highspy
 import numpy as np
@@ -10,13 +11,15 @@ from highspy import HighsModelStatus as Status
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.backends.protocol import MILP_GAP, Basis, Milp, MilpResult
+from vpp_reserve.solve.backends.protocol import MILP_GAP, SMALL_LP, Basis, Milp, MilpResult
 from vpp_reserve.solve.program import Rows
+from vpp_reserve.stop import interruptible, raise_if_stopped
 
 # No objective of ours is unbounded, so the second status can only mean the first.
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 _UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a third more time
 _DEVEX = 1  # steepest edge would recompute its weights after every rewind
+_PATIENCE_S = 1  # HiGHS heeds no interrupt in presolve, or in a MILP's root LP and heuristics
 
 
 class Highs:
@@ -45,8 +48,7 @@ class Highs:
         if problem.start is not None:
             every = np.arange(size, dtype=np.int32)
             _check(highs.setSolution(size, every, problem.start), "the starting solution")
-        highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
+        status, info = _run_interruptibly(highs), highs.getInfo()
         if status in _INFEASIBLE:
             return MilpResult(None, math.inf)
         if status != Status.kOptimal and (problem.nodes is None or status != Status.kSolutionLimit):
@@ -74,9 +76,10 @@ class HighsLp:
 
     def solve(self) -> Floats | None:
         highs = self._highs
+        raise_if_stopped()
+        is_small = highs.getNumRow() + highs.getNumCol() <= SMALL_LP
         for presolve in ("off", "on", None):  # for the next try
-            highs.run()
-            status = highs.getModelStatus()
+            status = _run(highs) if is_small else _run_interruptibly(highs)
             if status == Status.kOptimal or status in _INFEASIBLE or presolve is None:
                 break
             # A warm start now and then ends with status unknown. A cold one settles it.
@@ -107,6 +110,26 @@ class HighsLp:
         _check(highs.deleteRows(len(added), added), "the deletion of rows")
         if statuses.valid:
             _check(highs.setBasis(statuses), "the basis")
+
+
+def _run(highs: Any) -> Status:
+    """Solve, and return the model's status, which is never an optimum if `run` failed."""
+    failed = highs.run() == highspy.HighsStatus.kError
+    if failed and highs.getModelStatus() == Status.kNotset:
+        # Other code has started HiGHS's scheduler with several threads, and we ask for one.
+        highspy.Highs.resetGlobalScheduler(True)
+        failed = highs.run() == highspy.HighsStatus.kError
+    return Status.kSolveError if failed else cast(Status, highs.getModelStatus())
+
+
+def _run_interruptibly(highs: Any) -> Status:
+    def interrupt() -> None:
+        # Only now, as a callback into Python on every iteration would slow the solve.
+        for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            if not event.callbacks:
+                event.subscribe(lambda asked: asked.interrupt())
+
+    return interruptible(partial(_run, highs), interrupt, _PATIENCE_S)
 
 
 def _array(values: list[float]) -> Floats:

@@ -1,4 +1,7 @@
-"""The interface of an LP and MILP solver. It minimises, and raises RunError if a solve fails."""
+"""The interface of an LP and MILP solver. It minimises, and raises RunError if a solve fails.
+
+When the run is asked to stop, a solve raises `Interrupted`, and its `Lp` must not be used again.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -7,6 +10,9 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.solve.program import Rows
 
 MILP_GAP = 1e-4
+# An LP of up to this many rows and columns together ends within a second or so. It is solved
+# without the thread that would let a signal interrupt it, and so without that thread's cost.
+SMALL_LP = 10_000
 
 Basis = Any  # each solver has its own
 

@@ -1,0 +1,131 @@
+"""Real signals stop a run within seconds, wherever it is. Unheeded, each solve takes minutes."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from support.commands import mpiexec
+from support.engine import need_gurobi
+from support.long_solves import lp_of, market_split, packing
+from support.places import case_folder
+from support.runs import started, wait_until
+from vpp_reserve import Interrupted, load_case
+from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.solve.compile import compile_case
+from vpp_reserve.stop import has_abandoned_solve, stop_on_signals
+
+PATIENCE_S = 20  # for a busy machine; a stop takes a second or two
+
+
+@pytest.fixture(params=["highs", "gurobi"])
+def solver(request):
+    if request.param == "gurobi":
+        need_gurobi()
+    return solver_named(request.param)
+
+
+@contextmanager
+def signal_after(seconds, number=signal.SIGINT):
+    timer = threading.Timer(seconds, os.kill, (os.getpid(), number))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+
+
+@contextmanager
+def solving(folder, problem, solver="highs", workers=1, ranks=1):
+    """Yield the command and its solving processes' ids, once they all are in their solves."""
+    launcher = mpiexec(ranks) if ranks > 1 else []
+    program = [sys.executable, "-m", "support.long_solves", problem, solver, workers, folder]
+    with started([*launcher, *program]) as run:
+        wait_until(lambda: len(list(folder.iterdir())) == workers * ranks, "the solves")
+        time.sleep(0.5)
+        yield run, sorted(int(file.name) for file in folder.iterdir())
+
+
+def assert_stopped(run, name):
+    output, errors = run.communicate(timeout=PATIENCE_S)
+    assert (run.returncode, output) == (75, ""), errors
+    assert [line.split(".")[0] for line in errors.splitlines()] == [
+        f"{name}: stopping now",
+        f"stopped by {name}",
+    ]
+
+
+def test_branch_and_bound_is_interrupted(solver):
+    with pytest.raises(Interrupted, match="SIGINT"), stop_on_signals(), signal_after(0.2):
+        solver.milp(market_split())
+    wait_until(lambda: not has_abandoned_solve(), "the solver to end", PATIENCE_S)
+
+
+def test_a_long_lp_is_interrupted_also_by_pythons_own_ctrl_c():
+    lp = lp_of(solver_named("highs"), packing())
+    with pytest.raises(KeyboardInterrupt), signal_after(0.2):
+        lp.solve()
+    wait_until(lambda: not has_abandoned_solve(), "the solver to end", PATIENCE_S)
+
+
+def test_no_ctrl_c_is_swallowed_among_small_solves(solver):
+    lp = lp_of(solver, packing(40))
+    cold = lp.basis()
+
+    def solve_again_and_again():
+        for _ in range(5000):
+            lp.rewind(cold)
+            lp.solve()
+
+    for number in range(40):
+        with pytest.raises(Interrupted), stop_on_signals(), signal_after(0.002 + number * 1e-4):
+            solve_again_and_again()
+
+
+def test_the_thread_of_a_large_lp_changes_no_digit(solver, monkeypatch):
+    direct = lp_of(solver, packing(300)).solve()
+    monkeypatch.setattr(sys.modules[type(solver).__module__], "SMALL_LP", 0)
+    np.testing.assert_array_equal(lp_of(solver, packing(300)).solve(), direct)
+
+
+def test_building_a_model_is_interrupted_without_pyomos_complaints(caplog):
+    case = load_case(case_folder("feeder97"), overrides=["product.duration_h=12"])
+    for seconds in (0.02, 0.05, 0.1):
+        with pytest.raises(Interrupted) as stop, stop_on_signals(), signal_after(seconds):
+            compile_case(case)
+        assert "build" in [entry.name for entry in stop.traceback]
+    assert not [record for record in caplog.records if record.name.startswith("pyomo")]
+
+
+def test_a_command_exits_although_highs_heeds_nothing_in_a_root_lp(tmp_path):
+    with solving(tmp_path, "root") as (run, _):
+        run.send_signal(signal.SIGTERM)
+        assert_stopped(run, "SIGTERM")
+
+
+def test_ctrl_c_stops_workers_in_gurobi(tmp_path):
+    need_gurobi()
+    with solving(tmp_path, "milp", "gurobi", workers=2) as (run, _):
+        os.killpg(run.pid, signal.SIGINT)
+        assert_stopped(run, "SIGINT")
+
+
+def test_a_signal_to_one_rank_interrupts_the_solves_of_all(tmp_path):
+    with solving(tmp_path, "root", ranks=3) as (run, ranks):
+        os.kill(ranks[-1], signal.SIGUSR1)
+        assert_stopped(run, "SIGUSR1")
+
+
+def test_the_stop_is_said_at_once_and_a_second_ctrl_c_ends_what_does_not_heed_it(tmp_path):
+    with solving(tmp_path, "deaf") as (run, _):
+        run.send_signal(signal.SIGINT)
+        assert "stopping now" in run.stderr.readline()
+        assert run.poll() is None
+        run.send_signal(signal.SIGINT)
+        assert run.wait(PATIENCE_S) == 75
