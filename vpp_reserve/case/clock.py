@@ -1,9 +1,14 @@
 """Dates, time zones, and local times around the two clock changes of a year."""
 
-from datetime import UTC, date, datetime
+import io
+import re
+import struct
+from datetime import UTC, date, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.errors import Fault
+
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 
 
 class SkippedHourError(ValueError):
@@ -11,10 +16,29 @@ class SkippedHourError(ValueError):
 
 
 def find_zone(name: str) -> ZoneInfo | None:
+    """Find a zone of the IANA database by its name, or by an offset of whole hours, as UTC+2."""
+    offset = parse_offset(name)
+    if offset is not None and not (hours := offset.utcoffset(None) / timedelta(hours=1)) % 1:
+        name = f"Etc/GMT{-int(hours):+}"  # the database counts westwards
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         return None
+
+
+def parse_offset(text: str) -> timezone | None:
+    """Parse a fixed offset from UTC, such as UTC+2, GMT-03:30 or +0100."""
+    if not (match := _OFFSET.fullmatch(text.replace("−", "-"))):
+        return None
+    size = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+    return timezone(-size if match[1] == "-" else size)
+
+
+def fixed_zone(offset: timezone) -> ZoneInfo:
+    """Make a zone of any fixed offset. Unlike the database's zones, it cannot be pickled."""
+    header = struct.pack(">4s16x6l", b"TZif", 0, 0, 0, 0, 1, 1)  # RFC 8536, with no transitions
+    rule = struct.pack(">l3x", round(offset.utcoffset(None).total_seconds()))
+    return ZoneInfo.from_file(io.BytesIO(header + rule), key=str(offset))
 
 
 def check_year(time: datetime) -> datetime:

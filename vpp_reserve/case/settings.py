@@ -52,9 +52,9 @@ class Header(Section):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        if not find_zone(name):
+        if not (zone := find_zone(name)):
             raise ValueError("is not a time zone name, such as Europe/Zurich")
-        return name
+        return zone.key
 
 
 class NetworkSettings(Section):

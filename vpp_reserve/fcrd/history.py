@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Ints
+from vpp_reserve.case.clock import find_zone
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd import drift
 from vpp_reserve.fcrd.clock import minutes_of_days, on_clock
@@ -64,7 +65,7 @@ def read_history(
     paths: Sequence[Path], reading: Reading, endurance_min: int, findings: Findings
 ) -> History:
     """Read the files. Each one's header tells whether it has sessions, meters or flexibility."""
-    zone = ZoneInfo(reading.timezone) if reading.timezone else None
+    zone = find_zone(reading.timezone) if reading.timezone else None
     exports, meter_files, tables = _read_by_kind(paths, findings)
     ratings_kw = {}
     if reading.ratings is not None:

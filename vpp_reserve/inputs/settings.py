@@ -1,5 +1,6 @@
 """Reading case.toml and the overrides given with it."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -81,9 +82,22 @@ def read_toml(path: Path) -> dict[str, Any]:
         cause = f"is longer than the limit of {MAX_SETTINGS_CHARACTERS:,} characters"
         raise InputError(Fault(cause, str(path)))
     try:
-        return tomllib.loads(text)
+        values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(Fault(f"is not valid TOML: {error}", str(path))) from None
+    _read_format_as_number(values, path)
+    return values
+
+
+def _read_format_as_number(values: dict[str, Any], path: Path) -> None:
+    """Take `format = "1"` and `format = 1.0` for the whole number that they mean."""
+    if "format" not in values:
+        return
+    given = str(values["format"])
+    if not (match := re.fullmatch(r" *(\d{1,9})(\.0+)? *", given, re.ASCII)):
+        cause = "must be a whole number, as in format = 1"
+        raise InputError(Fault(cause, str(path), column="format", value=given))
+    values["format"] = int(match[1])
 
 
 def read_settings(path: Path, overrides: Overrides, findings: Findings) -> SettingsFile:
@@ -96,6 +110,7 @@ def read_settings(path: Path, overrides: Overrides, findings: Findings) -> Setti
         target = values.setdefault(section, {}) if section in SECTIONS else values
         if isinstance(target, dict):
             target[name if section in SECTIONS else key] = value
+    _read_format_as_number(values, path)
     file = SettingsFile(path, values, frozenset(changes))
     if values.get("format", 1) not in range(1, CASE_FORMAT + 1):
         cause = f"this release reads case formats 1 to {CASE_FORMAT}; a later one needs a newer one"

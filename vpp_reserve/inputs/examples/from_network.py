@@ -20,7 +20,8 @@ from vpp_reserve.inputs.grids.elements import NetworkTables
 from vpp_reserve.inputs.grids.file_devices import DEVICE_TABLES, FileDevice, devices_in_file
 from vpp_reserve.inputs.grids.formats import SIMBENCH, SWISS_PDGS, Network, read_network
 from vpp_reserve.inputs.grids.net import one_line, records
-from vpp_reserve.inputs.grids.radial import idle_taps, to_feeder
+from vpp_reserve.inputs.grids.pandapower_json import net_to_json
+from vpp_reserve.inputs.grids.radial import to_feeder
 from vpp_reserve.inputs.grids.swiss_devices import allocated_devices
 from vpp_reserve.inputs.grids.swiss_pdgs import find_grid
 from vpp_reserve.inputs.tables.writer import csv_bytes
@@ -66,7 +67,7 @@ def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
         *(f"Note: {warning.cause}" for warning in findings.warnings),
     ]
     files = {f"{table}.csv": _table(table, rows) for table, rows in tables.items()}
-    files[NETWORK_FILE] = network.json.encode()
+    files[NETWORK_FILE] = net_to_json(network.net, network.notes).encode()
     files[FORECAST_FILE] = starter_forecast()
     files["case.toml"] = starter_settings(name, account, tables, band_pu, swiss=swiss)
     return files, account
@@ -157,6 +158,4 @@ def _assumed(
     for device in devices:
         remarks[device.remark].append(device.label)
     lines += [f"{remark}: {listed(labels, 3)}" for remark, labels in remarks.items() if remark]
-    if taps := idle_taps(network):
-        lines.append(f"as in pandapower, a tap without a type moves no voltage: {listed(taps, 3)}")
     return lines

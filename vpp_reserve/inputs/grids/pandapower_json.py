@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from vpp_reserve.inputs.grids.net import (
@@ -18,6 +19,7 @@ from vpp_reserve.inputs.grids.net import (
     refusing_damage,
 )
 
+_NOTES = "conversion_notes"
 _MODULE = re.compile(r'"_module\\*"\s*:\s*\\*"([^"\\]*)')
 # What pandapower itself saves beside the tables: controllers, shapes and the like.
 _USUAL_MODULES = {
@@ -39,9 +41,14 @@ def net_from_json(text: str) -> Net:
         return build_net(read_json(text), place)
 
 
-def net_to_json(net: Net) -> str:
-    """Write the net's electrical tables as pandapower JSON, with every digit."""
+def net_to_json(net: Net, notes: Sequence[str] = ()) -> str:
+    """Write the net's electrical tables as pandapower JSON, with every digit.
+
+    `notes` say what a conversion assumed or left out. Whoever reads the file is warned of them.
+    """
     members = {name: net[name] for name in PARAMETERS if name in net}
+    if notes:
+        members[_NOTES] = list(notes)
     for name in electrical_tables(net):
         columns, rows = list(net[name]), records(net, name)
         data = [[row.get(column) for column in columns] for row in rows.values()]
@@ -67,6 +74,8 @@ def read_json(text: str) -> Contents:
     for name, member in members.items():
         if name in PARAMETERS:
             contents.parameters[name] = _number(member)
+        elif name == _NOTES and isinstance(member, list):
+            contents.notes += [str(note)[:500] for note in member[:20]]
         elif name == "user_pf_options":
             note_options(member or {}, contents)
         elif name == "parameters":  # before version 2

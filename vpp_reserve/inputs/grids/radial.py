@@ -47,6 +47,9 @@ def to_feeder(network: Network, findings: Findings) -> Feeder:
         notes.append(f"max_loading_percent is not applied; use df to derate {listed(derated, 5)}")
     if regulating := list(tables.in_service("gen")):
         notes.append(f"the voltage control of gen {listed(regulating)} is not modelled")
+    if taps := list(dict.fromkeys(tables.idle_taps)):
+        cause = "as in pandapower, a tap without a type moves no voltage; give tap_changer_type to"
+        notes.append(f"{cause} {listed(taps, 5)}")
     findings.warnings += [Fault(note, place) for note in notes]
     return feeder
 
@@ -58,10 +61,3 @@ def _derated(tables: NetworkTables) -> list[str]:
         for row in tables.in_service(table).values()
         if isinstance(limit := row.get("max_loading_percent"), int | float) and 0 < limit < 100
     ]
-
-
-def idle_taps(network: Network) -> list[str]:
-    """Name the transformers whose tap is off neutral but, as in pandapower, moves no voltage."""
-    tables = NetworkTables(network.net, network.place)
-    tables.elements()
-    return tables.idle_taps

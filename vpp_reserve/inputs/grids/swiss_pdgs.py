@@ -36,6 +36,10 @@ class GridFiles:
     grid_id: str  # empty if the names do not give one
 
 
+def is_grid_file(name: str) -> bool:
+    return bool(_NAME.fullmatch(name))
+
+
 def find_grid(path: Path) -> GridFiles:
     """Find a grid's two files, given their folder or either of them."""
     given = None if path.is_dir() else _NAME.fullmatch(path.name)
