@@ -36,7 +36,7 @@ def heater_case(folder, **forecast):
 def test_assess_report_and_schedule(tmp_path):
     case, run = heater_case(tmp_path / "case"), tmp_path / "run"
     printed = succeeds("assess", case, "--out", run, "--set", "fleet.scale=2", *QUICK)
-    assert "the stored heat of the water heaters" in printed
+    assert "10% more stored heat of the water heaters gives about 1 kW more" in printed
     summary = json.loads((run / "summary.json").read_text())
     assert summary["q_max_kw"] == pytest.approx(2 * 20 / 4)  # the room in the tanks, over 4 hours
     assert summary["provision_kw"] == {"water_heaters": pytest.approx(10)}

@@ -1,9 +1,9 @@
 import numpy as np
-import pandapower as pp
 import pytest
 
 from support.cases import write_case
 from support.engine import both_solvers, cost_function, need_gurobi
+from support.networks import one_line
 from support.places import case_folder
 from vpp_reserve import InputError, Limit, assess, load_case, solve_forecast
 
@@ -12,15 +12,6 @@ PV = {"id": "pv", "bus": 1, "p_kw": 100, "profile": "pv"}
 
 def quick(case, **options):
     return assess(case, **({"workers": 1, "solver": "highs"} | options))
-
-
-def one_line(rating_kva):
-    net = pp.create_empty_network()
-    pp.create_buses(net, 2, 0.4)
-    pp.create_ext_grid(net, 0)
-    max_i_ka = rating_kva / (400 * 3**0.5)
-    pp.create_line_from_parameters(net, 0, 1, 0.01, 0.1, 0.1, 0, max_i_ka, name="cable")
-    return net
 
 
 @pytest.mark.parametrize("method", ["mc", "lhs"])

@@ -109,3 +109,12 @@ def branches(source, folder):
 
 def new_case(source, folder):
     return load_case(init_case(folder / "case", network=saved(source, folder)))
+
+
+def one_line(rating_kva):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0)
+    max_i_ka = rating_kva / (400 * 3**0.5)
+    pp.create_line_from_parameters(net, 0, 1, 0.01, 0.1, 0.1, 0, max_i_ka, name="cable")
+    return net

@@ -10,6 +10,7 @@ from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.names import RUN_FILES
 from vpp_reserve.runs.rounding import gain, kw_interval, period
 from vpp_reserve.runs.run import Run, Summary
+from vpp_reserve.solve.gains import limiting, mean_gains
 from vpp_reserve.solve.limits import listed
 from vpp_reserve.studies.results import StudySummary
 
@@ -65,6 +66,7 @@ def day_summary(day: Day, folder: Path) -> str:
         ("Down at once", _down(first)),
         ("Whole day", day.summary.together + scaled),
         ("Pooling", _pooling(day.summary.windows)),
+        ("Limited by", _limits_of_day(day)),
     ]
     return f"{title}\n\n{table([*rows, *closing(day.summary, folder)])}"
 
@@ -144,12 +146,23 @@ def _prices(run: Run) -> str:
     )
 
 
+def _first(lines: list[str]) -> list[str]:
+    more = len(lines) - _SHOWN_LIMITS
+    return lines[:_SHOWN_LIMITS] + [f"and {more} more, in summary.json"] * (more > 0)
+
+
+def _limits_of_day(day: Day) -> str:
+    gains = mean_gains([window.gains or () for window in day.summary.windows])
+    return "\n".join(_first([f"{gain} on average" for gain in gains]))
+
+
 def _limits(run: Run) -> list[tuple[str, str]]:
     summary, rows = run.summary, []
     if not summary.zero_reason:
-        lines = [str(limit) for limit in summary.limits[:_SHOWN_LIMITS]]
-        if len(summary.limits) > _SHOWN_LIMITS:
-            lines.append(f"and {len(summary.limits) - _SHOWN_LIMITS} more, in summary.json")
+        lines = [str(limit) for limit in summary.limits]
+        if summary.gains is not None:
+            lines = limiting(summary.gains, summary.limits)
+        lines = _first(lines)
         only_there = [
             limit
             for limit in summary.forecast_limits

@@ -10,6 +10,7 @@ import vpp_reserve
 from vpp_reserve.cli.arguments import CaseArgument, JsonOption, SetOption, SolverOption
 from vpp_reserve.cli.text import kw, table
 from vpp_reserve.parallel.mpi import is_root
+from vpp_reserve.solve.gains import limiting
 
 
 def solve(
@@ -33,5 +34,5 @@ def solve(
     if result.zero_reason:
         rows.append(("Why none", result.zero_reason))
     else:
-        rows.append(("Limited by", "\n".join(map(str, result.limits))))
+        rows.append(("Limited by", "\n".join(limiting(result.gains, result.limits))))
     print(table(rows))

@@ -87,3 +87,4 @@ def add_levels(state: State, block: Pyomo, levels: Mapping[str, Level], limit: s
     block.balance = pyo.Constraint(tracked, rule=balance)
     rejoin_dispatch(state, block, (i for i, level in levels.items() if level.rejoins_dispatch))
     state.hints.name_limit(block.level, limit)
+    state.hints.at_rest += [(block.level[i, t], levels[i].start) for i, t in tracked]

@@ -57,6 +57,7 @@ def _add_voltage(state: State, block: Pyomo, feeder: Feeder, branches: dict[int,
     block.v2_pu = pyo.Var(block.slots)
     block.voltage_drop = pyo.Constraint(block.slots, rule=voltage_drop)
     state.hints.derived.append((block.v2_pu, block.voltage_drop))
+    state.hints.at_rest += [(v2_pu, 1) for v2_pu in block.v2_pu.values()]
     state.v2_pu.update(block.v2_pu.items())
 
 

@@ -36,7 +36,7 @@ def check_case(
     """Check a case, and raise one `InputError` with every fault. Doubts come back as warnings."""
     loaded, g = prepare(case, overrides, solver)
     z = g.program.uncertainty.forecast
-    reserve, limits, _ = g.explained(z)
+    reserve, limits, *_ = g.explained(z)
     ac = check_ac(loaded, g, [z])
 
     warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw)]

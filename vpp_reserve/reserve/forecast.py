@@ -11,11 +11,12 @@ from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource, open_single
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.explain import why_none_at_forecast
+from vpp_reserve.reserve.stages.explain import burning_warnings, why_none_at_forecast
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.solve.backends.choose import Size, solver_named
 from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.compile import compile_case
+from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.reserve import ReserveFunction
 
@@ -32,6 +33,8 @@ class ForecastReserve:
     limits: tuple[Limit, ...]
     zero_reason: str | None
     solver: str
+    gains: tuple[Gain, ...] = ()  # what easing each limit by 10% would add
+    burning_share: float = 0  # of the reserve, which rests on stores burning energy
 
 
 def solve_forecast(
@@ -40,9 +43,13 @@ def solve_forecast(
     """Find the reserve at the forecast. `exact` closes the MIP gap to 0.01%."""
     loaded, g = prepare(case, overrides, solver)
     z = g.program.uncertainty.forecast
-    reserve, limits, _ = g.explained(z, None if exact else NODE_LIMIT)
-    zero_reason = why_none_at_forecast(Pool.of(loaded), reserve, limits)
-    return ForecastReserve(*reserve, limits, zero_reason, g.solver.name)
+    found = g.explained(z, None if exact else NODE_LIMIT, ranked=True)
+    zero_reason = why_none_at_forecast(Pool.of(loaded), found.reserve, found.limits)
+    for warning in burning_warnings(loaded.settings.product, found.burning_share):
+        log.warning("%s", warning)
+    return ForecastReserve(
+        *found.reserve, found.limits, zero_reason, g.solver.name, found.gains, found.burning_share
+    )
 
 
 def prepare(

@@ -12,6 +12,7 @@ from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.runs.ac import AcCheck
 from vpp_reserve.runs.curve import PricedDraws, curve_table
 from vpp_reserve.runs.record import Record
+from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
 
 RUN_FORMAT = 1
@@ -45,6 +46,8 @@ class Summary(Record):
     tail_gap: float
     limits: tuple[Limit, ...]
     forecast_limits: tuple[Limit, ...]
+    gains: tuple[Gain, ...] | None = None  # None in a run from before limits were ranked
+    burning_share: float = 0  # of the reserve, which rests on stores burning energy
     provision_kw: dict[str, float]
     infeasible_draws: int
     unmet_limits: tuple[Limit, ...]

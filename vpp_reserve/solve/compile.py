@@ -114,6 +114,8 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
     role, group = _roles(hints, rows, costs)
     role[np.diff(matrix[:, len(continuous) : len(free)].indptr) > 0] = Role.INTEGER
     labels, row_label, column_label = _labels(hints, rows, columns)
+    at_rest = np.zeros(len(columns.items))
+    at_rest[columns.of(v for v, _ in hints.at_rest)] = [value for _, value in hints.at_rest]
     parts = ([cost.dispatch_milli for cost in costs], [cost.explicit_milli for cost in costs])
     cost_matrix, cost_constants = columns.linear(map(pyo.quicksum, parts))
     dispatch_cost, explicit_cost = cost_matrix[:, : len(continuous)].toarray()
@@ -141,6 +143,7 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
         labels=labels,
         row_label=row_label,
         column_label=column_label,
+        at_rest=at_rest,
         provision=columns.readout(_provision(members)),
         readouts=tuple(_readouts(states, columns) for states in members),
         duration_h=len(dispatch.steps) * dispatch.step_h,

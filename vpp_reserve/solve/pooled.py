@@ -9,6 +9,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.solve.cost import CostFunction, Prices
+from vpp_reserve.solve.gains import Gain, summed
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
 
@@ -84,18 +85,27 @@ class PooledReserve:
         # The mark of an infeasible draw is kept only where no other member can give reserve.
         return parts_kw[0] if len(parts_kw) == 1 else np.sum(np.clip(parts_kw, 0, None), axis=0)
 
-    def explained(self, z: Floats, nodes: int | None = 0) -> Explained:
-        parts = [g.explained(own, nodes) for g, own in self.split(z)]
+    def explained(self, z: Floats, nodes: int | None = 0, *, ranked: bool = False) -> Explained:
+        parts = [g.explained(own, nodes, ranked=ranked) for g, own in self.split(z)]
         reserve, limits = total([part.reserve for part in parts]), list[Limit]()
         provision_kw: Counter[str] = Counter()
+        gains = []
         for part, label in zip(parts, self.labels, strict=True):
+            gains.append([self._qualified_gain(gain, label) for gain in part.gains])
             provision_kw.update(part.provision_kw)
             if part.reserve.feasible == reserve.feasible:
                 limits += [self._qualified(limit, label) for limit in part.limits]
         ordered = sorted(dict.fromkeys(limits), key=lambda limit: limit.kind != "network")
         return Explained(
-            reserve, tuple(ordered), {k: round(v, 6) + 0.0 for k, v in provision_kw.items()}
+            reserve,
+            tuple(ordered),
+            {k: round(v, 6) + 0.0 for k, v in provision_kw.items()},
+            summed(gains),
+            round(sum(part.burning_kw for part in parts), 6),
         )
+
+    def _qualified_gain(self, gain: Gain, label: str) -> Gain:
+        return replace(gain, limits=tuple(self._qualified(limit, label) for limit in gain.limits))
 
     def _qualified(self, limit: Limit, label: str) -> Limit:
         if limit.kind == "device" or len(self.members) == 1:

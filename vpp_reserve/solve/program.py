@@ -92,6 +92,7 @@ class Program:
     labels: tuple[Label, ...]
     row_label: Ints  # a place in `labels`, or NO_LABEL
     column_label: Ints
+    at_rest: Floats  # each column where nothing runs: a level at its start, and all else at 0
     provision: Readout  # by table: its devices' mean change in power on activation
     readouts: tuple[dict[str, Readout], ...]  # for each case, by field of `Operation`
     duration_h: float

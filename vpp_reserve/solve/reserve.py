@@ -11,8 +11,10 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
+from vpp_reserve.solve.burning import burning_kw
 from vpp_reserve.solve.diving import Solution, round_by_diving
 from vpp_reserve.solve.features import Features
+from vpp_reserve.solve.gains import Gain, rank_limits
 from vpp_reserve.solve.limits import (
     Limit,
     binding_limits,
@@ -50,6 +52,12 @@ class Explained(NamedTuple):
     reserve: Reserve
     limits: tuple[Limit, ...]  # those that bind, or else those that cannot be met
     provision_kw: dict[str, float]  # each kind of device's mean change in power on activation
+    gains: tuple[Gain, ...] = ()
+    burning_kw: float = 0  # the part of the reserve that rests on stores burning energy
+
+    @property
+    def burning_share(self) -> float:
+        return round(self.burning_kw / self.reserve.reserve_kw, 4) if self.burning_kw else 0.0
 
 
 class ReserveFunction:
@@ -83,14 +91,21 @@ class ReserveFunction:
                 value_kw = max(value_kw, -round_by_diving(self.lp, self.lp.solve()).value)
         return Reserve.of(Solution(None, -value_kw, bound))
 
-    def explained(self, z: Floats, nodes: int | None = 0) -> Explained:
-        """Return the reserve, with what limits it and which kinds of device provide it."""
+    def explained(self, z: Floats, nodes: int | None = 0, *, ranked: bool = False) -> Explained:
+        """Return the reserve, with what limits it and which kinds of device provide it.
+
+        `ranked` also finds `gains` and `burning_kw`, which takes a few more solves.
+        """
         solution = self.solve(z, nodes)
         if solution.x is None:
             return Explained(Reserve.of(solution), unmet_limits(self._elastic, z), {})
         provision_kw = self.program.provision.at(solution.x)
         by_kind = {table: round(kw, _DECIMALS) + 0.0 for table, kw in provision_kw.items()}
-        return Explained(Reserve.of(solution), binding_limits(self.lp, solution.x), by_kind)
+        found = Explained(Reserve.of(solution), binding_limits(self.lp, solution.x), by_kind)
+        if not (ranked and found.reserve.reserve_kw):
+            return found
+        gains = rank_limits(self.lp, found.reserve.reserve_kw)
+        return found._replace(gains=gains, burning_kw=burning_kw(self.lp, solution.x))
 
     def operation_at(self, z: Floats, nodes: int | None = 0) -> Operation:
         """Find what every device does to give the reserve, or else to break the limits least."""

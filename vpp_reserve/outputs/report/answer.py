@@ -32,7 +32,9 @@ def of_window(run: Run) -> list[Block]:
         when = f"in an estimated {reliability} of the outcomes that the model allows for"
         when = "if every unit works" if summary.nothing_uncertain else when
         text = f"The fleet can hold {kw(summary.q_max_kw)} through the whole window {when}."
-        if summary.limits:
+        if summary.gains:
+            text += f" Of its limits, {summary.gains[0]}."
+        elif summary.limits:
             text += f" It is limited by {listed(summary.limits, 2)}."
     product = run.case.settings.product
     return [Headline(figures), text, _directions(product), Notice(_BEFORE, summary.warnings)]

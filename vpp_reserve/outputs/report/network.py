@@ -37,7 +37,9 @@ def limits(case: Case, summaries: Sequence[Summary]) -> list[Block]:
         return (number + text[0].upper() + text[1:], *cells)
 
     rows = [row(limit) for limit in found if limit.subject in numbers]
-    rows += [row(limit) for limit in found if limit.kind == "device"]
+    # Some limit of every device binds, such as PV's at midnight. The ranking says which matter.
+    if not any(summary.gains for summary in summaries):
+        rows += [row(limit) for limit in found if limit.kind == "device"]
     blocks: list[Block] = ["There is no network: only the devices have limits."]
     if case.feeder is not None:
         caption = f"The feeder’s {len(case.feeder.buses):,} buses as a tree, not to scale."

@@ -1,7 +1,16 @@
 """The sections of the report of a window, and of a day."""
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.outputs.report import answer, diagnostics, draws, inputs, pool, profile, supply
+from vpp_reserve.outputs.report import (
+    answer,
+    diagnostics,
+    draws,
+    gains,
+    inputs,
+    pool,
+    profile,
+    supply,
+)
 from vpp_reserve.outputs.report.page import Block, Page, Section
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.rounding import period
@@ -20,6 +29,7 @@ def _window_page(run: Run) -> Page:
         Section("The supply curve", supply.curve(run)),
         Section("How the reserve varies", draws.distribution(run)),
         Section("Who provides the reserve", profile.provision([summary])),
+        Section("What the limits cost", gains.ranking([summary])),
         Section("The limits that bind", pool.limits(run, [summary])),
         Section("What the bad draws have in common", draws.bad_draws(run)),
         Section("How the estimate was made", diagnostics.of_window(run)),
@@ -44,6 +54,7 @@ def _day_page(day: Day) -> Page:
         Section("The supply curves", [*profile.curves(day), *of_weakest(supply.curve(weakest))]),
         Section("How the reserve varies", of_weakest(draws.distribution(weakest))),
         Section("Who provides the reserve", profile.provision(summaries)),
+        Section("What the limits cost", gains.ranking(summaries)),
         Section("The limits that bind", pool.limits(weakest, summaries)),
         Section("What the bad draws have in common", of_weakest(draws.bad_draws(weakest))),
         Section("How the estimate was made", diagnostics.of_day(day)),

@@ -9,6 +9,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.settings import Product
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.model.uncertainty import Uncertainty
@@ -17,26 +18,29 @@ from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import Explained, Reserve
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
+_NOTABLE_BURNING_SHARE = 0.1
 
 
 def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]:
     """Find what limits the reserve and what is infeasible, as fields of the run's `Summary`."""
     risk = 1 - pool.settings.product.reliability
     at_quantile = sample.z(sample.around(risk, 0)[0])
-    task = partial(_explained, nodes=nodes)
-    (forecast, forecast_limits, _), (_, limits, provision_kw) = map_(
-        task, [Uncertainty.of(pool).forecast, at_quantile]
+    has_reserve = sample.quantile(risk) > 0
+    at_forecast, in_tail = map_(
+        partial(_explained, nodes=nodes),
+        [(Uncertainty.of(pool).forecast, False), (at_quantile, has_reserve)],
     )
+    forecast, forecast_limits, limits = at_forecast.reserve, at_forecast.limits, in_tail.limits
 
     draws = (sample.z(i) for i in np.flatnonzero(~sample.feasible & (sample.weight > 0)).tolist())
     infeasible = list({z.tobytes(): z for z in draws}.values())
-    diagnosed = map_(partial(_explained, nodes=0), infeasible[:_DIAGNOSED])
+    diagnosed = map_(partial(_explained, nodes=0), [(z, False) for z in infeasible[:_DIAGNOSED]])
     counts = Counter(limit for found in diagnosed for limit in found.limits)
     unmet_limits = tuple(limit for limit, _ in counts.most_common())
     infeasible_share = min(1.0, float(sample.weight[~sample.feasible].sum()))
 
     zero_reason = None
-    if sample.quantile(risk) == 0:
+    if not has_reserve:
         zero_reason = why_none_at_forecast(pool, forecast, forecast_limits) or _why_none_in_tail(
             sample, forecast, risk, infeasible_share, unmet_limits or limits
         )
@@ -44,12 +48,26 @@ def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]
         "forecast_kw": forecast.reserve_kw,
         "forecast_limits": forecast_limits,
         "limits": limits,
-        "provision_kw": provision_kw,
+        "gains": in_tail.gains,
+        "burning_share": in_tail.burning_share,
+        "provision_kw": in_tail.provision_kw,
         "infeasible_share": infeasible_share,
         "infeasible_draws": len(infeasible),
         "unmet_limits": unmet_limits,
         "zero_reason": zero_reason,
     }
+
+
+def burning_warnings(product: Product, share: float) -> list[str]:
+    """Warn if this share of a reserve, which rests on stores burning energy, is notable."""
+    if share <= _NOTABLE_BURNING_SHARE:
+        return []
+    cure = ". If your market asks for less than the whole window, set product.market or "
+    return [
+        f"over {_NOTABLE_BURNING_SHARE:.0%} of the reserve rests on stores burning energy: some "
+        "charge while others discharge, and their losses act as a load. That wears them, and "
+        "an operator may not accept it" + f"{cure}endurance_min" * (product.endurance_min is None)
+    ]
 
 
 def why_none_at_forecast(pool: Pool, reserve: Reserve, limits: Sequence[Limit]) -> str | None:
@@ -96,5 +114,6 @@ def _unmet(limits: Sequence[Limit]) -> str:
     return f"{listed(limits) if limits else 'the network’s limits'} cannot be met"
 
 
-def _explained(g: PooledReserve, z: Floats, nodes: int) -> Explained:
-    return g.explained(z, nodes)
+def _explained(g: PooledReserve, draw: tuple[Floats, bool], nodes: int) -> Explained:
+    z, ranked = draw
+    return g.explained(z, nodes, ranked=ranked)

@@ -10,7 +10,7 @@ from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_members, pooled_ac
-from vpp_reserve.reserve.stages.explain import explain
+from vpp_reserve.reserve.stages.explain import burning_warnings, explain
 from vpp_reserve.reserve.stages.members import (
     compile_members,
     largest,
@@ -59,6 +59,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     has_stores = any(kind.has_level for case in pool.members for kind in case.kinds)
     nothing_uncertain = has_stores and all(map(is_certain, pool.members))
     warnings += [_NOTHING_UNCERTAIN] * (nothing_uncertain and quantile.value > 0)
+    warnings += burning_warnings(settings.product, why["burning_share"])
 
     priced = None
     if options.curve:
