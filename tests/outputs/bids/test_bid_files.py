@@ -125,7 +125,8 @@ def test_fingrid_files_validate(export, run_of, xsd, terms, product, codes, tota
     assert sum(map(Decimal, bids_in(done.path).values())) == Decimal(total_mw)
     assert all(re.fullmatch(r"\d+\.\d\d", price) for price in texts(done.path, "price.amount"))
     assert set(texts(done.path, "start")) == {"2024-10-27T11:00Z"}
-    assert ("20% buffer" in str(done.warnings)) == (terms["product"] == "fcr-d")
+    assert "buffer" not in str(done.warnings)  # generators store nothing
+    assert ("Do not sell that from another run" in str(done.warnings)) == (terms != FCR_N)
     assert "check character" not in str(done.warnings)
     assert not xsd.validate(etree.fromstring(done.path.read_bytes().replace(b"11:00Z", b"11:00")))
 

@@ -14,7 +14,7 @@ from vpp_reserve.atomic import write_file
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, choice_faults
-from vpp_reserve.outputs.bids import fingrid, regelleistung, rules
+from vpp_reserve.outputs.bids import fingrid, regelleistung, rules, stores
 from vpp_reserve.outputs.bids.fingrid_xml import BidTimeSeries
 from vpp_reserve.outputs.bids.ladder import Bid, window_bids
 from vpp_reserve.outputs.bids.market import Market, read_market
@@ -61,11 +61,13 @@ def export_bids(
     out, earlier = Path(out), None if replaces is None else Path(replaces)
     findings = Findings([*_option_faults(format, up_to, market, earlier, market_day)])
     findings.faults += _out_faults(out, format, market)
-    with findings.collecting():
-        terms = Market() if market is None else read_market(Path(market))
+    product = None
     with findings.collecting():
         source = run if isinstance(run, Run | Day) else Path(run)
         supply = read_supply(source, up_to, scale=scale)
+        product = supply.market
+    with findings.collecting():
+        terms = read_market(None if market is None else Path(market), product)
     findings.raise_faults()
     if faults := list(_market_faults(supply, terms, format)):
         raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
@@ -97,6 +99,7 @@ def _bid_file(
     if not bids and not withdrawn:
         if format == "regelleistung" and earlier:
             left_out.append("delete the earlier bids on the platform")
+        left_out += stores.underselling_warnings(supply, market)
         raise InputError(map(Fault, left_out or ["the run has no window"]))
     table = bid_table(bids, market, _currency(supply, market, format))
     if format == "fingrid":
@@ -147,7 +150,7 @@ def _option_faults(
     yield from choice_faults("up_to", up_to, get_args(UpTo))
     if market is None and format in ("fingrid", "regelleistung"):
         bidder = "sender_eic" if format == "fingrid" else "zone"
-        yield Fault(f"the format {format} needs --market, a file with product and {bidder}")
+        yield Fault(f"the format {format} needs --market, a file with your {bidder}")
     if earlier and format == "table":
         yield Fault("a table replaces nothing; --replaces is for fingrid and regelleistung")
     if day and format != "fingrid":

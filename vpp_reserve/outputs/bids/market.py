@@ -1,4 +1,4 @@
-"""Reads the market file, and holds each product's defaults (docs/bidding.md has the sources)."""
+"""Reads the market file, and holds each product's bid sizes (docs/bidding.md has the sources)."""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationError
 
+from vpp_reserve.case.markets import MARKETS, MarketName
 from vpp_reserve.case.settings import Section
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import cause_of
@@ -20,13 +21,11 @@ ZONES = {
     "tennet": "10YDE-EON------1",
     "transnetbw": "10YDE-ENBW-----N",
 }
-_NORDIC = {"block_h": 1, "step_mw": 0.1}
-_CONTINENTAL = {"block_h": 4, "min_mw": 1, "step_mw": 1}
-PRODUCTS: dict[str, dict[str, Any]] = {
-    "fcr-d": _NORDIC | {"min_mw": 1, "max_mw": 10, "max_ramp_min": 0.125},
-    "fcr-n": _NORDIC | {"min_mw": 0.1, "max_mw": 5, "max_ramp_min": 3},
-    "afrr": _CONTINENTAL | {"max_ramp_min": 5},
-    "fcr": _CONTINENTAL | {"max_ramp_min": 0.5, "price_basis": "block"},
+BID_TERMS: dict[str, dict[str, Any]] = {
+    "fcr-d": {"min_mw": 1, "max_mw": 10, "step_mw": 0.1},
+    "fcr-n": {"min_mw": 0.1, "max_mw": 5, "step_mw": 0.1},
+    "afrr": {"min_mw": 1, "step_mw": 1},
+    "fcr": {"min_mw": 1, "step_mw": 1, "price_basis": "block"},
 }
 
 
@@ -52,7 +51,7 @@ class Market(Section, validate_default=False):
     """The settings of a market file. Without a product, bids need only be whole kW and cents."""
 
     format: int = MARKET_FORMAT
-    product: Annotated[Literal["fcr-d", "fcr-n", "afrr", "fcr"] | None, _if_text(str.lower)] = None
+    product: Annotated[MarketName | None, _if_text(str.lower)] = None
     portfolio: str | None = None
     sender_eic: Annotated[Eic | None, _UPPER_CASE] = None
     provider_eic: Annotated[Eic | None, _UPPER_CASE] = None
@@ -74,10 +73,12 @@ class Market(Section, validate_default=False):
     price_basis: Literal["hour", "block"] = "hour"
     block_h: Positive | None = None
     max_ramp_min: Amount | None = None
+    min_endurance_min: Amount | None = None
+    min_buffer_share: Annotated[Amount, Field(le=1)] | None = None
 
     @property
     def is_symmetric(self) -> bool:
-        return self.product in ("fcr-n", "fcr")
+        return self.product is not None and MARKETS[self.product].direction == "symmetric"
 
     @property
     def min_steps(self) -> int:
@@ -89,9 +90,16 @@ class Market(Section, validate_default=False):
         return None if self.max_mw is None else int(self.max_mw // self.step_mw)
 
 
-def read_market(path: Path) -> Market:
-    """Read and check a market file. What it leaves out takes its product's default."""
-    given = read_toml(path)
+def read_market(path: Path | None, product: str | None = None) -> Market:
+    """Read and check a market file. What it leaves out takes its product's default.
+
+    `product` is the run's, for a file that names none. Without a file its rules still hold, but
+    not its bid sizes.
+    """
+    given: dict[str, Any] = {"product": product} if product else {}
+    if path is None:
+        return Market.model_validate(_rules_of(str(product)) | given)
+    given |= read_toml(path)
     if isinstance(found := given.get("format"), int) and found != MARKET_FORMAT:
         cause = f"this release reads market format {MARKET_FORMAT}; a later one needs a newer one"
         raise InputError(Fault(cause, str(path), column="format", value=str(found)))
@@ -99,8 +107,9 @@ def read_market(path: Path) -> Market:
 
 
 def market_from(given: dict[str, Any], file: str | None = None) -> Market:
+    name = str(given.get("product")).lower()
     try:
-        market = Market.model_validate(PRODUCTS.get(str(given.get("product")).lower(), {}) | given)
+        market = Market.model_validate(_rules_of(name) | BID_TERMS.get(name, {}) | given)
     except ValidationError as failure:
         raise InputError(_fault(error, file) for error in failure.errors()) from None
     needed = 2 * market.min_steps - 1
@@ -108,6 +117,17 @@ def market_from(given: dict[str, Any], file: str | None = None) -> Market:
         cause = f"must be at least {needed * market.step_mw:f}, or a bid above it cannot be split"
         raise InputError(Fault(cause, file, column="max_mw", value=str(market.max_mw)))
     return market
+
+
+def _rules_of(name: str) -> dict[str, Any]:
+    if (product := MARKETS.get(name)) is None:
+        return {}
+    return {
+        "block_h": product.duration_h,
+        "max_ramp_min": product.ramp_min,
+        "min_endurance_min": product.endurance_min,
+        "min_buffer_share": product.buffer_share,
+    }
 
 
 def _fault(error: Any, file: str | None) -> Fault:

@@ -17,6 +17,16 @@ class Offer:
 
 
 @dataclass(frozen=True)
+class Stores:
+    """What a run assumed of the devices that store energy or heat."""
+
+    activation_min: float  # the endurance, or else the shortest window
+    has_endurance: bool
+    recover_in_window: bool  # under `within-window`
+    buffer_share: float
+
+
+@dataclass(frozen=True)
 class Supply:
     """All that a run has to sell, with the assumptions that a market's rules must match."""
 
@@ -25,8 +35,9 @@ class Supply:
     currency: str | None = None  # None without a cost curve
     ramp_min: float | None = None  # None where no ramp time was assumed
     down_ratio: float = 1  # a symmetric offer holds this times its quantity downward
-    holds_energy_buffer: bool = False  # the 20% that FCR-D asks of limited-energy units
-    only_for: str | None = None  # the product whose rules the quantities were made for
+    stores: Stores | None = None  # None if there are none, or if their source has checked them
+    market: str | None = None  # the run's `product.market`
+    only_for: str | None = None  # the one product for which the quantities hold
     warnings: tuple[str, ...] = ()
 
     def one_sided(self) -> "Supply":

@@ -7,12 +7,14 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.clock import find_zone
+from vpp_reserve.case.markets import MARKETS
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.outputs.bids.offers import Offer, Supply
 from vpp_reserve.runs.fcrd import Bids, read_fcrd_summary
 from vpp_reserve.runs.names import SUMMARY
 
-_BUFFER, _ENDURANCE_MIN, _EPSILON = 0.2, 20, 0.1
+_BUFFER, _ENDURANCE_MIN = MARKETS["fcr-d"].buffer_share, MARKETS["fcr-d"].endurance_min
+_EPSILON = 0.1
 
 
 def read_p90_bids(folder: Path) -> Supply:
@@ -36,7 +38,6 @@ def read_p90_bids(folder: Path) -> Supply:
     return Supply(
         f"FCR-D bids for {bids.date}",
         tuple(offers),
-        holds_energy_buffer=True,  # or else `_caveats` says what they lack
         only_for="fcr-d",
         warnings=tuple(_caveats(bids)),
     )

@@ -16,7 +16,7 @@ from vpp_reserve.outputs.bids.rules import CENT, CENTRAL_EUROPE, gate_warnings, 
 _TYPES = {"afrr": "aFRR", "fcr": "FCR"}
 _GATE_CLOSURES = {"afrr": time(9), "fcr": time(8)}
 _DIRECTIONS = {"up": "POS", "down": "NEG", "symmetric": "NEGPOS"}
-_BLOCK_H = 4
+_BLOCK_H = 4  # as in the platform's product names, whatever a market file says
 
 
 def faults(supply: Supply, market: Market) -> Iterator[Fault]:

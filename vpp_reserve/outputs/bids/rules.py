@@ -6,6 +6,7 @@ from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.errors import Fault
+from vpp_reserve.outputs.bids import stores
 from vpp_reserve.outputs.bids.market import Market
 from vpp_reserve.outputs.bids.offers import Offer, Supply
 
@@ -44,6 +45,7 @@ def product_faults(supply: Supply, market: Market) -> Iterator[Fault]:
             f"the run has ramp_min = {supply.ramp_min:g}, and {product} allows {most_min:f}; "
             f"assess with product.ramp_min = {most_min:f}, or set max_ramp_min if your terms differ"
         )
+    yield from stores.endurance_faults(supply, market)
 
 
 def currency_faults(supply: Supply, market: Market, currency: str | None) -> Iterator[Fault]:
@@ -78,10 +80,14 @@ def operator_faults(
 
 
 def product_warnings(supply: Supply, market: Market) -> Iterator[str]:
-    if market.product == "fcr-d" and not supply.holds_energy_buffer:
+    yield from stores.buffer_warnings(supply, market)
+    yield from stores.underselling_warnings(supply, market)
+    if (sides := {offer.direction for offer in supply.offers}) in ({"up"}, {"down"}):
+        other = "down" if sides == {"up"} else "up"
         yield (
-            "FCR-D asks limited-energy units, such as batteries and EVs, for a 20% buffer in the "
-            "other direction. `assess` does not hold that buffer; `fcrd` does"
+            f"the run holds no {other}ward reserve. Do not sell that from another run, which would "
+            'count on the same devices; to bid both, assess with product.direction = "symmetric" '
+            "and a down_ratio"
         )
     if supply.currency is None and market.price_per_mw_h is None:
         yield "the run has no supply curve and no price_per_mw_h is given, so prices are empty"

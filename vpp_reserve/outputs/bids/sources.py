@@ -1,9 +1,10 @@
 """Turns a run, a day or a folder of FCR-D bids into offers."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from vpp_reserve.choices import UpTo
-from vpp_reserve.outputs.bids.offers import Offer, Supply, window_name
+from vpp_reserve.outputs.bids.offers import Offer, Stores, Supply, window_name
 from vpp_reserve.outputs.bids.p90 import read_p90_bids
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of, stored_kind
@@ -42,7 +43,23 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         currency=None if runs[0].curve is None else runs[0].summary.currency,
         ramp_min=product.ramp_min,
         down_ratio=product.down_ratio,
+        stores=_stores(runs),
+        market=product.market,
         warnings=tuple(warnings),
+    )
+
+
+def _stores(runs: Sequence[Run]) -> Stores | None:
+    cases = [run.case for run in runs if any(kind.has_level for kind in run.case.kinds)]
+    if not cases:
+        return None
+    product = cases[0].settings.product
+    window_min = min(float(case.edges_s[-1] - case.edges_s[0]) / 60 for case in cases)
+    return Stores(
+        activation_min=product.endurance_min or round(window_min, 3),
+        has_endurance=product.endurance_min is not None,
+        recover_in_window=product.recovery == "within-window",
+        buffer_share=product.buffer_share,
     )
 
 

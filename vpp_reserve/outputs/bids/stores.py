@@ -1,0 +1,50 @@
+"""Checks a run against what a product asks of limited-energy units: an endurance and a buffer."""
+
+from collections.abc import Iterator
+
+from vpp_reserve.errors import Fault
+from vpp_reserve.outputs.bids.market import Market
+from vpp_reserve.outputs.bids.offers import Supply
+
+
+def endurance_faults(supply: Supply, market: Market) -> Iterator[Fault]:
+    stores, asked_min = supply.stores, market.min_endurance_min
+    if stores is None or asked_min is None or stores.activation_min >= float(asked_min):
+        return
+    found = f"endurance_min = {stores.activation_min:g}"
+    if not stores.has_endurance:
+        found = f"no endurance, so its stores last only its window of {stores.activation_min:g} min"
+    yield Fault(
+        f"the run has {found}, and {market.product or 'the market'} asks for {asked_min:f} min; "
+        f"assess with product.endurance_min = {asked_min:f}, or set min_endurance_min if your "
+        "terms differ"
+    )
+
+
+def buffer_warnings(supply: Supply, market: Market) -> Iterator[str]:
+    stores, asked = supply.stores, market.min_buffer_share
+    if stores is None or asked is None or stores.buffer_share >= float(asked):
+        return
+    yield (
+        f"{market.product or 'the market'} asks limited-energy units, such as batteries and EVs, "
+        f"for a {100 * float(asked):g}% buffer in the other direction, and the run has "
+        f"{100 * stores.buffer_share:g}%, so these bids may be too high; {_cure(market)}"
+    )
+
+
+def underselling_warnings(supply: Supply, market: Market) -> Iterator[str]:
+    """Warn where a run without an endurance asks more of its stores than the product does."""
+    stores, asked_min = supply.stores, market.min_endurance_min
+    if stores is None or asked_min is None or stores.has_endurance:
+        return
+    if stores.recover_in_window or stores.activation_min > float(asked_min):
+        recovery = " and recover within it" * stores.recover_in_window
+        yield (
+            f"the run undersells its stores: they must last the whole window{recovery}, and "
+            f"{market.product or 'the market'} asks only for {asked_min:f} min; {_cure(market)}"
+        )
+
+
+def _cure(market: Market) -> str:
+    keys = {"endurance_min": market.min_endurance_min, "buffer_share": market.min_buffer_share}
+    return "assess with " + " and ".join(f"product.{key} = {x:f}" for key, x in keys.items() if x)
