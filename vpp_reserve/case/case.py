@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.correction import Correction
 from vpp_reserve.case.devices import KINDS, DeviceKind, EvSession
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.fleet import Fleet
@@ -27,6 +28,11 @@ class Case:
     network_json: str | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = ()
     price_faults: tuple[Fault, ...] = ()  # these stop only a run that needs prices
+    correction: Correction = field(default=(), repr=False)  # only the case of a run has one
+
+    @property
+    def corrects_for_ac(self) -> bool:
+        return self.settings.network is not None and self.settings.network.ac == "correct"
 
     @property
     def edges_s(self) -> Floats:

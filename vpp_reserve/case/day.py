@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -35,7 +35,14 @@ def end_to_end(windows: Sequence[Case]) -> Case:
     }
     steps = sum(case.settings.product.steps for case in windows)
     whole = with_product(first, duration_h=steps * first.settings.product.step_h)
-    return replace(whole, forecast=Forecast(whole.edges_s[:-1], whole.edges_s[1:], columns))
+    first_steps = accumulate((case.settings.product.steps for case in windows), initial=0)
+    correction = tuple(
+        margin._replace(step=first_step + margin.step)
+        for case, first_step in zip(windows, first_steps, strict=False)
+        for margin in case.correction
+    )
+    forecast = Forecast(whole.edges_s[:-1], whole.edges_s[1:], columns)
+    return replace(whole, forecast=forecast, correction=correction)
 
 
 def window_lengths_h(edges: list[datetime]) -> list[float]:

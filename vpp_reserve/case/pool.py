@@ -1,6 +1,6 @@
 """A pool: cases that bid as one. A single case is assessed as a pool of one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -23,6 +23,10 @@ class Pool:
     def of(cls, case: Case) -> "Pool":
         """Make a pool of one case, or of the members of a `PoolOverview`."""
         return cls(case.members if isinstance(case, PoolOverview) else (case,))
+
+    def uncorrected(self) -> "Pool":
+        """Drop the AC corrections that cases taken from a run bring along."""
+        return Pool(tuple(replace(c, correction=()) if c.correction else c for c in self.members))
 
     @cached_property
     def settings(self) -> Settings:

@@ -63,6 +63,7 @@ class NetworkSettings(Section):
     v_max_pu: Annotated[float, Field(gt=0, le=2)] = 1.1
     v_margin_pu: Annotated[float, Field(ge=0)] = 0
     rating_margin: Annotated[float, Field(ge=0, lt=1)] = 0
+    ac: Literal["warn", "correct"] = "warn"
 
     @field_validator("v_max_pu")
     @classmethod

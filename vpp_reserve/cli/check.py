@@ -27,8 +27,11 @@ def check(
     ]
     if (ac := found.ac) is None:
         rows.append(("AC power flow", "none, as the case has no network"))
+    elif found.ac_correction and found.ac_correction.holds and found.reserve_kw > 0:
+        rows.append(("AC power flow", str(found.ac_correction)))
     else:
         rows += [
+            ("AC correction", str(found.ac_correction or "") * found.feasible),
             (
                 "AC power flow",
                 "" if found.feasible else "of the operation that breaks the limits least",

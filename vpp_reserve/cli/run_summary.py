@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vpp_reserve.cli.text import kw, percent, printable, table
+from vpp_reserve.runs.ac import corrections_in_words
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.names import RUN_FILES
 from vpp_reserve.runs.rounding import gain, kw_interval, period
@@ -67,6 +68,7 @@ def day_summary(day: Day, folder: Path) -> str:
         ("Whole day", day.summary.together + scaled),
         ("Pooling", _pooling(day.summary.windows)),
         ("Limited by", _limits_of_day(day)),
+        ("AC power flow", corrections_in_words([w.ac_correction for w in day.summary.windows])),
     ]
     return f"{title}\n\n{table([*rows, *closing(day.summary, folder)])}"
 
@@ -128,6 +130,8 @@ def closing(
 
 
 def _ac(summary: Summary) -> str:
+    if summary.ac_correction and (summary.ac or summary.ac_correction.cost_kw):
+        return str(summary.ac_correction)
     if (ac := summary.ac) is None:
         return ""
     limits = "breaks a limit" if ac.violations else "breaks no limit"

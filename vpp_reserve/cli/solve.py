@@ -25,11 +25,12 @@ def solve(
     if not is_root():
         return
     if as_json:
-        print(json.dumps(asdict(result), indent=2))
+        print(json.dumps(asdict(result), indent=2, default=dict))
         return
     rows = [
         ("Reserve at the forecast", kw(result.reserve_kw, 3)),
         ("Proven upper bound", kw(result.bound_kw, 3, up=True)),
+        ("AC power flow", str(result.ac_correction or "")),
     ]
     if result.zero_reason:
         rows.append(("Why none", result.zero_reason))

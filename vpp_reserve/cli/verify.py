@@ -28,6 +28,9 @@ def verify(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Start afresh.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Go on after a stop.")] = False,
+    ac: Annotated[
+        bool, typer.Option("--ac", help="Ask for an operation that holds in AC.")
+    ] = False,
 ) -> object:
     """Try a run's quantity on fresh draws."""
     from vpp_reserve.cli.verify_summary import verify_summary
@@ -47,4 +50,5 @@ def verify(
         out=out,
         force=force,
         resume=resume,
+        ac=ac,
     )

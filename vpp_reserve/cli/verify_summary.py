@@ -13,13 +13,17 @@ def verify_summary(found: Verification) -> str:
     )
     title = (
         f"{printable(found.name)}: {found.direction} reserve at {percent(found.reliability)} "
-        f"reliability, with {baseline}"
+        f"reliability, with {baseline}{', in AC' * found.ac}"
     )
     if len(found.windows) == 1:
+        capped = "; in AC, no more than the quantity is tried" * found.ac
         rows = [
             ("Verdict", _verdict(found)),
             ("Draws", _draws(found)),
-            ("Certified", f"{kw(found.certified_kw)}, the most that these draws prove at 95%"),
+            (
+                "Certified",
+                f"{kw(found.certified_kw)}, the most that these draws prove at 95%{capped}",
+            ),
         ]
     else:
         rows = [

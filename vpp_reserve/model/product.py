@@ -49,11 +49,11 @@ def add_activation(state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
 
 def _hold_reserve(block: Pyomo, state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
     def reserve(_: Pyomo, t: int) -> Pyomo:
-        return higher.block.export_kw[t] - lower.block.export_kw[t] - ratio * by_step_kw[t] >= 0
+        return higher.block.export_kw[t] - lower.block.export_kw[t] - ratio * state.held_kw[t] >= 0
 
     ratio = abs(shifts(state.case.settings.product)[state.name])
     higher, lower = (state, dispatch) if state.name.startswith("up") else (dispatch, state)
-    by_step_kw = [held_kw[n] for n, window in enumerate(state.windows) for _ in window.steps]
+    state.held_kw = [held_kw[n] for n, window in enumerate(state.windows) for _ in window.steps]
     block.reserve = pyo.Constraint(state.steps, rule=reserve)
 
 

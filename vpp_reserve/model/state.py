@@ -55,6 +55,7 @@ class State:
     reactive: dict[tuple[str, str, int], Pyomo] = field(default_factory=dict)  # by table, id, step
     v2_pu: dict[tuple[int, int], Pyomo] = field(default_factory=dict)  # by bus and step
     levels: dict[str, Mapping[str, "Level"]] = field(default_factory=dict)  # by table and id
+    held_kw: list[Pyomo] = field(default_factory=list)  # by step; empty in the dispatch
     running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
 
     @property

@@ -11,8 +11,9 @@ from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource
 from vpp_reserve.reserve.forecast import prepare
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_ac
+from vpp_reserve.reserve.stages.ac_correction import correct_at_forecast
 from vpp_reserve.reserve.stages.explain import why_none_at_forecast
-from vpp_reserve.runs.ac import AcCheck
+from vpp_reserve.runs.ac import AcCheck, AcCorrection
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ class CaseCheck(BaseModel):
     feasible: bool
     ac: AcCheck | None  # None without a network
     warnings: tuple[str, ...]
+    ac_correction: AcCorrection | None = None  # under network.ac = "correct"
 
 
 def check_case(
@@ -35,11 +37,16 @@ def check_case(
 ) -> CaseCheck:
     """Check a case, and raise one `InputError` with every fault. Doubts come back as warnings."""
     loaded, g = prepare(case, overrides, solver)
+    correction, passed = None, None
+    if loaded.corrects_for_ac:
+        corrector, correction = correct_at_forecast(Pool((loaded,)), g, nodes=0)
+        (loaded,), (g,) = corrector.pool.members, corrector.g.members
+        passed = corrector.checks()[0] if correction.holds else None
     z = g.program.uncertainty.forecast
     reserve, limits, *_ = g.explained(z)
-    ac = check_ac(loaded, g, [z])
+    ac = passed if passed and reserve.reserve_kw > 0 else check_ac(loaded, g, [z])
 
-    warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw)]
+    warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw, correction)]
     if zero_reason := why_none_at_forecast(Pool.of(loaded), reserve, limits):
         warnings.append(f"there is no reserve: {zero_reason}")
     for warning in warnings:
@@ -53,4 +60,5 @@ def check_case(
         feasible=reserve.feasible,
         ac=ac,
         warnings=(*loaded.warnings, *warnings),
+        ac_correction=correction,
     )

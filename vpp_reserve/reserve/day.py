@@ -124,7 +124,12 @@ def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
     )
     if whole_day and (share < 1 or whole_day.infeasible):
         warnings.append(summary.together)
-        summary = summary.model_copy(update={"warnings": (*case.warnings, *warnings)})
+    if whole_day and whole_day.fails_in_ac:
+        warnings.append(
+            "no operation of the whole day was found that holds in an AC power flow, so the share "
+            "that is feasible together is that of the linear model"
+        )
+    summary = summary.model_copy(update={"warnings": (*case.warnings, *warnings)})
     for warning in warnings:
         log.warning("%s", warning)
     return Day(summary, tuple(runs))

@@ -1,7 +1,7 @@
 """The `solve` command, which finds the reserve with no forecast error and no EV absent."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
@@ -11,8 +11,10 @@ from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource, open_single
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.ac_correction import correct_at_forecast
 from vpp_reserve.reserve.stages.explain import burning_warnings, why_none_at_forecast
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
+from vpp_reserve.runs.ac import AcCorrection
 from vpp_reserve.solve.backends.choose import Size, solver_named
 from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.compile import compile_case
@@ -35,6 +37,7 @@ class ForecastReserve:
     solver: str
     gains: tuple[Gain, ...] = ()  # what easing each limit by 10% would add
     burning_share: float = 0  # of the reserve, which rests on stores burning energy
+    ac_correction: AcCorrection | None = None  # under network.ac = "correct"
 
 
 def solve_forecast(
@@ -42,13 +45,23 @@ def solve_forecast(
 ) -> ForecastReserve:
     """Find the reserve at the forecast. `exact` closes the MIP gap to 0.01%."""
     loaded, g = prepare(case, overrides, solver)
+    nodes, correction = None if exact else NODE_LIMIT, None
+    if loaded.corrects_for_ac:
+        corrector, correction = correct_at_forecast(Pool((loaded,)), g, nodes)
+        (g,) = corrector.g.members
     z = g.program.uncertainty.forecast
-    found = g.explained(z, None if exact else NODE_LIMIT, ranked=True)
+    found = g.explained(z, nodes, ranked=True)
     zero_reason = why_none_at_forecast(Pool.of(loaded), found.reserve, found.limits)
     for warning in burning_warnings(loaded.settings.product, found.burning_share):
         log.warning("%s", warning)
     return ForecastReserve(
-        *found.reserve, found.limits, zero_reason, g.solver.name, found.gains, found.burning_share
+        *found.reserve,
+        found.limits,
+        zero_reason,
+        g.solver.name,
+        found.gains,
+        found.burning_share,
+        correction,
     )
 
 
@@ -63,6 +76,7 @@ def prepare(
     for warning in case.warnings:
         log.warning("%s", warning)
 
+    case = replace(case, correction=())  # that of a run was made for other draws
     program = compile_case(case)
     name, reason = agree_on_solver(solver, Size.of(program), SerialExecutor())
     log.info("solver: %s (%s)", name, reason)

@@ -20,6 +20,7 @@ from vpp_reserve.model.product import activations
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.outputs.bids.table import table_bytes
 from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.reserve.stages.ac_schedule import cheapest_in_ac
 from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joint_solver
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import output_faults, read_run_or_day, runs_of
@@ -27,7 +28,7 @@ from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.fixed_quantity import cheapest
-from vpp_reserve.solve.operation import Operation
+from vpp_reserve.solve.operation import Operation, operations
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,7 @@ _FORECAST_ONLY = (
     f"this schedule is valid {VALID}: nominated as it stands, it does not have the bid's "
     "reliability. `verify --fixed-baseline` measures what a fixed baseline has"
 )
+_NOT_IN_AC = "no schedule was found that holds this quantity in an AC power flow"
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +116,20 @@ def baselines_kw(run: Run, quantity_kw: float) -> list[Floats | None] | None:
 
 
 def _solve(runs: Sequence[Run], quantities_kw: Floats) -> list[_Part]:
-    solver, bid = joint_solver(runs), quantities_kw > 0
-    found = held_shares(groups_of(runs, quantities_kw), solver, SerialExecutor())
+    groups, solver = groups_of(runs, quantities_kw), joint_solver(runs)
+    try:
+        return _solve_groups(groups, quantities_kw, solver)
+    except _NotHeldError:
+        is_promised = (quantities_kw <= [run.summary.q_safe_kw for run in runs]).all()
+        if not (is_promised and any(any(group.networks) for group in groups)):
+            raise
+    # The search in AC proves nothing, so what the run promises gets a schedule, with a warning.
+    linear = [replace(group, networks=(None,) * len(group.cases)) for group in groups]
+    return _solve_groups(linear, quantities_kw, solver)
+
+
+def _solve_groups(groups: Sequence[Group], quantities_kw: Floats, solver: str) -> list[_Part]:
+    found, bid = held_shares(groups, solver, SerialExecutor()), quantities_kw > 0
     held_kw = np.sum([held.held_kw for held in found], axis=0)
     share = float((held_kw[bid] / quantities_kw[bid]).min(initial=1))
     refusal = _NotHeldError(
@@ -135,9 +149,12 @@ def _solve(runs: Sequence[Run], quantities_kw: Floats) -> list[_Part]:
         program = group.program()
         if (solved := cheapest(program, solver_named(solver), group.peak_kw)) is None:
             raise refusal
-        operations, best = solved
+        if any(group.networks) and not (solved := cheapest_in_ac(*solved, group.networks)):
+            raise _NotHeldError(_NOT_IN_AC) if share >= 1 - 1e-6 else refusal
+        best, lp = solved
+        assert best.x is not None
         cost_milli = best.value + program.constant_cost
-        parts.append(_Part(group, operations, cost_milli, best.value - best.bound))
+        parts.append(_Part(group, operations(lp, best.x), cost_milli, best.value - best.bound))
     return parts
 
 
@@ -181,6 +198,15 @@ def _tidy(value: float) -> float:
 def _warnings(runs: Sequence[Run], parts: list[_Part], names: list[str]) -> Iterator[str]:
     if not all(run.case.has_prices for run in runs):
         yield "prices are missing from the forecast, so there only running costs are minimised"
+    if any(
+        case.corrects_for_ac
+        and case.feeder
+        and case.feeder.branches
+        and not any(part.group.networks)
+        for part in parts
+        for case in part.group.cases
+    ):
+        yield f"{_NOT_IN_AC}; this one holds it in the linear model only"
     if len(parts) > 1:
         yield f"the pool is split into {len(parts)} groups, and cost is least only within each"
     scheduled = {place for part in parts for place in part.group.places}

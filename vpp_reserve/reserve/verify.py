@@ -17,6 +17,8 @@ from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import MAX_SAMPLES, Options
 from vpp_reserve.reserve.schedule import baselines_kw
+from vpp_reserve.reserve.stages.ac_reserve import PooledAcReserve
+from vpp_reserve.reserve.stages.ac_search import ac_network
 from vpp_reserve.reserve.stages.members import compile_members, largest, pooled_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.runs import verification
@@ -28,6 +30,7 @@ from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run
 from vpp_reserve.runs.verification import Verification, WindowVerification
 from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.delivery import decide_delivery, least_kw
 from vpp_reserve.solve.fixed_quantity import on_baseline
 from vpp_reserve.solve.pooled import PooledReserve
@@ -45,16 +48,21 @@ class _Trial:
     samples: int
     fixed_baseline: bool
     seed: int
+    ac: bool
 
     @property
     def folder_name(self) -> str:
         quantity = "safe" if self.quantity_kw is None else f"{self.quantity_kw}kw"
-        return f"{quantity}-n{self.samples}-seed{self.seed}" + "-fixed" * self.fixed_baseline
+        flags = "-fixed" * self.fixed_baseline + "-ac" * self.ac
+        return f"{quantity}-n{self.samples}-seed{self.seed}{flags}"
 
     def inputs(self, runs: tuple[Run, ...]) -> dict[str, str]:
         tried_on = repr([(fingerprint(run.pool, {}), run.summary.q_safe_kw) for run in runs])
         of_run = digest(tried_on.encode(errors="replace"))
-        return {name: str(value) for name, value in vars(self).items()} | {"the run": of_run}
+        found = {name: str(value) for name, value in vars(self).items()} | {"the run": of_run}
+        if not self.ac:  # as with a case's settings, the default is left out
+            del found["ac"]
+        return found
 
 
 def plan_verify(
@@ -70,16 +78,17 @@ def plan_verify(
     force: bool = False,
     resume: bool = False,
     progress: bool = False,
+    ac: bool = False,
 ) -> Plan[Verification]:
     """Try `quantity_kw`, by default each window's q_safe_kw, on `samples` draws in each window.
 
     `run` is a run's folder or its results.h5, which is only read. The checkpoint and the result go
     to `out`, by default a folder under `verify/` in the run. Stopping, resuming and MPI are as for
-    `assess`.
+    `assess`. With `ac`, a draw also falls short if no operation is found that holds in AC.
     """
     is_sound = not quantity_faults(quantity_kw)
     quantity_kw = float(quantity_kw) if is_sound and quantity_kw is not None else quantity_kw
-    trial = _Trial(quantity_kw, samples, fixed_baseline, seed)
+    trial = _Trial(quantity_kw, samples, fixed_baseline, seed, bool(ac))
     folder = run_folder(run) / "verify" / trial.folder_name if out is None else Path(out)
     checkpoint, runs = Checkpoint(folder), tuple[Run, ...]()
     # The default folder is named for the question, so a finished answer there is only repeated.
@@ -134,6 +143,7 @@ class _Plan(Plan[Verification]):
             **dict(worst) | {"verdict": verification.joint_verdict(windows)},
             name=self.runs[0].summary.name,
             fixed_baseline=self.trial.fixed_baseline,
+            ac=self.trial.ac,
             seed=self.trial.seed,
             solver=" and ".join(sorted(set(solvers) - {""})) or "none",
             seconds=round(time.perf_counter() - started_s, 3),
@@ -167,12 +177,18 @@ def _verify_window(
             return _without_draws(run, quantity_kw, why), name
         programs = list(map(on_baseline, programs, baselines))
     g = pooled_reserve(run.pool, programs, solver_named(name))
-    map_ = journal.share(executor, g, "verification", baselines)
-
     needed_kw, parts = least_kw(g, quantity_kw), []
     # The start keeps the windows of a day independent, and gives a window the same draws alone.
     unit = int(run.summary.start.timestamp()) % 2**32
-    task = partial(_try_chunk, trial.seed, unit, Uncertainty.of(run.pool).dimension, needed_kw)
+    draws = trial.seed, unit, Uncertainty.of(run.pool).dimension
+    if trial.ac and any(networks := [ac_network(case) for case in run.cases]):
+        map_ = journal.share(
+            executor, PooledAcReserve(g, networks), "verification in AC", baselines
+        )
+        task = partial(_try_chunk_in_ac, *draws, needed_kw, quantity_kw)
+    else:
+        map_ = journal.share(executor, g, "verification", baselines)
+        task = partial(_try_chunk, *draws, needed_kw)
     chunks = [(i, min(_CHUNK, trial.samples - i)) for i in range(0, trial.samples, _CHUNK)]
     with progress.stage(f"fresh draws from {run.summary.start:%H:%M}", trial.samples) as advance:
         for part in map_(task, chunks):
@@ -186,9 +202,35 @@ def _try_chunk(
     seed: int, unit: int, dimension: int, needed_kw: float, g: PooledReserve, chunk: tuple[int, int]
 ) -> Floats:
     """Solve a chunk of draws. Each gets a row: the reserve found, and its upper bound, in kW."""
-    first, count = chunk
-    draws = generator(seed, Stream.VERIFY, unit, first).standard_normal((count, dimension))
+    draws = _fresh_draws(seed, unit, dimension, chunk)
     return np.array([decide_delivery(g, z, needed_kw)[:2] for z in draws])
+
+
+@saved_as("fresh draws in AC")
+def _try_chunk_in_ac(
+    seed: int,
+    unit: int,
+    dimension: int,
+    needed_kw: float,
+    quantity_kw: float,
+    pool: PooledAcReserve,
+    chunk: tuple[int, int],
+) -> Floats:
+    """The same in AC, where no more than the quantity is looked for."""
+    rows = []
+    for z in _fresh_draws(seed, unit, dimension, chunk):
+        value_kw = bound_kw = sum(part.ac_kw for part in pool(z, quantity_kw, NODE_LIMIT))
+        if value_kw < needed_kw:
+            linear = decide_delivery(pool.g, z, needed_kw)
+            # A draw that the linear model leaves open stays so.
+            bound_kw = linear.bound_kw if linear.reserve_kw < needed_kw else value_kw
+        rows.append((round(value_kw, 6), bound_kw))
+    return np.array(rows)
+
+
+def _fresh_draws(seed: int, unit: int, dimension: int, chunk: tuple[int, int]) -> Floats:
+    first, count = chunk
+    return generator(seed, Stream.VERIFY, unit, first).standard_normal((count, dimension))
 
 
 def _judged(

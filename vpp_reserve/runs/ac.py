@@ -1,5 +1,6 @@
 """The result of checking the linear model's solutions with AC power flows."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import BaseModel
@@ -56,3 +57,38 @@ class AcCheck(BaseModel, frozen=True):
     reserve_error_share: float
     violations: tuple[Violation, ...]
     margins: Margins | None = None  # None if none are needed, or none were found
+
+
+class AcCorrection(BaseModel, frozen=True):
+    """What `network.ac = "correct"` did to make the quantity hold in AC, and what that cost."""
+
+    holds: bool  # False if AC still gives less in too many of the draws that were tried
+    cost_kw: float
+    cost_share: float  # of the uncorrected quantity
+    tightened_limits: int
+    loss_share: float  # the most that the devices give on top of the reserve, as a share of it
+
+    def __str__(self) -> str:
+        done = []
+        if count := self.tightened_limits:
+            done.append(f"tightening {count} limit{'s' * (count > 1)}")
+        if self.loss_share:
+            done.append(f"allowing up to {100 * self.loss_share:.2g}% for losses")
+        verdict = "holds" if self.holds else "no correction was found that holds"
+        if not done:
+            return verdict + ", and needs no correction" * self.holds
+        cost = f"about {100 * self.cost_share:.1f}% ({self.cost_kw:.2f} kW)"
+        after = " after" if self.holds else ", even after"
+        return f"{verdict}{after} {' and '.join(done)}, which costs {cost}"
+
+
+def corrections_in_words(of_windows: Sequence[AcCorrection | None]) -> str:
+    """Say whether the windows' quantities hold in AC, and what correcting them cost."""
+    corrections = [correction for correction in of_windows if correction]
+    if len(corrections) <= 1:
+        return "".join(map(str, corrections))
+    holding, shares = sum(c.holds for c in corrections), [c.cost_share for c in corrections]
+    text = f"holds in {holding} of {len(corrections)} windows"
+    if not any(c.tightened_limits or c.loss_share for c in corrections):
+        return text + ", and needs no correction" * (holding == len(corrections))
+    return f"{text}, after corrections that cost {min(shares):.1%} to {max(shares):.1%}"

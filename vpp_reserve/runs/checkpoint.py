@@ -165,6 +165,10 @@ def case_fingerprint(case: Case) -> dict[str, str]:
             found[f"the table {name}"] = digest(table.encode())
     if case.feeder:
         found["the network"] = digest(case.feeder.model_dump_json(exclude_defaults=True).encode())
+    if case.corrects_for_ac and case.network_json:  # shunts and line charging then count too
+        found["the network in AC"] = digest(case.network_json.encode())
+    if case.correction:
+        found["the AC correction"] = digest(repr(case.correction).encode())
     for name in case.forecast.columns:
         found[f"the forecast of {name}"] = digest(case.per_step(name).astype("<f8").tobytes())
     return found

@@ -21,6 +21,7 @@ class WholeDay(Record):
     infeasible: tuple[str, ...]  # cases with no operation for the whole day, which count as 0 kW
     groups: int  # a large pool is solved in parts
     solver: str
+    fails_in_ac: bool = False  # no operation was found that does what network.ac = "correct" asks
 
 
 class DaySummary(Record):

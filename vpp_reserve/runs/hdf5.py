@@ -10,8 +10,10 @@ from typing import Any
 
 import h5py
 import numpy as np
+from pydantic import TypeAdapter
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.correction import Correction
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
@@ -29,6 +31,7 @@ from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
 
 Group = Any  # h5py has no types
 
+_CORRECTION = TypeAdapter(Correction)
 _DRAWS = {"z": "z", "reserve_kw": "value", "bound_kw": "bound", "feasible": "feasible"}
 _LEVEL_ARRAYS = ("tie", "chain", "ancestor", "seeds")
 _LEVEL_FIGURES = {
@@ -125,6 +128,8 @@ def _write_case(group: Group, case: Case) -> None:
         group["feeder"] = case.feeder.model_dump_json()
     if case.network_json is not None:
         group["network"] = _stored_once(group.file, case.network_json)
+    if case.correction:
+        group["correction"] = _CORRECTION.dump_json(case.correction)
     forecast, table = case.forecast.within(case.edges_s), group.create_group("forecast")
     table["start_s"], table["end_s"] = forecast.start_s, forecast.end_s
     table["values"] = np.array(list(forecast.columns.values()))
@@ -148,6 +153,9 @@ def _read_case(group: Group) -> Case:
         Forecast(table["start_s"][()], table["end_s"][()], columns),
         Feeder.model_validate_json(group["feeder"][()]) if "feeder" in group else None,
         group["network"].asstr()[()] if "network" in group else None,
+        correction=_CORRECTION.validate_json(group["correction"][()])
+        if "correction" in group
+        else (),
     )
 
 

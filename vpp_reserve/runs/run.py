@@ -9,7 +9,7 @@ from pydantic import AwareDatetime
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.sample import Sample
-from vpp_reserve.runs.ac import AcCheck
+from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.curve import PricedDraws, curve_table
 from vpp_reserve.runs.record import Record
 from vpp_reserve.solve.gains import Gain
@@ -53,6 +53,7 @@ class Summary(Record):
     unmet_limits: tuple[Limit, ...]
     zero_reason: str | None
     ac: AcCheck | None
+    ac_correction: AcCorrection | None = None  # under network.ac = "correct"
     warnings: tuple[str, ...]
     nothing_uncertain: bool = False  # the case has stores, and no draw can change its reserve
     members: tuple[Member, ...] = ()  # of a pool

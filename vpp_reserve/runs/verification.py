@@ -49,6 +49,7 @@ class Verification(WindowVerification):
     seconds: float
     inputs: dict[str, str]
     windows: tuple[WindowVerification, ...]
+    ac: bool = False
 
 
 def read_verification(file: Path) -> Verification:

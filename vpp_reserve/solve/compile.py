@@ -21,8 +21,10 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.build import Formulation, build, build_joint
 from vpp_reserve.model.hints import Label, Pyomo, SolverHints
 from vpp_reserve.model.product import activations
+from vpp_reserve.model.rating import SIDES
 from vpp_reserve.model.state import DISPATCH, State, Window
-from vpp_reserve.solve.program import NO_LABEL, Program, Readout, Role, Rows
+from vpp_reserve.solve.margins import with_corrections
+from vpp_reserve.solve.program import NO_LABEL, NO_ROW, NetworkRows, Program, Readout, Role, Rows
 from vpp_reserve.stop import raise_if_stopped, stop_cause, stops_at_once
 
 # Pyomo would log a stop as an error in the component that it was building.
@@ -119,7 +121,7 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
     parts = ([cost.dispatch_milli for cost in costs], [cost.explicit_milli for cost in costs])
     cost_matrix, cost_constants = columns.linear(map(pyo.quicksum, parts))
     dispatch_cost, explicit_cost = cost_matrix[:, : len(continuous)].toarray()
-    return Program(
+    program = Program(
         rows=Rows(matrix, row_lower - constants, row_upper - constants),
         role=role,
         group=group,
@@ -147,7 +149,26 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
         provision=columns.readout(_provision(members)),
         readouts=tuple(_readouts(states, columns) for states in members),
         duration_h=len(dispatch.steps) * dispatch.step_h,
+        networks=tuple(_network_rows(states, rows, columns) for states in members),
     )
+    return with_corrections(program, [states[DISPATCH].case.correction for states in members])
+
+
+def _network_rows(states: Mapping[str, State], rows: _Index, columns: _Index) -> NetworkRows | None:
+    dispatch, *shifted = states.values()
+    if (feeder := dispatch.case.feeder) is None or dispatch.case.settings.network is None:
+        return None
+    places = {branch.child: place for place, branch in enumerate(feeder.branches)}
+    voltage = np.full((len(states), len(dispatch.steps), len(places)), NO_ROW)
+    rating = np.full((*voltage.shape, len(SIDES)), NO_ROW)
+    for number, state in enumerate(states.values()):
+        network = state.block.network
+        for found, limits in ((voltage, network.voltage_band), (rating, network.rating)):
+            if cells := [(step, places[bus], *side) for bus, step, *side in limits]:
+                found[number][tuple(np.transpose(cells))] = rows.of(limits.values())
+    reserve = np.array([rows.of(state.block.product.reserve.values()) for state in shifted])
+    held = columns.of(shifted[0].held_kw)
+    return NetworkRows(tuple(states), tuple(places), voltage, rating, reserve, held)
 
 
 def _bounds(items: list[Pyomo]) -> tuple[Floats, Floats]:

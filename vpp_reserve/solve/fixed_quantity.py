@@ -4,7 +4,6 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
 from vpp_reserve.solve.diving import Solution, close_clashes, repair, round_by_diving
-from vpp_reserve.solve.operation import Operation, operations
 from vpp_reserve.solve.program import Program, Role
 from vpp_reserve.solve.relaxation import Relaxation
 
@@ -22,21 +21,25 @@ def most_held(program: Program, solver: Solver, cap_kw: float) -> tuple[Solution
 
 def cheapest(
     program: Program, solver: Solver, quantity_kw: float
-) -> tuple[list[Operation], Solution] | None:
-    """Find each case's least-cost operation that holds the quantity; None if none is found."""
+) -> tuple[Solution, Relaxation] | None:
+    """Find the least-cost operation that holds the quantity; None if none is found."""
     for lowest_kw in (
         quantity_kw,
         max(0.0, quantity_kw - _SLACK_KW),
     ):  # a run's figures are rounded
-        lp = Relaxation(program, solver, program.dispatch_cost + program.explicit_cost, Role.COST)
+        lp = cost_relaxation(program, solver)
         lp.hold(lowest_kw, quantity_kw)
         if (solution := repair(lp)).x is None and not solution.infeasible:
             # Near the limit few charging patterns are feasible, so take that of the most reserve.
             lp.close(most_held(program, solver, quantity_kw)[1].closed)
             solution = Solution.of(lp, close_clashes(lp, lp.solve()), solution.bound)
         if (solution := _improved(lp, solution)).x is not None:
-            return operations(lp, solution.x), solution
+            return solution, lp
     return None
+
+
+def cost_relaxation(program: Program, solver: Solver) -> Relaxation:
+    return Relaxation(program, solver, program.dispatch_cost + program.explicit_cost, Role.COST)
 
 
 def on_baseline(program: Program, export_kw: Floats | None) -> Program:

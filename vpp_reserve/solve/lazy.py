@@ -26,7 +26,7 @@ class LazyRows:
         self._group = program.group[self.ids]
         own, derived = slice(program.continuous), slice(program.continuous + program.binaries, None)
         limits = program.rows.take(self.ids)
-        self._lower, self._upper = limits.lower, limits.upper
+        self._lower, self._upper = self._untightened = limits.lower, limits.upper
         self._on_own, self._on_derived = limits.matrix[:, own], limits.matrix[:, derived]
         definitions = program.rows.take(program.rows_with(Role.DEFINITION))
         self._inputs, self._constants = definitions.matrix[:, own], definitions.lower
@@ -35,16 +35,36 @@ class LazyRows:
         )
         lower, upper = program.bounds_at(program.uncertainty.forecast)
         self._is_decision = lower < upper
-        self._rewritten: dict[int, tuple[Ints, Floats, float, float, float]] = {}
+        self._rewritten: dict[int, tuple[Ints, Floats, float, float]] = {}
 
     def derived(self, x: Floats) -> Floats:
         if self._factors is None:
             return np.zeros(0)
         return np.asarray(self._factors.solve(self._constants - self._inputs @ x), dtype=float)
 
+    def values(self, x: Floats) -> Floats:
+        return np.asarray(self._on_own @ x + self._on_derived @ self.derived(x))
+
+    def tighten(self, rows: Ints, lower: Floats | float, upper: Floats | float) -> None:
+        """Narrow these rows' bounds, until `loosen`."""
+        self._lower, self._upper = self._lower.copy(), self._upper.copy()
+        self._upper[rows] = np.clip(upper, self._lower[rows], self._upper[rows])
+        self._lower[rows] = np.clip(lower, self._lower[rows], self._upper[rows])
+
+    def loosen(self) -> None:
+        self._lower, self._upper = self._untightened
+
+    def margins(self) -> tuple[Floats, Floats]:
+        """Return how far `tighten` has raised each lower bound, and lowered each upper one."""
+        raised, lowered = (
+            np.abs(np.subtract(now, before, out=np.zeros(len(now)), where=now != before))
+            for now, before in zip((self._lower, self._upper), self._untightened, strict=True)
+        )
+        return raised, lowered
+
     def broken(self, x: Floats, in_lp: Bools) -> Ints:
         """Find each group's most violated row at x, among those that are not yet in the LP."""
-        values = self._on_own @ x + self._on_derived @ self.derived(x)
+        values = self.values(x)
         excess = np.maximum(values - self._upper, self._lower - values)
         rows = np.flatnonzero((excess > _VIOLATION) & ~in_lp)
         if len(rows) > 1:
@@ -62,13 +82,15 @@ class LazyRows:
         columns, values = (np.concatenate([part[i] for part in parts] or [[]]) for i in (0, 1))
         starts = np.cumsum([0, *(len(part[0]) for part in parts)])
         matrix = csr_array((values, columns, starts), shape=(len(rows), len(self._is_decision)))
-        return Rows(matrix, np.array([p[2] for p in parts]), np.array([p[3] for p in parts]))
+        constants, scales = (np.array([part[i] for part in parts]) for i in (2, 3))
+        lower, upper = (scales * (limit[rows] - constants) for limit in (self._lower, self._upper))
+        return Rows(matrix, lower, upper)
 
     def scales(self, rows: Ints) -> Floats:
         """Return the factors by which `rewritten` multiplied the rows."""
-        return np.array([self._row(row)[4] for row in rows.tolist()])
+        return np.array([self._row(row)[3] for row in rows.tolist()])
 
-    def _row(self, row: int) -> tuple[Ints, Floats, float, float, float]:
+    def _row(self, row: int) -> tuple[Ints, Floats, float, float]:
         if row not in self._rewritten:
             values, constant = _dense_row(self._on_own, row), 0.0
             on_derived = _dense_row(self._on_derived, row)
@@ -79,8 +101,7 @@ class LazyRows:
             largest = np.abs(values[self._is_decision]).max(initial=0)
             scale = 1 / largest if largest > 1e-12 else 1.0
             columns = np.flatnonzero(np.abs(values) * scale > _NEGLIGIBLE)
-            lower, upper = (scale * (limit[row] - constant) for limit in (self._lower, self._upper))
-            self._rewritten[row] = columns, scale * values[columns], lower, upper, scale
+            self._rewritten[row] = columns, scale * values[columns], constant, scale
         return self._rewritten[row]
 
 

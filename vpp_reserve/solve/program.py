@@ -13,6 +13,7 @@ from vpp_reserve.model.hints import BoundRule, Label
 from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
 NO_LABEL = -1
+NO_ROW = -1
 WARM_STARTS = 6
 
 
@@ -68,6 +69,18 @@ class Readout:
 
 
 @dataclass(frozen=True, eq=False)
+class NetworkRows:
+    """Where one case's network limits and reserve are among the rows of a program."""
+
+    states: tuple[str, ...]  # the dispatch comes first
+    buses: tuple[int, ...]  # the one that each branch feeds
+    voltage: Ints  # by state, step and branch
+    rating: Ints  # by state, step, branch and side; NO_ROW for a branch without a rating
+    reserve: Ints  # by state after the dispatch, and step
+    held: Ints  # the column of the reserve that the case holds, by step
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     """A MILP as arrays. Its columns come in the order: continuous, binary, derived."""
 
@@ -96,6 +109,7 @@ class Program:
     provision: Readout  # by table: its devices' mean change in power on activation
     readouts: tuple[dict[str, Readout], ...]  # for each case, by field of `Operation`
     duration_h: float
+    networks: tuple[NetworkRows | None, ...]  # for each case; empty once rows have moved
 
     def rows_with(self, *roles: Role) -> Ints:
         return np.flatnonzero(np.isin(self.role, roles))
@@ -103,7 +117,7 @@ class Program:
     def with_rows(self, rows: Rows, origins: Ints) -> "Program":
         """Copy the program with other rows, each with the role and label of its `origins` row."""
         role, group, label = self.role[origins], self.group[origins], self.row_label[origins]
-        return replace(self, rows=rows, role=role, group=group, row_label=label)
+        return replace(self, rows=rows, role=role, group=group, row_label=label, networks=())
 
     def with_bounds(self, columns: Ints | int, lower: ArrayLike, upper: ArrayLike) -> "Program":
         """Copy the program, with other bounds on these columns."""

@@ -67,6 +67,14 @@ class Relaxation:
         self.lp.rewind(self._starts[best])
         self._in_lp[self.lazy_rows[self._kept_rows :]] = False
         self.lazy_rows = self.lazy_rows[: self._kept_rows]
+        self._in_lp[self.lazy_rows] = True
+        self.lazy.loosen()
+
+    def tighten(self, rows: Ints, lower: Floats | float, upper: Floats | float) -> None:
+        """Narrow these lazy rows' bounds until `restart`. Once broken, they are added anew."""
+        if rows.size:
+            self.lazy.tighten(rows, lower, upper)
+            self._in_lp[rows] = False
 
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         changed = np.flatnonzero((lower != self.lower) | (upper != self.upper))

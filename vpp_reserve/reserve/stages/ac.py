@@ -14,7 +14,7 @@ from vpp_reserve.estimate.response import Map
 from vpp_reserve.model.product import shifts
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.reserve.stages.power_flow import Flow, PowerFlow
-from vpp_reserve.runs.ac import AcCheck, Margins, Violation
+from vpp_reserve.runs.ac import AcCheck, AcCorrection, Margins, Violation
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.operation import Operation
 from vpp_reserve.solve.pooled import PooledReserve, of_member
@@ -61,9 +61,18 @@ def check_ac(case: Case, g: ReserveFunction, draws: Sequence[Floats]) -> AcCheck
     return found
 
 
-def check_members(pool: Pool, near: Sequence[Floats], map_: Map) -> list[AcCheck | None]:
-    """Check each member in the pool's draws `near`. `map_` runs on the pool's reserve function."""
-    return list(map_(partial(_check_member, near=near), list(enumerate(pool.members))))
+def check_members(
+    pool: Pool, near: Sequence[Floats], map_: Map, passed: Sequence[AcCheck | None] | None = None
+) -> list[AcCheck | None]:
+    """Check each member in the pool's draws `near`, unless its correction has `passed` a check.
+
+    `map_` runs on the pool's reserve function.
+    """
+    checks = list(passed or [None] * len(pool.members))
+    left = [(place, case) for place, case in enumerate(pool.members) if checks[place] is None]
+    for (place, _), check in zip(left, map_(partial(_check_member, near=near), left), strict=True):
+        checks[place] = check
+    return checks
 
 
 def _check_member(
@@ -101,10 +110,17 @@ def pooled_ac(
     )
 
 
-def ac_warnings(found: AcCheck | None, promised_kw: float) -> list[str]:
+def ac_warnings(
+    found: AcCheck | None, promised_kw: float, correction: AcCorrection | None = None
+) -> list[str]:
     if found is None or promised_kw == 0:
         return []
     warnings, margins = [], found.margins
+    if correction and not correction.holds:
+        warnings.append(
+            "no correction was found under which the quantity holds in an AC power flow. "
+            "`verify --ac` measures how often it falls short"
+        )
     if found.violations and not (margins and margins.are_free):
         more = f", and {len(found.violations) - 1} more" * (len(found.violations) > 1)
         cure = "No margin was found that cures it"

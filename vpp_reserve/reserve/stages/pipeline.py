@@ -10,6 +10,7 @@ from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_members, pooled_ac
+from vpp_reserve.reserve.stages.ac_correction import Corrector, sample_corrected
 from vpp_reserve.reserve.stages.explain import burning_warnings, explain
 from vpp_reserve.reserve.stages.members import (
     compile_members,
@@ -38,6 +39,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     """Run every stage for one window. What the progress's journal holds is not solved again."""
     started_s, journal = time.perf_counter(), progress.journal
     settings, risk = pool.settings, 1 - pool.settings.product.reliability
+    inputs, pool = options.fingerprint(pool), pool.uncorrected()
     programs = compile_members(pool)
     begun_with = journal.entries.get("solver")
     name, solver_reason = agree_on_solver(options.solver, largest(programs), executor, begun_with)
@@ -46,16 +48,23 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     solver = solver_named(name)
 
     g = pooled_reserve(pool, programs, solver)
-    map_ = journal.share(executor, g, "reserve")
-    found = sample_reserve(map_, Uncertainty.of(pool), risk, options, progress)
+    correction, passed = None, None
+    if any(case.corrects_for_ac for case in pool.members):
+        corrector = Corrector(pool, g, executor)
+        found, correction = sample_corrected(corrector, options, progress)
+        pool, g, map_ = corrector.pool, corrector.g, corrector.share(progress)
+        passed = corrector.checks() if correction.holds else None
+    else:
+        map_ = journal.share(executor, g, "reserve")
+        found = sample_reserve(map_, Uncertainty.of(pool), risk, options, progress)
     sample, quantile = found.sample, found.quantile(risk)
     nodes = NODE_LIMIT if options.branching and not options.branch_serially else 0
     why = explain(pool, sample, executor.map, nodes)
     near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
-    checks = check_members(pool, near, executor.map)
+    checks = check_members(pool, near, executor.map, passed)
     ac = pooled_ac(pool.labels, checks, quantile.value)
     members = compare_members(g, found, checks, risk, options.seed, map_, progress)
-    warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe))]
+    warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe), correction)]
     has_stores = any(kind.has_level for case in pool.members for kind in case.kinds)
     nothing_uncertain = has_stores and all(map(is_certain, pool.members))
     warnings += [_NOTHING_UNCERTAIN] * (nothing_uncertain and quantile.value > 0)
@@ -80,6 +89,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         tail_gap=tail_gap(sample, risk),
         **why,
         ac=ac,
+        ac_correction=correction,
         warnings=(*pool.warnings, *warnings),
         nothing_uncertain=nothing_uncertain,
         members=members,
@@ -97,7 +107,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         branched=found.branched,
         seconds=round(time.perf_counter() - started_s, 3),
         versions=_versions(solver),
-        inputs=options.fingerprint(pool),
+        inputs=inputs,
     )
     return Run(summary, pool.overview, sample, priced)
 

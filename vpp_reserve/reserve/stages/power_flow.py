@@ -13,7 +13,8 @@ _DEVICES = (
     *("load", "motor", "asymmetric_load", "sgen", "asymmetric_sgen", "gen", "storage"),
     *("ward", "xward", "svc", "ssc"),
 )
-_LEAST_OHM_PER_KV2 = 1e-4  # runpp cannot divide by the impedance of a line of no length
+# runpp divides by each impedance, and below this one rounding keeps it from converging.
+_LEAST_IMPEDANCE_PU = 1e-7
 
 
 @dataclass(frozen=True)
@@ -25,35 +26,19 @@ class Flow:
 
 class PowerFlow:
     def __init__(self, network_json: str) -> None:
-        import pandapower.toolbox
+        import pandapower
 
-        self._net = net = net_from_json(network_json)
+        self._net, self._buses = passive_net(network_json)
         with quiet_pandapower():
-            for table in _DEVICES:
-                if table in net:
-                    net[table] = net[table].iloc[:0]
-            # runpp makes arrays as long as the largest index.
-            self._buses = sorted(net.bus.index.tolist())
-            pandapower.toolbox.reindex_buses(net, {bus: i for i, bus in enumerate(self._buses)})
-            net.line.loc[~(net.line.max_i_ka > 0), "max_i_ka"] = NO_RATING
-            _give_every_line_an_impedance(net)
-            pandapower.create_sgens(net, net.bus.index, p_mw=0.0, q_mvar=0.0)
+            pandapower.create_sgens(self._net, self._net.bus.index, p_mw=0.0, q_mvar=0.0)
 
     def __call__(self, injected_kva: Mapping[int, complex]) -> Flow | None:
         """Run the power flow for these injections by bus; None if it does not converge."""
-        import pandapower
-
         net = self._net
         injected_mva = np.array([injected_kva.get(self._buses[i], 0j) for i in net.sgen.bus]) / 1000
         net.sgen["p_mw"], net.sgen["q_mvar"] = injected_mva.real, injected_mva.imag
-        with quiet_pandapower():
-            try:
-                # In a tree, a transformer's phase shift moves no voltage's size.
-                pandapower.runpp(
-                    net, calculate_voltage_angles=False, init="flat", max_iteration=30, numba=False
-                )
-            except pandapower.LoadflowNotConverged:
-                return None
+        if not run_power_flow(net):
+            return None
         vm_pu = {self._buses[i]: value for i, value in net.res_bus.vm_pu.items()}
         loading = {}
         for table, kind in (("line", "line"), ("trafo", "transformer"), ("switch", "switch")):
@@ -65,9 +50,48 @@ class PowerFlow:
         return Flow(vm_pu, loading, -1000 * float(net.res_ext_grid.p_mw.sum()))
 
 
-def _give_every_line_an_impedance(net: Net) -> None:
-    line = net.line
-    least_ohm = _LEAST_OHM_PER_KV2 * net.bus.vn_kv.reindex(line.from_bus).to_numpy() ** 2
-    short = np.hypot(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km < least_ohm
-    line.loc[short, ["length_km", "r_ohm_per_km", "c_nf_per_km"]] = 1.0, 0.0, 0.0
-    line.loc[short, "x_ohm_per_km"] = least_ohm[short]
+def run_power_flow(net: Net) -> bool:
+    """Run `runpp` on the net, and say whether it converged."""
+    import pandapower
+
+    with quiet_pandapower():
+        try:
+            # In a tree, a transformer's phase shift moves no voltage's size.
+            pandapower.runpp(
+                net, calculate_voltage_angles=False, init="flat", max_iteration=30, numba=False
+            )
+        except pandapower.LoadflowNotConverged:
+            return False
+    return True
+
+
+def passive_net(network_json: str) -> tuple[Net, list[int]]:
+    """Return the network without its devices and with buses numbered from 0, and their numbers."""
+    import pandapower.toolbox
+
+    net = net_from_json(network_json)
+    with quiet_pandapower():
+        for table in _DEVICES:
+            if table in net:
+                net[table] = net[table].iloc[:0]
+        # runpp makes arrays as long as the largest index.
+        buses = sorted(net.bus.index.tolist())
+        pandapower.toolbox.reindex_buses(net, {bus: i for i, bus in enumerate(buses)})
+        net.line.loc[~(net.line.max_i_ka > 0), "max_i_ka"] = NO_RATING
+        _give_every_branch_an_impedance(net)
+    return net, buses
+
+
+def _give_every_branch_an_impedance(net: Net) -> None:
+    """Give a line of next to no length some reactance. Its resistance and capacitance stay."""
+    line, switch = net.line, net.switch
+    least_ohm = _LEAST_IMPEDANCE_PU * net.bus.vn_kv**2 / min(1, net.sn_mva)
+    line_ohm = least_ohm.reindex(line.from_bus).to_numpy() * line.parallel
+    short = np.hypot(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km < line_ohm
+    for column in ("r_ohm_per_km", "c_nf_per_km", "g_us_per_km"):
+        line.loc[short, column] *= line.length_km[short]
+    line.loc[short, "length_km"], line.loc[short, "x_ohm_per_km"] = 1.0, line_ohm[short]
+    # A switch without any impedance is no branch: runpp joins its buses.
+    switch_ohm = least_ohm.reindex(switch.bus).to_numpy()
+    slight = (switch.z_ohm > 0) & (switch.z_ohm < switch_ohm)
+    switch.loc[slight, "z_ohm"] = switch_ohm[slight]

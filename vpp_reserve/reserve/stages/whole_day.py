@@ -14,11 +14,14 @@ from vpp_reserve.case.day import end_to_end
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.state import Window
 from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.stages.ac_schedule import most_in_ac
+from vpp_reserve.reserve.stages.ac_search import AcNetwork, networks_to_correct
 from vpp_reserve.runs.day import WholeDay
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import ANY_SIZE, gurobi_obstacle, solver_named
 from vpp_reserve.solve.compile import compile_joint
 from vpp_reserve.solve.fixed_quantity import most_held
+from vpp_reserve.solve.margins import with_lazy_reserve_rows
 from vpp_reserve.solve.program import Program
 
 _MOST_JOINED = 4  # cases in one program of a day: its time grows much faster than its size
@@ -34,6 +37,7 @@ class Group:
     cases: tuple[Case, ...]  # each over all the windows
     steps: tuple[range, ...]
     quantities_kw: Floats
+    networks: tuple[AcNetwork | None, ...]  # of the cases whose operation must hold in AC
 
     @property
     def peak_kw(self) -> float:
@@ -42,11 +46,14 @@ class Group:
     def program(self) -> Program:
         """Compile the group. Its q is the quantity of the window with the largest."""
         shares = self.quantities_kw / (self.peak_kw or 1)
-        return compile_joint(Pool(self.cases), list(map(Window, self.steps, shares.tolist())))
+        program = compile_joint(Pool(self.cases), list(map(Window, self.steps, shares.tolist())))
+        return with_lazy_reserve_rows(program) if any(self.networks) else program
 
     def only(self, kept: Sequence[int]) -> "Group":
         places, cases = tuple(self.places[i] for i in kept), tuple(self.cases[i] for i in kept)
-        return replace(self, places=places, cases=cases)
+        return replace(
+            self, places=places, cases=cases, networks=tuple(self.networks[i] for i in kept)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +63,7 @@ class HeldShare:
     group: Group  # without the members that have no feasible operation
     share: float
     bound: float
+    fails_in_ac: bool = False  # then `share` is that of the linear model
 
     @property
     def held_kw(self) -> Floats:
@@ -74,7 +82,7 @@ def groups_of(runs: Sequence[Run], quantities_kw: Floats) -> list[Group]:
     cases = tuple(end_to_end(windows) for windows in by_member)
     ends = np.cumsum([run.case.settings.product.steps for run in runs]).tolist()
     steps = tuple(map(range, [0, *ends], ends))
-    whole = Group(tuple(range(len(cases))), cases, steps, quantities_kw)
+    whole = Group(tuple(range(len(cases))), cases, steps, quantities_kw, networks_to_correct(cases))
     if len(runs) == 1 or len(cases) <= _MOST_JOINED:
         return [whole]
     count = math.ceil(len(cases) / _MOST_JOINED)
@@ -120,6 +128,7 @@ def solve_whole_day(runs: Sequence[Run], executor: Executor) -> tuple[float, Who
         infeasible=tuple(name for place, name in enumerate(names) if place not in operable),
         groups=len(found),
         solver=solver,
+        fails_in_ac=any(held.fails_in_ac for held in found),
     )
 
 
@@ -127,10 +136,14 @@ def _held_share(_: object, group: Group, solver: str, cap: float) -> HeldShare:
     """Maximise what a group holds. A member without a feasible operation counts as 0 kW."""
     if not group.cases:
         return HeldShare(group, 0.0, 0.0)
-    solution, _ = most_held(group.program(), solver_named(solver), cap * group.peak_kw)
+    solution, lp = most_held(group.program(), solver_named(solver), cap * group.peak_kw)
     if solution.x is not None:
         peak_kw = group.peak_kw or 1
-        return HeldShare(group, max(0.0, -solution.value / peak_kw), -solution.bound / peak_kw)
+        held_kw, fails_in_ac = max(0.0, -solution.value), False
+        if any(group.networks):
+            found = most_in_ac(lp, group.networks, solution)
+            held_kw, fails_in_ac = (held_kw, True) if found.x is None else (found.reserve_kw, False)
+        return HeldShare(group, held_kw / peak_kw, -solution.bound / peak_kw, fails_in_ac)
     if len(group.cases) == 1:
         return HeldShare(group.only([]), 0.0, 0.0 if solution.infeasible else cap)
     each = range(len(group.cases))
