@@ -1,15 +1,18 @@
 """The manual's commands run and print what it says, and its links lead somewhere."""
 
+import json
 import os
 import re
 import shutil
 import sys
+from collections import Counter
 
 import pytest
+from scipy.stats import binom
 
 from support.commands import environment, execute
 from support.places import ROOT
-from vpp_reserve import read_run
+from vpp_reserve import read_day, read_run
 
 PAGES = [
     *ROOT.glob("*.md"),
@@ -68,6 +71,27 @@ def test_your_own_feeder_goes_from_raw_files_to_a_curve(tmp_path):
     assert 20 < run.summary.q_safe_kw < run.summary.forecast_kw
     assert len(run.curve) == 20
     assert 30 < run.curve.price_per_mw_h.iloc[-1] < 150  # per MWh, not cents per kWh
+
+
+def test_the_battery_park_reaches_an_fcr_file_in_the_three_commands_that_init_prints(tmp_path):
+    commands = blocks("docs/products.md", "sh")[0]
+    done = execute(["bash", "-ec", commands], cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert all(f"  {command}\n" in done.stdout for command in commands.splitlines()[1:])
+    offered_mw = Counter()
+    for bid in json.loads((tmp_path / "bids.json").read_text()):
+        offered_mw[bid["productType"], bid["productName"]] += bid["offeredQuantity"]["quantity"]
+    assert offered_mw == {("FCR", f"NEGPOS_{h:02}_{h + 4:02}"): 4 for h in range(0, 24, 4)}
+
+    def chance_below(quantity_kw):
+        """A container gives 400 kW, and a home battery 4 kW."""
+        homes = [(quantity_kw - 400 * working) / 4 - 0.5 for working in range(9)]
+        return binom.pmf(range(9), 8, 0.99) @ binom.cdf(homes, 600, 0.97)
+
+    day = read_day(tmp_path / "run").summary
+    assert day.warnings == ()
+    assert chance_below(4720) <= 0.001 < chance_below(4732)
+    assert all(4720 <= window.q_max_kw < 4732 for window in day.windows)
 
 
 def test_the_python_example_prints_what_it_says(tmp_path):

@@ -166,5 +166,6 @@ def test_the_example_reaches_a_fingrid_file_in_three_commands(tmp_path, monkeypa
         float(node.text)
         for node in ElementTree.parse("bids.xml").iterfind(".//{*}quantity.quantity")
     ]
-    assert sum(offered_mw) >= 3 * 1
+    # The batteries alone give 0.9 MW / 1.34, and without the buffer the pool would pass 1 MW.
+    assert 3 * 0.7 < sum(offered_mw) < 3 * 1
     assert "What pooling gains" in (tmp_path / "run/report.html").read_text()

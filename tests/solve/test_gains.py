@@ -1,12 +1,18 @@
 """The limits' gains are those of a case that really has 10% more, and burning is warned of."""
 
+from dataclasses import replace
+
 import pytest
+from hypothesis import given, settings
 
 from support.cases import write_case
 from support.commands import cli
+from support.engine import reserve_function
 from support.networks import one_line
 from support.places import case_folder
+from support.random_cases import random_case, seeds
 from vpp_reserve import Limit, assess, assess_day, read_run, solve_forecast
+from vpp_reserve.solve.easing import EasedLp
 
 QUICK = {"method": "mc", "samples": 40, "workers": 1, "solver": "highs", "curve": False}
 FCR = {"market": "fcr", "duration_h": 4, "direction": "symmetric", "reliability": 0.9}
@@ -87,6 +93,30 @@ def test_the_networks_limits_gain(name, change, text):
         # The model widens the band of v², by 0.1 × (1.05² − 1), where the case widens that of v.
         in_squares = 0.1 * (1.05**2 - 1) / (1.055**2 - 1.05**2)
         assert found.gains[0].gain_kw == pytest.approx(in_squares * gain_kw, rel=1e-3)
+
+
+@given(seed=seeds)
+@settings(max_examples=30)
+def test_no_gain_is_noise_or_more_than_larger_batteries_give(tmp_path_factory, seed):
+    folder = tmp_path_factory.mktemp("case")
+    case, _, z = random_case(seed, folder, endurance=bool(seed % 2), units=seed % 3 == 0)
+    g = reserve_function(case)
+    found = g.explained(z, ranked=True)
+    if not found.reserve.reserve_kw:
+        return
+    lp = EasedLp(g.lp)
+    assert lp.solve([])[0] == pytest.approx(found.reserve.reserve_kw, abs=1e-5)
+    for limit, columns in ((ENERGY, ["e_kwh"]), (POWER, ["p_kw", "s_kva"])):
+        batteries = tuple(
+            b.model_copy(update={c: 1.1 * getattr(b, c) for c in columns if getattr(b, c)})
+            for b in case.fleet.batteries
+        )
+        larger = replace(case, fleet=case.fleet.model_copy(update={"batteries": batteries}))
+        exact = reserve_function(larger).explained(z, None).reserve
+        eased_kw = lp.solve([limit])[0]
+        assert eased_kw <= exact.bound_kw + 1e-5
+        if eased_kw > 1.003 * found.reserve.reserve_kw + 1e-3:
+            assert any(gain.limits[0].subject == "batteries" for gain in found.gains)
 
 
 def test_limits_that_bind_together_are_named_together(tmp_path):

@@ -10,6 +10,8 @@ import vpp_reserve
 from vpp_reserve.inputs.examples.init import (
     DEFAULT_EXAMPLE,
     FLEET_EXAMPLE,
+    PARK_EXAMPLE,
+    POOL_EXAMPLE,
     STUDY_EXAMPLE,
     example_names,
 )
@@ -44,10 +46,19 @@ def init(
         print(f"  vpp-reserve study duration {case} --activation {activation} \\")
         print("    --out durations --samples 128 \\")
         print("    --day winter=2024-01-15 --day spring,autumn=2024-04-15 --day summer=2024-07-15")
-    elif example == "pool":
+    elif example == POOL_EXAMPLE:
         cases = shlex.join(str(folder / f"{name}.toml") for name in ("case", "depot", "blocks"))
         print(f"Wrote three cases into {folder}. Their data are generated, not measured. Next:")
-        print(f"  vpp-reserve day {cases} --date 2024-04-15 --out run")
+        _print_way_to_bids(cases, folder, "fingrid", "bids.xml")
+    elif example == PARK_EXAMPLE:
+        print(f"Wrote {written} and its tables. All are made up, not measured. Next:")
+        _print_way_to_bids(shlex.quote(str(folder)), folder, "regelleistung", "bids.json")
     else:
         print(f"Wrote {written} and its tables. Next:")
         print(f"  vpp-reserve assess {shlex.quote(str(folder))} --out run")
+
+
+def _print_way_to_bids(cases: str, folder: Path, format: str, bid_file: str) -> None:
+    market = shlex.quote(str(folder / "market.toml"))
+    print(f"  vpp-reserve day {cases} --date 2024-04-15 --out run")
+    print(f"  vpp-reserve export run --format {format} --market {market} --out {bid_file}")

@@ -1,4 +1,4 @@
-"""Generates the example case and the activation data of the duration study."""
+"""Generates the forecast, sessions and activation data that complete scenarios/study."""
 
 from datetime import datetime, timedelta
 
@@ -12,63 +12,10 @@ from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
 _DAYS = {"2024-01-15": (8.5, 0.25, 1), "2024-04-15": (13.5, 0.65, 9), "2024-07-15": (15.5, 0.8, 19)}
 _CARS = 8
 
-_CASE = """\
-# A small fleet for the duration study. Fleet, forecast, error sizes and activation are generated,
-# not measured, so the result says nothing of a real system.
-format = 1
-name = "generated fleet"
-timezone = "Europe/Zurich"
-currency = "CHF"
-
-[fleet]
-generators = "generators.csv"
-heat_pumps = "heat_pumps.csv"
-batteries = "batteries.csv"
-ev_sessions = "ev_sessions.csv"
-
-[forecast]
-file = "forecast.csv"
-
-[product]
-start = 2024-04-15T08:00:00
-duration_h = 4
-direction = "up"
-reliability = 0.999
-
-# For error sizes that follow from the lead time, add:
-# lead_time_h = 24
-# [uncertainty]
-# by_lead_time = "lead_times.csv"
-"""
-_TABLES = {
-    "generators.csv": """\
-id,p_kw,profile,ramp_kw_per_min
-roofs,40,pv,8
-""",
-    "heat_pumps.csv": """\
-id,p_kw,cop,r_k_per_kw,c_kwh_per_k,ramp_kw_per_min
-houses,12,3.5,0.9,45,1
-school,8,3.2,1.4,40,0.5
-""",
-    "batteries.csv": """\
-id,p_kw,e_kwh,wear_per_mwh
-battery,10,20,40
-""",
-    "lead_times.csv": """\
-lead_time_h,generation_sd,temperature_sd_k,load_sd,ev_disruption_max
-1,0.03,0.5,0.05,0.05
-6,0.06,1.0,0.08,0.1
-24,0.0815,1.5,0.1075,0.2
-168,0.2,3.0,0.15,0.3
-""",
-}
-
 
 def example_files() -> dict[str, bytes]:
     random = np.random.default_rng(0)
     return {
-        "case.toml": _CASE.encode(),
-        **{name: text.encode() for name, text in _TABLES.items()},
         "forecast.csv": _forecast(),
         "ev_sessions.csv": _sessions(random),
         "activation.csv": _activation(random),

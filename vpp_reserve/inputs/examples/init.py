@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 DEFAULT_EXAMPLE = "feeder97"
 FLEET_EXAMPLE = "ev-fleet"  # no case, but generated input for `fcrd`
 STUDY_EXAMPLE = "study"
+PARK_EXAMPLE = "battery-park"
+POOL_EXAMPLE = "pool"
 
 _GENERATORS = {FLEET_EXAMPLE: "generated_fleet", STUDY_EXAMPLE: "generated_study"}
 _PACKAGE = Path(__file__).parents[2]
@@ -22,7 +24,7 @@ _SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
 
 def example_names() -> list[str]:
     cases = (file.parent.name for file in _root().glob("scenarios/*/case.toml"))
-    return sorted([*cases, *_GENERATORS])
+    return sorted({*cases, *_GENERATORS})
 
 
 def init_case(
@@ -72,11 +74,16 @@ def write_case(folder: Path, files: dict[str, bytes]) -> Path:
 
 
 def _example_files(name: str) -> dict[str, bytes]:
-    if name in _GENERATORS:  # imported late, as they need pandas
-        return dict(import_module(f"{__package__}.{_GENERATORS[name]}").example_files())
     if name not in (names := example_names()):
         cause = f"is not one of {', '.join(names)}" + did_you_mean(name, names)
         raise InputError(Fault(cause, column="example", value=name))
+    files = {} if name == FLEET_EXAMPLE else _packaged_files(name)
+    if name in _GENERATORS:  # imported late, as they need pandas
+        files |= import_module(f"{__package__}.{_GENERATORS[name]}").example_files()
+    return files
+
+
+def _packaged_files(name: str) -> dict[str, bytes]:
     files = {file.name: file.read_bytes() for file in (_root() / "scenarios" / name).iterdir()}
     files.pop("expected.toml", None)  # the tests' known answers, void once the case is edited
     settings = files["case.toml"].decode()

@@ -34,7 +34,7 @@ _SHAPES: dict[str, Callable[[float], float]] = {
 
 _SETTINGS = """\
 {comments}
-format = 1
+format = 2
 name = {name}
 timezone = "{timezone}"  # of every time that has no offset; set yours before you add data
 currency = "{currency}"
@@ -59,6 +59,9 @@ direction = "symmetric"     # or "up", "down"
 reliability = 0.999
 ramp_min = 5                # the time allowed to reach full activation
 recovery = "within-window"  # or "after-window": stores may recover from an activation later
+# For a market's own rules, which ask far less of stores, name its product here. Then delete
+# duration_h, ramp_min and recovery above.
+# market = "fcr"            # or "afrr", "fcr-n", "fcr-d"
 
 [uncertainty]               # the defaults; put in the errors of your own forecasts
 generation_sd = 0.0815      # relative to the forecast
