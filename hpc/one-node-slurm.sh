@@ -1,6 +1,7 @@
 #!/bin/bash
 # A real SLURM of one node, on loopback, to try jobs and to run the tests against. Needs root, and
 #   apt-get install --no-install-recommends slurmctld slurmd slurm-client munge
+# and libpmix-dev too, for srun --mpi=pmix.
 #
 #   eval "$(hpc/one-node-slurm.sh start)"    # sets SLURM_CONF
 #   hpc/one-node-slurm.sh stop

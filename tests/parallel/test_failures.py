@@ -50,6 +50,37 @@ def test_separate_worlds_are_refused(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.parametrize(
+    "variables",
+    [{"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "3"}, {"PALS_RANKID": "3"}],
+    ids=["srun", "pals"],
+)
+def test_a_rank_in_no_world_runs_only_if_workers_are_given(variables):
+    """With mock variables, as there is no PALS outside a Cray."""
+    mpiexec(1)
+    program = "from vpp_reserve.parallel.mpi import is_root, world\nprint(is_root())\n"
+    program += "try: world()\nexcept RuntimeError as error: print(error)\n"
+    program += "print(world(may_run_alone=True), is_root())"
+    done = execute([sys.executable, "-c", program], env=variables)
+    before, refusal, after = done.stdout.splitlines()
+    assert (before, after) == ("False", "None True")
+    assert "MPI sees a world of 1" in refusal
+    assert "runs by itself" in done.stderr
+
+
+def test_a_launcher_that_gives_only_ranks_makes_one_world():
+    """Real ranks, from which a mock of PALS hides the size until MPI starts."""
+    program = """
+import os
+from vpp_reserve.parallel import mpi
+mpi._SIZE_VARIABLES = mpi._RANK_VARIABLES = ()
+os.environ["PALS_RANKID"] = os.environ["PMI_RANK"]
+os.write(1, f"{mpi.world().size},{mpi.is_root()} ".encode())
+"""
+    done = execute([*mpiexec(2), sys.executable, "-c", program])
+    assert sorted(done.stdout.split()) == ["2,False", "2,True"]
+
+
 def test_a_launcher_without_mpi4py_is_refused(tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('not installed')")
     words = ["assess", case_folder("pv-only"), "--out", "run"]

@@ -1,11 +1,15 @@
-"""All ranks use one solver, whatever their licences."""
+"""All processes use one solver, whatever their licences."""
+
+import os
+import sys
 
 import pytest
 
-from support.commands import COMMAND, execute, mpiexec
+from support.commands import COMMAND, cli, environment, execute, mpiexec
 from support.engine import need_gurobi
-from support.places import case_folder
-from vpp_reserve import read_run
+from support.places import ROOT, case_folder
+from support.runs import assert_same_run
+from vpp_reserve import assess, read_run
 
 
 @pytest.fixture
@@ -40,3 +44,65 @@ def test_asking_for_gurobi_is_refused_and_leaves_nothing(unlicensed_second_rank,
     done = unlicensed_second_rank("gurobi")
     assert (done.returncode, done.stderr.count("rank 1")) == (2, 1)
     assert not (tmp_path / "run").exists()
+
+
+QUICK = {"method": "lhs", "samples": 100, "curve": False, "overrides": ["product.reliability=0.9"]}
+QUICK_WORDS = ["--method=lhs", "--samples=100", "--no-curve", "--set=product.reliability=0.9"]
+
+
+def with_tokens(count, folder):
+    need_gurobi()
+    (folder / "tokens").mkdir()
+    for number in range(count):
+        (folder / "tokens" / str(number)).touch()
+    path = os.pathsep.join([str(ROOT / "tests/support/few_tokens"), environment()["PYTHONPATH"]])
+    return {"PYTHONPATH": path, "GUROBI_TOKENS": str(folder / "tokens")}
+
+
+@pytest.mark.parametrize(("tokens", "workers"), [(1, 1), (3, 2)])
+def test_gurobi_with_few_tokens_takes_fewer_workers_and_says_so(tmp_path, tokens, workers):
+    case, out = case_folder("pv-only"), tmp_path / "run"
+    words = [
+        "assess",
+        case,
+        "--out",
+        out,
+        *QUICK_WORDS,
+        "--solver=gurobi",
+        "--workers",
+        workers + 1,
+    ]
+    done = cli(*words, env=with_tokens(tokens, tmp_path))
+    assert done.returncode == 0, done.stderr
+    assert f"too few licence tokens for {workers + 1} workers" in done.stderr
+    assert read_run(out).summary.ranks == workers
+    assert_same_run(read_run(out), assess(case, solver="gurobi", workers=1, **QUICK))
+
+
+def test_auto_with_few_tokens_takes_highs_and_gives_the_tokens_back(tmp_path):
+    program = """
+import gurobipy
+from vpp_reserve.parallel.launch import run_parallel
+from vpp_reserve.reserve.stages.solvers import Size, agree_on_solver
+
+def drive(executor):
+    print(*agree_on_solver("auto", Size(1, 1), executor), executor.size)
+    return [gurobipy.Env(), gurobipy.Env()]
+
+run_parallel(drive, 2)
+"""
+    done = execute([sys.executable, "-c", program], env=with_tokens(2, tmp_path))
+    assert done.returncode == 0, done.stderr
+    assert "highs Gurobi error 10009" in done.stdout
+    assert "on 1 of 2 workers" in done.stdout
+
+
+def test_the_free_licence_says_that_it_is_not_for_production(caplog):
+    need_gurobi()
+    own_words = execute([sys.executable, "-c", "import gurobipy; gurobipy.Env()"]).stdout
+    if "non-production" not in own_words:
+        pytest.skip("this machine has a Gurobi licence of its own")
+    with caplog.at_level("INFO", "vpp_reserve"):
+        run = assess(case_folder("pv-only"), workers=1, **QUICK)
+    assert "for non-production use only" in caplog.text
+    assert "for non-production use only" in run.summary.solver_reason

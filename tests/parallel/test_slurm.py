@@ -1,6 +1,8 @@
 """Against a real SLURM: the one that hpc/one-node-slurm.sh starts, and never a site's own."""
 
 import os
+import pty
+import shlex
 import shutil
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import pytest
 from support.cases import write_case
 from support.commands import COMMAND, cli, execute
 from support.places import ROOT, case_folder, require
-from support.runs import assert_same_day, assert_same_run, saved_bytes, wait_until
+from support.runs import assert_same_day, assert_same_run, saved_bytes, started, wait_until
 from support.studies import assert_same_tables, run_study, study_words, sunny_case
 from vpp_reserve import InputError, assess, assess_day, read_day, read_run, run_status, submit
 
@@ -134,6 +136,48 @@ def test_plain_srun_starts_separate_worlds_and_is_refused(tmp_path):
     done = execute(["srun", "--ntasks=2", "--mem=1G", *COMMAND, *assess_words(tmp_path / "run")])
     assert (done.returncode, done.stderr.count("--mpi=pmi2")) == (1, 1)
     assert not (tmp_path / "run").exists()
+
+
+QUICK = ["--solver=highs", "--samples=100", "--no-curve"]
+
+
+def test_in_a_shell_from_srun_workers_override_the_refusal():
+    """Under pmi2, MPI would wait for ever for the tasks that have no terminal."""
+    words = shlex.join([*COMMAND, "assess", str(CASE), *QUICK, "--out=run"])
+    shell = f"{words} 2> refusal; {words} --workers=1"
+    srun = ["srun", "--mpi=pmi2", "--ntasks=2", "--mem=1G", "--pty", "bash", "-c"]
+    terminal, own_end = pty.openpty()
+    first_only = f'[ "$SLURM_PROCID" != 0 ] || {{ {shell}; }}'
+    with started([*srun, first_only], stdin=own_end) as run:
+        output, errors = run.communicate(timeout=120)
+    os.close(terminal)
+    os.close(own_end)
+    assert "give --workers" in Path("refusal").read_text()
+    assert read_run("run").summary.parallel == "serial", output + errors
+
+
+@pytest.fixture
+def open_mpi():
+    """The variables that make mpi4py load Open MPI, and keep it off the network."""
+    library = os.environ.get("VPP_RESERVE_TEST_OPEN_MPI")
+    if not library:  # also in strict tests, as few machines have a second MPI
+        pytest.skip("VPP_RESERVE_TEST_OPEN_MPI does not name Open MPI 5's libmpi.so; see .ci/run")
+    return {"MPI4PY_LIBMPI": library, "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,sm"}
+
+
+def test_open_mpi_under_pmi2_is_refused_with_the_advice_that_fits_it(open_mpi):
+    srun = ["srun", "--mpi=pmi2", "--ntasks=2", "--mem=1G"]
+    done = execute([*srun, *COMMAND, *assess_words("run")], env=open_mpi)
+    assert (done.returncode, done.stderr.count("srun --mpi=pmix")) == (1, 1)
+    assert "--mpi=pmi2" not in done.stderr
+
+
+def test_a_job_whose_setup_loads_open_mpi_gets_one_world(tmp_path, open_mpi):
+    setup = [f"export {name}={shlex.quote(value)}" for name, value in open_mpi.items()]
+    submit(["assess", CASE, *QUICK, "--out=run"], tasks=2, mem="1G", setup=setup)
+    log = wait_for_end(tmp_path / "run")
+    assert "error" not in log
+    assert (read_run("run").summary.ranks, read_run("run").summary.parallel) == (2, "mpi")
 
 
 def test_what_slurm_refuses_is_bad_input_and_leaves_nothing(tmp_path):

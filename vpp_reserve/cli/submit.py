@@ -30,7 +30,9 @@ def submit(
         list[str] | None,
         _option("LINE", "Shell code to run first, such as module load. Repeatable."),
     ] = None,
-    launcher: Annotated[str | None, _option("WORDS", "[default: srun --mpi=pmi2]")] = None,
+    launcher: Annotated[
+        str | None, _option("WORDS", "[default: srun, with the --mpi that fits]")
+    ] = None,
     python: Annotated[str | None, _option("PATH", "The nodes' Python. [default: this one]")] = None,
     sbatch: Annotated[
         list[str] | None, _option("OPTION", "Any other, as in --sbatch=--qos=long. Repeatable.")

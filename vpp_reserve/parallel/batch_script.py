@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.parallel.mpi import DEFAULT_SRUN_PLUGIN, SRUN_PLUGINS
 from vpp_reserve.parallel.site import Site
 
 _WARNING_S = 120  # before the time limit
@@ -37,6 +38,10 @@ _NEW_STEP = """\
 # A requeued job counts its steps from 0 again, so pass over the numbers that are used.
 for _ in $(seq "${SLURM_RESTART_COUNT:-0}"); do srun --nodes=1 --ntasks=1 true; done
 """
+_PRINT_LIBRARY = (
+    "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
+    "print(MPI.Get_library_version().strip(chr(0)))"
+)
 
 
 def job_script(site: Site, command: Sequence[str], out: Path, parts: int | None = None) -> str:
@@ -49,6 +54,10 @@ def job_script(site: Site, command: Sequence[str], out: Path, parts: int | None 
         "array": parts and f"1-{parts}",
     }
     words = shlex.join([*_launcher(site), *_program(site), *command, "--resume"])
+    prepare = _NEW_STEP if uses_mpi(site) and _launcher(site)[:1] == ["srun"] else ""
+    if uses_mpi(site) and site.launcher is None:
+        prepare += _choice_of_plugin(site)
+        words = words.replace("srun", 'srun "$mpi"', 1)
     job = "$SLURM_JOB_ID"
     if parts:
         words += f' --part "$SLURM_ARRAY_TASK_ID/{parts}"'
@@ -58,7 +67,6 @@ def job_script(site: Site, command: Sequence[str], out: Path, parts: int | None 
     )
     if site.cpus_per_task:
         head += 'export SRUN_CPUS_PER_TASK="$SLURM_CPUS_PER_TASK"\n'
-    prepare = _NEW_STEP if uses_mpi(site) and _launcher(site)[:1] == ["srun"] else ""
     run = _RUN.format(job=job, max_requeues=site.max_requeues, prepare=prepare, command=words)
     return f"{head}\n{run}"
 
@@ -117,10 +125,20 @@ def _launcher(site: Site) -> list[str]:
     # --wait ends the job after a rank has died. Killing at once would hide the exit status 75,
     # by which a stopped command asks to be requeued.
     return (
-        ["srun", "--mpi=pmi2", "--kill-on-bad-exit=0", "--wait=30"]
-        if uses_mpi(site)
-        else ["srun", "--ntasks=1"]
+        ["srun", "--kill-on-bad-exit=0", "--wait=30"] if uses_mpi(site) else ["srun", "--ntasks=1"]
     )
+
+
+def _choice_of_plugin(site: Site) -> str:
+    """Write shell code that sets $mpi. Only the job can tell, after --setup has loaded modules."""
+    lines = [
+        "# srun must speak the protocol of the MPI library that mpi4py loads here.",
+        f"case $({shlex.join([_program(site)[0], '-c', _PRINT_LIBRARY])}) in",
+        *(f"    *{shlex.quote(name)}*) mpi=--mpi={to} ;;" for name, to in SRUN_PLUGINS.items()),
+        f"    *) mpi=--mpi={DEFAULT_SRUN_PLUGIN} ;;",
+        "esac",
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def uses_mpi(site: Site) -> bool:

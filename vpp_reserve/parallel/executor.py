@@ -44,8 +44,12 @@ class Executor(ABC):
         return in_order(self.completed(task, items))
 
     def everywhere(self, task: Task[None, Result]) -> list[Result]:
-        """Run a task once on each process that may differ from this one, as in its licences."""
+        """Run a task once on each process, as to try its licence. This one's result is first."""
         return [task(None, None)]
+
+    def shrink(self, workers: int) -> bool:
+        """Go on with this process and only so many workers. False if the size is fixed."""
+        return False
 
     def map_teams(
         self,

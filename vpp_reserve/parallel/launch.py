@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 def run_parallel(drive: Callable[[Executor], Result], workers: int | None) -> Result:
     """Call `drive(executor)` once. Under MPI every rank must call this, and gets the result."""
     with threadpool_limits(1):
-        if (comm := mpi.world()) is not None:
+        if (comm := mpi.world(may_run_alone=workers is not None)) is not None:
             if comm.rank == 0 and workers not in (None, 1):
                 log.warning("workers = %s is not used: each MPI rank is one process", workers)
             return mpi.run_on_ranks(comm, drive)

@@ -19,7 +19,7 @@ from pathlib import Path
 import loky
 
 from vpp_reserve.errors import RunError
-from vpp_reserve.parallel.executor import Executor, Item, Result, SerialExecutor, Task
+from vpp_reserve.parallel.executor import Executor, Item, Result, SerialExecutor, Task, in_order
 from vpp_reserve.parallel.teams import heaviest_first, keeps_all_busy
 from vpp_reserve.stop import ignore_signals, raise_if_stopped
 
@@ -34,14 +34,13 @@ def free_cores() -> int:
 
 
 class LocalExecutor(Executor):
-    kind = "workers"
-
-    def __init__(self, processes: loky.ProcessPoolExecutor, size: int, folder: Path) -> None:
-        self.size = size
-        self._processes, self._folder = processes, folder
-        self._shared = 0
+    def __init__(self, size: int, folder: Path) -> None:
+        self._folder, self._shared = folder, 0
+        self._alone = SerialExecutor()  # it takes over if no worker is left
+        self._start(size)
 
     def share(self, context: object) -> None:
+        self._alone.share(context)
         self._context_file.unlink(missing_ok=True)
         self._shared += 1
         self._context_file.write_bytes(pickle.dumps(context))
@@ -49,7 +48,25 @@ class LocalExecutor(Executor):
     def completed(
         self, task: Task[Item, Result], items: Sequence[Item], /
     ) -> Iterator[tuple[int, Result]]:
+        if self.size == 1:
+            return self._alone.completed(task, items)
         return self._run(partial(_with_context, self._context_file, task), enumerate(items))
+
+    def everywhere(self, task: Task[None, Result]) -> list[Result]:
+        own = task(None, None)
+        if self.size == 1:
+            return [own]
+        meeting = Path(tempfile.mkdtemp(dir=self._folder))
+        call = partial(_once_all_have_come, meeting, self.size, task)
+        return [own, *in_order(self._run(call, enumerate([None] * self.size)))]
+
+    def shrink(self, workers: int) -> bool:
+        self.close()
+        self._start(max(1, workers))
+        return True
+
+    def close(self, *, kill: bool = False) -> None:
+        self._processes.shutdown(kill_workers=kill)
 
     def map_teams(
         self,
@@ -57,10 +74,17 @@ class LocalExecutor(Executor):
         items: Sequence[Item],
         weights: Sequence[float],
     ) -> Iterator[tuple[int, Result]]:
-        if not keeps_all_busy(len(items), self.size):
+        if self.size == 1 or not keeps_all_busy(len(items), self.size):
             return super().map_teams(job, items, weights)
         ordered = ((place, items[place]) for place in heaviest_first(weights))
         return self._run(partial(job, SerialExecutor()), ordered)
+
+    def _start(self, size: int) -> None:
+        """Prepare the workers. They are started only when the first task comes."""
+        self.kind, self.size = "workers" if size > 1 else "serial", size
+        self._processes = loky.ProcessPoolExecutor(
+            size, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
 
     def _run(
         self, call: Callable[[Item], Result], items: Iterator[tuple[int, Item]]
@@ -87,15 +111,13 @@ class LocalExecutor(Executor):
 @contextmanager
 def local_executor(size: int) -> Iterator[LocalExecutor]:
     with tempfile.TemporaryDirectory(prefix="vpp-reserve-") as folder:
-        processes = loky.ProcessPoolExecutor(
-            size, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-        )
+        executor = LocalExecutor(size, Path(folder))
         try:
-            yield LocalExecutor(processes, size, Path(folder))
+            yield executor
         except BaseException:
-            processes.shutdown(kill_workers=True)
+            executor.close(kill=True)
             raise
-        processes.shutdown()
+        executor.close()
 
 
 def _start_worker(parent: int) -> None:
@@ -107,6 +129,14 @@ def _start_worker(parent: int) -> None:
     ignore_signals()  # they are the parent's to handle
     if os.name == "posix":
         threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _once_all_have_come(meeting: Path, size: int, task: Task[None, Result], item: None) -> Result:
+    """Wait until every worker has such a task, so that none can take two."""
+    (meeting / str(os.getpid())).touch()
+    while len(list(meeting.iterdir())) < size:
+        time.sleep(0.01)
+    return task(None, item)
 
 
 def _with_context(context_file: Path, task: Task[Item, Result], item: Item) -> Result:

@@ -1,9 +1,10 @@
 """Finding the MPI world that a launcher started, and ending it in order."""
 
+import logging
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NoReturn, cast
 
 from vpp_reserve.errors import InputError, Interrupted, RunError
@@ -11,49 +12,97 @@ from vpp_reserve.parallel.executor import Executor, Result
 from vpp_reserve.parallel.ranks import Comm, MpiExecutor, StopRelay, dismiss, error_text, serve
 from vpp_reserve.stop import relayed_by
 
+log = logging.getLogger(__name__)
+
 _SIZE_VARIABLES = (
     "OMPI_COMM_WORLD_SIZE",
     "PMI_SIZE",
     "MV2_COMM_WORLD_SIZE",
     "SLURM_STEP_NUM_TASKS",
 )
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK")
+# PMIx, and Cray's PALS and ALPS, may give a rank but no size, so MPI itself has to be asked.
+_SIZELESS_RANK_VARIABLES = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+
+# What srun must speak to each MPI library, by words in the library's name for itself.
+SRUN_PLUGINS = {"Open MPI": "pmix", "CRAY MPICH": "cray_shasta"}
+DEFAULT_SRUN_PLUGIN = "pmi2"  # for MPICH, MVAPICH and Intel MPI
+
+_ran_alone = False  # then this process prints its own results, whatever its rank
 
 
 def launched_size() -> int:
     """Return how many processes the launcher says that it started."""
-    return next((int(os.environ[name]) for name in _SIZE_VARIABLES if name in os.environ), 1)
+    return _first_number(_SIZE_VARIABLES, 1)
 
 
 def is_root() -> bool:
     """Tell whether this is the one process that prints: rank 0. It needs no working MPI."""
-    if launched_size() == 1:
-        return True
-    names = (*_RANK_VARIABLES, "SLURM_PROCID")
-    return next((os.environ[name] for name in names if name in os.environ), "0") == "0"
+    return _ran_alone or not _may_be_launched() or _launched_rank() == 0
 
 
-def world() -> Comm | None:
-    """Return the MPI communicator, or None unless a launcher started several ranks."""
+def world(*, may_run_alone: bool = False) -> Comm | None:
+    """Return the MPI communicator, or None unless a launcher started several ranks.
+
+    Processes that were started together but form no world are refused, unless `may_run_alone`.
+    """
+    global _ran_alone
+    if not _may_be_launched():
+        return None
+    try:
+        return _joined_world()
+    except RunError as error:
+        if not may_run_alone:
+            raise RunError(f"{error}. To run this process by itself, give --workers") from None
+    log.warning("this process is in no MPI world, so it runs by itself, as --workers asks")
+    _ran_alone = True
+    return None
+
+
+def _joined_world() -> Comm | None:
     size = launched_size()
-    if size == 1 and "PMIX_RANK" not in os.environ:
+    has_peers = size > 1 or _launched_rank() > 0
+    started = f"a launcher started {size if size > 1 else 'several'} processes"
+    # MPI would wait for ever for the other tasks of `srun --pty bash`, which are only shells.
+    if "SLURM_PTY_PORT" in os.environ and (os.isatty(0) or os.isatty(2)):
+        if has_peers:
+            raise RunError(
+                f"{started}, but only this one runs the command, as in a shell from srun --pty"
+            )
         return None
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        if size == 1:
+        if not has_peers:
             return None
         raise RunError(
-            f"a launcher started {size} processes, but mpi4py cannot be loaded ({error}). "
+            f"{started}, but mpi4py cannot be loaded ({error}). "
             "Install the extra 'mpi' on a cluster, or 'mpich' on a laptop"
         ) from None
-    if size > 1 and MPI.COMM_WORLD.size != size:
+    found = MPI.COMM_WORLD.size
+    if (size > 1 and found != size) or found <= _launched_rank():
+        library = MPI.Get_library_version()
+        title = " ".join(library.partition("\n")[0].partition(",")[0].split())
+        plugins = (plugin for name, plugin in SRUN_PLUGINS.items() if name in library)
         raise RunError(
-            f"a launcher started {size} processes, but MPI sees a world of {MPI.COMM_WORLD.size}, "
-            "so each would write the same files. Use the mpiexec of the MPI that mpi4py loads, "
-            "or srun --mpi=pmi2"
+            f"{started}, but MPI sees a world of {found}, so each would write the same files. "
+            f"mpi4py loads {title}: use its own "
+            f"mpiexec, or srun --mpi={next(plugins, DEFAULT_SRUN_PLUGIN)}"
         )
-    return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
+    return MPI.COMM_WORLD if found > 1 else None
+
+
+def _may_be_launched() -> bool:
+    return launched_size() > 1 or any(name in os.environ for name in _SIZELESS_RANK_VARIABLES)
+
+
+def _launched_rank() -> int:
+    return _first_number((*_RANK_VARIABLES, *_SIZELESS_RANK_VARIABLES, "SLURM_PROCID"), 0)
+
+
+def _first_number(variables: Sequence[str], default: int) -> int:
+    values = (os.environ.get(name, "") for name in variables)
+    return next((int(value) for value in values if value.isdecimal()), default)
 
 
 def run_on_ranks(comm: Comm, drive: Callable[[Executor], Result]) -> Result:

@@ -165,8 +165,11 @@ def _verify_window(
         return _without_draws(run, 0, "the run promises nothing here"), ""
     journal = progress.journal
     programs = compile_members(run.pool, with_baseline=trial.fixed_baseline)
-    name, _ = agree_on_solver(asked, largest(programs), executor, journal.entries.get("solver"))
+    name, reason = agree_on_solver(
+        asked, largest(programs), executor, journal.entries.get("solver")
+    )
     journal.save("solver", name)
+    progress.say(f"solver: {name} ({reason})")
     baselines = None
     if trial.fixed_baseline:
         # The cheapest schedule need not be unique, and the saved draws belong to this one.

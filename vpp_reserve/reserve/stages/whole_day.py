@@ -13,12 +13,13 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import end_to_end
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.state import Window
-from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.parallel.executor import Executor, SerialExecutor
 from vpp_reserve.reserve.stages.ac_schedule import most_in_ac
 from vpp_reserve.reserve.stages.ac_search import AcNetwork, networks_to_correct
+from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.runs.day import WholeDay
 from vpp_reserve.runs.run import Run
-from vpp_reserve.solve.backends.choose import ANY_SIZE, gurobi_obstacle, solver_named
+from vpp_reserve.solve.backends.choose import ANY_SIZE, solver_named
 from vpp_reserve.solve.compile import compile_joint
 from vpp_reserve.solve.fixed_quantity import most_held
 from vpp_reserve.solve.margins import with_lazy_reserve_rows
@@ -70,10 +71,11 @@ class HeldShare:
         return self.share * self.group.quantities_kw
 
 
-def joint_solver(runs: Sequence[Run]) -> str:
-    """Choose the run's solver, or HiGHS if Gurobi is missing or its licence limits the size."""
-    uses_gurobi = runs[0].summary.solver == "gurobi" and gurobi_obstacle(ANY_SIZE) is None
-    return "gurobi" if uses_gurobi else "highs"
+def joint_solver(runs: Sequence[Run], executor: Executor | None = None) -> str:
+    """Choose the run's solver, or HiGHS if a process lacks a Gurobi licence for any size."""
+    if runs[0].summary.solver != "gurobi":
+        return "highs"
+    return agree_on_solver("auto", ANY_SIZE, executor or SerialExecutor())[0]
 
 
 def groups_of(runs: Sequence[Run], quantities_kw: Floats) -> list[Group]:
@@ -107,7 +109,7 @@ def solve_whole_day(runs: Sequence[Run], executor: Executor) -> tuple[float, Who
     has_stores = any(kind.has_level for run in runs for case in run.cases for kind in case.kinds)
     if len(runs) == 1 or not has_stores or not q_max_kw.any():
         return 1.0, None
-    solver, bid = joint_solver(runs), np.flatnonzero(q_max_kw).tolist()
+    solver, bid = joint_solver(runs, executor), np.flatnonzero(q_max_kw).tolist()
 
     def up_to(last: int) -> tuple[float, list[HeldShare]]:
         wanted_kw = np.where(np.arange(len(runs)) <= last, q_max_kw, 0)

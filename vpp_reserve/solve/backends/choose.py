@@ -1,5 +1,6 @@
 """Finds a solver by name, and tests whether Gurobi can be used."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -45,3 +46,16 @@ def gurobi_obstacle(size: Size) -> str | None:
     except RunError as error:
         return " ".join(str(error).split(";")[0].split())
     return None
+
+
+def gurobi_notice() -> str | None:
+    """Return what Gurobi's licence says of its permitted use, once `gurobi_obstacle` found none."""
+    from vpp_reserve.solve.backends.gurobi import Gurobi
+
+    return Gurobi().licence_notice()
+
+
+def release_gurobi() -> None:
+    """Give back this process's licence token, if it took one."""
+    if module := sys.modules.get("vpp_reserve.solve.backends.gurobi"):
+        module.Gurobi().release_licence()
