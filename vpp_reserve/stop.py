@@ -140,6 +140,20 @@ def stop_on_signals(*, announce: bool = False) -> Iterator[None]:
         _state.cause, _state.announces, _state.had_ctrl_c = None, False, False
 
 
+@contextmanager
+def ended_by_signals() -> Iterator[None]:
+    """Let Ctrl-C and SIGTERM end the process in a call that may never come back to Python."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if _is_main_thread() else ()
+    ours = [number for number in numbers if signal.getsignal(number) is _note]
+    for number in ours:
+        signal.signal(number, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        for number in ours:
+            signal.signal(number, _note)
+
+
 def ignore_signals() -> None:
     for number in SIGNALS:
         signal.signal(number, signal.SIG_IGN)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from support.cases import write_case
-from support.commands import COMMAND, cli, execute
+from support.commands import COMMAND, cli, execute, mpiexec
 from support.places import ROOT, case_folder, require
 from support.runs import assert_same_day, assert_same_run, saved_bytes, started, wait_until
 from support.studies import assert_same_tables, run_study, study_words, sunny_case
@@ -144,25 +144,33 @@ QUICK = ["--solver=highs", "--samples=100", "--no-curve"]
 def test_in_a_shell_from_srun_workers_override_the_refusal():
     """Under pmi2, MPI would wait for ever for the tasks that have no terminal."""
     words = shlex.join([*COMMAND, "assess", str(CASE), *QUICK, "--out=run"])
-    shell = f"{words} 2> refusal; {words} --workers=1"
-    srun = ["srun", "--mpi=pmi2", "--ntasks=2", "--mem=1G", "--pty", "bash", "-c"]
-    terminal, own_end = pty.openpty()
-    first_only = f'[ "$SLURM_PROCID" != 0 ] || {{ {shell}; }}'
-    with started([*srun, first_only], stdin=own_end) as run:
-        output, errors = run.communicate(timeout=120)
+    size = "from vpp_reserve.parallel.mpi import world; print(world().size)"
+    ranks = shlex.join(map(str, [*mpiexec(2), "-launcher", "fork", COMMAND[0], "-c", size]))
+    Path("typed").write_text(
+        f"{words} </dev/null &>refusal\n{words} --workers=1 &>log\n{ranks} </dev/null &>sizes\n"
+    )
+    srun = ["srun", "--mpi=pmi2", "--ntasks=2", "--mem=1G", "--time=2", "--pty", "bash", "--norc"]
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"source typed; exit\n")
+    with started(srun, stdin=terminal, stdout=terminal) as run:
+        errors = run.communicate(timeout=120)[1]
+    os.close(keyboard)
     os.close(terminal)
-    os.close(own_end)
-    assert "give --workers" in Path("refusal").read_text()
-    assert read_run("run").summary.parallel == "serial", output + errors
+    assert "give --workers" in Path("refusal").read_text(), errors
+    assert "runs by itself" in Path("log").read_text()
+    assert read_run("run").summary.parallel == "serial"
+    assert Path("sizes").read_text().count("2") == 2
 
 
 @pytest.fixture
 def open_mpi():
-    """The variables that make mpi4py load Open MPI, and keep it off the network."""
+    """The variables that make mpi4py load Open MPI, and keep it on loopback."""
     library = os.environ.get("VPP_RESERVE_TEST_OPEN_MPI")
     if not library:  # also in strict tests, as few machines have a second MPI
         pytest.skip("VPP_RESERVE_TEST_OPEN_MPI does not name Open MPI 5's libmpi.so; see .ci/run")
-    return {"MPI4PY_LIBMPI": library, "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,sm"}
+    # Under this SLURM, the ranks do not find each other by shared memory.
+    transport = {"pml": "ob1", "btl": "self,tcp", "btl_tcp_if_include": "lo"}
+    return {"MPI4PY_LIBMPI": library} | {f"OMPI_MCA_{key}": x for key, x in transport.items()}
 
 
 def test_open_mpi_under_pmi2_is_refused_with_the_advice_that_fits_it(open_mpi):
@@ -176,7 +184,7 @@ def test_a_job_whose_setup_loads_open_mpi_gets_one_world(tmp_path, open_mpi):
     setup = [f"export {name}={shlex.quote(value)}" for name, value in open_mpi.items()]
     submit(["assess", CASE, *QUICK, "--out=run"], tasks=2, mem="1G", setup=setup)
     log = wait_for_end(tmp_path / "run")
-    assert "error" not in log
+    assert "error:" not in log, log
     assert (read_run("run").summary.ranks, read_run("run").summary.parallel) == (2, "mpi")
 
 

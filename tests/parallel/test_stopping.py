@@ -129,3 +129,20 @@ def test_the_stop_is_said_at_once_and_a_second_ctrl_c_ends_what_does_not_heed_it
         assert run.poll() is None
         run.send_signal(signal.SIGINT)
         assert run.wait(PATIENCE_S) == 75
+
+
+def test_a_rank_that_waits_in_mpi_for_one_that_never_comes_can_be_ended(tmp_path):
+    program = """
+import os, pathlib, mpi4py
+from vpp_reserve.parallel.mpi import world
+from vpp_reserve.stop import stop_on_signals
+with stop_on_signals():
+    pathlib.Path(str(os.getpid())).touch()
+    world()
+"""
+    only_first = ["sh", "-c", '[ "$PMI_RANK" = 0 ] && exec "$@"; sleep 600', "sh"]
+    with started([*mpiexec(2), *only_first, sys.executable, "-c", program], cwd=tmp_path) as run:
+        wait_until(lambda: any(tmp_path.iterdir()), "the rank")
+        time.sleep(0.5)
+        os.kill(int(next(tmp_path.iterdir()).name), signal.SIGTERM)
+        assert run.wait(PATIENCE_S) != 0

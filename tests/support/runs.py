@@ -48,9 +48,8 @@ def started(words, **options):
     """A command in a process group of its own, which does not outlive the test."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     words = [str(word) for word in words]
-    with subprocess.Popen(
-        words, env=environment(), start_new_session=True, **pipes, **options
-    ) as run:
+    options = pipes | {"env": environment()} | options
+    with subprocess.Popen(words, start_new_session=True, **options) as run:
         try:
             yield run
         finally:

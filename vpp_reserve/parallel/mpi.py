@@ -10,7 +10,7 @@ from typing import NoReturn, cast
 from vpp_reserve.errors import InputError, Interrupted, RunError
 from vpp_reserve.parallel.executor import Executor, Result
 from vpp_reserve.parallel.ranks import Comm, MpiExecutor, StopRelay, dismiss, error_text, serve
-from vpp_reserve.stop import relayed_by
+from vpp_reserve.stop import ended_by_signals, relayed_by
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +23,8 @@ _SIZE_VARIABLES = (
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK")
 # PMIx, and Cray's PALS and ALPS, may give a rank but no size, so MPI itself has to be asked.
 _SIZELESS_RANK_VARIABLES = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+# Set by the mpiexec of Open MPI, of MPICH and Intel MPI, of MVAPICH and of Cray, but never by srun.
+_MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MPIRUN_RANK", "PALS_RANKID")
 
 # What srun must speak to each MPI library, by words in the library's name for itself.
 SRUN_PLUGINS = {"Open MPI": "pmix", "CRAY MPICH": "cray_shasta"}
@@ -63,15 +65,15 @@ def _joined_world() -> Comm | None:
     size = launched_size()
     has_peers = size > 1 or _launched_rank() > 0
     started = f"a launcher started {size if size > 1 else 'several'} processes"
-    # MPI would wait for ever for the other tasks of `srun --pty bash`, which are only shells.
-    if "SLURM_PTY_PORT" in os.environ and (os.isatty(0) or os.isatty(2)):
+    if _is_in_srun_shell():  # MPI would wait for ever for the other tasks, which are only shells
         if has_peers:
             raise RunError(
                 f"{started}, but only this one runs the command, as in a shell from srun --pty"
             )
         return None
     try:
-        from mpi4py import MPI
+        with ended_by_signals():  # MPI spins here until every rank has come, deaf to Python
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         if not has_peers:
             return None
@@ -90,6 +92,16 @@ def _joined_world() -> Comm | None:
             f"mpiexec, or srun --mpi={next(plugins, DEFAULT_SRUN_PLUGIN)}"
         )
     return MPI.COMM_WORLD if found > 1 else None
+
+
+def _is_in_srun_shell() -> bool:
+    """Tell whether the task of `srun --pty` started this process, with no launcher in between."""
+    task = os.environ.get("SLURM_TASK_PID")
+    if "SLURM_PTY_PORT" not in os.environ or task in (None, str(os.getpid())):
+        return False
+    # A job or step that was started from such a shell inherits the variable, but has no terminal.
+    has_terminal = os.path.realpath(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+    return has_terminal and not any(name in os.environ for name in _MPIEXEC_VARIABLES)
 
 
 def _may_be_launched() -> bool:
