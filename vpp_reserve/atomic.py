@@ -1,10 +1,14 @@
 """Writing files so that they appear whole or not at all, and checking first that we may."""
 
+import logging
 import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
+
+log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -23,8 +27,21 @@ def staged(target: Path) -> Iterator[Path]:
 def remove_drafts(folder: Path, names: Iterable[str]) -> None:
     """Remove the drafts of these files that a killed process has left behind."""
     for name in names:
-        for draft in folder.glob(f".{name}.*.part"):
+        for draft in drafts_of(folder / name):
             draft.unlink()
+
+
+def drafts_of(target: Path) -> list[Path]:
+    return list(target.parent.glob(f".{target.name}.*.part"))
+
+
+def set_aside(file: Path) -> None:
+    """Make room for our own file by renaming the user's, if there is one."""
+    if os.path.lexists(file):
+        names = (f"{file.name}{f'.{n}' * (n > 1)}.bak" for n in count(1))
+        name = next(name for name in names if not os.path.lexists(file.with_name(name)))
+        file.rename(file.with_name(name))
+        log.warning("%s is not known to be from vpp-reserve, so it is kept as %s", file, name)
 
 
 def obstacle_to_writing(folder: Path) -> str | None:

@@ -182,7 +182,10 @@ def test_open_mpi_under_pmi2_is_refused_with_the_advice_that_fits_it(open_mpi):
 
 def test_a_job_whose_setup_loads_open_mpi_gets_one_world(tmp_path, open_mpi):
     setup = [f"export {name}={shlex.quote(value)}" for name, value in open_mpi.items()]
+    Path("run").mkdir()
+    Path("run/job.sh").write_text("mine")
     submit(["assess", CASE, *QUICK, "--out=run"], tasks=2, mem="1G", setup=setup)
+    assert Path("run/job.sh.bak").read_text() == "mine"
     log = wait_for_end(tmp_path / "run")
     assert "error:" not in log, log
     assert (read_run("run").summary.ranks, read_run("run").summary.parallel) == (2, "mpi")

@@ -10,6 +10,7 @@ from support.cases import copy_case
 from support.places import ROOT, case_folder
 from vpp_reserve import InputError, RunError, assess, fcrd, read_run
 from vpp_reserve.runs import folder as run_folder
+from vpp_reserve.runs.checksum import seal
 
 CURVE_COLUMNS = (
     "start,end,direction,quantity_kw,price_per_mw_h,mean_price_per_mw_h,average_price_per_mw_h,"
@@ -93,6 +94,9 @@ def test_unreadable_runs_are_named(tmp_path):
     write(tmp_path)
     with h5py.File(tmp_path / "results.h5", "r+") as file:
         file.attrs["format"] = 99
+    image = bytearray((tmp_path / "results.h5").read_bytes())
+    seal(memoryview(image))
+    (tmp_path / "results.h5").write_bytes(image)
     with pytest.raises(InputError, match="format 99"):
         read_run(tmp_path)
     (tmp_path / "results.h5").write_bytes(b"damaged")

@@ -14,7 +14,7 @@ from typing import Any
 
 import typer
 
-from vpp_reserve.atomic import write_file
+from vpp_reserve.atomic import set_aside, write_file
 from vpp_reserve.cli.long_command import PLAN_ONLY
 from vpp_reserve.cli.main import LONG_COMMANDS, app, is_long
 from vpp_reserve.errors import Fault, InputError
@@ -111,6 +111,9 @@ def _queue(scripts: dict[str, str], out: Path, plan: Plan[Any]) -> tuple[str, ..
         if is_new and not any(out.iterdir()):
             out.rmdir()
         raise
+    if jobs is None:  # nothing was submitted here before, so files of these names are the user's
+        for name in (slurm.JOBS_FILE, *scripts):
+            set_aside(out / name)
     slurm.record_jobs(out, job_ids)
     for name, script in scripts.items():
         write_file(out / name, os.fsencode(script))

@@ -35,7 +35,7 @@ from vpp_reserve.runs.fcrd import read_fcrd_summary
 from vpp_reserve.runs.fcrd_choices import Method
 from vpp_reserve.runs.folder import write_folder
 from vpp_reserve.runs.job import Job, Plan, as_function
-from vpp_reserve.runs.names import FCRD_FILES
+from vpp_reserve.runs.names import OWN_FILES
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,16 @@ def plan_backtest(
         portfolios = _PORTFOLIOS * (is_asked or not (rolling or strategy.confidence))
     inputs = input_paths([*paths, *price_paths, *filter(None, [called])], reading)
     findings = Findings()
-    job = Job(Path(out), workers, force, resume, progress, own_files=FCRD_FILES, input_files=inputs)
+    names = (*OWN_FILES["backtest"], *OWN_FILES["bid"])  # old bids would pass for the backtest's
+    job = Job(
+        Path(out),
+        workers,
+        force,
+        resume,
+        progress,
+        own_files=names,
+        input_files=inputs,
+    )
     findings.faults += [
         *(f for method in chosen for f in choice_faults("method", method, get_args(Method))),
         *count_faults("folds", folds, 2, 3660),
@@ -175,7 +184,7 @@ class _Plan(Plan[Backtest]):
         summary = self._summary(results)
         files = tables(summary, results.outcomes)
         draw = partial(_report, summary, results, self.experiment)
-        write_folder(self.out, summary, files, draw, FCRD_FILES)
+        write_folder(self.out, summary, files, draw)
         return self.read_finished()
 
     def read_finished(self) -> Backtest:

@@ -47,7 +47,7 @@ from vpp_reserve.runs.fcrd import HourlyBid, read_fcrd_summary
 from vpp_reserve.runs.fcrd_choices import Method
 from vpp_reserve.runs.folder import records_csv, write_folder
 from vpp_reserve.runs.job import Job, Plan
-from vpp_reserve.runs.names import BIDS, FCRD_FILES
+from vpp_reserve.runs.names import BIDS, OWN_FILES
 
 _STALE_DAYS = 28
 
@@ -80,7 +80,7 @@ def bid(
     if price_paths and strategy.weights == "equal":
         findings.faults.append(Fault("--prices changes the bids only with --weights prices"))
     inputs = input_paths([*paths, *price_paths], reading)
-    job = Job.of(out, {"force": force}, own_files=FCRD_FILES, input_files=inputs)
+    job = Job.of(out, {"force": force}, own_files=OWN_FILES["bid"], input_files=inputs)
     findings.faults += job.faults()
     findings.raise_faults()
 
@@ -123,7 +123,7 @@ class _Plan(Plan[Bids]):
         if self.job.out is not None:
             try:
                 files = {BIDS: records_csv(self.bids.hours)}
-                write_folder(self.out, self.bids, files, own_files=FCRD_FILES)
+                write_folder(self.out, self.bids, files)
             except BaseException:
                 self.checkpoint.remove()  # it holds no work, and `bid` has no --resume
                 raise

@@ -9,8 +9,7 @@ from vpp_reserve.atomic import write_file
 from vpp_reserve.errors import InputError, RunError
 
 JOBS_FORMAT = 1
-
-_JOBS_FILE = "slurm.json"
+JOBS_FILE = "slurm.json"
 
 
 def require_sbatch() -> None:
@@ -41,13 +40,13 @@ def cancel(job_id: str) -> None:
 
 def record_jobs(run_folder: Path, job_ids: list[str]) -> None:
     text = json.dumps({"format": JOBS_FORMAT, "jobs": job_ids}) + "\n"
-    write_file(run_folder / _JOBS_FILE, text.encode())
+    write_file(run_folder / JOBS_FILE, text.encode())
 
 
 def queued_jobs(run_folder: Path) -> dict[str, str] | None:
     """Return the states of the run's jobs that wait or run, or None if it was never submitted."""
     try:
-        job_ids = [str(int(i)) for i in json.loads((run_folder / _JOBS_FILE).read_bytes())["jobs"]]
+        job_ids = [str(int(i)) for i in json.loads((run_folder / JOBS_FILE).read_bytes())["jobs"]]
     except (OSError, ValueError, KeyError, TypeError):
         return None
     if shutil.which("squeue") is None:  # the folder was copied from the cluster

@@ -23,6 +23,7 @@ from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_option
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.folder import read_day, write_run
 from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.names import OWN_FILES
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ def plan_assess_day(
     For job arrays, `part=(k, n)` solves only the k-th of n shares of the windows and returns None;
     `gather` solves nothing, and writes the run from the finished parts. Both imply `resume`.
     """
-    options, job = Options.of(keywords), Job.of(Path(out), keywords)
+    options, job = Options.of(keywords), Job.of(Path(out), keywords, own_files=OWN_FILES["day"])
     findings = Findings([*options.faults(), *job.faults()])
     paths: list[FilePath] = as_list(case, findings)
     day, overrides = as_date(date, findings), reusable(keywords["overrides"])

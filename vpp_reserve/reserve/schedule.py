@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.atomic import write_file
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, quantity_faults
 from vpp_reserve.model.product import activations
@@ -23,7 +22,8 @@ from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.stages.ac_schedule import cheapest_in_ac
 from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joint_solver
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import output_faults, read_run_or_day, runs_of
+from vpp_reserve.runs.folder import read_run_or_day, runs_of, write_output
+from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
 from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
@@ -76,9 +76,13 @@ def schedule(
     The default is what `export` offers: q_safe_kw, scaled to a day's feasible share. A day is one
     problem, with its stores carried through. `out` is a .csv or .xlsx file.
     """
-    findings = Findings([*quantity_faults(quantity_kw), *_out_faults(out)])
+    out_faults = list(_out_faults(out, run))
+    findings = Findings([*quantity_faults(quantity_kw), *out_faults])
     with findings.collecting():
         source = run if isinstance(run, Run | Day) else read_run_or_day(run)
+        if out is not None and not out_faults:
+            inputs = input_names(runs_of(source)[0].cases)
+            findings.faults += replaced_input_faults(Path(out), inputs)
     findings.raise_faults()
     runs, share = runs_of(source), source.summary.feasible_share if isinstance(source, Day) else 1
     quantities_kw = np.array(
@@ -96,7 +100,7 @@ def schedule(
         warnings=(_FORECAST_ONLY, *_warnings(runs, parts, names)),
     )
     if out is not None:
-        write_file(Path(out), table_bytes(found.table, Path(out).suffix, "schedule"))
+        write_output(Path(out), table_bytes(found.table, Path(out).suffix, "schedule"))
     for warning in found.warnings:
         log.warning("%s", warning)
     return found
@@ -214,10 +218,10 @@ def _warnings(runs: Sequence[Run], parts: list[_Part], names: list[str]) -> Iter
         yield f"left out, as no operation was found at the forecast: {', '.join(left_out)}"
 
 
-def _out_faults(out: str | os.PathLike[str] | None) -> Iterator[Fault]:
+def _out_faults(out: str | os.PathLike[str] | None, run: object) -> Iterator[Fault]:
     if out is None:
         return
     file = Path(out)
     if file.suffix.lower() not in (".csv", ".xlsx"):
         yield Fault("must name a file that ends in .csv or .xlsx", str(file))
-    yield from output_faults(file)
+    yield from output_faults(file, run, {})

@@ -92,7 +92,8 @@ def plan_verify(
     folder = run_folder(run) / "verify" / trial.folder_name if out is None else Path(out)
     checkpoint, runs = Checkpoint(folder), tuple[Run, ...]()
     # The default folder is named for the question, so a finished answer there is only repeated.
-    job = Job(folder, workers, force or (out is None and not checkpoint.exists()), resume, progress)
+    force = force or (out is None and not checkpoint.exists())
+    job = Job(folder, workers, force, resume, progress, own_files=())
     findings = Findings(Options(seed=seed, solver=solver).faults())
     findings.faults += quantity_faults(quantity_kw)
     findings.faults += count_faults("samples", samples, 1, MAX_SAMPLES)

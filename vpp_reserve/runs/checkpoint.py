@@ -3,11 +3,10 @@
 import hashlib
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.atomic import write_file
@@ -15,6 +14,8 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.runs.checksum import damage_of
+from vpp_reserve.runs.locks import locked
 from vpp_reserve.runs.record import require_known_format
 
 CHECKPOINT_FORMAT = 2  # format 1 differs only in the keys of its journals
@@ -56,6 +57,10 @@ class Checkpoint:
     def result(self, window: int) -> Path:
         return self.folder / f"window-{window}.h5"
 
+    def has_result(self, window: int) -> bool:
+        """Tell whether a window is finished. One whose file is damaged has to be solved again."""
+        return damage_of(self.result(window)) is None
+
     def exists(self) -> bool:
         return self._manifest.exists()
 
@@ -92,7 +97,7 @@ class Checkpoint:
 
     @contextmanager
     def locked(self, window: int | None = None, wait_s: float = _LOCK_WAIT_S) -> Iterator[None]:
-        """Lock the run, or one window. The system lifts the lock when a process dies."""
+        """Lock the run, or one window."""
         self.folder.mkdir(parents=True, exist_ok=True)
         with self._lock("run.lock" if window is None else f"window-{window}.lock", wait_s):
             yield
@@ -126,18 +131,8 @@ class Checkpoint:
                 locks.enter_context(self._lock(file.name, _LOCK_WAIT_S))
             yield
 
-    @contextmanager
-    def _lock(self, name: str, wait_s: float) -> Iterator[None]:
-        lock = FileLock(self.folder / name)
-        try:
-            lock.acquire(timeout=wait_s)
-        except Timeout:
-            cause = "another process is writing this run; wait for it, or choose another folder"
-            raise InputError(Fault(cause, str(self.run_folder))) from None
-        try:
-            yield
-        finally:
-            lock.release()
+    def _lock(self, name: str, wait_s: float) -> AbstractContextManager[None]:
+        return locked(self.folder / name, wait_s, self.run_folder)
 
 
 def fingerprint(pool: Pool, options: Mapping[str, object]) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Checks and writes a job's output folder, and reads a finished run from it."""
+"""Writes a job's output folder, and reads a finished run from it."""
 
 import json
 import logging
@@ -10,27 +10,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-import h5py
 import pandas as pd
 from pydantic import BaseModel
 
-from vpp_reserve.atomic import (
-    is_among,
-    obstacle_to_output,
-    obstacle_to_writing,
-    remove_drafts,
-    staged,
-)
+from vpp_reserve.atomic import remove_drafts, set_aside, staged, write_file
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
 from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.hdf5 import read_whole_day, read_window, write_whole_day, write_window
+from vpp_reserve.runs.earlier import earlier_files, stored_kind
+from vpp_reserve.runs.guards import is_users_file
+from vpp_reserve.runs.hdf5 import (
+    read_whole_day,
+    read_window,
+    read_window_or_day,
+    write_whole_day,
+    write_window,
+)
 from vpp_reserve.runs.names import (
     CURVE,
     FCRD_FILES,
     HDF5,
-    OWN_FILES,
     REPORT,
     RUN_FILES,
     STUDY_FILES,
@@ -44,59 +44,15 @@ log = logging.getLogger(__name__)
 Content = bytes | Callable[[Path], None]  # a file's bytes, or a function that writes it
 
 
-def folder_faults(
-    folder: Path, own_files: Sequence[str], input_files: Sequence[Path], *, may_hold_run: bool
-) -> list[Fault]:
-    """Say why a job that writes `own_files` beside a run's usual ones cannot use this folder."""
-    checkpoint = Checkpoint(folder)
-    if obstacle := obstacle_to_writing(folder) or obstacle_to_writing(checkpoint.folder):
-        return [Fault(f"cannot hold a run: {obstacle}", str(folder))]
-    if checkpoint.exists() and not may_hold_run:
-        cause = "holds an unfinished run; continue it with --resume, or start afresh with --force"
-        return [Fault(cause, str(folder))]
-    found = _replaced_files(folder, own_files)
-    if inputs := [file for file in found if is_among(file, input_files)]:
-        cause = "is an input, and would be replaced; choose another folder"
-        return [Fault(cause, str(file)) for file in inputs]
-    if found and not may_hold_run:
-        names = ", ".join(file.name for file in found)
-        what = f"a run ({names})" if found[0].name in RUN_FILES else names
-        return [Fault(f"already holds {what}; choose another folder, or use --force", str(folder))]
-    return [Fault("is a folder", str(file)) for file in found if file.is_dir()]
-
-
-def _replaced_files(folder: Path, own_files: Iterable[str]) -> list[Path]:
-    """List the files that a new run takes the place of. Users' own files are not among them."""
-    names = dict.fromkeys((*RUN_FILES, *own_files, *OWN_FILES.get(stored_kind(folder), ())))
-    return [folder / name for name in names if os.path.lexists(folder / name)]
-
-
-def output_faults(file: Path, protected: Mapping[str, Iterable[Path]] | None = None) -> list[Fault]:
-    """Say why a file made from a run, such as its bids, may not be written under this name."""
-    if file.name in RUN_FILES and (file.parent / SUMMARY).exists():
-        return [Fault("is a file of a run; choose another name", str(file))]
-    obstacle = obstacle_to_output(file, protected or {})
-    return [Fault(obstacle, str(file))] if obstacle else []
-
-
-def finished_inputs(folder: Path, own_files: Sequence[str] = ()) -> dict[str, str] | None:
-    """Return what the finished run in `folder` was made from, or None if there is no run."""
-    if not _replaced_files(folder, own_files):
+def finished_inputs(folder: Path, names: Sequence[str] = (SUMMARY,)) -> dict[str, str] | None:
+    """Return what the finished run in `folder` was made from, or None if it has none of `names`."""
+    if not any(os.path.lexists(folder / name) for name in names):
         return None
     try:
         return dict(json.loads((folder / SUMMARY).read_bytes())["inputs"])
     except (OSError, ValueError, KeyError, TypeError):
         cause = "holds files of a run that cannot be resumed; --force replaces them"
         raise InputError(Fault(cause, str(folder))) from None
-
-
-def stored_kind(path: Path) -> str:
-    """Return the key in `OWN_FILES` of this folder or summary.json, or "" for any other kind."""
-    try:
-        summary = json.loads((path / SUMMARY if path.is_dir() else path).read_bytes())
-        return str(summary["command" if summary.get("kind") == "fcrd" else "study"])
-    except (OSError, ValueError, KeyError, AttributeError, RecursionError):
-        return ""
 
 
 def read_run(path: str | os.PathLike[str]) -> Run:
@@ -110,13 +66,7 @@ def read_day(path: str | os.PathLike[str]) -> Day:
 
 
 def read_run_or_day(path: str | os.PathLike[str]) -> Run | Day:
-    file = _results_file(path)
-    try:
-        with file.open("rb") as stream, h5py.File(stream, "r") as contents:
-            is_day = contents.attrs.get("kind") == "day"
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
-        is_day = False  # either reader names the damage
-    return read_whole_day(file) if is_day else read_window(file)
+    return read_window_or_day(_results_file(path))
 
 
 def runs_of(result: Run | Day) -> tuple[Run, ...]:
@@ -158,13 +108,12 @@ def write_folder(
     summary: BaseModel,
     files: Mapping[str, Content],
     draw_report: Callable[[], bytes] | None = None,
-    own_files: Sequence[str] = (),
 ) -> None:
     """Write summary.json, `files` and the report in place of any earlier run, of whatever kind.
 
     The earlier run stays until all is written, and summary.json appears last, so a folder that has
-    one is whole. A report that cannot be drawn costs only a warning. Any of `own_files` that is
-    not written this time is removed.
+    one is whole. A report that cannot be drawn costs only a warning. A user's file that is in
+    the way is renamed.
     """
     contents = {SUMMARY: summary.model_dump_json(indent=2).encode() + b"\n", **files}
     try:
@@ -173,6 +122,10 @@ def write_folder(
     except Exception as error:  # hours of solving must not be lost to a picture
         advice = "" if files.keys() & FCRD_FILES else "; `report` tries again"
         log.warning("%s could not be drawn (%r). The results are complete%s", REPORT, error, advice)
+    earlier = earlier_files(folder)
+    for name in (*contents, *[REPORT] * bool(draw_report)):
+        if folder / name not in earlier:
+            set_aside(folder / name)
     remove_drafts(folder, {*RUN_FILES, *FCRD_FILES, *contents})
     with ExitStack() as drafts:  # they take their places in reverse order
         for name, content in contents.items():
@@ -181,10 +134,17 @@ def write_folder(
                 content(draft)
             else:
                 draft.write_bytes(content)
-        for file in _replaced_files(folder, own_files):
+        for file in earlier:
             if file.name not in contents:
-                file.unlink()
+                file.unlink(missing_ok=True)
         (folder / SUMMARY).unlink(missing_ok=True)
+
+
+def write_output(file: Path, data: bytes) -> None:
+    """Write bids or a schedule in place of earlier ones. Any other file there is renamed."""
+    if is_users_file(file):
+        set_aside(file)
+    write_file(file, data)
 
 
 def write_run(result: Run | Day, folder: Path, draw_report: Callable[[], bytes]) -> None:

@@ -24,6 +24,7 @@ from vpp_reserve.estimate.response import Draws
 from vpp_reserve.estimate.sample import Level, Sample, Strata
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.runs.checkpoint import digest
+from vpp_reserve.runs.checksum import USER_BLOCK_BYTES, require_whole, seal
 from vpp_reserve.runs.curve import PricedDraws
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.record import require_known_format
@@ -61,26 +62,32 @@ def read_window(path: Path) -> Run:
 
 def read_whole_day(path: Path) -> Day:
     with _reading(path, "day") as file:
-        runs = tuple(_read_run(file[f"windows/{n}"]) for n in range(len(file["windows"])))
-        return Day(DaySummary.model_validate_json(file["summary"][()]), runs)
+        return _read_day(file)
+
+
+def read_window_or_day(path: Path) -> Run | Day:
+    with _reading(path) as file:
+        return _read_day(file) if file.attrs["kind"] == "day" else _read_run(file)
 
 
 @contextmanager
 def _writing(path: Path, kind: str) -> Iterator[Group]:
     # In memory, because HDF5 can crash when a write fails, and locks files badly on NFS.
     image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    with h5py.File(image, "w", userblock_size=USER_BLOCK_BYTES) as file:
         file.attrs["format"], file.attrs["kind"] = RUN_FORMAT, kind
         yield file
+    seal(image.getbuffer())
     path.write_bytes(image.getbuffer())
 
 
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[Group]:
+def _reading(path: Path, kind: str | None = None) -> Iterator[Group]:
     try:
+        require_whole(path)
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
             require_known_format(path, int(file.attrs["format"]), RUN_FORMAT)
-            if file.attrs["kind"] != kind:
+            if kind and file.attrs["kind"] != kind:
                 raise InputError(Fault(f"holds a {file.attrs['kind']}, not a {kind}", str(path)))
             yield file
     except InputError:
@@ -104,6 +111,11 @@ def _write_run(group: Group, run: Run) -> None:
         for name, array in vars(run.priced).items():
             if array is not None:
                 group[f"curve/{name}"] = array
+
+
+def _read_day(file: Group) -> Day:
+    runs = tuple(_read_run(file[f"windows/{n}"]) for n in range(len(file["windows"])))
+    return Day(DaySummary.model_validate_json(file["summary"][()]), runs)
 
 
 def _read_run(file: Group) -> Run:

@@ -25,7 +25,9 @@ from vpp_reserve.parallel.journal import open_journal
 from vpp_reserve.parallel.launch import run_parallel
 from vpp_reserve.run_options import Arguments, fields_of, set_signature
 from vpp_reserve.runs.checkpoint import Checkpoint, Manifest, changed_inputs
-from vpp_reserve.runs.folder import finished_inputs, folder_faults
+from vpp_reserve.runs.folder import finished_inputs
+from vpp_reserve.runs.guards import folder_faults
+from vpp_reserve.runs.names import OWN_FILES, SUMMARY
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.stop import stop_on_signals, stops_at_once
 
@@ -45,7 +47,7 @@ class Job:
     progress: bool = False
     part: tuple[int, int] | None = None  # (k, n): solve only the k-th of n shares of the windows
     gather: bool = False  # solve nothing, and write the run from the finished parts
-    own_files: Sequence[str] = ()  # the names that it may write, beside `RUN_FILES`
+    own_files: Sequence[str] = OWN_FILES["assess"]  # what it may write, beside summary.json
     input_files: Sequence[Path] = ()  # it must not replace these
 
     @classmethod
@@ -72,11 +74,18 @@ class Job:
             faults.append(Fault("part and gather exclude each other"))
         return faults
 
-    def folder_faults(self) -> list[Fault]:
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (SUMMARY, *self.own_files)
+
+    def folder_faults(self, windows: Sequence[Pool] = ()) -> list[Fault]:
         if self.out is None:
             return []
+        cases = (case for pool in windows for case in pool.members)
         may_hold_run = self.force or self.resumes
-        return folder_faults(self.out, self.own_files, self.input_files, may_hold_run=may_hold_run)
+        return folder_faults(
+            self.out, self.names, self.input_files, cases, may_hold_run=may_hold_run
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,13 +153,13 @@ class Plan(ABC, Generic[Result]):
 
     def earlier_work(self) -> Manifest | bool:
         """Return the manifest of a run to resume, True if it is finished, or False to start."""
-        if faults := self.job.folder_faults():  # again, as another job may have come since
+        if faults := self.job.folder_faults(self.windows):  # again, as a job may have come since
             raise InputError(faults)
         if not self.job.resumes:
             return False
         try:
             manifest = self.checkpoint.manifest()
-            before = manifest.inputs if manifest else finished_inputs(self.out, self.job.own_files)
+            before = manifest.inputs if manifest else finished_inputs(self.out, self.job.names)
             if before is not None and (changed := changed_inputs(before, self.inputs)):
                 cause = (
                     f"cannot be resumed, because these have changed: {', '.join(changed)}. "

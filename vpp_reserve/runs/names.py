@@ -17,5 +17,12 @@ BIDS, BACKTEST, DAYS, AUDITS, SYNERGY, GAIN = FCRD_FILES = (
     "synergy.csv",
     "gain.csv",
 )
-# What each kind of folder holds beside `RUN_FILES`. They go when another run replaces it.
-OWN_FILES = {**STUDY_FILES, "bid": (BIDS,), "backtest": (BACKTEST, DAYS, AUDITS, SYNERGY, GAIN)}
+# What each kind of folder may hold beside summary.json. They go when another run replaces it.
+OWN_FILES = {
+    "assess": (CURVE, HDF5, REPORT),
+    "day": (WINDOWS, CURVE, HDF5, REPORT),
+    "verify": (),
+    **{study: (*tables, CURVE, REPORT) for study, tables in STUDY_FILES.items()},
+    "bid": (BIDS,),
+    "backtest": (BACKTEST, DAYS, AUDITS, SYNERGY, GAIN, REPORT),
+}

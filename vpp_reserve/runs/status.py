@@ -10,7 +10,9 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.parallel.journal import read_journal
 from vpp_reserve.parallel.slurm import queued_jobs
 from vpp_reserve.runs.checkpoint import Checkpoint
-from vpp_reserve.runs.names import SUMMARY
+from vpp_reserve.runs.checksum import require_whole
+from vpp_reserve.runs.earlier import stored_kind
+from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import STAGE_KEY
 
 
@@ -30,16 +32,21 @@ def run_status(folder: str | os.PathLike[str]) -> Status:
     manifest = checkpoint.manifest()
     if manifest is None:
         if (done := _finished_windows(Path(folder, SUMMARY))) and not jobs:
+            if stored_kind(Path(folder)) in ("assess", "day"):
+                require_whole(Path(folder, HDF5))
             return Status("finished", done, {}, {})
         if jobs is None:
-            raise InputError(Fault("there is no run here", str(folder)))
+            cause = "there is no run here"
+            if Path(folder, SUMMARY).exists():
+                cause = f"its {SUMMARY} is damaged, or not that of a run"
+            raise InputError(Fault(cause, str(folder)))
         state: Literal["queued", "running", "stopped"] = "queued" if jobs else "stopped"
         return Status("running" if "RUNNING" in jobs.values() else state, done, {}, jobs)
     windows = manifest.windows or [manifest.command]
     left = {
         start: _stages(checkpoint.journal(window))
         for window, start in enumerate(windows)
-        if not checkpoint.result(window).exists()
+        if not checkpoint.has_result(window)
     }
     running = checkpoint.is_being_written() or "RUNNING" in (jobs or {}).values()
     state = "running" if running else "queued" if jobs else "stopped"

@@ -5,7 +5,8 @@ import os
 from pathlib import Path
 
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.runs.folder import refuse_if_superseded, stored_kind, table_csv, write_folder
+from vpp_reserve.runs.earlier import stored_kind
+from vpp_reserve.runs.folder import refuse_if_superseded, table_csv, write_folder
 from vpp_reserve.runs.names import STUDY_FILES, SUMMARY
 from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary

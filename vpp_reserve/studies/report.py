@@ -6,7 +6,8 @@ from pathlib import Path
 from vpp_reserve.atomic import obstacle_to_output, write_file
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.reserve.assess import draw_run
-from vpp_reserve.runs.folder import read_run_or_day, run_folder, stored_kind
+from vpp_reserve.runs.earlier import stored_kind
+from vpp_reserve.runs.folder import read_run_or_day, run_folder
 from vpp_reserve.runs.names import REPORT, STUDY_FILES
 from vpp_reserve.studies.folder import Study, draw_study, read_study
 

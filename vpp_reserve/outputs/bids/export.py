@@ -10,7 +10,6 @@ from typing import get_args
 
 import pandas as pd
 
-from vpp_reserve.atomic import write_file
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, choice_faults
@@ -22,7 +21,8 @@ from vpp_reserve.outputs.bids.offers import Supply
 from vpp_reserve.outputs.bids.sources import read_supply
 from vpp_reserve.outputs.bids.table import bid_table, table_bytes
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import output_faults
+from vpp_reserve.runs.folder import write_output
+from vpp_reserve.runs.guards import output_faults, replaced_input_faults
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
@@ -60,19 +60,20 @@ def export_bids(
     """
     out, earlier = Path(out), None if replaces is None else Path(replaces)
     findings = Findings([*_option_faults(format, up_to, market, earlier, market_day)])
-    findings.faults += _out_faults(out, format, market)
+    findings.faults += (out_faults := list(_out_faults(out, format, market, run)))
     product = None
     with findings.collecting():
         source = run if isinstance(run, Run | Day) else Path(run)
         supply = read_supply(source, up_to, scale=scale)
         product = supply.market
+        findings.faults += [] if out_faults else replaced_input_faults(out, supply.input_names)
     with findings.collecting():
         terms = read_market(None if market is None else Path(market), product)
     findings.raise_faults()
     if faults := list(_market_faults(supply, terms, format)):
         raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
     content, exported = _bid_file(supply, terms, format, out, earlier, market_day)
-    write_file(out, content)
+    write_output(out, content)
     for warning in exported.warnings:
         log.warning("%s", warning)
     return exported
@@ -157,7 +158,9 @@ def _option_faults(
         yield Fault("--market-day is for fingrid alone")
 
 
-def _out_faults(out: Path, format: str, market: PathLike | None) -> Iterator[Fault]:
-    yield from output_faults(out, {"the market file": [] if market is None else [Path(market)]})
+def _out_faults(out: Path, format: str, market: PathLike | None, run: object) -> Iterator[Fault]:
+    yield from output_faults(
+        out, run, {"the market file": [] if market is None else [Path(market)]}
+    )
     if format == "table" and out.suffix.lower() in (".xls", ".ods", ".xml", ".json"):
         yield Fault("a table is written as .csv or .xlsx", str(out))

@@ -39,6 +39,7 @@ class Supply:
     market: str | None = None  # the run's `product.market`
     only_for: str | None = None  # the one product for which the quantities hold
     warnings: tuple[str, ...] = ()
+    input_names: frozenset[str] | None = None  # None if the run does not name its inputs
 
     def one_sided(self) -> "Supply":
         """Split symmetric offers into up and down. Either may win alone, so each bears all cost."""

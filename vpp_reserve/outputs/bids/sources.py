@@ -7,7 +7,9 @@ from vpp_reserve.choices import UpTo
 from vpp_reserve.outputs.bids.offers import Offer, Stores, Supply, window_name
 from vpp_reserve.outputs.bids.p90 import read_p90_bids
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of, stored_kind
+from vpp_reserve.runs.earlier import stored_kind
+from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of
+from vpp_reserve.runs.guards import input_names
 from vpp_reserve.runs.rounding import kw, percent_down
 from vpp_reserve.runs.run import Run
 
@@ -46,6 +48,7 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         stores=_stores(runs),
         market=product.market,
         warnings=tuple(warnings),
+        input_names=input_names(runs[0].cases),
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import cast
 
 from vpp_reserve.atomic import staged
@@ -103,7 +104,9 @@ class WindowsPlan(Plan[Result | None]):
         return manifest
 
     def _solve(self, windows: Iterable[int], manifest: Manifest, executor: Executor) -> None:
-        left = [window for window in windows if not self.checkpoint.result(window).exists()]
+        left = [window for window in windows if not self.checkpoint.has_result(window)]
+        for file in filter(Path.exists, map(self.checkpoint.result, left)):
+            log.warning("%s is damaged, so its window is solved again", file)
         solver = cast(SolverName, manifest.solver)
         job = partial(_solve_window, manifest.solver_reason, self.checkpoint)
         items = [(n, self.windows[n], replace(self.options[n], solver=solver)) for n in left]
@@ -121,11 +124,11 @@ class WindowsPlan(Plan[Result | None]):
         """Read the windows one at a time, as the draws of all may not fit in memory."""
         files = [self.checkpoint.result(window) for window in range(len(self.windows))]
         names = self.manifest.windows
-        if missing := [name for name, file in zip(names, files, strict=True) if not file.exists()]:
+        if missing := [name for n, name in enumerate(names) if not self.checkpoint.has_result(n)]:
             raise RunError(
                 f"{len(missing)} of {len(files)} windows are missing, those from "
                 f"{', '.join(missing[:24])}{' and more' * (len(missing) > 24)}. "
-                "Their parts failed or have not finished; see their logs"
+                "Their parts failed or have not finished, or left damaged files; see their logs"
             )
         return map(read_window, files)
 
@@ -136,7 +139,7 @@ def _solve_window(
     number, pool, options = window
     with ExitStack() as stack:
         stack.enter_context(checkpoint.locked(number))
-        if checkpoint.result(number).exists():
+        if checkpoint.has_result(number):
             return
         journal = stack.enter_context(open_journal(checkpoint.journal(number)))
         run = assess_window(pool, options, team, Progress(quiet=True, journal=journal))

@@ -24,7 +24,7 @@ from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.runner import WindowsPlan
 from vpp_reserve.run_options import DURATION_STUDY, ManyWindowOptions, with_options
 from vpp_reserve.runs.job import Job, Plan, as_function
-from vpp_reserve.runs.names import STUDY_FILES
+from vpp_reserve.runs.names import OWN_FILES
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.duration.need import DIRECTIONS, SEASONS, Need
 from vpp_reserve.studies.duration.need_checks import checked_need, need_summary, need_warnings
@@ -63,7 +63,7 @@ def plan_study_duration(
     The other options are those of `assess_day`.
     """
     options, files = Options.of(keywords), as_paths(activation)
-    job = Job.of(Path(out), keywords, own_files=STUDY_FILES["duration"])
+    job = Job.of(Path(out), keywords, own_files=OWN_FILES["duration"], input_files=files)
     findings = Findings([*options.faults(), *job.faults()])
     limit_faults = _limit_faults(max_activation_mw)
     findings.faults += [*range_faults("weight", weight, 0, 1), *limit_faults]

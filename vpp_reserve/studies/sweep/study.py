@@ -22,7 +22,7 @@ from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.runner import WindowsPlan
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
 from vpp_reserve.runs.job import Job, Plan, as_function
-from vpp_reserve.runs.names import STUDY_FILES
+from vpp_reserve.runs.names import OWN_FILES
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.folder import read_study, write_study
 from vpp_reserve.studies.plan import fingerprint_of, shared_fields
@@ -52,7 +52,7 @@ def plan_study_sweep(
     are those of `assess_day`.
     """
     options = Options.of(keywords)
-    job = Job.of(Path(out), keywords, own_files=STUDY_FILES["sweep"])
+    job = Job.of(Path(out), keywords, own_files=OWN_FILES["sweep"])
     findings = Findings([*options.faults(), *job.faults()])
     fixed = parse_overrides(keywords["overrides"], findings)
     rows = _combinations(_values(vary, findings), fixed, findings)

@@ -1,0 +1,55 @@
+"""Tells which files in a folder an earlier run wrote. Only those may be replaced or removed."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from vpp_reserve.atomic import drafts_of
+from vpp_reserve.runs.names import CURVE, GAIN, OWN_FILES, SUMMARY, SYNERGY
+
+
+def stored_kind(path: Path) -> str:
+    """Return the key in `OWN_FILES` of this folder or summary.json, or "" if it is not ours."""
+    return _kind(_summary(path / SUMMARY if path.is_dir() else path))
+
+
+def earlier_files(folder: Path) -> list[Path]:
+    """List the files of the run in this folder. A user's file of a like name is not among them."""
+    # A run that was killed while its files took their places has left its summary as a draft.
+    summaries = map(_summary, (folder / SUMMARY, *drafts_of(folder / SUMMARY)))
+    summary = next(filter(_kind, summaries), None)
+    if summary is None:
+        return []
+    is_written = {
+        CURVE: _has_curve(summary),
+        SYNERGY: summary.get("synergy"),
+        GAIN: summary.get("scores_on_all_days"),
+        SUMMARY: stored_kind(folder),
+    }
+    names = (SUMMARY, *OWN_FILES[_kind(summary)])
+    files = (folder / name for name in names if is_written.get(name, True))
+    return [file for file in files if os.path.lexists(file)]
+
+
+def _has_curve(summary: dict[str, Any]) -> bool:
+    if "study" in summary:  # it writes no curve without rows
+        return any(window.get("curve") for window in summary.get("windows", ()))
+    return bool(summary.get("inputs", {}).get("curve") == "True")
+
+
+def _summary(file: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads(file.read_bytes()) if file.is_file() else None
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return summary if isinstance(summary, dict) else {}
+
+
+def _kind(summary: dict[str, Any]) -> str:
+    if "format" not in summary or not isinstance(summary.get("inputs", {}), dict):
+        return ""
+    named = str(summary.get("command" if summary.get("kind") == "fcrd" else "study"))
+    marks = {"q_safe_kw": "assess", "feasible_share": "day", "verdict": "verify"}
+    found = (named, *(kind for key, kind in marks.items() if key in summary))
+    return next((kind for kind in found if kind in OWN_FILES), "")
