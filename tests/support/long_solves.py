@@ -4,6 +4,7 @@ As a script: `python -m support.long_solves PROBLEM SOLVER WORKERS FOLDER`, unde
 process that begins its solve leaves a file in FOLDER, named after its process id.
 """
 
+import multiprocessing
 import os
 import sys
 import time
@@ -47,6 +48,7 @@ def solve_for_long(context, item):
         "deaf": lambda: partial(time.sleep, 600),
     }
     solve = solves[problem]()
+    _lock = multiprocessing.Lock()  # Pyomo makes one too, which a killed worker must not leave
     Path(folder, str(os.getpid())).touch()
     solve()
     print("a result was used")

@@ -4,6 +4,7 @@ loky starts them afresh, as solver threads do not survive a fork, and without im
 user's script again.
 """
 
+import multiprocessing
 import os
 import pickle
 import tempfile
@@ -128,6 +129,8 @@ def _start_worker(parent: int) -> None:
 
     ignore_signals()  # they are the parent's to handle
     if os.name == "posix":
+        # Nothing is forked here. But Pyomo's lock then has no name that a killed worker would leak.
+        multiprocessing.set_start_method("fork", force=True)
         threading.Thread(target=end_with_parent, daemon=True).start()
 
 
