@@ -59,35 +59,28 @@ def with_tokens(count, folder):
     return {"PYTHONPATH": path, "GUROBI_TOKENS": str(folder / "tokens")}
 
 
-@pytest.mark.parametrize(("tokens", "workers"), [(1, 1), (3, 2)])
-def test_gurobi_with_few_tokens_takes_fewer_workers_and_says_so(tmp_path, tokens, workers):
+def test_gurobi_with_few_tokens_takes_fewer_workers_and_says_so(tmp_path):
     case, out = case_folder("pv-only"), tmp_path / "run"
-    words = [
-        "assess",
-        case,
-        "--out",
-        out,
-        *QUICK_WORDS,
-        "--solver=gurobi",
-        "--workers",
-        workers + 1,
-    ]
-    done = cli(*words, env=with_tokens(tokens, tmp_path))
+    words = ["assess", case, "--out", out, *QUICK_WORDS, "--solver=gurobi", "--workers=3"]
+    done = cli(*words, env=with_tokens(3, tmp_path))
     assert done.returncode == 0, done.stderr
-    assert f"too few licence tokens for {workers + 1} workers" in done.stderr
-    assert read_run(out).summary.ranks == workers
+    assert "too few licence tokens for 3 workers" in done.stderr
+    assert read_run(out).summary.ranks == 2
     assert_same_run(read_run(out), assess(case, solver="gurobi", workers=1, **QUICK))
 
 
-def test_auto_with_few_tokens_takes_highs_and_gives_the_tokens_back(tmp_path):
+def test_with_few_tokens_auto_takes_highs_but_a_run_begun_with_gurobi_goes_on_alone(tmp_path):
     program = """
-import gurobipy
+import operator, gurobipy
 from vpp_reserve.parallel.launch import run_parallel
 from vpp_reserve.reserve.stages.solvers import Size, agree_on_solver
 
 def drive(executor):
-    print(*agree_on_solver("auto", Size(1, 1), executor), executor.size)
-    return [gurobipy.Env(), gurobipy.Env()]
+    executor.share(10)
+    print(*agree_on_solver("auto", Size(1, 1), executor))
+    print(len([gurobipy.Env(), gurobipy.Env()]), "tokens are back")
+    name, _ = agree_on_solver("auto", Size(1, 1), executor, begun_with="gurobi")
+    print(name, executor.kind, list(executor.map(operator.add, [1, 2])))
 
 run_parallel(drive, 2)
 """
@@ -95,6 +88,7 @@ run_parallel(drive, 2)
     assert done.returncode == 0, done.stderr
     assert "highs Gurobi error 10009" in done.stdout
     assert "on 1 of 2 workers" in done.stdout
+    assert done.stdout.endswith("2 tokens are back\ngurobi serial [11, 12]\n")
 
 
 def test_the_free_licence_says_that_it_is_not_for_production(caplog):
