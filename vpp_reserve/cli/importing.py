@@ -15,7 +15,10 @@ _Many = list[str] | None
 
 
 def import_(
-    kind: Annotated[Literal["prices", "weather", "sessions", "activation"], typer.Argument()],
+    kind: Annotated[
+        Literal["prices", "weather", "sessions", "activation", "capacity-prices", "history"],
+        typer.Argument(),
+    ],
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False)],
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.", readable=False)],
     timezone: Annotated[
@@ -36,11 +39,12 @@ def import_(
         bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2024.")
     ] = None,
     peak_kw: Annotated[
-        float | None, typer.Option(metavar="KW", help="Of the PV plant whose output is given.")
+        float | None,
+        typer.Option(metavar="KW", help="Of the PV plant or load whose power is given."),
     ] = None,
     move_year: Annotated[
         str | None,
-        typer.Option(metavar="FROM=TO", help="Give one year of weather the dates of another."),
+        typer.Option(metavar="[FROM=]TO", help="Give one year of weather the dates of another."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
 ) -> None:
@@ -67,10 +71,12 @@ def import_(
     print("\n".join(map(printable, lines)))
 
 
-def _years(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"(\d{4})=(\d{4})", text)):
-        raise InputError(f"--move-year {text}: write two years, such as 2016=2024")
-    return int(match[1]), int(match[2])
+def _years(text: str) -> tuple[int, int] | int:
+    if not (match := re.fullmatch(r"(?:(\d{4})=)?(\d{4})", text)):
+        raise InputError(
+            f"--move-year {text}: write two years, such as 2016=2024, or only the new one"
+        )
+    return (int(match[1]), int(match[2])) if match[1] else int(match[2])
 
 
 def _dropped_lines(dropped: Sequence[Fault]) -> Iterator[str]:

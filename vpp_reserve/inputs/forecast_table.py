@@ -11,13 +11,16 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.clock import local_text
-from vpp_reserve.case.forecast import TEMPERATURE, Forecast
+from vpp_reserve.case.forecast import PRICE, TEMPERATURE, Forecast
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.columns import Columns
-from vpp_reserve.inputs.tables.reader import Table
+from vpp_reserve.inputs.tables.missing import OUTDOOR_C, marked_missing
+from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.inputs.tables.rows import RowReader
 from vpp_reserve.inputs.tables.stamps import series_seconds
+
+_PROFILE = (-15, 15)  # a profile beyond this is in kW, where 999 can be meant
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ def read_forecast(
     columns = Columns.by_name(
         table, ["time", *names], reader.findings, names, reader.style, ("time",)
     )
+    reader.warn_of_own_clock(columns)
     row_at: dict[float, int] = {}
     stamps_s = series_seconds(columns.times_or_errors("time"), reader.zone)
     for row, time_s in columns.sound("time", stamps_s):
@@ -57,6 +61,9 @@ def read_forecast(
     for name in names:
         numbers = [columns.value(row, name, columns.reader.number_or_nan) for row in table_rows]
         values[name] = np.array(numbers, dtype=float)
+        if name != PRICE:  # a price can be -999
+            within = OUTDOOR_C if name == TEMPERATURE else _PROFILE
+            values[name][marked_missing(values[name], within)] = math.nan
         unreadable |= {(name, row) for row, number in enumerate(numbers) if number is None}
 
     spacings_s, counts = np.unique(np.diff(start_s), return_counts=True)
@@ -133,6 +140,8 @@ def check_values(
             if not np.isnan(given).any():  # by another file
                 continue
         problem = _implausible(name, values[row], is_share)
+        if math.isnan(values[row]) and not is_blank(file.columns.cells[name][file.table_rows[row]]):
+            problem = f"marks a missing value, and {problem}"
         if problem and (name, row) not in file.unreadable:
             findings.faults.append(file.fault(name, row, problem))
     if is_share and (capped := [row for row in rows if values[row] > 1]):
@@ -146,6 +155,6 @@ def _implausible(name: str, value: float, is_share: bool) -> str | None:
     # Measured PV strays a little outside 0 to 1; per cent or kW would be capped to full output.
     if is_share and not -0.05 <= value <= 1.2:
         return "a generator's profile is a share of its p_kw, from 0 to 1"
-    if name == TEMPERATURE and not -90 <= value <= 60:
+    if name == TEMPERATURE and not OUTDOOR_C[0] <= value <= OUTDOOR_C[1]:
         return "is not an outdoor temperature in °C; is it in kelvin or Fahrenheit?"
     return "is too large" if abs(value) > 1e7 else None

@@ -87,15 +87,22 @@ def device_suspicions(table: str, rows: Sequence[Row], feeder: Feeder | None) ->
         yield from (Fault(cause, str(path), column=name) for name, cause in causes.items() if cause)
 
 
-def price_suspicion(prices: Floats, currency: str | None) -> str | None:
+def price_suspicion(prices: Floats, currency: str | None, *, is_stated: bool = False) -> str | None:
+    """Judge the unit of prices by their median, which one peak does not move.
+
+    Whole months can be cheap. So a unit that the file or the user has stated is doubted only if
+    even the highest price is a thousand times too low.
+    """
     sizes = np.abs(prices[np.isfinite(prices) & (prices != 0)])
     if not len(sizes):
         return None
     per_euro = _PER_EURO.get((currency or "").upper())
-    if sizes.max() < 2 * (per_euro or 1):
-        return f"no price is above {sizes.max():.4g}; {_PER_KWH}"
-    if per_euro and sizes.max() < 30 * per_euro:
-        return f"no price is above {sizes.max():.4g}; is it in cents per kWh instead of per MWh?"
+    size = sizes.max() if is_stated else np.median(sizes)
+    found = f"no price is above {size:.4g}" if is_stated else f"the median price is {size:.4g}"
+    if size < 2 * (per_euro or 1):
+        return f"{found}; {_PER_KWH}"
+    if per_euro and size < 30 * per_euro and not is_stated:
+        return f"{found}; is it in cents per kWh instead of per MWh?"
     if per_euro and np.median(sizes) > 2500 * per_euro:
         return f"the median price is {np.median(sizes):.6g}; is it in cents per MWh?"
     return None
@@ -103,8 +110,10 @@ def price_suspicion(prices: Floats, currency: str | None) -> str | None:
 
 def temperature_suspicion(values: Floats) -> str | None:
     values = values[np.isfinite(values)]
-    if not len(values) or (values.max() <= 48 and np.median(values) <= 35):
+    if not len(values) or (values.max() <= 48 and np.median(values) <= 35 and values.min() >= -90):
         return None
+    if values.min() < -90:
+        return f"falls to {values.min():.6g}; is that a mark for a missing value, or another unit?"
     unit = "kelvin" if np.median(values) > 180 else "Fahrenheit"
     return f"runs from {values.min():.4g} to {values.max():.4g}; is it in {unit} instead of °C?"
 

@@ -16,7 +16,6 @@ from support.cases import write_case
 from vpp_reserve import InputError, load_case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.inputs.tables import files
-from vpp_reserve.inputs.tables import reader as tables
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.writer import csv_bytes
@@ -219,7 +218,7 @@ def test_the_size_limit_holds_once_unpacked(tmp_path, monkeypatch, pack):
 @pytest.mark.parametrize(
     ("header", "rows", "limit"),
     [
-        ("id,p_kw", tables.MAX_ROWS + 1, "5,000,000 rows"),
+        ("id,p_kw", files.MAX_ROWS + 1, "5,000,000 rows"),
         ("id,p_kw", KINDS["loads"].max_rows + 1, "200,000 rows"),
         ("id,p_kw" + ",x" * 10_000, 5000, "50,000,000 cells"),
     ],

@@ -58,17 +58,21 @@ class Prices:
 def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Prices:
     """Read the files. Prices in one local hour are averaged, as are autumn's two 02:00."""
     found: dict[tuple[int, int], dict[float, float]] = defaultdict(dict)
-    titles = set()
+    titles, auctions = set(), set()
     for path in paths:
         with findings.collecting():
             columns = _read_columns(path, findings)
+            auctions |= _auctions(columns)
             for direction, role, row, local, price in _readings(columns, zone):
                 titles.add(columns.titles[role])
                 of_hour = found[int(clock_s(local) // 3600), direction]
                 if of_hour.setdefault(local.timestamp(), price) != price:
                     cause = "an earlier row has another price for this time and direction"
                     columns.refuse(row, role, cause)
-    currency = one_currency((re.sub("(?<=[a-z])(?=[A-Z])", "_", t) for t in titles), findings)
+    if len(auctions) > 1:
+        cause = f"the files are of the auctions {' and '.join(sorted(auctions))}; give those of one"
+        findings.faults.append(Fault(cause))
+    currency = one_currency(titles, findings)
     findings.raise_abridged()
     hours = sorted(hour for hour, way in found if way == UP and (hour, DOWN) in found)
     if not hours:
@@ -89,7 +93,18 @@ def _read_columns(path: Path, findings: Findings) -> Columns:
             columns = Columns.by_pattern(table, _COLUMNS, findings, numbers=numbers)
             kept = " and ".join(sorted(set(columns.cells[role])))
             findings.notes.append(f"{path}: only the rows of {kept} are used")
+        areas = set(columns.cells.get("area", ())) - {""}
+        if len(found := _auctions(columns) if role == "auction" else areas) > 1:
+            cause = (
+                f"holds {' and '.join(sorted(found))}, whose prices differ; keep the rows of one"
+            )
+            raise InputError(columns.table.fault(cause, columns.titles[role]))
     return columns
+
+
+def _auctions(columns: Columns) -> set[str]:
+    names = {cell.casefold() for cell in columns.cells.get("auction", ()) if cell}
+    return {_EARLY_AUCTION[-1] if name in _EARLY_AUCTION else name for name in names}
 
 
 def _readings(columns: Columns, zone: ZoneInfo) -> Iterator[tuple[int, str, int, datetime, float]]:

@@ -2,26 +2,37 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.atomic import write_file
-from vpp_reserve.case.clock import find_zone, local_text
+from vpp_reserve.case.clock import find_zone, fixed_zone, local_text, parse_offset
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.layouts import VALUES, roles
-from vpp_reserve.inputs.published.options import Kind, Options, Pairs, parse_pairs
-from vpp_reserve.inputs.published.series import Series, read_series, with_year_moved
+from vpp_reserve.inputs.published.kinds import (
+    ACTUAL,
+    PROFILE,
+    VALUES,
+    Kind,
+    holds_numbers,
+    quantity,
+    roles,
+)
+from vpp_reserve.inputs.published.options import Options, Pairs, parse_pairs
+from vpp_reserve.inputs.published.series import Series, read_series
 from vpp_reserve.inputs.published.sessions import read_sessions
-from vpp_reserve.inputs.published.units import EXAMPLES, unit_in
+from vpp_reserve.inputs.published.units import EXAMPLES, FROM_OPTION, unit_in
+from vpp_reserve.inputs.published.years import with_year_moved
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.inputs.tables.writer import Cell, csv_bytes, obstacle_to_csv
 from vpp_reserve.inputs.unit_checks import price_suspicion, temperature_suspicion
@@ -54,26 +65,21 @@ def import_table(
     decimal: Literal[".", ","] | None = None,
     day_first: bool | None = None,
     peak_kw: float | None = None,
-    move_year: tuple[int, int] | None = None,
+    move_year: tuple[int, int] | int | None = None,
     force: bool = False,
 ) -> Imported:
-    """Write `files` of prices, weather, sessions or activation as the one CSV file `out`.
+    """Write `files` of one `kind`, such as prices or sessions, as the one CSV file `out`.
 
     `columns`, `units` and `where` are like `{"time": "Datum+Uhrzeit"}` or `["pv=W/kWp"]`.
-    `move_year` gives one year of weather the dates of another. Raises one `InputError` with
-    every fault found, and then writes nothing.
+    `move_year` gives one year of weather the dates of another: (from, to), or only the new year
+    for a typical year. Raises one `InputError` with every fault found, and then writes nothing.
     """
     if kind not in VALUES:
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
     paths = as_paths(files)
     target, findings = Path(out), Findings()
-    zone = None if timezone is None else find_zone(timezone)
-    if timezone is not None and not zone:
-        findings.faults.append(
-            Fault(f"--timezone {timezone}: is not a zone, such as Europe/Zurich")
-        )
     options = Options(
-        zone,
+        None if timezone is None else _zone(timezone, findings),
         parse_pairs("--column", columns, findings),
         parse_pairs("--unit", units, findings),
         parse_pairs("--where", where, findings),
@@ -81,7 +87,8 @@ def import_table(
         day_first,
         peak_kw,
     )
-    findings.faults += map(Fault, _option_problems(kind, options, move_year))
+    years = (None, move_year) if isinstance(move_year, int) else move_year
+    findings.faults += map(Fault, _option_problems(kind, options, years))
     if not paths:
         findings.faults.append(Fault("name at least one file to import"))
     if obstacle := obstacle_to_csv(target, paths, "the files to import", force):
@@ -93,8 +100,11 @@ def import_table(
         header, rows = _SESSION_COLUMNS, _session_rows(paths, options, findings)
     else:
         series = read_series(kind, paths, options, findings)
-        if move_year:
-            series = with_year_moved(series, *move_year, findings)
+        if years:
+            series = with_year_moved(series, years[0], years[1], findings)
+        elif series.typical_year_clock:
+            cause = "this is a typical year, whose months are of different years"
+            findings.warnings.append(Fault(f"{cause}; --move-year YEAR puts them all in one"))
         header, rows = ("time", *series.names), _series_rows(series, findings)
     write_file(target, csv_bytes(header, rows))
     warnings = tuple(map(str, findings.warnings))
@@ -103,28 +113,49 @@ def import_table(
     return Imported(target, len(rows), tuple(findings.notes), tuple(findings.dropped), warnings)
 
 
-def _option_problems(kind: Kind, options: Options, years: tuple[int, int] | None) -> Iterable[str]:
+def _zone(name: str, findings: Findings) -> ZoneInfo | None:
+    offset = parse_offset(name)
+    if not (zone := fixed_zone(offset) if offset else find_zone(name)):
+        cause = "is not a zone, such as Europe/Zurich, or an offset, such as UTC+2"
+        findings.faults.append(Fault(f"--timezone {name}: {cause}"))
+    return zone
+
+
+def _option_problems(
+    kind: Kind, options: Options, years: tuple[int | None, int] | None
+) -> Iterable[str]:
+    def is_ours(name: str, known: list[str]) -> bool:
+        is_profile = holds_numbers(name) and re.fullmatch(r"[^\W\d_][\w.-]{0,60}", name)
+        return name in known or (kind == "history" and bool(is_profile))
+
+    numbers = list(filter(holds_numbers, roles(kind)))
     for option, given, known in (
-        ("--column", options.columns, roles(kind)),
-        ("--unit", options.units, VALUES[kind]),
+        ("--column", options.columns, list(roles(kind))),
+        ("--unit", options.units, numbers),
     ):
         for ours in given:
-            if ours not in known:
+            if not is_ours(ours, known):
+                names = [
+                    *known,
+                    *["a profile's name, such as pv or pv_actual"] * (kind == "history"),
+                ]
                 hint = did_you_mean(ours, known)
-                yield f"{option} {ours}: our name comes first, one of {', '.join(known)}{hint}"
+                yield f"{option} {ours}: our name comes first, one of {', '.join(names)}{hint}"
     for role, text in options.units.items():
         try:
-            if role in VALUES[kind] and not unit_in(role, text):
+            if is_ours(role, numbers) and not unit_in(quantity(role), text):
                 raise ValueError("is not a unit that we know")
         except ValueError as error:
-            yield f"--unit {role}={text}: {error}; write {EXAMPLES[role]}"
+            yield f"--unit {role}={text}: {error}; write {EXAMPLES[quantity(role)]}"
     if options.decimal not in (None, ".", ","):
         yield f'--decimal {options.decimal}: must be "." or ","'
     if options.peak_kw is not None and not 0 < options.peak_kw < math.inf:
         yield f"--peak-kw {options.peak_kw}: must be above 0"
-    if kind != "weather" and (years or options.peak_kw):
-        yield "--move-year and --peak-kw are for weather only"
-    if years and not all(1901 <= year <= 2199 for year in years):
+    if options.peak_kw and kind not in ("weather", "history"):
+        yield "--peak-kw is for weather and history only"
+    if years and kind != "weather":
+        yield "--move-year is for weather only"
+    if years and not all(year is None or 1901 <= year <= 2199 for year in years):
         yield "--move-year: the years must lie between 1901 and 2199"
 
 
@@ -163,19 +194,47 @@ def _series_rows(series: Series, findings: Findings) -> list[list[Cell]]:
             findings.warnings.append(Fault(cause, column=name))
         if len(given):
             findings.notes.append(f"  mean {name} {given.mean():.6g}")
-            if suspicion := _suspicion(name, given, series.currency):
+            if suspicion := _suspicion(name, given, series):
                 findings.warnings.append(Fault(f"{suspicion} --unit says so", column=name))
+            findings.warnings += _profile_warnings(name, given, series)
     return [
         [datetime.fromtimestamp(t, series.zone), *(None if math.isnan(v) else v for v in values)]
         for t, values in series.rows.items()
     ]
 
 
-def _suspicion(name: str, values: Floats, currency: str | None) -> str | None:
-    if name == PRICE:
-        return price_suspicion(values, currency or "EUR")
-    if name == TEMPERATURE:
+def _suspicion(name: str, values: Floats, series: Series) -> str | None:
+    if quantity(name) == PRICE:
+        is_stated = series.units[name].origin == FROM_OPTION or (
+            bool(series.currency) and not series.units[name].is_assumed
+        )
+        return price_suspicion(values, series.currency or "EUR", is_stated=is_stated)
+    if quantity(name) == TEMPERATURE:
         return temperature_suspicion(values)
-    if name == "pv" and values.max() > 1.2:
+    if quantity(name) == "pv" and values.max() > 1.2:
         return f"reaches {values.max():.4g} times the peak power; is it in per cent, W or kW?"
     return None
+
+
+def _profile_warnings(name: str, values: Floats, series: Series) -> Iterable[Fault]:
+    """Say what a profile that is no share needs in a case, and doubt a pair of unlike sizes."""
+    unit = series.units[name]
+    if name.endswith(ACTUAL) and (forecast := name.removesuffix(ACTUAL)) in series.names:
+        places = [series.names.index(forecast), series.names.index(name)]
+        pairs = np.abs(np.array(list(series.rows.values()))[:, places])
+        expected, came = pairs[~np.isnan(pairs).any(axis=1)].sum(axis=0)
+        if quantity(name) != TEMPERATURE and expected and not 1 / 3 < came / expected < 3:
+            cause = f"is {came / expected:.3g} times its forecast in all; are both in one unit?"
+            yield Fault(cause, column=name)
+    elif unit.written_kw:
+        cause = (
+            f"is written in {'MW' if unit.written_kw > 1 else 'kW'}, and multiplies p_kw; "
+            f"give its load a p_kw of {unit.written_kw}, or make it a share with --peak-kw"
+        )
+        yield Fault(cause, column=name)
+    elif quantity(name) == PROFILE and unit.is_assumed and values.max() > 1.2 and not unit.per_peak:
+        cause = (
+            f"is written as it stands, up to {values.max():.6g}, and a profile multiplies p_kw; "
+            f"--unit {name}=UNIT and --peak-kw make it a share"
+        )
+        yield Fault(cause, column=name)

@@ -10,7 +10,6 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import split_pairs
 
-Kind = Literal["prices", "weather", "sessions", "activation"]
 Pairs = Mapping[str, str] | Iterable[str]
 
 
@@ -24,6 +23,7 @@ class Options:
     day_first: bool | None = None
     peak_kw: float | None = None
     zone_origin: str = "from --timezone"  # how the notes explain `zone`
+    keeps_peaks: bool = False  # for a caller that has its own limit for values such as 9999
 
 
 class OptionFault(Fault):

@@ -4,22 +4,23 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from functools import partial
-from itertools import groupby, pairwise
+from datetime import datetime, tzinfo
+from itertools import pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.layouts import VALUES
-from vpp_reserve.inputs.published.options import Kind, OptionFault, Options
-from vpp_reserve.inputs.published.source import Source, open_source
-from vpp_reserve.inputs.published.units import one_currency
-from vpp_reserve.inputs.tables.reader import MAX_ROWS, is_blank
-from vpp_reserve.inputs.tables.stamps import series_seconds
+import numpy as np
 
-_STEADY_ROWS = 6  # this many equal steps in a row count as a new spacing, and not as gaps
+from vpp_reserve.errors import Fault, InputError, listed
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, VALUES, Kind
+from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.readings import JOIN_HINT, Reading, read_rows
+from vpp_reserve.inputs.published.row_choice import check_one_series
+from vpp_reserve.inputs.published.source import Source, open_source
+from vpp_reserve.inputs.published.units import Unit, one_currency
+from vpp_reserve.inputs.tables.files import MAX_ROWS
+from vpp_reserve.inputs.tables.reader import Table
 
 
 @dataclass(frozen=True)
@@ -31,98 +32,69 @@ class Series:
     spacing_s: int
     zone: ZoneInfo
     currency: str | None
-
-
-@dataclass(frozen=True)
-class _Reading:
-    start_s: int
-    length_s: int
-    values: tuple[float, ...]
-    source: Source
-    row: int
+    units: dict[str, Unit]  # of the first file that has the column
+    typical_year_clock: tzinfo | None  # the file's clock, if its months are of different years
 
 
 def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: Findings) -> Series:
     """Read the files and join them into one series. Raises the faults of all files together."""
-    names, sources, readings = VALUES[kind], [], []
+    sources, readings, typical_year_clock = [], [], None
     for path in paths:
         with findings.collecting():
-            sources.append(source := open_source(kind, path, options, findings))
-            own = list(_readings(source, names))
-            readings += _as_activation(own, source, findings) if kind == "activation" else own
-    currency = one_currency((s.units[names[0]].name for s in sources if kind == "prices"), findings)
+            sources.append(open_source(kind, path, options, findings))
+    found = (role for source in sources for role in source.units if role != CAPACITY)
+    names = tuple(dict.fromkeys((*VALUES[kind], *found)))
+    with findings.collecting():
+        check_one_series(map(_rows_with_values, sources), findings)
+        for source in sources:
+            with findings.collecting():
+                own = list(read_rows(source, names))
+                readings += _as_activation(own, source, findings) if kind == "activation" else own
+                if kind == "weather" and _is_typical_year(own):
+                    typical_year_clock = source.offset or source.clock
+    prices = (s.units[names[0]].name for s in sources if kind in ("prices", "capacity-prices"))
+    currency = one_currency(prices, findings)
+    findings.faults += _mixed_scales(sources)
     findings.raise_abridged()
     if not readings:
         raise InputError(Fault("no row has a value", ", ".join(map(str, paths))))
-    rows, spacing_s = _join(readings, findings)
+    # Blocks of hours differ in length when the clocks change, so they are always cut into hours.
+    rows, spacing_s = _join(readings, 3600 if kind == "capacity-prices" else 0, findings)
     findings.raise_abridged()
+    units = {role: unit for source in sources[::-1] for role, unit in source.units.items()}
     zone = options.zone or sources[0].clock
-    return Series(names, rows, spacing_s, zone, currency)
+    return Series(names, rows, spacing_s, zone, currency, units, typical_year_clock)
 
 
-def _readings(source: Source, names: tuple[str, ...]) -> Iterator[_Reading]:
-    role, findings = "time" if "time" in source.cells else "end", source.findings
-    stamps_s = _stamps(source, role, names, findings)
-    lengths_s = _lengths(sorted(set(stamps_s.values())), backwards=role == "end")
-    # Satellites pass at a fixed minute, and that reading stands for its hour.
-    snap = source.layout.stamped_within_hour and set(lengths_s.values()) == {3600}
-    if snap and (late_s := {stamp_s % 3600 for stamp_s in stamps_s.values()} - {0}):
-        findings.notes.append(f"  a stamp at minute {min(late_s) // 60} stands for its whole hour")
-    if role == "end":
-        findings.notes.append("  each row starts one spacing before its stamp")
-    for row, stamp_s in stamps_s.items():
-        length_s, values = lengths_s[stamp_s], []
-        for name in names:
-            value = math.nan
-            if name in source.cells:  # a faulty cell gives 0, or its row would be dropped too
-                value = source.value(row, name, partial(source.number, name)) or 0.0
-            per_row = name in source.units and source.units[name].per_row
-            values.append(value * 3600 / length_s if per_row else value)
-        if all(map(math.isnan, values)):
-            findings.dropped.append(source.fault(row, None, "has no value"))
-        else:
-            start_s = stamp_s - length_s * (role == "end") - stamp_s % 3600 * snap
-            yield _Reading(start_s, length_s, tuple(values), source, row)
+def _rows_with_values(source: Source) -> Table:
+    numbers = np.array([values for role, values in source.written.items() if role != CAPACITY])
+    return source.table.only(list(np.isfinite(numbers).any(axis=0)))
 
 
-def _stamps(
-    source: Source, role: str, names: tuple[str, ...], findings: Findings
-) -> dict[int, int]:
-    times = source.times_or_errors(role)
-    if source.zone is None:
-        source.require_offsets(role, times)
-    stamps_s = {}
-    for row, stamp in enumerate(series_seconds(times, source.clock)):
-        if not isinstance(stamp, ValueError):
-            stamps_s[row] = round(stamp)
-        elif all(is_blank(source.cells[name][row]) for name in names if name in source.cells):
-            findings.dropped.append(source.fault(row, role, f"has no value, and {stamp}"))
-        else:
-            source.refuse(row, role, stamp)
-    if len(set(stamps_s.values())) == 1 and not findings.faults:
-        cause = "has only one time, so nothing tells how long a row holds"
-        raise InputError(source.table.fault(cause, source.titles[role]))
-    return stamps_s
+def _mixed_scales(sources: list[Source]) -> Iterator[Fault]:
+    """Refuse a profile that would be a share in one column or file, and a power in another."""
+    scales: dict[str, set[int | None]] = {}
+    for source in sources:
+        for role, unit in source.units.items():
+            scales.setdefault(role.removesuffix(ACTUAL), set()).add(unit.written_kw)
+    cause = "its columns are not all in one unit; give --unit and --peak-kw to make shares of them"
+    return (Fault(cause, column=name) for name, found in scales.items() if len(found) > 1)
 
 
-def _lengths(stamps_s: list[int], *, backwards: bool) -> dict[int, int]:
-    """Find how long each row holds. A file's spacing can change, as from hours to quarters."""
-    stamps_s = stamps_s[::-1] if backwards else stamps_s
-    distances_s = [abs(b - a) for a, b in pairwise(stamps_s)]
-    runs = [(distance_s, len(list(run))) for distance_s, run in groupby(distances_s)]
-    counts = Counter(distances_s)
-    usual_s = max(sorted(counts), key=counts.__getitem__, default=3600)
-    steady = [count >= _STEADY_ROWS and d_s <= max(usual_s, 3600) for d_s, count in runs]
-    spacing_s = runs[steady.index(True)][0] if any(steady) else usual_s
-    lengths_s = []
-    for (distance_s, count), is_steady in zip(runs, steady, strict=True):
-        spacing_s = distance_s if is_steady else spacing_s
-        lengths_s += [min(distance_s, spacing_s)] * count
-    last_s = lengths_s[-1] if lengths_s else spacing_s
-    return dict(zip(stamps_s, [*lengths_s, last_s], strict=False))
+def _is_typical_year(readings: list[Reading]) -> bool:
+    """Whether one month runs on into the next month of another year, and no month comes twice."""
+    if not readings:
+        return False
+    clock = readings[0].source.offset or readings[0].source.clock
+    times = [datetime.fromtimestamp(reading.start_s, clock) for reading in readings]
+    months = {(time.year, time.month) for time in times}
+    return len(months) == len({month for _, month in months}) and any(
+        a.year != b.year and b.month == a.month + 1 and a.day >= 28 and b.day == 1
+        for a, b in pairwise(times)
+    )
 
 
-def _as_activation(readings: list[_Reading], source: Source, findings: Findings) -> list[_Reading]:
+def _as_activation(readings: list[Reading], source: Source, findings: Findings) -> list[Reading]:
     """Make both directions positive, whichever sign the publisher gives to down."""
     if source.titles["up_mw"] == source.titles["down_mw"]:
         findings.notes.append("  one column holds both: up where positive, down where negative")
@@ -140,20 +112,20 @@ def _as_activation(readings: list[_Reading], source: Source, findings: Findings)
     return readings
 
 
-def _join(readings: list[_Reading], findings: Findings) -> tuple[dict[int, tuple[float, ...]], int]:
+def _join(
+    readings: list[Reading], longest_s: int, findings: Findings
+) -> tuple[dict[int, tuple[float, ...]], int]:
+    """Join the readings on their common spacing, which divides `longest_s` unless that is 0."""
     lengths_s = {reading.length_s for reading in readings}
-    spacing_s = math.gcd(*lengths_s, *(r.start_s - readings[0].start_s for r in readings))
+    spacing_s = math.gcd(
+        longest_s, *lengths_s, *(r.start_s - readings[0].start_s for r in readings)
+    )
     if spacing_s < min(*lengths_s, 60) or sum(r.length_s for r in readings) > MAX_ROWS * spacing_s:
-        usual_s = Counter(reading.length_s for reading in readings).most_common(1)[0][0]
-        odd = next(
-            (r for r in readings if (r.start_s - readings[0].start_s) % usual_s), readings[0]
-        )
-        cause = f"the times fit no common spacing within the limit of {MAX_ROWS:,} rows"
-        raise InputError(odd.source.fault(odd.row, None, cause))
+        raise InputError(_spacing_fault(readings, spacing_s))
     if lengths_s != {spacing_s}:
         findings.notes.append(f"Longer rows are repeated every {spacing_s / 60:g} min")
     rows: dict[int, tuple[float, ...]] = {}
-    first: dict[int, _Reading] = {}
+    first: dict[int, Reading] = {}
     clashes = []
     for reading in readings:
         is_new, clash = False, None
@@ -177,7 +149,20 @@ def _join(readings: list[_Reading], findings: Findings) -> tuple[dict[int, tuple
     return dict(sorted(rows.items())), spacing_s
 
 
-def _clash_fault(reading: _Reading, earlier: _Reading, count: int) -> Fault:
+def _spacing_fault(readings: list[Reading], spacing_s: int) -> Fault:
+    usual_s = Counter(reading.length_s for reading in readings).most_common(1)[0][0]
+    phase_s = Counter(reading.start_s % usual_s for reading in readings).most_common(1)[0][0]
+    odd = [reading for reading in readings if reading.start_s % usual_s != phase_s]
+    if not odd:
+        cause = f"rows of {spacing_s:,} s would be more than the limit of {MAX_ROWS:,}"
+        return readings[0].source.table.fault(cause)
+    table = odd[0].source.table
+    lines = listed([table.lines[r.row] for r in odd if r.source is odd[0].source])
+    cause = f"the times are not evenly spaced, as on lines {lines}; resample them to one spacing"
+    return odd[0].source.fault(odd[0].row, None, cause)
+
+
+def _clash_fault(reading: Reading, earlier: Reading, count: int) -> Fault:
     table, other = reading.source.table, earlier.source.table
     cause = (
         f"has another value for the time of line {other.lines[earlier.row]} of {other.path.name}"
@@ -188,33 +173,8 @@ def _clash_fault(reading: _Reading, earlier: _Reading, count: int) -> Fault:
     labels = [(t, b) for t, a, b in cells if a != b and t not in used and b[:1].isalpha()]
     if labels and table.header == other.header:
         cause += f"; choose rows as with --where '{labels[0][0]}={labels[0][1]}'"
+    elif reading.length_s >= 23 * 3600 and table is other:
+        cause += f"; {JOIN_HINT}"
     else:
         cause += "; check --timezone, or remove one of them"
     return OptionFault(**vars(reading.source.fault(reading.row, None, cause)))
-
-
-def with_year_moved(
-    series: Series, source_year: int, target_year: int, findings: Findings
-) -> Series:
-    """Move one year's rows to another year. The time in UTC is kept, so daylight stays right."""
-    rows, years, of_year = {}, set(), 0
-    for time_s, values in series.rows.items():
-        time = datetime.fromtimestamp(time_s, UTC)
-        years.add(year := time.astimezone(series.zone).year)
-        if year == source_year:
-            of_year += 1
-            try:
-                moved = time.replace(year=time.year + target_year - source_year)
-            except ValueError:
-                cause = f"{target_year} has no 29 February"
-                findings.dropped.append(Fault(cause, row=time.isoformat()))
-            else:
-                rows[round(moved.timestamp())] = values
-    if not rows:
-        span = f"{min(years)} to {max(years)}"
-        raise InputError(f"--move-year: no row is of {source_year}; the rows are of {span}")
-    findings.notes.append(f"Kept the {of_year:,} of {len(series.rows):,} rows of {source_year}")
-    if source_year != target_year:
-        cause = f"this is the weather of {source_year} under dates of {target_year}, not a forecast"
-        findings.warnings.append(Fault(cause))
-    return replace(series, rows=rows)

@@ -99,12 +99,12 @@ def _session(source: Source, row: int, file: int, counts: Counter[str]) -> Sessi
     unusable, rule, is_faulty = None, None, False
     for role in ("arrival", until, "energy_kwh"):
         try:
-            if is_blank(cell := source.cells[role][row]):
+            if is_blank(source.cells[role][row]):
                 if not unusable:
                     unusable = source.fault(row, role, f"has no {role}")
                     rule = "without_plug_out" if role == "departure" else None
             elif role in source.units:
-                numbers[role] = _number(source, role, cell)
+                numbers[role] = _number(source, role, row)
             else:
                 times[role] = _instants(source, role, row)
         except InputError:
@@ -136,14 +136,15 @@ def _text(source: Source, role: str, row: int) -> str:
     return str(source.cells[role][row]) if role in source.cells else ""
 
 
-def _number(source: Source, role: str, cell: str) -> float:
+def _number(source: Source, role: str, row: int) -> float:
     if role != "duration_h":
-        return source.number(role, cell)
+        return source.number(role, row)
+    cell = source.cells[role][row]
     if match := re.fullmatch(r"(?:(\d{1,4}) days?,? )?(\d{1,4}):(\d\d)(?::(\d\d))?", cell):
         parts = (int(part or 0) for part in match.groups())
         hours = math.fsum(a * b for a, b in zip(parts, (24, 1, 1 / 60, 1 / 3600), strict=True))
     else:
-        hours = source.number(role, cell)
+        hours = source.number(role, row)
     if abs(hours) > _LONGEST_STAY_H:
         raise ValueError("is longer than a year; --unit duration_h=UNIT takes h, min or s")
     return hours

@@ -1,26 +1,49 @@
 """Opening one publisher's file: finding its layout, its columns, their units and its clock."""
 
-import re
+import math
 from dataclasses import dataclass, replace
-from datetime import timedelta, timezone
+from datetime import timezone
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.case.settings import TableStyle
-from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.layouts import VALUES, Layout
-from vpp_reserve.inputs.published.options import Kind, OptionFault, Options
-from vpp_reserve.inputs.published.roles import assign, find_column, header_patterns, recognise
-from vpp_reserve.inputs.published.units import EXAMPLES, OURS, Unit, unit_in
+from vpp_reserve.inputs.published import clocks, shapes
+from vpp_reserve.inputs.published.column_units import UnitFinder
+from vpp_reserve.inputs.published.history import with_profiles
+from vpp_reserve.inputs.published.kinds import (
+    CAPACITY,
+    CAPACITY_PRICE,
+    Kind,
+    holds_numbers,
+    quantity,
+)
+from vpp_reserve.inputs.published.layouts import Layout
+from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.roles import assign, header_patterns, recognise
+from vpp_reserve.inputs.published.row_choice import selected, without_remarks
+from vpp_reserve.inputs.published.units import Unit
 from vpp_reserve.inputs.tables.cells import CellReader
-from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns, Places, header_test
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label, read_table
-from vpp_reserve.inputs.tables.times import ABBREVIATIONS, AmbiguousError
+from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns, header_test
+from vpp_reserve.inputs.tables.missing import is_mark, marked_missing, missing_cause
+from vpp_reserve.inputs.tables.reader import Table, read_table
+from vpp_reserve.inputs.tables.times import AmbiguousError
+from vpp_reserve.inputs.tables.workbook import ExactNumber
 
 _UTC = ZoneInfo("UTC")
-_LIKE_A_NUMBER = re.compile(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?")
-_INTERVAL = re.compile(r" [-–] |–| to | bis |(?<=[\dZ])/(?=\d{4}-)")
+# In our units. Beyond these, a number such as -999 or 9999 marks a missing value.
+_POSSIBLE = {
+    "price_per_mwh": (-math.inf, math.inf),
+    CAPACITY_PRICE: (0, math.inf),
+    "temperature_c": (-70, 60),  # -99 °F is -73 °C
+    "pv": (-0.05, 1.2),  # an inverter draws a little at night
+    "energy_kwh": (0, 900),
+    "duration_h": (0, math.inf),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,15 +53,19 @@ class Source(Columns):
     layout: Layout
     units: dict[str, Unit]
     zone: ZoneInfo | None  # of times without an offset
+    written: dict[str, Floats]  # each column's numbers; NaN for a blank or a faulty cell
 
     def fault(self, row: int, role: str | None, cause: str | ValueError) -> Fault:
         fault = super().fault(row, role, cause)
         return OptionFault(**vars(fault)) if isinstance(cause, AmbiguousError) else fault
 
-    def number(self, role: str, cell: str) -> float:
-        """Parse a number into our unit, or NaN if blank. An energy per row stays an energy."""
-        value = self.reader.number_or_nan(cell) * self.units[role].factor + self.units[role].offset
-        if abs(value) > 1e7:
+    def number(self, role: str, row: int) -> float:
+        """Return a cell's number in our unit, or NaN if blank. An energy per row stays one."""
+        if math.isnan(written := float(self.written[role][row])):
+            return self.reader.number_or_nan(self.cells[role][row])  # raises a faulty cell's cause
+        value = written * self.units[role].factor + self.units[role].offset
+        is_divided_later = role == CAPACITY or self.units[role].by_capacity
+        if abs(value) > (1e10 if is_divided_later else 1e7):
             raise ValueError("is too large")
         return value
 
@@ -49,157 +76,131 @@ class Source(Columns):
 
 def open_source(kind: Kind, file: Path | Table, options: Options, findings: Findings) -> Source:
     """Recognise a file's layout, and note what each column, unit and clock is taken to be."""
-    is_title = header_test(*header_patterns(kind, options))
-    table = file if isinstance(file, Table) else read_table(file, is_title)
-    findings.faults.extend(table.faults)
-    if table.starts_with_units:
-        cause = "is read as the units of the header above"
-        findings.dropped.append(Fault(cause, str(table.path), table.lines[0]))
-        table = table.without_units()
-    layout = recognise(kind, table)
-    findings.notes.append(f"{table.path}: read as {layout.name}")
-    table = _selected(table, options, findings)
+    table, layout = _recognised_table(kind, file, options, findings)
+    table = selected(table, layout, options, findings)
     places = assign(kind, table, layout, options, findings)
-    table = _without_remarks(table, kind, places, findings)
+    table = without_remarks(table, places, findings)
     table.require_rows()
 
+    places = clocks.with_zone_column(table, places)
+    clock, why = clocks.find_clock(table, places, layout, options, findings)
     titles = {role: table.title_at(at) for role, at in places.items()}
     cells = {role: table.cells_at(at) for role, at in places.items()}
-    times = [role for role in TIME_ROLES if role in places]
-    dates = [part for role in times for cell in cells[role] for part in _INTERVAL.split(cell)]
-    for role in {"time", "end"} & places.keys():
-        cells[role] = _interval_edges(cells[role], 0 if role == "time" else -1)
-    values = [role for role in VALUES[kind] if role in places]
-    day_first = layout.day_first if options.day_first is None else options.day_first
-    numbers = (cell for role in values for cell in cells[role])
-    reader = CellReader.of(table, numbers, dates, TableStyle(day_first=day_first))
+    if layout.has_blocks:
+        cells |= {r: shapes.block_edges(table, cells[r], r) for r in TIME_ROLES if r in cells}
+    day_first = clocks.date_order(table, cells, layout, options, findings)
+    clocks.stamps(table, cells, titles, findings)
+
+    values = {role: title for role, title in titles.items() if holds_numbers(role)}
+    numbers = [cell for role in values for cell in cells[role]]
     reader = CellReader(
-        options.decimal or reader.decimal or layout.decimal,
-        reader.day_first,
+        _decimal_mark(table, numbers, layout, options, findings),
+        day_first,
         "give --decimal . or --decimal ,",
         "give --day-first or --month-first",
     )
-    zone, offset, clock = _clock(titles[times[0]], layout, options)
-    units = {}
-    for role in places:
-        note = f"  {role}: column {titles[role]!r}"
-        if role in values:
-            units[role], why = _unit(role, titles[role], table, layout, options)
-            note += f", in {units[role].name} ({why})"
-        findings.notes.append(note + f", {clock}" * (role in times))
-    labels = tuple(role for role in ("id", "time", "end") if role in cells)[:1]
-    return Source(
+    units = UnitFinder(table, values, layout, options, findings).units()
+    for role in sorted(titles, key=lambda role: role in units):
+        how = f", in {units[role].name} ({units[role].origin})" if role in units else ""
+        how += f", {why}" * (role in TIME_ROLES)
+        findings.notes.append(f"  {role}: column {titles[role]!r}{how}")
+    if options.zone and clock and str(clock) != str(options.zone):
+        findings.notes.append(
+            f"  {options.zone} ({options.zone_origin}) is only the clock of the output"
+        )
+    source = Source(
         table,
         titles,
         cells,
         reader,
         findings,
-        labels,
-        offset,
+        tuple(role for role in ("id", "time", "end") if role in cells)[:1],
+        clock if isinstance(clock, timezone) else None,
         layout=layout,
         units=units,
-        zone=zone,
+        zone=clock if isinstance(clock, ZoneInfo) else None,
+        written={role: _numbers(reader, cells[role]) for role in values},
     )
+    _empty_marked_cells(source, options)
+    return source
 
 
-def _selected(table: Table, options: Options, findings: Findings) -> Table:
-    for name, wanted in options.where.items():
-        try:
-            place = find_column(table, name)
-        except ValueError as error:
-            raise InputError(table.fault(f"--where: {error}")) from None
-        keep = [row[place].casefold() == wanted.casefold() for row in table.rows]
-        if not any(keep):
-            seen = ", ".join(map(repr, list(dict.fromkeys(row[place] for row in table.rows))[:20]))
-            cause = f"--where: no row has this value; the column holds {seen}"
-            raise InputError(Fault(cause, str(table.path), column=name, value=wanted))
-        findings.notes.append(f"  {sum(keep):,} of {len(keep):,} rows have {name} = {wanted}")
-        table = table.only(keep)
-    return table
-
-
-def _without_remarks(
-    table: Table, kind: Kind, places: dict[str, Places], findings: Findings
-) -> Table:
-    """Drop rows of totals, and lines of text such as a legend below the data."""
-    times = [i for role in TIME_ROLES for i in places.get(role, ())]
-    values = [i for role in VALUES[kind] for i in places.get(role, ())]
-    causes: list[str | None] = []
-    for row in table.rows:
-        if any(re.match(r"\d|\w+\.? \d\d?,? \d{4}", row[place]) for place in times):
-            causes.append(None)
-        elif any(map(is_total_label, row)):
-            causes.append("is a row of totals")
+def _recognised_table(
+    kind: Kind, file: Path | Table, options: Options, findings: Findings
+) -> tuple[Table, Layout]:
+    is_title = header_test(*header_patterns(kind, options))
+    table = file if isinstance(file, Table) else read_table(file, is_title)
+    if kind != "sessions":
+        shapes.refuse_a_row_for_each_day(table)
+    if table.starts_with_units:
+        cause = "is read as the units of the header above"
+        findings.dropped.append(Fault(cause, str(table.path), table.lines[0]))
+        table = table.without_units()
+    table = shapes.with_first_title(table)
+    layout = recognise(kind, table)
+    findings.notes.append(f"{table.path}: read as {layout.name}")
+    for fault in table.faults:
+        if fault is table.second_table and layout.has_more_tables:
+            findings.warnings.append(
+                replace(fault, cause="begins another table, which is not read")
+            )
         else:
-            has_value = any(_LIKE_A_NUMBER.fullmatch(row[place]) for place in values)
-            causes.append(None if has_value else "holds neither a time nor a value")
-    lines = zip(causes, table.lines, strict=True)
-    findings.dropped += [Fault(cause, str(table.path), line) for cause, line in lines if cause]
-    return table.only([not cause for cause in causes])
+            findings.faults.append(fault)
+    if layout.has_more_tables and len(table.lines) > 2 and table.lines[1] > table.lines[0] + 2:
+        cause = "is the current weather, in a table of its own"  # under the very same header
+        findings.dropped.append(Fault(cause, str(table.path), table.lines[0]))
+        table = table.only([line > table.lines[0] for line in table.lines])
+    if kind == "history":
+        layout = with_profiles(layout, table, options)
+    return shapes.with_directions(table) if layout.has_blocks else table, layout
 
 
-def _interval_edges(cells: list[str], edge: int) -> list[str]:
-    """Cut each cell that holds an interval down to its start (`edge` 0) or its end (-1)."""
-    # "-09:00" in 08:00-09:00 could be an offset, but a file has at most two different offsets.
-    endings = [re.search(r"(?<=\d:\d\d)-\d\d:\d\d$", cell) for cell in cells]
-    if edge == 0 and len({match[0] for match in endings if match}) > 2:
-        return [c[: match.start()] if match else c for c, match in zip(cells, endings, strict=True)]
-    edges = []
-    for cell in cells:
-        parts = [part.strip() for part in _INTERVAL.split(cell)]
-        # A zone written once, at the end, is that of the start too.
-        zone = parts[-1].rpartition(" ")[2]
-        is_shared = zone in ("UTC", "GMT", *ABBREVIATIONS) and parts[edge][-1:].isdigit()
-        edges.append(f"{parts[edge]} {zone}" if is_shared else parts[edge])
-    return edges
+def _decimal_mark(
+    table: Table, numbers: list[str], layout: Layout, options: Options, findings: Findings
+) -> str | None:
+    text = "".join(cell for cell in numbers if not isinstance(cell, ExactNumber))
+    if options.decimal:
+        if "." not in text and "," not in text:
+            cause = "--decimal has no effect, as none of its numbers leaves the mark open"
+            findings.warnings.append(table.fault(cause))
+        return options.decimal
+    # A spreadsheet may have saved the publisher's file with the other mark.
+    usual = layout.decimal if layout.decimal and layout.decimal in text else None
+    return CellReader.of(table, numbers, (), TableStyle()).decimal or usual
 
 
-def _clock(
-    title: str, layout: Layout, options: Options
-) -> tuple[ZoneInfo | None, timezone | None, str]:
-    """Find the zone or fixed offset of times without their own, and words that say why."""
-    key = column_key(title)
-    if match := re.search(r"(?:utc|gmt)_?(?:([+-])(0?\d|1[0-4])(?::?([0-5]\d))?)?(?![a-z\d])", key):
-        size = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
-        offset = timezone(-size if match[1] == "-" else size)
-        return None, offset, f"in {offset} (from the header)"
-    words = re.split(r"[_/]", key.upper())
-    if name := next((ABBREVIATIONS[word][0] for word in words if word in ABBREVIATIONS), None):
-        return ZoneInfo(name), None, f"on the clock of {name} (from the header)"
-    for zone, why in (
-        (layout.clock, "the publisher's"),
-        (options.zone and options.zone.key, options.zone_origin),
-        (layout.usual_zone, "usual for this layout; --timezone changes it"),
-    ):
-        if zone:
-            return ZoneInfo(zone), None, f"on the clock of {zone} ({why}) unless it has an offset"
-    return None, None, "with its own offsets"
+def _numbers(reader: CellReader, cells: list[str]) -> Floats:
+    def number(cell: str) -> float:
+        try:
+            return reader.number_or_nan(cell)
+        except ValueError:
+            return math.nan
+
+    return np.array([number(cell) for cell in cells])
 
 
-def _unit(
-    role: str, title: str, table: Table, layout: Layout, options: Options
-) -> tuple[Unit, str]:
-    below = dict(zip(table.header, table.units, strict=False)).get(title, "")
-    above = [line for line in table.preamble if re.match(r"(einheit|unit)s?\b", line, re.I)]
-    clues = [
-        (options.units.get(role, ""), "from --unit"),
-        (below, "from the row below the header"),
-        (title, "from the header"),
-        *((line, "from a line above the header") for line in above),
-        (layout.units.get(role, ""), "usual for this layout"),
-        (OURS[role], f"assumed, as the file names no unit; --unit {role}=UNIT changes it"),
-    ]
-    try:
-        unit, why = next((u, why) for text, why in clues if (u := unit_in(role, text)))
-        return (_per_peak(unit, table, options) if unit.per_peak else unit), why
-    except ValueError as error:
-        cause = f"{error}; --unit {role}=UNIT takes {EXAMPLES[role]}"
-        raise InputError(OptionFault(cause, str(table.path), column=title)) from None
+def _empty_marked_cells(source: Source, options: Options) -> None:
+    """Treat -999 and its kin as empty cells, in a column that cannot hold them."""
+    for role, written in source.written.items():
+        if (missing := _marked(role, written, source.units[role], options)).any():
+            cause = missing_cause(written[missing])
+            source.findings.warnings.append(source.table.fault(cause, source.titles[role]))
+            written[missing] = math.nan
+            for row in np.flatnonzero(missing).tolist():
+                source.cells[role][row] = ""
 
 
-def _per_peak(unit: Unit, table: Table, options: Options) -> Unit:
-    stated = [re.search(r"\(kWp\):\s*(\d{1,9}(\.\d+)?)$", line) for line in table.preamble]
-    peak_kw = options.peak_kw or next((float(match[1]) for match in stated if match), 0)
-    if not peak_kw:
-        raise ValueError(f"is in {unit.name}, so give the plant's peak power with --peak-kw")
-    return replace(unit, name=f"{unit.name} of {peak_kw:g} kWp", factor=unit.factor / peak_kw)
+def _marked(role: str, written: Floats, unit: Unit, options: Options) -> Bools:
+    name = quantity(role)
+    with np.errstate(over="ignore"):
+        values = written * unit.factor + unit.offset
+    if name in _POSSIBLE and not unit.by_capacity:
+        low, high = _POSSIBLE[name]
+    else:  # a power has no fixed limit, so it is judged by the rest of its column
+        ordinary = np.abs(written[~is_mark(written) & ~np.isnan(written)])
+        high = math.inf if options.keeps_peaks else max(10 * float(ordinary.max(initial=0)), 900)
+        low, values = -high, written
+    missing = marked_missing(written, (low, high), values)
+    if name not in ("price_per_mwh", "temperature_c"):  # the others need not be negative at all
+        missing |= marked_missing(written, (0, high), values)
+    return missing

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE, PROFILE
 from vpp_reserve.inputs.tables.reader import column_key
 
 _PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
@@ -20,8 +21,13 @@ EXAMPLES = {
     "down_mw": "MW, kW, GW, MWh or kWh",
     "energy_kwh": "kWh, Wh or MWh",
     "duration_h": "h, min or s",
+    CAPACITY_PRICE: "EUR/MW/h, or EUR/MW for a price per row",
+    PROFILE: "share, %, W, kW, MW, Wh or kWh",
+    CAPACITY: "W, kW or MW",
 }
 OURS = {role: examples.partition(",")[0].removeprefix("EUR") for role, examples in EXAMPLES.items()}
+OURS |= {PROFILE: "", CAPACITY: ""}
+FROM_OPTION = "from --unit"
 
 
 @dataclass(frozen=True)
@@ -33,13 +39,26 @@ class Unit:
     offset: float = 0
     per_row: bool = False  # energy in the row's interval, where we want power
     per_peak: bool = False  # kW, to be divided by the plant's peak power
+    by_capacity: bool = False  # each row has its own peak power
+    written_kw: int | None = None  # what 1 stands for, in a profile that stays a power
+    origin: str = ""  # who says that the column has this unit
+    is_assumed: bool = False
+
+    def converts_like(self, other: "Unit") -> bool:
+        keys = ("factor", "offset", "per_row", "per_peak")
+        return all(getattr(self, key) == getattr(other, key) for key in keys)
 
 
 def unit_in(role: str, text: str) -> Unit | None:
     """Find the unit that a column's title or the user's `--unit` names, if any."""
-    words = f"_{column_key(text).replace(',', '_')}_"
+    words = f"_{column_key(text).replace(',', '_')}_".replace("_/_", "/").replace("−", "-")
+    words = re.sub(r"(?<=[_/]k)_(?=wh?_)", "", words)  # "k W" is not W
     if role == "price_per_mwh":
         return _price_unit(words)
+    if role == CAPACITY_PRICE:
+        return _capacity_price_unit(words)
+    if role == CAPACITY:
+        words = words.replace("wp_", "w_")
     if role in _NAMED:
         for pattern, unit in _NAMED[role].items():
             if re.search(rf"_({pattern})_", words):
@@ -53,13 +72,16 @@ def unit_in(role: str, text: str) -> Unit | None:
         if not is_energy:
             raise ValueError(f"is a power in {name}, where an energy is needed")
         return Unit(name, kilo)
-    if role == "pv":
-        return Unit(name, kilo, per_row=is_energy, per_peak=True)
+    if role == CAPACITY and is_energy:
+        raise ValueError(f"is an energy in {name}, where a power is needed")
+    if role in ("pv", PROFILE, CAPACITY):
+        return Unit(name, kilo, per_row=is_energy, per_peak=role != CAPACITY)
     return Unit(name, kilo / 1000, per_row=is_energy)
 
 
 def currency_in(text: str) -> str | None:
-    words = column_key(text).replace("€", "eur").replace("£", "gbp")
+    words = column_key(re.sub("(?<=[a-z])(?=[A-Z])", "_", text))  # as in SpotPriceDKK
+    words = words.replace("€", "eur").replace("£", "gbp")
     match = re.search(rf"(?<![a-z])({_CURRENCIES})(?![a-z])", words)
     return match[1].upper() if match else None
 
@@ -74,15 +96,38 @@ def one_currency(texts: Iterable[str], findings: Findings) -> str | None:
 
 
 def _price_unit(words: str) -> Unit | None:
-    match = re.search(r"(?:[/_]|per|pro)([km])wh_", words)
+    match = re.search(r"(?:[/_]|per|pro)([km])wh(?:el?)?_", words)
     if not match:
         return None
     factor, energy = (1000, "kWh") if match[1] == "k" else (1, "MWh")
-    if re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro|_)_?[km]wh_", words):
+    if re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro|_)_?[km]wh", words):
         return Unit(f"hundredths of the currency per {energy}", factor / 100)
     return Unit(f"{currency_in(words) or 'currency'} per {energy}", factor)
 
 
+def _capacity_price_unit(words: str) -> Unit | None:
+    match = re.search(r"(?:/|per|pro|eur|€)_?([km])w(h|_?[/*·]?_?(?:per_|and_)?h(?:our)?)?_", words)
+    if not match:
+        if re.search("_[kmg]w_", words):
+            raise ValueError("is a power, where a price is needed")
+        return None
+    factor, power = (1000.0, "kW") if match[1] == "k" else (1, "MW")
+    money = currency_in(words) or "currency"
+    if re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro)_?[km]w", words):
+        factor, money = factor / 100, "hundredths of the currency"
+    name = f"{money} per {power} and {'hour' if match[2] else 'row'}"
+    return Unit(name, factor, per_row=not match[2])
+
+
+def _irradiance(name: str, factor: float, *, per_row: bool = False) -> Unit:
+    return Unit(f"{name}, with peak power at 1,000 W/m² and no losses", factor, per_row=per_row)
+
+
+_SHARES = {
+    "share|pu|kw/kwp": Unit("a share of peak power"),
+    "%|percent": Unit("per cent of peak power", 0.01),
+}
+_M2 = r"(/m\^?2|_m-2)"
 _NAMED = {
     "temperature_c": {
         "(°|deg_?)?c|celsius": Unit("°C"),
@@ -90,11 +135,18 @@ _NAMED = {
         "(°|deg_?)?f|fahrenheit": Unit("°F", 5 / 9, -32 * 5 / 9),
     },
     "pv": {
-        "share|pu|kw/kwp": Unit("a share of peak power"),
-        "%|percent": Unit("per cent of peak power", 0.01),
+        **_SHARES,
         "w/kwp": Unit("W per kWp", 1e-3),
-        r"w/m\^?2": Unit("W/m², with peak power at 1,000 and no losses", 1e-3),
+        "kwh/kwp": Unit("kWh per kWp", per_row=True),
+        f"w{_M2}": Unit("W/m², with peak power at 1,000 and no losses", 1e-3),
+        f"kw{_M2}": _irradiance("kW/m²", 1),
+        f"wh{_M2}": _irradiance("Wh/m²", 1e-3, per_row=True),
+        f"kwh{_M2}": _irradiance("kWh/m²", 1, per_row=True),
+        f"j{_M2}": _irradiance("J/m²", 1 / 3.6e6, per_row=True),
+        f"mj{_M2}": _irradiance("MJ/m²", 1 / 3.6, per_row=True),
+        r"j/cm\^?2": _irradiance("J/cm²", 1 / 360, per_row=True),
     },
+    PROFILE: _SHARES,
     "duration_h": {
         "h|hours?": Unit("hours"),
         "min|mins|minutes?": Unit("minutes", 1 / 60),

@@ -8,10 +8,16 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from vpp_reserve.case.settings import TableStyle
-from vpp_reserve.inputs.tables.reader import ExactNumber, Table, is_blank
+from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
 from vpp_reserve.inputs.tables.times import AmbiguousError, day_comes_first, parse_time
+from vpp_reserve.inputs.tables.workbook import ExactNumber
 
 _SPACING = "'’ "
+# Columns whose 1.2 need not be a number, or is written by another program than the values.
+_NO_QUANTITY = re.compile(
+    r"(^|_)(id|nr|no|lat|lon|lng|von|bis|from|to|start|end|bus)(_|$)|id$|name|version|firmware"
+    r"|time|zeit|date|datum|hour|itude|charger|connector|evse|station|point|punkt|code|profile"
+)
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -43,7 +49,8 @@ class CellReader:
         """Learn the style of `table` from the cells that should hold numbers and times."""
         stated = style.day_first
         day_first = day_comes_first(map(_plain, times)) if stated is None else stated
-        return cls(_decimal_mark(numbers, table.delimiter, style.decimal), day_first)
+        decimal = _decimal_mark(numbers, table.delimiter, style.decimal)
+        return cls(decimal or _mark_in_other_columns(table), day_first)
 
     def number(self, cell: str) -> float:
         value = float(cell) if isinstance(cell, ExactNumber) else self._written_number(_plain(cell))
@@ -87,6 +94,19 @@ def _plain(cell: str) -> str:
         c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
     )
     return re.sub("[−–\u2010]", "-", "".join(plain))
+
+
+def _mark_in_other_columns(table: Table) -> str | None:
+    """Find the decimal mark that the table's columns of numbers show, if they all agree."""
+    marks = set()
+    for place, title in enumerate(table.header):
+        cells = {row[place] for row in table.rows[:1000] if not is_blank(row[place])}
+        # A program that took a column for text may still write its whole numbers as 1.0.
+        texts = [_plain(c).removesuffix(".0") for c in cells if not isinstance(c, ExactNumber)]
+        fits = [mark for mark, pattern in _NUMBER.items() if all(map(pattern.fullmatch, texts))]
+        if len(fits) == 1 and not _NO_QUANTITY.search(column_key(title)):
+            marks.add(fits[0])
+    return marks.pop() if len(marks) == 1 else None
 
 
 def _decimal_mark(cells: Iterable[str], delimiter: str | None, stated: str | None) -> str | None:

@@ -7,10 +7,11 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timezone
+from datetime import datetime, timezone
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -20,7 +21,11 @@ from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.cells import CellReader
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label, read_table
+from vpp_reserve.inputs.tables.missing import marked_missing, missing_cause
+from vpp_reserve.inputs.tables.reader import Table, is_total_label, read_table
+from vpp_reserve.inputs.tables.stamps import series_seconds
+from vpp_reserve.inputs.tables.statements import stated_clock, why_stamps_are_ends
+from vpp_reserve.inputs.tables.time_cells import interval_starts
 
 Value = TypeVar("Value")
 Places = tuple[int, ...]  # the position of one column, or of several to be joined
@@ -59,7 +64,8 @@ class Columns:
     reader: CellReader
     findings: Findings
     labels: tuple[str, ...] = ()  # the roles whose cell names the row in a fault
-    offset: timezone | None = None  # what the header says of times without an offset
+    offset: timezone | None = None  # what the file says of times without an offset
+    stated_zone: ZoneInfo | None = None  # likewise, if it names a zone
 
     @classmethod
     def by_name(
@@ -75,8 +81,13 @@ class Columns:
         table = table.refusing_units()
         findings.faults.extend(table.faults)
         cells = {name: table.column(name) for name in names if table.has(name)}
+        if "time" in cells and len(dates := table.matching("date|datum")) == 1:
+            is_clock = any(re.match(r"\d\d?(:\d\d|\s?[-–]\s?\d\d?$)", c) for c in cells["time"][:5])
+            if is_clock:
+                cells["time"] = table.cells_at([*dates, table.matching("time")[0]])
         reader = _reader(table, cells, numbers, style)
-        return cls(table, {name: name for name in cells}, cells, reader, findings, labels)
+        columns = cls(table, {name: name for name in cells}, cells, reader, findings, labels)
+        return columns._with_stated_times()
 
     @classmethod
     def by_pattern(
@@ -99,8 +110,30 @@ class Columns:
             decimal_remedy="write one more decimal",
             order_remedy="write the year first, as 2024-04-15",
         )
-        offset = UTC if column_key(titles.get("time", "")).endswith("utc") else None
-        return cls(table, titles, cells, reader, findings, offset=offset)
+        return cls(table, titles, cells, reader, findings)._with_stated_times()
+
+    def _with_stated_times(self) -> "Columns":
+        """Take the start of each interval, and the clock that the file states for its times."""
+        role = next((role for role in ("time", "arrival") if role in self.cells), None)
+        if role is None:
+            return self
+        title, cells, warnings = self.titles[role], dict(self.cells), self.findings.warnings
+        if role == "time":
+            cells[role] = interval_starts(cells[role])
+            if why := why_stamps_are_ends(self.table, title, cells[role]):
+                cause = f"is read as each row's start, but seems to be its end: {why}"
+                warnings.append(self.table.fault(cause, title))
+        stated = stated_clock(self.table, title)
+        clock = stated.clock if stated else None
+        if stated and not clock:
+            cause = f"its time zone ({stated.origin}) is not one that we know, and is not used"
+            warnings.append(self.table.fault(cause, title))
+        elif stated and self.table.above:
+            note = f"{self.table.path}: times without an offset are in {clock} ({stated.origin})"
+            self.findings.notes.append(note)
+        offset = clock if isinstance(clock, timezone) else None
+        zone = clock if isinstance(clock, ZoneInfo) else None
+        return replace(self, cells=cells, offset=offset, stated_zone=zone)
 
     def require(self, *roles: str, layout: str) -> None:
         """Refuse a table that lacks a role, or has no rows. `layout` describes a good table."""
@@ -142,16 +175,23 @@ class Columns:
         self, *roles: str, within: tuple[float, float], hint: str = "", blanks: bool = False
     ) -> Floats:
         """Read numbers as roles × rows. NaN stands for a blank, and for a faulty cell."""
+        return np.array([self._numbers(role, within, hint, blanks) for role in roles], dtype=float)
 
+    def _numbers(self, role: str, within: tuple[float, float], hint: str, blanks: bool) -> Floats:
         def number(cell: str) -> float:
-            if math.isnan(value := self.reader.number_or_nan(cell)):
-                if not blanks:
-                    raise ValueError("a value is required")
-            elif not within[0] <= value <= within[1]:
-                raise ValueError(f"must be from {within[0]:,.10g} to {within[1]:,.10g}{hint}")
+            if math.isnan(value := self.reader.number_or_nan(cell)) and not blanks:
+                raise ValueError("a value is required")
             return value
 
-        return np.array([self.values(role, number) for role in roles], dtype=float)
+        values = np.array(self.values(role, number), dtype=float)
+        if blanks and (missing := marked_missing(values, within)).any():
+            cause = missing_cause(values[missing])
+            self.findings.warnings.append(self.table.fault(cause, self.titles[role]))
+            values[missing] = math.nan
+        for row in np.flatnonzero((values < within[0]) | (values > within[1])).tolist():
+            self.refuse(row, role, f"must be from {within[0]:,.10g} to {within[1]:,.10g}{hint}")
+            values[row] = math.nan
+        return values
 
     def time(self, cell: str) -> datetime:
         """Parse a time as it is written, with the header's offset if it has none of its own."""
@@ -166,7 +206,13 @@ class Columns:
                 times.append(self.time(cell))
             except ValueError as error:
                 times.append(error)
-        return times
+        if not (zone := self.stated_zone):
+            return times
+        series = self.cells.get("charger") or self.cells.get("product")
+        stamps_s = series_seconds(times, zone, series=series)
+        return [
+            s if isinstance(s, ValueError) else datetime.fromtimestamp(s, zone) for s in stamps_s
+        ]
 
     def sound(
         self, role: str, results: Iterable[Value | ValueError]

@@ -11,6 +11,8 @@ from pathlib import Path
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 
 MAX_FILE_BYTES = 256 * 2**20
+MAX_ROWS = 5_000_000
+MAX_CELLS = 50_000_000
 
 FilePath = str | os.PathLike[str]
 Files = FilePath | Iterable[FilePath]
@@ -44,6 +46,13 @@ def check_size(size_bytes: int, path: Path) -> None:
     if size_bytes > MAX_FILE_BYTES:
         cause = f"is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB, packed or unpacked"
         raise InputError(Fault(cause, str(path)))
+
+
+def check_extent(rows: int, cells: int, path: Path, max_rows: int = MAX_ROWS) -> None:
+    if rows > max_rows:
+        raise InputError(Fault(f"has more than the limit of {max_rows:,} rows", str(path)))
+    if cells > MAX_CELLS:
+        raise InputError(Fault(f"has more than the limit of {MAX_CELLS:,} cells", str(path)))
 
 
 def decode(data: bytes, path: Path) -> str:

@@ -70,9 +70,10 @@ class RowReader:
 
         def parse(name: str, cell: str) -> object:
             if name in TIME_ROLES:
-                return to_utc(columns.time(cell), self.zone)
+                return to_utc(columns.time(cell), columns.stated_zone or self.zone)
             return columns.reader.number(cell) if name in numbers else str(cell)
 
+        self.warn_of_own_clock(columns)
         rows = []
         first_line: dict[str, int] = {}
         for i, line in enumerate(columns.table.lines):
@@ -90,7 +91,20 @@ class RowReader:
                 cause = f"is already used on line {first_line[row.values[key]]}"
                 self.findings.faults.append(row.fault(key, cause))
             rows.append(row)
+        marked = [row for row in rows if row.cells.get(key, "").startswith(("#", "//"))]
+        if 0 < len(marked) < len(rows):
+            cause = "starts like a comment but has values, so it counts; remove it to leave it out"
+            self.findings.warnings.append(marked[0].fault(key, cause))
         return rows
+
+    def warn_of_own_clock(self, columns: Columns) -> None:
+        """Warn if the lines above a table's header put its times on another clock than the case."""
+        clock = columns.offset or columns.stated_zone
+        if clock and str(clock) != self.zone.key:
+            cause = (
+                f"its times are read in {clock}, as it says above its header, not in {self.zone}"
+            )
+            self.findings.warnings.append(columns.table.fault(cause))
 
     def _check_header(
         self, table: Table, known: Collection[str], required: Collection[str], remedy: str

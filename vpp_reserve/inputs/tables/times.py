@@ -5,28 +5,37 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-_DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[ T,]+(.+))?", re.ASCII)
-_DAY_NAME = re.compile(r"(?P<d>\d\d?)[ ./-]+(?P<m>[^\W\d]+)[ ./,-]+(?P<y>\d{4})(?:[ ,]+(?P<t>.+))?")
-_NAME_DAY = re.compile(r"(?P<m>[^\W\d]+)[ .]+(?P<d>\d\d?)[ ,]+(?P<y>\d{4})(?:[ ,]+(?P<t>.+))?")
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[:T ]?(\d\d)(\d\d)?(\d\d)?(Z|[+-][\d:]+)?")
+from vpp_reserve.inputs.tables.calendar_words import MONTHS, WEEKDAYS
+
+_DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[ T,_]+(.+))?", re.ASCII)
+_DAY, _MONTH, _YEAR = r"(?P<d>\d\d?)(?:st|nd|rd|th|er)?", r"(?P<m>[^\W\d]+)", r"(?P<y>\d{4})"
+_REST = r"(?:[ ,:T]+(?P<t>.+))?"
+_WITH_MONTH_NAME = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{_DAY}[ ./-]*{_MONTH}[ ./,-]*{_YEAR}{_REST}",
+        rf"{_MONTH}[ ./-]+{_DAY}[ ,/-]+{_YEAR}{_REST}",
+        rf"{_YEAR}[ ./-]+{_MONTH}[ ./-]+{_DAY}{_REST}",
+        rf"{_MONTH} +{_DAY} (?P<t>\d\d?:.+) {_YEAR}",  # as C and Java print it
+        rf"{_DAY}[ -]{_MONTH}\.?[ -](?P<y>\d\d)(?: +(?P<t>.+))?",  # as Excel shows it
+    )
+]
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[:T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-][\d:]+)?")
+_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[ T](\d\d?:\d\d.*)")
+_WEEKDAY = re.compile(r"([^\W\d]{2,10})[., ]+(?:den |the )?(.+)")
+_FILLERS = re.compile(r" (?:at|um|à|alle|om|kl\.?|de|of)(?= )| Uhr\b")
+# JavaScript, Java and Go name the zone after its offset, which says it all.
+_NAME_AFTER_OFFSET = re.compile(r"([+-]\d\d:?\d\d|Z) ?(?:\(.*\)|\[.*\]|(?<= )[A-Z]{3,4})$")
 _CLOCK = re.compile(
-    r"(?P<h>\d\d?)[:.](?P<m>\d\d)(?:[:.](?P<s>\d\d)(?P<f>[.,]\d+)?)? *(?P<half>[AP]M)? *"
+    r"(?P<h>\d\d?)(?:[:.H](?P<m>\d\d)(?:[:.](?P<s>\d\d)(?P<f>[.,]\d+)?)?|(?= ?[AP]\.?M))"
+    r" *(?:(?P<half>[AP])\.?M\.?)? *"
     r"\(?(?P<zone>[A-Z]{1,4})?\)? ?(?:(?P<sign>[+-])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?"
 )
-_MONTH_NAMES = (
-    "january januar,february februar,march märz mrz,april,may mai,june juni,july juli,august,"
-    "september sept,october oktober,november,december dezember"
-)
-_MONTHS = {
-    form: number
-    for number, names in enumerate(_MONTH_NAMES.split(","), 1)
-    for name in names.split()
-    for form in (name, name[:3])
-}
 # An abbreviation's zone, and its offset in hours.
 ABBREVIATIONS = {
     "WET": ("Europe/Lisbon", 0),
     "WEST": ("Europe/Lisbon", 1),
+    "BST": ("Europe/London", 1),
     "CET": ("Europe/Brussels", 1),
     "CEST": ("Europe/Brussels", 2),
     "MEZ": ("Europe/Berlin", 1),
@@ -43,18 +52,44 @@ class AmbiguousError(ValueError):
 
 def day_comes_first(cells: Iterable[str]) -> bool | None:
     """Tell from dates with a number above 12 whether the day comes first; None if none has."""
-    dates = [m for m in map(_DATE.fullmatch, cells) if m and len(m[1]) <= 2]
+    bare = (_without_weekday(cell)[1] for cell in cells)
+    dates = [m for m in map(_DATE.fullmatch, bare) if m and len(m[1]) <= 2]
     day_first = sum(int(match[1]) > 12 for match in dates)
     month_first = sum(int(match[3]) > 12 for match in dates)
     return day_first >= month_first if day_first or month_first else None
 
 
 def parse_time(text: str, day_first: bool | None) -> datetime:
+    """Parse a date and time. A weekday before it must be that date's."""
+    if " " in text or text.endswith("]"):
+        text = _NAME_AFTER_OFFSET.sub(r"\1", _FILLERS.sub("", text))
+    weekdays, text = _without_weekday(text)
+    time = _parse_bare(text, day_first)
+    day = time - timedelta(days=bool(weekdays) and " 24:00" in text)
+    if weekdays and day.weekday() not in weekdays:
+        raise ValueError(f"names another weekday than that of {day:%Y-%m-%d}")
+    return time
+
+
+def _without_weekday(text: str) -> tuple[set[int], str]:
+    match = _WEEKDAY.fullmatch(text) if text[:1].isalpha() else None
+    if not match or (word := match[1].casefold()) not in WEEKDAYS:
+        return set(), text
+    # "mar" is March, and Tuesday in French.
+    if word in MONTHS and any(pattern.fullmatch(text) for pattern in _WITH_MONTH_NAME):
+        return set(), text
+    return WEEKDAYS[word], match[2]
+
+
+def _parse_bare(text: str, day_first: bool | None) -> datetime:
     if match := _DATE.fullmatch(text):
         return _on_date(*_year_month_day(match, day_first), match[5])
-    if (match := _DAY_NAME.fullmatch(text) or _NAME_DAY.fullmatch(text)) is not None:
-        month = _MONTHS.get(match["m"].casefold(), 0)
-        return _on_date(int(match["y"]), month, int(match["d"]), match["t"])
+    for pattern in _WITH_MONTH_NAME:
+        if (match := pattern.fullmatch(text)) and (month := MONTHS.get(match["m"].casefold())):
+            year = int(match["y"]) + 2000 * (len(match["y"]) == 2)
+            return _on_date(year, month, int(match["d"]), match["t"])
+    if match := _COMPACT_DATE.fullmatch(text):
+        return _on_date(int(match[1]), int(match[2]), int(match[3]), match[4])
     if match := _COMPACT.fullmatch(text):
         clock = f"{match[4]}:{match[5] or '00'}:{match[6] or '00'}{match[7] or ''}"
         return _on_date(int(match[1]), int(match[2]), int(match[3]), clock)
@@ -79,10 +114,12 @@ def _year_month_day(match: re.Match[str], day_first: bool | None) -> tuple[int, 
 
 def _on_date(year: int, month: int, day: int, clock: str | None) -> datetime:
     match = _CLOCK.fullmatch((clock or "00:00").upper())
+    if clock and re.fullmatch(r"\d\d?", clock):
+        raise ValueError("has an hour that could count from 0 or from 1; write its start, as 08:00")
     if not match or (match["half"] and int(match["h"]) > 12):
         raise ValueError(_NOT_A_TIME)
-    hour = int(match["h"]) % 12 + 12 * (match["half"] == "PM") if match["half"] else int(match["h"])
-    rest = f"{match['m']}:{match['s'] or '00'}{match['f'] or ''}"
+    hour = int(match["h"]) % 12 + 12 * (match["half"] == "P") if match["half"] else int(match["h"])
+    rest = f"{match['m'] or '00'}:{match['s'] or '00'}{match['f'] or ''}"
     midnight = hour == 24 and not rest.strip("0:.,")
     zone = match["zone"]
     if match["sign"] and zone in (None, "UTC", "GMT"):

@@ -50,7 +50,9 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
     """Read activation, without outliers above `limit_mw`. Times without offset are in `zone`."""
     findings = Findings()
     with advising("such options belong to `import activation`, whose table a study can read"):
-        series = read_series("activation", paths, Options(zone, zone_origin="the case's"), findings)
+        series = read_series(
+            "activation", paths, Options(zone, zone_origin="the case's", keeps_peaks=True), findings
+        )
     start_s, spacing_s = np.array(list(series.rows), dtype=float), series.spacing_s
     readings_mw = np.array(list(series.rows.values())).T
     starts = local_clock(start_s, zone)

@@ -1,0 +1,207 @@
+"""Finds the unit of each column of numbers, wherever the file states it, and the peak power."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from vpp_reserve.errors import InputError, listed
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.kinds import CAPACITY, PROFILE, partner, quantity
+from vpp_reserve.inputs.published.layouts import Layout
+from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.units import (
+    EXAMPLES,
+    FROM_OPTION,
+    OURS,
+    Unit,
+    currency_in,
+    unit_in,
+)
+from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
+
+_UNIT_WORDS = "units?|einheit(en)?|unité|enhed|enhet|uom|measure(ment)?_?unit"
+# As PVGIS and renewables.ninja state it.
+_PEAK_KW = re.compile(
+    r"""(?:\(kWp\):|\bparams\b.*\bcapacity["':\s])["':\s;,|]*(\d{1,9}([.,]\d+)?)""", re.IGNORECASE
+)
+_WORD = r"[^\s\d()\[\],;:]"
+# "Prices in ct/kWh" and "Energy (Wh)" give a unit, but "Peak power (kW): 5" and "5 kW" give a size.
+_SIZE = r"[)\]]?(?:\s*[:=][\s,;|]*|[\s,;|]+(?!(?:19|20)\d\d\b))\d"
+_UNIT_IN_A_SENTENCE = re.compile(
+    rf"(?:\b(?:in|en|i) |[(\[])((?:{_WORD}+ per )?(?:{_WORD}{{2,}}+2?+|W\b))(?!{_SIZE})"
+)
+
+
+@dataclass(frozen=True)
+class UnitFinder:
+    """Finds the units of one file's columns. `titles` has those of numbers, by role."""
+
+    table: Table
+    titles: dict[str, str]
+    layout: Layout
+    options: Options
+    findings: Findings
+
+    def units(self) -> dict[str, Unit]:
+        units = {}
+        for role, title in self.titles.items():
+            try:
+                units[role] = self._as_share(role, self._unit(role))
+            except ValueError as error:
+                cause = f"{error}; --unit {role}=UNIT takes {EXAMPLES[quantity(role)]}"
+                raise InputError(OptionFault(cause, str(self.table.path), column=title)) from None
+        for role in self.options.units:
+            if role not in units and partner(role) not in units:
+                self._warn(f"--unit {role} has no effect, as no column is read for it")
+        if self.options.peak_kw and not any(unit.per_peak for unit in units.values()):
+            self._warn("--peak-kw has no effect, as no column that is read holds a power")
+        if CAPACITY in units and not any(unit.by_capacity for unit in units.values()):
+            self._warn("has no effect, as no column that is read holds a power", CAPACITY)
+        return units
+
+    def _warn(self, cause: str, role: str | None = None) -> None:
+        warning = self.table.fault(cause, self.titles[role] if role else None)
+        if warning not in self.findings.warnings:
+            self.findings.warnings.append(warning)
+
+    def _unit(self, role: str) -> Unit:
+        """Take the unit from the option, the file, or the other column of a history's pair."""
+        text = self.options.units.get(role) or self.options.units.get(partner(role), "")
+        if given := unit_in(quantity(role), text):
+            try:
+                stated = self._stated(role)
+            except ValueError:  # the option is the remedy that this error names
+                stated = None
+            if stated and role not in self.options.units:
+                return stated
+            if stated and not given.converts_like(stated):
+                cause = f"is read in {given.name} as --unit says, but the file says {stated.name}"
+                self._warn(cause, role)
+            return replace(given, origin=FROM_OPTION)
+        if stated := self._stated(role):
+            return stated
+        if partner(role) in self.titles and (stated := self._stated(partner(role))):
+            return replace(stated, origin=f"like {partner(role)}")
+        inside = re.search(r"[(\[]([^()\[\]]*[/²%°][^()\[\]]*)[)\]]", self.titles[role])
+        if inside:
+            self._warn(f"{inside[1]} is not a unit that we know for {role}, and is not used", role)
+        assumed = unit_in(quantity(role), OURS[quantity(role)]) or Unit("the file's own unit")
+        origin = f"assumed, as the file names no unit; --unit {role}=UNIT changes it"
+        return self._with_currency(role, replace(assumed, origin=origin, is_assumed=True))
+
+    def _stated(self, role: str) -> Unit | None:
+        for texts, origin in self._clues(self.titles[role]):
+            found = {unit for text in texts if (unit := unit_in(quantity(role), text))}
+            if len(found) > 1:
+                raise ValueError(f"could be in {listed(sorted(u.name for u in found))} ({origin})")
+            if found:
+                return self._with_currency(role, replace(found.pop(), origin=origin))
+        return None
+
+    def _with_currency(self, role: str, unit: Unit) -> Unit:
+        """Name the currency of a title such as `Price (EUR)`, which has no whole unit."""
+        currency = currency_in(self.titles[role])
+        is_open = currency and unit.name.startswith("currency")
+        return replace(unit, name=unit.name.replace("currency", str(currency))) if is_open else unit
+
+    def _clues(self, title: str) -> Iterator[tuple[list[str], str]]:
+        """Yield the texts that could name the unit of the column `title`, best first."""
+        table = self.table
+        yield (
+            [dict(zip(table.header, table.units, strict=False)).get(title, "")],
+            ("from the row below the header"),
+        )
+        yield [title], "from the header"
+        for place in table.matching(_UNIT_WORDS)[:1]:
+            cells = {row[place] for row in table.rows if not is_blank(row[place])}
+            yield list(cells), f"from the column {table.header[place]!r}"
+        above = "from a line above the header"
+        yield list(_said_of(table, title)), above
+        yield list(_said_of_all(table)), above
+        key = column_key(title)
+        usual = [unit for pattern, unit in self.layout.units.items() if re.fullmatch(pattern, key)]
+        yield usual[:1], "usual for this layout"
+
+    def _as_share(self, role: str, unit: Unit) -> Unit:
+        """Divide a power by the peak power. A profile without one stays a power."""
+        if quantity(role) not in ("pv", PROFILE):
+            return unit
+        if CAPACITY in self.titles and (unit.per_peak or unit.is_assumed):
+            return self._of_capacity(unit)
+        if unit.is_assumed and self.options.peak_kw:
+            raise ValueError("names no unit, so --peak-kw cannot make it a share of peak power")
+        if not unit.per_peak:
+            return unit
+        if peak_kw := self._peak_kw():
+            name = f"{unit.name} of {peak_kw:g} kW{'p' * (quantity(role) == 'pv')}"
+            return replace(unit, name=name, factor=unit.factor / peak_kw)
+        if quantity(role) == "pv":
+            raise ValueError(f"is in {unit.name}, so give the plant's peak power with --peak-kw")
+        # A country's load in kW would pass the limit on a profile's size.
+        written_kw = 1000 if unit.factor >= 1000 else 1
+        return replace(unit, factor=unit.factor / written_kw, per_peak=False, written_kw=written_kw)
+
+    def _of_capacity(self, unit: Unit) -> Unit:
+        capacity = self._unit(CAPACITY)
+        if self.options.peak_kw:
+            self._warn("gives each row's peak power, so --peak-kw has no effect", CAPACITY)
+        if unit.is_assumed:
+            name, factor = "the unit of the capacity", capacity.factor
+        else:
+            name, factor = unit.name, 1 if capacity.is_assumed else unit.factor
+        return replace(
+            unit,
+            name=f"{name}, as a share of the capacity",
+            factor=factor,
+            per_peak=True,
+            by_capacity=True,
+        )
+
+    def _peak_kw(self) -> float | None:
+        """Take the peak power that the file states, since its values were computed for that."""
+        given_kw = self.options.peak_kw
+        for match in filter(None, map(_PEAK_KW.search, self.table.preamble)):
+            has_commas = self.table.delimiter == ","
+            number = match[1].partition(",")[0] if has_commas else match[1].replace(",", ".")
+            if stated_kw := float(number):
+                if given_kw and given_kw != stated_kw:
+                    self._warn(
+                        f"is for a plant of {stated_kw:g} kWp, as it says above its header, so "
+                        f"--peak-kw {given_kw:g} is not used; your plant's size is its p_kw"
+                    )
+                return stated_kw
+        return given_kw
+
+
+def _said_of(table: Table, title: str) -> Iterator[str]:
+    """Find the words above the header that give one column's unit."""
+    name = rf"(?<![\w-]){re.escape(title)}"
+    patterns = (
+        rf"{name} in ([^,;\t|]+)",  # electricity in kW
+        rf"{name}[\"']: ?[\"']([^\"']+)",  # as in JSON
+        rf"^\W*{name}[\s:=].*[(\[]([^()\[\]]+)[)\]]\W*$",  # T2M: temperature at 2 m (C)
+    )
+    for (_, cells), line in zip(table.above, table.preamble, strict=True):
+        if _is_row_of_units(table, cells) and title in table.header:
+            yield "".join(cells[table.header.index(title) :][:1])
+        found = (re.search(pattern, line[:2000], re.IGNORECASE) for pattern in patterns)
+        yield from (match[1] for match in found if match)
+
+
+def _is_row_of_units(table: Table, cells: list[str]) -> bool:
+    is_labelled = re.fullmatch(_UNIT_WORDS, column_key(cells[0]).strip("#:_"))
+    return bool(is_labelled) and sum(map(bool, cells)) > 2 and len(cells) == len(table.header)
+
+
+def _said_of_all(table: Table) -> Iterator[str]:
+    """Find the words above the header that give a unit without naming a column."""
+    for (_, cells), line in zip(table.above, table.preamble, strict=True):
+        line = line[:2000]
+        titles = map(re.escape, filter(None, table.header))
+        named = (rf"(?<!\w){title}( in |[\"']:)|^\W*{title}[\s:=]" for title in titles)
+        if _is_row_of_units(table, cells) or any(re.search(n, line, re.I) for n in named):
+            continue
+        if match := re.match(rf"\W*({_UNIT_WORDS})\b(?P<rest>.*)", line, re.IGNORECASE):
+            yield re.sub("[:;|=]", " ", match["rest"])
+        else:
+            yield from (unit.rstrip(".") for unit in _UNIT_IN_A_SENTENCE.findall(line))

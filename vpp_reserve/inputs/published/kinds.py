@@ -1,0 +1,45 @@
+"""The kinds of table that `import` writes, and our names for their columns (their roles)."""
+
+from typing import Literal
+
+Kind = Literal["prices", "weather", "sessions", "activation", "capacity-prices", "history"]
+
+ACTUAL = "_actual"  # ends the name of the column that holds what came for a forecast
+CAPACITY = "capacity"  # a column with each row's peak power
+CAPACITY_PRICE = "price_per_mw_h"
+PROFILE = "profile"  # the quantity of a column that the user names freely
+
+# The columns of numbers in each kind of table. Those of a history have the user's own names.
+VALUES: dict[Kind, tuple[str, ...]] = {
+    "prices": ("price_per_mwh",),
+    "weather": ("temperature_c", "pv"),
+    "activation": ("up_mw", "down_mw"),
+    "sessions": ("energy_kwh", "duration_h"),
+    "capacity-prices": (CAPACITY_PRICE,),
+    "history": (),
+}
+_NO_NUMBERS = ("time", "end", "id", "charger", "arrival", "departure")
+
+
+def roles(kind: Kind) -> tuple[str, ...]:
+    """List our names for the columns of this kind of table, as in `--column OURS=THEIRS`."""
+    if kind == "sessions":
+        return ("id", "charger", "arrival", "departure", *VALUES[kind])
+    actual = [name + ACTUAL for name in VALUES[kind] if kind == "weather"]
+    capacity = [CAPACITY] if kind in ("weather", "history") else []
+    return ("time", "end", *VALUES[kind], *actual, *capacity)
+
+
+def holds_numbers(role: str) -> bool:
+    return role not in _NO_NUMBERS
+
+
+def quantity(role: str) -> str:
+    """Name what a column of numbers measures, which decides the units that it can have."""
+    name = role.removesuffix(ACTUAL)
+    return name if name == CAPACITY or any(name in own for own in VALUES.values()) else PROFILE
+
+
+def partner(role: str) -> str:
+    """Return the actual values' role for a forecast's, and the other way round."""
+    return role.removesuffix(ACTUAL) if role.endswith(ACTUAL) else role + ACTUAL

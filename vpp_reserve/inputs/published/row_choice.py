@@ -1,0 +1,101 @@
+"""Chooses a file's rows: those that `--where` asks for, without remarks, and of one auction."""
+
+import re
+from collections.abc import Iterable
+
+from vpp_reserve.errors import Fault, InputError, listed
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.kinds import holds_numbers
+from vpp_reserve.inputs.published.layouts import Layout
+from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.roles import find_column
+from vpp_reserve.inputs.tables.columns import TIME_ROLES, Places
+from vpp_reserve.inputs.tables.reader import Table, is_blank, is_total_label
+
+_LIKE_A_NUMBER = re.compile(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?")
+_STATISTIC = re.compile(
+    r"((min|max)(imum)?|average|avg|mean|mittel(wert)?|durchschnitt)[.:]?", re.I
+)
+# Rows that differ in one of these columns are of different auctions, or different products.
+_AUCTIONS = (
+    "sequence",
+    "auction(_?(type|name))?",
+    "tender(_number)?",
+    "direction|richtung",
+    "product_type|type_of_reserves?|reserve_type|datenkategorie",
+)
+_AREA = "area|price_?area|bidding_?zone|map_?code|region|location_id"
+_MOST_AUCTIONS = 6  # a column with more names holds each day's own auction
+
+
+def selected(table: Table, layout: Layout, options: Options, findings: Findings) -> Table:
+    """Keep the rows that `--where` asks for, and else those that are usual for the layout."""
+    chosen = set()
+    for name, wanted in options.where.items():
+        try:
+            chosen.add(place := find_column(table, name))
+        except ValueError as error:
+            raise InputError(table.fault(f"--where: {error}")) from None
+        if not any(keep := _having(table, place, wanted)):
+            seen = ", ".join(map(repr, list(dict.fromkeys(row[place] for row in table.rows))[:20]))
+            cause = f"--where: no row has this value; the column holds {seen}"
+            raise InputError(Fault(cause, str(table.path), column=name, value=wanted))
+        findings.notes.append(f"  {sum(keep):,} of {len(keep):,} rows have {name} = {wanted}")
+        table = table.only(keep)
+    for pattern, usual in layout.usual_rows.items():
+        for place in set(table.matching(pattern)) - chosen:
+            if any(keep := _having(table, place, usual)) and not all(keep):
+                findings.notes.append(
+                    f"  {sum(keep):,} of {len(keep):,} rows have {table.header[place]} = {usual} "
+                    "and are taken; --where chooses others"
+                )
+                table = table.only(keep)
+    return table
+
+
+def _having(table: Table, place: int, value: str) -> list[bool]:
+    return [row[place].casefold() == value.casefold() for row in table.rows]
+
+
+def without_remarks(table: Table, places: dict[str, Places], findings: Findings) -> Table:
+    """Drop rows of totals, and lines of text such as a legend below the data."""
+    times = [i for role in TIME_ROLES for i in places.get(role, ())]
+    values = [i for role, at in places.items() if holds_numbers(role) for i in at]
+    causes: list[str | None] = []
+    for row in table.rows:
+        if any(_is_like_a_time(row[place]) for place in times):
+            causes.append(None)
+        elif any(is_total_label(cell) or _STATISTIC.fullmatch(cell) for cell in row):
+            causes.append("is a row of totals")
+        else:
+            has_value = any(_LIKE_A_NUMBER.fullmatch(row[place]) for place in values)
+            causes.append(None if has_value else "holds neither a time nor a value")
+    lines = zip(causes, table.lines, strict=True)
+    findings.dropped += [Fault(cause, str(table.path), line) for cause, line in lines if cause]
+    return table.only([not cause for cause in causes])
+
+
+def _is_like_a_time(cell: str) -> bool:
+    return bool(re.match(r"\d|(\w+[.,]* ){1,2}\d\d?[.,]? (\w+\.? )?\d{4}", cell))
+
+
+def check_one_series(tables: Iterable[Table], findings: Findings) -> None:
+    """Refuse rows of several auctions, and warn of several areas, even where no time clashes."""
+    tables = list(tables)
+    for pattern in (*_AUCTIONS, _AREA):
+        found: dict[str, tuple[Table, int, str]] = {}
+        for table in tables:
+            for place in table.matching(pattern)[:1]:
+                for cell in dict.fromkeys(row[place] for row in table.rows):
+                    if not is_blank(cell) and cell.casefold() != "without sequence":
+                        found.setdefault(cell.casefold(), (table, place, cell))
+        if len(found) < 2:
+            continue
+        (_, _, first), (table, place, _), *_ = found.values()
+        title, names = table.header[place], listed([cell for _, _, cell in found.values()])
+        remedy = f"choose rows as with --where '{title}={first}'"
+        if pattern == _AREA:
+            findings.warnings.append(table.fault(f"{names} are joined; {remedy}", title))
+        elif len(found) <= _MOST_AUCTIONS:
+            cause = f"the rows are of different auctions or products ({names}); {remedy}"
+            raise InputError(OptionFault(cause, str(table.path), column=title))
