@@ -1,5 +1,6 @@
 """The limits' gains are those of a case that really has 10% more, and burning is warned of."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -13,6 +14,7 @@ from support.places import case_folder
 from support.random_cases import random_case, seeds
 from vpp_reserve import Limit, assess, assess_day, read_run, solve_forecast
 from vpp_reserve.solve.easing import EasedLp
+from vpp_reserve.solve.gains import Gain, gains_of_quantile
 
 QUICK = {"method": "mc", "samples": 40, "workers": 1, "solver": "highs", "curve": False}
 FCR = {"market": "fcr", "duration_h": 4, "direction": "symmetric", "reliability": 0.9}
@@ -142,6 +144,34 @@ def test_only_the_units_that_work_gain():
     run = assess(case_folder("home-batteries"), overrides={"product.reliability": 0.9}, **QUICK)
     assert run.summary.q_max_kw < run.summary.forecast_kw
     assert kw_by_limits(run.summary) == {(POWER,): run.summary.q_max_kw / 10}
+
+
+def test_a_quantile_gains_no_more_than_its_other_ways_to_fall_short_allow():
+    """Of shortfalls that grow e-fold with every 2 kW, easing ends half: they double in 2 ln 2."""
+    draws = [[Gain((POWER,), 500), Gain((ENERGY,), 3)], [Gain((ENERGY,), 3)]]
+    found = gains_of_quantile(draws, 2, 100)
+    assert found == (Gain((ENERGY,), 3), Gain((POWER,), round(2 * math.log(2), 4)))
+    assert gains_of_quantile(draws, 0, 100) == (Gain((ENERGY,), 3),)  # on a plateau
+
+
+def test_the_gains_of_a_run_are_near_those_of_a_larger_fleet(tmp_path):
+    """The reserve is the lesser of the sun and of the line plus the load, and both run short."""
+
+    def summary(name, rating_kva, p_kw):
+        case = write_case(
+            tmp_path / name,
+            net=one_line(rating_kva),
+            product={"reliability": 0.99},
+            generators=[{"id": "pv", "bus": 1, "p_kw": p_kw, "profile": "pv"}],
+            loads=[{"id": "works", "bus": 1, "p_kw": 20}],
+        )
+        return assess(case, **QUICK | {"method": "guided", "samples": None}).summary
+
+    found = summary("as-is", 25.5, 100)
+    true_kw = [summary(*x).q_max_kw - found.q_max_kw for x in (("a", 28.05, 100), ("b", 25.5, 110))]
+    gains_kw = {gain.limits[0].kind: gain.gain_kw for gain in found.gains if len(gain.limits) == 1}
+    # One draw would give 2.55 kW for the line, or 4 kW for the sun, and nothing for the other.
+    assert [gains_kw["network"], gains_kw["device"]] == pytest.approx(true_kw, abs=0.5)
 
 
 def test_a_pool_adds_its_members_gains(tmp_path):

@@ -4,8 +4,10 @@ The duals only make the shortlist. One can be positive where nothing is gained, 
 limit binds at once.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 from vpp_reserve.solve.easing import EASING, INVERTER, POWERS, EasedLp
 from vpp_reserve.solve.limits import Limit, listed
@@ -46,7 +48,7 @@ def rank_limits(solved: Relaxation, reserve_kw: float) -> tuple[Gain, ...]:
     """List the limits that gain, in the realisation that `solved` has just solved."""
     if not solved.program.labels:
         return ()
-    lp, notable_kw = EasedLp(solved), max(_NOTABLE_SHARE * reserve_kw, _NOTABLE_KW)
+    lp, notable_kw = EasedLp(solved), _notable_kw(reserve_kw)
     base_kw, most_kw = lp.solve([])
     shortlist = _shortlist(lp, most_kw, notable_kw)
     alone_kw = {limit: lp.solve([limit])[0] - base_kw for limit in shortlist}
@@ -58,6 +60,38 @@ def rank_limits(solved: Relaxation, reserve_kw: float) -> tuple[Gain, ...]:
     if len(limits) > 1:
         gains.append(Gain(limits, together_kw - base_kw))
     return _in_order(gains)
+
+
+def gains_of_quantile(
+    draws: Sequence[Sequence[Gain]], tail_kw: float, case_kw: float
+) -> tuple[Gain, ...]:
+    """Estimate how far a quantile rises, from the gains of several draws that lie at it.
+
+    Draws that gain nothing hold the quantile back. Near it, the chance of a shortfall grows by a
+    factor of e with every `tail_kw`. So if each draw gains d, that chance is the same again at a
+    quantity higher by −tail × log(mean(exp(−d / tail))). `case_kw` is the reserve of one case.
+    """
+
+    def rise_kw(limits: tuple[Limit, ...]) -> float:
+        each_kw = [gain_within(gains, limits) for gains in draws]
+        least_kw, scale_kw = min(each_kw), max(tail_kw, 1e-9)
+        left = fmean(math.exp((least_kw - gain_kw) / scale_kw) for gain_kw in each_kw)
+        return least_kw - scale_kw * math.log(left)
+
+    named = dict.fromkeys(gain.limits for gains in draws for gain in gains)
+    found = [Gain(x, kw) for x in named if (kw := rise_kw(x)) > _notable_kw(case_kw)]
+    singles = [gain for gain in found if len(gain.limits) == 1]
+
+    def is_worth_naming(gain: Gain) -> bool:
+        alone_kw = sum(one.gain_kw for one in singles if one.limits[0] in gain.limits)
+        smaller = [other for other in found if set(other.limits) < set(gain.limits)]
+        return gain.gain_kw > max(_FAR_MORE * alone_kw, gain_within(smaller, gain.limits))
+
+    return _in_order([*singles, *(x for x in found if len(x.limits) > 1 and is_worth_naming(x))])
+
+
+def _notable_kw(reserve_kw: float) -> float:
+    return max(_NOTABLE_SHARE * reserve_kw, _NOTABLE_KW)
 
 
 def _in_order(gains: Iterable[Gain]) -> tuple[Gain, ...]:

@@ -18,8 +18,8 @@ def ranking(summaries: Sequence[Summary]) -> list[Block]:
     if not (gains := mean_gains(by_window)):
         return [f"At the reliable quantity, {NO_GAIN}."]
     text = (
-        "Each limit was eased by 10%, and the draw at the reliable quantity solved again. "
-        "Those that gain nothing are left out. The gains do not add up."
+        "Each limit was eased by 10%, and a few draws at the reliable quantity solved again. "
+        "Those that gain nothing are left out. The gains are estimates, and do not add up."
     )
     if len(gains) > _MOST_ROWS:
         text += f" {len(gains) - _MOST_ROWS:,} more are only in summary.json."

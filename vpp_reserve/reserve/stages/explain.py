@@ -1,7 +1,9 @@
 """Finds what limits a window's reserve, and why it may be zero."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,12 +15,15 @@ from vpp_reserve.case.settings import Product
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.solve.gains import Gain, gains_of_quantile
 from vpp_reserve.solve.limits import Limit, listed
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import Explained, Reserve
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
 _NOTABLE_BURNING_SHARE = 0.1
+_FEWEST_RANKED, _MOST_RANKED = 3, 16  # draws at the quantile whose limits are ranked
+_SOLVES_PER_RANKED = 45  # a ranking costs about ten solves, and must stay small beside the run
 
 
 def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]:
@@ -31,6 +36,9 @@ def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]
         [(Uncertainty.of(pool).forecast, False), (at_quantile, has_reserve)],
     )
     forecast, forecast_limits, limits = at_forecast.reserve, at_forecast.limits, in_tail.limits
+    ranked = _ranked_draws(sample, risk, map_, in_tail) if has_reserve else [in_tail]
+    each = [_scaled_gains(found, in_tail.reserve.reserve_kw) for found in ranked]
+    case_kw = sample.quantile(risk) / len(pool.members)
 
     draws = (sample.z(i) for i in np.flatnonzero(~sample.feasible & (sample.weight > 0)).tolist())
     infeasible = list({z.tobytes(): z for z in draws}.values())
@@ -48,14 +56,45 @@ def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]
         "forecast_kw": forecast.reserve_kw,
         "forecast_limits": forecast_limits,
         "limits": limits,
-        "gains": in_tail.gains,
-        "burning_share": in_tail.burning_share,
+        "gains": gains_of_quantile(each, _tail_kw(sample, risk), case_kw),
+        "burning_share": round(float(np.mean([x.burning_share for x in ranked])), 4),
         "provision_kw": in_tail.provision_kw,
         "infeasible_share": infeasible_share,
         "infeasible_draws": len(infeasible),
         "unmet_limits": unmet_limits,
         "zero_reason": zero_reason,
     }
+
+
+def _ranked_draws(sample: Sample, risk: float, map_: Map, first: Explained) -> list[Explained]:
+    """Rank the limits in a few more draws at the quantile, and in many if those disagree.
+
+    A feeder can fall short in several ways, as through absent cars or through a full transformer,
+    and one draw shows only one of them.
+    """
+    count = min(max(sample.solves // _SOLVES_PER_RANKED, _FEWEST_RANKED), _MOST_RANKED)
+    # Spread out, since a chain's draws resemble each other and lie side by side.
+    levels = risk + min(risk, 1 - risk) * np.linspace(-0.4, 0.4, count)
+    outer_first = sorted(levels.tolist(), key=lambda level: -abs(level - risk))
+    places = dict.fromkeys(int(sample.around(level, 0)[0]) for level in [risk, *outer_first])
+    draws = [(sample.z(i), True) for i in list(places)[1:count] if sample.value[i] > 0]
+    task, few = partial(_explained, nodes=0), _FEWEST_RANKED - 1
+    ranked = [first, *map_(task, draws[:few])]
+    if len({frozenset(gain.limits for gain in found.gains) for found in ranked}) > 1:
+        ranked += map_(task, draws[few:])
+    return ranked
+
+
+def _scaled_gains(found: Explained, reserve_kw: float) -> list[Gain]:
+    """Scale the gains of a draw near the quantile to the reserve of the draw at it."""
+    own_kw = found.reserve.reserve_kw
+    return [replace(gain, gain_kw=gain.gain_kw * reserve_kw / own_kw) for gain in found.gains]
+
+
+def _tail_kw(sample: Sample, risk: float) -> float:
+    """Return the rise in the quantity that makes a shortfall e times as likely."""
+    low, high = risk / 2, min(2 * risk, (1 + risk) / 2)
+    return (sample.quantile(high) - sample.quantile(low)) / math.log(high / low)
 
 
 def burning_warnings(product: Product, share: float) -> list[str]:
