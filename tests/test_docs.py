@@ -51,6 +51,7 @@ def test_the_readme_example_prints_what_it_says(tmp_path):
         assert done.returncode == 0, done.stderr
         printed = done.stdout
     assert misprints(promised, printed) == [], printed
+    assert "Warnings" not in printed
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,10 @@ import pytest
 from support.cases import copy_case
 from support.commands import COMMAND, cli, execute, mpiexec
 from support.places import case_folder
-from support.runs import assert_same_run, saved_bytes, started, wait_until
+from support.runs import assert_same_run, saved_bytes, started, stop_after, wait_until
 from vpp_reserve import InputError, Interrupted, assess, export_bids, read_run, run_status
-from vpp_reserve.parallel.journal import Journal, open_journal, read_journal
+from vpp_reserve.parallel.journal import open_journal, read_journal
 from vpp_reserve.solve.reserve import ReserveFunction
-from vpp_reserve.stop import request_stop
 
 CASE = case_folder("ev-only")
 
@@ -31,18 +30,6 @@ def run_here(out, case=CASE, **options):
 @pytest.fixture(scope="module")
 def uninterrupted():
     return run_here(None)
-
-
-def stop_after(monkeypatch, saves):
-    """Ask for a stop, as a signal would, once the journal has had this many lines."""
-    save, count = Journal.save, iter(range(10**9))
-
-    def counting(journal, key, value):
-        save(journal, key, value)
-        if next(count) == saves:
-            request_stop("the test")
-
-    monkeypatch.setattr(Journal, "save", counting)
 
 
 @pytest.fixture

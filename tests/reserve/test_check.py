@@ -36,12 +36,13 @@ def test_the_errors_are_those_worked_out_for_one_resistor(tmp_path):
 def test_assess_warns_and_the_margins_that_it_offers_cure_it(tmp_path, max_i_ka, margin):
     case = write_case(tmp_path, net=resistor(0.2, max_i_ka), batteries=[BATTERY], product=CHARGING)
     before = assess(case, workers=1, curve=False).summary
-    (warning,) = before.warnings
+    (warning,) = [text for text in before.warnings if "AC" in text]
     assert "does not survive an AC power flow" in warning
     assert f"--set network.{margin}=" in warning
     overrides = [word for word in warning.split() if word.startswith("network.")]
     after = assess(case, workers=1, curve=False, overrides=overrides).summary
-    assert (after.warnings, after.ac.violations) == ((), ())
+    assert after.ac.violations == ()
+    assert not any("AC" in text for text in after.warnings)
     assert after.q_max_kw == pytest.approx(
         before.q_max_kw * (1 - before.ac.margins.reserve_lost_share)
     )

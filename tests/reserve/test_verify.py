@@ -134,7 +134,7 @@ def test_a_stop_loses_nothing_and_ranks_agree(run, monkeypatch):
     with pytest.raises(InputError, match="unfinished"):
         verify(run, **options, **SERIAL)
     assert verify(run, **options, resume=True, **SERIAL).windows == whole.windows
-    assert len(calls) == 90
+    assert len(calls) == 90 + 10  # only the chunk of 20 that was under way is begun again
     assert verify(run, **options, seed=1, **SERIAL).windows != whole.windows
 
     words = ["verify", run, "--quantity-kw=48", "--samples=90", "--solver=highs", "--json"]

@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from support.commands import environment
+from vpp_reserve.parallel.journal import Journal
+from vpp_reserve.stop import request_stop
 
 HOW_IT_RAN = {"seconds", "ranks", "parallel", "solver_reason"}
 
@@ -26,6 +28,18 @@ def assert_same_run(run, other):
 def assert_same_day(day, other):
     for run, twin in zip(day.runs, other.runs, strict=True):
         assert_same_run(run, twin)
+
+
+def stop_after(monkeypatch, saves):
+    """Ask for a stop, as a signal would, once the journal has had this many lines."""
+    save, count = Journal.save, iter(range(10**9))
+
+    def counting(journal, key, value):
+        save(journal, key, value)
+        if next(count) == saves:
+            request_stop("the test")
+
+    monkeypatch.setattr(Journal, "save", counting)
 
 
 def saved_bytes(folder):

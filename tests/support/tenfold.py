@@ -7,7 +7,8 @@ from vpp_reserve import init_case
 
 
 def copies_of_feeder97(folder, copies):
-    init_case(folder, example="feeder97")
+    settings = init_case(folder, example="feeder97")
+    settings.write_text(settings.read_text().replace('ac = "correct"', 'ac = "warn"'))
     net = pp.from_json(str(folder / "network.json"))
     root, stride = int(net.ext_grid.bus.iloc[0]), 10_000
 

@@ -41,6 +41,17 @@ def with_corrections(program: Program, corrections: Sequence[Correction]) -> Pro
     return replace(program, rows=Rows(matrix, np.minimum(lower, upper), upper))
 
 
+def with_room(program: Program, v2_pu: float, rating_share: float) -> Program:
+    """Copy the program, with every voltage limit and every rating tightened by these margins."""
+    lower, upper = program.rows.lower.copy(), program.rows.upper.copy()
+    for network in filter(None, program.networks):
+        rated = network.rating[network.rating != NO_ROW]
+        for rows, size in ((network.voltage, v2_pu), (rated, rating_share)):
+            lower[rows] += size
+            upper[rows] -= size
+    return replace(program, rows=Rows(program.rows.matrix, np.minimum(lower, upper), upper))
+
+
 def with_lazy_reserve_rows(program: Program) -> Program:
     """Repeat the reserve rows as lazy ones, as only those can be tightened for a single draw."""
     origins, networks = np.arange(len(program.rows)), list(program.networks)

@@ -89,7 +89,9 @@ def _packaged_files(name: str) -> dict[str, bytes]:
     settings = files["case.toml"].decode()
     if shared := _SHARED_NETWORK.search(settings):
         files["network.json"] = (_root() / "networks" / shared[1]).read_bytes()
-        files["case.toml"] = settings.replace(shared[0], '"network.json"').encode()
+        settings = settings.replace(shared[0], '"network.json"')
+    # The known answers are those of the linear model, but a user's case is to hold in AC.
+    files["case.toml"] = settings.replace('ac = "warn"', 'ac = "correct"').encode()
     return files
 
 

@@ -43,6 +43,7 @@ currency = "{currency}"
 file = "{network}"  # gives the grid only: devices count if they are in the tables below
 v_min_pu = {v_min_pu!r}
 v_max_pu = {v_max_pu!r}
+ac = "correct"  # "correct" makes the quantity hold in an AC power flow; "warn" only tries it
 
 [fleet]
 {fleet}

@@ -121,6 +121,7 @@ def ac_warnings(
             "no correction was found under which the quantity holds in an AC power flow. "
             "`verify --ac` measures how often it falls short"
         )
+    setting = "" if correction else '. With ac = "correct" under [network], a run sees to that'
     if found.violations and not (margins and margins.are_free):
         more = f", and {len(found.violations) - 1} more" * (len(found.violations) > 1)
         cure = "No margin was found that cures it"
@@ -129,13 +130,14 @@ def ac_warnings(
             cure = f"{margins} cures it, for about {lost} of the reserve"
         warnings.append(
             f"the promise does not survive an AC power flow: {found.violations[0]}{more}. {cure}"
+            + setting
         )
     if found.reserve_error_share < -_TOLERATED_SHORTFALL:
         left_kw = max(0, math.floor(100 * promised_kw * (1 + found.reserve_error_share)) / 100)
         warnings.append(
             f"the promise does not survive an AC power flow: the network's losses take up to "
             f"{-100 * found.reserve_error_share:.2g}% of the reserve. If it is metered at the "
-            f"external grid, promise no more than {left_kw:.2f} kW"
+            f"external grid, promise no more than {left_kw:.2f} kW{setting}"
         )
     return warnings
 

@@ -1,6 +1,7 @@
 """Finds how much of a quantity one draw delivers in AC, for a case and for a pool."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -8,14 +9,16 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.correction import Correction
 from vpp_reserve.reserve.stages.ac_search import AcCase, AcNetwork, search
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
-from vpp_reserve.solve.diving import Solution, round_by_diving
-from vpp_reserve.solve.margins import with_lazy_reserve_rows
+from vpp_reserve.solve.diving import Solution, close_clashes, round_by_diving
+from vpp_reserve.solve.margins import with_lazy_reserve_rows, with_room
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.relaxation import Relaxation
 from vpp_reserve.solve.reserve import ReserveFunction
 
 ROUNDS = 4  # of tightening, for one draw
 NOISE_KW = 1e-5
+# The room that a first, quick try leaves for the linear model's errors. It changes only the speed.
+_ROOM_V2_PU, _ROOM_RATING, _ROOM_RESERVE = 0.006, 0.04, 0.08
 
 
 class Delivered(NamedTuple):
@@ -38,6 +41,8 @@ class AcReserve:
 
     def __call__(self, z: Floats, quantity_kw: float, nodes: int, *, explain: bool) -> Delivered:
         """Hold as much as possible of the quantity. `explain` adds the margins and the error."""
+        if not explain and self._holds_with_room(z, quantity_kw):
+            return Delivered(quantity_kw, quantity_kw)
         lp, case = self._lp, self._case
         lp.restart(*lp.program.bounds_at(z))
         lp.hold(0, min(quantity_kw, lp.upper[lp.program.reserve]))
@@ -52,6 +57,30 @@ class AcReserve:
             margins = case.margins(found.reserve_kw or linear_kw)
         error_pu = 0.0 if found.x is None else case.voltage_error_pu(found.x, case.trial(found.x))
         return Delivered(linear_kw, found.reserve_kw, margins, error_pu)
+
+    def _holds_with_room(self, z: Floats, quantity_kw: float) -> bool:
+        """Try an operation that keeps clear of the network's limits. Most draws have one."""
+        lp, case = self._roomy
+        lower, upper = lp.program.bounds_at(z)
+        upper[lp.program.reserve] = min(
+            upper[lp.program.reserve], (1 + _ROOM_RESERVE) * quantity_kw
+        )
+        lp.restart(lower, upper)
+        x = close_clashes(lp, lp.solve(), all_active=True)
+        if x is None or x[lp.program.reserve] < quantity_kw:
+            return False
+        trial = case.trial(x)
+        return trial.keeps_limits and trial.share * x[lp.program.reserve] >= quantity_kw
+
+    @cached_property
+    def _roomy(self) -> tuple[Relaxation, AcCase]:
+        program = with_room(with_lazy_reserve_rows(self._g.program), _ROOM_V2_PU, _ROOM_RATING)
+        # Without reactive power, which a solver would swing to any limit.
+        program = program.with_bounds(program.inactive_columns, 0, 0)
+        program = replace(program, inactive_columns=program.inactive_columns[:0])
+        lp = Relaxation(program, self._g.solver, program.reserve_cost())
+        lp.prepare(program.warm_start_bounds(self._g.warm_starts))
+        return lp, AcCase(lp, 0, self._network)
 
     @cached_property
     def _lp(self) -> Relaxation:
