@@ -77,6 +77,27 @@ def test_other_lines_set_no_clock(tmp_path, line):
     assert outcome["time"][0] == "2024-04-15T10:00:00+02:00"
 
 
+@pytest.mark.parametrize(
+    ("kind", "text", "options"),
+    [
+        ("weather", hourly("time,direction,temp", "N,5", "NW,6"), ""),
+        ("prices", hourly("time,sequence,price", "1,50", "2,60"), ""),
+        ("prices", two_prices("date;hours;FI", "15.04.2024;10 - 11", "15.04.2024;11 - 12"),
+         "--column price_per_mwh=FI"),
+    ],
+)  # fmt: skip
+def test_a_users_own_table_is_not_taken_for_a_publishers(tmp_path, kind, text, options):
+    outcome = import_text(kind, text, f"--timezone Europe/Helsinki {options}", tmp_path)
+    assert outcome["time"] == ["2024-04-15T10:00:00+03:00", "2024-04-15T11:00:00+03:00"]
+
+
+def test_a_typical_year_is_not_moved_over_another(tmp_path):
+    typical = "time,temp\n2015-01-31 22:00,1\n2015-01-31 23:00,2\n2011-02-01 00:00,3"
+    texts = [typical, typical.replace("201", "200")]
+    with pytest.raises(InputError, match="more than one typical year"):
+        import_text("weather", texts, f"{UTC} --move-year 2025", tmp_path)
+
+
 def test_days_that_run_to_24_are_stamped_at_their_ends(tmp_path):
     text = "\n".join(["date,time,price", *(f"2024-04-15,{h:02}:00,{h + 50}" for h in range(1, 25))])
     outcome = import_text("prices", text, UTC, tmp_path)

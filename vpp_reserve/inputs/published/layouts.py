@@ -59,6 +59,14 @@ _ENTSOE_PRICE = r"day[-_]ahead_price.*"
 _NORD_POOL_AREA = (
     r"sys|(se|dk|no)\d|fi|oslo|kr\.sand|bergen|molde|tr\.heim|troms.|ee|lv|lt|at|be|de-lu|fr|nl"
 )
+_ELSPOT = Layout(
+    "Nord Pool's Elspot prices",
+    {"time": ("#1|date + hours",), "price_per_mwh": (_NORD_POOL_AREA,)},
+    signature=("#1|date", "hours", _NORD_POOL_AREA),
+    mentions="elspot",
+    clock="Europe/Oslo",
+    day_first=True,
+)
 _PVGIS_TIME = r"time(_utc)?"
 _WEATHER = {
     **_STAMPS,
@@ -146,13 +154,8 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             signature=(r".*€/mwh_.*(auflösung|resolution).*|.*/luxembo?urg_€/mwh",),
             clock="Europe/Berlin",
         ),
-        Layout(
-            "Nord Pool's Elspot prices",
-            {"time": ("#1|date + hours",), "price_per_mwh": (_NORD_POOL_AREA,)},
-            signature=("#1|date", "hours", _NORD_POOL_AREA),
-            clock="Europe/Oslo",
-            day_first=True,
-        ),
+        _ELSPOT,
+        replace(_ELSPOT, mentions="", signature=("#1|date", "hours", "sys")),
         Layout(
             "Nord Pool's day-ahead prices",
             {**_STAMPS, "price_per_mwh": (_ANY_PRICE,)},

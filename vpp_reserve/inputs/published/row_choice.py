@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.kinds import holds_numbers
+from vpp_reserve.inputs.published.kinds import Kind, holds_numbers
 from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.roles import find_column
@@ -17,13 +17,17 @@ _STATISTIC = re.compile(
     r"((min|max)(imum)?|average|avg|mean|mittel(wert)?|durchschnitt)[.:]?", re.I
 )
 # Rows that differ in one of these columns are of different auctions, or different products.
-_AUCTIONS = (
+_MARKET = (
     "sequence",
     "auction(_?(type|name))?",
     "tender(_number)?",
-    "direction|richtung",
     "product_type|type_of_reserves?|reserve_type|datenkategorie",
 )
+_AUCTIONS: dict[Kind, tuple[str, ...]] = {
+    "prices": _MARKET,
+    "activation": _MARKET,
+    "capacity-prices": (*_MARKET, "direction|richtung"),
+}
 _AREA = "area|price_?area|bidding_?zone|map_?code|region|location_id"
 _MOST_AUCTIONS = 6  # a column with more names holds each day's own auction
 
@@ -79,17 +83,20 @@ def _is_like_a_time(cell: str) -> bool:
     return bool(re.match(r"\d|(\w+[.,]* ){1,2}\d\d?[.,]? (\w+\.? )?\d{4}", cell))
 
 
-def check_one_series(tables: Iterable[Table], findings: Findings) -> None:
+def check_one_series(kind: Kind, tables: Iterable[Table], findings: Findings) -> None:
     """Refuse rows of several auctions, and warn of several areas, even where no time clashes."""
     tables = list(tables)
-    for pattern in (*_AUCTIONS, _AREA):
+    for pattern in (*_AUCTIONS.get(kind, ()), _AREA):
         found: dict[str, tuple[Table, int, str]] = {}
         for table in tables:
             for place in table.matching(pattern)[:1]:
                 for cell in dict.fromkeys(row[place] for row in table.rows):
                     if not is_blank(cell) and cell.casefold() != "without sequence":
                         found.setdefault(cell.casefold(), (table, place, cell))
-        if len(found) < 2:
+        counts_rows = all(map(str.isdigit, found)) and len(found) == sum(
+            len(t.rows) for t in tables
+        )
+        if len(found) < 2 or counts_rows:
             continue
         (_, _, first), (table, place, _), *_ = found.values()
         title, names = table.header[place], listed([cell for _, _, cell in found.values()])

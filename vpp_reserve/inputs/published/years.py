@@ -44,8 +44,10 @@ def with_year_moved(
         except ValueError:
             cause = f"{target_year} has no 29 February"
             findings.dropped.append(Fault(cause, row=time.isoformat()))
-        else:
-            rows[round(moved.timestamp())] = series.rows[time_s]
+            continue
+        if (moved_s := round(moved.timestamp())) in rows:
+            raise InputError("--move-year: the files hold more than one typical year; give one")
+        rows[moved_s] = series.rows[time_s]
     if not rows:
         raise InputError(f"--move-year: {target_year} has no 29 February, and no other row is left")
     if series.typical_year_clock or source_year != target_year:
