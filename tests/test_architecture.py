@@ -7,14 +7,14 @@ from support.places import ROOT
 
 PACKAGE = ROOT / "vpp_reserve"
 LAYERS = [
-    *("case", "inputs", "model", "solve", "estimate", "parallel", "runs", "outputs"),
+    *("case", "history", "inputs", "model", "solve", "estimate", "parallel", "runs", "outputs"),
     *("reserve", "studies", "fcrd", "cli"),
 ]
 ALSO_BARRED = {
-    "model": {"inputs"},
-    "solve": {"inputs"},
-    "estimate": {"case", "inputs", "model", "solve"},
-    "parallel": {"case", "inputs", "model", "solve", "estimate"},
+    "model": {"history", "inputs"},
+    "solve": {"history", "inputs"},
+    "estimate": {"case", "history", "inputs", "model", "solve"},
+    "parallel": {"case", "history", "inputs", "model", "solve", "estimate"},
 }
 
 

@@ -13,6 +13,7 @@ from vpp_reserve.case.devices import KINDS, DeviceKind, EvSession
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import PRICE, Forecast
+from vpp_reserve.case.learnt import MEDIAN, Learnt
 from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.errors import Fault
 
@@ -29,6 +30,8 @@ class Case:
     warnings: tuple[str, ...] = ()
     price_faults: tuple[Fault, ...] = ()  # these stop only a run that needs prices
     correction: Correction = field(default=(), repr=False)  # only the case of a run has one
+    # With learnt sessions, the fleet's own are those of a typical past day.
+    learnt: Learnt = field(default=Learnt(), repr=False)
 
     @property
     def corrects_for_ac(self) -> bool:
@@ -56,8 +59,9 @@ class Case:
 
     @property
     def kinds(self) -> list[DeviceKind]:
-        """The kinds of device that are there during the window."""
-        return [KINDS[table] for table in self.devices]
+        """The kinds of device that are there during the window, or that may be drawn for it."""
+        may_come = ["ev_sessions"] * bool(self.learnt.sessions and self.learnt.sessions.sessions)
+        return [KINDS[table] for table in KINDS if table in (*self.devices, *may_come)]
 
     @property
     def sessions_in_window(self) -> tuple[EvSession, ...]:
@@ -74,6 +78,11 @@ class Case:
         if column is None:
             return np.ones(self.settings.product.steps)
         return self.forecast.step_means(column, self.edges_s)
+
+    def expected(self, column: str | None) -> Floats:
+        """Return `per_step`, or the median of what may come if the column's error is learnt."""
+        error = self.learnt.error_of(column)
+        return self.per_step(column) if error is None else error.values[:, MEDIAN]
 
 
 def step_edges_s(product: Product) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.learnt import Learnt
 from vpp_reserve.errors import Fault, InputError
 
 
@@ -27,10 +28,14 @@ def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
 
 
 def end_to_end(windows: Sequence[Case]) -> Case:
-    """Join a case's consecutive windows, and their forecasts, into one long window."""
+    """Join a case's consecutive windows, and their forecasts, into one long window.
+
+    It is for solving at the forecast, so it keeps only the medians of learnt errors, and the
+    typical day of learnt sessions.
+    """
     first = windows[0]
     columns = {
-        name: np.concatenate([case.per_step(name) for case in windows])
+        name: np.concatenate([case.expected(name) for case in windows])
         for name in first.forecast.columns
     }
     steps = sum(case.settings.product.steps for case in windows)
@@ -42,7 +47,7 @@ def end_to_end(windows: Sequence[Case]) -> Case:
         for margin in case.correction
     )
     forecast = Forecast(whole.edges_s[:-1], whole.edges_s[1:], columns)
-    return replace(whole, forecast=forecast, correction=correction)
+    return replace(whole, forecast=forecast, correction=correction, learnt=Learnt())
 
 
 def window_lengths_h(edges: list[datetime]) -> list[float]:

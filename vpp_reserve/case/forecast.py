@@ -1,6 +1,6 @@
 """The forecast as a series of rows, and its means over the steps of a window."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from vpp_reserve.arrays import Floats, Ints
 
 TEMPERATURE = "temperature_c"
 PRICE = "price_per_mwh"
+ACTUAL = "_actual"  # ends the name of the column that has what came for a forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,10 @@ class Forecast:
         rows = self.rows_within(edges_s)
         columns = {name: values[rows] for name, values in self.columns.items()}
         return Forecast(self.start_s[rows], self.end_s[rows], columns)
+
+    def only(self, names: Collection[str]) -> "Forecast":
+        columns = {name: values for name, values in self.columns.items() if name in names}
+        return Forecast(self.start_s, self.end_s, columns)
 
     def gaps(self, edges_s: Floats) -> list[tuple[float, float]]:
         """List the stretches of the window that no row covers."""

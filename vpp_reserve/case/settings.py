@@ -23,6 +23,7 @@ from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Size
 CASE_FORMAT = 2  # the latest; it differs from 1 in reading the columns count and availability
 MAX_STEPS = 1500
 MAX_FORECAST_FILES = 100
+FEWEST_HISTORY_DAYS = 28
 
 Direction = Literal["up", "down", "symmetric"]
 Recovery = Literal["within-window", "after-window"]
@@ -224,6 +225,9 @@ class UncertaintySettings(Section):
     price_sd_per_mwh: Annotated[float, Field(ge=0, le=100_000)] = 0
     autocorrelation: Share = 1  # between errors that are an hour apart
     by_lead_time: FileName | None = None
+    errors: Literal["stated", "history"] = "stated"
+    sessions: Literal["listed", "history"] = "listed"
+    history_days: Annotated[int, Field(ge=FEWEST_HISTORY_DAYS, le=3660)] = 365
 
 
 class CurveSettings(Section):

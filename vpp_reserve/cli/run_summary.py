@@ -35,6 +35,7 @@ def run_summary(run: Run, folder: Path) -> str:
         ("Price", _prices(run)),
         *_limits(run),
         ("AC power flow", _ac(summary)),
+        ("Uncertainty", "\n".join(summary.notes)),
         ("Warnings", "\n".join(summary.warnings)),
         *closing(summary, folder),
     ]
@@ -69,6 +70,7 @@ def day_summary(day: Day, folder: Path) -> str:
         ("Pooling", _pooling(day.summary.windows)),
         ("Limited by", _limits_of_day(day)),
         ("AC power flow", corrections_in_words([w.ac_correction for w in day.summary.windows])),
+        ("Uncertainty", "\n".join(day.summary.notes)),
     ]
     return f"{title}\n\n{table([*rows, *closing(day.summary, folder)])}"
 

@@ -2,12 +2,14 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import to_utc
-from vpp_reserve.case.devices import KINDS, Device
+from vpp_reserve.case.devices import KINDS, Device, EvSession
 from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.settings import (
@@ -19,10 +21,14 @@ from vpp_reserve.case.settings import (
     TableStyle,
 )
 from vpp_reserve.findings import Findings
+from vpp_reserve.history.errors import DAY_S
+from vpp_reserve.history.past import Past, cut_off_s
+from vpp_reserve.history.session_log import SessionLog
 from vpp_reserve.inputs.devices import read_devices
 from vpp_reserve.inputs.forecast import ForecastReader
 from vpp_reserve.inputs.lead_time import at_lead_time
 from vpp_reserve.inputs.network import read_case_network
+from vpp_reserve.inputs.past import far_sessions, past_of
 from vpp_reserve.inputs.scaling import scaled
 from vpp_reserve.inputs.sessions import SessionReader
 from vpp_reserve.inputs.settings import Overrides, SettingsFile, product_doubts, read_settings
@@ -49,22 +55,40 @@ def read_case(
     path: Path, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> Case | None:
     """Read a case and add its faults to `findings`, where `load_case` would raise them."""
-    reader = _Reader(read_settings(path, overrides, findings), findings)
+    found = read_case_and_past(path, overrides, findings, needs_prices=needs_prices)
+    return found and found[0]
+
+
+def read_case_and_past(
+    path: Path,
+    overrides: Overrides,
+    findings: Findings,
+    *,
+    needs_prices: bool,
+    replayed_until_s: float | None = None,
+) -> tuple[Case, Past] | None:
+    """Read a case, and its past, from which other windows of the same day can be learnt.
+
+    For a backtest from the window up to `replayed_until_s`, the case has learnt nothing yet, the
+    past has all actual values, and gaps are no fault.
+    """
+    reader = _Reader(read_settings(path, overrides, findings), findings, replayed_until_s)
     return reader.read(needs_prices)
 
 
 class _Reader:
     """Reads a case's files, and goes on past a fault so that all are found at once."""
 
-    def __init__(self, file: SettingsFile, findings: Findings) -> None:
-        self.file, self.findings = file, findings
+    def __init__(self, file: SettingsFile, findings: Findings, until_s: float | None) -> None:
+        self.file, self.findings, self.replayed_until_s = file, findings, until_s
         self.folder = file.path.parent
         self.zone = ZoneInfo("UTC")
         self.sections: dict[str, Any] = {}
         self.rows: dict[str, list[Row]] = {name: [] for name in KINDS}
         self.price_findings = Findings()
+        self.log: SessionLog | None = None
 
-    def read(self, needs_prices: bool) -> Case | None:
+    def read(self, needs_prices: bool) -> tuple[Case, Past] | None:
         findings = self.findings
         header = self.file.header(findings)
         if header:
@@ -86,7 +110,11 @@ class _Reader:
         if self.sections["fleet"]:
             with findings.collecting():
                 fleet = scaled(fleet, self.sections["fleet"], self.file)
-        if errors and errors.ev_disruption_rule == "exact" and fleet.ev_sessions:
+        is_listed = errors and errors.sessions == "listed" and fleet.ev_sessions
+        if is_listed and self.sections["product"] and self.replayed_until_s is None:
+            table = self.folder / self.sections["fleet"].ev_sessions
+            findings.warnings += far_sessions(fleet, self.sections["product"], self.zone, table)
+        if is_listed and errors.ev_disruption_rule == "exact":
             cause = (
                 "never lets more cars be absent than that share, and none of a very few. So the "
                 "quantity is higher than independent cars can keep: compare with it, but do not bid"
@@ -103,7 +131,7 @@ class _Reader:
             findings.warnings.extend(device_suspicions(name, rows, feeder))
         if self.sections["forecast"]:
             with findings.collecting():
-                forecast = self._forecast(header)
+                forecast, series = self._forecast(header)
         if needs_prices:
             findings.faults.extend(self.price_findings.faults)
         if findings.faults or header is None or forecast is None:
@@ -117,7 +145,10 @@ class _Reader:
             tuple(map(str, dict.fromkeys(findings.warnings))),
             tuple(self.price_findings.faults),
         )
-        return case if self._fits_memory(case) else None
+        with findings.collecting():
+            past = past_of(case, series, self.log, self.file)
+            case = past.learn(case) if self.replayed_until_s is None else case
+        return (case, past) if not findings.faults and self._fits_memory(case) else None
 
     def _fits_memory(self, case: Case) -> bool:
         """Refuse a case whose model would be too large, though each file is within its limit."""
@@ -160,13 +191,27 @@ class _Reader:
         return devices
 
     def _table(self, name: str, path: Path) -> tuple[list[Device], list[Row]]:
-        if name == "ev_sessions" and self.file.values.get("sessions"):
+        is_learnt = getattr(self.sections["uncertainty"], "sessions", None) == "history"
+        if name == "ev_sessions" and (self.file.values.get("sessions") or is_learnt):
             settings = self.sections["sessions"] or SessionSettings()
-            return SessionReader(settings, self.file.path, self._reader).read(path)
+            reader = SessionReader(settings, self.file.path, self._reader)
+            sessions, rows = reader.read(path)
+            if is_learnt:
+                own = cast(list[EvSession], sessions)
+                self.log = SessionLog.of(own, reader.chargers, reader.overlapping)
+            return sessions, rows
         return read_devices(path, KINDS[name], self._reader, self.file.values.get("format", 1))
 
-    def _forecast(self, header: Header | None) -> Forecast:
+    def _forecast(self, header: Header | None) -> tuple[Forecast, Forecast]:
         currency = header.currency if header else None
         reader = ForecastReader(self.rows, currency, self._reader, self.price_findings)
         paths = [self.folder / name for name in self.sections["forecast"].files]
-        return reader.read(paths, self.sections["product"] if header else None)
+        product, errors = self.sections["product"] if header else None, self.sections["uncertainty"]
+        is_replayed, past_s = self.replayed_until_s is not None, None
+        if product and errors and (is_replayed or errors.errors == "history"):
+            until_s = cut_off_s(product.start.astimezone(self.zone).date(), self.zone)
+            since_s = until_s - errors.history_days * DAY_S
+            if errors.errors == "stated":
+                since_s = product.start.timestamp()
+            past_s = np.array([since_s, self.replayed_until_s or until_s])
+        return reader.read(paths, None if is_replayed else product, past_s)

@@ -2,6 +2,7 @@
 
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.case import Case
@@ -9,14 +10,33 @@ from vpp_reserve.case.clock import date_faults, parse_date
 from vpp_reserve.case.day import divides, window_edges, window_lengths_h, windows_of_day
 from vpp_reserve.case.settings import Product
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.case_folder import read_case
+from vpp_reserve.history.past import Past
+from vpp_reserve.inputs.case_folder import read_case_and_past
 from vpp_reserve.inputs.settings import Overrides, parse_overrides, read_settings
 
 
+class DayCase(NamedTuple):
+    """A case whose window is a whole local day, with its past and the product's own duration."""
+
+    whole: Case
+    past: Past
+    duration_h: float
+
+    def windows(self, duration_h: float | None = None) -> list[Case]:
+        """Cut the day into windows, each with what it learns for its own hours."""
+        return list(map(self.past.learn, windows_of_day(self.whole, duration_h or self.duration_h)))
+
+
 def read_day_case(
-    path: Path, day: date, overrides: Overrides, findings: Findings, *, needs_prices: bool
-) -> tuple[Case, list[Case]] | None:
-    """Read a case with the whole day as its window, and cut it into the product's windows."""
+    path: Path,
+    day: date,
+    overrides: Overrides,
+    findings: Findings,
+    *,
+    needs_prices: bool,
+    last_replayed: date | None = None,
+) -> DayCase | None:
+    """Read a case with the whole day as its window; for a backtest, up to `last_replayed`."""
     changes = parse_overrides(overrides, findings) | {"product.start": day.isoformat()}
     file = read_settings(path, changes, findings)
     header, product = file.header(findings), file.section("product", Product, findings)
@@ -35,8 +55,13 @@ def read_day_case(
     changes |= {"product.start": edges[0].isoformat(), "product.duration_h": sum(lengths_h)}
     if not divides(product.step_h, sum(lengths_h)):
         return None
-    case = read_case(path, changes, findings, needs_prices=needs_prices)
-    return None if case is None else (case, windows_of_day(case, product.duration_h))
+    until_s = None
+    if last_replayed:
+        until_s = window_edges(last_replayed, ZoneInfo(header.timezone), 24)[-1].timestamp()
+    found = read_case_and_past(
+        path, changes, findings, needs_prices=needs_prices, replayed_until_s=until_s
+    )
+    return found and DayCase(*found, product.duration_h)
 
 
 def as_date(given: date | str, findings: Findings) -> date | None:

@@ -1,13 +1,14 @@
 """Reads the case's forecast from its files, and checks that it has what the devices need."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import step_edges_s
 from vpp_reserve.case.devices import KINDS
-from vpp_reserve.case.forecast import PRICE, TEMPERATURE, Forecast
+from vpp_reserve.case.forecast import ACTUAL, PRICE, TEMPERATURE, Forecast
 from vpp_reserve.case.settings import Product
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
@@ -15,6 +16,7 @@ from vpp_reserve.inputs.examples.starter import starter_warnings
 from vpp_reserve.inputs.forecast_table import (
     ForecastFile,
     check_coverage,
+    check_history,
     check_values,
     join_forecasts,
     read_forecast,
@@ -37,7 +39,14 @@ class ForecastReader:
     reader: RowReader
     price_findings: Findings  # of faults that stop only a run that needs prices
 
-    def read(self, paths: Sequence[Path], product: Product | None) -> Forecast:
+    def read(
+        self, paths: Sequence[Path], product: Product | None, past_s: Floats | None = None
+    ) -> tuple[Forecast, Forecast]:
+        """Read the forecast, and check it in the product's window.
+
+        Also return the columns that have actual values, with those. They are read only if `past_s`
+        gives a stretch of time to check them in.
+        """
         profiled = [row for rows in self.rows.values() for row in rows if "profile" in row.values]
         needed = dict.fromkeys(row.values["profile"] for row in profiled)
         used_by = {
@@ -48,6 +57,8 @@ class ForecastReader:
         }
         needed |= dict.fromkeys(used_by)
         names = list({**needed, PRICE: None})
+        actuals = [] if past_s is None else [name + ACTUAL for name in needed]
+        names += [name for name in actuals if name not in needed]
         tables = _read_tables(paths, names)
         self._check_columns(tables, profiled, used_by)
         step_s = product.step_min * 60 if product else 3600
@@ -55,14 +66,28 @@ class ForecastReader:
             read_forecast(table, list(filter(table.has, names)), self.reader, step_s)
             for table in tables
         ]
-        forecast = join_forecasts(files, self.reader.findings)
-        self._warn_of_units(files)
+        joined = join_forecasts(files, self.reader.findings)
+        forecast = joined.only([*needed, PRICE])
+        paired = [name for name in forecast.columns if name + ACTUAL in joined.columns]
+        series = joined.only([*paired, *(name + ACTUAL for name in paired)] * bool(actuals))
+        self._warn_of_units(files, forecast.columns)
         self.reader.findings.warnings.extend(
             found for table in tables for found in starter_warnings(table)
         )
         if product:
             self._check_window(files, forecast, set(needed), product)
-        return forecast
+        if past_s is not None:
+            self._check_past(files, series.columns if product else joined.columns, past_s)
+        return forecast, series
+
+    def _check_past(
+        self, files: list[ForecastFile], names: Collection[str], span_s: Floats
+    ) -> None:
+        shares = {row.values.get("profile") for row in self.rows["generators"]}
+        for file in files:
+            for name in (name for name in file.forecast.columns if name in names):
+                is_share = name in shares or name.removesuffix(ACTUAL) in shares
+                check_history(file, name, span_s, is_share=is_share, findings=self.reader.findings)
 
     def _check_columns(
         self, tables: list[Table], profiled: list[Row], used_by: dict[str, str]
@@ -108,12 +133,14 @@ class ForecastReader:
         if not needed:
             check_coverage(files, edges_s, self.reader.zone, self.reader.findings)
 
-    def _warn_of_units(self, files: list[ForecastFile]) -> None:
+    def _warn_of_units(self, files: list[ForecastFile], names: Collection[str]) -> None:
         loads_kw = defaultdict(list)
         for row in self.rows["loads"]:
             loads_kw[row.values.get("profile")].append(row.values.get("p_kw", 1))
         for file in files:
             for name, values in file.forecast.columns.items():
+                if name not in names:
+                    continue
                 if name == PRICE:
                     cause = price_suspicion(values, self.currency)
                 elif name == TEMPERATURE:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import islice
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.clock import local_text
-from vpp_reserve.case.forecast import PRICE, TEMPERATURE, Forecast
+from vpp_reserve.case.forecast import ACTUAL, PRICE, TEMPERATURE, Forecast
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.columns import Columns
@@ -21,6 +22,7 @@ from vpp_reserve.inputs.tables.rows import RowReader
 from vpp_reserve.inputs.tables.stamps import series_seconds
 
 _PROFILE = (-15, 15)  # a profile beyond this is in kW, where 999 can be meant
+_MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -147,6 +149,20 @@ def check_values(
     if is_share and (capped := [row for row in rows if values[row] > 1]):
         cause = "is above 1; a generator's output is capped at its p_kw"
         findings.warnings.append(file.fault(name, capped[0], cause))
+
+
+def check_history(
+    file: ForecastFile, name: str, span_s: Floats, *, is_share: bool, findings: Findings
+) -> None:
+    """Check one column over a stretch of the past, in which blanks are gaps and no fault."""
+    rows = file.forecast.rows_within(span_s)
+    values, quantity = file.forecast.columns[name][rows].tolist(), name.removesuffix(ACTUAL)
+    problems = (
+        file.fault(name, row, problem)
+        for row, value in zip(rows.tolist(), values, strict=True)
+        if not math.isnan(value) and (problem := _implausible(quantity, value, is_share))
+    )
+    findings.faults += islice(problems, _MOST_NAMED)
 
 
 def _implausible(name: str, value: float, is_share: bool) -> str | None:

@@ -1,14 +1,15 @@
 """Reading charging sessions that leave some columns to a table of chargers or to defaults."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from vpp_reserve.case.devices import KINDS, Device, EvSession, hours_between
 from vpp_reserve.case.settings import CASE_FORMAT, SessionDefaults, SessionSettings
 from vpp_reserve.errors import Fault, listed
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.devices import required_columns, unread_columns, validate
 from vpp_reserve.inputs.tables.reader import is_blank, read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader
@@ -18,6 +19,7 @@ _MAX_CHARGERS = 200_000
 # These come only from the session's own row.
 _PER_SESSION = ("id", "arrival", "departure", "energy_kwh")
 _SOC = {"soc_arrival", "soc_departure"}
+_IN_USE = "began while their charger was in use"
 _ROUNDING = 1 + 1e-9
 
 
@@ -28,6 +30,9 @@ class SessionReader:
     settings: SessionSettings
     settings_path: Path
     reader: RowReader
+    # What `read` finds beside the sessions, for learning from them. See `SessionLog`.
+    chargers: dict[str, str] = field(default_factory=dict)
+    overlapping: dict[str, tuple[float, EvSession]] = field(default_factory=dict)
 
     def read(self, path: Path) -> tuple[list[Device], list[Row]]:
         """Return the sessions without faults, and every row that gave them a value."""
@@ -44,6 +49,7 @@ class SessionReader:
         self._check_complete(completed)
         self._fix_contradictions(path, rows, completed)
         sessions = [validate(row, EvSession, self.reader.findings) for row in completed]
+        self.chargers.update((r.values.get("id", ""), r.values.get("charger", "")) for r in rows)
         used = {row.values.get("charger") for row in rows}
         sources = [*rows, *(row for name, row in chargers.items() if name in used), defaults]
         return [session for session in sessions if session], sources
@@ -101,16 +107,18 @@ class SessionReader:
             pair for pair in zip(rows, completed, strict=True) if needed <= pair[1].values.keys()
         ]
         ids_by_reason: dict[str, list[str]] = defaultdict(list)
-        busy_until: dict[str, datetime] = {}
+        departures: dict[str, list[datetime]] = {}  # of the cars that are at each charger
         for own, row in sorted(pairs, key=lambda pair: pair[1].values["arrival"]):
             values, charger = row.values, row.values.get("charger")
             stay_h = hours_between(values["arrival"], values["departure"])
             if stay_h <= 0 or values["energy_kwh"] < 0:
                 continue
-            reason = _contradiction(own.values, values, stay_h, busy_until.get(charger or ""))
+            busy = [end for end in departures.get(charger or "", ()) if end > values["arrival"]]
+            reason = _contradiction(own.values, values, stay_h, is_busy=bool(busy))
             if charger:
-                end = values["departure"]
-                busy_until[charger] = max(end, busy_until.get(charger, end))
+                departures[charger] = [*busy, values["departure"]]
+            if reason == _IN_USE and (seemed := validate(row, EvSession, Findings())):
+                self.overlapping[seemed.id] = min(busy).timestamp(), cast(EvSession, seemed)
             if reason:
                 ids_by_reason[reason].append(values["id"])
                 _make_fixed_load(own.values, values, stay_h)
@@ -147,7 +155,7 @@ def _stored_kwh(values: dict[str, Any]) -> float:
 
 
 def _contradiction(
-    own: dict[str, Any], values: dict[str, Any], stay_h: float, busy_until: datetime | None
+    own: dict[str, Any], values: dict[str, Any], stay_h: float, *, is_busy: bool
 ) -> str | None:
     """Say which assumed value a session contradicts. Its own cells are checked elsewhere."""
     if "charge_kw" not in own and values["energy_kwh"] > values["charge_kw"] * stay_h * _ROUNDING:
@@ -155,8 +163,8 @@ def _contradiction(
     room_kwh = values["e_kwh"] * (values.get("soc_departure", 1) - values["soc_arrival"])
     if not {"e_kwh", "soc_arrival"} <= own.keys() and _stored_kwh(values) > room_kwh * _ROUNDING:
         return "took more than the assumed battery has room for"
-    if "charge_kw" not in own and busy_until and values["arrival"] < busy_until:
-        return "began while their charger was in use"
+    if "charge_kw" not in own and is_busy:
+        return _IN_USE
     return None
 
 

@@ -98,4 +98,6 @@ def _shared(case: Case) -> dict[str, object]:
     for section in _SHARED_SECTIONS:
         found |= {f"{section}.{key}": value for key, value in getattr(settings, section)}
     del found["uncertainty.by_lead_time"]  # the sizes that it led to are compared
+    for key in ("errors", "sessions", "history_days"):  # each case has a past of its own
+        del found[f"uncertainty.{key}"]
     return found | {"product.start": case.window[0].isoformat()}

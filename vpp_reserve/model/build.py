@@ -78,7 +78,9 @@ def _add_case(
         for name in shifts(product)
     ]
     # A row's units move in step, as one larger device.
-    devices = {k: [k.resized(d, d.units) for d in case.devices[k.table]] for k in case.kinds}
+    devices = {
+        k: [k.resized(d, d.units) for d in case.devices.get(k.table, ())] for k in case.kinds
+    }
     for state in [dispatch, *shifted]:
         for kind, own in devices.items():
             _add_devices(state, kind, own)
@@ -91,7 +93,8 @@ def _add_case(
 
 
 def _add_devices(state: State, kind: DeviceKind, devices: Sequence[Device]) -> None:
-    equations = import_module(f"vpp_reserve.model.devices.{kind.table}")
+    is_drawn = kind.table == "ev_sessions" and state.case.learnt.sessions
+    equations = import_module(f"vpp_reserve.model.devices.{'chargers' if is_drawn else kind.table}")
     equations.add_block(state, state.new_block(kind.table), devices)
     # A level that a day did not carry would let each window promise the same energy again.
     if kind.has_level != (kind.table in state.levels):

@@ -14,15 +14,14 @@ from itertools import groupby
 
 import pyomo.environ as pyo
 
+from vpp_reserve.case.settings import Product
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
 
 def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     """Keep the levels of a block's devices within their limits in this state's activations."""
-    table, product = block.local_name, state.case.settings.product
-    assert product.endurance_min is not None
-    length = round(product.endurance_min / product.step_min, 9)
+    table, length = block.local_name, activation_steps(state.case.settings.product)
     # An activation can run on into the next window, if that holds a quantity too.
     held = {t for window in state.windows if window.share for t in window.steps}
     likely: dict[tuple[object, ...], Pyomo] = {}
@@ -41,6 +40,12 @@ def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     state.hints.lazy.append((block.lazy_endurance, lambda index: index[:3]))
     state.hints.name_limit(block.endurance, limit)
     state.hints.name_limit(block.lazy_endurance, limit)
+
+
+def activation_steps(product: Product) -> float:
+    """How long a full activation must last, in steps."""
+    assert product.endurance_min is not None
+    return round(product.endurance_min / product.step_min, 9)
 
 
 @cache

@@ -4,13 +4,47 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from vpp_reserve.arrays import Floats
+from scipy.sparse import csr_array
+
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.model.uncertainty import Realisation
 
 Pyomo = Any  # a block, variable, constraint or expression; Pyomo has no usable types
 
 # Lower and upper bounds in a realisation. Rules travel to workers, so they hold no Pyomo object.
 BoundRule = Callable[[Realisation], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class PathBounds:
+    """A bound rule that follows the temperature error of several steps at once.
+
+    Each bound is one of the quantities that `follow` gives, clipped. They rise with the error.
+    """
+
+    follow: Callable[[Floats], Floats]  # of the error by step; it also takes several as rows
+    places: Ints  # among those quantities: of the lower bounds, then of the upper ones
+    least: Floats
+    most: Floats
+
+    def __call__(self, realisation: Realisation) -> tuple[Floats, Floats]:
+        lower, upper = self.at(realisation.temperature_shift_k).reshape(2, -1)
+        return lower, upper
+
+    def at(self, shift_k: Floats) -> Floats:
+        return self.follow(shift_k)[..., self.places].clip(self.least, self.most)
+
+
+@dataclass(frozen=True, eq=False)
+class VisitBounds:
+    """A bound rule that adds up what each drawn visit gives, by variable (row) and visit."""
+
+    lower: csr_array
+    upper: csr_array
+    stores: Ints  # the store that each variable belongs to, or −1
+
+    def __call__(self, realisation: Realisation) -> tuple[Floats, Floats]:
+        return self.lower @ realisation.visits, self.upper @ realisation.visits
 
 
 @dataclass(frozen=True)

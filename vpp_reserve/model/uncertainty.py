@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import UncertaintySettings
+from vpp_reserve.model.copula import Copula
 from vpp_reserve.model.failures import ALL_WORKING, Units, units_that_can_fail, working_shares
+from vpp_reserve.model.visits import Visits
 
 ERRORS = ("generation", "temperature", "load")
 _DISRUPTION = len(ERRORS)  # its place in z
@@ -31,6 +33,8 @@ class Realisation:
     load_factor: Floats
     present: Bools  # for each session that touches the window
     working: Floats  # for each row with units that can fail: the share of them that works
+    learnt: Floats  # the value of each column with a learnt error (a row) in each step
+    visits: Floats  # for each past visit of a charger: 1 if it is repeated, else 0
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Uncertainty:
 
     z holds the errors of the first step, the disruption, the errors' changes in each later step
     if they vary, a coordinate for each session, and one for each row of units that can fail.
+    What is learnt from history comes last: one for each charger, then one for each error and step.
     """
 
     settings: UncertaintySettings
@@ -48,12 +53,18 @@ class Uncertainty:
     sessions_per_member: tuple[int, ...] = ()
     units: tuple[Units, ...] = ()
     units_per_member: tuple[int, ...] = ()
+    chargers: tuple[str, ...] = ()
+    visits: tuple[Visits, ...] = ()  # of each member whose sessions are learnt
+    learnt_columns: tuple[str, ...] = ()
+    copula: Copula = Copula()  # noqa: RUF009
 
     @classmethod
     def of(cls, pool: Pool) -> "Uncertainty":
         settings, window = pool.settings.uncertainty, pool.settings.product
-        sessions = [member.sessions_in_window for member in pool.members]
+        sessions = [() if m.learnt.sessions else m.sessions_in_window for m in pool.members]
         units = [units_that_can_fail(member) for member in pool.members]
+        drawn = {n: m.learnt.sessions for n, m in enumerate(pool.members) if m.learnt.sessions}
+        errors = [(n, error) for n, m in enumerate(pool.members) for error in m.learnt.errors]
         return cls(
             settings,
             tuple(pool.qualified(place, s.id) for place, own in enumerate(sessions) for s in own),
@@ -66,6 +77,10 @@ class Uncertainty:
                 for row in own
             ),
             tuple(map(len, units)),
+            tuple(pool.qualified(n, name) for n, own in drawn.items() for name in own.chargers),
+            tuple(map(Visits, drawn.values())),
+            tuple(pool.qualified(place, error.column) for place, error in errors),
+            Copula(tuple(error for _, error in errors), 60 * window.step_min),
         )
 
     @property
@@ -73,7 +88,10 @@ class Uncertainty:
         later = (f"{name}, step {t + 1}" for t in range(1, self.error_steps) for name in ERRORS)
         sessions = (f"session {name}" for name in self.session_ids)
         units = (f"working {row.table} {row.id}" for row in self.units)
-        return (*ERRORS, "disruption", *later, *sessions, *units)
+        chargers = (f"charger {name}" for name in self.chargers)
+        steps = range(1, self.copula.steps + 1)
+        learnt = (f"error of {name}, step {t}" for name in self.learnt_columns for t in steps)
+        return (*ERRORS, "disruption", *later, *sessions, *units, *chargers, *learnt)
 
     @property
     def shared(self) -> int:
@@ -86,13 +104,37 @@ class Uncertainty:
         return self.shared + len(self.session_ids)
 
     @property
-    def dimension(self) -> int:
+    def first_charger(self) -> int:
         return self.first_unit + len(self.units)
 
     @property
+    def first_learnt(self) -> int:
+        """The number of coordinates before those of the learnt errors."""
+        return self.first_charger + len(self.chargers)
+
+    @property
+    def dimension(self) -> int:
+        return self.first_learnt + self.copula.size
+
+    @cached_property
+    def learnt_temperature(self) -> int | None:
+        """The temperature's row in `Realisation.learnt`, if its error is learnt."""
+        kinds = [error.kind for error in self.copula.errors]
+        return kinds.index("temperature") if "temperature" in kinds else None
+
+    @property
+    def temperature_steps(self) -> int:
+        return self.error_steps if self.learnt_temperature is None else self.copula.steps
+
+    @property
     def forecast(self) -> Floats:
-        """The z of the forecast: no error, every session present, and every unit working."""
-        return np.where(np.arange(self.dimension) < self.first_unit, 0, ALL_WORKING)
+        """The z of the forecast: no error, every session present, and every unit working.
+
+        Learnt errors are at their medians, and chargers repeat the typical day.
+        """
+        stated = np.where(np.arange(self.first_charger) < self.first_unit, 0, ALL_WORKING)
+        typical = [visits.typical_z for visits in self.visits]
+        return np.concatenate([stated, *typical, np.zeros(self.copula.size)])
 
     @cached_property
     def places(self) -> Ints:
@@ -108,19 +150,63 @@ class Uncertainty:
         return np.asarray(np.triu(fresh[:, None] * kept ** np.abs(steps - steps[:, None])))
 
     def realise(self, z: Floats) -> Realisation:
+        """Turn z into a realisation. What is learnt needs the z of one case, and not of a pool."""
         errors, uniform = z[self.places] @ self.autoregression, ndtr(z)
-        return self.with_errors(errors, self.absent(uniform), self.working(uniform))
+        learnt = self.copula.values(z[self.first_learnt :])
+        absent, working = self.absent(uniform), self.working(uniform)
+        return self.with_errors(errors, absent, working, learnt, self.repeated(uniform))
 
-    def with_errors(self, errors: Floats, absent: Bools, working: Floats) -> Realisation:
-        """The realisation with these errors, in standard deviations, by error (row) and step."""
+    def with_errors(
+        self,
+        errors: Floats,
+        absent: Bools,
+        working: Floats,
+        learnt: Floats | None = None,
+        visits: Floats | None = None,
+    ) -> Realisation:
+        """The realisation with these errors, in standard deviations, by error (row) and step.
+
+        `learnt` and `visits` are by default those of the forecast.
+        """
         generation, temperature, load = errors
+        learnt = self.copula.medians if learnt is None else learnt
         return Realisation(
             generation_factor=1 + self.settings.generation_sd * generation,
-            temperature_shift_k=self.settings.temperature_sd_k * temperature,
+            temperature_shift_k=self.temperature_shift_k(temperature, learnt),
             load_factor=np.maximum(0.0, 1 + self.settings.load_sd * load),
             present=~absent,
             working=working,
+            learnt=learnt.reshape(len(self.copula.errors), self.copula.steps),
+            visits=self.typical_visits if visits is None else visits,
         )
+
+    def temperature_shift_k(self, stated: Floats, learnt: Floats) -> Floats:
+        """The temperature's error by step, given the stated one and the copula's values."""
+        if (row := self.learnt_temperature) is None:
+            return self.settings.temperature_sd_k * stated
+        steps = slice(row * self.copula.steps, (row + 1) * self.copula.steps)
+        return learnt[..., steps] - self.copula.medians[steps]
+
+    @cached_property
+    def typical_visits(self) -> Floats:
+        return self.repeated(ndtr(self.forecast))
+
+    def repeated(self, uniform: Floats) -> Floats:
+        """Mark the past visits that one draw repeats with 1, given its Φ(z)."""
+        marks = np.zeros((sum(len(own.learnt.visit_charger) for own in self.visits), 1))
+        self.mark_visits(uniform[None], marks)
+        return marks[:, 0]
+
+    def mark_visits(self, uniform: Floats, marks: NDArray[Any]) -> None:
+        """Do the same for several draws as rows, in `marks`, which has a column for each."""
+        first_visit, first = 0, self.first_charger
+        marks[:] = 0
+        for own in self.visits:
+            chargers = uniform[:, first : (first := first + len(own.learnt.chargers))]
+            is_used, visits = own.drawn(ndtri(uniform[:, _DISRUPTION, None]), chargers)
+            cells = (first_visit + visits) * len(uniform) + np.arange(len(uniform))[:, None]
+            marks.reshape(-1)[cells] = is_used
+            first_visit += len(own.learnt.visit_charger)
 
     def absent(self, uniform: Floats) -> Bools:
         """Which sessions are absent, given Φ(z) of one draw, or of several draws as rows."""
@@ -133,7 +219,7 @@ class Uncertainty:
 
     def working(self, uniform: Floats) -> Floats:
         """The share of each row of units that works, given Φ(z) as for `absent`."""
-        return working_shares(self.units, uniform[..., self.first_unit :])
+        return working_shares(self.units, uniform[..., self.first_unit : self.first_charger])
 
     def of_member(self, realisation: Realisation, place: int) -> Realisation:
         """The part of a pool's realisation that concerns one of its cases."""
@@ -171,21 +257,63 @@ class Uncertainty:
         z = np.full((len(paths), self.dimension), 3.0)
         # Rows lose their units in as many of the draws as sessions are absent.
         units = np.where(rng.uniform(size=(count, len(self.units))) < shares, -8.0, 1.0)
-        z[:, self.places], z[:count, self.shared :] = paths, np.hstack([sessions, units])
+        z[:, self.places] = paths
+        z[:count, self.shared : self.first_charger] = np.hstack([sessions, units])
+        if self.copula.errors:
+            z = self._with_learnt_outliers(z, errors, reach)
+        if self.chargers:
+            lost = np.pad(shares[:, 0], (0, len(z) - count))
+            chargers = rng.standard_normal((len(z), len(self.chargers)))
+            z[:, self.first_charger : self.first_learnt] = chargers - 8 * (lost[:, None] == 1)
+            if self.settings.ev_disruption_rule == "independent" or not self.session_ids:
+                z[:, _DISRUPTION] = reach * lost
         return z
+
+    def _with_learnt_outliers(self, z: Floats, errors: Floats, reach: float) -> Floats:
+        """Move the learnt errors like the stated `errors` of their kinds, and add step by step."""
+        copula = self.copula
+        kinds = np.repeat([ERRORS.index(error.kind) for error in copula.errors], copula.steps)
+        sizes = np.linalg.norm(errors[:, np.unique(kinds)], axis=1, keepdims=True)
+        z[:, self.first_learnt :] = 0
+        z[: len(errors), self.first_learnt :] = sizes * copula.towards(errors[:, kinds])
+        # Each step alone, then each column alone: one site's error can matter without the others'.
+        in_steps = np.tile(np.eye(copula.steps), len(copula.errors))
+        weights = [way * step for way in _STEP_DIRECTIONS[:, kinds] for step in in_steps]
+        if len(copula.errors) > len(np.unique(kinds)):
+            weights += list(np.repeat(np.eye(len(copula.errors)), copula.steps, axis=1))
+        peaks = np.unique(np.sign([row for row in weights if row.any()]), axis=0)
+        more = np.tile(np.where(np.arange(self.dimension) < self.shared, 0.0, 3.0), (len(peaks), 1))
+        more[:, self.first_learnt :] = reach * copula.towards(peaks)
+        opposite = more * np.where(np.arange(self.dimension) < self.first_learnt, 1, -1)
+        return np.vstack([z, more, opposite])
 
 
 def is_certain(case: Case) -> bool:
     """Whether no error, absence or failure that is drawn for this case can change its reserve."""
-    errors, devices = case.settings.uncertainty, case.devices
-    profiles = {generator.profile for generator in devices.get("generators", ())} - {None}
+    learnt, acts = case.learnt, {"generation", "temperature", "load" if case.feeder else ""}
     return not (
-        (errors.generation_sd and any(case.per_step(name).any() for name in profiles))
-        or (errors.temperature_sd_k and any(TEMPERATURE in k.forecast_columns for k in case.kinds))
-        or (errors.load_sd and "loads" in devices and case.feeder)  # they act through its limits
-        or (errors.ev_disruption_max and case.sessions_in_window)
+        stated_in_use(case)
+        or any(e.kind in acts and np.ptp(e.values, axis=1).any() for e in learnt.errors)
+        or (learnt.sessions and learnt.sessions.sessions)
         or units_that_can_fail(case)
     )
+
+
+def stated_in_use(case: Case) -> list[str]:
+    """List the keys of [uncertainty] whose stated sizes can change the case's reserve."""
+
+    def stated(table: str) -> set[str | None]:
+        profiles = {device.profile for device in case.devices.get(table, ())}
+        return {name for name in profiles if not case.learnt.error_of(name)}
+
+    needs_temperature = any(TEMPERATURE in kind.forecast_columns for kind in case.kinds)
+    acts = {
+        "generation_sd": any(case.per_step(name).any() for name in stated("generators") - {None}),
+        "temperature_sd_k": needs_temperature and not case.learnt.error_of(TEMPERATURE),
+        "load_sd": stated("loads") and case.feeder,  # they act through its limits
+        "ev_disruption_max": case.sessions_in_window and not case.learnt.sessions,
+    }
+    return [key for key in acts if acts[key] and getattr(case.settings.uncertainty, key)]
 
 
 def _split(values: NDArray[Any], lengths: tuple[int, ...]) -> list[NDArray[Any]]:

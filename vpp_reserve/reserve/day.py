@@ -20,6 +20,7 @@ from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.runner import WindowsPlan
 from vpp_reserve.reserve.stages.whole_day import solve_whole_day
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
+from vpp_reserve.runs.basis import notes_on
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.folder import read_day, write_run
 from vpp_reserve.runs.job import Job, Plan, as_function
@@ -80,7 +81,7 @@ def _read_pool(
         own = Findings()
         with own.collecting():
             if found := read_day_case(Path(path), day, overrides, own, needs_prices=curve):
-                read.append((file_name(path), *found))
+                read.append((file_name(path), found.whole, found.windows()))
         findings.faults += own.faults
     if not read:
         return None
@@ -122,6 +123,7 @@ def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
         windows=tuple(run.summary for run in runs),
         feasible_share=share,
         whole_day=whole_day,
+        notes=notes_on(plan.windows),
     )
     if whole_day and (share < 1 or whole_day.infeasible):
         warnings.append(summary.together)

@@ -15,6 +15,7 @@ from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.runs.checksum import damage_of
+from vpp_reserve.runs.learnt_group import parts_of
 from vpp_reserve.runs.locks import locked
 from vpp_reserve.runs.record import require_known_format
 
@@ -166,6 +167,10 @@ def case_fingerprint(case: Case) -> dict[str, str]:
         found["the AC correction"] = digest(repr(case.correction).encode())
     for name in case.forecast.columns:
         found[f"the forecast of {name}"] = digest(case.per_step(name).astype("<f8").tobytes())
+    if case.learnt:
+        parts = parts_of(case.learnt).values()
+        texts = [part if isinstance(part, str) else str(part.tolist()) for part in parts]
+        found["the history"] = digest("\n".join(texts).encode())
     return found
 
 

@@ -44,6 +44,7 @@ class DaySummary(Record):
     # The largest common share of the windows' q_max_kw that is feasible together.
     feasible_share: Annotated[float, Field(ge=0, le=1)] = 1.0
     whole_day: WholeDay | None = None  # None if nothing is carried from one bid to another
+    notes: tuple[str, ...] = ()  # on what the uncertainty rests
 
     @property
     def together(self) -> str:

@@ -27,6 +27,7 @@ from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.checksum import USER_BLOCK_BYTES, require_whole, seal
 from vpp_reserve.runs.curve import PricedDraws
 from vpp_reserve.runs.day import Day, DaySummary
+from vpp_reserve.runs.learnt_group import read_learnt, write_learnt
 from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
 
@@ -142,6 +143,8 @@ def _write_case(group: Group, case: Case) -> None:
         group["network"] = _stored_once(group.file, case.network_json)
     if case.correction:
         group["correction"] = _CORRECTION.dump_json(case.correction)
+    if case.learnt:
+        write_learnt(group.create_group("learnt"), case.learnt)
     forecast, table = case.forecast.within(case.edges_s), group.create_group("forecast")
     table["start_s"], table["end_s"] = forecast.start_s, forecast.end_s
     table["values"] = np.array(list(forecast.columns.values()))
@@ -168,6 +171,7 @@ def _read_case(group: Group) -> Case:
         correction=_CORRECTION.validate_json(group["correction"][()])
         if "correction" in group
         else (),
+        learnt=read_learnt(group.get("learnt", {})),
     )
 
 

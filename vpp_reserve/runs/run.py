@@ -10,6 +10,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
+from vpp_reserve.runs.basis import History
 from vpp_reserve.runs.curve import PricedDraws, curve_table
 from vpp_reserve.runs.record import Record
 from vpp_reserve.solve.gains import Gain
@@ -56,6 +57,8 @@ class Summary(Record):
     ac_correction: AcCorrection | None = None  # under network.ac = "correct"
     warnings: tuple[str, ...]
     nothing_uncertain: bool = False  # the case has stores, and no draw can change its reserve
+    history: History | None = None  # what was learnt from it
+    notes: tuple[str, ...] = ()  # on what the uncertainty rests
     members: tuple[Member, ...] = ()  # of a pool
     separate_kw: float | None = None  # the sum of their q_max_kw
 

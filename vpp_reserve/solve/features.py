@@ -6,10 +6,12 @@ by one product of matrices. Units that fail take their share of the bounds with 
 generator's bound also follows the weather, that adds products of its failed share with the error.
 
 Errors that vary count as one for each step. The reference of a thermostat that is at a limit of its
-power then follows several at once, so there the sum is only close to a bound.
+power then follows several at once, so the bounds that it moves are features of their own. Bounds
+are linear in the values of learnt columns, and in the marks of the visits that chargers repeat.
 """
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +19,12 @@ from scipy.sparse import csr_array, vstack
 from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.model.hints import PathBounds, VisitBounds
+from vpp_reserve.model.uncertainty import ERRORS, Uncertainty
 from vpp_reserve.solve.cuts import BendersCut
 from vpp_reserve.solve.program import Program
+
+Rule = TypeVar("Rule")
 
 _REACH = 6.5  # standard deviations
 _FAR = 9  # Φ(z) can round to 0 or 1
@@ -32,58 +37,124 @@ _FAINT = 1e-4  # beside the strongest shape
 class Features:
     """The features of a draw.
 
-    They are: 1; a few shapes of each error; which sessions are absent; the failed share of each row
-    of units; and the `products` of a shape and a failed share.
+    They are: 1; a few shapes of each stated error; the learnt columns' distances from their
+    medians; which sessions are absent; the failed share of each row of units; the `products` of an
+    error's feature and a failed share; the moves of the `paths`; and the visits that are repeated.
     """
 
     uncertainty: Uncertainty
     shapes: tuple[Floats, ...]  # for each error and step, a row for each shape over the grid
-    at_forecast: Floats
+    at_origin: Floats  # the bounds at the forecast, but without any visit
     effects: csr_array  # of each feature after the first on the uncertain bounds
     products: Ints  # the numbers of the two features that each multiplies, as two rows
+    paths: tuple[PathBounds, ...]
 
     @classmethod
     def of(cls, program: Program) -> "Features":
         uncertainty = program.uncertainty
         at_forecast = program.uncertain_bounds(uncertainty.realise(uncertainty.forecast))
+        paths, of_paths = _path_effects(program)
+        is_free = np.diff(of_paths.tocsc().indptr) == 0
         shapes, effects = [], []
         none_absent = np.zeros(len(uncertainty.session_ids), dtype=bool)
         whole = np.ones(len(uncertainty.units))
+
+        def moves(errors: Floats, learnt: Floats | None = None) -> Floats:
+            realisation = uncertainty.with_errors(errors, none_absent, whole, learnt)
+            return np.asarray((program.uncertain_bounds(realisation) - at_forecast) * is_free)
+
         for axis in np.eye(uncertainty.places.size).reshape(-1, *uncertainty.places.shape):
-            realisations = (uncertainty.with_errors(z * axis, none_absent, whole) for z in _GRID)
-            moved = np.array([program.uncertain_bounds(one) for one in realisations])
-            shape, effect = _principal_shapes(moved - at_forecast)
+            shape, effect = _principal_shapes(np.array([moves(z * axis) for z in _GRID]))
             shapes.append(shape)
             effects.append(csr_array(effect))
+        no_errors, medians = np.zeros(uncertainty.places.shape), uncertainty.copula.medians
+        effects += [
+            csr_array(moves(no_errors, medians + one)[None]) for one in np.eye(len(medians))
+        ]
         of_errors = csr_array(vstack(effects, format="csr"))
         of_losses = _loss_effects(program, at_forecast)
         products, of_products = _product_effects(of_errors, of_losses, len(none_absent))
-        of_all = csr_array(vstack([of_errors, of_losses, of_products], format="csr"))
-        return cls(uncertainty, tuple(shapes), at_forecast, of_all, products)
+        of_visits = _visit_effects(program)
+        of_all = vstack([of_errors, of_losses, of_products, of_paths, of_visits], format="csr")
+        at_origin = at_forecast - uncertainty.typical_visits @ of_visits
+        return cls(uncertainty, tuple(shapes), at_origin, csr_array(of_all), products, paths)
 
     def coefficients(self, bound: BendersCut) -> Floats:
         return np.concatenate(
-            [[bound.constant + bound.slopes @ self.at_forecast], self.effects @ bound.slopes]
+            [[bound.constant + bound.slopes @ self.at_origin], self.effects @ bound.slopes]
         )
 
     def __call__(self, uniform: Floats) -> NDArray[np.float32]:
         """The features of draws given as rows of Φ(z), with a column for each draw."""
+        uncertainty, steps = self.uncertainty, self.uncertainty.error_steps
         features = np.empty((1 + self.effects.shape[0], len(uniform)), dtype=np.float32)
         features[0], row = 1, 1
-        steps = self.uncertainty.error_steps
-        for error, places in enumerate(self.uncertainty.places):
+        for error in range(len(uncertainty.places)):
             by_step = self.shapes[error * steps : (error + 1) * steps]
-            if not any(map(len, by_step)):
-                continue
-            path = ndtri(uniform[:, places]).clip(-_FAR, _FAR)
-            path = path @ self.uncertainty.autoregression if steps > 1 else path
-            for z, shapes in zip(path.T, by_step, strict=True):
-                features[row : row + len(shapes)] = _interpolated(shapes, z)
-                row += len(shapes)
-        for lost in (self.uncertainty.absent(uniform), 1 - self.uncertainty.working(uniform)):
-            features[row : (row := row + lost.shape[1])] = lost.T
-        features[row:] = features[self.products[0]] * features[self.products[1]]
+            if any(map(len, by_step)):
+                for z, shapes in zip(self._stated(error, uniform).T, by_step, strict=True):
+                    features[row : (row := row + len(shapes))] = _interpolated(shapes, z)
+        z = ndtri(uniform[:, uncertainty.first_learnt :]).clip(-_FAR, _FAR)
+        learnt = uncertainty.copula.values(z)
+        absent, failed = uncertainty.absent(uniform), 1 - uncertainty.working(uniform)
+        for part in (learnt - uncertainty.copula.medians, absent, failed):
+            features[row : (row := row + part.shape[1])] = part.T
+        products = features[self.products[0]] * features[self.products[1]]
+        features[row : (row := row + len(products))] = products
+        for part in self._path_moves(uniform, learnt):
+            features[row : (row := row + part.shape[1])] = part.T
+        uncertainty.mark_visits(uniform, features[row:])
         return features
+
+    def _stated(self, error: int, uniform: Floats) -> Floats:
+        path = ndtri(uniform[:, self.uncertainty.places[error]]).clip(-_FAR, _FAR)
+        return np.asarray(path @ self.uncertainty.autoregression if path.shape[1] > 1 else path)
+
+    def _path_moves(self, uniform: Floats, learnt: Floats) -> list[Floats]:
+        if not self.paths:
+            return []
+        stated = self._stated(ERRORS.index("temperature"), uniform).clip(-_REACH, _REACH)
+        shift_k = self.uncertainty.temperature_shift_k(stated, learnt)
+        return [path.at(shift_k) - path.at(np.zeros(shift_k.shape[1])) for path in self.paths]
+
+
+def rules_of(program: Program, kind: type[Rule]) -> list[tuple[Rule, Ints]]:
+    """List the bound rules of this kind, each with its places among the uncertain columns."""
+    forecast, found, first = program.uncertainty.realise(program.uncertainty.forecast), [], 0
+    for rule in program.bound_rules:
+        places = np.arange(first, first := first + len(rule(forecast)[0]))
+        if isinstance(rule, kind):
+            found.append((rule, places))
+    return found
+
+
+def _path_effects(program: Program) -> tuple[tuple[PathBounds, ...], csr_array]:
+    """Find the distinct bounds that a varying temperature error can move through a thermostat."""
+    uncertainty, count = program.uncertainty, len(program.uncertain_columns)
+    paths, effects = [], [csr_array((0, 2 * count))]
+    if uncertainty.temperature_steps > 1:
+        far = np.array([[-_REACH], [_REACH]])
+        learnt = uncertainty.copula.values_at(far * np.ones(uncertainty.copula.size))
+        extremes_k = uncertainty.temperature_shift_k(far * np.ones(uncertainty.error_steps), learnt)
+        for rule, places in rules_of(program, PathBounds):
+            moved = np.flatnonzero(np.ptp(rule.at(extremes_k), axis=0))
+            keys = np.array([rule.places, rule.least, rule.most])[:, moved]
+            distinct, rows = np.unique(keys, axis=1, return_inverse=True)
+            paths.append(PathBounds(rule.follow, distinct[0].astype(np.int64), *distinct[1:]))
+            cells = rows.ravel(), np.concatenate([places, count + places])[moved]
+            shape = distinct.shape[1], 2 * count
+            effects.append(csr_array((np.ones(len(moved)), cells), shape=shape))
+    return tuple(path for path in paths if len(path.places)), csr_array(vstack(effects))
+
+
+def _visit_effects(program: Program) -> csr_array:
+    count = len(program.uncertain_columns)
+    effects = csr_array((len(program.uncertainty.typical_visits), 2 * count))
+    for rule, places in rules_of(program, VisitBounds):
+        for side, first in ((rule.lower.tocoo(), 0), (rule.upper.tocoo(), count)):
+            cells = side.col, first + places[side.row]
+            effects = effects + csr_array((side.data, cells), shape=effects.shape)
+    return effects
 
 
 def _interpolated(shapes: Floats, z: Floats) -> Floats:
@@ -99,7 +170,7 @@ def _loss_effects(program: Program, at_forecast: Floats) -> csr_array:
     A bound follows one of them at most, so bisection finds which in a few evaluations.
     """
     uncertainty = program.uncertainty
-    losses = np.arange(uncertainty.dimension - uncertainty.shared)
+    losses = np.arange(uncertainty.first_charger - uncertainty.shared)
 
     def change(lost: Bools) -> Floats:
         absent, failed = np.split(lost, [len(uncertainty.session_ids)])

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.model.pool_draws import PoolDraws
 from vpp_reserve.solve.cost import CostFunction, Prices
 from vpp_reserve.solve.gains import Gain, summed
 from vpp_reserve.solve.limits import Limit
@@ -29,24 +30,19 @@ def of_member(subject: str, label: str) -> str:
 class PooledReserve:
     """g(z) of a pool: the sum of its members' `ReserveFunction`s, with the same methods.
 
-    z holds the shared coordinates, then each member's sessions, then each one's units.
     Equal members may be one object.
     """
 
     def __init__(self, members: Sequence[ReserveFunction], labels: Sequence[str]) -> None:
         self.members, self.labels = tuple(members), tuple(labels)
-        sessions = [len(g.program.uncertainty.session_ids) for g in members]
-        self._shared = members[0].program.uncertainty.shared
-        self._sessions = _slices(sessions, self._shared)
-        units = [len(g.program.uncertainty.units) for g in members]
-        self._units = _slices(units, self._sessions[-1].stop)
+        self._draws = PoolDraws([g.program.uncertainty for g in members])
         self._columns = _slices([g.program.continuous for g in members])
 
-    def split(self, z: Floats) -> Iterator[tuple[ReserveFunction, Floats]]:
+    def split(
+        self, z: Floats, *, is_uniform: bool = False
+    ) -> Iterator[tuple[ReserveFunction, Floats]]:
         """Yield each member with its own coordinates of z: one draw, or several as rows."""
-        for g, sessions, units in zip(self.members, self._sessions, self._units, strict=True):
-            own = z[..., : self._shared], z[..., sessions], z[..., units]
-            yield g, z if len(self.members) == 1 else np.concatenate(own, axis=-1)
+        return zip(self.members, self._draws.split(z, is_uniform=is_uniform), strict=True)
 
     def split_cuts(self, cuts: Floats) -> list[Floats]:
         widths = [1 + g.features.effects.shape[0] for g in self.members]
@@ -80,7 +76,7 @@ class PooledReserve:
 
     def predict(self, cuts: Floats, uniform: Floats) -> Floats:
         """Sum each member's lowest cut, which is tighter than the lowest sum of cuts."""
-        each = zip(self.split(uniform), self.split_cuts(cuts), strict=True)
+        each = zip(self.split(uniform, is_uniform=True), self.split_cuts(cuts), strict=True)
         parts_kw = [g.predict(its_cuts, own) for (g, own), its_cuts in each]
         # The mark of an infeasible draw is kept only where no other member can give reserve.
         return parts_kw[0] if len(parts_kw) == 1 else np.sum(np.clip(parts_kw, 0, None), axis=0)
@@ -173,6 +169,6 @@ def _merged(steps: Floats, quantities_kw: Floats, undecided: bool) -> Prices:
     return Prices(marginal, opportunity, explicit, gap, missing & undecided)
 
 
-def _slices(lengths: Sequence[int], first: int = 0) -> list[slice]:
-    ends = (first + np.cumsum(lengths)).tolist()
+def _slices(lengths: Sequence[int]) -> list[slice]:
+    ends = np.cumsum(lengths).tolist()
     return [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]

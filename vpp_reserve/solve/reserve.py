@@ -25,6 +25,7 @@ from vpp_reserve.solve.limits import (
 from vpp_reserve.solve.operation import Operation, operations
 from vpp_reserve.solve.program import WARM_STARTS, Program
 from vpp_reserve.solve.relaxation import Relaxation
+from vpp_reserve.solve.visit_cuts import VisitCuts
 
 # Rounding off the solvers' noise lets equal reserves tie exactly.
 _DECIMALS = 6
@@ -68,7 +69,8 @@ class ReserveFunction:
         self.program, self.solver, self.warm_starts = program, solver, warm_starts
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name not in ("lp", "_elastic")}
+        with_solver = ("lp", "_elastic", "_visit_cuts")
+        return {name: value for name, value in vars(self).items() if name not in with_solver}
 
     def __call__(self, z: Floats) -> Reserve:
         return Reserve.of(self.solve(z))
@@ -117,8 +119,10 @@ class ReserveFunction:
         """Return the reserve, and a Benders cut on it for every z, as weights on `features`."""
         with _naming(z):
             if (relaxed := self._relax(z)) is not None:
-                coefficients = -self.features.coefficients(self.lp.benders_cut(relaxed))
-                return Reserve.of(self._round_and_branch(relaxed, 0)), coefficients
+                coefficients = self.features.coefficients(self.lp.benders_cut(relaxed))
+                if self.program.uncertainty.chargers:
+                    coefficients = self._visit_cuts.tightened(coefficients)
+                return Reserve.of(self._round_and_branch(relaxed, 0)), -coefficients
             self._elastic.restart(self.lp.lower, self.lp.upper)
             if (least := self._elastic.solve()) is None:
                 raise RunError("the devices cannot follow their own references")
@@ -160,6 +164,10 @@ class ReserveFunction:
         lp = Relaxation(self.program, self.solver, self.program.reserve_cost())
         lp.prepare(self.program.warm_start_bounds(self.warm_starts))
         return lp
+
+    @cached_property
+    def _visit_cuts(self) -> VisitCuts:
+        return VisitCuts(self.lp)
 
     @cached_property
     def _elastic(self) -> Relaxation:

@@ -1,9 +1,8 @@
 """EV sessions: a store while plugged in for a whole step, which must keep up with even charging."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import pairwise, product
 
-import numpy as np
 import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats
@@ -17,13 +16,10 @@ def add_block(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None
     edges_s, present = state.case.edges_s, state.drivers.present
     stores = {}
     for session in sessions:
-        stay_s = session.arrival.timestamp(), session.departure.timestamp()
-        covered = np.diff(edges_s.clip(*stay_s)) / np.diff(edges_s)
-        for t in np.flatnonzero((covered > 0) & (covered < 1)).tolist():
-            draw_kw = session.rate_kw * float(covered[t])
+        for t, draw_kw in fixed_draws_kw(session, edges_s).items():
             state.p_kw[session.bus, t].append(-draw_kw * present[session.id])
-        if whole := np.flatnonzero(covered == 1).tolist():
-            stores[session.id] = _reservoir(state, session, range(whole[0], whole[-1] + 1), edges_s)
+        if reservoir := reservoir_of(state, session, edges_s, present[session.id]):
+            stores[session.id] = reservoir
     add_storage(state, block, stores)
     shrink_when_absent(state, block, "present", {s.id: i for i, s in enumerate(sessions)})
     if len(state.windows) > 1 and state.has_own_levels:
@@ -43,7 +39,27 @@ def catch_up_kwh(session: EvSession, time_s: float) -> float:
     return session.eta_charge * (session.charge_kw - session.rate_kw) * left_h
 
 
-def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) -> Reservoir:
+def _covered(session: EvSession, edges_s: Floats) -> list[float]:
+    arrival_s, departure_s = session.arrival.timestamp(), session.departure.timestamp()
+    return [
+        max(0.0, min(end_s, departure_s) - max(start_s, arrival_s)) / (end_s - start_s)
+        for start_s, end_s in pairwise(edges_s.tolist())
+    ]
+
+
+def fixed_draws_kw(session: EvSession, edges_s: Floats) -> dict[int, float]:
+    """What the car draws in each step that it covers only in part."""
+    shares = enumerate(_covered(session, edges_s))
+    return {t: session.rate_kw * share for t, share in shares if 0 < share < 1}
+
+
+def reservoir_of(
+    state: State, session: EvSession, edges_s: Floats, present: Pyomo = None
+) -> Reservoir | None:
+    """The car's limits in the steps that it covers throughout; None if there is no such step."""
+    if not (whole := [t for t, share in enumerate(_covered(session, edges_s)) if share == 1]):
+        return None
+    steps = range(whole[0], whole[-1] + 1)
     start_kwh, end_kwh = (reference_kwh(session, edges_s[t]) for t in (steps.start, steps.stop))
     lowest_kwh = min(session.soc_min * session.e_kwh, start_kwh)
     eased_kwh = end_kwh - catch_up_kwh(session, edges_s[-1])
@@ -62,7 +78,7 @@ def _reservoir(state: State, session: EvSession, steps: range, edges_s: Floats) 
         band_kwh=(lowest_kwh, session.e_kwh),
         end_kwh=(max(end_kwh, lowest_kwh), session.e_kwh),
         eased_end_kwh=(max(eased_kwh, lowest_kwh), session.e_kwh),
-        present=state.drivers.present[session.id],
+        present=present,
         least_kwh=least_kwh,
     )
 

@@ -26,11 +26,13 @@ def add_block(state: State, block: Pyomo, devices: Sequence[Generator]) -> None:
 
     places = {g.id: state.unit_places.get((block.local_name, g.id), -1) for g in devices}
     uncertain = [g for g in devices if g.profile is not None or places[g.id] >= 0]
+    learnt: dict[str | None, int] = {e.column: n for n, e in enumerate(state.case.learnt.errors)}
     available = _Availability(
         p_kw=np.reshape([g.p_kw for g in uncertain], (-1, 1)),
         profile=np.reshape(
             [state.case.per_step(g.profile) for g in uncertain], (-1, len(state.steps))
         ),
+        learnt_place=np.array([learnt.get(g.profile, -1) for g in uncertain], dtype=np.int64),
         is_firm=np.array([g.profile is None for g in uncertain], dtype=bool)[:, None],
         unit_place=np.array([places[g.id] for g in uncertain], dtype=np.int64)[:, None],
     )
@@ -45,10 +47,14 @@ class _Availability:
 
     p_kw: Floats
     profile: Floats  # a column for each step
+    learnt_place: Ints  # in `Realisation.learnt`, or −1 if the profile has the stated error
     is_firm: Bools
     unit_place: Ints  # in `Realisation.working`, or −1 if its units cannot fail
 
     def bounds_kw(self, realisation: Realisation) -> tuple[Floats, Floats]:
         share = np.where(self.is_firm, 1, (self.profile * realisation.generation_factor).clip(0, 1))
+        if realisation.learnt.size:
+            is_learnt = self.learnt_place[:, None] >= 0
+            share = np.where(is_learnt, realisation.learnt[self.learnt_place], share)
         available_kw = self.p_kw * share * np.append(realisation.working, 1)[self.unit_place]
         return np.zeros(available_kw.size), available_kw.ravel()

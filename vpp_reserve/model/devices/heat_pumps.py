@@ -12,10 +12,9 @@ from vpp_reserve.case.devices import HeatPump
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.model.drivers import in_step
 from vpp_reserve.model.endurance import between_edges
-from vpp_reserve.model.hints import Pyomo
+from vpp_reserve.model.hints import PathBounds, Pyomo
 from vpp_reserve.model.levels import Level, add_levels
 from vpp_reserve.model.state import State
-from vpp_reserve.model.uncertainty import Realisation
 from vpp_reserve.model.window_coupling import is_coupled
 
 
@@ -32,28 +31,33 @@ class Buildings:
     ambient_c: Floats
 
     def reference_c(self, shift_k: Floats) -> Floats:
-        """The temperatures under a thermostat that always heads for the start temperature."""
+        """The temperatures under a thermostat that always heads for the start temperature.
+
+        They run over each pump's steps in turn. Several errors, as rows, give a row each.
+        """
         temperatures_c, now_c = [], self.t_start_c
         full_power_k = (1 - self.retention) * self.lift_k_per_kw * self.p_kw
-        for ambient_c in self.ambient_c + shift_k:
+        for ambient_c in (self.ambient_c + shift_k).T[..., None]:
             unheated_c = self.retention * now_c + (1 - self.retention) * ambient_c
             now_c = np.minimum(np.maximum(self.t_start_c, unheated_c), unheated_c + full_power_k)
             temperatures_c.append(now_c)
-        return np.array(temperatures_c).T
+        return np.stack(temperatures_c, axis=-1).reshape(*shift_k.shape[:-1], -1)
 
-    def band_c(self, realisation: Realisation, *, with_end: bool) -> tuple[Floats, Floats]:
+    def band_c(self, *, with_end: bool) -> PathBounds:
         """The comfort band, widened to the reference, and perhaps closed on it at the end."""
-        reference_c = self.reference_c(realisation.temperature_shift_k)
-        lower_c = np.minimum(self.t_min_c[:, None], reference_c)
-        upper_c = np.maximum(self.t_max_c[:, None], reference_c)
-        if with_end:
-            lower_c[:, -1] = upper_c[:, -1] = reference_c[:, -1]
-        return lower_c.ravel(), upper_c.ravel()
+        shape = 2, len(self.p_kw), len(self.ambient_c)
+        least_c, most_c = np.full(shape, -np.inf), np.full(shape, np.inf)
+        open_steps = slice(-1 if with_end else None)
+        most_c[0, :, open_steps] = self.t_min_c[:, None]
+        least_c[1, :, open_steps] = self.t_max_c[:, None]
+        places = np.tile(np.arange(shape[1] * shape[2]), 2)
+        return PathBounds(self.reference_c, places, least_c.ravel(), most_c.ravel())
 
-    def pinned_band_c(self, realisation: Realisation) -> tuple[Floats, Floats]:
+    def pinned_band_c(self) -> PathBounds:
         """Bounds that pin variables to the band's lower ends, and then to its upper ends."""
-        ends_c = np.concatenate(self.band_c(realisation, with_end=False))
-        return ends_c, ends_c
+        band = self.band_c(with_end=False)
+        least_c, most_c = np.tile([band.least, band.most], 2)
+        return PathBounds(self.reference_c, np.tile(band.places, 2), least_c, most_c)
 
 
 def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
@@ -84,11 +88,13 @@ def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
     # The band widens, and the end moves, with a thermostat that follows the temperature error.
     if state.has_own_levels:
         with_end = not (state.recovers_later or is_coupled(state))
-        rule = partial(buildings.band_c, with_end=with_end)
+        rule = buildings.band_c(with_end=with_end)
         state.hints.uncertain_bounds.append((list(block.level.values()), rule))
     if state.dispatch is None and state.case.settings.product.endurance_min is not None:
         block.band_c = pyo.Var(("lower", "upper"), list(by_id), state.steps)
-        state.hints.uncertain_bounds.append((list(block.band_c.values()), buildings.pinned_band_c))
+        state.hints.uncertain_bounds.append(
+            (list(block.band_c.values()), buildings.pinned_band_c())
+        )
     for (name, t), draw_kw in block.draw_kw.items():
         state.control(block, by_id[name], t, -draw_kw)
     state.hints.name_limit(block.draw_kw, "heat demand", "rated power")
@@ -114,5 +120,5 @@ def _buildings(state: State, pumps: Sequence[HeatPump]) -> Buildings:
         t_min_c=column("t_min_c"),
         t_max_c=column("t_max_c"),
         t_start_c=column("t_start_c"),
-        ambient_c=state.case.per_step(TEMPERATURE),
+        ambient_c=state.case.expected(TEMPERATURE),
     )

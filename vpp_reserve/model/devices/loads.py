@@ -1,4 +1,4 @@
-"""Loads: fixed by their profile and the shared load error."""
+"""Loads: fixed by their profile and its error, which is the shared one unless it is learnt."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,10 @@ def add_block(state: State, block: Pyomo, loads: Sequence[Load]) -> None:
     factors = [in_step(state.drivers.load_factor, t) for t in state.steps]
     profiles = {name: state.case.per_step(name).tolist() for name in {x.profile for x in loads}}
     for load in loads:
+        is_learnt = state.case.learnt.error_of(load.profile) is not None
         for t, share in enumerate(profiles[load.profile]):
-            state.p_kw[load.bus, t].append(-load.p_kw * share * factors[t])
-            state.q_kvar[load.bus, t].append(-load.q_kvar * share * factors[t])
+            size, driver = share, factors[t]
+            if is_learnt:
+                size, driver = 1, state.drivers.learnt[load.profile, t]
+            state.p_kw[load.bus, t].append(-load.p_kw * size * driver)
+            state.q_kvar[load.bus, t].append(-load.q_kvar * size * driver)

@@ -30,6 +30,7 @@ class Reservoir:
     eased_end_kwh: Band | None = None  # if it may recover after the window; None is the band
     present: Pyomo = None  # a variable, if a car can be absent or some of the units can fail
     least_kwh: Callable[[float], float] | None = None  # under an endurance, by time in steps
+    drawn_band_kwh: Callable[[float], tuple[Pyomo, Pyomo]] | None = None  # as variables
 
     def if_present(self, limit_kwh: float) -> Pyomo:
         """An energy limit that shrinks to the start energy as far as the store is absent."""
@@ -39,6 +40,8 @@ class Reservoir:
 
     def band_at(self, time: float) -> tuple[Pyomo, Pyomo]:
         """The limits on the energy that an activation may leave at this time."""
+        if self.drawn_band_kwh is not None:
+            return self.drawn_band_kwh(time)
         lowest_kwh, highest_kwh = self.band_kwh
         if self.least_kwh is not None:
             lowest_kwh = max(lowest_kwh, self.least_kwh(time))
@@ -52,7 +55,7 @@ def add_storage(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> 
     block.slots = pyo.Set(dimen=2, initialize=slots)
     block.charge_kw = pyo.Var(block.slots, bounds=lambda _, i, t: (0, stores[i].charge_kw))
     block.discharge_kw = pyo.Var(discharging, bounds=lambda _, i, t: (0, stores[i].discharge_kw))
-    levels = {i: _stored_energy(state, block, store) for i, store in stores.items()}
+    levels = {i: stored_energy(state, block, store) for i, store in stores.items()}
     add_levels(state, block, levels, "stored energy")
     if not state.is_buffer:
         _one_way_at_a_time(state, block, stores)
@@ -106,7 +109,7 @@ def _discharge_kw(block: Pyomo, i: str, t: int) -> Pyomo:
     return block.discharge_kw[i, t] if (i, t) in block.discharge_kw else 0  # noqa: SIM401
 
 
-def _stored_energy(state: State, block: Pyomo, store: Reservoir) -> Level:
+def stored_energy(state: State, block: Pyomo, store: Reservoir) -> Level:
     device = store.device
 
     def gain_kwh(t: int) -> Pyomo:

@@ -2,10 +2,14 @@
 
 import platform
 import time
+from collections.abc import Sequence
 from importlib.metadata import version
+from typing import NamedTuple
 
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.estimate.methods import Sampled
 from vpp_reserve.estimate.refine import tail_gap
+from vpp_reserve.estimate.response import Map
 from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
@@ -21,12 +25,14 @@ from vpp_reserve.reserve.stages.pricing import price_draws, pricing_warnings
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.reserve.stages.standalone import compare_members
+from vpp_reserve.runs.ac import AcCheck, AcCorrection
+from vpp_reserve.runs.basis import History, notes_on
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT
-from vpp_reserve.solve.pooled import PooledCost
+from vpp_reserve.solve.pooled import PooledCost, PooledReserve
 
 _AC_DRAWS = 3
 _NOTHING_UNCERTAIN = (
@@ -35,11 +41,24 @@ _NOTHING_UNCERTAIN = (
 )
 
 
-def assess_window(pool: Pool, options: Options, executor: Executor, progress: Progress) -> Run:
-    """Run every stage for one window. What the progress's journal holds is not solved again."""
-    started_s, journal = time.perf_counter(), progress.journal
-    settings, risk = pool.settings, 1 - pool.settings.product.reliability
-    inputs, pool = options.fingerprint(pool), pool.uncorrected()
+class Estimated(NamedTuple):
+    """A window's sampled reserve, with what the later stages need."""
+
+    pool: Pool  # with its AC correction, if it has one
+    g: PooledReserve
+    map_: Map  # runs on g
+    found: Sampled
+    solver: Solver
+    solver_reason: str
+    correction: AcCorrection | None
+    passed: Sequence[AcCheck | None] | None  # the members' checks, if the correction holds
+
+
+def estimate_window(
+    pool: Pool, options: Options, executor: Executor, progress: Progress
+) -> Estimated:
+    """Run the stages that decide the window's quantity."""
+    journal, risk = progress.journal, 1 - pool.settings.product.reliability
     programs = compile_members(pool)
     begun_with = journal.entries.get("solver")
     name, solver_reason = agree_on_solver(options.solver, largest(programs), executor, begun_with)
@@ -55,8 +74,24 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         pool, g, map_ = corrector.pool, corrector.g, corrector.share(progress)
         passed = corrector.checks() if correction.holds else None
     else:
-        map_ = journal.share(executor, g, "reserve")
+        map_ = journal.share(executor, g, _context_name(pool))
         found = sample_reserve(map_, Uncertainty.of(pool), risk, options, progress)
+    return Estimated(pool, g, map_, found, solver, solver_reason, correction, passed)
+
+
+def _context_name(pool: Pool) -> str:
+    """Keep out the cuts of older checkpoints, which had no features for thermostats."""
+    varies = Uncertainty.of(pool).error_steps > 1
+    has_pumps = any("heat_pumps" in case.devices for case in pool.members)
+    return "reserve with thermostats" if varies and has_pumps else "reserve"
+
+
+def assess_window(pool: Pool, options: Options, executor: Executor, progress: Progress) -> Run:
+    """Run every stage for one window. What the progress's journal holds is not solved again."""
+    started_s, inputs = time.perf_counter(), options.fingerprint(pool)
+    settings, risk = pool.settings, 1 - pool.settings.product.reliability
+    estimated = estimate_window(pool.uncorrected(), options, executor, progress)
+    pool, g, map_, found, solver, solver_reason, correction, passed = estimated
     sample, quantile = found.sample, found.quantile(risk)
     nodes = NODE_LIMIT if options.branching and not options.branch_serially else 0
     why = explain(pool, sample, executor.map, nodes)
@@ -92,6 +127,8 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         ac_correction=correction,
         warnings=(*pool.warnings, *warnings),
         nothing_uncertain=nothing_uncertain,
+        history=History.of(pool),
+        notes=notes_on([pool]),
         members=members,
         separate_kw=round(sum(member.q_max_kw for member in members), 6) if members else None,
         method=found.method,
@@ -106,13 +143,13 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         solves=sample.solves,
         branched=found.branched,
         seconds=round(time.perf_counter() - started_s, 3),
-        versions=_versions(solver),
+        versions=versions(solver),
         inputs=inputs,
     )
     return Run(summary, pool.overview, sample, priced)
 
 
-def _versions(solver: Solver) -> dict[str, str]:
+def versions(solver: Solver) -> dict[str, str]:
     packages = ("vpp-reserve", "numpy", "scipy", "pyomo", "pandapower")
     found = {name: version(name) for name in packages}
     return {**found, solver.name: solver.version, "python": platform.python_version()}

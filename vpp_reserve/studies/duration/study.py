@@ -9,14 +9,13 @@ from numbers import Real
 from pathlib import Path
 from typing import Unpack
 
-from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import local_text
-from vpp_reserve.case.day import divides, windows_of_day, with_product
+from vpp_reserve.case.day import divides, with_product
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, range_faults
-from vpp_reserve.inputs.day import as_date, read_day_case
+from vpp_reserve.inputs.day import DayCase, as_date, read_day_case
 from vpp_reserve.inputs.settings import parse_overrides
 from vpp_reserve.inputs.tables.files import FilePath, as_paths
 from vpp_reserve.parallel.executor import Executor
@@ -73,11 +72,10 @@ def plan_study_duration(
     need = None
     with findings.collecting():
         if wholes and not limit_faults:
-            need = checked_need(files, wholes[0].settings.zone, max_activation_mw, dates)
+            need = checked_need(files, wholes[0].whole.settings.zone, max_activation_mw, dates)
     by_day = [_cut(whole, lengths_h, findings, options.curve) for whole in wholes]
-    findings.faults += [
-        fault for whole in wholes for fault in options.sample_faults([Pool.of(whole)])
-    ]
+    pools = [Pool.of(day.whole) for day in wholes]
+    findings.faults += [fault for pool in pools for fault in options.sample_faults([pool])]
     findings.raise_faults()
     assert need is not None
     for text in (
@@ -86,7 +84,7 @@ def plan_study_duration(
         log.warning("%s", text)
 
     cut = [window for own in by_day for window in own]
-    inputs = fingerprint_of(options, list(map(Pool.of, wholes)))
+    inputs = fingerprint_of(options, pools)
     inputs["the durations"] = str(lengths_h)
     inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
     return _Plan(
@@ -179,14 +177,14 @@ def _read_days(
     changes: dict[str, object],
     findings: Findings,
     curve: bool,
-) -> list[Case]:
+) -> list[DayCase]:
     """Read the case once for each distinct day, with that whole day as its window."""
     changes, wholes = changes | {"product.duration_h": 24, "product.direction": "up"}, []
     for day in sorted(set(dates)):
         own = Findings()
         with own.collecting():
             if found := read_day_case(path, day, changes, own, needs_prices=curve):
-                wholes.append(found[0])
+                wholes.append(found)
         findings.faults += map(_as_step_fault, own.faults)
     return wholes
 
@@ -199,18 +197,18 @@ def _as_step_fault(fault: Fault) -> Fault:
 
 
 def _cut(
-    whole: Case, lengths_h: list[float], findings: Findings, curve: bool
+    day: DayCase, lengths_h: list[float], findings: Findings, curve: bool
 ) -> list[tuple[float, Pool]]:
     """Cut a day into its windows for each duration, and return each with its duration."""
     # Under `within-window`, up and down differ only in their cost, so up can stand for both.
-    product = whole.settings.product
+    product = day.whole.settings.product
     differ = curve or product.recovery == "after-window" or product.endurance_min is not None
     found = []
     for length_h in lengths_h:
         with findings.collecting():
             found += [
                 (length_h, Pool.of(with_product(window, direction=direction)))
-                for window in windows_of_day(whole, length_h)
+                for window in day.windows(length_h)
                 for direction in DIRECTIONS[: 1 + differ]
             ]
     return found
@@ -230,12 +228,12 @@ def _label(length_h: float, case: Pool) -> str:
 
 
 def _input_warnings(
-    dates: dict[str, datetime.date], wholes: list[Case], changes: dict[str, object]
+    dates: dict[str, datetime.date], wholes: list[DayCase], changes: dict[str, object]
 ) -> Iterator[str]:
     for key in ("product.start", "product.duration_h", "product.direction"):
         if key in changes:
             yield f"--set {key} has no effect: the study takes every window, up and down"
-    for whole in wholes:
+    for whole, *_ in wholes:
         day = whole.window[0].date()
         named, own = [s for s in dates if dates[s] == day], SEASONS[day.month % 12 // 3]
         if own not in named:

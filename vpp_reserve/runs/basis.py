@@ -1,0 +1,142 @@
+"""What a promise rests on: the figures learnt from history, and the notes that go with them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.learnt import SCORES, ErrorKind, LearntError, LearntSessions
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.settings import UncertaintySettings
+from vpp_reserve.model.copula import correlations
+from vpp_reserve.model.uncertainty import stated_in_use
+from vpp_reserve.runs.record import Record
+
+PAPERS_ERRORS = (
+    "the stated errors are the paper's defaults, which were far too small on real PV data. "
+    'Put in your own, or learn them with uncertainty.errors = "history", and run a backtest'
+)
+TAILS = (0.001, 0.01, 0.99, 0.999)
+
+_SIZES = {"generation": "generation_sd", "temperature": "temperature_sd_k", "load": "load_sd"}
+_WORDS = {
+    "generation_sd": "generation",
+    "temperature_sd_k": "temperature",
+    "load_sd": "load",
+    "ev_disruption_max": "absent cars",
+}
+
+
+class PastError(Record):
+    """A column's past errors, whatever its forecast was, beside the stated size."""
+
+    column: str
+    kind: ErrorKind
+    days: int
+    is_relative: bool  # shares of the forecast; else differences, in the column's unit
+    bias: float
+    spread: float  # the standard deviation
+    tails: tuple[float, ...]  # the quantiles at 0.1%, 1%, 99% and 99.9%
+    autocorrelation: float  # between errors an hour apart
+    stated_spread: float | None  # None if the stated error is of another form
+
+    @property
+    def stated_tails(self) -> tuple[float, ...]:
+        return tuple(((self.stated_spread or 0) * ndtri(TAILS)).tolist())
+
+    def text(self, error: float, sign: str = "+") -> str:
+        if self.is_relative:
+            return f"{error:{sign}.1%}"
+        return f"{error:{sign}.1f} K" if self.kind == "temperature" else f"{error:{sign}.3g}"
+
+
+class PastSessions(Record):
+    """The sessions that a case's window draws from."""
+
+    case: str
+    days: int
+    like_days: tuple[str, ...]
+    chargers: int  # that were used in the window's hours on any of those
+    expected_chargers: float  # in use, at the median attendance
+    attendance: tuple[float, float, float]  # its quantiles at 1%, 10% and 50%
+
+
+class History(Record):
+    """What was learnt, as summary.json has it."""
+
+    days: int  # the fewest that any part rests on
+    errors: tuple[PastError, ...]
+    sessions: tuple[PastSessions, ...]
+
+    @classmethod
+    def of(cls, pool: Pool) -> "History | None":
+        errors = tuple(
+            _past_error(pool.qualified(place, error.column), error, case.settings.uncertainty)
+            for place, case in enumerate(pool.members)
+            for error in case.learnt.errors
+        )
+        sessions = tuple(
+            _past_sessions(label, case.learnt.sessions)
+            for label, case in zip(pool.labels, pool.members, strict=True)
+            if case.learnt.sessions
+        )
+        days = [error.days for error in errors] + [own.days for own in sessions]
+        return cls(days=min(days), errors=errors, sessions=sessions) if days else None
+
+
+def notes_on(pools: Sequence[Pool]) -> tuple[str, ...]:
+    """Say what the uncertainty of these windows rests on."""
+    cases, notes = [case for pool in pools for case in pool.members], []
+    learnt = [
+        part for case in cases for part in (*case.learnt.errors, case.learnt.sessions) if part
+    ]
+    if learnt:
+        notes.append(_days_note(min(part.days for part in learnt)))
+        if stated := dict.fromkeys(_WORDS[key] for case in cases for key in stated_in_use(case)):
+            notes.append(f"not learnt, and so as stated: {', '.join(stated)}")
+    return (*notes, *[PAPERS_ERRORS] * any(map(has_papers_errors, cases)))
+
+
+def has_papers_errors(case: Case) -> bool:
+    """Whether a case that learns no errors rests on a forecast error of the default size."""
+    given, defaults = case.settings.uncertainty, UncertaintySettings()
+    keys = set(stated_in_use(case)) & set(_SIZES.values())
+    return given.errors == "stated" and any(getattr(given, k) == getattr(defaults, k) for k in keys)
+
+
+def _days_note(days: int) -> str:
+    # With no bad day among n, 95% confidence leaves a risk of 1 − 0.05^(1/n).
+    confirmed = math.floor(1000 * 0.05 ** (1 / days)) / 10
+    return (
+        f"the fit rests on {days:,} days of history, which cannot confirm a reliability beyond "
+        f"{confirmed:g}%. Past the worst that was seen, its tails are an assumption"
+    )
+
+
+def _past_error(name: str, error: LearntError, stated: UncertaintySettings) -> PastError:
+    is_comparable = error.is_relative or error.kind == "temperature"
+    return PastError(
+        column=name,
+        kind=error.kind,
+        days=error.days,
+        is_relative=error.is_relative,
+        bias=error.bias,
+        spread=error.spread,
+        tails=tuple(np.interp(ndtri(TAILS), SCORES, error.past_errors).round(6).tolist()),
+        autocorrelation=round(float(correlations([error], 3600, 2)[0, 1]), 4),
+        stated_spread=getattr(stated, _SIZES[error.kind]) if is_comparable else None,
+    )
+
+
+def _past_sessions(label: str, learnt: LearntSessions) -> PastSessions:
+    rare, low, median = np.interp(ndtri([0.01, 0.1, 0.5]), SCORES, learnt.attendance).round(4)
+    return PastSessions(
+        case=label,
+        days=learnt.days,
+        like_days=learnt.like_days,
+        chargers=len(learnt.chargers),
+        expected_chargers=round(float((median * learnt.chances).clip(max=1).sum()), 2),
+        attendance=(rare, low, median),
+    )
