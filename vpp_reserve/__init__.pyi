@@ -31,6 +31,9 @@ from .runs.status import run_status as run_status
 from .runs.verification import Verification as Verification
 from .runs.verification import WindowVerification as WindowVerification
 from .solve.limits import Limit as Limit
+from .studies.backtest.results import Backtest as Backtest
+from .studies.backtest.results import read_backtest as read_backtest
+from .studies.backtest.study import backtest as backtest
 from .studies.duration.results import DurationStudy as DurationStudy
 from .studies.duration.study import study_duration as study_duration
 from .studies.folder import read_study as read_study

@@ -37,11 +37,11 @@ def series(days=365, seed=0, score=None):
 
 
 def evenings(days=365, seed=0, chargers=CHARGERS):
-    """Each charger is used from 18:00 to 23:00 by chance, and on holidays by a smaller one."""
+    """Each charger is used from 18:00 to 06:00 by chance, and on holidays by a smaller one."""
     rng, rows = np.random.default_rng(seed), []
     for day in pd.date_range(end="2024-04-20", periods=days + 5):
         chance = HOLIDAY_CHANCE if rng.uniform() < HOLIDAYS else USUAL_CHANCE
-        stay = {"arrival": day + pd.Timedelta("18h"), "departure": day + pd.Timedelta("23h")}
+        stay = {"arrival": day + pd.Timedelta("18h"), "departure": day + pd.Timedelta("30h")}
         for n in np.flatnonzero(rng.uniform(size=chargers) < chance):
             rows.append({"id": f"{n} on {day:%F}", "charger": f"c{n}", "energy_kwh": 5} | stay)
     return pd.DataFrame(rows).assign(charge_kw=5, e_kwh=80, soc_arrival=0.3)

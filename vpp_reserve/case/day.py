@@ -27,6 +27,12 @@ def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
     return windows
 
 
+def on_day(case: Case, day: date) -> Case:
+    """Give a case a whole local day as its window."""
+    edges = window_edges(day, case.settings.zone, 24)
+    return with_product(case, start=edges[0], duration_h=window_lengths_h(edges)[0])
+
+
 def end_to_end(windows: Sequence[Case]) -> Case:
     """Join a case's consecutive windows, and their forecasts, into one long window.
 

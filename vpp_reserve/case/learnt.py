@@ -59,6 +59,11 @@ class Learnt:
     def __bool__(self) -> bool:
         return bool(self.errors or self.sessions)
 
+    @property
+    def days(self) -> int:
+        """The fewest days that any part rests on."""
+        return min(part.days for part in (*self.errors, self.sessions) if part)
+
     def error_of(self, column: str | None) -> LearntError | None:
         return next((error for error in self.errors if error.column == column), None)
 

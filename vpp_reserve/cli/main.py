@@ -12,6 +12,7 @@ import typer
 
 import vpp_reserve
 from vpp_reserve.cli.assess import assess, day
+from vpp_reserve.cli.backtest import backtest
 from vpp_reserve.cli.check import check
 from vpp_reserve.cli.export import export
 from vpp_reserve.cli.fcrd import fcrd_app
@@ -34,7 +35,15 @@ from vpp_reserve.stop import (
     stops_at_once,
 )
 
-LONG_COMMANDS = ("assess", "day", "verify", "study duration", "study sweep", "fcrd backtest")
+LONG_COMMANDS = (
+    "assess",
+    "day",
+    "verify",
+    "backtest",
+    "study duration",
+    "study sweep",
+    "fcrd backtest",
+)
 _SOLVING_COMMANDS = ("solve", "check", "schedule")  # they can be slow, but have no work to save
 
 app = typer.Typer(
@@ -51,6 +60,7 @@ for command in (
     assess,
     day,
     verify,
+    backtest,
     schedule,
     report,
     export,

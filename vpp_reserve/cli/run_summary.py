@@ -13,6 +13,7 @@ from vpp_reserve.runs.rounding import gain, kw_interval, period
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.gains import limiting, mean_gains
 from vpp_reserve.solve.limits import listed
+from vpp_reserve.studies.backtest.results import BacktestSummary
 from vpp_reserve.studies.results import StudySummary
 
 _SHOWN_LIMITS = 6
@@ -117,7 +118,9 @@ def _pooling(windows: Sequence[Summary]) -> str:
 
 
 def closing(
-    summary: Summary | DaySummary | StudySummary, folder: Path, more: Iterable[str] = ()
+    summary: Summary | DaySummary | StudySummary | BacktestSummary,
+    folder: Path,
+    more: Iterable[str] = (),
 ) -> list[tuple[str, str]]:
     processes = {"serial": "process", "workers": "workers", "mpi": "MPI ranks"}[summary.parallel]
     effort = (

@@ -22,7 +22,7 @@ from vpp_reserve.findings import count_faults
 from vpp_reserve.parallel import slurm
 from vpp_reserve.parallel.batch_script import gather_script, job_script, uses_mpi
 from vpp_reserve.parallel.site import Site, read_site
-from vpp_reserve.reserve.stages.runner import WindowsPlan
+from vpp_reserve.reserve.stages.runner import SplitPlan
 from vpp_reserve.runs.job import Plan
 
 SITE_VARIABLE = "VPP_RESERVE_SITE"
@@ -79,7 +79,7 @@ def _checked_plan(words: list[str], site: Site, array: int | None) -> Plan[Any]:
     if not isinstance(plan, Plan):  # as with --help
         raise InputError("this command does no work, so there is nothing to queue")
     faults = [] if array is None else count_faults("array", array, 1, 1_000_000)
-    if array is not None and (not isinstance(plan, WindowsPlan) or plan.job.is_in_array):
+    if array is not None and (not isinstance(plan, SplitPlan) or plan.job.is_in_array):
         faults.append(
             Fault(f"--array needs a whole command of many windows, unlike this {words[0]}")
         )

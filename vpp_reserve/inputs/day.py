@@ -1,5 +1,6 @@
 """Reading a case for a whole local day."""
 
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.history.past import Past
 from vpp_reserve.inputs.case_folder import read_case_and_past
 from vpp_reserve.inputs.settings import Overrides, parse_overrides, read_settings
+from vpp_reserve.inputs.sources import file_name, mismatches
+from vpp_reserve.inputs.tables.files import FilePath
 
 
 class DayCase(NamedTuple):
@@ -25,6 +28,37 @@ class DayCase(NamedTuple):
     def windows(self, duration_h: float | None = None) -> list[Case]:
         """Cut the day into windows, each with what it learns for its own hours."""
         return list(map(self.past.learn, windows_of_day(self.whole, duration_h or self.duration_h)))
+
+
+def read_day_cases(
+    paths: Sequence[FilePath],
+    day: date,
+    overrides: Overrides,
+    findings: Findings,
+    needs_prices: bool,
+    last_replayed: date | None = None,
+) -> list[DayCase] | None:
+    """Read the cases of a pool for a day. None if that leaves faults in `findings`."""
+    members, files, last_windows = [], [], []
+    for path in paths:
+        own = Findings()
+        with own.collecting():
+            if found := read_day_case(
+                Path(path),
+                day,
+                overrides,
+                own,
+                needs_prices=needs_prices,
+                last_replayed=last_replayed,
+            ):
+                # The clocks do not change in the last window, so it has the product's own length.
+                last_windows.append(windows_of_day(found.whole, found.duration_h)[-1])
+                members.append(found)
+                files.append(file_name(path))
+        findings.faults += own.faults
+    faults = mismatches(last_windows, files) if members else ()
+    findings.faults += [fault for fault in faults if fault.column != "product.start"]
+    return members if members and not findings.faults else None
 
 
 def read_day_case(

@@ -64,7 +64,7 @@ def read_forecast(
         numbers = [columns.value(row, name, columns.reader.number_or_nan) for row in table_rows]
         values[name] = np.array(numbers, dtype=float)
         if name != PRICE:  # a price can be -999
-            within = OUTDOOR_C if name == TEMPERATURE else _PROFILE
+            within = OUTDOOR_C if name.removesuffix(ACTUAL) == TEMPERATURE else _PROFILE
             values[name][marked_missing(values[name], within)] = math.nan
         unreadable |= {(name, row) for row, number in enumerate(numbers) if number is None}
 

@@ -10,9 +10,9 @@ from typing import Unpack
 
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.day import as_date, read_day_case
+from vpp_reserve.inputs.day import as_date, read_day_cases
 from vpp_reserve.inputs.settings import Overrides
-from vpp_reserve.inputs.sources import as_list, file_name, mismatches, reusable
+from vpp_reserve.inputs.sources import as_list, reusable
 from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.assess import draw_run
@@ -76,22 +76,10 @@ def _read_pool(
     paths: list[FilePath], day: datetime.date, overrides: Overrides, findings: Findings, curve: bool
 ) -> tuple[Pool, list[Pool]] | None:
     """Read the pool with the whole day as its window, and with each of the day's windows."""
-    read = []
-    for path in paths:
-        own = Findings()
-        with own.collecting():
-            if found := read_day_case(Path(path), day, overrides, own, needs_prices=curve):
-                read.append((file_name(path), found.whole, found.windows()))
-        findings.faults += own.faults
-    if not read:
+    if not (members := read_day_cases(paths, day, overrides, findings, curve)):
         return None
-    files, wholes, windows = zip(*read, strict=True)
-    # The clocks do not change in the last window, so it has the product's own length.
-    faults = mismatches([own[-1] for own in windows], files)
-    findings.faults += [fault for fault in faults if fault.column != "product.start"]
-    if findings.faults:
-        return None
-    return Pool(wholes), [Pool(members) for members in zip(*windows, strict=True)]
+    windows = zip(*(member.windows() for member in members), strict=True)
+    return Pool(tuple(member.whole for member in members)), list(map(Pool, windows))
 
 
 def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:

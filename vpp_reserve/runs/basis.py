@@ -22,10 +22,10 @@ TAILS = (0.001, 0.01, 0.99, 0.999)
 
 _SIZES = {"generation": "generation_sd", "temperature": "temperature_sd_k", "load": "load_sd"}
 _WORDS = {
-    "generation_sd": "generation",
-    "temperature_sd_k": "temperature",
-    "load_sd": "load",
-    "ev_disruption_max": "absent cars",
+    "generation_sd": "error of generation without actual values is",
+    "temperature_sd_k": "error of the temperature is",
+    "load_sd": "error of loads without actual values is",
+    "ev_disruption_max": "absences of listed cars are",
 }
 
 
@@ -82,35 +82,39 @@ class History(Record):
             for label, case in zip(pool.labels, pool.members, strict=True)
             if case.learnt.sessions
         )
-        days = [error.days for error in errors] + [own.days for own in sessions]
+        days = [case.learnt.days for case in pool.members if case.learnt]
         return cls(days=min(days), errors=errors, sessions=sessions) if days else None
 
 
 def notes_on(pools: Sequence[Pool]) -> tuple[str, ...]:
     """Say what the uncertainty of these windows rests on."""
-    cases, notes = [case for pool in pools for case in pool.members], []
-    learnt = [
-        part for case in cases for part in (*case.learnt.errors, case.learnt.sessions) if part
-    ]
-    if learnt:
-        notes.append(_days_note(min(part.days for part in learnt)))
-        if stated := dict.fromkeys(_WORDS[key] for case in cases for key in stated_in_use(case)):
-            notes.append(f"not learnt, and so as stated: {', '.join(stated)}")
-    return (*notes, *[PAPERS_ERRORS] * any(map(has_papers_errors, cases)))
+    cases = [case for pool in pools for case in pool.members]
+    days = [case.learnt.days for case in cases if case.learnt]
+    return (*([days_note(min(days), min(days))] if days else []), *stated_notes(cases))
 
 
-def has_papers_errors(case: Case) -> bool:
+def stated_notes(cases: Sequence[Case]) -> tuple[str, ...]:
+    """Say which sizes are stated although others are learnt, and whether they are the paper's."""
+    keys = {key for case in cases for key in stated_in_use(case)}
+    if not any(case.learnt for case in cases):
+        keys = set()
+    notes = [f"the {_WORDS[key]} as stated, and not learnt" for key in _WORDS if key in keys]
+    return (*notes, *[PAPERS_ERRORS] * any(map(_has_papers_errors, cases)))
+
+
+def _has_papers_errors(case: Case) -> bool:
     """Whether a case that learns no errors rests on a forecast error of the default size."""
     given, defaults = case.settings.uncertainty, UncertaintySettings()
     keys = set(stated_in_use(case)) & set(_SIZES.values())
     return given.errors == "stated" and any(getattr(given, k) == getattr(defaults, k) for k in keys)
 
 
-def _days_note(days: int) -> str:
+def days_note(fewest: int, most: int) -> str:
     # With no bad day among n, 95% confidence leaves a risk of 1 − 0.05^(1/n).
-    confirmed = math.floor(1000 * 0.05 ** (1 / days)) / 10
+    confirmed = math.floor(1000 * 0.05 ** (1 / most)) / 10
+    days = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
     return (
-        f"the fit rests on {days:,} days of history, which cannot confirm a reliability beyond "
+        f"the fit rests on {days} days of history, which cannot confirm a reliability beyond "
         f"{confirmed:g}%. Past the worst that was seen, its tails are an assumption"
     )
 

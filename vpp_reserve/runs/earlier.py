@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vpp_reserve.atomic import drafts_of
-from vpp_reserve.runs.names import CURVE, GAIN, OWN_FILES, SUMMARY, SYNERGY
+from vpp_reserve.runs.names import CURVE, GAIN, OWN_FILES, RESERVE_BACKTEST, SUMMARY, SYNERGY
 
 
 def stored_kind(path: Path) -> str:
@@ -50,6 +50,7 @@ def _kind(summary: dict[str, Any]) -> str:
     if "format" not in summary or not isinstance(summary.get("inputs", {}), dict):
         return ""
     named = str(summary.get("command" if summary.get("kind") == "fcrd" else "study"))
-    marks = {"q_safe_kw": "assess", "feasible_share": "day", "verdict": "verify"}
+    marks = {"failure_share": RESERVE_BACKTEST, "q_safe_kw": "assess", "feasible_share": "day"}
+    marks |= {"verdict": "verify"}
     found = (named, *(kind for key, kind in marks.items() if key in summary))
     return next((kind for kind in found if kind in OWN_FILES), "")

@@ -120,7 +120,7 @@ def write_folder(
         if draw_report:
             contents[REPORT] = draw_report()
     except Exception as error:  # hours of solving must not be lost to a picture
-        advice = "" if files.keys() & FCRD_FILES else "; `report` tries again"
+        advice = "" if getattr(summary, "kind", "") == "fcrd" else "; `report` tries again"
         log.warning("%s could not be drawn (%r). The results are complete%s", REPORT, error, advice)
     earlier = earlier_files(folder)
     for name in (*contents, *[REPORT] * bool(draw_report)):

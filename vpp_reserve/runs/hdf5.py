@@ -56,6 +56,17 @@ def write_whole_day(day: Day, path: Path) -> None:
             _write_run(file.create_group(f"windows/{number}"), run)
 
 
+def write_text(text: str, path: Path, kind: str) -> None:
+    """Write a window's result that has no draws, for a checkpoint."""
+    with _writing(path, kind) as file:
+        file["text"] = text
+
+
+def read_text(path: Path, kind: str) -> bytes:
+    with _reading(path, kind) as file:
+        return bytes(file["text"][()])
+
+
 def read_window(path: Path) -> Run:
     with _reading(path, "window") as file:
         return _read_run(file)

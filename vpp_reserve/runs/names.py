@@ -17,12 +17,14 @@ BIDS, BACKTEST, DAYS, AUDITS, SYNERGY, GAIN = FCRD_FILES = (
     "synergy.csv",
     "gain.csv",
 )
+RESERVE_BACKTEST = "reserve backtest"  # the kind "backtest" is that of fcrd
 # What each kind of folder may hold beside summary.json. They go when another run replaces it.
 OWN_FILES = {
     "assess": (CURVE, HDF5, REPORT),
     "day": (WINDOWS, CURVE, HDF5, REPORT),
     "verify": (),
     **{study: (*tables, CURVE, REPORT) for study, tables in STUDY_FILES.items()},
+    RESERVE_BACKTEST: (BACKTEST, REPORT),
     "bid": (BIDS,),
     "backtest": (BACKTEST, DAYS, AUDITS, SYNERGY, GAIN, REPORT),
 }

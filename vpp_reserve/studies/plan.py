@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from vpp_reserve.case.pool import Pool
@@ -27,6 +27,21 @@ def fingerprint_of(options: Options, pools: Sequence[Pool]) -> dict[str, str]:
     return found
 
 
+def abridged_warnings(labelled: Iterable[tuple[str, str]]) -> list[str]:
+    """Log and return the first of each kind of warning, given each with its window's label."""
+    alike: dict[str, list[str]] = {}
+    for label, text in labelled:
+        opening = re.sub(r"[\d.]+|\S*/", "", text)[:_OPENING]  # without figures and folders
+        alike.setdefault(opening, []).append(f"{label}: {text}")
+    found = [
+        first + f". {len(rest)} more windows have such a warning, in summary.json" * bool(rest)
+        for first, *rest in alike.values()
+    ]
+    for text in found:
+        log.warning("%s", text)
+    return found
+
+
 def shared_fields(
     plan: WindowsPlan[Any], windows: Sequence[StudyWindow], warnings: Sequence[str]
 ) -> dict[str, Any]:
@@ -35,19 +50,12 @@ def shared_fields(
     Of similar warnings only the first is kept. The caller logs its own `warnings`.
     """
     of_cases = dict.fromkeys(text for case in plan.windows for text in case.warnings)
-    alike: dict[str, list[str]] = {}
-    for label, window in zip(plan.labels, windows, strict=True):
-        for text in window.warnings:
-            if text not in of_cases:
-                alike.setdefault(re.sub(r"[\d.]+", "", text)[:_OPENING], []).append(
-                    f"{label}: {text}"
-                )
-    own = [
-        first + f". {len(rest)} more windows have such a warning, in summary.json" * bool(rest)
-        for first, *rest in alike.values()
-    ]
-    for text in own:
-        log.warning("%s", text)
+    own = abridged_warnings(
+        (label, text)
+        for label, window in zip(plan.labels, windows, strict=True)
+        for text in window.warnings
+        if text not in of_cases
+    )
     return {
         **windows[0].model_dump(include={"name", "seed", "solver", "versions"}),
         "method": plan.inputs["method"],

@@ -2,9 +2,10 @@
 
 from typing import Literal
 
+from vpp_reserve.case.forecast import ACTUAL as ACTUAL
+
 Kind = Literal["prices", "weather", "sessions", "activation", "capacity-prices", "history"]
 
-ACTUAL = "_actual"  # ends the name of the column that holds what came for a forecast
 CAPACITY = "capacity"  # a column with each row's peak power
 CAPACITY_PRICE = "price_per_mw_h"
 PROFILE = "profile"  # the quantity of a column that the user names freely

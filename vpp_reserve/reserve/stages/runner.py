@@ -2,8 +2,7 @@
 
 import logging
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault, InputError, RunError
 from vpp_reserve.parallel.executor import Executor, Result
-from vpp_reserve.parallel.journal import open_journal
+from vpp_reserve.parallel.journal import Journal, open_journal
 from vpp_reserve.parallel.teams import heaviest_first
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.pipeline import assess_window
@@ -27,6 +26,9 @@ from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import ANY_SIZE, Size
 
 log = logging.getLogger(__name__)
+
+Writer = Callable[[Path], None]  # of a window's result
+Unit = Callable[[Executor, Journal], Writer]  # solves one window on a team
 
 _FIXED_WORK = 2  # what any window costs on top of its weight, for the progress bar
 _PART_WAIT_S = 120  # the parts of an array start together, and queue for the run's lock
@@ -55,17 +57,22 @@ def window_weight(pool: Pool) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WindowsPlan(Plan[Result | None]):
+class SplitPlan(Plan[Result | None]):
     """A plan of many independent windows. A job that solves only a part of them returns None.
 
     Each finished window is a file in the checkpoint, whichever process or job solved it.
     """
 
     options: Sequence[Options]  # for each window
+    units: str = "windows"  # what they are called
 
     @abstractmethod
-    def combine(self, runs: Iterable[Run], executor: Executor) -> Result:
-        """Make one result of the windows' runs, and write it."""
+    def unit(self, number: int, options: Options, solver_reason: str) -> Unit:
+        """Return the work of one window, which is sent to the process that does it."""
+
+    @abstractmethod
+    def finish(self, files: Sequence[Path], executor: Executor) -> Result:
+        """Make one result of the windows' files, and write it."""
 
     @property
     def weights(self) -> list[float]:
@@ -88,7 +95,7 @@ class WindowsPlan(Plan[Result | None]):
     def work(self, executor: Executor) -> Result:
         if not self.job.gather:
             self._solve(range(len(self.windows)), self._agree_on_solver(executor), executor)
-        return self.combine(self._finished_windows(), executor)
+        return self.finish(self._finished_files(), executor)
 
     def _agree_on_solver(self, executor: Executor) -> Manifest:
         """Choose one solver for all windows, and return the manifest that records it."""
@@ -108,42 +115,60 @@ class WindowsPlan(Plan[Result | None]):
         for file in filter(Path.exists, map(self.checkpoint.result, left)):
             log.warning("%s is damaged, so its window is solved again", file)
         solver = cast(SolverName, manifest.solver)
-        job = partial(_solve_window, manifest.solver_reason, self.checkpoint)
-        items = [(n, self.windows[n], replace(self.options[n], solver=solver)) for n in left]
+        job, reason = partial(_do_once, self.checkpoint), manifest.solver_reason
+        items = [(n, self.unit(n, replace(self.options[n], solver=solver), reason)) for n in left]
         weights = [window_weight(self.windows[window]) for window in left]
         # Progress counts work and not windows, as the longest windows come first.
         whole, done = sum(weights) + _FIXED_WORK * len(left), 0.0
         with Progress(self.job.progress).stage(
-            f"{len(left)} windows, in % of the work", 100
+            f"{len(left)} {self.units}, in % of the work", 100
         ) as advance:
             for place, _ in executor.map_teams(job, items, weights):
                 before, done = done, done + 100 * (weights[place] + _FIXED_WORK) / whole
                 advance(round(done) - round(before))
 
-    def _finished_windows(self) -> Iterable[Run]:
-        """Read the windows one at a time, as the draws of all may not fit in memory."""
+    def _finished_files(self) -> list[Path]:
         files = [self.checkpoint.result(window) for window in range(len(self.windows))]
         names = self.manifest.windows
         if missing := [name for n, name in enumerate(names) if not self.checkpoint.has_result(n)]:
             raise RunError(
-                f"{len(missing)} of {len(files)} windows are missing, those from "
+                f"{len(missing)} of {len(files)} {self.units} are missing, those from "
                 f"{', '.join(missing[:24])}{' and more' * (len(missing) > 24)}. "
                 "Their parts failed or have not finished, or left damaged files; see their logs"
             )
-        return map(read_window, files)
+        return files
+
+
+class WindowsPlan(SplitPlan[Result]):
+    """A plan that assesses each window, and combines their runs."""
+
+    @abstractmethod
+    def combine(self, runs: Iterable[Run], executor: Executor) -> Result:
+        """Make one result of the windows' runs, and write it."""
+
+    def unit(self, number: int, options: Options, solver_reason: str) -> Unit:
+        return partial(_solve_window, self.windows[number], options, solver_reason)
+
+    def finish(self, files: Sequence[Path], executor: Executor) -> Result:
+        # One at a time, as the draws of all may not fit in memory.
+        return self.combine(map(read_window, files), executor)
+
+
+def _do_once(checkpoint: Checkpoint, team: Executor, item: tuple[int, Unit]) -> None:
+    number, unit = item
+    with checkpoint.locked(number):
+        if checkpoint.has_result(number):
+            return
+        with open_journal(checkpoint.journal(number)) as journal:
+            write = unit(team, journal)
+            with staged(checkpoint.result(number)) as draft:
+                write(draft)
+    checkpoint.journal(number).unlink(missing_ok=True)
 
 
 def _solve_window(
-    reason: str, checkpoint: Checkpoint, team: Executor, window: tuple[int, Pool, Options]
-) -> None:
-    number, pool, options = window
-    with ExitStack() as stack:
-        stack.enter_context(checkpoint.locked(number))
-        if checkpoint.has_result(number):
-            return
-        journal = stack.enter_context(open_journal(checkpoint.journal(number)))
-        run = assess_window(pool, options, team, Progress(quiet=True, journal=journal))
-        run = replace(run, summary=run.summary.model_copy(update={"solver_reason": reason}))
-        with staged(checkpoint.result(number)) as draft:
-            write_window(run, draft)
-    checkpoint.journal(number).unlink(missing_ok=True)
+    pool: Pool, options: Options, reason: str, team: Executor, journal: Journal
+) -> Writer:
+    run = assess_window(pool, options, team, Progress(quiet=True, journal=journal))
+    run = replace(run, summary=run.summary.model_copy(update={"solver_reason": reason}))
+    return partial(write_window, run)

@@ -1,0 +1,43 @@
+"""Reads the market's prices for reserve capacity, which a backtest's fleet takes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.settings import Settings
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.forecast_table import check_history, read_forecast
+from vpp_reserve.inputs.tables.reader import read_table
+from vpp_reserve.inputs.tables.rows import RowReader
+
+_PRICE = "price_per_mw_h"
+_COVERED = 0.75  # of a window; the block in which the clocks go back is longer than its row
+
+
+def read_capacity_prices(
+    path: Path, settings: Settings, span_s: tuple[float, float], findings: Findings
+) -> Forecast:
+    """Read the table's rows within a span of time. Each holds as a forecast's row does."""
+    table = read_table(path, ["time", _PRICE])
+    cause = "this column is missing; `vpp-reserve import capacity-prices` writes it"
+    if missing := [name for name in ("time", _PRICE) if not table.has(name)]:
+        raise InputError(Fault(cause, str(path), column=name) for name in missing)
+    reader = RowReader(settings.zone, settings.tables, findings, False)
+    file = read_forecast(table, [_PRICE], reader, span_s[1] - span_s[0])
+    check_history(file, _PRICE, np.array(span_s), is_share=False, findings=findings)
+    prices = file.forecast.within(np.array(span_s))
+    if not np.isfinite(prices.columns[_PRICE]).any() and not findings.faults:
+        raise InputError(Fault("has no price for any day of the backtest", str(path)))
+    return prices
+
+
+def capacity_price(prices: Forecast, start_s: float, end_s: float) -> float | None:
+    """Average the price per MW and hour over a window. None if too little of it has one."""
+    values = prices.columns[_PRICE]
+    held_s = np.minimum(prices.end_s, end_s) - np.maximum(prices.start_s, start_s)
+    rows = (held_s > 0) & np.isfinite(values)
+    if held_s[rows].sum() < _COVERED * (end_s - start_s):
+        return None
+    return float(np.average(values[rows], weights=held_s[rows]))

@@ -1,0 +1,163 @@
+"""The report of a backtest."""
+
+from functools import partial
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from vpp_reserve.outputs.report import inputs
+from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
+from vpp_reserve.outputs.report.page import (
+    Block,
+    Facts,
+    Headline,
+    Notice,
+    Page,
+    Section,
+    Table,
+)
+from vpp_reserve.outputs.report.pages import footer
+from vpp_reserve.runs.rounding import kw, percent
+from vpp_reserve.studies.backtest.results import Backtest, BacktestSummary, Money
+
+_MOST_WINDOWS_DRAWN, _MOST_TICKS, _WORST_DAYS = 250, 7, 10
+
+
+def backtest_page(found: Backtest) -> Page:
+    summary, settings = found.summary, found.summary.settings
+    table = found.table.assign(
+        start=[time.replace(tzinfo=None) for time in found.table.start],
+        short_kw=(found.table.q_safe_kw - found.table.realised_kw) * found.table.failed,
+    )
+    made = [
+        ("Method", f"{summary.method}, with seed {summary.seed} and {summary.solver}"),
+        ("Effort", f"{summary.solves:,} solves in {len(table):,} windows"),
+        ("Left out", summary.left_out_text),
+    ]
+    sections = [
+        Section("The answer", _answer(summary)),
+        Section("Promised against realised", _over_time(table)),
+        Section("When promises failed", _failures(table, summary.expected_share)),
+        Section("The worst days", _worst_days(table)),
+        Section("The money", _money(table, summary.money) if summary.money else []),
+        Section("How the promises were made", [Facts([*made, *inputs.settings_facts([settings])])]),
+        Section(
+            "What the model leaves out",
+            inputs.model_limits(settings.product, has_network=bool(settings.network)),
+        ),
+    ]
+    subtitle = (
+        f"A backtest of {summary.direction} reserve, {summary.first_day} to {summary.last_day} "
+        f"({settings.timezone})"
+    )
+    return Page(summary.name, subtitle, sections, footer(summary.versions))
+
+
+def _answer(summary: BacktestSummary) -> list[Block]:
+    share, volume = summary.failure_share, summary.volume
+    figures = [
+        (
+            "Failed",
+            "–" if share is None else f"{share:.2%}",
+            f"{summary.failures:,} of {summary.windows_with_promise:,} windows with a promise; "
+            f"{summary.interval_text}",
+        ),
+        ("Allowed", percent(summary.expected_share), f"at {percent(summary.reliability)}"),
+        (
+            "Volume",
+            "–" if volume is None else f"{volume:.0%}",
+            f"{kw(summary.mean_promise_kw)} promised of {kw(summary.mean_realised_kw)}, on average",
+        ),
+    ]
+    text = (
+        f"The verdict is {summary.judgement}. Each promise is the safe quantity that `day` would "
+        "have found, with nothing known after the start of the day before. It failed if the "
+        "reserve of the real day was lower. The interval allows for failures that come in runs."
+    )
+    notices = Notice("What this rests on", summary.notes), Notice("Warnings", summary.warnings)
+    return [Headline(figures), text, *notices]
+
+
+def _over_time(table: pd.DataFrame) -> list[Block]:
+    by_day = len(table) > _MOST_WINDOWS_DRAWN
+    caption = f"{'The mean of each day' if by_day else 'Each window'}. Red marks a failure."
+    each = "Each dot is a window. Those above the line promised more than there was."
+    return [
+        chart(partial(_draw_over_time, table, by_day), caption),
+        chart(partial(_draw_against, table), each, height_in=3.6),
+    ]
+
+
+def _draw_over_time(table: pd.DataFrame, by_day: bool, axes: Axes) -> None:
+    times = table.start.dt.normalize() if by_day else table.start
+    means = table.groupby(times)[["q_safe_kw", "realised_kw", "failed"]].mean()
+    axes.fill_between(means.index, means.q_safe_kw, step="mid", color=PALE_BLUE, label="Promised")
+    axes.step(means.index, means.realised_kw, where="mid", color=BLUE, lw=0.8, label="Realised")
+    failed = means[means.failed > 0]
+    axes.plot(failed.index, failed.realised_kw, "o", color=RED, ms=3, label="Failed")
+    axes.set(ylabel="Reserve (kW)", ylim=(0, None))
+    axes.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
+def _draw_against(table: pd.DataFrame, axes: Axes) -> None:
+    promised = table[table.q_safe_kw > 0]
+    for failed, colour, label in ((False, BLUE, "Held"), (True, RED, "Failed")):
+        own = promised[promised.failed == failed]
+        axes.plot(own.realised_kw, own.q_safe_kw, "o", color=colour, ms=2.5, label=label)
+    axes.axline((0, 0), slope=1, color=GREY, lw=0.8)
+    axes.set(xlabel="Realised (kW)", ylabel="Promised (kW)", xlim=(0, None), ylim=(0, None))
+
+
+def _failures(table: pd.DataFrame, risk: float) -> list[Block]:
+    if not table.failed.any():
+        return ["No promise failed."]
+    caption = "The share of the windows with a promise that failed. The line is the share allowed."
+    return [chart(partial(_draw_failures, table[table.q_safe_kw > 0], risk), caption, panels=2)]
+
+
+def _draw_failures(promised: pd.DataFrame, risk: float, *panels: Axes) -> None:
+    forms = {"Month": "%Y-%m", "Start of the window": "%H:%M"}
+    for axes, (title, form) in zip(panels, forms.items(), strict=True):
+        shares = promised.groupby(promised.start.dt.strftime(form)).failed.mean()
+        axes.bar(range(len(shares)), 100 * shares, color=RED)
+        axes.axhline(100 * risk, color=GREY, ls="--")
+        every = -(-len(shares) // (_MOST_TICKS - len(shares.index[0]) // 3))
+        axes.set_xticks(range(0, len(shares), every), shares.index[::every])
+        axes.set(xlabel=title, ylabel="Failed (%)")
+
+
+def _worst_days(table: pd.DataFrame) -> list[Block]:
+    failed = table[table.failed].sort_values("short_kw", ascending=False, kind="stable")
+    rows = []
+    for day, own in list(failed.groupby(failed.start.dt.date, sort=False))[:_WORST_DAYS]:
+        worst = own.iloc[0]
+        figures = kw(worst.q_safe_kw), kw(worst.realised_kw), kw(worst.short_kw, up=True)
+        rows.append((f"{day:%a %Y-%m-%d}", str(len(own)), f"{worst.start:%H:%M}", *figures))
+    header = ("Day", "Windows that failed", "The worst", "Promised", "Realised", "Short by")
+    return [Table(header, rows)] if rows else []
+
+
+def _money(table: pd.DataFrame, money: Money) -> list[Block]:
+    def amount(value: float | None) -> str:
+        return "not known" if value is None else f"{value:,.2f} {money.currency}"
+
+    figures = [
+        ("Revenue", amount(money.revenue), f"for {money.awarded_mw_h:,.2f} MW × h"),
+        ("Cost", amount(money.cost), "of holding it, on the real days"),
+        ("Profit", amount(money.profit), "before any penalty"),
+    ]
+    text = (
+        "The fleet takes the price, and wins the part of its bid at or below it. "
+        f"{amount(money.revenue_in_failed_windows)} of the revenue is from windows that failed."
+    )
+    if money.windows_without_price:
+        text += f" {money.windows_without_price:,} windows have no price, and earn nothing."
+    rows = []
+    for month, own in table.dropna(subset="revenue").groupby(table.start.dt.strftime("%Y-%m")):
+        cost = None if own.cost.isna().any() else own.cost.sum()
+        means = f"{own.price_per_mw_h.mean():.2f}", kw(own.awarded_kw.mean())
+        rows.append((str(month), *means, amount(own.revenue.sum()), amount(cost)))
+    header = ("Month", "Mean price per MW and hour", "Mean award", "Revenue", "Cost")
+    return [Headline(figures), text, Table(header, rows)]

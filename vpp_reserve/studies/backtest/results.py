@@ -1,0 +1,167 @@
+"""The result of a backtest, and its folder."""
+
+import datetime
+import json
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+from pydantic import AwareDatetime
+
+from vpp_reserve.case.settings import Settings
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.runs.earlier import stored_kind
+from vpp_reserve.runs.folder import refuse_if_superseded
+from vpp_reserve.runs.names import RESERVE_BACKTEST, SUMMARY
+from vpp_reserve.runs.record import Record, require_known_format
+
+BACKTEST_FORMAT = 1
+
+_COLUMNS = ("start", "end", "direction", "q_safe_kw", "realised_kw", "failed")
+_MONEY_COLUMNS = ("price_per_mw_h", "awarded_kw", "revenue", "cost")
+
+
+class Replayed(Record):
+    """One window: its promise, and the reserve that there really was."""
+
+    start: AwareDatetime
+    end: AwareDatetime
+    direction: str
+    q_max_kw: float
+    q_safe_kw: float
+    realised_kw: float
+    failed: bool
+    price_per_mw_h: float | None = None  # None without a capacity price, like the next three
+    awarded_kw: float | None = None
+    revenue: float | None = None
+    cost: float | None = None  # of holding what was awarded, on the real day
+    solves: int = 0
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def hours(self) -> float:
+        return (self.end.timestamp() - self.start.timestamp()) / 3600
+
+
+class LeftOut(Record):
+    start: AwareDatetime
+    reason: str
+
+
+class ReplayedDay(Record):
+    """A day as the checkpoint keeps it."""
+
+    windows: tuple[Replayed, ...]
+    left_out: tuple[LeftOut, ...]
+    history_days: int | None  # that the fit rests on
+    notes: tuple[str, ...]
+    seconds: float
+
+
+class Money(Record):
+    currency: str
+    windows_without_price: int
+    awarded_mw_h: float
+    revenue: float
+    revenue_in_failed_windows: float  # no penalty is taken off
+    cost: float | None  # None if it is not known for every award, as without energy prices
+    profit: float | None
+
+
+class BacktestSummary(Record):
+    """The contents of a backtest's summary.json. docs/history.md describes the fields."""
+
+    format: int = BACKTEST_FORMAT
+    command: Literal["backtest"] = "backtest"
+    name: str
+    first_day: datetime.date
+    last_day: datetime.date
+    direction: str
+    reliability: float
+
+    verdict: Literal["holds", "undecided", "fails"]
+    windows_with_promise: int
+    failures: int
+    failure_share: float | None  # None without any promise
+    failure_share_ci: tuple[float, float]
+    expected_share: float
+    mean_promise_kw: float
+    mean_realised_kw: float
+    volume: float | None  # the ratio of those two
+    money: Money | None
+    windows_left_out: int
+    columns_without_actuals: tuple[str, ...]
+    history_days: tuple[int, int] | None  # the fewest and the most that a day's fit rests on
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    method: str
+    seed: int
+    solver: str
+    parallel: str
+    ranks: int
+    solves: int
+    seconds: float  # summed over the days
+    versions: dict[str, str]
+    inputs: dict[str, str]
+    settings: Settings
+    left_out: tuple[LeftOut, ...]
+    windows: tuple[Replayed, ...]
+
+    @property
+    def judgement(self) -> str:
+        """The verdict in a sentence, without its full stop."""
+        if not self.windows_with_promise:
+            return "undecided: no window had a promise"
+        return {
+            "holds": "holds: the promises failed less often than the reliability allows",
+            "fails": "fails: the promises failed more often than the reliability allows",
+            "undecided": "undecided: these days neither confirm the reliability nor refute it",
+        }[self.verdict]
+
+    @property
+    def interval_text(self) -> str:
+        return "95% interval {:.2%} to {:.2%}".format(*self.failure_share_ci)
+
+    @property
+    def left_out_text(self) -> str:
+        reasons = pd.Series([window.reason for window in self.left_out]).value_counts()
+        return "; ".join(f"{count:,} with {reason}" for reason, count in reasons.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """A backtest, as `backtest` and `read_backtest` return it."""
+
+    summary: BacktestSummary
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The table of backtest.csv."""
+        money = _MONEY_COLUMNS * (self.summary.money is not None)
+        zone, rows = self.summary.settings.zone, []
+        for window in self.summary.windows:
+            times = {"start": window.start.astimezone(zone), "end": window.end.astimezone(zone)}
+            rows.append(dict(window) | times)
+        table = pd.DataFrame(rows, columns=[*_COLUMNS, *money])
+        return table.astype(dict.fromkeys(money, float))
+
+
+def read_backtest(path: str | os.PathLike[str]) -> Backtest:
+    """Read a backtest, given its folder or its summary.json."""
+    file = Path(path, SUMMARY) if Path(path).is_dir() else Path(path)
+    refuse_if_superseded(file.parent)
+    if stored_kind(file) != RESERVE_BACKTEST:
+        raise InputError(Fault("there is no finished backtest here", str(path)))
+    text = file.read_bytes()
+    try:
+        require_known_format(file, int(json.loads(text)["format"]), BACKTEST_FORMAT)
+        return Backtest(BacktestSummary.model_validate_json(text))
+    except InputError:
+        raise
+    except (ValueError, TypeError) as error:
+        cause = f"cannot be read as a backtest: {' '.join(str(error).splitlines()[:3])}"
+    raise InputError(Fault(cause, str(file)))

@@ -1,0 +1,279 @@
+"""The `backtest` command, which replays the promises of past days and counts their failures."""
+
+import datetime
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from vpp_reserve.case.clock import date_faults, local_text, parse_date
+from vpp_reserve.case.day import on_day, windows_of_day
+from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.errors import Fault
+from vpp_reserve.findings import Findings
+from vpp_reserve.history.past import known_span_s, with_sessions
+from vpp_reserve.inputs.capacity_prices import read_capacity_prices
+from vpp_reserve.inputs.day import DayCase, read_day_cases
+from vpp_reserve.inputs.past import uncertain_columns
+from vpp_reserve.inputs.sources import as_list, reusable
+from vpp_reserve.inputs.tables.files import FilePath
+from vpp_reserve.model.failures import units_that_can_fail
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.parallel.journal import Journal
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.pipeline import versions
+from vpp_reserve.reserve.stages.runner import SplitPlan, Unit, Writer
+from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
+from vpp_reserve.runs.basis import days_note
+from vpp_reserve.runs.checkpoint import digest
+from vpp_reserve.runs.folder import table_csv, write_folder
+from vpp_reserve.runs.hdf5 import read_text, write_text
+from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.names import BACKTEST, OWN_FILES, RESERVE_BACKTEST
+from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.studies.backtest.replay import Replay, gap_in
+from vpp_reserve.studies.backtest.results import (
+    Backtest,
+    BacktestSummary,
+    ReplayedDay,
+    read_backtest,
+)
+from vpp_reserve.studies.backtest.score import money_of, scores
+from vpp_reserve.studies.plan import abridged_warnings
+
+log = logging.getLogger(__name__)
+
+MAX_DAYS = 3660
+
+_DAY_FILE = "replayed day"
+
+
+@with_options(MANY_WINDOWS)
+def plan_backtest(
+    case: FilePath | Sequence[FilePath],
+    first_day: datetime.date | str,
+    last_day: datetime.date | str,
+    out: str | os.PathLike[str],
+    capacity_prices: FilePath | None = None,
+    **keywords: Unpack[ManyWindowOptions],
+) -> Plan[Backtest | None]:
+    """Make each window's promise as `assess_day` would have, and try it on what really came.
+
+    Both days are included. A list of cases is a pool. `capacity_prices` is a table of `time` and
+    `price_per_mw_h`; only with it is a supply curve computed. The other options are those of
+    `assess_day`, and the parts of an array are shares of the days.
+    """
+    options, given = Options.of(keywords), [Path(capacity_prices)] if capacity_prices else []
+    options = replace(options, curve=options.curve and bool(given))
+    job = Job.of(Path(out), keywords, own_files=OWN_FILES[RESERVE_BACKTEST], input_files=given)
+    findings = Findings([*options.faults(), *job.faults()])
+    paths: list[FilePath] = as_list(case, findings)
+    members, prices = None, None
+    if days := _days(first_day, last_day, findings):
+        overrides = reusable(keywords["overrides"])
+        members = read_day_cases(paths, days[0], overrides, findings, options.curve, days[-1])
+    if members and given:
+        with findings.collecting():
+            span_s = _span_s(members[0], days)
+            prices = read_capacity_prices(given[0], members[0].whole.settings, span_s, findings)
+    findings.raise_faults()
+    assert members is not None
+    replay = Replay(tuple(members), prices)
+    _check_days(replay, days, options, findings)
+    findings.raise_faults()
+    for warning in (warnings := tuple(map(str, findings.warnings))):
+        log.warning("%s", warning)
+    return _Plan(
+        command="backtest",
+        job=job,
+        inputs=_fingerprint(replay, days, options),
+        windows=[Pool(tuple(on_day(m.whole, day) for m in members)) for day in days],
+        labels=[day.isoformat() for day in days],
+        options=[options] * len(days),
+        units="days",
+        replay=replay,
+        warnings=warnings,
+    ).checked()
+
+
+backtest = as_function(plan_backtest)
+
+
+def _days(first_day: object, last_day: object, findings: Findings) -> list[datetime.date]:
+    findings.faults += [*date_faults("from", first_day), *date_faults("to", last_day)]
+    first, last = parse_date(first_day), parse_date(last_day)
+    if not (first and last):
+        return []
+    if not 0 <= (last - first).days < MAX_DAYS:
+        cause = f"must be from the first day, {first}, to {MAX_DAYS:,} days later"
+        findings.faults.append(Fault(cause, column="to", value=str(last)))
+        return []
+    return [first + datetime.timedelta(n) for n in range((last - first).days + 1)]
+
+
+def _span_s(member: DayCase, days: list[datetime.date]) -> tuple[float, float]:
+    return member.whole.edges_s[0], on_day(member.whole, days[-1]).edges_s[-1]
+
+
+def _check_days(
+    replay: Replay, days: list[datetime.date], options: Options, findings: Findings
+) -> None:
+    """Check that the first day with a whole window has history enough, and that there is one."""
+    first, gap = None, None
+    for day in days:
+        cut = [windows_of_day(on_day(m.whole, day), m.duration_h) for m in replay.members]
+        for cases in zip(*cut, strict=True) if first is None else ():
+            each = zip(cases, replay.members, strict=True)
+            gaps = [gap_in(case, m.past, m.past, needs_prices=options.curve) for case, m in each]
+            gap, first = next(filter(None, gaps), gap), first if any(gaps) else day
+    if first is None:
+        cause = f"no window from {days[0]} to {days[-1]} can be replayed; the last has {gap}"
+        findings.faults.append(Fault(cause, replay.members[0].past.series_file))
+        return
+    with findings.collecting():
+        windows = zip(*(member.windows() for member in _whole(replay, first)), strict=True)
+        findings.faults += options.sample_faults([Pool(cases) for cases in windows])
+
+
+def _whole(replay: Replay, day: datetime.date) -> list[DayCase]:
+    """Give a day a forecast without gaps, to see what it can learn."""
+    members = []
+    for member in replay.of_day(day):
+        ends_s, names = member.whole.edges_s[[0, -1]], member.whole.forecast.columns
+        flat = Forecast(ends_s[:1], ends_s[1:], {name: np.ones(1) for name in names})
+        members.append(member._replace(whole=replace(member.whole, forecast=flat)))
+    return members
+
+
+def _fingerprint(replay: Replay, days: list[datetime.date], options: Options) -> dict[str, str]:
+    """Name all that decides the result. Rows that are added for later days change nothing."""
+    start_s, end_s = _span_s(replay.members[0], days)
+    found, cases = {"the last day": days[-1].isoformat()}, []
+    for place, (whole, past, duration_h) in enumerate(replay.members, 1):
+        own = past.between(known_span_s(whole)[0], end_s)
+        listed = [s for s in whole.fleet.ev_sessions if s.is_there_during(start_s, end_s)]
+        case = with_sessions(whole, listed if own.log is None else own.log.sessions)
+        cases.append(replace(case, forecast=whole.forecast.only(())))
+        whose = f" of case {place}" * (len(replay.members) > 1)
+        found[f"the forecast{whose}"] = _digest(whole.forecast.within(np.array([start_s, end_s])))
+        chargers = repr(own.log and own.log.names).encode(errors="replace")
+        found[f"the history{whose}"] = digest(_digest(own.series).encode() + chargers)
+        found["the windows' duration"] = f"{duration_h:g}"
+    if replay.prices is not None:
+        found["the capacity prices"] = _digest(replay.prices)
+    return options.fingerprint(Pool(tuple(cases))) | found
+
+
+def _digest(table: Forecast) -> str:
+    rows = np.array([table.start_s, table.end_s, *table.columns.values()], dtype="<f8")
+    return digest(repr(list(table.columns)).encode(errors="replace") + rows.tobytes())
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Plan(SplitPlan[Backtest]):
+    """A plan whose `windows` are whole days, as a day's windows share what is learnt."""
+
+    replay: Replay
+    warnings: tuple[str, ...]
+
+    def unit(self, number: int, options: Options, solver_reason: str) -> Unit:
+        day = self.windows[number].window[0].date()
+        return partial(_replay_day, self.replay, day, options)
+
+    def finish(self, files: Sequence[Path], executor: Executor) -> Backtest:
+        days = [ReplayedDay.model_validate_json(read_text(file, _DAY_FILE)) for file in files]
+        windows = tuple(window for day in days for window in day.windows)
+        left_out = tuple(window for day in days for window in day.left_out)
+        pool, manifest = self.windows[0], self.checkpoint.manifest()
+        assert manifest is not None
+        settings, solver = pool.settings, solver_named(str(manifest.solver))
+        product = settings.product.model_copy(
+            update={"duration_h": self.replay.members[0].duration_h}
+        )
+        rested_on = [day.history_days for day in days if day.history_days]
+        notes = [days_note(min(rested_on), max(rested_on))] if rested_on else []
+        notes += [*dict.fromkeys(note for day in days for note in day.notes), *self._notes()]
+        warnings = abridged_warnings(
+            (local_text(w.start, settings.zone), text) for w in windows for text in w.warnings
+        )
+        summary = BacktestSummary(
+            name=settings.name,
+            first_day=pool.window[0].date(),
+            last_day=self.windows[-1].window[0].date(),
+            direction=product.direction,
+            reliability=product.reliability,
+            **scores(windows, product.reliability),
+            money=self.replay.prices and money_of(windows, settings.currency.upper()),
+            windows_left_out=len(left_out),
+            columns_without_actuals=self._columns_without_actuals(),
+            history_days=(min(rested_on), max(rested_on)) if rested_on else None,
+            notes=tuple(notes),
+            warnings=(*pool.warnings, *self.warnings, *warnings),
+            **self._effort(days, executor),
+            solver=solver.name,
+            versions=versions(solver),
+            inputs=self.inputs,
+            settings=settings.model_copy(update={"product": product}),
+            left_out=left_out,
+            windows=windows,
+        )
+        found = Backtest(summary)
+        tables = {BACKTEST: table_csv(found.table)}
+        write_folder(self.out, summary, tables, partial(draw_backtest, found))
+        return found
+
+    def read_finished(self) -> Backtest:
+        return read_backtest(self.out)
+
+    def _effort(self, days: Sequence[ReplayedDay], executor: Executor) -> dict[str, Any]:
+        return {
+            "method": self.options[0].method,
+            "seed": self.options[0].seed,
+            "parallel": executor.kind,
+            "ranks": executor.size,
+            "solves": sum(window.solves for day in days for window in day.windows),
+            "seconds": round(sum(day.seconds for day in days), 3),
+        }
+
+    def _columns_without_actuals(self) -> tuple[str, ...]:
+        return tuple(
+            self.windows[0].qualified(place, name)
+            for place, member in enumerate(self.replay.members)
+            for name in uncertain_columns(member.whole)
+            if name not in member.past.kinds
+        )
+
+    def _notes(self) -> Iterator[str]:
+        """Say where the replay is kinder than the real days were."""
+        members = self.replay.members
+        if exact := self._columns_without_actuals():
+            yield f"without actual values, and so taken to be forecast exactly: {', '.join(exact)}"
+        if any(m.past.log is None and m.whole.fleet.ev_sessions for m in members):
+            yield (
+                "the sessions are listed, so each promise knew them in advance. A real bid does "
+                'not; set uncertainty.sessions = "history"'
+            )
+        if any(units_that_can_fail(member.whole) for member in members):
+            yield "no record tells which units were out of order, so all are taken to have worked"
+        if any(member.whole.corrects_for_ac for member in members):
+            yield "the promises are corrected for AC, but tried in the linear model"
+
+
+def _replay_day(
+    replay: Replay, day: datetime.date, options: Options, team: Executor, journal: Journal
+) -> Writer:
+    text = replay.day(day, options, team, journal).model_dump_json()
+    return partial(write_text, text, kind=_DAY_FILE)
+
+
+def draw_backtest(found: Backtest) -> bytes:
+    # Imported late, so that only the process that writes loads Matplotlib.
+    from vpp_reserve.studies.backtest.page import backtest_page
+
+    return backtest_page(found).html()
