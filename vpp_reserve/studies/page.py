@@ -24,7 +24,7 @@ def study_page(
         Section("The inputs" + " of the first row" * (summary.study == "sweep"), [Facts(given)]),
         Section(
             "What the model leaves out",
-            inputs.model_limits(settings.product, has_network=bool(settings.network)),
+            inputs.model_limits(settings.product, [settings.network]),
         ),
     ]
     return Page(summary.name, subtitle, [*sections, *closing], footer(summary.versions))

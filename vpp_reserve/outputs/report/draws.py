@@ -25,7 +25,8 @@ def distribution(run: Run) -> list[Block]:
     if np.ptp(value_kw) < _SAME_KW:
         return [f"All {len(value_kw):,} draws give {kw(value_kw[0])}."]
     caption = (
-        "Each draw is one outcome of weather, load and absent cars, weighted by its probability. "
+        "Each draw is one outcome of weather, load, absent cars and failed units, weighted by its "
+        "probability. "
         f"The reliable quantity (red) is where the chance of having less reaches "
         f"{percent(round(1 - run.summary.reliability, 12))}; the band is its 95% interval. The "
         "upper bound is the most that a better solution of each draw could give."

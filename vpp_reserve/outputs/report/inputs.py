@@ -7,7 +7,7 @@ import numpy as np
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.settings import Product, Settings
+from vpp_reserve.case.settings import NetworkSettings, Product, Settings
 from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Table
 from vpp_reserve.runs.rounding import percent
 
@@ -23,7 +23,15 @@ def of_case(cases: Sequence[Case]) -> list[Block]:
     ]
 
 
-def model_limits(product: Product, *, has_network: bool) -> list[Block]:
+def model_limits(product: Product, networks: Sequence[NetworkSettings | None]) -> list[Block]:
+    grid = "Without a network, no line rating, voltage limit or loss is counted."
+    if modes := {network.ac for network in networks if network}:
+        grid = "The network model (LinDistFlow) leaves out losses and phase unbalance."
+    if modes == {"correct"}:
+        grid = (
+            "The network model (LinDistFlow) is corrected by AC power flows of a few dozen draws, "
+            "and verify --ac tries many more. Phase unbalance is left out."
+        )
     lasts = "lasts the whole window."
     if product.endurance_min is not None:
         lasts = (
@@ -39,9 +47,7 @@ def model_limits(product: Product, *, has_network: bool) -> list[Block]:
         "on the same stored energy. A day’s feasible share allows for that, but only at the "
         "forecast, and with each window activated from the dispatch, not after another activation.",
         f"Activation is full and {lasts} Partial activation is not modelled.",
-        "The network model (LinDistFlow) leaves out losses and phase unbalance."
-        if has_network
-        else "Without a network, no line rating, voltage limit or loss is counted.",
+        grid,
     ]
     return [Bullets(items)]
 
@@ -88,7 +94,8 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
     for network in filter(None, (member.network for member in members)):
         band = f"{network.v_min_pu:g} to {network.v_max_pu:g} pu"
         margins = f"{network.v_margin_pu:g} pu and {percent(network.rating_margin)} of each rating"
-        rows.append(("Network", f"voltages of {band}, with margins of {margins}"))
+        corrected = ", and corrected for AC" * (network.ac == "correct")
+        rows.append(("Network", f"voltages of {band}, with margins of {margins}{corrected}"))
     return list(dict.fromkeys(rows))
 
 

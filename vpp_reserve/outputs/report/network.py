@@ -85,7 +85,7 @@ def _ac_check(summaries: Sequence[Summary]) -> list[Block]:
     checks = [(summary.start, summary.ac) for summary in summaries if summary.ac]
     corrected: list[Block] = []
     if words := corrections_in_words([summary.ac_correction for summary in summaries]):
-        corrected = [f"The quantity in an AC power flow: {words}."]
+        corrected = [f"AC power flow: {words}."]
     if not any(ac.violations or ac.reserve_error_kw or not corrected for _, ac in checks):
         return corrected
     broken = sorted(

@@ -64,12 +64,12 @@ def _day_page(day: Day) -> Page:
 
 def _page(run: Run, when: str, sections: list[Section], cases: list[Case] | None = None) -> Page:
     summary = run.summary
-    has_network = any(case.feeder for case in run.cases)
+    networks = [case.settings.network for case in run.cases]
     closing = [
         Section("The inputs", inputs.of_case(cases or [run.case])),
         Section(
             "What the model leaves out",
-            inputs.model_limits(run.case.settings.product, has_network=has_network),
+            inputs.model_limits(run.case.settings.product, networks),
         ),
     ]
     return Page(
