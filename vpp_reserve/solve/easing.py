@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, hstack
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.model.hints import Label
-from vpp_reserve.solve.backends.highs import Highs
+from vpp_reserve.solve.backends.highs import Highs, HighsLp
 from vpp_reserve.solve.diving import close_clashes
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.program import NO_LABEL, Program, Rows
@@ -61,6 +61,8 @@ class EasedLp:
         self._closed = np.pad(solved.closed, (0, len(self.limits)))
         # HiGHS has no licence whose size the added rows could exceed.
         self._lp = Relaxation(switched, Highs(), switched.reserve_cost())
+        # From cold, a fleet of thousands would take as long as dozens of draws.
+        self._start = solved.solve()
 
     def solve(self, eased: Collection[Limit]) -> tuple[float, dict[Limit, float]]:
         """Return the reserve in kW, and the most that easing each other limit could add to it.
@@ -73,6 +75,9 @@ class EasedLp:
         lower, upper = self._bounds + self._shifts * is_on[self._column_limit]
         lp.set_bounds(np.append(lower, is_on), np.append(upper, is_on))
         lp.close(self._closed)
+        if self._start is not None and isinstance(lp.lp, HighsLp):
+            lp.lp.start_at(np.append(self._start, is_on))
+            self._start = None
         if (x := close_clashes(lp, lp.solve())) is None:
             return 0.0, {}
         costs = np.where(lp.closed, 0, lp.lp.reduced_costs())

@@ -74,6 +74,12 @@ class HighsLp:
     def add_rows(self, rows: Rows) -> None:
         _add_rows(self._highs, rows)
 
+    def start_at(self, x: Floats) -> None:
+        """Begin the next solve at the vertex x. A change to the LP before then discards it."""
+        start = highspy.HighsSolution()
+        start.col_value = x.tolist()
+        _check(self._highs.setSolution(start), "the starting solution")
+
     def solve(self) -> Floats | None:
         highs = self._highs
         raise_if_stopped()
