@@ -32,7 +32,7 @@ def reserve_function(case, solver="highs"):
 
 def cost_function(case, solver="highs", **options):
     g = reserve_function(case, solver)
-    return CostFunction(g.program, g.solver, **options)
+    return CostFunction(g, **options)
 
 
 def forecast_z(case):

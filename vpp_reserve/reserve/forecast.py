@@ -21,6 +21,7 @@ from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.split import reserve_function
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ def solve_forecast(
     case: CaseSource, *, overrides: Overrides = (), exact: bool = False, solver: SolverName = "auto"
 ) -> ForecastReserve:
     """Find the reserve at the forecast. `exact` closes the MIP gap to 0.01%."""
-    loaded, g = prepare(case, overrides, solver)
+    loaded, g = prepare(case, overrides, solver, exact=exact)
     nodes, correction = None if exact else NODE_LIMIT, None
     if loaded.corrects_for_ac:
         corrector, correction = correct_at_forecast(Pool((loaded,)), g, nodes)
@@ -66,9 +67,12 @@ def solve_forecast(
 
 
 def prepare(
-    source: CaseSource, overrides: Overrides, solver: SolverName
+    source: CaseSource, overrides: Overrides, solver: SolverName, *, exact: bool = False
 ) -> tuple[Case, ReserveFunction]:
-    """Read a case and build its reserve function, for a command that needs only a few solves."""
+    """Read a case and build its reserve function, for a command that needs only a few solves.
+
+    `exact` neither merges equal devices nor splits a large case.
+    """
     findings = Findings(Options(solver=solver).faults())
     case = open_single(source, overrides, findings)
     findings.raise_faults()
@@ -77,7 +81,8 @@ def prepare(
         log.warning("%s", warning)
 
     case = replace(case, correction=())  # that of a run was made for other draws
-    program = compile_case(case)
+    program = compile_case(case, merge=not exact)
     name, reason = agree_on_solver(solver, Size.of(program), SerialExecutor())
     log.info("solver: %s (%s)", name, reason)
-    return case, ReserveFunction(program, solver_named(name), warm_starts=0)
+    make = ReserveFunction if exact else reserve_function
+    return case, make(program, solver_named(name), warm_starts=0)

@@ -7,6 +7,7 @@ the solver hints say it is.
 import logging
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from vpp_reserve.model.product import activations
 from vpp_reserve.model.rating import SIDES
 from vpp_reserve.model.state import DISPATCH, State, Window
 from vpp_reserve.solve.margins import with_corrections
+from vpp_reserve.solve.merging import with_equal_devices_merged
 from vpp_reserve.solve.program import NO_LABEL, NO_ROW, NetworkRows, Program, Readout, Role, Rows
 from vpp_reserve.stop import raise_if_stopped, stop_cause, stops_at_once
 
@@ -31,10 +33,15 @@ from vpp_reserve.stop import raise_if_stopped, stop_cause, stops_at_once
 logging.getLogger("pyomo.core").addFilter(lambda _: stop_cause() is None)
 
 
-def compile_case(case: Case, *, with_baseline: bool = False) -> Program:
-    """Compile one case. `with_baseline` keeps the dispatch's net export as columns, to pin them."""
+def compile_case(case: Case, *, with_baseline: bool = False, merge: bool = True) -> Program:
+    """Compile one case. `with_baseline` keeps the dispatch's net export as columns, to pin them.
+
+    `merge` makes a few larger devices of many equal ones.
+    """
+    merged = with_equal_devices_merged(case) if merge else case
     with stops_at_once(), PauseGC():  # the collector would walk the growing model again and again
-        return _compile(build(case), with_baseline)
+        program = _compile(build(merged), with_baseline)
+    return replace(program, is_merged=merged is not case)
 
 
 def compile_joint(pool: Pool, windows: Sequence[Window]) -> Program:

@@ -1,23 +1,27 @@
 """The ε-constraint loop: the cost C(ε) of holding ε kW of reserve in one realisation."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
-from vpp_reserve.solve.diving import Solution, can_blend, repair
-from vpp_reserve.solve.program import Program, Role
+from vpp_reserve.solve.diving import Solution, can_blend, close_clashes, repair
+from vpp_reserve.solve.memory import Memory
+from vpp_reserve.solve.program import Bounds, Role
 from vpp_reserve.solve.relaxation import Relaxation
+from vpp_reserve.solve.reserve import ReserveFunction
 
 # Branch where the repair may have added more than this share to the cost of the reserve.
 _TOLERATED_GAP = 0.05
 _PRICE_GAP_PER_MW_H = 0.005
 _NO_GAP = 1e-6
+_NEARLY_ALL = 0.95  # of the reserve
+# With more, branching at the very limit of the reserve takes many seconds and seldom gains.
+_FEW_BINARIES = 500
 
 
 class Prices(NamedTuple):
@@ -38,8 +42,12 @@ class _Point(NamedTuple):
 class CostFunction:
     """The cost C(ε) of one case's reserve, and its slope. No result depends on earlier calls."""
 
-    def __init__(self, program: Program, solver: Solver, *, branching: bool = True) -> None:
-        self.program, self.solver, self.branching = program, solver, branching
+    def __init__(
+        self, g: ReserveFunction, *, branching: bool = True, most_kw: float = math.inf
+    ) -> None:
+        """Set up the cost of g's reserve. `most_kw` is the largest quantity that it will price."""
+        self.g, self.program, self.branching, self.most_kw = g, g.program, branching, most_kw
+        self._memory = Memory()
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "lp"}
@@ -54,19 +62,28 @@ class CostFunction:
             export = program.readouts[0]["export_kw"].matrix[:steps]  # the dispatch comes first
             gain = (price_error * program.duration_h / steps) @ export
             dispatch_cost = dispatch_cost - gain[: program.continuous]
+        bounds, cost = program.bounds_at(z), self._cost(dispatch_cost)
+        errors = None if price_error is None else price_error.tobytes()
+        key = program.digest(bounds), quantities_kw.tobytes(), errors
         try:
-            self.lp.set_cost(dispatch_cost + program.explicit_cost)
-            return self._prices(z, quantities_kw)
+            return self._memory.recall(key, partial(self._prices, z, bounds, cost, quantities_kw))
         except RunError as error:
             raise RunError(f"{error}, in the supply curve for z = {z.tolist()}") from None
 
-    def _prices(self, z: Floats, quantities_kw: Floats) -> Prices:
-        program = self.program
+    def _cost(self, dispatch_cost: Floats) -> Floats:
+        """Add the explicit cost, and leave out the loads' energy bill where nothing ties it."""
+        program, cost = self.program, dispatch_cost + self.program.explicit_cost
+        cost[program.drivers[~program.in_rows[program.drivers]]] = 0
+        return cost
+
+    def _prices(self, z: Floats, bounds: Bounds, cost: Floats, quantities_kw: Floats) -> Prices:
+        program, self._z = self.program, z
+        self.lp.set_cost(cost)
         # At a kink the dual is not unique, so stay just left of it, and clear of the tolerances.
         held_kw = quantities_kw - np.maximum(
             1e-6 * quantities_kw, np.minimum(1e-6, quantities_kw / 2)
         )
-        self.lp.restart(*program.bounds_at(z))
+        self.lp.restart(*bounds)
         base = self._cheapest(0.0, None, held_kw[0])
         points = self._epsilon_loop(held_kw, base)
         dual, dispatch, explicit, gap = np.array([point.figures for point in points]).T
@@ -123,6 +140,14 @@ class CostFunction:
         gap = _PRICE_GAP_PER_MW_H * priced_kw * self.program.duration_h
         # An error in C(0) would lower every average price, so none is tolerated there.
         tolerated = 0 if base is None else _TOLERATED_GAP * (solution.bound - base.value)
+        dead_end = solution.x is None and not solution.infeasible
+        # Near the limit few charging patterns are feasible, so take that of the most reserve.
+        if dead_end and (charging := self.g.charging_for(self._z, quantity_kw)) is not None:
+            self.lp.reopen()
+            x = close_clashes(self.lp, self.lp.solve(), charging)
+            solution = Solution.of(self.lp, x, solution.bound)
+            if x is not None and self.program.binaries > _FEW_BINARIES:
+                return solution
         if solution.x is None or (self.branching and solution.value - solution.bound > tolerated):
             solution = branch(self.lp, solution, NODE_LIMIT, gap)
         return solution
@@ -130,8 +155,12 @@ class CostFunction:
     @cached_property
     def lp(self) -> Relaxation:
         program = self.program
-        lp = Relaxation(
-            program, self.solver, program.dispatch_cost + program.explicit_cost, Role.COST
-        )
+        lp = Relaxation(program, self.g.solver, self._cost(program.dispatch_cost), Role.COST)
+        # The rows and reactive power that large quantities need are found here, and not anew in
+        # each draw. That halves the time of a draw.
+        for z in program.wide_draws(2):
+            lp.set_bounds(*program.bounds_at(z))
+            lp.hold(min(self.most_kw, _NEARLY_ALL * self.g(z).reserve_kw))
+            lp.solve()
         lp.prepare(program.warm_start_bounds())
         return lp

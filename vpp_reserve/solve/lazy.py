@@ -33,7 +33,7 @@ class LazyRows:
         self._factors: Any = (
             splu(definitions.matrix[:, derived].tocsc()) if len(definitions) else None
         )
-        lower, upper = program.bounds_at(program.uncertainty.forecast)
+        lower, upper = program.bounds_at(program.forecast)
         self._is_decision = lower < upper
         self._rewritten: dict[int, tuple[Ints, Floats, float, float]] = {}
 

@@ -23,6 +23,21 @@ def total(parts: Sequence[Reserve]) -> Reserve:
     return Reserve(round(math.fsum(values_kw), 6), round(math.fsum(bounds_kw), 6), all(feasible))
 
 
+def joined(parts: Sequence[Explained]) -> Explained:
+    """Explain the sum of several reserves. If any is infeasible, name only the unmet limits."""
+    reserve, provision_kw = total([part.reserve for part in parts]), Counter[str]()
+    for part in parts:
+        provision_kw.update(part.provision_kw)
+    limits = (x for part in parts if part.reserve.feasible == reserve.feasible for x in part.limits)
+    return Explained(
+        reserve,
+        tuple(sorted(dict.fromkeys(limits), key=lambda limit: limit.kind != "network")),
+        {table: round(kw, 6) + 0.0 for table, kw in provision_kw.items()},
+        summed([part.gains for part in parts]),
+        round(sum(part.burning_kw for part in parts), 6),
+    )
+
+
 def of_member(subject: str, label: str) -> str:
     return f"{subject} in {label}"
 
@@ -60,13 +75,8 @@ class PooledReserve:
         """Dive from the hints. One can help a member and harm another, so each keeps its best."""
         parts = []
         for (g, own), place in zip(self.split(z), self._columns, strict=True):
-            part = g(own)
-            if part.bound_kw > part.reserve_kw + _NOISE_KW:
-                mine = [h[(h >= place.start) & (h < place.stop)] - place.start for h in hints]
-                part = part._replace(
-                    reserve_kw=max(part.reserve_kw, g.solve_with_hints(own, mine)[0])
-                )
-            parts.append(part)
+            mine = [h[(h >= place.start) & (h < place.stop)] - place.start for h in hints]
+            parts.append(g.best_with_hints(own, mine))
         return total(parts)
 
     def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
@@ -83,21 +93,12 @@ class PooledReserve:
 
     def explained(self, z: Floats, nodes: int | None = 0, *, ranked: bool = False) -> Explained:
         parts = [g.explained(own, nodes, ranked=ranked) for g, own in self.split(z)]
-        reserve, limits = total([part.reserve for part in parts]), list[Limit]()
-        provision_kw: Counter[str] = Counter()
-        gains = []
-        for part, label in zip(parts, self.labels, strict=True):
-            gains.append([self._qualified_gain(gain, label) for gain in part.gains])
-            provision_kw.update(part.provision_kw)
-            if part.reserve.feasible == reserve.feasible:
-                limits += [self._qualified(limit, label) for limit in part.limits]
-        ordered = sorted(dict.fromkeys(limits), key=lambda limit: limit.kind != "network")
-        return Explained(
-            reserve,
-            tuple(ordered),
-            {k: round(v, 6) + 0.0 for k, v in provision_kw.items()},
-            summed(gains),
-            round(sum(part.burning_kw for part in parts), 6),
+        return joined(list(map(self._qualified_part, parts, self.labels)))
+
+    def _qualified_part(self, part: Explained, label: str) -> Explained:
+        return part._replace(
+            limits=tuple(self._qualified(limit, label) for limit in part.limits),
+            gains=tuple(self._qualified_gain(gain, label) for gain in part.gains),
         )
 
     def _qualified_gain(self, gain: Gain, label: str) -> Gain:
@@ -115,24 +116,24 @@ class PooledCost:
     A step has the price of its upper end.
     """
 
-    def __init__(self, g: PooledReserve, *, branching: bool) -> None:
+    def __init__(self, g: PooledReserve, *, branching: bool, most_kw: float = math.inf) -> None:
         self.g = g
-        costs = {m: CostFunction(m.program, m.solver, branching=branching) for m in g.members}
-        self._costs = [costs[member] for member in g.members]
+        parts = (part for m in g.members for part, _ in m.parts(m.program.forecast))
+        self._costs = {p: CostFunction(p, branching=branching, most_kw=most_kw) for p in parts}
 
     def __call__(
         self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
     ) -> Prices:
-        if len(self._costs) == 1:  # with nothing to merge, each quantity is priced exactly
-            return self._costs[0](z, quantities_kw, price_error)
-        draws = list(self.g.split(z))
+        draws = [part for member, own in self.g.split(z) for part in member.parts(own)]
+        if len(draws) == 1:  # with nothing to merge, each quantity is priced exactly
+            return self._costs[draws[0][0]](z, quantities_kw, price_error)
         reserves = [g(own) for g, own in draws]
         needed = quantities_kw[-1] / max(total(reserves).reserve_kw, quantities_kw[-1])
         steps, undecided = [np.zeros((0, 6))], False
-        for cost, (_, own), reserve in zip(self._costs, draws, reserves, strict=True):
+        for (g, own), reserve in zip(draws, reserves, strict=True):
             if reserve.reserve_kw > _NOISE_KW:
                 grid_kw = _grid_kw(reserve, needed, len(quantities_kw))
-                prices = cost(own, grid_kw, price_error)
+                prices = self._costs[g](own, grid_kw, price_error)
                 steps.append(_steps(grid_kw, prices))
                 undecided |= bool(prices.undecided.any())
         return _merged(np.vstack(steps), quantities_kw, undecided)

@@ -1,20 +1,27 @@
 """The compiled model: plain arrays that can be sent to a worker."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
-from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.model.hints import BoundRule, Label
 from vpp_reserve.model.uncertainty import Realisation, Uncertainty
+
+Bounds = tuple[Floats, Floats]  # the lower and the upper one of each continuous column
 
 NO_LABEL = -1
 NO_ROW = -1
 WARM_STARTS = 6
+# With more continuous columns, a program is large: its warm starts and MILPs cost seconds each.
+_LARGE = 5000
+_WARM_STARTS_IF_LARGE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +117,29 @@ class Program:
     readouts: tuple[dict[str, Readout], ...]  # for each case, by field of `Operation`
     duration_h: float
     networks: tuple[NetworkRows | None, ...]  # for each case; empty once rows have moved
+    is_merged: bool = False  # then only the LP's bound holds for the devices of the case
+
+    @property
+    def is_large(self) -> bool:
+        return self.continuous > _LARGE
+
+    @property
+    def forecast(self) -> Floats:
+        """The draw without any error, absence or failure."""
+        return self.uncertainty.forecast
+
+    @cached_property
+    def in_rows(self) -> Bools:
+        """Mark the columns that appear in a row. The others cannot change a reserve or a price."""
+        matrix = self.rows.matrix
+        return np.bincount(matrix.indices[matrix.data != 0], minlength=len(self.lower)) > 0
+
+    @cached_property
+    def drivers(self) -> Ints:
+        """List the columns that only carry an uncertain quantity into equations."""
+        lower, upper = self.limits_at(self.forecast).reshape(2, -1)
+        is_named = self.column_label[self.uncertain_columns] != NO_LABEL
+        return self.uncertain_columns[np.flatnonzero((lower == upper) & ~is_named)]
 
     def rows_with(self, *roles: Role) -> Ints:
         return np.flatnonzero(np.isin(self.role, roles))
@@ -134,14 +164,33 @@ class Program:
         lowers, uppers = zip(*(rule(realisation) for rule in self.bound_rules), strict=True)
         return np.concatenate([*lowers, *uppers])
 
-    def bounds_at(self, z: Floats) -> tuple[Floats, Floats]:
+    def limits_at(self, z: Floats) -> Floats:
+        """Return the `uncertain_bounds` of the draw z."""
+        if not np.isfinite(z).all():
+            raise ValueError(f"z must be finite: {z}")
+        return self.uncertain_bounds(self.uncertainty.realise(z))
+
+    def bounds_at(self, z: Floats) -> Bounds:
         """Return the bounds of the continuous columns for the draw z."""
         lower, upper = self.lower[: self.continuous].copy(), self.upper[: self.continuous].copy()
-        bounds = self.uncertain_bounds(self.uncertainty.realise(z))
-        lower[self.uncertain_columns], upper[self.uncertain_columns] = bounds.reshape(2, -1)
+        limits = self.limits_at(z).reshape(2, -1)
+        lower[self.uncertain_columns], upper[self.uncertain_columns] = limits
         return lower, upper
 
-    def warm_start_bounds(self, count: int = WARM_STARTS) -> list[tuple[Floats, Floats]]:
-        """List the bounds at the forecast and at `count` fixed, wide draws, for warm starts."""
+    def digest(self, bounds: Bounds) -> bytes:
+        """Return a key that two draws share only if they give the same MILP."""
+        columns = self.uncertain_columns[self.in_rows[self.uncertain_columns]]
+        return hashlib.sha1(np.concatenate([side[columns] for side in bounds]).data).digest()
+
+    def wide_draws(self, count: int) -> list[Floats]:
+        """List the forecast, and `count` fixed draws that lie far from it."""
         draws = 1.5 * np.random.default_rng(0).standard_normal((count, self.uncertainty.dimension))
-        return [self.bounds_at(z) for z in [self.uncertainty.forecast, *draws]]
+        return [self.forecast, *draws]
+
+    def warm_start_bounds(self, count: int = WARM_STARTS) -> list[Bounds]:
+        """List the distinct bounds at the forecast and at `count` wide draws, for warm starts."""
+        count = min(count, _WARM_STARTS_IF_LARGE) if self.is_large else count
+        distinct: dict[bytes, Bounds] = {}
+        for bounds in map(self.bounds_at, self.wide_draws(count)):
+            distinct.setdefault(self.digest(bounds), bounds)
+        return list(distinct.values())

@@ -9,7 +9,7 @@ from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.cuts import BendersCut
 from vpp_reserve.solve.lazy import LazyRows
-from vpp_reserve.solve.program import Program, Role
+from vpp_reserve.solve.program import Bounds, Program, Role
 
 _WORTH_ADDING = 1e-7  # a reduced cost above the solvers' tolerance
 
@@ -27,7 +27,7 @@ class Relaxation:
         self.lazy = LazyRows(program)
         self.fixed_rows = program.rows_with(Role.ALWAYS, *roles)
         self.lazy_rows: Ints = np.zeros(0, dtype=np.int64)
-        self.lower, self.upper = program.bounds_at(program.uncertainty.forecast)
+        self.lower, self.upper = program.bounds_at(program.forecast)
         self.closed = np.zeros(program.continuous, dtype=bool)
         self._in_lp = np.zeros(len(self.lazy.ids), dtype=bool)
         self._inactive = np.isin(np.arange(program.continuous), program.inactive_columns)
@@ -36,7 +36,7 @@ class Relaxation:
         self._send_bounds(program.inactive_columns)
         self.prepare([])
 
-    def prepare(self, warm_starts: Sequence[tuple[Floats, Floats]]) -> None:
+    def prepare(self, warm_starts: Sequence[Bounds]) -> None:
         """Solve under each pair of bounds, and keep the rows, columns and bases for warm starts."""
         for lower, upper in warm_starts:
             self.set_bounds(lower, upper)

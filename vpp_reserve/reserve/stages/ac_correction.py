@@ -31,6 +31,7 @@ from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.margins import with_corrections
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.split import reserve_function
 
 _DRAWS = 32  # that are tried in AC, from the quantile upwards
 _NEAREST = 0.01  # the second of them lies this share of the risk above the quantile
@@ -85,7 +86,7 @@ class Corrector:
             cases.append(replace(case, correction=correction))
             if g not in functions:
                 program = with_corrections(g.program, [correction])
-                functions[g] = ReserveFunction(program, g.solver, g.warm_starts)
+                functions[g] = reserve_function(program, g.solver, g.warm_starts)
         self.pool = Pool(tuple(cases))
         self.g = PooledReserve([functions[g] for g in self._uncorrected.members], self.g.labels)
         return True

@@ -9,7 +9,7 @@ from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.program import Program
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.split import reserve_function
 
 
 def compile_members(pool: Pool, *, with_baseline: bool = False) -> list[Program]:
@@ -25,5 +25,5 @@ def largest(programs: Sequence[Program]) -> Size:
 
 
 def pooled_reserve(pool: Pool, programs: Sequence[Program], solver: Solver) -> PooledReserve:
-    functions = {program: ReserveFunction(program, solver) for program in programs}
+    functions = {one: reserve_function(one, solver) for one in dict.fromkeys(programs)}
     return PooledReserve([functions[program] for program in programs], pool.labels)

@@ -107,7 +107,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
 
     priced = None
     if options.curve:
-        cost = PooledCost(g, branching=options.branching)
+        cost = PooledCost(g, branching=options.branching, most_kw=quantile.value)
         priced = price_draws(cost, pool, quantile.value, options, executor, progress)
         warnings += pricing_warnings(priced)
 

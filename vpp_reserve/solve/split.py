@@ -1,0 +1,135 @@
+"""The reserve of a large case, as the sum of the reserves of its parts.
+
+The simplex method's time grows with the square of a program's size, and that of equal parts only
+with their number. Each part holds its own quantity in every step, so the sum is feasible for the
+whole. It can fall short of the whole's optimum, and so a case is split only where that is little.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.solve.backends.protocol import Solver
+from vpp_reserve.solve.blocks import Blocks, Part
+from vpp_reserve.solve.cuts import BendersCut
+from vpp_reserve.solve.pooled import joined, total
+from vpp_reserve.solve.program import WARM_STARTS, Bounds, Program
+from vpp_reserve.solve.relaxation import Relaxation
+from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
+
+_PART_COLUMNS = 2400
+_FEWEST_PARTS = 3
+_GROWTH = 3  # of the parts, if smaller ones lose too much
+_MOST_LOSS = 1e-3  # as a share of the reserve
+
+
+def reserve_function(
+    program: Program, solver: Solver, warm_starts: int = WARM_STARTS
+) -> ReserveFunction:
+    """Return g, in parts if that is quicker and loses next to nothing in a few trial draws."""
+    count = math.ceil(program.continuous / _PART_COLUMNS)
+    # The cuts on chargers' visits need the duals of the whole LP.
+    if count >= _FEWEST_PARTS and not program.uncertainty.chargers:
+        blocks = Blocks(program)
+        count = min(count, blocks.count)
+        while count >= _FEWEST_PARTS:
+            g = SplitReserve(program, solver, warm_starts, blocks.dealt(count))
+            if all(g.loss_share(z) <= _MOST_LOSS for z in program.wide_draws(2)):
+                return g
+            count //= _GROWTH
+    return ReserveFunction(program, solver, warm_starts)
+
+
+class SplitReserve(ReserveFunction):
+    """g(z) by parts. Only `solve` and `operation_at` still work on the whole program."""
+
+    def __init__(
+        self, program: Program, solver: Solver, warm_starts: int, parts: Sequence[Part]
+    ) -> None:
+        super().__init__(program, solver, warm_starts)
+        self._parts = [(ReserveFunction(part, solver, warm_starts), part) for part in parts]
+
+    def parts(self, z: Floats) -> Iterator[tuple[ReserveFunction, Floats]]:
+        limits = self.program.limits_at(z)
+        return ((g, limits[part.places]) for g, part in self._parts)
+
+    def explained(self, z: Floats, nodes: int | None = 0, *, ranked: bool = False) -> Explained:
+        found = joined([g.explained(own, nodes, ranked=ranked) for g, own in self.parts(z)])
+        if not found.reserve.feasible:
+            return Explained(_added([found.reserve]), found.limits, {})
+        bound_kw = max(found.reserve.bound_kw, round(self._bounds_kw(z)[1], 6))
+        return found._replace(reserve=found.reserve._replace(bound_kw=bound_kw))
+
+    def loss_share(self, z: Floats) -> float:
+        """Bound the share of the LP's reserve that is lost because the parts cannot trade steps."""
+        apart_kw, together_kw = self._bounds_kw(z)
+        return 1 - apart_kw / together_kw if together_kw > apart_kw + 1e-6 else 0.0
+
+    def _bounds_kw(self, z: Floats) -> tuple[float, float]:
+        return self._once(self._relaxed_kw, z)
+
+    def _relaxed_kw(self, bounds: Bounds) -> tuple[float, float]:
+        """Return the sum of the parts' LPs, and a bound on the whole LP.
+
+        That is the Lagrangian bound, with the mean of the parts' duals on the reserve rows.
+        """
+        reserves_kw, duals = [], []
+        for g, part, own in self._each(bounds):
+            g.lp.restart(*part.bounds_at(own))
+            if (x := g.lp.solve()) is None:
+                return 0.0, 0.0
+            reserves_kw.append(x[part.reserve])
+            duals.append(g.lp.lp.row_duals()[np.searchsorted(g.lp.fixed_rows, part.reserve_rows)])
+        prices = np.average(duals, axis=0, weights=np.add(reserves_kw, 1e-9)).clip(min=0)
+        worth_kw = (_worth_kw(g.lp, part, prices) for g, part in self._parts)
+        return float(sum(reserves_kw)), sum(worth_kw)
+
+    def _each(self, bounds: Bounds) -> Iterator[tuple[ReserveFunction, Part, Floats]]:
+        limits = np.concatenate([side[self.program.uncertain_columns] for side in bounds])
+        return ((g, part, limits[part.places]) for g, part in self._parts)
+
+    def _dive(self, bounds: Bounds) -> Reserve:
+        return _added([g(own) for g, _, own in self._each(bounds)])
+
+    def _branch(self, bounds: Bounds) -> tuple[Reserve, Ints, Bools | None]:
+        found = [(*g.solve_milp(own), part) for g, part, own in self._each(bounds)]
+        closed = np.concatenate([part.columns[hint] for _, hint, part in found])
+        return _added([reserve for reserve, _, _ in found]), closed, None
+
+    def _dive_from(self, bounds: Bounds, hints: tuple[tuple[int, ...], ...]) -> Reserve:
+        closed = [np.isin(np.arange(self.program.continuous), hint) for hint in hints]
+        return _added(
+            [
+                g.best_with_hints(own, [np.flatnonzero(one[part.columns]) for one in closed])
+                for g, part, own in self._each(bounds)
+            ]
+        )
+
+    def _cut(self, bounds: Bounds) -> tuple[Reserve, BendersCut]:
+        reserves, constant, slopes = [], 0.0, np.zeros(2 * len(self.program.uncertain_columns))
+        for g, part, own in self._each(bounds):
+            reserve, cut = g.solve_with_cut_on_limits(own)
+            reserves.append(reserve)
+            constant += cut.constant
+            slopes[part.places] += cut.slopes
+        return _added(reserves), BendersCut(constant, slopes)
+
+
+def _added(parts: Sequence[Reserve]) -> Reserve:
+    """Unlike a pool, a case gives nothing if a part of its network cannot be kept."""
+    return found if (found := total(parts)).feasible else Reserve(0.0, 0.0, False)
+
+
+def _worth_kw(lp: Relaxation, part: Part, prices: Floats) -> float:
+    """Return the most that a part's shifts in power are worth at these prices for each step."""
+    worth = prices @ part.rows.matrix[part.reserve_rows][:, : part.continuous]
+    if (per_kw := -worth[part.reserve]) <= 0:
+        return np.inf
+    worth[part.reserve], usual = 0, lp.cost
+    lp.hold(-np.inf, 0)  # which frees the reserve rows
+    lp.set_cost(-worth / per_kw)
+    x = lp.solve()
+    lp.set_cost(usual)
+    return np.inf if x is None else float(worth @ x / per_kw)
