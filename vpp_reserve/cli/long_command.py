@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from inspect import Parameter
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -45,9 +46,7 @@ def run_or_plan(
     if (part := options.get("part")) is not None:
         options["part"] = _parsed_part(part)
 
-    def plan() -> "Plan[Any]":
-        return make_plan(*args, **options, progress=True)
-
+    plan = partial(make_plan, *args, **options, progress=True)
     if context.obj == PLAN_ONLY:
         return plan()
     result = run_job(plan, options["workers"], saves=True)

@@ -26,6 +26,7 @@ from vpp_reserve.cli.study import study_app
 from vpp_reserve.cli.submit import submit
 from vpp_reserve.cli.verify import verify
 from vpp_reserve.errors import InputError, Interrupted, RunError
+from vpp_reserve.heartbeat import doing
 from vpp_reserve.parallel.mpi import finalise, is_root
 from vpp_reserve.stop import (
     STOPPED_STATUS,
@@ -110,6 +111,7 @@ def main() -> None:
             only_solves = " ".join(sys.argv[1:2]) in _SOLVING_COMMANDS
             if only_solves or is_long(sys.argv[1:]):
                 stack.enter_context(stop_on_signals(announce=is_root()))
+                stack.enter_context(doing("working"))
             if only_solves:
                 stack.enter_context(stops_at_once())
             app(prog_name="vpp-reserve")

@@ -10,7 +10,6 @@ import vpp_reserve
 from vpp_reserve.cli.arguments import CaseArgument, JsonOption, SetOption, SolverOption
 from vpp_reserve.cli.text import kw, table
 from vpp_reserve.parallel.mpi import is_root
-from vpp_reserve.solve.gains import limiting
 
 
 def solve(
@@ -21,6 +20,8 @@ def solve(
     overrides: SetOption = None,
 ) -> None:
     """The reserve at the forecast, and what limits it."""
+    from vpp_reserve.solve.gains import limiting  # late, so that --help loads no solver
+
     result = vpp_reserve.solve_forecast(case, overrides=overrides or (), exact=exact, solver=solver)
     if not is_root():
         return

@@ -1,6 +1,7 @@
 """Sorts a large population of draws by the value that Benders cuts predict, without solving."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -14,6 +15,7 @@ from vpp_reserve.tasks import saved_as
 
 _CHUNK = 2**16  # draws in one task
 _BATCH = 2**11  # draws that fit a processor's cache
+_MOST_NUMBERS = 2**23  # in a batch, so that the draws of a large fleet fit the memory
 _BULK = 2**12  # draws that stand for all those outside the tail
 _TAIL_RISKS = 8  # the tail that is kept whole has this many times the risk
 
@@ -41,13 +43,17 @@ class Population:
         unit = _CHUNK if size > _CHUNK else _BULK
         return cls(space, unit * math.ceil(size / unit), seed, number)
 
-    def uniform(self, first: int, count: int) -> Floats:
-        rng = generator(self.seed, Stream.POPULATION, self.number)
-        rng.bit_generator.advance(first * self.space.width)  # type: ignore[attr-defined]
-        return self.space.take(rng.random((count, self.space.width)))
+    def batches(self, first: int, count: int) -> Iterator[Floats]:
+        """Yield Φ(z) of `count` draws from the `first`, in batches with a row for each draw."""
+        width, rng = self.space.width, generator(self.seed, Stream.POPULATION, self.number)
+        rng.bit_generator.advance(first * width)  # type: ignore[attr-defined]
+        size = min(_BATCH, math.ceil(_MOST_NUMBERS / width))
+        for done in range(0, count, size):
+            yield self.space.take(rng.random((min(size, count - done), width)))
 
     def z(self, draws: Ints) -> Floats:
-        return ndtri(np.vstack([self.uniform(draw, 1) for draw in draws.tolist()]).clip(min=1e-17))
+        uniform = [next(self.batches(draw, 1)) for draw in draws.tolist()]
+        return ndtri(np.vstack(uniform).clip(min=1e-17))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +98,9 @@ def _lowest_predictions(
     guide: Guide, first: int, population: Population, bounds: Floats, chunk: int, keep: int
 ) -> tuple[Ints, Floats]:
     """Return the indices and predictions of a chunk's `keep` lowest draws by the cuts `bounds`."""
-    batches = (population.uniform(start, _BATCH) for start in range(first, first + chunk, _BATCH))
-    predicted = np.concatenate([guide.predict(bounds, uniform) for uniform in batches])
+    # Single precision is enough to rank, and twice as quick.
+    batches, cuts = population.batches(first, chunk), bounds.astype(np.float32)
+    predicted = np.concatenate([guide.predict(cuts, uniform) for uniform in batches])
     if first == 0:  # the first chunk adds an even sample of its other draws
         order, step = np.argsort(predicted, kind="stable"), chunk // _BULK
         chosen = np.concatenate([order[:keep], order[keep + step // 2 :: step]])

@@ -47,6 +47,9 @@ class Executor(ABC):
         """Run a task once on each process, as to try its licence. This one's result is first."""
         return [task(None, None)]
 
+    def warm_up(self, module: str) -> None:  # noqa: B027
+        """Let workers start and import this module, while this process reads the input."""
+
     def shrink(self, workers: int) -> bool:
         """Go on with this process and only so many workers. False if the size is fixed."""
         return False

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from functools import lru_cache, partial
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 
@@ -60,6 +61,10 @@ class LocalExecutor(Executor):
         meeting = Path(tempfile.mkdtemp(dir=self._folder))
         call = partial(_once_all_have_come, meeting, self.size, task)
         return [own, *in_order(self._run(call, enumerate([None] * self.size)))]
+
+    def warm_up(self, module: str) -> None:
+        for _ in range(self.size if self.size > 1 else 0):
+            self._processes.submit(_import, module)
 
     def shrink(self, workers: int) -> bool:
         self.close()
@@ -132,6 +137,10 @@ def _start_worker(parent: int) -> None:
         # Nothing is forked here. But Pyomo's lock then has no name that a killed worker would leak.
         multiprocessing.set_start_method("fork", force=True)
         threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _import(module: str) -> None:
+    import_module(module)
 
 
 def _once_all_have_come(meeting: Path, size: int, task: Task[None, Result], item: None) -> Result:

@@ -9,7 +9,9 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
 from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource
+from vpp_reserve.model.uncertainty import is_certain
 from vpp_reserve.reserve.forecast import prepare
+from vpp_reserve.reserve.run_time import run_time_warnings
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_ac
 from vpp_reserve.reserve.stages.ac_correction import correct_at_forecast
 from vpp_reserve.reserve.stages.explain import why_none_at_forecast
@@ -49,6 +51,8 @@ def check_case(
     warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw, correction)]
     if zero_reason := why_none_at_forecast(Pool.of(loaded), reserve, limits):
         warnings.append(f"there is no reserve: {zero_reason}")
+    if not is_certain(loaded):  # or its one realisation is solved once
+        warnings += run_time_warnings(g, loaded.settings.supply_curve.samples)
     for warning in warnings:
         log.warning("%s", warning)
     return CaseCheck(

@@ -187,13 +187,14 @@ class Plan(ABC, Generic[Result]):
         return earlier is not True
 
 
-def run_job(make_plan: Callable[[], Plan[Result]], workers: int | None, *, saves: bool) -> Result:
+def run_job(make_plan: "partial[Plan[Result]]", workers: int | None, *, saves: bool) -> Result:
     """Start the executor, make the plan and carry it out. Under MPI, only rank 0 makes the plan.
 
     If the job `saves` its work, a signal stops it within seconds, with `Interrupted`.
     """
 
     def drive(executor: Executor) -> Result:
+        executor.warm_up(make_plan.func.__module__)
         with stops_at_once():  # planning only reads
             plan = make_plan()
         try:

@@ -4,18 +4,18 @@ import logging
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 
 from tqdm import tqdm
 
 from vpp_reserve.estimate.response import Advance
+from vpp_reserve.heartbeat import doing, heartbeat
 from vpp_reserve.parallel.journal import Journal
 
 log = logging.getLogger(__name__)
 
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
-_QUIET_S = 10
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} in {elapsed}, {remaining} left"
 
 STAGE_KEY = "stage "
 
@@ -35,6 +35,10 @@ class Progress:
     def say(self, text: str) -> None:
         if not self.quiet:
             log.info("%s", text)
+
+    def doing(self, activity: str) -> AbstractContextManager[None]:
+        """Name work that has no steps to count. It is shown only if it takes long."""
+        return nullcontext() if self.quiet else doing(activity)
 
     @contextmanager
     def stage(self, name: str, total: int) -> Iterator[Advance]:
@@ -62,17 +66,19 @@ class Progress:
                     bar.total = max(total, bar.n + count)
                     bar.update(count)
 
-                yield show
+                with heartbeat(bar.refresh):
+                    yield show
         else:
             lines = _Lines(name, total)
-            yield lines.advance
+            with heartbeat(lines.report):
+                yield lines.advance
             log.info("%s: %d done in %s", name, lines.done, tqdm.format_interval(lines.elapsed_s))
 
 
 class _Lines:
     def __init__(self, name: str, total: int) -> None:
         self.name, self.total, self.done = name, total, 0
-        self._start_s, self._said_s = time.monotonic(), 0.0
+        self._start_s = time.monotonic()
 
     @property
     def elapsed_s(self) -> float:
@@ -80,8 +86,11 @@ class _Lines:
 
     def advance(self, count: int) -> None:
         self.done += count
-        # The pauses grow, so that a run of days leaves a log that can be read.
-        if self.elapsed_s > self._said_s + max(_QUIET_S, self._said_s / 10) and self.done:
-            self._said_s, total = self.elapsed_s, max(self.total, self.done)
-            left = tqdm.format_interval(self.elapsed_s * (total / self.done - 1))
-            log.info("%s: %d of %d, about %s left", self.name, self.done, total, left)
+
+    def report(self) -> None:
+        done, total = self.done, max(self.total, self.done)
+        if not done:
+            log.info("%s: 0 of %d after %.0f s", self.name, total, self.elapsed_s)
+            return
+        left = tqdm.format_interval(self.elapsed_s * (total / done - 1))
+        log.info("%s: %d of %d, about %s left", self.name, done, total, left)

@@ -64,9 +64,9 @@ class Features:
             return np.asarray((program.uncertain_bounds(realisation) - at_forecast) * is_free)
 
         for axis in np.eye(uncertainty.places.size).reshape(-1, *uncertainty.places.shape):
-            shape, effect = _principal_shapes(np.array([moves(z * axis) for z in _GRID]))
+            shape, effect = _principal_shapes([csr_array(moves(z * axis)[None]) for z in _GRID])
             shapes.append(shape)
-            effects.append(csr_array(effect))
+            effects.append(effect)
         no_errors, medians = np.zeros(uncertainty.places.shape), uncertainty.copula.medians
         effects += [
             csr_array(moves(no_errors, medians + one)[None]) for one in np.eye(len(medians))
@@ -200,9 +200,14 @@ def _product_effects(
     return products, csr_array((-by_shape.data[shared], (rows.ravel(), bounds)), shape=shape)
 
 
-def _principal_shapes(changes: Floats) -> tuple[Floats, Floats]:
-    """The principal components of `changes`, such that it is about shapes.T @ effects."""
+def _principal_shapes(rows: list[csr_array]) -> tuple[Floats, csr_array]:
+    """The principal components of the rows, such that they are about shapes.T @ effects."""
+    every = csr_array(vstack(rows, format="csr"))
+    moved = np.unique(every.indices)  # in a large fleet, an error moves few of the bounds
+    changes = every[:, moved].toarray()
     strengths, vectors = np.linalg.eigh(changes @ changes.T)
     strong = strengths > max(1e-18, _FAINT**2 * strengths[-1])
     shapes = vectors[:, strong].T[-_MOST_SHAPES:]
-    return shapes, shapes @ changes
+    effects = np.zeros((len(shapes), every.shape[1]))
+    effects[:, moved] = shapes @ changes
+    return shapes, csr_array(effects)

@@ -51,6 +51,10 @@ class SplitReserve(ReserveFunction):
         super().__init__(program, solver, warm_starts)
         self._parts = [(ReserveFunction(part, solver, warm_starts), part) for part in parts]
 
+    @property
+    def part_count(self) -> int:
+        return len(self._parts)
+
     def parts(self, z: Floats) -> Iterator[tuple[ReserveFunction, Floats]]:
         limits = self.program.limits_at(z)
         return ((g, limits[part.places]) for g, part in self._parts)

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.estimate.response import Map
 from vpp_reserve.runs.checkpoint import case_fingerprint
 from vpp_reserve.solve.backends.choose import Size
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.program import Program
-from vpp_reserve.solve.split import reserve_function
+from vpp_reserve.solve.split import SplitReserve, reserve_function
+
+_NOTABLE_LOSS = 0.005
 
 
 def compile_members(pool: Pool, *, with_baseline: bool = False) -> list[Program]:
@@ -27,3 +31,27 @@ def largest(programs: Sequence[Program]) -> Size:
 def pooled_reserve(pool: Pool, programs: Sequence[Program], solver: Solver) -> PooledReserve:
     functions = {one: reserve_function(one, solver) for one in dict.fromkeys(programs)}
     return PooledReserve([functions[program] for program in programs], pool.labels)
+
+
+def shortcuts(g: PooledReserve) -> list[str]:
+    """Say how large members were made quicker to solve."""
+    found = []
+    for member, label in zip(g.members, g.labels, strict=True):
+        if member.program.is_merged:
+            found.append(f"{label}: its many equal devices move in step, in a few groups")
+        if isinstance(member, SplitReserve):
+            found.append(f"{label}: solved in {member.part_count} parts")
+    return found
+
+
+def split_warnings(g: PooledReserve, z: Floats, map_: Map) -> list[str]:
+    """Warn if solving in parts costs more in the draw z than the trial draws suggested."""
+    if not any(isinstance(member, SplitReserve) for member in g.members):
+        return []
+    (share,) = map_(_loss_share, [z])
+    text = f"solving this large case in parts may cost up to {share:.1%} of its quantity"
+    return [text] * (share > _NOTABLE_LOSS)
+
+
+def _loss_share(g: PooledReserve, z: Floats) -> float:
+    return max(m.loss_share(own) for m, own in g.split(z) if isinstance(m, SplitReserve))

@@ -20,6 +20,8 @@ from vpp_reserve.reserve.stages.members import (
     compile_members,
     largest,
     pooled_reserve,
+    shortcuts,
+    split_warnings,
 )
 from vpp_reserve.reserve.stages.pricing import price_draws, pricing_warnings
 from vpp_reserve.reserve.stages.quantile import sample_reserve
@@ -59,14 +61,18 @@ def estimate_window(
 ) -> Estimated:
     """Run the stages that decide the window's quantity."""
     journal, risk = progress.journal, 1 - pool.settings.product.reliability
-    programs = compile_members(pool)
+    with progress.doing("building the model"):
+        programs = compile_members(pool)
     begun_with = journal.entries.get("solver")
     name, solver_reason = agree_on_solver(options.solver, largest(programs), executor, begun_with)
     journal.save("solver", name)
     progress.say(f"solver: {name} ({solver_reason})")
     solver = solver_named(name)
 
-    g = pooled_reserve(pool, programs, solver)
+    with progress.doing("trying the model in parts"):
+        g = pooled_reserve(pool, programs, solver)
+    for shortcut in shortcuts(g):
+        progress.say(shortcut)
     correction, passed = None, None
     if any(case.corrects_for_ac for case in pool.members):
         corrector = Corrector(pool, g, executor)
@@ -94,9 +100,11 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     pool, g, map_, found, solver, solver_reason, correction, passed = estimated
     sample, quantile = found.sample, found.quantile(risk)
     nodes = NODE_LIMIT if options.branching and not options.branch_serially else 0
-    why = explain(pool, sample, executor.map, nodes)
+    with progress.doing("finding what limits the reserve"):
+        why = explain(pool, sample, executor.map, nodes)
     near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
-    checks = check_members(pool, near, executor.map, passed)
+    with progress.doing("AC power flow"):
+        checks = check_members(pool, near, executor.map, passed)
     ac = pooled_ac(pool.labels, checks, quantile.value)
     members = compare_members(g, found, checks, risk, options.seed, map_, progress)
     warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe), correction)]
@@ -104,6 +112,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     nothing_uncertain = has_stores and all(map(is_certain, pool.members))
     warnings += [_NOTHING_UNCERTAIN] * (nothing_uncertain and quantile.value > 0)
     warnings += burning_warnings(settings.product, why["burning_share"])
+    warnings += split_warnings(g, near[0], executor.map) if near else []
 
     priced = None
     if options.curve:
