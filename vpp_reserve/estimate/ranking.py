@@ -44,12 +44,12 @@ class Population:
         return cls(space, unit * math.ceil(size / unit), seed, number)
 
     def batches(self, first: int, count: int) -> Iterator[Floats]:
-        """Yield Φ(z) of `count` draws from the `first`, in batches with a row for each draw."""
+        """Yield Φ(z) of `count` draws from the `first`, as rows. Each batch overwrites the last."""
         width, rng = self.space.width, generator(self.seed, Stream.POPULATION, self.number)
         rng.bit_generator.advance(first * width)  # type: ignore[attr-defined]
-        size = min(_BATCH, math.ceil(_MOST_NUMBERS / width))
-        for done in range(0, count, size):
-            yield self.space.take(rng.random((min(size, count - done), width)))
+        batch = np.empty((min(count, _BATCH, math.ceil(_MOST_NUMBERS / width)), width))
+        for done in range(0, count, len(batch)):
+            yield self.space.take(rng.random(out=batch[: count - done]))
 
     def z(self, draws: Ints) -> Floats:
         uniform = [next(self.batches(draw, 1)) for draw in draws.tolist()]
@@ -98,9 +98,8 @@ def _lowest_predictions(
     guide: Guide, first: int, population: Population, bounds: Floats, chunk: int, keep: int
 ) -> tuple[Ints, Floats]:
     """Return the indices and predictions of a chunk's `keep` lowest draws by the cuts `bounds`."""
-    # Single precision is enough to rank, and twice as quick.
-    batches, cuts = population.batches(first, chunk), bounds.astype(np.float32)
-    predicted = np.concatenate([guide.predict(cuts, uniform) for uniform in batches])
+    batches = population.batches(first, chunk)
+    predicted = np.concatenate([guide.predict(bounds, uniform) for uniform in batches])
     if first == 0:  # the first chunk adds an even sample of its other draws
         order, step = np.argsort(predicted, kind="stable"), chunk // _BULK
         chosen = np.concatenate([order[:keep], order[keep + step // 2 :: step]])

@@ -148,7 +148,7 @@ class CostFunction:
             solution = Solution.of(self.lp, x, solution.bound)
             if x is not None and self.program.binaries > _FEW_BINARIES:
                 return solution
-        if solution.x is None or (self.branching and solution.value - solution.bound > tolerated):
+        if dead_end or (self.branching and solution.value - solution.bound > tolerated):
             solution = branch(self.lp, solution, NODE_LIMIT, gap)
         return solution
 
@@ -156,9 +156,10 @@ class CostFunction:
     def lp(self) -> Relaxation:
         program = self.program
         lp = Relaxation(program, self.g.solver, self._cost(program.dispatch_cost), Role.COST)
-        # The rows and reactive power that large quantities need are found here, and not anew in
-        # each draw. That halves the time of a draw.
-        for z in program.wide_draws(2):
+        # The network limits and the reactive power that large quantities need are found here, and
+        # not anew in each draw. That halves the time of a draw.
+        has_network = any(label.is_network for label in program.labels)
+        for z in program.wide_draws(2) if has_network else []:
             lp.set_bounds(*program.bounds_at(z))
             lp.hold(min(self.most_kw, _NEARLY_ALL * self.g(z).reserve_kw))
             lp.solve()

@@ -11,7 +11,7 @@ are linear in the values of learnt columns, and in the marks of the visits that 
 """
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,7 @@ _REACH = 6.5  # standard deviations
 _FAR = 9  # Φ(z) can round to 0 or 1
 _GRID = np.linspace(-_REACH, _REACH, 131)
 _MOST_SHAPES = 16  # for each error; one that moves its bounds in proportion needs a single one
+_MANY_SESSIONS = 100
 _FAINT = 1e-4  # beside the strongest shape
 
 
@@ -87,7 +88,9 @@ class Features:
     def __call__(self, uniform: Floats) -> NDArray[np.float32]:
         """The features of draws given as rows of Φ(z), with a column for each draw."""
         uncertainty, steps = self.uncertainty, self.uncertainty.error_steps
-        features = np.empty((1 + self.effects.shape[0], len(uniform)), dtype=np.float32)
+        # Many sessions are quicker to fill in draw by draw, as they lie in `uniform`.
+        order: Literal["C", "F"] = "F" if len(uncertainty.session_ids) > _MANY_SESSIONS else "C"
+        features = np.empty((1 + self.effects.shape[0], len(uniform)), np.float32, order)
         features[0], row = 1, 1
         for error in range(len(uncertainty.places)):
             by_step = self.shapes[error * steps : (error + 1) * steps]
