@@ -80,6 +80,7 @@ class HighsLp:
         start = highspy.HighsSolution()
         start.col_value = x.tolist()
         _check(self._highs.setSolution(start), "the starting solution")
+        self._has_basis = True
 
     def solve(self) -> Floats | None:
         highs = self._highs

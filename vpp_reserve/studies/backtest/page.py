@@ -44,7 +44,7 @@ def backtest_page(found: Backtest) -> Page:
         Section("How the promises were made", [Facts([*made, *inputs.settings_facts([settings])])]),
         Section(
             "What the model leaves out",
-            inputs.model_limits(settings.product, has_network=bool(settings.network)),
+            inputs.model_limits(settings.product, [settings.network]),
         ),
     ]
     subtitle = (
