@@ -11,6 +11,7 @@ from support.cases import write_case
 from support.commands import COMMAND, execute, mpiexec
 from support.networks import line, village
 from support.places import case_folder
+from support.runpp import PowerFlow
 from support.runs import assert_same_run, stop_after
 from vpp_reserve import (
     Interrupted,
@@ -25,7 +26,6 @@ from vpp_reserve import (
     verify,
 )
 from vpp_reserve.reserve.stages.ac_search import ac_network
-from vpp_reserve.reserve.stages.power_flow import PowerFlow
 
 HERE = {"solver": "highs", "workers": 1}
 QUICK = HERE | {"method": "guided", "samples": 100, "curve": False}

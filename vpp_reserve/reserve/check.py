@@ -14,6 +14,7 @@ from vpp_reserve.reserve.forecast import prepare
 from vpp_reserve.reserve.run_time import run_time_warnings
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_ac
 from vpp_reserve.reserve.stages.ac_correction import correct_at_forecast
+from vpp_reserve.reserve.stages.ac_search import ac_network
 from vpp_reserve.reserve.stages.explain import why_none_at_forecast
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 
@@ -46,7 +47,11 @@ def check_case(
         passed = corrector.checks()[0] if correction.holds else None
     z = g.program.uncertainty.forecast
     reserve, limits, *_ = g.explained(z)
-    ac = passed if passed and reserve.reserve_kw > 0 else check_ac(loaded, g, [z])
+    ac = (
+        passed
+        if passed and reserve.reserve_kw > 0
+        else check_ac(loaded, ac_network(loaded), g, [z])
+    )
 
     warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw, correction)]
     if zero_reason := why_none_at_forecast(Pool.of(loaded), reserve, limits):

@@ -1,6 +1,8 @@
 """Improves a dive's solution by the solver's branch and bound, adding lazy rows as needed."""
 
+import hashlib
 import math
+from functools import partial
 
 import numpy as np
 
@@ -63,4 +65,9 @@ def _solve_milp(
         nodes=nodes,
         gap=gap,
     )
-    return lp.solver.milp(problem)
+    # The same realisation comes again: to be explained, and in every draw of a certain case.
+    used = program.in_rows[: program.continuous] | (lp.cost != 0)
+    arrays = [a[used] for a in (lp.cost, lp.lower, lp.upper, *([] if x is None else [x]))]
+    arrays += [lp.lazy_rows, problem.rows.lower, problem.rows.upper]
+    key = hashlib.sha1(np.concatenate(arrays).data).digest(), x is None, nodes, gap
+    return lp.milps.recall(key, partial(lp.solver.milp, problem))

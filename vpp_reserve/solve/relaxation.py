@@ -9,6 +9,7 @@ from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.cuts import BendersCut
 from vpp_reserve.solve.lazy import LazyRows
+from vpp_reserve.solve.memory import Memory
 from vpp_reserve.solve.program import Bounds, Program, Role
 
 _WORTH_ADDING = 1e-7  # a reduced cost above the solvers' tolerance
@@ -25,6 +26,7 @@ class Relaxation:
     def __init__(self, program: Program, solver: Solver, cost: Floats, *roles: Role) -> None:
         self.program, self.solver, self.cost = program, solver, cost
         self.lazy = LazyRows(program)
+        self.milps = Memory()  # what branch and bound found on this LP
         self.fixed_rows = program.rows_with(Role.ALWAYS, *roles)
         self.lazy_rows: Ints = np.zeros(0, dtype=np.int64)
         self.lower, self.upper = program.bounds_at(program.forecast)

@@ -1,10 +1,13 @@
 """Trying the linear model's solutions in an AC power flow, and finding margins that hold."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
@@ -13,7 +16,8 @@ from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.model.product import shifts
 from vpp_reserve.model.state import DISPATCH
-from vpp_reserve.reserve.stages.power_flow import Flow, PowerFlow
+from vpp_reserve.reserve.stages.ac_search import AcNetwork, ac_network
+from vpp_reserve.reserve.stages.batch_flow import Grid
 from vpp_reserve.runs.ac import AcCheck, AcCorrection, Margins, Violation
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.operation import Operation
@@ -28,15 +32,23 @@ _RATING_MARGIN_STEP = 0.005
 _TOLERATED_SHORTFALL = 0.01
 
 
-def check_ac(case: Case, g: ReserveFunction, draws: Sequence[Floats]) -> AcCheck | None:
+class _Flow(NamedTuple):
+    vm_pu: dict[int, float]  # by bus
+    loading: dict[str, float]  # by branch: its current, as a share of the rated one
+    export_kw: float
+
+
+def check_ac(
+    case: Case, network: AcNetwork | None, g: ReserveFunction, draws: Sequence[Floats]
+) -> AcCheck | None:
     """Try the draws' operations in AC, and look for margins if they break limits there.
 
     None for a case without a network.
     """
-    if case.network_json is None or case.settings.network is None:
+    if network is None or case.settings.network is None:
         return None
-    flow, operations = PowerFlow(case.network_json), [g.operation_at(z) for z in draws]
-    found = _compare(case, flow, operations)
+    grid, operations = network.grid, [g.operation_at(z) for z in draws]
+    found = _compare(case, grid, operations)
     if not found.violations or not all(operation.feasible for operation in operations):
         return found
 
@@ -50,7 +62,7 @@ def check_ac(case: Case, g: ReserveFunction, draws: Sequence[Floats]) -> AcCheck
         safer = [tighter_g.operation_at(z) for z in draws]
         if not all(operation.feasible for operation in safer):
             break
-        if not (latest := _compare(case, flow, safer)).violations:
+        if not (latest := _compare(case, grid, safer)).violations:
             before_kw, after_kw = (sum(o.reserve_kw for o in side) for side in (operations, safer))
             margins = Margins(
                 v_margin_pu=limits.v_margin_pu,
@@ -69,18 +81,22 @@ def check_members(
     `map_` runs on the pool's reserve function.
     """
     checks = list(passed or [None] * len(pool.members))
-    left = [(place, case) for place, case in enumerate(pool.members) if checks[place] is None]
-    for (place, _), check in zip(left, map_(partial(_check_member, near=near), left), strict=True):
+    left = [
+        (place, case, ac_network(case))
+        for place, case in enumerate(pool.members)
+        if checks[place] is None and near
+    ]
+    for (place, *_), check in zip(left, map_(partial(_check_member, near=near), left), strict=True):
         checks[place] = check
     return checks
 
 
 def _check_member(
-    g: PooledReserve, item: tuple[int, Case], near: Sequence[Floats]
+    g: PooledReserve, item: tuple[int, Case, AcNetwork | None], near: Sequence[Floats]
 ) -> AcCheck | None:
-    place, case = item
+    place, case, network = item
     draws = [list(g.split(z))[place][1] for z in near]
-    return check_ac(case, g.members[place], draws) if draws else None
+    return check_ac(case, network, g.members[place], draws)
 
 
 def pooled_ac(
@@ -142,11 +158,11 @@ def ac_warnings(
     return warnings
 
 
-def _compare(case: Case, power_flow: PowerFlow, operations: Sequence[Operation]) -> AcCheck:
+def _compare(case: Case, grid: Grid, operations: Sequence[Operation]) -> AcCheck:
     error_pu, errors_kw = 0.0, []
     worst: dict[tuple[str, str, float | None], Violation] = {}
     for operation in operations:
-        flows = _flows(case, power_flow, operation)
+        flows = _flows(case, grid, operation)
         for (state, bus, step), v2_pu in operation.v2_pu.items():
             if flow := flows[state, step]:
                 error_pu = max(error_pu, abs(math.sqrt(max(0.0, v2_pu)) - flow.vm_pu[bus]))
@@ -167,25 +183,31 @@ def _compare(case: Case, power_flow: PowerFlow, operations: Sequence[Operation])
     )
 
 
-def _flows(
-    case: Case, power_flow: PowerFlow, operation: Operation
-) -> dict[tuple[str, int], Flow | None]:
-    product = case.settings.product
-    injected_kva: dict[tuple[str, int], defaultdict[int, complex]] = {
-        (state, step): defaultdict(complex)
-        for state in (DISPATCH, *shifts(product))
-        for step in range(product.steps)
-    }
+def _flows(case: Case, grid: Grid, operation: Operation) -> dict[tuple[str, int], _Flow | None]:
+    """Run a power flow for each state and step. One without a solution gives None."""
+    assert case.feeder is not None
+    states, steps = (DISPATCH, *shifts(case.settings.product)), range(case.settings.product.steps)
+    rows = {key: row for row, key in enumerate(product(states, steps))}
+    injected_kva = np.zeros((len(rows), grid.nodes), dtype=complex)
     for values, unit in ((operation.bus_p_kw, 1), (operation.bus_q_kvar, 1j)):
         for (state, bus, step), value in values.items():
-            injected_kva[state, step][bus] += unit * value
-    return {key: power_flow(at_buses) for key, at_buses in injected_kva.items()}
+            injected_kva[rows[state, step], grid.node_of[bus]] += unit * value
+    buses, names = zip(*((b.child, b.name) for b in case.feeder.branches), strict=True)
+    return {
+        key: None
+        if math.isnan(export_kw)
+        else _Flow(
+            dict(zip(buses, vm_pu, strict=True)), dict(zip(names, loading, strict=True)), export_kw
+        )
+        for key, vm_pu, loading, export_kw in zip(
+            rows, *(v.tolist() for v in grid(injected_kva)), strict=True
+        )
+    }
 
 
-def _violations(case: Case, flow: Flow | None, state: str, step: int) -> Iterator[Violation]:
+def _violations(case: Case, flow: _Flow | None, state: str, step: int) -> Iterator[Violation]:
     limits = case.settings.network
     assert limits is not None
-    assert case.feeder is not None
     when = {"state": state, "step": step}
     if flow is None:
         yield Violation.model_validate({"kind": "no solution", "subject": "the network"} | when)
@@ -195,19 +217,19 @@ def _violations(case: Case, flow: Flow | None, state: str, step: int) -> Iterato
         for name, share in flow.loading.items()
         if share > 1 + _LOADING_NOISE
     ]
-    for bus in (branch.child for branch in case.feeder.branches):
-        nearest_pu = min(max(flow.vm_pu[bus], limits.v_min_pu), limits.v_max_pu)
-        if abs(flow.vm_pu[bus] - nearest_pu) > _VOLTAGE_NOISE_PU:
-            found.append(("voltage", f"bus {bus}", flow.vm_pu[bus], nearest_pu))
+    for bus, vm_pu in flow.vm_pu.items():
+        nearest_pu = min(max(vm_pu, limits.v_min_pu), limits.v_max_pu)
+        if abs(vm_pu - nearest_pu) > _VOLTAGE_NOISE_PU:
+            found.append(("voltage", f"bus {bus}", vm_pu, nearest_pu))
     for kind, subject, value, limit in found:
         what = {"kind": kind, "subject": subject, "value": round(value, 6), "limit": limit}
         yield Violation.model_validate(what | when)
 
 
-def _delivered_kw(case: Case, flows: dict[tuple[str, int], Flow | None]) -> float | None:
-    product, changes_kw = case.settings.product, []
-    for state, per_kw in shifts(product).items():
-        for step in range(product.steps):
+def _delivered_kw(case: Case, flows: dict[tuple[str, int], _Flow | None]) -> float | None:
+    changes_kw = []
+    for state, per_kw in shifts(case.settings.product).items():
+        for step in range(case.settings.product.steps):
             planned, activated = flows[DISPATCH, step], flows[state, step]
             if per_kw and planned and activated:
                 changes_kw.append((activated.export_kw - planned.export_kw) / per_kw)

@@ -1,11 +1,8 @@
-"""Runs pandapower's AC power flow on the case's network, for given injections."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass
+"""Prepares the case's pandapower network for AC power flows."""
 
 import numpy as np
 
-from vpp_reserve.inputs.grids.net import NO_RATING, Net, one_line, quiet_pandapower
+from vpp_reserve.inputs.grids.net import NO_RATING, Net, quiet_pandapower
 from vpp_reserve.inputs.grids.pandapower_json import net_from_json
 
 # The case's tables stand for all of these. Shunts and the lines' capacitance stay.
@@ -15,39 +12,6 @@ _DEVICES = (
 )
 # runpp divides by each impedance, and below this one rounding keeps it from converging.
 _LEAST_IMPEDANCE_PU = 1e-7
-
-
-@dataclass(frozen=True)
-class Flow:
-    vm_pu: dict[int, float]
-    loading: dict[str, float]  # current, as a share of the rated one
-    export_kw: float
-
-
-class PowerFlow:
-    def __init__(self, network_json: str) -> None:
-        import pandapower
-
-        self._net, self._buses = passive_net(network_json)
-        with quiet_pandapower():
-            pandapower.create_sgens(self._net, self._net.bus.index, p_mw=0.0, q_mvar=0.0)
-
-    def __call__(self, injected_kva: Mapping[int, complex]) -> Flow | None:
-        """Run the power flow for these injections by bus; None if it does not converge."""
-        net = self._net
-        injected_mva = np.array([injected_kva.get(self._buses[i], 0j) for i in net.sgen.bus]) / 1000
-        net.sgen["p_mw"], net.sgen["q_mvar"] = injected_mva.real, injected_mva.imag
-        if not run_power_flow(net):
-            return None
-        vm_pu = {self._buses[i]: value for i, value in net.res_bus.vm_pu.items()}
-        loading = {}
-        for table, kind in (("line", "line"), ("trafo", "transformer"), ("switch", "switch")):
-            names = net[table]["name"].fillna("").to_dict()
-            for index, percent in net[f"res_{table}"].loading_percent.dropna().items():
-                loading[f"{kind} {index}" + f" ({one_line(names[index])})" * bool(names[index])] = (
-                    percent / 100
-                )
-        return Flow(vm_pu, loading, -1000 * float(net.res_ext_grid.p_mw.sum()))
 
 
 def run_power_flow(net: Net) -> bool:
