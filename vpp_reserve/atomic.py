@@ -35,13 +35,13 @@ def drafts_of(target: Path) -> list[Path]:
     return list(target.parent.glob(f".{target.name}.*.part"))
 
 
-def set_aside(file: Path) -> None:
+def set_aside(file: Path, why: str = "is not known to be from vpp-reserve") -> None:
     """Make room for our own file by renaming the user's, if there is one."""
     if os.path.lexists(file):
         names = (f"{file.name}{f'.{n}' * (n > 1)}.bak" for n in count(1))
         name = next(name for name in names if not os.path.lexists(file.with_name(name)))
         file.rename(file.with_name(name))
-        log.warning("%s is not known to be from vpp-reserve, so it is kept as %s", file, name)
+        log.warning("%s %s, so it is kept as %s", file, why, name)
 
 
 def obstacle_to_writing(folder: Path) -> str | None:

@@ -42,7 +42,7 @@ RunArgument = Annotated[
 QuantityOption = Annotated[
     float | None, typer.Option(metavar="Q", help="In each window. [default: its safe quantity]")
 ]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the run to.")]
 SetOption = Annotated[list[str] | None, flag("overrides")]

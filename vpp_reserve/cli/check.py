@@ -2,6 +2,7 @@
 
 import vpp_reserve
 from vpp_reserve.cli import arguments
+from vpp_reserve.cli.printing import print_result
 from vpp_reserve.cli.text import kw, table
 
 
@@ -13,9 +14,6 @@ def check(
 ) -> None:
     """Find every fault of a case, and try its solution in an AC power flow."""
     found = vpp_reserve.check_case(case, overrides=overrides or (), solver=solver)
-    if as_json:
-        print(found.model_dump_json(indent=2))
-        return
     counts = ", ".join(f"{count} {name}" for name, count in found.devices.items() if count)
     if found.devices["ev_sessions"]:
         counts += f" ({found.sessions_in_window} in the window)"
@@ -47,4 +45,4 @@ def check(
             rows.append(
                 ("Cure", f"{margins}\nwhich costs {margins.reserve_lost_share:.2%} of the reserve")
             )
-    print(table(rows))
+    print_result(found, table(rows), as_json)

@@ -8,6 +8,8 @@ import typer
 
 import vpp_reserve
 from vpp_reserve.choices import BidFormat, UpTo
+from vpp_reserve.cli.arguments import JsonOption
+from vpp_reserve.cli.printing import print_result
 from vpp_reserve.cli.text import table
 
 
@@ -31,6 +33,10 @@ def export(
             formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Fingrid's Central European day."
         ),
     ] = None,
+    allow_empty: Annotated[
+        bool, typer.Option("--allow-empty", help="With nothing to bid, exit 0 and leave no FILE.")
+    ] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Bids from a run, as a file for a market or a bidding tool."""
     done = vpp_reserve.export_bids(
@@ -42,6 +48,7 @@ def export(
         up_to=up_to,
         scale=scale,
         market_day=market_day.date() if market_day else None,
+        allow_empty=allow_empty,
     )
     rows = []
     for _, bids in done.bids.groupby(["start", "direction"], sort=False):
@@ -52,4 +59,5 @@ def export(
             text += f", at {' to '.join(prices)} {last.currency or ''} per MW and hour"
         rows.append((f"{first.start} {first.direction}", text))
     withdrawn = f"{len(done.withdrawn)} of the earlier bids" if done.withdrawn else ""
-    print(table([*rows, ("Withdrawn", withdrawn), ("File", str(done.path))]))
+    rows += [("Withdrawn", withdrawn), ("File", str(done.path or "none: there is nothing to bid"))]
+    print_result(done, table(rows), as_json, bids=done.bids.to_dict("records"))

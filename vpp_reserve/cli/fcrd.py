@@ -11,6 +11,7 @@ from typer.core import TyperCommand
 from vpp_reserve import fcrd
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.long_command import run_or_plan
+from vpp_reserve.cli.printing import print_result
 from vpp_reserve.run_options import fields_of, with_options
 from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
 
@@ -95,6 +96,7 @@ def flexibility(
     files: _Files,
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.", readable=False)],
     force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
+    as_json: arguments.JsonOption = False,
     **flags: Any,
 ) -> None:
     """What the fleet could have offered in each minute."""
@@ -107,7 +109,9 @@ def flexibility(
         rules=_from_flags(fcrd.Rules, flags),
         force=force,
     )
-    print(flexibility_summary(result, out))
+    print_result(
+        result, flexibility_summary(result, out), as_json, path=out, rows=len(result.table)
+    )
 
 
 @fcrd_app.command(cls=_WithPriceFiles)
@@ -121,6 +125,7 @@ def bid(
     ] = None,
     prices: _Prices = None,
     force: arguments.ForceOption = False,
+    as_json: arguments.JsonOption = False,
     **flags: Any,
 ) -> None:
     """The hourly FCR-D up and down bids of one day."""
@@ -137,7 +142,7 @@ def bid(
         strategy=_from_flags(fcrd.Strategy, flags),
         force=force,
     )
-    print(bids_summary(result, out))
+    print_result(result, bids_summary(result, out), as_json)
 
 
 @fcrd_app.command(cls=_WithPriceFiles)
@@ -180,6 +185,7 @@ def backtest(
     workers: arguments.WorkersOption = None,
     force: arguments.ForceOption = False,
     resume: arguments.ResumeOption = False,
+    as_json: arguments.JsonOption = False,
     **flags: Any,
 ) -> object:
     """How each method's bids would have fared on days that they did not see."""
@@ -209,6 +215,7 @@ def backtest(
         workers=workers,
         force=force,
         resume=resume,
+        as_json=as_json,
     )
 
 

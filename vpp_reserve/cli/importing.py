@@ -8,6 +8,8 @@ from typing import Annotated, Literal
 import typer
 
 import vpp_reserve
+from vpp_reserve.cli.arguments import JsonOption
+from vpp_reserve.cli.printing import print_result
 from vpp_reserve.cli.text import printable
 from vpp_reserve.errors import Fault, InputError
 
@@ -47,6 +49,7 @@ def import_(
         typer.Option(metavar="[FROM=]TO", help="Give one year of weather the dates of another."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """A publisher's file or a charging export as a clean table."""
     result = vpp_reserve.import_table(
@@ -68,7 +71,7 @@ def import_(
         *_dropped_lines(result.dropped),
         f"Wrote {result.rows:,} rows to {result.path}; dropped {len(result.dropped):,}",
     ]
-    print("\n".join(map(printable, lines)))
+    print_result(result, "\n".join(map(printable, lines)), as_json)
 
 
 def _years(text: str) -> tuple[int, int] | int:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from vpp_reserve.cli.arguments import SetOption, flag
+from vpp_reserve.cli.arguments import JsonOption, SetOption, flag
+from vpp_reserve.cli.printing import print_result
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.parallel.mpi import is_root
 from vpp_reserve.run_options import with_options
@@ -27,7 +28,8 @@ def with_flags(options: Sequence[Parameter]) -> Callable[[Any], Callable[..., ob
         flags[option.name] = option.replace(annotation=Annotated[kind, flag(option.name)])
     del flags["progress"]
     overrides = flags.pop("overrides").replace(annotation=SetOption, default=None)
-    return with_options([*flags.values(), overrides])
+    as_json = Parameter("as_json", Parameter.KEYWORD_ONLY, default=False, annotation=JsonOption)
+    return with_options([*flags.values(), overrides, as_json])
 
 
 def run_or_plan(
@@ -36,6 +38,7 @@ def run_or_plan(
     summary: Callable[[Any], str],
     /,
     *args: object,
+    as_json: bool,
     **options: Any,
 ) -> "Plan[Any] | None":
     """Carry out `make_plan(*args, **options)` and print the summary. `submit` gets the plan."""
@@ -50,8 +53,10 @@ def run_or_plan(
     if context.obj == PLAN_ONLY:
         return plan()
     result = run_job(plan, options["workers"], saves=True)
-    if is_root():
-        print(f"Part {part} is done." if result is None else summary(result))
+    if is_root() and result is None:
+        print_result(None, f"Part {part} is done.", as_json, part=options["part"])
+    elif is_root():
+        print_result(result, summary(result), as_json)
     return None
 
 

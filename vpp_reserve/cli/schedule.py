@@ -7,6 +7,7 @@ import typer
 
 import vpp_reserve
 from vpp_reserve.cli import arguments
+from vpp_reserve.cli.printing import print_result
 from vpp_reserve.cli.text import kw, table
 
 
@@ -14,6 +15,7 @@ def schedule(
     run: arguments.RunArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv or .xlsx file to write.")],
     quantity_kw: arguments.QuantityOption = None,
+    as_json: arguments.JsonOption = False,
 ) -> None:
     """The cheapest operation that holds a quantity, valid at the forecast only."""
     found = vpp_reserve.schedule(run, out, quantity_kw=quantity_kw)
@@ -22,4 +24,5 @@ def schedule(
     if found.cost_gap >= 0.005:
         cost += f"; a better solution could save up to {found.cost_gap:.2f}"
     rows = [("Holds", f"{' to '.join(held)}, at the forecast only"), ("Cost", cost)]
-    print(table([*rows, ("File", f"{out}, {len(found.table):,} rows")]))
+    rows.append(("File", f"{out}, {len(found.table):,} rows"))
+    print_result(found, table(rows), as_json, path=out, rows=len(found.table))

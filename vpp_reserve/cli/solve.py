@@ -1,13 +1,12 @@
 """`vpp-reserve solve`."""
 
-import json
-from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
 import vpp_reserve
 from vpp_reserve.cli.arguments import CaseArgument, JsonOption, SetOption, SolverOption
+from vpp_reserve.cli.printing import print_result
 from vpp_reserve.cli.text import kw, table
 from vpp_reserve.parallel.mpi import is_root
 
@@ -25,9 +24,6 @@ def solve(
     result = vpp_reserve.solve_forecast(case, overrides=overrides or (), exact=exact, solver=solver)
     if not is_root():
         return
-    if as_json:
-        print(json.dumps(asdict(result), indent=2, default=dict))
-        return
     rows = [
         ("Reserve at the forecast", kw(result.reserve_kw, 3)),
         ("Proven upper bound", kw(result.bound_kw, 3, up=True)),
@@ -37,4 +33,4 @@ def solve(
         rows.append(("Why none", result.zero_reason))
     else:
         rows.append(("Limited by", "\n".join(limiting(result.gains, result.limits))))
-    print(table(rows))
+    print_result(result, table(rows), as_json)

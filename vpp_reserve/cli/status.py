@@ -1,7 +1,5 @@
 """`vpp-reserve status`."""
 
-import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +7,7 @@ import typer
 
 import vpp_reserve
 from vpp_reserve.cli.arguments import JsonOption
+from vpp_reserve.cli.printing import print_result
 from vpp_reserve.cli.text import table
 
 
@@ -18,9 +17,6 @@ def status(
 ) -> None:
     """What a run has done, and what is left."""
     found = vpp_reserve.run_status(folder)
-    if as_json:
-        print(json.dumps(asdict(found), indent=2))
-        return
     total = found.windows_done + len(found.windows_left)
     advice = "; repeat its command with --resume" if found.state == "stopped" else ""
     rows = [
@@ -29,4 +25,4 @@ def status(
         ("Done", f"{found.windows_done} of {total} windows" if total else "nothing yet"),
         ("Left", "\n".join(f"{start}: {stage}" for start, stage in found.windows_left.items())),
     ]
-    print(table(rows))
+    print_result(found, table(rows), as_json)

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 import typer
 
 import vpp_reserve
+from vpp_reserve.cli.arguments import JsonOption
+from vpp_reserve.cli.printing import print_result
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -45,6 +47,7 @@ def submit(
         Path | None, _option("FILE", "A TOML file of these options. [default: $VPP_RESERVE_SITE]")
     ] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the script.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Check a long command, and queue it as a SLURM job that survives pre-emption."""
     submission = vpp_reserve.submit(
@@ -69,9 +72,10 @@ def submit(
     )
     if dry_run:
         then = "\n# ---- A second job, queued with --dependency=afterany on the first ----\n"
-        print(then.join(submission.scripts), end="")
-        return
-    print(f"Follow it with: vpp-reserve status {shlex.quote(str(submission.out))}")
-    if len(submission.job_ids) > 1:
-        print(f"The array is job {submission.job_ids[0]}. The job that gathers it is:")
-    print(submission.job_ids[-1])
+        lines = [then.join(submission.scripts).removesuffix("\n")]
+    else:
+        lines = [f"Follow it with: vpp-reserve status {shlex.quote(str(submission.out))}"]
+        if len(submission.job_ids) > 1:
+            lines.append(f"The array is job {submission.job_ids[0]}. The job that gathers it is:")
+        lines.append(submission.job_ids[-1])
+    print_result(submission, "\n".join(lines), as_json)

@@ -39,8 +39,9 @@ def verify(
     return run_or_plan(
         context,
         plan_verify,
-        lambda found: found.model_dump_json(indent=2) if as_json else verify_summary(found),
+        verify_summary,
         run,
+        as_json=as_json,
         quantity_kw=quantity_kw,
         samples=samples,
         fixed_baseline=fixed_baseline,

@@ -101,14 +101,15 @@ def count(browser, selector):
         ("network", [HOSTILE, "Rating binds", "Opportunity", "Moves accepted"], "no network"),
         ("zero", ["No reserve can be promised", "no reserve to price"], "Marginal price"),
         ("bare", [HOSTILE, "No supply curve", "no network", "Generation, against"], "Moves"),
-        ("day", ["02:00–02:00 (UTC+0200)", "13 of 25", "None in 00:00–01:00"], "Moves"),
+        ("day", ["02:00–02:00 (UTC+0200)", "no window reaches", "None in 00:00–01:00"], "Moves"),
     ],
 )
 def test_a_report_opens_offline_with_the_answer_first(browser, runs, name, shown, absent):
     text, console, requests = visit(browser, runs / name / "report.html")
     assert (console, requests) == ([], [])
     assert (
-        text.lower().index("safe to promise")
+        text.index("Can be bid")
+        < text.index("Safe to promise")
         < text.index("cannot both be bid")
         < text.index("supply")
     )

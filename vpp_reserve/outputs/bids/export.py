@@ -10,6 +10,7 @@ from typing import get_args
 
 import pandas as pd
 
+from vpp_reserve.atomic import set_aside
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, choice_faults
@@ -34,7 +35,7 @@ PathLike = str | os.PathLike[str]
 class Exported:
     """The result of `export_bids`. `bids` always has the columns of the format `table`."""
 
-    path: Path
+    path: Path | None  # None only under `allow_empty`, when there is nothing to bid
     bids: pd.DataFrame = field(repr=False)
     withdrawn: tuple[str, ...]  # the ids of earlier bids that the file withdraws
     warnings: tuple[str, ...]
@@ -50,6 +51,7 @@ def export_bids(
     up_to: UpTo = "safe",
     scale: bool = True,
     market_day: date | None = None,
+    allow_empty: bool = False,
 ) -> Exported:
     """Write the bids of a run, or of its folder, to `out`. Nothing is sent anywhere.
 
@@ -57,6 +59,8 @@ def export_bids(
     share that is feasible together. `market_day` picks the Central European day for Fingrid.
 
     Raises `InputError`, and writes nothing, if the run does not fit the market or gives no bid.
+    With `allow_empty` no bid is no error: `path` is None, and earlier bids at `out` are renamed,
+    so that they cannot be sent for today's.
     """
     out, earlier = Path(out), None if replaces is None else Path(replaces)
     findings = Findings([*_option_faults(format, up_to, market, earlier, market_day)])
@@ -73,7 +77,12 @@ def export_bids(
     if faults := list(_market_faults(supply, terms, format)):
         raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
     content, exported = _bid_file(supply, terms, format, out, earlier, market_day)
-    write_output(out, content)
+    if content is not None:
+        write_output(out, content)
+    elif not allow_empty:
+        raise InputError(map(Fault, exported.warnings))
+    else:
+        set_aside(out, "is from before, and there is now nothing to bid")
     for warning in exported.warnings:
         log.warning("%s", warning)
     return exported
@@ -86,8 +95,8 @@ def _bid_file(
     out: Path,
     earlier: Path | None,
     day: date | None,
-) -> tuple[bytes, Exported]:
-    """Return the file's bytes and what was exported, for a supply that fits the market."""
+) -> tuple[bytes | None, Exported]:
+    """Return the file's bytes and what was exported. With no bid, the warnings say why."""
     now = datetime.now(UTC).replace(microsecond=0)
     if format == "fingrid":
         supply, day = fingrid.one_market_day(supply, day)
@@ -97,12 +106,12 @@ def _bid_file(
         before = fingrid.read_earlier(earlier, market, day)
         bids, withdrawn = fingrid.replacing_earlier(bids, before)
         now = max(now, before.created + timedelta(seconds=1))  # an update must be later
+    table = bid_table(bids, market, _currency(supply, market, format))
     if not bids and not withdrawn:
         if format == "regelleistung" and earlier:
             left_out.append("delete the earlier bids on the platform")
         left_out += stores.underselling_warnings(supply, market)
-        raise InputError(map(Fault, left_out or ["the run has no window"]))
-    table = bid_table(bids, market, _currency(supply, market, format))
+        return None, Exported(None, table, (), tuple(left_out or ["the run has no window"]))
     if format == "fingrid":
         content, advice = fingrid.write_document(bids, withdrawn, market, now)
         advice += fingrid.withdrawal_warnings(withdrawn, supply)
@@ -120,10 +129,8 @@ def _bid_file(
 
 
 def _bids(supply: Supply, market: Market) -> tuple[list[Bid], list[str]]:
-    if (market.product and not market.is_symmetric) or supply.down_ratio != 1:
-        supply = supply.one_sided()
     portfolio = market.portfolio or supply.name
-    windows, notes = supply.windows(), []
+    windows, notes = supply.as_sold_in(market).windows(), []
     if len(empty := [offers[0] for offers in windows if offers[-1].quantity_kw == 0]) > 1:
         names = "; ".join(f"{offer.start:%H:%M} {offer.direction}" for offer in empty)
         notes.append(f"no bid in {len(empty)} windows that have 0 kW: {names}")

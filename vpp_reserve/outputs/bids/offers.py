@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+from vpp_reserve.outputs.bids.market import Market
+
 
 @dataclass(frozen=True)
 class Offer:
@@ -40,6 +42,11 @@ class Supply:
     only_for: str | None = None  # the one product for which the quantities hold
     warnings: tuple[str, ...] = ()
     input_names: frozenset[str] | None = None  # None if the run does not name its inputs
+
+    def as_sold_in(self, market: Market) -> "Supply":
+        """Split symmetric offers, unless the market takes them whole."""
+        is_split = (market.product and not market.is_symmetric) or self.down_ratio != 1
+        return self.one_sided() if is_split else self
 
     def one_sided(self) -> "Supply":
         """Split symmetric offers into up and down. Either may win alone, so each bears all cost."""

@@ -1,65 +1,187 @@
-"""The top of the report: how much can be promised, and what to know before promising it."""
+"""The top of the report: what can be bid, what that costs, and what the promise assumes.
+
+`first_screen` is for a manager: few digits, and no advice on commands. `before_bidding` follows it.
+"""
 
 from vpp_reserve.case.settings import Product
-from vpp_reserve.outputs.report.page import Block, Headline, Notice
+from vpp_reserve.outputs.report.biddable import Biddable
+from vpp_reserve.outputs.report.page import Block, Facts, Headline, Notice
+from vpp_reserve.runs.basis import PAPERS_ERRORS, notes_on
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.rounding import kw, kw_interval, percent
+from vpp_reserve.runs.folder import runs_of
+from vpp_reserve.runs.rounding import percent, percent_down, rough, rough_power
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.limits import listed
 
-_BEFORE = "Before you bid"
+BEFORE = "Before you bid"
+
+_MARKET_NAMES = {"afrr": "aFRR"}
 
 
-def of_window(run: Run) -> list[Block]:
-    summary = run.summary
-    reliability, interval = percent(summary.reliability), kw_interval(*summary.q_max_ci_kw)
-    figures = [
-        ("Safe to promise", kw(summary.q_safe_kw), "allows for sampling error, at 95% confidence"),
-        (f"Reliable at {reliability}", kw(summary.q_max_kw), f"95% interval: {interval}"),
-        ("At the forecast", kw(summary.forecast_kw), "if every forecast comes true"),
+def first_screen(result: Run | Day, found: Biddable) -> list[Block]:
+    count = len(result.summary.warnings) + len(found.misfits)
+    warned = f"{count} warning{'s' * (count > 1)}. Read “{BEFORE}”, below."
+    return [
+        Headline([_bid_figure(found), _cost_figure(result, found), _safe_figure(result, found)]),
+        _verdict(result, found),
+        Notice("Not without a check", [f"This run has {warned}"] * bool(count)),
+        Facts(_assumptions(result), title="What the promise assumes"),
     ]
-    if summary.nothing_uncertain:
-        figures[:2] = [("Safe to promise", kw(summary.q_safe_kw), "only if every unit works")]
+
+
+def before_bidding(result: Run | Day, found: Biddable) -> list[Block]:
+    product = runs_of(result)[0].case.settings.product
+    notes = [f"{note[0].upper()}{note[1:]}." for note in result.summary.notes]
+    return [
+        Notice("Warnings", [*found.misfits, *result.summary.warnings]),
+        *(_of_day(result) if isinstance(result, Day) else _of_window(result)),
+        _directions(product),
+        *notes,
+        "The figures above use the market’s default bid sizes. Your market file may change them."
+        if product.market
+        else "Set product.market in the case for a market’s own rules and bid sizes.",
+    ]
+
+
+def _market_name(found: Biddable) -> str:
+    name = found.market.product or ""
+    return _MARKET_NAMES.get(name, name.upper())
+
+
+def _minimum(found: Biddable) -> str:
+    whose = f"{_market_name(found)}’s" if found.market.product else "the usual"
+    return f"{whose} minimum of {rough_power(found.minimum_kw)}"
+
+
+def _bid_figure(found: Biddable) -> tuple[str, str, str]:
+    label, bids_kw = "Can be bid", [q for q in found.bid_kw if q]
+    if not bids_kw and (bids_kw := [q for q in found.down_only_kw if q]):
+        label += ", downward only"
+    if found.misfits:
+        return label, "Nothing", f"the run does not follow the rules of {_market_name(found)}"
+    if not bids_kw:
+        subject = "no window reaches" if len(found.hours) > 1 else "the fleet does not reach"
+        return label, "Nothing", f"{subject} {_minimum(found)}"
+    value = " to ".join(dict.fromkeys(map(rough_power, (min(bids_kw), max(bids_kw)))))
+    where = f"in {len(bids_kw)} of {len(found.hours)} windows, " * (len(found.hours) > 1)
+    steps = f" and steps of {found.market.step_mw:f} MW" * bool(found.market.product)
+    return label, value, f"{where}after {_minimum(found)}{steps}"
+
+
+def _cost_figure(result: Run | Day, found: Biddable) -> tuple[str, str, str]:
+    label = "Cost for the day" if isinstance(result, Day) else "Cost for the window"
+    has_bid = any(found.bid_kw) or any(found.down_only_kw)
+    if not any(found.safe_kw):
+        return label, "–", "there is no reserve to hold"
+    if (cost := found.bid_cost if has_bid else found.safe_cost) is None:
+        return label, "–", "not computed in this run"
+    what = "the bids, if all win" if has_bid else "the safe quantity"
+    currency = runs_of(result)[0].summary.currency.upper()
+    return label, f"{rough(cost, 2)} {currency}", f"expected, to hold {what}"
+
+
+def _safe_figure(result: Run | Day, found: Biddable) -> tuple[str, str, str]:
+    summaries = [run.summary for run in runs_of(result)]
+    remark = f"at {percent(summaries[0].reliability)} reliability"
+    if all(summary.nothing_uncertain for summary in summaries):
+        remark = "only if every unit works"
+    ends = dict.fromkeys(map(rough_power, (min(found.safe_kw), max(found.safe_kw))))
+    if len(ends) > 1:
+        remark = f"on average, {remark}; the windows have {' to '.join(ends)}"
+    return "Safe to promise", rough_power(found.mean_kw(found.safe_kw)), remark
+
+
+def _verdict(result: Run | Day, found: Biddable) -> str:
+    if isinstance(result, Run) and result.summary.zero_reason:
+        return f"No reserve can be promised: {result.summary.zero_reason}."
+    if not any(found.safe_kw):
+        return "No reserve can be promised."
+    sentences = []
+    if not (found.misfits or any(found.bid_kw) or any(found.down_only_kw)):
+        subject = "the strongest window" if isinstance(result, Day) else "it"
+        short = rough_power(found.minimum_kw - max(found.safe_kw), up=True)
+        sentences.append(
+            f"The fleet is too small to bid by itself: {subject} is {short} short. "
+            "It can sell its reserve as part of a pool."
+        )
+    if not found.market.product:
+        sentences.append("The case names no market, and some take smaller bids than 1 MW.")
+    if isinstance(result, Day) and (share := result.summary.feasible_share) < 1:
+        sentences.append(
+            f"The figures are scaled down to the {percent_down(share)} that can be held on one day."
+        )
+    return " ".join(sentences)
+
+
+def _assumptions(result: Run | Day) -> list[tuple[str, str]]:
+    runs = runs_of(result)
+    summary, product = runs[0].summary, runs[0].case.settings.product
+    reliability = f"It holds in {percent(summary.reliability)} of the modelled outcomes"
+    reliability += ": in each window, not for the day as a whole." if len(runs) > 1 else "."
+    errors = "They are as large as the case states."
+    if PAPERS_ERRORS in notes_on([run.pool for run in runs]):
+        errors = "They are a paper’s defaults, not this fleet’s own, and may be far too small."
+    elif days := [run.summary.history.days for run in runs if run.summary.history]:
+        errors = f"They are learnt, wholly or in part, from {min(days):,} days of history."
+    if all(run.summary.nothing_uncertain for run in runs):
+        reliability = "Nothing in this case is uncertain, so it holds only if every unit works."
+        errors = ""
+    activation = f"Full within {product.ramp_min:g} min, for "
+    if product.endurance_min is None:
+        activation += "the whole window."
+    else:
+        activation += f"up to {product.endurance_min:g} min. The energy is bought back in between."
+    if product.direction == "symmetric":
+        ratio = f"{product.down_ratio:g} times " * (product.down_ratio != 1)
+        activation += f" Each quantity is held upward, and {ratio}as much downward."
+    return [
+        ("Reliability", reliability),
+        ("Forecast errors", errors),
+        ("Baseline", "The fleet can still change its schedule once the outcome is known."),
+        ("Activation", activation),
+        ("Network", _network(runs)),
+    ]
+
+
+def _network(runs: tuple[Run, ...]) -> str:
+    cases = runs[0].cases
+    if not (count := sum(case.feeder is not None for case in cases)):
+        return "It sets no limit, as the case has none."
+    corrections = [run.summary.ac_correction for run in runs if run.summary.q_max_kw]
+    in_ac = all(case.corrects_for_ac for case in cases if case.feeder)
+    in_ac = in_ac and all(correction and correction.holds for correction in corrections)
+    text = "Its voltages and ratings are kept"
+    text += ", and losses allowed for." if in_ac else " in a linear model, without losses."
+    return text + f" Only {count} of the {len(cases)} cases have one." * (count < len(cases))
+
+
+def _of_window(run: Run) -> list[Block]:
+    summary = run.summary
+    low_kw, high_kw = summary.q_max_ci_kw
+    reliable = (
+        f"{rough_power(summary.q_max_kw)}, with a 95% interval of {rough_power(low_kw)} to "
+        f"{rough_power(high_kw, up=True)}. The safe quantity allows for that sampling error."
+    )
+    limit = f"{summary.gains[0]}" if summary.gains else listed(summary.limits, 2)
+    rows = [
+        (f"Reliable at {percent(summary.reliability)}", reliable * (not summary.nothing_uncertain)),
+        ("At the forecast", f"{rough_power(summary.forecast_kw)}, if every forecast comes true"),
+        ("Limited by", "" if summary.zero_reason else limit),
+    ]
     if run.curve is not None and not run.curve.empty and summary.q_safe_kw > 0:
         reaching = run.curve[run.curve.quantity_kw >= summary.q_safe_kw]
         step = run.curve.iloc[-1] if reaching.empty else reaching.iloc[0]
-        at = kw(min(step.quantity_kw, summary.q_safe_kw))
-        unit = f"{summary.currency} per MW and hour, at {at}"
-        figures.append(("Marginal price", f"{step.price_per_mw_h:.2f}", unit))
-    if summary.zero_reason:
-        text = f"No reserve can be promised: {summary.zero_reason}."
-    else:
-        when = f"in an estimated {reliability} of the outcomes that the model allows for"
-        when = "if every unit works" if summary.nothing_uncertain else when
-        text = f"The fleet can hold {kw(summary.q_max_kw)} through the whole window {when}."
-        if summary.gains:
-            text += f" Of its limits, {summary.gains[0]}."
-        elif summary.limits:
-            text += f" It is limited by {listed(summary.limits, 2)}."
-    product = run.case.settings.product
-    return [Headline(figures), text, _directions(product), Notice(_BEFORE, summary.warnings)]
+        at = rough_power(min(step.quantity_kw, summary.q_safe_kw))
+        price = f"{rough(step.price_per_mw_h)} {summary.currency} per MW and hour, at {at}"
+        rows.append(("Marginal price", price))
+    return [Facts(rows)]
 
 
-def of_day(day: Day) -> list[Block]:
-    summaries, share = [run.summary for run in day.runs], day.summary.feasible_share
-    safe_kw = [summary.q_safe_kw for summary in summaries]
-    hours = [(summary.end - summary.start).total_seconds() / 3600 for summary in summaries]
-    mean_kw = sum(q_kw * h for q_kw, h in zip(safe_kw, hours, strict=True)) / sum(hours)
-    reliability = percent(summaries[0].reliability)
-    figures = [
-        ("Mean over the day", kw(share * mean_kw), "of what each window can safely promise"),
-        ("Weakest window", kw(share * min(safe_kw)), "safe to promise"),
-        ("Strongest window", kw(share * max(safe_kw)), "safe to promise"),
-        ("Windows with reserve", f"{sum(share * q > 0 for q in safe_kw)} of {len(safe_kw)}", ""),
-    ]
-    text = f"The reliability of {reliability} holds for each window, not for the day as a whole."
-    if all(summary.nothing_uncertain for summary in summaries):
-        text = "Nothing in this case is uncertain, so the figures hold only if every unit works."
-    text += f" Taken together, {day.summary.together}."
-    if share < 1:
+def _of_day(day: Day) -> list[Block]:
+    text = f"Taken together, {day.summary.together}."
+    if day.summary.feasible_share < 1:
         text += " The figures above are scaled down to that; those below are for each window alone."
-    product = day.runs[0].case.settings.product
-    return [Headline(figures), text, _directions(product), Notice(_BEFORE, day.summary.warnings)]
+    return [text]
 
 
 def _directions(product: Product) -> str:
@@ -68,5 +190,4 @@ def _directions(product: Product) -> str:
     )
     if product.direction != "symmetric":
         return f"{apart} To bid both, assess the direction symmetric, with a down_ratio."
-    down = "as much" if product.down_ratio == 1 else f"{product.down_ratio:g} times as much"
-    return f"Each quantity is held upward, and {down} downward at the same time. {apart}"
+    return f"Both directions are held at the same time. {apart}"

@@ -36,6 +36,7 @@ class Facts:
     """A list of labels, each with its text. Rows without text are left out."""
 
     rows: Sequence[tuple[str, str]]
+    title: str = ""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from vpp_reserve.outputs.report import (
     profile,
     supply,
 )
+from vpp_reserve.outputs.report.biddable import Biddable
 from vpp_reserve.outputs.report.page import Block, Page, Section
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.rounding import period
@@ -24,7 +25,7 @@ def page_of(result: Run | Day) -> Page:
 def _window_page(run: Run) -> Page:
     summary = run.summary
     sections = [
-        Section("The answer", answer.of_window(run)),
+        *_top(run, Biddable.of(run)),
         Section("What pooling gains", pool.gains([summary])),
         Section("The supply curve", supply.curve(run)),
         Section("How the reserve varies", draws.distribution(run)),
@@ -47,9 +48,10 @@ def _day_page(day: Day) -> Page:
         which = "the smallest reserve" + " above zero" * (weakest.summary.q_max_kw > 0)
         return [f"For {label}, the window with {which}.", *blocks] if blocks else []
 
+    found = Biddable.of(day)
     sections = [
-        Section("The answer", answer.of_day(day)),
-        Section("The day’s profile", profile.of_day(day)),
+        *_top(day, found),
+        Section("The day’s profile", profile.of_day(day, found.bid_kw)),
         Section("What pooling gains", pool.gains(summaries)),
         Section("The supply curves", [*profile.curves(day), *of_weakest(supply.curve(weakest))]),
         Section("How the reserve varies", of_weakest(draws.distribution(weakest))),
@@ -60,6 +62,13 @@ def _day_page(day: Day) -> Page:
         Section("How the estimate was made", diagnostics.of_day(day)),
     ]
     return _page(weakest, str(day.summary.date), sections, [run.case for run in day.runs])
+
+
+def _top(result: Run | Day, found: Biddable) -> list[Section]:
+    return [
+        Section("The answer", answer.first_screen(result, found)),
+        Section(answer.BEFORE, answer.before_bidding(result, found)),
+    ]
 
 
 def _page(run: Run, when: str, sections: list[Section], cases: list[Case] | None = None) -> Page:

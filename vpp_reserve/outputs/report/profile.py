@@ -13,7 +13,7 @@ from vpp_reserve.outputs.report.inputs import title_of
 from vpp_reserve.outputs.report.page import Block, Bullets, Table
 from vpp_reserve.outputs.report.supply import draw_price
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.rounding import kw
+from vpp_reserve.runs.rounding import rough, rough_power
 from vpp_reserve.runs.run import Run, Summary
 
 _MOST_TICKS, _MOST_CURVES = 13, 6
@@ -32,19 +32,22 @@ def from_to(low: str, high: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def of_day(day: Day) -> list[Block]:
+def of_day(day: Day, bids_kw: Sequence[float]) -> list[Block]:
     summaries = [run.summary for run in day.runs]
     labels, reasons = window_labels(summaries), dict[str, list[str]]()
     rows = []
-    for label, run in zip(labels, day.runs, strict=True):
+    for label, run, bid_kw in zip(labels, day.runs, bids_kw, strict=True):
         figures_kw = run.summary.q_safe_kw, run.summary.q_max_kw, run.summary.forecast_kw
-        rows.append((label, *map(kw, figures_kw), _price_range(run)))
+        bid = rough_power(bid_kw) if bid_kw else "–"
+        rows.append((label, bid, *map(rough_power, figures_kw), _price_range(run)))
         if run.summary.zero_reason:
             reasons.setdefault(run.summary.zero_reason, []).append(label)
     price = f"Price ({summaries[0].currency}/MW/h)"
     return [
         chart(partial(_draw_profile, summaries), "Each window is assessed by itself."),
-        Table(("Window", "Safe to promise", "Reliable", "At the forecast", price), rows),
+        Table(
+            ("Window", "Can be bid", "Safe to promise", "Reliable", "At the forecast", price), rows
+        ),
         Bullets([f"None in {', '.join(when)}: {why}." for why, when in reasons.items()]),
     ]
 
@@ -92,7 +95,7 @@ def provision(summaries: Sequence[Summary]) -> list[Block]:
 def _price_range(run: Run) -> str:
     if run.curve is None or run.curve.empty:
         return "–"
-    return from_to(*(f"{price:.2f}" for price in run.curve.price_per_mw_h.iloc[[0, -1]]))
+    return from_to(*map(rough, run.curve.price_per_mw_h.iloc[[0, -1]]))
 
 
 def _draw_profile(summaries: Sequence[Summary], axes: Axes) -> None:

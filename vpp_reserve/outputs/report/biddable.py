@@ -1,0 +1,81 @@
+"""What a run can bid once the market's sizes are applied, and what it costs to hold that."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from vpp_reserve.outputs.bids.ladder import window_bids
+from vpp_reserve.outputs.bids.market import Market, market_from
+from vpp_reserve.outputs.bids.rules import product_faults
+from vpp_reserve.outputs.bids.sources import read_supply
+from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.folder import runs_of
+from vpp_reserve.runs.run import Run
+
+USUAL_MINIMUM_MW = 1  # for a case that names no market
+
+
+@dataclass(frozen=True)
+class Biddable:
+    """The quantities of each window, as `export` gives them with the market's default terms."""
+
+    market: Market
+    hours: list[float]
+    safe_kw: list[float]  # scaled down to the share of a day that is feasible together
+    bid_kw: list[float]  # upward, for a symmetric run
+    down_only_kw: list[float]  # of a symmetric run whose downward bid alone reaches the minimum
+    misfits: list[str]  # the market's rules that the run breaks; then nothing can be bid
+    safe_cost: float | None  # None without a supply curve
+    bid_cost: float | None
+
+    @classmethod
+    def of(cls, result: Run | Day) -> "Biddable":
+        runs, supply = runs_of(result), read_supply(result, "safe", scale=True)
+        market = market_from(
+            {"product": supply.market} if supply.market else {"min_mw": USUAL_MINIMUM_MW}
+        )
+        misfits = [str(fault) for fault in product_faults(supply, market)]
+        sides: dict[str, list[float]] = {}
+        for offers in supply.as_sold_in(market).windows():
+            bids = [] if misfits else window_bids(offers, market, supply.name)[0]
+            total_mw = sum((bid.quantity_mw for bid in bids), Decimal(0))
+            sides.setdefault(offers[0].direction, []).append(float(1000 * total_mw))
+        down_kw = sides.pop("down") if len(sides) > 1 else [0.0] * len(runs)
+        (bid_kw,) = sides.values()
+        pairs = list(zip(bid_kw, down_kw, strict=True))
+        held_kw = [max(own, down and down / supply.down_ratio) for own, down in pairs]
+        safe_kw = [offers[-1].quantity_kw for offers in supply.windows()]
+        return cls(
+            market,
+            [_hours(run) for run in runs],
+            safe_kw,
+            bid_kw,
+            [0.0 if own else down for own, down in pairs],
+            misfits,
+            _cost(runs, safe_kw),
+            _cost(runs, held_kw),
+        )
+
+    @property
+    def minimum_kw(self) -> float:
+        return float(1000 * self.market.min_steps * self.market.step_mw)
+
+    def mean_kw(self, quantities_kw: list[float]) -> float:
+        return float(np.average(quantities_kw, weights=self.hours))
+
+
+def _hours(run: Run) -> float:
+    return (run.summary.end.timestamp() - run.summary.start.timestamp()) / 3600
+
+
+def _cost(runs: tuple[Run, ...], quantities_kw: list[float]) -> float | None:
+    """Add up the windows' mean costs, each interpolated between the steps of its curve."""
+    total = 0.0
+    for run, quantity_kw in zip(runs, quantities_kw, strict=True):
+        if run.curve is None:
+            return None
+        steps_kw = run.curve.quantity_kw.to_numpy(float)
+        cost_per_h = steps_kw / 1000 * run.curve.average_price_per_mw_h.to_numpy(float)
+        total += _hours(run) * float(np.interp(quantity_kw, [0, *steps_kw], [0, *cost_per_h]))
+    return total
