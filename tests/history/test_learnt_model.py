@@ -73,10 +73,10 @@ def test_the_forecast_of_drawn_sessions_is_the_typical_day_that_the_fleet_shows(
 def test_cuts_on_drawn_sessions_are_bounds_and_borrowed_duals_tighten_them(tmp_path, monkeypatch):
     sessions = odd_sessions(30, chargers=16).assign(discharge_kw=0)
     case = load_case(past_case(tmp_path, None, sessions), SESSIONS | {"product.endurance_min": 60})
-    g = reserve_function(case)
-    z = np.random.default_rng(0).standard_normal((60, g.program.uncertainty.dimension))
+    z = np.random.default_rng(0).standard_normal((60, len(forecast_z(case))))
 
     def excess_kw():
+        g = reserve_function(case)
         found, cuts = zip(*map(g.solve_with_cut, z), strict=True)
         each_kw = np.array(cuts) @ g.features(ndtr(z)) - [one.bound_kw for one in found]
         assert np.diag(each_kw) == pytest.approx(0, abs=1e-3)

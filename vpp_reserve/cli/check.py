@@ -3,7 +3,7 @@
 import vpp_reserve
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.printing import print_result
-from vpp_reserve.cli.text import kw, table
+from vpp_reserve.cli.text import columns, kw, table
 
 
 def check(
@@ -16,7 +16,8 @@ def check(
     found = vpp_reserve.check_case(case, overrides=overrides or (), solver=solver)
     counts = ", ".join(f"{count} {name}" for name, count in found.devices.items() if count)
     if found.devices["ev_sessions"]:
-        counts += f" ({found.sessions_in_window} in the window)"
+        typical = ", on a typical past day" * bool(found.history and found.history.sessions)
+        counts += f" ({found.sessions_in_window} in the window{typical})"
     rows = [
         ("Case", f"{found.name}: no faults, {len(found.warnings)} warnings"),
         ("Buses", str(found.buses)),
@@ -45,4 +46,11 @@ def check(
             rows.append(
                 ("Cure", f"{margins}\nwhich costs {margins.reserve_lost_share:.2%} of the reserve")
             )
-    print_result(found, table(rows), as_json)
+    rows += [("Sessions", str(own)) for own in (found.history.sessions if found.history else ())]
+    text = table([*rows, ("Uncertainty", "\n".join(found.notes))])
+    if found.history and found.history.errors:
+        from vpp_reserve.runs.basis import ERROR_HEADER
+
+        errors = [row for error in found.history.errors for row in error.rows]
+        text += f"\n\n{columns([ERROR_HEADER, *errors], text_columns=1)}"
+    print_result(found, text, as_json)

@@ -13,6 +13,7 @@ from vpp_reserve.cli.printing import print_result
 from vpp_reserve.inputs.examples.init import (
     DEFAULT_EXAMPLE,
     FLEET_EXAMPLE,
+    HISTORY_EXAMPLE,
     PARK_EXAMPLE,
     POOL_EXAMPLE,
     STUDY_EXAMPLE,
@@ -54,6 +55,12 @@ def _next_steps(written: Path, folder: Path, example: str | None) -> Iterator[st
         yield f"  vpp-reserve study duration {case} --activation {activation} \\"
         yield "    --out durations --samples 128 \\"
         yield "    --day winter=2024-01-15 --day spring,autumn=2024-04-15 --day summer=2024-07-15"
+    elif example == HISTORY_EXAMPLE:
+        case, prices = shlex.quote(str(folder)), shlex.quote(str(folder / "capacity_prices.csv"))
+        yield f"Wrote {written} and its tables. Their history is generated, not measured. Next:"
+        yield f"  vpp-reserve check {case}"
+        yield f"  vpp-reserve backtest {case} --from 2024-05-06 --to 2024-06-02 --out backtest \\"
+        yield f"    --capacity-prices {prices} --samples 100"
     elif example == POOL_EXAMPLE:
         cases = shlex.join(str(folder / f"{name}.toml") for name in ("case", "depot", "blocks"))
         yield f"Wrote three cases into {folder}. Their data are generated, not measured. Next:"

@@ -203,10 +203,8 @@ class Uncertainty:
         marks[:] = 0
         for own in self.visits:
             chargers = uniform[:, first : (first := first + len(own.learnt.chargers))]
-            is_used, visits = own.drawn(ndtri(uniform[:, _DISRUPTION, None]), chargers)
-            cells = (first_visit + visits) * len(uniform) + np.arange(len(uniform))[:, None]
-            marks.reshape(-1)[cells] = is_used
-            first_visit += len(own.learnt.visit_charger)
+            rows = slice(first_visit, first_visit := first_visit + len(own.learnt.visit_charger))
+            own.mark(ndtri(uniform[:, _DISRUPTION, None]), chargers, marks[rows])
 
     def absent(self, uniform: Floats) -> Bools:
         """Which sessions are absent, given Φ(z) of one draw, or of several draws as rows."""

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.learnt import LearntSessions, at_scores
 
 _NEVER, _ALWAYS = 1e-6, 1 - 1e-6  # every charger can be drawn either way, as the forecast needs
@@ -30,21 +32,31 @@ class Visits:
         """Return the attendance, given the disruption's z along a last axis of length 1."""
         return at_scores(self.learnt.attendance[None], -disruption)
 
-    def drawn(self, disruption: Floats, uniform: Floats) -> tuple[Bools, Ints]:
-        """Tell which chargers are used, and which visit each then repeats, given their Φ(z)."""
-        unused = (1 - uniform) / self._chances(disruption)
-        from_last = np.minimum(unused * self._counts, self._counts - 1).astype(np.int64)
-        return unused < 1, self._firsts + self._counts - 1 - from_last
+    def mark(self, disruption: Floats, uniform: Floats, marks: NDArray[Any]) -> None:
+        """Set `marks[visit, draw]` to 1 where a visit is repeated, given Φ(z) of the chargers.
+
+        Millions of draws pass through here, so it works in place and in single precision.
+        """
+        unused = np.subtract(1, uniform.T, out=np.empty(uniform.shape[::-1], np.float32))
+        unused /= self._chances(disruption).T
+        is_used, counts = unused < 1, self._counts[:, None].astype(np.float32)
+        unused *= counts
+        cells = np.minimum(unused, counts - 1, out=unused).astype(np.int32)  # from the last visit
+        cells *= -len(uniform)
+        cells += ((self._firsts + self._counts - 1) * len(uniform)).astype(np.int32)[:, None]
+        cells += np.arange(len(uniform), dtype=np.int32)
+        marks.reshape(-1)[cells] = is_used
 
     @property
     def typical_z(self) -> Floats:
         """The chargers' coordinates that repeat the typical day, with no disruption."""
-        chances, visits = self._chances(np.zeros(1)), self.learnt.typical
+        chances, visits = self._chances(np.zeros(1)).astype(float), self.learnt.typical
         uniform, own = (1 - chances) / 2, self.learnt.visit_charger[visits]
         place = (visits - self._firsts[own] + 0.5) / self._counts[own]
         uniform[own] = 1 - (1 - place) * chances[own]
         return np.asarray(ndtri(uniform))
 
-    def _chances(self, disruption: Floats) -> Floats:
-        chances = self.attendance(disruption) * self.learnt.chances
-        return np.minimum(np.maximum(chances, _NEVER), _ALWAYS)
+    def _chances(self, disruption: Floats) -> NDArray[np.float32]:
+        attendance = self.attendance(disruption).T.astype(np.float32)
+        chances = np.multiply.outer(self.learnt.chances.astype(np.float32), attendance[0])
+        return np.asarray(chances.clip(_NEVER, _ALWAYS, out=chances).T)

@@ -17,6 +17,7 @@ from vpp_reserve.reserve.stages.ac_correction import correct_at_forecast
 from vpp_reserve.reserve.stages.ac_search import ac_network
 from vpp_reserve.reserve.stages.explain import why_none_at_forecast
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
+from vpp_reserve.runs.basis import History, notes_on
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,8 @@ class CaseCheck(BaseModel):
     ac: AcCheck | None  # None without a network
     warnings: tuple[str, ...]
     ac_correction: AcCorrection | None = None  # under network.ac = "correct"
+    history: History | None = None  # what was learnt from it
+    notes: tuple[str, ...] = ()  # on what the uncertainty rests
 
 
 def check_case(
@@ -70,4 +73,6 @@ def check_case(
         ac=ac,
         warnings=(*loaded.warnings, *warnings),
         ac_correction=correction,
+        history=History.of(Pool((loaded,))),
+        notes=notes_on([Pool((loaded,))]),
     )

@@ -19,6 +19,7 @@ PAPERS_ERRORS = (
     'Put in your own, or learn them with uncertainty.errors = "history", and run a backtest'
 )
 TAILS = (0.001, 0.01, 0.99, 0.999)
+ERROR_HEADER = ("Past error", "Days", "Bias", "Spread", "0.1%", "1%", "99%", "99.9%", "1 h apart")
 
 _SIZES = {"generation": "generation_sd", "temperature": "temperature_sd_k", "load": "load_sd"}
 _WORDS = {
@@ -43,10 +44,16 @@ class PastError(Record):
     stated_spread: float | None  # None if the stated error is of another form
 
     @property
-    def stated_tails(self) -> tuple[float, ...]:
-        return tuple(((self.stated_spread or 0) * ndtri(TAILS)).tolist())
+    def rows(self) -> list[tuple[str, ...]]:
+        """Format the figures under `ERROR_HEADER`, with a second row for the stated error."""
+        figures = self._text(self.bias), self._text(self.spread, ""), *map(self._text, self.tails)
+        rows = [(self.column, f"{self.days:,}", *figures, f"{self.autocorrelation:.2f}")]
+        if (spread := self.stated_spread) is not None:
+            tails = map(self._text, spread * ndtri(TAILS))
+            rows.append(("as stated", "", self._text(0, ""), self._text(spread, ""), *tails, ""))
+        return rows
 
-    def text(self, error: float, sign: str = "+") -> str:
+    def _text(self, error: float, sign: str = "+") -> str:
         if self.is_relative:
             return f"{error:{sign}.1%}"
         return f"{error:{sign}.1f} K" if self.kind == "temperature" else f"{error:{sign}.3g}"
@@ -61,6 +68,15 @@ class PastSessions(Record):
     chargers: int  # that were used in the window's hours on any of those
     expected_chargers: float  # in use, at the median attendance
     attendance: tuple[float, float, float]  # its quantiles at 1%, 10% and 50%
+
+    def __str__(self) -> str:
+        rare, low, _ = self.attendance
+        return (
+            f"each of {self.chargers:,} chargers repeats one of {len(self.like_days)} like days, "
+            f"from {self.like_days[0]} to {self.like_days[-1]}, and {self.expected_chargers:.1f} "
+            f"are usually in use. Over {self.days:,} days, the attendance was below {low:.0%} on "
+            f"one in 10, and is taken to be below {rare:.0%} on one in 100"
+        )
 
 
 class History(Record):

@@ -32,6 +32,7 @@ from vpp_reserve.runs.names import (
     FCRD_FILES,
     HDF5,
     REPORT,
+    RESERVE_BACKTEST,
     RUN_FILES,
     STUDY_FILES,
     SUMMARY,
@@ -96,9 +97,9 @@ def _results_file(path: str | os.PathLike[str]) -> Path:
     refuse_if_superseded(Path(path))
     if not file.is_file():
         cause = "there is no finished run of assess or day here"
-        cause += "; a study keeps no draws to verify or bid" * (
-            stored_kind(Path(path)) in STUDY_FILES
-        )
+        kind = stored_kind(Path(path))
+        cause += "; a study keeps no draws to verify or bid" * (kind in STUDY_FILES)
+        cause += "; a backtest keeps no draws to verify or bid" * (kind == RESERVE_BACKTEST)
         raise InputError(Fault(cause, str(path)))
     return file
 

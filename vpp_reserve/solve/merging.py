@@ -21,7 +21,7 @@ def with_equal_devices_merged(case: Case) -> Case:
     """Return the case itself if it has few equal devices."""
     merged = {}
     for kind in case.kinds:
-        devices = case.devices[kind.table]
+        devices = case.devices.get(kind.table, ())
         if kind.growth is not None and len(fewer := _merged(kind, devices)) < len(devices):
             merged[kind.table] = fewer
     return replace(case, fleet=case.fleet.model_copy(update=merged)) if merged else case

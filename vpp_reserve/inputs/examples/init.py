@@ -16,8 +16,13 @@ FLEET_EXAMPLE = "ev-fleet"  # no case, but generated input for `fcrd`
 STUDY_EXAMPLE = "study"
 PARK_EXAMPLE = "battery-park"
 POOL_EXAMPLE = "pool"
+HISTORY_EXAMPLE = "history"
 
-_GENERATORS = {FLEET_EXAMPLE: "generated_fleet", STUDY_EXAMPLE: "generated_study"}
+_GENERATORS = {
+    FLEET_EXAMPLE: "generated_fleet",
+    STUDY_EXAMPLE: "generated_study",
+    HISTORY_EXAMPLE: "generated_history",
+}
 _PACKAGE = Path(__file__).parents[2]
 _SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
 

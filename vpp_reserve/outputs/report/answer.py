@@ -162,10 +162,11 @@ def _of_window(run: Run) -> list[Block]:
         f"{rough_power(summary.q_max_kw)}, with a 95% interval of {rough_power(low_kw)} to "
         f"{rough_power(high_kw, up=True)}. The safe quantity allows for that sampling error."
     )
+    usual = "on a usual day, by its history" if summary.history else "if every forecast comes true"
     limit = f"{summary.gains[0]}" if summary.gains else listed(summary.limits, 2)
     rows = [
         (f"Reliable at {percent(summary.reliability)}", reliable * (not summary.nothing_uncertain)),
-        ("At the forecast", f"{rough_power(summary.forecast_kw)}, if every forecast comes true"),
+        ("At the forecast", f"{rough_power(summary.forecast_kw)}, {usual}"),
         ("Limited by", "" if summary.zero_reason else limit),
     ]
     if run.curve is not None and not run.curve.empty and summary.q_safe_kw > 0:

@@ -15,7 +15,7 @@ from vpp_reserve.outputs.report.page import Block, Table
 from vpp_reserve.runs.rounding import kw, percent
 from vpp_reserve.runs.run import Run
 
-_POINTS, _MOST_BAD_DRAWS, _SESSIONS_SHOWN = 300, 2000, 5
+_POINTS, _MOST_BAD_DRAWS, _SESSIONS_SHOWN, _COLUMNS_SHOWN = 300, 2000, 5, 12
 _SAME_KW = 1e-6
 
 
@@ -48,7 +48,7 @@ def bad_draws(run: Run) -> list[Block]:
     shown = bad[:: -(-len(bad) // _MOST_BAD_DRAWS)]
     weight, uncertainty = sample.weight[shown], Uncertainty.of(run.pool)
     outcomes = [uncertainty.realise(sample.z(i)) for i in shown.tolist()]
-    fleet, settings, rows = run.case.fleet, run.case.settings.uncertainty, []
+    settings, rows = run.case.settings.uncertainty, []
 
     def add(name: str, values: list[float], form: str, usual: float = 0) -> None:
         ends = np.quantile(values, [0.1, 0.9], weights=weight, method="inverted_cdf")
@@ -58,17 +58,28 @@ def bad_draws(run: Run) -> list[Block]:
     def add_error(name: str, values: list[float], form: str = "{:+.1%}") -> None:
         add(f"{name}, against the forecast", values, form)
 
-    if settings.generation_sd and any(generator.profile for generator in fleet.generators):
+    def is_stated(devices: str) -> bool:
+        own = ((case, x.profile) for case in run.cases for x in getattr(case.fleet, devices))
+        return any(not case.learnt.error_of(p) and (p or devices == "loads") for case, p in own)
+
+    if settings.generation_sd and is_stated("generators"):
         add_error("Generation", [x.generation_factor.mean() - 1 for x in outcomes])
-    if settings.temperature_sd_k and any(TEMPERATURE in k.forecast_columns for k in run.case.kinds):
+    is_heated = any(TEMPERATURE in kind.forecast_columns for kind in run.case.kinds)
+    if settings.temperature_sd_k and is_heated and uncertainty.learnt_temperature is None:
         add_error("Temperature", [x.temperature_shift_k.mean() for x in outcomes], "{:+.1f} K")
-    if settings.load_sd and fleet.loads:
+    if settings.load_sd and is_stated("loads"):
         add_error("Load", [x.load_factor.mean() - 1 for x in outcomes])
+    usual_day = uncertainty.realise(uncertainty.forecast)
+    for row, name in enumerate(uncertainty.learnt_columns[:_COLUMNS_SHOWN]):
+        if usual := float(usual_day.learnt[row].mean()):
+            add(name, [x.learnt[row].mean() for x in outcomes], "{:.3g}", usual)
+    if uncertainty.chargers:
+        add("Chargers in use", [x.visits.sum() for x in outcomes], "{:.1f}", usual_day.visits.sum())
     if units := uncertainty.units:
         numbers = np.array([row.number for row in units])
-        usual = np.average([1 - row.availability for row in units], weights=numbers)
+        failing = np.average([1 - row.availability for row in units], weights=numbers)
         failed = [float(np.average(1 - x.working, weights=numbers)) for x in outcomes]
-        add("Units out of order", failed, "{:.1%}", float(usual))
+        add("Units out of order", failed, "{:.1%}", float(failing))
     absences = ""
     if settings.ev_disruption_max and uncertainty.session_ids:
         absent = ~np.array([x.present for x in outcomes])
@@ -86,7 +97,8 @@ def bad_draws(run: Run) -> list[Block]:
     if infeasible:
         text += f" In {infeasible:,} of them no operation is feasible."
     text += " An error matters where it stands far from its usual value; a small gap can be chance."
-    text += " Each error is its mean over the window." * (uncertainty.error_steps > 1)
+    varies = max(uncertainty.error_steps, uncertainty.copula.steps) > 1
+    text += " Each error is its mean over the window." * varies
     header = ("Error", "Mean in bad draws", "10% to 90% of them", "Usual")
     return [text, Table(header, rows), absences]
 

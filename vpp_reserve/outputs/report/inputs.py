@@ -41,8 +41,8 @@ def model_limits(product: Product, networks: Sequence[NetworkSettings | None]) -
     items = [
         "The dispatch is chosen knowing the outcome. A baseline that is fixed the day before can "
         "give much less reserve.",
-        "The reliability holds only under the error sizes above. Each error is shared by all "
-        "devices. Only units with an availability fail, each by itself; lines never do.",
+        "The reliability holds only under the errors above. Each is shared by all the devices that "
+        "follow it. Only units with an availability fail, each by itself; lines never do.",
         "Each window starts from the devices’ reference state, so neighbouring windows can count "
         "on the same stored energy. A day’s feasible share allows for that, but only at the "
         "forecast, and with each window activated from the dispatch, not after another activation.",
@@ -64,6 +64,10 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
         "independent": f"each EV absent with a probability of up to {most}",
         "exact": f"a share of up to {most} of the EVs absent",
     }
+    learns_errors = any(member.uncertainty.errors == "history" for member in members)
+    others = "learnt for each column that has actual values. For the others, " * learns_errors
+    if all(member.uncertainty.sessions == "history" for member in members):
+        absences = dict.fromkeys(absences, "the EVs’ sessions are drawn from past days")
     rows = [
         (
             "Product",
@@ -74,12 +78,12 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
         ),
         (
             "Forecast errors",
-            f"standard deviations of {percent(errors.generation_sd)} in generation, "
+            f"{others}standard deviations of {percent(errors.generation_sd)} in generation, "
             f"{percent(errors.load_sd)} in load and {errors.temperature_sd_k:g} K in temperature; "
             f"{absences[errors.ev_disruption_rule]}",
         ),
         (
-            "Errors over time",
+            "Stated errors over time" if learns_errors else "Errors over time",
             f"a correlation of {errors.autocorrelation:g} between errors an hour apart"
             if errors.autocorrelation < 1
             else "the same in every step of a window",

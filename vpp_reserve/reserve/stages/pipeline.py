@@ -34,7 +34,7 @@ from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT
-from vpp_reserve.solve.pooled import PooledCost, PooledReserve
+from vpp_reserve.solve.pooled import PooledReserve
 
 _AC_DRAWS = 3
 _NOTHING_UNCERTAIN = (
@@ -116,8 +116,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
 
     priced = None
     if options.curve:
-        cost = PooledCost(g, branching=options.branching, most_kw=quantile.value)
-        priced = price_draws(cost, pool, quantile.value, options, executor, progress)
+        priced = price_draws(g, pool, quantile.value, options, executor, progress)
         warnings += pricing_warnings(priced)
 
     summary = Summary(

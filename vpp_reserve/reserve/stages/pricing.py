@@ -14,12 +14,12 @@ from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.curve import PricedDraws
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.cost import Prices
-from vpp_reserve.solve.pooled import PooledCost
+from vpp_reserve.solve.pooled import PooledCost, PooledReserve
 from vpp_reserve.tasks import saved_as
 
 
 def price_draws(
-    cost: PooledCost,
+    g: PooledReserve,
     pool: Pool,
     q_max_kw: float,
     options: Options,
@@ -37,6 +37,7 @@ def price_draws(
     quantity_kw = np.linspace(0, q_max_kw, settings.steps + 1)[1:]
     draws = [(own, None if errors is None else errors[i]) for i, own in enumerate(z)]
     rows = []
+    cost = PooledCost(g, branching=options.branching, most_kw=q_max_kw)
     map_ = progress.journal.share(executor, cost, "cost")
     with progress.stage("supply curve", len(z)) as advance:
         for prices in map_(partial(_price_draw, quantity_kw=quantity_kw), draws):

@@ -29,7 +29,7 @@ from vpp_reserve.runs.progress import STAGE_KEY, Progress
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.delivery import decide_delivery, least_kw
 from vpp_reserve.solve.pooled import PooledCost, PooledReserve
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.split import reserve_function
 from vpp_reserve.studies.backtest.results import LeftOut, Replayed, ReplayedDay
 
 _SAME_PRICE = 1e-6
@@ -143,8 +143,7 @@ def _promise(pool: Pool, price: float | None, options: Options, team: Executor) 
     awarded_kw = safe_kw = max(0.0, quantile.safe)
     warnings = estimated.found.warnings
     if options.curve and price is not None and safe_kw:
-        cost = PooledCost(estimated.g, branching=options.branching)
-        priced = price_draws(cost, estimated.pool, quantile.value, options, team, quiet)
+        priced = price_draws(estimated.g, estimated.pool, quantile.value, options, team, quiet)
         curve = curve_table(priced, pool.members[0])
         won_kw = curve.quantity_kw[curve.price_per_mw_h <= price + _SAME_PRICE]
         awarded_kw = min(safe_kw, max(won_kw, default=0.0))
@@ -154,7 +153,7 @@ def _promise(pool: Pool, price: float | None, options: Options, team: Executor) 
 
 def _reserve_function(pool: Pool, options: Options) -> PooledReserve:
     solver = solver_named(options.solver)
-    members = [ReserveFunction(one, solver, warm_starts=0) for one in compile_members(pool)]
+    members = [reserve_function(one, solver, warm_starts=0) for one in compile_members(pool)]
     return PooledReserve(members, pool.labels)
 
 
