@@ -7,8 +7,11 @@ import shutil
 import sys
 from collections import Counter
 
+import matplotlib
+import numpy as np
 import pytest
-from scipy.stats import binom
+from matplotlib.figure import Figure
+from scipy.stats import binom, norm
 
 from support.commands import environment, execute
 from support.places import ROOT
@@ -100,6 +103,34 @@ def test_the_python_example_prints_what_it_says(tmp_path):
     done = execute([sys.executable, "-c", code], cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert f"# {done.stdout}" in code
+
+
+def run_python_of(page, capsys):
+    """Run a page's blocks as a notebook would. What they print must stand in their comments."""
+    code, names = "".join(blocks(page, "python")), {}
+    exec(code, names)
+    assert capsys.readouterr().out.splitlines() == re.findall(r"^print.*  # (.*)", code, re.M)
+    return names
+
+
+def test_the_notebook_sizes_a_battery_and_plots_it_without_a_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    names = run_python_of("docs/notebook.md", capsys)
+    assert list(tmp_path.iterdir()) == []
+    drawn_kw = names["axes"].lines[0].get_ydata()
+    assert list(drawn_kw) == list(names["safe_kw"])
+    # The weakest hour's PV at its 1% quantile, and a half-full battery that lasts an hour.
+    pv_kw, sizes_kwh = 1000 * (1 + 0.2 * norm.ppf(0.01)), names["safe_kw"].index.to_numpy()
+    assert (drawn_kw > 0.99 * (pv_kw + 0.95 * sizes_kwh / 2)).all()
+    assert (np.diff(drawn_kw) > 0).all()
+    chart = names["vr"].figures(names["run"])["The supply curve"]
+    assert isinstance(chart, Figure)
+    assert chart._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_examples_for_researchers_print_what_they_say(capsys):
+    assert run_python_of("docs/research.md", capsys)["found"].warnings == ()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

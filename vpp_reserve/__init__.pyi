@@ -7,8 +7,11 @@ from .errors import Interrupted as Interrupted
 from .errors import RunError as RunError
 from .inputs.case_folder import load_case as load_case
 from .inputs.examples.init import init_case as init_case
+from .inputs.in_memory import change_case as change_case
+from .inputs.in_memory import make_case as make_case
 from .inputs.published.import_table import Imported as Imported
 from .inputs.published.import_table import import_table as import_table
+from .inputs.saving import save_case as save_case
 from .outputs.bids.export import Exported as Exported
 from .outputs.bids.export import export_bids as export_bids
 from .reserve.assess import assess as assess
@@ -16,7 +19,10 @@ from .reserve.check import CaseCheck as CaseCheck
 from .reserve.check import check_case as check_case
 from .reserve.day import assess_day as assess_day
 from .reserve.forecast import ForecastReserve as ForecastReserve
+from .reserve.forecast import build_model as build_model
 from .reserve.forecast import solve_forecast as solve_forecast
+from .reserve.own_function import QuantileEstimate as QuantileEstimate
+from .reserve.own_function import estimate_quantile as estimate_quantile
 from .reserve.schedule import Schedule as Schedule
 from .reserve.schedule import schedule as schedule
 from .reserve.verify import verify as verify
@@ -36,6 +42,7 @@ from .studies.backtest.results import read_backtest as read_backtest
 from .studies.backtest.study import backtest as backtest
 from .studies.duration.results import DurationStudy as DurationStudy
 from .studies.duration.study import study_duration as study_duration
+from .studies.figures import figures as figures
 from .studies.folder import read_study as read_study
 from .studies.report import write_report as write_report
 from .studies.sweep.results import Sweep as Sweep

@@ -52,9 +52,9 @@ def test_faults_of_options_and_case_come_together():
     assert found == {"seed", "workers", "method", "product.reliability"}
 
 
-def test_a_loaded_case_refuses_overrides():
-    with pytest.raises(InputError, match="frozen"):
-        quick(load_case(case_folder("pv-only")), overrides=["product.reliability=0.9"])
+def test_the_overrides_of_a_loaded_case_are_checked():
+    with pytest.raises(InputError, match="is a share"):
+        quick(load_case(case_folder("pv-only")), overrides=["product.reliability=90"])
 
 
 def test_prices_are_needed_only_for_the_curve(tmp_path):

@@ -1,8 +1,10 @@
 """Defines `Case`, the checked and frozen input of one assessment."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,11 +18,24 @@ from vpp_reserve.case.forecast import PRICE, Forecast
 from vpp_reserve.case.learnt import MEDIAN, Learnt
 from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.errors import Fault
+from vpp_reserve.notebook import html_view
+
+
+@dataclass(frozen=True, eq=False)
+class CaseFiles:
+    """What a case was read from: the path of its settings, the overrides, and each file's bytes."""
+
+    path: Path
+    overrides: Mapping[str, object]
+    contents: Mapping[Path, bytes]
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A fleet, its forecast and network, and the product to assess. `load_case` makes one."""
+    """A fleet, its forecast and network, and the product to assess.
+
+    `load_case` and `make_case` make one, and `change_case` a changed copy.
+    """
 
     settings: Settings
     fleet: Fleet = field(repr=False)
@@ -32,6 +47,8 @@ class Case:
     correction: Correction = field(default=(), repr=False)  # only the case of a run has one
     # With learnt sessions, the fleet's own are those of a typical past day.
     learnt: Learnt = field(default=Learnt(), repr=False)
+    # No argument, so that a copy with other values never claims the same files.
+    files: CaseFiles | None = field(default=None, init=False, repr=False)
 
     @property
     def corrects_for_ac(self) -> bool:
@@ -83,6 +100,18 @@ class Case:
         """Return `per_step`, or the median of what may come if the column's error is learnt."""
         error = self.learnt.error_of(column)
         return self.per_step(column) if error is None else error.values[:, MEDIAN]
+
+    def _repr_html_(self) -> str:
+        product, tables = self.settings.product, {t: getattr(self.fleet, t) for t in KINDS}
+        facts = [
+            ("Window", "{:%Y-%m-%d %H:%M} to {:%Y-%m-%d %H:%M %Z}".format(*self.window)),
+            ("Product", f"{product.market or ''} {product.direction}, {product.activation_rule}"),
+            ("Reliability", f"{100 * product.reliability:.10g}%"),
+            ("Network", f"{len(self.feeder.buses):,} buses" if self.feeder else "none"),
+            *((t, f"{sum(d.units for d in own):,}") for t, own in tables.items() if own),
+            ("Forecast", ", ".join(self.forecast.columns)),
+        ]
+        return html_view(self.settings.name, facts, self.warnings)
 
 
 def step_edges_s(product: Product) -> Floats:

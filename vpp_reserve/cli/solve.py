@@ -1,5 +1,6 @@
 """`vpp-reserve solve`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -17,11 +18,16 @@ def solve(
     solver: SolverOption = "auto",
     as_json: JsonOption = False,
     overrides: SetOption = None,
+    write_model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the MILP, as .lp or .mps.")
+    ] = None,
 ) -> None:
     """The reserve at the forecast, and what limits it."""
     from vpp_reserve.solve.gains import limiting  # late, so that --help loads no solver
 
-    result = vpp_reserve.solve_forecast(case, overrides=overrides or (), exact=exact, solver=solver)
+    result = vpp_reserve.solve_forecast(
+        case, overrides=overrides or (), exact=exact, solver=solver, write_model=write_model
+    )
     if not is_root():
         return
     rows = [
@@ -33,4 +39,5 @@ def solve(
         rows.append(("Why none", result.zero_reason))
     else:
         rows.append(("Limited by", "\n".join(limiting(result.gains, result.limits))))
+    rows.append(("Model", str(write_model or "")))
     print_result(result, table(rows), as_json)

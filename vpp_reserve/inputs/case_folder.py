@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp_reserve.case.case import Case
+from vpp_reserve.case.case import Case, CaseFiles
 from vpp_reserve.case.clock import to_utc
 from vpp_reserve.case.devices import KINDS, Device, EvSession
 from vpp_reserve.case.fleet import Fleet
@@ -24,6 +24,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.history.errors import DAY_S
 from vpp_reserve.history.past import Past, cut_off_s
 from vpp_reserve.history.session_log import SessionLog
+from vpp_reserve.inputs.case_files import CaseSource, files_of, opened
 from vpp_reserve.inputs.devices import read_devices
 from vpp_reserve.inputs.forecast import ForecastReader
 from vpp_reserve.inputs.lead_time import at_lead_time
@@ -31,31 +32,52 @@ from vpp_reserve.inputs.network import read_case_network
 from vpp_reserve.inputs.past import far_sessions, past_of
 from vpp_reserve.inputs.scaling import scaled
 from vpp_reserve.inputs.sessions import SessionReader
-from vpp_reserve.inputs.settings import Overrides, SettingsFile, product_doubts, read_settings
+from vpp_reserve.inputs.settings import (
+    Overrides,
+    SettingsFile,
+    parse_overrides,
+    product_doubts,
+    read_settings,
+)
+from vpp_reserve.inputs.tables.files import held_files
 from vpp_reserve.inputs.tables.rows import Row, RowReader
 from vpp_reserve.inputs.unit_checks import device_suspicions
 
 MAX_PART_STEPS = 1_000_000
 
 
-def load_case(path: str | os.PathLike[str], overrides: Overrides = ()) -> Case:
+def load_case(path: CaseSource, overrides: Overrides = ()) -> Case:
     """Read and check a case, given its folder or its case.toml.
 
     `overrides` change settings, as `{"product.reliability": 0.99}` or as
     `["product.reliability=0.99"]`. Raises one `InputError` with every fault found.
     """
     findings = Findings()
-    case = read_case(Path(path), overrides, findings, needs_prices=False)
+    if isinstance(path, str | os.PathLike):
+        files = CaseFiles(Path(path, "case.toml") if Path(path).is_dir() else Path(path), {}, {})
+    else:
+        files = files_of(path)
+    changes = {**files.overrides, **parse_overrides(overrides, findings)}
+    return load_files(CaseFiles(files.path, changes, files.contents), findings)
+
+
+def load_files(files: CaseFiles, findings: Findings) -> Case:
+    """Read a case from memory or disk, and let it keep the bytes that it was read from."""
+    with held_files(files.contents) as read:
+        case = read_case(files.path, files.overrides, findings, needs_prices=False)
     findings.raise_faults()
     assert case is not None
+    overrides = {"name": case.settings.name, **files.overrides}  # the default is the folder's
+    object.__setattr__(case, "files", CaseFiles(files.path, overrides, read))
     return case
 
 
 def read_case(
-    path: Path, overrides: Overrides, findings: Findings, *, needs_prices: bool
+    source: CaseSource, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> Case | None:
     """Read a case and add its faults to `findings`, where `load_case` would raise them."""
-    found = read_case_and_past(path, overrides, findings, needs_prices=needs_prices)
+    with opened(source, overrides, findings) as (path, changes):
+        found = read_case_and_past(path, changes, findings, needs_prices=needs_prices)
     return found and found[0]
 
 

@@ -12,10 +12,10 @@ from vpp_reserve.case.day import divides, window_edges, window_lengths_h, window
 from vpp_reserve.case.settings import Product
 from vpp_reserve.findings import Findings
 from vpp_reserve.history.past import Past
+from vpp_reserve.inputs.case_files import CaseSource, opened
 from vpp_reserve.inputs.case_folder import read_case_and_past
-from vpp_reserve.inputs.settings import Overrides, parse_overrides, read_settings
+from vpp_reserve.inputs.settings import Overrides, read_settings
 from vpp_reserve.inputs.sources import file_name, mismatches
-from vpp_reserve.inputs.tables.files import FilePath
 
 
 class DayCase(NamedTuple):
@@ -31,7 +31,7 @@ class DayCase(NamedTuple):
 
 
 def read_day_cases(
-    paths: Sequence[FilePath],
+    sources: Sequence[CaseSource],
     day: date,
     overrides: Overrides,
     findings: Findings,
@@ -40,11 +40,11 @@ def read_day_cases(
 ) -> list[DayCase] | None:
     """Read the cases of a pool for a day. None if that leaves faults in `findings`."""
     members, files, last_windows = [], [], []
-    for path in paths:
+    for source in sources:
         own = Findings()
         with own.collecting():
             if found := read_day_case(
-                Path(path),
+                source,
                 day,
                 overrides,
                 own,
@@ -54,7 +54,7 @@ def read_day_cases(
                 # The clocks do not change in the last window, so it has the product's own length.
                 last_windows.append(windows_of_day(found.whole, found.duration_h)[-1])
                 members.append(found)
-                files.append(file_name(path))
+                files.append(file_name(source))
         findings.faults += own.faults
     faults = mismatches(last_windows, files) if members else ()
     findings.faults += [fault for fault in faults if fault.column != "product.start"]
@@ -62,7 +62,7 @@ def read_day_cases(
 
 
 def read_day_case(
-    path: Path,
+    source: CaseSource,
     day: date,
     overrides: Overrides,
     findings: Findings,
@@ -71,7 +71,19 @@ def read_day_case(
     last_replayed: date | None = None,
 ) -> DayCase | None:
     """Read a case with the whole day as its window; for a backtest, up to `last_replayed`."""
-    changes = parse_overrides(overrides, findings) | {"product.start": day.isoformat()}
+    with opened(source, overrides, findings) as (path, changes):
+        return _read_day(path, day, changes, findings, needs_prices, last_replayed)
+
+
+def _read_day(
+    path: Path,
+    day: date,
+    changes: dict[str, object],
+    findings: Findings,
+    needs_prices: bool,
+    last_replayed: date | None,
+) -> DayCase | None:
+    changes = changes | {"product.start": day.isoformat()}
     file = read_settings(path, changes, findings)
     header, product = file.header(findings), file.section("product", Product, findings)
     if header is None or product is None:

@@ -1,12 +1,16 @@
 """Reading case.toml and the overrides given with it."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
+from zoneinfo import ZoneInfo
 
+import numpy as np
 from pydantic import ValidationError
 
 from vpp_reserve.case.markets import MARKETS
@@ -89,6 +93,40 @@ def read_toml(path: Path) -> dict[str, Any]:
     return values
 
 
+def plain(value: Any) -> Any:
+    """Turn the values of NumPy, pandas and pathlib into the Python ones that TOML would give."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    if isinstance(value, np.datetime64):
+        return value.astype("datetime64[us]").item()
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, ZoneInfo):
+        return value.key
+    return value.to_pydatetime() if hasattr(value, "to_pydatetime") else value
+
+
+def toml_bytes(values: Mapping[str, object], path: Path) -> bytes:
+    """Write settings as TOML, without those that are None. `path` is for faults."""
+    import tomli_w
+
+    def kept(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {k: kept(f"{key}.{k}", v) for k, v in value.items() if v is not None}
+        if isinstance(value, list):
+            return [kept(key, part) for part in value]
+        if not isinstance(value, str | int | float | date):
+            cause = f"must be a text, a number or a time, and is a {type(value).__name__}"
+            raise InputError(Fault(cause, str(path), column=key[1:]))
+        return value
+
+    return tomli_w.dumps(kept("", plain(values))).encode(errors="replace")
+
+
 def _read_format_as_number(values: dict[str, Any], path: Path) -> None:
     """Take `format = "1"` and `format = 1.0` for the whole number that they mean."""
     if "format" not in values:
@@ -136,7 +174,7 @@ def product_doubts(product: Product, file: SettingsFile) -> Iterator[Fault]:
 
 def parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, object]:
     if isinstance(overrides, Mapping):
-        return dict(overrides)
+        return {key: plain(value) for key, value in overrides.items()}
     pairs = split_pairs("--set", overrides, "section.key=value", findings)
     return {key: parse_value(value) for _, key, value in pairs}
 

@@ -1,28 +1,26 @@
 """Turns a function's `case` argument, of paths or ready-made cases, into a case or a pool."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import cast
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool, PoolOverview
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.case_files import CaseSource as CaseSource
 from vpp_reserve.inputs.case_folder import read_case
 from vpp_reserve.inputs.settings import Overrides
-
-CaseSource = Case | str | os.PathLike[str]
-Source = TypeVar("Source", bound=CaseSource)
 
 _SHARED_SECTIONS = ("product", "uncertainty", "supply_curve")
 
 
-def as_list(given: Source | Sequence[Source], findings: Findings) -> list[Source]:
-    sources = list(given) if isinstance(given, list | tuple) else [cast(Source, given)]
+def as_list(given: CaseSource | Sequence[CaseSource], findings: Findings) -> list[CaseSource]:
+    """List the cases, with the members of a run's pool in its place."""
+    sources = list(given) if isinstance(given, list | tuple) else [cast(CaseSource, given)]
     if not sources:
         findings.faults.append(Fault("give at least one case"))
-    return sources
+    return [one for x in sources for one in (x.members if isinstance(x, PoolOverview) else [x])]
 
 
 def reusable(overrides: Overrides) -> Overrides:
@@ -48,8 +46,8 @@ def open_pool(
     overrides, members, files = reusable(overrides), list[Case](), list[str]()
     for source in sources:
         if case := open_case(source, overrides, findings, needs_prices=needs_prices):
-            members += Pool.of(case).members
-            files += [file_name(source)] * len(Pool.of(case).members)
+            members.append(case)
+            files.append(file_name(source))
     faults = list(mismatches(members, files)) if members else []
     findings.faults += faults
     return Pool(tuple(members)) if members and not faults else None
@@ -66,15 +64,13 @@ def open_case(
     source: CaseSource, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> Case | None:
     """Read a case, or check a ready-made one, and add its faults to `findings`."""
-    if isinstance(source, Case):
-        if overrides:
-            findings.faults.append(Fault("a loaded case is frozen; give overrides to load_case"))
+    if isinstance(source, Case) and not overrides:
         if needs_prices and not source.has_prices:
             findings.faults += source.price_faults or [Fault("the supply curve needs prices")]
         return source
     own, case = Findings(), None
     with own.collecting():
-        case = read_case(Path(source), overrides, own, needs_prices=needs_prices)
+        case = read_case(source, overrides, own, needs_prices=needs_prices)
     findings.faults.extend(own.faults)
     return case
 

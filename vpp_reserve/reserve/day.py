@@ -12,8 +12,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.day import as_date, read_day_cases
 from vpp_reserve.inputs.settings import Overrides
-from vpp_reserve.inputs.sources import as_list, reusable
-from vpp_reserve.inputs.tables.files import FilePath
+from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.assess import draw_run
 from vpp_reserve.reserve.options import Options
@@ -32,7 +31,7 @@ log = logging.getLogger(__name__)
 
 @with_options(MANY_WINDOWS)
 def plan_assess_day(
-    case: FilePath | Sequence[FilePath],
+    case: CaseSource | Sequence[CaseSource],
     date: datetime.date | str,
     out: str | os.PathLike[str],
     **keywords: Unpack[ManyWindowOptions],
@@ -47,9 +46,9 @@ def plan_assess_day(
     """
     options, job = Options.of(keywords), Job.of(Path(out), keywords, own_files=OWN_FILES["day"])
     findings = Findings([*options.faults(), *job.faults()])
-    paths: list[FilePath] = as_list(case, findings)
+    sources = as_list(case, findings)
     day, overrides = as_date(date, findings), reusable(keywords["overrides"])
-    found = _read_pool(paths, day, overrides, findings, options.curve) if day else None
+    found = _read_pool(sources, day, overrides, findings, options.curve) if day else None
     findings.faults += options.sample_faults(found[1] if found else [])
     findings.raise_faults()
     assert found is not None
@@ -73,10 +72,14 @@ class _Plan(WindowsPlan[Day]):
 
 
 def _read_pool(
-    paths: list[FilePath], day: datetime.date, overrides: Overrides, findings: Findings, curve: bool
+    sources: list[CaseSource],
+    day: datetime.date,
+    overrides: Overrides,
+    findings: Findings,
+    curve: bool,
 ) -> tuple[Pool, list[Pool]] | None:
     """Read the pool with the whole day as its window, and with each of the day's windows."""
-    if not (members := read_day_cases(paths, day, overrides, findings, curve)):
+    if not (members := read_day_cases(sources, day, overrides, findings, curve)):
         return None
     windows = zip(*(member.windows() for member in members), strict=True)
     return Pool(tuple(member.whole for member in members)), list(map(Pool, windows))

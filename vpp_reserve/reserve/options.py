@@ -80,10 +80,13 @@ class Options:
         """Check that the samples are enough for the reliability, and fit in memory."""
         if self.faults() or not windows:
             return []
-        reliability = windows[0].settings.product.reliability
         dimension = len(self.shared_coordinates) or max(
             Uncertainty.of(pool).dimension for pool in windows
         )
+        return self.faults_at(windows[0].settings.product.reliability, dimension)
+
+    def faults_at(self, reliability: float, dimension: int) -> list[Fault]:
+        """Check the samples against a reliability, and the length of z."""
         risk = 1 - reliability
         samples, levels, needed = self.sample_count(risk), 1, fewest_draws(risk)
         advice = ", or the method subset"

@@ -8,6 +8,7 @@ from typing import Annotated
 import pandas as pd
 from pydantic import AwareDatetime, Field
 
+from vpp_reserve.notebook import html_view
 from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
@@ -96,3 +97,8 @@ class Day:
         curves = [run.curve for run in self.runs if run.curve is not None]
         filled = [curve for curve in curves if not curve.empty]
         return pd.concat(filled or curves[:1], ignore_index=True) if curves else None
+
+    def _repr_html_(self) -> str:
+        found = self.summary
+        facts = [("Whole day", found.together), *(("Note", note) for note in found.notes)]
+        return html_view(f"{found.name}, {found.date}", facts, found.warnings, self.windows)

@@ -15,12 +15,13 @@ from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.earlier import earlier_files
 from vpp_reserve.runs.names import RUN_FILES, SUMMARY
 
-# Words at the head of a bid table, a schedule, and Fingrid's and regelleistung's bids.
+# Words at the head of a bid table, a schedule, and Fingrid's and regelleistung's bids, and a model.
 _OUTPUT_MARKS = (
     (b"cumulative_mw", b"bid_id"),
     (b"dispatch_kw", b"dispatch_kvar"),
     (b"ReserveBid_MarketDocument",),
     (b'"productName"', b'"deliveryDate"'),
+    (b"vpp_reserve_model",),
 )
 _HEAD_BYTES = 8192
 _WORKBOOK_PARTS = ("xl/sharedStrings.xml", "xl/worksheets/sheet1.xml")

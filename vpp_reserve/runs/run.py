@@ -9,10 +9,12 @@ from pydantic import AwareDatetime
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.notebook import html_view
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.basis import History
 from vpp_reserve.runs.curve import PricedDraws, curve_table
 from vpp_reserve.runs.record import Record
+from vpp_reserve.runs.rounding import kw, kw_interval, percent, period
 from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
 
@@ -103,3 +105,19 @@ class Run:
     def curve(self) -> pd.DataFrame | None:
         """The table of supply_curve.csv, or None if no curve was asked for."""
         return None if self.priced is None else curve_table(self.priced, self.case)
+
+    def _repr_html_(self) -> str:
+        found = self.summary
+        reliable = f"{kw(found.q_max_kw)} (95% interval: {kw_interval(*found.q_max_ci_kw)})"
+        facts = [
+            ("Safe to promise", kw(found.q_safe_kw)),
+            (f"Reliable at {percent(found.reliability)}", reliable),
+            ("At the forecast", kw(found.forecast_kw)),
+            ("Why none", found.zero_reason or ""),
+            ("Limited by", str(found.gains[0]) if found.gains else ""),
+            *(("Note", note) for note in found.notes),
+        ]
+        shown = ["quantity_kw", "price_per_mw_h", "average_price_per_mw_h", "currency"]
+        title = f"{found.name}: {found.direction} reserve, {period(*self.case.window)}"
+        table = None if self.curve is None else self.curve[shown]
+        return html_view(title, facts, found.warnings, table)

@@ -5,7 +5,9 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from vpp_reserve.errors import Fault, InputError, did_you_mean
@@ -17,13 +19,33 @@ MAX_CELLS = 50_000_000
 FilePath = str | os.PathLike[str]
 Files = FilePath | Iterable[FilePath]
 
+_held: ContextVar[tuple[Mapping[Path, bytes], dict[Path, bytes]]] = ContextVar("held files")
+
 
 def as_paths(files: Files) -> list[Path]:
     return [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
 
 
+@contextmanager
+def held_files(contents: Mapping[Path, bytes]) -> Iterator[dict[Path, bytes]]:
+    """Let `read_bytes` find these files in memory. Yields all that it reads, from there or not."""
+    read: dict[Path, bytes] = {}
+    token = _held.set((contents, read))
+    try:
+        yield read
+    finally:
+        _held.reset(token)
+
+
 def read_bytes(path: Path) -> bytes:
     """Read the file, and unpack it if it is gzipped."""
+    held, read = _held.get(({}, {}))
+    read[path] = held[path] if path in held else _read_from_disk(path)
+    check_size(len(read[path]), path)
+    return read[path]
+
+
+def _read_from_disk(path: Path) -> bytes:
     try:
         if not path.is_file():
             beside = [p.name for p in path.parent.iterdir()] if path.parent.is_dir() else []
@@ -38,7 +60,6 @@ def read_bytes(path: Path) -> bytes:
         raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(Fault(f"cannot be read: {error}", str(path))) from None
-    check_size(len(data), path)
     return data
 
 

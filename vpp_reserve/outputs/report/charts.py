@@ -45,6 +45,15 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+class _Figure(Figure):
+    """A figure that a notebook shows even if pyplot has not been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
 def chart(
     draw: Callable[..., object],
     caption: str,
@@ -58,7 +67,7 @@ def chart(
     with matplotlib.rc_context():
         matplotlib.rcdefaults()  # a user's own style may ask for TeX, or for linked images
         matplotlib.rcParams.update(_STYLE)
-        figure = Figure(figsize=(_WIDTH_IN, height_in))
+        figure = _Figure(figsize=(_WIDTH_IN, height_in))
         # Fixed margins, because a layout engine draws everything twice.
         margins = {"left": left_in / _WIDTH_IN, "right": 0.98, "wspace": 0.24}
         margins |= {"bottom": 0.5 / height_in, "top": 1 - top_in / height_in}
@@ -71,7 +80,7 @@ def chart(
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )
-    return Chart(_inline(text.getvalue(), caption), caption)
+    return Chart(_inline(text.getvalue(), caption), caption, figure)
 
 
 def legend_above(axes: Axes, columns: int) -> None:

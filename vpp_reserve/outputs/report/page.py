@@ -1,11 +1,15 @@
 """The building blocks of a report, and its rendering as one offline HTML file with text escaped."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
+from typing import TYPE_CHECKING
 
 import jinja2
 from markupsafe import Markup
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class Chart:
 
     svg: Markup
     caption: str
+    figure: "Figure" = field(repr=False, compare=False)
 
 
 Block = str | Headline | Notice | Bullets | Facts | Table | Chart  # a string is a paragraph
@@ -76,6 +81,14 @@ class Page:
     subtitle: str
     sections: Sequence[Section]
     footer: str = ""
+
+    def figures(self) -> dict[str, "Figure"]:
+        """Return the charts under their sections' titles, numbered from a section's second on."""
+        return {
+            section.title + f" ({number})" * (number > 1): chart.figure
+            for section in self.sections
+            for number, chart in enumerate((b for b in section.blocks if isinstance(b, Chart)), 1)
+        }
 
     def html(self) -> bytes:
         return _template().render(page=self).encode(errors="replace")

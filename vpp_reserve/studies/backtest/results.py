@@ -13,6 +13,7 @@ from pydantic import AwareDatetime
 
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.notebook import html_view
 from vpp_reserve.runs.earlier import stored_kind
 from vpp_reserve.runs.folder import refuse_if_superseded
 from vpp_reserve.runs.names import RESERVE_BACKTEST, SUMMARY
@@ -148,6 +149,11 @@ class Backtest:
             rows.append(dict(window) | times)
         table = pd.DataFrame(rows, columns=[*_COLUMNS, *money])
         return table.astype(dict.fromkeys(money, float))
+
+    def _repr_html_(self) -> str:
+        found = self.summary
+        facts = [("Verdict", found.judgement), *(("Note", note) for note in found.notes)]
+        return html_view(found.name, facts, found.warnings, self.table)
 
 
 def read_backtest(path: str | os.PathLike[str]) -> Backtest:

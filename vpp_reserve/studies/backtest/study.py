@@ -21,7 +21,7 @@ from vpp_reserve.history.past import known_span_s, with_sessions
 from vpp_reserve.inputs.capacity_prices import read_capacity_prices
 from vpp_reserve.inputs.day import DayCase, read_day_cases
 from vpp_reserve.inputs.past import uncertain_columns
-from vpp_reserve.inputs.sources import as_list, reusable
+from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.model.failures import units_that_can_fail
 from vpp_reserve.parallel.executor import Executor
@@ -56,7 +56,7 @@ _DAY_FILE = "replayed day"
 
 @with_options(MANY_WINDOWS)
 def plan_backtest(
-    case: FilePath | Sequence[FilePath],
+    case: CaseSource | Sequence[CaseSource],
     first_day: datetime.date | str,
     last_day: datetime.date | str,
     out: str | os.PathLike[str],
@@ -73,11 +73,11 @@ def plan_backtest(
     options = replace(options, curve=options.curve and bool(given))
     job = Job.of(Path(out), keywords, own_files=OWN_FILES[RESERVE_BACKTEST], input_files=given)
     findings = Findings([*options.faults(), *job.faults()])
-    paths: list[FilePath] = as_list(case, findings)
+    sources = as_list(case, findings)
     members, prices = None, None
     if days := _days(first_day, last_day, findings):
         overrides = reusable(keywords["overrides"])
-        members = read_day_cases(paths, days[0], overrides, findings, options.curve, days[-1])
+        members = read_day_cases(sources, days[0], overrides, findings, options.curve, days[-1])
     if members and given:
         with findings.collecting():
             span_s = _span_s(members[0], days)

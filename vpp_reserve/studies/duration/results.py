@@ -12,6 +12,7 @@ import pandas as pd
 from pydantic import AwareDatetime
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.notebook import html_view
 from vpp_reserve.runs.names import CURVE, DEMAND, OBJECTIVES, SUPPLY
 from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.rounding import kw, percent
@@ -140,6 +141,9 @@ class DurationStudy:
     """
 
     summary: DurationSummary
+
+    def _repr_html_(self) -> str:
+        return html_view(self.summary.name, [], self.summary.warnings, self.objectives)
 
     @cached_property
     def profiles(self) -> Supply:

@@ -15,6 +15,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, range_faults
+from vpp_reserve.inputs.case_files import CaseSource
 from vpp_reserve.inputs.day import DayCase, as_date, read_day_case
 from vpp_reserve.inputs.settings import parse_overrides
 from vpp_reserve.inputs.tables.files import FilePath, as_paths
@@ -42,7 +43,7 @@ _MANY_STEPS = 12  # from here on, one run of branch and bound takes longer than 
 
 @with_options(DURATION_STUDY)
 def plan_study_duration(
-    case: FilePath,
+    case: CaseSource,
     days: Days,
     activation: FilePath | Sequence[FilePath],
     out: FilePath,
@@ -68,7 +69,7 @@ def plan_study_duration(
     findings.faults += [*range_faults("weight", weight, 0, 1), *limit_faults]
     dates, lengths_h = _dates(days, findings), _lengths(durations_h, findings)
     changes = parse_overrides(keywords["overrides"], findings)
-    wholes = _read_days(Path(case), dates.values(), changes, findings, options.curve)
+    wholes = _read_days(case, dates.values(), changes, findings, options.curve)
     need = None
     with findings.collecting():
         if wholes and not limit_faults:
@@ -172,7 +173,7 @@ def _lengths(durations_h: Iterable[float], findings: Findings) -> list[float]:
 
 
 def _read_days(
-    path: Path,
+    case: CaseSource,
     dates: Iterable[datetime.date],
     changes: dict[str, object],
     findings: Findings,
@@ -183,7 +184,7 @@ def _read_days(
     for day in sorted(set(dates)):
         own = Findings()
         with own.collecting():
-            if found := read_day_case(path, day, changes, own, needs_prices=curve):
+            if found := read_day_case(case, day, changes, own, needs_prices=curve):
                 wholes.append(found)
         findings.faults += map(_as_step_fault, own.faults)
     return wholes

@@ -7,6 +7,7 @@ from typing import Literal
 
 import pandas as pd
 
+from vpp_reserve.notebook import html_view
 from vpp_reserve.runs.names import CURVE, SWEEP
 from vpp_reserve.runs.rounding import kw
 from vpp_reserve.studies.results import StudySummary, StudyWindow
@@ -30,6 +31,9 @@ class Sweep:
     def table(self) -> pd.DataFrame:
         """The table of sweep.csv."""
         return pd.DataFrame([window.varied | _figures(window) for window in self.summary.windows])
+
+    def _repr_html_(self) -> str:
+        return html_view(self.summary.name, [], self.summary.warnings, self.table)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame | None]:

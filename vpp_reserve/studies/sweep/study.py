@@ -16,7 +16,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import parse_overrides, parse_value
-from vpp_reserve.inputs.sources import open_case
+from vpp_reserve.inputs.sources import CaseSource, open_case
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.runner import WindowsPlan
@@ -41,7 +41,7 @@ _VALUE = re.compile(r"""(?:^|,)((?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^,])*)""")
 
 @with_options(MANY_WINDOWS)
 def plan_study_sweep(
-    case: str | os.PathLike[str],
+    case: CaseSource,
     vary: Vary,
     out: str | os.PathLike[str],
     **keywords: Unpack[ManyWindowOptions],

@@ -1,0 +1,106 @@
+"""The files behind a `Case`, so that it can be read again for another day or with other settings.
+
+A loaded or made case keeps its files' bytes. For one from a run, they are written from its values.
+"""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vpp_reserve.case.case import Case, CaseFiles
+from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.pool import PoolOverview
+from vpp_reserve.case.settings import CASE_FORMAT
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.settings import Overrides, parse_overrides, toml_bytes
+from vpp_reserve.inputs.tables.files import held_files
+from vpp_reserve.inputs.tables.writer import exact_csv_bytes
+
+CaseSource = Case | str | os.PathLike[str]
+
+
+def in_memory(name: str) -> str:
+    """Name what is no file, as faults will show it."""
+    return f"<{name}>"
+
+
+SETTINGS = Path(in_memory("settings"))
+
+
+@contextmanager
+def opened(
+    source: CaseSource, overrides: Overrides, findings: Findings
+) -> Iterator[tuple[Path, dict[str, object]]]:
+    """Yield the path and the overrides from which to read a case, be it on disk or in memory."""
+    changes = parse_overrides(overrides, findings)
+    if isinstance(source, str | os.PathLike):
+        yield Path(source), changes
+        return
+    files = files_of(source)
+    with held_files(files.contents):
+        yield files.path, {**files.overrides, **changes}
+
+
+def files_of(case: object) -> CaseFiles:
+    if not isinstance(case, Case):
+        raise InputError(
+            f"a case is a path or a Case, and this is a {type(case).__name__}; "
+            "make_case builds one from a dict of settings and DataFrames"
+        )
+    if isinstance(case, PoolOverview):
+        raise InputError("a pool has no files of its own; take one of its members, in run.cases")
+    return case.files or _written_from_values(case)
+
+
+def _written_from_values(case: Case) -> CaseFiles:
+    """Write a case's resolved values, in which scales, defaults and lead time are applied."""
+    if case.learnt:
+        cause = "keeps what it has learnt but not its history; load or make the case again"
+        raise InputError(Fault(cause, f"the case {case.settings.name}"))
+    resolved: dict[str, Any] = {"fleet": True, "sessions": True, "tables": True}
+    resolved |= {"product": {"lead_time_h"}, "uncertainty": {"by_lead_time"}}
+    values = case.settings.model_dump(exclude=resolved)
+    values |= {"format": CASE_FORMAT, "fleet": {}}
+    contents = {"forecast": _forecast_bytes(case)}
+    values["forecast"] = {"file": in_memory("forecast")}
+    for table, kind in KINDS.items():
+        if getattr(case.settings.fleet, table):
+            header = [name for name in kind.row.model_fields if case.feeder or name != "bus"]
+            rows = ([getattr(row, name) for name in header] for row in getattr(case.fleet, table))
+            contents[table], values["fleet"][table] = (
+                exact_csv_bytes(header, rows),
+                in_memory(table),
+            )
+    if case.network_json:
+        contents["network"] = case.network_json.encode()
+        values["network"]["file"] = in_memory("network")
+    return held_case(values, contents)
+
+
+def held_case(settings: Mapping[str, object], contents: Mapping[str, bytes]) -> CaseFiles:
+    files = {Path(in_memory(name)): data for name, data in contents.items()}
+    return CaseFiles(SETTINGS, {}, {SETTINGS: toml_bytes(settings, SETTINGS), **files})
+
+
+def _forecast_bytes(case: Case) -> bytes:
+    """Write the forecast on even rows, as a table's rows all hold for its usual spacing."""
+    forecast = case.forecast
+    starts_ms, ends_ms = (np.rint(1000 * s).astype(int) for s in (forecast.start_s, forecast.end_s))
+    spacing_ms = math.gcd(*(ends_ms - starts_ms))
+    if len(starts_ms) == 1 or (starts_ms[1:] != ends_ms[:-1]).any():
+        spacing_ms //= 2  # a row that stands alone would not show its length
+    rows = (
+        [datetime.fromtimestamp(time_ms / 1000, case.settings.zone), *values]
+        for start_ms, end_ms, *values in zip(
+            starts_ms, ends_ms, *forecast.columns.values(), strict=True
+        )
+        for time_ms in range(start_ms, end_ms, spacing_ms)
+    )
+    return exact_csv_bytes(["time", *forecast.columns], rows)

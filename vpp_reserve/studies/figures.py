@@ -1,0 +1,28 @@
+"""The charts of a result's report, as Matplotlib figures."""
+
+from matplotlib.figure import Figure
+
+from vpp_reserve.errors import InputError
+from vpp_reserve.outputs.report.pages import page_of
+from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.run import Run
+from vpp_reserve.studies.backtest.page import backtest_page
+from vpp_reserve.studies.backtest.results import Backtest
+from vpp_reserve.studies.duration.page import duration_page
+from vpp_reserve.studies.duration.results import DurationStudy
+from vpp_reserve.studies.sweep.page import sweep_page
+from vpp_reserve.studies.sweep.results import Sweep
+
+
+def figures(result: Run | Day | Sweep | DurationStudy | Backtest) -> dict[str, Figure]:
+    """Draw the charts of a result's report, each under its section's title. No file is written."""
+    match result:
+        case Run() | Day():
+            return page_of(result).figures()
+        case Sweep():
+            return sweep_page(result).figures()
+        case DurationStudy():
+            return duration_page(result).figures()
+        case Backtest():
+            return backtest_page(result).figures()
+    raise InputError(f"figures takes a run, a day, a study or a backtest, not {result!r:.80}")
