@@ -1,6 +1,7 @@
 import pytest
 
 from support.cases import write_case
+from support.places import case_folder
 from vpp_reserve import assess, assess_day, export_bids
 from vpp_reserve.outputs.report import answer
 from vpp_reserve.outputs.report.biddable import Biddable
@@ -64,6 +65,15 @@ def test_a_downward_bid_can_reach_the_minimum_alone(tmp_path):
         ("Can be bid, downward only", "1 MW"),
         ("Cost for the window", "–"),
     ]
+
+
+def test_the_assumptions_are_those_of_the_case():
+    sun, park = (
+        screen(assess(case_folder(name), overrides=FEW, curve=False, **QUICK))[1]
+        for name in ("pv-only", "battery-park")
+    )
+    assert [part in sun for part in ("paper’s defaults", "No device fails")] == [True, True]
+    assert [part in park for part in ("paper’s", "common cause", "30 min")] == [False, True, True]
 
 
 def test_figures_have_few_digits_and_a_promise_rounds_down():

@@ -4,6 +4,8 @@
 """
 
 from vpp_reserve.case.settings import Product
+from vpp_reserve.model.failures import units_that_can_fail
+from vpp_reserve.model.uncertainty import stated_in_use
 from vpp_reserve.outputs.report.biddable import Biddable
 from vpp_reserve.outputs.report.page import Block, Facts, Headline, Notice
 from vpp_reserve.runs.basis import PAPERS_ERRORS, notes_on
@@ -24,7 +26,7 @@ def first_screen(result: Run | Day, found: Biddable) -> list[Block]:
     return [
         Headline([_bid_figure(found), _cost_figure(result, found), _safe_figure(result, found)]),
         _verdict(result, found),
-        Notice("Not without a check", [f"This run has {warned}"] * bool(count)),
+        Notice("Check first", [f"This run has {warned}"] * bool(count)),
         Facts(_assumptions(result), title="What the promise assumes"),
     ]
 
@@ -98,14 +100,13 @@ def _verdict(result: Run | Day, found: Biddable) -> str:
         return "No reserve can be promised."
     sentences = []
     if not (found.misfits or any(found.bid_kw) or any(found.down_only_kw)):
-        subject = "the strongest window" if isinstance(result, Day) else "it"
+        subject = "The strongest window" if isinstance(result, Day) else "The reserve"
         short = rough_power(found.minimum_kw - max(found.safe_kw), up=True)
         sentences.append(
-            f"The fleet is too small to bid by itself: {subject} is {short} short. "
-            "It can sell its reserve as part of a pool."
+            f"{subject} is {short} short of that minimum, but can be sold as part of a pool."
         )
     if not found.market.product:
-        sentences.append("The case names no market, and some take smaller bids than 1 MW.")
+        sentences.append("The case names no market, and markets differ in their bid sizes.")
     if isinstance(result, Day) and (share := result.summary.feasible_share) < 1:
         sentences.append(
             f"The figures are scaled down to the {percent_down(share)} that can be held on one day."
@@ -118,14 +119,18 @@ def _assumptions(result: Run | Day) -> list[tuple[str, str]]:
     summary, product = runs[0].summary, runs[0].case.settings.product
     reliability = f"It holds in {percent(summary.reliability)} of the modelled outcomes"
     reliability += ": in each window, not for the day as a whole." if len(runs) > 1 else "."
-    errors = "They are as large as the case states."
+    cases = [case for run in runs for case in run.cases]
+    errors = "They are as large as the case states." * any(map(stated_in_use, cases))
+    outages = "No device fails."
+    if any(map(units_that_can_fail, cases)):
+        outages = "Units fail as often as the case states, and never from a common cause."
     if PAPERS_ERRORS in notes_on([run.pool for run in runs]):
         errors = "They are a paper’s defaults, not this fleet’s own, and may be far too small."
     elif days := [run.summary.history.days for run in runs if run.summary.history]:
         errors = f"They are learnt, wholly or in part, from {min(days):,} days of history."
     if all(run.summary.nothing_uncertain for run in runs):
         reliability = "Nothing in this case is uncertain, so it holds only if every unit works."
-        errors = ""
+        errors = outages = ""
     activation = f"Full within {product.ramp_min:g} min, for "
     if product.endurance_min is None:
         activation += "the whole window."
@@ -137,6 +142,7 @@ def _assumptions(result: Run | Day) -> list[tuple[str, str]]:
     return [
         ("Reliability", reliability),
         ("Forecast errors", errors),
+        ("Outages", outages),
         ("Baseline", "The fleet can still change its schedule once the outcome is known."),
         ("Activation", activation),
         ("Network", _network(runs)),
