@@ -19,7 +19,7 @@ from vpp_reserve.solve.reserve import ReserveFunction
 _TOLERATED_GAP = 0.05
 _PRICE_GAP_PER_MW_H = 0.005
 _NO_GAP = 1e-6
-_NEARLY_ALL = 0.95  # of the reserve
+_NEARLY_NONE, _NEARLY_ALL = 0.02, 0.95  # of the reserve
 # With more, branching at the very limit of the reserve takes many seconds and seldom gains.
 _FEW_BINARIES = 500
 
@@ -48,6 +48,7 @@ class CostFunction:
         """Set up the cost of g's reserve. `most_kw` is the largest quantity that it will price."""
         self.g, self.program, self.branching, self.most_kw = g, g.program, branching, most_kw
         self._memory = Memory()
+        self._is_straight = False  # whether C(ε) is one line at the forecast; `lp` finds out
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "lp"}
@@ -99,21 +100,27 @@ class CostFunction:
 
     def _epsilon_loop(self, held_kw: Floats, base: Solution) -> list[_Point]:
         """Run the ε loop, and interpolate over quantities between which C(ε) is a straight line."""
-        points, stride = [self._point(held_kw[0], base)], 1
+        points = [self._point(held_kw[0], base)]
+        stride = len(held_kw) if self._is_straight else 1
         while len(points) < len(held_kw):
             last, start = points[-1], len(points) - 1
             if last.solution.x is None:
                 return points + [last] * (len(held_kw) - len(points))
             end = min(start + stride, len(held_kw) - 1)
             ahead = self._point(held_kw[end], base)
-            straight = self._on_one_line(last, ahead)
-            for step in range(start + 1, end):
-                share = (held_kw[step] - held_kw[start]) / (held_kw[end] - held_kw[start])
-                blend = _Point(last.solution, (1 - share) * last.figures + share * ahead.figures)
-                points.append(blend if straight else self._point(held_kw[step], base))
-            points.append(ahead)
-            stride = 2 * stride if straight else 1
+            points += [*self._between(last, ahead, held_kw[start : end + 1], base), ahead]
+            stride = 2 * stride if self._on_one_line(last, ahead) else 1
         return points
+
+    def _between(self, first: _Point, last: _Point, held_kw: Floats, base: Solution) -> list[_Point]:
+        """Price the quantities between two points, by bisection until each piece is straight."""
+        if len(held_kw) == 2 or self._on_one_line(first, last):
+            shares = (held_kw[1:-1] - held_kw[0]) / (held_kw[-1] - held_kw[0])
+            return [_Point(first.solution, (1 - s) * first.figures + s * last.figures) for s in shares]
+        half = len(held_kw) // 2
+        middle = self._point(held_kw[half], base)
+        later = self._between(middle, last, held_kw[half:], base)
+        return [*self._between(first, middle, held_kw[: half + 1], base), middle, *later]
 
     def _on_one_line(self, first: _Point, second: _Point) -> bool:
         """Whether C(ε) is linear between two points: the LP is convex, so equal slopes prove it."""
@@ -158,10 +165,15 @@ class CostFunction:
         lp = Relaxation(program, self.g.solver, self._cost(program.dispatch_cost), Role.COST)
         # The network limits and the reactive power that large quantities need are found here, and
         # not anew in each draw. That halves the time of a draw.
-        has_network = any(label.is_network for label in program.labels)
-        for z in program.wide_draws(2) if has_network else []:
-            lp.set_bounds(*program.bounds_at(z))
-            lp.hold(min(self.most_kw, _NEARLY_ALL * self.g(z).reserve_kw))
-            lp.solve()
+        if any(label.is_network for label in program.labels):
+            first = self._slope(lp, program.forecast, _NEARLY_NONE)
+            last, *_ = [self._slope(lp, z, _NEARLY_ALL) for z in program.wide_draws(2)]
+            self._is_straight = math.isclose(first, last, rel_tol=1e-9)
         lp.prepare(program.warm_start_bounds())
         return lp
+
+    def _slope(self, lp: Relaxation, z: Floats, share: float) -> float:
+        """Solve the LP for this share of the draw's reserve, and return the dual on it."""
+        lp.set_bounds(*self.program.bounds_at(z))
+        lp.hold(min(self.most_kw, share * self.g(z).reserve_kw))
+        return math.nan if lp.solve() is None else lp.lp.reduced_costs()[self.program.reserve]

@@ -62,6 +62,7 @@ class Highs:
 class HighsLp:
     def __init__(self, highs: Any) -> None:
         self._highs, self._has_basis = highs, False
+        self._reduced_costs: Floats | None = None
         _set(highs, presolve="off", solver="simplex", simplex_dual_edge_weight_strategy=_DEVEX)
         _set(highs, simplex_scale_strategy=_UNSCALED)
 
@@ -103,7 +104,7 @@ class HighsLp:
             return None
         if status != Status.kOptimal:
             raise RunError(f"HiGHS ended an LP with status {status.name}, also from a cold start")
-        self._solution = highs.getSolution()
+        self._solution, self._reduced_costs = highs.getSolution(), None
         return _array(self._solution.col_value)
 
     def _start_by_interior_point(self) -> None:
@@ -116,7 +117,9 @@ class HighsLp:
         return _array(self._solution.row_dual)
 
     def reduced_costs(self) -> Floats:
-        return _array(self._solution.col_dual)
+        if self._reduced_costs is None:
+            self._reduced_costs = _array(self._solution.col_dual)
+        return self._reduced_costs
 
     def basis(self) -> Basis:
         return self._highs.getNumRow(), self._highs.getBasis()
