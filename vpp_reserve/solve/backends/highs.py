@@ -19,7 +19,6 @@ from vpp_reserve.stop import interruptible, raise_if_stopped
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 _UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a third more time
 _DEVEX = 1  # steepest edge would recompute its weights after every rewind
-_SLOW_COLD_START = 25_000  # rows and columns together
 _PATIENCE_S = 1  # HiGHS heeds no interrupt in presolve, or in a MILP's root LP and heuristics
 
 
@@ -61,7 +60,7 @@ class Highs:
 
 class HighsLp:
     def __init__(self, highs: Any) -> None:
-        self._highs, self._has_basis = highs, False
+        self._highs = highs
         self._reduced_costs: Floats | None = None
         _set(highs, presolve="off", solver="simplex", simplex_dual_edge_weight_strategy=_DEVEX)
         _set(highs, simplex_scale_strategy=_UNSCALED)
@@ -81,16 +80,11 @@ class HighsLp:
         start = highspy.HighsSolution()
         start.col_value = x.tolist()
         _check(self._highs.setSolution(start), "the starting solution")
-        self._has_basis = True
 
     def solve(self) -> Floats | None:
         highs = self._highs
         raise_if_stopped()
-        size = highs.getNumRow() + highs.getNumCol()
-        is_small = size <= SMALL_LP
-        if size > _SLOW_COLD_START and not self._has_basis:
-            self._start_by_interior_point()
-        self._has_basis = True
+        is_small = highs.getNumRow() + highs.getNumCol() <= SMALL_LP
         for presolve in ("off", "on", None):  # for the next try
             status = _run(highs) if is_small else _run_interruptibly(highs)
             if status == Status.kOptimal or status in _INFEASIBLE or presolve is None:
@@ -106,12 +100,6 @@ class HighsLp:
             raise RunError(f"HiGHS ended an LP with status {status.name}, also from a cold start")
         self._solution, self._reduced_costs = highs.getSolution(), None
         return _array(self._solution.col_value)
-
-    def _start_by_interior_point(self) -> None:
-        """Find a first basis. The simplex method goes on from it, and has the last word."""
-        _set(self._highs, presolve="on", solver="ipx")
-        _run_interruptibly(self._highs)
-        _set(self._highs, presolve="off", solver="simplex")
 
     def row_duals(self) -> Floats:
         return _array(self._solution.row_dual)
@@ -129,7 +117,6 @@ class HighsLp:
         highs.clearSolver()
         added = np.arange(rows, highs.getNumRow(), dtype=np.int32)
         _check(highs.deleteRows(len(added), added), "the deletion of rows")
-        self._has_basis = statuses.valid
         if statuses.valid:
             _check(highs.setBasis(statuses), "the basis")
 
