@@ -5,7 +5,7 @@ from support.engine import cost_function, forecast_z, reserve_function
 from support.places import case_folder
 from support.tenfold import copies_of_feeder97
 from vpp_reserve import load_case
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve import split
 
 
 def test_ten_copies_under_one_root_give_ten_times_the_bound(tmp_path):
@@ -14,9 +14,9 @@ def test_ten_copies_under_one_root_give_ten_times_the_bound(tmp_path):
     bounds_kw = []
     for case in (one, ten):
         g = reserve_function(case)
-        bounds_kw.append(
-            ReserveFunction(g.program, g.solver, warm_starts=0)(forecast_z(case)).bound_kw
-        )
+        g, z = split.reserve_function(g.program, g.solver, warm_starts=0), forecast_z(case)
+        bounds_kw.append(g(z).bound_kw)
+    assert len(list(g.parts(z))) == 10
     assert bounds_kw[1] == pytest.approx(10 * bounds_kw[0], rel=1e-6)
 
 

@@ -52,8 +52,10 @@ class Blocks:
         self._coupling = csc_array(matrix[self._shared_rows])
         self._provision = csc_array(program.provision.matrix)
         self._export = csc_array(program.readouts[0]["export_kw"].matrix)
-        self._of_row, self._of_column, self._of_power = self._find()
-        self.count = int(self._of_column.max()) + 1
+        self.count = 0
+        if program.readouts[0]["device_p_kw"].keys:
+            self._of_row, self._of_column, self._of_power = self._find()
+            self.count = int(self._of_column.max()) + 1
 
     def dealt(self, count: int) -> list[Part]:
         """Deal the blocks out in turn, so that each part gets the same mix of them."""

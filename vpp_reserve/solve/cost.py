@@ -112,11 +112,15 @@ class CostFunction:
             stride = 2 * stride if self._on_one_line(last, ahead) else 1
         return points
 
-    def _between(self, first: _Point, last: _Point, held_kw: Floats, base: Solution) -> list[_Point]:
+    def _between(
+        self, first: _Point, last: _Point, held_kw: Floats, base: Solution
+    ) -> list[_Point]:
         """Price the quantities between two points, by bisection until each piece is straight."""
         if len(held_kw) == 2 or self._on_one_line(first, last):
             shares = (held_kw[1:-1] - held_kw[0]) / (held_kw[-1] - held_kw[0])
-            return [_Point(first.solution, (1 - s) * first.figures + s * last.figures) for s in shares]
+            return [
+                _Point(first.solution, (1 - s) * first.figures + s * last.figures) for s in shares
+            ]
         half = len(held_kw) // 2
         middle = self._point(held_kw[half], base)
         later = self._between(middle, last, held_kw[half:], base)

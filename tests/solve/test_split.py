@@ -1,0 +1,112 @@
+"""Large cases in parts: never more than the whole, and split only where next to nothing is lost."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+from hypothesis import assume, given, settings
+from scipy.special import ndtr
+
+from support import engine
+from support.cases import write_case
+from support.fleets import batteries, sessions, write_fleet
+from support.physics import broken_rules
+from support.plain import plain_reserve_kw
+from support.random_cases import random_case, seeds
+from vpp_reserve import assess, load_case, solve_forecast
+from vpp_reserve.solve import split
+from vpp_reserve.solve.blocks import Blocks
+from vpp_reserve.solve.operation import operations
+from vpp_reserve.solve.split import SplitReserve, reserve_function
+
+
+def in_parts(whole, count):
+    return SplitReserve(whole.program, whole.solver, 2, Blocks(whole.program).dealt(count))
+
+
+def joint_operation(whole, g, z):
+    """The parts' solutions, put side by side in the columns of the whole."""
+    whole.lp.restart(*whole.program.bounds_at(z))
+    x, reserve_kw = np.nan_to_num(whole.lp.lower, neginf=0), 0
+    for part, own in g.parts(z):
+        x[part.program.columns] = part.solve(own).x
+        reserve_kw += x[whole.program.reserve]
+    x[whole.program.reserve] = reserve_kw
+    return operations(whole.lp, x)[0]
+
+
+@given(seed=seeds)
+@settings(max_examples=20)
+def test_parts_obey_the_physics_together_and_their_bounds_hold(tmp_path_factory, seed):
+    case, net, z = random_case(seed, tmp_path_factory.mktemp("case"))
+    whole = engine.reserve_function(case)
+    assume(Blocks(whole.program).count > 1)
+    g, optimum_kw = in_parts(whole, 2), plain_reserve_kw(case, z)
+    found = g.explained(z, None).reserve
+    if optimum_kw is None:
+        assert found == g(z) == (0, 0, False)
+        return
+    assert found.reserve_kw - 2e-5 <= optimum_kw <= found.bound_kw + 2e-5
+    operation = joint_operation(whole, g, z)
+    assert operation.reserve_kw == pytest.approx(g(z).reserve_kw, abs=1e-5)
+    assert broken_rules(case, net, z, operation) == []
+
+    draws = np.vstack([z, np.random.default_rng(seed).standard_normal((3, len(z)))])
+    predicted_kw = g.predict(g.solve_with_cut(z)[1][None], ndtr(draws)).clip(min=0)
+    assert (predicted_kw >= [g(draw).reserve_kw * 0.999 - 0.01 for draw in draws]).all()
+
+
+def test_a_case_whose_devices_need_each_other_stays_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(split, "_PART_COLUMNS", 4)
+    shifts = {f"at{hour}": [float(t == hour) for t in range(24)] for hour in (12, 13, 14)}
+    for profiles, parts in ((shifts, 1), (["pv"] * 3, 3)):
+        generators = [{"id": n, "p_kw": 10, "profile": name} for n, name in enumerate(profiles)]
+        folder = write_case(
+            tmp_path / str(parts), forecast=shifts, product={"duration_h": 3}, generators=generators
+        )
+        whole = engine.reserve_function(load_case(folder))
+        g, z = reserve_function(whole.program, whole.solver), whole.program.forecast
+        assert len(list(g.parts(z))) == parts
+        assert g(z).reserve_kw == whole(z).reserve_kw > 0
+        assert in_parts(whole, 3).loss_share(z) == pytest.approx(float(parts == 1))
+
+
+def test_one_line_that_cannot_be_kept_leaves_no_reserve_at_all(tmp_path):
+    net = pp.create_empty_network()
+    root, *buses = pp.create_buses(net, 3, 0.4)
+    pp.create_ext_grid(net, root)
+    for bus in buses:
+        pp.create_line_from_parameters(net, root, bus, 0.01, 0.1, 0.1, 0, max_i_ka=0.1)
+    generators = [{"id": bus, "bus": bus, "p_kw": 5} for bus in buses]
+    loads = [{"id": "large", "bus": buses[0], "p_kw": 60}]
+    case = load_case(write_case(tmp_path, net=net, generators=generators, loads=loads))
+    g = in_parts(engine.reserve_function(case), 2)
+    usual, high_load = np.zeros(4), np.array([0, 0, 5.0, 0])
+    assert g(usual).reserve_kw == 10
+    reserve, cut = g.solve_with_cut(high_load)
+    assert reserve == g(high_load) == g.explained(high_load).reserve == (0, 0, False)
+    assert np.sign(g.predict(cut[None], ndtr([usual, high_load]))).tolist() == [1, -1]
+
+
+def test_a_run_in_parts_is_that_of_the_whole_on_any_workers(tmp_path, monkeypatch, caplog):
+    prices = {"price_per_mwh": 60 + 5.0 * np.arange(24)}
+    case = write_fleet(tmp_path, ev_sessions=sessions(90), forecast=prices)
+    few = {"product.reliability": 0.9, "supply_curve.samples": 6}
+    options = {"method": "guided", "samples": 100, "solver": "highs", "overrides": few}
+    whole = assess(case, workers=1, **options)
+    monkeypatch.setattr(split, "_PART_COLUMNS", 500)
+    with caplog.at_level("INFO"):
+        one, two = (assess(case, workers=workers, **options) for workers in (1, 2))
+    assert "solved in 3 parts" in caplog.text
+    assert one.summary.q_max_ci_kw == two.summary.q_max_ci_kw
+    assert one.curve.equals(two.curve)
+    assert one.summary.q_max_kw == pytest.approx(whole.summary.q_max_kw, rel=2e-3)
+    averages = [run.curve.average_price_per_mw_h.tolist() for run in (one, whole)]
+    assert averages[0] == pytest.approx(averages[1], rel=0.02, abs=0.05)
+
+
+def test_solve_gives_a_bound_that_holds_for_the_whole(tmp_path, monkeypatch):
+    case = write_fleet(tmp_path, batteries=batteries(9))
+    exact = solve_forecast(case, exact=True, solver="highs")
+    monkeypatch.setattr(split, "_PART_COLUMNS", 160)
+    found = solve_forecast(case, solver="highs")
+    assert found.reserve_kw < exact.reserve_kw < found.bound_kw
