@@ -18,11 +18,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from support.commands import COMMAND, environment, mpiexec
-from support.engine import reserve_function
 from support.places import case_folder
 from support.plain import plain_reserve_kw
 from support.tenfold import copies_of_feeder97
 from vpp_reserve import load_case
+from vpp_reserve.solve.backends.highs import Highs
+from vpp_reserve.solve.compile import compile_case
+from vpp_reserve.solve.split import reserve_function
 
 LONG_WINDOWS = [
     ("feeder97", {"product.step_min": 15}),
@@ -40,7 +42,7 @@ def seconds_each(function, dimension, count):
 
 
 def fast_path_s(case, count):
-    g = reserve_function(case)
+    g = reserve_function(compile_case(case), Highs())
     dimension = g.program.uncertainty.dimension
     g(np.zeros(dimension))  # loads the solver
     return seconds_each(g, dimension, count)
@@ -77,7 +79,7 @@ def solves(_):
 def tenfold(folder):
     print(
         "starting the command:",
-        measured([sys.executable, "-c", "import vpp_reserve.studies.check, pandapower"]),
+        measured([sys.executable, "-c", "import vpp_reserve.reserve.check, pandapower"]),
     )
     for copies in (1, 10):
         case = copies_of_feeder97(folder / str(copies), copies)

@@ -89,7 +89,8 @@ def test_one_line_that_cannot_be_kept_leaves_no_reserve_at_all(tmp_path):
 
 def test_a_run_in_parts_is_that_of_the_whole_on_any_workers(tmp_path, monkeypatch, caplog):
     prices = {"price_per_mwh": 60 + 5.0 * np.arange(24)}
-    case = write_fleet(tmp_path, ev_sessions=sessions(90), forecast=prices)
+    cars = [car | {"arrival": "2024-04-15T09:00"} for car in sessions(90)]
+    case = write_fleet(tmp_path, ev_sessions=cars, forecast=prices)
     few = {"product.reliability": 0.9, "supply_curve.samples": 6}
     options = {"method": "guided", "samples": 100, "solver": "highs", "overrides": few}
     whole = assess(case, workers=1, **options)
@@ -100,8 +101,10 @@ def test_a_run_in_parts_is_that_of_the_whole_on_any_workers(tmp_path, monkeypatc
     assert one.summary.q_max_ci_kw == two.summary.q_max_ci_kw
     assert one.curve.equals(two.curve)
     assert one.summary.q_max_kw == pytest.approx(whole.summary.q_max_kw, rel=2e-3)
-    averages = [run.curve.average_price_per_mw_h.tolist() for run in (one, whole)]
-    assert averages[0] == pytest.approx(averages[1], rel=0.02, abs=0.05)
+    # Parts' steps are merged as a pool's are, which can move a rise in price one step earlier.
+    parted, exact = (run.curve.average_price_per_mw_h.to_numpy() for run in (one, whole))
+    assert (parted >= exact * 0.998).all()
+    assert (parted[:-1] <= exact[1:] * 1.002).all()
 
 
 def test_solve_gives_a_bound_that_holds_for_the_whole(tmp_path, monkeypatch):

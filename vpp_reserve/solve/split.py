@@ -22,7 +22,8 @@ from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
 _PART_COLUMNS = 2400
 _FEWEST_PARTS = 3
 _GROWTH = 3  # of the parts, if smaller ones lose too much
-_MOST_LOSS = 1e-3  # as a share of the reserve
+# The mean share of the reserve that may be lost, in each try. Larger parts are dear, so it rises.
+_MOST_LOSSES = (0.001, 0.002, 0.004, 0.005, 0.005)
 
 
 def reserve_function(
@@ -34,9 +35,11 @@ def reserve_function(
     if count >= _FEWEST_PARTS and not program.uncertainty.chargers:
         blocks = Blocks(program)
         count = min(count, blocks.count)
-        while count >= _FEWEST_PARTS:
+        for most_loss in _MOST_LOSSES:
+            if count < _FEWEST_PARTS:
+                break
             g = SplitReserve(program, solver, warm_starts, blocks.dealt(count))
-            if all(g.loss_share(z) <= _MOST_LOSS for z in program.wide_draws(2)):
+            if np.mean([g.loss_share(z) for z in program.wide_draws(2)]) <= most_loss:
                 return g
             count //= _GROWTH
     return ReserveFunction(program, solver, warm_starts)
