@@ -135,6 +135,26 @@ def test_a_corrected_run_holds_in_ac_and_an_uncorrected_one_does_not(tmp_path, k
     assert verify(tmp_path / "plain", ac=True, **trial).verdict == "fails"
 
 
+def test_a_fixed_baseline_and_its_nominations_hold_in_ac(tmp_path):
+    case = write_case(
+        tmp_path / "case",
+        net=resistor(),
+        product=CHARGING | {"baseline": "fixed"},
+        batteries=[BATTERY],
+        loads=[HOUSES],
+        generators=[{"id": "g", "bus": 1, "p_kw": 20, "cost_per_mwh": 300}],
+    )
+    summary = assess(case, tmp_path / "run", overrides=CORRECT, **QUICK).summary
+    assert summary.ac_correction.holds
+    assert verify(tmp_path / "run", ac=True, samples=100, **HERE).verdict != "fails"
+    (tmp_path / "won.csv").write_text("start,direction,quantity_mw\n2024-04-15 12:00,down,0.02\n")
+    delivered_kw, lowest_pu = flows_of(
+        schedule(tmp_path / "run", awards=tmp_path / "won.csv").table, resistor()
+    )
+    assert min(delivered_kw) >= 20 - 1e-3
+    assert lowest_pu >= 0.9 - 1e-5
+
+
 def flows_of(table, net):
     """Run a schedule through plain pandapower: each step's exports, and the lowest voltage."""
     pp.create_sgen(net, 1, p_mw=0)

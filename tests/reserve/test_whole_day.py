@@ -113,7 +113,7 @@ def test_buildings_and_batteries_rejoin_the_dispatch_within_the_window(tmp_path)
 
 @pytest.mark.parametrize("joined", [4, 1], ids=["jointly", "in groups"])
 def test_a_pool_holds_the_sum_of_its_members(tmp_path, monkeypatch, joined):
-    monkeypatch.setattr(whole_day, "_MOST_JOINED", joined)
+    monkeypatch.setattr(whole_day, "MOST_JOINED", joined)
     cases = [
         day_case(tmp_path / "cars", ev_sessions=ALL_DAY),
         day_case(tmp_path / "firm", generators=[{"id": "g", "p_kw": 3}]),

@@ -1,7 +1,7 @@
 """Defines `Case`, the checked and frozen input of one assessment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,7 @@ from vpp_reserve.case.correction import Correction
 from vpp_reserve.case.devices import KINDS, DeviceKind, EvSession
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.fleet import Fleet
-from vpp_reserve.case.forecast import PRICE, Forecast
+from vpp_reserve.case.forecast import BASELINE, PRICE, Forecast
 from vpp_reserve.case.learnt import MEDIAN, Learnt
 from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.errors import Fault
@@ -89,6 +89,20 @@ class Case:
         if self.price_faults or PRICE not in self.forecast.columns:
             return False
         return bool(np.isfinite(self.per_step(PRICE)).all())
+
+    @property
+    def baseline_kw(self) -> Floats | None:
+        """The net export that the dispatch must keep; None if it adapts, or none is chosen yet."""
+        if self.settings.product.baseline == "adaptive" or BASELINE not in self.forecast.columns:
+            return None
+        return self.per_step(BASELINE)
+
+    def with_baseline(self, baseline_kw: Floats | None) -> "Case":
+        """Put a chosen baseline into the forecast, as a given one would be, or take it out."""
+        columns = {name: self.per_step(name) for name in self.forecast.columns if name != BASELINE}
+        if baseline_kw is not None:
+            columns[BASELINE] = np.array(baseline_kw)
+        return replace(self, forecast=Forecast(self.edges_s[:-1], self.edges_s[1:], columns))
 
     def per_step(self, column: str | None) -> Floats:
         """Average a forecast column over each step; ones for a device without a profile."""

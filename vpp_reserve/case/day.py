@@ -33,13 +33,15 @@ def on_day(case: Case, day: date) -> Case:
     return with_product(case, start=edges[0], duration_h=window_lengths_h(edges)[0])
 
 
-def end_to_end(windows: Sequence[Case]) -> Case:
+def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
     """Join a case's consecutive windows, and their forecasts, into one long window.
 
-    It is for solving at the forecast, so it keeps only the medians of learnt errors, and the
-    typical day of learnt sessions.
+    For solving at the forecast, it keeps only the medians of learnt errors, and the typical day of
+    learnt sessions. `for_draws` keeps the errors whole; the sessions of several cannot be.
     """
     first = windows[0]
+    if for_draws and len(windows) == 1:
+        return first
     columns = {
         name: np.concatenate([case.expected(name) for case in windows])
         for name in first.forecast.columns
@@ -53,7 +55,11 @@ def end_to_end(windows: Sequence[Case]) -> Case:
         for margin in case.correction
     )
     forecast = Forecast(whole.edges_s[:-1], whole.edges_s[1:], columns)
-    return replace(whole, forecast=forecast, correction=correction, learnt=Learnt())
+    errors = tuple(
+        replace(each[0], values=np.vstack([error.values for error in each]))
+        for each in zip(*(case.learnt.errors for case in windows if for_draws), strict=True)
+    )
+    return replace(whole, forecast=forecast, correction=correction, learnt=Learnt(errors))
 
 
 def window_lengths_h(edges: list[datetime]) -> list[float]:

@@ -9,6 +9,7 @@ from vpp_reserve.arrays import Floats, Ints
 
 TEMPERATURE = "temperature_c"
 PRICE = "price_per_mwh"
+BASELINE = "baseline_kw"
 ACTUAL = "_actual"  # ends the name of the column that has what came for a forecast
 
 

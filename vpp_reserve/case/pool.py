@@ -1,9 +1,11 @@
 """A pool: cases that bid as one. A single case is assessed as a pool of one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.fleet import Fleet
@@ -11,6 +13,7 @@ from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.settings import Settings
 
 _MOST_NAMED = 3
+MOST_JOINED = 4  # cases in one program: its time grows much faster than its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,15 @@ class Pool:
     def uncorrected(self) -> "Pool":
         """Drop the AC corrections that cases taken from a run bring along."""
         return Pool(tuple(replace(c, correction=()) if c.correction else c for c in self.members))
+
+    @property
+    def baselines_kw(self) -> list[Floats]:
+        """The members' baselines. All of them have one, or else none has."""
+        return [own for case in self.members if (own := case.baseline_kw) is not None]
+
+    def with_baselines(self, baselines_kw: Sequence[Floats | None]) -> "Pool":
+        each = zip(self.members, baselines_kw, strict=True)
+        return Pool(tuple(case.with_baseline(own) for case, own in each))
 
     @cached_property
     def settings(self) -> Settings:

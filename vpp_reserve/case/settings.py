@@ -27,6 +27,7 @@ FEWEST_HISTORY_DAYS = 28
 
 Direction = Literal["up", "down", "symmetric"]
 Recovery = Literal["within-window", "after-window"]
+BaselineRule = Literal["adaptive", "given", "fixed"]
 Scale = Annotated[float, Field(ge=0, le=1000)]
 FileName = Annotated[str, Field(min_length=1)]
 
@@ -162,6 +163,7 @@ class Product(Section):
     market: MarketName | None = None
     endurance_min: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
     buffer_share: Share = 0
+    baseline: BaselineRule = "adaptive"
 
     @property
     def activation_rule(self) -> str:

@@ -27,6 +27,10 @@ def day(
     cases: CasesArgument,
     date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The local day.")],
     out: OutOption,
+    reliable_share: Annotated[
+        bool,
+        typer.Option("--reliable-share", help="Make all windows hold together at the reliability."),
+    ] = False,
     **options: Any,
 ) -> object:
     """The reliable quantity and the supply curve of every window of a day."""
@@ -34,4 +38,13 @@ def day(
     from vpp_reserve.reserve.day import plan_assess_day
 
     summary = partial(day_summary, folder=out)
-    return run_or_plan(context, plan_assess_day, summary, cases, date, out, **options)
+    return run_or_plan(
+        context,
+        plan_assess_day,
+        summary,
+        cases,
+        date,
+        out,
+        reliable_share=reliable_share,
+        **options,
+    )

@@ -7,8 +7,9 @@ import numpy as np
 
 from vpp_reserve.cli.text import kw, percent, printable, table
 from vpp_reserve.runs.ac import corrections_in_words
+from vpp_reserve.runs.baseline import ASSUMPTIONS, first_block_text
 from vpp_reserve.runs.day import Day, DaySummary
-from vpp_reserve.runs.names import RUN_FILES
+from vpp_reserve.runs.names import BASELINE_FILE, RUN_FILES
 from vpp_reserve.runs.rounding import gain, kw_interval, period
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.gains import limiting, mean_gains
@@ -28,6 +29,7 @@ def run_summary(run: Run, folder: Path) -> str:
     )
     rows = [
         *_quantities(summary),
+        ("Baseline", _baseline(summary)),
         ("At the forecast", kw(summary.forecast_kw)),
         ("Product", _product(run)),
         ("Down at once", _down(run)),
@@ -38,7 +40,7 @@ def run_summary(run: Run, folder: Path) -> str:
         ("AC power flow", _ac(summary)),
         ("Uncertainty", "\n".join(summary.notes)),
         ("Warnings", "\n".join(summary.warnings)),
-        *closing(summary, folder),
+        *closing(summary, folder, [BASELINE_FILE] * (summary.baseline == "fixed")),
     ]
     return f"{title}\n\n{table(rows)}"
 
@@ -65,6 +67,7 @@ def day_summary(day: Day, folder: Path) -> str:
         rows.append(("{:%H:%M} to {:%H:%M}".format(*run.case.window), text))
     scaled = ". Bids are scaled down to that" * (day.summary.feasible_share < 1)
     rows += [
+        ("Baseline", _baseline(first.summary)),
         ("Product", _product(first)),
         ("Down at once", _down(first)),
         ("Whole day", day.summary.together + scaled),
@@ -73,7 +76,8 @@ def day_summary(day: Day, folder: Path) -> str:
         ("AC power flow", corrections_in_words([w.ac_correction for w in day.summary.windows])),
         ("Uncertainty", "\n".join(day.summary.notes)),
     ]
-    return f"{title}\n\n{table([*rows, *closing(day.summary, folder)])}"
+    more = [BASELINE_FILE] * (first.summary.baseline == "fixed")
+    return f"{title}\n\n{table([*rows, *closing(day.summary, folder, more)])}"
 
 
 def _quantities(summary: Summary) -> list[tuple[str, str]]:
@@ -88,6 +92,10 @@ def _quantities(summary: Summary) -> list[tuple[str, str]]:
         ("95% interval", kw_interval(*summary.q_max_ci_kw)),
         ("Safe to promise", f"{safe} (allows for sampling error, at 95% confidence)"),
     ]
+
+
+def _baseline(summary: Summary) -> str:
+    return f"{summary.baseline}: {ASSUMPTIONS[summary.baseline]}"
 
 
 def _product(run: Run) -> str:
@@ -152,7 +160,7 @@ def _prices(run: Run) -> str:
     return (
         f"{first.price_per_mw_h:.2f} {run.summary.currency} per MW and hour for the first "
         f"{kw(first.quantity_kw)}, {last.price_per_mw_h:.2f} at {kw(last.quantity_kw)}"
-    )
+    ) + (f"\n{first_block_text(block_kw)}" if (block_kw := run.summary.first_block_kw) else "")
 
 
 def _first(lines: list[str]) -> list[str]:

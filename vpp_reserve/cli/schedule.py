@@ -8,7 +8,7 @@ import typer
 import vpp_reserve
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.printing import print_result
-from vpp_reserve.cli.text import kw, table
+from vpp_reserve.cli.text import kw, percent, table
 
 
 def schedule(
@@ -16,13 +16,28 @@ def schedule(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv or .xlsx file to write.")],
     quantity_kw: arguments.QuantityOption = None,
     as_json: arguments.JsonOption = False,
+    awards: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="What was won: start, direction, quantity_mw."),
+    ] = None,
+    nomination: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Also write the net export to nominate.")
+    ] = None,
 ) -> None:
-    """The cheapest operation that holds a quantity, valid at the forecast only."""
-    found = vpp_reserve.schedule(run, out, quantity_kw=quantity_kw)
+    """The cheapest operation that holds a quantity or the awards, and its nomination."""
+    found = vpp_reserve.schedule(
+        run, out, quantity_kw=quantity_kw, awards=awards, nomination=nomination
+    )
     held = dict.fromkeys(kw(pick(found.quantities_kw)) for pick in (min, max))
     cost = f"{found.cost:.2f} {found.currency} (energy bought, less energy sold, and running costs)"
     if found.cost_gap >= 0.005:
         cost += f"; a better solution could save up to {found.cost_gap:.2f}"
-    rows = [("Holds", f"{' to '.join(held)}, at the forecast only"), ("Cost", cost)]
+    valid = "at the forecast only"
+    if found.reliability:
+        valid = (
+            f"at {percent(found.reliability)} reliability; the devices' powers are the forecast's"
+        )
+    rows = [("Holds", f"{' to '.join(held)}, {valid}"), ("Cost", cost)]
     rows.append(("File", f"{out}, {len(found.table):,} rows"))
+    rows.append(("Nomination", str(nomination or "")))
     print_result(found, table(rows), as_json, path=out, rows=len(found.table))

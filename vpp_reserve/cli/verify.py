@@ -31,6 +31,9 @@ def verify(
     ac: Annotated[
         bool, typer.Option("--ac", help="Ask for an operation that holds in AC.")
     ] = False,
+    whole_day: Annotated[
+        bool, typer.Option("--whole-day", help="Try all of a day's bids together.")
+    ] = False,
 ) -> object:
     """Try a run's quantity on fresh draws."""
     from vpp_reserve.cli.verify_summary import verify_summary
@@ -52,4 +55,5 @@ def verify(
         force=force,
         resume=resume,
         ac=ac,
+        whole_day=whole_day,
     )

@@ -11,6 +11,8 @@ def verify_summary(found: Verification) -> str:
     baseline = (
         "a baseline fixed at the forecast" if found.fixed_baseline else "a dispatch that adapts"
     )
+    if found.baseline != "adaptive":
+        baseline = f"its {found.baseline} baseline"
     title = (
         f"{printable(found.name)}: {found.direction} reserve at {percent(found.reliability)} "
         f"reliability, with {baseline}{', in AC' * found.ac}"
@@ -18,6 +20,7 @@ def verify_summary(found: Verification) -> str:
     if len(found.windows) == 1:
         capped = "; in AC, no more than the quantity is tried" * found.ac
         rows = [
+            ("Whole day", "all windows at once; the figures are the strongest’s" * found.whole_day),
             ("Verdict", _verdict(found)),
             ("Draws", _draws(found)),
             (

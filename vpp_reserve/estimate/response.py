@@ -42,6 +42,7 @@ class Stream(IntEnum):
     VERIFY = 6
     PRICES = 7
     RESAMPLES = 8
+    BASELINE = 9
 
 
 def generator(seed: int, stream: Stream, *unit: int) -> np.random.Generator:

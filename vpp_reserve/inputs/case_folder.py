@@ -226,7 +226,8 @@ class _Reader:
 
     def _forecast(self, header: Header | None) -> tuple[Forecast, Forecast]:
         currency = header.currency if header else None
-        reader = ForecastReader(self.rows, currency, self._reader, self.price_findings)
+        rule: Any = getattr(self.sections["product"], "baseline", "adaptive")
+        reader = ForecastReader(self.rows, currency, self._reader, self.price_findings, rule)
         paths = [self.folder / name for name in self.sections["forecast"].files]
         product, errors = self.sections["product"] if header else None, self.sections["uncertainty"]
         is_replayed, past_s = self.replayed_until_s is not None, None

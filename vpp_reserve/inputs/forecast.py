@@ -8,8 +8,8 @@ from pathlib import Path
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import step_edges_s
 from vpp_reserve.case.devices import KINDS
-from vpp_reserve.case.forecast import ACTUAL, PRICE, TEMPERATURE, Forecast
-from vpp_reserve.case.settings import Product
+from vpp_reserve.case.forecast import ACTUAL, BASELINE, PRICE, TEMPERATURE, Forecast
+from vpp_reserve.case.settings import BaselineRule, Product
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.examples.starter import starter_warnings
@@ -38,6 +38,7 @@ class ForecastReader:
     currency: str | None
     reader: RowReader
     price_findings: Findings  # of faults that stop only a run that needs prices
+    baseline: BaselineRule = "adaptive"
 
     def read(
         self, paths: Sequence[Path], product: Product | None, past_s: Floats | None = None
@@ -56,8 +57,9 @@ class ForecastReader:
             if self.rows[table]
         }
         needed |= dict.fromkeys(used_by)
-        names = list({**needed, PRICE: None})
         actuals = [] if past_s is None else [name + ACTUAL for name in needed]
+        needed |= dict.fromkeys([BASELINE] * (self.baseline == "given"))
+        names = list({**needed, PRICE: None})
         names += [name for name in actuals if name not in needed]
         tables = _read_tables(paths, names)
         self._check_columns(tables, profiled, used_by)
@@ -108,6 +110,13 @@ class ForecastReader:
         for name in filter(lacks, used_by):
             cause = f"this column is missing, and {used_by[name]} need it"
             self.reader.findings.faults.append(Fault(cause, paths, column=name))
+        if self.baseline == "given" and lacks(BASELINE):
+            cause = 'this column is missing, and product.baseline = "given" needs it'
+            self.reader.findings.faults.append(Fault(cause, paths, column=BASELINE))
+        if self.baseline != "adaptive":
+            cause = "is the name of the baseline's own column; give the profile another"
+            taken = (row for row in profiled if row.values["profile"] == BASELINE)
+            self.reader.findings.faults += [row.fault("profile", cause) for row in taken]
         if lacks(PRICE):
             cause = "this column is missing; the supply curve needs it (--no-curve does not)"
             self.price_findings.faults.append(Fault(cause, paths, column=PRICE))
@@ -139,7 +148,7 @@ class ForecastReader:
             loads_kw[row.values.get("profile")].append(row.values.get("p_kw", 1))
         for file in files:
             for name, values in file.forecast.columns.items():
-                if name not in names:
+                if name not in names or (name == BASELINE and name not in loads_kw):
                     continue
                 if name == PRICE:
                     cause = price_suspicion(values, self.currency)

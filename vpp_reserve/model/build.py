@@ -52,10 +52,11 @@ def build_joint(pool: Pool, windows: Sequence[Window]) -> Formulation:
         block, first = model.member[place], len(bounds)
         block.held_kw = pyo.Var(range(len(windows)), within=pyo.NonNegativeReals)
         members.append(_add_case(block, case, hints, windows, list(block.held_kw.values())))
-        bounds[first:] = [
-            (variables, partial(_member_bounds, rule, uncertainty, place))
-            for variables, rule in bounds[first:]
-        ]
+        if len(pool.members) > 1:
+            bounds[first:] = [
+                (variables, partial(_member_bounds, rule, uncertainty, place))
+                for variables, rule in bounds[first:]
+            ]
 
     def held_together(_: Pyomo, n: int) -> Pyomo:
         held_kw = pyo.quicksum(block.held_kw[n] for block in model.member.values())

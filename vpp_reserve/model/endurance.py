@@ -23,7 +23,7 @@ def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     """Keep the levels of a block's devices within their limits in this state's activations."""
     table, length = block.local_name, activation_steps(state.case.settings.product)
     # An activation can run on into the next window, if that holds a quantity too.
-    held = {t for window in state.windows if window.share for t in window.steps}
+    held = {t for window in state.windows if state.holds_in(window) for t in window.steps}
     likely: dict[tuple[object, ...], Pyomo] = {}
     others: dict[tuple[object, ...], Pyomo] = {}
     for name, level in state.levels[table].items():

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 
 from vpp_reserve.case.settings import Product
 from vpp_reserve.model.hints import Pyomo
-from vpp_reserve.model.state import State
+from vpp_reserve.model.state import State, Window
 
 
 def activations(product: Product) -> dict[str, float]:
@@ -25,6 +25,21 @@ def buffers(product: Product) -> dict[str, float]:
 def shifts(product: Product) -> dict[str, float]:
     """The change in export for each kW of reserve, in every state but the dispatch."""
     return activations(product) | buffers(product)
+
+
+def sides(product: Product) -> tuple[float, float]:
+    """What each kW of reserve holds upward, and downward."""
+    bid = activations(product)
+    return bid.get("up", 0), -bid.get("down", 0)
+
+
+def shifts_in(product: Product, window: Window) -> dict[str, float]:
+    """The `shifts` of a window, whose awards may differ from the product in their sides."""
+    if window.sides is None:
+        return shifts(product)
+    (up, down), share = window.sides, product.buffer_share
+    every = {"up": up, "down": -down, "up_buffer": up + share * down}
+    return {name: every.get(name, -down - share * up) for name in shifts(product)}
 
 
 def add_net_export(state: State) -> None:
@@ -49,9 +64,11 @@ def add_activation(state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
 
 def _hold_reserve(block: Pyomo, state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
     def reserve(_: Pyomo, t: int) -> Pyomo:
-        return higher.block.export_kw[t] - lower.block.export_kw[t] - ratio * state.held_kw[t] >= 0
+        needed_kw = ratios[t] * state.held_kw[t]
+        return higher.block.export_kw[t] - lower.block.export_kw[t] - needed_kw >= 0
 
-    ratio = abs(shifts(state.case.settings.product)[state.name])
+    product = state.case.settings.product
+    ratios = [abs(shifts_in(product, w)[state.name]) for w in state.windows for _ in w.steps]
     higher, lower = (state, dispatch) if state.name.startswith("up") else (dispatch, state)
     state.held_kw = [held_kw[n] for n, window in enumerate(state.windows) for _ in window.steps]
     block.reserve = pyo.Constraint(state.steps, rule=reserve)

@@ -36,6 +36,7 @@ class Window:
 
     steps: range
     share: float = 1
+    sides: tuple[float, float] | None = None  # times that, up and down; by default the product's
 
 
 @dataclass
@@ -80,6 +81,11 @@ class State:
     def has_own_levels(self) -> bool:
         """Whether levels run through this state. With an endurance, only the dispatch's do."""
         return self.dispatch is None or self.case.settings.product.endurance_min is None
+
+    def holds_in(self, window: Window) -> bool:
+        """Whether the window has a quantity in this state's direction."""
+        is_down = self.name.startswith("down")
+        return bool(window.share and (window.sides is None or window.sides[is_down]))
 
     @cached_property
     def unit_places(self) -> dict[tuple[str, str], int]:

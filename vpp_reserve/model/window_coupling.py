@@ -33,7 +33,7 @@ def rejoin_dispatch(state: State, block: Pyomo, names: Iterable[str]) -> None:
     activated, planned = (
         one.block.component(block.local_name).level for one in (state, state.dispatch)
     )
-    ends = [window.steps[-1] for window in state.windows if window.share]
+    ends = [window.steps[-1] for window in state.windows if state.holds_in(window)]
     block.rejoin_dispatch = pyo.Constraint(
         list(names), ends, rule=lambda _, i, t: activated[i, t] == planned[i, t]
     )

@@ -42,7 +42,7 @@ def plan_assess(
     findings.faults += options.sample_faults([pool] if pool else [])
     findings.raise_faults()
     assert pool is not None
-    inputs = options.fingerprint(pool)
+    inputs, job = options.fingerprint(pool), job.writing_baseline_of(pool)
     return _Plan(
         command="assess", job=job, inputs=inputs, windows=[pool], options=options
     ).checked()

@@ -50,6 +50,17 @@ class Options:
         samples = max(map(self.sample_count, risks))
         return replace(self, samples=samples, shared_coordinates=tuple(dict.fromkeys(names)))
 
+    def quick(self) -> "Options":
+        """Return the options of a rough estimate, such as a pilot's."""
+        return replace(self, method="guided", samples=FEWEST_SAMPLES, branching=False)
+
+    def for_a_baseline(self) -> "Options":
+        """Replace subset simulation, whose chains do not lead to the draws that miss a baseline."""
+        if self.method != "subset":
+            return self
+        samples = self.samples and min(self.samples, MAX_GUIDED_SAMPLES)
+        return replace(self, method="guided", samples=samples)
+
     def sample_count(self, risk: float) -> int:
         """Return `samples`, or its default: for mc and lhs, ten draws below the quantile."""
         if self.samples is not None:

@@ -15,12 +15,16 @@ import pandas as pd
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, quantity_faults
-from vpp_reserve.model.product import activations
+from vpp_reserve.inputs.tables.files import FilePath
+from vpp_reserve.model.product import activations, sides
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.outputs.bids.table import table_bytes
 from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.reserve.awards import NOISE_KW, awarded_kw, promised_kw
+from vpp_reserve.reserve.baseline.nomination import on_cheaper_baseline
 from vpp_reserve.reserve.stages.ac_schedule import cheapest_in_ac
-from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joint_solver
+from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joined, joint_solver
+from vpp_reserve.runs.baseline import baseline_table
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, runs_of, write_output
 from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
@@ -36,7 +40,11 @@ NET_EXPORT, FIXED = "net_export", "fixed"
 VALID = "at the forecast only"
 _FORECAST_ONLY = (
     f"this schedule is valid {VALID}: nominated as it stands, it does not have the bid's "
-    "reliability. `verify --fixed-baseline` measures what a fixed baseline has"
+    "reliability. `verify --fixed-baseline` measures what it has, and a run with "
+    'product.baseline = "fixed" finds one that holds'
+)
+_OWN_BASELINE = (
+    "from {:%H:%M}, no cheaper baseline could be shown to hold, so the run's own is nominated"
 )
 _NOT_IN_AC = "no schedule was found that holds this quantity in an AC power flow"
 
@@ -51,6 +59,8 @@ class Schedule:
     cost_gap: float  # how much of it a better solution could save at most
     currency: str
     warnings: tuple[str, ...]
+    nomination: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # the net export
+    reliability: float | None = None  # of the nomination; None if it holds at the forecast only
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,61 +80,122 @@ def schedule(
     out: str | os.PathLike[str] | None = None,
     *,
     quantity_kw: float | None = None,
+    awards: str | os.PathLike[str] | None = None,
+    nomination: str | os.PathLike[str] | None = None,
 ) -> Schedule:
     """Find the cheapest dispatch that holds `quantity_kw` in every window, and its activations.
 
-    The default is what `export` offers: q_safe_kw, scaled to a day's feasible share. A day is one
-    problem, with its stores carried through. `out` is a .csv or .xlsx file.
+    The default is what `export` offers: q_safe_kw, scaled to a day's feasible share. `awards` is a
+    table of what was won instead, by window and direction. A day is one problem, with its stores
+    carried through. `out` is a .csv or .xlsx file, and `nomination` a .csv file of the net export.
+    For a run with a fixed baseline, that holds at the run's reliability.
     """
-    out_faults = list(_out_faults(out, run))
-    findings = Findings([*quantity_faults(quantity_kw), *out_faults])
+    files = [Path(file) for file in (out, nomination) if file is not None]
+    out_faults = list(_out_faults(out, nomination, run, awards))
+    findings, awards_kw = Findings([*quantity_faults(quantity_kw), *out_faults]), None
+    if quantity_kw is not None and awards is not None:
+        findings.faults.append(Fault("quantity_kw and awards exclude each other"))
     with findings.collecting():
         source = run if isinstance(run, Run | Day) else read_run_or_day(run)
-        if out is not None and not out_faults:
-            inputs = input_names(runs_of(source)[0].cases)
-            findings.faults += replaced_input_faults(Path(out), inputs)
+        for file in [] if out_faults else files:
+            findings.faults += replaced_input_faults(file, input_names(runs_of(source)[0].cases))
+        if awards is not None:
+            awards_kw = awarded_kw(source, Path(awards))
     findings.raise_faults()
-    runs, share = runs_of(source), source.summary.feasible_share if isinstance(source, Day) else 1
-    quantities_kw = np.array(
-        [share * one.summary.q_safe_kw if quantity_kw is None else quantity_kw for one in runs],
-        dtype=float,
-    )
-    parts, names = _solve(runs, quantities_kw), runs[0].pool.labels
-    rows = [row for part in parts for row in _rows(part, names, quantities_kw)]
+    runs, names = runs_of(source), runs_of(source)[0].pool.labels
+    whole, is_reliable, notes = _what_to_hold(source, quantity_kw, awards_kw)
+    parts, quantities_kw = _solve(runs, whole), whole.quantities_kw
+    rows = [row for part in parts for row in _rows(part, names, quantities_kw, awards_kw)]
     found = Schedule(
         pd.DataFrame([row for _, row in sorted(rows, key=lambda keyed: keyed[0])]),
         tuple(quantities_kw.tolist()),
         cost=sum(part.cost_milli for part in parts) / 1000,
         cost_gap=sum(part.gap_milli for part in parts) / 1000,
         currency=runs[0].summary.currency,
-        warnings=(_FORECAST_ONLY, *_warnings(runs, parts, names)),
+        warnings=(*[_FORECAST_ONLY] * (not is_reliable), *notes, *_warnings(runs, parts, names)),
+        nomination=_nomination(runs, parts),
+        reliability=runs[0].summary.reliability if is_reliable else None,
     )
     if out is not None:
         write_output(Path(out), table_bytes(found.table, Path(out).suffix, "schedule"))
+    if nomination is not None:
+        write_output(Path(nomination), table_bytes(found.nomination, ".csv"))
     for warning in found.warnings:
         log.warning("%s", warning)
     return found
 
 
-def baselines_kw(run: Run, quantity_kw: float) -> list[Floats | None] | None:
+def baselines_kw(runs: Sequence[Run], quantities_kw: Floats) -> list[Floats | None] | None:
     """Return each member's net export (None if infeasible), or None if the quantity is not held."""
     try:
-        (part,) = _solve([run], np.array([quantity_kw]))
+        found = _exports_kw(_solve(runs, joined(runs, quantities_kw)))
     except _NotHeldError:
         return None
-    found = {
-        place: np.array([operation.export_kw[DISPATCH, step] for step in part.group.steps[0]])
-        for place, operation in zip(part.group.places, part.operations, strict=True)
+    return [found.get(place) for place in range(len(runs[0].cases))]
+
+
+def _what_to_hold(
+    source: Run | Day, quantity_kw: float | None, awards_kw: Floats | None
+) -> tuple[Group, bool, list[str]]:
+    """Return the windows' quantities and baselines, whether those are reliable, and warnings."""
+    runs, limits_kw = runs_of(source), promised_kw(source)
+    quantities_kw = limits_kw if quantity_kw is None else np.full(len(runs), float(quantity_kw))
+    limits_kw = np.outer(limits_kw, own_sides := sides(runs[0].case.settings.product))
+    held_kw = np.outer(quantities_kw, own_sides) if awards_kw is None else awards_kw
+    own_kw = source.baselines_kw if isinstance(source, Day) else source.pool.baselines_kw
+
+    def group(first: int, end: int) -> Group:
+        steps = np.cumsum([0, *(run.case.settings.product.steps for run in runs)])
+        kept_kw = [own[steps[first] : steps[end]] for own in own_kw]
+        if awards_kw is None:
+            return joined(runs[first:end], quantities_kw[first:end], kept_kw)
+        larger_kw = (won_kw := awards_kw[first:end]).max(axis=1)
+        by_side = won_kw / np.where(larger_kw > 0, larger_kw, 1)[:, None]
+        return joined(runs[first:end], larger_kw, kept_kw).with_sides(by_side)
+
+    whole, rule = group(0, len(runs)), runs[0].summary.baseline
+    is_reliable = rule != "adaptive" and bool((held_kw <= limits_kw + NOISE_KW).all())
+    if rule != "fixed" or not is_reliable or (held_kw.any() and np.allclose(held_kw, limits_kw)):
+        return whole, is_reliable, []
+    # Windows that nothing links have their reliability one by one, unless the day was asked for it.
+    is_one = not isinstance(source, Day) or source.summary.reliable_share is not None
+    units = [whole] if is_one else [group(n, n + 1) for n in range(len(runs))]
+    solver, risk = solver_named(joint_solver(runs)), 1 - runs[0].summary.reliability
+    chosen, notes = [], []
+    for unit in units:
+        if not unit.peak_kw:  # nothing was won, so nothing has to be kept
+            chosen.append([np.full(len(own), np.nan) for own in unit.baselines_kw])
+            continue
+        cheaper = on_cheaper_baseline(unit, solver, risk, runs[0].summary.seed)
+        chosen.append(list((cheaper or unit).baselines_kw))
+        notes += [_OWN_BASELINE.format(unit.cases[0].window[0])] * (cheaper is None)
+    baselines = tuple(map(np.concatenate, zip(*chosen, strict=True)))
+    return replace(whole, baselines_kw=baselines), True, notes
+
+
+def _exports_kw(parts: Sequence[_Part]) -> dict[int, Floats]:
+    """Return the dispatch's net export in each step, by the place of each case that has one."""
+    return {
+        place: np.array([found.export_kw[DISPATCH, t] for t in range(part.group.steps[-1].stop)])
+        for part in parts
+        for place, found in zip(part.group.places, part.operations, strict=True)
     }
-    return [found.get(place) for place in range(len(run.cases))]
 
 
-def _solve(runs: Sequence[Run], quantities_kw: Floats) -> list[_Part]:
-    groups, solver = groups_of(runs, quantities_kw), joint_solver(runs)
+def _nomination(runs: Sequence[Run], parts: Sequence[_Part]) -> pd.DataFrame:
+    found, missing = _exports_kw(parts), np.full(parts[0].group.steps[-1].stop, np.nan)
+    exports_kw = [found.get(place, missing) for place in range(len(runs[0].cases))]
+    return baseline_table([run.pool for run in runs], exports_kw)
+
+
+def _solve(runs: Sequence[Run], whole: Group) -> list[_Part]:
+    groups, solver, quantities_kw = groups_of(runs, whole), joint_solver(runs), whole.quantities_kw
     try:
         return _solve_groups(groups, quantities_kw, solver)
     except _NotHeldError:
-        is_promised = (quantities_kw <= [run.summary.q_safe_kw for run in runs]).all()
+        safe_kw = np.array([run.summary.q_safe_kw for run in runs])
+        # Awards above the promise have been refused already.
+        is_promised = whole.sides is not None or (quantities_kw <= safe_kw).all()
         if not (is_promised and any(any(group.networks) for group in groups)):
             raise
     # The search in AC proves nothing, so what the run promises gets a schedule, with a warning.
@@ -163,21 +234,28 @@ def _solve_groups(groups: Sequence[Group], quantities_kw: Floats, solver: str) -
 
 
 def _rows(
-    part: _Part, names: list[str], quantities_kw: Floats
+    part: _Part, names: list[str], quantities_kw: Floats, awards_kw: Floats | None
 ) -> Iterator[tuple[tuple[int, int], dict[str, Any]]]:
     """Yield each row of the table with its sort key. A step's rows add up to its net export."""
     group = part.group
     settings, edges_s = group.cases[0].settings, group.cases[0].edges_s
     states = (DISPATCH, *activations(settings.product))
     times = [datetime.fromtimestamp(t, settings.zone).isoformat() for t in edges_s]
-    by_step_kw = np.repeat(quantities_kw, [len(steps) for steps in group.steps]).tolist()
+    columns_kw = {"quantity_kw": quantities_kw}
+    if awards_kw is not None:
+        columns_kw |= {"awarded_up_kw": awards_kw[:, 0], "awarded_down_kw": awards_kw[:, 1]}
+    held = [
+        {name: _tidy(column[n]) for name, column in columns_kw.items()}
+        for n, steps in enumerate(group.steps)
+        for _ in steps
+    ]
     for place, case, operation in zip(group.places, group.cases, part.operations, strict=True):
         buses = {(t, device.id): device.bus for t, own in case.devices.items() for device in own}
         devices: defaultdict[int, list[tuple[str, str]]] = defaultdict(list)
         for state, table, name, step in operation.device_p_kw:
             if state == DISPATCH:
                 devices[step].append((table, name))
-        for step, quantity_kw in enumerate(by_step_kw):
+        for step, held_kw in enumerate(held):
             powers_kw = {
                 key: np.array([operation.device_p_kw[state, *key, step] for state in states])
                 for key in devices[step]
@@ -192,7 +270,7 @@ def _rows(
                 for state in states:
                     q_kvar = operation.device_q_kvar.get((state, *key, step), 0)
                     row[f"{state}_kvar"] = None if key in rest else _tidy(q_kvar)
-                yield (step, place), row | {"quantity_kw": _tidy(quantity_kw), "valid": VALID}
+                yield (step, place), row | held_kw | {"valid": VALID}
 
 
 def _tidy(value: float) -> float:
@@ -218,10 +296,15 @@ def _warnings(runs: Sequence[Run], parts: list[_Part], names: list[str]) -> Iter
         yield f"left out, as no operation was found at the forecast: {', '.join(left_out)}"
 
 
-def _out_faults(out: str | os.PathLike[str] | None, run: object) -> Iterator[Fault]:
-    if out is None:
-        return
-    file = Path(out)
-    if file.suffix.lower() not in (".csv", ".xlsx"):
-        yield Fault("must name a file that ends in .csv or .xlsx", str(file))
-    yield from output_faults(file, run, {})
+def _out_faults(
+    out: FilePath | None, nomination: FilePath | None, run: object, awards: FilePath | None
+) -> Iterator[Fault]:
+    protected = {"the table of awards": [Path(awards)] if awards is not None else []}
+    for name, suffixes in ((out, (".csv", ".xlsx")), (nomination, (".csv",))):
+        if name is None:
+            continue
+        if Path(name).suffix.lower() not in suffixes:
+            yield Fault(f"must name a file that ends in {' or '.join(suffixes)}", str(name))
+        yield from output_faults(Path(name), run, protected)
+    if out and nomination and Path(out).resolve() == Path(nomination).resolve():
+        yield Fault("cannot hold both the schedule and the nomination", str(out))

@@ -2,7 +2,7 @@
 
 import os
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,25 +11,29 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault
-from vpp_reserve.estimate.response import Stream, generator
+from vpp_reserve.estimate.response import Map, Stream, generator
 from vpp_reserve.findings import Findings, count_faults, quantity_faults
 from vpp_reserve.model.uncertainty import Uncertainty
-from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.parallel.executor import Executor, Task
+from vpp_reserve.reserve.awards import promised_kw
+from vpp_reserve.reserve.baseline.day import joint_reserve, obstacle_to_whole_day
 from vpp_reserve.reserve.options import MAX_SAMPLES, Options
 from vpp_reserve.reserve.schedule import baselines_kw
 from vpp_reserve.reserve.stages.ac_reserve import PooledAcReserve
 from vpp_reserve.reserve.stages.ac_search import ac_network
 from vpp_reserve.reserve.stages.members import compile_members, largest, pooled_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
+from vpp_reserve.reserve.stages.whole_day import joined
 from vpp_reserve.runs import verification
 from vpp_reserve.runs.checkpoint import Checkpoint, digest, fingerprint
+from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, run_folder, runs_of, write_folder
 from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run
 from vpp_reserve.runs.verification import Verification, WindowVerification
-from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.solve.backends.choose import ANY_SIZE, Size, solver_named
 from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.delivery import decide_delivery, least_kw
 from vpp_reserve.solve.fixed_quantity import on_baseline
@@ -38,6 +42,7 @@ from vpp_reserve.tasks import saved_as
 
 _CHUNK = 20  # draws in one task
 _WORST_FIRST = ("fails", "undecided", "holds")
+_NO_SCHEDULE = "no schedule was found that holds this quantity even at the forecast"
 
 
 @dataclass(frozen=True)
@@ -49,19 +54,24 @@ class _Trial:
     fixed_baseline: bool
     seed: int
     ac: bool
+    whole_day: bool
 
     @property
     def folder_name(self) -> str:
         quantity = "safe" if self.quantity_kw is None else f"{self.quantity_kw}kw"
-        flags = "-fixed" * self.fixed_baseline + "-ac" * self.ac
+        flags = "-fixed" * self.fixed_baseline + "-ac" * self.ac + "-day" * self.whole_day
         return f"{quantity}-n{self.samples}-seed{self.seed}{flags}"
 
-    def inputs(self, runs: tuple[Run, ...]) -> dict[str, str]:
+    def inputs(self, source: Run | Day) -> dict[str, str]:
+        runs = runs_of(source)
         tried_on = repr([(fingerprint(run.pool, {}), run.summary.q_safe_kw) for run in runs])
+        if self.whole_day and isinstance(source, Day):
+            tried_on += repr((source.summary.feasible_share, source.summary.baselines_kw))
         of_run = digest(tried_on.encode(errors="replace"))
         found = {name: str(value) for name, value in vars(self).items()} | {"the run": of_run}
-        if not self.ac:  # as with a case's settings, the default is left out
-            del found["ac"]
+        for name in ("ac", "whole_day"):
+            if not vars(self)[name]:  # as with a case's settings, the default is left out
+                del found[name]
         return found
 
 
@@ -79,40 +89,63 @@ def plan_verify(
     resume: bool = False,
     progress: bool = False,
     ac: bool = False,
+    whole_day: bool = False,
 ) -> Plan[Verification]:
     """Try `quantity_kw`, by default each window's q_safe_kw, on `samples` draws in each window.
 
     `run` is a run's folder or its results.h5, which is only read. The checkpoint and the result go
     to `out`, by default a folder under `verify/` in the run. Stopping, resuming and MPI are as for
     `assess`. With `ac`, a draw also falls short if no operation is found that holds in AC.
+
+    `whole_day` tries all of a day's bids together, scaled to its feasible share. A day with a fixed
+    baseline that carries stores is always tried so, unless `ac` is asked for.
     """
     is_sound = not quantity_faults(quantity_kw)
     quantity_kw = float(quantity_kw) if is_sound and quantity_kw is not None else quantity_kw
-    trial = _Trial(quantity_kw, samples, fixed_baseline, seed, bool(ac))
+    source, unread = None, Findings()
+    with unread.collecting():
+        source = read_run_or_day(run)
+    if isinstance(source, Day) and source.summary.baselines_kw and not ac:
+        whole_day = True  # its windows' own baselines are not the ones that are nominated
+    trial = _Trial(quantity_kw, samples, fixed_baseline, seed, bool(ac), bool(whole_day))
     folder = run_folder(run) / "verify" / trial.folder_name if out is None else Path(out)
-    checkpoint, runs = Checkpoint(folder), tuple[Run, ...]()
+    checkpoint = Checkpoint(folder)
     # The default folder is named for the question, so a finished answer there is only repeated.
     force = force or (out is None and not checkpoint.exists())
     job = Job(folder, workers, force, resume, progress, own_files=())
     findings = Findings(Options(seed=seed, solver=solver).faults())
     findings.faults += quantity_faults(quantity_kw)
     findings.faults += count_faults("samples", samples, 1, MAX_SAMPLES)
-    with findings.collecting():
-        runs = runs_of(read_run_or_day(run))
-        findings.faults += _run_folder_faults(checkpoint) or job.faults()
+    findings.faults += unread.faults
+    if source is not None:
+        findings.faults += _whole_day_faults(source, trial)
+        with findings.collecting():
+            findings.faults += _run_folder_faults(checkpoint) or job.faults()
     findings.raise_faults()
+    assert source is not None
     return _Plan(
         command="verify",
         job=job,
-        inputs=trial.inputs(runs),
-        windows=[one.pool for one in runs],
-        runs=runs,
+        inputs=trial.inputs(source),
+        windows=[one.pool for one in runs_of(source)[: 1 if whole_day else None]],
+        source=source,
         trial=trial,
         solver=solver,
     ).checked()
 
 
 verify = as_function(plan_verify, has_default_folder=True)
+
+
+def _whole_day_faults(source: Run | Day, trial: _Trial) -> list[Fault]:
+    if not trial.whole_day:
+        return []
+    cause = obstacle_to_whole_day(runs_of(source)[0].cases)
+    if not isinstance(source, Day):
+        cause = "needs the run of a day, and this is that of one window"
+    elif trial.ac:
+        cause = "cannot be combined with ac, which tries the windows one by one"
+    return [Fault(cause, column="whole_day")] if cause else []
 
 
 def _run_folder_faults(checkpoint: Checkpoint) -> list[Fault]:
@@ -125,15 +158,19 @@ def _run_folder_faults(checkpoint: Checkpoint) -> list[Fault]:
 
 @dataclass(frozen=True, kw_only=True)
 class _Plan(Plan[Verification]):
-    runs: tuple[Run, ...]
+    source: Run | Day
     trial: _Trial
     solver: SolverName
 
     def work(self, executor: Executor) -> Verification:
         started_s, windows, solvers = time.perf_counter(), [], []
-        for number, run in enumerate(self.runs):
+        runs, how = runs_of(self.source), (self.trial, self.solver, executor)
+        for number in range(len(self.windows)):
             with self.progress(number) as progress:
-                window, solver = _verify_window(run, self.trial, self.solver, executor, progress)
+                if self.trial.whole_day and isinstance(self.source, Day):
+                    window, solver = _verify_day(self.source, *how, progress)
+                else:
+                    window, solver = _verify_window(runs[number], *how, progress)
             windows.append(window)
             solvers.append(solver)
         worst = min(
@@ -142,7 +179,9 @@ class _Plan(Plan[Verification]):
         )
         found = Verification(
             **dict(worst) | {"verdict": verification.joint_verdict(windows)},
-            name=self.runs[0].summary.name,
+            name=runs[0].summary.name,
+            baseline=runs[0].summary.baseline,
+            whole_day=self.trial.whole_day,
             fixed_baseline=self.trial.fixed_baseline,
             ac=self.trial.ac,
             seed=self.trial.seed,
@@ -165,23 +204,18 @@ def _verify_window(
     if quantity_kw == 0 and trial.quantity_kw is None:
         return _without_draws(run, 0, "the run promises nothing here"), ""
     journal = progress.journal
-    programs = compile_members(run.pool, with_baseline=trial.fixed_baseline)
-    name, reason = agree_on_solver(
-        asked, largest(programs), executor, journal.entries.get("solver")
-    )
-    journal.save("solver", name)
-    progress.say(f"solver: {name} ({reason})")
-    baselines = None
-    if trial.fixed_baseline:
+    on_schedule = trial.fixed_baseline and run.summary.baseline == "adaptive"
+    programs = compile_members(run.pool, with_baseline=on_schedule)
+    name, baselines = _solver_for(largest(programs), asked, executor, progress), None
+    if on_schedule:
         # The cheapest schedule need not be unique, and the saved draws belong to this one.
-        baselines = journal.entries.get("baselines") or baselines_kw(run, quantity_kw)
+        baselines = journal.entries.get("baselines") or baselines_kw([run], np.array([quantity_kw]))
         journal.save("baselines", baselines)
         if baselines is None:
-            why = "no schedule was found that holds this quantity even at the forecast"
-            return _without_draws(run, quantity_kw, why), name
+            return _without_draws(run, quantity_kw, _NO_SCHEDULE), name
         programs = list(map(on_baseline, programs, baselines))
     g = pooled_reserve(run.pool, programs, solver_named(name))
-    needed_kw, parts = least_kw(g, quantity_kw), []
+    needed_kw = least_kw(g, quantity_kw)
     # The start keeps the windows of a day independent, and gives a window the same draws alone.
     unit = int(run.summary.start.timestamp()) % 2**32
     draws = trial.seed, unit, Uncertainty.of(run.pool).dimension
@@ -193,12 +227,54 @@ def _verify_window(
     else:
         map_ = journal.share(executor, g, "verification", baselines)
         task = partial(_try_chunk, *draws, needed_kw)
-    chunks = [(i, min(_CHUNK, trial.samples - i)) for i in range(0, trial.samples, _CHUNK)]
-    with progress.stage(f"fresh draws from {run.summary.start:%H:%M}", trial.samples) as advance:
+    solved = _solved(map_, task, trial.samples, f"from {run.summary.start:%H:%M}", progress)
+    return _judged(run, quantity_kw, needed_kw, *solved), name
+
+
+def _verify_day(
+    day: Day, trial: _Trial, asked: SolverName, executor: Executor, progress: Progress
+) -> tuple[WindowVerification, str]:
+    """Try the day's bids together. A quantity that is asked for stands in each window with one."""
+    quantities_kw, journal = promised_kw(day), progress.journal
+    if trial.quantity_kw is not None:
+        quantities_kw = np.array([trial.quantity_kw * (r.summary.q_safe_kw > 0) for r in day.runs])
+    end = {"end": day.runs[-1].summary.end}
+    whole = replace(day.runs[0], summary=day.runs[0].summary.model_copy(update=end))
+    if not (peak_kw := float(quantities_kw.max())):
+        return _without_draws(whole, 0, "nothing is promised on this day"), ""
+    baselines = day.baselines_kw
+    if trial.fixed_baseline and not baselines:
+        found = journal.entries.get("baselines") or baselines_kw(day.runs, quantities_kw)
+        journal.save("baselines", found)
+        if found is None or any(own is None for own in found):
+            return _without_draws(whole, peak_kw, _NO_SCHEDULE), ""
+        baselines = [own for own in found if own is not None]
+    name = _solver_for(ANY_SIZE if asked == "auto" else Size(1, 1), asked, executor, progress)
+    g = joint_reserve(joined(day.runs, quantities_kw, baselines), solver_named(name))
+    needed_kw, dimension = least_kw(g, peak_kw), g.members[0].program.uncertainty.dimension
+    map_ = journal.share(executor, g, "verification of the day", baselines)
+    task = partial(_try_chunk, trial.seed, 0, dimension, needed_kw)
+    solved = _solved(map_, task, trial.samples, "of the whole day", progress)
+    return _judged(whole, peak_kw, needed_kw, *solved), name
+
+
+def _solver_for(size: Size, asked: SolverName, executor: Executor, progress: Progress) -> str:
+    name, reason = agree_on_solver(asked, size, executor, progress.journal.entries.get("solver"))
+    progress.journal.save("solver", name)
+    progress.say(f"solver: {name} ({reason})")
+    return name
+
+
+def _solved(
+    map_: Map, task: Task[tuple[int, int], Floats], samples: int, which: str, progress: Progress
+) -> Floats:
+    """Solve the fresh draws in chunks, and return their reserves and their bounds as two rows."""
+    chunks, parts = [(i, min(_CHUNK, samples - i)) for i in range(0, samples, _CHUNK)], []
+    with progress.stage(f"fresh draws {which}", samples) as advance:
         for part in map_(task, chunks):
             parts.append(part)
             advance(len(part))
-    return _judged(run, quantity_kw, needed_kw, *np.vstack(parts).T), name
+    return np.vstack(parts).T
 
 
 @saved_as("fresh draws")

@@ -1,11 +1,11 @@
 """Builds the supply curve from the prices found in each realisation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.case import Case
 
 
@@ -21,10 +21,52 @@ class PricedDraws:
     gap_per_mw_h: Floats  # how far opportunity + explicit may lie above the MILP's optimum
     undecided: Bools  # branch and bound found neither a way to deliver, nor that there is none
     price_error_per_mwh: Floats | None = None  # a column for each step of the window
+    baselines_kw: Floats | None = None  # if we choose them: a row for each quantity
 
     @property
     def delivers(self) -> Bools:
         return ~np.isnan(self.marginal_per_mw_h)
+
+
+def with_hull_prices(priced: PricedDraws) -> PricedDraws:
+    """Give every realisation the slopes of the lower convex hull of the mean cost.
+
+    Keeping any baseline has a price, so the cost jumps at zero. Its own slopes would not cover it.
+    """
+    quantity_kw, average = _mean_prices(priced)
+    hull = _on_hull(quantity_kw, average, _hull_corners(priced))
+    slopes = np.full(len(priced.quantity_kw), np.nan)
+    slopes[priced.delivers.any(axis=0)] = np.diff(hull, prepend=0) / np.diff(quantity_kw, prepend=0)
+    return replace(priced, marginal_per_mw_h=np.where(priced.delivers, slopes, np.nan))
+
+
+def first_block_kw(priced: PricedDraws | None) -> float | None:
+    """Return the length of the hull's first segment, which covers its cost only as a whole."""
+    if priced is None or priced.baselines_kw is None or not priced.delivers.any():
+        return None
+    return round(float(_mean_prices(priced)[0][_hull_corners(priced)[0]]), 6)
+
+
+def _mean_prices(priced: PricedDraws) -> tuple[Floats, Floats]:
+    """Return the quantities that any realisation delivers, and their mean average prices."""
+    steps, prices = priced.delivers.any(axis=0), priced.opportunity_per_mw_h
+    return priced.quantity_kw[steps], np.nanmean((prices + priced.explicit_per_mw_h)[:, steps], 0)
+
+
+def _hull_corners(priced: PricedDraws) -> Ints:
+    quantity_kw, average = _mean_prices(priced)
+    corners, last_kw, last_cost = [-1], 0.0, 0.0
+    while (first := corners[-1] + 1) < len(quantity_kw):
+        slopes = ((quantity_kw * average)[first:] - last_cost) / (quantity_kw[first:] - last_kw)
+        corners.append(first + int(slopes.round(3).argmin()))  # of equal slopes, the nearest
+        last_kw, last_cost = quantity_kw[corners[-1]], (quantity_kw * average)[corners[-1]]
+    return np.array(corners[1:], dtype=np.int64)
+
+
+def _on_hull(quantity_kw: Floats, average: Floats, corners: Ints) -> Floats:
+    """Interpolate a cost between the corners, from none at zero."""
+    corners_kw, costs = quantity_kw[corners], (quantity_kw * average)[corners]
+    return np.asarray(np.interp(quantity_kw, np.append(0, corners_kw), np.append(0, costs)))
 
 
 def curve_table(priced: PricedDraws, case: Case) -> pd.DataFrame:
@@ -34,6 +76,11 @@ def curve_table(priced: PricedDraws, case: Case) -> pd.DataFrame:
     at_risk = [np.nanquantile(prices, settings.supply_curve.risk_quantile) for prices in marginal.T]
     opportunity = np.nanmean(priced.opportunity_per_mw_h[:, steps], axis=0)
     explicit = np.nanmean(priced.explicit_per_mw_h[:, steps], axis=0)
+    if priced.baselines_kw is not None:
+        quantity_kw, corners = priced.quantity_kw[steps], _hull_corners(priced)
+        opportunity, explicit = (
+            _on_hull(quantity_kw, mean, corners) / quantity_kw for mean in (opportunity, explicit)
+        )
     start, end = case.window
     columns = {
         "start": [start] * len(steps),

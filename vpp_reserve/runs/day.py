@@ -1,16 +1,20 @@
 """The result of assessing every window of a day."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated
 
+import numpy as np
 import pandas as pd
 from pydantic import AwareDatetime, Field
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.notebook import html_view
+from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
 from vpp_reserve.runs.record import Record
-from vpp_reserve.runs.rounding import percent_down
+from vpp_reserve.runs.rounding import percent, percent_down
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
 
 
@@ -23,6 +27,18 @@ class WholeDay(Record):
     groups: int  # a large pool is solved in parts
     solver: str
     fails_in_ac: bool = False  # no operation was found that does what network.ac = "correct" asks
+
+
+class ReliableShare(Record):
+    """The share of the windows' q_max_kw that holds in all of them at once, at the reliability."""
+
+    share: float
+    share_ci: tuple[float, float]
+    safe_share: float  # its lower bound at 95% confidence
+    forecast_share: float
+    infeasible_share: float  # of the days that are drawn
+    method: str
+    solves: int
 
 
 class DaySummary(Record):
@@ -46,11 +62,31 @@ class DaySummary(Record):
     feasible_share: Annotated[float, Field(ge=0, le=1)] = 1.0
     whole_day: WholeDay | None = None  # None if nothing is carried from one bid to another
     notes: tuple[str, ...] = ()  # on what the uncertainty rests
+    reliable_share: ReliableShare | None = None  # if any, `feasible_share` is its safe share
+    # Of each case, if they are fixed and stores link the windows. Else the windows' own are kept.
+    baselines_kw: tuple[tuple[float, ...], ...] = ()
+    baseline_search: BaselineSearch | None = None
 
     @property
     def together(self) -> str:
         """Say what the whole-day solve found, in a sentence without its full stop."""
-        found, share = self.whole_day, self.feasible_share
+        if (reliable := self.reliable_share) is None:
+            return self._at_forecast(self.feasible_share)
+        reliability, search = self.windows[0].reliability, self.baseline_search
+        if search and not search.found and not self.feasible_share:
+            where = " in the strongest window" * bool(search.lower_reliability)
+            return f"for the whole day, {search.why_none(reliability)}{where}"
+        share = "all" if self.feasible_share == 1 else percent_down(self.feasible_share)
+        text = (
+            f"{share} of the windows’ reliable quantities can be held together on "
+            f"{percent(reliability)} of days"
+        )
+        if reliable.infeasible_share > 1 - reliability:
+            text += f", as {100 * reliable.infeasible_share:.2g}% have no feasible operation"
+        return text + f"; {self._at_forecast(reliable.forecast_share)}" * bool(self.whole_day)
+
+    def _at_forecast(self, share: float) -> str:
+        found = self.whole_day
         if found is None:
             return "no stored energy links the windows’ quantities"
         if share == 1:
@@ -71,8 +107,15 @@ class DaySummary(Record):
                 text += f"; the first that fails starts at {found.first_failing:%H:%M (UTC%z)}"
         if found.infeasible:
             names = ", ".join(found.infeasible)
-            text += f". No operation within the network’s limits was found for the day of {names}"
+            kept = " and on its baseline" * (self.windows[0].baseline != "adaptive")
+            text += f". No operation within the network’s limits{kept} was found for the day of "
+            text += names
         return text
+
+
+def window_baselines_kw(runs: Sequence[Run]) -> list[Floats]:
+    """Put each case's baselines in these windows end to end."""
+    return list(map(np.concatenate, zip(*(run.pool.baselines_kw for run in runs), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +133,18 @@ class Day:
             for run in self.runs
         ]
         return pd.DataFrame(rows, columns=["start", "end", "direction", "q_max_kw", "q_safe_kw"])
+
+    @property
+    def baselines_kw(self) -> list[Floats]:
+        """Each case's baseline over the whole day; none if the dispatch adapts."""
+        return list(map(np.array, self.summary.baselines_kw)) or window_baselines_kw(self.runs)
+
+    @cached_property
+    def baseline(self) -> pd.DataFrame | None:
+        """The table of baseline.csv, or None unless the baseline is fixed."""
+        if self.runs[0].summary.baseline != "fixed":
+            return None
+        return baseline_table([run.pool for run in self.runs], self.baselines_kw)
 
     @cached_property
     def curve(self) -> pd.DataFrame | None:

@@ -6,7 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from vpp_reserve.atomic import drafts_of
-from vpp_reserve.runs.names import CURVE, GAIN, OWN_FILES, RESERVE_BACKTEST, SUMMARY, SYNERGY
+from vpp_reserve.runs.names import (
+    BASELINE_FILE,
+    CURVE,
+    GAIN,
+    OWN_FILES,
+    RESERVE_BACKTEST,
+    SUMMARY,
+    SYNERGY,
+)
 
 
 def stored_kind(path: Path) -> str:
@@ -28,6 +36,9 @@ def earlier_files(folder: Path) -> list[Path]:
         SUMMARY: stored_kind(folder),
     }
     names = (SUMMARY, *OWN_FILES[_kind(summary)])
+    inputs = summary.get("inputs", {})
+    rule = inputs.get("product.baseline", inputs.get("product.baseline of case 1"))
+    names += (BASELINE_FILE,) * (_kind(summary) in ("assess", "day") and rule == "fixed")
     files = (folder / name for name in names if is_written.get(name, True))
     return [file for file in files if os.path.lexists(file)]
 

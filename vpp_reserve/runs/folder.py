@@ -28,6 +28,7 @@ from vpp_reserve.runs.hdf5 import (
     write_window,
 )
 from vpp_reserve.runs.names import (
+    BASELINE_FILE,
     CURVE,
     FCRD_FILES,
     HDF5,
@@ -156,6 +157,8 @@ def write_run(result: Run | Day, folder: Path, draw_report: Callable[[], bytes])
         files = {HDF5: partial(write_window, result)}
     if result.curve is not None:
         files[CURVE] = table_csv(result.curve)
+    if result.baseline is not None:
+        files[BASELINE_FILE] = table_csv(result.baseline)
     write_folder(folder, result.summary, files, draw_report)
 
 

@@ -13,7 +13,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.settings import MAX_SETTINGS_CHARACTERS, read_toml
 from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.earlier import earlier_files
-from vpp_reserve.runs.names import RUN_FILES, SUMMARY
+from vpp_reserve.runs.names import BASELINE_FILE, RUN_FILES, SUMMARY
 
 # Words at the head of a bid table, a schedule, and Fingrid's and regelleistung's bids, and a model.
 _OUTPUT_MARKS = (
@@ -51,9 +51,10 @@ def folder_faults(
     ours = earlier_files(folder)
     others = [folder / name for name in names if os.path.lexists(folder / name)]
     others = [file for file in others if file not in ours]
-    named = input_names(cases) if others else ()
+    named = input_names(cases) if ours or others else ()
     inputs = [file for file in (*ours, *others) if is_among(file, input_files) or _is_named(file)]
-    inputs += [file for file in others if file.name.casefold() in named and file not in inputs]
+    readable = [*others, *(file for file in ours if file.name == BASELINE_FILE)]
+    inputs += [file for file in readable if file.name.casefold() in named and file not in inputs]
     if inputs:
         cause = "is an input, and would be replaced; choose another folder"
         return [Fault(cause, str(file)) for file in inputs]

@@ -9,7 +9,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, wraps
 from importlib.metadata import version
 from pathlib import Path
@@ -27,7 +27,7 @@ from vpp_reserve.run_options import Arguments, fields_of, set_signature
 from vpp_reserve.runs.checkpoint import Checkpoint, Manifest, changed_inputs
 from vpp_reserve.runs.folder import finished_inputs
 from vpp_reserve.runs.guards import folder_faults
-from vpp_reserve.runs.names import OWN_FILES, SUMMARY
+from vpp_reserve.runs.names import BASELINE_FILE, OWN_FILES, SUMMARY
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.stop import stop_on_signals, stops_at_once
 
@@ -54,6 +54,11 @@ class Job:
     def of(cls, out: FilePath | None, options: Mapping[str, object], **more: Any) -> Self:
         """Take from a command's run options those that say how it runs."""
         return cls(None if out is None else Path(out), **fields_of(cls, options), **more)
+
+    def writing_baseline_of(self, pool: Pool) -> Self:
+        """Add baseline.csv to the job's files if it chooses one. Other runs leave that name be."""
+        is_fixed = pool.settings.product.baseline == "fixed"
+        return replace(self, own_files=(*self.own_files, *[BASELINE_FILE] * is_fixed))
 
     @property
     def is_in_array(self) -> bool:

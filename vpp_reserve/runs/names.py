@@ -7,6 +7,7 @@ SUMMARY, WINDOWS, CURVE, HDF5, REPORT = RUN_FILES = (
     "results.h5",
     "report.html",
 )
+BASELINE_FILE = "baseline.csv"  # only of a run whose baseline is fixed
 DEMAND, SUPPLY, OBJECTIVES, SWEEP = "demand.csv", "supply.csv", "objectives.csv", "sweep.csv"
 STUDY_FILES = {"duration": (DEMAND, SUPPLY, OBJECTIVES), "sweep": (SWEEP,)}
 BIDS, BACKTEST, DAYS, AUDITS, SYNERGY, GAIN = FCRD_FILES = (

@@ -8,9 +8,11 @@ from pydantic import AwareDatetime
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.settings import BaselineRule
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.notebook import html_view
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
+from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
 from vpp_reserve.runs.basis import History
 from vpp_reserve.runs.curve import PricedDraws, curve_table
 from vpp_reserve.runs.record import Record
@@ -63,6 +65,9 @@ class Summary(Record):
     notes: tuple[str, ...] = ()  # on what the uncertainty rests
     members: tuple[Member, ...] = ()  # of a pool
     separate_kw: float | None = None  # the sum of their q_max_kw
+    baseline: BaselineRule = "adaptive"
+    baseline_search: BaselineSearch | None = None  # for a fixed one
+    first_block_kw: float | None = None  # the part of its curve that must win whole
 
     method: str
     samples: int
@@ -79,13 +84,19 @@ class Summary(Record):
     versions: dict[str, str]
     inputs: dict[str, str]
 
+    @property
+    def keeps_no_baseline(self) -> bool:
+        """Whether the window has a baseline that too many realisations cannot even follow."""
+        is_infeasible = self.infeasible_share > 1 - self.reliability
+        return self.baseline != "adaptive" and is_infeasible and not self.q_max_kw
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
     """The result of one window, as `assess` and `read_run` return it.
 
-    Public are `summary`, `case`, `cases` and `curve`. For a pool, `case` has the shared settings
-    and lists all devices; `cases` are the members.
+    Public are `summary`, `case`, `cases`, `curve` and `baseline`. For a pool, `case` has the shared
+    settings and lists all devices; `cases` are the members.
     """
 
     summary: Summary
@@ -100,6 +111,12 @@ class Run:
     @property
     def cases(self) -> tuple[Case, ...]:
         return self.pool.members
+
+    @cached_property
+    def baseline(self) -> pd.DataFrame | None:
+        """The table of baseline.csv, or None unless the run's baseline is fixed."""
+        is_fixed = self.summary.baseline == "fixed"
+        return baseline_table([self.pool], self.pool.baselines_kw) if is_fixed else None
 
     @cached_property
     def curve(self) -> pd.DataFrame | None:

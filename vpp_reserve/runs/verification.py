@@ -10,6 +10,7 @@ from pydantic import AwareDatetime
 from scipy.special import bdtr, bdtrc, betaincinv
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.settings import BaselineRule
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.run import RUN_FORMAT
@@ -50,6 +51,8 @@ class Verification(WindowVerification):
     inputs: dict[str, str]
     windows: tuple[WindowVerification, ...]
     ac: bool = False
+    baseline: BaselineRule = "adaptive"  # the run's own
+    whole_day: bool = False  # then the quantities are those of the day's strongest window
 
 
 def read_verification(file: Path) -> Verification:

@@ -24,6 +24,7 @@ from vpp_reserve.model.hints import Label, Pyomo, SolverHints
 from vpp_reserve.model.product import activations
 from vpp_reserve.model.rating import SIDES
 from vpp_reserve.model.state import DISPATCH, State, Window
+from vpp_reserve.solve.baseline import held_to
 from vpp_reserve.solve.margins import with_corrections
 from vpp_reserve.solve.merging import with_equal_devices_merged
 from vpp_reserve.solve.program import NO_LABEL, NO_ROW, NetworkRows, Program, Readout, Role, Rows
@@ -36,18 +37,20 @@ logging.getLogger("pyomo.core").addFilter(lambda _: stop_cause() is None)
 def compile_case(case: Case, *, with_baseline: bool = False, merge: bool = True) -> Program:
     """Compile one case. `with_baseline` keeps the dispatch's net export as columns, to pin them.
 
-    `merge` makes a few larger devices of many equal ones.
+    A case that has a baseline is held to it. `merge` makes a few larger devices of many equal ones.
     """
     merged = with_equal_devices_merged(case) if merge else case
     with stops_at_once(), PauseGC():  # the collector would walk the growing model again and again
-        program = _compile(build(merged), with_baseline)
+        program = _compile(build(merged), with_baseline or case.baseline_kw is not None)
+    if case.baseline_kw is not None:
+        program = held_to(program, case.baseline_kw)
     return replace(program, is_merged=merged is not case)
 
 
-def compile_joint(pool: Pool, windows: Sequence[Window]) -> Program:
+def compile_joint(pool: Pool, windows: Sequence[Window], *, with_baseline: bool = False) -> Program:
     """Compile a pool over several windows, each of which holds its share of the reserve q."""
     with stops_at_once(), PauseGC():
-        return _compile(build_joint(pool, windows), with_baseline=False)
+        return _compile(build_joint(pool, windows), with_baseline)
 
 
 class _Index:
@@ -128,6 +131,7 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
     parts = ([cost.dispatch_milli for cost in costs], [cost.explicit_milli for cost in costs])
     cost_matrix, cost_constants = columns.linear(map(pyo.quicksum, parts))
     dispatch_cost, explicit_cost = cost_matrix[:, : len(continuous)].toarray()
+    exports = [kw for states in members for kw in states[DISPATCH].block.export_kw.values()]
     program = Program(
         rows=Rows(matrix, row_lower - constants, row_upper - constants),
         role=role,
@@ -137,7 +141,7 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
         continuous=len(continuous),
         binaries=len(binaries),
         reserve=int(columns.of([model.reserve_kw])[0]),
-        baseline=columns.of(dispatch.block.export_kw.values() if with_baseline else ()),
+        baseline=columns.of(exports if with_baseline else ()),
         charge=columns.of(charge for charge, _ in hints.exclusive),
         discharge=columns.of(discharge for _, discharge in hints.exclusive),
         inactive_columns=columns.of(hints.inactive_columns),

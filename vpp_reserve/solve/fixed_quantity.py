@@ -8,7 +8,7 @@ from vpp_reserve.solve.program import Program, Role
 from vpp_reserve.solve.relaxation import Relaxation
 
 # With more binaries, the root node alone takes minutes, so we branch only if the dive fails.
-_FEW_BINARIES = 300
+FEW_BINARIES = 300
 _SLACK_KW = 1e-6  # a solution meets its rows only to the solver's tolerance
 
 
@@ -50,6 +50,6 @@ def on_baseline(program: Program, export_kw: Floats | None) -> Program:
 
 
 def _improved(lp: Relaxation, solution: Solution) -> Solution:
-    if solution.x is None or lp.program.binaries <= _FEW_BINARIES:
+    if solution.x is None or lp.program.binaries <= FEW_BINARIES:
         return branch(lp, solution, NODE_LIMIT)
     return solution

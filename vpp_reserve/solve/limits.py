@@ -56,12 +56,13 @@ def binding_limits(lp: Relaxation, x: Floats) -> tuple[Limit, ...]:
 def elastic_relaxation(program: Program, solver: Solver) -> Relaxation:
     """Build the LP that minimises the violation of the network's limits.
 
-    Devices can always follow their reference, so only the network makes a realisation infeasible.
-    No reserve is asked for here, and q's column is free to carry that amount.
+    Devices can always follow their reference, so only the network makes a realisation infeasible,
+    or a baseline, which counts as one of its limits. No reserve is asked for here, and q's column
+    is free to carry that amount.
     """
     is_network = np.array([label.is_network for label in program.labels] + [False])
     limits = np.flatnonzero(is_network[program.row_label])
-    holds_reserve = program.rows.matrix[:, [program.reserve]].toarray().ravel() != 0
+    holds_reserve = np.diff(program.rows.matrix[:, [program.reserve, *program.baseline]].indptr) > 0
     others = np.flatnonzero(~is_network[program.row_label] & ~holds_reserve)
 
     hard = program.rows.take(limits)

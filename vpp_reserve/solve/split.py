@@ -31,8 +31,8 @@ def reserve_function(
 ) -> ReserveFunction:
     """Return g, in parts if that is quicker and loses next to nothing in a few trial draws."""
     count = math.ceil(program.continuous / _PART_COLUMNS)
-    # The cuts on chargers' visits need the duals of the whole LP.
-    if count >= _FEWEST_PARTS and not program.uncertainty.chargers:
+    # The cuts on chargers' visits need the duals of the whole LP. A baseline ties all together.
+    if count >= _FEWEST_PARTS and not (program.uncertainty.chargers or program.baseline.size):
         blocks = Blocks(program)
         count = min(count, blocks.count)
         for most_loss in _MOST_LOSSES:

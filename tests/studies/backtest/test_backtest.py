@@ -46,6 +46,19 @@ def sunny(tmp_path_factory):
     return case, backtest(case, *DAYS, folder / "out", **QUICK), folder / "out"
 
 
+def test_what_came_is_held_to_the_baseline_that_was_fixed(tmp_path):
+    """A load that comes at half its forecast cannot draw the baseline, however sunny it is."""
+    table = series(2).assign(pv=0.5, pv_actual=0.5, homes=1)
+    table["homes_actual"] = np.where(table.time >= f"{DAY} 12:00", 0.5, 1)
+    loads = [{"id": "l", "p_kw": 30, "profile": "homes"}]
+    product = {"duration_h": 12, "step_min": 720, "baseline": "fixed"}
+    case = past_case(tmp_path / "case", table, product=product, generators=PV, loads=loads)
+    backtest(case, DAY, DAY, tmp_path / "out", **QUICK | {"method": "guided", "samples": 100})
+    found = pd.read_csv(tmp_path / "out/backtest.csv")
+    assert found.q_safe_kw.min() > 20
+    assert found.failed.tolist() == [False, True]
+
+
 def test_each_promise_is_tried_on_what_came(sunny):
     case, found, out = sunny
     table, summary = pd.read_csv(out / "backtest.csv"), found.summary

@@ -88,7 +88,7 @@ def _couple_windows(state: State, block: Pyomo, sessions: Sequence[EvSession]) -
 
     The dispatch ends each window with at least the reference energy. An activation gains what even
     charging would, from wherever the dispatch has left the car: merely reaching the reference
-    energy would let every window spend the same lead over it.
+    energy would let every window spend the same lead over it. An absent car owes nothing.
     """
     edges_s, block.window_ends = state.case.edges_s, pyo.ConstraintList()
     for window, session in product(state.windows, sessions):
@@ -96,13 +96,14 @@ def _couple_windows(state: State, block: Pyomo, sessions: Sequence[EvSession]) -
             continue
         first, last = flexible[0], flexible[-1]
         due_kwh = reference_kwh(session, edges_s[last + 1])
+        from_kwh = before_kwh = state.levels[block.local_name][session.id].start
         if state.dispatch is not None:
             planned_kwh = state.dispatch.block.component(block.local_name).level
             if state.recovers_later:
                 due_kwh -= catch_up_kwh(session, edges_s[window.steps.stop])
             if (session.id, first - 1) in planned_kwh:
-                due_kwh += planned_kwh[session.id, first - 1] - reference_kwh(
-                    session, edges_s[first]
-                )
-        if state.dispatch is None or window.share:
-            block.window_ends.add(block.level[session.id, last] >= due_kwh)
+                before_kwh = planned_kwh[session.id, first - 1]
+                from_kwh = reference_kwh(session, edges_s[first])
+        if state.dispatch is None or state.holds_in(window):
+            gain_kwh = (due_kwh - from_kwh) * state.drivers.present[session.id]
+            block.window_ends.add(block.level[session.id, last] >= before_kwh + gain_kwh)

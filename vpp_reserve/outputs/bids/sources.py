@@ -6,6 +6,7 @@ from pathlib import Path
 from vpp_reserve.choices import UpTo
 from vpp_reserve.outputs.bids.offers import Offer, Stores, Supply, window_name
 from vpp_reserve.outputs.bids.p90 import read_p90_bids
+from vpp_reserve.runs.baseline import first_block_text
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.earlier import stored_kind
 from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of
@@ -90,4 +91,7 @@ def _caveats(run: Run, limit_kw: float, last: Offer) -> list[str]:
             f"losses take up to {-ac.reserve_error_share:.1%} of the reserve, and the bids do not "
             f"allow for that: {kw(left_kw)} of {kw(last.quantity_kw)} reach the external grid"
         )
+    if (block_kw := run.summary.first_block_kw) and last.quantity_kw:
+        fewer = f", and only {kw(last.quantity_kw)} are offered" * (last.quantity_kw < block_kw)
+        found.append(first_block_text(block_kw) + fewer)
     return [f"{window_name(last)}: {text}" for text in found]

@@ -8,6 +8,7 @@ from vpp_reserve.model.failures import units_that_can_fail
 from vpp_reserve.model.uncertainty import stated_in_use
 from vpp_reserve.outputs.report.biddable import Biddable
 from vpp_reserve.outputs.report.page import Block, Facts, Headline, Notice
+from vpp_reserve.runs.baseline import ASSUMPTIONS, first_block_text
 from vpp_reserve.runs.basis import PAPERS_ERRORS, notes_on
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import runs_of
@@ -118,7 +119,11 @@ def _assumptions(result: Run | Day) -> list[tuple[str, str]]:
     runs = runs_of(result)
     summary, product = runs[0].summary, runs[0].case.settings.product
     reliability = f"It holds in {percent(summary.reliability)} of the modelled outcomes"
-    reliability += ": in each window, not for the day as a whole." if len(runs) > 1 else "."
+    if isinstance(result, Day) and result.summary.reliable_share:
+        reliability += ", for all the day’s windows together"
+    elif len(runs) > 1:
+        reliability += ": in each window, not for the day as a whole"
+    reliability += "."
     cases = [case for run in runs for case in run.cases]
     errors = "They are as large as the case states." * any(map(stated_in_use, cases))
     outages = "No device fails."
@@ -143,7 +148,7 @@ def _assumptions(result: Run | Day) -> list[tuple[str, str]]:
         ("Reliability", reliability),
         ("Forecast errors", errors),
         ("Outages", outages),
-        ("Baseline", "The fleet can still change its schedule once the outcome is known."),
+        ("Baseline", f"It {ASSUMPTIONS[summary.baseline]}."),
         ("Activation", activation),
         ("Network", _network(runs)),
     ]
@@ -180,7 +185,8 @@ def _of_window(run: Run) -> list[Block]:
         step = run.curve.iloc[-1] if reaching.empty else reaching.iloc[0]
         at = rough_power(min(step.quantity_kw, summary.q_safe_kw))
         price = f"{rough(step.price_per_mw_h)} {summary.currency} per MW and hour, at {at}"
-        rows.append(("Marginal price", price))
+        block = f"; {first_block_text(block_kw)}" if (block_kw := summary.first_block_kw) else ""
+        rows.append(("Marginal price", price + block))
     return [Facts(rows)]
 
 

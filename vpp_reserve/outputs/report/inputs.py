@@ -38,14 +38,23 @@ def model_limits(product: Product, networks: Sequence[NetworkSettings | None]) -
             f"lasts up to {product.endurance_min:g} minutes, from any time in the window. The "
             "energy that one activation uses must be bought back before the next."
         )
-    items = [
+    dispatch = (
         "The dispatch is chosen knowing the outcome. A baseline that is fixed the day before can "
-        "give much less reserve.",
+        "give much less reserve."
+    )
+    if product.baseline != "adaptive":
+        dispatch = (
+            "The net export must equal the baseline in every step, and an outcome that cannot keep "
+            "it gives no reserve. The devices still adapt around it, knowing the outcome."
+        )
+    items = [
+        dispatch,
         "The reliability holds only under the errors above. Each is shared by all the devices that "
         "follow it. Only units with an availability fail, each by itself; lines never do.",
         "Each window starts from the devices’ reference state, so neighbouring windows can count "
-        "on the same stored energy. A day’s feasible share allows for that, but only at the "
-        "forecast, and with each window activated from the dispatch, not after another activation.",
+        "on the same stored energy. A day’s feasible share allows for that, at the forecast unless "
+        "it is the reliable share. Each window is activated from the dispatch, not after another "
+        "activation.",
         f"Activation is full and {lasts} Partial activation is not modelled.",
         grid,
     ]

@@ -22,9 +22,12 @@ def curve(run: Run) -> list[Block]:
     marginal = run.priced.marginal_per_mw_h[:, run.priced.delivers.any(axis=0)]
     spread = np.nanquantile(marginal, [0.05, 0.95], axis=0)
     risk = percent(run.case.settings.supply_curve.risk_quantile)
+    covers = f"covers its cost in {risk} of the draws that can deliver it, out of"
+    if run.priced.baselines_kw is not None:
+        covers = "follows the lower convex hull of the mean cost, for which the draws number"
     caption = (
-        f"Left: the price of each further kW covers its cost in {risk} of the draws that can "
-        f"deliver it, out of {len(marginal):,}. The dashed line is the safe quantity. Right: what "
+        f"Left: the price of each further kW {covers} {len(marginal):,}. "
+        "The dashed line is the safe quantity. Right: what "
         "an all-or-nothing bid must earn on average, split into energy trade forgone (opportunity) "
         "and the running cost of activation (explicit). No markup is included."
     )

@@ -18,7 +18,6 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.methods import Sampled
 from vpp_reserve.estimate.response import Map, evaluate
 from vpp_reserve.estimate.sample import ROUNDING, Sample
-from vpp_reserve.estimate.subset import FEWEST_SAMPLES
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor, SerialExecutor
 from vpp_reserve.reserve.options import Options
@@ -62,7 +61,8 @@ class Corrector:
     def share(self, progress: Progress) -> Map:
         """Give the processes the present g, and return a map on it that saves its results."""
         details = self.corrections if any(self.corrections) else []
-        return progress.journal.share(self._executor, self.g, "reserve", *details)
+        baselines_kw = self.pool.baselines_kw
+        return progress.journal.share(self._executor, self.g, "reserve", *details, *baselines_kw)
 
     def falls_short(self, draws: Sequence[Floats], quantity_kw: float, nodes: int = 0) -> Floats:
         """Try the quantity in each draw, and mark with 1 those where AC gives less of it."""
@@ -130,20 +130,27 @@ class Corrector:
         )
 
 
+def learn_from_pilot(corrector: Corrector, options: Options, progress: Progress) -> Sample:
+    """Correct the pool for the draws near the quantile of a quick sample, and return that."""
+    uncertainty = Uncertainty.of(corrector.pool)
+    risk = 1 - corrector.pool.settings.product.reliability
+    progress.say("correcting for AC, with a pilot sample")
+    map_ = corrector.share(progress)
+    pilot = sample_reserve(map_, uncertainty, risk, options.quick(), progress).sample
+    if before_kw := pilot.quantile(risk):
+        levels = [*(risk * np.array(_BELOW)), *_levels(risk)[0]]
+        corrector.learn(_draws_at(pilot, levels), before_kw)
+    return pilot
+
+
 def sample_corrected(
     corrector: Corrector, options: Options, progress: Progress
 ) -> tuple[Sampled, AcCorrection]:
     """Correct the pool, and sample its reserve. The processes are left with another context."""
     uncertainty = Uncertainty.of(corrector.pool)
     risk = 1 - corrector.pool.settings.product.reliability
-    quick = replace(options, method="guided", samples=FEWEST_SAMPLES, branching=False)
-    progress.say("correcting for AC, with a pilot sample")
-    pilot = sample_reserve(corrector.share(progress), uncertainty, risk, quick, progress).sample
-    levels, weights = _levels(risk)
-    if before_kw := pilot.quantile(risk):
-        corrector.learn(_draws_at(pilot, [*(risk * np.array(_BELOW)), *levels]), before_kw)
-
-    solves = pilot.solves
+    pilot = learn_from_pilot(corrector, options, progress)
+    before_kw, solves, (levels, weights) = pilot.quantile(risk), pilot.solves, _levels(risk)
     for done in range(1, _MOST_SAMPLES + 1):
         found = sample_reserve(corrector.share(progress), uncertainty, risk, options, progress)
         solves += found.sample.solves

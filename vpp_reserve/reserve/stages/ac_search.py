@@ -33,7 +33,9 @@ class AcNetwork:
     grid: Grid
     v_min_pu: float
     v_max_pu: float
-    shifts: Floats  # the change in export for each kW of reserve, in each state but the dispatch
+    # The change in export for each kW of reserve, with a row for each state but the dispatch, and
+    # one column or one for each step.
+    shifts: Floats
 
 
 def ac_network(case: Case) -> AcNetwork | None:
@@ -42,7 +44,7 @@ def ac_network(case: Case) -> AcNetwork | None:
     if text is None or limits is None or case.feeder is None or not case.feeder.branches:
         return None
     per_kw = np.array(list(shifts(case.settings.product).values()), dtype=float)
-    return AcNetwork(grid_of(text, case.feeder), limits.v_min_pu, limits.v_max_pu, per_kw)
+    return AcNetwork(grid_of(text, case.feeder), limits.v_min_pu, limits.v_max_pu, per_kw[:, None])
 
 
 def networks_to_correct(cases: Sequence[Case]) -> tuple[AcNetwork | None, ...]:
@@ -95,7 +97,7 @@ class AcCase:
         network, shape = self._network, self._voltage.shape
         injected_kva = self._injections @ x + self._constants
         flows = network.grid(injected_kva.reshape(-1, network.grid.nodes))
-        export_kw, per_kw = flows.export_kw.reshape(shape[:2]), network.shifts[:, None]
+        export_kw, per_kw = flows.export_kw.reshape(shape[:2]), network.shifts
         needed_kw = np.abs(per_kw) * x[self._rows.held]
         missing_kw = needed_kw - np.sign(per_kw) * (export_kw[1:] - export_kw[0])
         v2_pu, loading = flows.vm_pu.reshape(shape) ** 2, flows.loading.reshape(shape)
@@ -132,7 +134,7 @@ class AcCase:
     def margins(self, reserve_kw: float) -> Correction:
         """List how far the limits have been tightened, for a draw that holds this reserve."""
         raised, lowered = self._lp.lazy.margins()
-        needed_kw = np.abs(self._network.shifts[:, None]) * reserve_kw
+        needed_kw = np.abs(self._network.shifts) * reserve_kw
         lost = raised[self._reserve] / np.where(needed_kw > _NOISE_KW, needed_kw, math.inf)
         states = self._rows.states
         return (

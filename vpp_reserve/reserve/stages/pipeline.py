@@ -1,4 +1,4 @@
-"""The stages of one window in order: quantile, limits, AC check, pooling gain, supply curve."""
+"""The stages of one window in order: baseline, quantile, limits, AC check, pooling gain, curve."""
 
 import platform
 import time
@@ -12,6 +12,7 @@ from vpp_reserve.estimate.refine import tail_gap
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.baseline.window import FixedBaseline
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_members, pooled_ac
 from vpp_reserve.reserve.stages.ac_correction import Corrector, sample_corrected
@@ -28,7 +29,9 @@ from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.reserve.stages.standalone import compare_members
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
+from vpp_reserve.runs.baseline import UNSETTLED, BaselineSearch
 from vpp_reserve.runs.basis import History, notes_on
+from vpp_reserve.runs.curve import PricedDraws, first_block_kw
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.backends.choose import solver_named
@@ -41,12 +44,16 @@ _NOTHING_UNCERTAIN = (
     "nothing in this case is uncertain, so the quantity holds only if every unit works, and no "
     "reliability was tested. Give batteries and generators an availability (in a case of format 2)"
 )
+_NOT_SUBSET = (
+    "the guided method took the place of subset simulation, which seldom meets the realisations "
+    "that cannot keep a baseline"
+)
 
 
 class Estimated(NamedTuple):
     """A window's sampled reserve, with what the later stages need."""
 
-    pool: Pool  # with its AC correction, if it has one
+    pool: Pool  # with its AC correction and its baselines, if it has any
     g: PooledReserve
     map_: Map  # runs on g
     found: Sampled
@@ -54,6 +61,8 @@ class Estimated(NamedTuple):
     solver_reason: str
     correction: AcCorrection | None
     passed: Sequence[AcCheck | None] | None  # the members' checks, if the correction holds
+    fixed: FixedBaseline | None  # if we choose the baselines
+    search: BaselineSearch | None
 
 
 def estimate_window(
@@ -61,14 +70,24 @@ def estimate_window(
 ) -> Estimated:
     """Run the stages that decide the window's quantity."""
     journal, risk = progress.journal, 1 - pool.settings.product.reliability
+    if pool.settings.product.baseline != "adaptive":
+        options = options.for_a_baseline()
+    is_fixed = pool.settings.product.baseline == "fixed"
+    if is_fixed:  # a case that is taken from a run brings that run's along
+        pool = pool.with_baselines([None] * len(pool.members))
     with progress.doing("building the model"):
-        programs = compile_members(pool)
+        programs = compile_members(pool, with_baseline=is_fixed)
     begun_with = journal.entries.get("solver")
     name, solver_reason = agree_on_solver(options.solver, largest(programs), executor, begun_with)
     journal.save("solver", name)
     progress.say(f"solver: {name} ({solver_reason})")
     solver = solver_named(name)
 
+    fixed, search = None, None
+    if is_fixed:
+        fixed = FixedBaseline(pool, solver, options, executor, progress)
+        pool, search = fixed.choose()
+        programs = compile_members(pool)
     with progress.doing("trying the model in parts"):
         g = pooled_reserve(pool, programs, solver)
     for shortcut in shortcuts(g):
@@ -80,9 +99,18 @@ def estimate_window(
         pool, g, map_ = corrector.pool, corrector.g, corrector.share(progress)
         passed = corrector.checks() if correction.holds else None
     else:
-        map_ = journal.share(executor, g, _context_name(pool))
+        map_ = journal.share(executor, g, _context_name(pool), *pool.baselines_kw)
         found = sample_reserve(map_, Uncertainty.of(pool), risk, options, progress)
-    return Estimated(pool, g, map_, found, solver, solver_reason, correction, passed)
+    return Estimated(pool, g, map_, found, solver, solver_reason, correction, passed, fixed, search)
+
+
+def price_window(
+    estimated: Estimated, q_max_kw: float, options: Options, executor: Executor, progress: Progress
+) -> PricedDraws:
+    """Price equal steps up to `q_max_kw`, for the window's supply curve."""
+    if estimated.fixed and q_max_kw:
+        return estimated.fixed.price(estimated.pool, q_max_kw)
+    return price_draws(estimated.g, estimated.pool, q_max_kw, options, executor, progress)
 
 
 def _context_name(pool: Pool) -> str:
@@ -97,7 +125,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     started_s, inputs = time.perf_counter(), options.fingerprint(pool)
     settings, risk = pool.settings, 1 - pool.settings.product.reliability
     estimated = estimate_window(pool.uncorrected(), options, executor, progress)
-    pool, g, map_, found, solver, solver_reason, correction, passed = estimated
+    pool, g, map_, found, solver, solver_reason, correction, passed, _, search = estimated
     sample, quantile = found.sample, found.quantile(risk)
     nodes = NODE_LIMIT if options.branching and not options.branch_serially else 0
     with progress.doing("finding what limits the reserve"):
@@ -112,13 +140,19 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     nothing_uncertain = has_stores and all(map(is_certain, pool.members))
     warnings += [_NOTHING_UNCERTAIN] * (nothing_uncertain and quantile.value > 0)
     warnings += burning_warnings(settings.product, why["burning_share"])
+    if search and not search.settled:
+        warnings.append(UNSETTLED)
+    if search and not search.found and why["zero_reason"]:
+        none = search.why_none(settings.product.reliability)
+        why["zero_reason"] = f"{none}. On the one that was taken, {why['zero_reason']}"
     warnings += split_warnings(g, near[0], executor.map) if near else []
 
     priced = None
     if options.curve:
-        priced = price_draws(g, pool, quantile.value, options, executor, progress)
+        priced = price_window(estimated, quantile.value, options, executor, progress)
         warnings += pricing_warnings(priced)
 
+    is_replaced = settings.product.baseline != "adaptive" and options.method == "subset"
     summary = Summary(
         name=settings.name,
         start=pool.window[0],
@@ -136,9 +170,12 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         warnings=(*pool.warnings, *warnings),
         nothing_uncertain=nothing_uncertain,
         history=History.of(pool),
-        notes=notes_on([pool]),
+        notes=(*notes_on([pool]), *[_NOT_SUBSET] * is_replaced),
         members=members,
         separate_kw=round(sum(member.q_max_kw for member in members), 6) if members else None,
+        baseline=settings.product.baseline,
+        baseline_search=search,
+        first_block_kw=first_block_kw(priced),
         method=found.method,
         samples=found.samples,
         seed=options.seed,

@@ -27,10 +27,7 @@ def price_draws(
     progress: Progress,
 ) -> PricedDraws:
     """Price equal steps up to `q_max_kw` in each draw of a Latin hypercube."""
-    settings, space = pool.settings.supply_curve, options.space(Uncertainty.of(pool))
-    rng = generator(options.seed, Stream.CURVE)
-    z = space.take(latin_hypercube(settings.samples, space.width, rng))
-    errors = _price_errors(pool, options.seed)
+    settings, (z, errors) = pool.settings.supply_curve, curve_draws(pool, options)
     if q_max_kw == 0:
         none = np.zeros((len(z), 0))
         return PricedDraws(np.zeros(0), z, none, none, none, none, none > 0)
@@ -45,6 +42,13 @@ def price_draws(
             advance(1)
     marginal, opportunity, explicit, gap, undecided = map(np.array, zip(*rows, strict=True))
     return PricedDraws(quantity_kw, z, marginal, opportunity, explicit, gap, undecided, errors)
+
+
+def curve_draws(pool: Pool, options: Options) -> tuple[Floats, Floats | None]:
+    """Return the realisations that are priced: their z, and their errors of the energy price."""
+    space, rng = options.space(Uncertainty.of(pool)), generator(options.seed, Stream.CURVE)
+    z = space.take(latin_hypercube(pool.settings.supply_curve.samples, space.width, rng))
+    return z, _price_errors(pool, options.seed)
 
 
 def _price_errors(pool: Pool, seed: int) -> Floats | None:

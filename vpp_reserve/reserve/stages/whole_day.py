@@ -11,7 +11,8 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import end_to_end
-from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.pool import MOST_JOINED, Pool
+from vpp_reserve.model.product import shifts_in
 from vpp_reserve.model.state import Window
 from vpp_reserve.parallel.executor import Executor, SerialExecutor
 from vpp_reserve.reserve.stages.ac_schedule import most_in_ac
@@ -20,12 +21,12 @@ from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.runs.day import WholeDay
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import ANY_SIZE, solver_named
+from vpp_reserve.solve.baseline import held_to, with_named_baseline
 from vpp_reserve.solve.compile import compile_joint
 from vpp_reserve.solve.fixed_quantity import most_held
 from vpp_reserve.solve.margins import with_lazy_reserve_rows
 from vpp_reserve.solve.program import Program
 
-_MOST_JOINED = 4  # cases in one program of a day: its time grows much faster than its size
 _HEADROOM = 2.0  # a group may hold this many times its part, to make up for another
 _WHOLE = 1 - 1e-6
 
@@ -39,22 +40,59 @@ class Group:
     steps: tuple[range, ...]
     quantities_kw: Floats
     networks: tuple[AcNetwork | None, ...]  # of the cases whose operation must hold in AC
+    windows: tuple[tuple[Case, ...], ...]  # each case, window by window
+    baselines_kw: tuple[Floats, ...] = ()  # of each case, if any; NaN where it need not be kept
+    sides: Floats | None = None  # for each window, its multiples of the quantity up and down
 
     @property
     def peak_kw(self) -> float:
         return float(self.quantities_kw.max())
 
     def program(self) -> Program:
-        """Compile the group. Its q is the quantity of the window with the largest."""
-        shares = self.quantities_kw / (self.peak_kw or 1)
-        program = compile_joint(Pool(self.cases), list(map(Window, self.steps, shares.tolist())))
+        """Compile the group for the forecast. Its q is the quantity of the largest window."""
+        program = self._compiled(self.cases, pinned=True)
         return with_lazy_reserve_rows(program) if any(self.networks) else program
 
+    def in_draws(self, *, pinned: bool = True) -> Program:
+        """Compile it for any z. Unless `pinned`, its baselines only say which steps have one."""
+        cases = tuple(end_to_end(own, for_draws=True) for own in self.windows)
+        return self._compiled(cases, pinned=pinned)
+
+    def on(self, baseline_kw: Floats) -> "Group":
+        """Take other baselines, given for the steps that have one, case after case."""
+        every_kw = np.concatenate(self.baselines_kw)
+        every_kw[~np.isnan(every_kw)] = baseline_kw
+        return replace(self, baselines_kw=tuple(np.split(every_kw, len(self.cases))))
+
+    def with_sides(self, sides: Floats) -> "Group":
+        group, product = replace(self, sides=sides), self.cases[0].settings.product
+        shifts = [list(shifts_in(product, w).values()) for w in group._held() for _ in w.steps]
+        networks = (one and replace(one, shifts=np.transpose(shifts)) for one in self.networks)
+        return replace(group, networks=tuple(networks))
+
     def only(self, kept: Sequence[int]) -> "Group":
-        places, cases = tuple(self.places[i] for i in kept), tuple(self.cases[i] for i in kept)
         return replace(
-            self, places=places, cases=cases, networks=tuple(self.networks[i] for i in kept)
+            self,
+            places=tuple(self.places[i] for i in kept),
+            cases=tuple(self.cases[i] for i in kept),
+            networks=tuple(self.networks[i] for i in kept),
+            windows=tuple(self.windows[i] for i in kept),
+            baselines_kw=tuple(self.baselines_kw[i] for i in kept if self.baselines_kw),
         )
+
+    def _held(self) -> list[Window]:
+        shares = (self.quantities_kw / (self.peak_kw or 1)).tolist()
+        sides = [None] * len(shares) if self.sides is None else map(tuple, self.sides.tolist())
+        return list(map(Window, self.steps, shares, sides))
+
+    def _compiled(self, cases: tuple[Case, ...], *, pinned: bool) -> Program:
+        program = compile_joint(Pool(cases), self._held(), with_baseline=bool(self.baselines_kw))
+        if not self.baselines_kw:
+            return program
+        baseline_kw = np.concatenate(self.baselines_kw)
+        if pinned:
+            return held_to(program, baseline_kw)
+        return with_named_baseline(program, ~np.isnan(baseline_kw))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +116,37 @@ def joint_solver(runs: Sequence[Run], executor: Executor | None = None) -> str:
     return agree_on_solver("auto", ANY_SIZE, executor or SerialExecutor())[0]
 
 
-def groups_of(runs: Sequence[Run], quantities_kw: Floats) -> list[Group]:
-    """Split a large pool into groups, which share each quantity as their forecast reserves do."""
-    by_member = zip(*(run.cases for run in runs), strict=True)
-    cases = tuple(end_to_end(windows) for windows in by_member)
+def are_linked(windows: Sequence[Pool]) -> bool:
+    """Tell whether stored energy is carried from one window to another."""
+    kinds = (kind for pool in windows for case in pool.members for kind in case.kinds)
+    return len(windows) > 1 and any(kind.has_level for kind in kinds)
+
+
+def joined(
+    runs: Sequence[Run], quantities_kw: Floats, baselines_kw: Sequence[Floats] = ()
+) -> Group:
+    """Join the windows of all members, on the baselines that each has for all steps, if any.
+
+    A window in which no baseline can be kept, and nothing is held, is left to adapt. A fleet with
+    only PV and loads has such windows every night.
+    """
+    windows = tuple(zip(*(run.cases for run in runs), strict=True))
+    cases = tuple(map(end_to_end, windows))
     ends = np.cumsum([run.case.settings.product.steps for run in runs]).tolist()
     steps = tuple(map(range, [0, *ends], ends))
-    whole = Group(tuple(range(len(cases))), cases, steps, quantities_kw, networks_to_correct(cases))
-    if len(runs) == 1 or len(cases) <= _MOST_JOINED:
+    is_free = np.array([run.summary.keeps_no_baseline for run in runs]) & (quantities_kw == 0)
+    by_step = np.repeat(is_free, list(map(len, steps)))
+    kept_kw = tuple(np.where(by_step, np.nan, own) for own in baselines_kw)
+    places, networks = tuple(range(len(cases))), networks_to_correct(cases)
+    return Group(places, cases, steps, quantities_kw, networks, windows, kept_kw)
+
+
+def groups_of(runs: Sequence[Run], whole: Group) -> list[Group]:
+    """Split a large pool into groups, which share each quantity as their forecast reserves do."""
+    cases, quantities_kw = whole.cases, whole.quantities_kw
+    if len(runs) == 1 or len(cases) <= MOST_JOINED:
         return [whole]
-    count = math.ceil(len(cases) / _MOST_JOINED)
+    count = math.ceil(len(cases) / MOST_JOINED)
     weights = np.array([[m.forecast_kw for m in run.summary.members] for run in runs]).T
     weights[:, weights.sum(axis=0) == 0] = 1
     parts_kw = quantities_kw * weights / weights.sum(axis=0)
@@ -103,17 +162,20 @@ def held_shares(groups: Sequence[Group], solver: str, executor: Executor) -> lis
     return list(executor.map(partial(_held_share, solver=solver, cap=cap), groups))
 
 
-def solve_whole_day(runs: Sequence[Run], executor: Executor) -> tuple[float, WholeDay | None]:
+def solve_whole_day(
+    runs: Sequence[Run], baselines_kw: Sequence[Floats], executor: Executor
+) -> tuple[float, WholeDay | None]:
     """Find the share of the windows' q_max_kw that is feasible together, and any details."""
     q_max_kw = np.array([run.summary.q_max_kw for run in runs])
-    has_stores = any(kind.has_level for run in runs for case in run.cases for kind in case.kinds)
-    if len(runs) == 1 or not has_stores or not q_max_kw.any():
+    if not (are_linked([run.pool for run in runs]) and q_max_kw.any()):
         return 1.0, None
     solver, bid = joint_solver(runs, executor), np.flatnonzero(q_max_kw).tolist()
 
     def up_to(last: int) -> tuple[float, list[HeldShare]]:
         wanted_kw = np.where(np.arange(len(runs)) <= last, q_max_kw, 0)
-        found = held_shares(groups_of(runs, wanted_kw), solver, executor)
+        found = held_shares(
+            groups_of(runs, joined(runs, wanted_kw, baselines_kw)), solver, executor
+        )
         held_kw = np.sum([held.held_kw for held in found], axis=0)
         share = float((held_kw[wanted_kw > 0] / wanted_kw[wanted_kw > 0]).min())
         return 1.0 if share >= _WHOLE else math.floor(1e6 * share + 1e-3) / 1e6, found

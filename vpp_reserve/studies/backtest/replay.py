@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import on_day, windows_of_day
 from vpp_reserve.case.forecast import ACTUAL, PRICE, Forecast
@@ -21,8 +22,8 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.members import compile_members
-from vpp_reserve.reserve.stages.pipeline import estimate_window
-from vpp_reserve.reserve.stages.pricing import price_draws, pricing_warnings
+from vpp_reserve.reserve.stages.pipeline import estimate_window, price_window
+from vpp_reserve.reserve.stages.pricing import pricing_warnings
 from vpp_reserve.runs.basis import stated_notes
 from vpp_reserve.runs.curve import curve_table
 from vpp_reserve.runs.progress import STAGE_KEY, Progress
@@ -94,6 +95,8 @@ class Replay:
         if self.prices is not None:
             price = capacity_price(self.prices, start.timestamp(), end.timestamp())
         promise = _promise(foreseen, price, options, team)
+        if promise.baselines_kw:
+            came = came.with_baselines(promise.baselines_kw)
         g, z = _reserve_function(came, options), Uncertainty.of(came).forecast
         needed_kw = least_kw(g, promise.q_safe_kw)
         realised_kw = decide_delivery(g, z, needed_kw).reserve_kw
@@ -130,6 +133,7 @@ class _Promise:
     awarded_kw: float = 0
     solves: int = 1
     warnings: tuple[str, ...] = ()
+    baselines_kw: Sequence[Floats] = ()
 
 
 def _promise(pool: Pool, price: float | None, options: Options, team: Executor) -> _Promise:
@@ -143,12 +147,13 @@ def _promise(pool: Pool, price: float | None, options: Options, team: Executor) 
     awarded_kw = safe_kw = max(0.0, quantile.safe)
     warnings = estimated.found.warnings
     if options.curve and price is not None and safe_kw:
-        priced = price_draws(estimated.g, estimated.pool, quantile.value, options, team, quiet)
+        priced = price_window(estimated, quantile.value, options, team, quiet)
         curve = curve_table(priced, pool.members[0])
         won_kw = curve.quantity_kw[curve.price_per_mw_h <= price + _SAME_PRICE]
         awarded_kw = min(safe_kw, max(won_kw, default=0.0))
         warnings += tuple(pricing_warnings(priced))
-    return _Promise(quantile.value, safe_kw, awarded_kw, estimated.found.sample.solves, warnings)
+    solves, baselines_kw = estimated.found.sample.solves, estimated.pool.baselines_kw
+    return _Promise(quantile.value, safe_kw, awarded_kw, solves, warnings, baselines_kw)
 
 
 def _reserve_function(pool: Pool, options: Options) -> PooledReserve:

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+from typer.testing import CliRunner
+
+from support.cases import write_case
+from support.certain import CERTAIN, FEW_DRAWS, SERIAL, day_case
+from support.places import case_folder
+from vpp_reserve import InputError, assess, assess_day, export_bids, schedule
+from vpp_reserve.cli.main import app
+from vpp_reserve.reserve.baseline import nomination
+
+BATTERY = {"id": "b", "p_kw": 100, "e_kwh": 120, "eta_charge": 1, "eta_discharge": 1}
+PRICES = 100 + 80 * np.cos(np.arange(25) / 2)
+
+
+def awards_file(folder, *rows):
+    lines = ["start,direction,quantity_mw", *(",".join(map(str, row)) for row in rows)]
+    (folder / "awards.csv").write_text("\n".join(lines) + "\n")
+    return folder / "awards.csv"
+
+
+@pytest.fixture(scope="module")
+def battery_day(tmp_path_factory):
+    """Its 120 kWh give 60 kW each way for an hour."""
+    folder = tmp_path_factory.mktemp("awards")
+    product = {"duration_h": 4, "direction": "symmetric", "endurance_min": 60, "buffer_share": 0.2}
+    case = day_case(folder / "case", prices=PRICES, batteries=[BATTERY], product=product)
+    assess_day(case, "2024-04-15", folder / "run", overrides=CERTAIN, curve=False, **FEW_DRAWS)
+    return folder / "run"
+
+
+@pytest.fixture(scope="module")
+def fixed_run():
+    overrides = {"product.baseline": "fixed", "product.reliability": 0.99}
+    return assess(case_folder("pv-and-load"), overrides=overrides, curve=False, **SERIAL)
+
+
+def test_awards_that_differ_by_window_and_direction_are_held(battery_day, tmp_path):
+    awards = awards_file(
+        tmp_path,
+        ("2024-04-15 04:00", "up", 0.02),
+        ("2024-04-15T04:00:00+02:00", "UP", 0.03),
+        ("2024-04-15T02:00:00Z", "down", 0.01),
+        ("2024-04-15 12:00", "down", 0.06),
+        ("2024-04-15 20:00", "symmetric", 0.015),
+    )
+    words = ["schedule", battery_day, "--awards", awards, "--out", tmp_path / "plan.csv"]
+    done = CliRunner().invoke(app, list(map(str, [*words, "--nomination", tmp_path / "n.csv"])))
+    assert "at the forecast only" in done.stdout
+    up_kw, down_kw = np.repeat([[0, 50, 0, 0, 0, 15], [0, 10, 0, 60, 0, 15]], 4, axis=1)
+    plan = pd.read_csv(tmp_path / "plan.csv").query("id == 'b'")
+    assert plan[["awarded_up_kw", "awarded_down_kw"]].T.to_numpy().tolist() == [
+        up_kw.tolist(),
+        down_kw.tolist(),
+    ]
+    # From the nomination alone: the battery has the power, the buffer and an hour's energy.
+    export_kw = pd.read_csv(tmp_path / "n.csv").baseline_kw.to_numpy()
+    stored_kwh = 60 - export_kw.cumsum()
+    assert (100 - export_kw >= up_kw + 0.2 * down_kw - 1e-4).all()
+    assert (100 + export_kw >= down_kw + 0.2 * up_kw - 1e-4).all()
+    assert (stored_kwh >= up_kw - 1e-4).all()
+    assert (120 - stored_kwh >= down_kw - 1e-4).all()
+    assert stored_kwh[-1] == pytest.approx(60, abs=1e-4)
+    # What was not won is traded: a window without rows holds nothing, nor a side without any.
+    assert np.ptp(stored_kwh[up_kw + down_kw == 0]) == pytest.approx(120, abs=1e-4)
+    assert stored_kwh[down_kw == 60].min() == pytest.approx(0, abs=1e-4)
+
+
+def test_exports_table_is_a_table_of_awards_and_an_empty_one_holds_nothing(battery_day, tmp_path):
+    export_bids(battery_day, tmp_path / "bids.xlsx")
+    everything = schedule(battery_day, awards=tmp_path / "bids.xlsx")
+    assert everything.quantities_kw == (60,) * 6
+    nothing = schedule(battery_day, awards=awards_file(tmp_path))
+    assert nothing.quantities_kw == (0,) * 6
+    assert nothing.cost < everything.cost
+
+
+def test_bad_awards_are_refused_with_their_row_and_nothing_is_written(battery_day, tmp_path):
+    rows = [("2024-04-15 05:00", "up", 0.01), ("2024-04-15 04:00", "pos", -1), ("", "up", "")]
+    with pytest.raises(InputError) as raised:
+        schedule(battery_day, tmp_path / "plan.csv", awards=awards_file(tmp_path, *rows))
+    assert sorted(fault.line for fault in raised.value.faults) == [2, 3, 3, 4, 4]
+    awards = awards_file(tmp_path, *[("2024-04-15 08:00", "down", 0.031)] * 2)
+    with pytest.raises(InputError, match=r"08:00.* 62\.00 kW down, which is 2\.000 kW above"):
+        schedule(battery_day, tmp_path / "plan.csv", awards=awards)
+    awards = awards_file(tmp_path)
+    with pytest.raises(InputError, match="table of awards"):
+        schedule(battery_day, awards=awards, nomination=awards)
+    with pytest.raises(InputError, match="exclude each other"):
+        schedule(battery_day, awards=awards, quantity_kw=1)
+    assert [file.name for file in tmp_path.iterdir()] == ["awards.csv"]
+
+
+def test_a_direction_that_the_run_lacks_is_above_its_promise(fixed_run, tmp_path):
+    with pytest.raises(InputError, match=r"down, which is 1\.000 kW above the 0\.00 kW"):
+        schedule(fixed_run, awards=awards_file(tmp_path, ("2024-06-12 12:00", "down", 0.001)))
+
+
+def test_a_smaller_award_gets_a_cheaper_nomination_that_holds(fixed_run, tmp_path):
+    own = schedule(fixed_run)
+    assert own.nomination.equals(fixed_run.baseline)
+    found = schedule(fixed_run, awards=awards_file(tmp_path, ("2024-06-12 12:00", "up", 0.01)))
+    assert (found.reliability, found.warnings) == (0.99, ())
+    assert found.cost < own.cost - 1
+    net = norm(20, np.hypot(4.075, 3.225))  # the sun less the load
+    assert 0.99 < net.sf(found.nomination.baseline_kw[0] + 10) < 0.995
+
+
+def test_a_cheaper_nomination_that_fails_on_fresh_draws_is_not_taken(fixed_run, monkeypatch):
+    monkeypatch.setattr(nomination.Search, "cheapest", lambda *_: np.array([[5.0]]))
+    found = schedule(fixed_run, quantity_kw=10)
+    assert found.nomination.equals(fixed_run.baseline)
+    assert "the run's own is nominated" in found.warnings[0]
+
+
+def test_a_given_baseline_is_what_is_nominated(tmp_path):
+    case = write_case(
+        tmp_path / "case", generators=[{"id": "g", "p_kw": 10}], forecast={"baseline_kw": 3}
+    )
+    overrides = CERTAIN | {"product.baseline": "given"}
+    found = schedule(assess(case, overrides=overrides, curve=False, **FEW_DRAWS), quantity_kw=2)
+    assert found.nomination.baseline_kw.tolist() == [3]

@@ -1,0 +1,140 @@
+"""The stages of a window whose baseline we choose: the search for it, and the prices it implies."""
+
+from functools import partial
+
+import numpy as np
+from scipy.stats import binom
+
+from vpp_reserve.arrays import Floats
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.model.state import Window
+from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.baseline.search import NO_RESERVE_KW, Search
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.ac_correction import Corrector, learn_from_pilot
+from vpp_reserve.reserve.stages.members import compile_members, pooled_reserve
+from vpp_reserve.reserve.stages.pricing import curve_draws
+from vpp_reserve.reserve.stages.quantile import sample_reserve
+from vpp_reserve.runs.baseline import BaselineSearch
+from vpp_reserve.runs.curve import PricedDraws, with_hull_prices
+from vpp_reserve.runs.progress import Progress
+from vpp_reserve.solve.backends.protocol import Solver
+from vpp_reserve.solve.baseline import with_named_baseline
+from vpp_reserve.solve.baseline_cost import BaselineCost
+from vpp_reserve.solve.compile import compile_case, compile_joint
+from vpp_reserve.solve.cost import Prices
+from vpp_reserve.solve.margins import with_corrections
+from vpp_reserve.tasks import saved_as
+
+_IMPLAUSIBLE = 1e-3  # the chance of so many realisations failing a baseline that holds
+
+
+class FixedBaseline:
+    """Chooses the baselines of a pool that has neither those nor an AC correction yet."""
+
+    def __init__(
+        self, pool: Pool, solver: Solver, options: Options, executor: Executor, progress: Progress
+    ) -> None:
+        self._pool, self._solver, self._options = pool, solver, options
+        self._executor, self._progress = executor, progress
+        if len(pool.members) == 1:
+            program = compile_case(pool.members[0], with_baseline=True)
+        else:
+            window = Window(range(pool.settings.product.steps))
+            program = compile_joint(pool, [window], with_baseline=True)
+        self._program = with_named_baseline(program, np.ones(len(program.baseline), dtype=bool))
+        self._search = Search(BaselineCost(self._program, solver), options.seed, executor, progress)
+
+    def choose(self) -> tuple[Pool, BaselineSearch]:
+        """Return the pool on the best baseline found, and what the search has to say of it.
+
+        If none holds at the pool's reliability, that is the one for the highest at which one does.
+        """
+        search, reliability = self._search, self._pool.settings.product.reliability
+        plan = search.largest(1 - reliability)
+        if plan.quantity_kw > NO_RESERVE_KW and any(x.corrects_for_ac for x in self._pool.members):
+            # The correction moves the limits that the baseline stands at, so the search goes on.
+            corrector = self._corrector(self._on(plan.baseline_kw))
+            learn_from_pilot(corrector, self._options, self._progress)
+            if any(corrector.corrections):
+                self._correct(corrector.pool)
+                plan = search.largest(1 - reliability)
+        baseline_kw, outcome = search.conclude(plan, reliability, self._safe_kw)
+        return self._on(baseline_kw), outcome
+
+    def price(self, pool: Pool, q_max_kw: float) -> PricedDraws:
+        """Price equal steps up to `q_max_kw`, each on its cheapest baseline that holds."""
+        settings, options = pool.settings, self._options
+        risk, own_kw = 1 - settings.product.reliability, np.concatenate(pool.baselines_kw)
+        quantity_kw = np.linspace(0, q_max_kw, settings.supply_curve.steps + 1)[1:]
+        self._correct(pool)
+        baselines_kw = np.tile(own_kw, (len(quantity_kw), 1))
+        if len(quantity_kw) > 1:  # the last step is the run's own
+            baselines_kw[:-1] = self._search.cheapest(risk, quantity_kw[:-1], own_kw)
+        z, errors = curve_draws(pool, options)
+        draws = [(own, None if errors is None else errors[i]) for i, own in enumerate(z)]
+        figures = self._priced(draws, quantity_kw, baselines_kw)
+        failures = np.isnan(figures[0]).sum(axis=0)
+        unsound = (binom.sf(failures - 1, len(z), risk) < _IMPLAUSIBLE) & (
+            baselines_kw != own_kw
+        ).any(axis=1)
+        if unsound.any():
+            baselines_kw[unsound] = own_kw
+            figures[:, :, unsound] = self._priced(
+                draws, quantity_kw[unsound], baselines_kw[unsound]
+            )
+        marginal, opportunity, explicit, gap, undecided = figures
+        return with_hull_prices(
+            PricedDraws(
+                *(quantity_kw, z, marginal, opportunity, explicit, gap),
+                *(undecided > 0, errors, baselines_kw),
+            )
+        )
+
+    def _priced(
+        self, draws: list[tuple[Floats, Floats | None]], quantity_kw: Floats, baselines_kw: Floats
+    ) -> Floats:
+        """Return the fields of `Prices`, each by realisation and quantity."""
+        task = partial(
+            _price_draw,
+            quantity_kw=quantity_kw,
+            baselines_kw=baselines_kw,
+            branching=self._options.branching,
+        )
+        rows = []
+        with self._progress.stage("supply curve", len(draws)) as advance:
+            for prices in self._search.share()(task, draws):
+                rows.append(prices)
+                advance(1)
+        return np.array(rows, dtype=float).transpose(1, 0, 2)
+
+    def _on(self, baseline_kw: Floats) -> Pool:
+        return self._pool.with_baselines(np.split(baseline_kw, len(self._pool.members)))
+
+    def _correct(self, pool: Pool) -> None:
+        if any(corrections := [case.correction for case in pool.members]):
+            program = with_corrections(self._program, corrections)
+            self._search.go_on_with(BaselineCost(program, self._solver), corrections)
+
+    def _corrector(self, pool: Pool) -> Corrector:
+        g = pooled_reserve(pool, compile_members(pool), self._solver)
+        return Corrector(pool, g, self._executor)
+
+    def _safe_kw(self, baseline_kw: Floats, risk: float) -> float:
+        """Estimate a baseline's safe quantity roughly, in the linear model."""
+        pool, quick = self._on(baseline_kw), self._options.quick()
+        map_ = self._corrector(pool).share(self._progress)
+        found = sample_reserve(map_, Uncertainty.of(pool), risk, quick, self._progress)
+        return max(0.0, found.quantile(risk).safe)
+
+
+@saved_as("prices on baselines")
+def _price_draw(
+    model: BaselineCost,
+    draw: tuple[Floats, Floats | None],
+    quantity_kw: Floats,
+    baselines_kw: Floats,
+    branching: bool,
+) -> Prices:
+    return model.prices(*draw, quantity_kw, baselines_kw, branching=branching)
