@@ -15,7 +15,10 @@ def activations(product: Product) -> dict[str, float]:
 
 
 def buffers(product: Product) -> dict[str, float]:
-    """The same for each state in which the buffer adds to a bid, as a share of the opposite one."""
+    """For each buffer state, its change in export for each kW of reserve.
+
+    A store must keep power free beyond its bid, to restore its charge: a share of the opposite bid.
+    """
     bid = activations(product)
     up, down, share = bid.get("up", 0), bid.get("down", 0), product.buffer_share
     states = {"up_buffer": up - share * down} if share * down else {}

@@ -29,6 +29,7 @@ trap : TERM        # let the command end in order
 
 {prepare}{command} &
 child=$!
+# A trapped signal ends `wait` early, so wait again while the run is still saving its work.
 until wait "$child"; status=$?; [ "$status" -le 128 ] || ! kill -0 "$child" 2>/dev/null; do :; done
 if [ "$status" -eq 75 ]; then requeue; fi
 exit "$status"

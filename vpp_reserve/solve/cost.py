@@ -38,6 +38,14 @@ class _Point(NamedTuple):
     solution: Solution
     figures: Floats  # the slope, the dispatch's cost, the explicit cost and the gap
 
+    @property
+    def slope(self) -> float:
+        return float(self.figures[0])
+
+    @property
+    def gap(self) -> float:
+        return float(self.figures[3])
+
 
 class CostFunction:
     """The cost C(ε) of one case's reserve, and its slope. No result depends on earlier calls."""
@@ -116,6 +124,8 @@ class CostFunction:
         self, first: _Point, last: _Point, held_kw: Floats, base: Solution
     ) -> list[_Point]:
         """Price the quantities between two points, by bisection until each piece is straight."""
+        if first.solution.x is None:  # then no larger quantity is delivered either
+            return [first] * (len(held_kw) - 2)
         if len(held_kw) == 2 or self._on_one_line(first, last):
             shares = (held_kw[1:-1] - held_kw[0]) / (held_kw[-1] - held_kw[0])
             return [
@@ -129,9 +139,9 @@ class CostFunction:
     def _on_one_line(self, first: _Point, second: _Point) -> bool:
         """Whether C(ε) is linear between two points: the LP is convex, so equal slopes prove it."""
         x, other = first.solution.x, second.solution.x
-        if x is None or other is None or max(first.figures[3], second.figures[3]) > 0:
+        if x is None or other is None or max(first.gap, second.gap) > 0:
             return False
-        same_slope = math.isclose(first.figures[0], second.figures[0], rel_tol=1e-9, abs_tol=1e-7)
+        same_slope = math.isclose(first.slope, second.slope, rel_tol=1e-9, abs_tol=1e-7)
         return same_slope and can_blend(self.lp, x, other)
 
     def _point(self, quantity_kw: float, base: Solution) -> _Point:

@@ -1,4 +1,8 @@
-"""EV sessions: a store while plugged in for a whole step, which must keep up with even charging."""
+"""EV sessions: a store while plugged in for a whole step, which must keep up with even charging.
+
+This file gives a car's limits. `storage.py` makes equations of them: the energy balance, and never
+charging while discharging.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise, product
@@ -13,6 +17,7 @@ from vpp_reserve.model.state import State
 
 
 def add_block(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None:
+    """Add each car: a fixed draw in steps that it is there for in part, and a store in the rest."""
     edges_s, present = state.case.edges_s, state.drivers.present
     stores = {}
     for session in sessions:

@@ -59,7 +59,7 @@ def add_storage(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> 
     add_levels(state, block, levels, "stored energy")
     if not state.is_buffer:
         _one_way_at_a_time(state, block, stores)
-        _add_cuts(state, block, stores, levels)
+        _add_valid_inequalities(state, block, stores, levels)
 
     for i, t in slots:
         device = stores[i].device
@@ -146,10 +146,10 @@ def _one_way_at_a_time(state: State, block: Pyomo, stores: Mapping[str, Reservoi
     state.hints.exclusive += [(block.charge_kw[s], block.discharge_kw[s]) for s in two_way]
 
 
-def _add_cuts(
+def _add_valid_inequalities(
     state: State, block: Pyomo, stores: Mapping[str, Reservoir], levels: Mapping[str, Level]
 ) -> None:
-    """Add valid inequalities, which the binaries imply and which tighten the LP relaxation."""
+    """Add rows that the binaries imply, and that tighten the LP relaxation."""
 
     def shared_power(_: Pyomo, i: str, t: int) -> Pyomo:
         charging = block.charge_kw[i, t] / stores[i].charge_kw
