@@ -17,7 +17,7 @@ import numpy as np
 
 from support.commands import COMMAND, environment
 from support.fleets import PRODUCT, batteries, sessions, write_fleet
-from support.places import ROOT, case_folder
+from support.places import ROOT, shared
 
 PRICES = {"price_per_mwh": 100 + 40 * np.sin(np.arange(24) / 2)}
 RUN = ["--method=guided", "--workers=2", "--force"]
@@ -32,28 +32,24 @@ def fleet(folder, table, count):
     return write_fleet(folder / f"{table}{count}", PRODUCT, forecast=PRICES, **{table: rows})
 
 
-def equal_homes(folder):
-    homes = [{"id": f"h{n}", "p_kw": 5, "e_kwh": 10, "wear_per_mwh": 40} for n in range(400)]
-    park = {"id": "park", "p_kw": 2000, "e_kwh": 2000, "wear_per_mwh": 30}
-    return write_fleet(folder / "equal", forecast=PRICES, batteries=[park, *homes])
-
-
 def command(name, folder):
-    """A name is one of those below, or such as `sessions500` or `batteries5000`."""
+    """A name is one of those below, or such as `sessions500`, `batteries5000` or a speed case."""
     kind = name.rstrip("0123456789")
     if kind in ("sessions", "batteries"):
         table = "ev_sessions" if kind == "sessions" else kind
         return ["assess", fleet(folder, table, int(name.removeprefix(kind))), *RUN]
-    feeder97, riehen77 = case_folder("feeder97"), case_folder("riehen77")
+    if kind in ("ev", "bat"):
+        case = shared(f"speed-cases/{name}")
+        return ["solve", case] if name == "bat401" else ["assess", case, *RUN]
+    feeder97, riehen77 = shared("cases/feeder97"), shared("cases/riehen77")
     return {
-        "equal": lambda: ["solve", equal_homes(folder)],
-        "feeder97": lambda: ["assess", feeder97, *RUN],
-        "feeder97-quarters": lambda: ["assess", feeder97, *RUN, *QUARTERS],
-        "riehen77-quarters": lambda: ["assess", riehen77, *RUN, *QUARTERS],
-        "day-hours": lambda: ["day", riehen77, *RUN, *DAY],
-        "day-quarters": lambda: ["day", riehen77, *RUN, *DAY, *QUARTERS],
-        "feeder97-24h": lambda: ["assess", feeder97, *RUN, *QUARTERS, *WHOLE_DAY],
-    }[name]()
+        "feeder97": ["assess", feeder97, *RUN],
+        "feeder97-quarters": ["assess", feeder97, *RUN, *QUARTERS],
+        "riehen77-quarters": ["assess", riehen77, *RUN, *QUARTERS],
+        "day-hours": ["day", riehen77, *RUN, *DAY],
+        "day-quarters": ["day", riehen77, *RUN, *DAY, *QUARTERS],
+        "feeder97-24h": ["assess", feeder97, *RUN, *QUARTERS, *WHOLE_DAY],
+    }[name]
 
 
 def measure(words, checkout, folder):

@@ -107,9 +107,12 @@ def test_a_run_in_parts_is_that_of_the_whole_on_any_workers(tmp_path, monkeypatc
     assert (parted[:-1] <= exact[1:] * 1.002).all()
 
 
-def test_solve_gives_a_bound_that_holds_for_the_whole(tmp_path, monkeypatch):
+def test_the_bound_holds_for_the_whole_and_the_curve_reaches_the_quantity(tmp_path, monkeypatch):
     case = write_fleet(tmp_path, batteries=batteries(9))
     exact = solve_forecast(case, exact=True, solver="highs")
     monkeypatch.setattr(split, "_PART_COLUMNS", 160)
     found = solve_forecast(case, solver="highs")
     assert found.reserve_kw < exact.reserve_kw < found.bound_kw
+    run = assess(case, method="guided", samples=100, solver="highs", workers=1)
+    assert run.summary.q_max_kw == found.reserve_kw
+    assert len(run.curve) == 20

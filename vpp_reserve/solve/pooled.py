@@ -117,7 +117,7 @@ class PooledCost:
     """
 
     def __init__(self, g: PooledReserve, *, branching: bool, most_kw: float = math.inf) -> None:
-        self.g = g
+        self.g, self._branching = g, branching
         parts = (part for m in g.members for part, _ in m.parts(m.program.forecast))
         self._costs = {p: CostFunction(p, branching=branching, most_kw=most_kw) for p in parts}
 
@@ -128,6 +128,9 @@ class PooledCost:
         if len(draws) == 1:  # with nothing to merge, each quantity is priced exactly
             return self._costs[draws[0][0]](z, quantities_kw, price_error)
         reserves = [g(own) for g, own in draws]
+        found = total(reserves)
+        if self._branching and found.reserve_kw < quantities_kw[-1] <= found.bound_kw:
+            reserves = [g.solve_milp(own)[0] for g, own in draws]
         needed = quantities_kw[-1] / max(total(reserves).reserve_kw, quantities_kw[-1])
         steps, undecided = [np.zeros((0, 6))], False
         for (g, own), reserve in zip(draws, reserves, strict=True):

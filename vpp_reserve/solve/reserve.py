@@ -95,6 +95,8 @@ class ReserveFunction:
 
         Which stores should charge when is hard to find, but changes little from draw to draw.
         """
+        if not self.program.in_rows[self.program.uncertain_columns].any():
+            return self.solve_milp(z)[0]  # all draws are alike, and the hints came from this
         return self._once(self._dive_from, z, tuple(tuple(hint.tolist()) for hint in hints))
 
     def best_with_hints(self, z: Floats, hints: list[Ints]) -> Reserve:

@@ -80,7 +80,7 @@ class SplitReserve(ReserveFunction):
     def _relaxed_kw(self, bounds: Bounds) -> tuple[float, float]:
         """Return the sum of the parts' LPs, and a bound on the whole LP.
 
-        That is the Lagrangian bound, with the mean of the parts' duals on the reserve rows.
+        That is the Lagrangian bound, which any prices on the reserve rows give.
         """
         reserves_kw, duals = [], []
         for g, part, own in self._each(bounds):
@@ -89,9 +89,14 @@ class SplitReserve(ReserveFunction):
                 return 0.0, 0.0
             reserves_kw.append(x[part.reserve])
             duals.append(g.lp.lp.row_duals()[np.searchsorted(g.lp.fixed_rows, part.reserve_rows)])
-        prices = np.average(duals, axis=0, weights=np.add(reserves_kw, 1e-9)).clip(min=0)
-        worth_kw = (_worth_kw(g.lp, part, prices) for g, part in self._parts)
-        return float(sum(reserves_kw)), sum(worth_kw)
+        apart_kw, together_kw = float(sum(reserves_kw)), math.inf
+        mean = np.average(duals, axis=0, weights=np.add(reserves_kw, 1e-9))
+        # The mean can slip off a kink on which most of the parts agree.
+        for prices in (mean, duals[np.abs(np.median(duals, axis=0) - duals).sum(axis=1).argmin()]):
+            if together_kw > apart_kw * (1 + 1e-4):
+                worth_kw = (_worth_kw(g.lp, part, prices.clip(min=0)) for g, part in self._parts)
+                together_kw = min(together_kw, sum(worth_kw))
+        return apart_kw, together_kw
 
     def _each(self, bounds: Bounds) -> Iterator[tuple[ReserveFunction, Part, Floats]]:
         limits = np.concatenate([side[self.program.uncertain_columns] for side in bounds])
