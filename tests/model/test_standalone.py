@@ -11,7 +11,16 @@ from typer.testing import CliRunner
 
 from support.past import ERRORS, PV, SESSIONS, odd_sessions, past_case
 from support.places import case_folder
-from vpp_reserve import InputError, build_model, change_case, load_case, solve_forecast
+from vpp_reserve import (
+    InputError,
+    assess,
+    build_model,
+    change_case,
+    load_case,
+    read_run,
+    save_case,
+    solve_forecast,
+)
 from vpp_reserve.case.correction import Margin
 from vpp_reserve.cli.main import app
 from vpp_reserve.model.standalone import model_bytes
@@ -112,6 +121,28 @@ def test_draws_of_a_case_that_is_learnt_from_history(tmp_path):
     found_kw = [optimum_kw(build_model(case, z), tmp_path) for z in draws]
     assert found_kw == pytest.approx([engine_kw(case, z) for z in draws], **TO_GAP)
     assert len(set(found_kw)) == 3
+
+
+def test_a_baseline_is_held_from_a_run_and_from_its_table(tmp_path, monkeypatch):
+    monkeypatch.setattr("vpp_reserve.reserve.assess.draw_run", lambda _: b"")
+    folder, fixed = (
+        case_folder("pv-only"),
+        {"product.baseline": "fixed", "product.reliability": 0.9},
+    )
+    quick = {"method": "lhs", "samples": 40, "workers": 1, "solver": "highs", "curve": False}
+    assess(folder, tmp_path / "run", overrides=fixed, **quick)
+    tables = [
+        pd.read_csv(file) for file in (folder / "forecast.csv", tmp_path / "run/baseline.csv")
+    ]
+    tables[1]["baseline_kw"] += 7
+    given = change_case(folder, {"product.baseline": "given"}, forecast=tables)
+    saved = save_case(given, tmp_path / "saved")
+    found = solve_forecast(saved, exact=True, solver="highs", write_model=tmp_path / "given.lp")
+    left_kw = 50 - tables[1].baseline_kw.max()
+    assert found.reserve_kw == pytest.approx(left_kw, **TO_GAP)
+    assert read_back(tmp_path / "given.lp").getObjectiveValue() == pytest.approx(left_kw, **TO_GAP)
+    of_run = build_model(read_run(tmp_path / "run").case)
+    assert optimum_kw(of_run, tmp_path) == pytest.approx(left_kw + 7, **TO_GAP)
 
 
 def test_build_model_corrects_for_ac_as_solve_does(tmp_path):

@@ -1,5 +1,6 @@
 """The model of one draw as plain Pyomo, with nothing left for our compiler to fill in."""
 
+import math
 import re
 import tempfile
 from pathlib import Path
@@ -13,6 +14,7 @@ from vpp_reserve.case.correction import Margin
 from vpp_reserve.model.build import build
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.rating import SIDES
+from vpp_reserve.model.state import DISPATCH
 
 NAME = "vpp_reserve_model"
 
@@ -20,7 +22,7 @@ _LONGEST_NAME = 240  # solvers take 255 characters, and the writer adds some
 
 
 def model_at(case: Case, z: Floats) -> Pyomo:
-    """Build the model whose optimum is g(z), with the case's margins for AC."""
+    """Build the model whose optimum is g(z), with the case's baseline and its margins for AC."""
     formulation = build(case)
     model, uncertainty = formulation.model, formulation.uncertainty
     realisation = uncertainty.realise(z)
@@ -29,6 +31,10 @@ def model_at(case: Case, z: Floats) -> Pyomo:
             variable.bounds = float(lower), float(upper)
     for margin in case.correction:
         _tighten(model, margin)
+    if case.baseline_kw is not None:
+        export_kw, kept_kw = model.state[DISPATCH].export_kw, case.baseline_kw.tolist()
+        steps = [t for t, own_kw in enumerate(kept_kw) if not math.isnan(own_kw)]
+        model.baseline = pyo.Constraint(steps, rule=lambda _, t: export_kw[t] == kept_kw[t])
     names = uncertainty.coordinates
     model.name = NAME
     model.z = pyo.Param(list(names), initialize=dict(zip(names, z.tolist(), strict=True)))
