@@ -49,10 +49,23 @@ def test_merged_batteries_give_nearly_the_optimum_and_a_bound_that_holds(tmp_pat
     assert found.bound_kw >= exact.reserve_kw
 
 
+def test_merged_loads_cost_neither_reserve_nor_its_proof(tmp_path):
+    loads = [{"id": n, "p_kw": 1} for n in range(33)]
+    case = write_fleet(tmp_path, batteries=batteries(2), loads=loads)
+    found, exact = (solve_forecast(case, exact=exact, solver="highs") for exact in (False, True))
+    assert [found.reserve_kw, found.bound_kw] == pytest.approx([exact.reserve_kw] * 2, rel=2e-4)
+
+
 @pytest.mark.parametrize(
-    "rows", [equal_homes(32), equal_homes(40, availability=0.9), batteries(40)]
+    "rows",
+    [
+        equal_homes(32),
+        batteries(40),
+        equal_homes(40, availability=0.9),
+        equal_homes(400, s_kva=1e6),
+    ],
 )
-def test_few_or_unequal_or_failing_devices_stay_apart(tmp_path, rows):
+def test_few_unequal_failing_or_huge_devices_stay_apart(tmp_path, rows):
     settings = write_fleet(tmp_path, batteries=rows) / "case.toml"
     settings.write_text(settings.read_text().replace("format = 1", "format = 2"))
     case = load_case(tmp_path)

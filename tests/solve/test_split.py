@@ -15,7 +15,9 @@ from support.random_cases import random_case, seeds
 from vpp_reserve import assess, load_case, solve_forecast
 from vpp_reserve.solve import split
 from vpp_reserve.solve.blocks import Blocks
+from vpp_reserve.solve.delivery import decide_delivery
 from vpp_reserve.solve.operation import operations
+from vpp_reserve.solve.pooled import PooledCost, PooledReserve
 from vpp_reserve.solve.split import SplitReserve, reserve_function
 
 
@@ -70,6 +72,20 @@ def test_a_case_whose_devices_need_each_other_stays_whole(tmp_path, monkeypatch)
         assert in_parts(whole, 3).loss_share(z) == pytest.approx(float(parts == 1))
 
 
+def test_a_few_batteries_that_charge_against_each_other_stay_together(tmp_path, monkeypatch):
+    monkeypatch.setattr(split, "_PART_COLUMNS", 30)
+    product, rows = {"duration_h": 4, "direction": "down"}, batteries(3, p_kw=5, e_kwh=10)
+    whole = engine.reserve_function(load_case(write_fleet(tmp_path, product, batteries=rows)))
+    z, apart = whole.program.forecast, in_parts(whole, 3)
+    assert apart.loss_share(z) < 0.001
+    assert apart(z).reserve_kw < 0.99 * whole(z).reserve_kw
+    assert reserve_function(whole.program, whole.solver)(z) == whole(z)
+    # What the parts cannot deliver is not proven short.
+    needed_kw = whole(z).reserve_kw
+    assert apart.solve_milp(z)[0].bound_kw < needed_kw
+    assert decide_delivery(PooledReserve([apart], ["case"]), z, needed_kw).bound_kw >= needed_kw
+
+
 def test_one_line_that_cannot_be_kept_leaves_no_reserve_at_all(tmp_path):
     net = pp.create_empty_network()
     root, *buses = pp.create_buses(net, 3, 0.4)
@@ -85,6 +101,8 @@ def test_one_line_that_cannot_be_kept_leaves_no_reserve_at_all(tmp_path):
     reserve, cut = g.solve_with_cut(high_load)
     assert reserve == g(high_load) == g.explained(high_load).reserve == (0, 0, False)
     assert np.sign(g.predict(cut[None], ndtr([usual, high_load]))).tolist() == [1, -1]
+    cost = PooledCost(PooledReserve([g], ["case"]), branching=True)
+    assert [np.isnan(cost(z, np.ones(1)).marginal[0]) for z in (usual, high_load)] == [False, True]
 
 
 def test_a_run_in_parts_is_that_of_the_whole_on_any_workers(tmp_path, monkeypatch, caplog):
@@ -111,6 +129,7 @@ def test_the_bound_holds_for_the_whole_and_the_curve_reaches_the_quantity(tmp_pa
     case = write_fleet(tmp_path, batteries=batteries(9))
     exact = solve_forecast(case, exact=True, solver="highs")
     monkeypatch.setattr(split, "_PART_COLUMNS", 160)
+    monkeypatch.setattr(split, "_ENOUGH_PARTNERS", 3)
     found = solve_forecast(case, solver="highs")
     assert found.reserve_kw < exact.reserve_kw < found.bound_kw
     run = assess(case, method="guided", samples=100, solver="highs", workers=1)

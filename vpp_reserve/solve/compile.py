@@ -44,7 +44,10 @@ def compile_case(case: Case, *, with_baseline: bool = False, merge: bool = True)
         program = _compile(build(merged), with_baseline or case.baseline_kw is not None)
     if case.baseline_kw is not None:
         program = held_to(program, case.baseline_kw)
-    return replace(program, is_merged=merged is not case)
+    tables = [
+        table for table, rows in case.devices.items() if len(merged.devices[table]) < len(rows)
+    ]
+    return replace(program, merged=tuple(tables))
 
 
 def compile_joint(pool: Pool, windows: Sequence[Window], *, with_baseline: bool = False) -> Program:

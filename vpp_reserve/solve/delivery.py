@@ -22,4 +22,8 @@ def decide_delivery(g: PooledReserve, z: Floats, needed_kw: float) -> Reserve:
             break
         member, own = draws[place]
         parts[place] = member.solve_milp(own)[0]
+    if total(parts).bound_kw < needed_kw:  # only a proof makes it a shortfall
+        parts = [
+            m.with_proven_bound(own, part) for (m, own), part in zip(draws, parts, strict=True)
+        ]
     return total(parts)

@@ -5,9 +5,11 @@ the LP. Stores can gain by charging against each other, and so they are kept in 
 """
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from pydantic import ValidationError
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Device, DeviceKind, Store
@@ -22,8 +24,11 @@ def with_equal_devices_merged(case: Case) -> Case:
     merged = {}
     for kind in case.kinds:
         devices = case.devices.get(kind.table, ())
-        if kind.growth is not None and len(fewer := _merged(kind, devices)) < len(devices):
-            merged[kind.table] = fewer
+        with suppress(ValidationError):  # a merged device can exceed the largest valid size
+            if kind.growth is not None and len(fewer := _merged(kind, devices)) < len(devices):
+                for device in fewer:
+                    kind.resized(device, device.units)  # as the model will
+                merged[kind.table] = fewer
     return replace(case, fleet=case.fleet.model_copy(update=merged)) if merged else case
 
 

@@ -124,14 +124,17 @@ class PooledCost:
     def __call__(
         self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
     ) -> Prices:
-        draws = [part for member, own in self.g.split(z) for part in member.parts(own)]
-        if len(draws) == 1:  # with nothing to merge, each quantity is priced exactly
-            return self._costs[draws[0][0]](z, quantities_kw, price_error)
+        members = [list(member.parts(own)) for member, own in self.g.split(z)]
+        if len(self._costs) == 1 == len(members):  # with nothing to merge, prices are exact
+            return self._costs[members[0][0][0]](z, quantities_kw, price_error)
+        # A case gives nothing if a part of its network cannot be kept.
+        kept = (parts for parts in members if all(g(own).feasible for g, own in parts))
+        draws = [part for parts in kept for part in parts]
         reserves = [g(own) for g, own in draws]
-        found = total(reserves)
+        found = total([Reserve(0, 0, True), *reserves])
         if self._branching and found.reserve_kw < quantities_kw[-1] <= found.bound_kw:
-            reserves = [g.solve_milp(own)[0] for g, own in draws]
-        needed = quantities_kw[-1] / max(total(reserves).reserve_kw, quantities_kw[-1])
+            found = total(reserves := [g.solve_milp(own)[0] for g, own in draws])
+        needed = quantities_kw[-1] / max(found.reserve_kw, quantities_kw[-1])
         steps, undecided = [np.zeros((0, 6))], False
         for (g, own), reserve in zip(draws, reserves, strict=True):
             if reserve.reserve_kw > _NOISE_KW:

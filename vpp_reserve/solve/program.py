@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
 from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.case.devices import KINDS, Store
 from vpp_reserve.model.hints import BoundRule, Label
 from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
@@ -19,9 +20,8 @@ Bounds = tuple[Floats, Floats]  # the lower and the upper one of each continuous
 NO_LABEL = -1
 NO_ROW = -1
 WARM_STARTS = 6
-# With more continuous columns, a program is large: its warm starts and MILPs cost seconds each.
+# With more continuous columns, a program is large: branch and bound on it takes many seconds.
 _LARGE = 5000
-_WARM_STARTS_IF_LARGE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +117,16 @@ class Program:
     readouts: tuple[dict[str, Readout], ...]  # for each case, by field of `Operation`
     duration_h: float
     networks: tuple[NetworkRows | None, ...]  # for each case; empty once rows have moved
-    is_merged: bool = False  # then only the LP's bound holds for the devices of the case
+    merged: tuple[str, ...] = ()  # the tables whose equal devices were merged
 
     @property
     def is_large(self) -> bool:
         return self.continuous > _LARGE
+
+    @property
+    def has_merged_stores(self) -> bool:
+        """If so, only the LP's bound holds for the case, whose stores need not move in step."""
+        return any(issubclass(KINDS[table].row, Store) for table in self.merged)
 
     @property
     def forecast(self) -> Floats:
@@ -189,7 +194,6 @@ class Program:
 
     def warm_start_bounds(self, count: int = WARM_STARTS) -> list[Bounds]:
         """List the distinct bounds at the forecast and at `count` wide draws, for warm starts."""
-        count = min(count, _WARM_STARTS_IF_LARGE) if self.is_large else count
         distinct: dict[bytes, Bounds] = {}
         for bounds in map(self.bounds_at, self.wide_draws(count)):
             distinct.setdefault(self.digest(bounds), bounds)

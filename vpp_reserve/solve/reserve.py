@@ -86,6 +86,10 @@ class ReserveFunction:
         """Yield the functions whose reserves add up to this one, each with its own draw."""
         yield self, z
 
+    def with_proven_bound(self, z: Floats, reserve: Reserve) -> Reserve:
+        """Give a result for z a bound that holds for the whole case, also if it is in parts."""
+        return reserve
+
     def solve_milp(self, z: Floats) -> tuple[Reserve, Ints]:
         """Solve by branch and bound. Also return a hint: the columns that it fixed at zero."""
         return self._once(self._branch, z)[:2]
@@ -218,7 +222,7 @@ class ReserveFunction:
             solution = branch(self.lp, solution, None)
         if solution.x is None and not solution.infeasible:
             raise RunError(f"{self.solver.name} found neither a solution nor that none exists")
-        if self.program.is_merged and relaxed is not None and solution.x is not None:
+        if self.program.has_merged_stores and relaxed is not None and solution.x is not None:
             return Solution.of(self.lp, solution.x, float(self.lp.cost @ relaxed))
         return solution
 

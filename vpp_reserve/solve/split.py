@@ -21,6 +21,7 @@ from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
 
 _PART_COLUMNS = 2400
 _FEWEST_PARTS = 3
+_ENOUGH_PARTNERS = 40  # blocks in a part
 _GROWTH = 3  # of the parts, if smaller ones lose too much
 # The mean share of the reserve that may be lost, in each try. Larger parts are dear, so it rises.
 _MOST_LOSSES = (0.001, 0.002, 0.004, 0.005, 0.005)
@@ -30,6 +31,7 @@ def reserve_function(
     program: Program, solver: Solver, warm_starts: int = WARM_STARTS
 ) -> ReserveFunction:
     """Return g, in parts if that is quicker and loses next to nothing in a few trial draws."""
+    whole = ReserveFunction(program, solver, warm_starts)
     count = math.ceil(program.continuous / _PART_COLUMNS)
     # The cuts on chargers' visits need the duals of the whole LP. A baseline ties all together.
     if count >= _FEWEST_PARTS and not (program.uncertainty.chargers or program.baseline.size):
@@ -39,14 +41,32 @@ def reserve_function(
             if count < _FEWEST_PARTS:
                 break
             g = SplitReserve(program, solver, warm_starts, blocks.dealt(count))
-            if np.mean([g.loss_share(z) for z in program.wide_draws(2)]) <= most_loss:
+            losses = [g.loss_share(z) for z in program.wide_draws(2)]
+            has_partners = blocks.count >= _ENOUGH_PARTNERS * count
+            if np.mean(losses) <= most_loss and (
+                has_partners or _dives_as_well(g, whole, most_loss)
+            ):
                 return g
             count //= _GROWTH
-    return ReserveFunction(program, solver, warm_starts)
+    return whole
+
+
+def _dives_as_well(g: "SplitReserve", whole: ReserveFunction, most_loss: float) -> bool:
+    """Tell whether the parts lose little in the MILP too. The LP cannot show that.
+
+    Stores can gain by charging against each other, and in a small part they lack partners.
+    """
+    z = whole.program.forecast
+    found = g.with_proven_bound(z, g(z))
+    enough_kw = found.reserve_kw / (1 - most_loss)
+    return found.bound_kw <= enough_kw or whole(z).reserve_kw <= enough_kw
 
 
 class SplitReserve(ReserveFunction):
-    """g(z) by parts. Only `solve` and `operation_at` still work on the whole program."""
+    """g(z) by parts. Only `solve` and `operation_at` still work on the whole program.
+
+    A bound is that of the parts, which is what branching can reach, until `with_proven_bound`.
+    """
 
     def __init__(
         self, program: Program, solver: Solver, warm_starts: int, parts: Sequence[Part]
@@ -66,8 +86,12 @@ class SplitReserve(ReserveFunction):
         found = joined([g.explained(own, nodes, ranked=ranked) for g, own in self.parts(z)])
         if not found.reserve.feasible:
             return Explained(_added([found.reserve]), found.limits, {})
-        bound_kw = max(found.reserve.bound_kw, round(self._bounds_kw(z)[1], 6))
-        return found._replace(reserve=found.reserve._replace(bound_kw=bound_kw))
+        return found._replace(reserve=self.with_proven_bound(z, found.reserve))
+
+    def with_proven_bound(self, z: Floats, reserve: Reserve) -> Reserve:
+        if not reserve.feasible:
+            return reserve
+        return reserve._replace(bound_kw=max(reserve.bound_kw, round(self._bounds_kw(z)[1], 6)))
 
     def loss_share(self, z: Floats) -> float:
         """Bound the share of the LP's reserve that is lost because the parts cannot trade steps."""

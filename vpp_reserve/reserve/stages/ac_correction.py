@@ -176,7 +176,7 @@ def correct_at_forecast(
     corrector = Corrector(pool, PooledReserve([g], pool.labels), SerialExecutor())
     z, reserves_kw = g.program.uncertainty.forecast, []
     for done in range(1, _LEARNING_ROUNDS + 1):
-        reserves_kw.append(max(0.0, -corrector.g.members[0].solve(z, nodes).value))
+        reserves_kw.append(corrector.g.explained(z, nodes).reserve.reserve_kw)
         holds = not corrector.falls_short([z], reserves_kw[-1], NODE_LIMIT * (nodes != 0)).any()
         if holds or done == _LEARNING_ROUNDS or not corrector.tighten():
             break

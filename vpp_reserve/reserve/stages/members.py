@@ -37,7 +37,7 @@ def shortcuts(g: PooledReserve) -> list[str]:
     """Say how large members were made quicker to solve."""
     found = []
     for member, label in zip(g.members, g.labels, strict=True):
-        if member.program.is_merged:
+        if member.program.merged:
             found.append(f"{label}: its many equal devices move in step, in a few groups")
         if isinstance(member, SplitReserve):
             found.append(f"{label}: solved in {member.part_count} parts")

@@ -99,7 +99,7 @@ def estimate_window(
         pool, g, map_ = corrector.pool, corrector.g, corrector.share(progress)
         passed = corrector.checks() if correction.holds else None
     else:
-        map_ = journal.share(executor, g, _context_name(pool), *pool.baselines_kw)
+        map_ = journal.share(executor, g, _context_name(pool, g), *pool.baselines_kw)
         found = sample_reserve(map_, Uncertainty.of(pool), risk, options, progress)
     return Estimated(pool, g, map_, found, solver, solver_reason, correction, passed, fixed, search)
 
@@ -113,8 +113,10 @@ def price_window(
     return price_draws(estimated.g, estimated.pool, q_max_kw, options, executor, progress)
 
 
-def _context_name(pool: Pool) -> str:
-    """Keep out the cuts of older checkpoints, which had no features for thermostats."""
+def _context_name(pool: Pool, g: PooledReserve) -> str:
+    """Keep out the cuts of older checkpoints, which weighed other features."""
+    if any(member.program.merged for member in g.members):
+        return "reserve of merged devices"
     varies = Uncertainty.of(pool).error_steps > 1
     has_pumps = any("heat_pumps" in case.devices for case in pool.members)
     return "reserve with thermostats" if varies and has_pumps else "reserve"
