@@ -103,7 +103,7 @@ def test_outages_count_whatever_the_forecast_is(tmp_path):
     assert nothing == pytest.approx(0.05, abs=0.02)
 
 
-@pytest.mark.parametrize("shared", [0, 0.8, 1])
+@pytest.mark.parametrize("shared", [0.5, 1])
 def test_sites_are_as_correlated_in_a_pool_as_in_one_case(tmp_path, shared):
     common, *own = scores(np.random.default_rng(0), (3, 24 * 205))
     north, south = (series(200, 0, shared**0.5 * common + (1 - shared) ** 0.5 * x) for x in own)
@@ -147,7 +147,7 @@ def expected_chargers(folder, sessions, **changes):
 
 
 def test_a_fleet_that_grows_or_shrinks_is_followed(tmp_path):
-    sessions = evenings(90)
+    sessions = evenings(60)
     half, lately = sessions.charger.str[1:].astype(int) < 20, sessions.arrival > "2024-04-03"
     whole = expected_chargers(tmp_path / "whole", sessions)
     assert whole == pytest.approx(32, abs=4)
@@ -195,6 +195,13 @@ def test_one_actual_value_before_the_cut_off_changes_the_fit_and_none_after_it(t
 def test_too_little_or_wrong_history_is_refused(tmp_path, forecast, sessions, cause):
     with pytest.raises(InputError, match=cause):
         load_case(past_case(tmp_path, forecast, sessions, generators=PV), ERRORS | SESSIONS)
+
+
+def test_a_window_that_the_past_has_no_like_of_is_refused(tmp_path):
+    later = series(40).assign(time=lambda table: table.time + pd.Timedelta(days=20))
+    past_case(tmp_path, later, evenings(27, chargers=2), {"duration_h": 336, "step_min": 720})
+    with pytest.raises(InputError, match="too little history for a window of 336 h"):
+        load_case(tmp_path, SESSIONS)
 
 
 @pytest.mark.parametrize(

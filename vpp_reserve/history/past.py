@@ -13,7 +13,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.devices import EvSession
 from vpp_reserve.case.forecast import ACTUAL, Forecast
-from vpp_reserve.case.learnt import ErrorKind, Learnt, LearntError
+from vpp_reserve.case.learnt import ErrorKind, Learnt, LearntError, LearntSessions
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.history.errors import DAY_S, ErrorModel
@@ -45,13 +45,16 @@ class Past:
     _errors: dict[tuple[object, ...], ErrorModel] = field(default_factory=dict, init=False)
     _sessions: dict[tuple[object, ...], SessionModel] = field(default_factory=dict, init=False)
 
-    def learn(self, case: Case) -> Case:
-        """Give a case what its settings ask to be learnt. Raises `InputError` for too little."""
+    def learn(self, case: Case, *, is_assessed: bool = True) -> Case:
+        """Give a case what its settings ask to be learnt. Raises `InputError` for too little.
+
+        A whole day that is only cut into windows is not assessed, and may be of any size.
+        """
         settings, faults = case.settings.uncertainty, list[Fault]()
         columns = list(self.kinds) * (settings.errors == "history")
         if not columns and self.log is None:
             return case
-        if (size := len(columns) * case.settings.product.steps) > MAX_LEARNT_STEPS:
+        if (size := len(columns) * case.settings.product.steps) > MAX_LEARNT_STEPS and is_assessed:
             cause = (
                 f"has {len(columns):,} columns with actual values, which makes {size:,} errors in "
                 f"the window's steps; at most {MAX_LEARNT_STEPS:,}. Let devices share profiles"
@@ -65,9 +68,7 @@ class Past:
                 faults += error.faults
         if self.log is not None:
             try:
-                sessions, typical = self._session_model(case, self.log).learnt(
-                    *case.edges_s[[0, -1]]
-                )
+                sessions, typical = self._learnt_sessions(case, self.log)
                 case = with_sessions(case, typical)
             except InputError as error:
                 faults += error.faults
@@ -122,7 +123,9 @@ class Past:
         forecast, actual = ((integrals(own[rows]) / covered_s).round(9) for own in both)
         return forecast, actual
 
-    def _session_model(self, case: Case, log: SessionLog) -> SessionModel:
+    def _learnt_sessions(
+        self, case: Case, log: SessionLog
+    ) -> tuple[LearntSessions, list[EvSession]]:
         since_s, until_s = key = known_span_s(case)
         if key not in self._sessions:
             known, day = log.ended(since_s, until_s), case.window[0].date()
@@ -134,7 +137,14 @@ class Past:
                 "because some of their cars are still plugged in"
             )
             raise InputError(Fault(cause, self.log_file))
-        return self._sessions[key]
+        sessions, typical = self._sessions[key].learnt(*case.edges_s[[0, -1]])
+        if len(sessions.like_days) < 2:
+            cause = (
+                f"too little history for a window of {case.settings.product.duration_h:g} h: "
+                "at least 2 whole ones from the same day of the week are needed"
+            )
+            raise InputError(Fault(cause, self.log_file))
+        return sessions, typical
 
     def _doubts(self, case: Case, errors: list[LearntError]) -> Iterator[Fault]:
         until_s, series = known_span_s(case)[1], self.series

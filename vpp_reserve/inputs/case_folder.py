@@ -77,7 +77,8 @@ def read_case(
 ) -> Case | None:
     """Read a case and add its faults to `findings`, where `load_case` would raise them."""
     with opened(source, overrides, findings) as (path, changes):
-        found = read_case_and_past(path, changes, findings, needs_prices=needs_prices)
+        reader = _Reader(read_settings(path, changes, findings), findings)
+        found = reader.read(needs_prices, is_assessed=True)
     return found and found[0]
 
 
@@ -89,19 +90,21 @@ def read_case_and_past(
     needs_prices: bool,
     replayed_until_s: float | None = None,
 ) -> tuple[Case, Past] | None:
-    """Read a case, and its past, from which other windows of the same day can be learnt.
+    """Read a case whose window is a whole day, and the past that its windows can learn from.
 
     For a backtest from the window up to `replayed_until_s`, the case has learnt nothing yet, the
     past has all actual values, and gaps are no fault.
     """
     reader = _Reader(read_settings(path, overrides, findings), findings, replayed_until_s)
-    return reader.read(needs_prices)
+    return reader.read(needs_prices, is_assessed=False)
 
 
 class _Reader:
     """Reads a case's files, and goes on past a fault so that all are found at once."""
 
-    def __init__(self, file: SettingsFile, findings: Findings, until_s: float | None) -> None:
+    def __init__(
+        self, file: SettingsFile, findings: Findings, until_s: float | None = None
+    ) -> None:
         self.file, self.findings, self.replayed_until_s = file, findings, until_s
         self.folder = file.path.parent
         self.zone = ZoneInfo("UTC")
@@ -110,7 +113,7 @@ class _Reader:
         self.price_findings = Findings()
         self.log: SessionLog | None = None
 
-    def read(self, needs_prices: bool) -> tuple[Case, Past] | None:
+    def read(self, needs_prices: bool, *, is_assessed: bool) -> tuple[Case, Past] | None:
         findings = self.findings
         header = self.file.header(findings)
         if header:
@@ -132,6 +135,8 @@ class _Reader:
         if self.sections["fleet"]:
             with findings.collecting():
                 fleet = scaled(fleet, self.sections["fleet"], self.file)
+        if self.log is not None:  # only what is learnt from it may reach the fleet
+            fleet = fleet.model_copy(update={"ev_sessions": ()})
         is_listed = errors and errors.sessions == "listed" and fleet.ev_sessions
         if is_listed and self.sections["product"] and self.replayed_until_s is None:
             table = self.folder / self.sections["fleet"].ev_sessions
@@ -169,7 +174,8 @@ class _Reader:
         )
         with findings.collecting():
             past = past_of(case, series, self.log, self.file)
-            case = past.learn(case) if self.replayed_until_s is None else case
+            if self.replayed_until_s is None:
+                case = past.learn(case, is_assessed=is_assessed)
         return (case, past) if not findings.faults and self._fits_memory(case) else None
 
     def _fits_memory(self, case: Case) -> bool:

@@ -1,5 +1,5 @@
-"""Studies of product design, each of which assesses many windows.
+"""Studies of product design and the backtest, each of which assesses many windows.
 
-Start at duration/study.py or sweep/study.py. What the two share is here: plan.py, results.py,
-page.py and folder.py. report.py draws the report of a study or a run again.
+Start at study.py in duration/, sweep/ or backtest/. What the first two share is here: plan.py,
+results.py, page.py and folder.py. report.py draws the report of any of them, or of a run, again.
 """

@@ -69,6 +69,8 @@ generation_sd = 0.0815      # relative to the forecast
 temperature_sd_k = 1.5
 load_sd = 0.1075            # relative to the forecast
 ev_disruption_max = 0.2     # at worst, each session is absent with this probability
+# errors = "history"        # or learn them, from columns such as pv_actual
+# sessions = "history"      # and draw the sessions from those of past days
 
 [supply_curve]
 steps = 20

@@ -71,8 +71,8 @@ def _answer(summary: BacktestSummary) -> list[Block]:
         ),
     ]
     text = (
-        f"The verdict is {summary.judgement}. Each promise is the safe quantity that `day` would "
-        "have found, with nothing known after the start of the day before. It failed if the "
+        f"The verdict is {summary.judgement}. Each promise is the safe quantity that would "
+        "have been found with nothing known after the start of the day before. It failed if the "
         "reserve of the real day was lower. The interval allows for failures that come in runs."
     )
     notices = Notice("What this rests on", summary.notes), Notice("Warnings", summary.warnings)

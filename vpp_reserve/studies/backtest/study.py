@@ -137,11 +137,11 @@ def _check_days(
         findings.faults.append(Fault(cause, replay.members[0].past.series_file))
         return
     with findings.collecting():
-        windows = zip(*(member.windows() for member in _whole(replay, first)), strict=True)
+        windows = zip(*(m.windows() for m in _without_gaps(replay, first)), strict=True)
         findings.faults += options.sample_faults([Pool(cases) for cases in windows])
 
 
-def _whole(replay: Replay, day: datetime.date) -> list[DayCase]:
+def _without_gaps(replay: Replay, day: datetime.date) -> list[DayCase]:
     """Give a day a forecast without gaps, to see what it can learn."""
     members = []
     for member in replay.of_day(day):
