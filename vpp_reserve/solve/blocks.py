@@ -12,7 +12,7 @@ from scipy.sparse import csc_array, csr_array, vstack
 from scipy.sparse.csgraph import connected_components
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.solve.program import Program, Readout, Role, Rows
+from vpp_reserve.solve.program import WARM_STARTS, Program, Readout, Role, Rows
 
 _SHARED = -1  # in place of a block's number
 
@@ -46,7 +46,7 @@ class Blocks:
 
     def __init__(self, program: Program) -> None:
         self.program, matrix = program, program.rows.matrix
-        self._wide_limits = [program.limits_at(z) for z in program.wide_draws(2)]
+        self._wide_limits = [program.limits_at(z) for z in program.wide_draws(WARM_STARTS)]
         self._holds_reserve = matrix[:, [program.reserve]].toarray().ravel() != 0
         self._shared_rows = np.flatnonzero(self._holds_reserve | (program.role == Role.COST))
         self._coupling = csc_array(matrix[self._shared_rows])
