@@ -2,7 +2,6 @@
 
 import logging
 import os
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -32,6 +31,7 @@ from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.fixed_quantity import cheapest
+from vpp_reserve.solve.merging import merged_into
 from vpp_reserve.solve.operation import Operation, operations
 
 log = logging.getLogger(__name__)
@@ -251,14 +251,12 @@ def _rows(
     ]
     for place, case, operation in zip(group.places, group.cases, part.operations, strict=True):
         buses = {(t, device.id): device.bus for t, own in case.devices.items() for device in own}
-        devices: defaultdict[int, list[tuple[str, str]]] = defaultdict(list)
-        for state, table, name, step in operation.device_p_kw:
-            if state == DISPATCH:
-                devices[step].append((table, name))
+        hosts = {key: ((key[0], name), size) for key, (name, size) in merged_into(case).items()}
         for step, held_kw in enumerate(held):
             powers_kw = {
-                key: np.array([operation.device_p_kw[state, *key, step] for state in states])
-                for key in devices[step]
+                key: np.array([operation.device_p_kw[s, *host, step] for s in states]) / size
+                for key, (host, size) in hosts.items()
+                if (DISPATCH, *host, step) in operation.device_p_kw
             }
             net_kw = np.array([operation.export_kw[state, step] for state in states])
             rest = {(FIXED, ""): net_kw - sum(powers_kw.values()), (NET_EXPORT, ""): net_kw}
@@ -267,8 +265,9 @@ def _rows(
                 row |= {"case": names[place], "table": key[0], "id": key[1]}
                 row["bus"] = "" if buses.get(key) is None else str(buses[key])
                 row |= {f"{s}_kw": _tidy(value) for s, value in zip(states, p_kw, strict=True)}
+                host, size = hosts.get(key, (key, 1))
                 for state in states:
-                    q_kvar = operation.device_q_kvar.get((state, *key, step), 0)
+                    q_kvar = operation.device_q_kvar.get((state, *host, step), 0) / size
                     row[f"{state}_kvar"] = None if key in rest else _tidy(q_kvar)
                 yield (step, place), row | held_kw | {"valid": VALID}
 

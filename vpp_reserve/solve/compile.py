@@ -51,9 +51,14 @@ def compile_case(case: Case, *, with_baseline: bool = False, merge: bool = True)
 
 
 def compile_joint(pool: Pool, windows: Sequence[Window], *, with_baseline: bool = False) -> Program:
-    """Compile a pool over several windows, each of which holds its share of the reserve q."""
+    """Compile a pool over several windows, each of which holds its share of the reserve q.
+
+    Equal devices are merged, as they are for one window.
+    """
+    merged = tuple(map(with_equal_devices_merged, pool.members))
     with stops_at_once(), PauseGC():
-        return _compile(build_joint(pool, windows), with_baseline)
+        program = _compile(build_joint(Pool(merged), windows), with_baseline)
+    return replace(program, is_merged=merged != pool.members)
 
 
 class _Index:

@@ -1,5 +1,7 @@
 """Solves for a given reserve at the forecast: how much of it can be held, and at what cost."""
 
+from dataclasses import replace
+
 from vpp_reserve.arrays import Floats
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
@@ -51,5 +53,6 @@ def on_baseline(program: Program, export_kw: Floats | None) -> Program:
 
 def _improved(lp: Relaxation, solution: Solution) -> Solution:
     if solution.x is None or lp.program.binaries <= FEW_BINARIES:
-        return branch(lp, solution, NODE_LIMIT)
+        found = branch(lp, solution, NODE_LIMIT)
+        return replace(found, bound=solution.bound) if lp.program.is_merged else found
     return solution

@@ -32,18 +32,31 @@ def with_equal_devices_merged(case: Case) -> Case:
     return replace(case, fleet=case.fleet.model_copy(update=merged)) if merged else case
 
 
+def merged_into(case: Case) -> dict[tuple[str, str], tuple[str, int]]:
+    """By table and id: the merged device that each is a part of, and how many parts that has."""
+    return {
+        (kind.table, name): host
+        for kind in case.kinds
+        for name, host in _hosts(kind, case.devices.get(kind.table, ())).items()
+    }
+
+
 def _merged(kind: DeviceKind, devices: tuple[Device, ...]) -> tuple[Device, ...]:
+    sizes = dict(_hosts(kind, devices).values())
+    return tuple(kind.resized(d, float(sizes[d.id])) for d in devices if d.id in sizes)
+
+
+def _hosts(kind: DeviceKind, devices: tuple[Device, ...]) -> dict[str, tuple[str, int]]:
     equal = defaultdict(list)
     for device in devices:
         # A row whose units can fail has a coordinate of its own in z.
         cells = (cell for name, cell in device if name != "id" or device.working_chance < 1)
         equal[tuple(cells)].append(device)
-    factors: dict[str, float] = {}
+    hosts = {device.id: (device.id, 1) for device in devices}
     for rows in equal.values():
-        shares = _GROUP_SHARES if isinstance(rows[0], Store) else np.ones(1)
-        sizes = np.diff(np.rint(len(rows) * shares.cumsum()), prepend=0)
-        many = len(rows) > _MOST_KEPT_APART
-        factors |= dict(
-            zip((row.id for row in rows), sizes if many else [1] * len(rows), strict=False)
-        )
-    return tuple(kind.resized(d, float(factors[d.id])) for d in devices if factors.get(d.id))
+        if len(rows) > _MOST_KEPT_APART and kind.growth is not None:
+            shares = _GROUP_SHARES if isinstance(rows[0], Store) else np.ones(1)
+            sizes = np.diff(np.rint(len(rows) * shares.cumsum()), prepend=0).astype(int).tolist()
+            each = [(rows[n].id, size) for n, size in enumerate(sizes) for _ in range(size)]
+            hosts |= zip((row.id for row in rows), each, strict=True)
+    return hosts

@@ -115,6 +115,19 @@ def test_a_cheaper_nomination_that_fails_on_fresh_draws_is_not_taken(fixed_run, 
     assert "the run's own is nominated" in found.warnings[0]
 
 
+def test_many_equal_batteries_hold_the_runs_quantity_and_each_keeps_its_rows(tmp_path):
+    batteries = [{"id": f"b{n}", "p_kw": 5, "e_kwh": 10} for n in range(40)]
+    product = {"duration_h": 2, "direction": "symmetric", "recovery": "after-window"}
+    case = write_case(tmp_path / "case", batteries=batteries, product=product)
+    run = assess(case, overrides=CERTAIN, curve=False, branching=False, **FEW_DRAWS)
+    table = schedule(run).table
+    own = table[table.table == "batteries"]
+    assert own.id.tolist() == [battery["id"] for battery in batteries] * 2
+    assert own[["dispatch_kw", "up_kw", "down_kw"]].abs().max(axis=None) <= 5 + 1e-6
+    shifts_kw = (own.up_kw - own.dispatch_kw).groupby(own.start).sum()
+    assert shifts_kw.min() >= run.summary.q_safe_kw - 1e-3 > 90
+
+
 def test_a_given_baseline_is_what_is_nominated(tmp_path):
     case = write_case(
         tmp_path / "case", generators=[{"id": "g", "p_kw": 10}], forecast={"baseline_kw": 3}
