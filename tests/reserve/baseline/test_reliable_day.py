@@ -13,16 +13,17 @@ DAY = "2024-04-15"
 
 def test_the_cars_hold_less_together_when_some_are_absent(tmp_path):
     """Twelve of the 21 come on 99.9% of days, and each has room for 2.3 kW over twelve hours."""
-    case, out = day_case(tmp_path / "case", ev_sessions=cars(21)), tmp_path / "run"
+    product = {"duration_h": 4, "step_min": 240}
+    case, out = day_case(tmp_path / "case", ev_sessions=cars(21), product=product), tmp_path / "run"
     day = assess_day(case, DAY, out, reliable_share=True, **QUICK)
-    assert day.windows.q_max_kw.tolist() == [0] * 8 + [60] * 12 + [0] * 4
+    assert day.windows.q_max_kw.tolist() == [0, 0, 60, 60, 60, 0]
     one_kw, summary = (ROOM_KWH - 24) / 12, read_day(out).summary
     assert summary.reliable_share.forecast_share == pytest.approx(21 * one_kw / 60, abs=1e-5)
     assert summary.feasible_share == pytest.approx(12 * one_kw / 60, abs=1e-5)
     text = " ".join(day_summary(day, out).split())
     assert "45.9% of the windows’ reliable quantities can be held together on 99.9% of" in text
     assert "at the forecast, only 80.4%" in text
-    assert export_bids(out, tmp_path / "bids.csv").bids.quantity_mw.tolist() == [0.027] * 12
+    assert export_bids(out, tmp_path / "bids.csv").bids.quantity_mw.tolist() == [0.027] * 3
 
     found = verify(out, whole_day=True, samples=200, **SERIAL)
     assert found.quantity_kw == pytest.approx(12 * one_kw, abs=1e-3)
