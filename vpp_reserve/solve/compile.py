@@ -26,7 +26,7 @@ from vpp_reserve.model.rating import SIDES
 from vpp_reserve.model.state import DISPATCH, State, Window
 from vpp_reserve.solve.baseline import held_to
 from vpp_reserve.solve.margins import with_corrections
-from vpp_reserve.solve.merging import with_equal_devices_merged
+from vpp_reserve.solve.merging import merged_tables, with_equal_devices_merged
 from vpp_reserve.solve.program import NO_LABEL, NO_ROW, NetworkRows, Program, Readout, Role, Rows
 from vpp_reserve.stop import raise_if_stopped, stop_cause, stops_at_once
 
@@ -44,10 +44,7 @@ def compile_case(case: Case, *, with_baseline: bool = False, merge: bool = True)
         program = _compile(build(merged), with_baseline or case.baseline_kw is not None)
     if case.baseline_kw is not None:
         program = held_to(program, case.baseline_kw)
-    tables = [
-        table for table, rows in case.devices.items() if len(merged.devices[table]) < len(rows)
-    ]
-    return replace(program, merged=tuple(tables))
+    return replace(program, merged=merged_tables(case, merged))
 
 
 def compile_joint(pool: Pool, windows: Sequence[Window], *, with_baseline: bool = False) -> Program:
@@ -58,7 +55,8 @@ def compile_joint(pool: Pool, windows: Sequence[Window], *, with_baseline: bool 
     merged = tuple(map(with_equal_devices_merged, pool.members))
     with stops_at_once(), PauseGC():
         program = _compile(build_joint(Pool(merged), windows), with_baseline)
-    return replace(program, is_merged=merged != pool.members)
+    tables = (table for own in map(merged_tables, pool.members, merged) for table in own)
+    return replace(program, merged=tuple(dict.fromkeys(tables)))
 
 
 class _Index:

@@ -54,5 +54,5 @@ def on_baseline(program: Program, export_kw: Floats | None) -> Program:
 def _improved(lp: Relaxation, solution: Solution) -> Solution:
     if solution.x is None or lp.program.binaries <= FEW_BINARIES:
         found = branch(lp, solution, NODE_LIMIT)
-        return replace(found, bound=solution.bound) if lp.program.is_merged else found
+        return replace(found, bound=solution.bound) if lp.program.has_merged_stores else found
     return solution

@@ -32,10 +32,15 @@ def with_equal_devices_merged(case: Case) -> Case:
     return replace(case, fleet=case.fleet.model_copy(update=merged)) if merged else case
 
 
+def merged_tables(case: Case, merged: Case) -> tuple[str, ...]:
+    return tuple(t for t, rows in case.devices.items() if len(merged.devices[t]) < len(rows))
+
+
 def merged_into(case: Case) -> dict[tuple[str, str], tuple[str, int]]:
     """By table and id: the merged device that each is a part of, and how many parts that has."""
+    tables = merged_tables(case, with_equal_devices_merged(case))
     return {
-        (kind.table, name): host
+        (kind.table, name): host if kind.table in tables else (name, 1)
         for kind in case.kinds
         for name, host in _hosts(kind, case.devices.get(kind.table, ())).items()
     }
