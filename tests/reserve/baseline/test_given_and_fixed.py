@@ -205,6 +205,15 @@ def test_a_lone_battery_gets_no_baseline_that_it_could_keep_only_by_burning_ener
     assert run.summary.q_max_kw == pytest.approx(10, abs=1e-4)
 
 
+def test_a_battery_on_a_fixed_baseline_still_reaches_a_round_minimum(tmp_path):
+    product = {"duration_h": 4, "direction": "symmetric", "endurance_min": 15}
+    battery = {"id": "b", "p_kw": 1000, "e_kwh": 2000}
+    case = write_case(tmp_path / "case", batteries=[battery], product=product)
+    run = assess(case, overrides=CERTAIN | FIXED, **QUICK)
+    assert run.case.baseline_kw.tolist() == [0] * 4
+    assert run.summary.q_safe_kw >= 1000
+
+
 def test_a_pool_has_a_baseline_for_each_case_and_a_large_one_is_refused(tmp_path):
     firm = write_case(tmp_path / "firm", generators=[{"id": "g", "p_kw": 5}])
     sunny = write_case(tmp_path / "sunny", generators=[PV])

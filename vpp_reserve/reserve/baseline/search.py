@@ -18,7 +18,7 @@ from vpp_reserve.reserve.baseline.master import CLIFF_SHARE, least_cost, most_re
 from vpp_reserve.reserve.baseline.tails import Plan, Tails
 from vpp_reserve.runs.baseline import BaselineSearch
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.solve.baseline import export_rows
+from vpp_reserve.solve.baseline import SLACK_KW, export_rows
 from vpp_reserve.solve.baseline_cost import BaselineCost
 from vpp_reserve.tasks import saved_as
 
@@ -243,7 +243,13 @@ def _survives(tails: Tails, plan: Plan, share: float) -> bool:
 
 
 def _rounded(plan: Plan) -> Plan:
-    return Plan(plan.baseline_kw.round(_DECIMALS) + 0.0, plan.quantity_kw)
+    """Round a baseline. One that the slack has moved off a round figure goes back to it.
+
+    Or else a battery of 1 MW would give 999.999999 kW, and miss a market's minimum.
+    """
+    fine_kw, coarse_kw = plan.baseline_kw.round(_DECIMALS), plan.baseline_kw.round(2)
+    is_round = np.abs(fine_kw - coarse_kw) < 2.5 * SLACK_KW
+    return Plan(np.where(is_round, coarse_kw, fine_kw) + 0.0, plan.quantity_kw)
 
 
 @saved_as("start")
