@@ -3,19 +3,25 @@
 import json
 import os
 import re
+import runpy
+import shlex
 import shutil
 import sys
+import tomllib
 from collections import Counter
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy.stats import binom, norm
+from typer.testing import CliRunner
 
-from support.commands import environment, execute
-from support.places import ROOT
-from vpp_reserve import read_day, read_run
+from support.commands import environment, execute, mpiexec
+from support.places import ROOT, require
+from vpp_reserve import read_backtest, read_day, read_run
+from vpp_reserve.cli.main import app
 
 PAGES = [
     *ROOT.glob("*.md"),
@@ -63,6 +69,78 @@ def test_the_readme_example_prints_what_it_says(tmp_path):
 def test_a_wrong_figure_or_word_is_a_misprint(line):
     printed = "Safe    73.70 kW at 99.9%\nFiles   run"
     assert misprints(f"Safe 73.71 kW at 99.9%\n{line}\n...", printed) == [line]
+
+
+def follow(page, changes):
+    """Run a guide's shell blocks in the current folder, with changes that keep them small.
+
+    A block of nothing but our own commands runs in this process, which spares the imports.
+    """
+    script = blocks(page, "sh")
+    for old, new in changes.items():
+        assert old in "".join(script)
+        script = [block.replace(old, new) for block in script]
+    printed = ""
+    for block in script:
+        commands = block.replace("\\\n", "").splitlines()
+        if all(command.startswith("vpp-reserve ") for command in commands):
+            for command in commands:
+                done = CliRunner().invoke(app, shlex.split(command)[1:], catch_exceptions=False)
+                assert done.exit_code == 0, done.output
+                printed += done.stdout
+        else:
+            done = execute(["bash", "-ec", block])
+            assert done.returncode == 0, done.stderr
+            printed += done.stdout
+    return printed
+
+
+def test_the_first_run_prints_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed = follow("docs/first-run.md", {"assess solar": "assess solar --workers 1"})
+    assert misprints("".join(blocks("docs/first-run.md", "text")), printed) == [], printed
+    bids = pd.read_csv("bids.csv")
+    assert (list(bids.quantity_mw), list(bids.price_per_mw_h)) == ([0.037], [100])
+
+
+def test_a_traders_day_goes_from_history_to_a_nomination(tmp_path, monkeypatch):
+    require(shutil.which("jq"), "there is no jq")
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs/trading-day", "park")
+    small = {"--from 2024-05-14": "--from 2024-06-10", "--samples 100": "--samples 100 --workers 1"}
+    printed = follow("docs/trading-day.md", small)
+
+    past = read_backtest("backtest").summary
+    assert past.windows_with_promise == 6
+    assert past.money.revenue > 0
+
+    folder = tmp_path / "2024-06-12"
+    bids = json.loads((folder / "bids.json").read_text())
+    assert f"2024-06-12: send 2024-06-12/bids.json, with {len(bids)} bids" in printed
+    # At night, seven of the eight containers give 400 kW each.
+    assert json.loads((folder / "day.json").read_text())["windows"][0]["q_safe_kw"] == 2800
+    assert {bid["productName"] for bid in bids} == {
+        f"NEGPOS_{h:02}_{h + 4:02}" for h in range(0, 24, 4)
+    }
+
+    export = pd.read_csv(folder / "schedule.csv").query("table == 'net_export'")
+    awarded_kw = np.repeat([0, 0, 2000, 1000, 0, 0], 4)
+    assert (export.up_kw - export.dispatch_kw >= awarded_kw - 1e-3).all()
+    assert (export.dispatch_kw - export.down_kw >= awarded_kw - 1e-3).all()
+    nominated_kw = pd.read_csv(folder / "nomination.csv").baseline_kw
+    assert list(nominated_kw) == pytest.approx(list(export.dispatch_kw), abs=1e-3)
+
+
+def test_the_cluster_guide_runs_on_two_ranks_and_writes_its_jobs(tmp_path, monkeypatch):
+    """tests/parallel/test_slurm.py queues such jobs on a real SLURM."""
+    mpiexec(2)
+    monkeypatch.chdir(tmp_path)
+    printed = follow("docs/cluster.md", {"reserve submit": "reserve submit --dry-run"})
+    summary = read_run("window").summary
+    assert (summary.parallel, summary.ranks) == ("mpi", 2)
+    assert "finished" in printed
+    assert "--ntasks=32" in printed
+    assert "--array=1-6" in printed
 
 
 def test_your_own_feeder_goes_from_raw_files_to_a_curve(tmp_path):
@@ -131,6 +209,55 @@ def test_the_notebook_sizes_a_battery_and_plots_it_without_a_file(tmp_path, monk
 
 def test_the_examples_for_researchers_print_what_they_say(capsys):
     assert run_python_of("docs/research.md", capsys)["found"].warnings == ()
+
+
+def figures_in(text):
+    """Every number, with the unit that follows it if that is a share or a time."""
+    text = re.sub(r"\]\(.*?\)", "]", " ".join(text.split()))
+    return set(re.findall(r"(?<![\w.])\d+(?:[.,]\d+)*(?:%| (?:ms|s|minutes)\b)?", text))
+
+
+def unsourced(claim):
+    """The figures of a line of the README that the pages it links to do not have."""
+    pages = re.findall(r"\]\((docs/[\w-]+\.md)", claim) or ["docs/performance.md"]
+    return figures_in(claim) - figures_in(" ".join((ROOT / page).read_text() for page in pages))
+
+
+def section(page, title):
+    return (ROOT / page).read_text().split(f"\n## {title}\n")[1].split("\n## ")[0]
+
+
+def test_the_readmes_figures_are_those_of_the_manual():
+    claims = section("README.md", "Figures").split("\n- ")[1:]
+    assert len(claims) >= 4
+    assert [(claim, unsourced(claim)) for claim in claims if unsourced(claim)] == []
+    assert unsourced("It errs by 0.123% in 358 ms with 358 solves.") == {"0.123%", "358 ms"}
+
+
+def test_the_readme_gives_the_guided_methods_worst_error_and_its_count_of_safe_runs():
+    rows = re.findall(r"^\| (.*) \|$", section("docs/performance.md", "The guided method"), re.M)
+    rows = [[cell.strip() for cell in row.split("|")] for row in rows]
+    errors = [float(cell[:-1]) for row in rows for cell in row if re.fullmatch(r"[\d.]+%", cell)]
+    safe = [int(row[5]) for row in rows if row[0].startswith(("feeder97", "riehen77"))]
+    claims = " ".join(section("README.md", "Figures").split())
+    assert f"to {max(errors)}% or better" in claims
+    assert f"safe in {sum(safe)} of {20 * len(safe)} runs" in claims
+
+
+def test_the_references_are_those_of_the_code():
+    for name, text in runpy.run_path(ROOT / "docs/tools/reference.py")["pages"]().items():
+        kept = (ROOT / "docs" / name).read_text(encoding="utf-8")
+        assert kept == text, "run: python docs/tools/reference.py"
+
+
+def test_the_index_leads_to_every_page():
+    linked = re.findall(r"\]\(([\w-]+\.md)", (ROOT / "docs/index.md").read_text())
+    assert {*linked, "index.md"} == {page.name for page in (ROOT / "docs").glob("*.md")}
+
+
+def test_the_changelog_begins_with_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.M)[1] == version
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -19,9 +19,12 @@ _Many = list[str] | None
 def import_(
     kind: Annotated[
         Literal["prices", "weather", "sessions", "activation", "capacity-prices", "history"],
-        typer.Argument(),
+        typer.Argument(help="What the files hold."),
     ],
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False)],
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="CSV or xlsx; several are joined.", readable=False),
+    ],
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.", readable=False)],
     timezone: Annotated[
         str | None,

@@ -33,7 +33,8 @@ def submit(
         _option("LINE", "Shell code to run first, such as module load. Repeatable."),
     ] = None,
     launcher: Annotated[
-        str | None, _option("WORDS", "[default: srun, with the --mpi that fits]")
+        str | None,
+        _option("WORDS", "What starts the ranks. [default: srun, with the --mpi that fits]"),
     ] = None,
     python: Annotated[str | None, _option("PATH", "The nodes' Python. [default: this one]")] = None,
     sbatch: Annotated[

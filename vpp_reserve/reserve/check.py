@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 
 class CaseCheck(BaseModel):
+    """What `check_case` found. docs/check.md describes the fields."""
+
     model_config = ConfigDict(frozen=True)
 
     name: str

@@ -120,7 +120,10 @@ def window_baselines_kw(runs: Sequence[Run]) -> list[Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Day:
-    """A day's summary and the run of each window, as `assess_day` and `read_day` return them."""
+    """A day's summary and the run of each window, as `assess_day` and `read_day` return them.
+
+    Public are `summary`, `runs`, and the tables `windows`, `curve` and `baseline`.
+    """
 
     summary: DaySummary
     runs: tuple[Run, ...] = field(repr=False)

@@ -135,7 +135,7 @@ class BacktestSummary(Record):
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """A backtest, as `backtest` and `read_backtest` return it."""
+    """A backtest, as `backtest` and `read_backtest` return it. Public are `summary` and `table`."""
 
     summary: BacktestSummary
 

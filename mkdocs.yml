@@ -1,0 +1,60 @@
+# `mkdocs serve` shows the manual, and `mkdocs build --strict` writes it to build/site.
+site_name: vpp-reserve
+site_description: How much reserve a virtual power plant can promise, and at what price
+site_dir: build/site
+use_directory_urls: false  # so that the pages also open from disk; only the search needs a server
+exclude_docs: /tools/
+hooks: [docs/tools/outside_links.py]
+
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be loaded from another host
+  navigation_depth: 2
+extra_css: [site.css]
+
+markdown_extensions:
+  - toc: {permalink: true}
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Start: index.md
+  - Guides:
+      - A first run: first-run.md
+      - A trader's day: trading-day.md
+      - Your own feeder: your-own-feeder.md
+      - In a notebook: notebook.md
+      - On a cluster: cluster.md
+      - FCR-D for EV fleets: fcr-d.md
+      - Designing a product: studies.md
+      - Your own function, and the MILP: research.md
+  - Reference:
+      - Commands: commands.md
+      - Python API: api.md
+      - The case format: case-format.md
+      - Networks: networks.md
+      - Importing: importing.md
+      - Market products: products.md
+      - Checking a case: check.md
+      - A day, and a pool: day.md
+      - Verifying and scheduling: verify.md
+      - Bid files: bidding.md
+      - Results: results.md
+      - The report: report.md
+      - Changelog: repository/CHANGELOG.md
+  - Explanation:
+      - The model: model.md
+      - Methods: methods.md
+      - History and the backtest: history.md
+      - The baseline: baseline.md
+      - Glossary: glossary.md
+      - Architecture: architecture.md
+      - Contributing: repository/CONTRIBUTING.md
+  - Figures:
+      - Accuracy and speed: performance.md
+      - Product design: study-results.md
+      - FCR-D: fcr-d-results.md
