@@ -107,7 +107,10 @@ def test_a_traders_day_goes_from_history_to_a_nomination(tmp_path, monkeypatch):
     require(shutil.which("jq"), "there is no jq")
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "docs/trading-day", "park")
-    small = {"--from 2024-05-14": "--from 2024-06-10", "--samples 100": "--samples 100 --workers 1"}
+    small = {
+        "--from 2024-05-14": "--from 2024-06-10 --no-curve",
+        "--samples 100": "--samples 100 --workers 1",
+    }
     printed = follow("docs/trading-day.md", small)
 
     past = read_backtest("backtest").summary
@@ -135,7 +138,8 @@ def test_the_cluster_guide_runs_on_two_ranks_and_writes_its_jobs(tmp_path, monke
     """tests/parallel/test_slurm.py queues such jobs on a real SLURM."""
     mpiexec(2)
     monkeypatch.chdir(tmp_path)
-    printed = follow("docs/cluster.md", {"reserve submit": "reserve submit --dry-run"})
+    small = {"reserve submit": "reserve submit --dry-run", "--no-curve": "--no-curve --samples 100"}
+    printed = follow("docs/cluster.md", small)
     summary = read_run("window").summary
     assert (summary.parallel, summary.ranks) == ("mpi", 2)
     assert "finished" in printed
