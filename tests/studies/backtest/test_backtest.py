@@ -48,15 +48,19 @@ def sunny(tmp_path_factory):
 
 def test_what_came_is_held_to_the_baseline_that_was_fixed(tmp_path):
     """A load that comes at half its forecast cannot draw the baseline, however sunny it is."""
-    table = series(2).assign(pv=0.5, pv_actual=0.5, homes=1)
+    table = series(2).assign(price_per_mwh=100, pv=0.5, pv_actual=0.5, homes=1)
     table["homes_actual"] = np.where(table.time >= f"{DAY} 12:00", 0.5, 1)
     loads = [{"id": "l", "p_kw": 30, "profile": "homes"}]
     product = {"duration_h": 12, "step_min": 720, "baseline": "fixed"}
     case = past_case(tmp_path / "case", table, product=product, generators=PV, loads=loads)
-    backtest(case, DAY, DAY, tmp_path / "out", **QUICK | {"method": "guided", "samples": 100})
+    table[["time"]].assign(price_per_mw_h=500).to_csv(prices := tmp_path / "p.csv", index=False)
+    options = QUICK | {"method": "guided", "samples": 100, "capacity_prices": prices}
+    backtest(case, DAY, DAY, tmp_path / "out", **options)
     found = pd.read_csv(tmp_path / "out/backtest.csv")
     assert found.q_safe_kw.min() > 20
     assert found.failed.tolist() == [False, True]
+    # The baseline curtails what can be called, and that energy is not sold at its 100 per MWh.
+    assert found.cost[0] == pytest.approx(found.realised_kw[0] * 12 * 100 / 1000, rel=1e-4)
 
 
 def test_each_promise_is_tried_on_what_came(sunny):

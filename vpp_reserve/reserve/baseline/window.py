@@ -25,9 +25,20 @@ from vpp_reserve.solve.baseline_cost import BaselineCost
 from vpp_reserve.solve.compile import compile_case, compile_joint
 from vpp_reserve.solve.cost import Prices
 from vpp_reserve.solve.margins import with_corrections
+from vpp_reserve.solve.program import Program
 from vpp_reserve.tasks import saved_as
 
 _IMPLAUSIBLE = 1e-3  # the chance of so many realisations failing a baseline that holds
+
+
+def open_baseline_program(pool: Pool) -> Program:
+    """Compile a pool that has no baselines yet, so that a solve can hold it to any."""
+    if len(pool.members) == 1:
+        program = compile_case(pool.members[0], with_baseline=True)
+    else:
+        window = Window(range(pool.settings.product.steps))
+        program = compile_joint(pool, [window], with_baseline=True)
+    return with_named_baseline(program, np.ones(len(program.baseline), dtype=bool))
 
 
 class FixedBaseline:
@@ -38,12 +49,7 @@ class FixedBaseline:
     ) -> None:
         self._pool, self._solver, self._options = pool, solver, options
         self._executor, self._progress = executor, progress
-        if len(pool.members) == 1:
-            program = compile_case(pool.members[0], with_baseline=True)
-        else:
-            window = Window(range(pool.settings.product.steps))
-            program = compile_joint(pool, [window], with_baseline=True)
-        self._program = with_named_baseline(program, np.ones(len(program.baseline), dtype=bool))
+        self._program = open_baseline_program(pool)
         self._search = Search(BaselineCost(self._program, solver), options.seed, executor, progress)
 
     def choose(self) -> tuple[Pool, BaselineSearch]:

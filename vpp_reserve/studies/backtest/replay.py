@@ -20,6 +20,7 @@ from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
+from vpp_reserve.reserve.baseline.window import open_baseline_program
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.members import compile_members
 from vpp_reserve.reserve.stages.pipeline import estimate_window, price_window
@@ -28,6 +29,7 @@ from vpp_reserve.runs.basis import stated_notes
 from vpp_reserve.runs.curve import curve_table
 from vpp_reserve.runs.progress import STAGE_KEY, Progress
 from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.solve.baseline_cost import BaselineCost
 from vpp_reserve.solve.delivery import decide_delivery, least_kw
 from vpp_reserve.solve.pooled import PooledCost, PooledReserve
 from vpp_reserve.solve.split import reserve_function
@@ -108,8 +110,7 @@ class Replay:
             if not held_kw:
                 money["cost"] = 0
             elif came.overview.has_prices:
-                found = PooledCost(g, branching=options.branching)(z, np.array([held_kw]))
-                per_mw_h = (found.opportunity + found.explicit)[0]
+                per_mw_h = _cost_per_mw_h(came, g, held_kw, options)
                 money["cost"] = per_mw_h * held_kw * product.duration_h / 1000
         given = {text for member in self.members for text in member.whole.warnings}
         return Replayed(
@@ -154,6 +155,19 @@ def _promise(pool: Pool, price: float | None, options: Options, team: Executor) 
         warnings += tuple(pricing_warnings(priced))
     solves, baselines_kw = estimated.found.sample.solves, estimated.pool.baselines_kw
     return _Promise(quantile.value, safe_kw, awarded_kw, solves, warnings, baselines_kw)
+
+
+def _cost_per_mw_h(came: Pool, g: PooledReserve, held_kw: float, options: Options) -> float:
+    """Price what was held. A baseline that we chose for the bid is a part of its cost."""
+    z, quantity_kw = Uncertainty.of(came).forecast, np.array([held_kw])
+    if came.settings.product.baseline == "fixed":
+        program = open_baseline_program(came.with_baselines([None] * len(came.members)))
+        cost = BaselineCost(program, solver_named(options.solver))
+        baselines_kw = np.concatenate(came.baselines_kw)[None]
+        found = cost.prices(z, None, quantity_kw, baselines_kw, branching=options.branching)
+    else:
+        found = PooledCost(g, branching=options.branching)(z, quantity_kw)
+    return float((found.opportunity + found.explicit)[0])
 
 
 def _reserve_function(pool: Pool, options: Options) -> PooledReserve:
