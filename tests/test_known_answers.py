@@ -66,11 +66,16 @@ def _expectations():
 EXPECTATIONS = _expectations()
 
 
-def having(*keys):
+def having(*keys, thorough=lambda expected: False):
     return pytest.mark.parametrize(
         ("folder", "expected"),
         [
-            pytest.param(folder, expected, id="-".join([name, *expected.get("set", [])]))
+            pytest.param(
+                folder,
+                expected,
+                id="-".join([name, *expected.get("set", [])]),
+                marks=[pytest.mark.thorough] * thorough(expected),
+            )
             for name, folder, expected in EXPECTATIONS
             if expected.keys() & set(keys) and not name.endswith("-shared")
         ],
@@ -110,7 +115,7 @@ def test_plain_relaxation(folder, expected):
     assert relaxed_kw == pytest.approx(expected["relaxed_kw"], abs=0.001)
 
 
-@having("q_max_kw")
+@having("q_max_kw", thorough=lambda expected: "set" in expected)
 def test_quantile_known_exactly(folder, expected):
     """A true 95% interval misses in more than two of five runs once in a thousand times."""
     true_kw, overrides = expected["q_max_kw"], tuple(expected.get("set", ()))
@@ -142,7 +147,11 @@ def test_guided_quantile_in_a_range(folder, expected):
     assert is_in_range(found.q_max_kw, expected["q_max_range_kw"], "guided")
 
 
-@having("q_max_range_kw", "price_per_mw_h")
+@having(
+    "q_max_range_kw",
+    "price_per_mw_h",
+    thorough=lambda expected: not expected.keys() & set(PRICES),  # `guided` tries those above
+)
 def test_quantile_in_a_range_and_prices(folder, expected):
     priced = [name for name in PRICES if name in expected]
     run = _run(folder, tuple(expected.get("set", ())), curve=bool(priced))

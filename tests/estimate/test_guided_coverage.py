@@ -70,7 +70,12 @@ def holding(samples, true):
 
 
 @pytest.mark.parametrize(
-    "g", [Blurred(0), Blurred(0.1), RareLimit()], ids=["exact cuts", "poor cuts", "rare limit"]
+    "g",
+    [
+        pytest.param(Blurred(0), id="exact cuts", marks=pytest.mark.thorough),
+        pytest.param(Blurred(0.1), id="poor cuts"),
+        pytest.param(RareLimit(), id="rare limit", marks=pytest.mark.thorough),
+    ],
 )
 def test_the_limits_hold_and_narrower_ones_do_not(g, monkeypatch):
     samples = [sample_of(g, seed) for seed in range(SEEDS)]

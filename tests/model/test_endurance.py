@@ -127,7 +127,7 @@ FEEDERS = [
     ("feeder97", 15, 0.25, 148.547, (124.8, 125.3)),
     ("feeder97", 60, 0, 185.350, None),
     ("feeder97", 240, 0, 130.750, None),
-    ("riehen77", 60, 0, 131.698, (115.6, 116.1)),
+    pytest.param("riehen77", 60, 0, 131.698, (115.6, 116.1), marks=pytest.mark.thorough),
 ]
 
 

@@ -67,7 +67,10 @@ def test_branch_and_bound_is_interrupted(solver):
     wait_until(lambda: not has_abandoned_solve(), "the solver to end", PATIENCE_S)
 
 
-def test_a_long_lp_is_interrupted_also_by_pythons_own_ctrl_c():
+def test_a_long_lp_is_interrupted_also_by_pythons_own_ctrl_c(request):
+    # A shell starts a background job with SIGINT ignored, and Python then sets no handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     lp = lp_of(solver_named("highs"), packing())
     with pytest.raises(KeyboardInterrupt), signal_after(0.2):
         lp.solve()
