@@ -7,12 +7,11 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.solve.baseline_cuts import BaselineCuts, bounds_on
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
-from vpp_reserve.solve.cost import Prices
+from vpp_reserve.solve.cost import PRICE_GAP_PER_MW_H, Prices
 from vpp_reserve.solve.diving import Solution, repair, round_by_diving
 from vpp_reserve.solve.program import Role
 from vpp_reserve.solve.relaxation import Relaxation
 
-_PRICE_GAP_PER_MW_H = 0.005
 _JUST_BELOW = 1 - 1e-6  # a quantity is rounded, and may be the very limit
 
 
@@ -56,7 +55,7 @@ class BaselineCost(BaselineCuts):
         lp.restart(*program.bounds_at(z))
         base = repair(lp)
         if branching or base.x is None:  # an error in C(0) would lower every price
-            base = branch(lp, base, NODE_LIMIT, _PRICE_GAP_PER_MW_H * quantities_kw[0] * held_kwh)
+            base = branch(lp, base, NODE_LIMIT, PRICE_GAP_PER_MW_H * quantities_kw[0] * held_kwh)
         figures, undecided = np.full((len(quantities_kw), 3), np.nan), []
         for row, quantity_kw, baseline_kw in zip(figures, quantities_kw, baselines_kw, strict=True):
             lp.set_bounds(*bounds_on(program, baseline_kw, z))

@@ -17,7 +17,7 @@ from vpp_reserve.solve.reserve import ReserveFunction
 
 # Branch where the repair may have added more than this share to the cost of the reserve.
 _TOLERATED_GAP = 0.05
-_PRICE_GAP_PER_MW_H = 0.005
+PRICE_GAP_PER_MW_H = 0.005
 _NO_GAP = 1e-6
 _NEARLY_NONE, _NEARLY_ALL = 0.02, 0.95  # of the reserve
 # With more, branching at the very limit of the reserve takes many seconds and seldom gains.
@@ -158,7 +158,7 @@ class CostFunction:
         self.lp.hold(quantity_kw)
         solution = repair(self.lp)
         # The gap is absolute, as the cost includes the loads' energy bill, of any size.
-        gap = _PRICE_GAP_PER_MW_H * priced_kw * self.program.duration_h
+        gap = PRICE_GAP_PER_MW_H * priced_kw * self.program.duration_h
         # An error in C(0) would lower every average price, so none is tolerated there.
         tolerated = 0 if base is None else _TOLERATED_GAP * (solution.bound - base.value)
         dead_end = solution.x is None and not solution.infeasible
