@@ -51,7 +51,7 @@ def windows_of(plan, known):
 
 def promises_of_fit(plan, known, risk):
     """For 1 MW of PV alone, g is the lowest step, so its quantile needs no solver."""
-    z, promises_kw = np.random.default_rng(0).standard_normal((FIT_DRAWS, 4)), []
+    z, promises_kw = np.random.default_rng(0).standard_normal((FIT_DRAWS, 5)), []
     for _, case in windows_of(plan, known):
         if case.learnt:
             shares = Uncertainty.of(Pool.of(case)).copula.values(z).min(axis=1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri, stdtr
 from scipy.stats import binom
 
 from support import past
@@ -25,6 +25,7 @@ from support.past import (
 from vpp_reserve import InputError, load_case
 from vpp_reserve.case.learnt import MEDIAN, SCORES
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.model.copula import Copula
 from vpp_reserve.model.pool_draws import PoolDraws
 from vpp_reserve.model.uncertainty import Uncertainty
 
@@ -78,6 +79,27 @@ def test_a_fit_that_ignores_the_correlation_misses_it(sun, monkeypatch, correlat
     assert not is_close(true_risk(quantile.value), 0.1)
 
 
+def test_large_errors_that_come_together_are_learnt(tmp_path, sun):
+    """Each day's errors have a size of their own. In `sun`, the control, they have not."""
+    rng, days = np.random.default_rng(0), 365
+    volatility = np.sqrt(4 / rng.chisquare(4, (days + 5, 1)))
+    score = ndtri(stdtr(4, volatility * scores(rng, (days + 5, 24), 0.5))).ravel()
+    case = load_case(past_case(tmp_path, series(days, 0, score), generators=PV), ERRORS)
+    assert 3 <= case.learnt.errors[0].degrees_of_freedom <= 6
+    assert sun.learnt.errors[0].degrees_of_freedom >= 20
+
+
+def test_the_volatility_joins_the_tails_and_leaves_each_steps_distribution(sun):
+    z = np.random.default_rng(0).standard_normal((400_000, 9))
+    as_scores, any_low = replace(sun.learnt.errors[0], values=np.tile(SCORES, (8, 1))), {}
+    for freedom in (3, 100):
+        drawn = Copula((replace(as_scores, degrees_of_freedom=freedom),)).values(z)
+        for chance in (0.001, 0.01, 0.3, 0.99):
+            assert np.quantile(drawn, chance) == pytest.approx(ndtri(chance), abs=0.03)
+        any_low[freedom] = (drawn.min(axis=1) < ndtri(0.01)).mean()
+    assert any_low[3] < 0.85 * any_low[100]
+
+
 def test_the_tail_runs_on_to_no_sun_at_all(sun):
     (error,) = sun.learnt.errors
     assert (np.diff(error.values) >= 0).all()
@@ -117,7 +139,7 @@ def test_sites_are_as_correlated_in_a_pool_as_in_one_case(tmp_path, shared):
     pooled = np.hstack([m.copula.values(x[:, 4:]) for m, x in zip(members, split, strict=True)])
     assert pooled == pytest.approx(Uncertainty.of(Pool.of(joint)).copula.values(z[:, 4:]), abs=0.01)
     assert np.corrcoef(pooled[:, 0], pooled[:, 4])[0, 1] == pytest.approx(shared, abs=0.1)
-    assert np.cov(split[1].T) == pytest.approx(np.eye(8), abs=0.04)
+    assert np.cov(split[1].T) == pytest.approx(np.eye(9), abs=0.04)
     assert PoolDraws(members).split(ndtr(z), is_uniform=True)[1] == pytest.approx(ndtr(split[1]))
 
 

@@ -109,3 +109,10 @@ def test_each_public_network_goes_through_init_and_check(tmp_path, source):
     else:
         assert found.feasible
         assert 0 < found.ac.max_voltage_error_pu < 0.01
+
+
+@pytest.mark.parametrize(("priced_draws", "is_long"), [(200, False), (100_000, True)])
+def test_a_run_of_hours_is_announced(tmp_path, priced_draws, is_long):
+    changes = {"supply_curve.samples": priced_draws, "product.duration_h": 6, "network.ac": "warn"}
+    warnings = check_case(init_case(tmp_path), overrides=changes).warnings
+    assert any("hours of one core" in text for text in warnings) == is_long

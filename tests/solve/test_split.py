@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from support import engine
 from support.cases import write_case
+from support.certain import CERTAIN
 from support.fleets import batteries, sessions, write_fleet
 from support.physics import broken_rules
 from support.plain import plain_reserve_kw
@@ -135,3 +136,47 @@ def test_the_bound_holds_for_the_whole_and_the_curve_reaches_the_quantity(tmp_pa
     run = assess(case, method="guided", samples=100, solver="highs", workers=1)
     assert run.summary.q_max_kw == found.reserve_kw
     assert len(run.curve) == 20
+
+
+def test_a_sample_of_the_parts_prices_the_whole_fleet(tmp_path, monkeypatch, caplog):
+    prices = {"price_per_mwh": 60 + 5.0 * np.arange(24)}
+    cars = [car | {"arrival": "2024-04-15T09:00"} for car in sessions(160)]
+    case = write_fleet(tmp_path, ev_sessions=cars, forecast=prices)
+    options = {"method": "guided", "samples": 100, "solver": "highs", "workers": 1}
+    options["overrides"] = CERTAIN | {"supply_curve.steps": 8}
+    monkeypatch.setattr(split, "_PART_COLUMNS", 700)
+    every = assess(case, **options)
+    monkeypatch.setattr(split, "_SAMPLED_DEVICES", 80)
+    with caplog.at_level("INFO"):
+        sampled = assess(case, **options)
+    assert "of which one in 2 is priced" in caplog.text
+    assert sampled.summary.q_safe_kw == every.summary.q_safe_kw
+    assert sampled.curve.quantity_kw.equals(every.curve.quantity_kw)
+    averages = (run.curve.average_price_per_mw_h.to_numpy() for run in (sampled, every))
+    assert next(averages) == pytest.approx(next(averages), rel=0.05, abs=0.5)
+    gains_kw = (run.summary.gains[0].gain_kw for run in (sampled, every))
+    assert next(gains_kw) == pytest.approx(next(gains_kw), rel=0.05)
+
+
+@pytest.mark.parametrize(("large_kw", "sun", "stride"), [(10, 0.5, 3), (2000, 0.5, 1), (10, 0, 1)])
+def test_no_sample_is_priced_where_one_unit_stands_out(
+    tmp_path, monkeypatch, large_kw, sun, stride
+):
+    roofs = [{"id": f"pv{n}", "p_kw": 5 + n / 30, "profile": "pv"} for n in range(300)]
+    generators = [*roofs, {"id": "engine", "p_kw": large_kw, "cost_per_mwh": 400}]
+    case = load_case(write_case(tmp_path, generators=generators, forecast={"pv": sun}))
+    monkeypatch.setattr(split, "_PART_COLUMNS", 150)
+    monkeypatch.setattr(split, "_SAMPLED_DEVICES", 100)
+    whole = engine.reserve_function(case)
+    assert reserve_function(whole.program, whole.solver).stride == stride
+
+
+def test_only_some_parts_are_branched_and_the_bound_still_holds(tmp_path, monkeypatch):
+    whole = engine.reserve_function(load_case(write_fleet(tmp_path, batteries=batteries(9))))
+    z = whole.program.forecast
+    every = in_parts(whole, 3).solve_milp(z)[0]
+    monkeypatch.setattr(split, "_MOST_BRANCHED", 1)
+    g = in_parts(whole, 3)
+    some, hint = g.solve_milp(z)
+    assert g(z).reserve_kw <= some.reserve_kw <= every.reserve_kw <= some.bound_kw
+    assert sum(np.isin(hint, part.program.columns).any() for part, _ in g.parts(z)) == 1

@@ -27,6 +27,7 @@ class LearntError:
     # A pool finds the correlation between its cases from them.
     past_scores: Floats
     spacing_s: float  # of `past_scores`
+    degrees_of_freedom: int  # of their t copula: the fewer, the more large errors come together
     is_relative: bool  # whether `past_errors` are shares of the forecast, or differences from it
     past_errors: Floats  # their quantiles at `SCORES`, whatever the forecast was
     bias: float  # their mean

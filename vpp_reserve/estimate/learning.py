@@ -24,6 +24,7 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
 _CONVERGED_GROWTH = 0.04  # learning ends when a round adds less to the tail, as a share of the risk
 _OUTLIER_MARGIN = 1.3  # outliers lie this many standard deviations past the quantile
 _SHRINK_FACTORS = np.linspace(1, 0.2, 17)
+_MOST_NUMBERS = 2**23  # in one task, so that the draws of a large fleet fit the memory
 
 
 @dataclass
@@ -98,15 +99,15 @@ class Learner:
     def _barely_safe_outliers(self, quantile: float, rng: np.random.Generator) -> list[Floats]:
         """Shrink outliers until the cuts call them safe, to find a limit that another one hides."""
         candidates = rng.permutation(self.outliers(10 * ROUND_OUTLIERS, self._outlier_size, rng))
-        paths = candidates[:, None] * _SHRINK_FACTORS[:, None]
-        task = partial(_predict, bounds=self.cuts)
-        (predicted,) = self.map_(task, [ndtr(paths.reshape(-1, self.space.dimension))])
-        safe = predicted.reshape(len(paths), -1) >= quantile - 1e-5 * abs(quantile)
-        found = [
-            path[is_safe.argmax()]
-            for path, is_safe in zip(paths, safe, strict=True)
-            if is_safe.any()
-        ]
+        at_once = max(1, _MOST_NUMBERS // (len(_SHRINK_FACTORS) * self.space.dimension))
+        task, found = partial(_predict, bounds=self.cuts), list[Floats]()
+        for first in range(0, len(candidates), at_once):
+            paths = candidates[first : first + at_once, None] * _SHRINK_FACTORS[:, None]
+            (predicted,) = self.map_(task, [ndtr(paths.reshape(-1, self.space.dimension))])
+            safe = predicted.reshape(len(paths), -1) >= quantile - 1e-5 * abs(quantile)
+            found += [path[ok.argmax()] for path, ok in zip(paths, safe, strict=True) if ok.any()]
+            if len(found) >= ROUND_OUTLIERS:
+                break
         return found[:ROUND_OUTLIERS]
 
 

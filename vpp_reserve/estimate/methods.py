@@ -12,7 +12,7 @@ from vpp_reserve.estimate.direct import direct_sample
 from vpp_reserve.estimate.guided import GivenUp, guided_sample, planned_solves
 from vpp_reserve.estimate.interval import Quantile, estimate_quantile
 from vpp_reserve.estimate.learning import Learner, Outliers
-from vpp_reserve.estimate.refine import refine
+from vpp_reserve.estimate.refine import WORTHWHILE_GAIN, refine
 from vpp_reserve.estimate.response import Advance, Map, Space
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.estimate.subset import CAPPED, planned_draws, subset_sample
@@ -23,6 +23,7 @@ Stage = Callable[[str, int], AbstractContextManager[Advance]]
 SUBSET_SAMPLES = 1000
 GUIDED_SAMPLES = 256
 
+_WORTHWHILE_IF_LEARNT = 0.0035  # a fit to some hundred days is itself less certain than this
 _MOST_BRANCHED = 48
 _BRANCHED_AT_ONCE = 4  # draws; fixed, so that the result does not depend on the number of processes
 
@@ -67,12 +68,15 @@ def sample_quantile(
 
 
 def with_branching(
-    found: Sampled, map_: Map, risk: float, stage: Stage, *, serially: bool
+    found: Sampled, map_: Map, risk: float, stage: Stage, *, serially: bool, is_learnt: bool
 ) -> Sampled:
     """Run branch and bound on the draws whose MIP gap leaves the quantile open."""
     with stage("branch and bound", _MOST_BRANCHED) as advance:
         at_once = 1 if serially else _BRANCHED_AT_ONCE
-        sample, branched = refine(found.sample, risk, map_, _MOST_BRANCHED, at_once, advance)
+        least_gain = _WORTHWHILE_IF_LEARNT if is_learnt else WORTHWHILE_GAIN
+        sample, branched = refine(
+            found.sample, risk, map_, _MOST_BRANCHED, at_once, advance, least_gain
+        )
     return replace(found, sample=sample, branched=branched)
 
 

@@ -14,7 +14,7 @@ from vpp_reserve.tasks import saved_as
 
 _NEAR = 10  # draws on either side of the quantile
 _NEGLIGIBLE_GAP = 2e-4  # as a share of the quantile
-_WORTHWHILE_GAIN = 5e-4  # as a share of the quantile
+WORTHWHILE_GAIN = 5e-4  # as a share of the quantile
 
 
 class MilpResponse(Protocol):
@@ -26,12 +26,18 @@ class MilpResponse(Protocol):
 
 
 def refine(
-    sample: Sample, risk: float, map_: Map, most: int, at_once: int, advance: Advance
+    sample: Sample,
+    risk: float,
+    map_: Map,
+    most: int,
+    at_once: int,
+    advance: Advance,
+    least_gain: float = WORTHWHILE_GAIN,
 ) -> tuple[Sample, int]:
     """Branch on up to `most` distinct draws, and return the improved sample and their count.
 
     Values only rise, so every draw below the quantile still lies in the levels' regions. It ends
-    early once a batch gains too little over the hints to be worth its time.
+    early once a batch gains no more than the share `least_gain` over the hints.
     """
     branched: set[bytes] = set()
     while batch := _straddling(sample, risk, branched)[: min(at_once, most - len(branched))]:
@@ -41,12 +47,10 @@ def refine(
         gains = np.array([outcome[0] for outcome in outcomes]) - sample.value[batch]
         sample = _with_outcomes(sample, draws, list(outcomes))
         branched |= {z.tobytes() for z in draws}
-        if gains.mean() <= _WORTHWHILE_GAIN * abs(sample.quantile(risk)):
+        if gains.mean() <= least_gain * abs(sample.quantile(risk)):
             break
-        task = partial(
-            _solve_with_hints,
-            hints=[hint for hint, gain in zip(hints, gains, strict=True) if gain > 0],
-        )
+        helpful = [hint for hint, gain in zip(hints, gains, strict=True) if gain > 0]
+        task = partial(_solve_with_hints, hints=helpful)
         tried = set(branched)
         while draws := [sample.z(i) for i in _straddling(sample, risk, tried, _NEAR)]:
             sample = _with_outcomes(sample, draws, list(map_(task, draws)))

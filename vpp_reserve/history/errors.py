@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.learnt import ErrorKind, LearntError
+from vpp_reserve.history.dependence import degrees_of_freedom
 from vpp_reserve.history.quantiles import (
     CHANCES,
     by_age,
@@ -69,6 +70,7 @@ class ErrorModel:
         self._plain = (ratios - 1 if self._is_relative else errors)[used]
         if used.any():
             self._fit(np.where(used, errors, np.nan), outage[used])
+        self._freedom = degrees_of_freedom(self._scores.ravel(), round(self._spell))
 
     def learnt(self, forecast: Floats, after_cut_off_s: Floats) -> LearntError:
         """Tabulate what may come in steps with these forecasts, and middles at these times."""
@@ -84,6 +86,7 @@ class ErrorModel:
             values=rounded(values),
             past_scores=self._scores.ravel(),
             spacing_s=self._spacing_s,
+            degrees_of_freedom=self._freedom,
             is_relative=self._is_relative,
             past_errors=rounded(np.quantile(plain, CHANCES)),
             bias=round(float(plain.mean()), 6),

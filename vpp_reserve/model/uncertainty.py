@@ -43,7 +43,7 @@ class Uncertainty:
 
     z holds the errors of the first step, the disruption, the errors' changes in each later step
     if they vary, a coordinate for each session, and one for each row of units that can fail.
-    What is learnt from history comes last: one for each charger, then one for each error and step.
+    What is learnt from history comes last: one for each charger, then those of the `Copula`.
     """
 
     settings: UncertaintySettings
@@ -84,6 +84,11 @@ class Uncertainty:
         )
 
     @property
+    def is_learnt(self) -> bool:
+        """Whether any of it comes from history."""
+        return bool(self.copula.errors or self.chargers)
+
+    @property
     def coordinates(self) -> tuple[str, ...]:
         later = (f"{name}, step {t + 1}" for t in range(1, self.error_steps) for name in ERRORS)
         sessions = (f"session {name}" for name in self.session_ids)
@@ -91,7 +96,8 @@ class Uncertainty:
         chargers = (f"charger {name}" for name in self.chargers)
         steps = range(1, self.copula.steps + 1)
         learnt = (f"error of {name}, step {t}" for name in self.learnt_columns for t in steps)
-        return (*ERRORS, "disruption", *later, *sessions, *units, *chargers, *learnt)
+        volatility = ["volatility of the learnt errors"] * bool(self.learnt_columns)
+        return (*ERRORS, "disruption", *later, *sessions, *units, *chargers, *learnt, *volatility)
 
     @property
     def shared(self) -> int:
@@ -114,7 +120,7 @@ class Uncertainty:
 
     @property
     def dimension(self) -> int:
-        return self.first_learnt + self.copula.size
+        return self.first_learnt + self.copula.dimension
 
     @cached_property
     def learnt_temperature(self) -> int | None:
@@ -134,7 +140,7 @@ class Uncertainty:
         """
         stated = np.where(np.arange(self.first_charger) < self.first_unit, 0, ALL_WORKING)
         typical = [visits.typical_z for visits in self.visits]
-        return np.concatenate([stated, *typical, np.zeros(self.copula.size)])
+        return np.concatenate([stated, *typical, np.zeros(self.copula.dimension)])
 
     @cached_property
     def places(self) -> Ints:
@@ -282,7 +288,8 @@ class Uncertainty:
         peaks = np.unique(np.sign([row for row in weights if row.any()]), axis=0)
         more = np.tile(np.where(np.arange(self.dimension) < self.shared, 0.0, 3.0), (len(peaks), 1))
         more[:, self.first_learnt :] = reach * copula.towards(peaks)
-        opposite = more * np.where(np.arange(self.dimension) < self.first_learnt, 1, -1)
+        opposite = more.copy()
+        opposite[:, self.first_learnt :] = reach * copula.towards(-peaks)
         return np.vstack([z, more, opposite])
 
 

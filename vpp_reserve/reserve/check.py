@@ -45,6 +45,10 @@ def check_case(
 ) -> CaseCheck:
     """Check a case, and raise one `InputError` with every fault. Doubts come back as warnings."""
     loaded, g = prepare(case, overrides, solver)
+    # This comes first, as the check's own solves take long in such a case.
+    slow = [] if is_certain(loaded) else run_time_warnings(g, loaded.settings.supply_curve.samples)
+    for warning in slow:
+        log.warning("%s", warning)
     correction, passed = None, None
     if loaded.corrects_for_ac:
         corrector, correction = correct_at_forecast(Pool((loaded,)), g, nodes=0)
@@ -61,8 +65,6 @@ def check_case(
     warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw, correction)]
     if zero_reason := why_none_at_forecast(Pool.of(loaded), reserve, limits):
         warnings.append(f"there is no reserve: {zero_reason}")
-    if not is_certain(loaded):  # or its one realisation is solved once
-        warnings += run_time_warnings(g, loaded.settings.supply_curve.samples)
     for warning in warnings:
         log.warning("%s", warning)
     return CaseCheck(
@@ -73,7 +75,7 @@ def check_case(
         reserve_kw=reserve.reserve_kw,
         feasible=reserve.feasible,
         ac=ac,
-        warnings=(*loaded.warnings, *warnings),
+        warnings=(*loaded.warnings, *slow, *warnings),
         ac_correction=correction,
         history=History.of(Pool((loaded,))),
         notes=notes_on([Pool((loaded,))]),

@@ -2,7 +2,8 @@
 
 from vpp_reserve.solve.reserve import ReserveFunction
 
-_SOLVE_S, _AT_COLUMNS, _GROWTH = 0.005, 2200, 1.9  # the simplex method's time, as a power of size
+_SOLVE_S, _AT_COLUMNS = 0.005, 2200
+_GROWTH, _GROWTH_ON_A_NETWORK = 1.9, 2.4  # the simplex method's time, as a power of size
 _SUBSET_SOLVES, _GUIDED_SOLVES = 2850, 385  # at 99.9%
 _SOLVES_PER_PRICED_DRAW = 7
 _LONG_H = 1
@@ -10,9 +11,13 @@ _LONG_H = 1
 
 def run_time_warnings(g: ReserveFunction, priced_draws: int) -> list[str]:
     """Warn if `assess` would take hours, and say what would shorten it."""
-    sizes = [part.program.continuous for part, _ in g.parts(g.program.forecast)]
-    solve_h = sum(_SOLVE_S * (size / _AT_COLUMNS) ** _GROWTH for size in sizes) / 3600
-    whole_h = solve_h * (_SUBSET_SOLVES + _SOLVES_PER_PRICED_DRAW * priced_draws)
+    growth = _GROWTH_ON_A_NETWORK if g.program.has_network else _GROWTH
+    solve_h, priced_h = (
+        sum(_SOLVE_S * (part.program.continuous / _AT_COLUMNS) ** growth for part, _ in parts)
+        / 3600
+        for parts in (g.parts(g.program.forecast), g.sampled_parts(g.program.forecast))
+    )
+    whole_h = solve_h * _SUBSET_SOLVES + priced_h * _SOLVES_PER_PRICED_DRAW * priced_draws
     if whole_h < _LONG_H:
         return []
     return [

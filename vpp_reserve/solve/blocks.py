@@ -22,6 +22,7 @@ class Part(Program):
     """Some blocks of a program. Its draws are not z, but its own share of the whole's limits."""
 
     columns: Ints  # its continuous ones, as numbered in the whole
+    blocks: Ints  # of each of those columns; negative for one that all parts have
     places: Ints  # of its limits among those of the whole
     reserve_rows: Ints
     wide_limits: tuple[Floats, ...]
@@ -39,6 +40,13 @@ class Part(Program):
 
     def wide_draws(self, count: int) -> list[Floats]:
         return list(self.wide_limits[: 1 + count])
+
+    def shifts_kw(self, x: Floats) -> Floats:
+        """Return each block's shift in power in the solution x, added up over states and steps."""
+        each_kw = self.rows.matrix[self.reserve_rows].sum(axis=0)[: self.continuous] * x
+        is_own = self.blocks != _SHARED
+        numbers = np.unique(self.blocks[is_own], return_inverse=True)[1]
+        return np.abs(np.bincount(numbers, each_kw[is_own]))
 
 
 class Blocks:
@@ -171,6 +179,7 @@ class Blocks:
         return Part(
             **{field.name: getattr(program, field.name) for field in fields(Program)},
             columns=continuous,
+            blocks=self._of_column[continuous],
             places=places,
             reserve_rows=np.flatnonzero(self._holds_reserve[shared]),
             wide_limits=tuple(limits[places] for limits in self._wide_limits),

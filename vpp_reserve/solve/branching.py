@@ -64,6 +64,8 @@ def _solve_milp(
         start=None if x is None else np.concatenate([x, x[program.charge] > x[program.discharge]]),
         nodes=nodes,
         gap=gap,
+        # That pays in these. On a plain feeder it takes several times as long.
+        is_light=nodes is not None and (program.is_large_fleet or program.uncertainty.is_learnt),
     )
     # The same realisation comes again: to be explained, and in every draw of a certain case.
     used = program.in_rows[: program.continuous] | (lp.cost != 0)

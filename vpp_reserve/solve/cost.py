@@ -179,7 +179,7 @@ class CostFunction:
         lp = Relaxation(program, self.g.solver, self._cost(program.dispatch_cost), Role.COST)
         # The network limits and the reactive power that large quantities need are found here, and
         # not anew in each draw. That halves the time of a draw.
-        if any(label.is_network for label in program.labels):
+        if program.has_network:
             first = self._slope(lp, program.forecast, _NEARLY_NONE)
             last, *_ = [self._slope(lp, z, _NEARLY_ALL) for z in program.wide_draws(2)]
             self._is_straight = math.isclose(first, last, rel_tol=1e-9)

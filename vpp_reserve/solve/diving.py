@@ -83,6 +83,15 @@ def round_by_diving(lp: Relaxation, relaxed: Floats | None) -> Solution:
     return repair(lp) if best.x is None else best
 
 
+def dive_again(lp: Relaxation, first: Solution) -> Solution:
+    """Try a dive that closes only what clashes, and leave `lp` with the better of the two."""
+    closed = lp.closed
+    if (second := repair(lp)).value < first.value or first.x is None:
+        return second
+    lp.close(closed)
+    return Solution.of(lp, close_clashes(lp, lp.solve()), first.bound)
+
+
 def close_clashes(
     lp: Relaxation, x: Floats | None, charging: Bools | None = None, *, all_active: bool = False
 ) -> Floats | None:
@@ -103,10 +112,13 @@ def close_clashes(
     return x
 
 
+def has_clash(lp: Relaxation, x: Floats) -> bool:
+    return bool((np.minimum(x[lp.program.charge], x[lp.program.discharge]) > _CLASH_KW).any())
+
+
 def can_blend(lp: Relaxation, x: Floats, other: Floats) -> bool:
     """Tell whether no mixture of the two solutions charges and discharges a store at once."""
-    most = np.maximum(x, other)
-    return not (np.minimum(most[lp.program.charge], most[lp.program.discharge]) > _CLASH_KW).any()
+    return not has_clash(lp, np.maximum(x, other))
 
 
 def _turn_idle_stores(lp: Relaxation, x: Floats) -> bool:

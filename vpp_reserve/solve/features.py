@@ -65,7 +65,9 @@ class Features:
             return np.asarray((program.uncertain_bounds(realisation) - at_forecast) * is_free)
 
         for axis in np.eye(uncertainty.places.size).reshape(-1, *uncertainty.places.shape):
-            shape, effect = _principal_shapes([csr_array(moves(z * axis)[None]) for z in _GRID])
+            acts = any(moves(z * axis).any() for z in (-_REACH, _REACH))
+            moved = [csr_array(moves(z * axis)[None]) for z in (_GRID if acts else [0])]
+            shape, effect = _principal_shapes(moved)
             shapes.append(shape)
             effects.append(effect)
         no_errors, medians = np.zeros(uncertainty.places.shape), uncertainty.copula.medians

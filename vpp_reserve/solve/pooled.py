@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -73,6 +74,8 @@ class PooledReserve:
 
     def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Reserve:
         """Dive from the hints. One can help a member and harm another, so each keeps its best."""
+        if len(self.members) == 1:  # the caller has the plain dive's value already
+            return self.members[0].solve_with_hints(z, hints)
         parts = []
         for (g, own), place in zip(self.split(z), self._columns, strict=True):
             mine = [h[(h >= place.start) & (h < place.stop)] - place.start for h in hints]
@@ -118,31 +121,46 @@ class PooledCost:
 
     def __init__(self, g: PooledReserve, *, branching: bool, most_kw: float = math.inf) -> None:
         self.g, self._branching = g, branching
-        parts = (part for m in g.members for part, _ in m.parts(m.program.forecast))
+        parts = (part for m in g.members for part, _ in m.sampled_parts(m.program.forecast))
         self._costs = {p: CostFunction(p, branching=branching, most_kw=most_kw) for p in parts}
 
     def __call__(
         self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
     ) -> Prices:
-        members = [list(member.parts(own)) for member, own in self.g.split(z)]
-        if len(self._costs) == 1 == len(members):  # with nothing to merge, prices are exact
-            return self._costs[members[0][0][0]](z, quantities_kw, price_error)
+        members = [
+            [(g, own, scale) for g, own in member.sampled_parts(its_z)]
+            for (member, its_z), scale in zip(self.g.split(z), self._scales, strict=True)
+        ]
+        # With nothing to merge, prices are exact.
+        if len(self._costs) == 1 == len(members) and self._scales == [1]:
+            return self._costs[members[0][0][0]](members[0][0][1], quantities_kw, price_error)
         # A case gives nothing if a part of its network cannot be kept.
-        kept = (parts for parts in members if all(g(own).feasible for g, own in parts))
+        kept = (parts for parts in members if all(g(own).feasible for g, own, _ in parts))
         draws = [part for parts in kept for part in parts]
-        reserves = [g(own) for g, own in draws]
-        found = total([Reserve(0, 0, True), *reserves])
+        reserves, scales = [g(own) for g, own, _ in draws], [scale for *_, scale in draws]
+        found = _scaled_total(reserves, scales)
         if self._branching and found.reserve_kw < quantities_kw[-1] <= found.bound_kw:
-            found = total(reserves := [g.solve_milp(own)[0] for g, own in draws])
+            reserves = [g.solve_milp(own)[0] for g, own, _ in draws]
+            found = _scaled_total(reserves, scales)
         needed = quantities_kw[-1] / max(found.reserve_kw, quantities_kw[-1])
         steps, undecided = [np.zeros((0, 6))], False
-        for (g, own), reserve in zip(draws, reserves, strict=True):
+        for (g, own, scale), reserve in zip(draws, reserves, strict=True):
             if reserve.reserve_kw > _NOISE_KW:
                 grid_kw = _grid_kw(reserve, needed, len(quantities_kw))
                 prices = self._costs[g](own, grid_kw, price_error)
-                steps.append(_steps(grid_kw, prices))
+                steps.append(_steps(scale * grid_kw, prices))
                 undecided |= bool(prices.undecided.any())
         return _merged(np.vstack(steps), quantities_kw, undecided)
+
+    @cached_property
+    def _scales(self) -> list[float]:
+        return [member.sample_scale(branching=self._branching) for member in self.g.members]
+
+
+def _scaled_total(reserves: Sequence[Reserve], scales: Sequence[float]) -> Reserve:
+    each = zip(reserves, scales, strict=True)
+    scaled = (Reserve(scale * one.reserve_kw, scale * one.bound_kw, True) for one, scale in each)
+    return total([Reserve(0, 0, True), *scaled])
 
 
 def _grid_kw(reserve: Reserve, needed: float, count: int) -> Floats:

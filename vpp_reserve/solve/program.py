@@ -139,6 +139,20 @@ class Program:
         matrix = self.rows.matrix
         return np.bincount(matrix.indices[matrix.data != 0], minlength=len(self.lower)) > 0
 
+    @property
+    def is_certain(self) -> bool:
+        """Whether all draws give the same MILP."""
+        return not self.in_rows[self.uncertain_columns].any()
+
+    @property
+    def is_large_fleet(self) -> bool:
+        """Whether it is large, and its devices are tied together by nothing but the reserve."""
+        return self.is_large and not self.has_network
+
+    @property
+    def has_network(self) -> bool:
+        return any(label.is_network for label in self.labels)
+
     @cached_property
     def drivers(self) -> Ints:
         """List the columns that only carry an uncertain quantity into equations."""

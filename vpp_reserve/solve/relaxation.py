@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
-from vpp_reserve.solve.backends.protocol import Solver
+from vpp_reserve.solve.backends.protocol import Basis, Solver
 from vpp_reserve.solve.cuts import BendersCut
 from vpp_reserve.solve.lazy import LazyRows
 from vpp_reserve.solve.memory import Memory
@@ -54,19 +54,19 @@ class Relaxation:
         self._start_constants = np.array([bound.constant for bound in bounds])
         self._start_slopes = np.array([bound.slopes for bound in bounds])
 
-    def restart(self, lower: Floats, upper: Floats) -> None:
-        """Begin a realisation with these bounds, from the kept basis whose cut bounds it best."""
+    def restart(self, lower: Floats, upper: Floats, basis: Basis | None = None) -> None:
+        """Begin a realisation, by default from the kept basis whose cut bounds it best."""
         changed = (lower != self.lower) | (upper != self.upper)
         changed |= self.closed | (self._inactive != self._kept_inactive)
         self.lower, self.upper = lower, upper
         self.closed, self._inactive = np.zeros_like(self.closed), self._kept_inactive
         self._send_bounds(np.flatnonzero(changed))
         best = 0
-        if len(self._starts) > 1:
+        if basis is None and len(self._starts) > 1:
             best = int(
                 (self._start_constants + self._start_slopes @ self._limits()).round(6).argmax()
             )
-        self.lp.rewind(self._starts[best])
+        self.lp.rewind(self._starts[best] if basis is None else basis)
         self._in_lp[self.lazy_rows[self._kept_rows :]] = False
         self.lazy_rows = self.lazy_rows[: self._kept_rows]
         self._in_lp[self.lazy_rows] = True

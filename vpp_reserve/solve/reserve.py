@@ -13,7 +13,7 @@ from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
 from vpp_reserve.solve.burning import burning_kw
 from vpp_reserve.solve.cuts import BendersCut
-from vpp_reserve.solve.diving import Solution, round_by_diving
+from vpp_reserve.solve.diving import Solution, dive_again, has_clash, round_by_diving
 from vpp_reserve.solve.features import Features
 from vpp_reserve.solve.gains import Gain, rank_limits
 from vpp_reserve.solve.limits import (
@@ -25,6 +25,7 @@ from vpp_reserve.solve.limits import (
 )
 from vpp_reserve.solve.memory import Memory
 from vpp_reserve.solve.operation import Operation, operations
+from vpp_reserve.solve.pattern import Pattern, prepare_with_pattern
 from vpp_reserve.solve.program import WARM_STARTS, Bounds, Program
 from vpp_reserve.solve.relaxation import Relaxation
 from vpp_reserve.solve.visit_cuts import VisitCuts
@@ -76,7 +77,7 @@ class ReserveFunction:
         self._memory = Memory()
 
     def __getstate__(self) -> dict[str, object]:
-        with_solver = ("lp", "_elastic", "_visit_cuts")
+        with_solver = ("_prepared", "_elastic", "_visit_cuts")
         return {name: value for name, value in vars(self).items() if name not in with_solver}
 
     def __call__(self, z: Floats) -> Reserve:
@@ -85,6 +86,14 @@ class ReserveFunction:
     def parts(self, z: Floats) -> Iterator[tuple["ReserveFunction", Floats]]:
         """Yield the functions whose reserves add up to this one, each with its own draw."""
         yield self, z
+
+    def sampled_parts(self, z: Floats) -> Iterator[tuple["ReserveFunction", Floats]]:
+        """Yield the parts that stand for all in a supply curve."""
+        return self.parts(z)
+
+    def sample_scale(self, *, branching: bool) -> float:
+        """Return the factor from the reserve of `sampled_parts` to that of the whole."""
+        return 1.0
 
     def with_proven_bound(self, z: Floats, reserve: Reserve) -> Reserve:
         """Give a result for z a bound that holds for the whole case, also if it is in parts."""
@@ -99,7 +108,7 @@ class ReserveFunction:
 
         Which stores should charge when is hard to find, but changes little from draw to draw.
         """
-        if not self.program.in_rows[self.program.uncertain_columns].any():
+        if self.program.is_certain:
             return self.solve_milp(z)[0]  # all draws are alike, and the hints came from this
         return self._once(self._dive_from, z, tuple(tuple(hint.tolist()) for hint in hints))
 
@@ -160,7 +169,10 @@ class ReserveFunction:
     def solve(self, z: Floats, nodes: int | None = 0) -> Solution:
         """Maximise q, with at most `nodes` of branch and bound: 0 only dives, None has no limit."""
         with _naming(z):
-            return self._round_and_branch(self._relax(self.program.bounds_at(z)), nodes)
+            relaxed = self._relax(bounds := self.program.bounds_at(z))
+            if nodes == 0:
+                return self._rounded(bounds, relaxed)
+            return self._round_and_branch(relaxed, nodes)
 
     def _once(self, solve: Callable[..., Result], z: Floats, *arguments: Hashable) -> Result:
         """Call `solve` with the bounds of z, unless an equal realisation has just been solved."""
@@ -170,7 +182,7 @@ class ReserveFunction:
             return self._memory.recall(key, partial(solve, bounds, *arguments))
 
     def _dive(self, bounds: Bounds) -> Reserve:
-        return Reserve.of(self._round_and_branch(self._relax(bounds), 0))
+        return Reserve.of(self._rounded(bounds, self._relax(bounds)))
 
     def _branch(self, bounds: Bounds) -> tuple[Reserve, Ints, Bools | None]:
         solution = self._round_and_branch(self._relax(bounds), NODE_LIMIT)
@@ -192,7 +204,7 @@ class ReserveFunction:
     def _cut(self, bounds: Bounds) -> tuple[Reserve, BendersCut]:
         if (relaxed := self._relax(bounds)) is not None:
             cut = self.lp.benders_cut(relaxed)
-            return Reserve.of(self._round_and_branch(relaxed, 0)), cut
+            return Reserve.of(self._rounded(bounds, relaxed)), cut
         self._elastic.restart(*bounds)
         if (least := self._elastic.solve()) is None:
             raise RunError("the devices cannot follow their own references")
@@ -204,7 +216,7 @@ class ReserveFunction:
         if self.program.uncertainty.chargers and (relaxed := self._relax(bounds)) is not None:
             coefficients = self.features.coefficients(self.lp.benders_cut(relaxed))
             coefficients = self._visit_cuts.tightened(coefficients)
-            return Reserve.of(self._round_and_branch(relaxed, 0)), -coefficients
+            return Reserve.of(self._rounded(bounds, relaxed)), -coefficients
         reserve, cut = self._cut(bounds)
         return reserve, -self.features.coefficients(cut)
 
@@ -212,11 +224,25 @@ class ReserveFunction:
         self.lp.restart(*bounds)
         return self.lp.solve()
 
+    def _rounded(self, bounds: Bounds, relaxed: Floats | None) -> Solution:
+        """Repair the relaxation that has just been solved: by the kept pattern, or by a dive."""
+        lp, pattern = self._prepared
+        if pattern is None or relaxed is None or not has_clash(lp, relaxed):
+            return self._round_and_branch(relaxed, 0)
+        found = pattern.solve(lp, bounds, float(lp.cost @ relaxed))
+        if not pattern.serves(found):
+            dived = self._round_and_branch(self._relax(bounds), 0)
+            found = min(dived, found, key=lambda solution: solution.value)
+        return found
+
     def _round_and_branch(self, relaxed: Floats | None, nodes: int | None) -> Solution:
         solution = round_by_diving(self.lp, relaxed)
+        is_rough = self.program.is_large and nodes is not None and not solution.infeasible
+        gap = _LARGE_GAP * abs(solution.bound) if is_rough else None
+        # With only one realisation, a second dive costs little, and often spares branch and bound.
+        if is_rough and self.program.is_certain and not solution.is_optimal(gap):
+            solution = dive_again(self.lp, solution)
         if nodes != 0 or solution.x is None:
-            is_rough = self.program.is_large and nodes is not None and not solution.infeasible
-            gap = _LARGE_GAP * abs(solution.bound) if is_rough else None
             solution = branch(self.lp, solution, NODE_LIMIT if nodes == 0 else nodes, gap)
         if solution.x is None:
             solution = branch(self.lp, solution, None)
@@ -230,11 +256,14 @@ class ReserveFunction:
     def features(self) -> Features:
         return Features.of(self.program)
 
-    @cached_property
+    @property
     def lp(self) -> Relaxation:
+        return self._prepared[0]
+
+    @cached_property
+    def _prepared(self) -> tuple[Relaxation, Pattern | None]:
         lp = Relaxation(self.program, self.solver, self.program.reserve_cost())
-        lp.prepare(self.program.warm_start_bounds(self.warm_starts))
-        return lp
+        return lp, prepare_with_pattern(lp, self.program.warm_start_bounds(self.warm_starts))
 
     @cached_property
     def _visit_cuts(self) -> VisitCuts:

@@ -40,7 +40,8 @@ def shortcuts(g: PooledReserve) -> list[str]:
         if member.program.merged:
             found.append(f"{label}: its many equal devices move in step, in a few groups")
         if isinstance(member, SplitReserve):
-            found.append(f"{label}: solved in {member.part_count} parts")
+            priced = f", of which one in {member.stride} is priced" * (member.stride > 1)
+            found.append(f"{label}: solved in {member.part_count} parts{priced}")
     return found
 
 

@@ -23,4 +23,11 @@ def sample_reserve(
     )
     if not options.branching:
         return found
-    return with_branching(found, map_, risk, progress.stage, serially=options.branch_serially)
+    return with_branching(
+        found,
+        map_,
+        risk,
+        progress.stage,
+        serially=options.branch_serially,
+        is_learnt=uncertainty.is_learnt,
+    )

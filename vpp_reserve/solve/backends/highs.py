@@ -11,7 +11,14 @@ from highspy import HighsModelStatus as Status
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.backends.protocol import MILP_GAP, SMALL_LP, Basis, Milp, MilpResult
+from vpp_reserve.solve.backends.protocol import (
+    MILP_GAP,
+    QUICK_BINARIES,
+    SMALL_LP,
+    Basis,
+    Milp,
+    MilpResult,
+)
 from vpp_reserve.solve.program import Rows
 from vpp_reserve.stop import interruptible, raise_if_stopped
 
@@ -20,6 +27,16 @@ _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 _UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a third more time
 _DEVEX = 1  # steepest edge would recompute its weights after every rewind
 _PATIENCE_S = 1  # HiGHS heeds no interrupt in presolve, or in a MILP's root LP and heuristics
+# A dive is within a few percent of the optimum. From there these cost much, and gain little.
+_FROM_A_GOOD_START = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 class Highs:
@@ -48,6 +65,10 @@ class Highs:
         if problem.start is not None:
             every = np.arange(size, dtype=np.int32)
             _check(highs.setSolution(size, every, problem.start), "the starting solution")
+            if problem.is_light:
+                for name, value in _FROM_A_GOOD_START.items():
+                    highs.setOptionValue(name, value)  # an older HiGHS lacks some, and is slower
+                _set(highs, mip_heuristic_run_rins=binaries > QUICK_BINARIES)
         status, info = _run_interruptibly(highs), highs.getInfo()
         if status in _INFEASIBLE:
             return MilpResult(None, math.inf)

@@ -10,6 +10,7 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.solve.program import Rows
 
 MILP_GAP = 1e-4
+QUICK_BINARIES = 64  # with no more, branch and bound takes a fraction of a second
 # An LP of up to this many rows and columns together ends within a second or so. It is solved
 # without the thread that would let a signal interrupt it, and so without that thread's cost.
 SMALL_LP = 10_000
@@ -29,6 +30,7 @@ class Milp:
     start: Floats | None = None  # an incumbent
     nodes: int | None = None  # the most to explore
     gap: float | None = None  # the absolute MIP gap to stop at; by default the share MILP_GAP
+    is_light: bool = False  # whether to leave out the dear heuristics, given a `start`
 
 
 @dataclass(frozen=True)
