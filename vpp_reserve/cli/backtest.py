@@ -48,7 +48,7 @@ def _summary(found: "Backtest", folder: Path) -> str:
         failed = (
             f"{summary.failures:,} of {summary.windows_with_promise:,} windows with a promise: "
             f"{summary.failure_share:.2%} ({summary.interval_text}), "
-            f"where {percent(summary.expected_share)} may"
+            f"where {percent(summary.expected_share)} are allowed"
         )
     volume = f"{kw(summary.mean_promise_kw)} promised of {kw(summary.mean_realised_kw)} on average"
     rows = [

@@ -14,7 +14,8 @@ def check(
 ) -> None:
     """Find every fault of a case, and try its solution in an AC power flow."""
     found = vpp_reserve.check_case(case, overrides=overrides or (), solver=solver)
-    counts = ", ".join(f"{count} {name}" for name, count in found.devices.items() if count)
+    names = {name: _one(name) if count == 1 else name for name, count in found.devices.items()}
+    counts = ", ".join(f"{count} {names[name]}" for name, count in found.devices.items() if count)
     if found.devices["ev_sessions"]:
         typical = ", on a typical past day" * bool(found.history and found.history.sessions)
         counts += f" ({found.sessions_in_window} in the window{typical})"
@@ -54,3 +55,7 @@ def check(
         errors = [row for error in found.history.errors for row in error.rows]
         text += f"\n\n{columns([ERROR_HEADER, *errors], text_columns=1)}"
     print_result(found, text, as_json)
+
+
+def _one(table_name: str) -> str:
+    return table_name.replace("ies", "y").removesuffix("s")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -52,6 +53,9 @@ def import_(
         typer.Option(metavar="[FROM=]TO", help="Give one year of weather the dates of another."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
+    append: Annotated[
+        bool, typer.Option("--append", help="Add to CSV; a new value replaces an earlier one.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """A publisher's file or a charging export as a clean table."""
@@ -68,6 +72,7 @@ def import_(
         peak_kw=peak_kw,
         move_year=None if move_year is None else _years(move_year),
         force=force,
+        append=append,
     )
     lines = [
         *result.notes,
@@ -86,21 +91,15 @@ def _years(text: str) -> tuple[int, int] | int:
 
 
 def _dropped_lines(dropped: Sequence[Fault]) -> Iterator[str]:
-    """Describe the dropped rows, with a range for three or more in a row with one cause."""
-    runs: list[list[Fault]] = []
+    """Describe the dropped rows. Three or more of one file and cause share a line."""
+    alike: dict[tuple[object, ...], list[Fault]] = {}
     for fault in dropped:
-        last = runs[-1][-1] if runs else None
-        if (
-            last
-            and last.line
-            and (fault.file, fault.cause, fault.line) == (last.file, last.cause, last.line + 1)
-        ):
-            runs[-1].append(fault)
-        else:
-            runs.append([fault])
-    for run in runs:
-        if len(run) < 3:
-            yield from (f"Dropped {fault}" for fault in run)
-        else:
-            first, end = run[0], run[-1]
-            yield f"Dropped {first.file}, lines {first.line} to {end.line}: each {first.cause}"
+        alike.setdefault((fault.file, fault.cause, bool(fault.line)), []).append(fault)
+    for faults in alike.values():
+        lines = [fault.line for fault in faults if fault.line]
+        if len(lines) < 3:
+            yield from (f"Dropped {fault}" for fault in faults)
+            continue
+        runs = ([n for _, n in run] for _, run in groupby(enumerate(lines), lambda x: x[1] - x[0]))
+        spans = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+        yield f"Dropped {faults[0].file}, lines {', '.join(spans)}: each {faults[0].cause}"

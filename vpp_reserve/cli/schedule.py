@@ -28,7 +28,9 @@ def schedule(
     found = vpp_reserve.schedule(
         run, out, quantity_kw=quantity_kw, awards=awards, nomination=nomination
     )
-    held = dict.fromkeys(kw(pick(found.quantities_kw)) for pick in (min, max))
+    steps = found.table.drop_duplicates("start")
+    changes = steps[steps.quantity_kw.diff() != 0]
+    held = [f"{kw(row['quantity_kw'])} from {row['start'][11:16]}" for _, row in changes.iterrows()]
     cost = f"{found.cost:.2f} {found.currency} (energy bought, less energy sold, and running costs)"
     if found.cost_gap >= 0.005:
         cost += f"; a better solution could save up to {found.cost_gap:.2f}"
@@ -37,7 +39,7 @@ def schedule(
         valid = (
             f"at {percent(found.reliability)} reliability; the devices' powers are the forecast's"
         )
-    rows = [("Holds", f"{' to '.join(held)}, {valid}"), ("Cost", cost)]
+    rows = [("Holds", ", ".join(held)), ("Valid", valid), ("Cost", cost)]
     rows.append(("File", f"{out}, {len(found.table):,} rows"))
     rows.append(("Nomination", str(nomination or "")))
     print_result(found, table(rows), as_json, path=out, rows=len(found.table))

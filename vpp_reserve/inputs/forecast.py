@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vpp_reserve.arrays import Floats
@@ -141,6 +141,11 @@ class ForecastReader:
                 )
         if not needed:
             check_coverage(files, edges_s, self.reader.zone, self.reader.findings)
+        advice = "; the supply curve needs prices, or a forecast of them (--no-curve does not)"
+        self.price_findings.faults[:] = [
+            replace(fault, cause=fault.cause + advice) if fault.column == "time" else fault
+            for fault in self.price_findings.faults
+        ]
 
     def _warn_of_units(self, files: list[ForecastFile], names: Collection[str]) -> None:
         loads_kw = defaultdict(list)

@@ -27,7 +27,7 @@ from vpp_reserve.runs.baseline import baseline_table
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, runs_of, write_output
 from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
-from vpp_reserve.runs.rounding import percent_down
+from vpp_reserve.runs.rounding import percent_down, period
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.fixed_quantity import cheapest
@@ -44,7 +44,8 @@ _FORECAST_ONLY = (
     'product.baseline = "fixed" finds one that holds'
 )
 _OWN_BASELINE = (
-    "from {:%H:%M}, no cheaper baseline could be shown to hold, so the run's own is nominated"
+    "for {}, no cheaper baseline could be shown to hold, so the run's own is nominated. It was "
+    "chosen for the most reserve at any cost, and may curtail most of the generation"
 )
 _NOT_IN_AC = "no schedule was found that holds this quantity in an AC power flow"
 
@@ -168,7 +169,7 @@ def _what_to_hold(
             continue
         cheaper = on_cheaper_baseline(unit, solver, risk, runs[0].summary.seed)
         chosen.append(list((cheaper or unit).baselines_kw))
-        notes += [_OWN_BASELINE.format(unit.cases[0].window[0])] * (cheaper is None)
+        notes += [_OWN_BASELINE.format(period(*unit.cases[0].window))] * (cheaper is None)
     baselines = tuple(map(np.concatenate, zip(*chosen, strict=True)))
     return replace(whole, baselines_kw=baselines), True, notes
 

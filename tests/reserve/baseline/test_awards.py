@@ -108,6 +108,22 @@ def test_a_smaller_award_gets_a_cheaper_nomination_that_holds(fixed_run, tmp_pat
     assert 0.99 < net.sf(found.nomination.baseline_kw[0] + 10) < 0.995
 
 
+def test_a_unit_whose_outages_take_most_of_the_risk_still_gets_a_cheap_nomination(tmp_path):
+    plant = {"id": "pv", "p_kw": 100, "profile": "pv", "availability": 0.918}
+    case = write_case(
+        tmp_path / "case",
+        generators=[plant],
+        forecast={"pv": 0.5, "price_per_mwh": 100},
+        product={"direction": "up", "baseline": "fixed", "reliability": 0.9},
+    )
+    settings = case / "case.toml"
+    settings.write_text(settings.read_text().replace("format = 1", "format = 2"))
+    found = schedule(assess(case, curve=False, **SERIAL), quantity_kw=10)
+    (baseline_kw,) = found.nomination.baseline_kw
+    assert baseline_kw > 25  # the run's own is 0 kW
+    assert 0.918 * norm(50, 4.075).sf(baseline_kw + 10) > 0.9
+
+
 def test_a_cheaper_nomination_that_fails_on_fresh_draws_is_not_taken(fixed_run, monkeypatch):
     monkeypatch.setattr(nomination.Search, "cheapest", lambda *_: np.array([[5.0]]))
     found = schedule(fixed_run, quantity_kw=10)
@@ -126,6 +142,12 @@ def test_many_equal_batteries_hold_the_runs_quantity_and_each_keeps_its_rows(tmp
     assert own[["dispatch_kw", "up_kw", "down_kw"]].abs().max(axis=None) <= 5 + 1e-6
     shifts_kw = (own.up_kw - own.dispatch_kw).groupby(own.start).sum()
     assert shifts_kw.min() >= run.summary.q_safe_kw - 1e-3 > 90
+
+
+def test_a_baseline_is_not_rounded_past_a_limit(tmp_path):
+    product = {"direction": "down", "baseline": "fixed", "reliability": 0.9}
+    case = write_case(tmp_path, generators=[{"id": "g", "p_kw": 49.9997}], product=product)
+    assert assess(case, curve=False, **SERIAL).summary.q_safe_kw == pytest.approx(49.9997)
 
 
 def test_a_given_baseline_is_what_is_nominated(tmp_path):

@@ -111,7 +111,7 @@ def test_every_step_of_pv_asks_the_price_of_the_whole(tmp_path):
     assert run.summary.first_block_kw == run.summary.q_max_kw
     assert "only if all of them win" in run_summary(run, tmp_path)
     warnings = export_bids(tmp_path / "run", tmp_path / "bids.csv").warnings
-    assert any("the first 37." in text and "all of them win" in text for text in warnings)
+    assert any("whole first block is bid and wins: 37." in text for text in warnings)
 
 
 def test_prices_follow_the_lower_convex_hull():

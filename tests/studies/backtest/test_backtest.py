@@ -91,15 +91,14 @@ def test_the_promises_are_those_of_day_and_nothing_after_the_cut_off_changes_the
     parked = {"id": "parked", "arrival": pd.Timestamp("2024-04-03"), "departure": pd.Timestamp(DAY)}
     sessions = pd.concat([sessions, sessions[:1].assign(**parked)]).drop(columns="charge_kw")
     changes = BOTH | {"sessions.charge_kw": 5, "fleet.ev_sessions_scale": 1.5}
+    options = QUICK | {"overrides": changes, "samples": 150}  # of 40, only the lowest draw is safe
 
     def run(name, table, sessions):
         case = fleet(tmp_path / name, table, sessions)
-        return backtest(case, DAY, DAY, tmp_path / name / "out", overrides=changes, **QUICK).table
+        return backtest(case, DAY, DAY, tmp_path / name / "out", **options).table
 
     found = run("known", table, sessions)
-    day = assess_day(
-        tmp_path / "known", DAY, tmp_path / "day", overrides=changes, curve=False, **QUICK
-    )
+    day = assess_day(tmp_path / "known", DAY, tmp_path / "day", curve=False, **options)
     assert found.q_safe_kw.tolist() == day.windows.q_safe_kw.tolist()
     assert (found.q_safe_kw > 0).tolist() == [True, False, True, True, False, True]
 
@@ -121,9 +120,10 @@ def test_gaps_are_left_out_and_what_was_not_tried_is_named(tmp_path):
     table = table[table.time != "2024-04-16 02:00"]
     case = past_case(tmp_path, table, evenings(5, chargers=2), HALF_DAYS, **tables)
     summary = backtest(case, "2024-04-15", "2024-04-16", tmp_path / "out", **QUICK).summary
-    assert (
-        summary.left_out_text == "2 with a gap in the forecast; 1 with a gap in the actual values"
-    )
+    assert summary.left_out_text.split("; ") == [
+        "2 with a gap in the forecast (the first from 2024-04-16 00:00+00:00)",
+        "1 with a gap in the actual values of pv (the first from 2024-04-15 00:00+00:00)",
+    ]
     assert (summary.windows_left_out, len(summary.windows)) == (3, 1)
     assert summary.columns_without_actuals == ("temperature_c",)
     assert any("knew them in advance" in note for note in summary.notes)

@@ -14,11 +14,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.atomic import write_file
+from vpp_reserve.atomic import set_aside, write_file
 from vpp_reserve.case.clock import find_zone, fixed_zone, local_text, parse_offset
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.appending import appended, begins_earlier
 from vpp_reserve.inputs.published.kinds import (
     ACTUAL,
     PROFILE,
@@ -67,12 +68,14 @@ def import_table(
     peak_kw: float | None = None,
     move_year: tuple[int, int] | int | None = None,
     force: bool = False,
+    append: bool = False,
 ) -> Imported:
     """Write `files` of one `kind`, such as prices or sessions, as the one CSV file `out`.
 
     `columns`, `units` and `where` are like `{"time": "Datum+Uhrzeit"}` or `["pv=W/kWp"]`.
     `move_year` gives one year of weather the dates of another: (from, to), or only the new year
-    for a typical year. Raises one `InputError` with every fault found, and then writes nothing.
+    for a typical year. `append` keeps the rows that `out` has already. Raises one `InputError`
+    with every fault found, and then writes nothing.
     """
     if kind not in VALUES:
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
@@ -91,8 +94,11 @@ def import_table(
     findings.faults += map(Fault, _option_problems(kind, options, years))
     if not paths:
         findings.faults.append(Fault("name at least one file to import"))
-    if obstacle := obstacle_to_csv(target, paths, "the files to import", force):
+    if obstacle := obstacle_to_csv(target, paths, "the files to import", force or append):
+        obstacle += ", and --append adds to it" * obstacle.startswith("exists")
         findings.faults.append(Fault(f"--out {target}: {obstacle}"))
+    if force and append:
+        findings.faults.append(Fault("--force and --append exclude each other"))
     findings.raise_abridged()
 
     header: Sequence[str]
@@ -106,6 +112,10 @@ def import_table(
             cause = "this is a typical year, whose months are of different years"
             findings.warnings.append(Fault(f"{cause}; --move-year YEAR puts them all in one"))
         header, rows = ("time", *series.names), _series_rows(series, findings)
+    if append and target.exists():
+        header, rows = appended(target, header, rows, findings)
+    elif target.exists() and begins_earlier(target, header, rows):
+        set_aside(target, "may hold a past that these files lack (--append would add to it)")
     write_file(target, csv_bytes(header, rows))
     warnings = tuple(map(str, findings.warnings))
     for warning in warnings:

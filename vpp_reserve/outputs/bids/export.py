@@ -24,6 +24,7 @@ from vpp_reserve.outputs.bids.table import bid_table, table_bytes
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import write_output
 from vpp_reserve.runs.guards import output_faults, replaced_input_faults
+from vpp_reserve.runs.rounding import kw
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
@@ -137,7 +138,27 @@ def _bids(supply: Supply, market: Market) -> tuple[list[Bid], list[str]]:
         windows = [offers for offers in windows if offers[-1].quantity_kw > 0]
     made = [window_bids(offers, market, portfolio) for offers in windows]
     notes += [note for _, own in made for note in own]
-    return [bid for bids, _ in made for bid in bids], notes
+    bids = [bid for own, _ in made for bid in own]
+    return bids, [*notes, *_first_block_warnings(supply, bids)]
+
+
+def _first_block_warnings(supply: Supply, bids: list[Bid]) -> list[str]:
+    """Name, in one warning, the windows whose cheapest bids cover their cost only as a whole."""
+    windows = {
+        bid.start.timestamp(): bid.start
+        for bid in bids
+        if bid.prices and bid.prices.average_cost_per_mw_h > 0
+    }
+    blocks = [
+        f"{kw(supply.first_blocks_kw[start_s])} from {start:%H:%M}"
+        for start_s, start in windows.items()
+        if start_s in supply.first_blocks_kw
+    ]
+    text = (
+        "keeping any baseline has a cost, which a window's price covers only if its whole first "
+        f"block is bid and wins: {', '.join(blocks)}"
+    )
+    return [text] * bool(blocks)
 
 
 def _currency(supply: Supply, market: Market, format: BidFormat) -> str | None:

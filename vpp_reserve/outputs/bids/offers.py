@@ -1,6 +1,7 @@
 """The steps of a run's supply curves, in the one form from which every bid file is made."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from vpp_reserve.outputs.bids.market import Market
@@ -42,6 +43,8 @@ class Supply:
     only_for: str | None = None  # the one product for which the quantities hold
     warnings: tuple[str, ...] = ()
     input_names: frozenset[str] | None = None  # None if the run does not name its inputs
+    # By each window's start in seconds: the part of a fixed baseline's curve that must win whole.
+    first_blocks_kw: Mapping[float, float] = field(default_factory=dict)
 
     def as_sold_in(self, market: Market) -> "Supply":
         """Split symmetric offers, unless the market takes them whole."""

@@ -6,7 +6,6 @@ from pathlib import Path
 from vpp_reserve.choices import UpTo
 from vpp_reserve.outputs.bids.offers import Offer, Stores, Supply, window_name
 from vpp_reserve.outputs.bids.p90 import read_p90_bids
-from vpp_reserve.runs.baseline import first_block_text
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.earlier import stored_kind
 from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of
@@ -25,7 +24,7 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         source = read_run_or_day(source)
     runs = runs_of(source)
     share = source.summary.feasible_share if isinstance(source, Day) else 1.0
-    warnings = [f"the run says: {warning}" for warning in source.summary.warnings]
+    warnings = [f"the run says: {warning}" for warning in _run_warnings(source)]
     if up_to == "max":
         warnings.append("q_max has no allowance for sampling error, so it may be too high")
     if share < 1:
@@ -50,7 +49,22 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         market=product.market,
         warnings=tuple(warnings),
         input_names=input_names(runs[0].cases),
+        first_blocks_kw={
+            run.summary.start.timestamp(): block_kw
+            for run in runs
+            if (block_kw := run.summary.first_block_kw)
+        },
     )
+
+
+def _run_warnings(source: Run | Day) -> list[str]:
+    """Leave out a day's warning of its share, of which the export has its own."""
+    found = list(source.summary.warnings)
+    if isinstance(source, Run) or not source.summary.feasible_share:
+        return found
+    whole_day = source.summary.whole_day
+    says_more = bool(whole_day and whole_day.infeasible)
+    return [text for text in found if says_more or text != source.summary.together]
 
 
 def _stores(runs: Sequence[Run]) -> Stores | None:
@@ -91,7 +105,4 @@ def _caveats(run: Run, limit_kw: float, last: Offer) -> list[str]:
             f"losses take up to {-ac.reserve_error_share:.1%} of the reserve, and the bids do not "
             f"allow for that: {kw(left_kw)} of {kw(last.quantity_kw)} reach the external grid"
         )
-    if (block_kw := run.summary.first_block_kw) and last.quantity_kw:
-        fewer = f", and only {kw(last.quantity_kw)} are offered" * (last.quantity_kw < block_kw)
-        found.append(first_block_text(block_kw) + fewer)
     return [f"{window_name(last)}: {text}" for text in found]

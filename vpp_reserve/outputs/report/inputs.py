@@ -77,6 +77,8 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
     others = "learnt for each column that has actual values. For the others, " * learns_errors
     if all(member.uncertainty.sessions == "history" for member in members):
         absences = dict.fromkeys(absences, "the EVs’ sessions are drawn from past days")
+    has_cars = any(dict(member.fleet)["ev_sessions"] for member in members)
+    cars = f"; {absences[errors.ev_disruption_rule]}" * has_cars
     rows = [
         (
             "Product",
@@ -88,8 +90,8 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
         (
             "Forecast errors",
             f"{others}standard deviations of {percent(errors.generation_sd)} in generation, "
-            f"{percent(errors.load_sd)} in load and {errors.temperature_sd_k:g} K in temperature; "
-            f"{absences[errors.ev_disruption_rule]}",
+            f"{percent(errors.load_sd)} in load and {errors.temperature_sd_k:g} K in temperature"
+            f"{cars}",
         ),
         (
             "Stated errors over time" if learns_errors else "Errors over time",

@@ -22,11 +22,12 @@ def curve(run: Run) -> list[Block]:
     marginal = run.priced.marginal_per_mw_h[:, run.priced.delivers.any(axis=0)]
     spread = np.nanquantile(marginal, [0.05, 0.95], axis=0)
     risk = percent(run.case.settings.supply_curve.risk_quantile)
-    covers = f"covers its cost in {risk} of the draws that can deliver it, out of"
+    count = f"{len(marginal):,}"
+    covers = f"covers its cost in {risk} of the draws that can deliver it, out of {count}"
     if run.priced.baselines_kw is not None:
-        covers = "follows the lower convex hull of the mean cost, for which the draws number"
+        covers = f"follows the lower convex hull of the mean cost of {count} draws"
     caption = (
-        f"Left: the price of each further kW {covers} {len(marginal):,}. "
+        f"Left: the price of each further kW {covers}. "
         "The dashed line is the safe quantity. Right: what "
         "an all-or-nothing bid must earn on average, split into energy trade forgone (opportunity) "
         "and the running cost of activation (explicit). No markup is included."

@@ -18,6 +18,8 @@ from vpp_reserve.solve.program import Rows
 # The share of the risk that may go to draws that cannot keep the baseline. Those give nothing at
 # all, so a plan that spent the whole risk on them would fall to zero in every other fresh sample.
 CLIFF_SHARE = 0.75
+# Units that fail can take that much of the risk by themselves, whatever the baseline.
+_LAST_RESORT_SHARE = 0.9
 
 _PENALTY = 1e3  # for each kW by which a cut is broken, beside the objective's steepest slope
 _PULL = 0.01  # towards the last baseline, so that of equally good ones the nearest is taken
@@ -36,10 +38,16 @@ def most_reserve(tails: Tails, near_kw: Floats, reach_kw: float) -> Plan:
 
 def least_cost(
     tails: Tails, near_kw: Floats, reach_kw: float, quantity_kw: float, tangents: Floats
-) -> Plan:
-    """Plan the cheapest baseline that holds the quantity, on `tangents` from `cost_cut`."""
-    master = _Master(tails, near_kw, reach_kw, quantity_kw, tangents)
-    return master.spend(CLIFF_SHARE, np.ones(len(tails.weights), dtype=bool))
+) -> tuple[Plan, float]:
+    """Plan the cheapest baseline that holds the quantity, on `tangents` from `cost_cut`.
+
+    Also return the share of the risk that it could spend.
+    """
+    for share in (CLIFF_SHARE, _LAST_RESORT_SHARE):
+        master = _Master(tails, near_kw, reach_kw, quantity_kw, tangents)
+        if (plan := master.spend(share, np.ones(len(tails.weights), dtype=bool))).quantity_kw >= 0:
+            break
+    return plan, share
 
 
 class _Master:

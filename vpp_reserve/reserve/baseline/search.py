@@ -41,6 +41,7 @@ _MORE_RISK = 0.06  # a plan survives if new cuts add no more to its shortfalls, 
 _LESS_RESERVE = 0.002  # and a shortfall by less than this share is not counted
 _COST_GAP_PER_MW_H = 0.2
 _DECIMALS = 6
+_NEAR_WHOLE_KW = 5e-4
 
 
 class Probe(NamedTuple):
@@ -81,15 +82,15 @@ class Search:
                     plan = most_reserve(tails, self._near_kw, self._reach_kw)
                     self._near_kw = plan.baseline_kw
                     if plan.quantity_kw < 0:  # more cuts could only make it worse
-                        return _rounded(plan)
+                        return _rounded(plan, map_)
                     tried.append(plan)
                 tails = self._solve(self._probes(tails, plan, _PROBES), risk, map_, advance)
-                passes = (passes + 1) * _survives(tails, plan, 1)
+                passes = (passes + 1) * _survives(tails, plan, 1, CLIFF_SHARE)
                 if passes == _PASSES:
-                    return _rounded(plan)
+                    return _rounded(plan, map_)
         self._is_settled = False
         rescored = (Plan(x.baseline_kw, tails.quantile_kw(x.baseline_kw)) for x in tried)
-        return _rounded(max(rescored, key=lambda plan: plan.quantity_kw))
+        return _rounded(max(rescored, key=lambda plan: plan.quantity_kw), map_)
 
     def conclude(
         self, plan: Plan, reliability: float, safe_kw: Callable[[Floats, float], float]
@@ -118,13 +119,14 @@ class Search:
         plans = [Plan(own_kw, quantity_kw) for quantity_kw in quantities_kw.tolist()]
         found, passes = np.tile(own_kw, (len(plans), 1)), np.zeros(len(plans), dtype=np.int64)
         left, planned = list(range(len(plans))), 12 * count * len(plans)
+        shares = [CLIFF_SHARE] * len(plans)  # of the risk, that each may spend
         with self._progress.stage("cheapest baselines", planned) as advance:
             tails = self._begin(risk, map_, advance, own_kw)
             tangents = [cut for cut in map_(_cost_cut, [plans[0], plans[-1]]) if len(cut)]
             for _ in range(self._most_rounds if tangents else 0):
                 for n in (n for n in left if not passes[n]):
                     near_kw, asked_kw = plans[n].baseline_kw, float(quantities_kw[n])
-                    plans[n] = least_cost(
+                    plans[n], shares[n] = least_cost(
                         tails, near_kw, self._reach_kw, asked_kw, np.array(tangents)
                     )
                 if not (left := [n for n in left if plans[n].quantity_kw >= 0]):
@@ -132,14 +134,14 @@ class Search:
                 probes = [x for n in left for x in self._probes(tails, plans[n], count)]
                 tails, known = self._solve(probes, risk, map_, advance), np.array(tangents)
                 for n, cut in zip(left, map_(_cost_cut, [plans[n] for n in left]), strict=True):
-                    holds = len(cut) > 0 and _survives(tails, plans[n], CLIFF_SHARE)
+                    holds = len(cut) > 0 and _survives(tails, plans[n], shares[n], shares[n])
                     if holds and self._is_priced(plans[n], cut, known):
                         passes[n] += 1
                     else:
                         passes[n] = 0
                         tangents += [cut] * (len(cut) > 0)
                     if passes[n] == _PASSES:
-                        found[n] = _rounded(plans[n]).baseline_kw
+                        found[n] = _rounded(plans[n], map_).baseline_kw
                 left = [n for n in left if passes[n] < _PASSES]
         return found
 
@@ -235,21 +237,28 @@ def _at_the_edge(tails: Tails, plan: Plan, count: int, rng: np.random.Generator)
     return probes
 
 
-def _survives(tails: Tails, plan: Plan, share: float) -> bool:
-    """Tell whether a plan that spent this share of the risk still holds, on later cuts."""
+def _survives(tails: Tails, plan: Plan, share: float, cliff_share: float) -> bool:
+    """Tell whether a plan still keeps to these shares of the risk, on later cuts."""
     eased = Plan(plan.baseline_kw, (1 - _LESS_RESERVE) * plan.quantity_kw)
     cliff = tails.risks_spent(eased, tails.weights == 0)
-    return tails.risks_spent(eased) <= share + _MORE_RISK and cliff <= CLIFF_SHARE + _MORE_RISK
+    return tails.risks_spent(eased) <= share + _MORE_RISK and cliff <= cliff_share + _MORE_RISK
 
 
-def _rounded(plan: Plan) -> Plan:
+def _rounded(plan: Plan, map_: Map) -> Plan:
     """Round a baseline. One that the slack has moved off a round figure goes back to it.
 
     Or else a battery of 1 MW would give 999.999999 kW, and miss a market's minimum.
     """
     fine_kw, coarse_kw = plan.baseline_kw.round(_DECIMALS), plan.baseline_kw.round(2)
-    is_round = np.abs(fine_kw - coarse_kw) < 2.5 * SLACK_KW
-    return Plan(np.where(is_round, coarse_kw, fine_kw) + 0.0, plan.quantity_kw)
+    off_kw = np.abs(fine_kw - coarse_kw)
+    baseline_kw = np.where(off_kw < 2.5 * SLACK_KW, coarse_kw, fine_kw) + 0.0
+    # The cuts' own rounding moves it further. But so far away there may be a limit in between.
+    is_near = (coarse_kw % 1 == 0) & (off_kw < _NEAR_WHOLE_KW)
+    whole_kw = np.where(is_near, coarse_kw, baseline_kw) + 0.0
+    if plan.quantity_kw > 0 and (whole_kw != baseline_kw).any():
+        (cut,) = map_(_cost_cut, [Plan(whole_kw, (1 - _LESS_RESERVE) * plan.quantity_kw)])
+        baseline_kw = whole_kw if len(cut) else baseline_kw
+    return Plan(baseline_kw, plan.quantity_kw)
 
 
 @saved_as("start")

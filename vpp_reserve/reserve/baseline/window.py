@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy.stats import binom
+from scipy.special import bdtrc
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
@@ -82,9 +82,9 @@ class FixedBaseline:
         draws = [(own, None if errors is None else errors[i]) for i, own in enumerate(z)]
         figures = self._priced(draws, quantity_kw, baselines_kw)
         failures = np.isnan(figures[0]).sum(axis=0)
-        unsound = (binom.sf(failures - 1, len(z), risk) < _IMPLAUSIBLE) & (
-            baselines_kw != own_kw
-        ).any(axis=1)
+        unsound = (bdtrc(failures - 1, len(z), risk) < _IMPLAUSIBLE) & (baselines_kw != own_kw).any(
+            axis=1
+        )
         if unsound.any():
             baselines_kw[unsound] = own_kw
             figures[:, :, unsound] = self._priced(

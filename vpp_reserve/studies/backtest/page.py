@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from vpp_reserve.outputs.report import inputs
 from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
@@ -28,6 +28,7 @@ def backtest_page(found: Backtest) -> Page:
     summary, settings = found.summary, found.summary.settings
     table = found.table.assign(
         start=[time.replace(tzinfo=None) for time in found.table.start],
+        end=[time.replace(tzinfo=None) for time in found.table.end],
         short_kw=(found.table.q_safe_kw - found.table.realised_kw) * found.table.failed,
     )
     made = [
@@ -63,7 +64,11 @@ def _answer(summary: BacktestSummary) -> list[Block]:
             f"{summary.failures:,} of {summary.windows_with_promise:,} windows with a promise; "
             f"{summary.interval_text}",
         ),
-        ("Allowed", percent(summary.expected_share), f"at {percent(summary.reliability)}"),
+        (
+            "Allowed",
+            percent(summary.expected_share),
+            f"at {percent(summary.reliability)} reliability",
+        ),
         (
             "Volume",
             "–" if volume is None else f"{volume:.0%}",
@@ -92,10 +97,14 @@ def _over_time(table: pd.DataFrame) -> list[Block]:
 def _draw_over_time(table: pd.DataFrame, by_day: bool, axes: Axes) -> None:
     times = table.start.dt.normalize() if by_day else table.start
     means = table.groupby(times)[["q_safe_kw", "realised_kw", "failed"]].mean()
-    axes.fill_between(means.index, means.q_safe_kw, step="mid", color=PALE_BLUE, label="Promised")
-    axes.step(means.index, means.realised_kw, where="mid", color=BLUE, lw=0.8, label="Realised")
-    failed = means[means.failed > 0]
-    axes.plot(failed.index, failed.realised_kw, "o", color=RED, ms=3, label="Failed")
+    # Nothing is drawn through windows that were left out.
+    ends = times + pd.Timedelta(days=1) if by_day else table.end
+    edges = means.index.union(pd.DatetimeIndex(ends.unique()))
+    means, days = means.reindex(edges[:-1]), date2num(edges)  # type: ignore[no-untyped-call]
+    axes.stairs(means.q_safe_kw, days, fill=True, color=PALE_BLUE, label="Promised")
+    axes.stairs(means.realised_kw, days, baseline=None, color=BLUE, lw=0.8, label="Realised")
+    failed, middles = (means.failed > 0).to_numpy(), (days[:-1] + days[1:]) / 2
+    axes.plot(middles[failed], means.realised_kw[failed], "o", color=RED, ms=3, label="Failed")
     axes.set(ylabel="Reserve (kW)", ylim=(0, None))
     axes.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]

@@ -184,8 +184,9 @@ def gap_in(case: Case, past: Past, whole_past: Past, *, needs_prices: bool) -> s
         return "a gap in the forecast"
     if needs_prices and not case.has_prices:
         return "a gap in the energy prices"
-    if any(np.isnan(past.series.step_means(x + ACTUAL, edges_s)).any() for x in past.kinds):
-        return "a gap in the actual values"
+    for name in past.kinds:
+        if np.isnan(past.series.step_means(name + ACTUAL, edges_s)).any():
+            return f"a gap in the actual values of {name}"
     if whole_past.log and edges_s[0] > whole_past.log.arrival_s.max() + DAY_S:
         return "no sessions, as their table has ended"
     return None

@@ -11,6 +11,7 @@ from typing import Literal
 import pandas as pd
 from pydantic import AwareDatetime
 
+from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.notebook import html_view
@@ -129,8 +130,13 @@ class BacktestSummary(Record):
 
     @property
     def left_out_text(self) -> str:
-        reasons = pd.Series([window.reason for window in self.left_out]).value_counts()
-        return "; ".join(f"{count:,} with {reason}" for reason, count in reasons.items())
+        starts: dict[str, list[datetime.datetime]] = {}
+        for window in self.left_out:
+            starts.setdefault(window.reason, []).append(window.start)
+        return "; ".join(
+            f"{len(own):,} with {reason} (the first from {local_text(own[0], self.settings.zone)})"
+            for reason, own in sorted(starts.items(), key=lambda item: -len(item[1]))
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -263,6 +263,13 @@ class _Plan(SplitPlan[Backtest]):
             yield "no record tells which units were out of order, so all are taken to have worked"
         if any(member.whole.corrects_for_ac for member in members):
             yield "the promises are corrected for AC, but tried in the linear model"
+        if self.options[0].curve:
+            yield (
+                "each bid knew the table's energy prices. If those are the auction's results, a "
+                "real bid has only a forecast of them"
+            )
+        if self.replay.prices is not None:
+            yield "the awards are not rounded to a market's sizes, and their prices have no markup"
 
 
 def _replay_day(
