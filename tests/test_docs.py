@@ -34,17 +34,22 @@ def blocks(page, language):
 
 
 def misprints(promised, printed):
-    """The promised lines that were not printed. Solvers differ, so figures may by 0.1%."""
+    """The promised lines that were not printed. Solvers differ, so figures may by 0.1%.
+
+    A line that ends in "..." promises only its start.
+    """
 
     def parts(line):
         split = re.split(r"(\d+\.\d+(?![\d%]))", " ".join(line.split()))
         return split[::2], [float(figure) for figure in split[1::2]]
 
     def is_printed(line):
+        if line.endswith("..."):
+            return any(found.startswith(line[:-3]) for found in printed.splitlines())
         words, figures = parts(line)
         return (words, pytest.approx(figures, rel=1e-3)) in map(parts, printed.splitlines())
 
-    return [line for line in promised.splitlines() if line != "..." and not is_printed(line)]
+    return [line for line in promised.splitlines() if not is_printed(line)]
 
 
 def test_the_readme_example_prints_what_it_says(tmp_path):
@@ -64,11 +69,12 @@ def test_the_readme_example_prints_what_it_says(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "line", ["Safe 73.80 kW at 99.9%", "Safe 73.70 kW at 99.8%", "Safe 73.70 MW at 99.9%"]
+    "line",
+    ["Safe 73.80 kW at 99.9%", "Safe 73.70 kW at 99.8%", "Safe 73.70 MW at 99.9%", "Files   x..."],
 )
 def test_a_wrong_figure_or_word_is_a_misprint(line):
     printed = "Safe    73.70 kW at 99.9%\nFiles   run"
-    assert misprints(f"Safe 73.71 kW at 99.9%\n{line}\n...", printed) == [line]
+    assert misprints(f"Safe 73.71 kW at 99.9%\n{line}\nFiles ...\n...", printed) == [line]
 
 
 def follow(page, changes):

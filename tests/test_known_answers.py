@@ -127,6 +127,7 @@ def test_quantile_known_exactly(folder, expected):
     assert ((low_kw <= true_kw + 0.0005) & (true_kw - 0.0005 <= high_kw)).sum() >= 3
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("samples", "passes"), [(None, True), (100, False)])
 def test_subset_simulation_errs_as_advertised_and_more_with_fewer_samples(samples, passes):
     """A feeder is too slow for many seeds. PV alone has about the same relative error."""
@@ -140,7 +141,7 @@ def test_subset_simulation_errs_as_advertised_and_more_with_fewer_samples(sample
     assert (statistic <= chi2.isf(FALSE_ALARM, seeds)) == passes, errors
 
 
-@having("q_max_range_kw")
+@having("q_max_range_kw", thorough=lambda expected: "set" in expected)
 def test_guided_quantile_in_a_range(folder, expected):
     found = _run(folder, tuple(expected.get("set", ())), curve=False, method="guided").summary
     assert found.method == "guided"

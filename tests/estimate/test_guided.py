@@ -68,6 +68,7 @@ def test_a_zero_and_its_infeasible_share(tmp_path):
     assert "line 0 cannot be met" in found.zero_reason
 
 
+@pytest.mark.thorough
 def test_a_feeder_gives_one_answer_in_its_known_range_on_any_workers(tmp_path):
     case = load_case(case_folder("feeder97"), ["product.start=2024-04-15T00:00:00"])
     options = {"method": "guided", "samples": 100, "solver": "highs", "curve": False}
@@ -90,7 +91,9 @@ def test_few_solves_still_give_a_close_safe_quantity():
     assert quantile_of(g, method="guided", samples=100)[0].safe > 0.995 * 37.407
 
 
-@pytest.mark.parametrize(("share", "true_kw"), [(0.0005, 36.59), (0.002, 0)])
+@pytest.mark.parametrize(
+    ("share", "true_kw"), [(0.0005, 36.59), pytest.param(0.002, 0, marks=pytest.mark.thorough)]
+)
 def test_subset_simulation_does_not_promise_what_its_chains_missed(tmp_path, share, true_kw):
     g = reserve_function(infeasible_load(tmp_path, share)[0])
     runs = [quantile_of(g, seed=seed, branching=False) for seed in range(8)]

@@ -46,6 +46,8 @@ def test_kills_at_random_moments(tmp_path, uninterrupted):
     while True:
         enough = saved_bytes(tmp_path) + rng.integers(10_000, 400_000)
         with started([*words(tmp_path, 1 + kills % 2), "--resume"]) as run:
+            if kills == 4:  # every further start would mostly test the imports
+                run.wait(timeout=300)
             wait_until(lambda: run.poll() is not None or saved_bytes(tmp_path) > enough, "work")  # noqa: B023
             if run.poll() is not None:
                 assert run.returncode == 0, run.stderr.read()
@@ -62,7 +64,10 @@ def test_kills_at_random_moments(tmp_path, uninterrupted):
     }
 
 
-@pytest.mark.parametrize(("name", "workers"), [("SIGUSR1", 1), ("SIGTERM", 2), ("SIGINT", 2)])
+@pytest.mark.parametrize(
+    ("name", "workers"),
+    [("SIGUSR1", 1), ("SIGTERM", 2), pytest.param("SIGINT", 2, marks=pytest.mark.thorough)],
+)
 def test_a_signal_saves_and_exits_with_75(tmp_path, uninterrupted, name, workers):
     with started(words(tmp_path, workers)) as run:
         wait_until(lambda: saved_bytes(tmp_path) > 2000, "the first checkpoint")
@@ -74,7 +79,7 @@ def test_a_signal_saves_and_exits_with_75(tmp_path, uninterrupted, name, workers
     assert_same_run(run_here(tmp_path, resume=True), uninterrupted)
 
 
-@pytest.mark.parametrize("rank", [0, 1])
+@pytest.mark.parametrize("rank", [pytest.param(0, marks=pytest.mark.thorough), 1])
 def test_a_signal_to_any_one_rank_stops_them_all(tmp_path, uninterrupted, rank):
     out, pid_file = tmp_path / "run", tmp_path / "pid"
     noting = ["sh", "-c", f'[ "$PMI_RANK" = {rank} ] && echo $$ > "$0"; exec "$@"', pid_file]

@@ -197,9 +197,10 @@ def test_what_slurm_refuses_is_bad_input_and_leaves_nothing(tmp_path):
     assert not (tmp_path / "run").exists()
 
 
-def test_the_job_script_to_copy_runs(tmp_path, serial):
+def test_the_job_script_to_copy_runs():
     words = ["sbatch", "--wait", "--ntasks=2", "--mem-per-cpu=500M", ROOT / "hpc/assess.sbatch"]
-    assert execute([*words, *assess_words("run")[1:]]).returncode == 0
+    assert execute([*words, CASE, *QUICK, "--out=run"]).returncode == 0
+    serial = assess(CASE, solver="highs", workers=1, samples=100, curve=False)
     assert_same_run(read_run("run"), serial)
 
 
@@ -211,6 +212,7 @@ def test_the_array_script_to_copy_runs():
     assert len(read_day("a run").runs) == 4
 
 
+@pytest.mark.thorough
 def test_a_study_as_an_array_equals_the_serial_one(tmp_path):
     case = sunny_case(tmp_path / "case")
     _, gather = submit(study_words(case, tmp_path / "run"), array=2, mem="1G").job_ids
