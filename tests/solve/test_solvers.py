@@ -108,6 +108,18 @@ def test_g_does_not_depend_on_what_was_solved_before():
     assert [copy(z) for z in draws[::-1]] == forwards[::-1]
 
 
+def test_the_cold_start_of_a_huge_lp_gives_the_same_bounds_in_any_order(monkeypatch):
+    case = load_case(case_folder("feeder97"))
+    usual = reserve_function(case)
+    draws = np.random.default_rng(3).standard_normal((6, usual.program.uncertainty.dimension))
+    bounds_kw = [usual(z).bound_kw for z in draws]
+    monkeypatch.setattr("vpp_reserve.solve.backends.highs._STEEPEST_EDGE_COLUMNS", 0)
+    forwards, backwards = reserve_function(case), reserve_function(case)
+    found = [forwards(z) for z in draws]
+    assert found == [backwards(z) for z in draws[::-1]][::-1]
+    assert [one.bound_kw for one in found] == pytest.approx(bounds_kw)
+
+
 def test_highs_solves_after_other_code_has_run_it_on_several_threads():
     highspy.Highs.resetGlobalScheduler(True)
     other = highspy.Highs()

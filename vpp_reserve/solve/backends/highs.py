@@ -25,7 +25,9 @@ from vpp_reserve.stop import interruptible, raise_if_stopped
 # No objective of ours is unbounded, so the second status can only mean the first.
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 _UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a third more time
-_DEVEX = 1  # steepest edge would recompute its weights after every rewind
+# Steepest edge recomputes its weights after every rewind, so warm starts use Devex. From a cold
+# start it saves pivots, which pays from about this many columns: a day in quarter hours.
+_DEVEX, _STEEPEST_EDGE, _STEEPEST_EDGE_COLUMNS = 1, 2, 40_000
 _PATIENCE_S = 1  # HiGHS heeds no interrupt in presolve, or in a MILP's root LP and heuristics
 # A dive is within a few percent of the optimum. From there these cost much, and gain little.
 _FROM_A_GOOD_START = {
@@ -83,8 +85,8 @@ class HighsLp:
     def __init__(self, highs: Any) -> None:
         self._highs = highs
         self._reduced_costs: Floats | None = None
-        _set(highs, presolve="off", solver="simplex", simplex_dual_edge_weight_strategy=_DEVEX)
-        _set(highs, simplex_scale_strategy=_UNSCALED)
+        _set(highs, presolve="off", solver="simplex", simplex_scale_strategy=_UNSCALED)
+        self._choose_pricing(is_cold=True)
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
@@ -140,6 +142,11 @@ class HighsLp:
         _check(highs.deleteRows(len(added), added), "the deletion of rows")
         if statuses.valid:
             _check(highs.setBasis(statuses), "the basis")
+        self._choose_pricing(is_cold=not statuses.valid)
+
+    def _choose_pricing(self, *, is_cold: bool) -> None:
+        pays = is_cold and self._highs.getNumCol() >= _STEEPEST_EDGE_COLUMNS
+        _set(self._highs, simplex_dual_edge_weight_strategy=_STEEPEST_EDGE if pays else _DEVEX)
 
 
 def _run(highs: Any) -> Status:
