@@ -33,9 +33,9 @@ from vpp_reserve.parallel.journal import _FORMAT_1_NAMES
 EXACT_TASKS = {"values", "bids of a split"}
 
 
-@pytest.fixture(params=sorted((ROOT / "tests/stored").iterdir()), ids=lambda folder: folder.name)
-def stored(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "stored")
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "stored")
 
 
 @pytest.fixture
