@@ -22,6 +22,13 @@ class Findings:
     warnings: list[Fault] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what each column and unit was taken to be
     dropped: list[Fault] = field(default_factory=list)  # one for each row that was left out
+    unfit: list[Fault] = field(default_factory=list)  # the warnings that forbid a bid
+
+    def forbid_bid(self, reasons: Iterable[Fault]) -> None:
+        """Warn of what could make a bid too high or too cheap. The case can still be assessed."""
+        for reason in reasons:
+            self.warnings.append(reason)
+            self.unfit.append(reason)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

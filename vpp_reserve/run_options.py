@@ -39,7 +39,7 @@ class RunOptions(TypedDict, total=False):
     overrides: Annotated[
         Overrides, Option((), "Change a setting. Can be repeated.", "SECTION.KEY=VALUE")
     ]
-    method: Annotated[Method, Option("subset", "How to estimate the quantile.")]
+    method: Annotated[Method, Option("guided", "How to estimate the quantile.")]
     samples: Annotated[int | None, Option(None, _SAMPLES_HELP, "N")]
     seed: Annotated[int, Option(0, "One seed gives one answer.", "S")]
     solver: Annotated[
@@ -81,8 +81,8 @@ def _parameters(keywords: type, **other_defaults: object) -> list[Parameter]:
 
 
 ONE_WINDOW = _parameters(RunOptions)
-MANY_WINDOWS = _parameters(ManyWindowOptions, method="guided")
-DURATION_STUDY = _parameters(ManyWindowOptions, method="guided", curve=False)
+MANY_WINDOWS = _parameters(ManyWindowOptions)
+DURATION_STUDY = _parameters(ManyWindowOptions, curve=False)
 
 
 def with_options(

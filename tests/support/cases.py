@@ -4,7 +4,7 @@ import shutil
 
 import pandas as pd
 
-from support.places import case_folder
+from support.places import ROOT, case_folder
 
 
 def copy_case(name, folder):
@@ -12,8 +12,18 @@ def copy_case(name, folder):
     return shutil.copytree(case_folder(name), folder / name, copy_function=shutil.copyfile)
 
 
-def write_case(folder, *, net=None, forecast=None, settings="", product=None, **tables):
-    """`tables` are lists of rows. The default window is 2024-04-15 from 12:00 to 13:00, upward."""
+def copy_fault(name, folder):
+    """One of the small cases in tests/defaults/faults, which state little, to run in."""
+    return shutil.copytree(ROOT / "tests/defaults/faults" / name, folder / name)
+
+
+def write_case(
+    folder, *, net=None, forecast=None, settings="", product=None, assumptions="paper", **tables
+):
+    """`tables` are lists of rows. The default window is 2024-04-15 from 12:00 to 13:00, upward.
+
+    The paper's assumptions are the default here, as their answers can be worked out by hand.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     tables = {name: rows for name, rows in tables.items() if rows}
     for name, rows in tables.items():
@@ -29,6 +39,7 @@ def write_case(folder, *, net=None, forecast=None, settings="", product=None, **
     } | (product or {})
     lines = [
         'format = 1\nname = "test"\ntimezone = "Europe/Zurich"\ncurrency = "CHF"',
+        f'assumptions = "{assumptions}"',
         'forecast.file = "forecast.csv"',
         *(f'fleet.{name} = "{name}.csv"' for name in tables),
         *(f"product.{key} = {value!r}" for key, value in product.items()),

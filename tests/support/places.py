@@ -1,6 +1,11 @@
 """Where cases and data lie, and what to do when something is not on this machine."""
 
+import atexit
 import os
+import shutil
+import tempfile
+import tomllib
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -25,5 +30,19 @@ def shared(name):
 
 
 def case_folder(name):
+    """A case with known answers. They are those of the paper's assumptions, which it is given."""
     own = [folder / name for folder in (ROOT / "tests/cases", ROOT / "scenarios")]
-    return next((folder for folder in own if folder.is_dir()), None) or shared(f"cases/{name}")
+    return as_paper(next((x for x in own if x.is_dir()), None) or shared(f"cases/{name}"))
+
+
+@cache
+def as_paper(folder):
+    """A copy of the case whose settings begin with `assumptions = "paper"`."""
+    copy = Path(tempfile.mkdtemp(), folder.name)
+    atexit.register(shutil.rmtree, copy.parent, ignore_errors=True)
+    shutil.copytree(folder, copy, copy_function=shutil.copyfile)
+    for file in copy.glob("*.toml"):
+        if "[fleet]" in (text := file.read_text()) and "assumptions" not in tomllib.loads(text):
+            text = text.replace('"../', f'"{folder.as_posix()}/../')
+            file.write_text(f'assumptions = "paper"\n{text}')
+    return copy

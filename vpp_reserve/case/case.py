@@ -44,6 +44,8 @@ class Case:
     network_json: str | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = ()
     price_faults: tuple[Fault, ...] = ()  # these stop only a run that needs prices
+    job_faults: tuple[Fault, ...] = ()  # these stop every job, but not the reading
+    unfit_for_bid: tuple[str, ...] = ()  # the warnings that forbid a bid
     correction: Correction = field(default=(), repr=False)  # only the case of a run has one
     # With learnt sessions, the fleet's own are those of a typical past day.
     learnt: Learnt = field(default=Learnt(), repr=False)

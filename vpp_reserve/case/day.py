@@ -23,7 +23,10 @@ def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
         if not divides(product.step_h, length_h):
             cause = f"does not divide a window of {length_h:g} h"
             raise InputError(Fault(cause, column="product.step_min", value=f"{product.step_min:g}"))
-        windows.append(with_product(whole, start=start, duration_h=length_h))
+        window = with_product(whole, start=start, duration_h=length_h)
+        if "product.endurance_min" in whole.settings.defaulted:  # it is the window's own length
+            window = with_product(window, endurance_min=60 * length_h)
+        windows.append(window)
     return windows
 
 
@@ -48,6 +51,9 @@ def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
     }
     steps = sum(case.settings.product.steps for case in windows)
     whole = with_product(first, duration_h=steps * first.settings.product.step_h)
+    # Windows that must last their own length differ on the day that the clocks change.
+    longest = max(windows, key=lambda case: case.settings.product.endurance_min or 0)
+    whole = with_product(whole, endurance_min=longest.settings.product.endurance_min)
     first_steps = accumulate((case.settings.product.steps for case in windows), initial=0)
     correction = tuple(
         margin._replace(step=first_step + margin.step)

@@ -61,6 +61,10 @@ class Pool:
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(text for member in self.members for text in member.warnings))
 
+    @property
+    def unfit_for_bid(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(text for case in self.members for text in case.unfit_for_bid))
+
     @cached_property
     def labels(self) -> list[str]:
         """The members' names. Where any repeats, all get their place in the pool."""
@@ -97,6 +101,7 @@ class Pool:
             Fleet.model_validate(devices),
             Forecast(edges_s[:-1], edges_s[1:], columns),
             warnings=self.warnings,
+            unfit_for_bid=self.unfit_for_bid,
             members=self.members,
         )
 

@@ -1,4 +1,7 @@
-"""The sections of case.toml."""
+"""The sections of case.toml.
+
+A field's own default is the paper's. Reading a case replaces those that its `assumptions` change.
+"""
 
 import math
 from datetime import date, datetime
@@ -15,6 +18,7 @@ from pydantic import (
     model_validator,
 )
 
+from vpp_reserve.case.assumptions import DEFAULTS, PAPER, AcRule, Assumptions, Defaults, ErrorSource
 from vpp_reserve.case.clock import find_zone
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.markets import MARKETS, MarketName
@@ -45,6 +49,7 @@ class Header(Section):
     name: str
     timezone: str
     currency: Annotated[str, Field(pattern=r"^[A-Za-z]{3}$")]
+    assumptions: Assumptions = "real"
 
     @field_validator("name", mode="before")
     @classmethod
@@ -65,7 +70,7 @@ class NetworkSettings(Section):
     v_max_pu: Annotated[float, Field(gt=0, le=2)] = 1.1
     v_margin_pu: Annotated[float, Field(ge=0)] = 0
     rating_margin: Annotated[float, Field(ge=0, lt=1)] = 0
-    ac: Literal["warn", "correct"] = "warn"
+    ac: AcRule = PAPER.ac
 
     @field_validator("v_max_pu")
     @classmethod
@@ -144,10 +149,20 @@ class ForecastSettings(Section):
 
 
 class TableStyle(Section):
-    """The decimal mark and the order of dates, for tables whose contents leave them open."""
+    """What the tables' own contents leave open."""
 
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
+    ignore: tuple[str, ...] = ()  # columns of device tables that are meant to be left alone
+    confirm: tuple[str, ...] = ()  # columns whose unusual values are meant
+
+    @field_validator("ignore", "confirm", mode="before")
+    @classmethod
+    def _one_or_several(cls, names: object) -> object:
+        names = tuple(names) if isinstance(names, list | tuple) else (names,)
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError('must be a list of columns, such as ["owner", "address"]')
+        return names
 
 
 class Product(Section):
@@ -225,9 +240,9 @@ class UncertaintySettings(Section):
     ev_disruption_max: Share = 0.2
     ev_disruption_rule: Literal["independent", "exact"] = "independent"
     price_sd_per_mwh: Annotated[float, Field(ge=0, le=100_000)] = 0
-    autocorrelation: Share = 1  # between errors that are an hour apart
+    autocorrelation: Share = PAPER.autocorrelation  # between errors that are an hour apart
     by_lead_time: FileName | None = None
-    errors: Literal["stated", "history"] = "stated"
+    errors: ErrorSource = PAPER.errors
     sessions: Literal["listed", "history"] = "listed"
     history_days: Annotated[int, Field(ge=FEWEST_HISTORY_DAYS, le=3660)] = 365
 
@@ -240,6 +255,10 @@ class CurveSettings(Section):
 
 
 class Settings(Header):
+    # A run that was stored without this key was made with the paper's defaults.
+    assumptions: Assumptions = "paper"
+    # The keys and columns that the case leaves to their defaults, as in "batteries.availability".
+    defaulted: tuple[str, ...] = ()
     network: NetworkSettings | None = None
     fleet: FleetSettings
     sessions: SessionSettings = SessionSettings()
@@ -252,6 +271,10 @@ class Settings(Header):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def defaults(self) -> Defaults:
+        return DEFAULTS[self.assumptions]
 
 
 SECTIONS: dict[str, type[Section]] = {

@@ -10,6 +10,7 @@ import numpy as np
 from vpp_reserve.case.case import Case, CaseFiles
 from vpp_reserve.case.clock import to_utc
 from vpp_reserve.case.devices import KINDS, Device, EvSession
+from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.settings import (
@@ -24,6 +25,14 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.history.errors import DAY_S
 from vpp_reserve.history.past import Past, cut_off_s
 from vpp_reserve.history.session_log import SessionLog
+from vpp_reserve.inputs.assumed import (
+    FIRM,
+    defaulted_columns,
+    generator_faults,
+    with_availability,
+    with_defaults,
+    with_firm_generators,
+)
 from vpp_reserve.inputs.case_files import CaseSource, files_of, opened
 from vpp_reserve.inputs.devices import read_devices
 from vpp_reserve.inputs.forecast import ForecastReader
@@ -163,20 +172,41 @@ class _Reader:
             findings.faults.extend(self.price_findings.faults)
         if findings.faults or header is None or forecast is None:
             return None
-        case = Case(
-            Settings(**header.model_dump(), **self.sections),
-            fleet,
-            forecast,
-            feeder,
-            network_json,
-            tuple(map(str, dict.fromkeys(findings.warnings))),
-            tuple(self.price_findings.faults),
-        )
+        case = self._case(header, fleet, forecast, feeder, network_json)
         with findings.collecting():
             past = past_of(case, series, self.log, self.file)
             if self.replayed_until_s is None:
                 case = past.learn(case, is_assessed=is_assessed)
         return (case, past) if not findings.faults and self._fits_memory(case) else None
+
+    def _case(
+        self,
+        header: Header,
+        fleet: Fleet,
+        forecast: Forecast,
+        feeder: Feeder | None,
+        network_json: str | None,
+    ) -> Case:
+        """Put the parts together, with the defaults of the case's assumptions."""
+        settings = with_defaults(Settings(**header.model_dump(), **self.sections))
+        if FIRM not in map(str.casefold, forecast.columns):
+            fleet = with_firm_generators(fleet)
+        fleet = with_availability(fleet, self.rows, settings.defaults)
+        defaulted = (*settings.defaulted, *defaulted_columns(fleet, self.rows))
+        generators = self.rows["generators"]
+        return Case(
+            settings.model_copy(update={"defaulted": defaulted}),
+            fleet,
+            forecast,
+            feeder,
+            network_json,
+            warnings=tuple(map(str, dict.fromkeys(self.findings.warnings))),
+            price_faults=tuple(self.price_findings.faults),
+            job_faults=tuple(
+                generator_faults(fleet, generators, settings.product, settings.defaults)
+            ),
+            unfit_for_bid=tuple(map(str, dict.fromkeys(self.findings.unfit))),
+        )
 
     def _fits_memory(self, case: Case) -> bool:
         """Refuse a case whose model would be too large, though each file is within its limit."""

@@ -107,6 +107,7 @@ def _read_day(
     found = read_case_and_past(
         path, changes, findings, needs_prices=needs_prices, replayed_until_s=until_s
     )
+    findings.faults += found[0].job_faults if found else ()
     return found and DayCase(*found, product.duration_h)
 
 

@@ -12,6 +12,7 @@ from vpp_reserve.case.forecast import ACTUAL, BASELINE, PRICE, TEMPERATURE, Fore
 from vpp_reserve.case.settings import BaselineRule, Product
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.assumed import FIRM, is_firm
 from vpp_reserve.inputs.examples.starter import starter_warnings
 from vpp_reserve.inputs.forecast_table import (
     ForecastFile,
@@ -62,6 +63,11 @@ class ForecastReader:
         names = list({**needed, PRICE: None})
         names += [name for name in actuals if name not in needed]
         tables = _read_tables(paths, names)
+        # The word `firm` names no column, unless the forecast has one of that name.
+        if not any(table.has(FIRM) for table in tables):
+            firm = {id(r) for r in self.rows["generators"] if is_firm(r.values.get("profile"))}
+            profiled = [row for row in profiled if id(row) not in firm]
+            needed = {name: None for name in needed if not is_firm(name)}
         self._check_columns(tables, profiled, used_by)
         step_s = product.step_min * 60 if product else 3600
         files = [
@@ -73,9 +79,8 @@ class ForecastReader:
         paired = [name for name in forecast.columns if name + ACTUAL in joined.columns]
         series = joined.only([*paired, *(name + ACTUAL for name in paired)] * bool(actuals))
         self._warn_of_units(files, forecast.columns)
-        self.reader.findings.warnings.extend(
-            found for table in tables for found in starter_warnings(table)
-        )
+        for table in tables:
+            self.reader.findings.forbid_bid(starter_warnings(table))
         if product:
             self._check_window(files, forecast, set(needed), product)
         if past_s is not None:

@@ -67,11 +67,12 @@ def open_case(
     if isinstance(source, Case) and not overrides:
         if needs_prices and not source.has_prices:
             findings.faults += source.price_faults or [Fault("the supply curve needs prices")]
+        findings.faults += source.job_faults
         return source
     own, case = Findings(), None
     with own.collecting():
         case = read_case(source, overrides, own, needs_prices=needs_prices)
-    findings.faults.extend(own.faults)
+    findings.faults += [*own.faults, *(case.job_faults if case else ())]
     return case
 
 
@@ -101,6 +102,7 @@ def obstacle_to_joining(members: Sequence[Case]) -> str | None:
 def _shared(case: Case) -> dict[str, object]:
     settings = case.settings
     found: dict[str, object] = {
+        "assumptions": settings.assumptions,
         "timezone": settings.timezone,
         "currency": settings.currency.upper(),
     }

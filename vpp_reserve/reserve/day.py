@@ -154,6 +154,8 @@ def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
             time.perf_counter() - started_s + sum(run.summary.seconds for run in runs), 3
         ),
         warnings=(*case.warnings, *warnings),
+        unfit_for_bid=tuple(dict.fromkeys(x for run in runs for x in run.summary.unfit_for_bid)),
+        assumed=tuple(dict.fromkeys(text for run in runs for text in run.summary.assumed)),
         inputs=plan.inputs,
         windows=tuple(run.summary for run in runs),
         **together,

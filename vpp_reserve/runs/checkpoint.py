@@ -24,6 +24,7 @@ CHECKPOINT_FORMAT = 2  # format 1 differs only in the keys of its journals
 _LOCK_WAIT_S = 3  # the workers of a killed run take a moment to end
 # These only say where the inputs came from. What they led to is compared instead.
 _FILE_SETTINGS: dict[str, Any] = {
+    "defaulted": True,
     "fleet": True,
     "forecast": True,
     "tables": True,

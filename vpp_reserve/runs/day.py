@@ -56,6 +56,8 @@ class DaySummary(Record):
     seconds: float
     versions: dict[str, str]
     warnings: tuple[str, ...]
+    unfit_for_bid: tuple[str, ...] = ()  # the warnings for which `export` refuses the day
+    assumed: tuple[str, ...] = ()  # what the promises assume, in place of the user's facts
     inputs: dict[str, str]
     windows: tuple[Summary, ...]
     # The largest common share of the windows' q_max_kw that is feasible together.

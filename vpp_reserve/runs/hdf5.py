@@ -154,6 +154,8 @@ def _write_case(group: Group, case: Case) -> None:
         group["network"] = _stored_once(group.file, case.network_json)
     if case.correction:
         group["correction"] = _CORRECTION.dump_json(case.correction)
+    if case.unfit_for_bid:
+        _write_names(group, "unfit_for_bid", case.unfit_for_bid)
     if case.learnt:
         write_learnt(group.create_group("learnt"), case.learnt)
     forecast, table = case.forecast.within(case.edges_s), group.create_group("forecast")
@@ -173,12 +175,15 @@ def _stored_once(file: Group, text: str) -> Group:
 def _read_case(group: Group) -> Case:
     table = group["forecast"]
     columns = dict(zip(table["columns"].asstr()[()], table["values"][()], strict=True))
+    unfit = tuple(group["unfit_for_bid"].asstr()[()]) if "unfit_for_bid" in group else ()
     return Case(
         Settings.model_validate_json(group["settings"][()]),
         Fleet.model_validate_json(group["fleet"][()]),
         Forecast(table["start_s"][()], table["end_s"][()], columns),
         Feeder.model_validate_json(group["feeder"][()]) if "feeder" in group else None,
         group["network"].asstr()[()] if "network" in group else None,
+        warnings=unfit,
+        unfit_for_bid=unfit,
         correction=_CORRECTION.validate_json(group["correction"][()])
         if "correction" in group
         else (),

@@ -20,7 +20,7 @@ from vpp_reserve.runs.rounding import kw, kw_interval, percent, period
 from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2  # format 1 was made with the paper's defaults, and the products' earlier rules
 
 
 class Member(Record):
@@ -60,6 +60,8 @@ class Summary(Record):
     ac: AcCheck | None
     ac_correction: AcCorrection | None = None  # under network.ac = "correct"
     warnings: tuple[str, ...]
+    unfit_for_bid: tuple[str, ...] = ()  # the warnings for which `export` refuses the run
+    assumed: tuple[str, ...] = ()  # what the promise assumes, in place of the user's facts
     nothing_uncertain: bool = False  # the case has stores, and no draw can change its reserve
     history: History | None = None  # what was learnt from it
     notes: tuple[str, ...] = ()  # on what the uncertainty rests

@@ -170,6 +170,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         ac=ac,
         ac_correction=correction,
         warnings=(*pool.warnings, *warnings),
+        unfit_for_bid=pool.unfit_for_bid,
         nothing_uncertain=nothing_uncertain,
         history=History.of(pool),
         notes=(*notes_on([pool]), *[_NOT_SUBSET] * is_replaced),

@@ -1,0 +1,58 @@
+"""The two tables of defaults that the key `assumptions` picks. A key that the case states wins.
+
+docs/defaults.md gives the reason for each, and the source of each figure.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from vpp_reserve.case.markets import MarketName
+
+Assumptions = Literal["real", "paper"]
+ErrorSource = Literal["auto", "stated", "history", "typical"]
+AcRule = Literal["warn", "correct"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Defaults:
+    """What a case is taken to mean where it is silent."""
+
+    errors: ErrorSource
+    autocorrelation: float  # of stated errors that are an hour apart
+    holds_in_each_row: bool  # of the forecast; else a step has the mean of its rows
+    availability: float  # of batteries and firm generators
+    lasts_whole_window: bool  # the endurance, if no market, endurance or recovery is stated
+    ac: AcRule
+    activation_share: Mapping[MarketName | None, float]  # by market; 0 for one that is not listed
+    reliable_day_share: bool  # else a day's windows hold together at the forecast only
+    needs_ramp: bool  # of a firm generator, in a product that is faster than 5 minutes
+    needs_profile: bool  # of a generator whose table gives others one
+
+
+REAL = Defaults(
+    errors="auto",
+    autocorrelation=0.85,
+    holds_in_each_row=True,
+    availability=0.99,
+    lasts_whole_window=True,
+    ac="correct",
+    # The energy of aFRR is bid apart, and that bid pays for its wear.
+    activation_share={"fcr": 0.025, "fcr-n": 0.1, "fcr-d": 0.0005, None: 0.1},
+    reliable_day_share=True,
+    needs_ramp=True,
+    needs_profile=True,
+)
+PAPER = Defaults(
+    errors="stated",
+    autocorrelation=1,
+    holds_in_each_row=False,
+    availability=1,
+    lasts_whole_window=False,
+    ac="warn",
+    activation_share={},
+    reliable_day_share=False,
+    needs_ramp=False,
+    needs_profile=False,
+)
+DEFAULTS: dict[Assumptions, Defaults] = {"real": REAL, "paper": PAPER}
