@@ -43,6 +43,7 @@ def run_or_plan(
 ) -> "Plan[Any] | None":
     """Carry out `make_plan(*args, **options)` and print the summary. `submit` gets the plan."""
     from vpp_reserve.runs.job import run_job
+    from vpp_reserve.runs.released import under_its_own_defaults
 
     if "overrides" in options:
         options["overrides"] = options["overrides"] or ()
@@ -51,7 +52,7 @@ def run_or_plan(
 
     plan = partial(make_plan, *args, **options, progress=True)
     if context.obj == PLAN_ONLY:
-        return plan()
+        return under_its_own_defaults(plan)
     result = run_job(plan, options["workers"], saves=True)
     if is_root() and result is None:
         print_result(None, f"Part {part} is done.", as_json, part=options["part"])

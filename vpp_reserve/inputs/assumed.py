@@ -15,6 +15,7 @@ FIRM = "firm"  # as a generator's profile: it can always give its rating
 _SLOW_PRODUCT_MIN = 5  # an engine that is running reaches its rating within this time
 # Columns whose defaults are guesses at the user's devices, and not limits that are absent.
 _GUESSED = ("availability", "eta_charge", "eta_discharge", "soc_start", "wear_per_mwh")
+_SIZES = ("generation_sd", "temperature_sd_k", "load_sd", "ev_disruption_max")
 
 
 def with_defaults(settings: Settings) -> Settings:
@@ -34,6 +35,9 @@ def with_defaults(settings: Settings) -> Settings:
         if unsaid := {key: own[key] for key in own if key not in section.model_fields_set}:
             sections[name] = section.model_copy(update=unsaid)
             defaulted += [f"{name}.{key}" for key in unsaid]
+    defaulted += [
+        f"uncertainty.{key}" for key in _SIZES if key not in settings.uncertainty.model_fields_set
+    ]
     return settings.model_copy(update={**sections, "defaulted": tuple(defaulted)})
 
 

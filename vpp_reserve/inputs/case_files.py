@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from vpp_reserve.case.case import Case, CaseFiles
-from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.devices import KINDS, Device
 from vpp_reserve.case.pool import PoolOverview
 from vpp_reserve.case.settings import CASE_FORMAT
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.assumed import FIRM
 from vpp_reserve.inputs.settings import Overrides, parse_overrides, toml_bytes
 from vpp_reserve.inputs.tables.files import held_files
 from vpp_reserve.inputs.tables.writer import exact_csv_bytes
@@ -66,14 +67,20 @@ def _written_from_values(case: Case) -> CaseFiles:
         raise InputError(Fault(cause, f"the case {case.settings.name}"))
     resolved: dict[str, Any] = {"fleet": True, "sessions": True, "tables": True}
     resolved |= {"product": {"lead_time_h"}, "uncertainty": {"by_lead_time"}}
-    values = case.settings.model_dump(exclude=resolved)
+    values = case.settings.model_dump(exclude=resolved | {"defaulted": True})
+    # What the case left unsaid stays so, and follows any setting that is changed.
+    for section, _, key in (name.partition(".") for name in case.settings.defaulted):
+        if section not in KINDS:
+            del values[section][key]
+    if "product.endurance_min" in case.settings.defaulted:
+        del values["product"]["recovery"]
     values |= {"format": CASE_FORMAT, "fleet": {}}
     contents = {"forecast": _forecast_bytes(case)}
     values["forecast"] = {"file": in_memory("forecast")}
     for table, kind in KINDS.items():
         if getattr(case.settings.fleet, table):
             header = [name for name in kind.row.model_fields if case.feeder or name != "bus"]
-            rows = ([getattr(row, name) for name in header] for row in getattr(case.fleet, table))
+            rows = ([_cell(case, table, row, n) for n in header] for row in dict(case.fleet)[table])
             contents[table], values["fleet"][table] = (
                 exact_csv_bytes(header, rows),
                 in_memory(table),
@@ -82,6 +89,17 @@ def _written_from_values(case: Case) -> CaseFiles:
         contents["network"] = case.network_json.encode()
         values["network"]["file"] = in_memory("network")
     return held_case(values, contents)
+
+
+def _cell(case: Case, table: str, device: Device, column: str) -> object:
+    """Return a device's value as the user would write it, which is nothing for a default."""
+    value = getattr(device, column)
+    if f"{table}.{column}" in case.settings.defaulted:
+        default = type(device).model_fields[column].default
+        if value == (case.settings.defaults.availability if column == "availability" else default):
+            return None
+    is_firm = (table, column, value) == ("generators", "profile", None) and not case.job_faults
+    return FIRM if is_firm and FIRM not in case.forecast.columns else value
 
 
 def held_case(settings: Mapping[str, object], contents: Mapping[str, bytes]) -> CaseFiles:

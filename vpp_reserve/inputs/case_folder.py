@@ -153,10 +153,10 @@ class _Reader:
         if is_listed and errors.ev_disruption_rule == "exact":
             cause = (
                 "never lets more cars be absent than that share, and none of a very few. So the "
-                "quantity is higher than independent cars can keep: compare with it, but do not bid"
+                "quantity is higher than independent cars can keep. Remove this key to bid"
             )
             key = "uncertainty.ev_disruption_rule"
-            findings.warnings.append(self.file.fault(key, "exact", cause))
+            findings.forbid_bid([self.file.fault(key, "exact", cause)])
         feeder, network_json, forecast = None, None, None
         if self.sections.get("network"):
             with findings.collecting():
@@ -164,7 +164,7 @@ class _Reader:
                     self.folder, self.sections["network"], self.rows, findings
                 )
         for name, rows in self.rows.items():
-            findings.warnings.extend(device_suspicions(name, rows, feeder))
+            self._reader.doubt(device_suspicions(name, rows, feeder))
         if self.sections["forecast"]:
             with findings.collecting():
                 forecast, series = self._forecast(header)

@@ -1,14 +1,12 @@
 """Reads a table of devices, and checks each row as a device of its kind."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from vpp_reserve.case.devices import Device, DeviceKind
-from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings, cause_of
-from vpp_reserve.inputs.tables.reader import Table, read_table
+from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader
 
 _SINCE_FORMAT_2 = ("count", "availability")
@@ -20,21 +18,13 @@ def read_devices(
     """Read a table of one kind. Returns the devices without faults, and all rows."""
     columns = [c for c in kind.row.model_fields if case_format > 1 or c not in _SINCE_FORMAT_2]
     table = read_table(path, columns, sheet=kind.table, max_rows=kind.max_rows)
-    reader.findings.warnings += unread_columns(table, kind, case_format)
     remedy = "; [sessions] in case.toml can supply it" if table.has("charger") else ""
-    rows = reader.read(table, columns, required_columns(kind.row, reader.needs_bus), "id", remedy)
+    required = required_columns(kind.row, reader.needs_bus)
+    rows = reader.read(table, columns, required, "id", remedy)
+    later = [name for name in kind.row.model_fields if name not in columns]
+    reader.forbid_unread(table, columns, dict.fromkeys(later, "set format = 2 in case.toml"))
     devices = [validate(row, kind.row, reader.findings) for row in rows]
     return [device for device in devices if device], rows
-
-
-def unread_columns(table: Table, kind: DeviceKind, case_format: int) -> Iterator[Fault]:
-    """Warn of a `count` or an `availability` that the user may think is heeded."""
-    for name in filter(table.has, _SINCE_FORMAT_2):
-        if name not in kind.row.model_fields:
-            yield table.fault(f"is left alone, because {kind.label} have no {name}", name)
-        elif case_format == 1:
-            cause = "is left alone in a case of format 1; to use it, set format = 2 in case.toml"
-            yield table.fault(cause, name)
 
 
 def required_columns(kind: type[Device], needs_bus: bool) -> list[str]:

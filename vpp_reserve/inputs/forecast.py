@@ -23,7 +23,7 @@ from vpp_reserve.inputs.forecast_table import (
     read_forecast,
 )
 from vpp_reserve.inputs.tables.reader import Table, read_table
-from vpp_reserve.inputs.tables.rows import Row, RowReader
+from vpp_reserve.inputs.tables.rows import Row, RowReader, Suspicion
 from vpp_reserve.inputs.unit_checks import (
     load_profile_suspicion,
     price_suspicion,
@@ -167,7 +167,8 @@ class ForecastReader:
                 else:
                     cause = load_profile_suspicion(values, loads_kw[name])
                 if cause:
-                    self.reader.findings.warnings.append(Fault(cause, str(file.path), column=name))
+                    fault = Fault(cause, str(file.path), column=name)
+                    self.reader.doubt([Suspicion(fault, flatters=True)])
 
 
 def _read_tables(paths: Sequence[Path], names: list[str]) -> list[Table]:

@@ -52,6 +52,7 @@ def _read_sizes(path: Path, reader: RowReader) -> dict[str, list[float]]:
     table, own = read_table(path, (_LEAD, *_SIZES), max_rows=_MOST_ROWS), Findings()
     rows = replace(reader, findings=own).read(table, (_LEAD, *_SIZES), [_LEAD], _LEAD)
     reader.findings.warnings += own.warnings
+    reader.forbid_unread(table, (_LEAD, *_SIZES))
     names = [name for name in _SIZES if table.has(name)]
     if not names:
         own.faults.append(Fault(f"has none of the columns {', '.join(_SIZES)}", str(path)))

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, cast
 
 from vpp_reserve.case.devices import KINDS, Device, EvSession, hours_between
-from vpp_reserve.case.settings import CASE_FORMAT, SessionDefaults, SessionSettings
+from vpp_reserve.case.settings import SessionDefaults, SessionSettings
 from vpp_reserve.errors import Fault, listed
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.devices import required_columns, unread_columns, validate
+from vpp_reserve.inputs.devices import required_columns, validate
 from vpp_reserve.inputs.tables.reader import is_blank, read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader
 
@@ -38,7 +38,7 @@ class SessionReader:
         """Return the sessions without faults, and every row that gave them a value."""
         names = [*EvSession.model_fields, "charger"]
         table = read_table(path, names, sheet="ev_sessions", max_rows=KINDS["ev_sessions"].max_rows)
-        self.reader.findings.warnings += unread_columns(table, KINDS["ev_sessions"], CASE_FORMAT)
+        self.reader.forbid_unread(table, names)
         required = [*_PER_SESSION, "charger"] if self.settings.chargers else _PER_SESSION
         rows = self.reader.read(table, names, required, "id")
         defaults, chargers = self._defaults(), self._chargers()
@@ -72,6 +72,7 @@ class SessionReader:
         # An unknown value is left to the defaults, as an empty one is.
         table = replace(table, rows=[["" if is_blank(c) else c for c in r] for r in table.rows])
         rows = self.reader.read(table, names, [key], key)
+        self.reader.forbid_unread(table, names)
         for row in rows:
             if row.cells.get(key) == "":
                 self.reader.findings.faults.append(row.fault(key, "a value is required"))

@@ -14,7 +14,7 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.errors import Fault
-from vpp_reserve.inputs.tables.rows import Row
+from vpp_reserve.inputs.tables.rows import Row, Suspicion
 
 # Roughly how many of a currency make a euro. Only the order of magnitude matters.
 _PER_EURO = {"PLN": 4, "RON": 5, "DKK": 7, "NOK": 11, "SEK": 11, "CZK": 25, "HUF": 400}
@@ -76,15 +76,22 @@ _RANGES = {
         *(_energy("e_kwh", 1, 2000), _energy("energy_kwh", 0.15, 1000)),
     ],
 }
+# Too low a cost makes a bid too cheap, and too little to charge leaves a car too much freedom.
+_HARMFUL_IF_LOW = ("wear_per_mwh", "cost_per_mwh", "energy_kwh")
 
 
-def device_suspicions(table: str, rows: Sequence[Row], feeder: Feeder | None) -> Iterator[Fault]:
+def device_suspicions(
+    table: str, rows: Sequence[Row], feeder: Feeder | None
+) -> Iterator[Suspicion]:
     for path in dict.fromkeys(row.path for row in rows):
         own = [row for row in rows if row.path == path]
-        causes = {limits.column: _out_of_range(limits, own) for limits in _RANGES.get(table, ())}
-        if feeder and not causes.get("p_kw"):
-            causes["p_kw"] = _out_of_scale(table, own, feeder)
-        yield from (Fault(cause, str(path), column=name) for name, cause in causes.items() if cause)
+        found = {limits.column: _out_of_range(limits, own) for limits in _RANGES.get(table, ())}
+        if feeder and not found.get("p_kw") and (cause := _out_of_scale(table, own, feeder)):
+            found["p_kw"] = cause, False
+        for name, (cause, is_low) in ((name, x) for name, x in found.items() if x):
+            # A load gives no reserve, and so matters only to a network.
+            flatters = bool(feeder) if table == "loads" else not is_low or name in _HARMFUL_IF_LOW
+            yield Suspicion(Fault(cause, str(path), column=name), flatters)
 
 
 def price_suspicion(prices: Floats, currency: str | None, *, is_stated: bool = False) -> str | None:
@@ -126,7 +133,8 @@ def load_profile_suspicion(values: Floats, p_kw: Sequence[float]) -> str | None:
     return None
 
 
-def _out_of_range(limits: _Range, rows: Sequence[Row]) -> str | None:
+def _out_of_range(limits: _Range, rows: Sequence[Row]) -> tuple[str, bool] | None:
+    """Say what is odd about a column, and whether it is too low."""
     sizes = []
     for row in rows:
         try:
@@ -137,9 +145,9 @@ def _out_of_range(limits: _Range, rows: Sequence[Row]) -> str | None:
             sizes.append(abs(size))
     what = limits.measure or "the value"
     if sizes and max(sizes) < limits.low:
-        return f"{what} is nowhere above {max(sizes):.4g}; {limits.if_low}"
+        return f"{what} is nowhere above {max(sizes):.4g}; {limits.if_low}", True
     if sizes and median(sizes) > limits.high:
-        return f"{what} has a median of {median(sizes):.6g}; {limits.if_high}"
+        return f"{what} has a median of {median(sizes):.6g}; {limits.if_high}", False
     return None
 
 

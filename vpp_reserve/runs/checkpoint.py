@@ -19,7 +19,8 @@ from vpp_reserve.runs.learnt_group import parts_of
 from vpp_reserve.runs.locks import locked
 from vpp_reserve.runs.record import require_known_format
 
-CHECKPOINT_FORMAT = 2  # format 1 differs only in the keys of its journals
+# Format 1 has other keys in its journals. Up to 2, an endurance was solved under earlier rules.
+CHECKPOINT_FORMAT = 3
 
 _LOCK_WAIT_S = 3  # the workers of a killed run take a moment to end
 # These only say where the inputs came from. What they led to is compared instead.
@@ -85,6 +86,15 @@ class Checkpoint:
                 for file in self.folder.glob(pattern):
                     file.unlink()
             self.update(manifest)
+
+    def upgrade(self, manifest: Manifest) -> None:
+        """Drop single solves that today's rules would not repeat. Finished windows stay."""
+        has_endurance = any(key.startswith("product.endurance_min") for key in manifest.inputs)
+        if manifest.format < CHECKPOINT_FORMAT and has_endurance:
+            with self._windows_locked():
+                for file in self.folder.glob("window-*.journal"):
+                    file.unlink()
+                self.update(manifest.model_copy(update={"format": CHECKPOINT_FORMAT}))
 
     def update(self, manifest: Manifest) -> None:
         write_file(self._manifest, manifest.model_dump_json(indent=2).encode())

@@ -29,6 +29,7 @@ from vpp_reserve.runs.folder import finished_inputs
 from vpp_reserve.runs.guards import folder_faults
 from vpp_reserve.runs.names import BASELINE_FILE, OWN_FILES, SUMMARY
 from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.released import under_its_own_defaults
 from vpp_reserve.stop import stop_on_signals, stops_at_once
 
 log = logging.getLogger(__name__)
@@ -187,8 +188,8 @@ class Plan(ABC, Generic[Result]):
         else:
             log.info("resuming the run in %s", self.out)
             if earlier.version != fresh.version:
-                text = "this run was begun with version %s, whose solves are kept"
-                log.warning(text, earlier.version)
+                log.info("it was begun with version %s", earlier.version)
+            self.checkpoint.upgrade(earlier)
         return earlier is not True
 
 
@@ -201,7 +202,7 @@ def run_job(make_plan: "partial[Plan[Result]]", workers: int | None, *, saves: b
     def drive(executor: Executor) -> Result:
         executor.warm_up(make_plan.func.__module__)
         with stops_at_once():  # planning only reads
-            plan = make_plan()
+            plan = under_its_own_defaults(make_plan)
         try:
             return plan.carry_out(executor)
         except (Interrupted, RunError, OSError) as error:

@@ -1,12 +1,12 @@
 """Reading a case's table row by row, with each cell as text, a number or a time."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import partial
 from itertools import filterfalse
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ValidationError
@@ -16,9 +16,16 @@ from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_total_label
+from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank, is_total_label
 
 _TEXT_COLUMNS = {"id", "profile", "charger"}
+
+
+class Suspicion(NamedTuple):
+    """A column whose values are possible, but more likely in another unit."""
+
+    fault: Fault
+    flatters: bool  # whether that mistake could make a bid too high or too cheap
 
 
 @dataclass(frozen=True)
@@ -93,9 +100,38 @@ class RowReader:
             rows.append(row)
         marked = [row for row in rows if row.cells.get(key, "").startswith(("#", "//"))]
         if 0 < len(marked) < len(rows):
-            cause = "starts like a comment but has values, so it counts; remove it to leave it out"
-            self.findings.warnings.append(marked[0].fault(key, cause))
+            cause = "starts like a comment but has values, so it counts; remove or rename it"
+            self.findings.forbid_bid([marked[0].fault(key, cause)])
         return rows
+
+    def forbid_unread(
+        self, table: Table, known: Collection[str], cures: Mapping[str, str] | None = None
+    ) -> None:
+        """Forbid a bid if a column with values is not read. It may be a limit that is misspelt."""
+        meant = {*known, "charger", *map(column_key, self.style.ignore)}
+        absent = [name for name in known if not table.has(name)]
+        for place, title in enumerate(table.header):
+            key = column_key(title)
+            if key and key not in meant and not all(map(is_blank, table.cells_at([place]))):
+                cause = "is not a column that we read. "
+                if cures and key in cures:
+                    cause += f"To use it, {cures[key]}. "
+                elif alike := get_close_matches(key, absent, n=1, cutoff=0.8):
+                    cause += f"Is it {alike[0]}? "
+                cause += "If it is meant to be left alone, list it in tables.ignore"
+                self.findings.forbid_bid([table.fault(cause, title)])
+
+    def doubt(self, suspicions: Iterable[Suspicion]) -> None:
+        """Warn of values that may be in another unit, unless the case confirms their column."""
+        confirmed = set(map(column_key, self.style.confirm))
+        for fault, flatters in suspicions:
+            if column_key(fault.column or "") in confirmed:
+                continue
+            cause = f"{fault.cause} If it is right, list the column in tables.confirm"
+            if flatters:
+                self.findings.forbid_bid([replace(fault, cause=cause)])
+            else:
+                self.findings.warnings.append(replace(fault, cause=cause))
 
     def warn_of_own_clock(self, columns: Columns) -> None:
         """Warn if the lines above a table's header put its times on another clock than the case."""
@@ -110,20 +146,7 @@ class RowReader:
         self, table: Table, known: Collection[str], required: Collection[str], remedy: str
     ) -> None:
         unknown = [title for title in table.header if title and column_key(title) not in known]
-        for name in filterfalse(table.has, known):
-            if name in required:
-                hint = did_you_mean(name, unknown).replace("did you mean", "is it the one named")
-                cause = f"this column is missing{hint or remedy}"
-                self.findings.faults.append(table.fault(cause, name))
-            elif name not in ("bus", "charger") and (near := _lookalikes(name, unknown)):
-                # An optional column that is misspelt would silently take its default.
-                cause = f"is not a column that we read, so {name} takes its default"
-                self.findings.warnings.append(table.fault(cause, near[0]))
-
-
-def _lookalikes(name: str, titles: list[str]) -> list[str]:
-    return [
-        title
-        for title in titles
-        if name in column_key(title) or get_close_matches(name, [column_key(title)], cutoff=0.75)
-    ]
+        for name in (name for name in filterfalse(table.has, known) if name in required):
+            hint = did_you_mean(name, unknown).replace("did you mean", "is it the one named")
+            cause = f"this column is missing{hint or remedy}"
+            self.findings.faults.append(table.fault(cause, name))

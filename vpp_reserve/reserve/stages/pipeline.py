@@ -29,6 +29,7 @@ from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.reserve.stages.standalone import compare_members
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
+from vpp_reserve.runs.assumed import assumed_in
 from vpp_reserve.runs.baseline import UNSETTLED, BaselineSearch
 from vpp_reserve.runs.basis import History, notes_on
 from vpp_reserve.runs.curve import PricedDraws, first_block_kw
@@ -171,6 +172,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         ac_correction=correction,
         warnings=(*pool.warnings, *warnings),
         unfit_for_bid=pool.unfit_for_bid,
+        assumed=assumed_in([pool]),
         nothing_uncertain=nothing_uncertain,
         history=History.of(pool),
         notes=(*notes_on([pool]), *[_NOT_SUBSET] * is_replaced),

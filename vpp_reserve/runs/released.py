@@ -1,0 +1,73 @@
+"""Lets work that release 0.2 or an earlier one began go on under the defaults of that time."""
+
+import json
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from inspect import signature
+from pathlib import Path
+from typing import Any, TypeVar
+
+from vpp_reserve.errors import InputError
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.settings import parse_overrides
+from vpp_reserve.runs.checkpoint import Checkpoint
+from vpp_reserve.runs.names import SUMMARY
+
+log = logging.getLogger(__name__)
+
+Planned = TypeVar("Planned")
+
+_RELEASES_WITH_PAPERS_DEFAULTS = ("0.1.", "0.2.")
+
+
+def under_its_own_defaults(make_plan: "partial[Planned]") -> Planned:
+    """Make a job's plan. One that resumes an earlier release's work keeps that one's defaults."""
+    given = signature(make_plan.func).bind(*make_plan.args, **make_plan.keywords)
+    given.apply_defaults()
+    options = given.arguments
+    resumes = any(options.get(name) for name in ("resume", "part", "gather"))
+    if not (resumes and "overrides" in options and options["out"] is not None):
+        return make_plan()
+    if not (inputs := _released_inputs(Path(options["out"]))):
+        return make_plan()
+    findings = Findings()
+    stated = parse_overrides(options["overrides"], findings)
+    findings.raise_faults()
+    plan: Callable[..., Planned] = partial(make_plan, overrides=stated)
+    # The default of `assess` was subset simulation.
+    was_default = inputs.get("method") == "subset" and options["method"] == "guided"
+    try:
+        # Without `force`, this fails if an input has changed. A fresh run has today's defaults.
+        found = plan(
+            overrides=_defaults_of(inputs) | stated,
+            method="subset" if was_default else options["method"],
+            force=False,
+        )
+    except InputError:
+        if options["force"]:
+            return plan()
+        raise
+    log.info("an earlier release began this run, so it keeps the paper's assumptions")
+    return found
+
+
+def _defaults_of(inputs: Mapping[str, str]) -> dict[str, object]:
+    found: dict[str, object] = {"assumptions": "paper"}
+    settings = {key.removesuffix(" of case 1"): value for key, value in inputs.items()}
+    if settings.get("product.market") == "afrr" and "product.buffer_share" not in settings:
+        found["product.buffer_share"] = 0
+    return found
+
+
+def _released_inputs(folder: Path) -> dict[str, str]:
+    """Return what the run in `folder` was made from, if such a release began it."""
+    version, inputs = "", dict[str, Any]()
+    with suppress(InputError, OSError, ValueError, KeyError, TypeError):  # the plan reports damage
+        if manifest := Checkpoint(folder).manifest():
+            version, inputs = manifest.version, manifest.inputs
+        else:
+            summary = json.loads((folder / SUMMARY).read_bytes())
+            version, inputs = str(summary["versions"]["vpp-reserve"]), dict(summary["inputs"])
+    return inputs if version.startswith(_RELEASES_WITH_PAPERS_DEFAULTS) else {}
