@@ -29,6 +29,7 @@ def run_summary(run: Run, folder: Path) -> str:
     )
     rows = [
         *_quantities(summary),
+        ("Not for a bid", "\n".join(summary.unfit_for_bid)),
         ("Baseline", _baseline(summary)),
         ("At the forecast", kw(summary.forecast_kw)),
         ("Product", _product(run)),
@@ -39,7 +40,8 @@ def run_summary(run: Run, folder: Path) -> str:
         *_limits(run),
         ("AC power flow", _ac(summary)),
         ("Uncertainty", "\n".join(summary.notes)),
-        ("Warnings", "\n".join(summary.warnings)),
+        ("Assumes", _bullets(summary.assumed)),
+        ("Warnings", "\n".join(x for x in summary.warnings if x not in summary.unfit_for_bid)),
         *closing(summary, folder, [BASELINE_FILE] * (summary.baseline == "fixed")),
     ]
     return f"{title}\n\n{table(rows)}"
@@ -56,7 +58,9 @@ def day_summary(day: Day, folder: Path) -> str:
     )
     rows = []
     for run in day.runs:
-        text = f"{kw(run.summary.q_max_kw)}, safe to promise {kw(run.summary.q_safe_kw)}"
+        text = kw(run.summary.q_max_kw)
+        if not day.summary.unfit_for_bid:
+            text += f", safe to promise {kw(run.summary.q_safe_kw * day.summary.feasible_share)}"
         if run.summary.zero_reason:
             text = f"none: {run.summary.zero_reason}"
         elif run.curve is not None and not run.curve.empty:
@@ -67,6 +71,7 @@ def day_summary(day: Day, folder: Path) -> str:
         rows.append(("{:%H:%M} to {:%H:%M}".format(*run.case.window), text))
     scaled = ". Bids are scaled down to that" * (day.summary.feasible_share < 1)
     rows += [
+        ("Not for a bid", "\n".join(day.summary.unfit_for_bid)),
         ("Baseline", _baseline(first.summary)),
         ("Product", _product(first)),
         ("Down at once", _down(first)),
@@ -75,26 +80,33 @@ def day_summary(day: Day, folder: Path) -> str:
         ("Limited by", _limits_of_day(day)),
         ("AC power flow", corrections_in_words([w.ac_correction for w in day.summary.windows])),
         ("Uncertainty", "\n".join(day.summary.notes)),
+        ("Assumes", _bullets(day.summary.assumed)),
     ]
     more = [BASELINE_FILE] * (first.summary.baseline == "fixed")
     return f"{title}\n\n{table([*rows, *closing(day.summary, folder, more)])}"
 
 
 def _quantities(summary: Summary) -> list[tuple[str, str]]:
+    reliable, safe = kw(summary.q_max_kw), kw(summary.q_safe_kw)
     if summary.nothing_uncertain:
-        return [
-            ("Reliable quantity", f"{kw(summary.q_max_kw)} {_UNTESTED}"),
-            ("Safe to promise", f"{kw(summary.q_safe_kw)}, on the same condition"),
+        rows = [("Reliable quantity", f"{reliable} {_UNTESTED}")]
+        safe += ", on the same condition"
+    else:
+        rows = [
+            ("Reliable quantity", f"{reliable} at {percent(summary.reliability)} reliability"),
+            ("95% interval", kw_interval(*summary.q_max_ci_kw)),
         ]
-    reliability, safe = percent(summary.reliability), kw(summary.q_safe_kw)
-    return [
-        ("Reliable quantity", f"{kw(summary.q_max_kw)} at {reliability} reliability"),
-        ("95% interval", kw_interval(*summary.q_max_ci_kw)),
-        ("Safe to promise", f"{safe} (allows for sampling error, at 95% confidence)"),
-    ]
+        safe += " (allows for sampling error, at 95% confidence)"
+    return rows if summary.unfit_for_bid else [*rows, ("Safe to promise", safe)]
+
+
+def _bullets(lines: Sequence[str]) -> str:
+    return "\n".join(f"- {line}" for line in lines)
 
 
 def _baseline(summary: Summary) -> str:
+    if summary.baseline == "adaptive":  # it is among what the promise assumes
+        return ""
     return f"{summary.baseline}: {ASSUMPTIONS[summary.baseline]}"
 
 

@@ -161,4 +161,6 @@ class Day:
     def _repr_html_(self) -> str:
         found = self.summary
         facts = [("Whole day", found.together), *(("Note", note) for note in found.notes)]
+        facts += [("Not for a bid", "see the warnings" if found.unfit_for_bid else "")]
+        facts += [("Assumes", text) for text in found.assumed]
         return html_view(f"{found.name}, {found.date}", facts, found.warnings, self.windows)

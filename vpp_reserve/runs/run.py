@@ -129,12 +129,14 @@ class Run:
         found = self.summary
         reliable = f"{kw(found.q_max_kw)} (95% interval: {kw_interval(*found.q_max_ci_kw)})"
         facts = [
-            ("Safe to promise", kw(found.q_safe_kw)),
+            ("Safe to promise", "" if found.unfit_for_bid else kw(found.q_safe_kw)),
+            ("Not for a bid", "see the warnings" if found.unfit_for_bid else ""),
             (f"Reliable at {percent(found.reliability)}", reliable),
             ("At the forecast", kw(found.forecast_kw)),
             ("Why none", found.zero_reason or ""),
             ("Limited by", str(found.gains[0]) if found.gains else ""),
             *(("Note", note) for note in found.notes),
+            *(("Assumes", text) for text in found.assumed),
         ]
         shown = ["quantity_kw", "price_per_mw_h", "average_price_per_mw_h", "currency"]
         title = f"{found.name}: {found.direction} reserve, {period(*self.case.window)}"

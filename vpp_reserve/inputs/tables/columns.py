@@ -117,17 +117,19 @@ class Columns:
         role = next((role for role in ("time", "arrival") if role in self.cells), None)
         if role is None:
             return self
-        title, cells, warnings = self.titles[role], dict(self.cells), self.findings.warnings
+        title, cells = self.titles[role], dict(self.cells)
         if role == "time":
             cells[role] = interval_starts(cells[role])
             if why := why_stamps_are_ends(self.table, title, cells[role]):
                 cause = f"is read as each row's start, but seems to be its end: {why}"
-                warnings.append(self.table.fault(cause, title))
+                cure = ". Write the starts, as `vpp-reserve import` does"
+                self.findings.forbid_bid([self.table.fault(cause + cure, title)])
         stated = stated_clock(self.table, title)
         clock = stated.clock if stated else None
         if stated and not clock:
             cause = f"its time zone ({stated.origin}) is not one that we know, and is not used"
-            warnings.append(self.table.fault(cause, title))
+            cure = ". Write a name such as Europe/Zurich in its place, or remove it"
+            self.findings.forbid_bid([self.table.fault(cause + cure, title)])
         elif stated and self.table.above:
             note = f"{self.table.path}: times without an offset are in {clock} ({stated.origin})"
             self.findings.notes.append(note)

@@ -17,6 +17,7 @@ from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_members, pooled_ac
 from vpp_reserve.reserve.stages.ac_correction import Corrector, sample_corrected
 from vpp_reserve.reserve.stages.explain import burning_warnings, explain
+from vpp_reserve.reserve.stages.lower_reliability import why_none_with_outages
 from vpp_reserve.reserve.stages.members import (
     compile_members,
     largest,
@@ -41,10 +42,6 @@ from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.pooled import PooledReserve
 
 _AC_DRAWS = 3
-_NOTHING_UNCERTAIN = (
-    "nothing in this case is uncertain, so the quantity holds only if every unit works, and no "
-    "reliability was tested. Give batteries and generators an availability (in a case of format 2)"
-)
 _NOT_SUBSET = (
     "the guided method took the place of subset simulation, which seldom meets the realisations "
     "that cannot keep a baseline"
@@ -141,13 +138,15 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe), correction)]
     has_stores = any(kind.has_level for case in pool.members for kind in case.kinds)
     nothing_uncertain = has_stores and all(map(is_certain, pool.members))
-    warnings += [_NOTHING_UNCERTAIN] * (nothing_uncertain and quantile.value > 0)
     warnings += burning_warnings(settings.product, why["burning_share"])
     if search and not search.settled:
         warnings.append(UNSETTLED)
     if search and not search.found and why["zero_reason"]:
         none = search.why_none(settings.product.reliability)
         why["zero_reason"] = f"{none}. On the one that was taken, {why['zero_reason']}"
+    if not search and quantile.safe <= 0 < why["forecast_kw"] and Uncertainty.of(pool).units:
+        reason = why["zero_reason"]
+        why["zero_reason"] = why_none_with_outages(pool, found, reason, options, map_, progress)
     warnings += split_warnings(g, near[0], executor.map) if near else []
 
     priced = None
