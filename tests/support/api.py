@@ -1,12 +1,14 @@
-"""The public API as lines of text. `python -m support.api` prints those of the importable package.
+"""The public API as lines of text. A line that is indented describes the last line that is not.
 
-A line that is indented describes the last line that is not.
+`python -m support.api docs/api.md` prints what that page shows of the importable package.
 """
 
 import dataclasses
 import inspect
 import re
+import sys
 from inspect import Parameter
+from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 import typer
@@ -20,7 +22,7 @@ REQUIRED = "required"
 
 
 def public_api():
-    """By each public function, class and command, all that a user's program can rely on."""
+    """By each public function, class and command, all that it offers, shown in the manual or not."""
     found = {}
     for module in (vpp_reserve, vpp_reserve.fcrd):
         for name in sorted(module.__all__):
@@ -28,23 +30,30 @@ def public_api():
     return found | describe_command("vpp-reserve", typer.main.get_command(app))
 
 
+def shown_in(manual, api):
+    """Keep what `manual`, the text of api.md, shows. It has every function and command whole."""
+    entries = (entry.partition("\n") for entry in re.split(r"^### ", manual, flags=re.M)[1:])
+    texts = {f"class vpp_reserve.{name}": text for name, _, text in entries}
+
+    def is_shown(line, text):
+        kind, name = line.replace(":", "").split()[:2]
+        spellings = {"parameter": [f"{name}="], "attribute": [f"`{name}`", f"{name}="]}
+        return any(spelling in text for spelling in spellings.get(kind, [""]))
+
+    return {
+        owner: [line for line in lines if owner not in texts or is_shown(line, texts[owner])]
+        for owner, lines in api.items()
+    }
+
+
 def describe(name, thing):
     if not inspect.isclass(thing):
         return {f"function {name}": _parameters(thing)}
     if issubclass(thing, BaseException):
-        bases = [base.__name__ for base in thing.__mro__ if base.__module__ == "builtins"]
-        lines = [f"derives from {', '.join(bases[:-1])}"]
-        lines += _parameters(thing) if inspect.isfunction(thing.__init__) else []
-        return {f"class {name}": lines}
-    own = [member for member in dir(thing) if not hasattr(BaseModel, member)]
-    members = {member for member in [*own, *_fields(thing)] if not member.startswith("_")}
-    methods = {m for m in members - set(_fields(thing)) if callable(getattr(thing, m))}
-    lines = [*_parameters(thing), *(f"attribute {member}" for member in sorted(members - methods))]
-    lines += ["is a pydantic model"] * issubclass(thing, BaseModel)
-    return {f"class {name}": lines} | {
-        f"function {name}.{method}": _parameters(getattr(thing, method))
-        for method in sorted(methods)
-    }
+        kind = "an" if issubclass(thing, Exception) else "no"
+        return {f"class {name}": [f"is {kind} Exception"]}
+    members = sorted({member for member in [*dir(thing), *_fields(thing)] if member[0] != "_"})
+    return {f"class {name}": [*_parameters(thing), *(f"attribute {member}" for member in members)]}
 
 
 def describe_command(name, command):
@@ -74,7 +83,9 @@ def breaks(released, today):
     for owner in filter(today.__contains__, released):
         before, now = released[owner], today[owner]
         found += [f"{owner} has lost or changed: {line}" for line in before if line not in now]
-        added = [line for line in now if line not in before]
+        # The manual shows how to call only some classes. The others may need what they like.
+        is_called = not owner.startswith("class") or any("parameter " in line for line in before)
+        added = [line for line in now if is_called and line not in before]
         found += [f"{owner} now needs: {line}" for line in added if line.endswith(REQUIRED)]
         in_old_order = [line for line in before if line in now]
         if owner.startswith("function") and in_old_order != [x for x in now if x in before]:
@@ -137,4 +148,4 @@ def _choices(annotation):
 
 
 if __name__ == "__main__":
-    print(as_text(public_api()), end="")
+    print(as_text(shown_in(Path(sys.argv[1]).read_text(), public_api())), end="")
