@@ -40,7 +40,7 @@ def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
     """Join a case's consecutive windows, and their forecasts, into one long window.
 
     For solving at the forecast, it keeps only the medians of learnt errors, and the typical day of
-    learnt sessions. `for_draws` keeps the errors whole; the sessions of several cannot be.
+    learnt sessions. `for_draws` keeps the errors whole, and takes the sessions of the whole day.
     """
     first = windows[0]
     if for_draws and len(windows) == 1:
@@ -65,7 +65,9 @@ def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
         replace(each[0], values=np.vstack([error.values for error in each]))
         for each in zip(*(case.learnt.errors for case in windows if for_draws), strict=True)
     )
-    return replace(whole, forecast=forecast, correction=correction, learnt=Learnt(errors))
+    learnt = Learnt(errors, first.learnt.day_sessions if for_draws else None)
+    assert not for_draws or bool(learnt.sessions) == bool(first.learnt.sessions)
+    return replace(whole, forecast=forecast, correction=correction, learnt=learnt)
 
 
 def window_lengths_h(edges: list[datetime]) -> list[float]:

@@ -56,6 +56,8 @@ class LearntSessions:
 class Learnt:
     errors: tuple[LearntError, ...] = ()
     sessions: LearntSessions | None = None
+    # In the first window of a day's run: the sessions of all its windows, to draw them together.
+    day_sessions: LearntSessions | None = None
 
     def __bool__(self) -> bool:
         return bool(self.errors or self.sessions)

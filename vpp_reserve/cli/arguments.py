@@ -40,7 +40,7 @@ RunArgument = Annotated[
     Path, typer.Argument(metavar="RUN", help="A run's folder, or its results.h5.")
 ]
 QuantityOption = Annotated[
-    float | None, typer.Option(metavar="Q", help="In each window. [default: its safe quantity]")
+    float | None, typer.Option(metavar="Q", help="In each window. [default: what export offers]")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 

@@ -29,7 +29,11 @@ def day(
     out: OutOption,
     reliable_share: Annotated[
         bool,
-        typer.Option("--reliable-share", help="Make all windows hold together at the reliability."),
+        typer.Option(
+            "--reliable-share",
+            help="Make all windows hold together at the reliability, as they do by default where "
+            "stores link them and the assumptions are real.",
+        ),
     ] = False,
     **options: Any,
 ) -> object:

@@ -1,6 +1,7 @@
 """Gives the long commands their shared flags, and runs them or only plans them for `submit`."""
 
 import re
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from inspect import Parameter
@@ -39,9 +40,13 @@ def run_or_plan(
     /,
     *args: object,
     as_json: bool,
+    status: Callable[[Any], int] = lambda _: 0,
     **options: Any,
 ) -> "Plan[Any] | None":
-    """Carry out `make_plan(*args, **options)` and print the summary. `submit` gets the plan."""
+    """Carry out `make_plan(*args, **options)` and print the summary. `submit` gets the plan.
+
+    `status` gives the result's exit status.
+    """
     from vpp_reserve.runs.job import run_job
     from vpp_reserve.runs.released import under_its_own_defaults
 
@@ -58,6 +63,9 @@ def run_or_plan(
         print_result(None, f"Part {part} is done.", as_json, part=options["part"])
     elif is_root():
         print_result(result, summary(result), as_json)
+    if code := status(result):  # on every rank, as mpiexec can lose one that only some give
+        sys.stdout.flush()
+        raise typer.Exit(code)
     return None
 
 

@@ -8,6 +8,8 @@ import typer
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.long_command import run_or_plan
 
+FAILS_STATUS = 3
+
 
 def verify(
     context: typer.Context,
@@ -35,7 +37,7 @@ def verify(
         bool, typer.Option("--whole-day", help="Try all of a day's bids together.")
     ] = False,
 ) -> object:
-    """Try a run's quantity on fresh draws."""
+    """Try a run's bids on fresh draws. Exits with 3 if they fail."""
     from vpp_reserve.cli.verify_summary import verify_summary
     from vpp_reserve.reserve.verify import plan_verify
 
@@ -45,6 +47,7 @@ def verify(
         verify_summary,
         run,
         as_json=as_json,
+        status=lambda found: FAILS_STATUS if found.verdict == "fails" else 0,
         quantity_kw=quantity_kw,
         samples=samples,
         fixed_baseline=fixed_baseline,

@@ -42,6 +42,7 @@ def verify_summary(found: Verification) -> str:
         rows.append(
             ("All together", found.verdict + ": chance could explain each failure" * by_chance)
         )
+    rows.append(("Not for a bid", "\n".join(found.unfit_for_bid)))
     return f"{title}\n\n{table(rows)}"
 
 

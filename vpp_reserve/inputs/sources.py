@@ -93,9 +93,6 @@ def obstacle_to_joining(members: Sequence[Case]) -> str | None:
     """Say why a pool cannot be solved as one model of z, or return None if it can."""
     if len(members) > MOST_JOINED:
         return f"needs one model of the whole pool, which is too slow beyond {MOST_JOINED} cases"
-    errors = [member.settings.uncertainty for member in members]
-    if len(members) > 1 and any("history" in (own.errors, own.sessions) for own in errors):
-        return "needs one model of the whole pool, which cannot hold each case's own history"
     return None
 
 

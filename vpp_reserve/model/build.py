@@ -2,22 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from importlib import import_module
 
 import pyomo.environ as pyo
 
-from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Device, DeviceKind
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.cost import add_cost
 from vpp_reserve.model.drivers import add_drivers
-from vpp_reserve.model.hints import BoundRule, Pyomo, SolverHints
+from vpp_reserve.model.hints import Pyomo, SolverHints
+from vpp_reserve.model.member_bounds import members_of
 from vpp_reserve.model.network import add_network
 from vpp_reserve.model.product import add_activation, add_net_export, buffers, shifts
 from vpp_reserve.model.state import DISPATCH, State, Window
-from vpp_reserve.model.uncertainty import Realisation, Uncertainty
+from vpp_reserve.model.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
@@ -48,15 +47,13 @@ def build_joint(pool: Pool, windows: Sequence[Window]) -> Formulation:
     model.reserve_kw = pyo.Var(within=pyo.NonNegativeReals)
     model.member = pyo.Block(range(len(pool.members)))
     members, bounds = [], hints.uncertain_bounds
+    parts = members_of([Uncertainty.of(Pool((case,))) for case in pool.members])
     for place, case in enumerate(pool.members):
         block, first = model.member[place], len(bounds)
         block.held_kw = pyo.Var(range(len(windows)), within=pyo.NonNegativeReals)
         members.append(_add_case(block, case, hints, windows, list(block.held_kw.values())))
         if len(pool.members) > 1:
-            bounds[first:] = [
-                (variables, partial(_member_bounds, rule, uncertainty, place))
-                for variables, rule in bounds[first:]
-            ]
+            bounds[first:] = [(own, parts[place].rule(rule)) for own, rule in bounds[first:]]
 
     def held_together(_: Pyomo, n: int) -> Pyomo:
         held_kw = pyo.quicksum(block.held_kw[n] for block in model.member.values())
@@ -100,9 +97,3 @@ def _add_devices(state: State, kind: DeviceKind, devices: Sequence[Device]) -> N
     # A level that a day did not carry would let each window promise the same energy again.
     if kind.has_level != (kind.table in state.levels):
         raise TypeError(f"{kind.table} must call add_levels if and only if it has_level")
-
-
-def _member_bounds(
-    rule: BoundRule, uncertainty: Uncertainty, place: int, realisation: Realisation
-) -> tuple[Floats, Floats]:
-    return rule(uncertainty.of_member(realisation, place))

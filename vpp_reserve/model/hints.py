@@ -7,7 +7,7 @@ from typing import Any
 from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.model.uncertainty import Realisation
+from vpp_reserve.model.uncertainty import Realisation, Uncertainty
 
 Pyomo = Any  # a block, variable, constraint or expression; Pyomo has no usable types
 
@@ -30,6 +30,10 @@ class PathBounds:
     def __call__(self, realisation: Realisation) -> tuple[Floats, Floats]:
         lower, upper = self.at(realisation.temperature_shift_k).reshape(2, -1)
         return lower, upper
+
+    def shift_k(self, uncertainty: Uncertainty, stated: Floats, learnt: Floats) -> Floats:
+        """The error that it follows, given the stated one and the copula's values."""
+        return uncertainty.temperature_shift_k(stated, learnt)
 
     def at(self, shift_k: Floats) -> Floats:
         return self.follow(shift_k)[..., self.places].clip(self.least, self.most)

@@ -1,6 +1,6 @@
 """From a vector z of standard normals to a realisation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -35,6 +35,7 @@ class Realisation:
     working: Floats  # for each row with units that can fail: the share of them that works
     learnt: Floats  # the value of each column with a learnt error (a row) in each step
     visits: Floats  # for each past visit of a charger: 1 if it is repeated, else 0
+    stated_temperature: Floats  # that error in standard deviations, for a pool's cases that use it
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,6 @@ class Uncertainty:
     step_h: float = 1
     sessions_per_member: tuple[int, ...] = ()
     units: tuple[Units, ...] = ()
-    units_per_member: tuple[int, ...] = ()
     chargers: tuple[str, ...] = ()
     visits: tuple[Visits, ...] = ()  # of each member whose sessions are learnt
     learnt_columns: tuple[str, ...] = ()
@@ -76,7 +76,6 @@ class Uncertainty:
                 for place, own in enumerate(units)
                 for row in own
             ),
-            tuple(map(len, units)),
             tuple(pool.qualified(n, name) for n, own in drawn.items() for name in own.chargers),
             tuple(map(Visits, drawn.values())),
             tuple(pool.qualified(place, error.column) for place, error in errors),
@@ -156,7 +155,7 @@ class Uncertainty:
         return np.asarray(np.triu(fresh[:, None] * kept ** np.abs(steps - steps[:, None])))
 
     def realise(self, z: Floats) -> Realisation:
-        """Turn z into a realisation. What is learnt needs the z of one case, and not of a pool."""
+        """Turn z into a realisation. In a pool's, `member_bounds.py` finds each case's part."""
         errors, uniform = z[self.places] @ self.autoregression, ndtr(z)
         learnt = self.copula.values(z[self.first_learnt :])
         absent, working = self.absent(uniform), self.working(uniform)
@@ -184,6 +183,7 @@ class Uncertainty:
             working=working,
             learnt=learnt.reshape(len(self.copula.errors), self.copula.steps),
             visits=self.typical_visits if visits is None else visits,
+            stated_temperature=temperature,
         )
 
     def temperature_shift_k(self, stated: Floats, learnt: Floats) -> Floats:
@@ -224,14 +224,6 @@ class Uncertainty:
     def working(self, uniform: Floats) -> Floats:
         """The share of each row of units that works, given Φ(z) as for `absent`."""
         return working_shares(self.units, uniform[..., self.first_unit : self.first_charger])
-
-    def of_member(self, realisation: Realisation, place: int) -> Realisation:
-        """The part of a pool's realisation that concerns one of its cases."""
-        return replace(
-            realisation,
-            present=_split(realisation.present, self.sessions_per_member)[place],
-            working=_split(realisation.working, self.units_per_member)[place],
-        )
 
     def outliers(self, count: int, reach: float, rng: np.random.Generator) -> Floats:
         """Draws whose errors lie `reach` from the forecast, with any share of sessions absent.

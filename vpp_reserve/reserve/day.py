@@ -5,8 +5,9 @@ import logging
 import os
 import time
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault
@@ -16,14 +17,15 @@ from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.assess import draw_run
-from vpp_reserve.reserve.baseline.day import choose_for_day, obstacle_to_whole_day, share_in_draws
+from vpp_reserve.reserve.baseline.day import obstacle_to_whole_day
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.runner import WindowsPlan
-from vpp_reserve.reserve.stages.whole_day import are_linked, solve_whole_day
+from vpp_reserve.reserve.stages.whole_day import are_linked
+from vpp_reserve.reserve.together import hold_together, needs_reliable_share, with_day_sessions
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
-from vpp_reserve.runs.baseline import UNSETTLED
+from vpp_reserve.runs.assumed import assumed_in
 from vpp_reserve.runs.basis import notes_on
-from vpp_reserve.runs.day import Day, DaySummary, window_baselines_kw
+from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.folder import read_day, write_run
 from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.names import OWN_FILES
@@ -45,9 +47,10 @@ def plan_assess_day(
 ) -> Plan[Day | None]:
     """Assess each window of the local day as `assess` would, and write them as one run.
 
-    A list of cases is assessed as a pool. At the end the whole day is solved at the forecast, for
-    the share of the windows' quantities that is feasible together. With `reliable_share`, that
-    share must hold at the reliability, as it must if stores link the windows of a fixed baseline.
+    A list of cases is assessed as a pool. Where stores link the windows, the whole day is then
+    solved for the share of their quantities that holds in all at once, at the reliability. Under
+    the paper's assumptions that share is the forecast's, unless the baseline is fixed.
+    `reliable_share` asks for the reliable one in any case, also of windows that nothing links.
 
     For job arrays, `part=(k, n)` solves only the k-th of n shares of the windows and returns None;
     `gather` solves nothing, and writes the run from the finished parts. Both imply `resume`.
@@ -63,15 +66,20 @@ def plan_assess_day(
     assert found is not None
     whole, windows = found
     inputs = options.fingerprint(whole) | {"the number of windows": str(len(windows))}
-    inputs |= {_RELIABLE: "True"} if reliable_share else {}
+    if reliable_share or needs_reliable_share(windows):
+        inputs[_RELIABLE] = "True"
     each, job = [options] * len(windows), job.writing_baseline_of(whole)
-    return _Plan(command="day", job=job, inputs=inputs, windows=windows, options=each).checked()
+    plan = _Plan(command="day", job=job, inputs=inputs, windows=windows, options=each, whole=whole)
+    return plan.checked()
 
 
 assess_day = as_function(plan_assess_day)
 
 
+@dataclass(frozen=True, kw_only=True)
 class _Plan(WindowsPlan[Day]):
+    whole: Pool  # with the whole day as its window
+
     def combine(self, runs: Iterable[Run], executor: Executor) -> Day:
         day = _day_of(list(runs), self, executor)
         write_run(day, self.out, lambda: draw_run(day))
@@ -96,37 +104,13 @@ def _read_pool(
 
 
 def _whole_day_faults(windows: list[Pool], reliable_share: bool) -> list[Fault]:
-    """Refuse, before any window is solved, a day that would need draws and cannot have them."""
+    """Refuse, before any window is solved, a day that was asked for draws and cannot have them."""
     if len(windows) == 1 or not (cause := obstacle_to_whole_day(windows[0].members)):
         return []
     if windows[0].settings.product.baseline == "fixed" and are_linked(windows):
         cause += ". `assess` can fix the baseline of one window"
         return [Fault(cause, column="product.baseline", value="fixed")]
-    return [Fault(cause, column=_RELIABLE)] * bool(reliable_share)
-
-
-def _together(runs: list[Run], plan: _Plan, executor: Executor) -> tuple[dict[str, Any], list[str]]:
-    """Solve the whole day. Return the summary's fields on what holds together, and warnings."""
-    options, found, warnings = plan.options[0], dict[str, Any](), list[str]()
-    has_bids = len(runs) > 1 and any(run.summary.q_max_kw for run in runs)
-    baselines_kw = window_baselines_kw(runs)
-    with plan.progress(len(runs)) as progress:
-        if has_bids and runs[0].summary.baseline == "fixed" and are_linked(plan.windows):
-            baselines_kw, search = choose_for_day(runs, options, executor, progress)
-            found = {"baselines_kw": [x.tolist() for x in baselines_kw], "baseline_search": search}
-            warnings += [f"for the whole day, {UNSETTLED}"] * (not search.settled)
-        log.info("solving the whole day at the forecast")
-        share, whole_day = solve_whole_day(runs, baselines_kw, executor)
-        if found or (has_bids and _RELIABLE in plan.inputs):
-            reliable, more = share_in_draws(runs, baselines_kw, share, options, executor, progress)
-            found["reliable_share"], share = reliable, min(share, reliable.safe_share)
-            warnings += more
-    if free := [f"{run.case.window[0]:%H:%M}" for run in runs if run.summary.keeps_no_baseline]:
-        warnings.append(
-            f"the fleet cannot be relied on to keep its baseline in the windows from "
-            f"{', '.join(free)}. They promise nothing, and the whole day lets them deviate"
-        )
-    return found | {"feasible_share": share, "whole_day": whole_day}, warnings
+    return [Fault(cause, column=_RELIABLE)] if reliable_share else []
 
 
 def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
@@ -134,15 +118,18 @@ def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
     first, case = runs[0].summary, plan.windows[0]
     starts: dict[str, list[str]] = {}
     for run in runs:
-        for warning in run.summary.warnings[len(case.warnings) :]:
+        for warning in (text for text in run.summary.warnings if text not in case.warnings):
             starts.setdefault(warning, []).append(f"{run.case.window[0]:%H:%M}")
     warnings = [
         text if len(times) == len(runs) else f"from {', '.join(times)}: {text}"
         for text, times in starts.items()
     ]
-    started_s = time.perf_counter()
-    together, more = _together(runs, plan, executor)
-    warnings += more
+    started_s, runs = time.perf_counter(), with_day_sessions(runs, plan.whole.members)
+    with plan.progress(len(runs)) as progress:
+        in_draws = _RELIABLE in plan.inputs
+        found = hold_together(runs, plan.options[0], executor, progress, in_draws=in_draws)
+    warnings += found.warnings
+    unfit = (*(text for run in runs for text in run.summary.unfit_for_bid), *found.unfit_for_bid)
     summary = DaySummary(
         **first.model_dump(include={"name", "seed", "solver", "versions"}),
         method=plan.inputs["method"],
@@ -153,23 +140,21 @@ def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
         seconds=round(
             time.perf_counter() - started_s + sum(run.summary.seconds for run in runs), 3
         ),
-        warnings=(*case.warnings, *warnings),
-        unfit_for_bid=tuple(dict.fromkeys(x for run in runs for x in run.summary.unfit_for_bid)),
-        assumed=tuple(dict.fromkeys(text for run in runs for text in run.summary.assumed)),
+        warnings=(),
+        unfit_for_bid=tuple(dict.fromkeys(unfit)),
+        assumed=assumed_in(plan.windows),
         inputs=plan.inputs,
         windows=tuple(run.summary for run in runs),
-        **together,
+        feasible_share=found.share,
+        whole_day=found.whole_day,
+        reliable_share=found.reliable,
+        baselines_kw=tuple(tuple(own.tolist()) for own in found.baselines_kw if found.search),
+        baseline_search=found.search,
         notes=notes_on(plan.windows),
     )
-    whole_day = summary.whole_day
-    if summary.feasible_share < 1 or (whole_day and whole_day.infeasible):
+    # Any other share is simply applied to the bids, and asks nothing of the user.
+    if not found.share or (found.whole_day and found.whole_day.infeasible):
         warnings.append(summary.together)
-    if whole_day and whole_day.fails_in_ac:
-        warnings.append(
-            "no operation of the whole day was found that holds in an AC power flow, so the share "
-            "that is feasible together is that of the linear model"
-        )
-    summary = summary.model_copy(update={"warnings": (*case.warnings, *warnings)})
     for warning in warnings:
         log.warning("%s", warning)
-    return Day(summary, tuple(runs))
+    return Day(summary.model_copy(update={"warnings": (*case.warnings, *warnings)}), tuple(runs))

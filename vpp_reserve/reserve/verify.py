@@ -16,7 +16,7 @@ from vpp_reserve.findings import Findings, count_faults, quantity_faults
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor, Task
 from vpp_reserve.reserve.awards import promised_kw
-from vpp_reserve.reserve.baseline.day import joint_reserve, obstacle_to_whole_day
+from vpp_reserve.reserve.baseline.day import day_reserve, obstacle_to_whole_day
 from vpp_reserve.reserve.options import MAX_SAMPLES, Options
 from vpp_reserve.reserve.schedule import baselines_kw
 from vpp_reserve.reserve.stages.ac_reserve import PooledAcReserve
@@ -65,8 +65,12 @@ class _Trial:
     def inputs(self, source: Run | Day) -> dict[str, str]:
         runs = runs_of(source)
         tried_on = repr([(fingerprint(run.pool, {}), run.summary.q_safe_kw) for run in runs])
-        if self.whole_day and isinstance(source, Day):
-            tried_on += repr((source.summary.feasible_share, source.summary.baselines_kw))
+        if isinstance(source, Day):
+            is_scaled = self.quantity_kw is None and source.summary.feasible_share < 1
+            if self.whole_day:
+                tried_on += repr((source.summary.feasible_share, source.summary.baselines_kw))
+            elif is_scaled:
+                tried_on += repr(source.summary.feasible_share)
         of_run = digest(tried_on.encode(errors="replace"))
         found = {name: str(value) for name, value in vars(self).items()} | {"the run": of_run}
         for name in ("ac", "whole_day"):
@@ -91,14 +95,15 @@ def plan_verify(
     ac: bool = False,
     whole_day: bool = False,
 ) -> Plan[Verification]:
-    """Try `quantity_kw`, by default each window's q_safe_kw, on `samples` draws in each window.
+    """Try `quantity_kw`, by default what `export` offers, on `samples` draws in each window.
 
     `run` is a run's folder or its results.h5, which is only read. The checkpoint and the result go
     to `out`, by default a folder under `verify/` in the run. Stopping, resuming and MPI are as for
     `assess`. With `ac`, a draw also falls short if no operation is found that holds in AC.
 
-    `whole_day` tries all of a day's bids together, scaled to its feasible share. A day with a fixed
-    baseline that carries stores is always tried so, unless `ac` is asked for.
+    `whole_day` tries all of a day's bids together. A day with a reliable share is tried so by
+    default, unless `ac`, `fixed_baseline` or `quantity_kw` asks another question of its windows.
+    With a fixed baseline that carries stores, only `ac` does.
     """
     is_sound = not quantity_faults(quantity_kw)
     quantity_kw = float(quantity_kw) if is_sound and quantity_kw is not None else quantity_kw
@@ -107,6 +112,8 @@ def plan_verify(
         source = read_run_or_day(run)
     if isinstance(source, Day) and source.summary.baselines_kw and not ac:
         whole_day = True  # its windows' own baselines are not the ones that are nominated
+    if isinstance(source, Day) and source.summary.reliable_share:
+        whole_day = whole_day or not (ac or fixed_baseline or quantity_kw is not None)
     trial = _Trial(quantity_kw, samples, fixed_baseline, seed, bool(ac), bool(whole_day))
     folder = run_folder(run) / "verify" / trial.folder_name if out is None else Path(out)
     checkpoint = Checkpoint(folder)
@@ -140,11 +147,14 @@ verify = as_function(plan_verify, has_default_folder=True)
 def _whole_day_faults(source: Run | Day, trial: _Trial) -> list[Fault]:
     if not trial.whole_day:
         return []
-    cause = obstacle_to_whole_day(runs_of(source)[0].cases)
+    cause = obstacle_to_whole_day(cases := runs_of(source)[0].cases)
+    lacks_sessions = any(case.learnt.sessions and not case.learnt.day_sessions for case in cases)
     if not isinstance(source, Day):
         cause = "needs the run of a day, and this is that of one window"
     elif trial.ac:
         cause = "cannot be combined with ac, which tries the windows one by one"
+    elif lacks_sessions and len(source.runs) > 1:
+        cause = "needs the whole day's learnt sessions, which this run lacks; run `day` again"
     return [Fault(cause, column="whole_day")] if cause else []
 
 
@@ -170,7 +180,8 @@ class _Plan(Plan[Verification]):
                 if self.trial.whole_day and isinstance(self.source, Day):
                     window, solver = _verify_day(self.source, *how, progress)
                 else:
-                    window, solver = _verify_window(runs[number], *how, progress)
+                    offered_kw = float(promised_kw(self.source)[number])
+                    window, solver = _verify_window(runs[number], offered_kw, *how, progress)
             windows.append(window)
             solvers.append(solver)
         worst = min(
@@ -189,6 +200,7 @@ class _Plan(Plan[Verification]):
             seconds=round(time.perf_counter() - started_s, 3),
             inputs=self.inputs,
             windows=tuple(windows),
+            unfit_for_bid=self.source.summary.unfit_for_bid,
         )
         write_folder(self.out, found, {})
         return found
@@ -198,9 +210,14 @@ class _Plan(Plan[Verification]):
 
 
 def _verify_window(
-    run: Run, trial: _Trial, asked: SolverName, executor: Executor, progress: Progress
+    run: Run,
+    offered_kw: float,
+    trial: _Trial,
+    asked: SolverName,
+    executor: Executor,
+    progress: Progress,
 ) -> tuple[WindowVerification, str]:
-    quantity_kw = run.summary.q_safe_kw if trial.quantity_kw is None else trial.quantity_kw
+    quantity_kw = offered_kw if trial.quantity_kw is None else trial.quantity_kw
     if quantity_kw == 0 and trial.quantity_kw is None:
         return _without_draws(run, 0, "the run promises nothing here"), ""
     journal = progress.journal
@@ -250,10 +267,11 @@ def _verify_day(
             return _without_draws(whole, peak_kw, _NO_SCHEDULE), ""
         baselines = [own for own in found if own is not None]
     name = _solver_for(ANY_SIZE if asked == "auto" else Size(1, 1), asked, executor, progress)
-    g = joint_reserve(joined(day.runs, quantities_kw, baselines), solver_named(name))
-    needed_kw, dimension = least_kw(g, peak_kw), g.members[0].program.uncertainty.dimension
+    group = joined(day.runs, quantities_kw, baselines)
+    g, uncertainty = day_reserve(day.runs, group, day.summary.whole_day, solver_named(name))
+    needed_kw = least_kw(g, peak_kw)
     map_ = journal.share(executor, g, "verification of the day", baselines)
-    task = partial(_try_chunk, trial.seed, 0, dimension, needed_kw)
+    task = partial(_try_chunk, trial.seed, 0, uncertainty.dimension, needed_kw)
     solved = _solved(map_, task, trial.samples, "of the whole day", progress)
     return _judged(whole, peak_kw, needed_kw, *solved), name
 

@@ -19,6 +19,7 @@ def parts_of(learnt: Learnt) -> dict[str, Any]:
     """Lay out all that is learnt as arrays and JSON texts, by their paths in the group."""
     records: dict[str, Any] = {f"errors/{n}": error for n, error in enumerate(learnt.errors)}
     records |= {"sessions": learnt.sessions} if learnt.sessions else {}
+    records |= {"day_sessions": learnt.day_sessions} if learnt.day_sessions else {}
     parts = {}
     for path, record in records.items():
         for field in fields(record):
@@ -42,6 +43,7 @@ def read_learnt(group: Group) -> Learnt:
     return Learnt(
         tuple(LearntError(**_fields(errors[str(n)])) for n in range(len(errors))),
         LearntSessions(**_fields(group["sessions"])) if "sessions" in group else None,
+        LearntSessions(**_fields(group["day_sessions"])) if "day_sessions" in group else None,
     )
 
 

@@ -53,6 +53,7 @@ class Verification(WindowVerification):
     ac: bool = False
     baseline: BaselineRule = "adaptive"  # the run's own
     whole_day: bool = False  # then the quantities are those of the day's strongest window
+    unfit_for_bid: tuple[str, ...] = ()  # the run's: the draws share the faults of its inputs
 
 
 def read_verification(file: Path) -> Verification:

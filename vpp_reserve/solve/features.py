@@ -10,7 +10,7 @@ power then follows several at once, so the bounds that it moves are features of 
 are linear in the values of learnt columns, and in the marks of the visits that chargers repeat.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -119,8 +119,9 @@ class Features:
         if not self.paths:
             return []
         stated = self._stated(ERRORS.index("temperature"), uniform).clip(-_REACH, _REACH)
-        shift_k = self.uncertainty.temperature_shift_k(stated, learnt)
-        return [path.at(shift_k) - path.at(np.zeros(shift_k.shape[1])) for path in self.paths]
+        shifts_k = (path.shift_k(self.uncertainty, stated, learnt) for path in self.paths)
+        each = zip(self.paths, shifts_k, strict=True)
+        return [path.at(shift_k) - path.at(np.zeros(shift_k.shape[1])) for path, shift_k in each]
 
 
 def rules_of(program: Program, kind: type[Rule]) -> list[tuple[Rule, Ints]]:
@@ -137,15 +138,16 @@ def _path_effects(program: Program) -> tuple[tuple[PathBounds, ...], csr_array]:
     """Find the distinct bounds that a varying temperature error can move through a thermostat."""
     uncertainty, count = program.uncertainty, len(program.uncertain_columns)
     paths, effects = [], [csr_array((0, 2 * count))]
-    if uncertainty.temperature_steps > 1:
-        far = np.array([[-_REACH], [_REACH]])
-        learnt = uncertainty.copula.values_at(far * np.ones(uncertainty.copula.size))
-        extremes_k = uncertainty.temperature_shift_k(far * np.ones(uncertainty.error_steps), learnt)
-        for rule, places in rules_of(program, PathBounds):
+    far = np.array([[-_REACH], [_REACH]])
+    learnt = uncertainty.copula.values_at(far * np.ones(uncertainty.copula.size))
+    for rule, places in rules_of(program, PathBounds):
+        extremes_k = rule.shift_k(uncertainty, far * np.ones(uncertainty.error_steps), learnt)
+        if extremes_k.shape[1] > 1:
             moved = np.flatnonzero(np.ptp(rule.at(extremes_k), axis=0))
             keys = np.array([rule.places, rule.least, rule.most])[:, moved]
             distinct, rows = np.unique(keys, axis=1, return_inverse=True)
-            paths.append(PathBounds(rule.follow, distinct[0].astype(np.int64), *distinct[1:]))
+            own, least, most = distinct
+            paths.append(replace(rule, places=own.astype(np.int64), least=least, most=most))
             cells = rows.ravel(), np.concatenate([places, count + places])[moved]
             shape = distinct.shape[1], 2 * count
             effects.append(csr_array((np.ones(len(moved)), cells), shape=shape))

@@ -64,13 +64,16 @@ class PooledReserve:
         widths = [1 + g.features.effects.shape[0] for g in self.members]
         return [cuts[:, place] for place in _slices(widths)]
 
+    def total(self, parts: Sequence[Reserve]) -> Reserve:
+        return total(parts)
+
     def __call__(self, z: Floats) -> Reserve:
-        return total([g(own) for g, own in self.split(z)])
+        return self.total([g(own) for g, own in self.split(z)])
 
     def solve_milp(self, z: Floats) -> tuple[Reserve, Ints]:
         parts, closed = zip(*(g.solve_milp(own) for g, own in self.split(z)), strict=True)
         shifted = [hint + place.start for hint, place in zip(closed, self._columns, strict=True)]
-        return total(parts), np.concatenate(shifted)
+        return self.total(parts), np.concatenate(shifted)
 
     def solve_with_hints(self, z: Floats, hints: list[Ints]) -> Reserve:
         """Dive from the hints. One can help a member and harm another, so each keeps its best."""
@@ -80,12 +83,12 @@ class PooledReserve:
         for (g, own), place in zip(self.split(z), self._columns, strict=True):
             mine = [h[(h >= place.start) & (h < place.stop)] - place.start for h in hints]
             parts.append(g.best_with_hints(own, mine))
-        return total(parts)
+        return self.total(parts)
 
     def solve_with_cut(self, z: Floats) -> tuple[Reserve, Floats]:
         """Return the reserve, and the members' Benders cuts side by side."""
         parts, cuts = zip(*(g.solve_with_cut(own) for g, own in self.split(z)), strict=True)
-        return total(parts), np.concatenate(cuts)
+        return self.total(parts), np.concatenate(cuts)
 
     def predict(self, cuts: Floats, uniform: Floats) -> Floats:
         """Sum each member's lowest cut, which is tighter than the lowest sum of cuts."""

@@ -4,7 +4,7 @@ import pytest
 
 from support import past
 from support.certain import ROOM_KWH, SERIAL, cars, day_case
-from vpp_reserve import InputError, assess_day, export_bids, read_day, schedule, verify
+from vpp_reserve import assess_day, export_bids, read_day, schedule, verify
 from vpp_reserve.cli.run_summary import day_summary
 
 QUICK = SERIAL | {"samples": 100, "curve": False}
@@ -85,14 +85,3 @@ def test_the_whole_day_draws_the_errors_that_were_learnt(tmp_path):
     )
     assert stated.summary.feasible_share > 0.99
     assert 0.8 < learnt.summary.feasible_share < 0.97
-
-
-def test_what_has_no_whole_day_in_each_draw_is_refused_before_any_solve(tmp_path):
-    case = day_case(tmp_path / "case", ev_sessions=cars(1))
-    with pytest.raises(InputError, match="too slow beyond 4 cases"):
-        assess_day([case] * 5, DAY, tmp_path / "run", reliable_share=True, **QUICK)
-    fleet = past.past_case(tmp_path / "fleet", sessions=past.evenings(60, chargers=2))
-    overrides = past.SESSIONS | {"product.baseline": "fixed"}
-    with pytest.raises(InputError, match="each window's cars by themselves"):
-        assess_day(fleet, past.DAY, tmp_path / "run", overrides=overrides, **QUICK)
-    assert not (tmp_path / "run").exists()

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from vpp_reserve.case.devices import EvSession
 from vpp_reserve.case.learnt import LearntSessions
-from vpp_reserve.model.devices.ev_sessions import fixed_draws_kw, reservoir_of
+from vpp_reserve.model.devices.ev_sessions import due_kwh, fixed_draws_kw, reservoir_of
 from vpp_reserve.model.devices.storage import Reservoir, add_storage, stored_energy
 from vpp_reserve.model.endurance import activation_steps, activation_times
 from vpp_reserve.model.hints import Pyomo, VisitBounds
@@ -52,6 +52,8 @@ def add_block(state: State, block: Pyomo, _: Sequence[EvSession]) -> None:
             if (name, t) in block.level:
                 gained = {v: _less(x.limits(state, t), x.start) for v, x in levels.items()}
                 bounds.add(block.level[name, t], number, gained)
+    if len(state.windows) > 1 and state.has_own_levels:
+        _couple_windows(state, block, planned, choices, bounds)
     state.hints.uncertain_bounds.append((bounds.variables, bounds.rule(len(learnt.visit_charger))))
 
 
@@ -144,6 +146,26 @@ def _add_endurance_limits(
         bounds.add(block.most_kwh[name], number, pinned(own, 1, 0))
         for end in ends:
             bounds.add(block.least_kwh[name, end], number, pinned(own, 0, end))
+
+
+def _couple_windows(
+    state: State, block: Pyomo, planned: Pyomo, choices: dict[str, Choices], bounds: _Bounds
+) -> None:
+    """Keep the cars charging through each window of a day, by the rule of `ev_sessions.py`."""
+    is_dispatch = state.dispatch is None
+    windows = [window for window in state.windows if is_dispatch or state.holds_in(window)]
+    block.due_kwh = pyo.Var(list(choices), range(len(windows)))
+    block.window_ends = pyo.ConstraintList()
+    for number, (name, own) in enumerate(choices.items()):
+        for place, window in enumerate(windows):
+            gains_kwh = {visit: due_kwh(state, one, window) for visit, one in own.items()}
+            by_visit = {visit: (kwh, kwh) for visit, kwh in gains_kwh.items() if kwh is not None}
+            bounds.add(block.due_kwh[name, place], number, by_visit)
+            first, last = window.steps[0], window.steps[-1]
+            before_kwh = 0 if is_dispatch or not first else planned.level[name, first - 1]
+            block.window_ends.add(
+                block.level[name, last] - before_kwh - block.due_kwh[name, place] >= 0
+            )
 
 
 def _less(band_kwh: tuple[float, float], start_kwh: float) -> tuple[float, float]:

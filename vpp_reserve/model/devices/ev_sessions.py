@@ -4,7 +4,7 @@ This file gives a car's limits. `storage.py` makes equations of them: the energy
 charging while discharging.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise, product
 
 import pyomo.environ as pyo
@@ -13,7 +13,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.devices import EvSession
 from vpp_reserve.model.devices.storage import Reservoir, add_storage, shrink_when_absent
 from vpp_reserve.model.hints import Pyomo
-from vpp_reserve.model.state import State
+from vpp_reserve.model.state import State, Window
 
 
 def add_block(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None:
@@ -28,7 +28,7 @@ def add_block(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None
     add_storage(state, block, stores)
     shrink_when_absent(state, block, "present", {s.id: i for i, s in enumerate(sessions)})
     if len(state.windows) > 1 and state.has_own_levels:
-        _couple_windows(state, block, [s for s in sessions if s.id in stores])
+        _couple_windows(state, block, stores)
 
 
 def reference_kwh(session: EvSession, time_s: float) -> float:
@@ -88,27 +88,35 @@ def reservoir_of(
     )
 
 
-def _couple_windows(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None:
-    """Keep the cars charging through each window of a day.
+def due_kwh(state: State, car: Reservoir, window: Window) -> float | None:
+    """What a car must gain by the end of a day's window; None if it is not flexible in that.
 
-    The dispatch ends each window with at least the reference energy. An activation gains what even
-    charging would, from wherever the dispatch has left the car: merely reaching the reference
-    energy would let every window spend the same lead over it. An absent car owes nothing.
+    The dispatch ends each window with at least the reference energy, so its gain counts from the
+    car's start. An activation gains what even charging would, from wherever the dispatch has left
+    the car: merely reaching the reference would let every window spend the same lead over it.
     """
-    edges_s, block.window_ends = state.case.edges_s, pyo.ConstraintList()
-    for window, session in product(state.windows, sessions):
-        if not (flexible := [t for t in window.steps if (session.id, t) in block.slots]):
+    session = car.device
+    assert isinstance(session, EvSession)
+    first, end = max(car.steps.start, window.steps.start), min(car.steps.stop, window.steps.stop)
+    if first >= end:
+        return None
+    edges_s = state.case.edges_s
+    from_s = edges_s[car.steps.start if state.dispatch is None else first]
+    gain_kwh = reference_kwh(session, edges_s[end]) - reference_kwh(session, from_s)
+    if state.recovers_later:
+        gain_kwh -= catch_up_kwh(session, edges_s[window.steps.stop])
+    return gain_kwh
+
+
+def _couple_windows(state: State, block: Pyomo, cars: Mapping[str, Reservoir]) -> None:
+    """Keep the cars charging through each window of a day. An absent car owes nothing."""
+    block.window_ends = pyo.ConstraintList()
+    windows = [w for w in state.windows if state.dispatch is None or state.holds_in(w)]
+    for window, (name, car) in product(windows, cars.items()):
+        if (gain_kwh := due_kwh(state, car, window)) is None:
             continue
-        first, last = flexible[0], flexible[-1]
-        due_kwh = reference_kwh(session, edges_s[last + 1])
-        from_kwh = before_kwh = state.levels[block.local_name][session.id].start
-        if state.dispatch is not None:
-            planned_kwh = state.dispatch.block.component(block.local_name).level
-            if state.recovers_later:
-                due_kwh -= catch_up_kwh(session, edges_s[window.steps.stop])
-            if (session.id, first - 1) in planned_kwh:
-                before_kwh = planned_kwh[session.id, first - 1]
-                from_kwh = reference_kwh(session, edges_s[first])
-        if state.dispatch is None or state.holds_in(window):
-            gain_kwh = (due_kwh - from_kwh) * state.drivers.present[session.id]
-            block.window_ends.add(block.level[session.id, last] >= before_kwh + gain_kwh)
+        first, last = window.steps[0], min(window.steps[-1], car.steps[-1])
+        before_kwh = car.start_kwh
+        if state.dispatch is not None and first > car.steps[0]:
+            before_kwh = state.dispatch.block.component(block.local_name).level[name, first - 1]
+        block.window_ends.add(block.level[name, last] >= before_kwh + gain_kwh * car.present)

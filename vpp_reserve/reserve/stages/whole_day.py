@@ -55,8 +55,10 @@ class Group:
 
     def in_draws(self, *, pinned: bool = True) -> Program:
         """Compile it for any z. Unless `pinned`, its baselines only say which steps have one."""
-        cases = tuple(end_to_end(own, for_draws=True) for own in self.windows)
-        return self._compiled(cases, pinned=pinned)
+        return self._compiled(self.cases_in_draws(), pinned=pinned)
+
+    def cases_in_draws(self) -> tuple[Case, ...]:
+        return tuple(end_to_end(own, for_draws=True) for own in self.windows)
 
     def on(self, baseline_kw: Floats) -> "Group":
         """Take other baselines, given for the steps that have one, case after case."""
@@ -141,17 +143,21 @@ def joined(
     return Group(places, cases, steps, quantities_kw, networks, windows, kept_kw)
 
 
-def groups_of(runs: Sequence[Run], whole: Group) -> list[Group]:
-    """Split a large pool into groups, which share each quantity as their forecast reserves do."""
-    cases, quantities_kw = whole.cases, whole.quantities_kw
-    if len(runs) == 1 or len(cases) <= MOST_JOINED:
+def groups_of(runs: Sequence[Run], whole: Group, weights: Floats | None = None) -> list[Group]:
+    """Split a large pool into groups, which share each quantity by their cases' `weights`.
+
+    Those have a row for each case of the runs, and are by default its reserves at the forecast.
+    """
+    size, quantities_kw = len(whole.cases), whole.quantities_kw
+    if len(runs) == 1 or size <= MOST_JOINED:
         return [whole]
-    count = math.ceil(len(cases) / MOST_JOINED)
-    weights = np.array([[m.forecast_kw for m in run.summary.members] for run in runs]).T
+    if weights is None:
+        weights = np.array([[m.forecast_kw for m in run.summary.members] for run in runs]).T
+    count, weights = math.ceil(size / MOST_JOINED), weights[list(whole.places)]
     weights[:, weights.sum(axis=0) == 0] = 1
     parts_kw = quantities_kw * weights / weights.sum(axis=0)
     return [
-        replace(whole.only(whole.places[n::count]), quantities_kw=parts_kw[n::count].sum(axis=0))
+        replace(whole.only(range(n, size, count)), quantities_kw=parts_kw[n::count].sum(axis=0))
         for n in range(count)
     ]
 
