@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower.io_utils import to_dict_of_dfs
 
 from vpp_reserve import init_case, load_case
+from vpp_reserve.case.assumptions import REAL
 from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.network import read_case_network
@@ -99,7 +100,8 @@ def workbook(net, path):
 def read(path):
     """The feeder, the stored JSON and the warnings, for a case without devices."""
     findings = Findings()
-    feeder, text = read_case_network(path.parent, NetworkSettings(file=path.name), {}, findings)
+    settings = NetworkSettings(file=path.name)
+    feeder, text, _ = read_case_network(path.parent, settings, REAL, {}, findings)
     return feeder, text, "\n".join(map(str, findings.warnings))
 
 

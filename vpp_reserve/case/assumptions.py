@@ -24,6 +24,7 @@ class Defaults:
     availability: float  # of batteries and firm generators
     lasts_whole_window: bool  # the endurance, if no market, endurance or recovery is stated
     ac: AcRule
+    heeds_bus_limits: bool  # of the grid file, where the case states no voltage limit
     activation_share: Mapping[MarketName | None, float]  # by market; 0 for one that is not listed
     reliable_day_share: bool  # else a day's windows hold together at the forecast only
     needs_ramp: bool  # of a firm generator, in a product that is faster than 5 minutes
@@ -37,6 +38,7 @@ REAL = Defaults(
     availability=0.99,
     lasts_whole_window=True,
     ac="correct",
+    heeds_bus_limits=True,
     # The energy of aFRR is bid apart, and that bid pays for its wear.
     activation_share={"fcr": 0.025, "fcr-n": 0.1, "fcr-d": 0.0005, None: 0.1},
     reliable_day_share=True,
@@ -50,6 +52,7 @@ PAPER = Defaults(
     availability=1,
     lasts_whole_window=False,
     ac="warn",
+    heeds_bus_limits=False,
     activation_share={},
     reliable_day_share=False,
     needs_ramp=False,

@@ -32,6 +32,14 @@ FEWEST_HISTORY_DAYS = 28
 Direction = Literal["up", "down", "symmetric"]
 Recovery = Literal["within-window", "after-window"]
 BaselineRule = Literal["adaptive", "given", "fixed"]
+GapKind = Literal[
+    "missing-devices",
+    "missing-elements",
+    "no-rating",
+    "no-transformer",
+    "idle-taps",
+    "external-voltage",
+]
 Scale = Annotated[float, Field(ge=0, le=1000)]
 FileName = Annotated[str, Field(min_length=1)]
 
@@ -71,6 +79,12 @@ class NetworkSettings(Section):
     v_margin_pu: Annotated[float, Field(ge=0)] = 0
     rating_margin: Annotated[float, Field(ge=0, lt=1)] = 0
     ac: AcRule = PAPER.ac
+    accept: tuple[GapKind, ...] = ()  # the gaps in the grid's model that are meant
+
+    @field_validator("accept", mode="before")
+    @classmethod
+    def _one_or_several(cls, kinds: object) -> object:
+        return tuple(kinds) if isinstance(kinds, list | tuple) else (kinds,)
 
     @field_validator("v_max_pu")
     @classmethod

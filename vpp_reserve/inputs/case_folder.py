@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from vpp_reserve.case.assumptions import DEFAULTS
 from vpp_reserve.case.case import Case, CaseFiles
 from vpp_reserve.case.clock import to_utc
 from vpp_reserve.case.devices import KINDS, Device, EvSession
@@ -159,9 +160,10 @@ class _Reader:
             findings.forbid_bid([self.file.fault(key, "exact", cause)])
         feeder, network_json, forecast = None, None, None
         if self.sections.get("network"):
+            defaults = DEFAULTS[header.assumptions if header else "real"]
             with findings.collecting():
-                feeder, network_json = read_case_network(
-                    self.folder, self.sections["network"], self.rows, findings
+                feeder, network_json, self.sections["network"] = read_case_network(
+                    self.folder, self.sections["network"], defaults, self.rows, findings
                 )
         for name, rows in self.rows.items():
             self._reader.doubt(device_suspicions(name, rows, feeder))

@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from vpp_reserve.case.devices import Device, DeviceKind
 from vpp_reserve.findings import Findings, cause_of
+from vpp_reserve.inputs.starter_marks import MARK, guessed_devices
 from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader
 
@@ -22,7 +23,9 @@ def read_devices(
     required = required_columns(kind.row, reader.needs_bus)
     rows = reader.read(table, columns, required, "id", remedy)
     later = [name for name in kind.row.model_fields if name not in columns]
-    reader.forbid_unread(table, columns, dict.fromkeys(later, "set format = 2 in case.toml"))
+    cures = dict.fromkeys(later, "set format = 2 in case.toml")
+    reader.forbid_unread(table, [*columns, MARK], cures)
+    reader.findings.forbid_bid(guessed_devices(table))
     devices = [validate(row, kind.row, reader.findings) for row in rows]
     return [device for device in devices if device], rows
 

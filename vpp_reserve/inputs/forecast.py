@@ -13,7 +13,6 @@ from vpp_reserve.case.settings import BaselineRule, Product
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.assumed import FIRM, is_firm
-from vpp_reserve.inputs.examples.starter import starter_warnings
 from vpp_reserve.inputs.forecast_table import (
     ForecastFile,
     check_coverage,
@@ -22,6 +21,7 @@ from vpp_reserve.inputs.forecast_table import (
     join_forecasts,
     read_forecast,
 )
+from vpp_reserve.inputs.starter_marks import starter_warnings
 from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader, Suspicion
 from vpp_reserve.inputs.unit_checks import (

@@ -18,6 +18,7 @@ from vpp_reserve.case.settings import CASE_FORMAT, SECTIONS, Header, Product, Se
 from vpp_reserve.choices import Overrides as Overrides
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
+from vpp_reserve.inputs.starter_marks import MARK, STAND_INS
 from vpp_reserve.inputs.tables.files import decode, read_bytes
 
 MAX_SETTINGS_CHARACTERS = 100_000
@@ -46,6 +47,11 @@ class SettingsFile:
 
     def header(self, findings: Findings) -> Header | None:
         given = {key: value for key, value in self.values.items() if key not in SECTIONS}
+        for key, stand_in in STAND_INS.items():
+            if given.get(key) == MARK:
+                given[key] = stand_in
+                cause = f"is still to be set, and {stand_in} stands in. Put in your own"
+                findings.forbid_bid([self.fault(key, MARK, cause)])
         return self._validate(
             Header, "", {"name": self.path.resolve().parent.name} | given, findings
         )

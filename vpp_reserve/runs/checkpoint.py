@@ -30,7 +30,7 @@ _FILE_SETTINGS: dict[str, Any] = {
     "forecast": True,
     "tables": True,
     "sessions": True,
-    "network": {"file"},
+    "network": {"file", "accept"},
     "uncertainty": {"by_lead_time"},
 }
 

@@ -11,9 +11,7 @@ from support.commands import cli
 from support.networks import MATPOWER, line, new_case, saved, village
 from support.places import require
 from vpp_reserve import InputError, init_case, load_case, solve_forecast
-from vpp_reserve.inputs.examples.starter import starter_warnings
 from vpp_reserve.inputs.grids.formats import read_network
-from vpp_reserve.inputs.tables.reader import read_table
 
 
 def test_devices_are_neither_lost_nor_counted_twice(tmp_path):
@@ -90,13 +88,6 @@ def test_names_stay_text(tmp_path):
     assert len({load.id for load in case.fleet.loads}) == 7
     rows = (tmp_path / name / "loads.csv").read_text().splitlines()
     assert [row.split(",")[0] for row in rows[2:4]] == ["'=1+1", "'@home"]
-
-
-def test_the_forecast_is_marked_as_a_starter(tmp_path):
-    new_case(MATPOWER, tmp_path)
-    assert starter_warnings(read_table(tmp_path / "case/starter_forecast.csv", ["time"]))
-    (tmp_path / "own.csv").write_text("time,pv\n2024-04-15,1\n")
-    assert not starter_warnings(read_table(tmp_path / "own.csv", ["time"]))
 
 
 def test_command_gives_its_account_and_overwrites_nothing(tmp_path):

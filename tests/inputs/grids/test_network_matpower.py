@@ -113,13 +113,12 @@ def test_stored_network_obeys_the_branch_model_of_matpower(tmp_path, tap, to_kv,
         mpc.bus = [1 3 0 0 0 0 1 1 0 20 1 1.1 0.9; 2 1 0 0 1 2 1 1 0 {to_kv} 1 1.1 0.9];
         mpc.gen = [1 0 0 9 -9 1 10 1 9 0];
         mpc.branch = [1 2 0.02 0.1 0.06 {rate} 0 0 {tap} 0 1];"""
-    feeder, stored, warnings = read(saved(text, tmp_path))
+    feeder, stored, _ = read(saved(text, tmp_path))
     expected = abs(1 / (tap or 1) / (1 + (0.02 + 0.1j) * (0.1 + 0.2j + 0.03j)))
     assert cmath.isclose(ac_pu(pp.from_json_string(stored))[2], expected, abs_tol=1e-7)
     (branch,) = feeder.branches
     assert (branch.r_pu_per_kw, branch.v2_ratio) == pytest.approx((2e-6, (tap or 1) ** -2))
     assert branch.rating_kva == (pytest.approx(2000) if rate else None)
-    assert "left out: shunt 0" in warnings
 
 
 def test_generators_at_pv_and_pq_buses(tmp_path):

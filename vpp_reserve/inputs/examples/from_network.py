@@ -19,11 +19,14 @@ from vpp_reserve.inputs.examples.starter import (
 from vpp_reserve.inputs.grids.elements import NetworkTables
 from vpp_reserve.inputs.grids.file_devices import DEVICE_TABLES, FileDevice, devices_in_file
 from vpp_reserve.inputs.grids.formats import SIMBENCH, SWISS_PDGS, Network, read_network
-from vpp_reserve.inputs.grids.net import one_line, records
+from vpp_reserve.inputs.grids.gaps import unaccepted
+from vpp_reserve.inputs.grids.net import one_line
 from vpp_reserve.inputs.grids.pandapower_json import net_to_json
 from vpp_reserve.inputs.grids.radial import to_feeder
 from vpp_reserve.inputs.grids.swiss_devices import allocated_devices
 from vpp_reserve.inputs.grids.swiss_pdgs import find_grid
+from vpp_reserve.inputs.grids.voltage_band import with_bus_limits
+from vpp_reserve.inputs.starter_marks import MARK
 from vpp_reserve.inputs.tables.writer import csv_bytes
 
 _SIMBENCH_CREDIT = "The grid is from SimBench (https://simbench.de), under the ODbL 1.0."
@@ -39,7 +42,7 @@ def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
         level = "LV" if network.net.bus.vn_kv.max() < 1 else "MV"
         devices += allocated_devices(find_grid(Path(source)), level, findings)
     with findings.collecting():
-        feeder = to_feeder(network, findings)
+        feeder, gaps = to_feeder(network, findings)
         left_out = _left_out(devices, feeder, network)
         dropped = {device for labels in left_out.values() for device in labels}
         devices = [device for device in devices if device.label not in dropped]
@@ -48,7 +51,8 @@ def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
 
     tables = {table: [d for d in devices if d.table == table] for table in KINDS}
     tables = {table: rows for table, rows in tables.items() if rows or table == "loads"}
-    band_pu = _voltage_band_pu(network, feeder)
+    limits = with_bus_limits(NetworkSettings(file=NETWORK_FILE), network.net, feeder)
+    band_pu = limits.v_min_pu, limits.v_max_pu
     left_out["out of service"] = [
         row.label
         for table in DEVICE_TABLES
@@ -65,6 +69,7 @@ def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
         *(f"Assumed: {line}" for line in _assumed(network, devices, band_pu)),
         *(f"Left out, {why}: {listed(labels, 20)}" for why, labels in left_out.items() if labels),
         *(f"Note: {warning.cause}" for warning in findings.warnings),
+        *(f"Before you bid: {gap.cause}" for gap in unaccepted(gaps, (), network.place)),
     ]
     files = {f"{table}.csv": _table(table, rows) for table, rows in tables.items()}
     files[NETWORK_FILE] = net_to_json(network.net, network.notes).encode()
@@ -101,6 +106,7 @@ def _faults(device: FileDevice, place: str) -> list[Fault]:
 def _table(table: str, devices: list[FileDevice]) -> bytes:
     used = {key for d in devices for key, value in d.cells.items() if value is not None}
     columns = [key for key in KINDS[table].row.model_fields if key in used | {"p_kw"}]
+    is_marked = any(map(_holds_reserve, devices))
     # The writer puts an apostrophe before a formula, so "=a" and "'=a" are the same id.
     ids = Counter(text.lstrip("'") for d in devices for text in {d.name, d.label})
     rows = [
@@ -108,24 +114,21 @@ def _table(table: str, devices: list[FileDevice]) -> bytes:
             d.name if d.name and ids[d.name.lstrip("'")] == 1 else d.label,
             d.bus,
             *(d.cells.get(column) for column in columns),
-            "; ".join(filter(None, [d.label, d.remark])),
+            *([_guesses(d)] if is_marked else []),
         ]
         for d in devices
     ]
-    return csv_bytes(["id", "bus", *columns, "origin"], rows)
+    return csv_bytes(["id", "bus", *columns, *([MARK] if is_marked else [])], rows)
 
 
-def _voltage_band_pu(network: Network, feeder: Feeder) -> tuple[float, float]:
-    """Return the narrowest of the default band and the buses' own, as a case has only one."""
-    default = NetworkSettings(file=NETWORK_FILE)
-    low, high = default.v_min_pu, default.v_max_pu
-    buses = records(network.net, "bus")
-    for bus in (buses[branch.child] for branch in feeder.branches):
-        own = bus.get("min_vm_pu", low), bus.get("max_vm_pu", high)
-        # Equal limits are a generator's set point.
-        if all(isinstance(v, int | float) for v in own) and max(low, own[0]) < min(high, own[1]):
-            low, high = max(low, own[0]), min(high, own[1])
-    return float(low), float(high)
+def _holds_reserve(device: FileDevice) -> bool:
+    can_move = device.cells["p_kw"] and device.cells.get("ramp_kw_per_min") != 0
+    return KINDS[device.table].is_controllable and bool(can_move)
+
+
+def _guesses(device: FileDevice) -> str:
+    guesses = ["is yours to control"] if _holds_reserve(device) else []
+    return "; ".join(filter(None, [*guesses, device.remark]))
 
 
 def _taken(feeder: Feeder, tables: dict[str, list[FileDevice]]) -> list[str]:
@@ -143,11 +146,12 @@ def _assumed(
     network: Network, devices: list[FileDevice], band_pu: tuple[float, float]
 ) -> list[str]:
     lines = [
-        f"{FORECAST_FILE} is made up, and the product, time zone and currency are examples",
+        f"what is marked `{MARK}` is made up, and forbids a bid until you replace it",
+        "the product is an example",
         "loads are constant, at their power in the file",
         f"every bus stays within {band_pu[0]:g} to {band_pu[1]:g} pu",
     ]
-    if any(KINDS[d.table].is_controllable and d.cells["p_kw"] for d in devices):
+    if any(map(_holds_reserve, devices)):
         lines.append(
             "every generator, battery and heat pump is yours to control, reactive power included; "
             "give ramp_kw_per_min = 0 to those that hold no reserve"

@@ -204,7 +204,11 @@ class NetworkTables:
                     row.fault(f"{tap}_pos", "moves the voltage by more than 50%")
                 elif not math.isnan(shift):
                     factor *= abs(1 + cmath.rect(shift, math.radians(degrees)))
-            elif row.get(f"{tap}_pos") not in (None, row.get(f"{tap}_neutral")):
+            elif (
+                row.get(f"{tap}_changer_type") != "Ideal"
+                and row.get(f"{tap}_step_percent")
+                and row.get(f"{tap}_pos") not in (None, row.get(f"{tap}_neutral"))
+            ):
                 self.idle_taps.append(row.label)
         return factor
 

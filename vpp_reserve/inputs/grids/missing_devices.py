@@ -1,15 +1,16 @@
-"""Warns of devices that are in the network file but not in the case's tables, so not modelled."""
+"""Finds the devices that are in the network file but not in the case's tables, so not modelled."""
 
 import operator
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.errors import Fault, listed
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.grids.elements import NetworkTables
 from vpp_reserve.inputs.grids.file_devices import FileDevice, devices_in_file
 from vpp_reserve.inputs.grids.formats import Network
+from vpp_reserve.inputs.grids.gaps import Gap
 from vpp_reserve.inputs.tables.rows import Row
 
 _ENOUGH = 0.8  # of the file's power at a bus; a table may round it, or hold a newer figure
@@ -17,8 +18,8 @@ _IN_NETWORK_FILES = ("loads", "generators", "batteries")
 
 
 def missing_devices(
-    network: Network, supplied: frozenset[int], tables: Mapping[str, list[Row]]
-) -> list[Fault]:
+    network: Network, supplied: frozenset[int], tables: Mapping[str, list[Row]], findings: Findings
+) -> list[Gap]:
     """Compare the file's devices with the case's `tables`. `supplied` are the feeder's buses."""
     file_tables = NetworkTables(network.net, network.place)
     found = devices_in_file(file_tables)
@@ -32,27 +33,23 @@ def missing_devices(
     for (table, bus), devices in in_file.items():
         file_kw = sum(device.cells["p_kw"] for device in devices)
         if (table, bus) not in case_kw:
-            absent += [device.label for device in devices]
+            absent += [d.label for d in devices if d.cells["p_kw"] or d.cells.get("q_kvar")]
         elif (kw := case_kw[table, bus]) < _ENOUGH * file_kw:
             short.append(f"bus {bus} ({table}: {kw:.4g} of {file_kw:.4g} kW)")
-    cut_off = [f"{d.label} at bus {d.bus}" for d in found if d.bus not in supplied]
+    if cut_off := [f"{d.label} at bus {d.bus}" for d in found if d.bus not in supplied]:
+        cause = f"these are cut off from the external grid, and left out: {listed(cut_off, 5)}"
+        findings.warnings.append(Fault(cause, network.place))
     only = "only the case's tables are modelled, and they have"
-    causes = {
+    by_cause = {
         f"{only} nothing at the buses of this file's ": absent,
         f"{only} less power than this file at ": short,
-        "these are cut off from the external grid, and left out: ": cut_off,
     }
-    return [
-        *(
-            Fault(cause + listed(names, 5), network.place)
-            for cause, names in causes.items()
-            if names
-        ),
-        *(
-            replace(f, cause=f"{f.cause}; not compared with the case")
-            for f in file_tables.faults[:5]
-        ),
+    causes = [cause + listed(names, 5) for cause, names in by_cause.items() if names]
+    causes += [
+        f"{fault.row} is not compared with the case, because of its {fault.column}: {fault.cause}"
+        for fault in file_tables.faults[:5]
     ]
+    return [Gap("missing-devices", cause) for cause in causes]
 
 
 def _power_by_bus(tables: Mapping[str, list[Row]]) -> dict[tuple[str, float], float]:

@@ -19,6 +19,8 @@ from vpp_reserve.inputs.grids.net import (
     refusing_damage,
 )
 
+STORED_OPTION = "its stored power flow option"
+
 _NOTES = "conversion_notes"
 _MODULE = re.compile(r'"_module\\*"\s*:\s*\\*"([^"\\]*)')
 # What pandapower itself saves beside the tables: controllers, shapes and the like.
@@ -102,7 +104,7 @@ def note_options(options: Record, contents: Contents) -> None:
     """Note each stored power flow option that would change the network, as none is applied."""
     for name in ("consider_line_temperature", "tdpf", "switch_rx_ratio"):
         if options.get(name):
-            contents.notes.append(f"its stored power flow option {name} is not applied")
+            contents.notes.append(f"{STORED_OPTION} {name} is not applied")
 
 
 def _unwrapped(node: Record) -> Any:

@@ -12,6 +12,7 @@ from vpp_reserve.inputs.grids.swiss_pdgs import GridFiles
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.reader import Table, read_table
 
+_SCENARIO = "a device of a published scenario exists"
 # For each of our tables: the ids' stem, the file's name, and its columns.
 _ALLOCATIONS = {
     "generators": ("pv", "p_installed", ("P_installed_kW",)),
@@ -107,9 +108,11 @@ def _rows_of_grid(table: Table, column: str, grid_id: str, findings: Findings) -
 
 def _cells(kind: str, values: list[float]) -> tuple[Record, str]:
     if kind == "generators":
-        return {"p_kw": values[0], "profile": "pv"}, ""
+        return {"p_kw": values[0], "profile": "pv"}, _SCENARIO
     if kind == "batteries":
-        return dict(zip(("p_kw", "e_kwh", "eta_charge", "eta_discharge"), values, strict=True)), ""
+        columns = ("p_kw", "e_kwh", "eta_charge", "eta_discharge")
+        return dict(zip(columns, values, strict=True)), _SCENARIO
     heat_kw, cop, loss_kw_per_k, c_kwh_per_k = values
     cells = {"p_kw": heat_kw / cop, "cop": cop, "r_k_per_kw": 1 / loss_kw_per_k}
-    return cells | {"c_kwh_per_k": c_kwh_per_k}, "the nominal power is heat, so p_kw is it over COP"
+    remark = f"{_SCENARIO}; the nominal power is heat, so p_kw is it over COP"
+    return cells | {"c_kwh_per_k": c_kwh_per_k}, remark

@@ -22,6 +22,8 @@ from vpp_reserve.inputs.grids.net import (
 )
 from vpp_reserve.inputs.tables.files import decode, read_bytes
 
+NO_TRANSFORMER = "They hold no transformer, so none limits the reserve"
+
 _NAME = re.compile(r"(.*?)(nodes|edges)((?:\.(?:geo)?json)?(?:\.gz)?)", re.IGNORECASE)
 _COS_PHI = 0.97  # gives the voltages that the files store
 _Q_PER_P = math.tan(math.acos(_COS_PHI))
@@ -76,7 +78,7 @@ def read_swiss_pdgs(path: Path) -> Contents:
     contents = Contents(parameters={"f_hz": F_HZ})
     contents.notes.append(
         f"the files state no voltage level or reactive power; taken as {vn_kv:g} kV with 1 pu at "
-        f"the source and cos φ = {_COS_PHI}. They hold no transformer, so none limits the reserve"
+        f"the source and cos φ = {_COS_PHI}. {NO_TRANSFORMER}"
     )
     for node in nodes:
         bus, p_mw = node["osmid"], node["el_dmd"]
