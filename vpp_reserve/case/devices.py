@@ -35,6 +35,11 @@ class Device(BaseModel):
         return True
 
     @property
+    def is_one_way(self) -> bool:
+        """Whether it cannot reverse its power, and so only draws or only feeds in."""
+        return True
+
+    @property
     def units(self) -> int:
         """How many equal units the row stands for: its `count`, if its table has that column."""
         return int(getattr(self, "count", 1))
@@ -102,6 +107,10 @@ class Battery(Store, Inverter):
     soc_max: Share = 1
     soc_start: Share = 0.5
 
+    @property
+    def is_one_way(self) -> bool:
+        return False
+
     @field_validator("soc_max", "soc_start")
     @classmethod
     def _within_limits(cls, value: float, info: ValidationInfo) -> float:
@@ -121,6 +130,10 @@ class EvSession(Store):
     def rate_kw(self) -> float:
         """The power of the reference, which charges evenly over the whole stay."""
         return min(self.energy_kwh / hours_between(self.arrival, self.departure), self.charge_kw)
+
+    @property
+    def is_one_way(self) -> bool:
+        return not (self.charge_kw and self.discharge_kw)
 
     def is_there_during(self, start_s: float, end_s: float) -> bool:
         return self.arrival.timestamp() < end_s and self.departure.timestamp() > start_s

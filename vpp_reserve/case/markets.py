@@ -18,19 +18,31 @@ class MarketProduct:
     ramp_min: float
     endurance_min: float
     buffer_share: float
+    one_way_endurance_min: float | None = None  # of a device that cannot reverse its power
 
 
 MARKETS = {
     "fcr": MarketProduct(
         duration_h=4, direction="symmetric", ramp_min=0.5, endurance_min=30, buffer_share=0.25
     ),
+    # An hour is enough only for a provider who can buy energy back as fast as it is called.
     "afrr": MarketProduct(
-        duration_h=4, direction=None, ramp_min=5, endurance_min=60, buffer_share=0
+        duration_h=4, direction=None, ramp_min=5, endurance_min=60, buffer_share=1
     ),
     "fcr-n": MarketProduct(
-        duration_h=1, direction="symmetric", ramp_min=3, endurance_min=60, buffer_share=0.34
+        duration_h=1,
+        direction="symmetric",
+        ramp_min=3,
+        endurance_min=60,
+        buffer_share=0.34,
+        one_way_endurance_min=120,
     ),
     "fcr-d": MarketProduct(
-        duration_h=1, direction=None, ramp_min=0.125, endurance_min=20, buffer_share=0.2
+        duration_h=1,
+        direction=None,
+        ramp_min=0.125,
+        endurance_min=20,
+        buffer_share=0.2,
+        one_way_endurance_min=120,
     ),
 }

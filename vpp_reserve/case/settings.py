@@ -191,6 +191,7 @@ class Product(Section):
     lead_time_h: Annotated[float, Field(ge=0, le=1e6)] | None = None
     market: MarketName | None = None
     endurance_min: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
+    one_way_endurance_min: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
     buffer_share: Share = 0
     baseline: BaselineRule = "adaptive"
 
@@ -199,8 +200,22 @@ class Product(Section):
         """How long an activation lasts and how stores recover from it, in words."""
         if self.endurance_min is None:
             return f"recovery {self.recovery}"
-        buffer = f" and a buffer of {100 * self.buffer_share:g}%" * bool(self.buffer_share)
-        return f"an endurance of {self.endurance_min:g} min{buffer}"
+        rule = f"an endurance of {self.endurance_min:g} min"
+        if (one_way_min := self.endurance_of(is_one_way=True)) > self.endurance_min:
+            rule += f" ({one_way_min:g} for one-way devices)"
+        if self.buffer_share:
+            rule += f" and a buffer of {100 * self.buffer_share:g}%"
+        return rule
+
+    def endurance_of(self, *, is_one_way: bool) -> float:
+        """The minutes that a device must last, in a product that has an endurance.
+
+        One that cannot reverse its power cannot be recharged by trading, and may owe more.
+        """
+        assert self.endurance_min is not None
+        if is_one_way and self.one_way_endurance_min is not None:
+            return max(self.endurance_min, self.one_way_endurance_min)
+        return self.endurance_min
 
     @property
     def steps(self) -> int:
@@ -216,14 +231,16 @@ class Product(Section):
         if not (isinstance(given, dict) and (name := str(given.get("market")).lower()) in MARKETS):
             return given
         rules = {key: value for key, value in vars(MARKETS[name]).items() if value is not None}
+        if "endurance_min" in given:  # the case's own terms hold for all its devices
+            rules.pop("one_way_endurance_min", None)
         return rules | given | {"market": name}
 
-    @field_validator("buffer_share")
+    @field_validator("one_way_endurance_min", "buffer_share")
     @classmethod
-    def _needs_endurance(cls, share: float, info: ValidationInfo) -> float:
-        if share and info.data.get("endurance_min", 0) is None:
+    def _needs_endurance(cls, value: float | None, info: ValidationInfo) -> float | None:
+        if value and info.data.get("endurance_min", 0) is None:
             raise ValueError("needs product.endurance_min, or a product.market that sets it")
-        return share
+        return value
 
     @field_validator("start", mode="before")
     @classmethod

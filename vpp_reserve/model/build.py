@@ -84,10 +84,11 @@ def _add_case(
             _add_devices(state, kind, own)
         add_network(state)
         add_net_export(state)
+    states = {state.name: state for state in [dispatch, *shifted]}
     for state in shifted:
-        add_activation(state, dispatch, held_kw)
+        add_activation(state, states, held_kw)
     add_cost(block, dispatch, [state for state in shifted if not state.is_buffer])
-    return {state.name: state for state in [dispatch, *shifted]}
+    return states
 
 
 def _add_devices(state: State, kind: DeviceKind, devices: Sequence[Device]) -> None:

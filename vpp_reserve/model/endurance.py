@@ -4,13 +4,15 @@ For each activation from τ₁ to τ₂, with r the rate at which a device's pow
 
     lower(τ₂) ≤ x_dispatch(τ₂) + ∫ (r_state − r_dispatch) dt ≤ upper(τ₂)
 
+No device works against the call, so of the activations that end together the longest is the worst.
 Times are counted in steps from the start of the model.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import groupby
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 
@@ -19,22 +21,30 @@ from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
 
+class Activation(NamedTuple):
+    start: float
+    end: float
+    first_step: int  # if the activation began before it, its shift stands for that time too
+
+
 def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     """Keep the levels of a block's devices within their limits in this state's activations."""
-    table, length = block.local_name, activation_steps(state.case.settings.product)
+    table, product = block.local_name, state.case.settings.product
+    windows = [window.steps for window in state.windows if state.holds_in(window)]
     # An activation can run on into the next window, if that holds a quantity too.
-    held = {t for window in state.windows if state.holds_in(window) for t in window.steps}
+    held, starts = {t for steps in windows for t in steps}, tuple(steps[0] for steps in windows)
     likely: dict[tuple[object, ...], Pyomo] = {}
     others: dict[tuple[object, ...], Pyomo] = {}
     for name, level in state.levels[table].items():
         rows = _rows_of(state, table, name)
+        length = activation_steps(product, is_one_way=level.is_one_way)
         for steps in _unbroken([t for t in level.steps if t in held]):
-            for start, end in activation_times(steps, length):
-                # The longest activations nearly always decide, and more output drains a level.
-                is_longest = end - start >= min(length, len(steps)) - 1e-9
-                for side, row in zip(("up", "down"), rows(start, end), strict=True):
-                    chosen = likely if is_longest and side == state.name else others
-                    chosen[name, side, math.ceil(end), start, end] = row
+            for call in worst_activations(steps, length, starts):
+                # More output drains a level, and most rows of an early start repeat others.
+                is_likely = call.start >= call.first_step or call.end == steps.start
+                for side, row in zip(("up", "down"), rows(call), strict=True):
+                    chosen = likely if is_likely and side == state.name else others
+                    chosen[name, side, math.ceil(call.end), *call] = row
     block.endurance = pyo.Constraint(list(likely), rule=lambda _, *key: likely[key])
     block.lazy_endurance = pyo.Constraint(list(others), rule=lambda _, *key: others[key])
     state.hints.lazy.append((block.lazy_endurance, lambda index: index[:3]))
@@ -42,27 +52,33 @@ def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     state.hints.name_limit(block.lazy_endurance, limit)
 
 
-def activation_steps(product: Product) -> float:
+def activation_steps(product: Product, *, is_one_way: bool) -> float:
     """How long a full activation must last, in steps."""
-    assert product.endurance_min is not None
-    return round(product.endurance_min / product.step_min, 9)
+    return round(product.endurance_of(is_one_way=is_one_way) / product.step_min, 9)
 
 
 @cache
-def activation_times(steps: range, length: float) -> list[tuple[float, float]]:
-    """The start and end of each activation that can be the worst, of at most this length.
+def worst_activations(
+    steps: range, length: float, window_starts: Sequence[int]
+) -> tuple[Activation, ...]:
+    """List the activations that can be the worst for a device that is flexible in these steps.
 
-    All is linear within a step. So those are the activations with both ends on the edges of steps,
-    and those of full length with one end on an edge.
+    All is linear within a step, so each has an end on an edge. One that is under way when a window
+    starts has its full length all the same. Others begin no sooner than the device is flexible.
     """
-    times: list[tuple[float, float]] = []
+    found = []
     for edge in steps:
-        times += [(edge, end) for end in range(edge + 1, min(edge + int(length), steps.stop) + 1)]
-        if length % 1 and edge + length <= steps.stop:
-            times.append((edge, edge + length))
-        if length % 1 and edge + 1 - length >= steps.start:
-            times.append((edge + 1 - length, edge + 1))
-    return times
+        if edge in window_starts:
+            ends = range(edge, min(math.ceil(edge + length), steps.stop + 1))
+            found += [Activation(end - length, end, edge) for end in ends]
+        if edge + length <= steps.stop:
+            found.append(Activation(edge, edge + length, edge))
+        start = edge + 1 - length
+        if start > steps.start and length % 1:
+            found.append(Activation(start, edge + 1, int(start)))
+        elif start < steps.start and steps.start not in window_starts:
+            found.append(Activation(steps.start, edge + 1, steps.start))
+    return tuple(found)
 
 
 def between_edges(at_edge: Callable[[int], Pyomo], time: float) -> Pyomo:
@@ -71,7 +87,7 @@ def between_edges(at_edge: Callable[[int], Pyomo], time: float) -> Pyomo:
     return (1 - part) * at_edge(edge) + part * at_edge(edge + 1) if part else at_edge(edge)
 
 
-def _rows_of(state: State, table: str, name: str) -> Callable[[float, float], tuple[Pyomo, Pyomo]]:
+def _rows_of(state: State, table: str, name: str) -> Callable[[Activation], tuple[Pyomo, Pyomo]]:
     """A function that gives one device's lower and upper constraint for an activation."""
     assert state.dispatch is not None
     activated, planned = state.levels[table][name], state.dispatch.levels[table][name]
@@ -83,9 +99,11 @@ def _rows_of(state: State, table: str, name: str) -> Callable[[float, float], tu
     def at_edge(edge: int) -> Pyomo:
         return planned.start if edge == planned.steps.start else dispatch_level[name, edge - 1]
 
-    def rows(start: float, end: float) -> tuple[Pyomo, Pyomo]:
-        covered = range(int(start), math.ceil(end))
-        moved = pyo.quicksum((min(end, t + 1) - max(start, t)) * extra[t] for t in covered)
+    def rows(call: Activation) -> tuple[Pyomo, Pyomo]:
+        start, end, first = call
+        spent = {t: min(end, t + 1) - t for t in range(first + 1, math.ceil(end))}
+        spent[first] = min(end, first + 1) - start
+        moved = pyo.quicksum(steps * extra[t] for t, steps in spent.items())
         reached = between_edges(at_edge, end) + moved
         lower, upper = planned.band_at(end) if planned.band_at else planned.band
         return reached - lower >= 0, reached - upper <= 0

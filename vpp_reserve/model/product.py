@@ -1,10 +1,14 @@
 """The reserve product: a quantity held in every step, and reached within the ramp time."""
 
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
 import pyomo.environ as pyo
 
+from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.settings import Product
 from vpp_reserve.model.hints import Pyomo
-from vpp_reserve.model.state import State, Window
+from vpp_reserve.model.state import DISPATCH, Output, State, Window
 
 
 def activations(product: Product) -> dict[str, float]:
@@ -18,6 +22,7 @@ def buffers(product: Product) -> dict[str, float]:
     """For each buffer state, its change in export for each kW of reserve.
 
     A store must keep power free beyond its bid, to restore its charge: a share of the opposite bid.
+    This is the change where stores give all of that bid. `State.spared_kw` is what they do not.
     """
     bid = activations(product)
     up, down, share = bid.get("up", 0), bid.get("down", 0), product.buffer_share
@@ -57,24 +62,55 @@ def add_net_export(state: State) -> None:
     )
 
 
-def add_activation(state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
+def add_activation(state: State, states: Mapping[str, State], held_kw: list[Pyomo]) -> None:
     """Make an activated state differ from the dispatch by the quantity of each window."""
-    block = state.new_block("product")
+    block, dispatch = state.new_block("product"), states[DISPATCH]
+    if state.is_buffer:
+        _spare_generators(state, states["down" if state.is_upward else "up"])
     _hold_reserve(block, state, dispatch, held_kw)
     if not state.is_buffer:
         _limit_ramp(block, state, dispatch)
+        if not state.has_own_levels:
+            _follow_the_call(block, state)
 
 
 def _hold_reserve(block: Pyomo, state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
     def reserve(_: Pyomo, t: int) -> Pyomo:
-        needed_kw = ratios[t] * state.held_kw[t]
+        needed_kw = ratios[t] * state.held_kw[t] - state.spared_kw.get(t, 0)
         return higher.block.export_kw[t] - lower.block.export_kw[t] - needed_kw >= 0
 
     product = state.case.settings.product
     ratios = [abs(shifts_in(product, w)[state.name]) for w in state.windows for _ in w.steps]
-    higher, lower = (state, dispatch) if state.name.startswith("up") else (dispatch, state)
+    higher, lower = (state, dispatch) if state.is_upward else (dispatch, state)
     state.held_kw = [held_kw[n] for n, window in enumerate(state.windows) for _ in window.steps]
     block.reserve = pyo.Constraint(state.steps, rule=reserve)
+
+
+def _spare_generators(buffer: State, opposite: State) -> None:
+    """No buffer is owed for the part of the opposite bid that needs no stored energy or heat."""
+    share, terms = buffer.case.settings.product.buffer_share, defaultdict(list)
+    for output, shift_kw in _shifts_kw(opposite):
+        if not KINDS[output.table].has_level:
+            terms[output.step].append(shift_kw)
+    buffer.spared_kw = {t: share * pyo.quicksum(shifts_kw) for t, shifts_kw in terms.items()}
+
+
+def _follow_the_call(block: Pyomo, state: State) -> None:
+    """Let no device work against the call. A store that did would sell another one's losses."""
+    block.follows_call, block.lazy_follows_call = pyo.ConstraintList(), pyo.ConstraintList()
+    for output, shift_kw in _shifts_kw(state):
+        # A two-way store has tighter rows of its own, on its charging and on its discharging.
+        rows = block.follows_call if output.device.is_one_way else block.lazy_follows_call
+        rows.add(shift_kw >= 0)
+    state.hints.lazy.append((block.lazy_follows_call, lambda index: index))
+
+
+def _shifts_kw(state: State) -> Iterator[tuple[Output, Pyomo]]:
+    """Yield each device's change in power in each step, counted in the direction of the call."""
+    assert state.dispatch is not None
+    for activated, planned in zip(state.outputs, state.dispatch.outputs, strict=True):
+        higher, lower = (activated, planned) if state.is_upward else (planned, activated)
+        yield activated, higher.p_kw - lower.p_kw
 
 
 def _limit_ramp(block: Pyomo, state: State, dispatch: State) -> None:

@@ -57,6 +57,8 @@ class State:
     v2_pu: dict[tuple[int, int], Pyomo] = field(default_factory=dict)  # by bus and step
     levels: dict[str, Mapping[str, "Level"]] = field(default_factory=dict)  # by table and id
     held_kw: list[Pyomo] = field(default_factory=list)  # by step; empty in the dispatch
+    # By step: the buffer that is not owed, as generators give part of the opposite bid.
+    spared_kw: dict[int, Pyomo] = field(default_factory=dict)
     running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
 
     @property
@@ -71,6 +73,10 @@ class State:
     def drivers(self) -> Pyomo:
         """The block that has the case's uncertain quantities as variables."""
         return self.block.parent_block()
+
+    @property
+    def is_upward(self) -> bool:
+        return self.name.startswith("up")
 
     @property
     def recovers_later(self) -> bool:

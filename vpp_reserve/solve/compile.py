@@ -233,6 +233,7 @@ def _readouts(states: Mapping[str, State], columns: _Columns) -> dict[str, Reado
             "bus_p_kw": {key: pyo.quicksum(terms) for key, terms in state.p_kw.items()},
             "bus_q_kvar": {key: pyo.quicksum(terms) for key, terms in state.q_kvar.items()},
             "v2_pu": state.v2_pu,
+            "spared_kw": {(t,): spared_kw for t, spared_kw in state.spared_kw.items()},
         }
         for quantity, values in quantities.items():
             found.setdefault(quantity, {}).update({(name, *k): v for k, v in values.items()})

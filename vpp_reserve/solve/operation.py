@@ -24,6 +24,7 @@ class Operation:
     bus_p_kw: Values  # by state, bus and step
     bus_q_kvar: Values
     v2_pu: Values
+    spared_kw: Values  # by buffer state and step: what is not owed for the generators' part
 
 
 def operations(lp: Relaxation, x: Floats, *, feasible: bool = True) -> list[Operation]:

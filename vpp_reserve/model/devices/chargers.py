@@ -17,12 +17,12 @@ from vpp_reserve.case.devices import EvSession
 from vpp_reserve.case.learnt import LearntSessions
 from vpp_reserve.model.devices.ev_sessions import due_kwh, fixed_draws_kw, reservoir_of
 from vpp_reserve.model.devices.storage import Reservoir, add_storage, stored_energy
-from vpp_reserve.model.endurance import activation_steps, activation_times
+from vpp_reserve.model.endurance import activation_steps, worst_activations
 from vpp_reserve.model.hints import Pyomo, VisitBounds
 from vpp_reserve.model.state import State
 
 # These enter equations as coefficients, so sessions that differ in them cannot share a store.
-_COEFFICIENTS = ("bus", "eta_charge", "eta_discharge", "wear_per_mwh", "ramp_kw_per_min")
+_COEFFICIENTS: tuple[str, ...] = ("bus", "eta_charge", "eta_discharge", "wear_per_mwh", "ramp_kw_per_min")
 
 Choices = dict[int, Reservoir]  # the sessions that one store can stand for, by visit
 
@@ -81,10 +81,13 @@ def _choices(state: State, learnt: LearntSessions) -> dict[str, Choices]:
     """Deal each charger's flexible sessions to as few stores as can stand for them."""
     found: defaultdict[tuple[object, ...], Choices] = defaultdict(dict)
     dealt, edges_s = Counter[tuple[object, ...]](), state.case.edges_s
+    columns = _COEFFICIENTS
+    if state.case.settings.product.one_way_endurance_min is not None:
+        columns += ("is_one_way",)
     for visit, session in zip(learnt.session_visit.tolist(), learnt.sessions, strict=True):
         if reservoir := reservoir_of(state, session, edges_s):
             charger = learnt.chargers[learnt.visit_charger[visit]]
-            key = charger, *(getattr(session, name) for name in _COEFFICIENTS)
+            key = charger, *(getattr(session, name) for name in columns)
             found[*key, dealt[visit, key]][visit] = reservoir
             dealt[visit, key] += 1
     return {f"{key[0]} #{number}": own for number, (key, own) in enumerate(found.items(), 1)}
@@ -129,10 +132,11 @@ def _add_endurance_limits(
 
     Before and after a session's flexible steps they are those of its ends, which adds no limit.
     """
-    if state.case.settings.product.endurance_min is None:
+    product, starts = state.case.settings.product, tuple(w.steps[0] for w in state.windows)
+    if product.endurance_min is None:
         return
-    length = activation_steps(state.case.settings.product)
-    ends = sorted({end for _, end in activation_times(state.steps, length)})
+    lengths = {activation_steps(product, is_one_way=is_one_way) for is_one_way in (False, True)}
+    ends = sorted({call.end for n in lengths for call in worst_activations(state.steps, n, starts)})
     block.least_kwh, block.most_kwh = pyo.Var(list(choices), ends), pyo.Var(list(choices))
 
     def pinned(own: Choices, side: int, time: float) -> dict[int, tuple[float, float]]:

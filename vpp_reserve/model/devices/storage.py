@@ -125,6 +125,7 @@ def stored_energy(state: State, block: Pyomo, store: Reservoir) -> Level:
         gain=gain_kwh,
         end=store.end_kwh,
         eased_end=store.eased_end_kwh,
+        is_one_way=device.is_one_way,
         only_rises=not store.discharge_kw,
         rejoins_dispatch=store.end_kwh is None,
         band_at=store.band_at,
@@ -169,6 +170,8 @@ def _add_valid_inequalities(
         return before_kwh - loss_kwh >= stores[i].if_present(lowest_kwh)
 
     implied = block.implied = pyo.Block()
+    if state.dispatch is not None and not state.has_own_levels:
+        _follow_the_call_each_way(state, block, state.dispatch.block.component(block.local_name))
     implied.shared_power = pyo.Constraint(block.two_way, rule=shared_power)
     with_level = block.two_way if state.has_own_levels else []
     implied.room_to_charge = pyo.Constraint(with_level, rule=room_to_charge)
@@ -180,3 +183,14 @@ def _add_valid_inequalities(
     ):
         state.hints.lazy.append((rows, lambda index: index))
         state.hints.name_limit(rows, limit, table=block.local_name)
+
+
+def _follow_the_call_each_way(state: State, block: Pyomo, planned: Pyomo) -> None:
+    """A store that feeds in more neither discharges less nor charges more, so no clash can gain."""
+    more, less = (block, planned) if state.is_upward else (planned, block)
+    block.implied.discharging_follows = pyo.Constraint(
+        block.two_way, rule=lambda _, i, t: more.discharge_kw[i, t] >= less.discharge_kw[i, t]
+    )
+    block.implied.charging_follows = pyo.Constraint(
+        block.two_way, rule=lambda _, i, t: more.charge_kw[i, t] <= less.charge_kw[i, t]
+    )
