@@ -90,13 +90,12 @@ def test_the_buffer_takes_power_and_no_energy(tmp_path, product, expected_kw):
 
 
 def test_an_activation_runs_on_into_the_next_window(tmp_path):
-    """Each hour alone can empty the 50 kWh. Over the day, an activation can last two."""
+    """The 50 kWh last two hours at 25 kW, whichever two those are."""
     product = {"direction": "symmetric", "endurance_min": 120, "reliability": 0.9}
     case = write_case(tmp_path / "case", batteries=[LOSSLESS], product=product)
     options = {"method": "mc", "samples": 40, "workers": 1, "solver": "highs", "curve": False}
     day = assess_day(case, "2024-04-15", tmp_path / "run", **options)
-    assert day.windows.q_max_kw.tolist() == pytest.approx([50] * 24)
-    assert day.summary.feasible_share == pytest.approx(0.5)
+    assert day.windows.q_max_kw.tolist() == pytest.approx([25] * 24)
     assert schedule(day).quantities_kw == pytest.approx([25] * 24)
 
 
@@ -126,7 +125,7 @@ def test_bad_products_are_refused(name, change, message):
 FEEDERS = [
     ("feeder97", 15, 0.25, 148.547, (124.8, 125.3)),
     ("feeder97", 60, 0, 185.350, None),
-    ("feeder97", 240, 0, 130.750, None),
+    ("feeder97", 240, 0, 130.438, None),
     pytest.param("riehen77", 60, 0, 131.698, (115.6, 116.1), marks=pytest.mark.thorough),
 ]
 

@@ -29,27 +29,31 @@ class _Check:
         )
         bid = {"up": 1, "down": self.product.down_ratio if len(activated) == 2 else 1}
         bid = {way: bid[way] * (way in activated) for way in bid}
-        reach = {way: bid[way] for way in activated}
-        for way, other in (("up", "down"), ("down", "up")):
-            if self.product.buffer_share * bid[other]:
-                reach[f"{way}_buffer"] = bid[way] + self.product.buffer_share * bid[other]
+        share = self.product.buffer_share
+        opposite = {f"{a}_buffer": b for a, b in (("up", "down"), ("down", "up")) if share * bid[b]}
         self.working = self._working_units()
-        export_kw, self.planned = {}, {}
-        for self.state in ["dispatch", *reach]:
+        export_kw, generated_kw, self.planned = {}, {}, {}
+        for self.state in ["dispatch", *activated, *opposite]:
             self.eased = self.state != "dispatch" and self.product.recovery == "after-window"
             self.has_levels = self.state == "dispatch" or self.product.endurance_min is None
             self.fed = [Counter() for _ in self.steps]
             self._loads()
-            self._generators()
+            generated_kw[self.state] = self._generators()
             self._heat_pumps()
             self._batteries()
             self._sessions()
             if net is not None:
                 self._network(net)
             export_kw[self.state] = np.array([sum(fed.values()).real for fed in self.fed])
-        for state, ratio in reach.items():
-            change_kw = (export_kw[state] - export_kw["dispatch"]) * (1 if "up" in state else -1)
-            self._within("reserve", ratio * operation.reserve_kw, change_kw.min(), math.inf)
+        for self.state in [*activated, *opposite]:
+            owed_kw = np.full(len(self.steps), bid[self.state.split("_")[0]] * operation.reserve_kw)
+            if other := opposite.get(self.state):
+                # Stores give what the generators leave of the opposite bid.
+                generators_kw = np.abs(generated_kw[other] - generated_kw["dispatch"])
+                owed_kw += share * (bid[other] * operation.reserve_kw - generators_kw)
+            change_kw = export_kw[self.state] - export_kw["dispatch"]
+            spare_kw = (change_kw if "up" in self.state else -change_kw) - owed_kw
+            self._within("reserve", 0, spare_kw.min(), math.inf)
 
     def _working_units(self):
         fleet, found = self.case.fleet, {}
@@ -71,10 +75,12 @@ class _Check:
             for edge_h, level in zip(edges_h, path, strict=True):
                 self._within(rule, limits(edge_h, False)[0], level, limits(edge_h, False)[1])
         elif "buffer" not in self.state:
-            for start_h in np.linspace(edges_h[0], edges_h[-1], 12 * len(steps) + 1):
-                last_h = min(edges_h[-1], start_h + self.product.endurance_min / 60)
-                for end_h in np.linspace(start_h, last_h, 5):
-                    left = edges_h.clip(start_h, end_h) - end_h
+            lasts_h = self._endurance_min(device) / 60
+            # A call can be under way at the start, with the first step's shift.
+            spans_h = np.append(-math.inf if steps[0] == 0 else edges_h[0], edges_h[1:])
+            for end_h in np.linspace(edges_h[0], edges_h[-1], 12 * len(steps) + 1):
+                for start_h in np.linspace(end_h - lasts_h, end_h, 5):
+                    left = spans_h.clip(start_h, end_h) - end_h
                     if decay_per_h:
                         left = np.exp(decay_per_h * left) / decay_per_h
                     level = np.interp(end_h, edges_h, planned) + np.diff(left) @ (
@@ -82,6 +88,11 @@ class _Check:
                     )
                     low, high = limits(end_h, True)
                     self._within(f"{rule} in an activation", low, level, high)
+
+    def _endurance_min(self, device):
+        reverses = hasattr(device, "soc_start") or getattr(device, "discharge_kw", 0) > 0
+        longer_min = None if reverses else self.product.one_way_endurance_min
+        return max(self.product.endurance_min, longer_min or 0)
 
     def _within(self, rule, low, value, high):
         if not low - SLACK <= value <= high + SLACK:
@@ -93,10 +104,13 @@ class _Check:
         power = complex(p_kw, self.operation.device_q_kvar.get((self.state, *key), 0))
         self.fed[t][device.bus] += power
         units = self.working.get(device.id, getattr(device, "count", 1))
+        change_kw = p_kw - self.operation.device_p_kw["dispatch", *key]
         if device.ramp_kw_per_min is not None and "buffer" not in self.state:
             reach_kw = units * device.ramp_kw_per_min * self.product.ramp_min
-            change_kw = p_kw - self.operation.device_p_kw["dispatch", *key]
             self._within("ramp", -reach_kw, change_kw, reach_kw)
+        if self.product.endurance_min is not None and self.state in ("up", "down"):
+            along_kw = change_kw if self.state == "up" else -change_kw
+            self._within("working against the call", 0, along_kw, math.inf)
         if table in ("generators", "batteries"):
             self._rating("inverter", power, units * (device.s_kva or device.p_kw))
         return p_kw / max(units, 1)  # of each unit
@@ -121,6 +135,8 @@ class _Check:
                 )
 
     def _generators(self):
+        """Also return their output by step."""
+        before_kw = np.array([sum(fed.values()).real for fed in self.fed])
         for unit in self.case.fleet.generators:
             for t, share in enumerate(self.case.per_step(unit.profile)):
                 factor = 1 + self.errors.generation_sd * self._error(0, t) if unit.profile else 1
@@ -128,6 +144,7 @@ class _Check:
                     unit.p_kw * min(1, max(0, share * factor)) * (self.working[unit.id] > 0)
                 )
                 self._within("generator", 0, self._power("generators", unit, t), available_kw)
+        return np.array([sum(fed.values()).real for fed in self.fed]) - before_kw
 
     def _heat_pumps(self):
         for pump in self.case.fleet.heat_pumps:

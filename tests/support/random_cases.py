@@ -46,7 +46,9 @@ def random_case(seed, folder, steps_min=(15, 30, 60, 120), *, endurance=False, u
     }
     if endurance:
         product["endurance_min"] = float(rng.choice([10, 15, 20, 45, 60, 100, 300]))
-        product["buffer_share"] = float(rng.choice([0, 0.25]))
+        product["buffer_share"] = float(rng.choice([0, 0.25, 1]))
+        if rng.random() < 0.3:
+            product["one_way_endurance_min"] = 120.0
     forecast = {
         "pv": rng.uniform(0, 1, 24),
         "house": rng.uniform(0.2, 1, 24),

@@ -16,6 +16,7 @@ import numpy as np
 from vpp_reserve.case.case import Case, CaseFiles
 from vpp_reserve.case.devices import KINDS, Device
 from vpp_reserve.case.pool import PoolOverview
+from vpp_reserve.case.product_rules import MARKETS_ENDURANCE
 from vpp_reserve.case.settings import CASE_FORMAT
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
@@ -74,6 +75,8 @@ def _written_from_values(case: Case) -> CaseFiles:
             del values[section][key]
     if "product.endurance_min" in case.settings.defaulted:
         del values["product"]["recovery"]
+    if MARKETS_ENDURANCE in case.settings.defaulted:
+        del values["product"]["endurance_min"]
     values |= {"format": CASE_FORMAT, "fleet": {}}
     contents = {"forecast": _forecast_bytes(case)}
     values["forecast"] = {"file": in_memory("forecast")}

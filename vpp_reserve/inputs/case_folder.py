@@ -45,6 +45,7 @@ from vpp_reserve.inputs.sessions import SessionReader
 from vpp_reserve.inputs.settings import (
     Overrides,
     SettingsFile,
+    left_to_market,
     parse_overrides,
     product_doubts,
     read_settings,
@@ -195,6 +196,7 @@ class _Reader:
             fleet = with_firm_generators(fleet)
         fleet = with_availability(fleet, self.rows, settings.defaults)
         defaulted = (*settings.defaulted, *defaulted_columns(fleet, self.rows))
+        defaulted += left_to_market(settings.product, self.file)
         generators = self.rows["generators"]
         return Case(
             settings.model_copy(update={"defaulted": defaulted}),

@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from vpp_reserve.case.markets import MARKETS
+from vpp_reserve.case.product_rules import MARKETS_ENDURANCE
 from vpp_reserve.case.settings import CASE_FORMAT, SECTIONS, Header, Product, Section
 from vpp_reserve.choices import Overrides as Overrides
 from vpp_reserve.errors import Fault, InputError, did_you_mean
@@ -163,7 +164,11 @@ def read_settings(path: Path, overrides: Overrides, findings: Findings) -> Setti
 
 
 def product_doubts(product: Product, file: SettingsFile) -> Iterator[Fault]:
-    """Warn of keys that an endurance makes idle, or that ask less than the named market does."""
+    """Warn of keys that an endurance makes idle, or that ask less than the named market does.
+
+    A provider's own terms can be easier, so that is no fault. `export` refuses the bid unless the
+    market file states those terms too.
+    """
     if product.endurance_min is not None and "product.recovery" in file.overridden:
         cause = "has no effect, because the endurance takes its place"
         yield file.fault("product.recovery", product.recovery, cause)
@@ -173,9 +178,18 @@ def product_doubts(product: Product, file: SettingsFile) -> Iterator[Fault]:
         own, asked = getattr(product, key) or 0, getattr(MARKETS[product.market], key)
         if sign * own < sign * asked:
             cause = (
-                f"is easier than the {asked:g} that {product.market} asks; remove it to use that"
+                f"is easier than the {asked:g} that {product.market} asks; remove it to use that. "
+                f"If your terms allow it, export needs {'min' if sign > 0 else 'max'}_{key} in its "
+                "market file"
             )
             yield file.fault(f"product.{key}", f"{own:g}", cause)
+
+
+def left_to_market(product: Product, file: SettingsFile) -> tuple[str, ...]:
+    """Return the entry of `Settings.defaulted` for a case whose endurance is its market's."""
+    stated = file.values["product"]
+    is_own = "endurance_min" in stated or stated.get("one_way_endurance_min")
+    return (MARKETS_ENDURANCE,) if product.market and not is_own else ()
 
 
 def parse_overrides(overrides: Overrides, findings: Findings) -> dict[str, object]:

@@ -88,7 +88,7 @@ def _hold_reserve(block: Pyomo, state: State, dispatch: State, held_kw: list[Pyo
 
 def _spare_generators(buffer: State, opposite: State) -> None:
     """No buffer is owed for the part of the opposite bid that needs no stored energy or heat."""
-    share, terms = buffer.case.settings.product.buffer_share, defaultdict(list)
+    share, terms = buffer.case.settings.product.buffer_share, defaultdict[int, list[Pyomo]](list)
     for output, shift_kw in _shifts_kw(opposite):
         if not KINDS[output.table].has_level:
             terms[output.step].append(shift_kw)

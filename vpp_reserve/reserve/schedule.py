@@ -27,6 +27,7 @@ from vpp_reserve.runs.baseline import baseline_table
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, runs_of, write_output
 from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
+from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.rounding import percent_down, period
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
@@ -97,7 +98,7 @@ def schedule(
     if quantity_kw is not None and awards is not None:
         findings.faults.append(Fault("quantity_kw and awards exclude each other"))
     with findings.collecting():
-        source = run if isinstance(run, Run | Day) else read_run_or_day(run)
+        source = under_todays_rules(run if isinstance(run, Run | Day) else read_run_or_day(run))
         for file in [] if out_faults else files:
             findings.faults += replaced_input_faults(file, input_names(runs_of(source)[0].cases))
         if awards is not None:

@@ -31,6 +31,7 @@ from vpp_reserve.runs.folder import read_run_or_day, run_folder, runs_of, write_
 from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.run import Run
 from vpp_reserve.runs.verification import Verification, WindowVerification
 from vpp_reserve.solve.backends.choose import ANY_SIZE, Size, solver_named
@@ -109,7 +110,7 @@ def plan_verify(
     quantity_kw = float(quantity_kw) if is_sound and quantity_kw is not None else quantity_kw
     source, unread = None, Findings()
     with unread.collecting():
-        source = read_run_or_day(run)
+        source = under_todays_rules(read_run_or_day(run))
     if isinstance(source, Day) and source.summary.baselines_kw and not ac:
         whole_day = True  # its windows' own baselines are not the ones that are nominated
     if isinstance(source, Day) and source.summary.reliable_share:

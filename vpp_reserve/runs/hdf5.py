@@ -18,6 +18,7 @@ from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.product_rules import as_stored
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.estimate.response import Draws
@@ -177,7 +178,7 @@ def _read_case(group: Group) -> Case:
     columns = dict(zip(table["columns"].asstr()[()], table["values"][()], strict=True))
     unfit = tuple(group["unfit_for_bid"].asstr()[()]) if "unfit_for_bid" in group else ()
     return Case(
-        Settings.model_validate_json(group["settings"][()]),
+        as_stored(Settings.model_validate_json(group["settings"][()])),
         Fleet.model_validate_json(group["fleet"][()]),
         Forecast(table["start_s"][()], table["end_s"][()], columns),
         Feeder.model_validate_json(group["feeder"][()]) if "feeder" in group else None,

@@ -4,16 +4,21 @@ import json
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import Any, TypeVar
 
+from vpp_reserve.case.product_rules import with_todays_rules
 from vpp_reserve.errors import InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import parse_overrides
 from vpp_reserve.runs.checkpoint import Checkpoint
+from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.names import SUMMARY
+from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
 
@@ -53,11 +58,25 @@ def under_its_own_defaults(make_plan: "partial[Planned]") -> Planned:
     return found
 
 
+def under_todays_rules(source: Run | Day) -> Run | Day:
+    """Give a stored run its market's product as it is today, to try its promise against that."""
+    runs = tuple(replace(run, case=with_todays_rules(run.case)) for run in runs_of(source))
+    if (product := runs[0].case.settings.product) != runs_of(source)[0].case.settings.product:
+        log.warning(
+            "the run was made under earlier rules of %s, and is held to today's: %s",
+            product.market,
+            product.activation_rule,
+        )
+    return replace(source, runs=runs) if isinstance(source, Day) else runs[0]
+
+
 def _defaults_of(inputs: Mapping[str, str]) -> dict[str, object]:
     found: dict[str, object] = {"assumptions": "paper"}
     settings = {key.removesuffix(" of case 1"): value for key, value in inputs.items()}
     if settings.get("product.market") == "afrr" and "product.buffer_share" not in settings:
         found["product.buffer_share"] = 0
+    if settings.get("product.market") in ("fcr-n", "fcr-d"):
+        found["product.one_way_endurance_min"] = None
     return found
 
 

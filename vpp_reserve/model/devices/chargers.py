@@ -22,7 +22,13 @@ from vpp_reserve.model.hints import Pyomo, VisitBounds
 from vpp_reserve.model.state import State
 
 # These enter equations as coefficients, so sessions that differ in them cannot share a store.
-_COEFFICIENTS: tuple[str, ...] = ("bus", "eta_charge", "eta_discharge", "wear_per_mwh", "ramp_kw_per_min")
+_COEFFICIENTS: tuple[str, ...] = (
+    "bus",
+    "eta_charge",
+    "eta_discharge",
+    "wear_per_mwh",
+    "ramp_kw_per_min",
+)
 
 Choices = dict[int, Reservoir]  # the sessions that one store can stand for, by visit
 

@@ -170,7 +170,8 @@ def _compare(case: Case, grid: Grid, operations: Sequence[Operation]) -> AcCheck
             for found in _violations(case, flow, state, step):
                 key = found.kind, found.subject, found.limit
                 worst[key] = max(worst.get(key, found), found, key=lambda v: v.excess)
-        if operation.reserve_kw > 1e-6 and (delivered_kw := _delivered_kw(case, flows)) is not None:
+        delivered_kw = _delivered_kw(case, flows, operation)
+        if operation.reserve_kw > 1e-6 and delivered_kw is not None:
             error_kw = delivered_kw - operation.reserve_kw
             errors_kw.append((error_kw / operation.reserve_kw, error_kw))
     error_share, error_kw = min(errors_kw, default=(0.0, 0.0))
@@ -226,13 +227,16 @@ def _violations(case: Case, flow: _Flow | None, state: str, step: int) -> Iterat
         yield Violation.model_validate(what | when)
 
 
-def _delivered_kw(case: Case, flows: dict[tuple[str, int], _Flow | None]) -> float | None:
+def _delivered_kw(
+    case: Case, flows: dict[tuple[str, int], _Flow | None], operation: Operation
+) -> float | None:
     changes_kw = []
     for state, per_kw in shifts(case.settings.product).items():
         for step in range(case.settings.product.steps):
             planned, activated = flows[DISPATCH, step], flows[state, step]
             if per_kw and planned and activated:
-                changes_kw.append((activated.export_kw - planned.export_kw) / per_kw)
+                spared_kw = operation.spared_kw.get((state, step), 0) / abs(per_kw)
+                changes_kw.append((activated.export_kw - planned.export_kw) / per_kw + spared_kw)
     return min(changes_kw, default=None)
 
 

@@ -92,6 +92,10 @@ class AcCase:
         readouts = lp.program.readouts[place]
         p_kw, q_kvar = (self._by_node(readouts[name]) for name in ("bus_p_kw", "bus_q_kvar"))
         self._injections, self._constants = p_kw[0] + 1j * q_kvar[0], p_kw[1] + 1j * q_kvar[1]
+        spared = readouts["spared_kw"]
+        self._spared = spared.matrix[:, : lp.program.continuous]
+        places = [(rows.states.index(state) - 1, step) for state, step in spared.keys]
+        self._spared_at = tuple(np.array(places, dtype=np.int64).reshape(-1, 2).T)
 
     def trial(self, x: Floats) -> Trial:
         network, shape = self._network, self._voltage.shape
@@ -100,6 +104,7 @@ class AcCase:
         export_kw, per_kw = flows.export_kw.reshape(shape[:2]), network.shifts
         needed_kw = np.abs(per_kw) * x[self._rows.held]
         missing_kw = needed_kw - np.sign(per_kw) * (export_kw[1:] - export_kw[0])
+        missing_kw[self._spared_at] -= self._spared @ x
         v2_pu, loading = flows.vm_pu.reshape(shape) ** 2, flows.loading.reshape(shape)
         keeps_limits = bool(  # NaN keeps none
             v2_pu.min() >= network.v_min_pu**2 - _V2_NOISE_PU
