@@ -1,4 +1,4 @@
-"""What a grid file or a starter leaves open forbids a bid, until the case says that it is meant."""
+"""A bid holds in AC, and what a grid file or a starter leaves open forbids one."""
 
 import shutil
 
@@ -16,6 +16,7 @@ from vpp_reserve import (
     load_case,
     read_run,
     solve_forecast,
+    verify,
 )
 
 QUICK = {"solver": "highs", "workers": 1, "samples": 100, "curve": False}
@@ -143,3 +144,21 @@ def test_a_swiss_grid_lacks_its_transformer_and_its_devices_are_a_scenario(tmp_p
     stored = read_run(tmp_path / "run")
     assert stored.summary.unfit_for_bid == ()
     assert stored.case.settings.network.accept == ("no-transformer",)
+
+
+def test_the_default_bid_holds_in_ac_and_an_uncorrected_one_is_refused(tmp_path):
+    case = copy_fault("ac-warn", tmp_path) / "case"
+    trial = {"ac": True, "samples": 200, "solver": "highs", "workers": 1}
+    summary = assess(case, tmp_path / "run", **QUICK).summary
+    assert summary.ac_correction.holds
+    assert summary.warnings == ()
+    export_bids(tmp_path / "run", tmp_path / "bids.csv")
+    bid_kw = 1000 * pd.read_csv(tmp_path / "bids.csv").quantity_mw.sum()
+    assert bid_kw > 0
+    assert verify(tmp_path / "run", quantity_kw=bid_kw, **trial).verdict != "fails"
+
+    paper = assess(case, tmp_path / "paper", overrides=["assumptions=paper"], **QUICK).summary
+    assert paper.q_safe_kw == pytest.approx(59.8, abs=0.3)
+    assert verify(tmp_path / "paper", **trial).verdict == "fails"
+    with pytest.raises(InputError, match=r'promise no more than 55.* ac = "correct"'):
+        export_bids(tmp_path / "paper", tmp_path / "too-high.csv")

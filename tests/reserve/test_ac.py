@@ -25,6 +25,7 @@ from vpp_reserve import (
     solve_forecast,
     verify,
 )
+from vpp_reserve.reserve.stages.ac_correction import Corrector
 from vpp_reserve.reserve.stages.ac_search import ac_network
 
 HERE = {"solver": "highs", "workers": 1}
@@ -121,7 +122,7 @@ def test_a_corrected_run_holds_in_ac_and_an_uncorrected_one_does_not(tmp_path, k
     plain = assess(case, tmp_path / "plain", **QUICK).summary
     run = assess(case, tmp_path / "run", overrides=CORRECT, **QUICK)
     summary = run.summary
-    assert "does not survive" in plain.warnings[-1]
+    assert "does not survive" in plain.unfit_for_bid[-1]
     assert not any("AC" in warning for warning in summary.warnings)
     assert 0.97 * exact_kw(kind) < summary.q_safe_kw <= exact_kw(kind) < plain.q_safe_kw
     assert summary.ac_correction.holds
@@ -243,3 +244,35 @@ def test_new_cases_are_corrected(tmp_path):
     network = case_folder("voltage-limit") / "network.json"
     assert load_case(init_case(tmp_path / "own", network=network)).corrects_for_ac
     assert not load_case(case_folder("voltage-limit")).corrects_for_ac
+
+
+def test_a_branch_that_ac_overloads_in_rare_draws_is_found(tmp_path):
+    """The houses break 0.9 pu in 0.4% of draws in AC, and in 0.005% in the linear model."""
+    net = resistor()
+    line(net, 0, pp.create_bus(net, 0.4))
+    tables = {"generators": [PV | {"bus": 2}], "loads": [HOUSES | {"p_kw": 63.6}]}
+    case = write_case(tmp_path, net=net, settings="uncertainty.load_sd = 0.05", **tables)
+    assert assess(case, **QUICK).summary.q_safe_kw > 30
+    for seed in range(3):
+        summary = assess(case, overrides=CORRECT, seed=seed, **QUICK).summary
+        assert summary.q_max_kw == 0
+        assert "at bus 1 cannot be met" in summary.zero_reason
+
+
+def test_where_no_margin_helps_the_quantity_is_lowered_to_what_holds(tmp_path, monkeypatch):
+    monkeypatch.setattr(Corrector, "tighten", lambda _: False)
+    summary = assess(sunny(tmp_path / "case"), tmp_path / "run", overrides=CORRECT, **QUICK).summary
+    assert summary.ac_correction.holds
+    assert summary.unfit_for_bid == ()
+    assert summary.q_safe_kw <= summary.q_max_kw == pytest.approx(exact_kw("losses"), rel=0.01)
+    assert verify(tmp_path / "run", ac=True, samples=200, **HERE).verdict != "fails"
+
+
+def test_where_nothing_holds_the_run_is_unfit_for_a_bid(tmp_path, monkeypatch):
+    monkeypatch.setattr(Corrector, "tighten", lambda _: False)
+    tables = {"batteries": [BATTERY | {"p_kw": 1}], "loads": [HOUSES | {"p_kw": 74}]}
+    certain = "uncertainty.load_sd = 0"
+    case = write_case(tmp_path, net=resistor(), product=CHARGING, settings=certain, **tables)
+    summary = assess(case, overrides=CORRECT, **QUICK).summary
+    assert not summary.ac_correction.holds
+    assert "Raise network.v_margin_pu" in summary.unfit_for_bid[0]

@@ -21,6 +21,7 @@ def check(
         counts += f" ({found.sessions_in_window} in the window{typical})"
     rows = [
         ("Case", f"{found.name}: no faults, {len(found.warnings)} warnings"),
+        ("Not for a bid", "\n".join(found.unfit_for_bid)),
         ("Buses", str(found.buses)),
         ("Devices", counts),
         ("At the forecast", kw(found.reserve_kw) if found.feasible else "no operation is feasible"),

@@ -35,6 +35,7 @@ class CaseCheck(BaseModel):
     feasible: bool
     ac: AcCheck | None  # None without a network
     warnings: tuple[str, ...]
+    unfit_for_bid: tuple[str, ...] = ()  # the warnings of the input for which `export` will refuse
     ac_correction: AcCorrection | None = None  # under network.ac = "correct"
     history: History | None = None  # what was learnt from it
     notes: tuple[str, ...] = ()  # on what the uncertainty rests
@@ -76,6 +77,7 @@ def check_case(
         feasible=reserve.feasible,
         ac=ac,
         warnings=(*loaded.warnings, *slow, *warnings),
+        unfit_for_bid=loaded.unfit_for_bid,
         ac_correction=correction,
         history=History.of(Pool((loaded,))),
         notes=notes_on([Pool((loaded,))]),

@@ -129,17 +129,20 @@ def pooled_ac(
 def ac_warnings(
     found: AcCheck | None, promised_kw: float, correction: AcCorrection | None = None
 ) -> list[str]:
+    """Say why the promise does not hold in AC. Each reason forbids a bid."""
     if found is None or promised_kw == 0:
         return []
     warnings, margins = [], found.margins
     if correction and not correction.holds:
         warnings.append(
-            "no correction was found under which the quantity holds in an AC power flow. "
-            "`verify --ac` measures how often it falls short"
+            "no correction was found under which the quantity holds in an AC power flow. Raise "
+            "network.v_margin_pu and network.rating_margin, by 0.01 and 0.05 at first"
         )
-    setting = "" if correction else '. With ac = "correct" under [network], a run sees to that'
+    setting = '. With ac = "correct" under [network], a run sees to that'
+    if correction and not correction.holds:
+        setting = ""
     if found.violations and not (margins and margins.are_free):
-        more = f", and {len(found.violations) - 1} more" * (len(found.violations) > 1)
+        more = f", and {len(found.violations) - 1} more" if len(found.violations) > 1 else ""
         cure = "No margin was found that cures it"
         if margins:
             lost = f"{100 * margins.reserve_lost_share:.2g}%"
@@ -152,8 +155,8 @@ def ac_warnings(
         left_kw = max(0, math.floor(100 * promised_kw * (1 + found.reserve_error_share)) / 100)
         warnings.append(
             f"the promise does not survive an AC power flow: the network's losses take up to "
-            f"{-100 * found.reserve_error_share:.2g}% of the reserve. If it is metered at the "
-            f"external grid, promise no more than {left_kw:.2f} kW{setting}"
+            f"{-100 * found.reserve_error_share:.2g}% of the reserve, so promise no more than "
+            f"{left_kw:.2f} kW{setting}"
         )
     return warnings
 

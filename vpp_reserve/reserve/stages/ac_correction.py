@@ -2,7 +2,8 @@
 
 A pilot sample shows which draws lie near the quantile. They and some above it are tried in AC, and
 where that costs reserve, the limits that had to be tightened stay so for all draws. The run then
-samples the corrected model, and its own draws test the correction.
+samples the corrected model, and its own draws test the correction. If they keep failing it, the
+quantity is lowered to what they deliver.
 """
 
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ from vpp_reserve.parallel.executor import Executor, SerialExecutor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac_reserve import NOISE_KW, Delivered, PooledAcReserve
 from vpp_reserve.reserve.stages.ac_search import networks_to_correct
+from vpp_reserve.reserve.stages.ac_strain import straining_draws
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.progress import Progress
@@ -39,6 +41,7 @@ _LEARNING_ROUNDS = 5
 _MOST_SAMPLES = 3
 _ALLOWANCE = 1.1  # on each margin, for the draws that were not tried
 _TOLERATED_RISK = 0.05  # the weight of the draws that may fall short in AC, as a share of the risk
+_CLIFF = 0.05  # AC loses this share in a straining draw; the other draws show smaller losses
 
 Outcome = list[Delivered]  # of one draw, for each member
 
@@ -64,12 +67,14 @@ class Corrector:
         baselines_kw = self.pool.baselines_kw
         return progress.journal.share(self._executor, self.g, "reserve", *details, *baselines_kw)
 
-    def falls_short(self, draws: Sequence[Floats], quantity_kw: float, nodes: int = 0) -> Floats:
+    def falls_short(
+        self, draws: Sequence[Floats], quantity_kw: float, nodes: int = 0, by_share: float = 0
+    ) -> Floats:
         """Try the quantity in each draw, and mark with 1 those where AC gives less of it."""
         self._executor.share(PooledAcReserve(self.g, self._networks))
         task = partial(_outcome, quantity_kw=quantity_kw, nodes=nodes)
         self._outcomes = list(self._executor.map(task, draws))
-        self._short = [_is_short(outcome, quantity_kw) for outcome in self._outcomes]
+        self._short = [_is_short(outcome, quantity_kw, by_share) for outcome in self._outcomes]
         return np.array(self._short, dtype=float)
 
     def tighten(self) -> bool:
@@ -96,6 +101,21 @@ class Corrector:
         for _ in range(_LEARNING_ROUNDS):
             if not (self.falls_short(draws, quantity_kw).any() and self.tighten()):
                 return
+
+    def learn_from_strain(self, risk: float, quantity_kw: float, progress: Progress) -> None:
+        """Tighten the limits at which AC loses much of the quantity, in rare draws."""
+        for _ in range(_LEARNING_ROUNDS):
+            uncertainty, map_ = Uncertainty.of(self.pool), self.share(progress)
+            draws, held_kw = straining_draws(uncertainty, risk, quantity_kw, map_)
+            if not (self.falls_short(draws, held_kw, by_share=_CLIFF).any() and self.tighten()):
+                return
+
+    def delivered_kw(self, weights: Floats, tolerated: float) -> float:
+        """Find what AC gave in the last draws, but for some whose weight is `tolerated`."""
+        each_kw = np.array([sum(part.ac_kw for part in outcome) for outcome in self._outcomes])
+        short = [i for i in np.argsort(each_kw, kind="stable") if self._short[i]]
+        spared = int(np.searchsorted(weights[short].cumsum(), tolerated, "right"))
+        return float(each_kw[short[min(spared, len(short) - 1)]])
 
     def checks(self) -> list[AcCheck | None]:
         """Describe each corrected member's operations in the draws that were tried last."""
@@ -140,6 +160,7 @@ def learn_from_pilot(corrector: Corrector, options: Options, progress: Progress)
     if before_kw := pilot.quantile(risk):
         levels = [*(risk * np.array(_BELOW)), *_levels(risk)[0]]
         corrector.learn(_draws_at(pilot, levels), before_kw)
+        corrector.learn_from_strain(risk, before_kw, progress)
     return pilot
 
 
@@ -151,22 +172,33 @@ def sample_corrected(
     risk = 1 - corrector.pool.settings.product.reliability
     pilot = learn_from_pilot(corrector, options, progress)
     before_kw, solves, (levels, weights) = pilot.quantile(risk), pilot.solves, _levels(risk)
+
+    def passes(draws: Sequence[Floats], quantity_kw: float) -> bool:
+        short = corrector.falls_short(draws, quantity_kw)
+        return not draws or bool(weights @ short <= _TOLERATED_RISK * risk)
+
     for done in range(1, _MOST_SAMPLES + 1):
         found = sample_reserve(corrector.share(progress), uncertainty, risk, options, progress)
         solves += found.sample.solves
         quantity_kw = found.quantile(risk).value
         draws = _draws_at(found.sample, levels) if quantity_kw > 0 else []
-        short = corrector.falls_short(draws, quantity_kw)
-        holds = not draws or bool(weights @ short <= _TOLERATED_RISK * risk)
+        holds = passes(draws, quantity_kw)
         if holds or done == _MOST_SAMPLES or not corrector.tighten():
             break
         corrector.learn(draws, quantity_kw)
+
+    for _ in range(0 if holds else _LEARNING_ROUNDS):
+        lower_kw = corrector.delivered_kw(weights, _TOLERATED_RISK * risk)
+        if holds := lower_kw > 0 and passes(draws, lower_kw):
+            found = replace(found, ceiling_kw=round(lower_kw, 6))
+        if holds or not lower_kw:
+            break
 
     after_kw = before_kw
     if any(corrector.corrections):
         after_kw = _quantile_again(pilot, risk, corrector.share(progress)) if quantity_kw else 0
     found = replace(found, sample=replace(found.sample, solves=solves))
-    return found, corrector.result(holds, before_kw, after_kw)
+    return found, corrector.result(holds, before_kw, min(after_kw, found.ceiling_kw))
 
 
 def correct_at_forecast(
@@ -187,8 +219,8 @@ def _outcome(pool: PooledAcReserve, z: Floats, quantity_kw: float, nodes: int) -
     return pool(z, quantity_kw, nodes, explain=True)
 
 
-def _is_short(outcome: Outcome, quantity_kw: float) -> bool:
-    linear_kw = min(quantity_kw, sum(part.linear_kw for part in outcome))
+def _is_short(outcome: Outcome, quantity_kw: float, by_share: float) -> bool:
+    linear_kw = (1 - by_share) * min(quantity_kw, sum(part.linear_kw for part in outcome))
     return sum(part.ac_kw for part in outcome) < linear_kw - NOISE_KW * len(outcome)
 
 

@@ -135,7 +135,8 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         checks = check_members(pool, near, executor.map, passed)
     ac = pooled_ac(pool.labels, checks, quantile.value)
     members = compare_members(g, found, checks, risk, options.seed, map_, progress)
-    warnings = [*found.warnings, *ac_warnings(ac, max(0.0, quantile.safe), correction)]
+    fails_in_ac = ac_warnings(ac, max(0.0, quantile.safe), correction)
+    warnings = [*found.warnings, *fails_in_ac]
     has_stores = any(kind.has_level for case in pool.members for kind in case.kinds)
     nothing_uncertain = has_stores and all(map(is_certain, pool.members))
     warnings += burning_warnings(settings.product, why["burning_share"])
@@ -170,7 +171,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         ac=ac,
         ac_correction=correction,
         warnings=(*pool.warnings, *warnings),
-        unfit_for_bid=pool.unfit_for_bid,
+        unfit_for_bid=(*pool.unfit_for_bid, *fails_in_ac),
         assumed=assumed_in([pool]),
         nothing_uncertain=nothing_uncertain,
         history=History.of(pool),
