@@ -275,4 +275,4 @@ def test_where_nothing_holds_the_run_is_unfit_for_a_bid(tmp_path, monkeypatch):
     case = write_case(tmp_path, net=resistor(), product=CHARGING, settings=certain, **tables)
     summary = assess(case, overrides=CORRECT, **QUICK).summary
     assert not summary.ac_correction.holds
-    assert "Raise network.v_margin_pu" in summary.unfit_for_bid[0]
+    assert any("Raise network.v_margin_pu" in reason for reason in summary.unfit_for_bid)
