@@ -27,7 +27,9 @@ def joint(cases, windows):
 def cold_days(seed):
     """The pump is near its limit, so its thermostat follows the errors of several steps."""
     table = series(40, seed).assign(temperature_c=2.0)
-    return table.assign(temperature_c_actual=2 + 2 * scores(np.random.default_rng(seed), len(table)))
+    return table.assign(
+        temperature_c_actual=2 + 2 * scores(np.random.default_rng(seed), len(table))
+    )
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +40,9 @@ def pool(tmp_path_factory):
         sessions = odd_sessions(seed=seed, chargers=3) if learning else None
         tables = {"heat_pumps": [PUMP], "generators": [PV[0] | {"count": 3, "availability": 0.7}]}
         folder = past_case(tmp_path_factory.mktemp("case"), cold_days(seed), sessions, **tables)
-        cases.append(load_case(folder, learning | {"format": 2, "uncertainty.autocorrelation": 0.7}))
+        cases.append(
+            load_case(folder, learning | {"format": 2, "uncertainty.autocorrelation": 0.7})
+        )
     return Pool(tuple(cases))
 
 

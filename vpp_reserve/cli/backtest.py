@@ -45,14 +45,18 @@ def _summary(found: "Backtest", folder: Path) -> str:
         f"reliability, {summary.first_day} to {summary.last_day} ({summary.settings.timezone})"
     )
     if summary.failure_share is not None:
-        failed = (
-            f"{summary.failures:,} of {summary.windows_with_promise:,} windows with a promise: "
-            f"{summary.failure_share:.2%} ({summary.interval_text}), "
-            f"where {percent(summary.expected_share)} are allowed"
-        )
+        failed = f"{summary.failures:,} of {summary.windows_with_promise:,} windows with a promise"
+        if summary.verdict is None:
+            failed += ", if all that has no actual values came exactly as forecast"
+        else:
+            failed += (
+                f": {summary.failure_share:.2%} ({summary.interval_text}), "
+                f"where {percent(summary.expected_share)} are allowed"
+            )
     volume = f"{kw(summary.mean_promise_kw)} promised of {kw(summary.mean_realised_kw)} on average"
     rows = [
         ("Verdict", summary.judgement),
+        ("Not for a bid", "\n".join(summary.unfit_for_bid)),
         ("Failed", failed),
         ("Volume", volume + ("" if summary.volume is None else f": {summary.volume:.0%}")),
         ("Money", _money(summary.money) if summary.money else ""),

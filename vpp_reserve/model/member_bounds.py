@@ -72,8 +72,10 @@ def members_of(cases: Sequence[Uncertainty]) -> list[Member]:
         [slice(*ends) for ends in pairwise(accumulate(part, initial=0))]
         for part in zip(*sizes, strict=True)
     )
-    each = zip(cases, sessions, units, columns, visits, stores, strict=True)
-    return [Member(*parts, visits[-1].stop) for parts in each]
+    return [
+        Member(own, sessions[n], units[n], columns[n], visits[n], stores[n], visits[-1].stop)
+        for n, own in enumerate(cases)
+    ]
 
 
 @dataclass(frozen=True, eq=False)

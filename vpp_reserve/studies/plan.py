@@ -31,8 +31,7 @@ def abridged_warnings(labelled: Iterable[tuple[str, str]]) -> list[str]:
     """Log and return the first of each kind of warning, given each with its window's label."""
     alike: dict[str, list[str]] = {}
     for label, text in labelled:
-        opening = re.sub(r"[\d.]+|\S*/", "", text)[:_OPENING]  # without figures and folders
-        alike.setdefault(opening, []).append(f"{label}: {text}")
+        alike.setdefault(_kind(text), []).append(f"{label}: {text}")
     found = [
         first + f". {len(rest)} more windows have such a warning, in summary.json" * bool(rest)
         for first, *rest in alike.values()
@@ -40,6 +39,17 @@ def abridged_warnings(labelled: Iterable[tuple[str, str]]) -> list[str]:
     for text in found:
         log.warning("%s", text)
     return found
+
+
+def first_of_each_kind(texts: Iterable[str]) -> list[str]:
+    first: dict[str, str] = {}
+    for text in texts:
+        first.setdefault(_kind(text), text)
+    return list(first.values())
+
+
+def _kind(text: str) -> str:
+    return re.sub(r"[\d.]+|\S*/", "", text)[:_OPENING]  # without figures and folders
 
 
 def shared_fields(
@@ -56,12 +66,15 @@ def shared_fields(
         for text in window.warnings
         if text not in of_cases
     )
+    unfit_cases = dict.fromkeys(text for case in plan.windows for text in case.unfit_for_bid)
+    unfit = [text for window in windows for text in window.unfit_for_bid]
     return {
         **windows[0].model_dump(include={"name", "seed", "solver", "versions"}),
         "method": plan.inputs["method"],
         "solves": sum(window.solves for window in windows),
         "seconds": round(sum(window.seconds for window in windows), 3),
         "warnings": (*of_cases, *warnings, *own),
+        "unfit_for_bid": (*unfit_cases, *first_of_each_kind(x for x in unfit if x not in of_cases)),
         "inputs": plan.inputs,
         "settings": plan.windows[0].settings,
         "windows": tuple(windows),

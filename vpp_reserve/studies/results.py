@@ -8,7 +8,7 @@ from vpp_reserve.case.settings import Settings
 from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.run import Run, Summary
 
-STUDY_FORMAT = 1
+STUDY_FORMAT = 2  # format 1 knows only the paper's assumptions
 
 
 class StudyWindow(Summary):
@@ -39,9 +39,23 @@ class StudySummary(Record):
     seconds: float  # summed over the windows
     versions: dict[str, str]
     warnings: tuple[str, ...]
+    unfit_for_bid: tuple[str, ...] = ()  # why `export` would refuse a run of these windows
     inputs: dict[str, str]
     settings: Settings  # of the first window
     windows: tuple[StudyWindow, ...]
+
+    @property
+    def lasts_each_window(self) -> bool:
+        """Whether the endurance is each window's own length, which may differ from the first's."""
+        return (
+            "product.endurance_min" in self.settings.defaulted and not self.settings.product.market
+        )
+
+    @property
+    def activation_rule(self) -> str:
+        if self.lasts_each_window:
+            return "an endurance of the whole window"
+        return self.settings.product.activation_rule
 
     def curves(self) -> pd.DataFrame | None:
         """The windows' supply curves, one below the other, after the settings that vary."""

@@ -61,7 +61,9 @@ def model_limits(product: Product, networks: Sequence[NetworkSettings | None]) -
     return [Bullets(items)]
 
 
-def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tuple[str, str]]:
+def settings_facts(
+    members: Sequence[Settings], direction: str = "", rule: str = ""
+) -> list[tuple[str, str]]:
     """Describe the settings of a pool's members, as rows of a label and a text."""
     settings = members[0]
     product, errors = settings.product, settings.uncertainty
@@ -85,7 +87,7 @@ def settings_facts(members: Sequence[Settings], direction: str = "") -> list[tup
             f"{market}{direction or product.direction}{ratio}, "
             f"{percent(product.reliability)} reliability, "
             f"steps of {product.step_min:g} min, full activation in {product.ramp_min:g} min, "
-            f"{product.activation_rule}{lead}",
+            f"{rule or product.activation_rule}{lead}",
         ),
         (
             "Forecast errors",

@@ -57,12 +57,15 @@ def backtest_page(found: Backtest) -> Page:
 
 def _answer(summary: BacktestSummary) -> list[Block]:
     share, volume = summary.failure_share, summary.volume
+    interval = (
+        summary.interval_text if summary.verdict else "no evidence, for want of actual values"
+    )
     figures = [
         (
             "Failed",
             "–" if share is None else f"{share:.2%}",
             f"{summary.failures:,} of {summary.windows_with_promise:,} windows with a promise; "
-            f"{summary.interval_text}",
+            f"{interval}",
         ),
         (
             "Allowed",
@@ -80,7 +83,11 @@ def _answer(summary: BacktestSummary) -> list[Block]:
         "have been found with nothing known after the start of the day before. It failed if the "
         "reserve of the real day was lower. The interval allows for failures that come in runs."
     )
-    notices = Notice("What this rests on", summary.notes), Notice("Warnings", summary.warnings)
+    notices = (
+        Notice("Not for a bid", summary.unfit_for_bid),
+        Notice("What this rests on", summary.notes),
+        Notice("Warnings", [x for x in summary.warnings if x not in summary.unfit_for_bid]),
+    )
     return [Headline(figures), text, *notices]
 
 

@@ -1,15 +1,17 @@
 """Replays one day: makes each window's promise as `day` would, and tries it on what came."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.day import on_day, windows_of_day
+from vpp_reserve.case.day import end_to_end, on_day, windows_of_day
 from vpp_reserve.case.forecast import ACTUAL, PRICE, Forecast
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import InputError
@@ -20,14 +22,23 @@ from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
+from vpp_reserve.reserve.baseline.day import day_reserve
 from vpp_reserve.reserve.baseline.window import open_baseline_program
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.members import compile_members
-from vpp_reserve.reserve.stages.pipeline import estimate_window, price_window
+from vpp_reserve.reserve.stages.pipeline import assess_window, estimate_window, price_window
 from vpp_reserve.reserve.stages.pricing import pricing_warnings
+from vpp_reserve.reserve.stages.whole_day import joined
+from vpp_reserve.reserve.together import (
+    Together,
+    hold_together,
+    needs_reliable_share,
+    with_day_sessions,
+)
 from vpp_reserve.runs.basis import stated_notes
 from vpp_reserve.runs.curve import curve_table
 from vpp_reserve.runs.progress import STAGE_KEY, Progress
+from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.baseline_cost import BaselineCost
 from vpp_reserve.solve.delivery import decide_delivery, least_kw
@@ -36,6 +47,25 @@ from vpp_reserve.solve.split import reserve_function
 from vpp_reserve.studies.backtest.results import LeftOut, Replayed, ReplayedDay
 
 _SAME_PRICE = 1e-6
+
+
+class _Window(NamedTuple):
+    number: int  # in its day
+    foreseen: Pool
+    came: Pool
+    price: float | None  # of capacity
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Promise:
+    q_max_kw: float = 0
+    q_safe_kw: float = 0
+    share: float = 1  # of the day, to which both are scaled
+    awarded_kw: float = 0
+    solves: int = 1
+    warnings: tuple[str, ...] = ()
+    unfit_for_bid: tuple[str, ...] = ()
+    baselines_kw: Sequence[Floats] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,25 +88,41 @@ class Replay:
         """Replay a day. The windows that the journal holds are not solved again."""
         started_s, members = time.perf_counter(), self.of_day(day)
         cut = list(zip(*(windows_of_day(m.whole, m.duration_h) for m in members), strict=True))
-        windows, left_out, learnt = [], [], list[Case]()
+        pasts, left_out, stretches = [member.past for member in members], [], [list[_Window]()]
         for number, cases in enumerate(cut):
-            found = self._cases(cases, [member.past for member in members], options.curve)
-            if isinstance(found, str):
+            if isinstance(found := self._cases(cases, pasts, options.curve), str):
                 left_out.append(LeftOut(start=cases[0].window[0], reason=found))
-                continue
-            learnt += found[0].members
-            if (saved := journal.entries.get(key := f"window {number}")) is None:
-                saved = self._window(*found, options, team).model_dump_json()
-                journal.save(key, saved)
-                journal.save(STAGE_KEY + "windows", (number + 1, len(cut)))
-            windows.append(Replayed.model_validate_json(saved))
+                stretches.append([])
+            else:
+                stretches[-1].append(_Window(number, *found, self._price(found[0])))
+        windows = []
+        for unit in _bid_together(stretches):
+            keys = [f"window {window.number}" for window in unit]
+            saved = [journal.entries.get(key) for key in keys]
+            if not all(saved):
+                if len(unit) == 1:
+                    tried = [self._window(unit[0], options, team)]
+                else:
+                    tried = self._stretch(unit, pasts, options, team)
+                saved = [window.model_dump_json() for window in tried]
+                for key, text in zip(keys, saved, strict=True):
+                    journal.save(key, text)
+                journal.save(STAGE_KEY + "windows", (unit[-1].number + 1, len(cut)))
+            windows += [Replayed.model_validate_json(str(text)) for text in saved]
+        learnt = [case for own in stretches for window in own for case in window.foreseen.members]
+        days = [case.learnt.days for case in learnt if case.learnt]
         return ReplayedDay(
             windows=tuple(windows),
             left_out=tuple(left_out),
-            history_days=min((case.learnt.days for case in learnt if case.learnt), default=None),
+            history_days=min(filter(None, days), default=None),
             notes=stated_notes(learnt),
             seconds=round(time.perf_counter() - started_s, 3),
         )
+
+    def _price(self, window: Pool) -> float | None:
+        if self.prices is None:
+            return None
+        return capacity_price(self.prices, *window.members[0].edges_s[[0, -1]].tolist())
 
     def _cases(
         self, cases: Sequence[Case], pasts: Sequence[Past], curve: bool
@@ -91,12 +137,35 @@ class Replay:
             return "too little history"
         return Pool(foreseen), Pool(tuple(map(_as_it_came, cases, pasts)))
 
-    def _window(self, foreseen: Pool, came: Pool, options: Options, team: Executor) -> Replayed:
+    def _window(self, window: _Window, options: Options, team: Executor) -> Replayed:
+        return self._tried(window, _promise(window.foreseen, window.price, options, team), options)
+
+    def _stretch(
+        self, windows: Sequence[_Window], pasts: Sequence[Past], options: Options, team: Executor
+    ) -> list[Replayed]:
+        """Replay windows that stores link, whose bids are scaled until they hold together."""
+        quiet, runs = Progress(quiet=True), []
+        for window in windows:
+            own = replace(options, curve=options.curve and window.price is not None)
+            runs.append(assess_window(window.foreseen, own, team, quiet))
+        by_case = zip(*(window.foreseen.members for window in windows), strict=True)
+        whole = [
+            past.learn(case, is_assessed=False) if past.log else case
+            for case, past in zip(map(end_to_end, by_case), pasts, strict=True)
+        ]
+        together = hold_together(
+            with_day_sessions(runs, whole), options, team, quiet, in_draws=True
+        )
+        tried = [
+            self._tried(window, _scaled_promise(run, window.price, together), options)
+            for window, run in zip(windows, runs, strict=True)
+        ]
+        return _tried_together(tried, windows, runs, together, options)
+
+    def _tried(self, window: _Window, promise: _Promise, options: Options) -> Replayed:
+        """Try a window's promise by itself, on what came."""
+        _, foreseen, came, price = window
         product, (start, end) = foreseen.settings.product, foreseen.window
-        price = None
-        if self.prices is not None:
-            price = capacity_price(self.prices, start.timestamp(), end.timestamp())
-        promise = _promise(foreseen, price, options, team)
         if promise.baselines_kw:
             came = came.with_baselines(promise.baselines_kw)
         g, z = _reserve_function(came, options), Uncertainty.of(came).forecast
@@ -113,28 +182,31 @@ class Replay:
                 per_mw_h = _cost_per_mw_h(came, g, held_kw, options)
                 money["cost"] = per_mw_h * held_kw * product.duration_h / 1000
         given = {text for member in self.members for text in member.whole.warnings}
+        warnings = dict.fromkeys([*foreseen.warnings, *promise.warnings])
+        unfit = dict.fromkeys([*foreseen.unfit_for_bid, *promise.unfit_for_bid])
         return Replayed(
             start=start,
             end=end,
             direction=product.direction,
             q_max_kw=promise.q_max_kw,
             q_safe_kw=promise.q_safe_kw,
+            share=promise.share,
             realised_kw=realised_kw,
             failed=realised_kw < needed_kw,
             solves=promise.solves,
-            warnings=(*(x for x in foreseen.warnings if x not in given), *promise.warnings),
+            warnings=tuple(text for text in warnings if text not in given),
+            unfit_for_bid=tuple(text for text in unfit if text not in given),
             **{name: round(value, 6) + 0.0 for name, value in money.items() if np.isfinite(value)},
         )
 
 
-@dataclass(frozen=True)
-class _Promise:
-    q_max_kw: float = 0
-    q_safe_kw: float = 0
-    awarded_kw: float = 0
-    solves: int = 1
-    warnings: tuple[str, ...] = ()
-    baselines_kw: Sequence[Floats] = ()
+def _bid_together(stretches: Sequence[list[_Window]]) -> Iterator[list[_Window]]:
+    """Yield each unbroken stretch of windows that must hold together, and the others one by one."""
+    for stretch in filter(None, stretches):
+        if needs_reliable_share([window.foreseen for window in stretch]):
+            yield stretch
+        else:
+            yield from ([window] for window in stretch)
 
 
 def _promise(pool: Pool, price: float | None, options: Options, team: Executor) -> _Promise:
@@ -145,16 +217,72 @@ def _promise(pool: Pool, price: float | None, options: Options, team: Executor) 
     quiet = Progress(quiet=True)
     estimated = estimate_window(pool, options, team, quiet)
     quantile = estimated.found.quantile(1 - pool.settings.product.reliability)
-    awarded_kw = safe_kw = max(0.0, quantile.safe)
+    safe_kw, curve = max(0.0, quantile.safe), None
     warnings = estimated.found.warnings
     if options.curve and price is not None and safe_kw:
         priced = price_window(estimated, quantile.value, options, team, quiet)
         curve = curve_table(priced, pool.members[0])
-        won_kw = curve.quantity_kw[curve.price_per_mw_h <= price + _SAME_PRICE]
-        awarded_kw = min(safe_kw, max(won_kw, default=0.0))
         warnings += tuple(pricing_warnings(priced))
-    solves, baselines_kw = estimated.found.sample.solves, estimated.pool.baselines_kw
-    return _Promise(quantile.value, safe_kw, awarded_kw, solves, warnings, baselines_kw)
+    return _Promise(
+        q_max_kw=quantile.value,
+        q_safe_kw=safe_kw,
+        awarded_kw=_won_kw(safe_kw, curve, price),
+        solves=estimated.found.sample.solves,
+        warnings=warnings,
+        baselines_kw=estimated.pool.baselines_kw,
+    )
+
+
+def _scaled_promise(run: Run, price: float | None, together: Together) -> _Promise:
+    summary, share = run.summary, together.share
+    return _Promise(
+        q_max_kw=share * summary.q_max_kw,
+        q_safe_kw=share * summary.q_safe_kw,
+        share=share,
+        awarded_kw=_won_kw(share * summary.q_safe_kw, run.curve, price),
+        solves=summary.solves,
+        warnings=(*summary.warnings, *together.warnings),
+        unfit_for_bid=(*summary.unfit_for_bid, *together.unfit_for_bid),
+        baselines_kw=run.pool.baselines_kw,
+    )
+
+
+def _won_kw(offered_kw: float, curve: pd.DataFrame | None, price: float | None) -> float:
+    if curve is None or price is None:
+        return offered_kw
+    won_kw = curve.quantity_kw[curve.price_per_mw_h <= price + _SAME_PRICE]
+    return min(offered_kw, max(won_kw, default=0.0))
+
+
+def _tried_together(
+    alone: Sequence[Replayed],
+    windows: Sequence[_Window],
+    runs: Sequence[Run],
+    together: Together,
+    options: Options,
+) -> list[Replayed]:
+    """Try the promises that held `alone` at once. If the real day falls short, they all fail.
+
+    A baseline that was chosen for the whole day replaces the windows' own, so it decides them all.
+    """
+    decides = together.search is not None
+    promised_kw = np.array([w.q_safe_kw * (decides or not w.failed) for w in alone])
+    if not (peak_kw := float(promised_kw.max())):
+        return list(alone)
+    came = [replace(run, case=w.came.overview) for run, w in zip(runs, windows, strict=True)]
+    whole = joined(came, promised_kw, together.baselines_kw)
+    g, uncertainty = day_reserve(came, whole, together.whole_day, solver_named(options.solver))
+    needed_kw = least_kw(g, peak_kw)
+    held_kw = decide_delivery(g, uncertainty.forecast, needed_kw).reserve_kw
+    failed = held_kw < needed_kw
+    return [
+        window.model_copy(
+            update={"realised_kw": round(held_kw * kw / peak_kw, 6), "failed": failed}
+        )
+        if kw and (failed or decides)
+        else window
+        for window, kw in zip(alone, promised_kw.tolist(), strict=True)
+    ]
 
 
 def _cost_per_mw_h(came: Pool, g: PooledReserve, held_kw: float, options: Options) -> float:
@@ -193,9 +321,12 @@ def gap_in(case: Case, past: Past, whole_past: Past, *, needs_prices: bool) -> s
 
 
 def _as_it_came(case: Case, past: Past) -> Case:
-    edges_s = case.edges_s
+    """Put the actual values in the forecast's place. A step takes their rows as it does those."""
+    edges_s, rows = case.edges_s, past.series.within(case.edges_s)
+    actual = {name: rows.columns[name + ACTUAL] for name in past.kinds}
+    measured = replace(case, forecast=Forecast(rows.start_s, rows.end_s, actual))
     columns = {name: case.per_step(name) for name in case.forecast.columns}
-    columns |= {name: past.series.step_means(name + ACTUAL, edges_s) for name in past.kinds}
+    columns |= {name: measured.per_step(name) for name in actual}
     came = replace(case, forecast=Forecast(edges_s[:-1], edges_s[1:], columns))
     if past.log is None:
         return came

@@ -20,7 +20,7 @@ from vpp_reserve.runs.folder import refuse_if_superseded
 from vpp_reserve.runs.names import RESERVE_BACKTEST, SUMMARY
 from vpp_reserve.runs.record import Record, require_known_format
 
-BACKTEST_FORMAT = 1
+BACKTEST_FORMAT = 2  # in format 1 there is always a verdict, and no promise is scaled
 
 _COLUMNS = ("start", "end", "direction", "q_safe_kw", "realised_kw", "failed")
 _MONEY_COLUMNS = ("price_per_mw_h", "awarded_kw", "revenue", "cost")
@@ -42,6 +42,8 @@ class Replayed(Record):
     cost: float | None = None  # of holding what was awarded, on the real day
     solves: int = 0
     warnings: tuple[str, ...] = ()
+    unfit_for_bid: tuple[str, ...] = ()  # the warnings for which `export` would have refused it
+    share: float = 1  # of its day, to which both its quantities are scaled
 
     @property
     def hours(self) -> float:
@@ -84,7 +86,8 @@ class BacktestSummary(Record):
     direction: str
     reliability: float
 
-    verdict: Literal["holds", "undecided", "fails"]
+    verdict: Literal["holds", "undecided", "fails"] | None
+    why_no_verdict: str | None = None
     windows_with_promise: int
     failures: int
     failure_share: float | None  # None without any promise
@@ -99,6 +102,7 @@ class BacktestSummary(Record):
     history_days: tuple[int, int] | None  # the fewest and the most that a day's fit rests on
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    unfit_for_bid: tuple[str, ...] = ()  # why `export` would have refused these promises
 
     method: str
     seed: int
@@ -116,6 +120,8 @@ class BacktestSummary(Record):
     @property
     def judgement(self) -> str:
         """The verdict in a sentence, without its full stop."""
+        if self.verdict is None:
+            return f"none: {self.why_no_verdict}"
         if not self.windows_with_promise:
             return "undecided: no window had a promise"
         return {
@@ -159,6 +165,7 @@ class Backtest:
     def _repr_html_(self) -> str:
         found = self.summary
         facts = [("Verdict", found.judgement), *(("Note", note) for note in found.notes)]
+        facts += [("Not for a bid", text) for text in found.unfit_for_bid]
         return html_view(found.name, facts, found.warnings, self.table)
 
 

@@ -37,6 +37,7 @@ from vpp_reserve.runs.hdf5 import read_text, write_text
 from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.names import BACKTEST, OWN_FILES, RESERVE_BACKTEST
 from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.studies.backtest.evidence import why_no_verdict
 from vpp_reserve.studies.backtest.replay import Replay, gap_in
 from vpp_reserve.studies.backtest.results import (
     Backtest,
@@ -45,7 +46,7 @@ from vpp_reserve.studies.backtest.results import (
     read_backtest,
 )
 from vpp_reserve.studies.backtest.score import money_of, scores
-from vpp_reserve.studies.plan import abridged_warnings
+from vpp_reserve.studies.plan import abridged_warnings, first_of_each_kind
 
 log = logging.getLogger(__name__)
 
@@ -199,22 +200,31 @@ class _Plan(SplitPlan[Backtest]):
         rested_on = [day.history_days for day in days if day.history_days]
         notes = [days_note(min(rested_on), max(rested_on))] if rested_on else []
         notes += [*dict.fromkeys(note for day in days for note in day.notes), *self._notes()]
+        if shares := [window.share for window in windows if window.share < 1]:
+            notes.append(
+                f"so that each day's windows hold together, {len(shares):,} promises are scaled "
+                f"down, to {np.mean(shares):.0%} on average"
+            )
         warnings = abridged_warnings(
             (local_text(w.start, settings.zone), text) for w in windows for text in w.warnings
         )
+        untested = why_no_verdict(self.replay.members, windows)
+        unfit = first_of_each_kind(text for window in windows for text in window.unfit_for_bid)
         summary = BacktestSummary(
             name=settings.name,
             first_day=pool.window[0].date(),
             last_day=self.windows[-1].window[0].date(),
             direction=product.direction,
             reliability=product.reliability,
-            **scores(windows, product.reliability),
+            **scores(windows, product.reliability) | ({"verdict": None} if untested else {}),
+            why_no_verdict=untested,
             money=self.replay.prices and money_of(windows, settings.currency.upper()),
             windows_left_out=len(left_out),
             columns_without_actuals=self._columns_without_actuals(),
             history_days=(min(rested_on), max(rested_on)) if rested_on else None,
             notes=tuple(notes),
             warnings=(*pool.warnings, *self.warnings, *warnings),
+            unfit_for_bid=(*pool.unfit_for_bid, *unfit),
             **self._effort(days, executor),
             solver=solver.name,
             versions=versions(solver),

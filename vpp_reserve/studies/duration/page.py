@@ -14,7 +14,6 @@ from vpp_reserve.outputs.report.page import (
     Bullets,
     Facts,
     Headline,
-    Notice,
     Page,
     Section,
     Table,
@@ -22,7 +21,7 @@ from vpp_reserve.outputs.report.page import (
 from vpp_reserve.studies.duration.need import DIRECTIONS
 from vpp_reserve.studies.duration.objectives import alignment, normalised
 from vpp_reserve.studies.duration.results import DurationStudy
-from vpp_reserve.studies.page import study_page
+from vpp_reserve.studies.page import notices, study_page
 
 _MOST_PROFILES, _MOST_OUTLIERS = 4, 20
 _PANEL_PT = 245, 185  # the size of an objectives panel
@@ -72,7 +71,7 @@ def _answer(study: DurationStudy) -> list[Block]:
         "its own. Resamples vary the quantities within their intervals, and the days of activation."
     )
     rows = [(names[c.direction], f"{c}. By weight: {c.weights}.") for c in choices]
-    return [Headline(figures), rule, Facts(rows), Notice("Warnings", summary.warnings)]
+    return [Headline(figures), rule, Facts(rows), *notices(summary)]
 
 
 def _need(study: DurationStudy) -> list[Block]:

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vpp_reserve.outputs.report.charts import COLOURS, chart
-from vpp_reserve.outputs.report.page import Block, Bullets, Notice, Page, Section, Table
-from vpp_reserve.studies.page import study_page
+from vpp_reserve.outputs.report.page import Block, Bullets, Page, Section, Table
+from vpp_reserve.studies.page import notices, study_page
 from vpp_reserve.studies.results import StudyWindow
 from vpp_reserve.studies.sweep.results import Sweep, price_at_q_max
 
@@ -31,7 +31,7 @@ def _sections(sweep: Sweep) -> list[Section]:
     ]
     answer: list[Block] = [text, Table(*sweep.shown, len(summary.keys)), Bullets(reasons)]
     return [
-        Section("The answer", [*answer, Notice("Warnings", summary.warnings)]),
+        Section("The answer", [*answer, *notices(summary)]),
         *(Section(f"Against {key}", _against(sweep, key)) for key in summary.keys),
     ]
 

@@ -1,0 +1,42 @@
+"""Decides whether the real days have put a backtest's promises to any test."""
+
+from collections.abc import Sequence
+
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.day import with_product
+from vpp_reserve.case.forecast import ACTUAL, TEMPERATURE
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.errors import listed
+from vpp_reserve.inputs.day import DayCase
+from vpp_reserve.inputs.past import uncertain_columns
+from vpp_reserve.studies.backtest.results import Replayed
+
+
+def why_no_verdict(members: Sequence[DayCase], windows: Sequence[Replayed]) -> str | None:
+    """Say why the promises of these windows cannot be judged, or return None if they can."""
+    pool, promised = Pool(tuple(m.whole for m in members)), [w for w in windows if w.q_safe_kw]
+    unread, has_actuals = list[str](), False
+    for place, (whole, past, _) in enumerate(members):
+        cases = [with_product(whole, start=w.start, duration_h=w.hours) for w in promised]
+        columns = [name for name in uncertain_columns(whole) if _matters(name, whole, cases)]
+        unread += [pool.qualified(place, x + ACTUAL) for x in columns if x not in past.kinds]
+        has_actuals |= past.log is not None or any(name in past.kinds for name in columns)
+    if unread:
+        return (
+            "the promises rest on forecasts for which no actual values were read. Give the "
+            f"forecast's table the column{'s' * (len(unread) > 1)} {listed(unread)}"
+        )
+    if promised and not has_actuals:
+        return "no actual values or past sessions bear on the promises, so nothing was tested"
+    return None
+
+
+def _matters(column: str, whole: Case, windows: Sequence[Case]) -> bool:
+    """Whether the reserve of any of these windows depends on what came for a column."""
+    loads_act = whole.feeder is not None or whole.settings.product.baseline != "adaptive"
+    if column == TEMPERATURE:
+        return bool(windows) and any(column in kind.forecast_columns for kind in whole.kinds)
+    if loads_act and any(load.profile == column for load in whole.fleet.loads):
+        return bool(windows)
+    generates = any(generator.profile == column for generator in whole.fleet.generators)
+    return generates and any(case.per_step(column).any() for case in windows)
