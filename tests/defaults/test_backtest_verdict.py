@@ -10,7 +10,7 @@ from vpp_reserve import assess_day, backtest, read_backtest, write_report
 
 QUICK = SERIAL | {"method": "lhs", "samples": 100}
 HALVES = {"duration_h": 12, "step_min": 240}
-BATTERY = {"id": "b", "p_kw": 10, "e_kwh": 400}
+BATTERY = {"id": "b", "p_kw": 10, "e_kwh": 40}
 PUMP = {"id": "hp", "p_kw": 5, "cop": 3, "r_k_per_kw": 3, "c_kwh_per_k": 9}
 HOMES = {"id": "homes", "p_kw": 5, "profile": "homes"}
 OTHER = {"id": "roof", "p_kw": 10, "profile": "pv_roof"}
@@ -45,7 +45,7 @@ def test_without_actual_values_there_is_no_verdict(tmp_path):
 )
 def test_no_verdict_rests_on_a_column_that_was_not_read(tmp_path, tables, why):
     table = series(2).assign(pv=0.5, pv_actual=0.5, pv_roof=0.5, homes=1, temperature_c=0)
-    case = past_case(tmp_path / "case", table, product=HALVES, **tables)
+    case = past_case(tmp_path / "case", table, product=HALVES | {"endurance_min": 60}, **tables)
     summary = backtest(case, DAY, DAY, tmp_path / "out", **QUICK).summary
     assert summary.windows_with_promise == 2
     assert (summary.verdict is None) == (why is not None)

@@ -15,8 +15,9 @@ DAY = "2024-04-15"
 QUICK = SERIAL | {"samples": 100, "curve": False}
 # Few and long steps keep these days quick. The cars' twelve hours are three of the windows.
 COARSE = {"product.duration_h": 4, "product.step_min": 240}
+TWO_HOURS = {"product.duration_h": 2, "product.step_min": 120}
 HALVES = {"duration_h": 12, "step_min": 720, "reliability": 0.9}
-BATTERY = {"id": "b", "p_kw": 10, "e_kwh": 2000}
+BATTERY = {"id": "b", "p_kw": 10, "e_kwh": 40}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -40,14 +41,14 @@ def paper_day(cars_case):
 
 @pytest.mark.parametrize(
     ("stated", "each_kw"),
-    [({}, ROOM_KWH / 12), ({"product.recovery": "within-window"}, (ROOM_KWH - 24) / 12)],
+    [(TWO_HOURS, ROOM_KWH / 12), ({"product.recovery": "within-window"}, (ROOM_KWH - 24) / 12)],
     ids=["endurance", "within-window"],
 )
 def test_a_default_day_bids_what_twelve_cars_can_hold(cars_case, tmp_path, stated, each_kw):
     """Twelve of the 21 come on 99.9% of days, and each can charge only until it is full."""
     day = assess_day(cars_case, DAY, tmp_path / "run", overrides=COARSE | stated, **QUICK)
     bids_kw = day.summary.feasible_share * day.windows.q_safe_kw[day.windows.q_safe_kw > 0]
-    assert bids_kw.sum() == pytest.approx(3 * 12 * each_kw, rel=1e-4)
+    assert bids_kw.mean() == pytest.approx(12 * each_kw, rel=1e-4)
     assert (day.summary.warnings, day.summary.unfit_for_bid) == ((), ())
     exported = export_bids(tmp_path / "run", tmp_path / "bids.csv")
     assert 1000 * exported.bids.quantity_mw.astype(float).sum() <= bids_kw.sum()
@@ -87,7 +88,7 @@ def test_a_unit_that_fails_is_out_all_day(tmp_path):
 
 def test_the_groups_of_a_large_pool_make_up_for_each_other(tmp_path):
     """At least five of six batteries work on 99% of days, in whichever group the other is."""
-    product = HALVES | {"reliability": 0.99, "direction": "symmetric"}
+    product = HALVES | {"reliability": 0.99, "direction": "symmetric", "endurance_min": 30}
     case = day_case(tmp_path / "case", batteries=[BATTERY], product=product, assumptions="real")
     day = assess_day([case] * 6, DAY, tmp_path / "run", **QUICK)
     assert day.summary.whole_day.groups == 2

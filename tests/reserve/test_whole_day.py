@@ -83,7 +83,7 @@ def test_a_battery_that_recovers_later_holds_all_its_windows_and_no_more(tmp_pat
     found = run_day(case, tmp_path / "run", FOUR_HOURS | AFTER)
     assert found.windows.q_max_kw.tolist() == [5] * 6
     assert found.summary.feasible_share == 1
-    assert [text[:33] for text in found.summary.warnings] == ["nothing in this case is uncertain"]
+    assert not found.summary.warnings
     # Filled, it could give 10 kW; but the last window's dispatch must end half full.
     with pytest.raises(InputError, match=r"62\.5% of it can be held"):
         schedule(found, quantity_kw=8)

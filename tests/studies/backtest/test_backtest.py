@@ -72,7 +72,7 @@ def test_each_promise_is_tried_on_what_came(sunny):
     assert table.start[table.failed].tolist() == [f"{DAY}T12:00:00+00:00"]
     assert (summary.windows_with_promise, summary.failures, summary.expected_share) == (6, 1, 0.1)
     assert summary.volume == pytest.approx(table.q_safe_kw.sum() / table.realised_kw.sum())
-    assert (summary.verdict, summary.money, summary.format) == ("undecided", None, 1)
+    assert (summary.verdict, summary.money, summary.format) == ("undecided", None, 2)
     assert "the paper's" in summary.notes[0]
     assert read_backtest(out).summary == summary
     assert run_status(out).windows_done == 18
@@ -222,8 +222,8 @@ def test_bad_input_is_refused_before_anything_is_written(
 
 def test_a_later_format_is_refused(sunny, tmp_path):
     summary = json.loads((sunny[2] / "summary.json").read_text())
-    (tmp_path / "summary.json").write_text(json.dumps(summary | {"format": 2}))
-    with pytest.raises(InputError, match="has format 2"):
+    (tmp_path / "summary.json").write_text(json.dumps(summary | {"format": 3}))
+    with pytest.raises(InputError, match="has format 3"):
         read_backtest(tmp_path)
 
 
