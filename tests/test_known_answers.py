@@ -1,6 +1,5 @@
 """Every folder with a case.toml and an expected.toml is a test. A new one needs no code."""
 
-import re
 import tomllib
 from functools import cache
 
@@ -9,7 +8,7 @@ import pytest
 from scipy.stats import chi2, norm
 
 from support.engine import forecast_z
-from support.places import ROOT, SHARED, case_folder, shared
+from support.places import ROOT, SHARED, as_paper, case_folder, shared
 from support.plain import plain_reserve_kw
 from vpp_reserve import assess, load_case, solve_forecast
 
@@ -28,29 +27,26 @@ FALSE_ALARM = 1e-3
 DEVIATIONS = norm.isf(FALSE_ALARM / 2)  # 3.29
 
 
-def advertised_error(method):
-    """The README's root mean square error of the quantity, as a share of it."""
-    pattern = {"subset": r"errs by ([\d.]+)%", "guided": r"to ([\d.]+)% or better"}[method]
-    (percent,) = re.findall(pattern, " ".join((ROOT / "README.md").read_text().split()))
-    return float(percent) / 100
+# The root mean square error of the quantity that each method is allowed, as a share of it.
+ERROR = {"subset": 0.0083, "guided": 0.0012}
 
 
 def is_in_range(q_max_kw, range_kw, method):
     """The true quantile lies in the range, and one run is within its sampling error of that."""
-    tolerance = DEVIATIONS * advertised_error(method)
+    tolerance = DEVIATIONS * ERROR[method]
     return (1 - tolerance) * range_kw[0] <= q_max_kw <= (1 + tolerance) * range_kw[1]
 
 
 def _contents(folder):
     """What decides the answers, so that our copy of a shared case is not run twice."""
-    case = load_case(folder)
+    case = load_case(as_paper(folder))
     product = case.settings.product, case.settings.supply_curve, case.settings.uncertainty
     forecast = tuple(values.tobytes() for values in case.forecast.columns.values())
     return case.fleet, case.feeder, product, forecast, (folder / "expected.toml").read_text()
 
 
 def _expectations():
-    places = (ROOT / "tests/cases", ROOT / "scenarios", SHARED / "cases")
+    places = (ROOT / "tests/cases", ROOT / "scenarios", SHARED / "cases", SHARED / "market-cases")
     files = [file for place in places for file in sorted(place.glob("*/expected.toml"))]
     folders = {}
     for folder in (file.parent for file in files if file.with_name("case.toml").exists()):
@@ -71,7 +67,7 @@ def having(*keys, thorough=lambda expected: False):
         ("folder", "expected"),
         [
             pytest.param(
-                folder,
+                as_paper(folder),
                 expected,
                 id="-".join([name, *expected.get("set", [])]),
                 marks=[pytest.mark.thorough] * thorough(expected),
@@ -83,7 +79,8 @@ def having(*keys, thorough=lambda expected: False):
 
 
 @cache
-def _run(folder, overrides, *, curve, **options):
+def _run(folder, overrides, *, curve, method="subset", **options):
+    options |= {"method": method}
     return assess(folder, overrides=overrides, solver="highs", workers=1, curve=curve, **options)
 
 
@@ -121,7 +118,7 @@ def test_quantile_known_exactly(folder, expected):
     true_kw, overrides = expected["q_max_kw"], tuple(expected.get("set", ()))
     runs = [_run(folder, overrides, curve=False, seed=seed).summary for seed in range(5)]
     # The median, as one run may land a whole car off. That of five scatters 0.536 times as much.
-    tolerance = DEVIATIONS * 0.536 * advertised_error("subset")
+    tolerance = DEVIATIONS * 0.536 * ERROR["subset"]
     assert np.median([run.q_max_kw for run in runs]) == pytest.approx(true_kw, rel=tolerance)
     low_kw, high_kw = np.array([run.q_max_ci_kw for run in runs]).T
     assert ((low_kw <= true_kw + 0.0005) & (true_kw - 0.0005 <= high_kw)).sum() >= 3
@@ -137,7 +134,7 @@ def test_subset_simulation_errs_as_advertised_and_more_with_fewer_samples(sample
         for seed in range(seeds)
     )
     errors = np.array([run.summary.q_max_kw / true_kw - 1 for run in runs])
-    statistic = np.sum((errors / advertised_error("subset")) ** 2)
+    statistic = np.sum((errors / ERROR["subset"]) ** 2)
     assert (statistic <= chi2.isf(FALSE_ALARM, seeds)) == passes, errors
 
 

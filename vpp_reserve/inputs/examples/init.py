@@ -11,7 +11,7 @@ from vpp_reserve.errors import Fault, InputError, did_you_mean
 
 log = logging.getLogger(__name__)
 
-DEFAULT_EXAMPLE = "feeder97"
+DEFAULT_EXAMPLE = "feeder"
 FLEET_EXAMPLE = "ev-fleet"  # no case, but generated input for `fcrd`
 STUDY_EXAMPLE = "study"
 PARK_EXAMPLE = "battery-park"
@@ -24,7 +24,7 @@ _GENERATORS = {
     HISTORY_EXAMPLE: "generated_history",
 }
 _PACKAGE = Path(__file__).parents[2]
-_SHARED_NETWORK = re.compile(r'"\.\./\.\./networks/([^"]+)"')
+_BORROWED_FILE = re.compile(r'"(\.\./[^"]+)"')  # one that several examples share
 
 
 def example_names() -> list[str]:
@@ -92,12 +92,11 @@ def _packaged_files(name: str) -> dict[str, bytes]:
     files = {file.name: file.read_bytes() for file in (_root() / "scenarios" / name).iterdir()}
     files.pop("expected.toml", None)  # the tests' known answers, void once the case is edited
     settings = files["case.toml"].decode()
-    if shared := _SHARED_NETWORK.search(settings):
-        files["network.json"] = (_root() / "networks" / shared[1]).read_bytes()
-        settings = settings.replace(shared[0], '"network.json"')
-    # The known answers are those of the linear model, but a user's case is to hold in AC.
-    files["case.toml"] = settings.replace('ac = "warn"', 'ac = "correct"').encode()
-    return files
+    for path in _BORROWED_FILE.findall(settings):
+        own_name = "network.json" if "networks/" in path else Path(path).name
+        files[own_name] = (_root() / "scenarios" / name / path).read_bytes()
+        settings = settings.replace(path, own_name)
+    return files | {"case.toml": settings.encode()}
 
 
 def _root() -> Path:

@@ -7,7 +7,7 @@ from vpp_reserve.case.settings import Product
 from vpp_reserve.model.failures import units_that_can_fail
 from vpp_reserve.model.uncertainty import stated_in_use
 from vpp_reserve.outputs.report.biddable import Biddable
-from vpp_reserve.outputs.report.page import Block, Facts, Headline, Notice
+from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Headline, Notice
 from vpp_reserve.runs.baseline import ASSUMPTIONS, first_block_text
 from vpp_reserve.runs.basis import PAPERS_ERRORS, notes_on
 from vpp_reserve.runs.day import Day
@@ -25,10 +25,14 @@ def first_screen(result: Run | Day, found: Biddable) -> list[Block]:
     count = len(result.summary.warnings) + len(found.misfits)
     warned = f"{count} warning{'s' * (count > 1)}. Read “{BEFORE}”, below."
     return [
-        Headline([_bid_figure(found), _cost_figure(result, found), _safe_figure(result, found)]),
+        Headline(
+            [_bid_figure(result, found), _cost_figure(result, found), _safe_figure(result, found)]
+        ),
         _verdict(result, found),
         Notice("Check first", [f"This run has {warned}"] * bool(count)),
         Facts(_assumptions(result), title="What the promise assumes"),
+        "For want of your own facts, it also assumes:" if result.summary.assumed else "",
+        Bullets([f"{text[0].upper()}{text[1:]}." for text in result.summary.assumed]),
     ]
 
 
@@ -56,7 +60,9 @@ def _minimum(found: Biddable) -> str:
     return f"{whose} minimum of {rough_power(found.minimum_kw)}"
 
 
-def _bid_figure(found: Biddable) -> tuple[str, str, str]:
+def _bid_figure(result: Run | Day, found: Biddable) -> tuple[str, str, str]:
+    if result.summary.unfit_for_bid:
+        return "Can be bid", "Nothing", "the run is not fit for a bid"
     label, bids_kw = "Can be bid", [q for q in found.bid_kw if q]
     if not bids_kw and (bids_kw := [q for q in found.down_only_kw if q]):
         label += ", downward only"
@@ -91,7 +97,8 @@ def _safe_figure(result: Run | Day, found: Biddable) -> tuple[str, str, str]:
     ends = dict.fromkeys(map(rough_power, (min(found.safe_kw), max(found.safe_kw))))
     if len(ends) > 1:
         remark = f"on average, {remark}; the windows have {' to '.join(ends)}"
-    return "Safe to promise", rough_power(found.mean_kw(found.safe_kw)), remark
+    label = "Found, but not for a bid" if result.summary.unfit_for_bid else "Safe to promise"
+    return label, rough_power(found.mean_kw(found.safe_kw)), remark
 
 
 def _verdict(result: Run | Day, found: Biddable) -> str:

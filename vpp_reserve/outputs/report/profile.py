@@ -17,6 +17,7 @@ from vpp_reserve.runs.rounding import rough, rough_power
 from vpp_reserve.runs.run import Run, Summary
 
 _MOST_TICKS, _MOST_CURVES = 13, 6
+_BOUND = "95% lower bound"  # of one window alone, so it may be more than the day can promise
 
 
 def window_labels(summaries: Sequence[Summary]) -> list[str]:
@@ -45,9 +46,7 @@ def of_day(day: Day, bids_kw: Sequence[float]) -> list[Block]:
     price = f"Price ({summaries[0].currency}/MW/h)"
     return [
         chart(partial(_draw_profile, summaries), "Each window is assessed by itself."),
-        Table(
-            ("Window", "Can be bid", "Safe to promise", "Reliable", "At the forecast", price), rows
-        ),
+        Table(("Window", "Can be bid", _BOUND, "Reliable", "At the forecast", price), rows),
         Bullets([f"None in {', '.join(when)}: {why}." for why, when in reasons.items()]),
     ]
 
@@ -103,7 +102,7 @@ def _draw_profile(summaries: Sequence[Summary], axes: Axes) -> None:
     safe_kw, max_kw = [s.q_safe_kw for s in summaries], [s.q_max_kw for s in summaries]
     forecast_kw = [s.forecast_kw for s in summaries]
     low_kw, high_kw = np.array([s.q_max_ci_kw for s in summaries]).T
-    axes.stairs(safe_kw, edges, fill=True, color=PALE_BLUE, label="Safe to promise")
+    axes.stairs(safe_kw, edges, fill=True, color=PALE_BLUE, label=_BOUND)
     axes.stairs(max_kw, edges, baseline=None, color=BLUE, lw=1.8, label="Reliable")
     axes.vlines(edges[:-1] + 0.5, low_kw, high_kw, color=RED, label="95% interval")
     axes.stairs(forecast_kw, edges, baseline=None, color=GREY, ls="--", label="At the forecast")

@@ -17,7 +17,7 @@ _USUAL_RELIABILITIES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.8, 0.5)
 def why_none_with_outages(
     pool: Pool, found: Sampled, reason: str | None, options: Options, map_: Map, progress: Progress
 ) -> str:
-    """Add to the `reason` for 0 kW the highest usual reliability that gives more, if there is one."""
+    """Add to the `reason` for 0 kW the highest usual reliability that gives more, if any does."""
     reliability, sample = pool.settings.product.reliability, found.sample
     zero_share = float(sample.weight[sample.value == 0].sum())
     reason = reason or (
