@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.correction import Correction
 from vpp_reserve.case.devices import KINDS, DeviceKind, EvSession
 from vpp_reserve.case.feeder import Feeder
@@ -101,15 +101,39 @@ class Case:
 
     def with_baseline(self, baseline_kw: Floats | None) -> "Case":
         """Put a chosen baseline into the forecast, as a given one would be, or take it out."""
-        columns = {name: self.per_step(name) for name in self.forecast.columns if name != BASELINE}
+        rows = self.rows
+        columns = {name: values for name, values in rows.columns.items() if name != BASELINE}
         if baseline_kw is not None:
-            columns[BASELINE] = np.array(baseline_kw)
-        return replace(self, forecast=Forecast(self.edges_s[:-1], self.edges_s[1:], columns))
+            columns[BASELINE] = np.array(baseline_kw)[self.steps_of(rows)]
+        return replace(self, forecast=replace(rows, columns=columns))
+
+    @cached_property
+    def rows(self) -> Forecast:
+        """The window's forecast, in the stretches of time in each of which the promise holds."""
+        edges_s = self.edges_s
+        if self.settings.defaults.holds_in_each_row:
+            return self.forecast.cut_at(edges_s)
+        columns = {name: self.forecast.step_means(name, edges_s) for name in self.forecast.columns}
+        return Forecast(edges_s[:-1], edges_s[1:], columns)
+
+    def steps_of(self, rows: Forecast) -> Ints:
+        """Tell the step in which each of these rows lies."""
+        return np.searchsorted(self.edges_s, (rows.start_s + rows.end_s) / 2) - 1
+
+    def takes_lowest(self, column: str) -> bool:
+        """Whether a step has the column's lowest row: a generator cannot save up for a lull."""
+        return self.settings.defaults.holds_in_each_row and column in self._generator_profiles
+
+    @cached_property
+    def _generator_profiles(self) -> set[str | None]:
+        return {generator.profile for generator in self.fleet.generators}
 
     def per_step(self, column: str | None) -> Floats:
-        """Average a forecast column over each step; ones for a device without a profile."""
+        """Return a forecast column's value in each step; ones for a device without a profile."""
         if column is None:
             return np.ones(self.settings.product.steps)
+        if self.takes_lowest(column):
+            return self.forecast.step_lows(column, self.edges_s)
         return self.forecast.step_means(column, self.edges_s)
 
     def expected(self, column: str | None) -> Floats:

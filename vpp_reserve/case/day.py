@@ -45,10 +45,12 @@ def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
     first = windows[0]
     if for_draws and len(windows) == 1:
         return first
-    columns = {
-        name: np.concatenate([case.expected(name) for case in windows])
-        for name in first.forecast.columns
-    }
+    parts = [_expected_rows(case) for case in windows]
+    forecast = Forecast(
+        np.concatenate([part.start_s for part in parts]),
+        np.concatenate([part.end_s for part in parts]),
+        {x: np.concatenate([part.columns[x] for part in parts]) for x in first.forecast.columns},
+    )
     steps = sum(case.settings.product.steps for case in windows)
     whole = with_product(first, duration_h=steps * first.settings.product.step_h)
     # Windows that must last their own length differ on the day that the clocks change.
@@ -60,7 +62,6 @@ def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
         for case, first_step in zip(windows, first_steps, strict=False)
         for margin in case.correction
     )
-    forecast = Forecast(whole.edges_s[:-1], whole.edges_s[1:], columns)
     errors = tuple(
         replace(each[0], values=np.vstack([error.values for error in each]))
         for each in zip(*(case.learnt.errors for case in windows if for_draws), strict=True)
@@ -68,6 +69,15 @@ def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
     learnt = Learnt(errors, first.learnt.day_sessions if for_draws else None)
     assert not for_draws or bool(learnt.sessions) == bool(first.learnt.sessions)
     return replace(whole, forecast=forecast, correction=correction, learnt=learnt)
+
+
+def _expected_rows(case: Case) -> Forecast:
+    """Return the window's rows, with each learnt column moved to its median."""
+    rows, steps = case.rows, case.steps_of(case.rows)
+    columns = dict(rows.columns)
+    for name in (error.column for error in case.learnt.own_errors):
+        columns[name] = case.expected(name)[steps] + (columns[name] - case.per_step(name)[steps])
+    return replace(rows, columns=columns)
 
 
 def window_lengths_h(edges: list[datetime]) -> list[float]:

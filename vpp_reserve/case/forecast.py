@@ -1,4 +1,4 @@
-"""The forecast as a series of rows, and its means over the steps of a window."""
+"""The forecast as a series of rows, and its values in the steps of a window."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ TEMPERATURE = "temperature_c"
 PRICE = "price_per_mwh"
 BASELINE = "baseline_kw"
 ACTUAL = "_actual"  # ends the name of the column that has what came for a forecast
+
+_INSTANT_S = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,23 @@ class Forecast:
         rows = self.rows_within(edges_s)
         covered_to = [edges_s[0], *self.end_s[rows]]
         resumes_at = [*self.start_s[rows], edges_s[-1]]
-        return [(a, b) for a, b in zip(covered_to, resumes_at, strict=True) if b - a > 1e-3]
+        return [(a, b) for a, b in zip(covered_to, resumes_at, strict=True) if b - a > _INSTANT_S]
+
+    def cut_at(self, edges_s: Floats) -> "Forecast":
+        """Keep what lies in the window, and split the rows that span an edge of a step."""
+        inside = self.within(edges_s)
+        cuts_s = np.union1d(edges_s, inside.start_s.clip(min=edges_s[0]))
+        cuts_s = cuts_s[np.append(True, np.diff(cuts_s) > _INSTANT_S)]
+        columns = {name: inside.step_lows(name, cuts_s) for name in self.columns}
+        return Forecast(cuts_s[:-1], cuts_s[1:], columns)
+
+    def step_lows(self, name: str, edges_s: Floats) -> Floats:
+        """Return the lowest row of each step; NaN if it has none, or an empty one."""
+        firsts = np.searchsorted(self.end_s, edges_s[:-1] + _INSTANT_S, side="right")
+        ends = np.searchsorted(self.start_s, edges_s[1:] - _INSTANT_S)
+        values = np.append(self.columns[name], np.nan)
+        lows = np.minimum.reduceat(values, np.column_stack([firsts, ends]).ravel())[::2]
+        return np.where(ends > firsts, lows, np.nan)
 
     def step_means(self, name: str, edges_s: Floats) -> Floats:
         rows = self.rows_within(edges_s)

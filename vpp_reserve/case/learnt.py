@@ -1,6 +1,9 @@
-"""What a case has learnt from its past, for its own window. history/ does the learning."""
+"""What a case has learnt for its own window, from its past or from that of other sites.
 
-from dataclasses import dataclass
+history/ does the learning.
+"""
+
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -9,6 +12,10 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.devices import EvSession
 
 ErrorKind = Literal["generation", "temperature", "load"]
+TypicalName = Literal["solar", "wind", "load"]
+
+# In place of a column: the typical error of loads, a factor on all that have no error of their own.
+OTHER_LOADS = "loads without history"
 
 # A learnt distribution is a table of its quantiles at these standard normal scores.
 SCORES = np.linspace(-6.5, 6.5, 131)
@@ -17,21 +24,23 @@ MEDIAN = len(SCORES) // 2
 
 @dataclass(frozen=True, eq=False)
 class LearntError:
-    """What may come for one column of the forecast."""
+    """What may come for one column of the forecast. A typical error has no past."""
 
     column: str
     kind: ErrorKind
     days: int  # with both a forecast and an actual value
     values: Floats  # a row for each step of the window, with its quantiles at `SCORES`
+    degrees_of_freedom: int  # of its t copula: the fewer, the more large errors come together
     # The past's errors as standard normal scores, up to the cut-off; NaN where there is none.
     # A pool finds the correlation between its cases from them.
-    past_scores: Floats
-    spacing_s: float  # of `past_scores`
-    degrees_of_freedom: int  # of their t copula: the fewer, the more large errors come together
-    is_relative: bool  # whether `past_errors` are shares of the forecast, or differences from it
-    past_errors: Floats  # their quantiles at `SCORES`, whatever the forecast was
-    bias: float  # their mean
-    spread: float  # their standard deviation
+    past_scores: Floats = field(default_factory=lambda: np.zeros(0))
+    spacing_s: float = 3600  # of `past_scores`
+    is_relative: bool = True  # whether `past_errors` are shares of the forecast, or differences
+    past_errors: Floats = field(default_factory=lambda: np.zeros(0))  # their quantiles at `SCORES`
+    bias: float = 0  # their mean
+    spread: float = 0  # their standard deviation
+    typical: TypicalName | None = None  # the kind of site, if the error is not the column's own
+    autocorrelation: float | None = None  # of a typical error's scores that are an hour apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +72,18 @@ class Learnt:
         return bool(self.errors or self.sessions)
 
     @property
+    def own_errors(self) -> tuple[LearntError, ...]:
+        """The errors that come from the case's own history."""
+        return tuple(error for error in self.errors if not error.typical)
+
+    @property
+    def typical_errors(self) -> tuple[LearntError, ...]:
+        return tuple(error for error in self.errors if error.typical)
+
+    @property
     def days(self) -> int:
-        """The fewest days that any part rests on."""
-        return min(part.days for part in (*self.errors, self.sessions) if part)
+        """The fewest days of the case's own history that any part rests on; 0 if none does."""
+        return min((part.days for part in (*self.own_errors, self.sessions) if part), default=0)
 
     def error_of(self, column: str | None) -> LearntError | None:
         return next((error for error in self.errors if error.column == column), None)

@@ -307,6 +307,14 @@ class Settings(Header):
     def defaults(self) -> Defaults:
         return DEFAULTS[self.assumptions]
 
+    def is_typical(self, kind: Literal["generation", "load"]) -> bool:
+        """Whether errors of this kind are typical where they are not learnt, rather than stated."""
+        errors = self.uncertainty.errors
+        if errors == "history":  # its other columns are as if the case had not chosen
+            errors = self.defaults.errors
+        is_unsaid = f"uncertainty.{kind}_sd" in self.defaulted
+        return errors == "typical" or (errors == "auto" and is_unsaid)
+
 
 SECTIONS: dict[str, type[Section]] = {
     "network": NetworkSettings,

@@ -1,6 +1,5 @@
 """A case's past, and the cut-off: nothing is known after the start of the day before delivery."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
@@ -8,24 +7,30 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.devices import EvSession
 from vpp_reserve.case.forecast import ACTUAL, Forecast
-from vpp_reserve.case.learnt import ErrorKind, Learnt, LearntError, LearntSessions
+from vpp_reserve.case.learnt import OTHER_LOADS, ErrorKind, Learnt, LearntError, LearntSessions
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.history.by_day import by_day
 from vpp_reserve.history.errors import DAY_S, ErrorModel
 from vpp_reserve.history.session_log import SessionLog
 from vpp_reserve.history.sessions import SessionModel
+from vpp_reserve.history.spells import Spells, find_spells, without
+from vpp_reserve.history.typical import LOAD, typical_of
 
 FEWEST_SESSION_DAYS = 21  # complete ones; the last few before the cut-off never are
 MAX_LEARNT_STEPS = 6000  # over all columns; their correlations are one matrix
 
-_FINEST_S = 60
 _STALE_ERROR_DAYS, _STALE_SESSION_DAYS = 14, 3
 _ODD_BIAS = 0.5
+_SPELL_CAUSES = {
+    "copied": "equals {column} {span}, which counts as a gap; was it filled with the forecast?",
+    "stuck": "stands still {span}, which counts as a gap; was the meter stuck?",
+    "out": "shows no power {span}, which counts as an outage. If the meter failed, empty the cells",
+}
 
 
 def cut_off_s(day: date, zone: ZoneInfo) -> float:
@@ -36,36 +41,38 @@ def cut_off_s(day: date, zone: ZoneInfo) -> float:
 class Past:
     """All that a case's files tell of other times than its window, also after the cut-off."""
 
-    series: Forecast  # each column that has actual values, and those
-    kinds: Mapping[str, ErrorKind]  # of those columns
+    recorded: Forecast  # each column that has actual values, and those
+    series: Forecast  # the same, with gaps in the spells that were not measured
+    followed: Mapping[str, ErrorKind]  # all columns that the devices follow
     log: SessionLog | None  # if sessions are to be learnt
     series_file: str
     log_file: str
     # The windows of a day share these.
-    _errors: dict[tuple[object, ...], ErrorModel] = field(default_factory=dict, init=False)
+    _known: dict[tuple[object, ...], list[Spells]] = field(default_factory=dict, init=False)
+    _errors: dict[tuple[object, ...], ErrorModel | int] = field(default_factory=dict, init=False)
     _sessions: dict[tuple[object, ...], SessionModel] = field(default_factory=dict, init=False)
+
+    @property
+    def kinds(self) -> dict[str, ErrorKind]:
+        """The columns that have actual values."""
+        return {x: kind for x, kind in self.followed.items() if x + ACTUAL in self.series.columns}
 
     def learn(self, case: Case, *, is_assessed: bool = True) -> Case:
         """Give a case what its settings ask to be learnt. Raises `InputError` for too little.
 
         A whole day that is only cut into windows is not assessed, and may be of any size.
         """
-        settings, faults = case.settings.uncertainty, list[Fault]()
-        columns = list(self.kinds) * (settings.errors == "history")
-        if not columns and self.log is None:
-            return case
-        if (size := len(columns) * case.settings.product.steps) > MAX_LEARNT_STEPS and is_assessed:
-            cause = (
-                f"has {len(columns):,} columns with actual values, which makes {size:,} errors in "
-                f"the window's steps; at most {MAX_LEARNT_STEPS:,}. Let devices share profiles"
-            )
-            raise InputError(Fault(cause, self.series_file))
-        errors, sessions = [], None
-        for column in columns:
+        if is_assessed and (fault := self._too_many(case)):
+            raise InputError(fault)
+        errors, sessions, faults = list[LearntError](), None, list[Fault]()
+        for column in self.followed:
             try:
-                errors.append(self._error(case, column))
+                errors += filter(None, [self._error(case, column)])
             except InputError as error:
                 faults += error.faults
+        own = {error.column for error in errors}
+        if case.settings.is_typical("load") and any(x.profile not in own for x in case.fleet.loads):
+            errors.append(LOAD.error(OTHER_LOADS, np.ones(case.settings.product.steps)))
         if self.log is not None:
             try:
                 sessions, typical = self._learnt_sessions(case, self.log)
@@ -74,54 +81,93 @@ class Past:
                 faults += error.faults
         if faults:
             raise InputError(faults)
-        warnings = dict.fromkeys([*case.warnings, *map(str, self._doubts(case, errors))])
-        return replace(case, learnt=Learnt(tuple(errors), sessions), warnings=tuple(warnings))
+        case = replace(case, learnt=Learnt(tuple(errors), sessions))
+        unfit = tuple(map(str, self._odd_biases(case)))
+        return replace(
+            case,
+            warnings=tuple(dict.fromkeys([*case.warnings, *map(str, self._doubts(case)), *unfit])),
+            unfit_for_bid=tuple(dict.fromkeys([*case.unfit_for_bid, *unfit])),
+        )
+
+    def opened(self, case: Case) -> Case:
+        """Like `learn`, but errors that nobody asked for stop only a job if they are too many."""
+        if case.settings.uncertainty.errors == "auto" and (fault := self._too_many(case)):
+            return replace(case, job_faults=(*case.job_faults, fault))
+        return self.learn(case)
 
     def between(self, start_s: float, end_s: float) -> "Past":
-        series = self.series.within(np.array([start_s, end_s]))
-        return replace(self, series=series, log=self.log and self.log.touching(start_s, end_s))
+        span_s, log = np.array([start_s, end_s]), self.log and self.log.touching(start_s, end_s)
+        recorded, series = self.recorded.within(span_s), self.series.within(span_s)
+        return replace(self, recorded=recorded, series=series, log=log)
 
-    def _error(self, case: Case, column: str) -> LearntError:
-        (since_s, until_s), edges_s = known_span_s(case), case.edges_s
-        key = column, since_s, until_s, case.settings.product.step_min
-        if key not in self._errors:
-            forecast, actual = self._by_day(column, since_s, until_s, edges_s[1] - edges_s[0])
-            if (
-                days := int(np.isfinite(forecast + actual).any(axis=1).sum())
-            ) < FEWEST_HISTORY_DAYS:
+    def _asked(self, case: Case) -> list[str]:
+        """List the columns whose history the case would have."""
+        return list(self.kinds) if case.settings.uncertainty.errors in ("auto", "history") else []
+
+    def _too_many(self, case: Case) -> Fault | None:
+        typical = [name for name, kind in self.followed.items() if kind == "generation"]
+        columns = {*self._asked(case), *(typical if case.settings.is_typical("generation") else ())}
+        if (size := len(columns) * case.settings.product.steps) <= MAX_LEARNT_STEPS:
+            return None
+        cause = (
+            f"has {len(columns):,} columns with errors of their own, which makes {size:,} errors "
+            f"in the window's steps; at most {MAX_LEARNT_STEPS:,}. Let devices share profiles, use "
+            'longer steps, or state the sizes of the errors with uncertainty.errors = "stated"'
+        )
+        return Fault(cause, self.series_file)
+
+    def _error(self, case: Case, column: str) -> LearntError | None:
+        """Take a column's own error if it can be learnt, else a typical one, else the stated."""
+        days, forecast = 0, case.per_step(column)
+        if column in self._asked(case):
+            if isinstance(model := self._model(case, column), ErrorModel):
+                middles_s = (case.edges_s[:-1] + case.edges_s[1:]) / 2
+                return model.learnt(forecast, middles_s - known_span_s(case)[1])
+            days = model
+            if case.settings.uncertainty.errors == "history":
                 cause = (
                     f"too little history: {days} days have both a forecast and an actual value "
                     f"{_span_text(case)}, and at least {FEWEST_HISTORY_DAYS} are needed"
                 )
-                raise InputError(Fault(cause, self.series_file, column=column + ACTUAL))
-            self._errors[key] = ErrorModel(column, self.kinds[column], forecast, actual)
-        middles_s = (edges_s[:-1] + edges_s[1:]) / 2
-        return self._errors[key].learnt(case.per_step(column), middles_s - until_s)
+                fault = Fault(cause, self.series_file, column=column + ACTUAL)
+                raise InputError([fault, *self.spell_faults(self._spells(case, column), case)])
+        if self.followed[column] == "generation" and case.settings.is_typical("generation"):
+            return typical_of(column).error(column, forecast, case.settings.product.step_h, days)
+        return None
 
-    def _by_day(
-        self, column: str, since_s: float, until_s: float, step_s: float
-    ) -> tuple[Floats, Floats]:
-        """Average the forecast and the actual values over steps, with a row for each day."""
-        series = self.series
-        both = np.array([series.columns[column], series.columns[column + ACTUAL]])
-        rows = (series.start_s >= since_s) & (series.end_s <= until_s) & np.isfinite(both).all(0)
-        if not rows.any():
-            return np.zeros((0, 1)), np.zeros((0, 1))
-        start_s, end_s = series.start_s[rows] - until_s, series.end_s[rows] - until_s
-        spacing_s = max(step_s, float(np.median(end_s - start_s)), _FINEST_S)
-        days, per_day = math.ceil(-start_s[0] / DAY_S), math.ceil(DAY_S / spacing_s - 1e-6)
-        grid_s = np.linspace(-days * DAY_S, 0, days * per_day + 1)
-        ends_s = np.column_stack([start_s, end_s]).ravel()
+    def _model(self, case: Case, column: str) -> ErrorModel | int:
+        """Fit a column's error, or return its number of days if they are too few."""
+        since_s, until_s = known_span_s(case)
+        key = column, since_s, until_s, case.settings.product.step_min
+        if key not in self._errors:
+            known = without(self._up_to_cut_off(case, column), self._spells(case, column))
+            step_s, is_lowest = case.edges_s[1] - case.edges_s[0], case.takes_lowest(column)
+            forecast, actual = by_day(known, column, until_s, step_s, is_lowest=is_lowest)
+            self._errors[key] = days = int(np.isfinite(forecast + actual).any(axis=1).sum())
+            if days >= FEWEST_HISTORY_DAYS:
+                self._errors[key] = ErrorModel(column, self.followed[column], forecast, actual)
+        return self._errors[key]
 
-        def integrals(values: Floats) -> Floats:
-            sums = np.concatenate([[0], np.cumsum(values * (end_s - start_s))])
-            at_grid = np.interp(grid_s, ends_s, np.repeat(sums, 2)[1:-1])
-            return np.asarray(np.diff(at_grid).reshape(days, per_day))
+    def _up_to_cut_off(self, case: Case, column: str) -> Forecast:
+        (since_s, until_s), series = known_span_s(case), self.recorded
+        rows = (series.start_s >= since_s) & (series.end_s <= until_s)
+        columns = {name: series.columns[name][rows] for name in (column, column + ACTUAL)}
+        return Forecast(series.start_s[rows], series.end_s[rows], columns)
 
-        covered_s = integrals(np.ones(len(start_s)))
-        covered_s[covered_s < DAY_S / per_day / 2] = np.nan
-        forecast, actual = ((integrals(own[rows]) / covered_s).round(9) for own in both)
-        return forecast, actual
+    def _spells(self, case: Case, column: str) -> list[Spells]:
+        """Find the spells as they looked at the cut-off: later rows may not tell on them."""
+        if (key := (column, *known_span_s(case))) not in self._known:
+            known = self._up_to_cut_off(case, column)
+            self._known[key] = find_spells(known, column, self.followed[column])
+        return self._known[key]
+
+    def spell_faults(self, found: list[Spells], case: Case) -> Iterator[Fault]:
+        for spells in found:
+            first, last = (_clock_text(t, case) for t in (spells.start_s[0], spells.end_s[-1]))
+            hours = (spells.end_s - spells.start_s).sum() / 3600
+            span = f"for {hours:,.0f} h between {first} and {last}"
+            cause = _SPELL_CAUSES[spells.kind].format(column=spells.column, span=span)
+            yield Fault(cause, self.series_file, column=spells.column + ACTUAL)
 
     def _learnt_sessions(
         self, case: Case, log: SessionLog
@@ -146,20 +192,32 @@ class Past:
             raise InputError(Fault(cause, self.log_file))
         return sessions, typical
 
-    def _doubts(self, case: Case, errors: list[LearntError]) -> Iterator[Fault]:
-        until_s, series = known_span_s(case)[1], self.series
-        for error in errors:
-            name = error.column + ACTUAL
-            known = np.isfinite(series.columns[name]) & (series.end_s <= until_s)
-            if (days := (until_s - series.end_s[known].max()) / DAY_S) > _STALE_ERROR_DAYS:
+    def _odd_biases(self, case: Case) -> Iterator[Fault]:
+        """Find the learnt errors that rather look like another unit, unless they are confirmed."""
+        confirmed = {name.casefold() for name in case.settings.tables.confirm}
+        for error in case.learnt.own_errors:
+            name, known = error.column + ACTUAL, self._up_to_cut_off(case, error.column).columns
+            if not error.is_relative or name.casefold() in confirmed:
+                continue
+            both = np.isfinite(known[name] + known[error.column])
+            came, foreseen = known[name][both].sum(), known[error.column][both].sum()
+            if foreseen > 0 and abs(bias := came / foreseen - 1) > _ODD_BIAS:
                 cause = (
-                    f"ends {days:.0f} days before the cut-off, so its recent errors are not known"
+                    f"differs from {error.column} by {bias:+.0%} on average; are both in the same "
+                    "unit? If it is right, list the column in tables.confirm"
                 )
                 yield Fault(cause, self.series_file, column=name)
-            if error.is_relative and abs(error.bias) > _ODD_BIAS:
+
+    def _doubts(self, case: Case) -> Iterator[Fault]:
+        until_s = known_span_s(case)[1]
+        for column in self._asked(case):
+            yield from self.spell_faults(self._spells(case, column), case)
+        for error in case.learnt.own_errors:
+            name, known = error.column + ACTUAL, self._up_to_cut_off(case, error.column)
+            last_s = known.end_s[np.isfinite(known.columns[name])].max()
+            if (days := (until_s - last_s) / DAY_S) > _STALE_ERROR_DAYS:
                 cause = (
-                    f"differs from {error.column} by {error.bias:+.0%} on average; "
-                    "are both in the same unit, and on the same clock?"
+                    f"ends {days:.0f} days before the cut-off, so its recent errors are not known"
                 )
                 yield Fault(cause, self.series_file, column=name)
         if self.log is not None:
@@ -182,7 +240,11 @@ def with_sessions(case: Case, sessions: list[EvSession] | tuple[EvSession, ...])
     return replace(case, fleet=case.fleet.model_copy(update={"ev_sessions": tuple(sessions)}))
 
 
+def _clock_text(time_s: float, case: Case) -> str:
+    return local_text(datetime.fromtimestamp(time_s, UTC), case.settings.zone)
+
+
 def _span_text(case: Case) -> str:
-    until = local_text(datetime.fromtimestamp(known_span_s(case)[1], UTC), case.settings.zone)
+    until = _clock_text(known_span_s(case)[1], case)
     days = case.settings.uncertainty.history_days
     return f"in the {days} days up to {until}, the start of the day before delivery"

@@ -63,7 +63,7 @@ def files_of(case: object) -> CaseFiles:
 
 def _written_from_values(case: Case) -> CaseFiles:
     """Write a case's resolved values, in which scales, defaults and lead time are applied."""
-    if case.learnt:
+    if case.learnt.days:
         cause = "keeps what it has learnt but not its history; load or make the case again"
         raise InputError(Fault(cause, f"the case {case.settings.name}"))
     resolved: dict[str, Any] = {"fleet": True, "sessions": True, "tables": True}

@@ -179,7 +179,7 @@ class _Reader:
         with findings.collecting():
             past = past_of(case, series, self.log, self.file)
             if self.replayed_until_s is None:
-                case = past.learn(case, is_assessed=is_assessed)
+                case = past.opened(case) if is_assessed else past.learn(case, is_assessed=False)
         return (case, past) if not findings.faults and self._fits_memory(case) else None
 
     def _case(
@@ -271,10 +271,15 @@ class _Reader:
         paths = [self.folder / name for name in self.sections["forecast"].files]
         product, errors = self.sections["product"] if header else None, self.sections["uncertainty"]
         is_replayed, past_s = self.replayed_until_s is not None, None
-        if product and errors and (is_replayed or errors.errors == "history"):
+        errors_from = errors and errors.errors
+        if header and errors and "errors" not in errors.model_fields_set:
+            errors_from = DEFAULTS[header.assumptions].errors
+        if product and errors and (is_replayed or errors_from in ("auto", "history")):
             until_s = cut_off_s(product.start.astimezone(self.zone).date(), self.zone)
             since_s = until_s - errors.history_days * DAY_S
-            if errors.errors == "stated":
+            if errors_from in ("stated", "typical"):
                 since_s = product.start.timestamp()
             past_s = np.array([since_s, self.replayed_until_s or until_s])
-        return reader.read(paths, None if is_replayed else product, past_s)
+        # History that nobody asked for must not keep a case from opening.
+        forgives = errors_from == "auto" and not is_replayed
+        return reader.read(paths, None if is_replayed else product, past_s, forgives=forgives)

@@ -3,7 +3,10 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import step_edges_s
@@ -15,6 +18,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.assumed import FIRM, is_firm
 from vpp_reserve.inputs.forecast_table import (
     ForecastFile,
+    are_implausible,
     check_coverage,
     check_history,
     check_values,
@@ -30,6 +34,8 @@ from vpp_reserve.inputs.unit_checks import (
     temperature_suspicion,
 )
 
+_MOST_BAD_CELLS = 0.02  # of those that are not 0
+
 
 @dataclass(frozen=True)
 class ForecastReader:
@@ -42,12 +48,17 @@ class ForecastReader:
     baseline: BaselineRule = "adaptive"
 
     def read(
-        self, paths: Sequence[Path], product: Product | None, past_s: Floats | None = None
+        self,
+        paths: Sequence[Path],
+        product: Product | None,
+        past_s: Floats | None = None,
+        *,
+        forgives: bool = False,
     ) -> tuple[Forecast, Forecast]:
         """Read the forecast, and check it in the product's window.
 
         Also return the columns that have actual values, with those. They are read only if `past_s`
-        gives a stretch of time to check them in.
+        gives a stretch of time to check them in. If it `forgives`, their bad cells are gaps.
         """
         profiled = [row for rows in self.rows.values() for row in rows if "profile" in row.values]
         needed = dict.fromkeys(row.values["profile"] for row in profiled)
@@ -69,6 +80,9 @@ class ForecastReader:
             profiled = [row for row in profiled if id(row) not in firm]
             needed = {name: None for name in needed if not is_firm(name)}
         self._check_columns(tables, profiled, used_by)
+        unasked = {name for name in actuals if name not in needed} if forgives else set()
+        if unasked:
+            names = self._without_doubled(names, unasked, tables)
         step_s = product.step_min * 60 if product else 3600
         files = [
             read_forecast(table, list(filter(table.has, names)), self.reader, step_s)
@@ -83,9 +97,50 @@ class ForecastReader:
             self.reader.findings.forbid_bid(starter_warnings(table))
         if product:
             self._check_window(files, forecast, set(needed), product)
-        if past_s is not None:
+        if past_s is not None and forgives:
+            series = self._forgiven(files, series, unasked, past_s)
+        elif past_s is not None:
             self._check_past(files, series.columns if product else joined.columns, past_s)
         return forecast, series
+
+    def _without_doubled(
+        self, names: list[str], unasked: set[str], tables: list[Table]
+    ) -> list[str]:
+        doubled = Findings()
+        for table in tables:
+            for name in filter(table.has, sorted(unasked)):
+                with doubled.collecting():
+                    table.column(name)
+        self._warn(doubled.faults, "so it is not read")
+        return [name for name in names if all(name != fault.column for fault in doubled.faults)]
+
+    def _forgiven(
+        self, files: list[ForecastFile], series: Forecast, unasked: set[str], span_s: Floats
+    ) -> Forecast:
+        """Make gaps of the history's bad cells. Many show another unit, which spoils the rest."""
+        findings, checked = self.reader.findings, Findings()
+        replace(self, reader=replace(self.reader, findings=checked))._check_past(
+            files, series.columns, span_s
+        )
+        bad = [*(fault for fault in findings.faults if fault.column in unasked), *checked.faults]
+        findings.faults[:] = [fault for fault in findings.faults if fault.column not in unasked]
+        shares = {row.values.get("profile") for row in self.rows["generators"]}
+        columns, past = dict(series.columns), series.rows_within(span_s)
+        for name in (name for name in series.columns if name + ACTUAL in series.columns):
+            actual = columns[name + ACTUAL]
+            is_odd = partial(are_implausible, name, is_share=name in shares)
+            wrong = is_odd(columns[name]) | is_odd(actual)
+            faults = [fault for fault in bad if fault.column in (name, name + ACTUAL)]
+            if wrong[past].sum() > _MOST_BAD_CELLS * (np.abs(actual[past]) > 0).sum():
+                self._warn(faults[:1], f"as in many rows, so nothing is learnt of {name}")
+                wrong[:] = True
+            else:
+                self._warn(faults[:1], "so such cells count as gaps in the history")
+            columns[name + ACTUAL] = np.where(wrong, np.nan, actual)
+        return replace(series, columns=columns)
+
+    def _warn(self, faults: list[Fault], effect: str) -> None:
+        self.reader.findings.warnings += [replace(x, cause=f"{x.cause}; {effect}") for x in faults]
 
     def _check_past(
         self, files: list[ForecastFile], names: Collection[str], span_s: Floats

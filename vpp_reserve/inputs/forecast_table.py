@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats
+from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.forecast import ACTUAL, PRICE, TEMPERATURE, Forecast
 from vpp_reserve.errors import Fault
@@ -94,6 +94,8 @@ def join_forecasts(files: Sequence[ForecastFile], findings: Findings) -> Forecas
                 )
                 findings.faults.append(file.fault(name, int(rows[places[clashes[0]]]), cause))
             joined[places] = np.where(np.isnan(values), earlier, values)
+            if name.endswith(ACTUAL):
+                joined[places[clashes]] = math.nan
     return Forecast(start_s, end_s, columns)
 
 
@@ -165,12 +167,22 @@ def check_history(
     findings.faults += islice(problems, _MOST_NAMED)
 
 
+def are_implausible(name: str, values: Floats, is_share: bool) -> Bools:
+    low, high, _ = _plausible(name, is_share)
+    return (values < low) | (values > high)
+
+
 def _implausible(name: str, value: float, is_share: bool) -> str | None:
     if math.isnan(value):
         return "a value is required inside the product's window"
+    low, high, otherwise = _plausible(name, is_share)
+    return None if low <= value <= high else otherwise
+
+
+def _plausible(name: str, is_share: bool) -> tuple[float, float, str]:
     # Measured PV strays a little outside 0 to 1; per cent or kW would be capped to full output.
-    if is_share and not -0.05 <= value <= 1.2:
-        return "a generator's profile is a share of its p_kw, from 0 to 1"
-    if name == TEMPERATURE and not OUTDOOR_C[0] <= value <= OUTDOOR_C[1]:
-        return "is not an outdoor temperature in °C; is it in kelvin or Fahrenheit?"
-    return "is too large" if abs(value) > 1e7 else None
+    if is_share:
+        return -0.05, 1.2, "a generator's profile is a share of its p_kw, from 0 to 1"
+    if name == TEMPERATURE:
+        return *OUTDOOR_C, "is not an outdoor temperature in °C; is it in kelvin or Fahrenheit?"
+    return -1e7, 1e7, "is too large"

@@ -13,6 +13,7 @@ from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.history.errors import DAY_S
 from vpp_reserve.history.past import Past
 from vpp_reserve.history.session_log import SessionLog
+from vpp_reserve.history.spells import find_spells, without
 from vpp_reserve.inputs.settings import SettingsFile
 
 
@@ -38,7 +39,9 @@ def past_of(case: Case, series: Forecast, log: SessionLog | None, file: Settings
         raise InputError(file.fault("uncertainty.errors", "history", cause))
     log = log and log.scaled(fleet["scale"] * fleet["ev_sessions_scale"])
     log_file = str(folder / (fleet["ev_sessions"] or ""))
-    return Past(series, kinds, log if log and log.sessions else None, series_file, log_file)
+    spells = [one for name, kind in kinds.items() for one in find_spells(series, name, kind)]
+    log = log if log and log.sessions else None
+    return Past(series, without(series, spells), columns, log, series_file, log_file)
 
 
 def far_sessions(fleet: Fleet, product: Product, zone: ZoneInfo, table: Path) -> Iterator[Fault]:

@@ -13,9 +13,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtri, ndtr, ndtri, stdtr
 
-from vpp_reserve.arrays import Floats
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.learnt import SCORES, LearntError, at_scores
+from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS
 
+_DAY_S = 86_400
+_CALM_H = 0.5  # typical errors of generation change little within this time
 _DOUBT = 1e-3  # a correlation from far fewer pairs than this share of the past fades to none
 # With this much of the normals and of the volatility, a score is near 1 at any degrees of freedom.
 _OF_NORMALS, _OF_VOLATILITY = 0.85, 0.65
@@ -23,10 +26,18 @@ _OF_NORMALS, _OF_VOLATILITY = 0.85, 0.65
 
 @dataclass(frozen=True, eq=False)
 class Copula:
-    """Turns normals, one for each error and step and last the volatility's, into the values."""
+    """Turns normals, one for each source and step and last the volatility's, into the values."""
 
     errors: tuple[LearntError, ...] = ()
     step_s: float = 3600
+    members: tuple["Copula", ...] = ()  # in a pool: those of its cases
+
+    @classmethod
+    def joining(cls, members: Sequence["Copula"]) -> "Copula":
+        if len(members) == 1:
+            return members[0]
+        errors = tuple(error for member in members for error in member.errors)
+        return cls(errors, members[0].step_s, tuple(members))
 
     @property
     def steps(self) -> int:
@@ -38,7 +49,26 @@ class Copula:
 
     @property
     def dimension(self) -> int:
-        return self.size + bool(self.errors)
+        return len(self.sources) * self.steps + bool(self.errors)
+
+    @cached_property
+    def sources(self) -> list[int]:
+        """The places of the errors that have scores of their own.
+
+        Nothing says that two sites' typical errors differ, so the first of a name stands for all.
+        """
+        return sorted(set(self._leaders))
+
+    @cached_property
+    def _leaders(self) -> list[int]:
+        first: dict[str | int, int] = {}
+        return [first.setdefault(error.typical or n, n) for n, error in enumerate(self.errors)]
+
+    @cached_property
+    def _rows(self) -> Ints:
+        """For each error and step, its place among the scores of the sources."""
+        firsts = self.steps * np.searchsorted(self.sources, self._leaders)
+        return np.asarray(firsts[:, None] + np.arange(self.steps)).ravel()
 
     @cached_property
     def tables(self) -> Floats:
@@ -50,11 +80,43 @@ class Copula:
 
     @cached_property
     def root(self) -> Floats:
-        """The matrix whose rows give each score from the independent normals."""
-        strengths, vectors = np.linalg.eigh(correlations(self.errors, self.step_s, self.steps))
-        # Correlations that are found pair by pair need not quite fit together.
-        root = (vectors * np.sqrt(np.where(strengths > 1e-9, strengths, 0))) @ vectors.T
-        return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True)).round(9)
+        """The matrix whose rows give each source's scores from the independent normals."""
+        root = self._fitted_root.copy()
+        for member, rows, map_ in zip(self.members, self._member_rows, self.maps, strict=True):
+            if member.errors:
+                root[rows] = member.root @ map_[:-1, :-1]
+        return root
+
+    @cached_property
+    def maps(self) -> list[Floats]:
+        """The matrices that give each member's independent normals from a pool's.
+
+        Their rows are orthonormal, so each member keeps just the distribution that it has alone.
+        All share the volatility.
+        """
+        maps = []
+        for member, rows in zip(self.members, self._member_rows, strict=True):
+            if not member.errors or np.array_equal(rows, np.arange(self.dimension - 1)):
+                maps.append(np.eye(member.dimension, self.dimension))
+            else:
+                wanted = member.root.T @ self._fitted_root[rows]
+                left, _, right = np.linalg.svd(wanted, full_matrices=False)
+                maps.append(block_diag(left @ right, np.eye(1)))
+        return maps
+
+    @cached_property
+    def _member_rows(self) -> list[Ints]:
+        """For each member, the places of its sources' scores among those of the pool's."""
+        by_error, first, found = self._rows.reshape(len(self.errors), self.steps), 0, []
+        for member in self.members:
+            found.append(by_error[first:][member.sources].ravel())
+            first += len(member.errors)
+        return found
+
+    @cached_property
+    def _fitted_root(self) -> Floats:
+        sources = [self.errors[n] for n in self.sources]
+        return _unit_root(correlations(sources, self.step_s, self.steps)).round(9)
 
     def values(self, z: Floats) -> Floats:
         """Return the value of each error and step in turn, for one draw or several as rows."""
@@ -64,7 +126,9 @@ class Copula:
         scales = np.exp(at_scores(log_scales, z[..., -1:])).repeat(self.steps, axis=-1)
         t = scales * (z[..., :-1] @ self.root.T)
         nearly_normal = np.sign(t) * np.sqrt(freedom * np.log1p(t**2 / freedom))
-        return self.values_at(at_scores(normal_scores, nearly_normal))
+        scores = at_scores(normal_scores, nearly_normal)
+        is_shared = len(self.sources) < len(self.errors)
+        return self.values_at(scores[..., self._rows] if is_shared else scores)
 
     @cached_property
     def _student(self) -> tuple[Floats, Floats, Floats]:
@@ -72,7 +136,7 @@ class Copula:
 
         Student's own functions would be too slow for the millions of draws that are ranked.
         """
-        freedom = np.array([[error.degrees_of_freedom] for error in self.errors], dtype=float)
+        freedom = np.array([[self.errors[n].degrees_of_freedom] for n in self.sources], float)
         log_scales = np.log(freedom / chdtri(freedom, ndtr(-SCORES))[:, ::-1]) / 2
         t = np.sqrt(freedom * np.expm1(SCORES**2 / freedom))
         scores = -np.sign(SCORES) * ndtri(stdtr(freedom, -t))
@@ -82,33 +146,62 @@ class Copula:
         return at_scores(self.tables, scores) if self.errors else scores
 
     def towards(self, weights: Floats) -> Floats:
-        """For each row of weights on the scores, find a likely z that raises them by about 1."""
+        """For each row of weights on the sources' scores, find a likely z that adds about 1."""
         z = weights @ self.root
         z *= _OF_NORMALS / np.linalg.norm(z, axis=1, keepdims=True).clip(min=1e-9)
         return np.column_stack([z, np.full(len(z), _OF_VOLATILITY)])
 
 
-def member_maps(members: Sequence[Copula]) -> list[Floats]:
-    """Return the matrices that give each member's independent normals from a pool's.
-
-    Their rows are orthonormal, so each member keeps just the distribution that it has alone.
-    All share the volatility.
-    """
-    joint = Copula(tuple(error for one in members for error in one.errors), members[0].step_s)
-    maps, first = [], 0
-    for member in members:
-        if member.size in (0, joint.size):
-            maps.append(np.eye(member.dimension, joint.dimension))
-        else:
-            wanted = member.root.T @ joint.root[first : first + member.size]
-            left, _, right = np.linalg.svd(wanted, full_matrices=False)
-            maps.append(block_diag(left @ right, np.eye(1)))
-        first += member.size
-    return maps
-
-
 def correlations(errors: Sequence[LearntError], step_s: float, steps: int) -> Floats:
-    """Find the correlation matrix of all errors and steps, from the past's scores at each lag."""
+    """Find the correlation matrix of all errors and steps.
+
+    Errors of one kind with too few common days come together, as far as their own courses allow.
+    """
+    count = len(errors)
+    matrix, common_days = np.zeros((count, steps, count, steps)), np.zeros((count, count))
+    if own := [n for n, error in enumerate(errors) if not error.typical]:
+        pasts = [errors[n] for n in own]
+        seen = _past_correlations(pasts, step_s, steps).reshape(len(own), steps, len(own), steps)
+        matrix[np.ix_(own, range(steps), own, range(steps))] = seen
+        common_days[np.ix_(own, own)] = _common_days(pasts)
+    apart_h = np.abs(np.arange(steps) - np.arange(steps)[:, None]) * step_s / 3600
+    for n, error in enumerate(errors):
+        if error.autocorrelation is not None:
+            calm_h = _CALM_H if error.kind == "generation" else 0
+            hours = (np.hypot(apart_h, calm_h) - calm_h) / (math.hypot(1, calm_h) - calm_h)
+            matrix[n, :, n] = error.autocorrelation**hours
+    kinds = np.array([error.kind for error in errors])
+    unknown = (kinds == kinds[:, None]) & (common_days < FEWEST_HISTORY_DAYS)
+    np.fill_diagonal(unknown, False)
+    if unknown.any():
+        roots = np.vstack([_unit_root(matrix[n, :, n]) for n in range(count)])
+        together = (roots @ roots.T).reshape(matrix.shape)
+        matrix = np.where(unknown[:, None, :, None], together, matrix)
+    return matrix.reshape(count * steps, -1)
+
+
+def _unit_root(matrix: Floats) -> Floats:
+    strengths, vectors = np.linalg.eigh(matrix)
+    # Correlations that are found pair by pair need not quite fit together.
+    root = (vectors * np.sqrt(np.where(strengths > 1e-9, strengths, 0))) @ vectors.T
+    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True))
+
+
+def _common_days(errors: Sequence[LearntError]) -> Floats:
+    """Count the days on which both of a pair of errors were seen."""
+    days = np.zeros((len(errors), 1 + max(int(_ago_days(e).max(initial=0)) for e in errors)))
+    for seen, error in zip(days, errors, strict=True):
+        seen[_ago_days(error)] = 1
+    return days @ days.T
+
+
+def _ago_days(error: LearntError) -> Ints:
+    ago_s = (np.flatnonzero(np.isfinite(error.past_scores[::-1])) + 0.5) * error.spacing_s
+    return (ago_s // _DAY_S).astype(np.int64)
+
+
+def _past_correlations(errors: Sequence[LearntError], step_s: float, steps: int) -> Floats:
+    """Find the correlations of the past's scores at each lag."""
     spacing_s = min(error.spacing_s for error in errors)
     lags = np.arange(steps) * step_s / spacing_s
     scores = _aligned(errors, spacing_s, math.ceil(lags[-1]) + 2)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.model.copula import member_maps
+from vpp_reserve.model.copula import Copula
 from vpp_reserve.model.uncertainty import Uncertainty
 
 _FAR = 9  # Φ(z) can round to 0 or 1
@@ -26,7 +26,7 @@ class PoolDraws:
                     slice(self._first_learnt, self._first_learnt + len(getattr(member, part)))
                 )
                 self._first_learnt = own[-1].stop
-        self._maps = member_maps([member.copula for member in members])
+        self._maps = Copula.joining([member.copula for member in members]).maps
 
     def split(self, z: Floats, *, is_uniform: bool = False) -> list[Floats]:
         """Split one draw, or several as rows. They may be given as Φ(z) instead."""

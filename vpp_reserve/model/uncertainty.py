@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.forecast import TEMPERATURE
+from vpp_reserve.case.learnt import OTHER_LOADS, LearntError
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import UncertaintySettings
 from vpp_reserve.model.copula import Copula
@@ -79,13 +80,13 @@ class Uncertainty:
             tuple(pool.qualified(n, name) for n, own in drawn.items() for name in own.chargers),
             tuple(map(Visits, drawn.values())),
             tuple(pool.qualified(place, error.column) for place, error in errors),
-            Copula(tuple(error for _, error in errors), 60 * window.step_min),
+            Copula.joining([Copula(m.learnt.errors, 60 * window.step_min) for m in pool.members]),
         )
 
     @property
     def is_learnt(self) -> bool:
-        """Whether any of it comes from history."""
-        return bool(self.copula.errors or self.chargers)
+        """Whether any of it comes from the case's own history."""
+        return bool(self.chargers) or not all(error.typical for error in self.copula.errors)
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -94,7 +95,8 @@ class Uncertainty:
         units = (f"working {row.table} {row.id}" for row in self.units)
         chargers = (f"charger {name}" for name in self.chargers)
         steps = range(1, self.copula.steps + 1)
-        learnt = (f"error of {name}, step {t}" for name in self.learnt_columns for t in steps)
+        sources = (self.learnt_columns[place] for place in self.copula.sources)
+        learnt = (f"error of {name}, step {t}" for name in sources for t in steps)
         volatility = ["volatility of the learnt errors"] * bool(self.learnt_columns)
         return (*ERRORS, "disruption", *later, *sessions, *units, *chargers, *learnt, *volatility)
 
@@ -268,15 +270,16 @@ class Uncertainty:
     def _with_learnt_outliers(self, z: Floats, errors: Floats, reach: float) -> Floats:
         """Move the learnt errors like the stated `errors` of their kinds, and add step by step."""
         copula = self.copula
-        kinds = np.repeat([ERRORS.index(error.kind) for error in copula.errors], copula.steps)
+        sources = [copula.errors[place] for place in copula.sources]
+        kinds = np.repeat([ERRORS.index(error.kind) for error in sources], copula.steps)
         sizes = np.linalg.norm(errors[:, np.unique(kinds)], axis=1, keepdims=True)
         z[:, self.first_learnt :] = 0
         z[: len(errors), self.first_learnt :] = sizes * copula.towards(errors[:, kinds])
         # Each step alone, then each column alone: one site's error can matter without the others'.
-        in_steps = np.tile(np.eye(copula.steps), len(copula.errors))
+        in_steps = np.tile(np.eye(copula.steps), len(sources))
         weights = [way * step for way in _STEP_DIRECTIONS[:, kinds] for step in in_steps]
-        if len(copula.errors) > len(np.unique(kinds)):
-            weights += list(np.repeat(np.eye(len(copula.errors)), copula.steps, axis=1))
+        if len(sources) > len(np.unique(kinds)):
+            weights += list(np.repeat(np.eye(len(sources)), copula.steps, axis=1))
         peaks = np.unique(np.sign([row for row in weights if row.any()]), axis=0)
         more = np.tile(np.where(np.arange(self.dimension) < self.shared, 0.0, 3.0), (len(peaks), 1))
         more[:, self.first_learnt :] = reach * copula.towards(peaks)
@@ -287,13 +290,19 @@ class Uncertainty:
 
 def is_certain(case: Case) -> bool:
     """Whether no error, absence or failure that is drawn for this case can change its reserve."""
-    learnt, acts = case.learnt, {"generation", "temperature", "load" if case.feeder else ""}
+    learnt = case.learnt
     return not (
         stated_in_use(case)
-        or any(e.kind in acts and np.ptp(e.values, axis=1).any() for e in learnt.errors)
+        or learnt_in_use(case)
         or (learnt.sessions and learnt.sessions.sessions)
         or units_that_can_fail(case)
     )
+
+
+def learnt_in_use(case: Case) -> list[LearntError]:
+    """List the learnt and typical errors that can change the case's reserve."""
+    errors = (error for error in case.learnt.errors if error.kind != "load" or loads_act(case))
+    return [error for error in errors if np.ptp(error.values, axis=1).any()]
 
 
 def stated_in_use(case: Case) -> list[str]:
@@ -307,10 +316,15 @@ def stated_in_use(case: Case) -> list[str]:
     acts = {
         "generation_sd": any(case.per_step(name).any() for name in stated("generators") - {None}),
         "temperature_sd_k": needs_temperature and not case.learnt.error_of(TEMPERATURE),
-        "load_sd": stated("loads") and case.feeder,  # they act through its limits
+        "load_sd": stated("loads") and loads_act(case) and not case.learnt.error_of(OTHER_LOADS),
         "ev_disruption_max": case.sessions_in_window and not case.learnt.sessions,
     }
     return [key for key in acts if acts[key] and getattr(case.settings.uncertainty, key)]
+
+
+def loads_act(case: Case) -> bool:
+    """Whether loads can change the reserve: through a network's limits, or a baseline."""
+    return bool(case.feeder) or case.settings.product.baseline != "adaptive"
 
 
 def _split(values: NDArray[Any], lengths: tuple[int, ...]) -> list[NDArray[Any]]:

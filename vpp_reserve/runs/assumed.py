@@ -7,6 +7,7 @@ from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import listed
 from vpp_reserve.model.uncertainty import stated_in_use
+from vpp_reserve.runs.basis import typical_in
 from vpp_reserve.runs.rounding import percent
 
 
@@ -22,8 +23,7 @@ def _is_defaulted(key: str, cases: Sequence[Case]) -> bool:
 
 
 def _errors(cases: Sequence[Case]) -> Iterator[str]:
-    typical = {e.column for case in cases for e in case.learnt.errors if not e.days}
-    if typical:
+    if typical := ["loads" if e.kind == "load" else e.column for e in typical_in(cases)]:
         yield f"a typical site's forecast errors, for want of history: {listed(sorted(typical), 4)}"
     in_use = {key for case in cases for key in stated_in_use(case)}
     sizes = cases[0].settings.uncertainty

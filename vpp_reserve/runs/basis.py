@@ -1,17 +1,19 @@
 """What a promise rests on: the figures learnt from history, and the notes that go with them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import ndtri
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.forecast import ACTUAL
 from vpp_reserve.case.learnt import SCORES, ErrorKind, LearntError, LearntSessions
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.settings import UncertaintySettings
+from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS, UncertaintySettings
+from vpp_reserve.errors import listed
 from vpp_reserve.model.copula import correlations
-from vpp_reserve.model.uncertainty import stated_in_use
+from vpp_reserve.model.uncertainty import learnt_in_use, stated_in_use
 from vpp_reserve.runs.record import Record
 
 PAPERS_ERRORS = (
@@ -21,6 +23,7 @@ PAPERS_ERRORS = (
 TAILS = (0.001, 0.01, 0.99, 0.999)
 ERROR_HEADER = ("Past error", "Days", "Bias", "Spread", "0.1%", "1%", "99%", "99.9%", "1 h apart")
 
+_GAIN = "with which real PV promised more"
 _SIZES = {"generation": "generation_sd", "temperature": "temperature_sd_k", "load": "load_sd"}
 _WORDS = {
     "generation_sd": "error of generation without actual values is",
@@ -91,31 +94,51 @@ class History(Record):
         errors = tuple(
             _past_error(pool.qualified(place, error.column), error, case.settings.uncertainty)
             for place, case in enumerate(pool.members)
-            for error in case.learnt.errors
+            for error in case.learnt.own_errors
         )
         sessions = tuple(
             _past_sessions(label, case.learnt.sessions)
             for label, case in zip(pool.labels, pool.members, strict=True)
             if case.learnt.sessions
         )
-        days = [case.learnt.days for case in pool.members if case.learnt]
+        days = [case.learnt.days for case in pool.members if case.learnt.days]
         return cls(days=min(days), errors=errors, sessions=sessions) if days else None
 
 
 def notes_on(pools: Sequence[Pool]) -> tuple[str, ...]:
     """Say what the uncertainty of these windows rests on."""
     cases = [case for pool in pools for case in pool.members]
-    days = [case.learnt.days for case in cases if case.learnt]
+    days = [case.learnt.days for case in cases if case.learnt.days]
     return (*([days_note(min(days), min(days))] if days else []), *stated_notes(cases))
 
 
 def stated_notes(cases: Sequence[Case]) -> tuple[str, ...]:
-    """Say which sizes are stated although others are learnt, and whether they are the paper's."""
+    """Say which errors are typical, which are stated beside learnt ones, or are the paper's."""
     keys = {key for case in cases for key in stated_in_use(case)}
-    if not any(case.learnt for case in cases):
+    if not any(case.learnt.days for case in cases):
         keys = set()
     notes = [f"the {_WORDS[key]} as stated, and not learnt" for key in _WORDS if key in keys]
-    return (*notes, *[PAPERS_ERRORS] * any(map(_has_papers_errors, cases)))
+    if any(map(_has_papers_errors, cases)):
+        notes.append(PAPERS_ERRORS)
+    return (*_typical_notes(cases), *notes)
+
+
+def typical_in(cases: Sequence[Case]) -> list[LearntError]:
+    """List the typical errors on which these cases' promises rest, once for each column."""
+    errors = {e.column: e for case in cases for e in learnt_in_use(case) if e.typical}
+    return [errors[column] for column in sorted(errors)]
+
+
+def _typical_notes(cases: Sequence[Case]) -> Iterator[str]:
+    if errors := [error for error in typical_in(cases) if error.kind == "generation"]:
+        first = errors[0]
+        so_far = f" (it has {first.days})" if first.days else ""
+        sites = listed([f"{error.column} ({error.typical})" for error in errors], 3)
+        yield (
+            f"a typical site's errors stand in for those of {sites}, and leave little to promise "
+            f"beyond 99%. {FEWEST_HISTORY_DAYS} days of {first.column}{ACTUAL}{so_far} let it "
+            f"learn its own, {_GAIN}"
+        )
 
 
 def _has_papers_errors(case: Case) -> bool:

@@ -23,7 +23,8 @@ def parts_of(learnt: Learnt) -> dict[str, Any]:
     parts = {}
     for path, record in records.items():
         for field in fields(record):
-            value = getattr(record, field.name)
+            if (value := getattr(record, field.name)) is None:
+                continue
             if field.name == "sessions":
                 value = _SESSIONS.dump_json(value, exclude_defaults=True).decode()
             elif not isinstance(value, np.ndarray):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from vpp_reserve.case.devices import Load
+from vpp_reserve.case.learnt import OTHER_LOADS
 from vpp_reserve.model.drivers import in_step
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
@@ -10,6 +11,8 @@ from vpp_reserve.model.state import State
 
 def add_block(state: State, block: Pyomo, loads: Sequence[Load]) -> None:
     factors = [in_step(state.drivers.load_factor, t) for t in state.steps]
+    if state.case.learnt.error_of(OTHER_LOADS):
+        factors = [state.drivers.learnt[OTHER_LOADS, t] for t in state.steps]
     profiles = {name: state.case.per_step(name).tolist() for name in {x.profile for x in loads}}
     for load in loads:
         is_learnt = state.case.learnt.error_of(load.profile) is not None

@@ -9,7 +9,7 @@ from vpp_reserve.model.uncertainty import stated_in_use
 from vpp_reserve.outputs.report.biddable import Biddable
 from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Headline, Notice
 from vpp_reserve.runs.baseline import ASSUMPTIONS, first_block_text
-from vpp_reserve.runs.basis import PAPERS_ERRORS, notes_on
+from vpp_reserve.runs.basis import PAPERS_ERRORS, notes_on, typical_in
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.rounding import percent, percent_down, rough, rough_power
@@ -140,6 +140,8 @@ def _assumptions(result: Run | Day) -> list[tuple[str, str]]:
         errors = "They are a paper’s defaults, not this fleet’s own, and may be far too small."
     elif days := [run.summary.history.days for run in runs if run.summary.history]:
         errors = f"They are learnt, wholly or in part, from {min(days):,} days of history."
+    elif typical_in(cases):
+        errors = "They are, wholly or in part, those of a typical site, and not this fleet’s own."
     if all(run.summary.nothing_uncertain for run in runs):
         reliability = "Nothing in this case is uncertain, so it holds only if every unit works."
         errors = outages = ""

@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.forecast import TEMPERATURE
+from vpp_reserve.case.learnt import OTHER_LOADS
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
@@ -67,7 +68,8 @@ def bad_draws(run: Run) -> list[Block]:
     is_heated = any(TEMPERATURE in kind.forecast_columns for kind in run.case.kinds)
     if settings.temperature_sd_k and is_heated and uncertainty.learnt_temperature is None:
         add_error("Temperature", [x.temperature_shift_k.mean() for x in outcomes], "{:+.1f} K")
-    if settings.load_sd and is_stated("loads"):
+    has_typical_loads = all(c.learnt.error_of(OTHER_LOADS) for c in run.cases if c.fleet.loads)
+    if settings.load_sd and is_stated("loads") and not has_typical_loads:
         add_error("Load", [x.load_factor.mean() - 1 for x in outcomes])
     usual_day = uncertainty.realise(uncertainty.forecast)
     for row, name in enumerate(uncertainty.learnt_columns[:_COLUMNS_SHOWN]):

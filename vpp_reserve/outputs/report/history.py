@@ -26,7 +26,7 @@ def learnt(runs: Sequence[Run]) -> list[Block]:
     rows = [row for error in history.errors[:_MOST_LISTED] for row in error.rows]
     blocks: list[Block] = [Table(ERROR_HEADER, rows)]
     places = [
-        (n, k) for n, case in enumerate(runs[0].cases) for k in range(len(case.learnt.errors))
+        (n, k) for n, case in enumerate(runs[0].cases) for k in range(len(case.learnt.own_errors))
     ]
     for past, (member, number) in zip(history.errors[:_MOST_DRAWN], places, strict=False):
         caption = (
@@ -48,7 +48,7 @@ def learnt(runs: Sequence[Run]) -> list[Block]:
 
 
 def _draw_error(past: PastError, cases: list[Case], number: int, left: Axes, right: Axes) -> None:
-    errors = [case.learnt.errors[number] for case in cases]
+    errors = [case.learnt.own_errors[number] for case in cases]
     values = np.vstack([error.values for error in errors])
     forecast = np.concatenate([case.per_step(errors[0].column) for case in cases])
     hours = np.arange(len(values) + 1) * cases[0].settings.product.step_h

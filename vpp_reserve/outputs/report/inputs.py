@@ -1,6 +1,7 @@
 """The report's sections on the case's inputs, and on what the model leaves out."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -61,6 +62,12 @@ def model_limits(product: Product, networks: Sequence[NetworkSettings | None]) -
     return [Bullets(items)]
 
 
+def _size(members: Sequence[Settings], kind: Literal["generation", "load"]) -> str:
+    if any(member.is_typical(kind) for member in members):
+        return "those of a typical site"
+    return f"a standard deviation of {percent(getattr(members[0].uncertainty, f'{kind}_sd'))}"
+
+
 def settings_facts(
     members: Sequence[Settings], direction: str = "", rule: str = ""
 ) -> list[tuple[str, str]]:
@@ -75,8 +82,12 @@ def settings_facts(
         "independent": f"each EV absent with a probability of up to {most}",
         "exact": f"a share of up to {most} of the EVs absent",
     }
-    learns_errors = any(member.uncertainty.errors == "history" for member in members)
-    others = "learnt for each column that has actual values. For the others, " * learns_errors
+    learns_errors = any(member.uncertainty.errors in ("auto", "history") for member in members)
+    others = "learnt for each column that has enough actual values. For the others, "
+    sizes = (
+        f"{_size(members, 'generation')} in generation, {_size(members, 'load')} in load and "
+        f"a standard deviation of {errors.temperature_sd_k:g} K in temperature"
+    )
     if all(member.uncertainty.sessions == "history" for member in members):
         absences = dict.fromkeys(absences, "the EVs’ sessions are drawn from past days")
     has_cars = any(dict(member.fleet)["ev_sessions"] for member in members)
@@ -91,12 +102,10 @@ def settings_facts(
         ),
         (
             "Forecast errors",
-            f"{others}standard deviations of {percent(errors.generation_sd)} in generation, "
-            f"{percent(errors.load_sd)} in load and {errors.temperature_sd_k:g} K in temperature"
-            f"{cars}",
+            f"{others if learns_errors else ''}{sizes}{cars}",
         ),
         (
-            "Stated errors over time" if learns_errors else "Errors over time",
+            "Stated errors over time" if errors.errors != "stated" else "Errors over time",
             f"a correlation of {errors.autocorrelation:g} between errors an hour apart"
             if errors.autocorrelation < 1
             else "the same in every step of a window",

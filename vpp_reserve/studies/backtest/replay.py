@@ -322,12 +322,10 @@ def gap_in(case: Case, past: Past, whole_past: Past, *, needs_prices: bool) -> s
 
 def _as_it_came(case: Case, past: Past) -> Case:
     """Put the actual values in the forecast's place. A step takes their rows as it does those."""
-    edges_s, rows = case.edges_s, past.series.within(case.edges_s)
-    actual = {name: rows.columns[name + ACTUAL] for name in past.kinds}
-    measured = replace(case, forecast=Forecast(rows.start_s, rows.end_s, actual))
-    columns = {name: case.per_step(name) for name in case.forecast.columns}
-    columns |= {name: measured.per_step(name) for name in actual}
-    came = replace(case, forecast=Forecast(edges_s[:-1], edges_s[1:], columns))
+    edges_s = case.edges_s
+    rows, measured = case.forecast.within(edges_s), past.series.within(edges_s)
+    actual = {name: measured.columns[name + ACTUAL] for name in past.kinds}
+    came = replace(case, forecast=replace(rows, columns={**rows.columns, **actual}))
     if past.log is None:
         return came
     return with_sessions(came, past.log.touching(edges_s[0], edges_s[-1]).sessions)
