@@ -254,9 +254,10 @@ class _Reader:
 
     def _table(self, name: str, path: Path) -> tuple[list[Device], list[Row]]:
         is_learnt = getattr(self.sections["uncertainty"], "sessions", None) == "history"
-        if name == "ev_sessions" and (self.file.values.get("sessions") or is_learnt):
+        if name == "ev_sessions":
             settings = self.sections["sessions"] or SessionSettings()
-            reader = SessionReader(settings, self.file.path, self._reader)
+            fills_gaps = bool(self.file.values.get("sessions")) or is_learnt
+            reader = SessionReader(settings, self.file.path, self._reader, fills_gaps)
             sessions, rows = reader.read(path)
             if is_learnt:
                 own = cast(list[EvSession], sessions)

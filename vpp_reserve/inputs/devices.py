@@ -19,9 +19,8 @@ def read_devices(
     """Read a table of one kind. Returns the devices without faults, and all rows."""
     columns = [c for c in kind.row.model_fields if case_format > 1 or c not in _SINCE_FORMAT_2]
     table = read_table(path, columns, sheet=kind.table, max_rows=kind.max_rows)
-    remedy = "; [sessions] in case.toml can supply it" if table.has("charger") else ""
     required = required_columns(kind.row, reader.needs_bus)
-    rows = reader.read(table, columns, required, "id", remedy)
+    rows = reader.read(table, columns, required, "id")
     later = [name for name in kind.row.model_fields if name not in columns]
     cures = dict.fromkeys(later, "set format = 2 in case.toml")
     reader.forbid_unread(table, [*columns, MARK], cures)

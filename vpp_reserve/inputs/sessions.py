@@ -1,4 +1,7 @@
-"""Reading charging sessions that leave some columns to a table of chargers or to defaults."""
+"""Reading charging sessions, which may leave columns to a table of chargers or to defaults.
+
+A charger serves one car at a time, so that it gives no more reserve than its rating.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -11,6 +14,7 @@ from vpp_reserve.case.settings import SessionDefaults, SessionSettings
 from vpp_reserve.errors import Fault, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.devices import required_columns, validate
+from vpp_reserve.inputs.starter_marks import MARK, guessed_devices
 from vpp_reserve.inputs.tables.reader import is_blank, read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader
 
@@ -18,6 +22,7 @@ _MAX_CHARGERS = 200_000
 
 # These come only from the session's own row.
 _PER_SESSION = ("id", "arrival", "departure", "energy_kwh")
+_SAME_SESSION = ("charger", "arrival", "departure", "energy_kwh")
 _SOC = {"soc_arrival", "soc_departure"}
 _IN_USE = "began while their charger was in use"
 _ROUNDING = 1 + 1e-9
@@ -30,6 +35,7 @@ class SessionReader:
     settings: SessionSettings
     settings_path: Path
     reader: RowReader
+    fills_gaps: bool  # else each row must have all its values
     # What `read` finds beside the sessions, for learning from them. See `SessionLog`.
     chargers: dict[str, str] = field(default_factory=dict)
     overlapping: dict[str, tuple[float, EvSession]] = field(default_factory=dict)
@@ -38,21 +44,51 @@ class SessionReader:
         """Return the sessions without faults, and every row that gave them a value."""
         names = [*EvSession.model_fields, "charger"]
         table = read_table(path, names, sheet="ev_sessions", max_rows=KINDS["ev_sessions"].max_rows)
-        self.reader.forbid_unread(table, names)
-        required = [*_PER_SESSION, "charger"] if self.settings.chargers else _PER_SESSION
-        rows = self.reader.read(table, names, required, "id")
+        self.reader.forbid_unread(table, [*names, MARK])
+        self.reader.findings.forbid_bid(guessed_devices(table))
+        if self.fills_gaps:
+            required = [*_PER_SESSION, "charger"] if self.settings.chargers else _PER_SESSION
+            rows = self._without_repeats(path, self.reader.read(table, names, required, "id"))
+            completed, sources = self._filled(path, rows)
+        else:
+            remedy = "; [sessions] in case.toml can supply it" if table.has("charger") else ""
+            required = required_columns(EvSession, self.reader.needs_bus)
+            rows = self.reader.read(table, names, required, "id", remedy)
+            rows = self._without_repeats(path, rows)
+            completed, sources = [replace(row, values=dict(row.values)) for row in rows], []
+        self._fix_contradictions(path, rows, completed)
+        sessions = [validate(row, EvSession, self.reader.findings) for row in completed]
+        self.chargers.update((r.values.get("id", ""), r.values.get("charger", "")) for r in rows)
+        return [session for session in sessions if session], [*rows, *sources]
+
+    def _without_repeats(self, path: Path, rows: list[Row]) -> list[Row]:
+        """Keep the first of the rows that have the same charger, times and energy."""
+        firsts: dict[tuple[object, ...], Row] = {}
+        kept, repeats = [], []
+        for row in rows:
+            key = tuple(map(row.values.get, _SAME_SESSION))
+            if None in key or firsts.setdefault((*key, row.values.get("bus")), row) is row:
+                kept.append(row)
+            else:
+                repeats.append(row.cells.get("id", ""))
+        if repeats:
+            cause = (
+                f"{len(repeats):,} of {len(rows):,} sessions repeat the charger, times and energy "
+                f"of another, and are left out: {listed(repeats, 5)}"
+            )
+            self.reader.findings.warnings.append(Fault(cause, str(path)))
+        return kept
+
+    def _filled(self, path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
+        """Return the rows with their gaps filled, and the rows that those values came from."""
         defaults, chargers = self._defaults(), self._chargers()
         self._warn_of_unlisted(path, rows, chargers)
         completed = [
             _completed(row, chargers.get(row.cells.get("charger", "")), defaults) for row in rows
         ]
         self._check_complete(completed)
-        self._fix_contradictions(path, rows, completed)
-        sessions = [validate(row, EvSession, self.reader.findings) for row in completed]
-        self.chargers.update((r.values.get("id", ""), r.values.get("charger", "")) for r in rows)
         used = {row.values.get("charger") for row in rows}
-        sources = [*rows, *(row for name, row in chargers.items() if name in used), defaults]
-        return [session for session in sessions if session], sources
+        return completed, [*(row for name, row in chargers.items() if name in used), defaults]
 
     def _defaults(self) -> Row:
         values = self.settings.model_dump(exclude_none=True, exclude={"chargers"})
@@ -102,7 +138,7 @@ class SessionReader:
                 self.reader.findings.faults.append(lacking[0].fault(name, cause))
 
     def _fix_contradictions(self, path: Path, rows: list[Row], completed: list[Row]) -> None:
-        """Make a fixed load of each session that contradicts an assumed value, and warn of it."""
+        """Make a fixed load of each session that contradicts an assumed value or another car."""
         needed = {*_PER_SESSION, "charge_kw", "e_kwh", "soc_arrival"}
         pairs = [
             pair for pair in zip(rows, completed, strict=True) if needed <= pair[1].values.keys()
@@ -158,15 +194,13 @@ def _stored_kwh(values: dict[str, Any]) -> float:
 def _contradiction(
     own: dict[str, Any], values: dict[str, Any], stay_h: float, *, is_busy: bool
 ) -> str | None:
-    """Say which assumed value a session contradicts. Its own cells are checked elsewhere."""
+    """Say what a session contradicts, if anything. Its own cells are checked elsewhere."""
     if "charge_kw" not in own and values["energy_kwh"] > values["charge_kw"] * stay_h * _ROUNDING:
         return "took more than the assumed charge_kw can deliver"
     room_kwh = values["e_kwh"] * (values.get("soc_departure", 1) - values["soc_arrival"])
     if not {"e_kwh", "soc_arrival"} <= own.keys() and _stored_kwh(values) > room_kwh * _ROUNDING:
         return "took more than the assumed battery has room for"
-    if "charge_kw" not in own and is_busy:
-        return _IN_USE
-    return None
+    return _IN_USE if is_busy else None
 
 
 def _make_fixed_load(own: dict[str, Any], values: dict[str, Any], stay_h: float) -> None:
