@@ -43,6 +43,7 @@ def as_listed(case, g, z):
         {"endurance_min": 60},
         {"endurance_min": 100, "direction": "symmetric", "buffer_share": 0.2},
         {"endurance_min": 20, "direction": "down", "step_min": 30, "duration_h": 2},
+        {"market": "fcr-d", "direction": "symmetric"},
     ],
     ids=str,
 )

@@ -40,7 +40,7 @@ def joint_operation(whole, g, z):
 @given(seed=seeds)
 @settings(max_examples=20)
 def test_parts_obey_the_physics_together_and_their_bounds_hold(tmp_path_factory, seed):
-    case, net, z = random_case(seed, tmp_path_factory.mktemp("case"))
+    case, net, z = random_case(seed, tmp_path_factory.mktemp("case"), endurance=bool(seed % 2))
     whole = engine.reserve_function(case)
     assume(Blocks(whole.program).count > 1)
     g, optimum_kw = in_parts(whole, 2), plain_reserve_kw(case, z)
