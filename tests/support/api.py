@@ -22,7 +22,7 @@ REQUIRED = "required"
 
 
 def public_api():
-    """By each public function, class and command, all that it offers, shown in the manual or not."""
+    """By each public function, class and command, all that it offers, in the manual or not."""
     found = {}
     for module in (vpp_reserve, vpp_reserve.fcrd):
         for name in sorted(module.__all__):
