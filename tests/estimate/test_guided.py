@@ -96,7 +96,7 @@ def test_few_solves_still_give_a_close_safe_quantity():
 )
 def test_subset_simulation_does_not_promise_what_its_chains_missed(tmp_path, share, true_kw):
     g = reserve_function(infeasible_load(tmp_path, share)[0])
-    runs = [quantile_of(g, seed=seed, branching=False) for seed in range(8)]
+    runs = [quantile_of(g, method="subset", seed=seed, branching=False) for seed in range(8)]
     assert sum(quantile.safe <= true_kw for quantile, _ in runs) >= 6
     corrected = [found for _, found in runs if found.method == "guided"]
     assert corrected

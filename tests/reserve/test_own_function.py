@@ -49,7 +49,21 @@ def test_the_levels_and_the_count_of_evaluations():
     assert found.value == estimate_quantile(line, 4, 0.999, samples=200, workers=1).value
     assert found.levels.probability[:3].tolist() == pytest.approx([1, 0.1, 0.01])
     assert found.levels.threshold.is_monotonic_decreasing
-    assert "fewer than 1000" in found.warnings[0] in found._repr_html_()
+    assert found.warnings == ()
+
+
+def test_only_a_gradual_function_is_spared_the_independent_draws():
+    plain, spared = (estimate_quantile(line, 4, 0.999, gradual=x, workers=1) for x in (False, True))
+    assert (plain.value, plain.evaluations) == (spared.value, spared.evaluations + 5500)
+    assert plain.safe <= spared.safe
+    assert estimate_quantile(lambda z: 1, 1, 0.999, gradual=True, workers=1).evaluations > 6500
+
+
+def test_where_independent_draws_cost_too_much_the_result_says_that_it_cannot_tell():
+    found = estimate_quantile(line, 4, 0.999999, workers=1)
+    assert found.warnings[0].startswith("cannot tell")
+    assert "2,995,731 independent draws" in found._repr_html_()
+    assert estimate_quantile(line, 4, 0.999999, gradual=True, workers=1).warnings == ()
 
 
 def test_one_process_workers_and_two_ranks_agree(capsys):

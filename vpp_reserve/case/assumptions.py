@@ -29,6 +29,7 @@ class Defaults:
     reliable_day_share: bool  # else a day's windows hold together at the forecast only
     needs_ramp: bool  # of a firm generator, in a product that is faster than 5 minutes
     needs_profile: bool  # of a generator whose table gives others one
+    confirms_few_samples: bool  # of subset simulation, by the guided method; else it warns
 
 
 REAL = Defaults(
@@ -44,6 +45,7 @@ REAL = Defaults(
     reliable_day_share=True,
     needs_ramp=True,
     needs_profile=True,
+    confirms_few_samples=True,
 )
 PAPER = Defaults(
     errors="stated",
@@ -57,5 +59,6 @@ PAPER = Defaults(
     reliable_day_share=False,
     needs_ramp=False,
     needs_profile=False,
+    confirms_few_samples=False,
 )
 DEFAULTS: dict[Assumptions, Defaults] = {"real": REAL, "paper": PAPER}

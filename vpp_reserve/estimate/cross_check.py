@@ -22,9 +22,15 @@ class Objection:
 
 
 def cross_check(sample: Sample, learner: Learner) -> Objection | None:
-    """Report if the cuts prove the safe quantity too high, or show unsampled infeasible draws."""
-    risk = learner.risk
-    if not learner.solved:
+    """Report if the cuts prove the safe quantity too high, or show unsampled infeasible draws.
+
+    Chains have no slope to follow on a plateau, so there the cuts must show that it is safe.
+    """
+    risk, safe = learner.risk, estimate_quantile(sample, learner.risk).safe
+    is_flat = sample.has_atom_at(safe)
+    if is_flat and not learner.prediction_errors:
+        learner.learn()
+    elif not learner.solved:
         learner.solve_outliers(generator(learner.seed, Stream.LEARNING, 0))
     size = min(_MOST_DRAWS, _TAIL_DRAWS / risk)
     population = Population.of_at_least(size, learner.space, learner.seed, 0)
@@ -36,8 +42,15 @@ def cross_check(sample: Sample, learner: Learner) -> Objection | None:
     if share >= 1:
         return None
     ceiling = max(learner.floor, float(ranking.predicted[ranking.place(share)]))
-    if estimate_quantile(sample, risk).safe > ceiling * (1 + 1e-3) + 1e-3:
+    if safe > ceiling * (1 + 1e-3) + 1e-3:
         return Objection("the duals of other draws prove its safe quantity too high", ceiling)
+    below = ranking.share_below((safe - 1e-3) / (1 + 1e-3)) * population.size
+    if is_flat and below > max(0.0, expected - _STANDARD_ERRORS * math.sqrt(expected)):
+        return Objection("its safe quantity lies too near the edge of a step", ceiling)
+    if not learner.is_settled:
+        return Objection(
+            "there are more ways to fail by outages than its check could find", ceiling
+        )
     infeasible = ranking.share_below(learner.floor)
     if (
         infeasible > _NOTABLE_INFEASIBLE * risk

@@ -30,6 +30,7 @@ _WIDE_STRATUM = 0.25  # as a share of the risk; no draw of so wide a stratum sho
 @dataclass(frozen=True)
 class GivenUp:
     reason: str
+    saw_hidden_failure: bool = False  # one that no cut can show, so no cross-check either
 
 
 def planned_solves(samples: int) -> int:
@@ -45,12 +46,14 @@ def guided_sample(learner: Learner, samples: int) -> Sample | GivenUp:
     size = max(size, min(2**20, 4 * size))
     for attempt in range(1, _ATTEMPTS + 1):
         learner.learn()
+        if not learner.is_settled:
+            continue
         population = Population.of_at_least(size, learner.space, learner.seed, attempt)
         ranking = rank(population, learner.cuts, risk, learner.map_)
         sample = _solve_strata(learner, ranking, samples)
         quantile, unexpected = sample.quantile(risk), _unexpected_shortfalls(sample, risk)
         if (sample.bound[unexpected] > quantile).any() or _has_large_mip_gap(learner, quantile):
-            return GivenUp("the relaxation hides shortfalls that the binaries cause")
+            return GivenUp("the relaxation hides shortfalls that the binaries cause", True)
         assert sample.strata is not None
         error = (
             math.sqrt(sample.strata.variance(sample.value < quantile - 1e-5 * abs(quantile))) / risk
@@ -59,6 +62,8 @@ def guided_sample(learner: Learner, samples: int) -> Sample | GivenUp:
             _GOOD_ERROR if attempt < _ATTEMPTS else _ACCEPTABLE_ERROR
         ):
             return sample
+    if not learner.is_settled:
+        return GivenUp("it kept finding outages that its bounds did not show", True)
     return GivenUp("its bounds predicted new solves badly")
 
 

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from vpp_reserve.arrays import Floats
-from vpp_reserve.estimate.ranking import Guide, Population, rank
+from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.estimate.ranking import Guide, Population, Ranking, rank
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Space, Stream, generator
 from vpp_reserve.tasks import saved_as
 
@@ -25,6 +25,10 @@ _CONVERGED_GROWTH = 0.04  # learning ends when a round adds less to the tail, as
 _OUTLIER_MARGIN = 1.3  # outliers lie this many standard deviations past the quantile
 _SHRINK_FACTORS = np.linspace(1, 0.2, 17)
 _MOST_NUMBERS = 2**23  # in one task, so that the draws of a large fleet fit the memory
+_OUTAGE_PATHS, _OUTAGE_CUTS = 32, 8  # tried in a round, and learnt from at most
+_OUTAGE_REACH = 4.0  # the most standard deviations by which a path lowers the units' coordinates
+_HALVINGS = 6
+_SURPRISE = 0.005  # as a share of the quantile
 
 
 @dataclass
@@ -36,28 +40,36 @@ class Learner:
     seed: int
     floor: float  # the least that g can be
     advance: Advance
+    units: range = range(0)  # the coordinates of z that make a unit fail when they are low
+    is_settled: bool = True  # else the last round still found outages that matter
     solved: list[Draws] = field(default_factory=list)
     prediction_errors: list[Floats] = field(default_factory=list)  # of each round's tail draws
     _cuts: list[Floats] = field(default_factory=list)
+    _outage_solves: int = 0
 
     @property
     def solves(self) -> int:
-        return sum(len(draws.z) for draws in self.solved)
+        return sum(len(draws.z) for draws in self.solved) + self._outage_solves
 
     @property
     def cuts(self) -> Floats:
         return np.unique(np.array(self._cuts).round(9), axis=0)
 
     def solve(self, z: Floats) -> Draws:
-        outcomes = []
+        outcomes, cuts = self._solve_only(z)
+        self._cuts += cuts
+        self.solved.append(Draws.of(z, outcomes))
+        return self.solved[-1]
+
+    def _solve_only(self, z: Floats) -> tuple[list[Outcome], list[Floats]]:
+        outcomes, cuts = [], []
         for part in self.map_(
             _solve_with_cuts, [z[i : i + _CHUNK] for i in range(0, len(z), _CHUNK)]
         ):
             outcomes += [outcome for outcome, _ in part]
-            self._cuts += [cut for _, cut in part]
+            cuts += [cut for _, cut in part]
             self.advance(len(part))
-        self.solved.append(Draws.of(z, outcomes))
-        return self.solved[-1]
+        return outcomes, cuts
 
     def solve_outliers(self, rng: np.random.Generator) -> None:
         forecast = np.zeros(self.space.dimension)
@@ -85,11 +97,13 @@ class Learner:
 
             just_below = quantile - 1e-5 * abs(quantile)
             before = pilot.share_below(just_below)
+            self.is_settled = not self._learn_outages(pilot, quantile)
             pilot = rank(population, self.cuts, self.risk, self.map_)
             if (
                 done >= _FEWEST_ROUNDS
                 and pilot.share_below(just_below) - before <= _CONVERGED_GROWTH * self.risk
             ):
+                self.is_settled = True
                 return
 
     @property
@@ -109,6 +123,48 @@ class Learner:
             if len(found) >= ROUND_OUTLIERS:
                 break
         return found[:ROUND_OUTLIERS]
+
+    def _learn_outages(self, pilot: Ranking, quantile: float) -> bool:
+        """Look for sets of failed units that the cuts wrongly call safe, and tell if one was found.
+
+        Where one unit stands in for another, only the loss of both shows, and no slope leads there.
+        So draws lose ever more units for as long as the cuts allow, and are then solved.
+        """
+        if not self.units or quantile <= self.floor:
+            return False
+        rng = generator(self.seed, Stream.OUTAGES, len(self.solved))
+        places = pilot.place(self.risk ** rng.uniform(size=_OUTAGE_PATHS))
+        starts, step = pilot.population.z(pilot.draws[places]), np.zeros(self.space.dimension)
+        step[self.units] = -_OUTAGE_REACH
+        least, predict = quantile - _SURPRISE * abs(quantile), partial(_predict, bounds=self.cuts)
+
+        def seems_safe(z: Floats) -> Bools:
+            (predicted,) = self.map_(predict, [ndtr(z)])
+            return predicted >= quantile - 1e-5 * abs(quantile)
+
+        def solved(z: Floats) -> tuple[Bools, list[Floats]]:
+            outcomes, cuts = self._solve_only(z)
+            self._outage_solves += len(z)
+            return np.array([bound >= least for _, bound, _ in outcomes], dtype=bool), cuts
+
+        ends, _ = _edge(starts, starts + step, seems_safe)
+        is_new = (ends != starts).any(axis=1)
+        starts, ends = starts[is_new], ends[is_new]
+        if not len(wrong := np.flatnonzero(~solved(ends)[0])[:_OUTAGE_CUTS]):
+            return False
+        # The cut of a draw with more outages than it takes says little about the likely ones.
+        _, fewest = _edge(starts[wrong], ends[wrong], lambda z: solved(z)[0])
+        self._cuts += solved(fewest)[1]
+        return True
+
+
+def _edge(good: Floats, bad: Floats, is_good: Callable[[Floats], Bools]) -> tuple[Floats, Floats]:
+    """Bisect between each pair of draws, and return those on either side of the change."""
+    for _ in range(_HALVINGS):
+        middle = (good + bad) / 2
+        passes = is_good(middle)[:, None]
+        good, bad = np.where(passes, middle, good), np.where(passes, bad, middle)
+    return good, bad
 
 
 @saved_as("values and cuts")

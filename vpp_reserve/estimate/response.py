@@ -43,6 +43,8 @@ class Stream(IntEnum):
     PRICES = 7
     RESAMPLES = 8
     BASELINE = 9
+    CONFIRMATION = 10
+    OUTAGES = 11
 
 
 def generator(seed: int, stream: Stream, *unit: int) -> np.random.Generator:

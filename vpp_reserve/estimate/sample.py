@@ -12,6 +12,8 @@ from vpp_reserve.estimate.response import Draws
 # 1 − 0.999 is not quite 0.001, and a sum of weights is not exact either.
 ROUNDING = 1e-9
 
+_ATOM_DRAWS = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Level:
@@ -95,6 +97,11 @@ class Sample:
     def quantile(self, risk: float) -> float:
         """Return the largest q for which the values below q weigh at most `risk`."""
         return float(self.value[self.around(risk, 0)[0]])
+
+    def has_atom_at(self, value: float) -> bool:
+        """Tell whether g is flat at `value`: several distinct draws give it, but for noise."""
+        equal = np.flatnonzero(np.isclose(self.value, value, rtol=1e-6, atol=0))
+        return len({self.z(i).tobytes() for i in equal.tolist()}) >= _ATOM_DRAWS
 
     def near(self, risk: float, count: int) -> list[Floats]:
         """Return z of up to `count` distinct draws, from the quantile upwards."""

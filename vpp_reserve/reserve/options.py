@@ -34,6 +34,7 @@ class Options:
     branching: bool = OPTIONS["branching"].default
     shared_coordinates: tuple[str, ...] = ()  # of all the windows that share their draws
     branch_serially: bool = False  # branch on one draw at a time, and only for the quantile
+    confirms_few_samples: bool = False  # of subset simulation, as the case's defaults say
 
     @classmethod
     def of(cls, run_options: Mapping[str, object]) -> "Options":

@@ -13,11 +13,17 @@ import pandas as pd
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import Fault, InputError, RunError
 from vpp_reserve.estimate import interval
+from vpp_reserve.estimate.confirm import (
+    DRAWS_PER_SAMPLE,
+    confirmed,
+    confirming_draws,
+    independent_sample,
+)
 from vpp_reserve.estimate.direct import direct_sample
 from vpp_reserve.estimate.methods import SUBSET_SAMPLES
 from vpp_reserve.estimate.response import Outcome, Space
-from vpp_reserve.estimate.sample import Level, Sample
-from vpp_reserve.estimate.subset import CAPPED, subset_sample
+from vpp_reserve.estimate.sample import Level
+from vpp_reserve.estimate.subset import subset_sample
 from vpp_reserve.findings import Findings, choice_faults, count_faults
 from vpp_reserve.notebook import html_view
 from vpp_reserve.parallel.executor import Executor
@@ -66,12 +72,16 @@ def estimate_quantile(
     samples: int | None = None,
     seed: int = 0,
     workers: int | None = None,
+    gradual: bool = False,
 ) -> QuantileEstimate:
     """Find the largest value that `function(z)` reaches with the probability `reliability`.
 
     z is a vector of `dimension` independent standard normals, and must alone decide the result.
     `samples` is per level for subset simulation. `workers` defaults to the free cores. Under an MPI
     launcher, call this on every rank. One seed gives one answer, on any number of processes.
+
+    Subset simulation can miss a failure that comes all at once, so independent draws confirm its
+    safe value. `gradual` saves those, for a function that is known to have no such failure.
     """
     options = Options(method=method, samples=samples, seed=seed)
     findings = Findings(choice_faults("method", method, get_args(OwnMethod)))
@@ -96,15 +106,25 @@ def estimate_quantile(
         else:
             sample = direct_sample(method, executor.map, space, count, seed, lambda _: None)
         found = interval.estimate_quantile(sample, risk)
-        for warning in (warnings := _warnings(sample, count)):
+        evaluations, warnings = sample.solves, list[str]()
+        is_trusted = gradual and count >= SUBSET_SAMPLES and not sample.has_atom_at(found.safe)
+        if len(sample.levels) > 1 and not is_trusted:
+            if draws := confirming_draws(risk, count, space):
+                second = independent_sample(
+                    sample, draws, executor.map, space, seed, lambda _: None
+                )
+                found, evaluations = confirmed(found, second, risk), evaluations + second.solves
+            else:
+                warnings.append(_cannot_tell(risk))
+        for warning in warnings:
             log.warning("%s", warning)
         return QuantileEstimate(
             found.value,
             (float(found.interval[0]), float(found.interval[1])),
             float(found.safe),
             float(reliability),
-            sample.solves,
-            warnings,
+            evaluations,
+            tuple(warnings),
             pd.DataFrame(map(_row, sample.levels)).rename_axis("level"),
         )
 
@@ -146,19 +166,15 @@ class _Portable:
         return self._unpickled
 
 
-def _warnings(sample: Sample, samples: int) -> tuple[str, ...]:
-    found = []
-    if len(sample.levels) > 1 and samples < SUBSET_SAMPLES:
-        found.append(
-            f"with fewer than {SUBSET_SAMPLES} samples a level, the interval and the safe value "
-            "hold less often than the stated 95%"
-        )
-    if sample.stop_reason == CAPPED:
-        found.append(
-            "no draw fell below the interval, also in extra levels: either the function has a "
-            "floor there, or a way to fail was missed"
-        )
-    return tuple(found)
+def _cannot_tell(risk: float) -> str:
+    draws = interval.fewest_draws(risk)
+    return (
+        "cannot tell whether the safe value is safe: subset simulation can miss a failure that "
+        f"comes all at once, and it takes {draws:,} independent draws to rule one out. They are "
+        f"made with samples={math.ceil(draws / DRAWS_PER_SAMPLE)} or more, if they fit the memory. "
+        f"If the function has no step or plateau, give gradual=True and at least {SUBSET_SAMPLES} "
+        "samples"
+    )
 
 
 def _row(level: Level) -> dict[str, float]:

@@ -123,6 +123,8 @@ def share_in_draws(
     """Estimate the share of the windows' q_max_kw that holds in all at once, with any warnings."""
     group = joined(runs, np.array([run.summary.q_max_kw for run in runs]), baselines_kw)
     solver, risk = solver_named(joint_solver(runs, executor)), 1 - runs[0].summary.reliability
+    defaults = runs[0].case.settings.defaults
+    options = replace(options, confirms_few_samples=defaults.confirms_few_samples)
     progress.say("solving the whole day in draws")
     g, uncertainty = day_reserve(runs, group, at_forecast, solver)
     found = _sampled(g, uncertainty, group, risk, options, executor, progress)

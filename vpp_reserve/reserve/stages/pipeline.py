@@ -3,6 +3,7 @@
 import platform
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -68,6 +69,7 @@ def estimate_window(
 ) -> Estimated:
     """Run the stages that decide the window's quantity."""
     journal, risk = progress.journal, 1 - pool.settings.product.reliability
+    options = replace(options, confirms_few_samples=pool.settings.defaults.confirms_few_samples)
     if pool.settings.product.baseline != "adaptive":
         options = options.for_a_baseline()
     is_fixed = pool.settings.product.baseline == "fixed"

@@ -20,6 +20,8 @@ def sample_reserve(
         samples=options.sample_count(risk),
         seed=options.seed,
         stage=progress.stage,
+        units=range(uncertainty.first_unit, uncertainty.first_charger),
+        confirms_few_samples=options.confirms_few_samples,
     )
     if not options.branching:
         return found
