@@ -91,7 +91,7 @@ def test_a_step_is_judged_by_each_of_its_rows(tmp_path, assumptions, came_kw):
 
 def test_the_first_days_have_typical_errors_and_the_later_ones_their_own(tmp_path):
     table = series(29)
-    table["pv_actual"] = table.pv
+    table["pv_actual"] = 0.98 * table.pv
     case = past_case(tmp_path / "case", table, generators=PV, assumptions="real")
     found = backtest(case, "2024-04-14", "2024-04-18", tmp_path / "out", **QUICK)
     noon = found.table[found.table.start.map(lambda start: start.hour == 12)]

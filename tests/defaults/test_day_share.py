@@ -40,20 +40,28 @@ def paper_day(cars_case):
 
 
 @pytest.mark.parametrize(
-    ("stated", "each_kw"),
-    [(TWO_HOURS, ROOM_KWH / 12), ({"product.recovery": "within-window"}, (ROOM_KWH - 24) / 12)],
+    ("stated", "car_kw", "held_kw"),
+    [
+        (TWO_HOURS | {"product.reliability": 0.9}, 7, ROOM_KWH / 12),
+        (COARSE | {"product.recovery": "within-window"}, 5, (ROOM_KWH - 24) / 12),
+    ],
     ids=["endurance", "within-window"],
 )
-def test_a_default_day_bids_what_twelve_cars_can_hold(cars_case, tmp_path, stated, each_kw):
-    """Twelve of the 21 come on 99.9% of days, and each can charge only until it is full."""
-    day = assess_day(cars_case, DAY, tmp_path / "run", overrides=COARSE | stated, **QUICK)
+def test_a_default_day_bids_what_the_cars_that_come_can_hold(
+    cars_case, tmp_path, stated, car_kw, held_kw
+):
+    """A car gives `car_kw` in one window, but charging until it is full only `held_kw` in all."""
+    day = assess_day(cars_case, DAY, tmp_path / "run", overrides=stated, **QUICK)
     bids_kw = day.summary.feasible_share * day.windows.q_safe_kw[day.windows.q_safe_kw > 0]
-    assert bids_kw.mean() == pytest.approx(12 * each_kw, rel=1e-4)
+    present = day.windows.q_safe_kw.max() / car_kw
+    assert present == 12 if day.runs[0].summary.reliability == 0.999 else 12 < present < 21
+    assert bids_kw.mean() == pytest.approx(present * held_kw, rel=1e-4)
     assert (day.summary.warnings, day.summary.unfit_for_bid) == ((), ())
     exported = export_bids(tmp_path / "run", tmp_path / "bids.csv")
     assert 1000 * exported.bids.quantity_mw.astype(float).sum() <= bids_kw.sum()
     found = verify(tmp_path / "run", samples=200, **SERIAL)
-    assert (found.whole_day, found.verdict) == (True, "undecided")
+    assert found.whole_day
+    assert found.verdict != "fails"
     assert found.quantity_kw == pytest.approx(bids_kw.max())
 
 

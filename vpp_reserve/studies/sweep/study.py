@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any, Unpack, cast
 
 from pydantic_core import to_jsonable_python
 
+from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
@@ -35,6 +36,14 @@ MAX_ROWS = 1000
 
 Vary = Mapping[str, Iterable[object]] | Iterable[str]
 
+# The keys that set the size of stated errors, with the kinds of those errors.
+_SIZES_OF = {
+    "uncertainty.generation_sd": {"generation"},
+    "uncertainty.load_sd": {"load"},
+    "uncertainty.temperature_sd_k": {"temperature"},
+    "uncertainty.by_lead_time": {"generation", "load", "temperature"},
+    "product.lead_time_h": {"generation", "load", "temperature"},
+}
 # A comma inside quotes or brackets belongs to its value.
 _VALUE = re.compile(r"""(?:^|,)((?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^,])*)""")
 
@@ -57,6 +66,9 @@ def plan_study_sweep(
     fixed = parse_overrides(keywords["overrides"], findings)
     rows = _combinations(_values(vary, findings), fixed, findings)
     found = [open_case(case, fixed | row, findings, needs_prices=options.curve) for row in rows]
+    if warnings := _replaced_history(rows, found):
+        stated = fixed | {"uncertainty.errors": "stated"}
+        found = [open_case(case, stated | x, findings, needs_prices=options.curve) for x in rows]
     findings.faults = [_as_varied(fault, fixed) for fault in findings.faults]
     findings.raise_faults()
     cases = [Pool.of(one) for one in found if one]
@@ -72,6 +84,7 @@ def plan_study_sweep(
         labels=[", ".join(f"{key}={x}" for key, x in row.items()) for row in varied],
         options=[shared] * len(cases),
         varied=varied,
+        warnings=warnings,
     ).checked()
 
 
@@ -81,10 +94,11 @@ study_sweep = as_function(plan_study_sweep)
 @dataclass(frozen=True, kw_only=True)
 class _Plan(WindowsPlan[Sweep]):
     varied: list[dict[str, Any]]  # for each window, the values of the settings that vary
+    warnings: list[str]
 
     def combine(self, runs: Iterable[Run], executor: Executor) -> Sweep:
         windows = [StudyWindow.of(*row) for row in zip(runs, self.varied, strict=True)]
-        for text in (warnings := _no_effect_warnings(windows)):
+        for text in (warnings := [*self.warnings, *_no_effect_warnings(windows, self.windows)]):
             log.warning("%s", text)
         fields = shared_fields(self, windows, warnings)
         sweep = Sweep(SweepSummary(**fields, parallel=executor.kind, ranks=executor.size))
@@ -95,7 +109,24 @@ class _Plan(WindowsPlan[Sweep]):
         return cast(Sweep, read_study(self.out))
 
 
-def _no_effect_warnings(windows: list[StudyWindow]) -> list[str]:
+def _replaced_history(rows: list[dict[str, object]], cases: list[Case | None]) -> list[str]:
+    """Find the varied sizes of errors that would do nothing, as `auto` prefers a history."""
+    if not rows or "uncertainty.errors" in rows[0]:
+        return []
+    learnt = {
+        error.kind
+        for case in cases
+        if case and case.settings.uncertainty.errors == "auto"
+        for error in case.learnt.own_errors
+    }
+    return [
+        f"{key} is varied, so all errors are the stated ones, and none is learnt from history"
+        for key in rows[0]
+        if learnt & _SIZES_OF.get(key, set())
+    ]
+
+
+def _no_effect_warnings(windows: list[StudyWindow], pools: Sequence[Pool]) -> list[str]:
     warnings = []
     for key in windows[0].varied:
         results: dict[str, set[str]] = {}
@@ -103,9 +134,11 @@ def _no_effect_warnings(windows: list[StudyWindow]) -> list[str]:
             others = str([value for name, value in window.varied.items() if name != key])
             results.setdefault(others, set()).add(str((window.q_max_kw, window.curve)))
         if len(results) < len(windows) and all(len(own) == 1 for own in results.values()):
-            warnings.append(
-                f"{key} changes no result: it does not bind, or no device depends on it"
-            )
+            why = "it does not bind, or no device depends on it"
+            is_of_errors = key in (*_SIZES_OF, "uncertainty.autocorrelation")
+            if is_of_errors and any(pool.members[0].learnt.errors for pool in pools):
+                why = 'it is for stated errors; to use those, set uncertainty.errors = "stated"'
+            warnings.append(f"{key} changes no result: {why}")
     return warnings
 
 
