@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -35,13 +36,22 @@ def drafts_of(target: Path) -> list[Path]:
     return list(target.parent.glob(f".{target.name}.*.part"))
 
 
-def set_aside(file: Path, why: str = "is not known to be from vpp-reserve") -> None:
-    """Make room for our own file by renaming the user's, if there is one."""
-    if os.path.lexists(file):
-        names = (f"{file.name}{f'.{n}' * (n > 1)}.bak" for n in count(1))
-        name = next(name for name in names if not os.path.lexists(file.with_name(name)))
-        file.rename(file.with_name(name))
-        log.warning("%s %s, so it is kept as %s", file, why, name)
+def set_aside(file: Path, why: str | None = "is not known to be from vpp-reserve") -> Path | None:
+    """Make room by renaming the file, if there is one, and return its new name. `why` warns."""
+    if not os.path.lexists(file):
+        return None
+    names = (f"{file.name}.{n}.bak" if n > 1 else f"{file.name}.bak" for n in count(1))
+    kept = next(path for path in map(file.with_name, names) if not os.path.lexists(path))
+    file.rename(kept)
+    if why:
+        log.warning("%s %s, so it is kept as %s", file, why, kept.name)
+    return kept
+
+
+def kept_copies(file: Path) -> list[Path]:
+    """List the files that `set_aside` has made of this name."""
+    pattern = re.compile(re.escape(file.name) + r"(\.\d+)?\.bak")
+    return sorted(path for path in file.parent.glob("*.bak") if pattern.fullmatch(path.name))
 
 
 def obstacle_to_writing(folder: Path) -> str | None:

@@ -110,11 +110,19 @@ def test_fcrd_bids_open_whole(stored):
     assert len(exported) > 0
 
 
+def allow_no_buffer(market):
+    """The stored document's run has none."""
+    market.write_text(market.read_text() + "min_buffer_share = 0\n")
+
+
 def test_a_fingrid_document_is_replaced(stored):
     def bids_in(name):
         series = etree.parse(stored / "fingrid" / name).iterfind("{*}Bid_TimeSeries")
-        return [[(node.tag, node.text.strip()) for node in bid.iter()] for bid in series]
+        # The release asked the price of a whole step, of which the bid holds only the cheap start.
+        nodes = ([x for x in bid.iter() if not x.tag.endswith("price.amount")] for bid in series)
+        return [[(node.tag, node.text.strip()) for node in own] for own in nodes]
 
+    allow_no_buffer(stored / "fingrid/market.toml")
     words = "export run --format fingrid --market market.toml --replaces bids.xml --out new.xml"
     done = cli(*words.split(), cwd=stored / "fingrid")
     assert done.returncode == 0, done.stderr
@@ -127,6 +135,7 @@ def test_a_stored_fingrid_bid_is_withdrawn_if_the_new_run_lacks_it(stored):
     fcr_n = {"direction": "symmetric", "duration_h": 1, "ramp_min": 3, "recovery": "after-window"}
     later |= {f"product.{key}": value for key, value in fcr_n.items()}
     run = assess(stored / "park", overrides=later, **OPTIONS)
+    allow_no_buffer(folder / "market.toml")
     files = {"market": folder / "market.toml", "replaces": folder / "bids.xml"}
     done = export_bids(run, folder / "new.xml", format="fingrid", **files)
     assert done.withdrawn == (etree.parse(files["replaces"]).findtext("{*}Bid_TimeSeries/{*}mRID"),)

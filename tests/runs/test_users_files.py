@@ -16,7 +16,6 @@ from vpp_reserve.runs.names import FCRD_FILES, RUN_FILES, STUDY_FILES
 STORED = ROOT / "tests/stored/format-1"
 QUICK = {"method": "lhs", "samples": 40, "curve": False, "workers": 1, "solver": "highs"}
 QUICK |= {"overrides": ["product.reliability=0.9"]}
-BY_TSO = {"format": "fingrid", "market": STORED / "fingrid/market.toml"}
 
 
 @pytest.fixture(autouse=True)
@@ -79,28 +78,27 @@ def test_the_files_of_a_run_are_kept_whatever_their_names(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("write", "name", "options"),
+    ("write", "name"),
     [
-        (export_bids, "forecast.csv", {}),  # the name of an input, which this file is not
-        (export_bids, "bids.xlsx", {}),
-        (export_bids, "bids.xml", BY_TSO),
-        (schedule, "schedule.csv", {}),
-        (schedule, "schedule.xlsx", {}),
+        (export_bids, "forecast.csv"),  # the name of an input, which this file is not
+        (schedule, "schedule.csv"),
+        (schedule, "schedule.xlsx"),
     ],
 )
-def test_an_earlier_output_is_simply_replaced(tmp_path, write, name, options):
+def test_an_empty_file_a_schedule_and_the_same_bids_are_simply_replaced(tmp_path, write, name):
     (out := tmp_path / name).touch()
     for _ in range(2):
-        write(STORED / "fingrid/run", out, **options)
+        write(STORED / "fingrid/run", out)
     assert list(tmp_path.iterdir()) == [out]
 
 
-def test_bids_that_a_spreadsheet_saved_again_are_replaced(tmp_path):
+@pytest.mark.parametrize("write", [export_bids, schedule])
+def test_bids_that_a_spreadsheet_saved_again_are_kept(tmp_path, caplog, write):
     out = tmp_path / "bids.csv"
     export_bids(STORED / "window", out).bids.to_csv(out, sep=";", encoding="utf-16")
-    export_bids(STORED / "window", out)
-    assert list(tmp_path.iterdir()) == [out]
-    assert "bid_id" in pd.read_csv(out)
+    write(STORED / "window", out)
+    assert "bid_id" in pd.read_csv(tmp_path / "bids.csv.bak", sep=";", encoding="utf-16")
+    assert "not known to be from vpp-reserve" not in caplog.text
 
 
 def test_any_other_file_is_renamed_and_never_over_an_earlier_one(tmp_path, caplog):

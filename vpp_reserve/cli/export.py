@@ -59,5 +59,9 @@ def export(
             text += f", at {' to '.join(prices)} {last.currency or ''} per MW and hour"
         rows.append((f"{first.start} {first.direction}", text))
     withdrawn = f"{len(done.withdrawn)} of the earlier bids" if done.withdrawn else ""
+    rows += [("Left out", "\n".join(done.left_out)), ("Assumes", "\n".join(done.assumed))]
     rows += [("Withdrawn", withdrawn), ("File", str(done.path or "none: there is nothing to bid"))]
+    if done.kept:
+        stands = "" if format == "fingrid" else ". If it was sent, withdraw its bids"
+        rows.append(("Earlier file", f"kept as {done.kept}{stands}"))
     print_result(done, table(rows), as_json, bids=done.bids.to_dict("records"))

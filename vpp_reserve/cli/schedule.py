@@ -1,7 +1,7 @@
 """`vpp-reserve schedule`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +9,9 @@ import vpp_reserve
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.printing import print_result
 from vpp_reserve.cli.text import kw, percent, table
+
+if TYPE_CHECKING:
+    from vpp_reserve.reserve.schedule import Schedule
 
 
 def schedule(
@@ -21,7 +24,7 @@ def schedule(
         typer.Option(metavar="TABLE", help="What was won: start, direction, quantity_mw."),
     ] = None,
     nomination: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Also write the net export to nominate.")
+        Path | None, typer.Option(metavar="CSV", help="Also find the net export to nominate.")
     ] = None,
 ) -> None:
     """The cheapest operation that holds a quantity or the awards, and its nomination."""
@@ -34,12 +37,22 @@ def schedule(
     cost = f"{found.cost:.2f} {found.currency} (energy bought, less energy sold, and running costs)"
     if found.cost_gap >= 0.005:
         cost += f"; a better solution could save up to {found.cost_gap:.2f}"
-    valid = "at the forecast only"
-    if found.reliability:
-        valid = (
-            f"at {percent(found.reliability)} reliability; the devices' powers are the forecast's"
-        )
-    rows = [("Holds", ", ".join(held)), ("Valid", valid), ("Cost", cost)]
+    rows = [("Holds", ", ".join(held)), ("Valid", _validity(found)), ("Cost", cost)]
     rows.append(("File", f"{out}, {len(found.table):,} rows"))
     rows.append(("Nomination", str(nomination or "")))
+    rows.append(("Earlier file", "\n".join(f"kept as {file}" for file in found.kept)))
     print_result(found, table(rows), as_json, path=out, rows=len(found.table))
+
+
+def _validity(found: "Schedule") -> str:
+    if not found.reliability:
+        return "at the forecast only; --nomination finds a net export that holds, or says why not"
+    if not found.covers:
+        return "at the forecast only, as no window holds reserve"
+    spans = ", ".join(f"{start:%H:%M} to {end:%H:%M}" for start, end in found.covers)
+    text = f"at {percent(found.reliability)} reliability"
+    if all(found.quantities_kw):
+        text += f" from {found.covers[0][0]:%H:%M} to {found.covers[-1][1]:%H:%M}"
+    else:
+        text += f" only in the windows that were won, {spans}, and at the forecast in the others"
+    return f"{text}; the devices' powers are the forecast's"

@@ -22,11 +22,12 @@ from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.parallel.mpi import is_root
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac_correction import correct_at_forecast
-from vpp_reserve.reserve.stages.explain import burning_warnings, why_none_at_forecast
+from vpp_reserve.reserve.stages.explain import why_none_at_forecast
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.runs.ac import AcCorrection
 from vpp_reserve.runs.folder import write_output
 from vpp_reserve.runs.guards import output_faults
+from vpp_reserve.runs.unfit import burning_warnings
 from vpp_reserve.solve.backends.choose import Size, solver_named
 from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.compile import compile_case

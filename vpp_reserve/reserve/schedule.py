@@ -15,12 +15,12 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, quantity_faults
 from vpp_reserve.inputs.tables.files import FilePath
-from vpp_reserve.model.product import activations, sides
+from vpp_reserve.model.product import activations
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.outputs.bids.table import table_bytes
 from vpp_reserve.parallel.executor import SerialExecutor
-from vpp_reserve.reserve.awards import NOISE_KW, awarded_kw, promised_kw
-from vpp_reserve.reserve.baseline.nomination import on_cheaper_baseline
+from vpp_reserve.reserve.awards import awarded_kw
+from vpp_reserve.reserve.nominating import Holding
 from vpp_reserve.reserve.stages.ac_schedule import cheapest_in_ac
 from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joined, joint_solver
 from vpp_reserve.runs.baseline import baseline_table
@@ -28,8 +28,9 @@ from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, runs_of, write_output
 from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
 from vpp_reserve.runs.released import under_todays_rules
-from vpp_reserve.runs.rounding import percent_down, period
+from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import Run
+from vpp_reserve.runs.unfit import reasons_against_bid
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.fixed_quantity import cheapest
 from vpp_reserve.solve.merging import merged_into
@@ -39,15 +40,6 @@ log = logging.getLogger(__name__)
 
 NET_EXPORT, FIXED = "net_export", "fixed"
 VALID = "at the forecast only"
-_FORECAST_ONLY = (
-    f"this schedule is valid {VALID}: nominated as it stands, it does not have the bid's "
-    "reliability. `verify --fixed-baseline` measures what it has, and a run with "
-    'product.baseline = "fixed" finds one that holds'
-)
-_OWN_BASELINE = (
-    "for {}, no cheaper baseline could be shown to hold, so the run's own is nominated. It was "
-    "chosen for the most reserve at any cost, and may curtail most of the generation"
-)
 _NOT_IN_AC = "no schedule was found that holds this quantity in an AC power flow"
 
 
@@ -61,8 +53,12 @@ class Schedule:
     cost_gap: float  # how much of it a better solution could save at most
     currency: str
     warnings: tuple[str, ...]
-    nomination: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # the net export
-    reliability: float | None = None  # of the nomination; None if it holds at the forecast only
+    # The net export to nominate. It is empty unless it holds at `reliability`.
+    nomination: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    reliability: float | None = None  # None if the schedule holds at the forecast only
+    # The windows with that reliability. In the others, the nomination is only the forecast's.
+    covers: tuple[tuple[datetime, datetime], ...] = ()
+    kept: tuple[Path, ...] = ()  # the new names of earlier files that were in the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +86,7 @@ def schedule(
     The default is what `export` offers: q_safe_kw, scaled to a day's feasible share. `awards` is a
     table of what was won instead, by window and direction. A day is one problem, with its stores
     carried through. `out` is a .csv or .xlsx file, and `nomination` a .csv file of the net export.
-    For a run with a fixed baseline, that holds at the run's reliability.
+    That holds at the run's reliability in the windows with reserve, or `InputError` is raised.
     """
     files = [Path(file) for file in (out, nomination) if file is not None]
     out_faults = list(_out_faults(out, nomination, run, awards))
@@ -101,12 +97,16 @@ def schedule(
         source = under_todays_rules(run if isinstance(run, Run | Day) else read_run_or_day(run))
         for file in [] if out_faults else files:
             findings.faults += replaced_input_faults(file, input_names(runs_of(source)[0].cases))
+        if nomination is not None:
+            unfit = reasons_against_bid(source)
+            findings.faults += [Fault(f"the run is unfit for a nomination: {x}") for x in unfit]
         if awards is not None:
             awards_kw = awarded_kw(source, Path(awards))
     findings.raise_faults()
     runs, names = runs_of(source), runs_of(source)[0].pool.labels
-    whole, is_reliable, notes = _what_to_hold(source, quantity_kw, awards_kw)
-    parts, quantities_kw = _solve(runs, whole), whole.quantities_kw
+    holding = Holding.of(source, quantity_kw, awards_kw)
+    parts, is_reliable, notes = _operation(holding, must_nominate=nomination is not None)
+    quantities_kw = holding.quantities_kw
     rows = [row for part in parts for row in _rows(part, names, quantities_kw, awards_kw)]
     found = Schedule(
         pd.DataFrame([row for _, row in sorted(rows, key=lambda keyed: keyed[0])]),
@@ -114,17 +114,23 @@ def schedule(
         cost=sum(part.cost_milli for part in parts) / 1000,
         cost_gap=sum(part.gap_milli for part in parts) / 1000,
         currency=runs[0].summary.currency,
-        warnings=(*[_FORECAST_ONLY] * (not is_reliable), *notes, *_warnings(runs, parts, names)),
-        nomination=_nomination(runs, parts),
-        reliability=runs[0].summary.reliability if is_reliable else None,
+        warnings=(*notes, *_warnings(runs, parts, names)),
     )
+    if is_reliable:
+        found = replace(
+            found,
+            nomination=baseline_table([run.pool for run in runs], _each_export_kw(runs, parts)),
+            reliability=runs[0].summary.reliability,
+            covers=tuple(runs[n].case.window for n in np.flatnonzero(quantities_kw)),
+        )
+    kept = []
     if out is not None:
-        write_output(Path(out), table_bytes(found.table, Path(out).suffix, "schedule"))
+        kept.append(write_output(Path(out), table_bytes(found.table, Path(out).suffix, "schedule")))
     if nomination is not None:
-        write_output(Path(nomination), table_bytes(found.nomination, ".csv"))
+        kept.append(write_output(Path(nomination), table_bytes(found.nomination, ".csv")))
     for warning in found.warnings:
         log.warning("%s", warning)
-    return found
+    return replace(found, kept=tuple(filter(None, kept)))
 
 
 def baselines_kw(runs: Sequence[Run], quantities_kw: Floats) -> list[Floats | None] | None:
@@ -136,43 +142,17 @@ def baselines_kw(runs: Sequence[Run], quantities_kw: Floats) -> list[Floats | No
     return [found.get(place) for place in range(len(runs[0].cases))]
 
 
-def _what_to_hold(
-    source: Run | Day, quantity_kw: float | None, awards_kw: Floats | None
-) -> tuple[Group, bool, list[str]]:
-    """Return the windows' quantities and baselines, whether those are reliable, and warnings."""
-    runs, limits_kw = runs_of(source), promised_kw(source)
-    quantities_kw = limits_kw if quantity_kw is None else np.full(len(runs), float(quantity_kw))
-    limits_kw = np.outer(limits_kw, own_sides := sides(runs[0].case.settings.product))
-    held_kw = np.outer(quantities_kw, own_sides) if awards_kw is None else awards_kw
-    own_kw = source.baselines_kw if isinstance(source, Day) else source.pool.baselines_kw
-
-    def group(first: int, end: int) -> Group:
-        steps = np.cumsum([0, *(run.case.settings.product.steps for run in runs)])
-        kept_kw = [own[steps[first] : steps[end]] for own in own_kw]
-        if awards_kw is None:
-            return joined(runs[first:end], quantities_kw[first:end], kept_kw)
-        larger_kw = (won_kw := awards_kw[first:end]).max(axis=1)
-        by_side = won_kw / np.where(larger_kw > 0, larger_kw, 1)[:, None]
-        return joined(runs[first:end], larger_kw, kept_kw).with_sides(by_side)
-
-    whole, rule = group(0, len(runs)), runs[0].summary.baseline
-    is_reliable = rule != "adaptive" and bool((held_kw <= limits_kw + NOISE_KW).all())
-    if rule != "fixed" or not is_reliable or (held_kw.any() and np.allclose(held_kw, limits_kw)):
-        return whole, is_reliable, []
-    # Windows that nothing links have their reliability one by one, unless the day was asked for it.
-    is_one = not isinstance(source, Day) or source.summary.reliable_share is not None
-    units = [whole] if is_one else [group(n, n + 1) for n in range(len(runs))]
-    solver, risk = solver_named(joint_solver(runs)), 1 - runs[0].summary.reliability
-    chosen, notes = [], []
-    for unit in units:
-        if not unit.peak_kw:  # nothing was won, so nothing has to be kept
-            chosen.append([np.full(len(own), np.nan) for own in unit.baselines_kw])
-            continue
-        cheaper = on_cheaper_baseline(unit, solver, risk, runs[0].summary.seed)
-        chosen.append(list((cheaper or unit).baselines_kw))
-        notes += [_OWN_BASELINE.format(period(*unit.cases[0].window))] * (cheaper is None)
-    baselines = tuple(map(np.concatenate, zip(*chosen, strict=True)))
-    return replace(whole, baselines_kw=baselines), True, notes
+def _operation(holding: Holding, *, must_nominate: bool) -> tuple[list[_Part], bool, list[str]]:
+    """Return the operation, whether its net export holds at the reliability, and warnings."""
+    runs, own_kw = holding.runs, holding.own_baselines_kw
+    if not (must_nominate or (holding.is_proven and not reasons_against_bid(holding.source))):
+        return _solve(runs, holding.group(own_kw)), False, []
+    at_forecast_kw = [] if own_kw else _each_export_kw(runs, _solve(runs, holding.group(own_kw)))
+    whole, notes = holding.nominated(at_forecast_kw)
+    parts = _solve(runs, whole)
+    if not holding.is_proven and _is_linear_only(parts):
+        raise InputError(f"{_NOT_IN_AC}, so nothing is nominated; hold less")
+    return parts, True, notes
 
 
 def _exports_kw(parts: Sequence[_Part]) -> dict[int, Floats]:
@@ -184,10 +164,9 @@ def _exports_kw(parts: Sequence[_Part]) -> dict[int, Floats]:
     }
 
 
-def _nomination(runs: Sequence[Run], parts: Sequence[_Part]) -> pd.DataFrame:
+def _each_export_kw(runs: Sequence[Run], parts: Sequence[_Part]) -> list[Floats]:
     found, missing = _exports_kw(parts), np.full(parts[0].group.steps[-1].stop, np.nan)
-    exports_kw = [found.get(place, missing) for place in range(len(runs[0].cases))]
-    return baseline_table([run.pool for run in runs], exports_kw)
+    return [found.get(place, missing) for place in range(len(runs[0].cases))]
 
 
 def _solve(runs: Sequence[Run], whole: Group) -> list[_Part]:
@@ -278,17 +257,19 @@ def _tidy(value: float) -> float:
     return round(float(value), 6) + 0.0
 
 
+def _is_linear_only(parts: list[_Part]) -> bool:
+    return any(
+        case.corrects_for_ac and case.feeder and case.feeder.branches
+        for part in parts
+        if not any(part.group.networks)
+        for case in part.group.cases
+    )
+
+
 def _warnings(runs: Sequence[Run], parts: list[_Part], names: list[str]) -> Iterator[str]:
     if not all(run.case.has_prices for run in runs):
         yield "prices are missing from the forecast, so there only running costs are minimised"
-    if any(
-        case.corrects_for_ac
-        and case.feeder
-        and case.feeder.branches
-        and not any(part.group.networks)
-        for part in parts
-        for case in part.group.cases
-    ):
+    if _is_linear_only(parts):
         yield f"{_NOT_IN_AC}; this one holds it in the linear model only"
     if len(parts) > 1:
         yield f"the pool is split into {len(parts)} groups, and cost is least only within each"

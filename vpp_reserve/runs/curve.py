@@ -22,10 +22,19 @@ class PricedDraws:
     undecided: Bools  # branch and bound found neither a way to deliver, nor that there is none
     price_error_per_mwh: Floats | None = None  # a column for each step of the window
     baselines_kw: Floats | None = None  # if we choose them: a row for each quantity
+    # By realisation, knot and figure: the quantity, its marginal price and its average cost. They
+    # are the steps, and more where the cost bends between those. Bids are priced from them.
+    knots: Floats | None = None
 
     @property
     def delivers(self) -> Bools:
         return ~np.isnan(self.marginal_per_mw_h)
+
+    @property
+    def at_steps(self) -> Floats:
+        """The steps alone, in the form of `knots`."""
+        average = self.opportunity_per_mw_h + self.explicit_per_mw_h
+        return np.dstack(np.broadcast_arrays(self.quantity_kw, self.marginal_per_mw_h, average))
 
 
 def with_hull_prices(priced: PricedDraws) -> PricedDraws:
@@ -33,18 +42,22 @@ def with_hull_prices(priced: PricedDraws) -> PricedDraws:
 
     Keeping any baseline has a price, so the cost jumps at zero. Its own slopes would not cover it.
     """
-    quantity_kw, average = _mean_prices(priced)
-    hull = _on_hull(quantity_kw, average, _hull_corners(priced))
     slopes = np.full(len(priced.quantity_kw), np.nan)
-    slopes[priced.delivers.any(axis=0)] = np.diff(hull, prepend=0) / np.diff(quantity_kw, prepend=0)
+    slopes[priced.delivers.any(axis=0)] = hull_slopes(*_mean_prices(priced))
     return replace(priced, marginal_per_mw_h=np.where(priced.delivers, slopes, np.nan))
+
+
+def hull_slopes(quantity_kw: Floats, average: Floats) -> Floats:
+    hull = _on_hull(quantity_kw, average, _hull_corners(quantity_kw, average))
+    return np.diff(hull, prepend=0) / np.diff(quantity_kw, prepend=0)
 
 
 def first_block_kw(priced: PricedDraws | None) -> float | None:
     """Return the length of the hull's first segment, which covers its cost only as a whole."""
     if priced is None or priced.baselines_kw is None or not priced.delivers.any():
         return None
-    return round(float(_mean_prices(priced)[0][_hull_corners(priced)[0]]), 6)
+    quantity_kw, average = _mean_prices(priced)
+    return round(float(quantity_kw[_hull_corners(quantity_kw, average)[0]]), 6)
 
 
 def _mean_prices(priced: PricedDraws) -> tuple[Floats, Floats]:
@@ -53,8 +66,7 @@ def _mean_prices(priced: PricedDraws) -> tuple[Floats, Floats]:
     return priced.quantity_kw[steps], np.nanmean((prices + priced.explicit_per_mw_h)[:, steps], 0)
 
 
-def _hull_corners(priced: PricedDraws) -> Ints:
-    quantity_kw, average = _mean_prices(priced)
+def _hull_corners(quantity_kw: Floats, average: Floats) -> Ints:
     corners, last_kw, last_cost = [-1], 0.0, 0.0
     while (first := corners[-1] + 1) < len(quantity_kw):
         slopes = ((quantity_kw * average)[first:] - last_cost) / (quantity_kw[first:] - last_kw)
@@ -77,7 +89,7 @@ def curve_table(priced: PricedDraws, case: Case) -> pd.DataFrame:
     opportunity = np.nanmean(priced.opportunity_per_mw_h[:, steps], axis=0)
     explicit = np.nanmean(priced.explicit_per_mw_h[:, steps], axis=0)
     if priced.baselines_kw is not None:
-        quantity_kw, corners = priced.quantity_kw[steps], _hull_corners(priced)
+        quantity_kw, corners = priced.quantity_kw[steps], _hull_corners(*_mean_prices(priced))
         opportunity, explicit = (
             _on_hull(quantity_kw, mean, corners) / quantity_kw for mean in (opportunity, explicit)
         )

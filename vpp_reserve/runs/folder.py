@@ -19,7 +19,7 @@ from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
 from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.earlier import earlier_files, stored_kind
-from vpp_reserve.runs.guards import is_users_file
+from vpp_reserve.runs.guards import is_worth_keeping, may_have_been_sent
 from vpp_reserve.runs.hdf5 import (
     read_whole_day,
     read_window,
@@ -142,11 +142,22 @@ def write_folder(
         (folder / SUMMARY).unlink(missing_ok=True)
 
 
-def write_output(file: Path, data: bytes) -> None:
-    """Write bids or a schedule in place of earlier ones. Any other file there is renamed."""
-    if is_users_file(file):
-        set_aside(file)
+def write_output(file: Path, data: bytes) -> Path | None:
+    """Write a file in place of a schedule or a model. Return the new name of any other file there.
+
+    Bids and nominations may have been sent, so they are kept as a user's own files are.
+    """
+    kept = None
+    if is_worth_keeping(file) and not _holds(file, data):
+        kept = set_aside(file, None) if may_have_been_sent(file) else set_aside(file)
     write_file(file, data)
+    return kept
+
+
+def _holds(file: Path, data: bytes) -> bool:
+    with suppress(OSError):
+        return file.stat().st_size == len(data) and file.read_bytes() == data
+    return False
 
 
 def write_run(result: Run | Day, folder: Path, draw_report: Callable[[], bytes]) -> None:

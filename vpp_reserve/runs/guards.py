@@ -15,15 +15,15 @@ from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.earlier import earlier_files
 from vpp_reserve.runs.names import BASELINE_FILE, RUN_FILES, SUMMARY
 
-# Words at the head of a bid table, a schedule, and Fingrid's and regelleistung's bids, and a model.
-_OUTPUT_MARKS = (
+# Words at the head of our files. Bids are a table, or Fingrid's or regelleistung's document.
+_BID_MARKS = (
     (b"cumulative_mw", b"bid_id"),
-    (b"dispatch_kw", b"dispatch_kvar"),
     (b"ReserveBid_MarketDocument",),
     (b'"productName"', b'"deliveryDate"'),
-    (b"vpp_reserve_model",),
 )
-_HEAD_BYTES = 8192
+_SCHEDULE_AND_MODEL_MARKS = ((b"dispatch_kw", b"dispatch_kvar"), (b"vpp_reserve_model",))
+_NOMINATION_MARK = (b"time", b"baseline_kw")  # a case's given baseline has it too
+_HEAD_BYTES, _BID_FILE_BYTES = 8192, 2**24
 _WORKBOOK_PARTS = ("xl/sharedStrings.xml", "xl/worksheets/sheet1.xml")
 
 
@@ -99,20 +99,38 @@ def replaced_input_faults(file: Path, names: Collection[str] | None) -> list[Fau
 
 def is_users_file(file: Path) -> bool:
     """Tell whether the file has contents, and is not a bid file or schedule such as we write."""
+    return is_worth_keeping(file) and not _has_mark(file, _BID_MARKS)
+
+
+def is_worth_keeping(file: Path) -> bool:
+    """Tell whether the file has contents, and is not a schedule or a model that we can redo."""
     if not file.is_file() or not file.stat().st_size:
         return False
-    head = _head(file)
-    return not any(all(word in head for word in words) for words in _OUTPUT_MARKS)
+    return not _has_mark(file, _SCHEDULE_AND_MODEL_MARKS)
 
 
-def _head(file: Path) -> bytes:
+def may_have_been_sent(file: Path) -> bool:
+    return _has_mark(file, (*_BID_MARKS, _NOMINATION_MARK))
+
+
+def bid_file_text(file: Path) -> bytes:
+    """Return all the text of a bid file in any format, or nothing if it is another file."""
+    return _head(file, _BID_FILE_BYTES) if file.is_file() and _has_mark(file, _BID_MARKS) else b""
+
+
+def _has_mark(file: Path, marks: Iterable[Sequence[bytes]]) -> bool:
+    head = _head(file, _HEAD_BYTES)
+    return any(all(word in head for word in words) for words in marks)
+
+
+def _head(file: Path, size: int) -> bytes:
     try:
         if zipfile.is_zipfile(file):
             with zipfile.ZipFile(file) as book:
                 parts = [part for part in _WORKBOOK_PARTS if part in book.namelist()]
-                return b"".join(book.open(part).read(_HEAD_BYTES) for part in parts)
+                return b"".join(book.open(part).read(size) for part in parts)
         with file.open("rb") as stream:
-            return stream.read(_HEAD_BYTES).replace(b"\0", b"")  # a spreadsheet may save UTF-16
+            return stream.read(size).replace(b"\0", b"")  # a spreadsheet may save UTF-16
     except Exception:  # a damaged archive raises errors of many kinds
         return b""
 

@@ -1,7 +1,9 @@
 """The ε-constraint loop: the cost C(ε) of holding ε kW of reserve in one realisation."""
 
 import math
+from bisect import insort
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,10 @@ _NO_GAP = 1e-6
 _NEARLY_NONE, _NEARLY_ALL = 0.02, 0.95  # of the reserve
 # With more, branching at the very limit of the reserve takes many seconds and seldom gains.
 _FEW_BINARIES = 500
+_JUST_LEFT = 1e-6
+# A step is searched for its kinks if the price rises by more than this share, and this amount.
+_BEND, _BEND_PER_MW_H = 0.05, 0.05
+_MOST_KINKS = 12  # in one realisation
 
 
 class Prices(NamedTuple):
@@ -32,6 +38,14 @@ class Prices(NamedTuple):
     explicit: Floats
     gap: Floats  # how far opportunity + explicit may lie above the MILP's optimum
     undecided: Bools  # the node limit ran out before a solution or a proof of none
+    # If asked for: the steps and the kinks between them, as rows of kW, marginal and average price.
+    knots: Floats | None = None
+
+
+class _Knot(NamedTuple):
+    quantity_kw: float
+    slope: float
+    cost: float  # of the whole quantity
 
 
 class _Point(NamedTuple):
@@ -51,11 +65,16 @@ class CostFunction:
     """The cost C(ε) of one case's reserve, and its slope. No result depends on earlier calls."""
 
     def __init__(
-        self, g: ReserveFunction, *, branching: bool = True, most_kw: float = math.inf
+        self,
+        g: ReserveFunction,
+        *,
+        branching: bool = True,
+        most_kw: float = math.inf,
+        finds_knots: bool = False,
     ) -> None:
         """Set up the cost of g's reserve. `most_kw` is the largest quantity that it will price."""
         self.g, self.program, self.branching, self.most_kw = g, g.program, branching, most_kw
-        self._memory = Memory()
+        self._finds_knots, self._memory = finds_knots, Memory()
         self._is_straight = False  # whether C(ε) is one line at the forecast; `lp` finds out
 
     def __getstate__(self) -> dict[str, object]:
@@ -88,10 +107,7 @@ class CostFunction:
     def _prices(self, z: Floats, bounds: Bounds, cost: Floats, quantities_kw: Floats) -> Prices:
         program, self._z = self.program, z
         self.lp.set_cost(cost)
-        # At a kink the dual is not unique, so stay just left of it, and clear of the tolerances.
-        held_kw = quantities_kw - np.maximum(
-            1e-6 * quantities_kw, np.minimum(1e-6, quantities_kw / 2)
-        )
+        held_kw = _just_left(quantities_kw)
         self.lp.restart(*bounds)
         base = self._cheapest(0.0, None, held_kw[0])
         points = self._epsilon_loop(held_kw, base)
@@ -102,9 +118,32 @@ class CostFunction:
         base_cost = np.fmin.reduce(dispatch, initial=base.value)
         held_kwh = held_kw * program.duration_h
         opportunity = (dispatch - base_cost) / held_kwh
-        return Prices(
+        found = Prices(
             dual / program.duration_h, opportunity, explicit / held_kwh, gap / held_kwh, undecided
         )
+        if not self._finds_knots:
+            return found
+        return found._replace(knots=self._knots(quantities_kw, found, base, base_cost))
+
+    def _knots(self, steps_kw: Floats, found: Prices, base: Solution, base_cost: float) -> Floats:
+        """Add the kinks within the steps, lest a step's dear end set the price of its start."""
+        left_kw, duration_h = _just_left(steps_kw), self.program.duration_h
+        costs = left_kw * (found.opportunity + found.explicit)
+        costs += found.marginal * (steps_kw - left_kw)
+        each = map(_Knot, steps_kw.tolist(), found.marginal.tolist(), costs.tolist())
+        knots = [_Knot(0, 0, 0), *(knot for knot in each if not math.isnan(knot.cost))]
+        for _ in range(_MOST_KINKS):
+            if not (kinks := [kink for pair in pairwise(knots) if (kink := _kink(*pair))]):
+                break
+            quantity_kw = max(kinks)[1]
+            held_kw = float(_just_left(np.array(quantity_kw)))
+            slope, dispatch, explicit, _gap = self._point(held_kw, base).figures / duration_h
+            if math.isnan(slope):
+                break
+            cost = dispatch + explicit - base_cost / duration_h + slope * (quantity_kw - held_kw)
+            insort(knots, _Knot(quantity_kw, slope, cost))
+        knots_kw, slopes, costs = np.array(knots)[1:].T
+        return np.column_stack([knots_kw, slopes, costs / knots_kw])
 
     def _epsilon_loop(self, held_kw: Floats, base: Solution) -> list[_Point]:
         """Run the ε loop, and interpolate over quantities between which C(ε) is a straight line."""
@@ -191,3 +230,28 @@ class CostFunction:
         lp.set_bounds(*self.program.bounds_at(z))
         lp.hold(min(self.most_kw, share * self.g(z).reserve_kw))
         return math.nan if lp.solve() is None else lp.lp.reduced_costs()[self.program.reserve]
+
+
+def _just_left(quantities_kw: Floats) -> Floats:
+    """At a kink the dual is not unique, so stay just left of it, and clear of the tolerances."""
+    margin_kw = np.maximum(_JUST_LEFT * quantities_kw, np.minimum(_JUST_LEFT, quantities_kw / 2))
+    return np.asarray(quantities_kw - margin_kw)
+
+
+def _kink(low: _Knot, high: _Knot) -> tuple[float, float] | None:
+    """If the price rises much between two knots, return how much that matters, and the likely kink.
+
+    That is where their tangents meet. It is exact if there is only one.
+    """
+    rise, width_kw = high.slope - low.slope, high.quantity_kw - low.quantity_kw
+    least_kw = 10 * _JUST_LEFT * max(1.0, high.quantity_kw)
+    if rise <= _BEND * low.slope + _BEND_PER_MW_H or width_kw < 3 * least_kw:
+        return None
+    cheap_kw = (high.slope * width_kw - (high.cost - low.cost)) / rise
+    if cheap_kw < max(least_kw, 1e-3 * width_kw):
+        return None
+    # A dive's dual can be far above its cost's own slope, and the tangents then miss each other.
+    if cheap_kw > width_kw + least_kw:
+        cheap_kw = width_kw / 2
+    cheap_kw = min(cheap_kw, width_kw - least_kw)
+    return cheap_kw * rise / high.slope, low.quantity_kw + cheap_kw

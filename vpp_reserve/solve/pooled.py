@@ -122,10 +122,20 @@ class PooledCost:
     A step has the price of its upper end.
     """
 
-    def __init__(self, g: PooledReserve, *, branching: bool, most_kw: float = math.inf) -> None:
-        self.g, self._branching = g, branching
+    def __init__(
+        self,
+        g: PooledReserve,
+        *,
+        branching: bool,
+        most_kw: float = math.inf,
+        finds_knots: bool = False,
+    ) -> None:
+        self.g, self._branching, self._finds_knots = g, branching, finds_knots
         parts = (part for m in g.members for part, _ in m.sampled_parts(m.program.forecast))
-        self._costs = {p: CostFunction(p, branching=branching, most_kw=most_kw) for p in parts}
+        self._costs = {
+            p: CostFunction(p, branching=branching, most_kw=most_kw, finds_knots=finds_knots)
+            for p in parts
+        }
 
     def __call__(
         self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
@@ -146,14 +156,21 @@ class PooledCost:
             reserves = [g.solve_milp(own)[0] for g, own, _ in draws]
             found = _scaled_total(reserves, scales)
         needed = quantities_kw[-1] / max(found.reserve_kw, quantities_kw[-1])
-        steps, undecided = [np.zeros((0, 6))], False
+        steps, pieces, undecided = [np.zeros((0, 6))], [np.zeros((0, 6))], False
         for (g, own, scale), reserve in zip(draws, reserves, strict=True):
             if reserve.reserve_kw > _NOISE_KW:
                 grid_kw = _grid_kw(reserve, needed, len(quantities_kw))
                 prices = self._costs[g](own, grid_kw, price_error)
                 steps.append(_steps(scale * grid_kw, prices))
                 undecided |= bool(prices.undecided.any())
-        return _merged(np.vstack(steps), quantities_kw, undecided)
+                if prices.knots is not None:
+                    knots_kw, marginal, average = prices.knots.T
+                    zero = np.zeros(len(knots_kw))
+                    pieces.append(
+                        _steps(scale * knots_kw, Prices(marginal, average, zero, zero, zero > 0))
+                    )
+        knots = _merged_knots(np.vstack(pieces), quantities_kw) if self._finds_knots else None
+        return _merged(np.vstack(steps), quantities_kw, undecided)._replace(knots=knots)
 
     @cached_property
     def _scales(self) -> list[float]:
@@ -195,6 +212,16 @@ def _merged(steps: Floats, quantities_kw: Floats, undecided: bool) -> Prices:
         for cost in costs
     )
     return Prices(marginal, opportunity, explicit, gap, missing & undecided)
+
+
+def _merged_knots(pieces: Floats, steps_kw: Floats) -> Floats:
+    """Return a pool's knots: its steps, and the quantities at which its price rises by 1%."""
+    price, _, width_kw = pieces[pieces[:, 0].argsort(kind="stable"), :3].T
+    band = np.floor(100 * np.log1p(price))
+    ends_kw = width_kw.cumsum()[np.diff(band, append=np.inf) > 0]
+    knots_kw = np.union1d(steps_kw, ends_kw[ends_kw < steps_kw[-1]])
+    found = _merged(pieces, knots_kw, undecided=False)
+    return np.column_stack([knots_kw, found.marginal, found.opportunity])
 
 
 def _slices(lengths: Sequence[int]) -> list[slice]:

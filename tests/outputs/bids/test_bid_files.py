@@ -126,7 +126,7 @@ def test_fingrid_files_validate(export, run_of, xsd, terms, product, codes, tota
     assert all(re.fullmatch(r"\d+\.\d\d", price) for price in texts(done.path, "price.amount"))
     assert set(texts(done.path, "start")) == {"2024-10-27T11:00Z"}
     assert "buffer" not in str(done.warnings)  # generators store nothing
-    assert ("Do not sell that from another run" in str(done.warnings)) == (terms != FCR_N)
+    assert ("these devices sell no" in str(done.assumed)) == (terms != FCR_N)
     assert "check character" not in str(done.warnings)
     assert not xsd.validate(etree.fromstring(done.path.read_bytes().replace(b"11:00Z", b"11:00")))
 
@@ -192,7 +192,7 @@ def test_regelleistung_bids_validate(export, run_of, simple_bid):
         assert (bid["deliveryDate"], bid["productName"]) == ("2024-10-27", "POS_12_16")
         assert re.fullmatch(r"[\w-]{1,36}", bid["tag"])
     found = [(bid["offeredQuantity"]["quantity"], str(bid["prices"][0]["amount"])) for bid in bids]
-    assert found == [(1, "30.07"), (14, "80.07")]
+    assert found == [(3, "30.07"), (12, "80.07")]
     assert not simple_bid.is_valid(bids[0] | {"productName": "POS_12_13"})
     again = export(run_of(duration_h=4), "regelleistung", AFRR, replaces=done.path)
     assert [bid["tag"] for bid in bids] == list(again.bids.bid_id)
@@ -219,7 +219,7 @@ def test_a_table_keeps_markup_apart(export, run_of, name, read):
     first = read(export(run_of(), "table", terms, name).path).iloc[0]
     assert (first.start, first.start_utc) == ("2024-10-27T12:00:00+01:00", "2024-10-27T11:00:00Z")
     assert (first.cost_per_mw_h, first.markup_per_mw_h, first.price_per_mw_h) == (225, 23.5, 248.5)
-    assert (first.quantity_mw, first.currency) == (1.555, "DKK")
+    assert (first.quantity_mw, first.currency) == (3, "DKK")
 
 
 def test_bids_stop_at_the_safe_quantity_and_the_feasible_share(export, run_of, finnish_day):
@@ -240,7 +240,7 @@ def test_a_window_that_falls_short_says_by_how_much(export, finnish_day, tmp_pat
     assert not (tmp_path / "bids").exists()
     done = export(replace(finnish_day, runs=(weak, finnish_day.runs[6])), "fingrid", FCR_D)
     assert done.bids.start.nunique() == 1
-    assert "74.50 kW short" in str(done.warnings)
+    assert "74.50 kW short" in str(done.left_out)
 
 
 def test_losses_are_warned_of(export, run_of):

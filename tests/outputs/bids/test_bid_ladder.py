@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from fractions import Fraction
 from itertools import accumulate
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,26 +12,32 @@ from hypothesis import strategies as st
 from vpp_reserve.outputs.bids.ladder import window_bids
 from vpp_reserve.outputs.bids.market import market_from
 from vpp_reserve.outputs.bids.offers import Offer
+from vpp_reserve.runs.costs import Costs
 
 START = datetime(2024, 4, 15, 12, tzinfo=UTC)
-NOISE = Fraction(1, 10**6)
+NOISE = 2e-4
 
 
 def offers_of(*steps):
-    return [Offer(START, START + timedelta(hours=1), "up", *step) for step in steps]
+    """Offer steps of a quantity, the marginal price throughout it, and perhaps a cost at zero."""
+    quantity_kw, marginal, jumps = np.array([(*step, 0)[:3] for step in steps], dtype=float).T
+    cost = (np.diff(quantity_kw, prepend=0) * marginal).cumsum() + jumps[0]
+    knots = quantity_kw[None], marginal[None], (cost / quantity_kw)[None]
+    costs = Costs(*knots, jumps_at_zero=bool(jumps[0]))
+    return [Offer(START, START + timedelta(hours=1), "up", top_kw, costs) for top_kw in quantity_kw]
 
 
 @st.composite
 def curves(draw, least_kw):
     """Most steps are near the minimum bid, where they have to be merged."""
     near = st.integers(1, 15).map(lambda tenths: tenths * least_kw / 10)
-    width_kw = draw(st.sampled_from([near, near, near | st.floats(0, 12_000)]))
+    width_kw = draw(st.sampled_from([near, near, near | st.floats(1, 12_000)]))
     widths_kw = draw(st.lists(width_kw, min_size=1, max_size=12))
     price = st.floats(-20, 500) | st.integers(1, 500) | st.sampled_from([0.07, 19.99, 30.0])
     prices = draw(st.lists(price, min_size=len(widths_kw), max_size=len(widths_kw)))
     prices = sorted(prices) if draw(st.booleans()) else prices
-    averages = [draw(price) if draw(st.booleans()) else 0 for _ in prices]
-    return offers_of(*zip(accumulate(widths_kw), prices, averages, strict=True))
+    jump = draw(st.just(0) | st.floats(1, 100).map(lambda price: price * least_kw))
+    return offers_of(*((*step, jump) for step in zip(accumulate(widths_kw), prices, strict=True)))
 
 
 @st.composite
@@ -58,7 +64,10 @@ def markets(draw):
 def test_bids_keep_every_rule(market, data):
     offers = data.draw(curves(float(1000 * market.min_mw)))
     bids, notes = window_bids(offers, market, "fleet")
-    rate, total_mw = Fraction(market.exchange_rate or 1), Decimal(0)
+    rate, total_mw, earned = float(market.exchange_rate or 1), Decimal(0), 0.0
+    knots_kw, (costs,) = [offer.quantity_kw for offer in offers], {offer.costs for offer in offers}
+    knot_costs = costs.average_per_mw_h[0] * knots_kw
+    at_zero = knot_costs[0] if costs.jumps_at_zero else 0
     for bid in bids:
         total_mw += bid.quantity_mw
         assert bid.cumulative_mw == total_mw
@@ -68,16 +77,13 @@ def test_bids_keep_every_rule(market, data):
         assert price >= 0
         assert price % market.price_tick == 0
         assert market.max_price_per_mw_h is None or price <= market.max_price_per_mw_h
-        for low_kw, offer in zip([0, *(o.quantity_kw for o in offers)], offers, strict=False):
-            if low_kw + 1e-6 < total_mw * 1000:
-                for asked, cost in (
-                    (price, max(offer.price_per_mw_h, offer.average_price_per_mw_h)),
-                    (bid.prices.average_price_per_mw_h, offer.average_price_per_mw_h),
-                ):
-                    marked_up = (
-                        (Fraction(cost) - NOISE) * rate * (1 + Fraction(market.markup_share))
-                    )
-                    assert Fraction(asked) + NOISE >= marked_up + Fraction(market.markup_per_mw_h)
+        assert price >= bid.prices.cost_per_mw_h * (1 + market.markup_share) - 2 * market.price_tick
+        # Wherever the auction stops, the bids that have won pay for what they hold.
+        held_kw = float(1000 * total_mw)
+        cost = rate * np.interp(held_kw, [0, *knots_kw], [at_zero, *knot_costs])
+        earned += float(1000 * bid.quantity_mw * bid.prices.cost_per_mw_h)
+        least = cost * (1 - NOISE) - NOISE * held_kw
+        assert min(earned, held_kw * float(bid.prices.average_cost_per_mw_h)) >= least
     assert total_mw * 1000 <= offers[-1].quantity_kw + 1e-6
     assert total_mw <= (market.max_total_mw or total_mw)
     assert len({bid.id for bid in bids}) == len(bids)
@@ -94,6 +100,9 @@ def test_bids_keep_every_rule(market, data):
         ("fcr-d", [(10_500, 19.99)], [("5.2", "19.99"), ("5.3", "19.99")]),
         ("fcr-n", [(100, 0.07), (300 - 1e-10, 0.07 + 1e-12)], [("0.3", "0.07")]),
         ("afrr", [(2999, -5)], [("2", "0")]),
+        # 60,000 kW × price for holding anything: 1 MW bears it alone, and 3 MW share it.
+        ("afrr", [(500, 100, 60_000), (1900, 100)], [("1", "160")]),
+        ("afrr", [(1000, 100, 60_000), (3500, 100), (4000, 300)], [("3", "120"), ("1", "300")]),
     ],
 )
 def test_worked_examples(product, steps, expected):

@@ -5,6 +5,7 @@ from functools import cache
 import pytest
 
 from support.cases import write_case
+from support.certain import cars
 from vpp_reserve import InputError, assess, export_bids
 
 BATTERY = {"id": "b", "p_kw": 20_000, "e_kwh": 20_000, "eta_charge": 1, "eta_discharge": 1}
@@ -13,6 +14,7 @@ QUICK = {"method": "mc", "samples": 40, "workers": 1, "solver": "highs", "curve"
 BASE = {"direction": "symmetric", "reliability": 0.9, "ramp_min": 0.1}
 FCR = {"market": "fcr", "duration_h": 4}
 AFTER = {"recovery": "after-window"}
+NO_BUFFER = {"min_buffer_share": 0}
 QUARTER = {"duration_h": 0.25, "step_min": 15, **AFTER}
 
 
@@ -56,7 +58,15 @@ def test_without_a_market_file_a_table_has_any_size(export):
         (FCR, {"min_endurance_min": 45}, "asks for 45 min"),
         (QUARTER, {"product": "afrr", "block_h": 0.25}, "only its window of 15 min"),
         (FCR, {"min_buffer_share": 25}, "min_buffer_share = 25: is a share"),
-        ({"duration_h": 4}, {"product": "fcr"}, "undersells its stores(.|\n)*endurance_min = 30"),
+        ({"duration_h": 4}, {"product": "fcr"} | NO_BUFFER, "undersells(.|\n)*endurance_min = 30"),
+        (
+            FCR | {"buffer_share": 0.1},
+            None,
+            "25% buffer in the other direction, and the run has 10%",
+        ),
+        (FCR | {"endurance_min": 90}, {"product": "afrr"}, "100% buffer"),
+        (AFTER, {"product": "fcr-n"}, 'product.market = "fcr-n", which sets .* = 0.34'),
+        (FCR, {"min_buffer_share": 0.5}, "product.buffer_share = 0.5"),
     ],
 )
 def test_refusals(export, product, terms, cause):
@@ -68,18 +78,12 @@ def test_refusals(export, product, terms, cause):
     ("product", "terms", "warned"),
     [
         (FCR, {}, []),
-        (FCR | {"endurance_min": 90}, {"product": "afrr"}, []),
+        (FCR | {"endurance_min": 90, "buffer_share": 1}, {"product": "afrr"}, []),
         (FCR | {"endurance_min": 15}, {"min_endurance_min": 15}, []),
-        (
-            FCR | {"buffer_share": 0.1},
-            {},
-            ["25% buffer in the other direction, and the run has 10%"],
-        ),
-        (AFTER, {"product": "fcr-n"}, ["endurance_min = 60 and product.buffer_share = 0.34"]),
-        (AFTER, {"product": "fcr-d"}, ["20% buffer", "undersells its stores"]),
-        (AFTER | {"duration_h": 4}, {"product": "afrr"}, ["undersells its stores"]),
+        (FCR | {"buffer_share": 0.1}, {"min_buffer_share": 0.1}, []),
+        (AFTER, {"product": "fcr-d"} | NO_BUFFER, ["undersells its stores"]),
         (AFTER, {}, []),
-        ({"market": "fcr-d", "direction": "down"}, {}, ["holds no upward reserve"]),
+        ({"market": "fcr-d", "direction": "down"}, {}, []),
     ],
 )
 def test_warnings(export, product, terms, warned):
@@ -91,3 +95,12 @@ def test_warnings(export, product, terms, warned):
 def test_a_fleet_without_stores_needs_no_endurance_or_buffer(export):
     assert export(QUARTER, {"product": "fcr", "block_h": 0.25}, "generators").warnings == ()
     assert export(FCR | {"endurance_min": 1}, {}, "generators").bids.quantity_mw.sum() == 2
+
+
+def test_one_way_chargers_must_last_as_long_as_the_product_that_is_sold_asks(tmp_path):
+    product = BASE | {"market": "afrr", "duration_h": 1}
+    chargers = [car | {"discharge_kw": 0} for car in cars(3)]
+    run = assess(write_case(tmp_path / "case", product=product, ev_sessions=chargers), **QUICK)
+    (market := tmp_path / "market.toml").write_text('product = "fcr-n"\n')
+    with pytest.raises(InputError, match="to last 120 min, and in the run they last 60"):
+        export_bids(run, tmp_path / "bids.csv", market=market)

@@ -48,7 +48,7 @@ def test_awards_that_differ_by_window_and_direction_are_held(battery_day, tmp_pa
     )
     words = ["schedule", battery_day, "--awards", awards, "--out", tmp_path / "plan.csv"]
     done = CliRunner().invoke(app, list(map(str, [*words, "--nomination", tmp_path / "n.csv"])))
-    assert "at the forecast only" in done.stdout
+    assert "won, 04:00 to 08:00, 12:00 to 16:00, 20:00 to 00:00" in " ".join(done.stdout.split())
     up_kw, down_kw = np.repeat([[0, 50, 0, 0, 0, 15], [0, 10, 0, 60, 0, 15]], 4, axis=1)
     plan = pd.read_csv(tmp_path / "plan.csv").query("id == 'b'")
     assert plan[["awarded_up_kw", "awarded_down_kw"]].T.to_numpy().tolist() == [

@@ -59,7 +59,6 @@ def test_the_fixed_baseline_is_nearly_the_best_and_its_quantity_holds(fixed_run)
     )
     assert chance_of_holding(-15, run.summary.q_max_kw) < 0.999 - 1e-3  # the control: the given one
     assert (run.summary.method, run.summary.warnings) == ("guided", ())
-    assert "took the place of subset simulation" in run.summary.notes[-1]
 
 
 def test_given_reads_a_fixed_runs_baseline_back_and_never_replaces_it(fixed_run, tmp_path):
@@ -90,15 +89,20 @@ def test_verify_holds_a_run_to_its_own_baseline(fixed_run):
     assert found.shortfalls == pytest.approx(1500 * expected, abs=3.3 * (1500 * expected) ** 0.5)
 
 
+def test_subset_simulation_gives_way_to_guided_on_a_baseline():
+    options = QUICK | {"method": "subset", "curve": False}
+    summary = assess(case_folder("pv-only"), overrides=ROUGH | FIXED, **options).summary
+    assert summary.method == "guided"
+    assert "took the place of subset simulation" in summary.notes[-1]
+
+
 def test_the_summary_and_the_report_say_which_promise_it_is(fixed_run, tmp_path):
     adaptive = assess(case_folder("pv-only"), tmp_path / "run", overrides=ROUGH, **QUICK)
     for run, folder, words in (
         (read_run(fixed_run), fixed_run, "nominate baseline.csv"),
         (adaptive, tmp_path / "run", "can still change your schedule"),
     ):
-        lines = run_summary(run, folder).splitlines()
-        place = next(n for n, line in enumerate(lines) if line.startswith("Safe to promise"))
-        assert words in lines[place + 1]
+        assert words in " ".join(run_summary(run, folder).split())
         assert words in (folder / "report.html").read_text()
 
 
@@ -110,8 +114,9 @@ def test_every_step_of_pv_asks_the_price_of_the_whole(tmp_path):
     assert cheapest_kw == pytest.approx(37.407 - run.priced.quantity_kw, abs=0.6)
     assert run.summary.first_block_kw == run.summary.q_max_kw
     assert "only if all of them win" in run_summary(run, tmp_path)
-    warnings = export_bids(tmp_path / "run", tmp_path / "bids.csv").warnings
-    assert any("whole first block is bid and wins: 37." in text for text in warnings)
+    done = export_bids(tmp_path / "run", tmp_path / "bids.csv")
+    assert done.bids.price_per_mw_h.tolist() == pytest.approx([100 * 49.593 / 37], rel=3e-3)
+    assert "first bid wins whole or not at all" in str(done.assumed)
 
 
 def test_prices_follow_the_lower_convex_hull():

@@ -18,13 +18,13 @@ from vpp_reserve.outputs.bids import fingrid, regelleistung, rules, stores
 from vpp_reserve.outputs.bids.fingrid_xml import BidTimeSeries
 from vpp_reserve.outputs.bids.ladder import Bid, window_bids
 from vpp_reserve.outputs.bids.market import Market, read_market
+from vpp_reserve.outputs.bids.neighbours import OPPOSITE, Neighbours
 from vpp_reserve.outputs.bids.offers import Supply
 from vpp_reserve.outputs.bids.sources import read_supply
 from vpp_reserve.outputs.bids.table import bid_table, table_bytes
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import write_output
+from vpp_reserve.runs.folder import run_folder, write_output
 from vpp_reserve.runs.guards import output_faults, replaced_input_faults
-from vpp_reserve.runs.rounding import kw
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
@@ -40,6 +40,9 @@ class Exported:
     bids: pd.DataFrame = field(repr=False)
     withdrawn: tuple[str, ...]  # the ids of earlier bids that the file withdraws
     warnings: tuple[str, ...]
+    assumed: tuple[str, ...] = ()  # what the bids assume, in place of the user's facts
+    left_out: tuple[str, ...] = ()  # reserve that is not bid, and why
+    kept: Path | None = None  # the new name of the file that was at `path` before
 
 
 def export_bids(
@@ -59,9 +62,9 @@ def export_bids(
     `market` is a market file, and `replaces` the bid file sent before. `scale` keeps a day to the
     share that is feasible together. `market_day` picks the Central European day for Fingrid.
 
-    Raises `InputError`, and writes nothing, if the run does not fit the market or gives no bid.
-    With `allow_empty` no bid is no error: `path` is None, and earlier bids at `out` are renamed,
-    so that they cannot be sent for today's.
+    Raises `InputError`, and writes nothing, if the run is unfit for a bid, does not fit the market
+    or gives no bid. With `allow_empty` no bid is no error, and `path` is None. Earlier bids at
+    `out` are kept under another name.
     """
     out, earlier = Path(out), None if replaces is None else Path(replaces)
     findings = Findings([*_option_faults(format, up_to, market, earlier, market_day)])
@@ -71,22 +74,26 @@ def export_bids(
         source = run if isinstance(run, Run | Day) else Path(run)
         supply = read_supply(source, up_to, scale=scale)
         product = supply.market
+        findings.faults += [Fault(f"the run is unfit for a bid: {why}") for why in supply.unfit]
         findings.faults += [] if out_faults else replaced_input_faults(out, supply.input_names)
     with findings.collecting():
         terms = read_market(None if market is None else Path(market), product)
     findings.raise_faults()
     if faults := list(_market_faults(supply, terms, format)):
         raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
-    content, exported = _bid_file(supply, terms, format, out, earlier, market_day)
+    neighbours = Neighbours.of(out, None if isinstance(run, Run | Day) else run_folder(run))
+    if faults := list(neighbours.double_sale_faults(supply, terms, earlier)):
+        raise InputError(faults)
+    content, exported = _bid_file(supply, terms, format, out, earlier, market_day, neighbours)
     if content is not None:
-        write_output(out, content)
-    elif not allow_empty:
-        raise InputError(map(Fault, exported.warnings))
+        kept = write_output(out, content)
+    elif allow_empty:
+        kept = set_aside(out, "is from before, and there is now nothing to bid")
     else:
-        set_aside(out, "is from before, and there is now nothing to bid")
+        raise InputError(map(Fault, (*exported.left_out, *exported.warnings)))
     for warning in exported.warnings:
         log.warning("%s", warning)
-    return exported
+    return replace(exported, kept=kept)
 
 
 def _bid_file(
@@ -96,69 +103,66 @@ def _bid_file(
     out: Path,
     earlier: Path | None,
     day: date | None,
+    neighbours: Neighbours,
 ) -> tuple[bytes | None, Exported]:
-    """Return the file's bytes and what was exported. With no bid, the warnings say why."""
+    """Return the file's bytes and what was exported. With no bid, `left_out` says why."""
     now = datetime.now(UTC).replace(microsecond=0)
     if format == "fingrid":
         supply, day = fingrid.one_market_day(supply, day)
     bids, left_out = _bids(supply, market)
     withdrawn: list[BidTimeSeries] = []
-    if format == "fingrid" and earlier and day:
-        before = fingrid.read_earlier(earlier, market, day)
+    advice, same_windows = [], neighbours.with_bids_of(supply, market)
+    if format == "fingrid" and day:
+        before = fingrid.perhaps_sent(earlier, [*same_windows, out], market, day, supply)
         bids, withdrawn = fingrid.replacing_earlier(bids, before)
-        now = max(now, before.created + timedelta(seconds=1))  # an update must be later
+        # An update must be later than what it replaces.
+        now = max([now, *(one.created + timedelta(seconds=1) for one in before)])
+    elif format == "regelleistung":
+        advice = regelleistung.deletion_warnings(earlier, same_windows)
     table = bid_table(bids, market, _currency(supply, market, format))
     if not bids and not withdrawn:
-        if format == "regelleistung" and earlier:
-            left_out.append("delete the earlier bids on the platform")
-        left_out += stores.underselling_warnings(supply, market)
-        return None, Exported(None, table, (), tuple(left_out or ["the run has no window"]))
+        advice += stores.underselling_warnings(supply, market)
+        why = tuple(left_out or ["the run has no window"])
+        return None, Exported(None, table, (), tuple(advice), left_out=why)
     if format == "fingrid":
-        content, advice = fingrid.write_document(bids, withdrawn, market, now)
-        advice += fingrid.withdrawal_warnings(withdrawn, supply)
-        if out.exists() and not earlier:
-            advice.append(
-                f"{out} is overwritten. If it was sent, only --replaces withdraws its bids"
-            )
+        content, more = fingrid.write_document(bids, withdrawn, market, now)
+        more += fingrid.withdrawal_warnings(withdrawn, supply)
     elif format == "regelleistung":
-        tags = regelleistung.read_tags(earlier) if earlier else []
-        content, advice = regelleistung.write_document(bids, market, tags, now)
+        content, more = regelleistung.write_document(bids, market, now)
     else:
-        content, advice = table_bytes(table, out.suffix), []
-    warnings = (*supply.warnings, *left_out, *rules.product_warnings(supply, market), *advice)
-    return content, Exported(out, table, tuple(series.id for series in withdrawn), warnings)
+        content, more = table_bytes(table, out.suffix), []
+    return content, Exported(
+        out,
+        table,
+        withdrawn=tuple(series.id for series in withdrawn),
+        warnings=(*supply.warnings, *rules.product_warnings(supply, market), *advice, *more),
+        assumed=tuple(_assumed(supply, market, bids)),
+        left_out=tuple(left_out),
+    )
 
 
 def _bids(supply: Supply, market: Market) -> tuple[list[Bid], list[str]]:
     portfolio = market.portfolio or supply.name
-    windows, notes = supply.as_sold_in(market).windows(), []
+    windows, notes = supply.as_sold_in(market).windows(), list(supply.left_out)
     if len(empty := [offers[0] for offers in windows if offers[-1].quantity_kw == 0]) > 1:
         names = "; ".join(f"{offer.start:%H:%M} {offer.direction}" for offer in empty)
         notes.append(f"no bid in {len(empty)} windows that have 0 kW: {names}")
         windows = [offers for offers in windows if offers[-1].quantity_kw > 0]
     made = [window_bids(offers, market, portfolio) for offers in windows]
     notes += [note for _, own in made for note in own]
-    bids = [bid for own, _ in made for bid in own]
-    return bids, [*notes, *_first_block_warnings(supply, bids)]
+    return [bid for own, _ in made for bid in own], notes
 
 
-def _first_block_warnings(supply: Supply, bids: list[Bid]) -> list[str]:
-    """Name, in one warning, the windows whose cheapest bids cover their cost only as a whole."""
-    windows = {
-        bid.start.timestamp(): bid.start
-        for bid in bids
-        if bid.prices and bid.prices.average_cost_per_mw_h > 0
-    }
-    blocks = [
-        f"{kw(supply.first_blocks_kw[start_s])} from {start:%H:%M}"
-        for start_s, start in windows.items()
-        if start_s in supply.first_blocks_kw
-    ]
-    text = (
-        "keeping any baseline has a cost, which a window's price covers only if its whole first "
-        f"block is bid and wins: {', '.join(blocks)}"
-    )
-    return [text] * bool(blocks)
+def _assumed(supply: Supply, market: Market, bids: list[Bid]) -> Iterator[str]:
+    """Add to the run's assumptions those on how its bids are sold."""
+    yield from supply.assumed
+    if side := supply.only_side:
+        yield f"these devices sell no {OPPOSITE[side]}ward reserve in the same hours (direction)"
+    firsts = (bid for bid in bids if bid.quantity_mw == bid.cumulative_mw > market.step_mw)
+    if any(offer.costs and offer.costs.jumps_at_zero for offer in supply.offers) and any(
+        bid.prices and bid.prices.cost_per_mw_h for bid in firsts
+    ):
+        yield "a window's first bid wins whole or not at all: it bears the cost of the baseline"
 
 
 def _currency(supply: Supply, market: Market, format: BidFormat) -> str | None:

@@ -1,7 +1,8 @@
 """Writes bids for Fingrid's hourly FCR market, and checks the rules that its schema does not."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -10,6 +11,7 @@ from zoneinfo import ZoneInfo
 
 from stdnum.eu import eic
 
+from vpp_reserve.atomic import kept_copies
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.outputs.bids.fingrid_xml import BidTimeSeries, Document, read_document, xml_bytes
 from vpp_reserve.outputs.bids.ladder import Bid
@@ -75,11 +77,34 @@ def read_earlier(path: Path, market: Market, day: date) -> Document:
     return earlier
 
 
+def perhaps_sent(
+    replaced: Path | None, nearby: Sequence[Path], market: Market, day: date, supply: Supply
+) -> list[Document]:
+    """Read the documents whose bids may stand, as we cannot know which were sent.
+
+    Those are `replaced`, what had its name before, and this bidder's later ones `nearby`. Of all
+    but the first, only the supply's hours count.
+    """
+    covered = {offer.start.astimezone(UTC) for offer in supply.offers}
+
+    def read(files: Iterable[Path]) -> Iterator[Document]:
+        for file in files:
+            with suppress(InputError):
+                found = read_earlier(file, market, day)
+                yield replace(found, series=tuple(s for s in found.series if s.start in covered))
+
+    others = list(read(file for one in nearby for file in (*kept_copies(one), one)))
+    if replaced is None:
+        return others
+    named = read_earlier(replaced, market, day)
+    return [*read(kept_copies(replaced)), named, *(x for x in others if x.created > named.created)]
+
+
 def replacing_earlier(
-    bids: Sequence[Bid], earlier: Document
+    bids: Sequence[Bid], earlier: Sequence[Document]
 ) -> tuple[list[Bid], list[BidTimeSeries]]:
     """Give bids the ids of the earlier bids that they replace, and withdraw the other ones."""
-    live = {series.id: series for series in earlier.series if series.quantity_mw}
+    live = {s.id: s for document in earlier for s in document.series if s.quantity_mw}
     known = {bid.id for bid in bids} & live.keys()
     spare = [series for series in live.values() if series.id not in known]
     updated = []

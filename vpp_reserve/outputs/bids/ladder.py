@@ -1,19 +1,20 @@
 """Cuts a window's supply curve into bids of a market's sizes. Quantities round down, prices up."""
 
 import uuid
-from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import ROUND_CEILING, Decimal
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from vpp_reserve.outputs.bids.market import Market
 from vpp_reserve.outputs.bids.offers import Offer, window_name
+from vpp_reserve.runs.costs import Costs
 from vpp_reserve.runs.rounding import kw
 
 # Changing this changes every id, and a re-export would add to the bids already sent.
 _ID_SPACE = uuid.UUID("5d0b6c0e-3f4a-4c57-9a43-7f1be2a6c981")
+_NOISE = 1e-4  # of a cost
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,12 @@ class Bid:
 def window_bids(
     offers: Sequence[Offer], market: Market, portfolio: str
 ) -> tuple[list[Bid], list[str]]:
-    """Return the bids, cheapest first, and notes on what is left out. `offers` rise in quantity."""
-    first, prices, notes = offers[0], _prices(offers, market), []
+    """Return the bids, cheapest first, and notes on what is left out. `offers` rise in quantity.
+
+    Quantities are cut and rounded first, so that each bid is priced at the quantity where it ends.
+    """
+    first, notes = offers[0], []
     tops_mw = [_decimal(offer.quantity_kw) / 1000 for offer in offers]
-    if (cap := market.max_price_per_mw_h) is not None:
-        kept = sum(price is None or price.price_per_mw_h <= cap for price in prices)
-        if lost_mw := tops_mw[-1] - (tops_mw[kept - 1] if kept else 0):
-            notes.append(f"{_kw(lost_mw)} cost more than max_price_per_mw_h, and are not bid")
-        tops_mw, prices = tops_mw[:kept] or [Decimal(0)], prices[:kept] or [None]
     if (most_mw := market.max_total_mw) is not None and tops_mw[-1] > most_mw:
         notes.append(f"{_kw(tops_mw[-1] - most_mw)} lie above max_total_mw, and are not bid")
         tops_mw = [min(top_mw, most_mw) for top_mw in tops_mw]
@@ -60,50 +59,81 @@ def window_bids(
             f"no bid: {_kw(tops_mw[-1])} is {kw(float(1000 * (least_mw - tops_mw[-1])), up=True)} "
             f"short of the minimum of {least_mw:f} MW"
         )
-    asked = [price and price.price_per_mw_h for price in prices]
-    price_ends = [
-        int(top_mw // market.step_mw)
-        for place, top_mw in enumerate(tops_mw)
-        if asked[place + 1 : place + 2] != [asked[place]]
-    ]
-    edges = _split_large_bids(_merge_small_bids(price_ends, market.min_steps), market.max_steps)
+    ends = sorted({int(top_mw // market.step_mw) for top_mw in tops_mw if top_mw >= least_mw})
+    edges, prices = _edges(ends, first.costs, market)
+    if ends and (lost := ends[-1] - edges[-1]):
+        lost_mw = lost * market.step_mw
+        notes.append(f"{_kw(lost_mw)} cost more than max_price_per_mw_h, and are not bid")
     bids = [
         Bid(
-            _stable_id(first, market, portfolio, number),
+            stable_id(first, market, portfolio, number),
             first.start,
             first.end,
             first.direction,
             (high - low) * market.step_mw,
             high * market.step_mw,
-            prices[bisect_left(tops_mw, high * market.step_mw)],  # of its dearest part
+            prices[high],
         )
         for number, (low, high) in enumerate(pairwise(edges))
     ]
     return bids, [f"{window_name(first)}: {note}" for note in notes]
 
 
-def _prices(offers: Sequence[Offer], market: Market) -> list[Prices | None]:
-    """Price each offer. Prices never fall, and a marginal cost is at least the average cost."""
+def _edges(
+    ends: list[int], costs: Costs | None, market: Market
+) -> tuple[list[int], dict[int, Prices | None]]:
+    """Choose the edges between bids, from 0 and in the market's steps, with the prices there."""
+    if costs and ends:
+        # Where the cost jumps at zero, the first bid is the one that spreads it most thinly.
+        averages = [costs.at(_in_kw(end, market))[1] for end in ends]
+        least = max(0.0, min(averages)) * (1 + _NOISE) + _NOISE
+        ends = ends[next(n for n, average in enumerate(averages) if average <= least) :]
+    asked = [
+        (end, price and price.price_per_mw_h)
+        for end, price in _prices(ends, costs, market).items()
+        if _is_allowed(price, market)
+    ]
+    price_ends = list({price: end for end, price in asked}.values())
+    edges = _split_large_bids(_merge_small_bids(price_ends, market.min_steps), market.max_steps)
+    prices = _prices(sorted({*ends, *edges[1:]}), costs, market)
+    return [0, *(edge for edge in edges[1:] if _is_allowed(prices[edge], market))], prices
+
+
+def _prices(ends: list[int], costs: Costs | None, market: Market) -> dict[int, Prices | None]:
+    """Price the reserve up to each end. Prices never fall, and what wins covers its whole cost."""
 
     def with_markup(cost: Decimal) -> tuple[Decimal, Decimal]:
         price = cost * (1 + market.markup_share) + market.markup_per_mw_h
         return _rounded_up(cost, market.price_tick), _rounded_up(price, market.price_tick)
 
-    if offers[0].price_per_mw_h is None:
+    if costs is None:
         flat = market.price_per_mw_h
-        return [None if flat is None else Prices(*with_markup(flat) * 2)] * len(offers)
-    found: list[Prices | None] = []
-    rate, marginal, average = market.exchange_rate or 1, Decimal(0), Decimal(0)
-    for offer in offers:
-        average = max(average, rate * _decimal(offer.average_price_per_mw_h or 0))
-        marginal = max(marginal, average, rate * _decimal(offer.price_per_mw_h or 0))
-        found.append(Prices(*with_markup(marginal), *with_markup(average)))
+        return dict.fromkeys(ends, None if flat is None else Prices(*with_markup(flat) * 2))
+    found: dict[int, Prices | None] = {}
+    rate, asked, earned = market.exchange_rate or 1, 0.0, 0.0
+    for low, high in pairwise([0, *ends]):
+        marginal, average = costs.at(_in_kw(high, market))
+        asked = max(asked, marginal, average)
+        if earned + asked * (high - low) < average * high * (1 - _NOISE):
+            asked = (average * high - earned) / (high - low)
+        earned += asked * (high - low)
+        own = (with_markup(rate * _decimal(max(0.0, cost))) for cost in (asked, average))
+        found[high] = Prices(*chain(*own))
     return found
+
+
+def _is_allowed(prices: Prices | None, market: Market) -> bool:
+    cap = market.max_price_per_mw_h
+    return prices is None or cap is None or prices.price_per_mw_h <= cap
+
+
+def _in_kw(steps: int, market: Market) -> float:
+    return float(1000 * steps * market.step_mw)
 
 
 def _merge_small_bids(ends: list[int], least: int) -> list[int]:
     """Return the edges between bids of at least `least`, from 0, counted in the market's steps."""
-    edges, total = [0], ends[-1]
+    edges, total = [0], max(ends, default=0)
     for end in ends:
         if end - edges[-1] >= least:
             edges.append(end)
@@ -122,7 +152,7 @@ def _split_large_bids(edges: list[int], most: int | None) -> list[int]:
     return finer
 
 
-def _stable_id(offer: Offer, market: Market, portfolio: str, number: int) -> str:
+def stable_id(offer: Offer, market: Market, portfolio: str, number: int) -> str:
     bidder = market.provider_eic or market.sender_eic or market.zone
     window = round(offer.start.timestamp()), offer.direction
     parts = (bidder, market.product, *window, number, portfolio)

@@ -1,10 +1,10 @@
 """The steps of a run's supply curves, in the one form from which every bid file is made."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from vpp_reserve.outputs.bids.market import Market
+from vpp_reserve.runs.costs import Costs
 
 
 @dataclass(frozen=True)
@@ -15,8 +15,7 @@ class Offer:
     end: datetime
     direction: str
     quantity_kw: float  # cumulative
-    price_per_mw_h: float | None = None  # marginal; None without a cost curve
-    average_price_per_mw_h: float | None = None
+    costs: Costs | None = None  # of the whole window; None without a cost curve
 
 
 @dataclass(frozen=True)
@@ -24,9 +23,10 @@ class Stores:
     """What a run assumed of the devices that store energy or heat."""
 
     activation_min: float  # the endurance, or else the shortest window
-    has_endurance: bool
+    has_endurance: bool  # a stated one, or the market's
     recover_in_window: bool  # under `within-window`
     buffer_share: float
+    one_way_min: float | None = None  # how long those last that cannot reverse their power
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,17 @@ class Supply:
     stores: Stores | None = None  # None if there are none, or if their source has checked them
     market: str | None = None  # the run's `product.market`
     only_for: str | None = None  # the one product for which the quantities hold
+    unfit: tuple[str, ...] = ()  # why nothing of it may be bid
     warnings: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()  # reserve that is not offered, and why
     input_names: frozenset[str] | None = None  # None if the run does not name its inputs
-    # By each window's start in seconds: the part of a fixed baseline's curve that must win whole.
-    first_blocks_kw: Mapping[float, float] = field(default_factory=dict)
+
+    @property
+    def only_side(self) -> str | None:
+        """The direction, if reserve is held only upward or only downward."""
+        sides = {offer.direction for offer in self.one_sided().offers}
+        return sides.pop() if len(sides) == 1 else None
 
     def as_sold_in(self, market: Market) -> "Supply":
         """Split symmetric offers, unless the market takes them whole."""
@@ -60,10 +67,9 @@ class Supply:
                 continue
             offers.append(replace(offer, direction="up"))
             if ratio := self.down_ratio:
-                prices = (offer.price_per_mw_h, offer.average_price_per_mw_h)
-                scaled = (None if price is None else price / ratio for price in prices)
+                costs = offer.costs and offer.costs.for_share(ratio)
                 offers.append(
-                    Offer(offer.start, offer.end, "down", offer.quantity_kw * ratio, *scaled)
+                    Offer(offer.start, offer.end, "down", offer.quantity_kw * ratio, costs)
                 )
         return replace(self, offers=tuple(offers))
 

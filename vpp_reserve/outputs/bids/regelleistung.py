@@ -1,7 +1,8 @@
 """Writes regelleistung.net's capacity bids: a JSON list, one SimpleBid for each `POST /bids`."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, time, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -43,17 +44,25 @@ def read_tags(path: Path) -> list[str]:
         raise InputError(Fault("is not a list of bids with tags", str(path))) from None
 
 
-def write_document(
-    bids: Sequence[Bid], market: Market, earlier_tags: Sequence[str], now: datetime
-) -> tuple[bytes, list[str]]:
+def deletion_warnings(replaced: Path | None, others: Iterable[Path]) -> list[str]:
+    """Name the earlier bids, which only their sender can take off the platform."""
+    tags = read_tags(replaced) if replaced else []
+    for file in others:
+        with suppress(InputError):
+            tags += read_tags(file)
+    warning = (
+        "regelleistung adds new bids to any sent before: delete the earlier bids on the platform "
+        f"first. Their tags are {', '.join(dict.fromkeys(tags))}"
+    )
+    return [warning] if tags else []
+
+
+def write_document(bids: Sequence[Bid], market: Market, now: datetime) -> tuple[bytes, list[str]]:
     """Return the bytes of the JSON file, and warnings about sending it."""
-    advice = "regelleistung adds these bids to any sent before: delete the earlier bids first"
-    if earlier_tags:
-        advice += f". Their tags are {', '.join(earlier_tags)}"
     eve = _german_time(bids[0].start).date() - timedelta(days=1)
     closes = datetime.combine(eve, _GATE_CLOSURES[str(market.product)], CENTRAL_EUROPE)
     text = json.dumps([_simple_bid(bid, market) for bid in bids], indent=2) + "\n"
-    return text.encode(), [advice, *gate_warnings(closes, now)]
+    return text.encode(), gate_warnings(closes, now)
 
 
 def _simple_bid(bid: Bid, market: Market) -> dict[str, object]:

@@ -46,6 +46,8 @@ def product_faults(supply: Supply, market: Market) -> Iterator[Fault]:
             f"assess with product.ramp_min = {most_min:f}, or set max_ramp_min if your terms differ"
         )
     yield from stores.endurance_faults(supply, market)
+    yield from stores.one_way_faults(supply, market)
+    yield from stores.buffer_faults(supply, market)
 
 
 def currency_faults(supply: Supply, market: Market, currency: str | None) -> Iterator[Fault]:
@@ -80,15 +82,7 @@ def operator_faults(
 
 
 def product_warnings(supply: Supply, market: Market) -> Iterator[str]:
-    yield from stores.buffer_warnings(supply, market)
     yield from stores.underselling_warnings(supply, market)
-    if (sides := {offer.direction for offer in supply.offers}) in ({"up"}, {"down"}):
-        other = "down" if sides == {"up"} else "up"
-        yield (
-            f"the run holds no {other}ward reserve. Do not sell that from another run, which would "
-            'count on the same devices; to bid both, assess with product.direction = "symmetric" '
-            "and a down_ratio"
-        )
     if supply.currency is None and market.price_per_mw_h is None:
         yield "the run has no supply curve and no price_per_mw_h is given, so prices are empty"
     if supply.currency is not None and market.price_per_mw_h is not None:

@@ -1,17 +1,24 @@
 """Turns a run, a day or a folder of FCR-D bids into offers."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
+from vpp_reserve.case.product_rules import one_way_lasts_min
 from vpp_reserve.choices import UpTo
 from vpp_reserve.outputs.bids.offers import Offer, Stores, Supply, window_name
 from vpp_reserve.outputs.bids.p90 import read_p90_bids
+from vpp_reserve.runs.assumed import assumed_in
+from vpp_reserve.runs.costs import Costs
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.earlier import stored_kind
 from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of
 from vpp_reserve.runs.guards import input_names
 from vpp_reserve.runs.rounding import kw, percent_down
 from vpp_reserve.runs.run import Run
+from vpp_reserve.runs.unfit import reasons_against_bid
 
 _NOTABLE_LOSS_SHARE = 0.001
 
@@ -24,14 +31,15 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         source = read_run_or_day(source)
     runs = runs_of(source)
     share = source.summary.feasible_share if isinstance(source, Day) else 1.0
-    warnings = [f"the run says: {warning}" for warning in _run_warnings(source)]
+    warnings, left_out = [f"the run says: {warning}" for warning in _run_warnings(source)], []
     if up_to == "max":
         warnings.append("q_max has no allowance for sampling error, so it may be too high")
     if share < 1:
-        warnings.append(
-            f"only {percent_down(share)} of the day's quantities is feasible together, "
-            + ("so each is scaled down to that" if scale else "and they are NOT scaled down")
-        )
+        only = f"only {percent_down(share)} of the day's quantities is feasible together"
+        if scale:
+            left_out.append(f"{only}, so each is scaled down to that")
+        else:
+            warnings.append(f"{only}, and they are NOT scaled down")
     offers = []
     for run in runs:
         whole_kw = run.summary.q_max_kw if up_to == "max" else run.summary.q_safe_kw
@@ -47,13 +55,11 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         down_ratio=product.down_ratio,
         stores=_stores(runs),
         market=product.market,
+        unfit=tuple(reasons_against_bid(source)),
         warnings=tuple(warnings),
+        assumed=source.summary.assumed or assumed_in([run.pool for run in runs]),
+        left_out=tuple(left_out),
         input_names=input_names(runs[0].cases),
-        first_blocks_kw={
-            run.summary.start.timestamp(): block_kw
-            for run in runs
-            if (block_kw := run.summary.first_block_kw)
-        },
     )
 
 
@@ -71,38 +77,41 @@ def _stores(runs: Sequence[Run]) -> Stores | None:
     cases = [run.case for run in runs if any(kind.has_level for kind in run.case.kinds)]
     if not cases:
         return None
-    product = cases[0].settings.product
+    product, defaulted = cases[0].settings.product, cases[0].settings.defaulted
     window_min = min(float(case.edges_s[-1] - case.edges_s[0]) / 60 for case in cases)
+    one_way = filter(None, (one_way_lasts_min(case) for run in runs for case in run.cases))
     return Stores(
         activation_min=product.endurance_min or round(window_min, 3),
-        has_endurance=product.endurance_min is not None,
-        recover_in_window=product.recovery == "within-window",
+        has_endurance=bool(product.endurance_min) and "product.endurance_min" not in defaulted,
+        recover_in_window=not product.endurance_min and product.recovery == "within-window",
         buffer_share=product.buffer_share,
+        one_way_min=min(one_way, default=None),
     )
 
 
 def _offers(run: Run, limit_kw: float) -> list[Offer]:
-    """Offer the supply curve up to the limit. The last step is cut there, at its own price."""
+    """Offer the curve's steps up to the limit. A step within which the price jumps is split."""
     window = run.summary.start, run.summary.end, run.summary.direction
-    if run.curve is None:
+    if run.curve is None or run.priced is None:
         return [Offer(*window, limit_kw)]
-    offers = []
-    steps = run.curve[["quantity_kw", "price_per_mw_h", "average_price_per_mw_h"]]
-    for quantity_kw, price, average in steps.to_numpy().tolist():
-        offers.append(Offer(*window, min(quantity_kw, limit_kw), price, average))
-        if quantity_kw >= limit_kw:
-            break
-    return offers or [Offer(*window, 0, 0, 0)]
+    if run.curve.empty or not limit_kw:
+        return [Offer(*window, 0)]
+    costs = Costs.of(run.priced, run.case.settings.supply_curve.risk_quantile)
+    tops_kw = np.unique(run.curve.quantity_kw.clip(upper=limit_kw)).tolist()
+    tops_kw += [kink for step in pairwise([0, *tops_kw]) for kink in costs.jumps_kw(*step)]
+    return [Offer(*window, top_kw, costs) for top_kw in sorted(tops_kw)]
 
 
 def _caveats(run: Run, limit_kw: float, last: Offer) -> list[str]:
     found, ac = [], run.summary.ac
     if last.quantity_kw < limit_kw:
         found.append(f"the curve has no price above {kw(last.quantity_kw)}, so the bids stop there")
-    if ac and ac.reserve_error_share < -_NOTABLE_LOSS_SHARE and last.quantity_kw:
+    is_corrected = run.summary.ac_correction and run.summary.ac_correction.holds
+    if ac and not is_corrected and ac.reserve_error_share < -_NOTABLE_LOSS_SHARE and limit_kw:
         left_kw = max(0.0, last.quantity_kw * (1 + ac.reserve_error_share))
         found.append(
             f"losses take up to {-ac.reserve_error_share:.1%} of the reserve, and the bids do not "
-            f"allow for that: {kw(left_kw)} of {kw(last.quantity_kw)} reach the external grid"
+            f"allow for that: {kw(left_kw)} of {kw(last.quantity_kw)} reach the external grid. "
+            'Assess with network.ac = "correct"'
         )
     return [f"{window_name(last)}: {text}" for text in found]

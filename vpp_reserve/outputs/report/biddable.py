@@ -7,6 +7,7 @@ import numpy as np
 
 from vpp_reserve.outputs.bids.ladder import window_bids
 from vpp_reserve.outputs.bids.market import Market, market_from
+from vpp_reserve.outputs.bids.offers import Supply
 from vpp_reserve.outputs.bids.rules import product_faults
 from vpp_reserve.outputs.bids.sources import read_supply
 from vpp_reserve.runs.day import Day
@@ -38,7 +39,7 @@ class Biddable:
         misfits = [str(fault) for fault in product_faults(supply, market)]
         sides: dict[str, list[float]] = {}
         for offers in supply.as_sold_in(market).windows():
-            bids = [] if misfits else window_bids(offers, market, supply.name)[0]
+            bids = [] if misfits or supply.unfit else window_bids(offers, market, supply.name)[0]
             total_mw = sum((bid.quantity_mw for bid in bids), Decimal(0))
             sides.setdefault(offers[0].direction, []).append(float(1000 * total_mw))
         down_kw = sides.pop("down") if len(sides) > 1 else [0.0] * len(runs)
@@ -46,15 +47,16 @@ class Biddable:
         pairs = list(zip(bid_kw, down_kw, strict=True))
         held_kw = [max(own, down and down / supply.down_ratio) for own, down in pairs]
         safe_kw = [offers[-1].quantity_kw for offers in supply.windows()]
+        hours = [_hours(run) for run in runs]
         return cls(
             market,
-            [_hours(run) for run in runs],
+            hours,
             safe_kw,
             bid_kw,
             [0.0 if own else down for own, down in pairs],
             misfits,
-            _cost(runs, safe_kw),
-            _cost(runs, held_kw),
+            _cost(supply, hours, safe_kw),
+            _cost(supply, hours, held_kw),
         )
 
     @property
@@ -69,13 +71,14 @@ def _hours(run: Run) -> float:
     return (run.summary.end.timestamp() - run.summary.start.timestamp()) / 3600
 
 
-def _cost(runs: tuple[Run, ...], quantities_kw: list[float]) -> float | None:
-    """Add up the windows' mean costs, each interpolated between the steps of its curve."""
-    total = 0.0
-    for run, quantity_kw in zip(runs, quantities_kw, strict=True):
-        if run.curve is None:
-            return None
-        steps_kw = run.curve.quantity_kw.to_numpy(float)
-        cost_per_h = steps_kw / 1000 * run.curve.average_price_per_mw_h.to_numpy(float)
-        total += _hours(run) * float(np.interp(quantity_kw, [0, *steps_kw], [0, *cost_per_h]))
-    return total
+def _cost(supply: Supply, hours: list[float], quantities_kw: list[float]) -> float | None:
+    """Add up the windows' mean costs."""
+    if supply.currency is None:
+        return None
+    return sum(
+        length_h * quantity_kw / 1000 * costs.at(quantity_kw)[1]
+        for offers, length_h, quantity_kw in zip(
+            supply.windows(), hours, quantities_kw, strict=True
+        )
+        if quantity_kw and (costs := offers[0].costs)
+    )

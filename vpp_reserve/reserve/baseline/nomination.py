@@ -1,4 +1,6 @@
-"""Finds the cheapest baseline that holds what was won of a fixed run, at the run's reliability."""
+"""Searches for a baseline that holds what was won, and tries it at the run's reliability."""
+
+from functools import cached_property
 
 import numpy as np
 
@@ -16,27 +18,49 @@ from vpp_reserve.solve.baseline_cost import BaselineCost
 _AC_DRAWS = 48
 
 
-def on_cheaper_baseline(group: Group, solver: Solver, risk: float, seed: int) -> Group | None:
-    """Return the group on its cheapest baseline, or None if that cannot be shown to hold.
+class Nominator:
+    """Looks for baselines on which a group holds its quantities.
 
-    The group's own baseline holds its quantities. A cheaper one stands nearer to the realisations
-    that cannot keep it, so it is tried on draws that the search never saw.
+    A baseline that was searched for stands near the realisations that cannot keep it, so it is
+    tried on draws that the search never saw.
     """
-    if any(group.networks) and len(group.cases) > 1:
-        return None  # the draws of a pool's one model cannot be tried in AC
-    executor, progress = SerialExecutor(), Progress(quiet=True)
-    own_kw = np.concatenate(group.baselines_kw)
-    own_kw = own_kw[~np.isnan(own_kw)]
-    search = Search(BaselineCost(group.in_draws(pinned=False), solver), seed, executor, progress)
-    (baseline_kw,) = search.cheapest(risk, np.array([group.peak_kw]), own_kw)
-    if np.array_equal(baseline_kw, own_kw):
-        return None
-    cheaper = group.on(baseline_kw)
-    found, quantile = sample_group(
-        cheaper, solver, risk, Options("guided", seed=seed), executor, progress
-    )
-    holds = quantile.safe >= group.peak_kw - NOISE_KW
-    return cheaper if holds and _holds_in_ac(cheaper, solver, found.sample, risk) else None
+
+    def __init__(self, group: Group, solver: Solver, risk: float, seed: int) -> None:
+        self._group, self._solver, self._risk, self._seed = group, solver, risk, seed
+        self._where = SerialExecutor(), Progress(quiet=True)
+        self.most_kw = 0.0  # the largest safe quantity on any baseline that was tried
+
+    def cheaper_than(self, group: Group) -> Group | None:
+        """Return the group on its cheapest baseline, or None if that cannot be shown to hold."""
+        every_kw = np.concatenate(group.baselines_kw)
+        own_kw = every_kw[~np.isnan(every_kw)]
+        (baseline_kw,) = self._search().cheapest(self._risk, np.array([group.peak_kw]), own_kw)
+        if np.array_equal(baseline_kw, own_kw):
+            return None
+        cheaper = group.on(baseline_kw)
+        return cheaper if self.holds(cheaper) else None
+
+    def safest(self) -> Group | None:
+        """Return the group on the baseline with the most reserve, which is not yet tried."""
+        plan = self._search().largest(self._risk)
+        return self._group.on(plan.baseline_kw) if plan.quantity_kw > 0 else None
+
+    def holds(self, group: Group) -> bool:
+        options = Options("guided", seed=self._seed)
+        found, quantile = sample_group(group, self._solver, self._risk, options, *self._where)
+        is_enough = quantile.safe >= group.peak_kw - NOISE_KW
+        if is_enough and not _holds_in_ac(group, self._solver, found.sample, self._risk):
+            return False
+        self.most_kw = max(self.most_kw, quantile.safe)
+        return is_enough
+
+    def _search(self) -> Search:
+        """Begin afresh, as the cuts of another search's charging patterns can bar the way."""
+        return Search(self._model, self._seed, *self._where)
+
+    @cached_property
+    def _model(self) -> BaselineCost:
+        return BaselineCost(self._group.in_draws(pinned=False), self._solver)
 
 
 def _holds_in_ac(group: Group, solver: Solver, sample: Sample, risk: float) -> bool:

@@ -54,6 +54,8 @@ class Tails:
         # Many draws can tie at the very edge of a cut, so stay clear of their rounding.
         margins = _SINGLE_PRECISION * np.abs(moves)
         offsets, lowest = constants[:, None] + moves - margins, np.take_along_axis(draws, order, 1)
+        # But a unit that fails cancels its own term. The idle baseline must stay on such an edge.
+        offsets[np.abs(offsets + margins) <= margins] = 0
         return cls(population, risk, cuts[:, 0], cuts[:, 1 : 1 + steps], offsets, lowest)
 
     def joined(self, more: "Tails") -> "Tails":

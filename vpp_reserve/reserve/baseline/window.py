@@ -1,5 +1,6 @@
 """The stages of a window whose baseline we choose: the search for it, and the prices it implies."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from vpp_reserve.reserve.stages.members import compile_members, pooled_reserve
 from vpp_reserve.reserve.stages.pricing import curve_draws
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.runs.baseline import BaselineSearch
+from vpp_reserve.runs.costs import mean_costs
 from vpp_reserve.runs.curve import PricedDraws, with_hull_prices
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.backends.protocol import Solver
@@ -29,6 +31,8 @@ from vpp_reserve.solve.program import Program
 from vpp_reserve.tasks import saved_as
 
 _IMPLAUSIBLE = 1e-3  # the chance of so many realisations failing a baseline that holds
+_REFINEMENTS = 5
+_LOOSE, _LOOSE_PER_MW_H = 0.02, 0.05  # by how much a chord may lie above the cost
 
 
 def open_baseline_program(pool: Pool) -> Program:
@@ -71,14 +75,28 @@ class FixedBaseline:
 
     def price(self, pool: Pool, q_max_kw: float) -> PricedDraws:
         """Price equal steps up to `q_max_kw`, each on its cheapest baseline that holds."""
-        settings, options = pool.settings, self._options
-        risk, own_kw = 1 - settings.product.reliability, np.concatenate(pool.baselines_kw)
-        quantity_kw = np.linspace(0, q_max_kw, settings.supply_curve.steps + 1)[1:]
+        steps = pool.settings.supply_curve.steps
+        quantity_kw = np.linspace(0, q_max_kw, steps + 1)[1:]
         self._correct(pool)
+        priced = self._on_cheapest(pool, quantity_kw, ends_at_own=True)
+        # A bid may end anywhere. So find the cost near zero, where it jumps, and where it bends.
+        knots, more_kw = priced.at_steps, [q_max_kw * min(0.01, 0.1 / steps)]
+        more_kw += [q_max_kw / 2] if steps == 1 else []
+        for _ in range(_REFINEMENTS if priced.delivers.any() else 0):
+            if not len(asked_kw := np.setdiff1d(more_kw + _bends_kw(knots), knots[0, :, 0])):
+                break
+            knots = np.hstack([knots, self._on_cheapest(pool, asked_kw).at_steps])
+            knots, more_kw = knots[:, knots[0, :, 0].argsort()], []
+        return replace(with_hull_prices(priced), knots=knots)
+
+    def _on_cheapest(
+        self, pool: Pool, quantity_kw: Floats, *, ends_at_own: bool = False
+    ) -> PricedDraws:
+        risk, own_kw = 1 - pool.settings.product.reliability, np.concatenate(pool.baselines_kw)
         baselines_kw = np.tile(own_kw, (len(quantity_kw), 1))
-        if len(quantity_kw) > 1:  # the last step is the run's own
-            baselines_kw[:-1] = self._search.cheapest(risk, quantity_kw[:-1], own_kw)
-        z, errors = curve_draws(pool, options)
+        if count := len(quantity_kw) - ends_at_own:
+            baselines_kw[:count] = self._search.cheapest(risk, quantity_kw[:count], own_kw)
+        z, errors = curve_draws(pool, self._options)
         draws = [(own, None if errors is None else errors[i]) for i, own in enumerate(z)]
         figures = self._priced(draws, quantity_kw, baselines_kw)
         failures = np.isnan(figures[0]).sum(axis=0)
@@ -91,11 +109,9 @@ class FixedBaseline:
                 draws, quantity_kw[unsound], baselines_kw[unsound]
             )
         marginal, opportunity, explicit, gap, undecided = figures
-        return with_hull_prices(
-            PricedDraws(
-                *(quantity_kw, z, marginal, opportunity, explicit, gap),
-                *(undecided > 0, errors, baselines_kw),
-            )
+        return PricedDraws(
+            *(quantity_kw, z, marginal, opportunity, explicit, gap),
+            *(undecided > 0, errors, baselines_kw),
         )
 
     def _priced(
@@ -111,7 +127,7 @@ class FixedBaseline:
         rows = []
         with self._progress.stage("supply curve", len(draws)) as advance:
             for prices in self._search.share()(task, draws):
-                rows.append(prices)
+                rows.append(Prices(*prices)[:-1])  # a journal gives it back as a list
                 advance(1)
         return np.array(rows, dtype=float).transpose(1, 0, 2)
 
@@ -133,6 +149,24 @@ class FixedBaseline:
         map_ = self._corrector(pool).share(self._progress)
         found = sample_reserve(map_, Uncertainty.of(pool), risk, quick, self._progress)
         return max(0.0, found.quantile(risk).safe)
+
+
+def _bends_kw(knots: Floats) -> list[float]:
+    """Choose a quantity between any two knots whose chord may lie well above the convex cost."""
+    quantity_kw, cost = mean_costs(knots)
+    widths_kw = np.diff(quantity_kw)
+    slopes, found = [0.0, *np.diff(cost) / widths_kw, np.inf], []
+    for n, width_kw in enumerate(widths_kw):
+        # The cost lies above the lines of both neighbours, which meet at this share of the width.
+        left, own, right = slopes[n : n + 3]
+        if not left < own < right:
+            continue
+        share = 0.5 if right == np.inf else (right - own) / (right - left)
+        further_kw = share * width_kw
+        bend_kw, least = quantity_kw[n] + further_kw, cost[n] + left * further_kw
+        if (own - left) * further_kw > _LOOSE * least + _LOOSE_PER_MW_H * bend_kw:
+            found.append(round(float(bend_kw), 6))
+    return found
 
 
 @saved_as("prices on baselines")

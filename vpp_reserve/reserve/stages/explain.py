@@ -11,7 +11,6 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.settings import Product
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.model.uncertainty import Uncertainty
@@ -21,7 +20,6 @@ from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import Explained, Reserve
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
-_NOTABLE_BURNING_SHARE = 0.1
 _FEWEST_RANKED, _MOST_RANKED = 3, 16  # draws at the quantile whose limits are ranked
 _SOLVES_PER_RANKED = 45  # a ranking costs about ten solves, and must stay small beside the run
 
@@ -95,18 +93,6 @@ def _tail_kw(sample: Sample, risk: float) -> float:
     """Return the rise in the quantity that makes a shortfall e times as likely."""
     low, high = risk / 2, min(2 * risk, (1 + risk) / 2)
     return (sample.quantile(high) - sample.quantile(low)) / math.log(high / low)
-
-
-def burning_warnings(product: Product, share: float) -> list[str]:
-    """Warn if this share of a reserve, which rests on stores burning energy, is notable."""
-    if share <= _NOTABLE_BURNING_SHARE:
-        return []
-    cure = ". If your market asks for less than the whole window, set product.market or "
-    return [
-        f"over {_NOTABLE_BURNING_SHARE:.0%} of the reserve rests on stores burning energy: some "
-        "charge while others discharge, and their losses act as a load. That wears them, and "
-        "an operator may not accept it" + f"{cure}endurance_min" * (product.endurance_min is None)
-    ]
 
 
 def why_none_at_forecast(pool: Pool, reserve: Reserve, limits: Sequence[Limit]) -> str | None:

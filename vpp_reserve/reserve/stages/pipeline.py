@@ -17,7 +17,7 @@ from vpp_reserve.reserve.baseline.window import FixedBaseline
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac import ac_warnings, check_members, pooled_ac
 from vpp_reserve.reserve.stages.ac_correction import Corrector, sample_corrected
-from vpp_reserve.reserve.stages.explain import burning_warnings, explain
+from vpp_reserve.reserve.stages.explain import explain
 from vpp_reserve.reserve.stages.lower_reliability import why_none_with_outages
 from vpp_reserve.reserve.stages.members import (
     compile_members,
@@ -37,6 +37,7 @@ from vpp_reserve.runs.basis import History, notes_on
 from vpp_reserve.runs.curve import PricedDraws, first_block_kw
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run, Summary
+from vpp_reserve.runs.unfit import burning_warnings
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT
@@ -141,7 +142,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     warnings = [*found.warnings, *fails_in_ac]
     has_stores = any(kind.has_level for case in pool.members for kind in case.kinds)
     nothing_uncertain = has_stores and all(map(is_certain, pool.members))
-    warnings += burning_warnings(settings.product, why["burning_share"])
+    warnings += (burning := burning_warnings(settings.product, why["burning_share"]))
     if search and not search.settled:
         warnings.append(UNSETTLED)
     if search and not search.found and why["zero_reason"]:
@@ -173,7 +174,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         ac=ac,
         ac_correction=correction,
         warnings=(*pool.warnings, *warnings),
-        unfit_for_bid=(*pool.unfit_for_bid, *fails_in_ac),
+        unfit_for_bid=(*pool.unfit_for_bid, *fails_in_ac, *burning),
         assumed=assumed_in([pool]),
         nothing_uncertain=nothing_uncertain,
         history=History.of(pool),

@@ -1,5 +1,6 @@
 """Prices many realisations for the supply curve, each by the ε loop of solve/cost.py."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,14 +35,25 @@ def price_draws(
     quantity_kw = np.linspace(0, q_max_kw, settings.steps + 1)[1:]
     draws = [(own, None if errors is None else errors[i]) for i, own in enumerate(z)]
     rows = []
-    cost = PooledCost(g, branching=options.branching, most_kw=q_max_kw)
+    cost = PooledCost(g, branching=options.branching, most_kw=q_max_kw, finds_knots=True)
     map_ = progress.journal.share(executor, cost, "cost")
     with progress.stage("supply curve", len(z)) as advance:
         for prices in map_(partial(_price_draw, quantity_kw=quantity_kw), draws):
-            rows.append(prices)
+            rows.append(Prices(*prices))  # a journal gives it back as a list
             advance(1)
-    marginal, opportunity, explicit, gap, undecided = map(np.array, zip(*rows, strict=True))
-    return PricedDraws(quantity_kw, z, marginal, opportunity, explicit, gap, undecided, errors)
+    fields = zip(*(row[:-1] for row in rows), strict=True)
+    marginal, opportunity, explicit, gap, undecided = map(np.array, fields)
+    priced = PricedDraws(quantity_kw, z, marginal, opportunity, explicit, gap, undecided, errors)
+    return replace(priced, knots=_all_knots(rows, priced.at_steps))
+
+
+def _all_knots(rows: list[Prices], at_steps: Floats) -> Floats:
+    """Pad the draws' knots with NaN to one length. A draw that a release priced has only steps."""
+    each = [at_steps[n] if row.knots is None else row.knots for n, row in enumerate(rows)]
+    knots = np.full((len(each), max(1, *map(len, each)), 3), np.nan)
+    for padded, own in zip(knots, each, strict=True):
+        padded[: len(own)] = own
+    return knots
 
 
 def curve_draws(pool: Pool, options: Options) -> tuple[Floats, Floats | None]:
