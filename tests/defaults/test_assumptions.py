@@ -1,6 +1,7 @@
 """What a case is taken to mean where it is silent, and what stops a job or a bid."""
 
 import json
+from datetime import date
 
 import pandas as pd
 import pytest
@@ -18,6 +19,8 @@ from vpp_reserve import (
     solve_forecast,
 )
 from vpp_reserve.cli.main import app
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.day import read_day_case
 
 QUICK = {"samples": 100, "solver": "highs", "workers": 1, "curve": False}
 BATTERY = {"id": "b", "p_kw": 100, "e_kwh": 200}
@@ -68,12 +71,15 @@ def test_each_market_has_its_own_activation_share(tmp_path, market, share):
 
 
 def test_each_window_of_a_day_must_last_its_own_length(tmp_path):
-    case = write_case(tmp_path, assumptions="real", product={"duration_h": 12}, batteries=[BATTERY])
+    case = write_case(tmp_path, assumptions="real", product={"duration_h": 2}, batteries=[BATTERY])
     times = pd.date_range("2024-10-27", periods=25, freq="h", tz="Europe/Zurich")
     pd.DataFrame({"time": times, "price_per_mwh": 100}).to_csv(case / "forecast.csv", index=False)
-    likely = {"product.reliability": 0.9}
-    day = assess_day(case, "2024-10-27", tmp_path / "run", overrides=likely, **QUICK)
-    assert [run.case.settings.product.endurance_min for run in day.runs] == [13 * 60, 12 * 60]
+    day = read_day_case(case, date(2024, 10, 27), (), Findings(), needs_prices=False)
+    assert [case.settings.product.endurance_min for case in day.windows()] == [
+        120,
+        180,
+        *[120] * 10,
+    ]
 
 
 def test_the_case_of_a_run_keeps_its_defaults_as_defaults(tmp_path):
@@ -136,8 +142,9 @@ def test_a_firm_generator_needs_a_ramp_in_a_fast_product(tmp_path):
     for job in (assess, solve_forecast, lambda case: assess(load_case(case))):
         with pytest.raises(InputError, match=r"generators.csv, line 2, row chp, ramp_kw_per_min"):
             job(case)
+    engine = {"generators": [{"id": "g", "p_kw": 9}], "product": {"ramp_min": 4}}
     with pytest.raises(InputError, match="ramp_kw_per_min"):
-        assess_day(case, "2024-04-15", tmp_path / "day")
+        assess_day(write_case(tmp_path, assumptions="real", **engine), "2024-04-15", tmp_path / "x")
     ramped = solve_forecast(case, overrides={"fleet.generators": "ramp.csv"})
     assert ramped.reserve_kw == pytest.approx(400 * 0.125)
     assert solve_forecast(case, overrides={"product.market": "afrr"}).reserve_kw > 1000
