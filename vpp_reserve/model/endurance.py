@@ -20,6 +20,8 @@ from vpp_reserve.case.settings import Product
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
+_FEW_STEPS = 4
+
 
 class Activation(NamedTuple):
     start: float
@@ -40,9 +42,13 @@ def add_endurance(state: State, block: Pyomo, limit: str) -> None:
         length = activation_steps(product, is_one_way=level.is_one_way)
         for steps in _unbroken([t for t in level.steps if t in held]):
             for call in worst_activations(steps, length, starts):
-                # More output drains a level, and most rows of an early start repeat others.
-                is_likely = call.start >= call.first_step or call.end == steps.start
+                # Few rows of an early start bind, but where all are few they spare a second solve.
+                is_first = call.first_step == steps.start
+                is_likely = call.start >= call.first_step or (
+                    is_first and (length <= _FEW_STEPS or call.end == steps.start)
+                )
                 for side, row in zip(("up", "down"), rows(call), strict=True):
+                    # More output drains a level.
                     chosen = likely if is_likely and side == state.name else others
                     chosen[name, side, math.ceil(call.end), *call] = row
     block.endurance = pyo.Constraint(list(likely), rule=lambda _, *key: likely[key])
