@@ -131,3 +131,11 @@ def test_a_charger_gives_no_more_than_its_rating(tmp_path, sessions, rated_in, l
     case = load_case(folder, changes)
     assert "began while their charger was in use" in case.warnings[0]
     assert solve_forecast(case, solver="highs").reserve_kw == pytest.approx(22)
+
+
+@pytest.mark.parametrize(("name", "is_unfit"), [("C00", True), ("c0.0", True), ("c10", False)])
+def test_a_charger_that_its_table_spells_otherwise_forbids_a_bid(tmp_path, name, is_unfit):
+    folder = copy_fault("duplicate-sessions-double-promise", tmp_path)
+    (folder / "chargers.csv").write_text(f"charger,e_kwh\n{name},40\nc1,40\n")
+    case = load_case(folder, {"sessions.chargers": "chargers.csv"})
+    assert ["spell them alike" in reason for reason in case.unfit_for_bid] == [True] * is_unfit

@@ -3,6 +3,7 @@
 A charger serves one car at a time, so that it gives no more reserve than its rating.
 """
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -118,12 +119,17 @@ class SessionReader:
         return {row.values[key]: row for row in rows if key in row.values}
 
     def _warn_of_unlisted(self, path: Path, rows: list[Row], chargers: dict[str, Row]) -> None:
+        """Name the chargers that the table lacks. One that it spells otherwise forbids a bid."""
         named = dict.fromkeys(row.cells.get("charger") or "(none)" for row in rows)
-        if self.settings.chargers and (unlisted := [c for c in named if c not in chargers]):
-            cause = f"not in {self.settings.chargers}, so given the defaults of [sessions]: "
-            self.reader.findings.warnings.append(
-                Fault(cause + listed(unlisted, 5), str(path), column="charger")
-            )
+        if not (self.settings.chargers and (unlisted := [c for c in named if c not in chargers])):
+            return
+        findings, table = self.reader.findings, self.settings.chargers
+        unused = {_plainly(name): name for name in chargers if name not in named}
+        if pairs := [f"{c} as {unused[_plainly(c)]}" for c in unlisted if _plainly(c) in unused]:
+            cause = f"{table} has {listed(pairs, 5)}; spell them alike, so that their ratings count"
+            findings.forbid_bid([Fault(cause, str(path), column="charger")])
+        cause = f"not in {table}, so given the defaults of [sessions]: {listed(unlisted, 5)}"
+        findings.warnings.append(Fault(cause, str(path), column="charger"))
 
     def _check_complete(self, rows: list[Row]) -> None:
         """Record one fault for each column that sessions still lack, and not one for each row."""
@@ -165,6 +171,11 @@ class SessionReader:
                 f"as a fixed load and offers no reserve: {listed(ids, 5)}"
             )
             self.reader.findings.warnings.append(Fault(cause, str(path)))
+
+
+def _plainly(name: str) -> str:
+    """Leave out of a name what spreadsheets change: case, leading zeros, and a decimal point."""
+    return re.sub(r"(?<!\d)0+(?=\d)|\.0$|\s", "", name.casefold())
 
 
 def _completed(row: Row, charger: Row | None, defaults: Row) -> Row:
