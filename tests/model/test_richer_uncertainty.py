@@ -112,7 +112,7 @@ def test_the_exact_rule_promises_more_than_independent_cars_can_keep(tmp_path):
         case_folder("ev-only"), tmp_path, overrides=EXACT, method="guided", curve=False, **SERIAL
     )
     assert (run.summary.q_max_kw, run.summary.q_safe_kw, run.summary.method) == (85, 85, "guided")
-    assert "do not bid" in run.summary.warnings[0]
+    assert "Remove this key to bid" in run.summary.unfit_for_bid[0]
     assert verify(tmp_path, samples=500, workers=1).shortfalls == 0
     independent = Uncertainty.of(Pool.of(load_case(case_folder("ev-only"))))
     draws = ndtr(np.random.default_rng(0).standard_normal((1000, independent.dimension)))

@@ -88,7 +88,9 @@ def test_a_count_is_that_many_devices(tmp_path, name):
 def test_a_case_of_format_1_keeps_its_answer_and_is_told_how_to_turn_them_on(tmp_path):
     folder = write_case(tmp_path, generators=[PV | {"count": "n/a", "availability": 98}])
     assert solve_forecast(folder, solver="highs").reserve_kw == pytest.approx(5)
-    assert ["set format = 2" in warning for warning in load_case(folder).warnings] == [True] * 2
+    (reason,) = load_case(folder).unfit_for_bid  # the count has no value
+    assert "availability" in reason
+    assert "set format = 2" in reason
     with pytest.raises(InputError) as refusal:
         load_case(folder, FORMAT_2)
     assert {fault.column for fault in refusal.value.faults} == {"count", "availability"}
@@ -100,10 +102,10 @@ def test_bad_counts_are_refused(tmp_path, count):
         load_case(write_case(tmp_path, generators=[PV | {"p_kw": 50, "count": count}]), FORMAT_2)
 
 
-def test_an_availability_that_is_not_heeded_is_warned_of(tmp_path):
+def test_an_availability_that_is_not_heeded_forbids_a_bid(tmp_path):
     loads = [{"id": "house", "p_kw": 3, "availability": 0.5}]
-    (warning,) = load_case(write_case(tmp_path, loads=loads), FORMAT_2).warnings
-    assert "loads have no availability" in warning
+    (reason,) = load_case(write_case(tmp_path, loads=loads), FORMAT_2).unfit_for_bid
+    assert "availability: is not a column that we read" in reason
 
 
 def test_members_of_a_pool_fail_apart(tmp_path):
@@ -122,7 +124,7 @@ def test_a_run_with_stores_and_nothing_uncertain_says_so():
     options = {"method": "mc", "samples": 3000, "workers": 1, "curve": False, "solver": "highs"}
     certain = assess(case_folder("fcr-battery"), **options).summary
     assert certain.nothing_uncertain
-    assert any("nothing in this case is uncertain" in text for text in certain.warnings)
+    assert any("never fail" in text for text in certain.assumed)
     failing = assess(case_folder("home-batteries"), **options).summary
     assert not failing.nothing_uncertain
     assert not failing.warnings

@@ -9,7 +9,8 @@ from vpp_reserve.solve import split
 
 
 def test_ten_copies_under_one_root_give_ten_times_the_bound(tmp_path):
-    one, ten = load_case(case_folder("feeder97")), load_case(copies_of_feeder97(tmp_path, 10))
+    folders = (copies_of_feeder97(tmp_path / str(copies), copies) for copies in (1, 10))
+    one, ten = (load_case(folder, ["assumptions=paper"]) for folder in folders)
     assert len(ten.feeder.buses) == 970
     bounds_kw = []
     for case in (one, ten):
