@@ -147,11 +147,9 @@ def test_an_earlier_bid_file_is_kept_and_named(tmp_path, name):
     out, market = tmp_path / name, tmp_path / "market.toml"
     words = ["export", tmp_path / "run", "--out", out, "--market", market, "--json"]
     words += ["--format=regelleistung"] if name == "bids.json" else []
-    versions, results = [], []
+    terms, versions, results = 'zone = "tennet"\ncurrency = "EUR"\nexchange_rate = 1\n', [], []
     for most_mw in (3, 2, 1):
-        market.write_text(
-            f'zone = "tennet"\nexchange_rate = 1\ncurrency = "EUR"\nmax_total_mw = {most_mw}\n'
-        )
+        market.write_text(f"{terms}max_total_mw = {most_mw}\n")
         results.append(json.loads(command(*words).stdout))
         versions.append(out.read_bytes())
     assert [result["kept"] for result in results] == [None, f"{out}.bak", f"{out}.2.bak"]

@@ -27,6 +27,7 @@ _FEW_BINARIES = 500
 _JUST_LEFT = 1e-6
 # A step is searched for its kinks if the price rises by more than this share, and this amount.
 _BEND, _BEND_PER_MW_H = 0.05, 0.05
+_BEND_IF_LARGE, _MANY_COLUMNS = 0.25, 1000  # there, small kinks would add half to the curve's time
 _MOST_KINKS = 12  # in one realisation
 
 
@@ -132,8 +133,9 @@ class CostFunction:
         costs += found.marginal * (steps_kw - left_kw)
         each = map(_Knot, steps_kw.tolist(), found.marginal.tolist(), costs.tolist())
         knots = [_Knot(0, 0, 0), *(knot for knot in each if not math.isnan(knot.cost))]
+        bend = _BEND_IF_LARGE if self.program.continuous > _MANY_COLUMNS else _BEND
         for _ in range(_MOST_KINKS):
-            if not (kinks := [kink for pair in pairwise(knots) if (kink := _kink(*pair))]):
+            if not (kinks := [kink for pair in pairwise(knots) if (kink := _kink(*pair, bend))]):
                 break
             quantity_kw = max(kinks)[1]
             held_kw = float(_just_left(np.array(quantity_kw)))
@@ -238,14 +240,14 @@ def _just_left(quantities_kw: Floats) -> Floats:
     return np.asarray(quantities_kw - margin_kw)
 
 
-def _kink(low: _Knot, high: _Knot) -> tuple[float, float] | None:
+def _kink(low: _Knot, high: _Knot, bend: float) -> tuple[float, float] | None:
     """If the price rises much between two knots, return how much that matters, and the likely kink.
 
     That is where their tangents meet. It is exact if there is only one.
     """
     rise, width_kw = high.slope - low.slope, high.quantity_kw - low.quantity_kw
     least_kw = 10 * _JUST_LEFT * max(1.0, high.quantity_kw)
-    if rise <= _BEND * low.slope + _BEND_PER_MW_H or width_kw < 3 * least_kw:
+    if rise <= bend * low.slope + _BEND_PER_MW_H or width_kw < 3 * least_kw:
         return None
     cheap_kw = (high.slope * width_kw - (high.cost - low.cost)) / rise
     if cheap_kw < max(least_kw, 1e-3 * width_kw):
