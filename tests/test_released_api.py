@@ -15,6 +15,11 @@ RELEASED = from_text((ROOT / "tests/released_api.txt").read_text())
 NEW_DEFAULTS = {
     ("function vpp_reserve.assess", "parameter method"): "'guided'",
     ("command vpp-reserve assess", "option --method"): "'guided'",
+    ("class vpp_reserve.fcrd.Strategy", "parameter confidence"): "'auto'",
+    ("class vpp_reserve.fcrd.Reading", "parameter charge_kw"): "None",
+    ("command vpp-reserve fcrd flexibility", "option --charge-kw"): "None",
+    ("command vpp-reserve fcrd bid", "option --charge-kw"): "None",
+    ("command vpp-reserve fcrd backtest", "option --charge-kw"): "None",
 }
 
 

@@ -1,4 +1,4 @@
-"""How often bids pass fresh audits, with and without `--confidence 0.95`.
+"""How often bids pass fresh audits, with `--confidence off` and 0.95.
 
 PYTHONPATH=tests python tests/benchmarks/fcrd_confidence.py generated
 PYTHONPATH=tests python tests/benchmarks/fcrd_confidence.py SESSIONS RATINGS
@@ -12,6 +12,7 @@ import numpy as np
 
 from support.fcrd_fleets import AUDIT_DAYS, audit, fitted_bids, generated_hours
 from vpp_reserve.fcrd import Reading
+from vpp_reserve.fcrd.current import as_it_is_now
 from vpp_reserve.fcrd.history import read_history
 from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.findings import Findings
@@ -42,12 +43,17 @@ def measured(sessions, ratings):
     history = read_history([Path(sessions)], Reading(ratings=ratings), 20, Findings())
     hours, fleet = history.hours, history.fleet
     quarters = hours.days[: len(hours.days) // AUDIT_DAYS * AUDIT_DAYS].reshape(-1, AUDIT_DAYS)
-    print("| Audit from | Chargers before, during | Short, plain | With 0.95 |")
+    print(
+        "| Audit from | Chargers before, during | Short, plain | With 0.95 | Default, from all earlier days |"
+    )
     for known, fresh in itertools.pairwise(quarters):
         shares = []
         for confidence in CONFIDENCES:
             bids_kw = fitted_bids(hours, known, confidence)
             shares.append(f"{audit(hours, fresh, bids_kw):.1%}" if bids_kw.any() else "no bid")
+        now = as_it_is_now(history, hours.days[hours.days < fresh[0]], only_if_much_smaller=False)
+        bids_kw = np.zeros((24, 2)) if now.refusal else fitted_bids(now.hours, now.days, 0.95)
+        shares.append(f"{audit(hours, fresh, bids_kw):.1%}" if bids_kw.any() else "no bid")
         in_use = (np.isin(fleet.arrival_min // 1440, days) for days in (known, fresh))
         sizes = ", ".join(str(len(set(fleet.charger[own]))) for own in in_use)
         print("", date_of(fresh[0]), sizes, *shares, "", sep=" | ", flush=True)

@@ -11,6 +11,7 @@ from vpp_reserve.fcrd import backtesting, trial
 from vpp_reserve.stop import request_stop
 
 MONDAY = datetime(2024, 4, 1)
+PAPER = fcrd.Strategy(confidence=None)
 CLOCK = fcrd.Reading(timezone="Europe/Copenhagen")
 
 
@@ -114,8 +115,13 @@ def test_hours_without_a_bid_do_not_help_an_audit(tmp_path):
 @pytest.mark.parametrize(
     ("strategy", "up_kw", "plain_kw", "chosen_kw"),
     [
-        (fcrd.Strategy(day_type=True), lambda day: 70 if day % 7 < 5 else 35, 35, 60),
-        (fcrd.Strategy(recent_days=7), lambda day: 10 if day < 5 else 50, 10, 50),
+        (
+            fcrd.Strategy(day_type=True, confidence=None),
+            lambda day: 70 if day % 7 < 5 else 35,
+            35,
+            60,
+        ),
+        (fcrd.Strategy(recent_days=7, confidence=None), lambda day: 10 if day < 5 else 50, 10, 50),
     ],
 )
 def test_the_gain_of_chosen_samples(tmp_path, strategy, up_kw, plain_kw, chosen_kw):
@@ -127,7 +133,8 @@ def test_the_gain_of_chosen_samples(tmp_path, strategy, up_kw, plain_kw, chosen_
 
 
 def test_price_weights_move_the_bid_to_the_direction_that_pays(tmp_path):
-    file, by_price = table(tmp_path, 3, lambda *_: (100, 400)), fcrd.Strategy(weights="prices")
+    file = table(tmp_path, 3, lambda *_: (100, 400))
+    by_price = fcrd.Strategy(weights="prices", confidence=None)
     for up, expected in ((60, (100, 0)), (40, (20, 400))):
         options = {"prices": prices(tmp_path, 3, up), "strategy": by_price}
         hour = fcrd.bid(file, **options).hours[12]
@@ -165,13 +172,13 @@ def test_a_whole_download_of_energinets_prices_gives_the_early_auction(tmp_path)
 def test_the_oracle_bids_only_in_hindsight_and_others_only_from_the_past(tmp_path):
     file = table(tmp_path, 4, dip)
     assert fcrd.bid(file, method="oracle").hours[12].up_kw == 0
-    assert fcrd.bid(file, date="2024-04-04").hours[12].up_kw == 200
+    assert fcrd.bid(file, date="2024-04-04", strategy=PAPER).hours[12].up_kw == 200
     with pytest.raises(InputError, match="needs the flexibility of that very day"):
         fcrd.bid(file, method="oracle", date="2024-04-05")
 
 
 def test_a_confidence_that_is_out_of_reach_gives_no_bid(tmp_path):
-    file = table(tmp_path, 20, lambda day, _: (100 - day, 0))
+    file = table(tmp_path, 20, lambda day, _: (1000 - day, 0))
     bids = fcrd.bid(file, strategy=fcrd.Strategy(confidence=0.95))
     assert (bids.fitted_epsilon, bids.hours[12].up_kw) == (None, 0)
     assert "nothing is bid" in bids.warnings[-1]
@@ -196,7 +203,7 @@ def test_a_run_replaces_another_only_by_force_and_then_wholly(tmp_path):
     run(file)
     with pytest.raises(InputError, match="--force"):
         fcrd.bid(file, out)
-    fcrd.bid(file, out, force=True)
+    fcrd.bid(file, out, strategy=PAPER, force=True)
     assert sorted(path.name for path in out.iterdir()) == ["bids.csv", "summary.json"]
     assert json.loads((out / "summary.json").read_text())["format"] == 1
     (out / "summary.json").unlink()

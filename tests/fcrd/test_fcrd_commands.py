@@ -13,6 +13,7 @@ from vpp_reserve import InputError, export_bids, fcrd, init_case
 from vpp_reserve.cli.main import app
 from vpp_reserve.inputs.examples.generated_fleet import example_files, generate_sessions
 
+PAPER = fcrd.Strategy(confidence=None)
 SMALL = ["--method", "exact,cvar,oracle", "--sizes", 30, "--portfolios", 2, "--audit-days", 7]
 
 
@@ -54,8 +55,8 @@ def test_the_example_says_that_it_is_generated_and_its_first_command_works(tmp_p
 def test_sessions_and_their_flexibility_give_the_same_bids(small, tmp_path):
     sessions, flexibility = small[0] / "a&b.csv", tmp_path / "flexibility.csv"
     invoke("fcrd", "flexibility", sessions, "--out", flexibility, "--to", "2025-01-12")
-    from_sessions = fcrd.bid(sessions, reading=fcrd.Reading(last_day="2025-01-12"))
-    assert fcrd.bid(flexibility).hours == from_sessions.hours
+    from_sessions = fcrd.bid(sessions, reading=fcrd.Reading(last_day="2025-01-12"), strategy=PAPER)
+    assert fcrd.bid(flexibility, strategy=PAPER).hours == from_sessions.hours
     assert from_sessions.sample_days == 7
 
 
@@ -111,7 +112,7 @@ def test_bids_reach_a_table_and_fingrid_on_a_day_of_25_hours(tmp_path):
     sessions = tmp_path / "sessions.csv"
     sessions.write_bytes(generate_sessions(2500, 4, seed=0).csv("Europe/Copenhagen"))
     days = fcrd.Reading(first_day="2025-01-07", last_day="2025-01-09")
-    bids = fcrd.bid(sessions, tmp_path / "bids", date="2025-10-26", reading=days)
+    bids = fcrd.bid(sessions, tmp_path / "bids", date="2025-10-26", reading=days, strategy=PAPER)
     table = export_bids(tmp_path / "bids", tmp_path / "bids.csv").bids
     assert table.start.astype(str).str[11:].isin(["02:00:00+02:00", "02:00:00+01:00"]).sum() >= 2
 

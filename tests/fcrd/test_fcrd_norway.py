@@ -18,10 +18,10 @@ TABLE = "cases/p90-norway/flexibility.csv.gz"
 
 @pytest.fixture(scope="module")
 def from_sessions():
-    """All years, and the warnings."""
+    """All years."""
     reading = fcrd.Reading(ratings=shared("data/ev/Dataset2_user_predictions.csv"))
-    report, file = Findings(), shared("data/ev/Dataset1_charging_reports.csv.gz")
-    return read_history([file], reading, 20, report), " ".join(map(str, report.warnings))
+    file = shared("data/ev/Dataset1_charging_reports.csv.gz")
+    return read_history([file], reading, 20, Findings())
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def from_table():
 
 
 def test_the_raw_sessions_give_the_known_flexibility(from_sessions):
-    history, known = from_sessions[0], pd.read_csv(shared(TABLE), index_col="time")
+    history, known = from_sessions, pd.read_csv(shared(TABLE), index_col="time")
     is_known = np.isin(history.minutes.clock_min, np.array(known.index, "datetime64[m]").view(int))
     errors_kw = history.minutes.flex_kw[:, is_known].T - known.to_numpy()
     assert np.abs(errors_kw).max() <= 0.000501  # the table's rounding
@@ -42,7 +42,8 @@ def test_the_raw_sessions_give_the_known_flexibility(from_sessions):
 def test_the_known_bids(from_table, monkeypatch, name):
     monkeypatch.setattr(bidding, "read_history", lambda *_: from_table)  # read it only once
     method, _, count = name.partition("_counted_by_")
-    bids = fcrd.bid(shared(TABLE), method=method, rules=fcrd.Rules(count=count or "minute"))
+    rules, paper = fcrd.Rules(count=count or "minute"), fcrd.Strategy(confidence=None)
+    bids = fcrd.bid(shared(TABLE), method=method, rules=rules, strategy=paper)
     known = tomllib.loads(shared("cases/p90-norway/expected.toml").read_text())["hour"]
     for hour, expected in known.items():
         found = bids.hours[int(hour)]
@@ -52,8 +53,8 @@ def test_the_known_bids(from_table, monkeypatch, name):
 
 
 def test_drift_is_reported_except_in_the_steady_months(from_sessions, from_table):
-    history, warnings = from_sessions
-    assert "the fleet's size drifts" in warnings
+    history = from_sessions
+    assert "the fleet's size drifts" in history.drift_warnings()[0].cause
     assert drift.power_warnings(history.hours)
     fleet, steady = history.fleet, from_table.hours
     assert not drift.charger_warnings(

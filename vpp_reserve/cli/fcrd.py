@@ -12,6 +12,7 @@ from vpp_reserve import fcrd
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.long_command import run_or_plan
 from vpp_reserve.cli.printing import print_result
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.run_options import fields_of, with_options
 from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
 
@@ -48,7 +49,7 @@ _READING = [
     _flag("first_day", str | None, None, "The first day to use.", "--from", metavar=_DAY),
     _flag("last_day", str | None, None, "The last day to use.", "--to", metavar=_DAY),
     _flag("timezone", str | None, None, "The fleet's local clock.", metavar="TZ"),
-    _flag("charge_kw", float, 3.6, "The rating where none is given.", metavar="KW"),
+    _flag("charge_kw", float | None, None, "The rating where none is given.", metavar="KW"),
     _flag("ratings", Path | None, None, "charger, charge_kw", metavar="FILE", readable=False),
 ]
 _ENDURANCE = _flag(
@@ -57,10 +58,11 @@ _ENDURANCE = _flag(
 _BIDDING = [
     _flag(
         "confidence",
-        float | None,
+        str | None,
         None,
-        "Back off until an audit passes with this chance.",
-        metavar="P",
+        "Back off until an audit passes with this chance. off is the paper's. [default: 0.95; a "
+        "backtest shows that beside the paper's methods]",
+        metavar="P|off",
     ),
     _flag("audit_days", int, 91, "The length of an audit.", metavar="N"),
     _flag("day_type", bool, False, "Keep weekdays and weekends apart.", "--day-type"),
@@ -139,7 +141,7 @@ def bid(
         prices=prices or (),
         reading=_from_flags(fcrd.Reading, flags),
         rules=_from_flags(fcrd.Rules, flags),
-        strategy=_from_flags(fcrd.Strategy, flags),
+        strategy=_strategy(flags),
         force=force,
     )
     print_result(result, bids_summary(result, out), as_json)
@@ -153,7 +155,9 @@ def backtest(
     out: arguments.OutOption,
     method: Annotated[
         list[str] | None,
-        typer.Option(metavar="M,...", help="Of exact, also-x, cvar, naive, oracle. [default: all]"),
+        typer.Option(
+            metavar="M,...", help="Of exact, also-x, cvar, naive, oracle, default. [default: all]"
+        ),
     ] = None,
     prices: _Prices = None,
     activation: Annotated[
@@ -179,7 +183,7 @@ def backtest(
     portfolios: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Of each size. [default: 3; 0 with --rolling or --confidence]"
+            metavar="N", help="Of each size. [default: 3; 0 with --rolling or --confidence P]"
         ),
     ] = None,
     workers: arguments.WorkersOption = None,
@@ -211,12 +215,22 @@ def backtest(
         portfolios=portfolios,
         reading=_from_flags(fcrd.Reading, flags),
         rules=_from_flags(fcrd.Rules, flags),
-        strategy=_from_flags(fcrd.Strategy, flags),
+        strategy=_strategy(flags),
         workers=workers,
         force=force,
         resume=resume,
         as_json=as_json,
     )
+
+
+def _strategy(flags: dict[str, Any]) -> Any:
+    text, named = flags["confidence"], {None: "auto", "off": None}
+    try:
+        confidence = named[text] if text in named else float(text)
+    except ValueError:
+        cause = "must be a chance, such as 0.95, or off"
+        raise InputError(Fault(cause, column="confidence", value=text)) from None
+    return _from_flags(fcrd.Strategy, flags | {"confidence": confidence})
 
 
 def _from_flags(class_: Any, flags: dict[str, Any]) -> Any:

@@ -29,6 +29,7 @@ def bids_summary(bids: Bids, out: Path) -> str:
     rows = [
         ("Bids for", f"{bids.date:%A} {bids.date}, by {bids.method} from {bids.sample_days} days"),
         ("Fleet", words.period(bids)),
+        ("As it is now", "\n".join(bids.fleet_changes)),
         ("Input", words.input_counts(bids.counts)),
         ("Rule", words.rule(bids.rules)),
         ("Strategy", words.strategy_text(bids.strategy, bids.rules)),
@@ -50,6 +51,7 @@ def backtest_summary(backtest: Backtest, out: Path) -> str:
         ("Input", words.input_counts(backtest.counts)),
         ("Rule", words.rule(backtest.rules)),
         ("Strategy", words.strategy_text(backtest.strategy, backtest.rules)),
+        ("Rows", words.default_row(backtest)),
         ("Profit", words.profit_basis(backtest)),
         ("Files", f"{files} and more tables beside them"),
     ]
@@ -65,10 +67,8 @@ def _audit_advice(bids: Bids) -> str:
             "if coming days are like these; `fcrd backtest --rolling` shows whether they have been"
         )
     if bids.method == "cvar":
-        return "--confidence 0.95 backs off until an audit is passed with that chance"
-    return (
-        "bids that use the whole share fail about every second audit; --confidence 0.95 backs off"
-    )
+        return "without --confidence off, the bids back off until an audit is likely to be passed"
+    return "bids that use the whole share fail about every second audit; leave out --confidence off"
 
 
 def _scores(scores: Sequence[Score]) -> str:

@@ -48,7 +48,7 @@ def init(
 def _next_steps(written: Path, folder: Path, example: str | None) -> Iterator[str]:
     if example == FLEET_EXAMPLE:
         yield f"Wrote {written}, prices and activation. All are generated, not measured. Next:"
-        yield f"  vpp-reserve fcrd bid {shlex.quote(str(written))} --confidence 0.95 --out bids"
+        yield f"  vpp-reserve fcrd bid {shlex.quote(str(written))} --out bids"
     elif example == STUDY_EXAMPLE:
         case, activation = shlex.quote(str(folder)), shlex.quote(str(folder / "activation.csv"))
         yield f"Wrote {written} and its tables. All are generated, not measured. Next:"

@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import cast, get_args
@@ -20,9 +21,11 @@ from vpp_reserve.fcrd.market import read_market
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings, rule_faults
 from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits, usual_sizes
 from vpp_reserve.fcrd.strategy import (
-    AS_IN_THE_PAPER,
+    DEFAULT_CONFIDENCE,
+    USUAL,
     Strategy,
     most_recent_days,
+    settled,
     similar_days,
     strategy_faults,
 )
@@ -32,7 +35,7 @@ from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.runs.fcrd import Backtest as Backtest
 from vpp_reserve.runs.fcrd import read_fcrd_summary
-from vpp_reserve.runs.fcrd_choices import Method
+from vpp_reserve.runs.fcrd_choices import Method, Tested
 from vpp_reserve.runs.folder import write_folder
 from vpp_reserve.runs.job import Job, Plan, as_function
 from vpp_reserve.runs.names import OWN_FILES
@@ -46,7 +49,7 @@ def plan_backtest(
     files: Files,
     out: FilePath,
     *,
-    methods: Method | Iterable[Method] = (),
+    methods: Tested | Iterable[Tested] = (),
     prices: Files = (),
     activation: FilePath | None = None,
     pair_weeks: bool = False,
@@ -57,7 +60,7 @@ def plan_backtest(
     portfolios: int | None = None,
     reading: Reading = AS_WRITTEN,
     rules: Rules = ENERGINET,
-    strategy: Strategy = AS_IN_THE_PAPER,
+    strategy: Strategy = USUAL,
     workers: int | None = None,
     force: bool = False,
     resume: bool = False,
@@ -65,18 +68,21 @@ def plan_backtest(
 ) -> Plan[Backtest]:
     """Test `methods` (by default all) out of sample, and write the tables and report to `out`.
 
+    Unless the `strategy` states a confidence, the methods are the paper's as they are, and the row
+    "default" beside them is what `bid` does.
+
     Days are split into `folds` at random; with `rolling`, each day's bids know only its past.
     Synergy is measured on up to `portfolios` parts of the fleet of each of the `sizes`: by default
     three, or none where a rolling test or a confidence makes each of them slow.
     """
     paths, price_paths, sizes = as_paths(files), as_paths(prices), list(sizes)
     called = None if activation is None else Path(activation)
-    chosen: list[Method] = list(
-        dict.fromkeys(cast(Iterable[Method], [methods] if isinstance(methods, str) else methods))
+    chosen: list[Tested] = list(
+        dict.fromkeys(cast(Iterable[Tested], [methods] if isinstance(methods, str) else methods))
     )
     is_asked = bool(sizes or portfolios)
     if portfolios is None:
-        portfolios = _PORTFOLIOS * (is_asked or not (rolling or strategy.confidence))
+        portfolios = _PORTFOLIOS * (is_asked or not (rolling or settled(strategy, None).confidence))
     inputs = input_paths([*paths, *price_paths, *filter(None, [called])], reading)
     findings = Findings()
     names = (*OWN_FILES["backtest"], *OWN_FILES["bid"])  # old bids would pass for the backtest's
@@ -90,7 +96,7 @@ def plan_backtest(
         input_files=inputs,
     )
     findings.faults += [
-        *(f for method in chosen for f in choice_faults("method", method, get_args(Method))),
+        *(f for method in chosen for f in choice_faults("method", method, get_args(Tested))),
         *count_faults("folds", folds, 2, 3660),
         *count_faults("warm_up_days", warm_up_days, 1, 3660),
         *count_faults("portfolios", portfolios, 0, 10_000),
@@ -109,13 +115,23 @@ def plan_backtest(
     market = (
         read_market(history, price_paths, called, pair_weeks, findings) if price_paths else None
     )
+    findings.warnings += history.drift_warnings()
     days = history.hours.days
     splits = rolling_splits(days, warm_up_days) if rolling else folds_of(days, folds, strategy.seed)
-    whole = Trial("whole fleet", history.hours, splits, rules, strategy, market)
-    _check_samples(whole, findings)
+    whole = Trial(
+        "whole fleet",
+        history.hours,
+        splits,
+        rules,
+        settled(strategy, None),
+        market,
+        cast(float | None, settled(strategy, DEFAULT_CONFIDENCE).confidence),
+        history if rolling else None,
+    )
+    fewest_known = _check_samples(whole, findings)
     parts = _portfolios(history, sizes, portfolios, strategy.seed, is_asked=is_asked)
     experiment = Experiment(history, whole, chosen or get_args(Method), parts)
-    return _Plan(
+    plan = _Plan(
         command="fcrd backtest",
         job=job,
         inputs=experiment.fingerprint(),
@@ -123,7 +139,20 @@ def plan_backtest(
         findings=findings,
         warnings=warn(findings),
         rolling=rolling,
-    ).checked()
+    )
+    if strategy.confidence == "auto" and fewest_known >= FEWEST_DAYS:
+        plan = _with_default(plan)
+    return plan.checked()
+
+
+def _with_default(plan: "_Plan") -> "_Plan":
+    """Add the method "default", unless the plan resumes a run that began without it."""
+    with suppress(InputError):  # the folder's faults are raised for the plan that is chosen
+        if plan.earlier_work():
+            return plan
+    methods: list[Tested] = [*plan.experiment.methods, "default"]
+    experiment = replace(plan.experiment, methods=list(dict.fromkeys(methods)))
+    return replace(plan, experiment=experiment, inputs=experiment.fingerprint())
 
 
 backtest = as_function(plan_backtest)
@@ -135,10 +164,12 @@ def _report(summary: Backtest, results: Results, experiment: Experiment) -> byte
     return page_of(summary, results.outcomes, experiment.whole.hours).html()
 
 
-def _check_samples(trial: Trial, findings: Findings) -> None:
+def _check_samples(trial: Trial, findings: Findings) -> int:
+    """Warn of too few days, and return the fewest that a split knows."""
     strategy, rules = trial.strategy, trial.rules
     known = [most_recent_days(split.known, strategy) for split in trial.splits]
-    if strategy.confidence is not None and (least := min(map(len, known))) < FEWEST_DAYS:
+    least = min(map(len, known))
+    if strategy.confidence is not None and least < FEWEST_DAYS:
         raise InputError(f"--confidence needs at least {FEWEST_DAYS} days to fit on, not {least}")
     fewest = min(
         len(similar_days(days, day, strategy))
@@ -151,6 +182,7 @@ def _check_samples(trial: Trial, findings: Findings) -> None:
     if trial.market and np.isnan(trial.market.per_mw_h[trial.tested]).all():
         raise InputError("the prices cover only days that are not tested")
     findings.warnings += map(Fault, warnings)
+    return least
 
 
 def _portfolios(
@@ -197,6 +229,7 @@ class _Plan(Plan[Backtest]):
             for each in results.outcomes
             if (days := each.days_without_confidence)
         ]
+        has_default = "default" in self.experiment.methods
         for warning in unbid:
             log.warning("%s", warning)
         return Backtest(
@@ -212,4 +245,5 @@ class _Plan(Plan[Backtest]):
             scores_on_all_days=tuple(results.on_all_days),
             synergy=tuple(results.synergy),
             inputs=self.inputs,
+            default_confidence=whole.default_confidence if has_default else None,
         )

@@ -12,6 +12,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
 from vpp_reserve.fcrd.clock import MARKET_ZONE
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
+from vpp_reserve.fcrd.current import Current, as_it_is_now
 from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.hours import Hours, date_of
 from vpp_reserve.fcrd.inputs import (
@@ -31,11 +32,13 @@ from vpp_reserve.fcrd.rules import (
     rule_faults,
 )
 from vpp_reserve.fcrd.strategy import (
-    AS_IN_THE_PAPER,
+    DEFAULT_CONFIDENCE,
+    USUAL,
     Bidder,
     Strategy,
     hourly_weights,
     most_recent_days,
+    settled,
     similar_days,
     strategy_faults,
 )
@@ -61,13 +64,14 @@ def bid(
     prices: Files = (),
     reading: Reading = AS_WRITTEN,
     rules: Rules = ENERGINET,
-    strategy: Strategy = AS_IN_THE_PAPER,
+    strategy: Strategy = USUAL,
     force: bool = False,
 ) -> Bids:
     """Find FCR-D bids for each clock hour of `date`, from sessions, metered power or flexibility.
 
     `date` is by default the day after the data, and for the oracle their last day. The folder
-    `out`, if given, gets bids.csv and summary.json.
+    `out`, if given, gets bids.csv and summary.json. The bids are those of the fleet as it is now,
+    and by default pass an audit with a chance of 95%.
     """
     paths, price_paths, findings = as_paths(files), as_paths(prices), Findings()
     findings.faults += [
@@ -85,20 +89,28 @@ def bid(
     findings.raise_faults()
 
     history, weights = read_history(paths, reading, rules.endurance_min, findings), np.ones((24, 2))
+    if findings.unfit:
+        raise InputError(findings.unfit)
+    strategy = settled(strategy, None if method == "oracle" else DEFAULT_CONFIDENCE)
     if price_paths:
         weights = _price_weights(price_paths, history, findings)
     hours, day = history.hours, as_day(date)
     if day is None:
         day = int(hours.days[-1]) + (method != "oracle")
     epsilon: float | None
+    changes: tuple[str, ...] = ()
     if method == "oracle":
         days, bids_kw, epsilon = np.array([day]), _in_hindsight(hours, day, weights, rules), 0.0
     else:
-        known = _known_days(hours, day, strategy)
+        current = _samples(history, day, strategy, rules)
+        hours, known, changes = current.hours, current.days, tuple(current.notes.values())
         days = similar_days(known, day, strategy)
         bidder = Bidder(hours, method, strategy, rules, weights)
         bids_kw, epsilon = bidder.bids(known, 24 * day + np.arange(24))
-    findings.warnings += map(Fault, _warnings(hours, days, day, method, epsilon, rules))
+    findings.warnings += map(Fault, _warnings(hours, days, day, method, epsilon))
+    if strategy.confidence is None and method != "oracle":
+        findings.warnings += [] if changes else history.drift_warnings()
+        findings.warnings += map(Fault, _unbacked_warnings(len(days), method, rules))
     bids = Bids(
         **described(history, findings),
         rules=rules,
@@ -109,6 +121,7 @@ def bid(
         sample_days=len(days),
         fitted_epsilon=epsilon,
         hours=_hourly(hours, days, bids_kw, rules),
+        fleet_changes=changes,
     )
     return _Plan(command="fcrd bid", job=job, inputs={}, bids=bids).carry_out(SerialExecutor())
 
@@ -143,16 +156,26 @@ def _price_weights(paths: list[Path], history: History, findings: Findings) -> F
     return hourly_weights(table.clock_h, table.per_mw_h)
 
 
-def _known_days(hours: Hours, day: int, strategy: Strategy) -> Ints:
+def _samples(history: History, day: int, strategy: Strategy, rules: Rules) -> Current:
+    hours, is_backed_off = history.hours, strategy.confidence is not None
     if not len(before := hours.days[hours.days < day]):
         cause = f"no day of the data is before it; they begin on {date_of(hours.days[0])}"
         raise InputError(Fault(cause, column="date", value=str(date_of(day))))
-    days = most_recent_days(before, strategy)
-    if strategy.confidence is not None and len(days) < FEWEST_DAYS:
-        raise InputError(f"--confidence needs at least {FEWEST_DAYS} days, not {len(days)}")
-    if not len(similar_days(days, day, strategy)):
+    days, off = most_recent_days(before, strategy), "--confidence off bids as the paper does"
+    if is_backed_off and len(days) < FEWEST_DAYS:
+        raise InputError(
+            f"bids that are likely to pass an audit need at least {FEWEST_DAYS} days, not "
+            f"{len(days)}. Give more; {off}"
+        )
+    if is_backed_off and day - days[-1] > max(_STALE_DAYS, rules.audit_days):
+        cause = f"is too long after the data, which end on {date_of(days[-1])}. Give newer; {off}"
+        raise InputError(Fault(cause, column="date", value=str(date_of(day))))
+    current = as_it_is_now(history, days, only_if_much_smaller=not is_backed_off)
+    if current.refusal:
+        raise InputError(current.refusal)
+    if not len(similar_days(current.days, day, strategy)):
         raise InputError(f"--day-type: the data have no day like {date_of(day):%A} {date_of(day)}")
-    return days
+    return current
 
 
 def _in_hindsight(hours: Hours, day: int, weights: Floats, rules: Rules) -> Floats:
@@ -167,22 +190,27 @@ def _in_hindsight(hours: Hours, day: int, weights: Floats, rules: Rules) -> Floa
 
 
 def _warnings(
-    hours: Hours, days: Ints, day: int, method: Method, epsilon: float | None, rules: Rules
+    hours: Hours, days: Ints, day: int, method: Method, epsilon: float | None
 ) -> list[str]:
     if method == "oracle":
         return [f"these are the best bids for {date_of(day)} in hindsight, and fit no other day"]
     samples = np.bincount(hours.hour[hours.on(days)], minlength=24)
-    warnings = few_samples_warnings(len(days), rules.epsilon)
+    warnings = []
     if empty := np.flatnonzero(samples == 0).tolist():
         warnings.append(
             f"without a sample, nothing is bid from {', '.join(map(str, empty))} o'clock"
         )
     if day - days[-1] > _STALE_DAYS:
         warnings.append(f"the latest sample is of {date_of(days[-1])}, long before {date_of(day)}")
-    if method == "naive":
-        warnings.append("naive bids can be short more often than the rule allows, even in sample")
     if epsilon is None:
         warnings.append("no bid reaches the confidence on these days, so nothing is bid")
+    return warnings
+
+
+def _unbacked_warnings(days: int, method: Method, rules: Rules) -> list[str]:
+    warnings = few_samples_warnings(days, rules.epsilon)
+    if method == "naive":
+        warnings.append("naive bids can be short more often than the rule allows, even in sample")
     return warnings
 
 

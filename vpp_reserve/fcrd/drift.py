@@ -12,7 +12,7 @@ _PERIOD_DAYS = 28
 _RATIO = 1.25  # of the largest period's size to the smallest's, above which the fleet drifts
 _FEWEST_CHARGERS = 3  # a smaller change may be drivers on holiday
 _BUSY_PLUG_INS = 10  # a fleet with so many a day has no day without one by chance
-_ADVICE = "choose a steady period with --from and --to, or follow the fleet with --recent-days"
+_ADVICE = "--from and --to choose a steady period, and `fcrd bid` follows the fleet by itself"
 
 
 def charger_warnings(charger: Ints, arrival_day: Ints, first_day: int, last_day: int) -> list[str]:

@@ -15,7 +15,7 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.runs import names
 from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.fcrd import Backtest, Portfolio, Score
-from vpp_reserve.runs.fcrd_choices import Method
+from vpp_reserve.runs.fcrd_choices import Tested
 from vpp_reserve.runs.folder import records_csv, rows_csv
 from vpp_reserve.runs.progress import Progress
 
@@ -37,22 +37,23 @@ class Experiment:
 
     history: History
     whole: Trial
-    methods: Sequence[Method]
+    methods: Sequence[Tested]
     portfolios: Sequence[tuple[int, Ints]]  # a number within its size, and its chargers
 
     def run(self, executor: Executor, progress: Progress) -> Results:
         whole, strategy = self.whole, self.whole.strategy
         plain = replace(strategy, day_type=False, recent_days=None)
-        trials = 1 + (plain != strategy) + len(self.portfolios)
-        with progress.stage("bids", trials * len(self.methods) * len(whole.splits)) as advance:
+        compared = [method for method in self.methods if method != "default"]
+        fits = len(self.methods) + len(compared) * ((plain != strategy) + len(self.portfolios))
+        with progress.stage("bids", fits * len(whole.splits)) as advance:
 
-            def run(trial: Trial) -> list[Outcome]:
-                return run_trial(trial, self.methods, executor, progress.journal, advance)
+            def run(trial: Trial, methods: Sequence[Tested]) -> list[Outcome]:
+                return run_trial(trial, methods, executor, progress.journal, advance)
 
             def scores(trial: Trial) -> list[Score]:
-                return [each.score for each in run(trial)]
+                return [each.score for each in run(replace(trial, followed=None), compared)]
 
-            results = Results(run(whole), [], [])
+            results = Results(run(whole, self.methods), [], [])
             if plain != strategy:
                 results.on_all_days.extend(scores(replace(whole, name="all days", strategy=plain)))
             for number, chargers in self.portfolios:
@@ -61,13 +62,16 @@ class Experiment:
                 results.synergy.extend(_per_ev(score, len(chargers), number) for score in found)
         if self.portfolios and self.history.chargers is not None:
             size = len(self.history.chargers)
-            results.synergy.extend(_per_ev(each.score, size, 1) for each in results.outcomes)
+            found = [each.score for each in results.outcomes if each.score.method in compared]
+            results.synergy.extend(_per_ev(score, size, 1) for score in found)
         return results
 
     def fingerprint(self) -> dict[str, str]:
         """Name all that decides the result, so that a resumed run can tell what has changed."""
         whole, market = self.whole, self.whole.market
         settings = asdict(whole.rules) | asdict(whole.strategy) | {"methods": list(self.methods)}
+        if "default" in self.methods:
+            settings["the default's confidence"] = whole.default_confidence
         charger = [] if self.history.fleet is None else [self.history.fleet.charger]
         arrays: dict[str, Sequence[Floats | Ints]] = {
             "the flexibility": [whole.hours.clock_h, whole.hours.flex_kw],
@@ -112,8 +116,9 @@ def _audits_csv(outcomes: Sequence[Outcome], rules: Rules) -> bytes:
 
 def _gain_csv(summary: Backtest) -> bytes:
     rows: list[list[Cell]] = []
-    for plain, chosen in zip(summary.scores_on_all_days, summary.scores, strict=True):
-        for samples, score in (("all", plain), ("chosen", chosen)):
+    chosen = {score.method: score for score in summary.scores}
+    for plain in summary.scores_on_all_days:
+        for samples, score in (("all", plain), ("chosen", chosen[plain.method])):
             values = (getattr(score, name) for name in _COMPARED)
             rows.append([score.method, samples, *values, score.profit_basis])
     return rows_csv(("method", "samples", *_COMPARED, "profit_basis"), rows)

@@ -14,6 +14,7 @@ from vpp_reserve.outputs.report.charts import BLUE, GREEN, GREY, ORANGE, PALE_BL
 from vpp_reserve.runs.fcrd import Backtest, Portfolio
 
 _COLOURS = {"exact": BLUE, "also-x": ORANGE, "cvar": GREEN, "naive": PURPLE, "oracle": GREY}
+_COLOURS["default"] = "#222222"
 _MARKERS = {"exact": "o", "also-x": "s", "cvar": "^", "naive": "D", "oracle": "x"}
 _STEP_MIN = 10
 

@@ -18,7 +18,12 @@ from vpp_reserve.fcrd.fleet import Fleet, flexibility_kw
 from vpp_reserve.fcrd.hours import DAY_MIN, Hours, Minutes, date_of
 from vpp_reserve.fcrd.inputs import Reading, as_day
 from vpp_reserve.fcrd.reading.build_fleet import build_fleet, with_meters
-from vpp_reserve.fcrd.reading.flexibility_table import FLEXIBILITY_COLUMNS, POWERS, read_minutes
+from vpp_reserve.fcrd.reading.flexibility_table import (
+    FLEXIBILITY_COLUMNS,
+    POWERS,
+    UNFIT,
+    read_minutes,
+)
 from vpp_reserve.fcrd.reading.meters import METER_COLUMNS, Meter, read_meters
 from vpp_reserve.fcrd.reading.sessions import read_export, read_ratings
 from vpp_reserve.fcrd.rules import Rules
@@ -53,6 +58,19 @@ class History:
         if self.fleet is None or self.counts["without_charger"]:
             return None
         return np.unique(self.fleet.charger)
+
+    @cached_property
+    def plug_in_day(self) -> Ints:
+        assert self.fleet is not None
+        assert self.zone is not None
+        return on_clock(self.fleet.arrival_min, self.zone) // DAY_MIN
+
+    def drift_warnings(self) -> list[Fault]:
+        """Warn of a change in the fleet's size, for a command that does not follow it."""
+        if self.fleet is None or self.chargers is None:
+            return list(map(Fault, drift.power_warnings(self.hours)))
+        ends = self.hours.days[[0, -1]]
+        return list(map(Fault, drift.charger_warnings(self.fleet.charger, self.plug_in_day, *ends)))
 
     def hours_of(self, chargers: Ints) -> Hours:
         assert self.fleet is not None
@@ -99,9 +117,6 @@ def read_history(
     if meters:
         fleet, metered = with_meters(fleet, sessions, meters, findings)
         counts |= metered
-    if counts["without_rating"]:
-        cause = f"sessions have no rating, and get {reading.charge_kw:g} kW; --ratings gives theirs"
-        findings.warnings.append(Fault(f"{counts['without_rating']:,} {cause}"))
     counts = {"sessions": len(sessions), **_reader_counts(counted, len(findings.dropped)), **counts}
     return _from_fleet(fleet, zone, counts, reading, endurance_min, findings)
 
@@ -158,12 +173,7 @@ def _from_fleet(
     flex_kw = flexibility_kw(fleet, int(utc_min[0]), len(utc_min), endurance_min)
     counts["clock_changes"] = int(np.sum(np.diff(clock_min) != 1))
     history = History(Minutes(utc_min, clock_min, flex_kw), zone, fleet, counts, endurance_min)
-    arrival_day = on_clock(fleet.arrival_min, zone) // DAY_MIN
-    if history.chargers is None:
-        warnings = drift.power_warnings(history.hours)
-    else:
-        warnings = drift.charger_warnings(fleet.charger, arrival_day, first_day, last_day)
-    findings.warnings += map(Fault, warnings + drift.gap_warnings(arrival_day, first_day, last_day))
+    findings.warnings += map(Fault, drift.gap_warnings(history.plug_in_day, first_day, last_day))
     return history
 
 
@@ -185,10 +195,14 @@ def _from_tables(
     if stray := len(minutes.utc_min) - 60 * len(hours.clock_h):
         findings.warnings.append(Fault(f"{stray:,} minutes are left out, as their hours have gaps"))
     unused = (reading.ratings, reading.charge_kw, endurance_min)
-    if unused != (None, Reading.charge_kw, Rules.endurance_min):
+    if unused != (None, None, Rules.endurance_min):
         cause = "ratings and the endurance do not change a table of flexibility; give the sessions"
         findings.warnings.append(Fault(cause))
-    findings.warnings += map(Fault, drift.power_warnings(hours))
+    cause = (
+        "was made from sessions that are unfit for a bid; repeat `fcrd flexibility`, and heed its "
+        "warnings"
+    )
+    findings.forbid_bid([file.table.fault(cause) for file in files if file.table.has(UNFIT)])
     return History(minutes, zone, None, {"minutes_in_broken_hours": stray}, endurance_min)
 
 

@@ -19,7 +19,7 @@ class Reading:
     first_day: date | str | None = None
     last_day: date | str | None = None  # inclusive
     timezone: str | None = None
-    charge_kw: float = 3.6  # for a session without a rating
+    charge_kw: float | None = None  # for a session without a rating
     ratings: FilePath | None = None
 
     def _faults(self) -> list[Fault]:
@@ -33,7 +33,9 @@ class Reading:
         if self.timezone is not None and not find_zone(self.timezone):
             cause = "is not a zone, such as Europe/Oslo"
             faults.append(Fault(cause, column="timezone", value=self.timezone))
-        return faults + range_faults("charge_kw", self.charge_kw, *RATINGS_KW)
+        if self.charge_kw is not None:
+            faults += range_faults("charge_kw", self.charge_kw, *RATINGS_KW)
+        return faults
 
 
 AS_WRITTEN = Reading()

@@ -50,7 +50,8 @@ def page_of(backtest: Backtest, outcomes: Sequence[Outcome], hours: Hours) -> Pa
 
 
 def _result(backtest: Backtest) -> list[Block]:
-    score, rules = backtest.scores[0], backtest.rules
+    rules, scores = backtest.rules, backtest.scores
+    score = next((each for each in scores if each.method == "default"), scores[0])
     verdict = "within" if passes(np.array(score.audited_share), rules.epsilon) else "ABOVE"
     headline = [
         (
@@ -65,7 +66,7 @@ def _result(backtest: Backtest) -> list[Block]:
         headline.append(("Profit", f"{score.profit:,.0f}", words.profit_basis(backtest)))
     return [
         Headline(headline),
-        _scores(backtest.scores),
+        _scores(scores),
         f"Tested on {words.validation(backtest)}. Overbid is a share of all tested {rules.count}s. "
         "An audit counts only those with a bid. Used is the bid's share of the hour's mean "
         "flexibility. The oracle knows each hour beforehand, so no one can bid as it does.",
@@ -135,7 +136,8 @@ def _inputs(backtest: Backtest) -> list[Block]:
         ("Input", words.input_counts(backtest.counts)),
         ("Rule", words.rule(backtest.rules)),
         ("Strategy", words.strategy_text(backtest.strategy, backtest.rules)),
+        ("Rows", words.default_row(backtest)),
         ("Penalty", f"{backtest.rules.penalty_factor:g} times the price"),
         ("Seed", str(backtest.strategy.seed)),
     ]
-    return [Facts(facts), Bullets(backtest.notes)]
+    return [Facts([fact for fact in facts if fact[1]]), Bullets(backtest.notes)]

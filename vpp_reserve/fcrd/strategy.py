@@ -1,6 +1,6 @@
 """Fits each clock hour's bid on past days, backing off until audits are likely to pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -16,20 +16,27 @@ from vpp_reserve.findings import choice_faults, count_faults, range_faults
 from vpp_reserve.runs.fcrd import Strategy as Strategy
 from vpp_reserve.runs.fcrd_choices import Method, Weights
 
+DEFAULT_CONFIDENCE = 0.95
+
 
 def strategy_faults(strategy: Strategy, *, has_prices: bool) -> list[Fault]:
     faults = choice_faults("weights", strategy.weights, get_args(Weights))
     if strategy.weights == "prices" and not has_prices:
         faults.append(Fault("needs --prices", column="weights", value=strategy.weights))
-    if strategy.confidence is not None:
+    if strategy.confidence not in (None, "auto"):
         faults += range_faults("confidence", strategy.confidence, 0.5, 0.99, "; write 0.95 for 95%")
     if strategy.recent_days is not None:
-        least = 7 if strategy.confidence is None else FEWEST_DAYS
+        least = 7 if strategy.confidence in (None, "auto") else FEWEST_DAYS
         faults += count_faults("recent_days", strategy.recent_days, least, 3660)
     return faults + count_faults("seed", strategy.seed, 0, 2**63 - 1)
 
 
-AS_IN_THE_PAPER = Strategy()
+USUAL = Strategy()
+
+
+def settled(strategy: Strategy, confidence: float | None) -> Strategy:
+    """Put `confidence` in the place of "auto"."""
+    return replace(strategy, confidence=confidence) if strategy.confidence == "auto" else strategy
 
 
 def most_recent_days(days: Ints, strategy: Strategy) -> Ints:
@@ -73,7 +80,8 @@ class Bidder:
         return self._fitted(days, clock_h, epsilon), epsilon
 
     def _backed_off_epsilon(self, days: Ints) -> float | None:
-        if self.strategy.confidence is None:
+        confidence = settled(self.strategy, DEFAULT_CONFIDENCE).confidence
+        if confidence is None:
             return self.rules.epsilon
         if len(days) < FEWEST_DAYS:
             return None
@@ -81,7 +89,7 @@ class Bidder:
         return backed_off(
             lambda epsilon: audits.pass_chance(self._cross_validated_totals(days, epsilon)),
             self.rules.epsilon,
-            self.strategy.confidence,
+            float(confidence),
         )
 
     def _cross_validated_totals(self, days: Ints, epsilon: float) -> Floats:

@@ -10,7 +10,7 @@ from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.account import warn
 from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
-from vpp_reserve.fcrd.reading.flexibility_table import POWERS
+from vpp_reserve.fcrd.reading.flexibility_table import POWERS, UNFIT
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, rule_faults
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
@@ -45,9 +45,10 @@ def flexibility(
         findings.faults.append(Fault(cause, str(out)))
     findings.raise_faults()
     history = read_history(paths, reading, rules.endurance_min, findings)
+    findings.warnings += history.drift_warnings()
     warnings = warn(findings)
     if out is not None:
-        write_file(Path(out), _csv(history))
+        write_file(Path(out), _csv(history, is_unfit=bool(findings.unfit)))
     return Flexibility(_table(history), history.counts, tuple(findings.notes), warnings)
 
 
@@ -60,7 +61,7 @@ def _table(history: History) -> pd.DataFrame:
     return pd.DataFrame({"time": times, **dict(zip(POWERS, minutes.flex_kw, strict=True))})
 
 
-def _csv(history: History) -> bytes:
+def _csv(history: History, *, is_unfit: bool) -> bytes:
     """Format the table directly: it has no users' text, and `csv_bytes` is slow for a year."""
     minutes = history.minutes
     clocks = minutes.clock_min.astype("datetime64[m]").astype(str).tolist()
@@ -68,10 +69,11 @@ def _csv(history: History) -> bytes:
     endings = {m: f"{'+-'[m < 0]}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(offsets_min)}
     if history.zone is None and set(endings) == {0}:
         endings[0] = ""
+    title, mark = (f",{UNFIT}", ",1") if is_unfit else ("", "")
     rows = (
-        f"{clock}:00{endings[offset_min]},{up:.6f},{down:.6f},{energy:.6f}\n"
+        f"{clock}:00{endings[offset_min]},{up:.6f},{down:.6f},{energy:.6f}{mark}\n"
         for clock, offset_min, up, down, energy in zip(
             clocks, offsets_min, *minutes.flex_kw.tolist(), strict=True
         )
     )
-    return (f"time,{','.join(POWERS)}\n" + "".join(rows)).encode()
+    return (f"time,{','.join(POWERS)}{title}\n" + "".join(rows)).encode()

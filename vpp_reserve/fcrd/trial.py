@@ -1,12 +1,14 @@
 """Backtests one portfolio: fits its bids on some days, and scores them on the others."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.fcrd.current import as_it_is_now
+from vpp_reserve.fcrd.history import History
 from vpp_reserve.fcrd.hours import Hours
 from vpp_reserve.fcrd.market import Market
 from vpp_reserve.fcrd.methods import oracle
@@ -31,10 +33,10 @@ from vpp_reserve.fcrd.strategy import (
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.runs.fcrd import Score
-from vpp_reserve.runs.fcrd_choices import Method
+from vpp_reserve.runs.fcrd_choices import Tested
 from vpp_reserve.tasks import saved_as
 
-_Item = tuple[str, Method, int]
+_Item = tuple[str, Tested, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class Trial:
     rules: Rules
     strategy: Strategy
     market: Market | None
+    default_confidence: float | None = None  # of the method "default"
+    followed: History | None = None  # with it, "default" follows the fleet, as days have a past
 
     @cached_property
     def tested(self) -> Bools:
@@ -65,7 +69,7 @@ class Outcome:
 
 def run_trial(
     trial: Trial,
-    methods: Sequence[Method],
+    methods: Sequence[Tested],
     executor: Executor,
     journal: Journal,
     advance: Callable[[int], None],
@@ -73,7 +77,7 @@ def run_trial(
     """Fit each method on each split of the days, in parallel, and return each method's outcome."""
     items = [(trial.name, method, i) for method in methods for i in range(len(trial.splits))]
     bids_kw = {method: np.zeros((len(trial.hours.day), 2)) for method in methods}
-    epsilons: dict[Method, dict[int, float | None]] = {method: {} for method in methods}
+    epsilons: dict[Tested, dict[int, float | None]] = {method: {} for method in methods}
     map_ = journal.share(executor, trial, "fcrd trial", trial.name)
     for place, (found_kw, epsilon) in map_.completed(_bid_split, items):
         _, method, split = items[place]
@@ -95,12 +99,19 @@ def _bid_split(trial: Trial, item: _Item) -> tuple[Floats, float | None]:
         weights = usable_weights(per_mw_h[tested])
         return oracle(hours.flex_kw[:, tested], weights, trial.rules.buffer), 0.0
     weights = hourly_weights(hours.clock_h[hours.on(days)], per_mw_h[hours.on(days)])
-    bidder = Bidder(hours, method, trial.strategy, trial.rules, weights)
-    return bidder.bids(days, hours.clock_h[tested])
+    clock_h, strategy = hours.clock_h[tested], trial.strategy
+    if method == "default":
+        method, strategy = "exact", replace(strategy, confidence=trial.default_confidence)
+        if trial.followed:
+            now = as_it_is_now(trial.followed, days, only_if_much_smaller=not strategy.confidence)
+            if now.refusal:
+                return np.zeros((len(clock_h), 2)), None
+            hours, days = now.hours, now.days
+    return Bidder(hours, method, strategy, trial.rules, weights).bids(days, clock_h)
 
 
 def _outcome(
-    trial: Trial, method: Method, all_bids_kw: Floats, epsilons: dict[int, float | None]
+    trial: Trial, method: Tested, all_bids_kw: Floats, epsilons: dict[int, float | None]
 ) -> Outcome:
     rules, tested = trial.rules, trial.tested
     flex_kw, bids_kw = trial.hours.flex_kw[:, tested], all_bids_kw[tested]

@@ -61,7 +61,7 @@ def strategy_text(strategy: Strategy, rules: Rules) -> str:
     if strategy.recent_days:
         parts.append(f"the last {strategy.recent_days} days only")
     if strategy.confidence:
-        chance = f"{100 * strategy.confidence:.4g}%"
+        chance = f"{100 * float(strategy.confidence):.4g}%"
         parts.append(f"backed off for a {chance} chance of passing a {rules.audit_days}-day audit")
     return "; ".join(parts)
 
@@ -70,6 +70,16 @@ def validation(backtest: Backtest) -> str:
     if backtest.folds is None:
         return f"{backtest.tested_days} days, each bid from the days up to two before it"
     return f"{backtest.tested_days} days in {backtest.folds} random folds"
+
+
+def default_row(backtest: Backtest) -> str:
+    if all(score.method != "default" for score in backtest.scores):
+        return ""
+    text = "default is what `fcrd bid` does with these options"
+    if backtest.default_confidence:
+        text += f": exact, backed off for a {100 * backtest.default_confidence:.4g}% chance"
+        text += " of passing an audit"
+    return text
 
 
 def profit_basis(backtest: Backtest) -> str:

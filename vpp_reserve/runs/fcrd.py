@@ -9,7 +9,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.files import read_bytes
-from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
+from vpp_reserve.runs.fcrd_choices import Count, Method, Tested, Weights
 from vpp_reserve.runs.names import SUMMARY
 from vpp_reserve.runs.record import Record, require_known_format
 
@@ -30,10 +30,14 @@ class Rules:
 
 @dataclass(frozen=True, kw_only=True)
 class Strategy:
-    """Which days a bid rests on, what it maximises, and how careful it is."""
+    """Which days a bid rests on, what it maximises, and how careful it is.
+
+    `confidence` is the chance with which an audit is to be passed, or None for the paper's bids.
+    With "auto", `bid` takes 0.95, and `backtest` shows those bids beside the paper's.
+    """
 
     weights: Weights = "equal"
-    confidence: float | None = None  # the chance with which an audit is to be passed
+    confidence: float | Literal["auto"] | None = "auto"
     day_type: bool = False  # fit weekdays on weekdays only, and weekends on weekends
     recent_days: int | None = None
     seed: int = 0
@@ -74,12 +78,13 @@ class Bids(Summary):
     sample_days: int
     fitted_epsilon: float | None  # None if the confidence is out of reach
     hours: tuple[HourlyBid, ...]
+    fleet_changes: tuple[str, ...] = ()  # how the samples were brought to the fleet as it is now
 
 
 class Score(Record):
     """A row of backtest.csv."""
 
-    method: Method
+    method: Tested
     mean_up_kw: float
     mean_down_kw: float
     overbid_share: float
@@ -102,7 +107,7 @@ class Score(Record):
 class Portfolio(Record):
     """A row of synergy.csv."""
 
-    method: Method
+    method: Tested
     chargers: int
     portfolio: int
     up_kw_per_ev: float
@@ -127,6 +132,7 @@ class Backtest(Summary):
     scores_on_all_days: tuple[Score, ...]  # for comparison, if the strategy chooses its samples
     synergy: tuple[Portfolio, ...]
     inputs: dict[str, str]
+    default_confidence: float | None = None  # of the method "default", if that was tested
 
 
 _EITHER = TypeAdapter[Bids | Backtest](Annotated[Bids | Backtest, Field(discriminator="command")])

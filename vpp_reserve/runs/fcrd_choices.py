@@ -3,5 +3,6 @@
 from typing import Literal
 
 Method = Literal["exact", "also-x", "cvar", "naive", "oracle"]
+Tested = Literal[Method, "default"]  # in a backtest; "default" is what `bid` does
 Count = Literal["minute", "hour"]
 Weights = Literal["equal", "prices"]

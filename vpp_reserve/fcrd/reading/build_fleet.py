@@ -13,10 +13,12 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.sessions import Session, overlapping
 
 _FASTEST_AC_KW = 43
+_GUESSED_KW = 3.6  # for a session without a rating, where the user has given none either
+_HARMLESS_SHARE = 0.01  # of the sessions; so few hardly move a bid
 
 
 def build_fleet(
-    sessions: Sequence[Session], stated_kw: Floats, charge_kw: float, findings: Findings
+    sessions: Sequence[Session], stated_kw: Floats, charge_kw: float | None, findings: Findings
 ) -> tuple[Fleet, dict[str, int]]:
     """Build the fleet, and count how often each rule for imperfect sessions was used.
 
@@ -37,15 +39,15 @@ def build_fleet(
     lasts = departure_min > arrival_min
     if not lasts.any():
         raise InputError("no session lasts a minute")
-    given_kw = np.where(np.isnan(stated_kw), charge_kw, stated_kw)
+    given_kw = np.where(np.isnan(stated_kw), charge_kw or _GUESSED_KW, stated_kw)
     mean_kw = 60 * energy_kwh / np.maximum(departure_min - arrival_min, 1) * lasts
     if len(odd := np.flatnonzero(mean_kw > np.maximum(2 * given_kw, _FASTEST_AC_KW))):
         worst = odd[np.argmax(mean_kw[odd])]
         cause = (
             f"{len(odd):,} sessions imply a power far above their rating, up to "
-            f"{mean_kw[worst]:,.0f} kW in {sessions[worst].id}; they are kept, so check them"
+            f"{mean_kw[worst]:,.0f} kW in {sessions[worst].id}; correct their energy or rating"
         )
-        findings.warnings.append(Fault(cause))
+        _doubt(Fault(cause), len(odd) / len(sessions), findings)
     rating_kw, spare_kwh = np.maximum(given_kw, mean_kw), SPARE_SHARE * largest_kwh[charger]
     counts = {
         "under_a_minute": int(np.sum(~lasts)),
@@ -54,7 +56,27 @@ def build_fleet(
         "without_rating": int(np.isnan(stated_kw).sum()),
         "rating_raised": int(np.sum(mean_kw > given_kw + 1e-9)),
     }
+    if counts["without_rating"] and charge_kw is None:
+        cause = (
+            f"{counts['without_rating']:,} sessions have no rating, which decides when they "
+            "charge. Give a column charge_kw, --ratings FILE, or --charge-kw KW for them all; "
+            f"{_GUESSED_KW:g} kW is only a guess"
+        )
+        findings.forbid_bid([Fault(cause)])
+    if counts["overlapping"] > _HARMLESS_SHARE * len(sessions):
+        cause = (
+            f"{counts['overlapping']:,} sessions begin while their charger is in use, which would "
+            "count its power twice. Remove repeated rows, or give each outlet a name of its own"
+        )
+        findings.forbid_bid([Fault(cause)])
     return Fleet(charger, arrival_min, departure_min, energy_kwh, rating_kw, spare_kwh), counts
+
+
+def _doubt(fault: Fault, share: float, findings: Findings) -> None:
+    if share > _HARMLESS_SHARE:
+        findings.forbid_bid([fault])
+    else:
+        findings.warnings.append(fault)
 
 
 def with_meters(

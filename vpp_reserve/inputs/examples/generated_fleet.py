@@ -18,7 +18,7 @@ sessions.csv    {chargers} home chargers over {days} days in Denmark
 prices.csv      FCR-D up and down prices per MW and hour
 activation.csv  the share of a bid that was called for, in the minutes that had any
 
-vpp-reserve fcrd bid sessions.csv --confidence 0.95 --out bids
+vpp-reserve fcrd bid sessions.csv --out bids
 vpp-reserve fcrd backtest sessions.csv \
 --prices prices.csv --activation activation.csv --out backtest
 """

@@ -31,6 +31,14 @@ def read_p90_bids(folder: Path) -> Supply:
     zone = find_zone(bids.timezone)
     if not zone or len(bids.hours) != 24 or any(min(h.up_kw, h.down_kw) < 0 for h in bids.hours):
         raise InputError(Fault("is damaged, or from a later release", file))
+    rules = bids.rules
+    if rules.buffer < _BUFFER or rules.endurance_min < _ENDURANCE_MIN:
+        cause = (
+            f"FCR-D asks for a buffer of {_BUFFER:.0%} and {_ENDURANCE_MIN} minutes of endurance, "
+            f"and these bids hold {100 * rules.buffer:.4g}% and {rules.endurance_min}; repeat "
+            "`fcrd bid` without --buffer and --endurance-min"
+        )
+        raise InputError(Fault(cause, str(folder)))
     offers = []
     for start, end in pairwise(_hour_edges(bids.date, zone)):
         hour = bids.hours[start.hour]
@@ -55,14 +63,10 @@ def _hour_edges(day: dt.date, zone: ZoneInfo) -> list[dt.datetime]:
 def _caveats(bids: Bids) -> Iterator[str]:
     rules = bids.rules
     yield from (f"the run says: {warning}" for warning in bids.warnings)
-    yield (
-        f"these bids may be short {100 * rules.epsilon:.4g}% of the time. Energinet's P90 rule "
-        f"allows {_EPSILON:.0%}; another operator may allow less"
-    )
-    if bids.strategy.confidence is None and bids.method != "cvar" and rules.epsilon >= _EPSILON:
-        yield "without --confidence, such bids fail about every second audit"
-    if rules.buffer < _BUFFER or rules.endurance_min < _ENDURANCE_MIN:
+    if rules.epsilon > _EPSILON:
         yield (
-            f"FCR-D asks for a buffer of {_BUFFER:.0%} and {_ENDURANCE_MIN} minutes of endurance, "
-            f"and these bids hold {100 * rules.buffer:.4g}% and {rules.endurance_min}"
+            f"these bids may be short {100 * rules.epsilon:.4g}% of the time, and Energinet's P90 "
+            f"rule allows {_EPSILON:.0%}"
         )
+    if bids.strategy.confidence is None and bids.method != "cvar" and rules.epsilon >= _EPSILON:
+        yield "these bids have no confidence, and such bids fail about every second audit"
