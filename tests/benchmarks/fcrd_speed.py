@@ -48,7 +48,16 @@ def fleet(chargers):
             files.append(Path(folder, f"sessions-{first}.csv"))
             files[-1].write_bytes(replace(part, charger=part.charger + first).csv("Europe/Oslo"))
             count += len(part.charger)
-        words = ["-m", "vpp_reserve", "fcrd", "bid", *files, "--out", Path(folder, "bids")]
+        words = [
+            "-m",
+            "vpp_reserve",
+            "fcrd",
+            "bid",
+            *files,
+            "--confidence=off",
+            "--out",
+            Path(folder, "bids"),
+        ]
         process = subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL)
         _, status, used = os.wait4(process.pid, 0)
         assert status == 0

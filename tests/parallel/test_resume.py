@@ -8,7 +8,7 @@ import signal
 import numpy as np
 import pytest
 
-from support.cases import copy_case
+from support.cases import copy_case, copy_fault
 from support.commands import COMMAND, cli, execute, mpiexec
 from support.places import case_folder
 from support.runs import assert_same_run, saved_bytes, started, stop_after, wait_until
@@ -20,11 +20,13 @@ CASE = case_folder("ev-only")
 
 
 def words(out, workers=1):
-    return [*COMMAND, "assess", CASE, "--solver", "highs", "--workers", workers, "--out", out]
+    """Subset simulation saves thousands of solves, so a run can be stopped at many points."""
+    options = ["--method", "subset", "--solver", "highs", "--workers", workers]
+    return [*COMMAND, "assess", CASE, *options, "--out", out]
 
 
 def run_here(out, case=CASE, **options):
-    return assess(case, out, **({"solver": "highs", "workers": 1} | options))
+    return assess(case, out, **({"method": "subset", "solver": "highs", "workers": 1} | options))
 
 
 @pytest.fixture(scope="module")
@@ -120,17 +122,31 @@ def test_two_processes_cannot_write_one_run(tmp_path):
 
 def test_saved_work_is_not_solved_again(stopped, monkeypatch):
     case, out = stopped
-    solve, solved = ReserveFunction.__call__, []
-    monkeypatch.setattr(ReserveFunction, "__call__", lambda g, z: solved.append(z) or solve(g, z))
+    solved = []
+
+    def counted(solve):
+        return lambda g, z: solved.append(z) or solve(g, z)
+
+    for name in ("__call__", "solve_with_cut"):
+        monkeypatch.setattr(ReserveFunction, name, counted(getattr(ReserveFunction, name)))
     shown = cli("status", out).stdout
     assert "stopped" in shown
     assert "2024-04-15 12:00+02:00: quantile 500 of 2800" in shown
-    assert (
-        run_here(out, case, resume=True).summary.solves == len(solved) + 500 + 45
-    )  # saved, and outliers
+    assert run_here(out, case, resume=True).summary.solves == len(solved) + 500
     solved.clear()
     assert run_here(out, case, resume=True).summary.q_max_kw > 0
     assert solved == []
+
+
+def test_the_guided_method_resumes_in_its_search_for_outages(tmp_path, monkeypatch, caplog):
+    case = copy_fault("availability", tmp_path) / "case"
+    options = {"method": "guided", "curve": False, "overrides": ["product.reliability=0.99"]}
+    whole = run_here(None, case, **options)
+    stop_after(monkeypatch, 35)
+    with pytest.raises(Interrupted):
+        run_here(tmp_path / "run", case, **options)
+    assert_same_run(run_here(tmp_path / "run", case, resume=True, **options), whole)
+    assert "do not fit" not in caplog.text
 
 
 def test_changed_inputs_are_refused_by_name(stopped):

@@ -31,11 +31,12 @@ def _slurm(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def serial():
-    return assess(CASE, solver="highs", workers=1, samples=2000)
+    return assess(CASE, method="subset", solver="highs", workers=1, samples=2000)
 
 
 def assess_words(out):
-    return ["assess", str(CASE), "--solver=highs", "--samples=2000", "--out", str(out)]
+    options = ["--method=subset", "--solver=highs", "--samples=2000"]  # long enough to be stopped
+    return ["assess", str(CASE), *options, "--out", str(out)]
 
 
 def job(job_id):

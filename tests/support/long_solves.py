@@ -1,7 +1,7 @@
 """Problems that keep a solver busy for minutes, and a program that solves them as a command does.
 
 As a script: `python -m support.long_solves PROBLEM SOLVER WORKERS FOLDER`, under any launcher. Each
-process that begins its solve leaves a file in FOLDER, named after its process id.
+process whose solve is under way leaves a file in FOLDER, named after its process id.
 """
 
 import multiprocessing
@@ -10,10 +10,12 @@ import sys
 import time
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.sparse import csr_array, random_array
 
+from vpp_reserve import stop
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Milp
 from vpp_reserve.solve.program import Rows
@@ -38,6 +40,19 @@ def lp_of(solver, problem):
     return solver.lp(problem.cost, problem.lower, problem.upper, problem.rows)
 
 
+def once_solving(action):
+    """Within this context, call `action` when a solve is first found running in its thread."""
+    wait, actions = stop.wait, [action]
+
+    def watching(solves, timeout_s):
+        found = wait(solves, timeout_s)
+        if actions and solves[0].running():
+            actions.pop()()
+        return found
+
+    return patch.object(stop, "wait", watching)
+
+
 def solve_for_long(context, item):
     problem, name, folder = context
     solver = solver_named(name)
@@ -49,8 +64,11 @@ def solve_for_long(context, item):
     }
     solve = solves[problem]()
     _lock = multiprocessing.Lock()  # Pyomo makes one too, which a killed worker must not leave
-    Path(folder, str(os.getpid())).touch()
-    solve()
+    announce = Path(folder, str(os.getpid())).touch
+    if problem == "deaf":
+        announce()
+    with once_solving(announce):
+        solve()
     print("a result was used")
 
 

@@ -3,28 +3,37 @@
 import os
 import signal
 import sys
-import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from support.runs import wait_until
 from vpp_reserve.parallel.launch import run_parallel
 
 
 def process_id(context, item):
-    time.sleep(0.05)
+    """Wait until every process has a task, so that a quick one cannot take them all."""
+    _, size, folder = context
+    (folder / str(os.getpid())).touch()
+    wait_until(lambda: len(list(folder.iterdir())) == size, "the other processes")
     return os.getpid()
 
 
-def fail_elsewhere(leader, item):
-    if process_id(leader, item) != leader:
+def is_leader(context, item):
+    return process_id(context, item) == context[0]
+
+
+def fail_elsewhere(context, item):
+    if not is_leader(context, item):
         raise ZeroDivisionError("a fault in one task")
 
 
-def fail_on_the_leader(leader, item):
-    if process_id(leader, item) == leader:
+def fail_on_the_leader(context, item):
+    if is_leader(context, item):
         raise ZeroDivisionError("a fault in one task")
 
 
-def die_elsewhere(leader, item):
-    if process_id(leader, item) != leader:
+def die_elsewhere(context, item):
+    if not is_leader(context, item):
         os.kill(os.getpid(), signal.SIGKILL)
 
 
@@ -32,10 +41,11 @@ def run_task(name, workers=None):
     from support import tasks  # not __main__, which other processes cannot import from
 
     def drive(pool):
-        pool.share(os.getpid())
+        pool.share((os.getpid(), pool.size, Path(folder)))
         return set(pool.map(getattr(tasks, name), range(60)))
 
-    return run_parallel(drive, workers)
+    with TemporaryDirectory() as folder:
+        return run_parallel(drive, workers)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """What real pandapower files hold."""
 
+import cProfile
 import json
 import math
-import time
 
 import pandapower as pp
 import pandas as pd
@@ -269,13 +269,12 @@ def test_missing_power_is_noticed_and_nothing_counts_twice(
     )
 
 
-def test_a_long_mesh_takes_linear_time():
-    def seconds(count):
+def test_a_long_mesh_takes_linear_work():
+    def calls(count):
         pairs = [(i, i + 1) for i in range(count)] + [(i, i + 2) for i in range(count - 1)]
         elements = [Element(f"line {pair}", pair, 1j, None) for pair in pairs]
-        start = time.process_time()
-        with pytest.raises(InputError, match="form a loop"):
+        with cProfile.Profile() as profile, pytest.raises(InputError, match="form a loop"):
             grow_trees(elements, (Root(bus=0, vm_pu=1),), "grid")
-        return time.process_time() - start
+        return sum(entry.callcount for entry in profile.getstats())
 
-    assert seconds(20_000) < 50 * max(seconds(2_000), 0.02)  # quadratic would be 100
+    assert calls(5_000) < 20 * calls(500)  # quadratic would be 100
