@@ -5,7 +5,7 @@ import pytest
 
 from support.cases import copy_fault
 from support.certain import ROOM_KWH, SERIAL, cars
-from support.past import DAY, PV, past_case, series
+from support.past import DAY, PV, SESSIONS, evenings, past_case, series
 from vpp_reserve import assess_day, backtest, read_backtest, write_report
 
 QUICK = SERIAL | {"method": "lhs", "samples": 100}
@@ -77,6 +77,19 @@ def test_windows_that_hold_alone_fail_if_the_real_day_cannot_hold_them_together(
     found = backtest(fleet_case(tmp_path / "case", 0.4), DAY, DAY, tmp_path / "out", **QUICK).table
     assert found.failed[2:5].all()
     assert found.realised_kw[2:5].tolist() == pytest.approx([40 + (ROOM_KWH - 24) / 1.2] * 3)
+
+
+def test_the_real_day_has_the_cars_of_all_its_windows(tmp_path):
+    """They come at 18:00, so those of the last window are not there in the first."""
+    product = {"duration_h": 6, "step_min": 360, "endurance_min": 15}
+    sessions = evenings(40, chargers=6)
+    sessions = sessions[sessions.arrival < "2024-04-16"]
+    came = pd.concat([evenings(1, seed=n, chargers=6) for n in range(9)]).drop_duplicates("id")
+    sessions = pd.concat([sessions, came[came.arrival > "2024-04-16"]])
+    case = past_case(tmp_path / "case", None, sessions, product, assumptions="real")
+    found = backtest(case, DAY, DAY, tmp_path / "out", overrides=SESSIONS, **QUICK)
+    assert (found.table.q_safe_kw > 0).tolist() == [True, False, False, True]
+    assert (found.summary.failures, found.summary.verdict) == (0, "undecided")
 
 
 @pytest.mark.parametrize(("assumptions", "came_kw"), [("real", 10), ("paper", 40)])

@@ -84,7 +84,7 @@ class DaySummary(Record):
             f"{percent(reliability)} of days"
         )
         if reliable.infeasible_share > 1 - reliability:
-            text += f", as {100 * reliable.infeasible_share:.2g}% have no feasible operation"
+            text += f", as {100 * reliable.infeasible_share:.3g}% have no feasible operation"
         return text + f"; {self._at_forecast(reliable.forecast_share)}" * bool(self.whole_day)
 
     def _at_forecast(self, share: float) -> str:

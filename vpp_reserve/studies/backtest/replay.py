@@ -160,7 +160,11 @@ class Replay:
             self._tried(window, _scaled_promise(run, window.price, together), options)
             for window, run in zip(windows, runs, strict=True)
         ]
-        return _tried_together(tried, windows, runs, together, options)
+        came = [replace(run, case=w.came.overview) for run, w in zip(runs, windows, strict=True)]
+        # Windows that are joined take their cars from the first.
+        first = map(_with_cars_that_came, windows[0].came.members, whole, pasts)
+        came[0] = replace(came[0], case=Pool(tuple(first)).overview)
+        return _tried_together(tried, came, together, options)
 
     def _tried(self, window: _Window, promise: _Promise, options: Options) -> Replayed:
         """Try a window's promise by itself, on what came."""
@@ -255,11 +259,7 @@ def _won_kw(offered_kw: float, curve: pd.DataFrame | None, price: float | None) 
 
 
 def _tried_together(
-    alone: Sequence[Replayed],
-    windows: Sequence[_Window],
-    runs: Sequence[Run],
-    together: Together,
-    options: Options,
+    alone: Sequence[Replayed], came: Sequence[Run], together: Together, options: Options
 ) -> list[Replayed]:
     """Try the promises that held `alone` at once. If the real day falls short, they all fail.
 
@@ -269,7 +269,6 @@ def _tried_together(
     promised_kw = np.array([w.q_safe_kw * (decides or not w.failed) for w in alone])
     if not (peak_kw := float(promised_kw.max())):
         return list(alone)
-    came = [replace(run, case=w.came.overview) for run, w in zip(runs, windows, strict=True)]
     whole = joined(came, promised_kw, together.baselines_kw)
     g, uncertainty = day_reserve(came, whole, together.whole_day, solver_named(options.solver))
     needed_kw = least_kw(g, peak_kw)
@@ -326,6 +325,10 @@ def _as_it_came(case: Case, past: Past) -> Case:
     rows, measured = case.forecast.within(edges_s), past.series.within(edges_s)
     actual = {name: measured.columns[name + ACTUAL] for name in past.kinds}
     came = replace(case, forecast=replace(rows, columns={**rows.columns, **actual}))
+    return _with_cars_that_came(came, case, past)
+
+
+def _with_cars_that_came(case: Case, during: Case, past: Past) -> Case:
     if past.log is None:
-        return came
-    return with_sessions(came, past.log.touching(edges_s[0], edges_s[-1]).sessions)
+        return case
+    return with_sessions(case, past.log.touching(*during.edges_s[[0, -1]].tolist()).sessions)
