@@ -34,6 +34,8 @@ def units_that_can_fail(case: Case) -> list[Units]:
 
 def working_shares(rows: Sequence[Units], uniform: Floats) -> Floats:
     """The share of each row that works: the binomial quantile of Φ(z), along the last axis."""
+    if all(row.number == 1 for row in rows):  # as most are, and this is far quicker
+        return (uniform >= [_at_most(1, row.availability)[0] for row in rows]).astype(float)
     alike = defaultdict(list)
     for place, row in enumerate(rows):
         alike[row.number, row.availability].append(place)

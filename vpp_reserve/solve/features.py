@@ -87,18 +87,26 @@ class Features:
             [[bound.constant + bound.slopes @ self.at_origin], self.effects @ bound.slopes]
         )
 
-    def __call__(self, uniform: Floats) -> NDArray[np.float32]:
-        """The features of draws given as rows of Φ(z), with a column for each draw."""
+    def __call__(self, uniform: Floats, weighed: Bools | None = None) -> NDArray[np.float32]:
+        """The features of draws given as rows of Φ(z), with a column for each draw.
+
+        A stated error of which no feature is `weighed` is not worked out, and left at 0.
+        """
         uncertainty, steps = self.uncertainty, self.uncertainty.error_steps
         # Many sessions are quicker to fill in draw by draw, as they lie in `uniform`.
         order: Literal["C", "F"] = "F" if len(uncertainty.session_ids) > _MANY_SESSIONS else "C"
         features = np.empty((1 + self.effects.shape[0], len(uniform)), np.float32, order)
         features[0], row = 1, 1
+        needed = np.ones(len(features), dtype=bool) if weighed is None else weighed.copy()
+        needed[self.products] = True
         for error in range(len(uncertainty.places)):
             by_step = self.shapes[error * steps : (error + 1) * steps]
-            if any(map(len, by_step)):
-                for z, shapes in zip(self._stated(error, uniform).T, by_step, strict=True):
-                    features[row : (row := row + len(shapes))] = _interpolated(shapes, z)
+            end = row + sum(map(len, by_step))
+            if not needed[row:end].any():
+                features[row:end], row = 0, end
+                continue
+            for z, shapes in zip(self._stated(error, uniform).T.copy(), by_step, strict=True):
+                features[row : (row := row + len(shapes))] = _interpolated(shapes, z)
         z = ndtri(uniform[:, uncertainty.first_learnt :]).clip(-_FAR, _FAR)
         learnt = uncertainty.copula.values(z)
         absent, failed = uncertainty.absent(uniform), 1 - uncertainty.working(uniform)

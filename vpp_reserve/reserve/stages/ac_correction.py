@@ -42,6 +42,7 @@ _MOST_SAMPLES = 3
 _ALLOWANCE = 1.1  # on each margin, for the draws that were not tried
 _TOLERATED_RISK = 0.05  # the weight of the draws that may fall short in AC, as a share of the risk
 _CLIFF = 0.05  # AC loses this share in a straining draw; the other draws show smaller losses
+_PLAIN_COST = 5  # a cost of so many widths of the 95% interval needs no solves of its own
 
 Outcome = list[Delivered]  # of one draw, for each member
 
@@ -196,7 +197,11 @@ def sample_corrected(
 
     after_kw = before_kw
     if any(corrector.corrections):
-        after_kw = _quantile_again(pilot, risk, corrector.share(progress)) if quantity_kw else 0
+        low_kw, high_kw = found.quantile(risk).interval
+        is_plain = not quantity_kw or before_kw - quantity_kw > _PLAIN_COST * (high_kw - low_kw)
+        after_kw = (
+            quantity_kw if is_plain else _quantile_again(pilot, risk, corrector.share(progress))
+        )
     found = replace(found, sample=replace(found.sample, solves=solves))
     return found, corrector.result(holds, before_kw, min(after_kw, found.ceiling_kw))
 

@@ -17,7 +17,7 @@ from vpp_reserve.model.uncertainty import Uncertainty
 _STRAINS = ([0, 0, 1], [-1, -1, 1], [1, 0, -1])
 _EVERY_DIRECTION = 26  # the first outliers have every combination of those signs
 _PAST_THE_RISK = 2.5  # standard deviations; what lies further out is far rarer than the risk
-_HALVINGS = 7
+_HALVINGS = 6
 _MOST = 0.9  # of the quantity, which the margins found so far may have lowered
 
 
