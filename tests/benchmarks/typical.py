@@ -27,8 +27,10 @@ from vpp_reserve.history.regression import hats
 from vpp_reserve.history.typical import FAINT, KNOT_SCORES, SOLAR, Typical
 
 FORECASTS = {"solar": (0.05, 0.8), "wind": (0.1, 0.3, 0.8), "load": (1,)}
+CUT_IN = {"wind": 0.03}
 SCORES = np.array(KNOT_SCORES, dtype=float)
-FAILING = 0.08  # of the fitted windows at 90%; the rest of the 10% is for sites that are worse
+# Of the fitted windows that get a promise at 90%. Solar leaves room for the worst of its plants.
+FAILING = {"solar": 0.082, "wind": 0.12}
 
 
 def quantile_line(design, ratios, chance):
@@ -67,7 +69,7 @@ def fit(name, sites):
         lines = np.minimum.accumulate(lines[:, ::-1], axis=1)[:, ::-1].round(2) + 0.0
         faint = {} if name == "load" else {0: FAINT}
         by_forecast = dict(zip(knots, map(tuple, lines.tolist()), strict=True))
-        return Typical(name, faint | by_forecast, *over_time)
+        return Typical(name, faint | by_forecast, *over_time, CUT_IN.get(name, 0))
 
     if name == "load":
         return stretched(1)
@@ -75,8 +77,9 @@ def fit(name, sites):
     low, high = 0.8, 1.2
     for _ in range(7):
         middle = (low + high) / 2
-        failed = windows.judge(windows.promises(stretched(middle), draws=2000))[0][0]
-        low, high = (middle, high) if failed > FAILING else (low, middle)
+        promises = windows.promises(stretched(middle), draws=2000)
+        failed = windows.judge(promises)[0][0] / (promises[:, 0] > 0).mean()
+        low, high = (middle, high) if failed > FAILING[name] else (low, middle)
     return stretched(high)
 
 
@@ -88,11 +91,18 @@ def joined(parts):
 def show(label, windows, promises):
     failed, volume = windows.judge(promises)
     cells = (f"{share:.1%}, {kept:.2f}" for share, kept in zip(failed, volume, strict=True))
-    print(f"| {label} | {len(promises):,} | {' | '.join(cells)} |", flush=True)
+    print(
+        f"| {label} | {len(promises):,} | {(promises[:, 0] > 0).sum():,} | {' | '.join(cells)} |",
+        flush=True,
+    )
 
 
 def judge(cut):
-    print("| Left out | Windows |", " | ".join(f"{1 - risk:.1%}" for risk in RISKS), "|")
+    print(
+        "| Left out | Windows | Promises at 90% |",
+        " | ".join(f"{1 - risk:.1%}" for risk in RISKS),
+        "|",
+    )
     plants = solar_plants()
     for name, plant in plants.items():
         typical = fit("solar", [other for other in plants.values() if other is not plant])

@@ -113,7 +113,7 @@ def test_features_give_the_bounds_of_any_draw(tmp_path, errors):
 def test_a_thermostat_at_its_limit_is_no_proof_of_infeasibility(tmp_path):
     product = {"duration_h": 4, "reliability": 0.95, "recovery": "after-window"}
     write_case(tmp_path, heat_pumps=[PUMP], forecast={"temperature_c": 5}, product=product)
-    run = assess(tmp_path, overrides=VARYING, curve=False, **SERIAL)
+    run = assess(tmp_path, overrides=VARYING, method="subset", curve=False, **SERIAL)
     assert (run.summary.method, run.summary.warnings) == ("subset", ())
     g = reserve_function(load_case(tmp_path, VARYING))
     z = 2 * np.random.default_rng(0).standard_normal((100, g.program.uncertainty.dimension))

@@ -21,6 +21,7 @@ class Defaults:
     errors: ErrorSource
     autocorrelation: float  # of stated errors that are an hour apart
     holds_in_each_row: bool  # of the forecast; else a step has the mean of its rows
+    mends_history: bool  # allows for its false spells, long gaps and want of common days
     availability: float  # of batteries and firm generators
     lasts_whole_window: bool  # the endurance, if no market, endurance or recovery is stated
     ac: AcRule
@@ -36,6 +37,7 @@ REAL = Defaults(
     errors="auto",
     autocorrelation=0.85,
     holds_in_each_row=True,
+    mends_history=True,
     availability=0.99,
     lasts_whole_window=True,
     ac="correct",
@@ -51,6 +53,7 @@ PAPER = Defaults(
     errors="stated",
     autocorrelation=1,
     holds_in_each_row=False,
+    mends_history=False,
     availability=1,
     lasts_whole_window=False,
     ac="warn",

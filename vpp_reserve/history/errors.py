@@ -43,7 +43,10 @@ class ErrorModel:
     day, and NaN in gaps.
     """
 
-    def __init__(self, column: str, kind: ErrorKind, forecast: Floats, actual: Floats) -> None:
+    def __init__(
+        self, column: str, kind: ErrorKind, forecast: Floats, actual: Floats, bridges: bool = True
+    ) -> None:
+        self._bridges = bridges
         self.column, self.kind, self._forecast = column, kind, forecast
         known = np.isfinite(forecast + actual)
         self.days = int(known.any(axis=1).sum())
@@ -96,7 +99,7 @@ class ErrorModel:
     def _fit(self, errors: Floats, outage: Bools) -> None:
         used = np.isfinite(errors)
         days, slots = np.nonzero(used)
-        self._high = _recent_high(self._forecast)
+        self._high = _recent_high(self._forecast, self._bridges)
         self._recent = _recent_errors(errors)
         inputs = self._inputs(self._forecast[used], days, slots)
         self._knots = [np.unique(np.quantile(x, np.linspace(0.02, 0.98, 4))) for x in inputs]
@@ -157,13 +160,17 @@ class ErrorModel:
         return down_to_zero(np.interp(CHANCES, chances, ratios), ratios[0], chances[0])
 
 
-def _recent_high(forecast: Floats) -> Floats:
+def _recent_high(forecast: Floats, bridges: bool) -> Floats:
     """Find the highest forecast at each time of day, in the weeks known before each day.
 
-    The rows run on to the day of delivery. The first days take that of the first weeks.
+    The rows run on to the day of delivery. The first days take that of the first weeks. Unless
+    it `bridges` a long gap with the weeks before, any sky after it is taken for a clear one.
     """
-    span = min(_HIGH_DAYS, len(forecast))
+    span, is_known = min(_HIGH_DAYS, len(forecast)), np.isfinite(forecast).sum(axis=1) > 0
     highs = np.fmax.reduce(sliding_window_view(forecast, span, axis=0), axis=-1)
+    for first in np.flatnonzero(sliding_window_view(is_known, span).sum(axis=1) < _RECENT_DAYS):
+        if bridges and len(days := np.flatnonzero(is_known[: first + span])[-span:]):
+            highs[first] = np.fmax.reduce(forecast[days], axis=0)
     return np.asarray(highs[(np.arange(len(forecast) + _LAG_DAYS) - _LAG_DAYS - span + 1).clip(0)])
 
 

@@ -1,6 +1,6 @@
 """A case's past, and the cut-off: nothing is known after the start of the day before delivery."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -25,11 +25,12 @@ FEWEST_SESSION_DAYS = 21  # complete ones; the last few before the cut-off never
 MAX_LEARNT_STEPS = 6000  # over all columns; their correlations are one matrix
 
 _STALE_ERROR_DAYS, _STALE_SESSION_DAYS = 14, 3
+_OUT_OF_SEASON_DAYS = 45
 _ODD_BIAS = 0.5
-_SPELL_CAUSES = {
-    "copied": "equals {column} {span}, which counts as a gap; was it filled with the forecast?",
-    "stuck": "stands still {span}, which counts as a gap; was the meter stuck?",
-    "out": "shows no power {span}, which counts as an outage. If the meter failed, empty the cells",
+_SPELL_WORDS = {
+    "copied": ("equals the forecast", "was it filled from there?"),
+    "stuck": ("stands still", "was the meter stuck?"),
+    "out": ("shows no power", "did the meter fail?"),
 }
 
 
@@ -70,8 +71,10 @@ class Past:
                 errors += filter(None, [self._error(case, column)])
             except InputError as error:
                 faults += error.faults
-        own = {error.column for error in errors}
-        if case.settings.is_typical("load") and any(x.profile not in own for x in case.fleet.loads):
+        covered = {error.column for error in errors}
+        if case.settings.is_typical("load") and any(
+            x.profile not in covered for x in case.fleet.loads
+        ):
             errors.append(LOAD.error(OTHER_LOADS, np.ones(case.settings.product.steps)))
         if self.log is not None:
             try:
@@ -82,7 +85,7 @@ class Past:
         if faults:
             raise InputError(faults)
         case = replace(case, learnt=Learnt(tuple(errors), sessions))
-        unfit = tuple(map(str, self._odd_biases(case)))
+        unfit = tuple(map(str, self._unfit(case)))
         return replace(
             case,
             warnings=tuple(dict.fromkeys([*case.warnings, *map(str, self._doubts(case)), *unfit])),
@@ -94,6 +97,12 @@ class Past:
         if case.settings.uncertainty.errors == "auto" and (fault := self._too_many(case)):
             return replace(case, job_faults=(*case.job_faults, fault))
         return self.learn(case)
+
+    def replayed(self, case: Case, until_s: float) -> Case:
+        """Warn of the spells in what a backtest judges by, from the case's window to this time."""
+        rows = self.recorded.within(np.array([case.edges_s[0], until_s]))
+        found = (x for column, kind in self.kinds.items() for x in find_spells(rows, column, kind))
+        return replace(case, warnings=(*case.warnings, *map(str, self._spell_faults(case, found))))
 
     def between(self, start_s: float, end_s: float) -> "Past":
         span_s, log = np.array([start_s, end_s]), self.log and self.log.touching(start_s, end_s)
@@ -119,18 +128,21 @@ class Past:
     def _error(self, case: Case, column: str) -> LearntError | None:
         """Take a column's own error if it can be learnt, else a typical one, else the stated."""
         days, forecast = 0, case.per_step(column)
-        if column in self._asked(case):
+        is_forced = case.settings.uncertainty.errors == "history"
+        if column in self._asked(case) and (
+            is_forced or self._days_since(case, column) <= _OUT_OF_SEASON_DAYS
+        ):
             if isinstance(model := self._model(case, column), ErrorModel):
                 middles_s = (case.edges_s[:-1] + case.edges_s[1:]) / 2
                 return model.learnt(forecast, middles_s - known_span_s(case)[1])
             days = model
-            if case.settings.uncertainty.errors == "history":
+            if is_forced:
                 cause = (
                     f"too little history: {days} days have both a forecast and an actual value "
                     f"{_span_text(case)}, and at least {FEWEST_HISTORY_DAYS} are needed"
                 )
                 fault = Fault(cause, self.series_file, column=column + ACTUAL)
-                raise InputError([fault, *self.spell_faults(self._spells(case, column), case)])
+                raise InputError([fault, *self._spell_faults(case, self._spells(case, column))])
         if self.followed[column] == "generation" and case.settings.is_typical("generation"):
             return typical_of(column).error(column, forecast, case.settings.product.step_h, days)
         return None
@@ -140,13 +152,18 @@ class Past:
         since_s, until_s = known_span_s(case)
         key = column, since_s, until_s, case.settings.product.step_min
         if key not in self._errors:
-            known = without(self._up_to_cut_off(case, column), self._spells(case, column))
+            known = self._measured(case, column)
             step_s, is_lowest = case.edges_s[1] - case.edges_s[0], case.takes_lowest(column)
             forecast, actual = by_day(known, column, until_s, step_s, is_lowest=is_lowest)
             self._errors[key] = days = int(np.isfinite(forecast + actual).any(axis=1).sum())
             if days >= FEWEST_HISTORY_DAYS:
-                self._errors[key] = ErrorModel(column, self.followed[column], forecast, actual)
+                kind, bridges = self.followed[column], case.settings.defaults.mends_history
+                self._errors[key] = ErrorModel(column, kind, forecast, actual, bridges)
         return self._errors[key]
+
+    def _measured(self, case: Case, column: str) -> Forecast:
+        spells = self._spells(case, column) if case.settings.defaults.mends_history else []
+        return without(self._up_to_cut_off(case, column), spells)
 
     def _up_to_cut_off(self, case: Case, column: str) -> Forecast:
         (since_s, until_s), series = known_span_s(case), self.recorded
@@ -161,12 +178,17 @@ class Past:
             self._known[key] = find_spells(known, column, self.followed[column])
         return self._known[key]
 
-    def spell_faults(self, found: list[Spells], case: Case) -> Iterator[Fault]:
+    def _spell_faults(self, case: Case, found: Iterable[Spells]) -> Iterator[Fault]:
         for spells in found:
             first, last = (_clock_text(t, case) for t in (spells.start_s[0], spells.end_s[-1]))
             hours = (spells.end_s - spells.start_s).sum() / 3600
-            span = f"for {hours:,.0f} h between {first} and {last}"
-            cause = _SPELL_CAUSES[spells.kind].format(column=spells.column, span=span)
+            what, question = _SPELL_WORDS[spells.kind]
+            effect = "That counts as a gap"
+            if not spells.are_gaps:
+                effect = "That counts as an outage; if it was none, empty those cells"
+            elif not case.settings.defaults.mends_history:
+                effect = "Empty those cells"
+            cause = f"{what} for {hours:,.0f} h between {first} and {last}; {question} {effect}"
             yield Fault(cause, self.series_file, column=spells.column + ACTUAL)
 
     def _learnt_sessions(
@@ -192,11 +214,21 @@ class Past:
             raise InputError(Fault(cause, self.log_file))
         return sessions, typical
 
+    def _unfit(self, case: Case) -> Iterator[Fault]:
+        """Find what may make the learnt errors too kind to bid on."""
+        own = [error.column for error in case.learnt.own_errors]
+        yield from self._odd_biases(case)
+        stale = (column for column in own if self._days_since(case, column) > _OUT_OF_SEASON_DAYS)
+        yield from (self._stale(case, column) for column in stale)
+        if not case.settings.defaults.mends_history:
+            found = (spells for column in own for spells in self._spells(case, column))
+            yield from self._spell_faults(case, (spells for spells in found if spells.are_gaps))
+
     def _odd_biases(self, case: Case) -> Iterator[Fault]:
         """Find the learnt errors that rather look like another unit, unless they are confirmed."""
         confirmed = {name.casefold() for name in case.settings.tables.confirm}
         for error in case.learnt.own_errors:
-            name, known = error.column + ACTUAL, self._up_to_cut_off(case, error.column).columns
+            name, known = error.column + ACTUAL, self._measured(case, error.column).columns
             if not error.is_relative or name.casefold() in confirmed:
                 continue
             both = np.isfinite(known[name] + known[error.column])
@@ -208,18 +240,30 @@ class Past:
                 )
                 yield Fault(cause, self.series_file, column=name)
 
+    def _stale(self, case: Case, column: str) -> Fault:
+        days, effect = self._days_since(case, column), "its recent errors are not known"
+        if days > _OUT_OF_SEASON_DAYS:
+            effect = "its errors are those of another season"
+            if case.settings.uncertainty.errors == "auto":
+                effect = "nothing is learnt from it"
+        cause = (
+            f"ends {days:.0f} days before the cut-off, so {effect}. Add the recent days, or set "
+            'uncertainty.errors = "typical"'
+        )
+        return Fault(cause, self.series_file, column=column + ACTUAL)
+
+    def _days_since(self, case: Case, column: str) -> float:
+        """Count the days from a column's last measured value to the cut-off; 0 without any."""
+        known, until_s = self._measured(case, column), known_span_s(case)[1]
+        ends_s = known.end_s[np.isfinite(known.columns[column + ACTUAL])]
+        return float(until_s - ends_s[-1]) / DAY_S if len(ends_s) else 0
+
     def _doubts(self, case: Case) -> Iterator[Fault]:
         until_s = known_span_s(case)[1]
         for column in self._asked(case):
-            yield from self.spell_faults(self._spells(case, column), case)
-        for error in case.learnt.own_errors:
-            name, known = error.column + ACTUAL, self._up_to_cut_off(case, error.column)
-            last_s = known.end_s[np.isfinite(known.columns[name])].max()
-            if (days := (until_s - last_s) / DAY_S) > _STALE_ERROR_DAYS:
-                cause = (
-                    f"ends {days:.0f} days before the cut-off, so its recent errors are not known"
-                )
-                yield Fault(cause, self.series_file, column=name)
+            yield from self._spell_faults(case, self._spells(case, column))
+            if self._days_since(case, column) > _STALE_ERROR_DAYS:
+                yield self._stale(case, column)
         if self.log is not None:
             last_s = self.log.departure_s[self.log.departure_s <= until_s].max()
             if (days := (until_s - last_s) / DAY_S) > _STALE_SESSION_DAYS:

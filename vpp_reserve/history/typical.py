@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.learnt import SCORES, LearntError, TypicalName
+from vpp_reserve.case.learnt import MEDIAN, SCORES, LearntError, TypicalName
 from vpp_reserve.history.quantiles import rounded
 from vpp_reserve.history.regression import hats
 
@@ -28,6 +28,7 @@ class Typical:
     ratios: dict[float, tuple[float, ...]]  # by forecast, at `KNOT_SCORES`
     autocorrelation: float  # of scores that are an hour apart
     degrees_of_freedom: int
+    cut_in: float = 0  # a bad hour that would give less than this share of the rating gives none
 
     def error(self, column: str, forecast: Floats, step_h: float = 1, days: int = 0) -> LearntError:
         """Tabulate what may come in steps with these forecasts. The median is the forecast."""
@@ -35,6 +36,7 @@ class Typical:
         at_knots = hats(forecast, np.array(list(self.ratios))) @ np.array([*self.ratios.values()])
         ratios = at_knots @ _from_knots(self._scores(step_h))
         values = forecast[:, None] * np.minimum.accumulate(ratios[:, ::-1], axis=1)[:, ::-1]
+        values[(values < self.cut_in) & (SCORES[MEDIAN] > SCORES)] = 0
         return LearntError(
             column=column,
             kind="load" if self.name == "load" else "generation",
@@ -56,8 +58,8 @@ SOLAR = Typical(
     "solar",
     {
         0: FAINT,
-        0.05: (0, 0.03, 0.08, 0.17, 0.4, 1, 2.04, 3.22, 6.84),
-        0.8: (0, 0.14, 0.39, 0.63, 0.82, 1, 1.07, 1.08, 1.16),
+        0.05: (0, 0.03, 0.08, 0.18, 0.41, 1, 2.04, 3.22, 6.84),
+        0.8: (0, 0.15, 0.4, 0.64, 0.82, 1, 1.07, 1.08, 1.16),
     },
     autocorrelation=0.75,
     degrees_of_freedom=3,
@@ -66,12 +68,13 @@ WIND = Typical(
     "wind",
     {
         0: FAINT,
-        0.1: (-0.02, -0.02, -0.02, -0.02, 0.03, 1, 1.9, 4.93, 10.25),
-        0.3: (-0.03, -0.03, 0, 0.18, 0.4, 1, 1.74, 2.37, 2.94),
-        0.8: (0, 0.07, 0.23, 0.41, 0.64, 1, 1.22, 1.22, 1.23),
+        0.1: (-0.02, -0.02, -0.02, -0.02, 0.1, 1, 1.9, 4.93, 10.25),
+        0.3: (-0.03, -0.03, 0.04, 0.23, 0.44, 1, 1.74, 2.37, 2.94),
+        0.8: (0, 0.12, 0.28, 0.45, 0.66, 1, 1.22, 1.22, 1.23),
     },
     autocorrelation=0.84,
     degrees_of_freedom=4,
+    cut_in=0.03,
 )
 LOAD = Typical(
     "load",

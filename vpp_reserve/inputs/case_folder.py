@@ -178,7 +178,9 @@ class _Reader:
         case = self._case(header, fleet, forecast, feeder, network_json)
         with findings.collecting():
             past = past_of(case, series, self.log, self.file)
-            if self.replayed_until_s is None:
+            if self.replayed_until_s is not None:
+                case = past.replayed(case, self.replayed_until_s)
+            else:
                 case = past.opened(case) if is_assessed else past.learn(case, is_assessed=False)
         return (case, past) if not findings.faults and self._fits_memory(case) else None
 

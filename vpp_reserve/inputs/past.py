@@ -41,7 +41,8 @@ def past_of(case: Case, series: Forecast, log: SessionLog | None, file: Settings
     log_file = str(folder / (fleet["ev_sessions"] or ""))
     spells = [one for name, kind in kinds.items() for one in find_spells(series, name, kind)]
     log = log if log and log.sessions else None
-    return Past(series, without(series, spells), columns, log, series_file, log_file)
+    measured = without(series, spells) if case.settings.defaults.mends_history else series
+    return Past(series, measured, columns, log, series_file, log_file)
 
 
 def far_sessions(fleet: Fleet, product: Product, zone: ZoneInfo, table: Path) -> Iterator[Fault]:

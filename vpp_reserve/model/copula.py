@@ -30,6 +30,7 @@ class Copula:
 
     errors: tuple[LearntError, ...] = ()
     step_s: float = 3600
+    common_days: int = FEWEST_HISTORY_DAYS  # with fewer, two pasts cannot show how they differ
     members: tuple["Copula", ...] = ()  # in a pool: those of its cases
 
     @classmethod
@@ -37,7 +38,7 @@ class Copula:
         if len(members) == 1:
             return members[0]
         errors = tuple(error for member in members for error in member.errors)
-        return cls(errors, members[0].step_s, tuple(members))
+        return cls(errors, members[0].step_s, members[0].common_days, tuple(members))
 
     @property
     def steps(self) -> int:
@@ -116,7 +117,8 @@ class Copula:
     @cached_property
     def _fitted_root(self) -> Floats:
         sources = [self.errors[n] for n in self.sources]
-        return _unit_root(correlations(sources, self.step_s, self.steps)).round(9)
+        matrix = correlations(sources, self.step_s, self.steps)
+        return _unit_root(_tied(matrix, sources, self.common_days)).round(9)
 
     def values(self, z: Floats) -> Floats:
         """Return the value of each error and step in turn, for one draw or several as rows."""
@@ -153,31 +155,33 @@ class Copula:
 
 
 def correlations(errors: Sequence[LearntError], step_s: float, steps: int) -> Floats:
-    """Find the correlation matrix of all errors and steps.
-
-    Errors of one kind with too few common days come together, as far as their own courses allow.
-    """
-    count = len(errors)
-    matrix, common_days = np.zeros((count, steps, count, steps)), np.zeros((count, count))
+    """Find the correlation matrix of all errors and steps, as far as it is known."""
+    matrix = np.zeros((len(errors), steps, len(errors), steps))
     if own := [n for n, error in enumerate(errors) if not error.typical]:
-        pasts = [errors[n] for n in own]
-        seen = _past_correlations(pasts, step_s, steps).reshape(len(own), steps, len(own), steps)
-        matrix[np.ix_(own, range(steps), own, range(steps))] = seen
-        common_days[np.ix_(own, own)] = _common_days(pasts)
+        seen = _past_correlations([errors[n] for n in own], step_s, steps)
+        matrix[np.ix_(own, range(steps), own, range(steps))] = seen.reshape((len(own), steps) * 2)
     apart_h = np.abs(np.arange(steps) - np.arange(steps)[:, None]) * step_s / 3600
     for n, error in enumerate(errors):
         if error.autocorrelation is not None:
             calm_h = _CALM_H if error.kind == "generation" else 0
             hours = (np.hypot(apart_h, calm_h) - calm_h) / (math.hypot(1, calm_h) - calm_h)
             matrix[n, :, n] = error.autocorrelation**hours
+    return matrix.reshape(len(errors) * steps, -1)
+
+
+def _tied(matrix: Floats, errors: Sequence[LearntError], fewest_days: int) -> Floats:
+    """Let errors of one kind come together, unless enough common days show how they differ."""
     kinds = np.array([error.kind for error in errors])
-    unknown = (kinds == kinds[:, None]) & (common_days < FEWEST_HISTORY_DAYS)
-    np.fill_diagonal(unknown, False)
-    if unknown.any():
-        roots = np.vstack([_unit_root(matrix[n, :, n]) for n in range(count)])
-        together = (roots @ roots.T).reshape(matrix.shape)
-        matrix = np.where(unknown[:, None, :, None], together, matrix)
-    return matrix.reshape(count * steps, -1)
+    is_typical = np.array([bool(error.typical) for error in errors])
+    is_unknown = (_common_days(errors) < fewest_days) | is_typical | is_typical[:, None]
+    tied = is_unknown & (kinds == kinds[:, None]) & ~np.eye(len(errors), dtype=bool)
+    if not tied.any():
+        return matrix
+    blocks = matrix.reshape((len(errors), len(matrix) // len(errors)) * 2)
+    # From the same normals, each keeps its own course over the steps.
+    roots = np.vstack([_unit_root(blocks[n, :, n]) for n in range(len(errors))])
+    together = (roots @ roots.T).reshape(blocks.shape)
+    return np.where(tied[:, None, :, None], together, blocks).reshape(matrix.shape)
 
 
 def _unit_root(matrix: Floats) -> Floats:

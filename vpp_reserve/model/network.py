@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from vpp_reserve.case.feeder import Branch, Feeder
 from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.model.hints import Label, Pyomo
+from vpp_reserve.model.load_swings import LoadSwings
 from vpp_reserve.model.rating import SIDES, within_rating
 from vpp_reserve.model.state import State, Terms
 
@@ -25,8 +26,9 @@ def add_network(state: State) -> None:
     _add_flow(state, block, "p_kw", state.p_kw, children)
     _add_flow(state, block, "q_kvar", state.q_kvar, children)
     _add_voltage(state, block, feeder, branches)
-    _limit_voltage(state, block, limits, _laterals(feeder, children))
-    _limit_flow(state, block, branches, 1 - limits.rating_margin)
+    swings = LoadSwings.of(state.case, feeder)
+    _limit_voltage(state, block, limits, _laterals(feeder, children), swings)
+    _limit_flow(state, block, branches, 1 - limits.rating_margin, swings)
 
 
 def _add_flow(
@@ -62,10 +64,11 @@ def _add_voltage(state: State, block: Pyomo, feeder: Feeder, branches: dict[int,
 
 
 def _limit_voltage(
-    state: State, block: Pyomo, limits: NetworkSettings, lateral: dict[int, int]
+    state: State, block: Pyomo, limits: NetworkSettings, lateral: dict[int, int], swings: LoadSwings
 ) -> None:
     def voltage_band(block: Pyomo, bus: int, t: int) -> Pyomo:
-        return lowest_pu**2, block.v2_pu[bus, t], highest_pu**2
+        band = lowest_pu**2, block.v2_pu[bus, t], highest_pu**2
+        return _with_room(band, swings.of_voltage(bus, t))
 
     lowest_pu, highest_pu = (
         limits.v_min_pu + limits.v_margin_pu,
@@ -79,13 +82,15 @@ def _limit_voltage(
     state.hints.labels.append((block.voltage_band, lambda index: labels[index[0]]))
 
 
-def _limit_flow(state: State, block: Pyomo, branches: dict[int, Branch], usable: float) -> None:
+def _limit_flow(
+    state: State, block: Pyomo, branches: dict[int, Branch], usable: float, swings: LoadSwings
+) -> None:
     ratings_kva = {bus: b.rating_kva for bus, b in branches.items() if b.rating_kva is not None}
 
     def rating(block: Pyomo, bus: int, t: int, side: int) -> Pyomo:
-        return within_rating(
-            block.p_kw[bus, t], block.q_kvar[bus, t], usable * ratings_kva[bus], side
-        )
+        kva = usable * ratings_kva[bus]
+        limit = within_rating(block.p_kw[bus, t], block.q_kvar[bus, t], kva, side)
+        return _with_room(limit, swings.of_loading(bus, t, kva, side))
 
     block.rating = pyo.Constraint(list(ratings_kva), state.steps, SIDES, rule=rating)
     margin = " (less its margin)" * (usable < 1)
@@ -93,6 +98,11 @@ def _limit_flow(state: State, block: Pyomo, branches: dict[int, Branch], usable:
     labels = {bus: Label(branches[bus].name, s, s, is_network=True) for bus, s in texts.items()}
     state.hints.lazy.append((block.rating, lambda index: index[:2]))
     state.hints.labels.append((block.rating, lambda index: labels[index[0]]))
+
+
+def _with_room(limit: tuple[float, Pyomo, float], swing: tuple[float, float]) -> Pyomo:
+    lower, body, upper = limit
+    return min(lower - swing[0], upper - swing[1]), body, upper - swing[1]
 
 
 def _laterals(feeder: Feeder, children: dict[int, list[int]]) -> dict[int, int]:

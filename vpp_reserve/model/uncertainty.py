@@ -14,7 +14,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.learnt import OTHER_LOADS, LearntError
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.settings import UncertaintySettings
+from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS, UncertaintySettings
 from vpp_reserve.model.copula import Copula
 from vpp_reserve.model.failures import ALL_WORKING, Units, units_that_can_fail, working_shares
 from vpp_reserve.model.visits import Visits
@@ -66,6 +66,8 @@ class Uncertainty:
         units = [units_that_can_fail(member) for member in pool.members]
         drawn = {n: m.learnt.sessions for n, m in enumerate(pool.members) if m.learnt.sessions}
         errors = [(n, error) for n, m in enumerate(pool.members) for error in m.learnt.errors]
+        common_days = FEWEST_HISTORY_DAYS if pool.settings.defaults.mends_history else 0
+        step_s = 60 * window.step_min
         return cls(
             settings,
             tuple(pool.qualified(place, s.id) for place, own in enumerate(sessions) for s in own),
@@ -80,7 +82,7 @@ class Uncertainty:
             tuple(pool.qualified(n, name) for n, own in drawn.items() for name in own.chargers),
             tuple(map(Visits, drawn.values())),
             tuple(pool.qualified(place, error.column) for place, error in errors),
-            Copula.joining([Copula(m.learnt.errors, 60 * window.step_min) for m in pool.members]),
+            Copula.joining([Copula(m.learnt.errors, step_s, common_days) for m in pool.members]),
         )
 
     @property

@@ -18,12 +18,11 @@ from vpp_reserve.runs.record import Record
 
 PAPERS_ERRORS = (
     "the stated errors are the paper's defaults, which were far too small on real PV data. "
-    'Put in your own, or learn them with uncertainty.errors = "history", and run a backtest'
+    'Put in your own, or set uncertainty.errors = "auto" for your history or a typical site'
 )
 TAILS = (0.001, 0.01, 0.99, 0.999)
 ERROR_HEADER = ("Past error", "Days", "Bias", "Spread", "0.1%", "1%", "99%", "99.9%", "1 h apart")
 
-_GAIN = "with which real PV promised more"
 _SIZES = {"generation": "generation_sd", "temperature": "temperature_sd_k", "load": "load_sd"}
 _WORDS = {
     "generation_sd": "error of generation without actual values is",
@@ -120,7 +119,20 @@ def stated_notes(cases: Sequence[Case]) -> tuple[str, ...]:
     notes = [f"the {_WORDS[key]} as stated, and not learnt" for key in _WORDS if key in keys]
     if any(map(_has_papers_errors, cases)):
         notes.append(PAPERS_ERRORS)
+    notes += [
+        f'{key} is not used, as history takes its place; uncertainty.errors = "stated" uses it'
+        for key in dict.fromkeys(key for case in cases for key in _overruled(case))
+    ]
     return (*_typical_notes(cases), *notes)
+
+
+def _overruled(case: Case) -> list[str]:
+    """List the sizes that the case states in vain, without having asked for its history."""
+    if case.settings.uncertainty.errors != "auto":
+        return []
+    keys = [_SIZES[error.kind] for error in learnt_in_use(case) if not error.typical]
+    used_or_unsaid = {*stated_in_use(case), *(k.split(".")[1] for k in case.settings.defaulted)}
+    return [key for key in keys if key not in used_or_unsaid]
 
 
 def typical_in(cases: Sequence[Case]) -> list[LearntError]:
@@ -137,7 +149,7 @@ def _typical_notes(cases: Sequence[Case]) -> Iterator[str]:
         yield (
             f"a typical site's errors stand in for those of {sites}, and leave little to promise "
             f"beyond 99%. {FEWEST_HISTORY_DAYS} days of {first.column}{ACTUAL}{so_far} let it "
-            f"learn its own, {_GAIN}"
+            "learn its own: real PV then promised up to twice as much at 90%, and six times at 99%"
         )
 
 

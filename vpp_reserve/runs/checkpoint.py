@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, suppre
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.atomic import write_file
@@ -178,6 +179,9 @@ def case_fingerprint(case: Case) -> dict[str, str]:
         found["the AC correction"] = digest(repr(case.correction).encode())
     for name in case.forecast.columns:
         found[f"the forecast of {name}"] = digest(case.per_step(name).astype("<f8").tobytes())
+    if len(case.rows.start_s) > case.settings.product.steps:
+        rows = np.array([case.rows.start_s, *case.rows.columns.values()], dtype="<f8")
+        found["the forecast within steps"] = digest(rows.tobytes())
     if case.learnt:
         parts = parts_of(case.learnt).values()
         texts = [part if isinstance(part, str) else str(part.tolist()) for part in parts]

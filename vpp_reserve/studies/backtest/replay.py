@@ -313,6 +313,8 @@ def gap_in(case: Case, past: Past, whole_past: Past, *, needs_prices: bool) -> s
         return "a gap in the energy prices"
     for name in past.kinds:
         if np.isnan(past.series.step_means(name + ACTUAL, edges_s)).any():
+            if np.isfinite(past.recorded.step_means(name + ACTUAL, edges_s)).all():
+                return f"actual values of {name} that stand still or equal the forecast"
             return f"a gap in the actual values of {name}"
     if whole_past.log and edges_s[0] > whole_past.log.arrival_s.max() + DAY_S:
         return "no sessions, as their table has ended"
