@@ -82,10 +82,7 @@ def test_windows_that_hold_alone_fail_if_the_real_day_cannot_hold_them_together(
 def test_the_real_day_has_the_cars_of_all_its_windows(tmp_path):
     """They come at 18:00, so those of the last window are not there in the first."""
     product = {"duration_h": 6, "step_min": 360, "endurance_min": 15}
-    sessions = evenings(40, chargers=6)
-    sessions = sessions[sessions.arrival < "2024-04-16"]
-    came = pd.concat([evenings(1, seed=n, chargers=6) for n in range(9)]).drop_duplicates("id")
-    sessions = pd.concat([sessions, came[came.arrival > "2024-04-16"]])
+    sessions = evenings(40, chargers=20)
     case = past_case(tmp_path / "case", None, sessions, product, assumptions="real")
     found = backtest(case, DAY, DAY, tmp_path / "out", overrides=SESSIONS, **QUICK)
     assert (found.table.q_safe_kw > 0).tolist() == [True, False, False, True]

@@ -17,7 +17,7 @@ from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.assess import draw_run
-from vpp_reserve.reserve.baseline.day import obstacle_to_whole_day
+from vpp_reserve.reserve.baseline.day import too_many_errors
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.runner import WindowsPlan
 from vpp_reserve.reserve.stages.whole_day import are_linked
@@ -105,7 +105,7 @@ def _read_pool(
 
 def _whole_day_faults(windows: list[Pool], reliable_share: bool) -> list[Fault]:
     """Refuse, before any window is solved, a day that was asked for draws and cannot have them."""
-    if len(windows) == 1 or not (cause := obstacle_to_whole_day(windows[0].members)):
+    if len(windows) == 1 or not (cause := too_many_errors(windows[0].members)):
         return []
     if windows[0].settings.product.baseline == "fixed" and are_linked(windows):
         cause += ". `assess` can fix the baseline of one window"
@@ -153,8 +153,11 @@ def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
         notes=notes_on(plan.windows),
     )
     # Any other share is simply applied to the bids, and asks nothing of the user.
-    if not found.share or (found.whole_day and found.whole_day.infeasible):
+    if found.whole_day and found.whole_day.infeasible:
         warnings.append(summary.together)
+    elif not found.share:
+        cure = ". Lower product.reliability, or bid one window with `assess`"
+        warnings.append(summary.together + (cure if found.reliable and not found.search else ""))
     for warning in warnings:
         log.warning("%s", warning)
     return Day(summary.model_copy(update={"warnings": (*case.warnings, *warnings)}), tuple(runs))

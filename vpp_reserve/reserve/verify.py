@@ -148,14 +148,12 @@ verify = as_function(plan_verify, has_default_folder=True)
 def _whole_day_faults(source: Run | Day, trial: _Trial) -> list[Fault]:
     if not trial.whole_day:
         return []
-    cause = obstacle_to_whole_day(cases := runs_of(source)[0].cases)
-    lacks_sessions = any(case.learnt.sessions and not case.learnt.day_sessions for case in cases)
+    runs = runs_of(source)
+    cause = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
     if not isinstance(source, Day):
         cause = "needs the run of a day, and this is that of one window"
     elif trial.ac:
         cause = "cannot be combined with ac, which tries the windows one by one"
-    elif lacks_sessions and len(source.runs) > 1:
-        cause = "needs the whole day's learnt sessions, which this run lacks; run `day` again"
     return [Fault(cause, column="whole_day")] if cause else []
 
 

@@ -37,7 +37,14 @@ _WARM_STARTS = 2
 
 
 def obstacle_to_whole_day(members: Sequence[Case]) -> str | None:
-    """Say why the whole day of these cases cannot be solved for draws, or return None."""
+    """Say why a day's run cannot be solved for draws, given its first cases, or return None."""
+    if any(case.learnt.sessions and not case.learnt.day_sessions for case in members):
+        return "needs the whole day's learnt sessions, which this run lacks; run `day` again"
+    return too_many_errors(members)
+
+
+def too_many_errors(members: Sequence[Case]) -> str | None:
+    """Say if these cases have more errors in a day than one draw can hold."""
     steps = round(24 / members[0].settings.product.step_h)
     if (size := steps * sum(len(case.learnt.errors) for case in members)) > MAX_LEARNT_STEPS:
         return (
@@ -104,7 +111,8 @@ def _sampled(
     executor: Executor,
     progress: Progress,
 ) -> Sampled:
-    is_small = all(member.program.binaries <= FEW_BINARIES for member in g.members)
+    programs = [member.program for member in g.members]
+    is_small = all(one.binaries <= FEW_BINARIES and not one.is_large for one in programs)
     options = replace(options, branching=options.branching and is_small)
     map_ = progress.journal.share(executor, g, "whole day", *group.baselines_kw)
     options = options.for_a_baseline() if group.baselines_kw else options
@@ -120,8 +128,13 @@ def share_in_draws(
     executor: Executor,
     progress: Progress,
 ) -> tuple[ReliableShare, tuple[str, ...]]:
-    """Estimate the share of the windows' q_max_kw that holds in all at once, with any warnings."""
-    group = joined(runs, np.array([run.summary.q_max_kw for run in runs]), baselines_kw)
+    """Estimate the share of the windows' q_max_kw that holds in all at once, with any warnings.
+
+    A window in which no quantity is safe gets no bid, and so does not hold the others back.
+    """
+    q_max_kw = np.array([run.summary.q_max_kw for run in runs])
+    is_bid = np.array([run.summary.q_safe_kw > 0 for run in runs])
+    group = joined(runs, q_max_kw * is_bid if is_bid.any() else q_max_kw, baselines_kw)
     solver, risk = solver_named(joint_solver(runs, executor)), 1 - runs[0].summary.reliability
     defaults = runs[0].case.settings.defaults
     options = replace(options, confirms_few_samples=defaults.confirms_few_samples)
