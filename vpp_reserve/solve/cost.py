@@ -14,7 +14,7 @@ from vpp_reserve.solve.branching import NODE_LIMIT, branch
 from vpp_reserve.solve.diving import Solution, can_blend, close_clashes, repair
 from vpp_reserve.solve.memory import Memory
 from vpp_reserve.solve.program import Bounds, Role
-from vpp_reserve.solve.relaxation import Relaxation
+from vpp_reserve.solve.relaxation import Bookmark, Relaxation
 from vpp_reserve.solve.reserve import ReserveFunction
 
 # Branch where the repair may have added more than this share to the cost of the reserve.
@@ -28,6 +28,7 @@ _JUST_LEFT = 1e-6
 # A step is searched for its kinks if the price rises by more than this share, and this amount.
 _BEND, _BEND_PER_MW_H = 0.05, 0.05
 _BEND_IF_LARGE, _MANY_COLUMNS = 0.25, 1000  # there, small kinks would add half to the curve's time
+_FAR = 0.04  # of the largest quantity; so long a way takes more pivots than a new factorisation
 _MOST_KINKS = 12  # in one realisation
 
 
@@ -76,10 +77,11 @@ class CostFunction:
         """Set up the cost of g's reserve. `most_kw` is the largest quantity that it will price."""
         self.g, self.program, self.branching, self.most_kw = g, g.program, branching, most_kw
         self._finds_knots, self._memory = finds_knots, Memory()
+        self._marks: dict[float, Bookmark] = {}  # by quantity, within one realisation
         self._is_straight = False  # whether C(ε) is one line at the forecast; `lp` finds out
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "lp"}
+        return {name: value for name, value in vars(self).items() if name != "lp"} | {"_marks": {}}
 
     def __call__(
         self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
@@ -110,6 +112,7 @@ class CostFunction:
         self.lp.set_cost(cost)
         held_kw = _just_left(quantities_kw)
         self.lp.restart(*bounds)
+        self._marks, self._at_kw, self._far_kw = {}, 0.0, _FAR * held_kw[-1]
         base = self._cheapest(0.0, None, held_kw[0])
         points = self._epsilon_loop(held_kw, base)
         dual, dispatch, explicit, gap = np.array([point.figures for point in points]).T
@@ -196,8 +199,11 @@ class CostFunction:
         return _Point(solution, np.array([dual, *costs, gap if gap > _NO_GAP else 0]))
 
     def _cheapest(self, quantity_kw: float, base: Solution | None, priced_kw: float) -> Solution:
+        self._start_near(quantity_kw)
         self.lp.hold(quantity_kw)
         solution = repair(self.lp)
+        if solution.x is not None and self.program.continuous > _MANY_COLUMNS:
+            self._marks[quantity_kw] = self.lp.bookmark()
         # The gap is absolute, as the cost includes the loads' energy bill, of any size.
         gap = PRICE_GAP_PER_MW_H * priced_kw * self.program.duration_h
         # An error in C(0) would lower every average price, so none is tolerated there.
@@ -213,6 +219,13 @@ class CostFunction:
         if dead_end or (self.branching and solution.value - solution.bound > tolerated):
             solution = branch(self.lp, solution, NODE_LIMIT, gap)
         return solution
+
+    def _start_near(self, quantity_kw: float) -> None:
+        """Go back to the basis of the nearest quantity solved, if the last one lies far off."""
+        nearest_kw = min(self._marks, key=lambda kw: abs(kw - quantity_kw), default=self._at_kw)
+        if abs(self._at_kw - quantity_kw) - abs(nearest_kw - quantity_kw) > self._far_kw:
+            self.lp.go_back(self._marks[nearest_kw])
+        self._at_kw = quantity_kw
 
     @cached_property
     def lp(self) -> Relaxation:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from vpp_reserve.solve.memory import Memory
 from vpp_reserve.solve.program import Bounds, Program, Role
 
 _WORTH_ADDING = 1e-7  # a reduced cost above the solvers' tolerance
+
+
+class Bookmark(NamedTuple):
+    """A basis, with the lazy rows and the inactive columns that go with it."""
+
+    basis: Basis
+    lazy_rows: Ints
+    inactive: Bools
 
 
 class Relaxation:
@@ -71,6 +80,20 @@ class Relaxation:
         self.lazy_rows = self.lazy_rows[: self._kept_rows]
         self._in_lp[self.lazy_rows] = True
         self.lazy.loosen()
+
+    def bookmark(self) -> Bookmark:
+        return Bookmark(self.lp.basis(), self.lazy_rows, self._inactive)
+
+    def go_back(self, mark: Bookmark) -> None:
+        """Return to a basis that was marked since `restart`. No row may have been tightened."""
+        if not np.array_equal(self.lazy_rows, mark.lazy_rows):
+            self.lp.rewind(self._starts[0])
+            self._in_lp[self.lazy_rows[self._kept_rows :]] = False
+            self.lazy_rows = self.lazy_rows[: self._kept_rows]
+            self._add_rows(mark.lazy_rows[self._kept_rows :])
+        changed, self._inactive = np.flatnonzero(self._inactive != mark.inactive), mark.inactive
+        self._send_bounds(changed)
+        self.lp.rewind(mark.basis)
 
     def tighten(self, rows: Ints, lower: Floats | float, upper: Floats | float) -> None:
         """Narrow these lazy rows' bounds until `restart`. Once broken, they are added anew."""
