@@ -146,19 +146,26 @@ def test_a_swiss_grid_lacks_its_transformer_and_its_devices_are_a_scenario(tmp_p
     assert stored.case.settings.network.accept == ("no-transformer",)
 
 
-def test_the_default_bid_holds_in_ac_and_an_uncorrected_one_is_refused(tmp_path):
+AC_TRIAL = {"ac": True, "samples": 200, "solver": "highs", "workers": 1}
+
+
+@pytest.mark.parametrize("stated", ["product.reliability=0.9", "uncertainty.generation_sd=0.0815"])
+def test_the_default_bid_holds_in_ac(tmp_path, stated):
     case = copy_fault("ac-warn", tmp_path) / "case"
-    trial = {"ac": True, "samples": 200, "solver": "highs", "workers": 1}
-    summary = assess(case, tmp_path / "run", **QUICK).summary
+    summary = assess(case, tmp_path / "run", overrides=[stated], **QUICK).summary
     assert summary.ac_correction.holds
     assert summary.warnings == ()
+    if "generation_sd" in stated:
+        assert summary.q_max_kw == pytest.approx(55.13, rel=0.01)
     export_bids(tmp_path / "run", tmp_path / "bids.csv")
     bid_kw = 1000 * pd.read_csv(tmp_path / "bids.csv").quantity_mw.sum()
-    assert bid_kw > 0
-    assert verify(tmp_path / "run", quantity_kw=bid_kw, **trial).verdict != "fails"
+    assert verify(tmp_path / "run", quantity_kw=bid_kw, **AC_TRIAL).verdict != "fails"
 
+
+def test_an_uncorrected_promise_that_fails_in_ac_is_refused(tmp_path):
+    case = copy_fault("ac-warn", tmp_path) / "case"
     paper = assess(case, tmp_path / "paper", overrides=["assumptions=paper"], **QUICK).summary
     assert paper.q_safe_kw == pytest.approx(59.8, abs=0.3)
-    assert verify(tmp_path / "paper", **trial).verdict == "fails"
+    assert verify(tmp_path / "paper", **AC_TRIAL).verdict == "fails"
     with pytest.raises(InputError, match=r'promise no more than 55.* ac = "correct"'):
         export_bids(tmp_path / "paper", tmp_path / "too-high.csv")

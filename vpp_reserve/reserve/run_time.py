@@ -4,7 +4,7 @@ from vpp_reserve.solve.reserve import ReserveFunction
 
 _SOLVE_S, _AT_COLUMNS = 0.005, 2200
 _GROWTH, _GROWTH_ON_A_NETWORK = 1.9, 2.4  # the simplex method's time, as a power of size
-_SUBSET_SOLVES, _GUIDED_SOLVES = 2850, 385  # at 99.9%
+_SOLVES = 800  # of the guided method at 99.9%, with the pilot sample of the AC correction
 _SOLVES_PER_PRICED_DRAW = 7
 _LONG_H = 1
 
@@ -17,11 +17,10 @@ def run_time_warnings(g: ReserveFunction, priced_draws: int) -> list[str]:
         / 3600
         for parts in (g.parts(g.program.forecast), g.sampled_parts(g.program.forecast))
     )
-    whole_h = solve_h * _SUBSET_SOLVES + priced_h * _SOLVES_PER_PRICED_DRAW * priced_draws
+    whole_h = solve_h * _SOLVES + priced_h * _SOLVES_PER_PRICED_DRAW * priced_draws
     if whole_h < _LONG_H:
         return []
     return [
         f"by a rough guess from its size, assess will take {whole_h:.1f} hours of one core. With "
-        f"--method guided --no-curve it takes about {60 * solve_h * _GUIDED_SOLVES:.0f} minutes; "
-        "more cores share that time"
+        f"--no-curve it takes about {60 * solve_h * _SOLVES:.0f} minutes; more cores share that time"
     ]
