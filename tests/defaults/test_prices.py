@@ -86,12 +86,13 @@ def test_a_dear_end_that_is_rounded_away_sets_no_price(tmp_path):
 
 
 def test_a_batterys_last_megawatt_asks_what_it_costs(tmp_path):
-    product = {"market": "afrr", "direction": "symmetric", "buffer_share": 0, "step_min": 15}
+    product = {"market": "afrr", "direction": "up", "buffer_share": 0, "endurance_min": 70}
     overrides = {f"product.{key}": value for key, value in product.items()}
-    overrides |= {"supply_curve.steps": 1, "supply_curve.samples": 1, "tables.ignore": "soc_end"}
+    overrides |= {"supply_curve.steps": 10, "supply_curve.samples": 1, "tables.ignore": "soc_end"}
     run = assess(shared("plan-cases/battery"), overrides=overrides, **QUICK)
+    assert run.curve.query("quantity_kw > 4000").price_per_mw_h.iloc[0] > 7000
     market = market_file(tmp_path, min_buffer_share=0)
-    bids = export_bids(run, tmp_path / "bids.csv", market=market).bids.query("direction == 'up'")
+    bids = export_bids(run, tmp_path / "bids.csv", market=market).bids
     assert bids.cumulative_mw.iloc[-1] == 4
     last = cost_per_h(run, 4000) - cost_per_h(run, 3000)
     assert last - 0.01 <= bids.price_per_mw_h.iloc[-1] <= 1.1 * last

@@ -52,7 +52,7 @@ def _validity(found: "Schedule") -> str:
     spans = ", ".join(f"{start:%H:%M} to {end:%H:%M}" for start, end in found.covers)
     text = f"at {percent(found.reliability)} reliability"
     if all(found.quantities_kw):
-        text += f" from {found.covers[0][0]:%H:%M} to {found.covers[-1][1]:%H:%M}"
+        text += " in every window" if len(found.covers) > 1 else f", {spans}"
     else:
         text += f" only in the windows that were won, {spans}, and at the forecast in the others"
     return f"{text}; the devices' powers are the forecast's"

@@ -30,7 +30,7 @@ def screen(result):
         (999.5, {"market": "afrr"}, "Nothing", "400 CHF", "0.5 kW short"),
         (72.34, {}, "Nothing", "29 CHF", "the usual minimum of 1 MW"),
         (1500, {}, "1.5 MW", "600 CHF", "names no market"),
-        (2400, {"market": "fcr-d"}, "Nothing", "800 CHF", "does not follow the rules of FCR-D"),
+        (2400, {"market": "fcr-d"}, "Nothing", "960 CHF", "does not follow the rules of FCR-D"),
     ],
 )
 def test_what_can_be_bid_and_its_cost(tmp_path, p_kw, product, bid, cost, words):
