@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
+from support.cases import write_case
+from support.engine import reserve_function
 from support.sites import RISKS, Windows, belgium, solar_plants, wind_farm
+from vpp_reserve import load_case
 from vpp_reserve.case.learnt import MEDIAN
 from vpp_reserve.case.settings import UncertaintySettings
 from vpp_reserve.history.typical import SOLAR, WIND
@@ -47,3 +50,17 @@ def test_wind_and_longer_steps_promise_less():
 
     assert (bad_half(WIND, 1) <= bad_half(SOLAR, 1)).all()
     assert bad_half(SOLAR, 4).sum() < 0.95 * bad_half(SOLAR, 1).sum()
+
+
+def test_many_profiles_need_few_features(tmp_path):
+    forecast = {f"pv{number}": 0.2 + number / 100 for number in range(60)}
+    generators = [{"id": name, "p_kw": 1, "profile": name} for name in [*forecast, "wind"]]
+    common = {"forecast": forecast | {"wind": 0.4}, "product": {"duration_h": 2}}
+    case = load_case(write_case(tmp_path, generators=generators, assumptions="real", **common))
+    g = reserve_function(case)
+    z = np.random.default_rng(0).standard_normal((100, g.program.uncertainty.dimension))
+    bounds_kw = np.array([g.program.limits_at(draw) for draw in z])
+    features = g.features(ndtr(z))
+    assert len(features) < 40
+    moves_kw = features[1:].T @ g.features.effects
+    np.testing.assert_allclose(g.features.at_origin + moves_kw, bounds_kw, atol=0.01)

@@ -66,14 +66,14 @@ class Copula:
         return [first.setdefault(error.typical or n, n) for n, error in enumerate(self.errors)]
 
     @cached_property
-    def _rows(self) -> Ints:
+    def rows(self) -> Ints:
         """For each error and step, its place among the scores of the sources."""
         firsts = self.steps * np.searchsorted(self.sources, self._leaders)
         return np.asarray(firsts[:, None] + np.arange(self.steps)).ravel()
 
     @cached_property
     def tables(self) -> Floats:
-        return np.vstack([error.values for error in self.errors])
+        return np.vstack([np.zeros((0, len(SCORES))), *(error.values for error in self.errors)])
 
     @cached_property
     def medians(self) -> Floats:
@@ -108,7 +108,7 @@ class Copula:
     @cached_property
     def _member_rows(self) -> list[Ints]:
         """For each member, the places of its sources' scores among those of the pool's."""
-        by_error, first, found = self._rows.reshape(len(self.errors), self.steps), 0, []
+        by_error, first, found = self.rows.reshape(len(self.errors), self.steps), 0, []
         for member in self.members:
             found.append(by_error[first:][member.sources].ravel())
             first += len(member.errors)
@@ -122,15 +122,17 @@ class Copula:
 
     def values(self, z: Floats) -> Floats:
         """Return the value of each error and step in turn, for one draw or several as rows."""
+        return self.values_at(self.scores(z)[..., self.rows])
+
+    def scores(self, z: Floats) -> Floats:
+        """Return the normal score of each source and step likewise."""
         if not self.errors:
             return z
         freedom, log_scales, normal_scores = self._student
         scales = np.exp(at_scores(log_scales, z[..., -1:])).repeat(self.steps, axis=-1)
         t = scales * (z[..., :-1] @ self.root.T)
         nearly_normal = np.sign(t) * np.sqrt(freedom * np.log1p(t**2 / freedom))
-        scores = at_scores(normal_scores, nearly_normal)
-        is_shared = len(self.sources) < len(self.errors)
-        return self.values_at(scores[..., self._rows] if is_shared else scores)
+        return at_scores(normal_scores, nearly_normal)
 
     @cached_property
     def _student(self) -> tuple[Floats, Floats, Floats]:

@@ -19,6 +19,8 @@ from scipy.sparse import csr_array, vstack
 from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.case.learnt import SCORES, at_scores
+from vpp_reserve.model.copula import Copula
 from vpp_reserve.model.hints import PathBounds, VisitBounds
 from vpp_reserve.model.uncertainty import ERRORS, Uncertainty
 from vpp_reserve.solve.cuts import BendersCut
@@ -28,7 +30,7 @@ Rule = TypeVar("Rule")
 
 _REACH = 6.5  # standard deviations
 _FAR = 9  # Φ(z) can round to 0 or 1
-_GRID = np.linspace(-_REACH, _REACH, 131)
+_GRID = SCORES
 _MOST_SHAPES = 16  # for each error; one that moves its bounds in proportion needs a single one
 _MANY_SESSIONS = 100
 _FAINT = 1e-4  # beside the strongest shape
@@ -49,6 +51,8 @@ class Features:
     effects: csr_array  # of each feature after the first on the uncertain bounds
     products: Ints  # the numbers of the two features that each multiplies, as two rows
     paths: tuple[PathBounds, ...]
+    single: Ints  # the learnt values that are features themselves
+    shared: dict[int, Floats]  # for each score that very many follow: the shapes that replace them
 
     @classmethod
     def of(cls, program: Program) -> "Features":
@@ -71,16 +75,27 @@ class Features:
             shapes.append(shape)
             effects.append(effect)
         no_errors, medians = np.zeros(uncertainty.places.shape), uncertainty.copula.medians
-        effects += [
+        of_learnt = [
             csr_array(moves(no_errors, medians + one)[None]) for one in np.eye(len(medians))
         ]
+        single, shared, of_learnt = _learnt_shapes(uncertainty.copula, of_learnt)
+        effects += of_learnt
         of_errors = csr_array(vstack(effects, format="csr"))
         of_losses = _loss_effects(program, at_forecast)
         products, of_products = _product_effects(of_errors, of_losses, len(none_absent))
         of_visits = _visit_effects(program)
         of_all = vstack([of_errors, of_losses, of_products, of_paths, of_visits], format="csr")
         at_origin = at_forecast - uncertainty.typical_visits @ of_visits
-        return cls(uncertainty, tuple(shapes), at_origin, csr_array(of_all), products, paths)
+        return cls(
+            uncertainty,
+            tuple(shapes),
+            at_origin,
+            csr_array(of_all),
+            products,
+            paths,
+            single,
+            shared,
+        )
 
     def coefficients(self, bound: BendersCut) -> Floats:
         return np.concatenate(
@@ -108,9 +123,12 @@ class Features:
             for z, shapes in zip(self._stated(error, uniform).T.copy(), by_step, strict=True):
                 features[row : (row := row + len(shapes))] = _interpolated(shapes, z)
         z = ndtri(uniform[:, uncertainty.first_learnt :]).clip(-_FAR, _FAR)
-        learnt = uncertainty.copula.values(z)
+        copula, single = uncertainty.copula, self.single
+        scores = copula.scores(z)
+        learnt = at_scores(copula.tables[single], scores[:, copula.rows[single]])
+        of_shared = (_interpolated(x, scores[:, place]).T for place, x in self.shared.items())
         absent, failed = uncertainty.absent(uniform), 1 - uncertainty.working(uniform)
-        for part in (learnt - uncertainty.copula.medians, absent, failed):
+        for part in (learnt - copula.medians[single], *of_shared, absent, failed):
             features[row : (row := row + part.shape[1])] = part.T
         products = features[self.products[0]] * features[self.products[1]]
         features[row : (row := row + len(products))] = products
@@ -126,6 +144,9 @@ class Features:
     def _path_moves(self, uniform: Floats, learnt: Floats) -> list[Floats]:
         if not self.paths:
             return []
+        if self.shared:  # a temperature is never among those
+            single, learnt = learnt, np.zeros((len(learnt), self.uncertainty.copula.size))
+            learnt[:, self.single] = single
         stated = self._stated(ERRORS.index("temperature"), uniform).clip(-_REACH, _REACH)
         shifts_k = (path.shift_k(self.uncertainty, stated, learnt) for path in self.paths)
         each = zip(self.paths, shifts_k, strict=True)
@@ -140,6 +161,21 @@ def rules_of(program: Program, kind: type[Rule]) -> list[tuple[Rule, Ints]]:
         if isinstance(rule, kind):
             found.append((rule, places))
     return found
+
+
+def _learnt_shapes(
+    copula: Copula, effects: list[csr_array]
+) -> tuple[Ints, dict[int, Floats], list[csr_array]]:
+    """Where very many columns follow one score, put a few shapes of it in their place."""
+    counts = np.bincount(copula.rows)
+    single = np.flatnonzero(counts[copula.rows] <= _MOST_SHAPES)
+    shared, kept = {}, [effects[row] for row in single]
+    for place in np.flatnonzero(counts > _MOST_SHAPES).tolist():
+        rows = np.flatnonzero(copula.rows == place)
+        moves = csr_array(copula.tables[rows].T - copula.medians[rows])
+        shared[place], effect = _principal_shapes([moves @ vstack([effects[n] for n in rows])])
+        kept.append(effect)
+    return single, shared, kept
 
 
 def _path_effects(program: Program) -> tuple[tuple[PathBounds, ...], csr_array]:
