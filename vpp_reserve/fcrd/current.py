@@ -124,7 +124,7 @@ def _gone(history: History, days: Ints) -> Ints:
     is_gone = idle_chance ** np.maximum(day.max() - last - 3, 0) < _GONE_CHANCE
     energy_kwh = np.bincount(own, fleet.energy_kwh[is_known])
     matters = energy_kwh[is_gone].sum() >= _LEAST_GONE_SHARE * energy_kwh.sum()
-    return chargers[is_gone & matters]
+    return np.asarray(chargers[is_gone & matters])
 
 
 def _last_change(hours: Hours, days: Ints) -> _Change | None:

@@ -48,6 +48,11 @@ def read_p90_bids(folder: Path) -> Supply:
         tuple(offers),
         only_for="fcr-d",
         warnings=tuple(_caveats(bids)),
+        assumed=(
+            f"coming days are like the {bids.sample_days} that the bids were fitted on",
+            f"the operator allows {100 * rules.epsilon:.4g}% of {rules.count}s to be short, and "
+            f"asks for {rules.endurance_min} minutes of endurance",
+        ),
     )
 
 
