@@ -25,6 +25,7 @@ from vpp_reserve.studies.backtest.study import plan_backtest
 
 DAYS = {"pv": ("2024-03-01", "2024-12-04"), "fleet": ("2024-06-03", "2024-08-31")}
 SETTINGS = {"pv": {}, "fleet": {"product.endurance_min": 60}}
+PAPER = {"assumptions": "paper"}
 HISTORY = {"uncertainty.errors": "history", "uncertainty.sessions": "history"}
 DAYLIGHT = 0.05  # of the capacity, forecast throughout a window
 FIT_DRAWS = 200_000
@@ -85,7 +86,7 @@ def main():
     parser.add_argument("--where-failed", type=Path, metavar="RUN", help="At a lower reliability.")
     given = parser.parse_args()
     case, kind = shared(f"cases/history-{given.case}"), "stated" if given.stated else "history"
-    changes = SETTINGS[given.case] | ({} if given.stated else HISTORY)
+    changes = PAPER | SETTINGS[given.case] | ({} if given.stated else HISTORY)
 
     def counted(table):
         return in_daylight(table, case) if given.case == "pv" else table

@@ -24,7 +24,7 @@ from support.sites import (
 )
 from vpp_reserve.history.dependence import degrees_of_freedom
 from vpp_reserve.history.regression import hats
-from vpp_reserve.history.typical import FAINT, KNOT_SCORES, SOLAR, Typical
+from vpp_reserve.history.typical import KNOT_SCORES, SOLAR, Typical
 
 FORECASTS = {"solar": (0.05, 0.8), "wind": (0.1, 0.3, 0.8), "load": (1,)}
 CUT_IN = {"wind": 0.03}
@@ -67,9 +67,8 @@ def fit(name, sites):
         if name != "load":
             lines[:, 0] = lines[:, 0].clip(max=0)  # any plant can be out
         lines = np.minimum.accumulate(lines[:, ::-1], axis=1)[:, ::-1].round(2) + 0.0
-        faint = {} if name == "load" else {0: FAINT}
         by_forecast = dict(zip(knots, map(tuple, lines.tolist()), strict=True))
-        return Typical(name, faint | by_forecast, *over_time, CUT_IN.get(name, 0))
+        return Typical(name, by_forecast, *over_time, CUT_IN.get(name, 0))
 
     if name == "load":
         return stretched(1)

@@ -44,6 +44,14 @@ def test_they_run_from_nothing_through_the_forecast_to_the_rating_at_most(typica
     assert (values[:, 0].max(), values[0].max(), values.max()) == (0, 0, 1)
 
 
+def test_a_faint_forecast_promises_nothing():
+    """This plant's forecast is a little above 0 all night."""
+    site = solar_plants()["Australia 2"].resample("4h").min().query("0 < forecast < 0.05")
+    promises = SOLAR.error("plant", site.forecast.to_numpy()).values[:, MEDIAN - 10]
+    assert (site.actual < promises).mean() < 0.02
+    assert (site.actual < site.forecast / 100).mean() > 0.5
+
+
 def test_wind_and_longer_steps_promise_less():
     def bad_half(typical, step_h):
         return typical.error("plant", FORECASTS, step_h).values[:, :MEDIAN]

@@ -14,7 +14,8 @@ from vpp_reserve.history.quantiles import rounded
 from vpp_reserve.history.regression import hats
 
 KNOT_SCORES = (-3, -2.5, -2, -1.5, -1, 0, 1, 2, 3)
-FAINT = (0, 0, 0, 0, 0, 1, 1, 1, 1)  # not fitted: as a forecast fades, less and less of it is sure
+
+_FAINT = 0.04  # of the rating; forecasts show that much at dusk, or all night, when nothing comes
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ class Typical:
         at_knots = hats(forecast, np.array(list(self.ratios))) @ np.array([*self.ratios.values()])
         ratios = at_knots @ _from_knots(self._scores(step_h))
         values = forecast[:, None] * np.minimum.accumulate(ratios[:, ::-1], axis=1)[:, ::-1]
-        values[(values < self.cut_in) & (SCORES[MEDIAN] > SCORES)] = 0
+        values[forecast < _FAINT, MEDIAN:] = forecast[forecast < _FAINT, None]
+        bad = values[:, :MEDIAN]
+        bad[(bad < self.cut_in) | (forecast[:, None] < _FAINT)] = 0
         return LearntError(
             column=column,
             kind="load" if self.name == "load" else "generation",
@@ -57,7 +60,6 @@ class Typical:
 SOLAR = Typical(
     "solar",
     {
-        0: FAINT,
         0.05: (0, 0.03, 0.08, 0.18, 0.41, 1, 2.04, 3.22, 6.84),
         0.8: (0, 0.15, 0.4, 0.64, 0.82, 1, 1.07, 1.08, 1.16),
     },
@@ -67,7 +69,6 @@ SOLAR = Typical(
 WIND = Typical(
     "wind",
     {
-        0: FAINT,
         0.1: (-0.02, -0.02, -0.02, -0.02, 0.1, 1, 1.9, 4.93, 10.25),
         0.3: (-0.03, -0.03, 0.04, 0.23, 0.44, 1, 1.74, 2.37, 2.94),
         0.8: (0, 0.12, 0.28, 0.45, 0.66, 1, 1.22, 1.22, 1.23),
