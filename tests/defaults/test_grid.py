@@ -169,3 +169,27 @@ def test_an_uncorrected_promise_that_fails_in_ac_is_refused(tmp_path):
     assert verify(tmp_path / "paper", **AC_TRIAL).verdict == "fails"
     with pytest.raises(InputError, match=r'promise no more than 55.* ac = "correct"'):
         export_bids(tmp_path / "paper", tmp_path / "too-high.csv")
+
+
+@pytest.mark.parametrize("max_i_ka", [1, 0.06])
+def test_a_promise_holds_in_ac_in_the_row_of_most_load(tmp_path, max_i_ka):
+    """Over 0.2 ohm, AC lets 72 kW through at 0.9 pu, and 39.4 kW at 60 A."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.2, 0, 0, max_i_ka)
+    case = write_case(
+        tmp_path,
+        net=net,
+        assumptions="real",
+        settings="uncertainty.load_sd = 0",
+        product={"direction": "down", "duration_h": 3, "step_min": 180, "reliability": 0.9},
+        forecast={"house": [1, 0.1, 0.1] * 8},
+        loads=[HOUSE | {"bus": 1, "profile": "house"}],
+        batteries=[{"id": "b", "bus": 1, "p_kw": 100, "e_kwh": 800}],
+    )
+    v_pu = max(0.9, 1 - max_i_ka * 3**0.5 / 2)
+    exact_kw = 800 * v_pu * (1 - v_pu) - 20
+    assert 0.9 * exact_kw < assess(case, **QUICK).summary.q_safe_kw <= exact_kw
+    linear = assess(case, overrides=["network.ac=warn"], **QUICK).summary
+    assert linear.q_safe_kw > exact_kw

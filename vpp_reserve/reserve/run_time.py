@@ -22,5 +22,5 @@ def run_time_warnings(g: ReserveFunction, priced_draws: int) -> list[str]:
         return []
     return [
         f"by a rough guess from its size, assess will take {whole_h:.1f} hours of one core. With "
-        f"--no-curve it takes about {60 * solve_h * _SOLVES:.0f} minutes; more cores share that time"
+        f"--no-curve it takes about {60 * solve_h * _SOLVES:.0f} minutes. More cores share that"
     ]

@@ -51,6 +51,9 @@ class LazyRows:
         self._upper[rows] = np.clip(upper, self._lower[rows], self._upper[rows])
         self._lower[rows] = np.clip(lower, self._lower[rows], self._upper[rows])
 
+    def bounds(self, rows: Ints) -> tuple[Floats, Floats]:
+        return self._lower[rows], self._upper[rows]
+
     def loosen(self) -> None:
         self._lower, self._upper = self._untightened
 

@@ -163,7 +163,7 @@ class ReserveFunction:
 
     def predict(self, cuts: Floats, uniform: Floats) -> Floats:
         """Evaluate the lowest cut at draws given as Φ(z); −1 where one proves infeasibility."""
-        features = self.features(uniform, weighed=cuts.any(axis=0))
+        features = self.features(uniform, weighed=np.asarray(cuts.any(axis=0)))
         least = (cuts.astype(np.float32) @ features).min(axis=0).astype(float)
         return np.where(least < -_ROUNDING_KW, -1, least.clip(min=0))
 

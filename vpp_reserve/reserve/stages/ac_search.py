@@ -12,7 +12,7 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.correction import Correction, Margin, MarginKind
 from vpp_reserve.model.product import shifts
-from vpp_reserve.reserve.stages.batch_flow import Grid, grid_of
+from vpp_reserve.reserve.stages.batch_flow import Complexes, Grid, grid_of
 from vpp_reserve.solve.diving import Solution
 from vpp_reserve.solve.program import NO_ROW, Program, Readout
 from vpp_reserve.solve.reactive import with_least_reactive
@@ -36,6 +36,8 @@ class AcNetwork:
     # The change in export for each kW of reserve, with a row for each state but the dispatch, and
     # one column or one for each step.
     shifts: Floats
+    # What the loads inject beyond each step's mean: by variant, step and node. The first is none.
+    swings_kva: Complexes
 
 
 def ac_network(case: Case) -> AcNetwork | None:
@@ -44,7 +46,28 @@ def ac_network(case: Case) -> AcNetwork | None:
     if text is None or limits is None or case.feeder is None or not case.feeder.branches:
         return None
     per_kw = np.array(list(shifts(case.settings.product).values()), dtype=float)
-    return AcNetwork(grid_of(text, case.feeder), limits.v_min_pu, limits.v_max_pu, per_kw[:, None])
+    grid = grid_of(text, case.feeder)
+    return AcNetwork(grid, limits.v_min_pu, limits.v_max_pu, per_kw[:, None], _swings(case, grid))
+
+
+def _swings(case: Case, grid: Grid) -> Complexes:
+    """Find the forecast's rows of most and of least load in each step, where its rows differ.
+
+    The linear model keeps room for them. At the step's mean alone, AC would seem to have that room.
+    """
+    rows, steps = case.rows, case.steps_of(case.rows)
+    profiles = {load.profile for load in case.fleet.loads if load.profile}
+    swings = {name: rows.columns[name] - case.per_step(name)[steps] for name in profiles}
+    by_row = np.zeros((len(steps), grid.nodes), dtype=complex)
+    for load in case.fleet.loads:
+        if load.profile and load.bus is not None:
+            kva = load.units * complex(load.p_kw, load.q_kvar)
+            by_row[:, grid.node_of[load.bus]] -= kva * swings[load.profile]
+    if np.abs(by_row).max() < _NOISE_KW:
+        return np.zeros((1, 1, grid.nodes), dtype=complex)
+    in_steps = np.split(by_row, np.flatnonzero(np.diff(steps)) + 1)
+    extremes = [own[own.real.sum(axis=1).argsort()[[0, -1]]] for own in in_steps]
+    return np.pad(np.stack(extremes, axis=1), ((1, 0), (0, 0), (0, 0)))
 
 
 def networks_to_correct(cases: Sequence[Case]) -> tuple[AcNetwork | None, ...]:
@@ -54,8 +77,8 @@ def networks_to_correct(cases: Sequence[Case]) -> tuple[AcNetwork | None, ...]:
 class Trial(NamedTuple):
     """One case's operation in AC. The arrays run over states, steps and branches."""
 
-    v2_pu: Floats
-    loading: Floats
+    v2_pu: Floats  # with a first axis for the variants of the loads
+    loading: Floats  # the highest of those
     needed_kw: Floats  # the change in export that each shifted state owes in each step
     missing_kw: Floats  # the part of it that does not reach the external grid
     keeps_limits: bool
@@ -100,12 +123,14 @@ class AcCase:
     def trial(self, x: Floats) -> Trial:
         network, shape = self._network, self._voltage.shape
         injected_kva = self._injections @ x + self._constants
+        injected_kva = injected_kva.reshape(*shape[:2], -1) + network.swings_kva[:, None]
         flows = network.grid(injected_kva.reshape(-1, network.grid.nodes))
-        export_kw, per_kw = flows.export_kw.reshape(shape[:2]), network.shifts
+        export_kw, per_kw = flows.export_kw.reshape(-1, *shape[:2])[0], network.shifts
         needed_kw = np.abs(per_kw) * x[self._rows.held]
         missing_kw = needed_kw - np.sign(per_kw) * (export_kw[1:] - export_kw[0])
         missing_kw[self._spared_at] -= self._spared @ x
-        v2_pu, loading = flows.vm_pu.reshape(shape) ** 2, flows.loading.reshape(shape)
+        v2_pu = flows.vm_pu.reshape(-1, *shape) ** 2
+        loading = flows.loading.reshape(-1, *shape).max(axis=0)
         keeps_limits = bool(  # NaN keeps none
             v2_pu.min() >= network.v_min_pu**2 - _V2_NOISE_PU
             and v2_pu.max() <= network.v_max_pu**2 + _V2_NOISE_PU
@@ -123,15 +148,18 @@ class AcCase:
             self._lp.tighten(rows, lower, upper)
             moved |= rows.size > 0
 
-        excess = self._network.v_min_pu**2 - trial.v2_pu
+        excess = self._network.v_min_pu**2 - trial.v2_pu.min(axis=0)
         rows = self._voltage[broken := excess > _V2_NOISE_PU]
         move(rows, values[rows] + overshoot * excess[broken], math.inf)
-        excess = trial.v2_pu - self._network.v_max_pu**2
+        excess = trial.v2_pu.max(axis=0) - self._network.v_max_pu**2
         rows = self._voltage[broken := excess > _V2_NOISE_PU]
         move(rows, -math.inf, values[rows] - overshoot * excess[broken])
         rows = self._rating[broken := self._is_rated & (trial.loading > 1 + _LOADING_NOISE)]
-        usable = np.abs(values[rows]).max(axis=1) / trial.loading[broken] ** overshoot
-        move(rows, -usable[:, None], usable[:, None])
+        lower, upper = self._lp.lazy.bounds(rows)
+        slack = np.minimum(upper - values[rows], values[rows] - lower).min(axis=1)
+        too_much = np.abs(values[rows]).max(axis=1) * (1 - trial.loading[broken] ** -overshoot)
+        narrower = (slack + too_much)[:, None]
+        move(rows, lower + narrower, upper - narrower)
         rows = self._reserve[broken := trial.missing_kw > _NOISE_KW]
         move(rows, values[rows] + overshoot * trial.missing_kw[broken] + 10 * _NOISE_KW, math.inf)
         return moved
@@ -154,7 +182,7 @@ class AcCase:
 
     def voltage_error_pu(self, x: Floats, trial: Trial) -> float:
         linear_pu = np.sqrt(self._lp.lazy.values(x)[self._voltage].clip(min=0))
-        return float(np.abs(linear_pu - np.sqrt(trial.v2_pu)).max())
+        return float(np.abs(linear_pu - np.sqrt(trial.v2_pu[0])).max())
 
     def _listed(self, kind: MarginKind, sizes: Floats) -> Iterator[Margin]:
         rows = self._rows
