@@ -21,7 +21,7 @@ from vpp_reserve import init_case
 
 OPTIONS = [
     *("--method=guided", "--solver=highs", "--workers=1", "--no-branching"),
-    *("--set=product.reliability=0.99", "--set=network.ac=warn"),
+    *("--set=product.reliability=0.99", "--set=assumptions=paper"),
     *("--set=supply_curve.samples=40", "--set=supply_curve.steps=10"),
 ]
 SCALED = {"loads": ["p_kw", "q_kvar"], "generators": ["p_kw"], "batteries": ["p_kw", "e_kwh"]}

@@ -19,7 +19,7 @@ from vpp_reserve import read_study, study_duration, study_sweep
 from vpp_reserve.inputs.examples.generated_study import example_files
 from vpp_reserve.studies.duration.objectives import normalised
 
-CASE = SHARED / "cases/riehen77"
+CASE = case_folder("riehen77")
 ACTIVATION = SHARED / "data/activation/swissgrid-control-area-balance-2024.xlsx"
 DAYS = {"winter": "2024-01-13", "spring,autumn": "2024-04-19", "summer": "2024-07-26"}
 ROUGH = {"samples": 100, "branching": False}
