@@ -16,7 +16,7 @@ from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.runs.checksum import damage_of
-from vpp_reserve.runs.learnt_group import parts_of
+from vpp_reserve.runs.learnt_group import deciding_parts
 from vpp_reserve.runs.locks import locked
 from vpp_reserve.runs.record import require_known_format
 
@@ -183,7 +183,7 @@ def case_fingerprint(case: Case) -> dict[str, str]:
         rows = np.array([case.rows.start_s, *case.rows.columns.values()], dtype="<f8")
         found["the forecast within steps"] = digest(rows.tobytes())
     if case.learnt:
-        parts = parts_of(case.learnt).values()
+        parts = deciding_parts(case.learnt)
         texts = [part if isinstance(part, str) else str(part.tolist()) for part in parts]
         found["the history"] = digest("\n".join(texts).encode())
     return found

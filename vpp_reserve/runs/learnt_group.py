@@ -1,7 +1,7 @@
 """Stores what a case has learnt in a group of results.h5, so that a run needs no history."""
 
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,12 @@ def parts_of(learnt: Learnt) -> dict[str, Any]:
                 value = json.dumps(value)
             parts[f"{path}/{field.name}"] = value
     return parts
+
+
+def deciding_parts(learnt: Learnt) -> list[Any]:
+    """List the parts that a result depends on, which days too few to learn from are not."""
+    errors = tuple(replace(error, days=0) if error.typical else error for error in learnt.errors)
+    return list(parts_of(replace(learnt, errors=errors)).values())
 
 
 def write_learnt(group: Group, learnt: Learnt) -> None:
