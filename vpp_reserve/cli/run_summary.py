@@ -115,7 +115,7 @@ def _product(run: Run) -> str:
     if product.endurance_min is None:
         return ""
     market = f"{product.market}, with " if product.market else ""
-    return f"{market}{product.activation_rule}. Energy is bought back between activations"
+    return f"{market}{product.activation_rule}"
 
 
 def _down(run: Run) -> str:

@@ -23,7 +23,7 @@ def _is_defaulted(key: str, cases: Sequence[Case]) -> bool:
 
 
 def _errors(cases: Sequence[Case]) -> Iterator[str]:
-    if typical := ["loads" if e.kind == "load" else e.column for e in typical_in(cases)]:
+    if typical := {"loads" if e.kind == "load" else e.column for e in typical_in(cases)}:
         yield f"a typical site's forecast errors, for want of history: {listed(sorted(typical), 4)}"
     in_use = {key for case in cases for key in stated_in_use(case)}
     sizes = cases[0].settings.uncertainty
@@ -34,7 +34,7 @@ def _errors(cases: Sequence[Case]) -> Iterator[str]:
     }
     keys = [key for key in words if key in in_use and _is_defaulted(f"uncertainty.{key}", cases)]
     if keys:
-        yield f"forecast errors of {', '.join(words[key] for key in keys)} ({', '.join(keys)})"
+        yield f"a forecast error of {', '.join(words[key] for key in keys)} ({', '.join(keys)})"
     if in_use & words.keys() - {*keys} and _is_defaulted("uncertainty.autocorrelation", cases):
         yield (
             f"stated errors an hour apart have a correlation of {sizes.autocorrelation:g} "
@@ -70,6 +70,8 @@ def _product(cases: Sequence[Case]) -> Iterator[str]:
     has_stores = any(kind.has_level for case in cases for kind in case.kinds)
     if has_stores and _is_defaulted("product.endurance_min", cases):
         yield "a call can last the whole window (market, or endurance_min)"
+    if has_stores and settings.product.endurance_min is not None:
+        yield "the energy of one call is bought back before the next"
     share = settings.supply_curve.activation_share
     if share and _is_defaulted("supply_curve.activation_share", cases):
         yield f"the reserve is called {percent(share)} of the time (activation_share)"

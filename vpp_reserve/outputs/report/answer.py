@@ -14,6 +14,7 @@ from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.rounding import percent, percent_down, rough, rough_power
 from vpp_reserve.runs.run import Run
+from vpp_reserve.runs.unfit import reasons_against_bid
 from vpp_reserve.solve.limits import listed
 
 BEFORE = "Before you bid"
@@ -61,7 +62,7 @@ def _minimum(found: Biddable) -> str:
 
 
 def _bid_figure(result: Run | Day, found: Biddable) -> tuple[str, str, str]:
-    if result.summary.unfit_for_bid:
+    if reasons_against_bid(result):
         return "Can be bid", "Nothing", "the run is not fit for a bid"
     label, bids_kw = "Can be bid", [q for q in found.bid_kw if q]
     if not bids_kw and (bids_kw := [q for q in found.down_only_kw if q]):
@@ -97,7 +98,7 @@ def _safe_figure(result: Run | Day, found: Biddable) -> tuple[str, str, str]:
     ends = dict.fromkeys(map(rough_power, (min(found.safe_kw), max(found.safe_kw))))
     if len(ends) > 1:
         remark = f"on average, {remark}; the windows have {' to '.join(ends)}"
-    label = "Found, but not for a bid" if result.summary.unfit_for_bid else "Safe to promise"
+    label = "Found, but not for a bid" if reasons_against_bid(result) else "Safe to promise"
     return label, rough_power(found.mean_kw(found.safe_kw)), remark
 
 
@@ -135,7 +136,7 @@ def _assumptions(result: Run | Day) -> list[tuple[str, str]]:
     errors = "They are as large as the case states." * any(map(stated_in_use, cases))
     outages = "No device fails."
     if any(map(units_that_can_fail, cases)):
-        outages = "Units fail as often as the case states, and never from a common cause."
+        outages = "Units fail as often as their availability says, and never from a common cause."
     if PAPERS_ERRORS in notes_on([run.pool for run in runs]):
         errors = "They are a paper’s defaults, not this fleet’s own, and may be far too small."
     elif days := [run.summary.history.days for run in runs if run.summary.history]:
@@ -149,15 +150,16 @@ def _assumptions(result: Run | Day) -> list[tuple[str, str]]:
     if product.endurance_min is None:
         activation += "the whole window."
     else:
-        activation += f"up to {product.endurance_min:g} min. The energy is bought back in between."
+        activation += f"up to {product.endurance_min:g} min."
     if product.direction == "symmetric":
         ratio = f"{product.down_ratio:g} times " * (product.down_ratio != 1)
         activation += f" Each quantity is held upward, and {ratio}as much downward."
+    is_listed = summary.baseline == "adaptive" and result.summary.assumed
     return [
         ("Reliability", reliability),
         ("Forecast errors", errors),
         ("Outages", outages),
-        ("Baseline", f"It {ASSUMPTIONS[summary.baseline]}."),
+        ("Baseline", "" if is_listed else f"It {ASSUMPTIONS[summary.baseline]}."),
         ("Activation", activation),
         ("Network", _network(runs)),
     ]
