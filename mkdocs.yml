@@ -36,6 +36,7 @@ nav:
       - Commands: commands.md
       - Python API: api.md
       - The case format: case-format.md
+      - Defaults: defaults.md
       - Networks: networks.md
       - Importing: importing.md
       - Market products: products.md

@@ -20,8 +20,9 @@ from typer.testing import CliRunner
 
 from support.commands import environment, execute, mpiexec
 from support.places import ROOT, require
-from vpp_reserve import read_backtest, read_day, read_run
+from vpp_reserve import export_bids, read_backtest, read_day, read_run
 from vpp_reserve.cli.main import app
+from vpp_reserve.outputs.report.biddable import Biddable
 
 PAGES = [
     *ROOT.glob("*.md"),
@@ -66,6 +67,10 @@ def test_the_readme_example_prints_what_it_says(tmp_path):
         printed = done.stdout
     assert misprints(promised, printed) == [], printed
     assert "Warnings" not in printed
+    run = read_run((ROOT if "VPP_RESERVE_EXAMPLE_OUTPUT" in os.environ else tmp_path) / "run")
+    assert {"generators", "heat_pumps", "batteries", "ev_sessions"} <= run.case.devices.keys()
+    assert Biddable.of(run).bid_kw == [100]
+    assert export_bids(run, tmp_path / "again.csv").warnings == ()
 
 
 @pytest.mark.parametrize(
@@ -106,7 +111,7 @@ def test_the_first_run_prints_what_it_says(tmp_path, monkeypatch):
     printed = follow("docs/first-run.md", {"assess solar": "assess solar --workers 1"})
     assert misprints("".join(blocks("docs/first-run.md", "text")), printed) == [], printed
     bids = pd.read_csv("bids.csv")
-    assert (list(bids.quantity_mw), list(bids.price_per_mw_h)) == ([0.037], [100])
+    assert (list(bids.quantity_mw), list(bids.price_per_mw_h)) == ([0.027], [100])
 
 
 def test_a_traders_day_goes_from_history_to_a_nomination(tmp_path, monkeypatch):

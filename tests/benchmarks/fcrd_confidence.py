@@ -44,7 +44,8 @@ def measured(sessions, ratings):
     hours, fleet = history.hours, history.fleet
     quarters = hours.days[: len(hours.days) // AUDIT_DAYS * AUDIT_DAYS].reshape(-1, AUDIT_DAYS)
     print(
-        "| Audit from | Chargers before, during | Short, plain | With 0.95 | Default, from all earlier days |"
+        "| Audit from | Chargers before, during | Short, plain | With 0.95 "
+        "| Default, from all earlier days |"
     )
     for known, fresh in itertools.pairwise(quarters):
         shares = []

@@ -17,7 +17,7 @@ import numpy as np
 
 from support.commands import COMMAND, environment
 from support.fleets import PRODUCT, batteries, sessions, write_fleet
-from support.places import ROOT, shared
+from support.places import ROOT, as_paper, case_folder, shared
 
 PRICES = {"price_per_mwh": 100 + 40 * np.sin(np.arange(24) / 2)}
 RUN = ["--method=guided", "--workers=2", "--force"]
@@ -39,9 +39,9 @@ def command(name, folder):
         table = "ev_sessions" if kind == "sessions" else kind
         return ["assess", fleet(folder, table, int(name.removeprefix(kind))), *RUN]
     if kind in ("ev", "bat"):
-        case = shared(f"speed-cases/{name}")
+        case = as_paper(shared(f"speed-cases/{name}"))
         return ["solve", case] if name == "bat401" else ["assess", case, *RUN]
-    feeder97, riehen77 = shared("cases/feeder97"), shared("cases/riehen77")
+    feeder97, riehen77 = case_folder("feeder97"), case_folder("riehen77")
     return {
         "feeder97": ["assess", feeder97, *RUN],
         "feeder97-quarters": ["assess", feeder97, *RUN, *QUARTERS],

@@ -10,7 +10,7 @@ from vpp_reserve.runs.ac import corrections_in_words
 from vpp_reserve.runs.baseline import ASSUMPTIONS, first_block_text
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.names import BASELINE_FILE, RUN_FILES
-from vpp_reserve.runs.rounding import gain, kw_interval, period
+from vpp_reserve.runs.rounding import gain, kw_interval, period, rough_percent
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.gains import limiting, mean_gains
 from vpp_reserve.solve.limits import listed
@@ -201,7 +201,7 @@ def _limits(run: Run) -> list[tuple[str, str]]:
             lines.append(f"at the forecast, {listed(only_there)}")
         rows.append(("Limited by", "\n".join(lines)))
     if summary.infeasible_draws:
-        text = f"{100 * summary.infeasible_share:.2g}% of realisations, "
+        text = f"{rough_percent(summary.infeasible_share)} of realisations, "
         text += "in which a case counts as 0 kW" if summary.members else "which count as 0 kW"
         if summary.unmet_limits:
             text += f": {listed(summary.unmet_limits)} cannot be met"

@@ -14,7 +14,7 @@ from vpp_reserve.runs.rounding import percent
 def assumed_in(windows: Sequence[Pool]) -> tuple[str, ...]:
     """List the defaults on which the promises of these windows rest, each with its key."""
     cases = [case for pool in windows for case in pool.members]
-    lines = [*_errors(cases), *_devices(cases), *_product(cases)]
+    lines = [*_errors(cases), *_devices(cases), *_network(cases), *_product(cases)]
     return tuple(dict.fromkeys(lines))
 
 
@@ -63,6 +63,12 @@ def _devices(cases: Sequence[Case]) -> Iterator[str]:
     if columns := [column for column in guesses if tables(column)]:
         words = dict.fromkeys(guesses[column] for column in columns)
         yield f"batteries {', '.join(words)} ({', '.join(columns)})"
+
+
+def _network(cases: Sequence[Case]) -> Iterator[str]:
+    networks = [case.settings.network for case in cases if case.settings.network]
+    if gaps := sorted({gap for network in networks for gap in network.accept}):
+        yield f"these gaps in the grid's model do no harm: {', '.join(gaps)} (accept)"
 
 
 def _product(cases: Sequence[Case]) -> Iterator[str]:

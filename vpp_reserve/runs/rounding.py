@@ -47,6 +47,10 @@ def percent(share: float) -> str:
     return f"{100 * share:.10g}%"
 
 
+def rough_percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
 def period(start: datetime, end: datetime) -> str:
     until = f"{end:%H:%M}" if end.date() == start.date() else f"{end:%Y-%m-%d %H:%M}"
     return f"{start:%Y-%m-%d %H:%M} to {until}"

@@ -6,7 +6,7 @@ from vpp_reserve.estimate.sample import Level
 from vpp_reserve.outputs.report.page import Block, Facts, Table
 from vpp_reserve.outputs.report.profile import window_labels
 from vpp_reserve.runs.day import Day, DaySummary
-from vpp_reserve.runs.rounding import kw, kw_interval
+from vpp_reserve.runs.rounding import kw, kw_interval, rough_percent
 from vpp_reserve.runs.run import Run, Summary
 
 _METHODS = {"subset": "subset simulation", "mc": "Monte Carlo", "lhs": "Latin hypercube"}
@@ -23,7 +23,7 @@ def of_window(run: Run) -> list[Block]:
             "Branch and bound",
             f"on {summary.branched:,} of the draws" if summary.branching else "off",
         ),
-        ("Infeasible outcomes", f"{100 * summary.infeasible_share:.2g}%; {zero} as 0 kW"),
+        ("Infeasible outcomes", f"{rough_percent(summary.infeasible_share)}; {zero} as 0 kW"),
     ]
     if summary.method != "subset":
         return [Facts(facts)]
@@ -54,7 +54,7 @@ def of_day(day: Day) -> list[Block]:
             kw_interval(*s.q_max_ci_kw),
             f"{s.solves:,}",
             f"{s.tail_gap:.2%}",
-            f"{100 * s.infeasible_share:.2g}%",
+            rough_percent(s.infeasible_share),
         )
         for label, s in zip(window_labels(summaries), summaries, strict=True)
     ]

@@ -19,6 +19,7 @@ from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.reserve.stages.ac_search import AcNetwork, ac_network
 from vpp_reserve.reserve.stages.batch_flow import Grid
 from vpp_reserve.runs.ac import AcCheck, AcCorrection, Margins, Violation
+from vpp_reserve.runs.rounding import rough_percent
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.operation import Operation
 from vpp_reserve.solve.pooled import PooledReserve, of_member
@@ -145,7 +146,7 @@ def ac_warnings(
         more = f", and {len(found.violations) - 1} more" if len(found.violations) > 1 else ""
         cure = "No margin was found that cures it"
         if margins:
-            lost = f"{100 * margins.reserve_lost_share:.2g}%"
+            lost = rough_percent(margins.reserve_lost_share)
             cure = f"{margins} cures it, for about {lost} of the reserve"
         warnings.append(
             f"the promise does not survive an AC power flow: {found.violations[0]}{more}. {cure}"

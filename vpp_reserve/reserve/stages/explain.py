@@ -14,6 +14,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.runs.rounding import rough_percent
 from vpp_reserve.solve.gains import Gain, gains_of_quantile
 from vpp_reserve.solve.limits import Limit, listed
 from vpp_reserve.solve.pooled import PooledReserve
@@ -126,11 +127,11 @@ def _why_none_in_tail(
 ) -> str:
     zero_share = float(sample.weight[sample.value == 0].sum())
     reason = (
-        f"the forecast gives {forecast.reserve_kw:.4g} kW, but about {100 * zero_share:.2g}% of "
-        f"realisations give none, and this reliability allows {100 * risk:.4g}%"
+        f"the forecast gives {forecast.reserve_kw:.4g} kW, but about {rough_percent(zero_share)} "
+        f"of realisations give none, and this reliability allows {100 * risk:.4g}%"
     )
     if infeasible_share > 0:
-        share = f"{100 * infeasible_share:.2g}%"
+        share = rough_percent(infeasible_share)
         return f"{reason}. In {share} no operation is feasible: {_unmet(limits)}"
     return f"{reason}. They are held back by {listed(limits)}" if limits else reason
 
