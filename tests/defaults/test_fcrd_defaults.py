@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -231,3 +232,15 @@ def test_the_released_bids_export_the_same_and_come_again_without_a_confidence(t
     assert pd.read_csv(exported)[columns].equals(released[columns])
     again = fcrd.bid(stored / "fleet/sessions.csv", strategy=OFF)
     assert again.hours == fcrd.Bids.model_validate_json((folder / "summary.json").read_text()).hours
+
+
+def test_times_in_utc_need_the_drivers_clock_if_that_may_have_changed(sessions, tmp_path):
+    table = pd.read_csv(sessions)
+    for name in ("arrival", "departure"):
+        table[name] = pd.to_datetime(table[name], utc=True)
+    table.to_csv(file := tmp_path / "utc.csv", index=False)
+    with pytest.raises(InputError, match=r"summer time.*--timezone"):
+        fcrd.bid(file, strategy=OFF)
+    assert fcrd.bid(file, strategy=OFF, reading=fcrd.Reading(timezone="UTC")).hours
+    winter = fcrd.Reading(last_day=FIRST_DAY + timedelta(days=40))
+    assert fcrd.bid(file, strategy=OFF, reading=winter).hours

@@ -10,7 +10,7 @@ import numpy as np
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
-from vpp_reserve.fcrd.clock import MARKET_ZONE
+from vpp_reserve.fcrd.clock import MARKET_ZONE, summer_time_changes
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
 from vpp_reserve.fcrd.current import Current, as_it_is_now
 from vpp_reserve.fcrd.history import History, read_history
@@ -104,6 +104,7 @@ def bid(
     else:
         current = _samples(history, day, strategy, rules)
         hours, known, changes = current.hours, current.days, tuple(current.notes.values())
+        _require_drivers_clock(history, reading, int(known[0]), day)
         days = similar_days(known, day, strategy)
         bidder = Bidder(hours, method, strategy, rules, weights)
         bids_kw, epsilon = bidder.bids(known, 24 * day + np.arange(24))
@@ -176,6 +177,16 @@ def _samples(history: History, day: int, strategy: Strategy, rules: Rules) -> Cu
     if not len(similar_days(current.days, day, strategy)):
         raise InputError(f"--day-type: the data have no day like {date_of(day):%A} {date_of(day)}")
     return current
+
+
+def _require_drivers_clock(history: History, reading: Reading, first_day: int, day: int) -> None:
+    is_taken_as_utc = not reading.timezone and history.zone and history.zone.key == "UTC"
+    if is_taken_as_utc and summer_time_changes(first_day, day):
+        raise InputError(
+            "the times are in UTC, in which drivers' habits move by an hour when summer time "
+            "begins or ends, as it does between these days and the bid. Give their clock, as "
+            "--timezone Europe/Oslo"
+        )
 
 
 def _in_hindsight(hours: Hours, day: int, weights: Floats, rules: Rules) -> Floats:

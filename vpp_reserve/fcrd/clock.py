@@ -39,6 +39,12 @@ def minutes_of_days(first_day: int, last_day: int, zone: ZoneInfo) -> tuple[Ints
     return utc_min[span], clock_min[span]
 
 
+def summer_time_changes(first_day: int, last_day: int) -> bool:
+    """Tell whether Europe's clocks change between these days, counted from 1970."""
+    noons_min = np.arange(first_day, last_day + 1) * DAY_MIN + DAY_MIN // 2
+    return len(np.unique(on_clock(noons_min, MARKET_ZONE) - noons_min)) > 1
+
+
 def usual_zone(times: Iterable[datetime]) -> ZoneInfo | None:
     """Find a zone, among the usual ones of FCR-D's users, that has all these times' offsets."""
     zones = [ZoneInfo(name) for name in _USUAL_ZONES]
