@@ -10,6 +10,7 @@ from vpp_reserve.outputs.report.biddable import Biddable
 from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Headline, Notice
 from vpp_reserve.runs.baseline import ASSUMPTIONS, first_block_text
 from vpp_reserve.runs.basis import PAPERS_ERRORS, notes_on, typical_in
+from vpp_reserve.runs.costs import Costs
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.rounding import percent, percent_down, rough, rough_power
@@ -191,11 +192,11 @@ def _of_window(run: Run) -> list[Block]:
         ("At the forecast", f"{rough_power(summary.forecast_kw)}, {usual}"),
         ("Limited by", "" if summary.zero_reason else limit),
     ]
-    if run.curve is not None and not run.curve.empty and summary.q_safe_kw > 0:
-        reaching = run.curve[run.curve.quantity_kw >= summary.q_safe_kw]
-        step = run.curve.iloc[-1] if reaching.empty else reaching.iloc[0]
-        at = rough_power(min(step.quantity_kw, summary.q_safe_kw))
-        price = f"{rough(step.price_per_mw_h)} {summary.currency} per MW and hour, at {at}"
+    if run.priced and run.curve is not None and not run.curve.empty and summary.q_safe_kw > 0:
+        held_kw = min(float(run.curve.quantity_kw.iloc[-1]), summary.q_safe_kw)
+        costs = Costs.of(run.priced, run.case.settings.supply_curve.risk_quantile)
+        marginal, at = rough(costs.at(held_kw)[0]), rough_power(held_kw)
+        price = f"{marginal} {summary.currency} per MW and hour, at {at}"
         block = f"; {first_block_text(block_kw)}" if (block_kw := summary.first_block_kw) else ""
         rows.append(("Marginal price", price + block))
     return [Facts(rows)]
