@@ -77,10 +77,6 @@ class Learnt:
         return tuple(error for error in self.errors if not error.typical)
 
     @property
-    def typical_errors(self) -> tuple[LearntError, ...]:
-        return tuple(error for error in self.errors if error.typical)
-
-    @property
     def days(self) -> int:
         """The fewest days of the case's own history that any part rests on; 0 if none does."""
         return min((part.days for part in (*self.own_errors, self.sessions) if part), default=0)

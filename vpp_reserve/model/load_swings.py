@@ -16,6 +16,12 @@ from vpp_reserve.model.rating import loading
 _NOISE = 1e-9
 
 
+def profile_swings(case: Case) -> dict[str, Floats]:
+    """For each profile of a load, how far each of the case's rows lies above its step's value."""
+    steps, profiles = case.steps_of(case.rows), {x.profile for x in case.fleet.loads if x.profile}
+    return {name: case.rows.columns[name] - case.per_step(name)[steps] for name in profiles}
+
+
 @dataclass(frozen=True, eq=False)
 class LoadSwings:
     """The change in each row, by the bus that a branch feeds. Empty if no load swings."""
@@ -27,9 +33,7 @@ class LoadSwings:
 
     @classmethod
     def of(cls, case: Case, feeder: Feeder) -> "LoadSwings":
-        rows, steps = case.rows, case.steps_of(case.rows)
-        profiles = {load.profile for load in case.fleet.loads if load.profile}
-        swings = {name: rows.columns[name] - case.per_step(name)[steps] for name in profiles}
+        steps, swings = case.steps_of(case.rows), profile_swings(case)
         if not any(np.abs(swing).max() > _NOISE for swing in swings.values()):
             return cls({}, {}, {}, steps)
         p_kw, q_kvar, v2_pu = (

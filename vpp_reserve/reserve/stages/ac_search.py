@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.correction import Correction, Margin, MarginKind
+from vpp_reserve.model.load_swings import profile_swings
 from vpp_reserve.model.product import shifts
 from vpp_reserve.reserve.stages.batch_flow import Complexes, Grid, grid_of
 from vpp_reserve.solve.diving import Solution
@@ -55,9 +56,7 @@ def _swings(case: Case, grid: Grid) -> Complexes:
 
     The linear model keeps room for them. At the step's mean alone, AC would seem to have that room.
     """
-    rows, steps = case.rows, case.steps_of(case.rows)
-    profiles = {load.profile for load in case.fleet.loads if load.profile}
-    swings = {name: rows.columns[name] - case.per_step(name)[steps] for name in profiles}
+    steps, swings = case.steps_of(case.rows), profile_swings(case)
     by_row = np.zeros((len(steps), grid.nodes), dtype=complex)
     for load in case.fleet.loads:
         if load.profile and load.bus is not None:

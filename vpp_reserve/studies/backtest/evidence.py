@@ -9,6 +9,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import listed
 from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.inputs.past import uncertain_columns
+from vpp_reserve.model.uncertainty import loads_act
 from vpp_reserve.studies.backtest.results import Replayed
 
 
@@ -33,10 +34,9 @@ def why_no_verdict(members: Sequence[DayCase], windows: Sequence[Replayed]) -> s
 
 def _matters(column: str, whole: Case, windows: Sequence[Case]) -> bool:
     """Whether the reserve of any of these windows depends on what came for a column."""
-    loads_act = whole.feeder is not None or whole.settings.product.baseline != "adaptive"
     if column == TEMPERATURE:
         return bool(windows) and any(column in kind.forecast_columns for kind in whole.kinds)
-    if loads_act and any(load.profile == column for load in whole.fleet.loads):
+    if loads_act(whole) and any(load.profile == column for load in whole.fleet.loads):
         return bool(windows)
     generates = any(generator.profile == column for generator in whole.fleet.generators)
     return generates and any(case.per_step(column).any() for case in windows)

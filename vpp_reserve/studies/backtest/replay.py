@@ -7,9 +7,7 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import end_to_end, on_day, windows_of_day
 from vpp_reserve.case.forecast import ACTUAL, PRICE, Forecast
@@ -19,15 +17,13 @@ from vpp_reserve.history.errors import DAY_S
 from vpp_reserve.history.past import Past, known_span_s, with_sessions
 from vpp_reserve.inputs.capacity_prices import capacity_price
 from vpp_reserve.inputs.day import DayCase
-from vpp_reserve.model.uncertainty import Uncertainty, is_certain
+from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.reserve.baseline.day import day_reserve
 from vpp_reserve.reserve.baseline.window import open_baseline_program
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.members import compile_members
-from vpp_reserve.reserve.stages.pipeline import assess_window, estimate_window, price_window
-from vpp_reserve.reserve.stages.pricing import pricing_warnings
+from vpp_reserve.reserve.stages.pipeline import assess_window
 from vpp_reserve.reserve.stages.whole_day import joined
 from vpp_reserve.reserve.together import (
     Together,
@@ -36,17 +32,19 @@ from vpp_reserve.reserve.together import (
     with_day_sessions,
 )
 from vpp_reserve.runs.basis import stated_notes
-from vpp_reserve.runs.curve import curve_table
 from vpp_reserve.runs.progress import STAGE_KEY, Progress
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.baseline_cost import BaselineCost
 from vpp_reserve.solve.delivery import decide_delivery, least_kw
 from vpp_reserve.solve.pooled import PooledCost, PooledReserve
-from vpp_reserve.solve.split import reserve_function
+from vpp_reserve.studies.backtest.promise import (
+    Promise,
+    promise_of,
+    reserve_of,
+    scaled_promise,
+)
 from vpp_reserve.studies.backtest.results import LeftOut, Replayed, ReplayedDay
-
-_SAME_PRICE = 1e-6
 
 
 class _Window(NamedTuple):
@@ -54,18 +52,6 @@ class _Window(NamedTuple):
     foreseen: Pool
     came: Pool
     price: float | None  # of capacity
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Promise:
-    q_max_kw: float = 0
-    q_safe_kw: float = 0
-    share: float = 1  # of the day, to which both are scaled
-    awarded_kw: float = 0
-    solves: int = 1
-    warnings: tuple[str, ...] = ()
-    unfit_for_bid: tuple[str, ...] = ()
-    baselines_kw: Sequence[Floats] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +124,9 @@ class Replay:
         return Pool(foreseen), Pool(tuple(map(_as_it_came, cases, pasts)))
 
     def _window(self, window: _Window, options: Options, team: Executor) -> Replayed:
-        return self._tried(window, _promise(window.foreseen, window.price, options, team), options)
+        return self._tried(
+            window, promise_of(window.foreseen, window.price, options, team), options
+        )
 
     def _stretch(
         self, windows: Sequence[_Window], pasts: Sequence[Past], options: Options, team: Executor
@@ -157,7 +145,7 @@ class Replay:
             with_day_sessions(runs, whole), options, team, quiet, in_draws=True
         )
         tried = [
-            self._tried(window, _scaled_promise(run, window.price, together), options)
+            self._tried(window, scaled_promise(run, window.price, together), options)
             for window, run in zip(windows, runs, strict=True)
         ]
         came = [replace(run, case=w.came.overview) for run, w in zip(runs, windows, strict=True)]
@@ -166,13 +154,13 @@ class Replay:
         came[0] = replace(came[0], case=Pool(tuple(first)).overview)
         return _tried_together(tried, came, together, options)
 
-    def _tried(self, window: _Window, promise: _Promise, options: Options) -> Replayed:
+    def _tried(self, window: _Window, promise: Promise, options: Options) -> Replayed:
         """Try a window's promise by itself, on what came."""
         _, foreseen, came, price = window
         product, (start, end) = foreseen.settings.product, foreseen.window
         if promise.baselines_kw:
             came = came.with_baselines(promise.baselines_kw)
-        g, z = _reserve_function(came, options), Uncertainty.of(came).forecast
+        g, z = reserve_of(came, options), Uncertainty.of(came).forecast
         needed_kw = least_kw(g, promise.q_safe_kw)
         realised_kw = decide_delivery(g, z, needed_kw).reserve_kw
         money = {}
@@ -213,51 +201,6 @@ def _bid_together(stretches: Sequence[list[_Window]]) -> Iterator[list[_Window]]
             yield from ([window] for window in stretch)
 
 
-def _promise(pool: Pool, price: float | None, options: Options, team: Executor) -> _Promise:
-    """Run the stages that decide a window's bid, and find what the price would have won of it."""
-    is_known, z = all(map(is_certain, pool.members)), Uncertainty.of(pool).forecast
-    if is_known and not _reserve_function(pool, options)(z).bound_kw:  # as for PV at night
-        return _Promise()
-    quiet = Progress(quiet=True)
-    estimated = estimate_window(pool, options, team, quiet)
-    quantile = estimated.found.quantile(1 - pool.settings.product.reliability)
-    safe_kw, curve = max(0.0, quantile.safe), None
-    warnings = estimated.found.warnings
-    if options.curve and price is not None and safe_kw:
-        priced = price_window(estimated, quantile.value, options, team, quiet)
-        curve = curve_table(priced, pool.members[0])
-        warnings += tuple(pricing_warnings(priced))
-    return _Promise(
-        q_max_kw=quantile.value,
-        q_safe_kw=safe_kw,
-        awarded_kw=_won_kw(safe_kw, curve, price),
-        solves=estimated.found.sample.solves,
-        warnings=warnings,
-        baselines_kw=estimated.pool.baselines_kw,
-    )
-
-
-def _scaled_promise(run: Run, price: float | None, together: Together) -> _Promise:
-    summary, share = run.summary, together.share
-    return _Promise(
-        q_max_kw=share * summary.q_max_kw,
-        q_safe_kw=share * summary.q_safe_kw,
-        share=share,
-        awarded_kw=_won_kw(share * summary.q_safe_kw, run.curve, price),
-        solves=summary.solves,
-        warnings=(*summary.warnings, *together.warnings),
-        unfit_for_bid=(*summary.unfit_for_bid, *together.unfit_for_bid),
-        baselines_kw=run.pool.baselines_kw,
-    )
-
-
-def _won_kw(offered_kw: float, curve: pd.DataFrame | None, price: float | None) -> float:
-    if curve is None or price is None:
-        return offered_kw
-    won_kw = curve.quantity_kw[curve.price_per_mw_h <= price + _SAME_PRICE]
-    return min(offered_kw, max(won_kw, default=0.0))
-
-
 def _tried_together(
     alone: Sequence[Replayed], came: Sequence[Run], together: Together, options: Options
 ) -> list[Replayed]:
@@ -295,12 +238,6 @@ def _cost_per_mw_h(came: Pool, g: PooledReserve, held_kw: float, options: Option
     else:
         found = PooledCost(g, branching=options.branching)(z, quantity_kw)
     return float((found.opportunity + found.explicit)[0])
-
-
-def _reserve_function(pool: Pool, options: Options) -> PooledReserve:
-    solver = solver_named(options.solver)
-    members = [reserve_function(one, solver, warm_starts=0) for one in compile_members(pool)]
-    return PooledReserve(members, pool.labels)
 
 
 def gap_in(case: Case, past: Past, whole_past: Past, *, needs_prices: bool) -> str | None:
