@@ -21,7 +21,6 @@ from vpp_reserve.fcrd.reading.build_fleet import build_fleet, with_meters
 from vpp_reserve.fcrd.reading.flexibility_table import (
     FLEXIBILITY_COLUMNS,
     POWERS,
-    UNFIT,
     read_minutes,
 )
 from vpp_reserve.fcrd.reading.meters import METER_COLUMNS, Meter, read_meters
@@ -32,6 +31,7 @@ from vpp_reserve.inputs.published.layouts import LAYOUTS
 from vpp_reserve.inputs.published.options import Options
 from vpp_reserve.inputs.published.roles import header_patterns
 from vpp_reserve.inputs.published.sessions import Session
+from vpp_reserve.inputs.starter_marks import UNFIT
 from vpp_reserve.inputs.tables.columns import Columns, header_test
 from vpp_reserve.inputs.tables.reader import Table, read_table
 

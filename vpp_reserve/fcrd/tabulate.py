@@ -10,9 +10,10 @@ from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.account import warn
 from vpp_reserve.fcrd.history import History, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
-from vpp_reserve.fcrd.reading.flexibility_table import POWERS, UNFIT
+from vpp_reserve.fcrd.reading.flexibility_table import POWERS
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, rule_faults
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.starter_marks import UNFIT
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.inputs.tables.writer import obstacle_to_csv
 

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.assumed import FIRM
 from vpp_reserve.inputs.settings import Overrides, parse_overrides, toml_bytes
+from vpp_reserve.inputs.starter_marks import UNFIT
 from vpp_reserve.inputs.tables.files import held_files
 from vpp_reserve.inputs.tables.writer import exact_csv_bytes
 
@@ -124,4 +126,9 @@ def _forecast_bytes(case: Case) -> bytes:
         )
         for time_ms in range(start_ms, end_ms, spacing_ms)
     )
-    return exact_csv_bytes(["time", *forecast.columns], rows)
+    if not case.unfit_for_bid:
+        return exact_csv_bytes(["time", *forecast.columns], rows)
+    # The values no longer show what was wrong with their files, so the reasons go with them.
+    reasons = chain([". ".join(case.unfit_for_bid)], repeat(None))
+    marked = ([*row, why] for row, why in zip(rows, reasons, strict=False))
+    return exact_csv_bytes(["time", *forecast.columns, UNFIT], marked)

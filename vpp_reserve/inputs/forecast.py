@@ -25,7 +25,7 @@ from vpp_reserve.inputs.forecast_table import (
     join_forecasts,
     read_forecast,
 )
-from vpp_reserve.inputs.starter_marks import starter_warnings
+from vpp_reserve.inputs.starter_marks import inherited_reasons, starter_warnings
 from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader, Suspicion
 from vpp_reserve.inputs.unit_checks import (
@@ -94,7 +94,7 @@ class ForecastReader:
         series = joined.only([*paired, *(name + ACTUAL for name in paired)] * bool(actuals))
         self._warn_of_units(files, forecast.columns)
         for table in tables:
-            self.reader.findings.forbid_bid(starter_warnings(table))
+            self.reader.findings.forbid_bid([*starter_warnings(table), *inherited_reasons(table)])
         if product:
             self._check_window(files, forecast, set(needed), product)
         if past_s is not None and forgives:

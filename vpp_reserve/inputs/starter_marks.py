@@ -1,9 +1,13 @@
-"""Finds the marks on the values that `init --network` makes up. Each forbids a bid."""
+"""Finds the marks on values that `init --network` made up, or that an unfit run has passed on.
+
+Each forbids a bid.
+"""
 
 from vpp_reserve.errors import Fault
 from vpp_reserve.inputs.tables.reader import Table
 
 MARK = "starter"  # as a column of a table, or as the value of a key
+UNFIT = "unfit_for_bid"  # a column of a table that we wrote from inputs that forbid a bid
 STAND_INS = {"timezone": "UTC", "currency": "EUR"}  # so that a case with marked keys runs
 
 
@@ -13,6 +17,17 @@ def starter_warnings(forecast: Table) -> list[Fault]:
         f"Replace it, or put in your own values and delete the column `{MARK}`"
     )
     return [Fault(cause, str(forecast.path))] if forecast.has(MARK) else []
+
+
+def inherited_reasons(forecast: Table) -> list[Fault]:
+    if not forecast.has(UNFIT):
+        return []
+    reasons = "".join(forecast.column(UNFIT))
+    cause = (
+        f"comes from a run whose inputs forbid a bid ({reasons}). Start from the "
+        f"case's own files; or in a saved case, correct that and delete the column `{UNFIT}`"
+    )
+    return [Fault(cause, str(forecast.path))]
 
 
 def guessed_devices(table: Table) -> list[Fault]:

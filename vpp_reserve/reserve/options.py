@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import get_args
 
+from vpp_reserve.case.assumptions import PAPER
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.errors import Fault
@@ -86,7 +87,11 @@ class Options:
         """List all that decides the result, except the solver, which is stored apart."""
         samples = self.sample_count(1 - pool.settings.product.reliability)
         options = {"method": self.method, "samples": samples, "seed": self.seed}
-        return fingerprint(pool, options | {"curve": self.curve, "branching": self.branching})
+        found = fingerprint(pool, options | {"curve": self.curve, "branching": self.branching})
+        # A finished run keeps its reasons. Those of earlier releases have none, and must resume.
+        if pool.unfit_for_bid and pool.settings.defaults is not PAPER:
+            found["the reasons against a bid"] = str(len(pool.unfit_for_bid))
+        return found
 
     def sample_faults(self, windows: Sequence[Pool]) -> list[Fault]:
         """Check that the samples are enough for the reliability, and fit in memory."""

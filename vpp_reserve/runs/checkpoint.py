@@ -15,6 +15,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.inputs.grids.pandapower_json import without_notes
 from vpp_reserve.runs.checksum import damage_of
 from vpp_reserve.runs.learnt_group import deciding_parts
 from vpp_reserve.runs.locks import locked
@@ -174,7 +175,7 @@ def case_fingerprint(case: Case) -> dict[str, str]:
     if case.feeder:
         found["the network"] = digest(case.feeder.model_dump_json(exclude_defaults=True).encode())
     if case.corrects_for_ac and case.network_json:  # shunts and line charging then count too
-        found["the network in AC"] = digest(case.network_json.encode())
+        found["the network in AC"] = digest(without_notes(case.network_json).encode())
     if case.correction:
         found["the AC correction"] = digest(repr(case.correction).encode())
     for name in case.forecast.columns:

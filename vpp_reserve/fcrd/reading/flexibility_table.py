@@ -13,7 +13,6 @@ from vpp_reserve.inputs.tables.columns import Columns
 from vpp_reserve.inputs.tables.stamps import series_seconds
 
 POWERS = ("up_kw", "down_kw", "energy_kw")
-UNFIT = "unfit_for_bid"  # a column that marks a table whose sessions `bid` would have refused
 FLEXIBILITY_COLUMNS = {"time": TIME} | {name: (name,) for name in POWERS}
 
 _LAYOUT = "a table of flexibility has time, up_kw, down_kw and energy_kw"

@@ -52,7 +52,8 @@ def read_network(source: str, folder: Path) -> Network:
     with refusing_damage(kind, place):
         contents = read()
         net = build_net(contents, place)
-        return Network(net, net_to_json(net), kind, place, tuple(map(one_line, contents.notes)))
+        notes = tuple(map(one_line, contents.notes))
+        return Network(net, net_to_json(net, notes), kind, place, notes)
 
 
 def _reader(path: Path) -> tuple[str, Callable[[], Contents]]:

@@ -65,6 +65,15 @@ def net_to_json(net: Net, notes: Sequence[str] = ()) -> str:
     return json.dumps(document, indent=1)
 
 
+def without_notes(text: str) -> str:
+    """Take the notes out of what `net_to_json` wrote, and leave all that a power flow reads."""
+    if f'"{_NOTES}"' not in text:
+        return text
+    document = json.loads(text)
+    document["_object"].pop(_NOTES, None)
+    return json.dumps(document, indent=1)
+
+
 def read_json(text: str) -> Contents:
     refuse_modules(text)
     members = json.loads(text)
