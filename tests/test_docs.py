@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from scipy.stats import binom, norm
+from scipy.stats import binom
 from typer.testing import CliRunner
 
 from support.commands import environment, execute, mpiexec
@@ -213,9 +213,12 @@ def test_the_notebook_sizes_a_battery_and_plots_it_without_a_file(tmp_path, monk
     assert list(tmp_path.iterdir()) == []
     drawn_kw = names["axes"].lines[0].get_ydata()
     assert list(drawn_kw) == list(names["safe_kw"])
-    # The weakest hour's PV at its 1% quantile, and a half-full battery that lasts an hour.
-    pv_kw, sizes_kwh = 1000 * (1 + 0.2 * norm.ppf(0.01)), names["safe_kw"].index.to_numpy()
-    assert (drawn_kw > 0.99 * (pv_kw + 0.95 * sizes_kwh / 2)).all()
+    # The weakest hour's PV, and the half-full racks that work, which must last an hour.
+    rng, hours = np.random.default_rng(0), np.arange(4)
+    errors = rng.multivariate_normal(0 * hours, 0.85 ** abs(hours - hours[:, None]), 200_000)
+    pv_kw = (2000 * names["forecast"].pv.to_numpy() * (1 + 0.2 * errors)).min(axis=1)
+    racks = rng.binomial(names["safe_kw"].index // 100, 0.99, (len(pv_kw), len(drawn_kw)))
+    assert (drawn_kw > 0.99 * np.quantile(pv_kw[:, None] + 0.95 * 50 * racks, 0.01, axis=0)).all()
     assert (np.diff(drawn_kw) > 0).all()
     chart = names["vr"].figures(names["run"])["The supply curve"]
     assert isinstance(chart, Figure)

@@ -98,7 +98,7 @@ def test_init_loses_nothing(tmp_path):
         init_case(tmp_path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
     with pytest.raises(InputError, match="did you mean feeder97"):
-        init_case(tmp_path, example="feeder")
+        init_case(tmp_path, example="feeder79")
 
 
 def test_quantities_on_screen_never_round_up():

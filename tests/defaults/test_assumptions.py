@@ -132,6 +132,7 @@ def test_a_lone_battery_is_told_a_reliability_that_it_can_certify(tmp_path, reli
     found = assess(case, **QUICK).summary
     assert found.q_safe_kw == 0
     assert "At a reliability of 98%, about 80.00 kW holds" in found.zero_reason
+    assert "stored energy" not in found.zero_reason
     lower = assess(case, overrides={"product.reliability": 0.98}, **QUICK).summary
     assert lower.q_safe_kw == pytest.approx(80)
 

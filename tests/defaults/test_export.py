@@ -131,6 +131,17 @@ def test_no_stale_bid_stands_whichever_documents_were_sent(before_and_after_a_fa
         assert standing_mw(second.kept, done.path) == pytest.approx(right_mw)
 
 
+def test_another_fleets_bids_are_not_taken_over_unasked(before_and_after_a_failure, tmp_path):
+    run, _, market = before_and_after_a_failure
+    bids, options = tmp_path / "bids.xml", {"format": "fingrid", "market": market}
+    sent = export_bids(run, bids, **options).path.read_bytes()
+    other = with_summary(run, name="another fleet")
+    with pytest.raises(InputError, match="another fleet's name"):
+        export_bids(other, bids, **options)
+    assert bids.read_bytes() == sent
+    assert export_bids(other, bids, replaces=bids, **options).kept.read_bytes() == sent
+
+
 def test_bids_for_other_hours_are_not_withdrawn_unasked(before_and_after_a_failure, tmp_path):
     run, _, market = before_and_after_a_failure
     hour = pd.Timedelta(hours=1)

@@ -76,7 +76,7 @@ def test_a_price_error_is_another_forecast_of_the_price(tmp_path_factory, seed):
         before, prices, after = cost(z, held_kw), cost(z, held_kw, error), cost(z, held_kw)
         found = prices.opportunity[0] + prices.explicit[0]
         assert average - 0.02 <= found <= average + prices.gap[0] + 0.02
-        np.testing.assert_array_equal(before, after)
+        np.testing.assert_equal(tuple(before), tuple(after))
 
 
 def test_a_price_error_moves_the_curve_and_not_the_quantity(tmp_path):

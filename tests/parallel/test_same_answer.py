@@ -11,6 +11,7 @@ from vpp_reserve import read_run
 def test_one_process_three_workers_and_two_ranks_agree_on_a_feeder(tmp_path):
     words = ["assess", case_folder("feeder97"), "--samples", 100, "--seed", 7, "--solver", "highs"]
     words += ["--set", "supply_curve.samples=6", "--set", "product.reliability=0.99", "--out"]
+    words.insert(-1, "--method=subset")  # test_ac.py compares the guided method's runs
     finished = [
         cli(*words, tmp_path / "serial", "--workers", 1),
         cli(*words, tmp_path / "workers", "--workers", 3),

@@ -36,7 +36,8 @@ def test_too_few_samples_says_how_many_are_needed(options, needed):
 
 
 def test_few_samples_a_level_come_with_a_warning():
-    assert "hold less often" in quick(case_folder("pv-only"), samples=100).summary.warnings[0]
+    found = quick(case_folder("pv-only"), method="subset", samples=100).summary
+    assert "hold less often" in found.warnings[0]
 
 
 def test_faults_of_options_and_case_come_together():

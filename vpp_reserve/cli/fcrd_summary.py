@@ -63,7 +63,7 @@ def _audit_advice(bids: Bids) -> str:
         return ""
     if bids.strategy.confidence:
         return (
-            f"fitted at {bids.fitted_epsilon:.1%} instead of the rule's share. The chance holds "
+            f"fitted to be short {bids.fitted_epsilon:.1%} of the time. The chance holds "
             "if coming days are like these; `fcrd backtest --rolling` shows whether they have been"
         )
     if bids.method == "cvar":

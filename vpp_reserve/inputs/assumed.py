@@ -14,7 +14,14 @@ FIRM = "firm"  # as a generator's profile: it can always give its rating
 
 _SLOW_PRODUCT_MIN = 5  # an engine that is running reaches its rating within this time
 # Columns whose defaults are guesses at the user's devices, and not limits that are absent.
-_GUESSED = ("availability", "eta_charge", "eta_discharge", "soc_start", "wear_per_mwh")
+_GUESSED = (
+    "availability",
+    "cost_per_mwh",
+    "eta_charge",
+    "eta_discharge",
+    "soc_start",
+    "wear_per_mwh",
+)
 _SIZES = ("generation_sd", "temperature_sd_k", "load_sd", "ev_disruption_max")
 
 
@@ -73,8 +80,7 @@ def defaulted_columns(fleet: Fleet, rows: Mapping[str, list[Row]]) -> Iterator[s
     for table in ("generators", "batteries"):
         values = {row.values.get("id"): row.values for row in rows[table]}
         for column in (name for name in _GUESSED if name in KINDS[table].row.model_fields):
-            devices = getattr(fleet, table)
-            devices = filter(_needs_availability, devices) if column == "availability" else devices
+            devices = filter(_needs_availability, getattr(fleet, table))  # PV and wind burn no fuel
             if any(column not in values[device.id] for device in devices):
                 yield f"{table}.{column}"
 

@@ -17,7 +17,7 @@ from vpp_reserve.runs.run import Run
 
 _FAILS_IN_AC = (
     "no operation of the whole day was found that holds in an AC power flow. Assess the windows "
-    'one by one, or set network.ac = "warn" if the linear model of the network is good enough'
+    "one by one, or keep room with network.v_margin_pu and network.rating_margin"
 )
 
 

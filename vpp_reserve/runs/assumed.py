@@ -53,6 +53,10 @@ def _devices(cases: Sequence[Case]) -> Iterator[str]:
         how = f"each work on {percent(chance)} of days" if chance < 1 else "never fail"
         names = {"generators": "firm generators", "batteries": "batteries"}
         yield f"{' and '.join(names[table] for table in can_fail)} {how} (availability)"
+    if tables("cost_per_mwh"):
+        yield "firm generators run at no cost (cost_per_mwh)"
+    if any(case.sessions_in_window for case in cases):
+        yield "cars may be charged beyond energy_kwh, until they are full (e_kwh)"
     defaults = {name: field.default for name, field in KINDS["batteries"].row.model_fields.items()}
     guesses = {
         "soc_start": f"start {percent(defaults['soc_start'])} full",

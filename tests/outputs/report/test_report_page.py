@@ -39,7 +39,7 @@ def runs(tmp_path_factory):
     quick = {"samples": 100, "workers": 1, "solver": "highs"}
     few = {"product.reliability": 0.9, "supply_curve.samples": 3, "supply_curve.steps": 3}
     line = few | {"name": HOSTILE, "product.reliability": 0.99}
-    assess(case_folder("line-limit"), folder / "network", overrides=line, **quick)
+    assess(case_folder("line-limit"), folder / "network", overrides=line, method="subset", **quick)
     assess(
         case_folder("battery"),
         folder / "zero",

@@ -109,7 +109,7 @@ class RowReader:
     ) -> None:
         """Forbid a bid if a column with values is not read. It may be a limit that is misspelt."""
         meant = {*known, "charger", *map(column_key, self.style.ignore)}
-        absent = [name for name in known if not table.has(name)]
+        absent = [name for name in known if name != "bus" and not table.has(name)]
         for place, title in enumerate(table.header):
             key = column_key(title)
             if key and key not in meant and not all(map(is_blank, table.cells_at([place]))):
@@ -118,6 +118,8 @@ class RowReader:
                     cause += f"To use it, {cures[key]}. "
                 elif alike := get_close_matches(key, absent, n=1, cutoff=0.8):
                     cause += f"Is it {alike[0]}? "
+                elif absent:
+                    cause += f"We would read {', '.join(absent)}. "
                 cause += "If it is meant to be left alone, list it in tables.ignore"
                 self.findings.forbid_bid([table.fault(cause, title)])
 

@@ -10,7 +10,7 @@ from typing import get_args
 
 import pandas as pd
 
-from vpp_reserve.atomic import set_aside
+from vpp_reserve.atomic import is_among, set_aside
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, choice_faults
@@ -90,7 +90,7 @@ def export_bids(
     elif allow_empty:
         kept = set_aside(out, "is from before, and there is now nothing to bid")
     else:
-        raise InputError(map(Fault, (*exported.left_out, *exported.warnings)))
+        raise InputError(map(Fault, exported.warnings))
     for warning in exported.warnings:
         log.warning("%s", warning)
     return replace(exported, kept=kept)
@@ -113,6 +113,8 @@ def _bid_file(
     withdrawn: list[BidTimeSeries] = []
     advice, same_windows = [], neighbours.with_bids_of(supply, market)
     if format == "fingrid" and day:
+        if not (earlier or is_among(out, same_windows)):
+            fingrid.refuse_other_fleets_bids(out, market, day, supply)
         before = fingrid.perhaps_sent(earlier, [*same_windows, out], market, day, supply)
         bids, withdrawn = fingrid.replacing_earlier(bids, before)
         # An update must be later than what it replaces.
@@ -123,7 +125,7 @@ def _bid_file(
     if not bids and not withdrawn:
         advice += stores.underselling_warnings(supply, market)
         why = tuple(left_out or ["the run has no window"])
-        return None, Exported(None, table, (), tuple(advice), left_out=why)
+        return None, Exported(None, table, (), (*why, *advice), left_out=why)
     if format == "fingrid":
         content, more = fingrid.write_document(bids, withdrawn, market, now)
         more += fingrid.withdrawal_warnings(withdrawn, supply)

@@ -100,6 +100,17 @@ def perhaps_sent(
     return [*read(kept_copies(replaced)), named, *(x for x in others if x.created > named.created)]
 
 
+def refuse_other_fleets_bids(out: Path, market: Market, day: date, supply: Supply) -> None:
+    """Keep an export from withdrawing the same hours' bids that were made under another name."""
+    standing = perhaps_sent(None, [out], market, day, supply)[-1:] if out.exists() else []
+    if any(series.quantity_mw for document in standing for series in document.series):
+        cause = (
+            "holds bids for these hours under another fleet's name. Give each fleet its own "
+            "file; or if it is the same fleet, add --replaces with this file"
+        )
+        raise InputError(Fault(cause, str(out)))
+
+
 def replacing_earlier(
     bids: Sequence[Bid], earlier: Sequence[Document]
 ) -> tuple[list[Bid], list[BidTimeSeries]]:

@@ -45,6 +45,8 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         whole_kw = run.summary.q_max_kw if up_to == "max" else run.summary.q_safe_kw
         limit_kw = whole_kw * (share if scale else 1)
         offers += _offers(run, limit_kw)
+        if len(runs) == 1 and run.summary.zero_reason:
+            left_out.append(f"the run promises nothing: {run.summary.zero_reason}")
         warnings += _caveats(run, limit_kw, offers[-1])
     product = runs[0].case.settings.product
     return Supply(

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
@@ -21,6 +22,7 @@ from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import Explained, Reserve
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
+_OUTAGE = Limit("device", "units", "availability")
 _FEWEST_RANKED, _MOST_RANKED = 3, 16  # draws at the quantile whose limits are ranked
 _SOLVES_PER_RANKED = 45  # a ranking costs about ten solves, and must stay small beside the run
 
@@ -48,8 +50,12 @@ def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]
 
     zero_reason = None
     if not has_reserve:
+        # A unit that has failed is at all its limits, though none of them is the cause.
+        uncertainty = Uncertainty.of(pool)
+        has_failed = (uncertainty.working(ndtr(at_quantile)) < 1).any()
+        held_back_by = [_OUTAGE] if has_failed else limits
         zero_reason = why_none_at_forecast(pool, forecast, forecast_limits) or _why_none_in_tail(
-            sample, forecast, risk, infeasible_share, unmet_limits or limits
+            sample, forecast, risk, infeasible_share, unmet_limits or held_back_by
         )
     return {
         "forecast_kw": forecast.reserve_kw,
