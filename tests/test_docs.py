@@ -28,13 +28,15 @@ PAGES = [
     *ROOT.glob("*.md"),
     *(p for d in ("docs", "networks", "scenarios") for p in (ROOT / d).rglob("*.md")),
 ]
+# Rounding decides which operations the AC correction tries. Processors then differ by 0.4%.
+AC_SCATTER = 0.01
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def misprints(promised, printed):
+def misprints(promised, printed, rel=1e-3):
     """The promised lines that were not printed. Solvers differ, so figures may by 0.1%.
 
     A line that ends in "..." promises only its start.
@@ -48,7 +50,7 @@ def misprints(promised, printed):
         if line.endswith("..."):
             return any(found.startswith(line[:-3]) for found in printed.splitlines())
         words, figures = parts(line)
-        return (words, pytest.approx(figures, rel=1e-3)) in map(parts, printed.splitlines())
+        return (words, pytest.approx(figures, rel=rel)) in map(parts, printed.splitlines())
 
     return [line for line in promised.splitlines() if not is_printed(line)]
 
@@ -65,7 +67,7 @@ def test_the_readme_example_prints_what_it_says(tmp_path):
         done = execute(["bash", "-ec", commands], cwd=tmp_path)
         assert done.returncode == 0, done.stderr
         printed = done.stdout
-    assert misprints(promised, printed) == [], printed
+    assert misprints(promised, printed, AC_SCATTER) == [], printed
     assert "Warnings" not in printed
     run = read_run((ROOT if "VPP_RESERVE_EXAMPLE_OUTPUT" in os.environ else tmp_path) / "run")
     assert {"generators", "heat_pumps", "batteries", "ev_sessions"} <= run.case.devices.keys()
