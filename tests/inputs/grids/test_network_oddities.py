@@ -208,12 +208,10 @@ def test_elements_that_are_not_modelled_are_named(tmp_path):
     pp.create_gen(net, 12, 0.01)
     line(net, 3, 3)
     net["fuel_cell"] = pd.DataFrame({"bus": [3]})
-    net.trafo["max_loading_percent"] = 80
     pp.set_user_pf_options(net, consider_line_temperature=True)
     warnings = read(saved(net, tmp_path))[2]
     for name in ("ward 0", "fuel_cell 0", "control of gen 0", "line 2", "temperature"):
         assert name in warnings
-    assert "derate trafo 0" in warnings
     pp.create_impedance(net, 3, pp.create_bus(net, 0.4), 0.1, 0.1, 1)
     with pytest.raises(InputError, match="impedance 0: this kind of element is not modelled"):
         read(saved(net, tmp_path))

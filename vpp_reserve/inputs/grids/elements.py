@@ -8,7 +8,7 @@ from typing import Any
 
 from vpp_reserve.case.feeder import Root
 from vpp_reserve.errors import Fault
-from vpp_reserve.inputs.grids.net import Net, Record, cell_fault, one_line, records
+from vpp_reserve.inputs.grids.net import Net, Record, cell_fault, finite_number, one_line, records
 
 _PLACEHOLDER = 999  # test grids write 999 or 99,999 kA for "no rating"
 _SWITCH_ANGLE = complex(2, 1) / math.sqrt(5)  # runpp gives a switch twice as much r as x
@@ -77,6 +77,19 @@ class NetworkRow:
 
     def fault(self, column: str, cause: str) -> None:
         self.faults.append(cell_fault(cause, self.place, self.label, column, self.get(column)))
+
+
+def allowed_share(max_loading_percent: object) -> float:
+    """Return the share of its rating that a line or transformer may carry.
+
+    An empty cell and 0 set no limit, as in pandapower. Above 100 the rating still holds.
+    """
+    percent = finite_number(max_loading_percent) or 0
+    return percent / 100 if 0 < percent < 100 else 1.0
+
+
+def _allowed_share(row: NetworkRow) -> float:
+    return allowed_share(row.number("max_loading_percent", 0, math.inf, default=0))
 
 
 class NetworkTables:
@@ -157,7 +170,7 @@ class NetworkTables:
         z_ohm = z_ohm_per_km * row.number("length_km", 0) / parallel
         rating_kva = None
         if max_i_ka := self._rating_ka(row, "max_i_ka"):
-            derating = row.number("df", 1e-9, default=1)
+            derating = row.number("df", 1e-9, default=1) * _allowed_share(row)
             rating_kva = math.sqrt(3) * vn_kv * max_i_ka * 1000 * derating * parallel
         return Element(row.label, buses, z_ohm / (1000 * vn_kv**2), rating_kva)
 
@@ -179,7 +192,7 @@ class NetworkTables:
             row.label,
             buses,
             complex(vkr, vkx) * lv_pu**2 / sn_kva,
-            sn_kva * derating if derating < _PLACEHOLDER else None,
+            sn_kva * derating * _allowed_share(row) if derating < _PLACEHOLDER else None,
             hv_pu / lv_pu,
             row.number("shift_degree", default=0),
         )

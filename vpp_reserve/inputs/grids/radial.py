@@ -60,8 +60,6 @@ def to_feeder(network: Network, findings: Findings) -> tuple[Feeder, list[Gap]]:
         gaps.append(Gap("no-rating", f"{cause}: {listed(unrated, 5)}"))
     if circular := [element.name for element in live if element.buses[0] == element.buses[1]]:
         notes.append(f"these begin and end at one bus, and are left out: {listed(circular)}")
-    if derated := _derated(tables):
-        notes.append(f"max_loading_percent is not applied; use df to derate {listed(derated, 5)}")
     if regulating := list(tables.in_service("gen")):
         cause = f"the voltage control of gen {listed(regulating)} is not modelled"
         gaps.append(Gap("missing-elements", cause))
@@ -70,12 +68,3 @@ def to_feeder(network: Network, findings: Findings) -> tuple[Feeder, list[Gap]]:
         gaps.append(Gap("idle-taps", f"{cause}: {listed(taps, 5)}"))
     findings.warnings += [Fault(note, place) for note in notes]
     return feeder, gaps
-
-
-def _derated(tables: NetworkTables) -> list[str]:
-    return [
-        row.label
-        for table in ("line", "trafo")
-        for row in tables.in_service(table).values()
-        if isinstance(limit := row.get("max_loading_percent"), int | float) and 0 < limit < 100
-    ]

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.feeder import Feeder
+from vpp_reserve.inputs.grids.elements import allowed_share
 from vpp_reserve.inputs.grids.net import Net, quiet_pandapower
 from vpp_reserve.reserve.stages.power_flow import passive_net, run_power_flow
 
@@ -161,14 +162,20 @@ def _rated_ka(net: Net) -> Floats:
     spans, line, trafo = net._pd2ppc_lookups["branch"], net.line, net.trafo
     rated_ka = np.full((2, max((end for _, end in spans.values()), default=0)), np.inf)
     if "line" in spans:
-        rated_ka[:, slice(*spans["line"])] = (line.max_i_ka * line.df * line.parallel).to_numpy()
+        rated_ka[:, slice(*spans["line"])] = _usable(line, "max_i_ka")
     if "trafo" in spans:
         vn_kv = trafo[["vn_hv_kv", "vn_lv_kv"]].to_numpy().T
-        mva = (trafo.sn_mva * trafo.df * trafo.parallel).to_numpy()
-        rated_ka[:, slice(*spans["trafo"])] = mva / (np.sqrt(3) * vn_kv)
+        rated_ka[:, slice(*spans["trafo"])] = _usable(trafo, "sn_mva") / (np.sqrt(3) * vn_kv)
     for sides, column, in_ka in _switch_ratings(net):
         rated_ka[sides, column] = np.fmin(rated_ka[sides, column], in_ka)
     return np.nan_to_num(rated_ka, nan=np.inf, posinf=np.inf)
+
+
+def _usable(table: Any, rating: str) -> Floats:
+    """Return what each row's parallel elements may carry together, in the unit of `rating`."""
+    percents = table.get("max_loading_percent", [None] * len(table))
+    factor = table.df.fillna(1) * table.parallel * [allowed_share(each) for each in percents]
+    return np.asarray(table[rating] * factor, dtype=float)
 
 
 def _switch_ratings(net: Net) -> Iterator[tuple[list[int], int, float]]:
