@@ -24,6 +24,8 @@ class Options:
     peak_kw: float | None = None
     zone_origin: str = "from --timezone"  # how the notes explain `zone`
     keeps_peaks: bool = False  # for a caller that has its own limit for values such as 9999
+    row_s: int | None = None  # how long each row holds, from --row-min
+    table_row_s: int | None = None  # the spacing of the table that the rows are added to
 
 
 class OptionFault(Fault):

@@ -8,7 +8,8 @@ from itertools import pairwise
 
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE
-from vpp_reserve.inputs.published.options import OptionFault
+from vpp_reserve.inputs.published.known_lengths import known_lengths
+from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.published.spacing import odd_stamps, row_lengths
 from vpp_reserve.inputs.published.units import FROM_OPTION
@@ -27,11 +28,11 @@ class Reading:
     row: int
 
 
-def read_rows(source: Source, names: tuple[str, ...]) -> Iterator[Reading]:
+def read_rows(source: Source, names: tuple[str, ...], options: Options) -> Iterator[Reading]:
     """Yield a reading for each row, or two if some of its columns look back from the stamp."""
     role, findings = "time" if "time" in source.cells else "end", source.findings
     stamps_s = _regular(source, role, _stamps(source, role, names))
-    lengths_s = _lengths(source, role, stamps_s)
+    lengths_s = _lengths(source, role, stamps_s, options)
     # Satellites pass at a fixed minute, and that reading stands for its hour.
     snap = source.layout.stamped_within_hour and set(lengths_s.values()) == {3600}
     if snap and (late_s := {stamp_s % 3600 for stamp_s in stamps_s.values()} - {0}):
@@ -116,7 +117,9 @@ def _regular(source: Source, role: str, stamps_s: dict[int, int]) -> dict[int, i
     return regular_s
 
 
-def _lengths(source: Source, role: str, stamps_s: dict[int, int]) -> dict[int, int]:
+def _lengths(
+    source: Source, role: str, stamps_s: dict[int, int], options: Options
+) -> dict[int, int]:
     """Find how long the row of each stamp holds: to its own end, or else by the spacing."""
     ordered_s = sorted(set(stamps_s.values()))
     lengths_s = row_lengths(ordered_s, source.clock, backwards=role == "end")
@@ -131,6 +134,8 @@ def _lengths(source: Source, role: str, stamps_s: dict[int, int]) -> dict[int, i
         if not ends_s:
             cause = "has no effect, as it holds no time after its row's start"
             source.findings.warnings.append(source.table.fault(cause, source.titles["end"]))
+    if not ends_s and (known_s := known_lengths(source, lengths_s, options)):
+        return known_s
     if len(ordered_s) == 1 and not ends_s and not source.findings.faults:
         cause = "has only one time, so nothing tells how long a row holds"
         cause += f"; {JOIN_HINT}" * (len(stamps_s) > 1)

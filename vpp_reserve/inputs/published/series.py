@@ -34,6 +34,8 @@ class Series:
     currency: str | None
     units: dict[str, Unit]  # of the first file that has the column
     typical_year_clock: tzinfo | None  # the file's clock, if its months are of different years
+    lengths_s: dict[int, int]  # of the files' own rows, by their start
+    has_ends: bool  # the files state these lengths
 
 
 def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: Findings) -> Series:
@@ -48,7 +50,7 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
         check_one_series(kind, map(_rows_with_values, sources), findings)
         for source in sources:
             with findings.collecting():
-                own = list(read_rows(source, names))
+                own = list(read_rows(source, names, options))
                 readings += _as_activation(own, source, findings) if kind == "activation" else own
                 if kind == "weather" and _is_typical_year(own):
                     typical_year_clock = source.offset or source.clock
@@ -63,7 +65,11 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
     findings.raise_abridged()
     units = {role: unit for source in sources[::-1] for role, unit in source.units.items()}
     zone = options.zone or sources[0].clock
-    return Series(names, rows, spacing_s, zone, currency, units, typical_year_clock)
+    lengths_s = {reading.start_s: reading.length_s for reading in readings}
+    has_ends = all({"time", "end"} <= source.cells.keys() for source in sources)
+    return Series(
+        names, rows, spacing_s, zone, currency, units, typical_year_clock, lengths_s, has_ends
+    )
 
 
 def _rows_with_values(source: Source) -> Table:

@@ -34,7 +34,7 @@ def with_year_moved(
             f"Kept the {len(times):,} of {len(series.rows):,} rows of {source_year}"
         )
         weather = f"the weather of {source_year}"
-    rows = {}
+    rows, lengths_s = {}, {}
     for time_s, local in times.items():
         # A typical year's months meet at midnight on the file's own clock.
         fixed = timezone(local.utcoffset() or timedelta()) if series.typical_year_clock else UTC
@@ -48,9 +48,11 @@ def with_year_moved(
         if (moved_s := round(moved.timestamp())) in rows:
             raise InputError("--move-year: the files hold more than one typical year; give one")
         rows[moved_s] = series.rows[time_s]
+        if time_s in series.lengths_s:
+            lengths_s[moved_s] = series.lengths_s[time_s]
     if not rows:
         raise InputError(f"--move-year: {target_year} has no 29 February, and no other row is left")
     if series.typical_year_clock or source_year != target_year:
         cause = f"this is {weather} under dates of {target_year}, not a forecast"
         findings.warnings.append(Fault(cause))
-    return replace(series, rows=dict(sorted(rows.items())))
+    return replace(series, rows=dict(sorted(rows.items())), lengths_s=lengths_s)

@@ -1,0 +1,46 @@
+"""How long a file's rows hold, where `--row-min` or the table that they join tells."""
+
+from collections import Counter
+from itertools import pairwise
+
+from vpp_reserve.errors import InputError
+from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.source import Source
+
+STEADY_ROWS = 6  # this many equal steps show a spacing; fewer can be scattered corrections
+
+
+def known_lengths(
+    source: Source, guessed_s: dict[int, int], options: Options
+) -> dict[int, int] | None:
+    """Return each stamp's length, or None if there is only the guess from the file's own stamps."""
+    distances_s = [b - a for a, b in pairwise(sorted(guessed_s))]
+    if row_s := options.row_s:
+        if (least_s := min(distances_s, default=row_s)) < row_s:
+            cause = f"has rows {least_s / 60:g} min apart, which is less than --row-min"
+            raise InputError(OptionFault(cause, str(source.table.path)))
+        return dict.fromkeys(guessed_s, row_s)
+    if not (table_s := options.table_row_s) or not guessed_s:
+        return None
+    if distances_s and not _are_scattered(guessed_s, distances_s, table_s):
+        return None
+    if _length_changes_numbers(source):
+        cause = (
+            "its stamps do not show how long a row holds, which its values or times depend on; "
+            f"if as long as the table's rows, give --row-min {table_s / 60:g}"
+        )
+        raise InputError(OptionFault(cause, str(source.table.path)))
+    return dict.fromkeys(guessed_s, min([table_s, *distances_s]))
+
+
+def _are_scattered(guessed_s: dict[int, int], distances_s: list[int], table_s: int) -> bool:
+    """Tell rows like the table's, with gaps between them, from a series of longer rows."""
+    usual_s = Counter(guessed_s.values()).most_common(1)[0][0]
+    are_hours = usual_s == 3600 and not any(distance_s % 3600 for distance_s in distances_s)
+    is_steady = distances_s.count(usual_s) >= max(STEADY_ROWS, len(distances_s) / 2)
+    return usual_s > table_s and not are_hours and not is_steady
+
+
+def _length_changes_numbers(source: Source) -> bool:
+    is_stamped_at_end = "time" not in source.cells or bool(source.layout.looks_back)
+    return is_stamped_at_end or any(unit.per_row for unit in source.units.values())
