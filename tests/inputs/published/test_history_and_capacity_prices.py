@@ -9,6 +9,7 @@ from support.places import shared
 from vpp_reserve import InputError
 
 UTC = "--timezone UTC"
+AVERAGE = "--column price_per_mw_h=GERMANY_AVERAGE_CAPACITY"
 
 
 def hourly(header, *cells):
@@ -91,10 +92,10 @@ def test_a_history_that_is_open_is_refused(tmp_path, header, options, cause):
 @pytest.mark.parametrize(
     ("name", "options", "hours", "mean"),
     [
-        ("fcr-2024.csv.gz", "", 8784, 16.27),
+        ("fcr-2024.csv.gz", "--column price_per_mw_h=Germany", 8784, 16.27),
         ("fcr-2024.csv.gz", "--column price_per_mw_h=Switzerland", 8760, 16.09),
-        ("afrr-2024-01-08.xlsx", "--where direction=up", 5855, 12.06),
-        ("afrr-2024-01-08.xlsx", "--where direction=down", 5855, 11.63),
+        ("afrr-2024-01-08.xlsx", f"{AVERAGE} --where direction=up", 5855, 12.06),
+        ("afrr-2024-01-08.xlsx", f"{AVERAGE} --where direction=down", 5855, 11.63),
     ],
 )
 def test_tender_results(tmp_path, name, options, hours, mean):

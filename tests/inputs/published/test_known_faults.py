@@ -25,8 +25,6 @@ READ = [
      {"time": ["2024-06-10T09:00:00+00:00"], "pv": [0.2, 0.4]}, "end of each row"),
     ("weather end-stamped-weather/om.csv --timezone UTC --column pv=shortwave_radiation",
      {"time": ["2024-06-10T08:00:00+00:00"], "pv": [0.6, 0.75]}, None),
-    ("weather end-stamped-weather/om.csv",
-     {"time": ["2024-06-10T08:00:00+00:00"], "pv": [0.6, 0.75]}, "is irradiance"),
     ("weather missing-value-999/in.csv --column time=MESS_DATUM --column temperature_c=TT_TU",
      {"temperature_c": [-1.5, 0.5]}, "-999 is taken.*no row covers 2024-01-10 11:00"),
     ("activation netztransparenz/in.csv",
@@ -63,6 +61,7 @@ READ = [
       "energy_kwh": [20, 10]}, None),
 ]  # fmt: skip
 REFUSED = [
+    ("weather end-stamped-weather/om.csv", "is irradiance.*--column 'pv=shortwave_radiation"),
     ("prices entsoe-sequence-mix/in.csv", "auctions.*--where 'Sequence=Sequence 1'"),
     ("weather epw-not-named/in.epw", "EPW.*only CSV and .xlsx.*pvlib"),
     ("prices json-called-bad-csv/in.json", "is JSON, and only CSV and .xlsx"),

@@ -39,7 +39,7 @@ SAMPLES = [
     ("weather", hourly("Power (kWp): 5\ntime,P,T2m,WS10m", "500,5,1", "600,6,1"), {}),
     ("weather", fault("pvgis-tmy-year/in.csv"), {}),
     ("weather", fault("open-meteo-clock/in.csv"), {}),
-    ("weather", fault("end-stamped-weather/om.csv"), {}),
+    ("weather", fault("end-stamped-weather/om.csv"), {"--column": "pv=shortwave_radiation"}),
     ("weather", fault("ninja-comment-lines/in.csv"), {}),
     ("weather", fault("end-stamped-weather/in.csv"), {"--peak-kw": "5"}),
     ("weather", fault("missing-value-999/in.csv"), {}),
@@ -59,6 +59,7 @@ SAMPLES = [
     ("history", hourly(f"{ELIA},offshoreonshore", "5,6,10,x", "7,8,10,x"), {}),
     ("history", hourly("time,Day-ahead Total Load Forecast [MW],Actual Total Load [MW]",
                        "5,6", "7,8"), {}),
+    ("history", fault("open-meteo-previous-runs/in.csv"), {}),
     ("history", hourly("time,load,load_actual", "0.5,0.6", "0.7,0.8"), {}),
 ]  # fmt: skip
 UNITS = {

@@ -6,7 +6,7 @@ import pytest
 
 from support.cases import write_case
 from support.places import shared
-from vpp_reserve import import_table, load_case
+from vpp_reserve import InputError, import_table, load_case
 
 GERMAN = {"sep": ";", "decimal": ",", "thousands": ".", "na_values": ["-"]}
 SMARD, PVGIS = "prices/smard-2023-2024.csv.gz", "weather/pvgis-konstanz-2007-2016.csv.gz"
@@ -47,13 +47,12 @@ def test_entsoe_newer_layout(tmp_path):
     np.testing.assert_allclose(table.price_per_mwh, pd.read_csv(data(name)).iloc[:, 3])
 
 
-def test_smard_says_which_zone_it_took(tmp_path):
-    result, table = imported("prices", SMARD, tmp_path)
+def test_smard_asks_for_the_zone(tmp_path):
+    with pytest.raises(InputError, match=r"Schweiz.*--column price_per_mwh=Deutschland/Luxemburg"):
+        imported("prices", SMARD, tmp_path)
+    _, table = imported("prices", SMARD, tmp_path, columns=["price_per_mwh=Deutschland/Luxemburg"])
     assert_unbroken(table, "2023-01-01T00:00:00+01:00", 17544, "h")
     np.testing.assert_allclose(table.price_per_mwh, pd.read_csv(data(SMARD), **GERMAN).iloc[:, 2])
-    (warning,) = result.warnings
-    assert "Deutschland/Luxemburg" in warning
-    assert "Schweiz" in warning
 
 
 def test_pvgis(tmp_path):

@@ -96,6 +96,7 @@ _OPEN_METEO = Layout(
 )
 _BLOCK_PRICE = r".*capacity_price_.*"
 _FORECAST = "forecast|predict|prognos|vorhersage|prévision|day[-_]?ahead|(^|_)(fc|fcst|pred)(_|$)"
+ANY_FORECAST = f"{_FORECAST}|intra[-_]?day|ahead|nowcast|previous_day|schedul|expect"
 _MEASURED = "actual|measure|observ|reali[sz]ed|metered|gemessen|messung|(^|_)(ist|obs|real)(_|$)"
 # What the words in a history's titles say that it is about, by our name for it.
 SUBJECTS = {
@@ -104,20 +105,19 @@ SUBJECTS = {
     "wind": "wind",
     "load": "load|demand|consum|verbrauch|(^|_)(netz)?last(_|$)",
 }
+# Columns of numbers that are neither a forecast nor its actual values.
+NO_PROFILE = rf"{_ANY_PRICE}|#1|id|index|resolution.*|load_?factor|{_DATE}"
 _HISTORY = {
     **_STAMPS,
     "capacity": (r"((installed|monitored)_?)?capacity(_[kmg]?wp?)?",),
-    "forecast": (rf".*({_FORECAST}).*",),
-    "actual": (
-        rf"(?!.*({_FORECAST})).*({_MEASURED}).*",
-        rf"(?!.*({_FORECAST})).*({'|'.join(SUBJECTS.values())}).*",
-    ),
+    "forecast": (rf"(?!{_ANY_PRICE}).*({_FORECAST}).*",),
+    "actual": (rf"(?!{_ANY_PRICE})(?!.*({ANY_FORECAST})).*({_MEASURED}).*",),
 }
 _ELIA = Layout(
     "Elia's solar forecasts",
     {
         **_STAMPS,
-        "forecast": ("day[-_]?ahead_?11(h|am)_?forecast", ".*forecast"),
+        "forecast": ("day[-_]?ahead_?11(h|am)_?forecast", "day[-_]?ahead.*forecast"),
         "actual": ("measured.*",),
         "capacity": ("monitored_?capacity",),
     },
@@ -149,7 +149,7 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             "SMARD wholesale prices",
             {
                 "time": ("datum_von|start_date", "datum|date + anfang|uhrzeit|start|time_of_day"),
-                "price_per_mwh": (r"(deutschland/luxemburg|germany/luxembourg)_.*", r".*€/mwh.*"),
+                "price_per_mwh": (r".*€/mwh.*",),
             },
             signature=(r".*€/mwh_.*(auflösung|resolution).*|.*/luxembo?urg_€/mwh",),
             clock="Europe/Berlin",
@@ -295,16 +295,11 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             {
                 "time": ("date_from",),
                 "end": ("date_to",),
-                # FCR pays every bid the same price. aFRR and mFRR pay each bid its own.
-                "price_per_mw_h": (
-                    r"(germany|de)_(settlement|average_)capacity_price_.*",
-                    _BLOCK_PRICE,
-                ),
+                "price_per_mw_h": (_BLOCK_PRICE,),
             },
             signature=("date_from", "date_to", "product(name)?", _BLOCK_PRICE),
             clock="Europe/Berlin",
             day_first=True,
-            usual_rows={"tender_number": "1"},
             has_blocks=True,
         ),
         Layout(
@@ -325,6 +320,19 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             _HISTORY,
             signature=("day[-_]ahead_total_load_forecast.*", "actual_total_load.*"),
             day_first=True,
+        ),
+        replace(
+            _OPEN_METEO,
+            name="Open-Meteo's previous runs",
+            columns={
+                **_STAMPS,
+                "forecast": (r"temperature_2m_previous_day1(_.*)?",),
+                "actual": (r"temperature_2m(_°[cf])?",),
+            },
+            signature=(r".*_previous_day\d(_.*)?",),
+            mentions="",
+            irradiance=(),
+            profile="temperature_c",
         ),
         replace(_OPEN_METEO, columns=_HISTORY, irradiance=()),
         Layout("a table of forecasts and actual values", _HISTORY),

@@ -1,5 +1,6 @@
 """The options with which a user says how a publisher's files are to be read."""
 
+import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ class Options:
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
     peak_kw: float | None = None
+    profiles: tuple[str, ...] = ()  # the columns of the table that is added to
     zone_origin: str = "from --timezone"  # how the notes explain `zone`
     keeps_peaks: bool = False  # for a caller that has its own limit for values such as 9999
     row_s: int | None = None  # how long each row holds, from --row-min
@@ -30,6 +32,11 @@ class Options:
 
 class OptionFault(Fault):
     """A fault whose cause names the option of `import` that would cure it."""
+
+
+def option(flag: str, name: str, value: str) -> str:
+    """Write an option as it is typed in a shell."""
+    return f"{flag} {shlex.quote(f'{name}={value}')}"
 
 
 @contextmanager

@@ -1,10 +1,13 @@
 """Finds which of a file's columns holds which quantity (its role), such as the time or price."""
 
 import re
+from contextlib import suppress
 
-from vpp_reserve.errors import InputError, did_you_mean
+from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.history import plain_actual
 from vpp_reserve.inputs.published.kinds import (
+    ACTUAL,
     CAPACITY,
     CAPACITY_PRICE,
     Kind,
@@ -12,8 +15,8 @@ from vpp_reserve.inputs.published.kinds import (
     partner,
     roles,
 )
-from vpp_reserve.inputs.published.layouts import LAYOUTS, Layout
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.layouts import ANY_FORECAST, LAYOUTS, NO_PROFILE, Layout
+from vpp_reserve.inputs.published.options import OptionFault, Options, option
 from vpp_reserve.inputs.tables.columns import Patterns, Places, find_role
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
 
@@ -28,6 +31,11 @@ _NEEDED: dict[Kind, tuple[tuple[str, ...], ...]] = {
 }
 # A role is not looked for if the user names a column for its alternative.
 _ALTERNATIVE = {"time": "end", "departure": "duration_h"}
+LIKE_A_NUMBER = re.compile(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?")
+
+
+class _NoColumnError(ValueError):
+    """The header lacks a column that the user has named."""
 
 
 def header_patterns(kind: Kind, options: Options) -> list[Patterns]:
@@ -51,10 +59,14 @@ def recognise(kind: Kind, table: Table) -> Layout:
 
 def assign(
     kind: Kind, table: Table, layout: Layout, options: Options, findings: Findings
-) -> dict[str, Places]:
-    """Find each role's column, from `--column` or else from the layout."""
+) -> tuple[dict[str, Places], dict[str, Fault]]:
+    """Find each role's column, from `--column` or else from the layout.
+
+    Also returns the faults of the roles that this file lacks, and another file may give.
+    """
     places: dict[str, Places] = {}
-    faults, failed = [], set()
+    faults: dict[str, Fault] = {}
+    lacking: dict[str, Fault] = {}
     for role in dict.fromkeys((*roles(kind), *layout.columns)):
         try:
             if role in options.columns:
@@ -62,41 +74,86 @@ def assign(
             elif options.columns.get(_ALTERNATIVE.get(role, "")):
                 found = ()
             elif role == "end" and not layout.has_blocks:
-                found = () if "time" in failed else _end_for_start(table, layout, places, options)
+                found = () if "time" in faults else _end_for_start(table, layout, places, options)
             else:
-                found = _recognised(table, layout, role, holds_numbers(role))
-                if holds_numbers(role) and found:
-                    _warn_of_other_columns(table, role, found[0], layout, findings)
+                found = _recognised(table, layout.columns.get(role, ()), role)
+                if not found and kind == "history" and role.endswith(ACTUAL):
+                    found = _beside_forecast(table, places, role, layout)
+                if found and layout.profile and role == layout.profile:
+                    _warn_of_other_forecasts(table, role, found[0], findings)
         except ValueError as error:
-            faults.append(OptionFault(str(error), str(table.path), column=role))
-            failed.add(role)
+            may_lack = isinstance(error, _NoColumnError) and _is_value(role)
+            fault = OptionFault(str(error), str(table.path), column=role)
+            (lacking if may_lack and kind in ("weather", "history") else faults)[role] = fault
         else:
             places |= {role: found} if found else {}
-    if not faults and "pv" not in places and "pv" not in options.columns:
-        places |= _irradiance(table, layout, places, findings)
-    for group in _needed(kind, layout, options):
-        if not any(role in places or role in failed for role in group):
-            cause = f"name it with --column {group[0]}=THEIRS; the header has {table.listed_titles}"
-            faults.append(OptionFault(f"no such column; {cause}", str(table.path), column=group[0]))
+    if not any(map(_is_value, places)):
+        faults |= lacking or _irradiance_question(table, layout, options)
+    elif "pv" not in (*places, *options.columns) and (title := _irradiance(table, layout)):
+        findings.notes.append(
+            f"  pv: no column; {option('--column', 'pv', title)} takes irradiance"
+        )
+    profiles = [role for role in layout.columns if kind == "history" and _is_value(role)]
+    for group in (*_NEEDED[kind], profiles):
+        if group and not any(role in places or role in faults for role in group):
+            ways = " or ".join(f"--column {role}=THEIRS" for role in group[: 2 if profiles else 1])
+            cause = f"no such column; name it with {ways}; the header has {table.listed_titles}"
+            faults[group[0]] = OptionFault(cause, str(table.path), column=group[0])
     for role, at in places.items():
         if role < partner(role) and at == places.get(partner(role)):
             cause = (
-                f"is also the column of {partner(role)}, so no error would show; name two columns"
+                f"is also the column of {partner(role)}, so no error would show; name two columns, "
+                f"or leave one out as with --column {partner(role)}="
             )
-            faults.append(OptionFault(cause, str(table.path), column=role))
+            faults[role] = OptionFault(cause, str(table.path), column=role)
     if faults:
-        raise InputError(faults)
+        raise InputError(faults.values())
     if {"departure", "duration_h"} <= places.keys():
         cause = "--column duration_h has no effect, as the departures are given"
         findings.warnings.append(table.fault(cause))
-    return places
+    unsaid = [role for role in profiles if role not in (*places, *options.columns)]
+    return places, lacking | _open_halves(table, places, unsaid)
 
 
-def _needed(kind: Kind, layout: Layout, options: Options) -> list[tuple[str, ...]]:
-    """A history needs both columns of each profile, unless `--column` leaves one out."""
-    own = [role for role in layout.columns if kind == "history" and role not in roles(kind)]
-    wanted = [role for role in own if options.columns.get(role) != ""]
-    return [*_NEEDED[kind], *((role,) for role in wanted or own)]
+def _is_value(role: str) -> bool:
+    return holds_numbers(role) and role != CAPACITY
+
+
+def _beside_forecast(table: Table, places: dict[str, Places], role: str, layout: Layout) -> Places:
+    """Find the actual values under a title that does not call them so."""
+    is_only_profile = sum(map(_is_value, layout.columns)) == 2
+    if not is_only_profile or not (forecast := places.get(partner(role))):
+        return ()
+    pattern = plain_actual(partner(role), table.title_at(forecast))
+    found = [place for place in table.matching(pattern) if (place,) not in places.values()]
+    return tuple(found) if len(found) == 1 else ()
+
+
+def _open_halves(table: Table, places: dict[str, Places], unsaid: list[str]) -> dict[str, Fault]:
+    """Ask for the other half of a history's pair, if a column is left that could be it."""
+    used = {place for at in places.values() for place in at}
+    used |= set(table.matching(NO_PROFILE))
+    left = [
+        place
+        for place in range(len(table.header))
+        if place not in used and any(LIKE_A_NUMBER.fullmatch(row[place]) for row in table.rows)
+    ]
+    forecasts = table.matching(f".*({ANY_FORECAST}).*")
+    faults: dict[str, Fault] = {}
+    for role in unsaid if left else ():
+        what = "actual values" if role.endswith(ACTUAL) else "forecast"
+        if possible := [i for i in left if i not in forecasts or not role.endswith(ACTUAL)]:
+            cause = (
+                f"no title says that it holds the {what}; give --column {role}= to do without, or "
+                f"--column {role}=THEIRS if it is one of {table.numbered(possible)}"
+            )
+        else:
+            cause = (
+                f"the file has no actual values, only more forecasts ({table.numbered(left)}); "
+                f"give --column {role}= to import the forecast alone"
+            )
+        faults[role] = OptionFault(cause, str(table.path), column=role)
+    return faults
 
 
 def _end_for_start(
@@ -106,46 +163,56 @@ def _end_for_start(
     start = places.get("time", ())
     if start and ("time" in options.columns or any(":" in c for c in table.cells_at(start))):
         return ()
-    end = _recognised(table, layout, "end", is_value=False)
+    end = _recognised(table, layout.columns.get("end", ()), "end")
     if not set(start) < set(end):
         return ()
     places.pop("time", None)
     return end
 
 
-def _irradiance(
-    table: Table, layout: Layout, places: dict[str, Places], findings: Findings
-) -> dict[str, Places]:
-    """Take irradiance for `pv` if the file has nothing else to give, and otherwise offer it."""
+def _irradiance(table: Table, layout: Layout) -> str | None:
     found = next(filter(None, map(table.matching, layout.irradiance)), None)
-    if not found:
+    return table.header[found[0]] if found else None
+
+
+def _irradiance_question(table: Table, layout: Layout, options: Options) -> dict[str, Fault]:
+    if "pv" in options.columns or not (title := _irradiance(table, layout)):
         return {}
-    title = table.header[found[0]]
-    if any(map(holds_numbers, places)):
-        findings.notes.append(f"  pv: no column; --column 'pv={title}' takes irradiance for it")
-        return {}
-    cause = "is taken for pv, but is irradiance: a plant's tilt and losses are not in it"
-    findings.warnings.append(table.fault(cause, title))
-    return {"pv": (found[0],)}
+    cause = (
+        "is irradiance, which lacks a plant's tilt and losses; "
+        f"give {option('--column', 'pv', title)} to take it for the plant's output all the same"
+    )
+    return {"pv": OptionFault(cause, str(table.path), column=title)}
 
 
 def find_column(table: Table, name: str, likely: tuple[str, ...] = ()) -> int:
     """Find a column by its title, by a part that only one title holds, or by position as `#3`.
 
-    Of several titles with that part, one that fits a pattern in `likely` is meant.
+    Of several titles with that part, one that fits a pattern in `likely` is meant, or else the
+    one that has only its unit beside it.
     """
     key = column_key(name)
     if re.fullmatch(r"#\d{1,6}", name) and 0 < int(name[1:]) <= len(table.header):
         return int(name[1:]) - 1
-    found = table.matching(re.escape(key)) or table.matching(f"(.*_)?{re.escape(key)}(_.*)?")
+    part = re.escape(key)
+    found = (
+        table.matching(part)
+        or table.matching(f"(.*_)?{part}(_.*)?")
+        or table.matching(f"(.*[_/|,;:])?{part}([_/|,;:].*)?")
+    )
     if len(found) > 1 and likely:
         found = [place for place in found if place in table.matching(likely[-1])] or found
+    found = [i for i in found if column_key(_without_unit(table.header[i])) == key] or found
     if len(found) > 1:
         raise ValueError(f"{name} fits several columns; name one, as {table.numbered(found)}")
     if not found:
         hint = did_you_mean(name, table.header) or f"; it has {table.listed_titles}"
-        raise ValueError(f"the header has no column {name}{hint}")
+        raise _NoColumnError(f"the header has no column {name}{hint}")
     return found[0]
+
+
+def _without_unit(title: str) -> str:
+    return re.split(r"[(\[]", title)[0].strip(" _")
 
 
 def _named(table: Table, theirs: str, likely: tuple[str, ...]) -> Places:
@@ -160,30 +227,36 @@ def _named(table: Table, theirs: str, likely: tuple[str, ...]) -> Places:
         return tuple(find_column(table, part) for part in parts)
 
 
-def _recognised(table: Table, layout: Layout, role: str, is_value: bool) -> Places:
+def _recognised(table: Table, choices: tuple[str, ...], role: str) -> Places:
     """Find the layout's column for `role`. A column without values is only the last resort."""
+    remedy = f"choose with --column {role}=THEIRS"
+    if not holds_numbers(role):
+        return find_role(table, choices, remedy)
     empty: Places = ()
-    for choice in layout.columns.get(role, ()):
-        places = table.matching(choice)
-        if is_value and all(is_blank(row[place]) for place in places for row in table.rows):
-            empty = empty or tuple(places[:1])
-        elif found := find_role(table, [choice], f"choose with --column {role}=THEIRS"):
-            return found
+    for places in map(table.matching, choices):
+        filled = [i for i in places if not all(is_blank(row[i]) for row in table.rows)]
+        if len(filled) > 1:
+            example = option("--column", role, _name_of(table, filled[0]))
+            raise ValueError(f"could be any of {table.numbered(filled)}; {remedy}, as {example}")
+        if filled:
+            return tuple(filled)
+        empty = empty or tuple(places[:1])
     return empty
 
 
-def _warn_of_other_columns(
-    table: Table, role: str, place: int, layout: Layout, findings: Findings
-) -> None:
-    """Warn if one of several bidding zones' prices, or of several forecasts, was taken."""
-    is_price = role in ("price_per_mwh", CAPACITY_PRICE)
-    if not is_price and not (layout.profile and role != CAPACITY):
-        return
-    alike = table.matching(layout.columns[role][-1])
-    others = [table.header[i].partition("[")[0].strip(" _") for i in alike if i != place]
-    if others and not all(is_blank(row[place]) for row in table.rows):
+def _name_of(table: Table, place: int) -> str:
+    """Return a short name by which `--column` finds this column and no other."""
+    for name in (_without_unit(table.header[place]), table.header[place]):
+        with suppress(ValueError):
+            if name and find_column(table, name) == place:
+                return name
+    return f"#{place + 1}"
+
+
+def _warn_of_other_forecasts(table: Table, role: str, place: int, findings: Findings) -> None:
+    if others := [table.header[i] for i in table.matching(".*forecast") if i != place]:
         cause = (
-            f"was taken from {len(others) + 1} columns of {'prices' if is_price else 'forecasts'}; "
-            f"for another, give --column {role}=NAME with one of {', '.join(others)}"
+            f"is taken, as a bid is made on the day before; for another of its {len(others) + 1} "
+            f"forecasts, give --column {role}=NAME with one of {', '.join(others)}"
         )
         findings.warnings.append(table.fault(cause, table.header[place]))

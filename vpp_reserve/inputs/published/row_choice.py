@@ -8,11 +8,10 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import Kind, holds_numbers
 from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
-from vpp_reserve.inputs.published.roles import find_column
+from vpp_reserve.inputs.published.roles import LIKE_A_NUMBER, find_column
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Places
 from vpp_reserve.inputs.tables.reader import Table, is_blank, is_total_label
 
-_LIKE_A_NUMBER = re.compile(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?")
 _STATISTIC = re.compile(
     r"((min|max)(imum)?|average|avg|mean|mittel(wert)?|durchschnitt)[.:]?", re.I
 )
@@ -72,7 +71,7 @@ def without_remarks(table: Table, places: dict[str, Places], findings: Findings)
         elif any(is_total_label(cell) or _STATISTIC.fullmatch(cell) for cell in row):
             causes.append("is a row of totals")
         else:
-            has_value = any(_LIKE_A_NUMBER.fullmatch(row[place]) for place in values)
+            has_value = any(LIKE_A_NUMBER.fullmatch(row[place]) for place in values)
             causes.append(None if has_value else "holds neither a time nor a value")
     lines = zip(causes, table.lines, strict=True)
     findings.dropped += [Fault(cause, str(table.path), line) for cause, line in lines if cause]

@@ -17,7 +17,7 @@ from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, VALUES, Kind
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.readings import JOIN_HINT, Reading, read_rows
 from vpp_reserve.inputs.published.row_choice import check_one_series
-from vpp_reserve.inputs.published.source import Source, open_source
+from vpp_reserve.inputs.published.source import Source, lacking_faults, open_source
 from vpp_reserve.inputs.published.units import Unit, one_currency
 from vpp_reserve.inputs.tables.files import MAX_ROWS
 from vpp_reserve.inputs.tables.reader import Table
@@ -44,7 +44,10 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
     for path in paths:
         with findings.collecting():
             sources.append(open_source(kind, path, options, findings))
-    found = (role for source in sources for role in source.units if role != CAPACITY)
+    if len(sources) == len(paths):
+        findings.faults += lacking_faults(sources)
+    forecasts_first = sorted(sources, key=lambda s: all(r.endswith(ACTUAL) for r in s.units))
+    found = (role for source in forecasts_first for role in source.units if role != CAPACITY)
     names = tuple(dict.fromkeys((*VALUES[kind], *found)))
     with findings.collecting():
         check_one_series(kind, map(_rows_with_values, sources), findings)

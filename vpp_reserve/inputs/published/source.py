@@ -1,6 +1,7 @@
 """Opening one publisher's file: finding its layout, its columns, their units and its clock."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import timezone
 from pathlib import Path
@@ -54,6 +55,7 @@ class Source(Columns):
     units: dict[str, Unit]
     zone: ZoneInfo | None  # of times without an offset
     written: dict[str, Floats]  # each column's numbers; NaN for a blank or a faulty cell
+    lacking: dict[str, Fault]  # by role; no fault if another file gives that role
 
     def fault(self, row: int, role: str | None, cause: str | ValueError) -> Fault:
         fault = super().fault(row, role, cause)
@@ -78,7 +80,7 @@ def open_source(kind: Kind, file: Path | Table, options: Options, findings: Find
     """Recognise a file's layout, and note what each column, unit and clock is taken to be."""
     table, layout = _recognised_table(kind, file, options, findings)
     table = selected(table, layout, options, findings)
-    places = assign(kind, table, layout, options, findings)
+    places, lacking = assign(kind, table, layout, options, findings)
     table = without_remarks(table, places, findings)
     table.require_rows()
 
@@ -120,9 +122,18 @@ def open_source(kind: Kind, file: Path | Table, options: Options, findings: Find
         units=units,
         zone=clock if isinstance(clock, ZoneInfo) else None,
         written={role: _numbers(reader, cells[role]) for role in values},
+        lacking=lacking,
     )
     _empty_marked_cells(source, options)
     return source
+
+
+def lacking_faults(sources: list[Source]) -> Iterator[Fault]:
+    """Find the columns that a file lacks, and that no file of other columns makes up for."""
+    for source in sources:
+        own = source.units.keys() - {CAPACITY}
+        given = {role for other in sources if own.isdisjoint(other.units) for role in other.units}
+        yield from (fault for role, fault in source.lacking.items() if role not in given)
 
 
 def _recognised_table(
