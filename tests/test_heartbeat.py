@@ -20,7 +20,7 @@ def test_the_innermost_activity_reports_itself_while_nothing_advances(monkeypatc
         with Progress().stage("inner", 5) as advance:
             assert next_line().startswith("inner: 0 of 5 after")
             advance(2)
-            assert next_line().startswith("inner: 2 of 5, about")
+            assert next_line().startswith("inner: 2 of 5 after")
         assert next_line().startswith("outer: ")
 
 

@@ -16,6 +16,7 @@ from vpp_reserve.parallel.journal import Journal
 log = logging.getLogger(__name__)
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} in {elapsed}, {remaining} left"
+_LINE = "{desc}: {n_fmt} of {total_fmt} after {elapsed}, about {remaining} left"
 
 STAGE_KEY = "stage "
 
@@ -69,28 +70,17 @@ class Progress:
                 with heartbeat(bar.refresh):
                     yield show
         else:
-            lines = _Lines(name, total)
-            with heartbeat(lines.report):
-                yield lines.advance
-            log.info("%s: %d done in %s", name, lines.done, tqdm.format_interval(lines.elapsed_s))
+            done, start_s = 0, time.monotonic()
 
+            def count_up(count: int) -> None:
+                nonlocal done
+                done += count
 
-class _Lines:
-    def __init__(self, name: str, total: int) -> None:
-        self.name, self.total, self.done = name, total, 0
-        self._start_s = time.monotonic()
+            def report() -> None:
+                shape = (done, max(done, total), time.monotonic() - start_s)
+                log.info("%s", tqdm.format_meter(*shape, prefix=name, bar_format=_LINE))
 
-    @property
-    def elapsed_s(self) -> float:
-        return time.monotonic() - self._start_s
-
-    def advance(self, count: int) -> None:
-        self.done += count
-
-    def report(self) -> None:
-        done, total = self.done, max(self.total, self.done)
-        if not done:
-            log.info("%s: 0 of %d after %.0f s", self.name, total, self.elapsed_s)
-            return
-        left = tqdm.format_interval(self.elapsed_s * (total / done - 1))
-        log.info("%s: %d of %d, about %s left", self.name, done, total, left)
+            with heartbeat(report):
+                yield count_up
+            elapsed = tqdm.format_interval(time.monotonic() - start_s)
+            log.info("%s: %d done in %s", name, done, elapsed)
