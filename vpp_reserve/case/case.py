@@ -20,14 +20,16 @@ from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.errors import Fault
 from vpp_reserve.notebook import html_view
 
+Frame = tuple[tuple[str, ...], ...]  # the header and rows of a table that is no file
+
 
 @dataclass(frozen=True, eq=False)
 class CaseFiles:
-    """What a case was read from: the path of its settings, the overrides, and each file's bytes."""
+    """What a case was read from: the path of its settings, the overrides, and what files held."""
 
     path: Path
     overrides: Mapping[str, object]
-    contents: Mapping[Path, bytes]
+    contents: Mapping[Path, bytes | Frame]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """The files behind a `Case`, so that it can be read again for another day or with other settings.
 
-A loaded or made case keeps its files' bytes. For one from a run, they are written from its values.
+A loaded or made case keeps its files and frames. For one from a run, its values become frames.
 """
 
 import math
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from vpp_reserve.case.case import Case, CaseFiles
+from vpp_reserve.case.case import Case, CaseFiles, Frame
 from vpp_reserve.case.devices import KINDS, Device
 from vpp_reserve.case.pool import PoolOverview
 from vpp_reserve.case.product_rules import MARKETS_ENDURANCE
@@ -24,8 +24,8 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.assumed import FIRM
 from vpp_reserve.inputs.settings import Overrides, parse_overrides, toml_bytes
 from vpp_reserve.inputs.starter_marks import UNFIT
-from vpp_reserve.inputs.tables.files import held_files
-from vpp_reserve.inputs.tables.writer import exact_csv_bytes
+from vpp_reserve.inputs.tables.files import Content, held_files
+from vpp_reserve.inputs.tables.frames import as_frame
 
 CaseSource = Case | str | os.PathLike[str]
 
@@ -60,11 +60,11 @@ def files_of(case: object) -> CaseFiles:
         )
     if isinstance(case, PoolOverview):
         raise InputError("a pool has no files of its own; take one of its members, in run.cases")
-    return case.files or _written_from_values(case)
+    return case.files or _from_values(case)
 
 
-def _written_from_values(case: Case) -> CaseFiles:
-    """Write a case's resolved values, in which scales, defaults and lead time are applied."""
+def _from_values(case: Case) -> CaseFiles:
+    """Hold a case's resolved values, in which scales, defaults and lead time are applied."""
     if case.learnt.days:
         cause = "keeps what it has learnt but not its history; load or make the case again"
         raise InputError(Fault(cause, f"the case {case.settings.name}"))
@@ -80,16 +80,13 @@ def _written_from_values(case: Case) -> CaseFiles:
     if MARKETS_ENDURANCE in case.settings.defaulted:
         del values["product"]["endurance_min"]
     values |= {"format": CASE_FORMAT, "fleet": {}}
-    contents = {"forecast": _forecast_bytes(case)}
+    contents: dict[str, Content] = {"forecast": _forecast_frame(case)}
     values["forecast"] = {"file": in_memory("forecast")}
     for table, kind in KINDS.items():
         if getattr(case.settings.fleet, table):
             header = [name for name in kind.row.model_fields if case.feeder or name != "bus"]
             rows = ([_cell(case, table, row, n) for n in header] for row in dict(case.fleet)[table])
-            contents[table], values["fleet"][table] = (
-                exact_csv_bytes(header, rows),
-                in_memory(table),
-            )
+            contents[table], values["fleet"][table] = as_frame(header, rows), in_memory(table)
     if case.network_json:
         contents["network"] = case.network_json.encode()
         values["network"]["file"] = in_memory("network")
@@ -107,13 +104,13 @@ def _cell(case: Case, table: str, device: Device, column: str) -> object:
     return FIRM if is_firm and FIRM not in case.forecast.columns else value
 
 
-def held_case(settings: Mapping[str, object], contents: Mapping[str, bytes]) -> CaseFiles:
+def held_case(settings: Mapping[str, object], contents: Mapping[str, Content]) -> CaseFiles:
     files = {Path(in_memory(name)): data for name, data in contents.items()}
     return CaseFiles(SETTINGS, {}, {SETTINGS: toml_bytes(settings, SETTINGS), **files})
 
 
-def _forecast_bytes(case: Case) -> bytes:
-    """Write the forecast on even rows, as a table's rows all hold for its usual spacing."""
+def _forecast_frame(case: Case) -> Frame:
+    """Put the forecast on even rows, as a table's rows all hold for its usual spacing."""
     forecast = case.forecast
     starts_ms, ends_ms = (np.rint(1000 * s).astype(int) for s in (forecast.start_s, forecast.end_s))
     spacing_ms = math.gcd(*(ends_ms - starts_ms))
@@ -127,8 +124,8 @@ def _forecast_bytes(case: Case) -> bytes:
         for time_ms in range(start_ms, end_ms, spacing_ms)
     )
     if not case.unfit_for_bid:
-        return exact_csv_bytes(["time", *forecast.columns], rows)
+        return as_frame(["time", *forecast.columns], rows)
     # The values no longer show what was wrong with their files, so the reasons go with them.
     reasons = chain([". ".join(case.unfit_for_bid)], repeat(None))
     marked = ([*row, why] for row, why in zip(rows, reasons, strict=False))
-    return exact_csv_bytes(["time", *forecast.columns, UNFIT], marked)
+    return as_frame(["time", *forecast.columns, UNFIT], marked)

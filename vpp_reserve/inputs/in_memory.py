@@ -1,4 +1,4 @@
-"""Cases from DataFrames. Each becomes the bytes of a file, and so meets the same checks."""
+"""Cases from DataFrames. Their cells are copied, and meet the checks that a file's cells meet."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +14,8 @@ from vpp_reserve.inputs.case_files import CaseSource, files_of, held_case, in_me
 from vpp_reserve.inputs.case_folder import load_case, load_files
 from vpp_reserve.inputs.grids.net import Net, refusing_damage
 from vpp_reserve.inputs.settings import Overrides, parse_overrides
-from vpp_reserve.inputs.tables.writer import exact_csv_bytes
+from vpp_reserve.inputs.tables.files import Content
+from vpp_reserve.inputs.tables.frames import as_frame
 
 Frame = pd.DataFrame
 
@@ -43,7 +44,7 @@ def make_case(
     """
     if not isinstance(settings, Mapping):
         raise InputError(_wrong_type("settings", settings, "a dict shaped like case.toml"))
-    names, contents = _as_files(
+    names, contents = _held(
         forecast=forecast,
         network=network,
         loads=loads,
@@ -78,7 +79,7 @@ def change_case(
 
     `overrides` are those of `load_case`. A table, as for `make_case`, replaces the case's own.
     """
-    names, contents = _as_files(
+    names, contents = _held(
         forecast=forecast,
         network=network,
         loads=loads,
@@ -95,8 +96,8 @@ def change_case(
     return load_files(files, findings)
 
 
-def _as_files(**tables: object) -> tuple[dict[str, object], dict[str, bytes]]:
-    """Return the settings that name the given tables, and each one's bytes."""
+def _held(**tables: object) -> tuple[dict[str, object], dict[str, Content]]:
+    """Return the settings that name the given tables, and a copy of each."""
     names: dict[str, object] = {}
     contents, findings = {}, Findings()
     for table, given in tables.items():
@@ -110,12 +111,12 @@ def _as_files(**tables: object) -> tuple[dict[str, object], dict[str, bytes]]:
         for name, part in parts.items():
             with findings.collecting():
                 is_net = table == "network"
-                contents[name] = _net_bytes(part) if is_net else _table_bytes(table, name, part)
+                contents[name] = _net_bytes(part) if is_net else _copied(table, name, part)
     findings.raise_faults()
     return names, contents
 
 
-def _table_bytes(table: str, name: str, frame: object) -> bytes:
+def _copied(table: str, name: str, frame: object) -> Content:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(_wrong_type(name, frame, "a pandas DataFrame"))
     if isinstance(frame.columns, pd.MultiIndex):
@@ -133,13 +134,13 @@ def _table_bytes(table: str, name: str, frame: object) -> bytes:
     elif index.name and str(index.name).casefold() not in titles:
         frame = frame.reset_index()
     columns = (_cells(frame.iloc[:, place]) for place in range(frame.shape[1]))
-    return exact_csv_bytes(list(map(str, frame.columns)), zip(*columns, strict=True))
+    return as_frame(list(map(str, frame.columns)), zip(*columns, strict=True))
 
 
 def _cells(column: "pd.Series[Any]") -> list[object]:
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
-    # As NumPy's own numbers, so that a float32 of 0.95 is not written as 0.949999988.
+    # As NumPy's own numbers, so that a float32 of 0.95 does not become 0.949999988.
     values = column.to_numpy() if column.dtype == "float32" else column
     return [None if is_missing else x for x, is_missing in zip(values, column.isna(), strict=True)]
 

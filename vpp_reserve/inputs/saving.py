@@ -12,6 +12,7 @@ from vpp_reserve.inputs.case_folder import load_case
 from vpp_reserve.inputs.examples.init import write_case
 from vpp_reserve.inputs.settings import read_settings, toml_bytes
 from vpp_reserve.inputs.tables.files import held_files
+from vpp_reserve.inputs.tables.frames import frame_bytes
 
 _TABLE_KEYS = (
     *(("fleet", table) for table in KINDS),
@@ -30,15 +31,19 @@ def save_case(case: CaseSource, folder: str | os.PathLike[str]) -> Path:
     files = files_of(case)
     with held_files(files.contents):
         values = read_settings(files.path, files.overrides, Findings()).values
+    contents = {
+        path: content if isinstance(content, bytes) else frame_bytes(content)
+        for path, content in files.contents.items()
+    }
     written: dict[str, bytes] = {"case.toml": b""}
     if case.network_json:
-        own = files.contents.get(files.path.parent / values["network"]["file"], b"")
+        own = contents.get(files.path.parent / values["network"]["file"], b"")
         # Other formats may be folders, or need a library, so they are saved as converted.
         written["network.json"] = own if b'"pandapowerNet"' in own else case.network_json.encode()
         values["network"]["file"] = "network.json"
 
     def saved(name: str) -> str:
-        if (data := files.contents.get(files.path.parent / name)) is None:
+        if (data := contents.get(files.path.parent / name)) is None:
             return name  # the case names it, but does not use it
         base = Path(f"{name[1:-1]}.csv" if name.startswith("<") else name).name
         names = (f"{number}-{base}" if number > 1 else base for number in count(1))

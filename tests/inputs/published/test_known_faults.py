@@ -63,8 +63,8 @@ READ = [
 REFUSED = [
     ("weather end-stamped-weather/om.csv", "is irradiance.*--column 'pv=shortwave_radiation"),
     ("prices entsoe-sequence-mix/in.csv", "auctions.*--where 'Sequence=Sequence 1'"),
-    ("weather epw-not-named/in.epw", "EPW.*only CSV and .xlsx.*pvlib"),
-    ("prices json-called-bad-csv/in.json", "is JSON, and only CSV and .xlsx"),
+    ("weather epw-not-named/in.epw", "EPW.*only CSV, .xlsx"),
+    ("prices json-called-bad-csv/in.json", "is JSON; only CSV, .xlsx"),
     ("prices nordpool-hours/in.csv", "'SYS', #4 'Oslo'; choose with --column"),
     ("weather peak-kw-ignored/in.csv --peak-kw 5", "names no unit.*--unit pv="),
     ("prices wide-prices/in.csv", "a row for each day.*unpivot"),

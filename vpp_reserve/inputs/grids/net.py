@@ -172,7 +172,7 @@ def quiet_pandapower() -> Iterator[None]:
 
 @contextmanager
 def refusing_damage(kind: str, place: str) -> Iterator[None]:
-    """Raise an `InputError` for whatever pandas, openpyxl or pandapower raise on damaged data."""
+    """Raise an `InputError` for whatever pandas or pandapower raise on damaged data."""
     try:
         with quiet_pandapower():
             yield

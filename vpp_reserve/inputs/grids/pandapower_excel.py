@@ -1,28 +1,21 @@
 """Reads pandapower's workbooks cell by cell, as its `from_excel` would decode objects in them."""
 
-import io
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from vpp_reserve.inputs.grids.net import Contents, Record, check_rows, is_electrical, known_tables
 from vpp_reserve.inputs.grids.pandapower_json import note_options, refuse_modules
-from vpp_reserve.inputs.tables.files import check_size
+from vpp_reserve.inputs.tables.workbook import read_sheets, sheet_values
 
 _MAX_COLUMNS = 500
 
 
 def read_excel(data: bytes, path: Path) -> Contents:
-    import openpyxl
-
-    check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()), path)
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     contents = Contents()
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # some writers misstate them
-        name = sheet.title.strip().lower()
-        rows = _rows(name, sheet.iter_rows(values_only=True))
+    for sheet in read_sheets(data, path):
+        name = sheet.name.strip().lower()
+        rows = _rows(name, (list(map(_whole, row)) for row in sheet_values(sheet)))
         if name == "parameters":
             for index, row in rows:  # one row, or before version 2 a row for each
                 contents.parameters |= {index: row["parameter"]} if "parameter" in row else row
@@ -33,7 +26,12 @@ def read_excel(data: bytes, path: Path) -> Contents:
     return contents
 
 
-def _rows(name: str, lines: Iterator[tuple[Any, ...]]) -> list[tuple[Any, Record]]:
+def _whole(cell: object) -> object:
+    """A workbook stores every number as a float, also the index of a bus."""
+    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell
+
+
+def _rows(name: str, lines: Iterator[list[Any]]) -> list[tuple[Any, Record]]:
     """Return a sheet's rows, indexed by its first column; none if the sheet is not needed."""
     header: list[str] = []
     rows: list[tuple[Any, Record]] = []

@@ -30,10 +30,10 @@ from vpp_reserve.inputs.published.row_choice import selected, without_remarks
 from vpp_reserve.inputs.published.units import Unit
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns, header_test
+from vpp_reserve.inputs.tables.frames import ExactNumber
 from vpp_reserve.inputs.tables.missing import is_mark, marked_missing, missing_cause
 from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.times import AmbiguousError
-from vpp_reserve.inputs.tables.workbook import ExactNumber
 
 _UTC = ZoneInfo("UTC")
 # In our units. Beyond these, a number such as -999 or 9999 marks a missing value.

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from vpp_reserve.case.settings import TableStyle
+from vpp_reserve.inputs.tables.frames import ExactNumber
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
 from vpp_reserve.inputs.tables.times import AmbiguousError, day_comes_first, parse_time
-from vpp_reserve.inputs.tables.workbook import ExactNumber
 
 _SPACING = "'’ "
 # Columns whose 1.2 need not be a number, or is written by another program than the values.

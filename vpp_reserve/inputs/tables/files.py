@@ -1,15 +1,15 @@
 """Reads a user's file as bytes, unpacks it and decodes its text."""
 
-import codecs
 import gzip
 import io
 import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
+from vpp_reserve.case.case import Frame
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -19,7 +19,11 @@ MAX_CELLS = 50_000_000
 FilePath = str | os.PathLike[str]
 Files = FilePath | Iterable[FilePath]
 
-_held: ContextVar[tuple[Mapping[Path, bytes], dict[Path, bytes]]] = ContextVar("held files")
+Content = bytes | Frame
+
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
+
+_held: ContextVar[tuple[Mapping[Path, Content], dict[Path, Content]]] = ContextVar("held files")
 
 
 def as_paths(files: Files) -> list[Path]:
@@ -27,9 +31,9 @@ def as_paths(files: Files) -> list[Path]:
 
 
 @contextmanager
-def held_files(contents: Mapping[Path, bytes]) -> Iterator[dict[Path, bytes]]:
-    """Let `read_bytes` find these files in memory. Yields all that it reads, from there or not."""
-    read: dict[Path, bytes] = {}
+def held_files(contents: Mapping[Path, Content]) -> Iterator[dict[Path, Content]]:
+    """Let `read_content` find these in memory. Yields all that it reads, from there or not."""
+    read: dict[Path, Content] = {}
     token = _held.set((contents, read))
     try:
         yield read
@@ -37,12 +41,18 @@ def held_files(contents: Mapping[Path, bytes]) -> Iterator[dict[Path, bytes]]:
         _held.reset(token)
 
 
-def read_bytes(path: Path) -> bytes:
-    """Read the file, and unpack it if it is gzipped."""
+def read_content(path: Path) -> Content:
+    """Return what is held under this name, or else the file's bytes, unpacked if gzipped."""
     held, read = _held.get(({}, {}))
     read[path] = held[path] if path in held else _read_from_disk(path)
     check_size(len(read[path]), path)
     return read[path]
+
+
+def read_bytes(path: Path) -> bytes:
+    if not isinstance(data := read_content(path), bytes):
+        raise InputError(Fault("is a table, where another kind of file is needed", str(path)))
+    return data
 
 
 def _read_from_disk(path: Path) -> bytes:
@@ -76,20 +86,13 @@ def check_extent(rows: int, cells: int, path: Path, max_rows: int = MAX_ROWS) ->
         raise InputError(Fault(f"has more than the limit of {MAX_CELLS:,} cells", str(path)))
 
 
-def decode(data: bytes, path: Path) -> str:
+def decode(data: bytes, path: Path, remedy: str = "") -> str:
     """Decode the bytes as UTF-8, UTF-16 or Windows-1252, whichever they are."""
-    head = data[:200]
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif head.count(0) > len(head) / 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise InputError(Fault("is not text in UTF-8, UTF-16 or Windows-1252", str(path)))
+    import chardet
+
+    data = data.removesuffix(b"\x1a")  # with which DOS ends a file
+    found = chardet.detect(data, max_bytes=MAX_FILE_BYTES, include_encodings=_ENCODINGS)
+    if found["encoding"]:
+        with suppress(UnicodeDecodeError):
+            return data.decode(found["encoding"])
+    raise InputError(Fault(f"is not text in UTF-8, UTF-16 or Windows-1252{remedy}", str(path)))

@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import islice, takewhile
 
 from vpp_reserve.inputs.tables.writer import unguarded
 
 HEADER_WITHIN_ROWS = 60  # comments do not count
-MOST_COMMENTS = 1000
+_MOST_COMMENTS = 1000
 
 Line = tuple[int, list[str]]  # a line's number and its cells
 Rows = list[Line]
@@ -20,9 +20,15 @@ _DATE_OR_CLOCK = re.compile(r"\d[./-]\d\d?[./-]\d\d|(?<![\d+-])\d+:\d\d")
 _ROWS_SEEN_BELOW = 3
 
 
+def trimmed(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b"))
+
+
 def tidy(cell: str) -> str:
-    cell = cell.strip().strip("\ufeff\u200b\x1a")
-    return unguarded(cell if cell.isascii() else unicodedata.normalize("NFC", cell))
+    """Trim a file's cell, and take off what guards it from being run as a formula."""
+    return unguarded(trimmed(cell)) if "'" in cell else trimmed(cell)
 
 
 def column_key(title: str) -> str:
@@ -54,15 +60,27 @@ def count_wanted(cells: list[str], wanted: Wanted) -> int:
     return sum(map(wanted, set(map(column_key, cells))))
 
 
+def top(rows: Iterable[Line]) -> Rows:
+    """Take the rows that could be the header, and the few below that show whether one is."""
+    taken: Rows = []
+    plain = 0
+    for row in islice(rows, HEADER_WITHIN_ROWS + _MOST_COMMENTS):
+        taken.append(row)
+        plain += not is_comment(row[1][0])
+        if plain == HEADER_WITHIN_ROWS + _ROWS_SEEN_BELOW:
+            break
+    return taken
+
+
 def find_header(rows: Rows, wanted: Wanted) -> tuple[Score, int]:
     """Find the likeliest header: its score, which is higher for a better one, and its position."""
-    top = [cells for _, cells in rows[: HEADER_WITHIN_ROWS + MOST_COMMENTS]]
-    plain = [place for place, cells in enumerate(top) if not is_comment(cells[0])]
-    last = plain[HEADER_WITHIN_ROWS - 1] if len(plain) >= HEADER_WITHIN_ROWS else len(top)
+    first = [cells for _, cells in top(rows)]
+    plain = [place for place, cells in enumerate(first) if not is_comment(cells[0])]
+    last = plain[HEADER_WITHIN_ROWS - 1] if len(plain) >= HEADER_WITHIN_ROWS else len(first)
     best: Score = ()
     best_place, seen = 0, set()
-    for place, cells in enumerate(top[: last + 1]):
-        later = (top[i] for i in plain if i > place and top[i] != cells)
+    for place, cells in enumerate(first[: last + 1]):
+        later = (first[i] for i in plain if i > place and first[i] != cells)
         below = list(islice(later, _ROWS_SEEN_BELOW))
         titles = as_titles(cells)
         if titles != cells and below and not holds_data(below[0]):

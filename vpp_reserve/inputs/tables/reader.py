@@ -1,4 +1,4 @@
-"""The one reader of tables: CSV or xlsx, as people save them. Cells stay text."""
+"""The one reader of tables: CSV or workbooks as people save them, and frames. Cells stay text."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -9,8 +9,7 @@ from pathlib import Path
 
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.csv_text import text_rows
-from vpp_reserve.inputs.tables.files import MAX_ROWS, check_extent, decode, read_bytes
-from vpp_reserve.inputs.tables.foreign import refuse_foreign_bytes, refuse_foreign_text
+from vpp_reserve.inputs.tables.files import MAX_ROWS, check_extent, decode, read_content
 from vpp_reserve.inputs.tables.header import (
     Rows,
     Wanted,
@@ -22,13 +21,20 @@ from vpp_reserve.inputs.tables.header import (
 )
 from vpp_reserve.inputs.tables.header import column_key as column_key
 from vpp_reserve.inputs.tables.time_cells import joined
-from vpp_reserve.inputs.tables.workbook import workbook_rows
+from vpp_reserve.inputs.tables.workbook import is_workbook, workbook_rows
 
 _NO_VALUE = {"", "-", "--", "---", "–", "—", "na", "n/a", "n.a.", "n/e", "n.e.", "k.a.", "n.v."}
 _NO_VALUE |= {"#n/a", "#nv", "nan", "nat", "<na>", "null", "none", "missing"}
 _TOTAL = re.compile(r"((grand|sub) ?)?(totale?s?|sum(me|ma)?|somme|gesamt(summe)?|totaal):?", re.I)
 
 _UNIT = re.compile(r"(^|[_/])([kmg]?(wh?|va|var)|°[cf]|%|eur|€|min)($|[_/])")
+
+_ONLY_TABLES = "only CSV, .xlsx, .xls and .ods are read, so download or save the table as one"
+_NO_TABLE = {  # by how the text starts
+    "JSON": r'\{\s*["}]|\[\s*([\[{\]]|"[^"]*"\s*[,\]]|-?\d[\d.]*\s*,)',
+    "XML or HTML": r"(?i)<([?!]|(html|table|body|head|meta|style|div)\b|[\w:]+(\s+xmlns|>\s*<))",
+    "a weather file of EnergyPlus (EPW)": r'(?s)"?LOCATION"?[,;].*\n"?(DESIGN COND|DATA PERIODS)',
+}
 
 
 @dataclass(frozen=True)
@@ -144,22 +150,31 @@ def read_table(
     `expected` can also be a test of a column's key. Of a workbook, the sheet named `sheet` is
     read if there is one, and otherwise the sheet with the best header.
     """
-    data = read_bytes(path)
+    content = read_content(path)
     wanted = expected if callable(expected) else set(map(column_key, expected)).__contains__
-    refuse_foreign_bytes(data, path)
-    delimiter = None
-    if data.startswith(b"PK\x03\x04"):
-        rows, place = workbook_rows(data, path, wanted, sheet, max_rows)
+    delimiter: str | None
+    if not isinstance(content, bytes):
+        # Its text cells are read as in the comma-separated file that it is saved as.
+        rows = [(line, list(cells)) for line, cells in enumerate(content, 1) if any(cells)]
+        place, delimiter = 0, ","
+    elif is_workbook(content):
+        (rows, place), delimiter = workbook_rows(content, path, wanted, sheet, max_rows), None
     else:
-        text = decode(data, path)
-        refuse_foreign_text(text, path)
-        rows, place, delimiter = text_rows(text, path, wanted, max_rows)
+        rows, place, delimiter = text_rows(_table_text(content, path), path, wanted, max_rows)
     if not rows:
         raise InputError(Fault("is empty; a table needs at least its header", str(path)))
     count = len(rows) - place - 1
     check_extent(count, count * len(rows[place][1]), path, max_rows)
     table = Table(path, as_titles(rows[place][1]), [], [], delimiter, [], rows[:place])
     return _with_rows(table, _without_comments(rows[place + 1 :], table), wanted)
+
+
+def _table_text(data: bytes, path: Path) -> str:
+    text = decode(data, path, f"; {_ONLY_TABLES}")
+    for name, start in _NO_TABLE.items():
+        if re.match(start, text[:10_000].lstrip()):
+            raise InputError(Fault(f"is {name}; {_ONLY_TABLES}", str(path)))
+    return text
 
 
 def _without_comments(rows: Rows, table: Table) -> Rows:

@@ -1,15 +1,19 @@
-"""Reads the rows of an .xlsx workbook as text, from the sheet that fits best."""
+"""Reads workbooks (.xlsx, .xls, .ods) with calamine, and finds the sheet that fits best."""
 
 import io
 import re
-import warnings
 import zipfile
-from collections.abc import Iterable
-from datetime import datetime, timedelta
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date, datetime, timedelta
 from pathlib import Path
+from typing import Any
+
+from python_calamine import CalamineSheet, CellError, SheetTypeEnum, load_workbook
 
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.files import check_extent, check_size
+from vpp_reserve.inputs.tables.frames import cell_text
 from vpp_reserve.inputs.tables.header import (
     HEADER_WITHIN_ROWS,
     Rows,
@@ -21,20 +25,30 @@ from vpp_reserve.inputs.tables.header import (
     tidy,
 )
 
-_FORMULA_WITHOUT_RESULT = re.compile(
-    rb'<c (?![^<>]*t="str")[^<>]*+><f[^<>]*+>[^<]*+</f>(<v ?/>|<v></v>)?</c>'
+_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+_FORMULA = rb'<(?:\w+:)?c (?![^<>]*t="str")[^<>]*+><(?:\w+:)?f\b[^<>]*+>(?:[^<]*+</(?:\w+:)?f>)?'
+_NO_RESULT = (
+    _FORMULA + rb"(<(\w+:)?v ?/>|<(\w+:)?v></(\w+:)?v>)?</(\w+:)?c>",
+    rb"<table:table-cell (?![^<>]*value-type=)[^<>]*table:formula=[^<>]*(/>|></table:)",
 )
+# XlsxWriter stores 0 for every formula, and asks the spreadsheet to work them out on loading.
+_ZERO_FOR_A_RESULT = _FORMULA + rb"<v>0</v>"
 
 
-class ExactNumber(str):
-    """A spreadsheet's numeric cell, whose decimal mark is not in doubt."""
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _XLS))
 
 
 def workbook_rows(
     data: bytes, path: Path, wanted: Wanted, sheet: str | None, max_rows: int
 ) -> tuple[Rows, int]:
     """Return the rows of the sheet with the best header, and the header's position among them."""
-    sheets = {name: rows for name, rows in _sheets(data, path, sheet, max_rows).items() if rows}
+    sheets = {
+        own.name: rows
+        for own in read_sheets(data, path, sheet)
+        if (rows := _text_rows(own, path, max_rows))
+    }
     places = {name: find_header(rows, wanted)[1] for name, rows in sheets.items()}
     hits = {
         name: count_wanted(as_titles(sheets[name][at][1]), wanted) for name, at in places.items()
@@ -46,50 +60,69 @@ def workbook_rows(
     return (sheets[best[0]], places[best[0]]) if best else ([], 0)
 
 
-def _sheets(data: bytes, path: Path, name: str | None, max_rows: int) -> dict[str, Rows]:
-    import openpyxl
+def read_sheets(data: bytes, path: Path, name: str | None = None) -> Iterator[CalamineSheet]:
+    """Yield the sheet whose `column_key` is `name` if there is one, and otherwise every sheet."""
+    with _refusing_damage(path):
+        if data.startswith(_ZIP):
+            _check_archive(zipfile.ZipFile(io.BytesIO(data)), path)
+        book = load_workbook(io.BytesIO(data))
+    names = [own.name for own in book.sheets_metadata if own.typ == SheetTypeEnum.WorkSheet]
+    for own in [own for own in names if column_key(own) == name] or names:
+        with _refusing_damage(path):
+            sheet = book.get_sheet_by_name(own, load_merged_cells=False)
+        last_row, last_column = sheet.end or (0, 0)
+        check_extent(last_row, (last_row + 1) * (last_column + 1), path)
+        yield sheet
 
+
+def sheet_values(sheet: CalamineSheet) -> Iterator[list[Any]]:
+    """Yield a sheet's rows from the first. An error such as #REF! stays, as it is no empty cell."""
+    margin = [None] * (sheet.start or (0, 0))[1]
+    for row in sheet.iter_rows(preserve_errors=True, empty_as_none=True) if sheet.end else ():
+        yield margin + [cell.value if isinstance(cell, CellError) else cell for cell in row]
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
     try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        parts = archive.infolist()
-        check_size(sum(part.file_size for part in parts), path)
-        if not any(part.filename == "[Content_Types].xml" for part in parts):
-            cause = "is a zip file but no .xlsx workbook; unpack it, or save it as .xlsx or CSV"
-            raise InputError(Fault(cause, str(path)))
-        # Such a cell would read as empty, and so take its column's default.
-        sheet_parts = (part for part in parts if "worksheets/" in part.filename)
-        if any(_FORMULA_WITHOUT_RESULT.search(archive.read(part)) for part in sheet_parts):
-            cause = "has formulas without their results; open it in a spreadsheet and save it"
-            raise InputError(Fault(cause, str(path)))
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            named = [sheet for sheet in book.worksheets if column_key(sheet.title) == name]
-            sheets = {}
-            for sheet in named or book.worksheets:
-                sheet.reset_dimensions()  # some writers misstate them
-                sheets[sheet.title] = _sheet_rows(sheet.iter_rows(values_only=True), path, max_rows)
-    except InputError:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(Fault(f"is not a readable .xlsx file: {error}", str(path))) from None
-    return sheets
+    except BaseException as error:  # a panic in calamine is no Exception
+        cause = f"cannot be read as a workbook (.xlsx, .xls or .ods): {error}"
+        raise InputError(Fault(cause, str(path))) from None
 
 
-def _sheet_rows(values: Iterable[tuple[object, ...]], path: Path, max_rows: int) -> Rows:
+def _check_archive(archive: zipfile.ZipFile, path: Path) -> None:
+    """Refuse too much content, and formulas without results, which would read as defaults."""
+    check_size(sum(part.file_size for part in archive.infolist()), path)
+    names = archive.namelist()
+    if not {"[Content_Types].xml", "content.xml"} & {*names}:
+        raise InputError(Fault("is a zip file but no workbook; unpack it", str(path)))
+    book = archive.read("xl/workbook.xml") if "xl/workbook.xml" in names else b""
+    patterns = [*_NO_RESULT, _ZERO_FOR_A_RESULT] if b'fullCalcOnLoad="1"' in book else _NO_RESULT
+    for xml in (archive.read(n) for n in names if "worksheets/" in n or n == "content.xml"):
+        has_formulas = b"f>" in xml or b"table:formula" in xml
+        if has_formulas and any(re.search(pattern, xml) for pattern in patterns):
+            cause = "has formulas without their results; recalculate and save it in a spreadsheet"
+            raise InputError(Fault(cause, str(path)))
+
+
+def _text_rows(sheet: CalamineSheet, path: Path, max_rows: int) -> Rows:
     rows: Rows = []
-    seen = 0
-    for line, row in enumerate(values, 1):
-        seen += len(row)
-        check_extent(line - 1, seen, path)
+    for line, values in enumerate(sheet_values(sheet), 1):
         check_extent(len(rows) - HEADER_WITHIN_ROWS, 0, path, max_rows)
-        if any(cells := [_cell_text(value) for value in row]):
+        if values.count(None) < len(values) and any(cells := list(map(_cell_text, values))):
             rows.append((line, cells))
     return rows
 
 
 def _cell_text(value: object) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return ExactNumber(repr(value).removesuffix(".0"))
     if isinstance(value, datetime):  # times filled down by a formula drift by milliseconds
-        value = (value + timedelta(seconds=0.5)).replace(microsecond=0)
-    return "" if value is None else tidy(str(value))
+        return str((value + timedelta(seconds=0.5)).replace(microsecond=0))
+    if isinstance(value, timedelta):  # as 24:00 is stored
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if type(value) is date:  # as calamine gives midnight
+        return f"{value} 00:00:00"
+    return tidy(value) if isinstance(value, str) else cell_text(value)

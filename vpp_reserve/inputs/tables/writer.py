@@ -7,13 +7,12 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from vpp_reserve.atomic import obstacle_to_output
 
-Cell = str | int | float | datetime | None
+Cell = str | int | float | Decimal | datetime | None
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Text that already looks guarded is guarded again, so that it too reads back as it was.
@@ -26,17 +25,6 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([_cell_text(cell) for cell in row] for row in [header, *rows])
     return text.getvalue().encode()
-
-
-def exact_csv_bytes(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
-    """Format any values as CSV, with every digit. A whole number has no decimals, as an id may."""
-
-    def cell(value: Any) -> Any:
-        if not isinstance(value, float | np.floating):
-            return value
-        return None if np.isnan(value) else Decimal(str(value).removesuffix(".0"))
-
-    return csv_bytes(header, (list(map(cell, row)) for row in rows))
 
 
 def obstacle_to_csv(out: Path, inputs: Iterable[Path], inputs_name: str, force: bool) -> str | None:
