@@ -92,6 +92,24 @@ def _allowed_share(row: NetworkRow) -> float:
     return allowed_share(row.number("max_loading_percent", 0, math.inf, default=0))
 
 
+def _tap(row: NetworkRow, tap: str) -> tuple[float, float]:
+    """Return one changer's factor and angle. An ideal one only turns the voltage."""
+    position, neutral = (row.number(f"{tap}_{key}", default=math.nan) for key in ("pos", "neutral"))
+    steps = 0 if math.isnan(position - neutral) else position - neutral
+    added_pu = steps * row.number(f"{tap}_step_percent", default=0) / 100
+    step_degree = row.number(f"{tap}_step_degree", default=0)
+    is_ideal = row.get(f"{tap}_changer_type") == "Ideal"
+    if is_ideal and step_degree:
+        return 1.0, steps * step_degree
+    if abs(added_pu) > (2 if is_ideal else 0.5):
+        row.fault(f"{tap}_pos", "moves the voltage by more than 50%")
+        return 1.0, 0.0
+    if is_ideal:
+        return 1.0, math.degrees(2 * math.asin(added_pu / 2))
+    factor, radians = cmath.polar(1 + cmath.rect(added_pu, math.radians(step_degree)))
+    return factor, math.degrees(radians)
+
+
 class NetworkTables:
     """Reads the tables of a pandapower net, and collects every fault in `faults`."""
 
@@ -179,10 +197,9 @@ class NetworkTables:
         sn_kva = 1000 * row.number("sn_mva", 1e-9) * parallel
         vk = row.number("vk_percent") / 100
         vkr = row.number("vkr_percent", 0, 100 * abs(vk) * (1 + 1e-9)) / 100
-        hv_pu, lv_pu = (
-            row.number(f"vn_{side}_kv", 1e-3) * self._tap_factor(row, side) / self._vn_kv(bus)
-            for side, bus in zip(("hv", "lv"), buses, strict=True)
-        )
+        (hv_tap, hv_degree), (lv_tap, lv_degree) = self._taps(row, "hv"), self._taps(row, "lv")
+        hv_pu = row.number("vn_hv_kv", 1e-3) * hv_tap / self._vn_kv(buses[0])
+        lv_pu = row.number("vn_lv_kv", 1e-3) * lv_tap / self._vn_kv(buses[1])
         vkx = math.copysign(math.sqrt(max(vk**2 - vkr**2, 0)), vk)
         derating = row.number("df", 1e-9, default=1)
         if not 0.5 <= lv_pu / hv_pu <= 2:
@@ -194,36 +211,27 @@ class NetworkTables:
             complex(vkr, vkx) * lv_pu**2 / sn_kva,
             sn_kva * derating * _allowed_share(row) if derating < _PLACEHOLDER else None,
             hv_pu / lv_pu,
-            row.number("shift_degree", default=0),
+            row.number("shift_degree", default=0) + hv_degree - lv_degree,
         )
 
-    def _tap_factor(self, row: NetworkRow, side: str) -> float:
-        factor = 1.0
+    def _taps(self, row: NetworkRow, side: str) -> tuple[float, float]:
+        """Return the factor on one side's voltage, and the angle in degrees, that its taps give."""
+        factor, degree = 1.0, 0.0
         for tap in ("tap", "tap2"):
             if row.get(f"{tap}_side") != side:
                 continue
             for column in (f"{tap}_dependency_table", f"{tap}_dependent_impedance"):
                 if row.get(column):
                     row.fault(column, "tap tables are not modelled")
-            # Like runpp, ignore the position unless the changer is of a kind that moves voltage.
-            if row.get(f"{tap}_changer_type") in ("Ratio", "Symmetrical"):
-                position, neutral, percent = (
-                    row.number(f"{tap}_{key}", default=math.nan)
-                    for key in ("pos", "neutral", "step_percent")
-                )
-                degrees = row.number(f"{tap}_step_degree", default=0)
-                shift = (position - neutral) * percent / 100
-                if abs(shift) > 0.5:
-                    row.fault(f"{tap}_pos", "moves the voltage by more than 50%")
-                elif not math.isnan(shift):
-                    factor *= abs(1 + cmath.rect(shift, math.radians(degrees)))
-            elif (
-                row.get(f"{tap}_changer_type") != "Ideal"
-                and row.get(f"{tap}_step_percent")
-                and row.get(f"{tap}_pos") not in (None, row.get(f"{tap}_neutral"))
+            # Like runpp, ignore the position unless the changer is of a known kind.
+            if row.get(f"{tap}_changer_type") in ("Ratio", "Symmetrical", "Ideal"):
+                own_factor, own_degree = _tap(row, tap)
+                factor, degree = factor * own_factor, degree + own_degree
+            elif row.get(f"{tap}_step_percent") and (
+                row.get(f"{tap}_pos") not in (None, row.get(f"{tap}_neutral"))
             ):
                 self.idle_taps.append(row.label)
-        return factor
+        return factor, degree
 
     def _switch(self, row: NetworkRow, buses: tuple[int, int]) -> Element:
         vn_kv = self._common_vn_kv(row, buses)

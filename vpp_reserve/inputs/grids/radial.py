@@ -59,7 +59,7 @@ def to_feeder(network: Network, findings: Findings) -> tuple[Feeder, list[Gap]]:
         cause = "these have no rating or a placeholder, so their flow has no limit"
         gaps.append(Gap("no-rating", f"{cause}: {listed(unrated, 5)}"))
     if circular := [element.name for element in live if element.buses[0] == element.buses[1]]:
-        notes.append(f"these begin and end at one bus, and are left out: {listed(circular)}")
+        notes.append(f"these begin and end at one bus, and carry no flow: {listed(circular)}")
     if regulating := list(tables.in_service("gen")):
         cause = f"the voltage control of gen {listed(regulating)} is not modelled"
         gaps.append(Gap("missing-elements", cause))

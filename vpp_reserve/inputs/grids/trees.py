@@ -1,5 +1,6 @@
 """Arranges a network's elements as one tree below each external grid, and refuses loops."""
 
+import math
 from itertools import islice, pairwise
 
 import networkx as nx
@@ -89,8 +90,10 @@ def _branch(
         *(e.seen_from(e.buses[node_of[e.buses[0]] != node_of[parent]]) for e in elements),
         strict=True,
     )
-    if max(ratios) - min(ratios) > 1e-9 or len({round(s, 6) % 360 for s in shifts}) > 1:
-        raise ValueError(f"{name} form a loop with unequal ratios, which drives a current round it")
+    apart_degree = max(abs(math.remainder(shift - shifts[0], 360)) for shift in shifts)
+    if max(ratios) - min(ratios) > 1e-9 or apart_degree > 1e-6:
+        cause = "form a loop with unequal ratios or shifts, which drives a current round it"
+        raise ValueError(f"{name} {cause}")
     if 0 in impedances:
         # How ideal switches share a current is unknown, so each must be able to carry it all.
         impedance, shares = 0j, [float(z == 0) for z in impedances]

@@ -43,7 +43,7 @@ class Grid:
     roots: Ints
     root_vm_pu: Floats
     fed: Ints  # the node that each of the feeder's branches feeds
-    ends: Ints  # the two nodes of each line, transformer and switch, as two rows
+    ends: Ints  # of each line, transformer and switch that joins two nodes, as two rows
     impedance: Complexes
     ratio: Floats
     shunt: Complexes  # the admittance to earth at each node
@@ -112,25 +112,24 @@ class Grid:
 @lru_cache(maxsize=32)  # the windows of a day, and often the members of a pool, share a network
 def grid_of(network_json: str, feeder: Feeder) -> Grid:
     """Take the admittances that `runpp` would use, with its taps, shunts and switches."""
-    from pandapower.pd2ppc import _pd2ppc
     from pandapower.pypower import idx_brch, idx_bus
     from pandapower.pypower.makeYbus import makeYbus
 
     net, buses = passive_net(network_json)
     with quiet_pandapower():
-        run_power_flow(net)  # this sets the options under which the next line converts the net
-        _, ppc = _pd2ppc(net)
+        ppc = _matrices(net)
         y_bus, y_from, y_to = map(csr_array, makeYbus(ppc["baseMVA"], ppc["bus"], ppc["branch"]))
     lookup, supplied, branch = net._pd2ppc_lookups["bus"], feeder.buses, ppc["branch"].real
     node_of = {bus: int(lookup[i]) for i, bus in enumerate(buses) if bus in supplied}
     ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.int64)
-    impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
-    ratio = np.where(branch[:, idx_brch.TAP] == 0, 1, branch[:, idx_brch.TAP])
-    # Whatever a node's own admittance has beyond the series elements goes to earth.
+    in_series = ends[0] != ends[1]
+    impedance = branch[in_series, idx_brch.BR_R] + 1j * branch[in_series, idx_brch.BR_X]
+    ratio = np.where(branch[:, idx_brch.TAP] == 0, 1, branch[:, idx_brch.TAP])[in_series]
+    # Whatever a node's own admittance has beyond the series elements goes to earth. That takes in
+    # all of a branch whose two ends are this node, which power-grid-model 1.12 would refuse.
     shunt = y_bus.diagonal()
-    np.subtract.at(shunt, ends[0], 1 / (impedance * ratio**2))
-    np.subtract.at(shunt, ends[1], 1 / impedance)
-    np.add.at(shunt, ends[0], (ends[0] == ends[1]) * 2 / (impedance * ratio))
+    np.subtract.at(shunt, ends[0, in_series], 1 / (impedance * ratio**2))
+    np.subtract.at(shunt, ends[1, in_series], 1 / impedance)
 
     places = {
         frozenset((node_of[b.parent], node_of[b.child])): i for i, b in enumerate(feeder.branches)
@@ -147,7 +146,7 @@ def grid_of(network_json: str, feeder: Feeder) -> Grid:
         roots=roots,
         root_vm_pu=np.array([root.vm_pu for root in feeder.roots]),
         fed=np.array([node_of[b.child] for b in feeder.branches], dtype=np.int64),
-        ends=ends,
+        ends=ends[:, in_series],
         impedance=impedance,
         ratio=ratio,
         shunt=shunt,
@@ -155,6 +154,23 @@ def grid_of(network_json: str, feeder: Feeder) -> Grid:
         loadings=loadings[np.flatnonzero(loaded >= 0)],
         loaded=loaded[loaded >= 0].astype(np.int64),
     )
+
+
+def _matrices(net: Net) -> Any:
+    """Return pandapower's tables of nodes and branches, without the shifts that change nothing.
+
+    In a tree, a phase shift turns all that lies behind it, and moves no voltage's size, current or
+    power. Only that of a transformer within one node counts, as it drives a current.
+    """
+    from pandapower.pd2ppc import _pd2ppc
+    from pandapower.pypower.idx_brch import F_BUS, SHIFT, T_BUS
+
+    run_power_flow(net)  # this sets the options under which the net is converted
+    net._options["calculate_voltage_angles"] = True  # or only a tap's own shift would be kept
+    _, ppc = _pd2ppc(net)
+    branch = ppc["branch"]
+    branch[branch[:, F_BUS] != branch[:, T_BUS], SHIFT] = 0
+    return ppc
 
 
 def _rated_ka(net: Net) -> Floats:

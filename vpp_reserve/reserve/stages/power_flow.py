@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vpp_reserve.inputs.grids.net import NO_RATING, Net, quiet_pandapower
+from vpp_reserve.inputs.grids.net import NO_RATING, Net, quiet_pandapower, records
 from vpp_reserve.inputs.grids.pandapower_json import net_from_json
 
 # The case's tables stand for all of these. Shunts and the lines' capacitance stay.
@@ -43,7 +43,21 @@ def passive_net(network_json: str) -> tuple[Net, list[int]]:
         pandapower.toolbox.reindex_buses(net, {bus: i for i, bus in enumerate(buses)})
         net.line.loc[~(net.line.max_i_ka > 0), "max_i_ka"] = NO_RATING
         _give_every_branch_an_impedance(net)
+        net.trafo["shift_degree"] = net.trafo.shift_degree.fillna(0)
+        _complete_phase_shifters(net)
     return net, buses
+
+
+def _complete_phase_shifters(net: Net) -> None:
+    """Give each ideal tap changer one kind of step and a position, as runpp fails on any other."""
+    for tap in ("tap", "tap2"):
+        for index, row in records(net, "trafo").items():
+            if row.get(f"{tap}_changer_type") != "Ideal":
+                continue
+            if not row.keys() >= {f"{tap}_pos", f"{tap}_neutral"}:
+                net.trafo.loc[index, f"{tap}_changer_type"] = None
+            elif row.get(f"{tap}_step_degree") or f"{tap}_step_percent" not in row:
+                net.trafo.loc[index, f"{tap}_step_percent"] = 0.0
 
 
 def _give_every_branch_an_impedance(net: Net) -> None:
