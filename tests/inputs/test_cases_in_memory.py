@@ -1,3 +1,4 @@
+import pickle
 import shutil
 import tomllib
 from dataclasses import replace
@@ -100,6 +101,14 @@ def test_ids_blanks_and_digits_survive(tmp_path):
     for case in (made, load_case(save_case(made, tmp_path))):
         found = [(b.id, b.p_kw, b.e_kwh, b.soc_start) for b in case.fleet.batteries]
         assert found == [*zip(ids, [1 / 3] * 4, sizes["e_kwh"], [0.5] * 3 + [0.25], strict=True)]
+
+
+def test_a_frames_numbers_are_in_no_doubt_beside_text_with_decimal_commas(tmp_path):
+    batteries = BATTERY.assign(p_kw=1.234, e_kwh="40,5")
+    made = pickle.loads(pickle.dumps(small(batteries=batteries)))
+    (battery,) = change_case(made, {"product.reliability": 0.99}).fleet.batteries
+    assert (battery.p_kw, battery.e_kwh) == (1.234, 40.5)
+    assert load_case(save_case(made, tmp_path)).fleet == made.fleet
 
 
 def test_chargers_complete_sessions_also_when_pandas_made_their_numbers_floats():

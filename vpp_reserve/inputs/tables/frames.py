@@ -12,6 +12,8 @@ from vpp_reserve.case.case import Frame
 from vpp_reserve.inputs.tables.header import trimmed
 from vpp_reserve.inputs.tables.writer import csv_bytes
 
+_DECIMAL_COMMA = re.compile(r"-?[\d.]+,(\d\d?|\d{4,})")
+
 
 class ExactNumber(str):
     """A cell that was a number in its workbook or DataFrame, so its decimal mark is in no doubt."""
@@ -34,12 +36,14 @@ def cell_text(value: object) -> str:
 
 def frame_bytes(frame: Frame) -> bytes:
     """Write a frame as the CSV file that reads the same."""
-    # Beside a text such as 1,5, the number 1.234 would be read back as 1234. 1.2340 cannot be.
-    has_commas = any(re.search(r"\d,\d", cell) for row in frame[1:] for cell in row)
+    with_commas = {cell for row in frame[1:] for cell in row if re.search(r"\d,\d", cell)}
+    has_decimal_commas = any(_DECIMAL_COMMA.fullmatch(cell) for cell in with_commas)
 
     def written(cell: str) -> str | Decimal:
         if not isinstance(cell, ExactNumber):
             return cell
-        return Decimal(f"{cell}0" if has_commas and re.search(r"\.\d{3}$", cell) else cell)
+        # Beside such texts, 1.234 could be read back as 1234. 1.2340 cannot be.
+        text = f"{cell}0" if with_commas and re.search(r"\.\d{3}$", cell) else cell
+        return text.replace(".", ",") if has_decimal_commas else Decimal(text)
 
     return csv_bytes(frame[0], (list(map(written, row)) for row in frame[1:]))
