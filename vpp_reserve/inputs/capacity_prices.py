@@ -24,7 +24,7 @@ def read_capacity_prices(
     cause = "this column is missing; `vpp-reserve import capacity-prices` writes it"
     if missing := [name for name in ("time", _PRICE) if not table.has(name)]:
         raise InputError(Fault(cause, str(path), column=name) for name in missing)
-    reader = RowReader(settings.zone, settings.tables, findings, False)
+    reader = RowReader(settings.zone, settings.tables, findings, currency=settings.currency)
     file = read_forecast(table, [_PRICE], reader, span_s[1] - span_s[0])
     check_history(file, _PRICE, np.array(span_s), is_share=False, findings=findings)
     prices = file.forecast.within(np.array(span_s))

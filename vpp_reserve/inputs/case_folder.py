@@ -119,6 +119,7 @@ class _Reader:
         self.file, self.findings, self.replayed_until_s = file, findings, until_s
         self.folder = file.path.parent
         self.zone = ZoneInfo("UTC")
+        self.currency: str | None = None
         self.sections: dict[str, Any] = {}
         self.rows: dict[str, list[Row]] = {name: [] for name in KINDS}
         self.price_findings = Findings()
@@ -128,7 +129,7 @@ class _Reader:
         findings = self.findings
         header = self.file.header(findings)
         if header:
-            self.zone = ZoneInfo(header.timezone)
+            self.zone, self.currency = ZoneInfo(header.timezone), header.currency
         for name, kind in SECTIONS.items():
             if name != "network" or name in self.file.values:
                 self.sections[name] = self.file.section(name, kind, findings)
@@ -231,7 +232,8 @@ class _Reader:
     @property
     def _reader(self) -> RowReader:
         style = self.sections["tables"] or TableStyle()
-        return RowReader(self.zone, style, self.findings, "network" in self.file.values)
+        needs_bus = "network" in self.file.values
+        return RowReader(self.zone, style, self.findings, needs_bus, self.currency)
 
     def _with_offset(self, product: Product | None) -> Product | None:
         if product is None:

@@ -50,6 +50,7 @@ def read_forecast(
         table, ["time", *names], reader.findings, names, reader.style, ("time",)
     )
     reader.warn_of_own_clock(columns)
+    reader.take_currency(columns)
     row_at: dict[float, int] = {}
     stamps_s = series_seconds(columns.times_or_errors("time"), reader.zone)
     for row, time_s in columns.sound("time", stamps_s):

@@ -63,6 +63,8 @@ def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Pr
         with findings.collecting():
             columns = _read_columns(path, findings)
             auctions |= _auctions(columns)
+            for role in columns.cells.keys() & {"price", *_ROLES.values()}:
+                titles.add(columns.take_currency(role) or "")
             for direction, role, row, local, price in _readings(columns, zone):
                 titles.add(columns.titles[role])
                 of_hour = found[int(clock_s(local) // 3600), direction]

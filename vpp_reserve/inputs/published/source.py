@@ -32,6 +32,7 @@ from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns, header_test
 from vpp_reserve.inputs.tables.frames import ExactNumber
 from vpp_reserve.inputs.tables.missing import is_mark, marked_missing, missing_cause
+from vpp_reserve.inputs.tables.money import bare_amounts, currency_in, currency_of_marks
 from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.times import AmbiguousError
 
@@ -102,6 +103,9 @@ def open_source(kind: Kind, file: Path | Table, options: Options, findings: Find
         "give --day-first or --month-first",
     )
     units = UnitFinder(table, values, layout, options, findings).units()
+    for role in units.keys() & {"price_per_mwh", CAPACITY_PRICE}:
+        cells[role], marks = bare_amounts(cells[role])
+        units[role] = _in_marked_currency(units[role], marks, table, titles[role], findings)
     for role in sorted(titles, key=lambda role: role in units):
         how = f", in {units[role].name} ({units[role].origin})" if role in units else ""
         how += f", {why}" * (role in TIME_ROLES)
@@ -164,6 +168,17 @@ def _recognised_table(
     if kind == "history":
         layout = with_profiles(layout, table, options)
     return shapes.with_directions(table) if layout.has_blocks else table, layout
+
+
+def _in_marked_currency(
+    unit: Unit, marks: dict[str, int], table: Table, title: str, findings: Findings
+) -> Unit:
+    """Give a price's unit the currency that its cells are marked with."""
+    if marks and unit.name.startswith("hundredths"):
+        cause = f"has cells in {next(iter(marks))}, but its unit is {unit.name} ({unit.origin})"
+        findings.faults.append(table.fault(f"{cause}; remove the one that is wrong", title))
+    currency = currency_of_marks(marks, table, title, findings, currency_in(unit.name))
+    return replace(unit, name=unit.name.replace("currency", currency)) if currency else unit
 
 
 def _decimal_mark(

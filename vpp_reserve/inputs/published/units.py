@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE, PROFILE
+from vpp_reserve.inputs.tables.money import currency_in as currency_in
 from vpp_reserve.inputs.tables.reader import column_key
 
 _PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
 _CENTS = r"ct|cts|cents?|c€?|¢|p|pence|rp\.?|rappen|øre|öre|ore"
-_CURRENCIES = "eur|chf|gbp|usd|dkk|nok|sek|pln|czk|huf|ron|bgn|aud|cad"
 
 EXAMPLES = {
     "price_per_mwh": "EUR/MWh, EUR/kWh or ct/kWh",
@@ -77,13 +77,6 @@ def unit_in(role: str, text: str) -> Unit | None:
     if role in ("pv", PROFILE, CAPACITY):
         return Unit(name, kilo, per_row=is_energy, per_peak=role != CAPACITY)
     return Unit(name, kilo / 1000, per_row=is_energy)
-
-
-def currency_in(text: str) -> str | None:
-    words = column_key(re.sub("(?<=[a-z])(?=[A-Z])", "_", text))  # as in SpotPriceDKK
-    words = words.replace("€", "eur").replace("£", "gbp")
-    match = re.search(rf"(?<![a-z])({_CURRENCIES})(?![a-z])", words)
-    return match[1].upper() if match else None
 
 
 def one_currency(texts: Iterable[str], findings: Findings) -> str | None:

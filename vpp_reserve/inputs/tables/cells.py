@@ -9,6 +9,7 @@ from datetime import datetime
 
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.inputs.tables.frames import ExactNumber
+from vpp_reserve.inputs.tables.money import bare_amounts
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
 from vpp_reserve.inputs.tables.times import AmbiguousError, day_comes_first, parse_time
 
@@ -26,6 +27,7 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_SIMPLE_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _TO_PLAIN = {
     ".": str.maketrans("", "", "," + _SPACING),
     ",": str.maketrans(",", ".", "." + _SPACING),
@@ -69,6 +71,8 @@ class CellReader:
             raise AmbiguousError(f"{error}; {self.order_remedy}") from None
 
     def _written_number(self, text: str) -> float:
+        if self.decimal == "." and _SIMPLE_NUMBER.fullmatch(text):  # as most are, and far quicker
+            return float(text)
         marks = [mark for mark in self.decimal or ".," if _NUMBER[mark].fullmatch(text)]
         values = {float(text.translate(_TO_PLAIN[mark])) for mark in marks}
         if len(values) > 1:
@@ -113,7 +117,8 @@ def _decimal_mark(cells: Iterable[str], delimiter: str | None, stated: str | Non
     """Choose the decimal mark that most cells need. 1.234 and 1,234 fit either mark."""
     votes = dict.fromkeys(_NUMBER, 0)
     seen: set[str] = set()
-    for cell in {_plain(cell) for cell in cells if not isinstance(cell, ExactNumber)}:
+    written = {cell for cell in cells if not isinstance(cell, ExactNumber)}
+    for cell in map(_plain, bare_amounts(list(written))[0]):
         fits = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
         seen.update(mark for mark in _NUMBER if fits and mark in cell)
         if len(fits) == 1:

@@ -22,6 +22,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.missing import marked_missing, missing_cause
+from vpp_reserve.inputs.tables.money import bare_amounts, currency_of_marks
 from vpp_reserve.inputs.tables.reader import Table, is_total_label, read_table
 from vpp_reserve.inputs.tables.stamps import series_seconds
 from vpp_reserve.inputs.tables.statements import stated_clock, why_stamps_are_ends
@@ -136,6 +137,11 @@ class Columns:
         offset = clock if isinstance(clock, timezone) else None
         zone = clock if isinstance(clock, ZoneInfo) else None
         return replace(self, cells=cells, offset=offset, stated_zone=zone)
+
+    def take_currency(self, role: str, stated: str | None = None) -> str | None:
+        """Take the currency off the cells of a column of money, and return it if they show it."""
+        self.cells[role], marks = bare_amounts(self.cells[role])
+        return currency_of_marks(marks, self.table, self.titles[role], self.findings, stated)
 
     def require(self, *roles: str, layout: str) -> None:
         """Refuse a table that lacks a role, or has no rows. `layout` describes a good table."""

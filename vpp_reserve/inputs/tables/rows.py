@@ -58,6 +58,7 @@ class RowReader:
     style: TableStyle
     findings: Findings
     needs_bus: bool = False  # without a network, the column bus is not read
+    currency: str | None = None
 
     def read(
         self,
@@ -81,6 +82,7 @@ class RowReader:
             return columns.reader.number(cell) if name in numbers else str(cell)
 
         self.warn_of_own_clock(columns)
+        self.take_currency(columns)
         rows = []
         first_line: dict[str, int] = {}
         for i, line in enumerate(columns.table.lines):
@@ -103,6 +105,12 @@ class RowReader:
             cause = "starts like a comment but has values, so it counts; remove or rename it"
             self.findings.forbid_bid([marked[0].fault(key, cause)])
         return rows
+
+    def take_currency(self, columns: Columns) -> None:
+        """Let prices and costs carry a currency, if it is the case's."""
+        for name in columns.cells:
+            if "_per_mw" in name:
+                columns.take_currency(name, self.currency)
 
     def forbid_unread(
         self, table: Table, known: Collection[str], cures: Mapping[str, str] | None = None
