@@ -15,7 +15,10 @@ array=$(sbatch --parsable --array="1-$parts" --cpus-per-task=4 --mem-per-cpu=1G 
 $command --part "\$SLURM_ARRAY_TASK_ID/$parts"
 END
 )
-sbatch --parsable --dependency="afterany:${array%;*}" --kill-on-invalid-dep=yes --mem=2G --time=10 <<END
+# Under --clusters, sbatch answers "id;cluster", and the id holds only there.
+IFS=';' read -r id cluster <<<"$array"
+sbatch --parsable ${cluster:+"--clusters=$cluster"} --dependency="afterany:$id" \
+    --kill-on-invalid-dep=yes --mem=2G --time=10 <<END
 #!/bin/bash
 $command --gather
 END

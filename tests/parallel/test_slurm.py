@@ -142,25 +142,39 @@ def test_plain_srun_starts_separate_worlds_and_is_refused(tmp_path):
 QUICK = ["--solver=highs", "--samples=100", "--no-curve"]
 
 
+def in_srun_shell(plugin, typed):
+    """Type these lines into the shell of `srun --pty` with two tasks, and return srun's errors."""
+    Path("typed").write_text(typed)
+    srun = ["srun", f"--mpi={plugin}", "--ntasks=2", "--mem=1G", "--time=2", "--pty"]
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"source typed; exit\n")
+    with started([*srun, "bash", "--norc"], stdin=terminal, stdout=terminal) as run:
+        errors = run.communicate(timeout=120)[1]
+    os.close(keyboard)
+    os.close(terminal)
+    return errors
+
+
 def test_in_a_shell_from_srun_workers_override_the_refusal():
     """Under pmi2, MPI would wait for ever for the tasks that have no terminal."""
     words = shlex.join([*COMMAND, "assess", str(CASE), *QUICK, "--out=run"])
     size = "from vpp_reserve.parallel.mpi import world; print(world().size)"
     ranks = shlex.join(map(str, [*mpiexec(2), "-launcher", "fork", COMMAND[0], "-c", size]))
-    Path("typed").write_text(
-        f"{words} </dev/null &>refusal\n{words} --workers=1 &>log\n{ranks} </dev/null &>sizes\n"
-    )
-    srun = ["srun", "--mpi=pmi2", "--ntasks=2", "--mem=1G", "--time=2", "--pty", "bash", "--norc"]
-    keyboard, terminal = pty.openpty()
-    os.write(keyboard, b"source typed; exit\n")
-    with started(srun, stdin=terminal, stdout=terminal) as run:
-        errors = run.communicate(timeout=120)[1]
-    os.close(keyboard)
-    os.close(terminal)
+    typed = f"{words} </dev/null &>refusal\n{words} --workers=1 &>log\n"
+    errors = in_srun_shell("pmi2", f"{typed}{ranks} </dev/null &>sizes\n")
     assert "give --workers" in Path("refusal").read_text(), errors
     assert "runs by itself" in Path("log").read_text()
     assert read_run("run").summary.parallel == "serial"
     assert Path("sizes").read_text().count("2") == 2
+
+
+def test_a_shell_from_srun_with_the_cray_plugin_is_not_taken_for_mpiexec():
+    """The plugin sets the variables of Cray's mpiexec, which gives an id of another form."""
+    program = "from vpp_reserve.parallel.mpi import _is_in_srun_shell as shell; print(shell())"
+    ask = shlex.join([COMMAND[0], "-c", program])
+    typed = f"echo $PALS_RANKID; {ask}; PALS_APID=0b1c5f2e-7d3a-4c86-9f10-52a7e4d8c6b3 {ask}"
+    in_srun_shell("cray_shasta", f"({typed}) </dev/null >answers\n")
+    assert Path("answers").read_text().split() == ["0", "True", "False"]
 
 
 @pytest.fixture

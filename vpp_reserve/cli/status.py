@@ -22,6 +22,7 @@ def status(
     rows = [
         ("State", found.state + advice),
         ("Jobs", "\n".join(f"{job} {state}" for job, state in found.jobs.items())),
+        ("Cluster", found.cluster or ""),
         ("Done", f"{found.windows_done} of {total} windows" if total else "nothing yet"),
         ("Left", "\n".join(f"{start}: {stage}" for start, stage in found.windows_left.items())),
     ]

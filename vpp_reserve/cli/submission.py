@@ -32,12 +32,13 @@ SITE_VARIABLE = "VPP_RESERVE_SITE"
 class Submission:
     """The scripts and job ids of a submitted command; an array's gathering job comes second.
 
-    A dry run has no job ids.
+    A dry run has no job ids. `cluster` is the one that took the jobs under `--clusters`.
     """
 
     out: Path
     scripts: tuple[str, ...]
     job_ids: tuple[str, ...]
+    cluster: str | None = None
 
 
 def submit(
@@ -65,8 +66,8 @@ def submit(
     scripts = {"job.sh": job_script(settings, words, out, parts)}
     if parts:
         scripts["gather.sh"] = gather_script(settings, words, out)
-    job_ids = () if dry_run else _queue(scripts, out, plan)
-    return Submission(out, tuple(scripts.values()), job_ids)
+    jobs = slurm.Jobs() if dry_run else _queue(scripts, out, plan)
+    return Submission(out, tuple(scripts.values()), jobs.ids, jobs.cluster)
 
 
 def _checked_plan(words: list[str], site: Site, array: int | None) -> Plan[Any]:
@@ -90,31 +91,32 @@ def _checked_plan(words: list[str], site: Site, array: int | None) -> Plan[Any]:
     return plan
 
 
-def _queue(scripts: dict[str, str], out: Path, plan: Plan[Any]) -> tuple[str, ...]:
+def _queue(scripts: dict[str, str], out: Path, plan: Plan[Any]) -> slurm.Jobs:
     slurm.require_sbatch()
-    if (jobs := slurm.queued_jobs(out)) or plan.checkpoint.is_being_written():
-        whose = f"the job {', '.join(jobs)}" if jobs else "another process"
-        raise InputError(Fault(f"is in use by {whose}", str(out)))
-    is_new, job_ids = not out.exists(), list[str]()
+    earlier = slurm.recorded_jobs(out)
+    if earlier and (queued := slurm.queued(earlier)):
+        where = f" on the cluster {earlier.cluster}" if earlier.cluster else ""
+        raise InputError(Fault(f"is in use by the job {', '.join(queued)}{where}", str(out)))
+    if plan.checkpoint.is_being_written():
+        raise InputError(Fault("is in use by another process", str(out)))
+    is_new, jobs = not out.exists(), slurm.Jobs()
     out.mkdir(parents=True, exist_ok=True)  # SLURM would not make it for its log
     try:
         # Every start of the job resumes, so --force has to take effect here, once.
         with plan.checkpoint.locked() if plan.job.force and not is_new else nullcontext():
             for script in scripts.values():
-                after = (f"--dependency=afterany:{job_id}" for job_id in job_ids)
-                job_ids.append(slurm.sbatch(script, *after))
+                jobs = slurm.sbatch(script, jobs)
             if plan.job.force and not is_new and plan.earlier_work() is False:
                 plan.checkpoint.begin(plan.manifest)
     except BaseException:
-        for job_id in job_ids:
-            slurm.cancel(job_id)
+        slurm.cancel(jobs)
         if is_new and not any(out.iterdir()):
             out.rmdir()
         raise
-    if jobs is None:  # nothing was submitted here before, so files of these names are the user's
+    if earlier is None:  # nothing was submitted here before, so files of these names are the user's
         for name in (slurm.JOBS_FILE, *scripts):
             set_aside(out / name)
-    slurm.record_jobs(out, job_ids)
+    slurm.record_jobs(out, jobs)
     for name, script in scripts.items():
         write_file(out / name, os.fsencode(script))
-    return tuple(job_ids)
+    return jobs

@@ -76,6 +76,8 @@ def submit(
         lines = [then.join(submission.scripts).removesuffix("\n")]
     else:
         lines = [f"Follow it with: vpp-reserve status {shlex.quote(str(submission.out))}"]
+        if submission.cluster:
+            lines.append(f"Give SLURM's own commands --clusters={submission.cluster}")
         if len(submission.job_ids) > 1:
             lines.append(f"The array is job {submission.job_ids[0]}. The job that gathers it is:")
         lines.append(submission.job_ids[-1])

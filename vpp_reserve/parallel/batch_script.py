@@ -16,6 +16,7 @@ _RUN = """\
 # Finished work is always on disk, so a requeued job goes on where this one stops.
 # A job that is being cancelled or pre-empted is no longer RUNNING, and is left to SLURM.
 job={job}
+unset SLURM_CLUSTERS  # of the shell that submitted; the job's own cluster is the node's
 requeue() {{
     [ "$(squeue --noheader --jobs="$job" --format=%T)" = RUNNING ] || return
     if [ "${{SLURM_RESTART_COUNT:-0}}" -lt {max_requeues} ]; then

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -23,8 +24,8 @@ _SIZE_VARIABLES = (
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK")
 # PMIx, and Cray's PALS and ALPS, may give a rank but no size, so MPI itself has to be asked.
 _SIZELESS_RANK_VARIABLES = ("PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
-# Set by the mpiexec of Open MPI, of MPICH and Intel MPI, of MVAPICH and of Cray, but never by srun.
-_MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MPIRUN_RANK", "PALS_RANKID")
+# Set by the mpiexec of Open MPI, of MPICH and Intel MPI, and of MVAPICH, but never by srun.
+_MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MPIRUN_RANK")
 
 # What srun must speak to each MPI library, by words in the library's name for itself.
 SRUN_PLUGINS = {"Open MPI": "pmix", "CRAY MPICH": "cray_shasta"}
@@ -101,7 +102,15 @@ def _is_in_srun_shell() -> bool:
         return False
     # A job or step that was started from such a shell inherits the variable, but has no terminal.
     has_terminal = os.path.realpath(f"/proc/{task}/fd/0").startswith("/dev/pts/")
-    return has_terminal and not any(name in os.environ for name in _MPIEXEC_VARIABLES)
+    return has_terminal and not _is_under_mpiexec()
+
+
+def _is_under_mpiexec() -> bool:
+    # srun's plugin cray_shasta sets PALS's variables too, with JOB.STEP as the application's id.
+    application = os.environ.get("PALS_APID")
+    if application and not re.fullmatch(r"\d+\.\d+", application):
+        return True
+    return any(name in os.environ for name in _MPIEXEC_VARIABLES)
 
 
 def _may_be_launched() -> bool:

@@ -8,7 +8,7 @@ from typing import Literal
 
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.parallel.journal import read_journal
-from vpp_reserve.parallel.slurm import queued_jobs
+from vpp_reserve.parallel.slurm import queued, recorded_jobs
 from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.checksum import require_whole
 from vpp_reserve.runs.earlier import stored_kind
@@ -24,33 +24,36 @@ class Status:
     windows_done: int
     windows_left: dict[str, str]  # by start: how far each has come
     jobs: dict[str, str]  # by id: the state of each SLURM job that is still in the queue
+    cluster: str | None = None  # of those jobs, if they were submitted with --clusters
 
 
 def run_status(folder: str | os.PathLike[str]) -> Status:
     """Tell how far the run in a folder has come. It is safe to call while the run is written."""
-    checkpoint, jobs = Checkpoint(Path(folder)), queued_jobs(Path(folder))
+    checkpoint, submitted = Checkpoint(Path(folder)), recorded_jobs(Path(folder))
+    jobs = queued(submitted) if submitted else {}
+    cluster = submitted.cluster if submitted and jobs else None
     manifest = checkpoint.manifest()
     if manifest is None:
         if (done := _finished_windows(Path(folder, SUMMARY))) and not jobs:
             if stored_kind(Path(folder)) in ("assess", "day"):
                 require_whole(Path(folder, HDF5))
             return Status("finished", done, {}, {})
-        if jobs is None:
+        if submitted is None:
             cause = "there is no run here"
             if Path(folder, SUMMARY).exists():
                 cause = f"its {SUMMARY} is damaged, or not that of a run"
             raise InputError(Fault(cause, str(folder)))
         state: Literal["queued", "running", "stopped"] = "queued" if jobs else "stopped"
-        return Status("running" if "RUNNING" in jobs.values() else state, done, {}, jobs)
+        return Status("running" if "RUNNING" in jobs.values() else state, done, {}, jobs, cluster)
     windows = manifest.windows or [manifest.command]
     left = {
         start: _stages(checkpoint.journal(window))
         for window, start in enumerate(windows)
         if not checkpoint.has_result(window)
     }
-    running = checkpoint.is_being_written() or "RUNNING" in (jobs or {}).values()
+    running = checkpoint.is_being_written() or "RUNNING" in jobs.values()
     state = "running" if running else "queued" if jobs else "stopped"
-    return Status(state, len(windows) - len(left), left, jobs or {})
+    return Status(state, len(windows) - len(left), left, jobs, cluster)
 
 
 def _finished_windows(summary_file: Path) -> int:
