@@ -68,7 +68,7 @@ def test_any_file_of_forecasts(tmp_path, kind, header, options, expected):
 
 
 def test_a_pair_of_unlike_sizes_is_doubted(tmp_path):
-    text = hourly("time,load,load_actual", "2,2100", "3,2900")
+    text = hourly("time,load,load_actual", "2,21", "3,29")
     assert "are both in one unit?" in import_text("history", text, UTC, tmp_path).warnings
 
 

@@ -53,9 +53,8 @@ def test_units(run, kind, title, options, ours, value):
 
 def test_a_row_of_units_counts_and_an_assumed_unit_is_said(run):
     assert run("prices", hourly("time,price\n,ct/kWh", 8, 9)).price_per_mwh[0] == 80
-    run("prices", hourly("time,price", 0.08, 0.09))
+    run("prices", hourly("time,price", 80, 90))
     assert "assumed" in "".join(run.result.notes)
-    assert "per kWh" in run.result.warnings[0]
 
 
 def test_energy_per_interval_in_one_signed_column(run):

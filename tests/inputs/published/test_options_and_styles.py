@@ -110,7 +110,9 @@ def test_there_is_a_readable_sample_of_every_layout(tmp_path):
         words = " ".join(f"{option} {value}" for option, value in needed.items())
         notes = import_text(kind, text, f"--timezone UTC {words}", tmp_path).notes
         names.add(re.search("read as (.*)", notes)[1])
-    assert names == {layout.name for layouts in LAYOUTS.values() for layout in layouts}
+    assert names == {
+        layout.name for layouts in LAYOUTS.values() for layout in layouts if not layout.conversion
+    }
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=range(len(SAMPLES)))

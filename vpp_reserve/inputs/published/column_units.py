@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.kinds import CAPACITY, PROFILE, partner, quantity
+from vpp_reserve.inputs.published.kinds import CAPACITY, PROFILE, is_share, partner, quantity
 from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.roles import LIKE_A_NUMBER
 from vpp_reserve.inputs.published.units import (
     EXAMPLES,
+    FROM_LAYOUT,
     FROM_OPTION,
     OURS,
     Unit,
@@ -23,6 +25,10 @@ _UNIT_WORDS = "units?|einheit(en)?|unité|enhed|enhet|uom|measure(ment)?_?unit"
 # As PVGIS and renewables.ninja state it.
 _PEAK_KW = re.compile(
     r"""(?:\(kWp\):|\bparams\b.*\bcapacity["':\s])["':\s;,|]*(\d{1,9}([.,]\d+)?)""", re.IGNORECASE
+)
+# "(DE/LU)" and "(CET/CEST)" are no units, but "(EUR/GJ)" is.
+_LIKE_A_UNIT = re.compile(
+    r"[(\[](?![A-Z]{2}(?:/[A-Z]{2})+[)\]]|CET/)([^()\[\]]*[/²%°][^()\[\]]*)[)\]]"
 )
 _WORD = r"[^\s\d()\[\],;:]"
 # "Prices in ct/kWh" and "Energy (Wh)" give a unit, but "Peak power (kW): 5" and "5 kW" give a size.
@@ -80,11 +86,10 @@ class UnitFinder:
             return replace(given, origin=FROM_OPTION)
         if stated := self._stated(role):
             return stated
+        if unknown := _LIKE_A_UNIT.search(self.titles[role]):
+            raise ValueError(f"{unknown[1]} is not a unit that we know for {role}")
         if partner(role) in self.titles and (stated := self._stated(partner(role))):
-            return replace(stated, origin=f"like {partner(role)}")
-        inside = re.search(r"[(\[]([^()\[\]]*[/²%°][^()\[\]]*)[)\]]", self.titles[role])
-        if inside:
-            self._warn(f"{inside[1]} is not a unit that we know for {role}, and is not used", role)
+            return replace(stated, origin=f"like {partner(role)}", is_borrowed=True)
         assumed = unit_in(quantity(role), OURS[quantity(role)]) or Unit("the file's own unit")
         origin = f"assumed, as the file names no unit; --unit {role}=UNIT changes it"
         return self._with_currency(role, replace(assumed, origin=origin, is_assumed=True))
@@ -112,7 +117,7 @@ class UnitFinder:
             ("from the row below the header"),
         )
         yield [title], "from the header"
-        for place in table.matching(_UNIT_WORDS)[:1]:
+        for place in _unit_columns(table, title):
             cells = {row[place] for row in table.rows if not is_blank(row[place])}
             yield list(cells), f"from the column {table.header[place]!r}"
         above = "from a line above the header"
@@ -120,7 +125,7 @@ class UnitFinder:
         yield list(_said_of_all(table)), above
         key = column_key(title)
         usual = [unit for pattern, unit in self.layout.units.items() if re.fullmatch(pattern, key)]
-        yield usual[:1], "usual for this layout"
+        yield usual[:1], FROM_LAYOUT
 
     def _as_share(self, role: str, unit: Unit) -> Unit:
         """Divide a power by the peak power. A profile without one stays a power."""
@@ -133,9 +138,9 @@ class UnitFinder:
         if not unit.per_peak:
             return unit
         if peak_kw := self._peak_kw():
-            name = f"{unit.name} of {peak_kw:g} kW{'p' * (quantity(role) == 'pv')}"
+            name = f"{unit.name} of {peak_kw:g} {'kWp' if quantity(role) == 'pv' else 'kW'}"
             return replace(unit, name=name, factor=unit.factor / peak_kw)
-        if quantity(role) == "pv":
+        if is_share(role):
             raise ValueError(f"is in {unit.name}, so give the plant's peak power with --peak-kw")
         # A country's load in kW would pass the limit on a profile's size.
         written_kw = 1000 if unit.factor >= 1000 else 1
@@ -171,6 +176,16 @@ class UnitFinder:
                     )
                 return stated_kw
         return given_kw
+
+
+def _unit_columns(table: Table, title: str) -> list[int]:
+    """Find the column of units: the only one, or else the one beside the column `title`."""
+    places = table.matching(_UNIT_WORDS)
+    if len(places) < 2:
+        return places
+    follow = places[0] and any(LIKE_A_NUMBER.fullmatch(row[places[0] - 1]) for row in table.rows)
+    side = -1 if follow else 1
+    return [place for place in places if title in table.header[place + side :][:1]]
 
 
 def _said_of(table: Table, title: str) -> Iterator[str]:

@@ -32,6 +32,7 @@ from vpp_reserve.inputs.published.kinds import (
 from vpp_reserve.inputs.published.options import Options, Pairs, parse_pairs
 from vpp_reserve.inputs.published.series import Series, read_series
 from vpp_reserve.inputs.published.sessions import read_sessions
+from vpp_reserve.inputs.published.unit_questions import unit_questions
 from vpp_reserve.inputs.published.units import EXAMPLES, FROM_OPTION, unit_in
 from vpp_reserve.inputs.published.years import with_year_moved
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
@@ -171,6 +172,8 @@ def _option_problems(
 
 def _session_rows(paths: list[Path], options: Options, findings: Findings) -> list[list[Cell]]:
     export = read_sessions(paths, options, findings)
+    findings.faults += unit_questions(export.sources)
+    findings.raise_faults()
     sessions, zone = export.sessions, export.zone
     energy_kwh = np.array([session.energy_kwh for session in sessions])
     first, last = (local_text(session.arrival, zone) for session in (sessions[0], sessions[-1]))

@@ -41,6 +41,11 @@ def quantity(role: str) -> str:
     return name if name == CAPACITY or any(name in own for own in VALUES.values()) else PROFILE
 
 
+def is_share(role: str) -> bool:
+    """Whether it is a generator's profile, which a case takes as a share of peak power."""
+    return role.removesuffix(ACTUAL) in ("pv", "wind")
+
+
 def partner(role: str) -> str:
     """Return the actual values' role for a forecast's, and the other way round."""
     return role.removesuffix(ACTUAL) if role.endswith(ACTUAL) else role + ACTUAL

@@ -16,16 +16,19 @@ class Layout:
     signature: tuple[str, ...] = ()  # patterns that the header must hold
     mentions: str = ""  # a pattern that the lines above the header must hold
     units: Mapping[str, str] = field(default_factory=dict)  # by pattern, where the file names none
+    open_units: str = ""  # columns that some of its products give in a larger unit
     clock: str | None = None  # the publisher's time zone, which --timezone does not change
     usual_zone: str | None = None  # taken unless --timezone is given
     day_first: bool | None = None  # taken if the cells leave it open
     decimal: str | None = None  # likewise
     usual_rows: Mapping[str, str] = field(default_factory=dict)  # taken unless --where is given
+    slices: str = ""  # columns that tell apart the rows of one time, which are summed
     irradiance: tuple[str, ...] = ()  # columns that can stand in for pv, best first
     looks_back: str = ""  # columns whose value is the mean of the interval before its stamp
     stamped_within_hour: bool = False  # a row at 10:10 stands for the hour from 10:00
     has_blocks: bool = False  # a product such as POS_00_04 gives each row's hours
     has_more_tables: bool = False  # current and daily values may stand beside the hourly ones
+    conversion: str = ""  # how to make a table of a layout that is only named
     profile: str | None = None  # our name for a history's forecast
 
 
@@ -94,6 +97,21 @@ _OPEN_METEO = Layout(
     looks_back=r"(?!.*(instant|_sum)).*(_radiation|_irradiance).*",
     has_more_tables=True,
 )
+_SOLCAST_POWER = r"pv_power_(advanced|rooftop)\d*"
+_SOLCAST = Layout(
+    "Solcast",
+    # A title that ends in 10 or 90 is a percentile, and not the forecast.
+    {**_WEATHER, "pv": ("pv_?estimate|pv_power_(advanced|rooftop)", rf"(?!.*\d0$)pv{_UNIT}")},
+    signature=("period_?end", "period", r"pv_?estimate\d*|air_?temp|g[ht]i"),
+    units={
+        r"pv_power_advanced\d*": "MW",
+        r"pv_power_rooftop\d*|pv_?estimate\d*": "kW",
+        "air_?temp": "°C",
+        "(.*_)?[gd][htn]i.*": "W/m2",
+    },
+    open_units=r"pv_?estimate\d*",
+    irradiance=("gti", "ghi"),
+)
 _BLOCK_PRICE = r".*capacity_price_.*"
 _FORECAST = "forecast|predict|prognos|vorhersage|prévision|day[-_]?ahead|(^|_)(fc|fcst|pred)(_|$)"
 ANY_FORECAST = f"{_FORECAST}|intra[-_]?day|ahead|nowcast|previous_day|schedul|expect"
@@ -113,6 +131,7 @@ _HISTORY = {
     "forecast": (rf"(?!{_ANY_PRICE}).*({_FORECAST}).*",),
     "actual": (rf"(?!{_ANY_PRICE})(?!.*({ANY_FORECAST})).*({_MEASURED}).*",),
 }
+_CONNECTION = "grid_?connection_?type"
 _ELIA = Layout(
     "Elia's solar forecasts",
     {
@@ -123,7 +142,7 @@ _ELIA = Layout(
     },
     signature=("monitored_?capacity", "measured.*"),
     units={"(?!load_?factor).*": "MW", "load_?factor": "%"},
-    usual_rows={"region": "Belgium"},
+    usual_rows={"region": "Belgium", _CONNECTION: "Total", "offshore.*": "Total"},
     profile="pv",
 )
 
@@ -173,6 +192,7 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
         Layout(
             "a table of prices",
             {**_STAMPS, "price_per_mwh": ("price_per_mwh", _AUCTION, _ANY_PRICE)},
+            units={"(spot|dayahead)price(eur|dkk)": "per MWh"},  # Energinet's
         ),
     ),
     "weather": (
@@ -192,13 +212,8 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
         replace(_NINJA, columns=_WEATHER, mentions=r"ninja wind|\bparams\b.*\bturbine\b"),
         _NINJA,
         replace(_NINJA, mentions="", signature=("time", "local_time", "electricity")),
-        Layout(
-            "Solcast",
-            {**_WEATHER, "pv": ("pv_?estimate", *_WEATHER["pv"])},
-            signature=("period_?end", "period", "pv_?estimate|air_?temp|g[ht]i"),
-            units={r"pv_?estimate\d*": "kW", "air_?temp": "°C", "(.*_)?[gd][htn]i.*": "W/m2"},
-            irradiance=("gti", "ghi"),
-        ),
+        _SOLCAST,
+        replace(_SOLCAST, signature=(_SOLCAST_POWER,)),
         Layout(
             "the DWD's air temperatures",
             {"time": ("mess_datum",), "temperature_c": ("tt_tu",)},
@@ -303,6 +318,17 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             has_blocks=True,
         ),
         Layout(
+            "Swissgrid's tender results",
+            {"time": ("ausschreibung",), "price_per_mw_h": ("preis",)},
+            signature=("ausschreibung", "zugesprochenes_volumen"),
+            conversion=(
+                "They have a row for each bid, of several products. Keep one product, and for each "
+                "block take the mean of Preis, weighted by Zugesprochenes Volumen. Save the columns "
+                "time, end and price_per_mw_h, and import them with --column end=end --timezone "
+                "Europe/Zurich. The manual's page on importing has the lines of pandas for it"
+            ),
+        ),
+        Layout(
             "a table of capacity prices",
             {**_STAMPS, "price_per_mw_h": ("price_per_mw_h", _ANY_PRICE)},
         ),
@@ -312,6 +338,7 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             _ELIA,
             name="Elia's wind forecasts",
             signature=(*_ELIA.signature, "offshore.*"),
+            slices=f"offshore.*|region|{_CONNECTION}",
             profile="wind",
         ),
         _ELIA,
@@ -335,6 +362,8 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             profile="temperature_c",
         ),
         replace(_OPEN_METEO, columns=_HISTORY, irradiance=()),
+        replace(_SOLCAST, columns=_HISTORY, irradiance=()),
+        replace(_SOLCAST, columns=_HISTORY, irradiance=(), signature=(_SOLCAST_POWER,)),
         Layout("a table of forecasts and actual values", _HISTORY),
     ),
 }

@@ -27,7 +27,11 @@ _AUCTIONS: dict[Kind, tuple[str, ...]] = {
     "activation": _MARKET,
     "capacity-prices": (*_MARKET, "direction|richtung"),
 }
-_AREA = "area|price_?area|bidding_?zone|map_?code|region|location_id"
+_AREA = (
+    "(price|market|delivery)?_?area(_?(code|name))?|(bidding|price)_?zone|map_?code|region|country"
+    "|(markt|preis)gebiet|gebotszone|location_id"
+)
+_ZONE_IN_TITLE = r"\b(?:BZN|CTA|CTY)\|([\w-]+)"  # as ENTSO-E writes it
 _MOST_AUCTIONS = 6  # a column with more names holds each day's own auction
 
 
@@ -82,9 +86,13 @@ def _is_like_a_time(cell: str) -> bool:
     return bool(re.match(r"\d|(\w+[.,]* ){1,2}\d\d?[.,]? (\w+\.? )?\d{4}", cell))
 
 
-def check_one_series(kind: Kind, tables: Iterable[Table], findings: Findings) -> None:
-    """Refuse rows of several auctions, and warn of several areas, even where no time clashes."""
+def check_one_series(kind: Kind, tables: Iterable[Table]) -> None:
+    """Refuse rows of several auctions or areas, even where no time clashes."""
     tables = list(tables)
+    zones = [set(re.findall(_ZONE_IN_TITLE, ",".join(table.header))) for table in tables]
+    if len(named := [one for one in zones if one]) > 1 and not set.intersection(*named):
+        names = listed(sorted(set.union(*named)))
+        raise InputError(f"the files are of different zones ({names}); import those of one zone")
     for pattern in (*_AUCTIONS.get(kind, ()), _AREA):
         found: dict[str, tuple[Table, int, str]] = {}
         for table in tables:
@@ -95,13 +103,12 @@ def check_one_series(kind: Kind, tables: Iterable[Table], findings: Findings) ->
         counts_rows = all(map(str.isdigit, found)) and len(found) == sum(
             len(t.rows) for t in tables
         )
-        if len(found) < 2 or counts_rows:
+        if len(found) < 2 or counts_rows or (pattern != _AREA and len(found) > _MOST_AUCTIONS):
             continue
         (_, _, first), (table, place, _), *_ = found.values()
         title, names = table.header[place], listed([cell for _, _, cell in found.values()])
-        remedy = f"choose rows as with --where '{title}={first}'"
-        if pattern == _AREA:
-            findings.warnings.append(table.fault(f"{names} are joined; {remedy}", title))
-        elif len(found) <= _MOST_AUCTIONS:
-            cause = f"the rows are of different auctions or products ({names}); {remedy}"
-            raise InputError(OptionFault(cause, str(table.path), column=title))
+        what = "areas" if pattern == _AREA else "auctions or products"
+        cause = (
+            f"the rows are of different {what} ({names}); choose as with --where '{title}={first}'"
+        )
+        raise InputError(OptionFault(cause, str(table.path), column=title))

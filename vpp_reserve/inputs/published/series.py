@@ -17,7 +17,9 @@ from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, VALUES, Kind
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.readings import JOIN_HINT, Reading, read_rows
 from vpp_reserve.inputs.published.row_choice import check_one_series
+from vpp_reserve.inputs.published.slices import summed
 from vpp_reserve.inputs.published.source import Source, lacking_faults, open_source
+from vpp_reserve.inputs.published.unit_questions import unit_questions
 from vpp_reserve.inputs.published.units import Unit, one_currency
 from vpp_reserve.inputs.tables.files import MAX_ROWS
 from vpp_reserve.inputs.tables.reader import Table
@@ -43,14 +45,14 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
     sources, readings, typical_year_clock = [], [], None
     for path in paths:
         with findings.collecting():
-            sources.append(open_source(kind, path, options, findings))
+            sources.append(summed(open_source(kind, path, options, findings)))
     if len(sources) == len(paths):
         findings.faults += lacking_faults(sources)
     forecasts_first = sorted(sources, key=lambda s: all(r.endswith(ACTUAL) for r in s.units))
     found = (role for source in forecasts_first for role in source.units if role != CAPACITY)
     names = tuple(dict.fromkeys((*VALUES[kind], *found)))
     with findings.collecting():
-        check_one_series(kind, map(_rows_with_values, sources), findings)
+        check_one_series(kind, map(_rows_with_values, sources))
         for source in sources:
             with findings.collecting():
                 own = list(read_rows(source, names, options))
@@ -63,6 +65,7 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
     findings.raise_abridged()
     if not readings:
         raise InputError(Fault("no row has a value", ", ".join(map(str, paths))))
+    findings.faults += unit_questions(sources)
     # Blocks of hours differ in length when the clocks change, so they are always cut into hours.
     rows, spacing_s = _join(readings, 3600 if kind == "capacity-prices" else 0, findings)
     findings.raise_abridged()

@@ -11,7 +11,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.case.settings import TableStyle
-from vpp_reserve.errors import Fault
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published import clocks, shapes
 from vpp_reserve.inputs.published.column_units import UnitFinder
@@ -153,6 +153,10 @@ def _recognised_table(
         table = table.without_units()
     table = shapes.with_first_title(table)
     layout = recognise(kind, table)
+    if layout.conversion:
+        raise InputError(
+            table.fault(f"holds {layout.name}, which are not read. {layout.conversion}")
+        )
     findings.notes.append(f"{table.path}: read as {layout.name}")
     for fault in table.faults:
         if fault is table.second_table and layout.has_more_tables:

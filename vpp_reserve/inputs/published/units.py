@@ -28,6 +28,7 @@ EXAMPLES = {
 OURS = {role: examples.partition(",")[0].removeprefix("EUR") for role, examples in EXAMPLES.items()}
 OURS |= {PROFILE: "", CAPACITY: ""}
 FROM_OPTION = "from --unit"
+FROM_LAYOUT = "usual for this layout"
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,11 @@ class Unit:
     written_kw: int | None = None  # what 1 stands for, in a profile that stays a power
     origin: str = ""  # who says that the column has this unit
     is_assumed: bool = False
+    is_borrowed: bool = False  # from the other column of a history's pair
+
+    @property
+    def is_stated(self) -> bool:
+        return not (self.is_assumed or self.is_borrowed)
 
     def converts_like(self, other: "Unit") -> bool:
         keys = ("factor", "offset", "per_row", "per_peak")
