@@ -46,8 +46,8 @@ def test_households_under_a_name_of_the_users(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "header", "options", "expected"),
     [
-        ("history", "a,b,c", "--column wind=b --column wind_actual=a",
-         {"wind": 4, "wind_actual": 2}),
+        ("history", "a,b,c", "--column mill=b --column mill_actual=a",
+         {"mill": 4, "mill_actual": 2}),
         ("history", "roof_actual,roof,c", "", {"roof": 4, "roof_actual": 2}),
         ("history", "PV forecast (kW),measured,c", "--peak-kw 10", {"pv": 0.2, "pv_actual": 0.4}),
         ("history", "Solar Prognose,Ist,Capacity", "", {"pv": 0.25, "pv_actual": 0.5}),

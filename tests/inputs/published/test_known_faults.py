@@ -76,7 +76,10 @@ REFUSED = [
     ("prices entsoe-sequence-mix/in.csv", "auctions.*--where 'Sequence=Sequence 1'"),
     ("weather epw-not-named/in.epw", "EPW.*only CSV, .xlsx"),
     ("prices json-called-bad-csv/in.json", "is JSON; only CSV, .xlsx"),
-    ("prices nordpool-hours/in.csv", "'SYS', #4 'Oslo'; choose with --column"),
+    (
+        "prices nordpool-hours/in.csv",
+        "'SYS', #4 'Oslo'; choose with .*, as --column price_per_mwh=Oslo",
+    ),
     ("weather peak-kw-ignored/in.csv --peak-kw 5", "names no unit.*--unit pv="),
     ("prices wide-prices/in.csv", "a row for each day.*unpivot"),
     (

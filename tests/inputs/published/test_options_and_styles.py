@@ -34,7 +34,7 @@ SAMPLES = [
     ("prices", hourly("Datum von;Deutschland/Luxemburg [€/MWh]", "5,5", 6, "05.04.2024 {}:00"), {}),
     ("prices", fault("nordpool-hours/in.csv"), {"--column": "price_per_mwh=Oslo"}),
     ("prices", hourly("Delivery Start (CET),Delivery End (CET),FI Price (EUR)", ",50", ",60"), {}),
-    ("prices", hourly("Datum;Zeitzone;von;bis;Preis", ";8,273", ";7", "05.04.2024;UTC;{}:00"), {}),
+    ("prices", hourly("Datum;Zeitzone;von;bis;Preis", ";82,73", ";70", "05.04.2024;UTC;{}:00"), {}),
     ("prices", hourly("time,price", 50, 60), {}),
     ("weather", hourly("Power (kWp): 5\ntime,P,T2m,WS10m", "500,5,1", "600,6,1"), {}),
     ("weather", fault("pvgis-tmy-year/in.csv"), {}),

@@ -65,7 +65,7 @@ def test_the_manual_converts_swissgrids_tenders(tmp_path, monkeypatch):
     manual = (ROOT / "docs/importing.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n([^`]*Ausschreibung[^`]*)```", manual)[1], {})
-    options = "--column end=end --timezone Europe/Zurich"
+    options = "--timezone Europe/Zurich"
     outcome = run_import("capacity-prices", tmp_path / "blocks.csv", options, tmp_path)
     assert outcome["price_per_mw_h"] == [3] * 4 + [4] * 4
     assert outcome["time"][::4] == ["2015-06-04T00:00:00+02:00", "2015-06-04T20:00:00+02:00"]

@@ -123,6 +123,8 @@ SUBJECTS = {
     "wind": "wind",
     "load": "load|demand|consum|verbrauch|(^|_)(netz)?last(_|$)",
 }
+# Of several prices, a question's example is one that a bid is paid, unlike a minimum or SYS.
+EXAMPLE_COLUMNS = (r"(germany|de)_(settlement|average).*", r"(?!sys$).*")
 # Columns of numbers that are neither a forecast nor its actual values.
 NO_PROFILE = rf"{_ANY_PRICE}|#1|id|index|resolution.*|load_?factor|{_DATE}"
 _HISTORY = {
@@ -322,9 +324,9 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             {"time": ("ausschreibung",), "price_per_mw_h": ("preis",)},
             signature=("ausschreibung", "zugesprochenes_volumen"),
             conversion=(
-                "They have a row for each bid, of several products. Keep one product, and for each "
-                "block take the mean of Preis, weighted by Zugesprochenes Volumen. Save the columns "
-                "time, end and price_per_mw_h, and import them with --column end=end --timezone "
+                "They have a row for each bid, of several products. Keep one product, and for "
+                "each block take the mean of Preis, weighted by Zugesprochenes Volumen. Save the "
+                "columns time, end and price_per_mw_h, and import them with --timezone "
                 "Europe/Zurich. The manual's page on importing has the lines of pandas for it"
             ),
         ),

@@ -15,7 +15,13 @@ from vpp_reserve.inputs.published.kinds import (
     partner,
     roles,
 )
-from vpp_reserve.inputs.published.layouts import ANY_FORECAST, LAYOUTS, NO_PROFILE, Layout
+from vpp_reserve.inputs.published.layouts import (
+    ANY_FORECAST,
+    EXAMPLE_COLUMNS,
+    LAYOUTS,
+    NO_PROFILE,
+    Layout,
+)
 from vpp_reserve.inputs.published.options import OptionFault, Options, option
 from vpp_reserve.inputs.tables.columns import Patterns, Places, find_role
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
@@ -159,8 +165,10 @@ def _open_halves(table: Table, places: dict[str, Places], unsaid: list[str]) -> 
 def _end_for_start(
     table: Table, layout: Layout, places: dict[str, Places], options: Options
 ) -> Places:
-    """Find a column of ends, if there is no start or only its date. It then replaces `time`."""
+    """Find a column of ends. If there is no start, or only its date, it replaces `time`."""
     start = places.get("time", ())
+    if start and start == tuple(table.matching("time")) and (ends := table.matching("end")):
+        return (ends[0],)  # our own titles, under which the ends give each row's length
     if start and ("time" in options.columns or any(":" in c for c in table.cells_at(start))):
         return ()
     end = _recognised(table, layout.columns.get("end", ()), "end")
@@ -236,7 +244,8 @@ def _recognised(table: Table, choices: tuple[str, ...], role: str) -> Places:
     for places in map(table.matching, choices):
         filled = [i for i in places if not all(is_blank(row[i]) for row in table.rows)]
         if len(filled) > 1:
-            example = option("--column", role, _name_of(table, filled[0]))
+            offered = (i for words in EXAMPLE_COLUMNS for i in table.matching(words) if i in filled)
+            example = option("--column", role, _name_of(table, next(offered, filled[0])))
             raise ValueError(f"could be any of {table.numbered(filled)}; {remedy}, as {example}")
         if filled:
             return tuple(filled)

@@ -80,10 +80,8 @@ def _doubt(source: Source, role: str, values: Floats) -> str | None:
     elif name == "energy_kwh":
         # A lorry's battery holds about 500 kWh, but few sessions fill one.
         if np.median(values) > 500 or 0 < values.max() < 0.15:
-            likely = "Wh" if values.max() > 1 else "MWh"
-            return ask(
-                f"has a median of {np.median(values):.6g}; is it in {likely}?", likely, "kWh"
-            )
+            other = "Wh" if values.max() > 1 else "MWh"
+            return ask(f"has a median of {np.median(values):.6g}; is it in {other}?", other, "kWh")
     elif name == "duration_h":
         if np.median(values) > 24:
             return ask(
