@@ -31,6 +31,7 @@ def test_two_files_make_one_history(tmp_path, options, order):
     ("headers", "options", "expected"),
     [
         (["pv"], "", {"pv": 0.1}),
+        (["Unnamed: 0,pv"], "", {"pv": 0.2}),
         (["pv_actual"], "", {"pv_actual": 0.1}),
         (["roof_actual"], "", {"roof_actual": 0.1}),
         (["pv,load,price_per_mwh"], "", {"pv": 0.1, "load": 0.2}),

@@ -22,6 +22,7 @@ def wind(*hours):
     ("middle", "options", "forecasts", "actuals"),
     [
         ([LAND, SEA], "", [0.2] * 4, [0.3] * 4),
+        ([SEA.upper(), LAND], "", [0.2] * 4, [0.3] * 4),
         ([SEA, LAND, SEA], "", [0.2] * 4, [0.3] * 4),
         ([SEA, LAND] * 2, "", [0.2] * 4, [0.3] * 4),
         ([SEA], "", [0.2] * 3, [0.3] * 3),
@@ -35,7 +36,7 @@ def test_slices_are_summed_where_all_are_there(tmp_path, middle, options, foreca
     outcome = import_text("history", text, options, tmp_path)
     assert outcome["wind"] == pytest.approx(forecasts)
     assert outcome["wind_actual"] == pytest.approx(actuals)
-    assert ("lack a slice (Onshore Flanders Dso)" in outcome.warnings) == (middle == [SEA])
+    assert ("lack a slice (onshore flanders dso)" in outcome.warnings) == (middle == [SEA])
 
 
 @pytest.mark.parametrize("total", ["Total,Belgium,Total", "Onshore,Flanders,Total"])
@@ -48,6 +49,7 @@ def test_a_total_is_not_added_to_its_parts(tmp_path, total):
     ("odd", "cause"),
     [
         ([SEA, LAND.replace(",30,", ",x,")], "line 5.*measured"),
+        ([SEA, LAND.replace("Dso", "Other")], "no time has a row for every slice"),
         ([SEA, LAND, SEA.replace("90", "80")], "line 6.*other values for the slice of line 4"),
     ],
 )

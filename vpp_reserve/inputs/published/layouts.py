@@ -126,7 +126,7 @@ SUBJECTS = {
 # Of several prices, a question's example is one that a bid is paid, unlike a minimum or SYS.
 EXAMPLE_COLUMNS = (r"(germany|de)_(settlement|average).*", r"(?!sys$).*")
 # Columns of numbers that are neither a forecast nor its actual values.
-NO_PROFILE = rf"{_ANY_PRICE}|#1|id|index|resolution.*|load_?factor|{_DATE}"
+NO_PROFILE = rf"{_ANY_PRICE}|#1|unnamed:_0|id|index|resolution.*|load_?factor|{_DATE}"
 _HISTORY = {
     **_STAMPS,
     "capacity": (r"((installed|monitored)_?)?capacity(_[kmg]?wp?)?",),

@@ -138,7 +138,7 @@ def _beside_forecast(table: Table, places: dict[str, Places], role: str, layout:
 def _open_halves(table: Table, places: dict[str, Places], unsaid: list[str]) -> dict[str, Fault]:
     """Ask for the other half of a history's pair, if a column is left that could be it."""
     used = {place for at in places.values() for place in at}
-    used |= set(table.matching(NO_PROFILE))
+    used |= {*table.matching(NO_PROFILE), *(i for i, title in enumerate(table.header) if not title)}
     left = [
         place
         for place in range(len(table.header))

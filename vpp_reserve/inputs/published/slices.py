@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from vpp_reserve.errors import listed
+from vpp_reserve.errors import InputError, listed
 from vpp_reserve.inputs.published.kinds import CAPACITY
 from vpp_reserve.inputs.published.source import Source
-from vpp_reserve.inputs.tables.reader import is_blank
+from vpp_reserve.inputs.tables.reader import column_key, is_blank
 
 Slice = tuple[str, ...]
 
@@ -16,8 +16,9 @@ Slice = tuple[str, ...]
 def summed(source: Source) -> Source:
     """Return one row for each time. It has a value only where every slice has one."""
     table = source.table
-    places = table.matching(source.layout.slices)
-    slices = [tuple(row[place] for place in places) for row in table.rows]
+    if not (places := table.matching(source.layout.slices)):
+        return source
+    slices = [tuple(column_key(row[place]) for place in places) for row in table.rows]
     if len(every := sorted(set(slices))) < 2:
         return source
     source.findings.notes.append(f"  {len(every)} slices are summed; --where chooses among them")
@@ -62,5 +63,7 @@ def _warn_of_missing(source: Source, groups: list[dict[Slice, int]], every: list
     if partial := [group for group in groups if len(group) < len(every)]:
         missing = [one for one in every if any(one not in group for group in partial)]
         names = listed([" ".join(cell for cell in one if not is_blank(cell)) for one in missing])
+        if len(partial) == len(groups):
+            raise InputError(source.table.fault(f"no time has a row for every slice ({names})"))
         cause = f"{len(partial):,} times lack a slice ({names}), and are left out"
         source.findings.warnings.append(source.table.fault(cause))
