@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import CAPACITY, PROFILE, is_share, partner, quantity
-from vpp_reserve.inputs.published.layouts import Layout
+from vpp_reserve.inputs.published.layouts import LIKE_A_NUMBER, Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
-from vpp_reserve.inputs.published.roles import LIKE_A_NUMBER
 from vpp_reserve.inputs.published.units import (
     EXAMPLES,
     FROM_LAYOUT,

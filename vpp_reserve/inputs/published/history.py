@@ -3,10 +3,17 @@
 import re
 from dataclasses import replace
 
-from vpp_reserve.errors import InputError
-from vpp_reserve.inputs.published.kinds import ACTUAL, roles
-from vpp_reserve.inputs.published.layouts import ANY_FORECAST, SUBJECTS, Layout
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.inputs.published.kinds import ACTUAL, is_value, partner, roles
+from vpp_reserve.inputs.published.layouts import (
+    ANY_FORECAST,
+    LIKE_A_NUMBER,
+    NO_PROFILE,
+    SUBJECTS,
+    Layout,
+)
 from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.tables.columns import Places
 from vpp_reserve.inputs.tables.reader import Table, column_key
 
 # These words of a title leave open whether its values were forecast or measured.
@@ -77,7 +84,7 @@ def _subject(layout: Layout, table: Table) -> str:
     return found[0]
 
 
-def plain_actual(name: str, forecast_title: str) -> str:
+def _plain_actual(name: str, forecast_title: str) -> str:
     """Return a pattern for the title that only names what is forecast, such as "Solar (MW)".
 
     Any further word, such as "intraday" or "P90", could make it another forecast.
@@ -87,3 +94,40 @@ def plain_actual(name: str, forecast_title: str) -> str:
     word = rf"({telling}|{_PLAIN_WORDS})(?![^\W_])"
     has_subject = rf"(?=(.*[\W_])?({telling})(?![^\W_]))"
     return rf"(?!.*({ANY_FORECAST})){_only_about(name)}{has_subject}(?>{word}|[\W_])+"
+
+
+def beside_forecast(table: Table, places: dict[str, Places], role: str, layout: Layout) -> Places:
+    """Find the actual values under a title that does not call them so."""
+    is_only_profile = sum(map(is_value, layout.columns)) == 2
+    if not is_only_profile or not (forecast := places.get(partner(role))):
+        return ()
+    pattern = _plain_actual(partner(role), table.title_at(forecast))
+    found = [place for place in table.matching(pattern) if (place,) not in places.values()]
+    return tuple(found) if len(found) == 1 else ()
+
+
+def open_halves(table: Table, places: dict[str, Places], unsaid: list[str]) -> dict[str, Fault]:
+    """Ask for the other half of a history's pair, if a column is left that could be it."""
+    used = {place for at in places.values() for place in at}
+    used |= {*table.matching(NO_PROFILE), *(i for i, title in enumerate(table.header) if not title)}
+    left = [
+        place
+        for place in range(len(table.header))
+        if place not in used and any(LIKE_A_NUMBER.fullmatch(row[place]) for row in table.rows)
+    ]
+    forecasts = table.matching(f".*({ANY_FORECAST}).*")
+    faults: dict[str, Fault] = {}
+    for role in unsaid if left else ():
+        what = "actual values" if role.endswith(ACTUAL) else "forecast"
+        if possible := [i for i in left if i not in forecasts or not role.endswith(ACTUAL)]:
+            cause = (
+                f"no title says that it holds the {what}; give --column {role}= to do without, or "
+                f"--column {role}=THEIRS if it is one of {table.numbered(possible)}"
+            )
+        else:
+            cause = (
+                f"the file has no actual values, only more forecasts ({table.numbered(left)}); "
+                f"give --column {role}= to import the forecast alone"
+            )
+        faults[role] = OptionFault(cause, str(table.path), column=role)
+    return faults

@@ -35,6 +35,11 @@ def holds_numbers(role: str) -> bool:
     return role not in _NO_NUMBERS
 
 
+def is_value(role: str) -> bool:
+    """Whether its numbers are written out, as those of a capacity are not."""
+    return holds_numbers(role) and role != CAPACITY
+
+
 def quantity(role: str) -> str:
     """Name what a column of numbers measures, which decides the units that it can have."""
     name = role.removesuffix(ACTUAL)

@@ -1,5 +1,6 @@
 """The publishers whose files we recognise, and the titles of their columns."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -32,6 +33,7 @@ class Layout:
     profile: str | None = None  # our name for a history's forecast
 
 
+LIKE_A_NUMBER = re.compile(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?")
 _ZONE = (
     r"(_?(utc|gmt|local|ces?t|mes?z|cet/cest|mez/mesz|eet|eet/eest|wet/west|europe/\w+)"
     r"(_?[+-][\d:]+)?)?"

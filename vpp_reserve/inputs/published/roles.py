@@ -5,21 +5,19 @@ from contextlib import suppress
 
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.history import plain_actual
+from vpp_reserve.inputs.published.history import beside_forecast, open_halves
 from vpp_reserve.inputs.published.kinds import (
     ACTUAL,
-    CAPACITY,
     CAPACITY_PRICE,
     Kind,
     holds_numbers,
+    is_value,
     partner,
     roles,
 )
 from vpp_reserve.inputs.published.layouts import (
-    ANY_FORECAST,
     EXAMPLE_COLUMNS,
     LAYOUTS,
-    NO_PROFILE,
     Layout,
 )
 from vpp_reserve.inputs.published.options import OptionFault, Options, option
@@ -37,7 +35,6 @@ _NEEDED: dict[Kind, tuple[tuple[str, ...], ...]] = {
 }
 # A role is not looked for if the user names a column for its alternative.
 _ALTERNATIVE = {"time": "end", "departure": "duration_h"}
-LIKE_A_NUMBER = re.compile(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?")
 
 
 class _NoColumnError(ValueError):
@@ -84,22 +81,22 @@ def assign(
             else:
                 found = _recognised(table, layout.columns.get(role, ()), role)
                 if not found and kind == "history" and role.endswith(ACTUAL):
-                    found = _beside_forecast(table, places, role, layout)
+                    found = beside_forecast(table, places, role, layout)
                 if found and layout.profile and role == layout.profile:
                     _warn_of_other_forecasts(table, role, found[0], findings)
         except ValueError as error:
-            may_lack = isinstance(error, _NoColumnError) and _is_value(role)
+            may_lack = isinstance(error, _NoColumnError) and is_value(role)
             fault = OptionFault(str(error), str(table.path), column=role)
             (lacking if may_lack and kind in ("weather", "history") else faults)[role] = fault
         else:
             places |= {role: found} if found else {}
-    if not any(map(_is_value, places)):
+    if not any(map(is_value, places)):
         faults |= lacking or _irradiance_question(table, layout, options)
     elif "pv" not in (*places, *options.columns) and (title := _irradiance(table, layout)):
         findings.notes.append(
             f"  pv: no column; {option('--column', 'pv', title)} takes irradiance"
         )
-    profiles = [role for role in layout.columns if kind == "history" and _is_value(role)]
+    profiles = [role for role in layout.columns if kind == "history" and is_value(role)]
     for group in (*_NEEDED[kind], profiles):
         if group and not any(role in places or role in faults for role in group):
             ways = " or ".join(f"--column {role}=THEIRS" for role in group[: 2 if profiles else 1])
@@ -118,48 +115,7 @@ def assign(
         cause = "--column duration_h has no effect, as the departures are given"
         findings.warnings.append(table.fault(cause))
     unsaid = [role for role in profiles if role not in (*places, *options.columns)]
-    return places, lacking | _open_halves(table, places, unsaid)
-
-
-def _is_value(role: str) -> bool:
-    return holds_numbers(role) and role != CAPACITY
-
-
-def _beside_forecast(table: Table, places: dict[str, Places], role: str, layout: Layout) -> Places:
-    """Find the actual values under a title that does not call them so."""
-    is_only_profile = sum(map(_is_value, layout.columns)) == 2
-    if not is_only_profile or not (forecast := places.get(partner(role))):
-        return ()
-    pattern = plain_actual(partner(role), table.title_at(forecast))
-    found = [place for place in table.matching(pattern) if (place,) not in places.values()]
-    return tuple(found) if len(found) == 1 else ()
-
-
-def _open_halves(table: Table, places: dict[str, Places], unsaid: list[str]) -> dict[str, Fault]:
-    """Ask for the other half of a history's pair, if a column is left that could be it."""
-    used = {place for at in places.values() for place in at}
-    used |= {*table.matching(NO_PROFILE), *(i for i, title in enumerate(table.header) if not title)}
-    left = [
-        place
-        for place in range(len(table.header))
-        if place not in used and any(LIKE_A_NUMBER.fullmatch(row[place]) for row in table.rows)
-    ]
-    forecasts = table.matching(f".*({ANY_FORECAST}).*")
-    faults: dict[str, Fault] = {}
-    for role in unsaid if left else ():
-        what = "actual values" if role.endswith(ACTUAL) else "forecast"
-        if possible := [i for i in left if i not in forecasts or not role.endswith(ACTUAL)]:
-            cause = (
-                f"no title says that it holds the {what}; give --column {role}= to do without, or "
-                f"--column {role}=THEIRS if it is one of {table.numbered(possible)}"
-            )
-        else:
-            cause = (
-                f"the file has no actual values, only more forecasts ({table.numbered(left)}); "
-                f"give --column {role}= to import the forecast alone"
-            )
-        faults[role] = OptionFault(cause, str(table.path), column=role)
-    return faults
+    return places, lacking | open_halves(table, places, unsaid)
 
 
 def _end_for_start(

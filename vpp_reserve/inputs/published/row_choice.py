@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import Kind, holds_numbers
-from vpp_reserve.inputs.published.layouts import Layout
+from vpp_reserve.inputs.published.layouts import LIKE_A_NUMBER, Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
-from vpp_reserve.inputs.published.roles import LIKE_A_NUMBER, find_column
+from vpp_reserve.inputs.published.roles import find_column
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Places
 from vpp_reserve.inputs.tables.reader import Table, is_blank, is_total_label
 

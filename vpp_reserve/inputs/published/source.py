@@ -108,7 +108,8 @@ def open_source(kind: Kind, file: Path | Table, options: Options, findings: Find
         units[role] = _in_marked_currency(units[role], marks, table, titles[role], findings)
     for role in sorted(titles, key=lambda role: role in units):
         how = f", in {units[role].name} ({units[role].origin})" if role in units else ""
-        how += f", {why}" * (role in TIME_ROLES)
+        if role in TIME_ROLES:
+            how = f", {why}"
         findings.notes.append(f"  {role}: column {titles[role]!r}{how}")
     if options.zone and clock and str(clock) != str(options.zone):
         findings.notes.append(
