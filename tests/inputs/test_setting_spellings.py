@@ -6,7 +6,7 @@ import pytest
 
 from support.cases import write_case
 from vpp_reserve import InputError, load_case
-from vpp_reserve.case.clock import find_zone, fixed_zone, parse_offset
+from vpp_reserve.case.clock import find_zone, parse_offset
 from vpp_reserve.inputs.settings import read_toml
 
 LOADS = [{"id": "a", "p_kw": 1}]
@@ -27,7 +27,7 @@ def test_a_format_that_we_do_not_know(tmp_path, written, cause):
 
 @pytest.mark.parametrize(("name", "hours"), [("UTC+2", 2), ("gmt-5", -5), ("+01:00", 1)])
 def test_a_fixed_offset_is_a_zone(name, hours):
-    for zone in (find_zone(name), fixed_zone(parse_offset(name))):
+    for zone in (find_zone(name), parse_offset(name)):
         assert datetime(2024, 7, 1, tzinfo=zone).utcoffset() == timedelta(hours=hours)
 
 

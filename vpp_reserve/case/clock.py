@@ -1,18 +1,23 @@
 """Dates, time zones, and local times around the two clock changes of a year."""
 
-import io
 import re
-import struct
 from datetime import UTC, date, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.errors import Fault
 
+Clock = ZoneInfo | timezone
+
+_NO_OFFSET = timedelta()
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-]) ?(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 
 
 class SkippedHourError(ValueError):
     """A local time does not exist, because the spring clock change skips it."""
+
+
+class MarkedTime(datetime):
+    """A local time of autumn's repeated hour, whose `fold` was written, as in 2A and 2B."""
 
 
 def find_zone(name: str) -> ZoneInfo | None:
@@ -34,11 +39,10 @@ def parse_offset(text: str) -> timezone | None:
     return timezone(-size if match[1] == "-" else size)
 
 
-def fixed_zone(offset: timezone) -> ZoneInfo:
-    """Make a zone of any fixed offset. Unlike the database's zones, it cannot be pickled."""
-    header = struct.pack(">4s16x6l", b"TZif", 0, 0, 0, 0, 1, 1)  # RFC 8536, with no transitions
-    rule = struct.pack(">l3x", round(offset.utcoffset(None).total_seconds()))
-    return ZoneInfo.from_file(io.BytesIO(header + rule), key=str(offset))
+def standard_time(clock: Clock) -> timezone:
+    """Return the offset that a clock has outside summer time, in either hemisphere."""
+    offsets = (clock.utcoffset(datetime(2025, month, 1)) or _NO_OFFSET for month in (1, 7))
+    return timezone(min(offsets))
 
 
 def check_year(time: datetime) -> datetime:
@@ -47,7 +51,7 @@ def check_year(time: datetime) -> datetime:
     return time
 
 
-def to_utc(time: datetime, zone: ZoneInfo, *, repeated: bool | None = None) -> datetime:
+def to_utc(time: datetime, zone: Clock, *, repeated: bool | None = None) -> datetime:
     """Convert `time` to UTC. It is local to `zone` unless it has an offset.
 
     A time that the autumn clock change repeats is refused, unless `repeated` says whether its
@@ -55,14 +59,18 @@ def to_utc(time: datetime, zone: ZoneInfo, *, repeated: bool | None = None) -> d
     """
     if check_year(time).tzinfo is not None:
         return time.astimezone(UTC)
-    first, second = (time.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
-    if first.astimezone(UTC) > second.astimezone(UTC):
-        raise SkippedHourError(f"does not exist in {zone.key}: the clocks skip that hour")
-    if first.utcoffset() != second.utcoffset() and repeated is None:
-        raise ValueError(
-            f"occurs twice in {zone.key}; write {first.isoformat()} or {second.isoformat()}"
-        )
-    return (second if repeated else first).astimezone(UTC)
+    first = zone.utcoffset(time.replace(fold=0) if time.fold else time) or _NO_OFFSET
+    second = zone.utcoffset(time.replace(fold=1)) or _NO_OFFSET
+    if first < second:
+        raise SkippedHourError(f"does not exist in {zone}: the clocks skip that hour")
+    if isinstance(time, MarkedTime):
+        if first == second:
+            raise ValueError(f"is marked as a repeated hour, which it is not in {zone}")
+        repeated = bool(time.fold)
+    if first != second and repeated is None:
+        both = (time.replace(tzinfo=zone, fold=fold).isoformat() for fold in (0, 1))
+        raise ValueError(f"occurs twice in {zone}; write {' or '.join(both)}")
+    return datetime.combine(time.date(), time.time(), UTC) - (second if repeated else first)
 
 
 def parse_date(given: object) -> date | None:
@@ -79,5 +87,5 @@ def date_faults(name: str, given: object) -> list[Fault]:
     return [Fault("is not a date, such as 2024-04-15", column=name, value=str(given))]
 
 
-def local_text(time: datetime, zone: ZoneInfo) -> str:
+def local_text(time: datetime, zone: Clock) -> str:
     return time.astimezone(zone).isoformat(sep=" ", timespec="minutes")

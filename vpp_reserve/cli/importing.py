@@ -31,6 +31,10 @@ def import_(
         str | None,
         typer.Option(metavar="TZ", help="The clock of the output, and of a file that names none."),
     ] = None,
+    clock: Annotated[
+        str | None,
+        typer.Option(metavar="TZ", help="The clock of the files, whatever they say of it."),
+    ] = None,
     column: Annotated[
         _Many, typer.Option(metavar="OURS=THEIRS", help="Name a column; A+B joins date and time.")
     ] = None,
@@ -64,6 +68,7 @@ def import_(
         files,
         out,
         timezone=timezone,
+        clock=clock,
         columns=column or (),
         units=unit or (),
         where=where or (),

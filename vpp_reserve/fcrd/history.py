@@ -99,6 +99,7 @@ def read_history(
     counted = Counter[str]()
     if exports:
         export, own_kw = read_export(exports, zone, findings)
+        assert isinstance(export.zone, ZoneInfo)
         sessions, zone, counted = export.sessions, export.zone, export.counts
     if meter_files:
         meters, zone = read_meters(meter_files, zone, findings, needs_plugs=not exports)

@@ -13,7 +13,6 @@ from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.rows import RowReader
 
 _PRICE = "price_per_mw_h"
-_COVERED = 0.75  # of a window; the block in which the clocks go back is longer than its row
 
 
 def read_capacity_prices(
@@ -26,6 +25,8 @@ def read_capacity_prices(
         raise InputError(Fault(cause, str(path), column=name) for name in missing)
     reader = RowReader(settings.zone, settings.tables, findings, currency=settings.currency)
     file = read_forecast(table, [_PRICE], reader, span_s[1] - span_s[0])
+    if file.columns.doubt:
+        raise InputError(file.columns.doubt)
     check_history(file, _PRICE, np.array(span_s), is_share=False, findings=findings)
     prices = file.forecast.within(np.array(span_s))
     if not np.isfinite(prices.columns[_PRICE]).any() and not findings.faults:
@@ -34,10 +35,10 @@ def read_capacity_prices(
 
 
 def capacity_price(prices: Forecast, start_s: float, end_s: float) -> float | None:
-    """Average the price per MW and hour over a window. None if too little of it has one."""
+    """Average the price per MW and hour over a window. None if a part of it has none."""
     values = prices.columns[_PRICE]
     held_s = np.minimum(prices.end_s, end_s) - np.maximum(prices.start_s, start_s)
     rows = (held_s > 0) & np.isfinite(values)
-    if held_s[rows].sum() < _COVERED * (end_s - start_s):
+    if held_s[rows].sum() < end_s - start_s:
         return None
     return float(np.average(values[rows], weights=held_s[rows]))

@@ -19,7 +19,7 @@ from vpp_reserve.inputs.tables.columns import Columns
 from vpp_reserve.inputs.tables.missing import OUTDOOR_C, marked_missing
 from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.inputs.tables.rows import RowReader
-from vpp_reserve.inputs.tables.stamps import series_seconds
+from vpp_reserve.inputs.tables.spans import row_spans
 
 _PROFILE = (-15, 15)  # a profile beyond this is in kW, where 999 can be meant
 _MOST_NAMED = 10
@@ -47,18 +47,24 @@ def read_forecast(
 ) -> ForecastFile:
     """Read the columns `names`. A table of one row has no spacing, so it holds for `step_s`."""
     columns = Columns.by_name(
-        table, ["time", *names], reader.findings, names, reader.style, ("time",)
+        table, ["time", *names], reader.findings, names, reader.style, ("time",), reader.zone
     )
-    reader.warn_of_own_clock(columns)
+    reader.check_clock(columns)
     reader.take_currency(columns)
-    row_at: dict[float, int] = {}
-    stamps_s = series_seconds(columns.times_or_errors("time"), reader.zone)
-    for row, time_s in columns.sound("time", stamps_s):
-        if row_at.setdefault(time_s, row) != row:
-            line = columns.table.lines[row_at[time_s]]
-            columns.refuse(row, "time", f"is already given on line {line}")
-    start_s = np.array(sorted(row_at), dtype=float)
-    table_rows = [row_at[time] for time in start_s]
+    spans = row_spans(
+        columns,
+        reader.zone,
+        names,
+        lambda guessed_s: dict.fromkeys(guessed_s, round(step_s)) if len(guessed_s) == 1 else None,
+    )
+    row_at: dict[int, int] = {}
+    for row, span in spans.items():
+        first = row_at.setdefault(span.stamp_s, row)
+        if first != row and any(columns.cells[n][row] != columns.cells[n][first] for n in names):
+            columns.refuse(row, "time", f"is already given on line {columns.table.lines[first]}")
+    table_rows = [row_at[time_s] for time_s in sorted(row_at)]
+    lengths_s = np.array([spans[row].length_s for row in table_rows], dtype=float)
+    start_s = np.array(sorted(row_at), dtype=float) - lengths_s * columns.stamps_are_ends
 
     values, unreadable = {}, set()
     for name in names:
@@ -69,10 +75,8 @@ def read_forecast(
             values[name][marked_missing(values[name], within)] = math.nan
         unreadable |= {(name, row) for row, number in enumerate(numbers) if number is None}
 
-    spacings_s, counts = np.unique(np.diff(start_s), return_counts=True)
-    spacing_s = spacings_s[counts.argmax()] if len(spacings_s) else step_s
-    end_s = np.minimum(start_s + spacing_s, np.append(start_s[1:], math.inf))
-    return ForecastFile(Forecast(start_s, end_s, values), columns, table_rows, unreadable)
+    forecast = Forecast(start_s, start_s + lengths_s, values)
+    return ForecastFile(forecast, columns, table_rows, unreadable)
 
 
 def join_forecasts(files: Sequence[ForecastFile], findings: Findings) -> Forecast:

@@ -27,7 +27,8 @@ def promised_kw(source: Run | Day) -> Floats:
 def awarded_kw(source: Run | Day, path: Path) -> Floats:
     """Read each window's awards upward and downward, and refuse any above the promise."""
     runs = runs_of(source)
-    awards_kw = read_awards(path, [run.summary.start for run in runs], runs[0].case.settings)
+    windows = [(run.summary.start, run.summary.end) for run in runs]
+    awards_kw = read_awards(path, windows, runs[0].case.settings)
     if faults := list(_excesses(source, awards_kw, path)):
         raise InputError(faults)
     return awards_kw

@@ -48,7 +48,9 @@ class Activation:
 
 def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> Activation:
     """Read shares or frequencies. Times without an offset are on the fleet's clock, `zone`."""
-    columns = Columns.by_pattern(path, _COLUMNS, findings, numbers=_COLUMNS.keys() - {"time"})
+    columns = Columns.by_pattern(
+        path, _COLUMNS, findings, numbers=_COLUMNS.keys() - {"time"}, zone=zone
+    )
     is_frequency = "frequency_hz" in columns.titles and not {"up", "down"} & columns.titles.keys()
     if is_frequency:
         columns.require("time", layout=_LAYOUT)
@@ -60,7 +62,9 @@ def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> Activatio
     else:
         columns.require("time", "up", "down", layout=_LAYOUT)
         shares = columns.numbers("up", "down", within=(0, 1), hint=", as a share of the bid")
-    times_s = [clock_s(time.astimezone(zone) if time.tzinfo else time) for time in columns.times()]
+    times_s = [
+        clock_s(time.astimezone(zone) if time.tzinfo else time) for time in columns.times(zone)
+    ]
     if not (is_given := ~np.isnan(shares[0])).any():
         raise InputError(Fault("no row has a value", str(path)))
     clock_min, places = np.unique(np.array(times_s)[is_given] // 60, return_inverse=True)

@@ -26,7 +26,7 @@ def read_minutes(
     for file in files:
         file.require(*FLEXIBILITY_COLUMNS, layout=_LAYOUT)
     flex_kw = np.hstack([file.numbers(*POWERS, within=(0, 1e8)) for file in files])
-    times_of = [file.times() for file in files]
+    times_of = [file.times(zone) for file in files]
     times = [time for own in times_of for time in own]
     places = [(file, row) for file in files for row in range(len(file.table.rows))]
 

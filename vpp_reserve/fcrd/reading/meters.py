@@ -80,7 +80,7 @@ def read_meters(
         plugs = file.values("plugged_in", _state) if needs_plugs else [True] * len(power_kw)
         for row in np.flatnonzero([not charger for charger in file.cells["charger"]]).tolist():
             file.refuse(row, "charger", "a value is required")
-        chargers, times = file.cells["charger"], file.times()
+        chargers, times = file.cells["charger"], file.times(zone)
         if zone is None:
             file.require_offsets("time", times)
             zone = zone_from_offsets(times, file.table.path, findings)

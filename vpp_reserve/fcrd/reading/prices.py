@@ -124,7 +124,7 @@ def _readings(columns: Columns, zone: ZoneInfo) -> Iterator[tuple[int, str, int,
         for way, role in roles.items():
             by_direction[way] = role, columns.numbers(role, within=_WITHIN, blanks=True)[0]
     clock = MARKET_ZONE if columns.titles["time"].casefold().endswith("dk") else zone
-    times = columns.times()
+    times = columns.times(clock)
     stamps_s = series_seconds(times, clock, series=products, any_order=True)
     # A table with 24 prices for every day also lists the hour that spring skips; it is kept.
     local = [

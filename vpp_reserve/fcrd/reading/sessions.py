@@ -36,7 +36,7 @@ def read_export(
             ratings_kw.append(_ratings_by_line(table, findings))
     with advising(_ADVICE):
         export = read_sessions(tables, Options(zone), findings)
-    if zone is None and export.zone.key == "UTC":
+    if zone is None and str(export.zone) == "UTC":
         zone = zone_from_offsets(list(_offset_times(export)), tables[0].path, findings)
         export = replace(export, zone=zone)
     return export, [ratings_kw[s.file].get(s.line, math.nan) for s in export.sessions]

@@ -9,13 +9,12 @@ from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.atomic import set_aside, write_file
-from vpp_reserve.case.clock import find_zone, fixed_zone, local_text, parse_offset
+from vpp_reserve.case.clock import Clock, find_zone, local_text, parse_offset
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
@@ -61,6 +60,7 @@ def import_table(
     out: FilePath,
     *,
     timezone: str | None = None,
+    clock: str | None = None,
     columns: Pairs = (),
     units: Pairs = (),
     where: Pairs = (),
@@ -83,13 +83,14 @@ def import_table(
     paths = as_paths(files)
     target, findings = Path(out), Findings()
     options = Options(
-        None if timezone is None else _zone(timezone, findings),
+        None if timezone is None else _zone("--timezone", timezone, findings),
         parse_pairs("--column", columns, findings),
         parse_pairs("--unit", units, findings),
         parse_pairs("--where", where, findings),
         decimal,
         day_first,
         peak_kw,
+        clock=None if clock is None else _zone("--clock", clock, findings),
     )
     years = (None, move_year) if isinstance(move_year, int) else move_year
     findings.faults += map(Fault, _option_problems(kind, options, years))
@@ -124,11 +125,10 @@ def import_table(
     return Imported(target, len(rows), tuple(findings.notes), tuple(findings.dropped), warnings)
 
 
-def _zone(name: str, findings: Findings) -> ZoneInfo | None:
-    offset = parse_offset(name)
-    if not (zone := fixed_zone(offset) if offset else find_zone(name)):
+def _zone(option: str, name: str, findings: Findings) -> Clock | None:
+    if not (zone := parse_offset(name) or find_zone(name)):
         cause = "is not a zone, such as Europe/Zurich, or an offset, such as UTC+2"
-        findings.faults.append(Fault(f"--timezone {name}: {cause}"))
+        findings.faults.append(Fault(f"{option} {name}: {cause}"))
     return zone
 
 

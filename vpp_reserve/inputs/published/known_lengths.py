@@ -35,12 +35,14 @@ def known_lengths(
 
 def _are_scattered(guessed_s: dict[int, int], distances_s: list[int], table_s: int) -> bool:
     """Tell rows like the table's, with gaps between them, from a series of longer rows."""
-    usual_s = Counter(guessed_s.values()).most_common(1)[0][0]
+    usual_s = Counter(sorted(distances_s)).most_common(1)[0][0]
     are_hours = usual_s == 3600 and not any(distance_s % 3600 for distance_s in distances_s)
     is_steady = distances_s.count(usual_s) >= max(STEADY_ROWS, len(distances_s) / 2)
-    return usual_s > table_s and not are_hours and not is_steady
+    # One long step among others shows no spacing by itself, but it is the table's.
+    is_cut_short = min(distances_s) == table_s > min(guessed_s.values())
+    return is_cut_short or (usual_s > table_s and not are_hours and not is_steady)
 
 
 def _length_changes_numbers(source: Source) -> bool:
-    is_stamped_at_end = "time" not in source.cells or bool(source.layout.looks_back)
+    is_stamped_at_end = source.stamps_are_ends or bool(source.layout.looks_back)
     return is_stamped_at_end or any(unit.per_row for unit in source.units.values())

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
-from zoneinfo import ZoneInfo
 
+from vpp_reserve.case.clock import Clock
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import split_pairs
@@ -16,7 +16,7 @@ Pairs = Mapping[str, str] | Iterable[str]
 
 @dataclass(frozen=True)
 class Options:
-    zone: ZoneInfo | None = None
+    zone: Clock | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     where: Mapping[str, str] = field(default_factory=dict)
@@ -24,6 +24,7 @@ class Options:
     day_first: bool | None = None
     peak_kw: float | None = None
     profiles: tuple[str, ...] = ()  # the columns of the table that is added to
+    clock: Clock | None = None  # of the files' times without an offset, whatever the files say
     zone_origin: str = "from --timezone"  # how the notes explain `zone`
     keeps_peaks: bool = False  # for a caller that has its own limit for values such as 9999
     row_s: int | None = None  # how long each row holds, from --row-min

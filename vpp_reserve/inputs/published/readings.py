@@ -4,17 +4,17 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
-from vpp_reserve.errors import InputError, listed
+from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE
 from vpp_reserve.inputs.published.known_lengths import known_lengths
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.source import Source
-from vpp_reserve.inputs.published.spacing import odd_stamps, row_lengths
 from vpp_reserve.inputs.published.units import FROM_OPTION
-from vpp_reserve.inputs.tables.reader import column_key, is_blank
-from vpp_reserve.inputs.tables.stamps import series_seconds
+from vpp_reserve.inputs.tables.reader import column_key
+from vpp_reserve.inputs.tables.spans import Span, row_spans
 
 JOIN_HINT = "if another column has the time of day, give --column time=DATE+TIME"
 
@@ -26,21 +26,24 @@ class Reading:
     values: tuple[float, ...]
     source: Source
     row: int
+    is_stated: bool  # whether the file gives both the start and the end
 
 
 def read_rows(source: Source, names: tuple[str, ...], options: Options) -> Iterator[Reading]:
     """Yield a reading for each row, or two if some of its columns look back from the stamp."""
-    role, findings = "time" if "time" in source.cells else "end", source.findings
-    stamps_s = _regular(source, role, _stamps(source, role, names))
-    lengths_s = _lengths(source, role, stamps_s, options)
+    findings, given = source.findings, [name for name in names if name in source.cells]
+    spans = row_spans(source, source.zone, given, partial(_known_lengths, source, options))
+    lengths_s = {span.length_s for span in spans.values()}
+    _check_ends(source, spans, options)
+    _check_price_per_row(source, lengths_s)
+    if not options.row_s and any(unit.per_row for unit in source.units.values()):
+        _check_lone_hours(source, spans)
     # Satellites pass at a fixed minute, and that reading stands for its hour.
-    snap = source.layout.stamped_within_hour and set(lengths_s.values()) == {3600}
-    if snap and (late_s := {stamp_s % 3600 for stamp_s in stamps_s.values()} - {0}):
+    snap = source.layout.stamped_within_hour and lengths_s == {3600}
+    if snap and (late_s := {span.stamp_s % 3600 for span in spans.values()} - {0}):
         findings.notes.append(f"  a stamp at minute {min(late_s) // 60} stands for its whole hour")
-    _check_price_per_row(source, set(lengths_s.values()))
-    looks_back = _looking_back(source, role, names)
-    for row, stamp_s in stamps_s.items():
-        length_s = lengths_s[stamp_s]
+    looks_back = _looking_back(source, names)
+    for row, (stamp_s, length_s, is_stated) in spans.items():
         values = [_value(source, name, row, length_s) for name in names]
         if all(map(math.isnan, values)):
             findings.dropped.append(source.fault(row, None, "has no value"))
@@ -50,12 +53,12 @@ def read_rows(source: Source, names: tuple[str, ...], options: Options) -> Itera
             )
             if not all(map(math.isnan, own)):
                 start_s = stamp_s - length_s * back - stamp_s % 3600 * snap
-                yield Reading(start_s, length_s, own, source, row)
+                yield Reading(start_s, length_s, own, source, row, is_stated)
 
 
-def _looking_back(source: Source, role: str, names: tuple[str, ...]) -> list[bool]:
+def _looking_back(source: Source, names: tuple[str, ...]) -> list[bool]:
     """Tell for each column whether its values are of the interval before their stamp."""
-    if role == "end":
+    if source.stamps_are_ends:
         source.findings.notes.append("  each row starts one spacing before its stamp")
         return [True] * len(names)
     keys = [column_key(source.titles.get(name, "")) for name in names]
@@ -82,65 +85,40 @@ def _value(source: Source, name: str, row: int, length_s: int) -> float:
     return value
 
 
-def _stamps(source: Source, role: str, names: tuple[str, ...]) -> dict[int, int]:
-    times = source.times_or_errors(role)
-    if source.zone is None:
-        source.require_offsets(role, times)
-    stamps_s = {}
-    for row, stamp in enumerate(series_seconds(times, source.clock)):
-        if not isinstance(stamp, ValueError):
-            stamps_s[row] = round(stamp)
-        elif all(is_blank(source.cells[name][row]) for name in names if name in source.cells):
-            source.findings.dropped.append(source.fault(row, role, f"has no value, and {stamp}"))
-        else:
-            source.refuse(row, role, stamp)
-    return stamps_s
+def _known_lengths(
+    source: Source, options: Options, guessed_s: dict[int, int]
+) -> dict[int, int] | None:
+    known_s = known_lengths(source, guessed_s, options)
+    if len(guessed_s) == 1 and not known_s and not source.findings.faults:
+        cause = "has only one time, so nothing tells how long a row holds; "
+        cause += JOIN_HINT if len(source.table.rows) > 1 else "give --row-min MINUTES"
+        title = source.titles.get("time") or source.titles["end"]
+        raise InputError(OptionFault(cause, str(source.table.path), column=title))
+    return known_s
 
 
-def _regular(source: Source, role: str, stamps_s: dict[int, int]) -> dict[int, int]:
-    """Put stamps that are a little off on the regular spacing, and drop those between."""
-    if not (odd := odd_stamps(sorted(set(stamps_s.values())))):
-        return stamps_s
-    findings, lines = source.findings, source.table.lines
-    found = {row: odd.get(stamp_s, stamp_s) for row, stamp_s in stamps_s.items()}
-    regular_s = {row: time_s for row, time_s in found.items() if time_s is not None}
-    if moved := [lines[row] for row, time_s in regular_s.items() if time_s != stamps_s[row]]:
-        findings.notes.append(
-            f"  stamps are rounded to the regular spacing on lines {listed(moved)}"
-        )
-    if between := [row for row in found if row not in regular_s]:
-        cause = "lies between the regular times"
-        findings.dropped += [source.fault(row, role, cause) for row in between]
-        shown = listed([lines[row] for row in between])
-        cause = f"the rows between its regular times are left out: lines {shown}"
-        findings.warnings.append(source.table.fault(cause, source.titles[role]))
-    return regular_s
+def _check_ends(source: Source, spans: dict[int, Span], options: Options) -> None:
+    are_stated = any(span.is_stated for span in spans.values())
+    if {"time", "end"} <= source.titles.keys() and not are_stated:
+        cause = "has no effect, as it holds no time after its row's start"
+        source.findings.warnings.append(source.table.fault(cause, source.titles["end"]))
+    if options.row_s and are_stated:
+        cause = "--row-min has no effect, as its rows give their ends"
+        source.findings.warnings.append(source.table.fault(cause))
 
 
-def _lengths(
-    source: Source, role: str, stamps_s: dict[int, int], options: Options
-) -> dict[int, int]:
-    """Find how long the row of each stamp holds: to its own end, or else by the spacing."""
-    ordered_s = sorted(set(stamps_s.values()))
-    lengths_s = row_lengths(ordered_s, source.clock, backwards=role == "end")
-    ends_s = {}
-    if role == "time" and "end" in source.cells:
-        ends = series_seconds(source.times_or_errors("end"), source.clock, any_order=True)
-        next_s = dict(pairwise(ordered_s))
-        for row, start_s in stamps_s.items():
-            # Publishers misstate the end of the hour in which the clocks change.
-            if not isinstance(end_s := ends[row], ValueError) and end_s > start_s:
-                ends_s[start_s] = round(min(end_s, next_s.get(start_s, end_s)))
-        if not ends_s:
-            cause = "has no effect, as it holds no time after its row's start"
-            source.findings.warnings.append(source.table.fault(cause, source.titles["end"]))
-    if not ends_s and (known_s := known_lengths(source, lengths_s, options)):
-        return known_s
-    if len(ordered_s) == 1 and not ends_s and not source.findings.faults:
-        cause = "has only one time, so nothing tells how long a row holds"
-        cause += f"; {JOIN_HINT}" * (len(stamps_s) > 1)
-        raise InputError(source.table.fault(cause, source.titles[role]))
-    return lengths_s | {start_s: end_s - start_s for start_s, end_s in ends_s.items()}
+def _check_lone_hours(source: Source, spans: dict[int, Span]) -> None:
+    """Ask about a row that could be an hour or a quarter before a gap, as its value is per row."""
+    stamps_s = sorted({span.stamp_s for span in spans.values()}, reverse=source.stamps_are_ends)
+    lone_s = {a for a, b in pairwise(stamps_s) if abs(b - a) == 3600 and a % 3600 == 0}
+    for row, (stamp_s, length_s, is_stated) in spans.items():
+        if stamp_s in lone_s and length_s < 3600 and not is_stated:
+            cause = (
+                f"could hold for an hour, or for {length_s / 60:g} min beside a gap, and its value "
+                f"is per row; give --row-min {length_s / 60:g} if it is a gap, and else put the "
+                "hours into a file of their own and import it with --row-min 60"
+            )
+            raise InputError(OptionFault(**vars(source.fault(row, None, cause))))
 
 
 def _check_price_per_row(source: Source, lengths_s: set[int]) -> None:

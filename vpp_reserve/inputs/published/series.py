@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 from itertools import pairwise
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from vpp_reserve.case.clock import Clock
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, VALUES, Kind
@@ -32,7 +32,7 @@ class Series:
     names: tuple[str, ...]
     rows: dict[int, tuple[float, ...]]  # in order of time
     spacing_s: int
-    zone: ZoneInfo
+    zone: Clock
     currency: str | None
     units: dict[str, Unit]  # of the first file that has the column
     typical_year_clock: tzinfo | None  # the file's clock, if its months are of different years
@@ -72,7 +72,7 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
     units = {role: unit for source in sources[::-1] for role, unit in source.units.items()}
     zone = options.zone or sources[0].clock
     lengths_s = {reading.start_s: reading.length_s for reading in readings}
-    has_ends = all({"time", "end"} <= source.cells.keys() for source in sources)
+    has_ends = all(reading.is_stated for reading in readings)
     return Series(
         names, rows, spacing_s, zone, currency, units, typical_year_clock, lengths_s, has_ends
     )
@@ -178,8 +178,9 @@ def _clash_fault(reading: Reading, earlier: Reading, count: int) -> Fault:
     table, other = reading.source.table, earlier.source.table
     cause = (
         f"has another value for the time of line {other.lines[earlier.row]} of {other.path.name}"
-        + f" (the first of {count:,} such rows)" * (count > 1)
     )
+    if count > 1:
+        cause += f" (the first of {count:,} such rows)"
     cells = zip(table.header, table.rows[reading.row], other.rows[earlier.row], strict=False)
     used = reading.source.titles.values()
     labels = [(t, b) for t, a, b in cells if a != b and t not in used and b[:1].isalpha()]

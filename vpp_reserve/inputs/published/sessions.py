@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
-from vpp_reserve.case.clock import SkippedHourError, to_utc
+from vpp_reserve.case.clock import Clock, SkippedHourError, to_utc
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.options import OptionFault, Options
@@ -37,7 +36,7 @@ class Export:
     """The sessions of one or more files, in order of arrival."""
 
     sessions: list[Session]
-    zone: ZoneInfo  # the one to show them in
+    zone: Clock  # the one to show them in
     sources: list[Source]
     # Rows left out as without_plug_out, in_skipped_hour or repeated; rows kept in_repeated_hour.
     counts: Counter[str]
@@ -184,7 +183,7 @@ def _stay(
     stay = min(possible, key=lambda stay: stay[1] - stay[0])
     if len(set(possible)) > 1 and stay[1] > stay[0]:
         role = next(role for role, (first, second) in times.items() if first != second)
-        cause = f"occurs twice in {source.clock.key}; the shortest possible stay is taken"
+        cause = f"occurs twice in {source.clock}; the shortest possible stay is taken"
         source.findings.warnings.append(source.fault(row, role, cause))
         counts["in_repeated_hour"] += 1
     return stay

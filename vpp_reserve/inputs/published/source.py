@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import timezone
+from datetime import datetime, timezone
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -29,12 +29,13 @@ from vpp_reserve.inputs.published.roles import assign, header_patterns, recognis
 from vpp_reserve.inputs.published.row_choice import selected, without_remarks
 from vpp_reserve.inputs.published.units import Unit
 from vpp_reserve.inputs.tables.cells import CellReader
-from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns, header_test
+from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns, ask_for_clock, header_test
 from vpp_reserve.inputs.tables.frames import ExactNumber
 from vpp_reserve.inputs.tables.missing import is_mark, marked_missing, missing_cause
 from vpp_reserve.inputs.tables.money import bare_amounts, currency_in, currency_of_marks
 from vpp_reserve.inputs.tables.reader import Table, read_table
-from vpp_reserve.inputs.tables.times import AmbiguousError
+from vpp_reserve.inputs.tables.time_columns import ROW_END, cut_into_edges, with_neighbours
+from vpp_reserve.inputs.tables.times import AmbiguousError, ZoneError
 
 _UTC = ZoneInfo("UTC")
 # In our units. Beyond these, a number such as -999 or 9999 marks a missing value.
@@ -52,6 +53,7 @@ _POSSIBLE = {
 class Source(Columns):
     """The columns of a publisher's file, with their units and time zone."""
 
+    has_given_clock: bool  # by --clock
     layout: Layout
     units: dict[str, Unit]
     zone: ZoneInfo | None  # of times without an offset
@@ -61,6 +63,14 @@ class Source(Columns):
     def fault(self, row: int, role: str | None, cause: str | ValueError) -> Fault:
         fault = super().fault(row, role, cause)
         return OptionFault(**vars(fault)) if isinstance(cause, AmbiguousError) else fault
+
+    def time(self, cell: str) -> datetime:
+        try:
+            return super().time(cell)
+        except ZoneError as error:
+            if not self.has_given_clock:
+                raise AmbiguousError(f"{error.cause}; {ask_for_clock('--clock')}") from None
+            return error.time.replace(tzinfo=self.offset)
 
     def number(self, role: str, row: int) -> float:
         """Return a cell's number in our unit, or NaN if blank. An energy per row stays one."""
@@ -85,14 +95,16 @@ def open_source(kind: Kind, file: Path | Table, options: Options, findings: Find
     table = without_remarks(table, places, findings)
     table.require_rows()
 
-    places = clocks.with_zone_column(table, places)
-    clock, why = clocks.find_clock(table, places, layout, options, findings)
+    places = with_neighbours(table, places)
     titles = {role: table.title_at(at) for role, at in places.items()}
     cells = {role: table.cells_at(at) for role, at in places.items()}
+    clock, why = clocks.find_clock(table, places, cells, layout, options, findings)
     if layout.has_blocks:
         cells |= {r: shapes.block_edges(table, cells[r], r) for r in TIME_ROLES if r in cells}
+    stamps_are_ends = cut_into_edges(table, places, cells, findings)
+    if options.columns.get("end") == "":
+        cells.pop(ROW_END, None)
     day_first = clocks.date_order(table, cells, layout, options, findings)
-    clocks.stamps(table, cells, titles, findings)
 
     values = {role: title for role, title in titles.items() if holds_numbers(role)}
     numbers = [cell for role in values for cell in cells[role]]
@@ -123,6 +135,8 @@ def open_source(kind: Kind, file: Path | Table, options: Options, findings: Find
         findings,
         tuple(role for role in ("id", "time", "end") if role in cells)[:1],
         clock if isinstance(clock, timezone) else None,
+        stamps_are_ends=stamps_are_ends,
+        has_given_clock=bool(options.clock),
         layout=layout,
         units=units,
         zone=clock if isinstance(clock, ZoneInfo) else None,

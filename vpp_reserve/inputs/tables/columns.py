@@ -5,9 +5,10 @@ A role is our name for what a column holds, such as "time"; a title is the file'
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime, timezone
+from datetime import UTC, datetime, timedelta, timezone
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -16,7 +17,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.clock import check_year
+from vpp_reserve.case.clock import Clock, check_year
 from vpp_reserve.case.settings import TableStyle
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
@@ -24,17 +25,16 @@ from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.missing import marked_missing, missing_cause
 from vpp_reserve.inputs.tables.money import bare_amounts, currency_of_marks
 from vpp_reserve.inputs.tables.reader import Table, is_total_label, read_table
+from vpp_reserve.inputs.tables.spacing import row_lengths
 from vpp_reserve.inputs.tables.stamps import series_seconds
-from vpp_reserve.inputs.tables.statements import stated_clock, why_stamps_are_ends
-from vpp_reserve.inputs.tables.time_cells import interval_starts
+from vpp_reserve.inputs.tables.time_columns import TIME_ROLES as TIME_ROLES
+from vpp_reserve.inputs.tables.time_columns import Places as Places
+from vpp_reserve.inputs.tables.time_columns import cut_into_edges, own_clock, with_neighbours
 
 Value = TypeVar("Value")
-Places = tuple[int, ...]  # the position of one column, or of several to be joined
 # Each role's regular expressions, best first. One matches a whole `column_key`; " + " joins two
 # columns, such as a date and a time of day.
 Patterns = Mapping[str, tuple[str, ...]]
-
-TIME_ROLES = ("time", "end", "arrival", "departure")
 
 
 def header_test(*layouts: Patterns) -> Callable[[str], bool]:
@@ -42,6 +42,13 @@ def header_test(*layouts: Patterns) -> Callable[[str], bool]:
     choices = (choice for layout in layouts for role in layout.values() for choice in role)
     pattern = re.compile("|".join(f"(?:{part})" for c in choices for part in c.split(" + ")))
     return cache(lambda key: 0 < len(key) < 200 and bool(pattern.fullmatch(key)))
+
+
+def ask_for_clock(option: str) -> str:
+    return (
+        f"say whose clock they follow, as {option} Europe/Oslo if it has summer time, "
+        f"or as {option} UTC+1 if it has none"
+    )
 
 
 def find_role(table: Table, choices: Iterable[str], remedy: str) -> Places:
@@ -67,6 +74,8 @@ class Columns:
     labels: tuple[str, ...] = ()  # the roles whose cell names the row in a fault
     offset: timezone | None = None  # what the file says of times without an offset
     stated_zone: ZoneInfo | None = None  # likewise, if it names a zone
+    doubt: Fault | None = None  # the file names a clock that we do not know
+    stamps_are_ends: bool = False  # the cells of `time` end their rows
 
     @classmethod
     def by_name(
@@ -77,66 +86,90 @@ class Columns:
         numbers: Collection[str],
         style: TableStyle,
         labels: tuple[str, ...] = (),
+        zone: Clock | None = None,
     ) -> "Columns":
         """Take those of `names` that the table has. The columns `numbers` show the decimal mark."""
         table = table.refusing_units()
         findings.faults.extend(table.faults)
         cells = {name: table.column(name) for name in names if table.has(name)}
-        if "time" in cells and len(dates := table.matching("date|datum")) == 1:
-            is_clock = any(re.match(r"\d\d?(:\d\d|\s?[-–]\s?\d\d?$)", c) for c in cells["time"][:5])
-            if is_clock:
-                cells["time"] = table.cells_at([*dates, table.matching("time")[0]])
-        reader = _reader(table, cells, numbers, style)
-        columns = cls(table, {name: name for name in cells}, cells, reader, findings, labels)
-        return columns._with_stated_times()
+        times = [name for name in TIME_ROLES if name in cells and name not in numbers]
+        places = {name: tuple(table.matching(name)[:1]) for name in times}
+        titles = {name: name for name in cells}
+        columns = cls(table, titles, cells, CellReader(None, None), findings, labels)
+        return columns._with_times(places, zone)._with_reader(numbers, style)
 
     @classmethod
     def by_pattern(
-        cls, file: Path | Table, patterns: Patterns, findings: Findings, *, numbers: Collection[str]
+        cls,
+        file: Path | Table,
+        patterns: Patterns,
+        findings: Findings,
+        *,
+        numbers: Collection[str],
+        zone: Clock | None = None,
     ) -> "Columns":
         """Take the roles that the table has, and leave out its rows of totals."""
         table = file if isinstance(file, Table) else read_table(file, header_test(patterns))
         table = table.refusing_units()
         findings.faults.extend(table.faults)
         table = table.only([not any(map(is_total_label, row[:2])) for row in table.rows])
-        titles, cells = {}, {}
+        places = {}
         for role, choices in patterns.items():
             try:
-                if places := find_role(table, choices, "keep only one of them"):
-                    titles[role], cells[role] = table.title_at(places), table.cells_at(places)
+                if found := find_role(table, choices, "keep only one of them"):
+                    places[role] = found
             except ValueError as error:
                 raise InputError(table.fault(str(error), role)) from None
+        titles = {role: table.title_at(at) for role, at in places.items()}
+        cells = {role: table.cells_at(at) for role, at in places.items()}
+        columns = cls(table, titles, cells, CellReader(None, None), findings)
+        columns = columns._with_times(places, zone)._with_reader(numbers, TableStyle())
+        if columns.doubt:
+            raise InputError(columns.doubt)
         reader = replace(
-            _reader(table, cells, numbers, TableStyle()),
+            columns.reader,
             decimal_remedy="write one more decimal",
             order_remedy="write the year first, as 2024-04-15",
         )
-        return cls(table, titles, cells, reader, findings)._with_stated_times()
+        return replace(columns, reader=reader)
 
-    def _with_stated_times(self) -> "Columns":
-        """Take the start of each interval, and the clock that the file states for its times."""
-        role = next((role for role in ("time", "arrival") if role in self.cells), None)
-        if role is None:
+    def _with_times(self, places: dict[str, Places], zone: Clock | None) -> "Columns":
+        """Heed what the table says of its times. `zone` is that of the place that it is about."""
+        table = self.table
+        places = with_neighbours(table, {r: places[r] for r in TIME_ROLES if r in places})
+        if not places:
             return self
-        title, cells = self.titles[role], dict(self.cells)
-        if role == "time":
-            cells[role] = interval_starts(cells[role])
-            if why := why_stamps_are_ends(self.table, title, cells[role]):
-                cause = f"is read as each row's start, but seems to be its end: {why}"
-                cure = ". Write the starts, as `vpp-reserve import` does"
-                self.findings.forbid_bid([self.table.fault(cause + cure, title)])
-        stated = stated_clock(self.table, title)
-        clock = stated.clock if stated else None
+        titles = self.titles | {role: table.title_at(at) for role, at in places.items()}
+        cells = self.cells | {role: table.cells_at(at) for role, at in places.items()}
+        title = titles[next(iter(places))]
+        stated = own_clock(table, places, cells)
+        are_ends = cut_into_edges(table, places, cells, self.findings)
+        clock, doubt = stated.given(zone) if stated else None, None
         if stated and not clock:
-            cause = f"its time zone ({stated.origin}) is not one that we know, and is not used"
-            cure = ". Write a name such as Europe/Zurich in its place, or remove it"
-            self.findings.forbid_bid([self.table.fault(cause + cure, title)])
-        elif stated and self.table.above:
-            note = f"{self.table.path}: times without an offset are in {clock} ({stated.origin})"
+            cause = f"its time zone ({stated.origin}) is not one that we know; write in its place"
+            cure = (
+                "a name such as Europe/Zurich, or an offset such as UTC+1 if it has no summer time"
+            )
+            doubt = table.fault(f"{cause} {cure}", title)
+        elif stated:
+            note = f"{table.path}: times without an offset are in {clock} ({stated.origin})"
             self.findings.notes.append(note)
         offset = clock if isinstance(clock, timezone) else None
-        zone = clock if isinstance(clock, ZoneInfo) else None
-        return replace(self, cells=cells, offset=offset, stated_zone=zone)
+        own = clock if isinstance(clock, ZoneInfo) else None
+        return replace(
+            self,
+            titles=titles,
+            cells=cells,
+            offset=offset,
+            stated_zone=own,
+            doubt=doubt,
+            stamps_are_ends=are_ends,
+        )
+
+    def _with_reader(self, numbers: Collection[str], style: TableStyle) -> "Columns":
+        number_cells = (cell for role in numbers for cell in self.cells.get(role, ()))
+        time_cells = (cell for role in TIME_ROLES for cell in self.cells.get(role, ()))
+        return replace(self, reader=CellReader.of(self.table, number_cells, time_cells, style))
 
     def take_currency(self, role: str, stated: str | None = None) -> str | None:
         """Take the currency off the cells of a column of money, and return it if they show it."""
@@ -153,9 +186,8 @@ class Columns:
     def require_offsets(self, role: str, times: Iterable[datetime | ValueError]) -> None:
         """Refuse times without an offset; for a file whose time zone nobody has named."""
         if any(isinstance(time, datetime) and not time.tzinfo for time in times):
-            cause = "its times have no offset; say whose clock they follow"
-            remedy = "as --timezone Europe/Oslo"
-            raise InputError(self.table.fault(f"{cause}, {remedy}", self.titles[role]))
+            cause = f"its times have no offset; {ask_for_clock('--timezone')}"
+            raise InputError(self.table.fault(cause, self.titles[role]))
 
     def fault(self, row: int, role: str | None, cause: str | ValueError) -> Fault:
         """Describe the fault of a cell, or of the whole row if `role` is None."""
@@ -232,18 +264,29 @@ class Columns:
             else:
                 yield row, result
 
-    def times(self) -> list[datetime]:
-        """Parse every row's time, then raise all faults that have been found so far."""
+    def times(self, zone: Clock | None = None) -> list[datetime]:
+        """Parse every row's start, then raise all faults that have been found so far.
+
+        Stamps that end their rows are moved back by the rows' length, on the clock of `zone`.
+        """
         times = [time for _, time in self.sound("time", self.times_or_errors("time"))]
         self.findings.raise_abridged()
-        return times
+        return self._starts(times, zone) if self.stamps_are_ends else times
 
-
-def _reader(
-    table: Table, cells: dict[str, list[str]], numbers: Collection[str], style: TableStyle
-) -> CellReader:
-    number_cells = (cell for role in numbers for cell in cells.get(role, ()))
-    time_cells = (
-        cell for role in TIME_ROLES if role not in numbers for cell in cells.get(role, ())
-    )
-    return CellReader.of(table, number_cells, time_cells, style)
+    def _starts(self, ends: list[datetime], zone: Clock | None) -> list[datetime]:
+        series = self.cells.get("charger") or self.cells.get("product") or [""] * len(ends)
+        found = series_seconds(ends, zone or UTC, series=series)
+        ends_s = [round(end_s) for _, end_s in self.sound("time", found)]
+        self.findings.raise_abridged()
+        own_s = defaultdict(set)
+        for name, end_s in zip(series, ends_s, strict=True):
+            own_s[name].add(end_s)
+        lengths_s = {
+            n: row_lengths(sorted(s), zone or UTC, backwards=True) for n, s in own_s.items()
+        }
+        return [
+            datetime.fromtimestamp(end_s - lengths_s[name][end_s], clock)
+            if (clock := end.tzinfo or zone)
+            else end - timedelta(seconds=lengths_s[name][end_s])
+            for name, end, end_s in zip(series, ends, ends_s, strict=True)
+        ]

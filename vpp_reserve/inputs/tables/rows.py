@@ -17,6 +17,7 @@ from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank, is_total_label
+from vpp_reserve.inputs.tables.time_columns import with_neighbours, zone_columns
 
 _TEXT_COLUMNS = {"id", "profile", "charger"}
 
@@ -73,7 +74,7 @@ class RowReader:
         names = [name for name in known if self.needs_bus or name != "bus"]
         numbers = {*names} - _TEXT_COLUMNS - {*TIME_ROLES}
         columns = Columns.by_name(
-            table, names, self.findings, numbers, self.style, ("id", "charger")
+            table, names, self.findings, numbers, self.style, ("id", "charger"), self.zone
         )
 
         def parse(name: str, cell: str) -> object:
@@ -81,7 +82,7 @@ class RowReader:
                 return to_utc(columns.time(cell), columns.stated_zone or self.zone)
             return columns.reader.number(cell) if name in numbers else str(cell)
 
-        self.warn_of_own_clock(columns)
+        self.check_clock(columns)
         self.take_currency(columns)
         rows = []
         first_line: dict[str, int] = {}
@@ -117,6 +118,10 @@ class RowReader:
     ) -> None:
         """Forbid a bid if a column with values is not read. It may be a limit that is misspelt."""
         meant = {*known, "charger", *map(column_key, self.style.ignore)}
+        times = {role: tuple(table.matching(role)[:1]) for role in TIME_ROLES if role in known}
+        read = with_neighbours(table, {role: at for role, at in times.items() if at})
+        meant |= {column_key(table.header[place]) for at in read.values() for place in at}
+        meant |= {column_key(table.header[place]) for place in zone_columns(table) if read}
         absent = [name for name in known if name != "bus" and not table.has(name)]
         for place, title in enumerate(table.header):
             key = column_key(title)
@@ -143,13 +148,13 @@ class RowReader:
             else:
                 self.findings.warnings.append(replace(fault, cause=cause))
 
-    def warn_of_own_clock(self, columns: Columns) -> None:
-        """Warn if the lines above a table's header put its times on another clock than the case."""
+    def check_clock(self, columns: Columns) -> None:
+        """Warn of a table on another clock than the case's. One that is unknown forbids a bid."""
+        if columns.doubt:  # no fault, since a case that has been saved must open
+            self.findings.forbid_bid([columns.doubt])
         clock = columns.offset or columns.stated_zone
         if clock and str(clock) != self.zone.key:
-            cause = (
-                f"its times are read in {clock}, as it says above its header, not in {self.zone}"
-            )
+            cause = f"its times are read in {clock}, as it says, not in {self.zone}"
             self.findings.warnings.append(columns.table.fault(cause))
 
     def _check_header(

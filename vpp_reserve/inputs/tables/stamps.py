@@ -6,18 +6,17 @@ from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.case.clock import to_utc
+from vpp_reserve.case.clock import Clock, to_utc
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def local_clock(times_s: Floats | Ints, zone: ZoneInfo) -> "pd.DatetimeIndex":
+def local_clock(times_s: Floats | Ints, zone: Clock) -> "pd.DatetimeIndex":
     """Return what the clocks of `zone` show at these seconds since 1970."""
     import pandas as pd  # slow to import, and reading a case does not need it
 
@@ -27,7 +26,7 @@ def local_clock(times_s: Floats | Ints, zone: ZoneInfo) -> "pd.DatetimeIndex":
 
 def series_seconds(
     times: Sequence[datetime | ValueError],
-    zone: ZoneInfo,
+    zone: Clock,
     *,
     series: Sequence[object] | None = None,
     any_order: bool = False,
@@ -51,9 +50,11 @@ def series_seconds(
 
 
 def _one_series(
-    times: dict[int, datetime], zone: ZoneInfo, any_order: bool
+    times: dict[int, datetime], zone: Clock, any_order: bool
 ) -> dict[int, float | ValueError]:
-    clocks = [time.replace(tzinfo=None) for time in times.values()]
+    if all(time.tzinfo for time in times.values()):
+        return {row: time.timestamp() for row, time in times.items()}
+    clocks = [time.replace(tzinfo=None) if time.tzinfo else time for time in times.values()]
     rises = sum(a < b for a, b in pairwise(clocks))
     falls = sum(a > b for a, b in pairwise(clocks))
     in_order = any_order or min(rises, falls) <= 1 + (rises + falls) / 20

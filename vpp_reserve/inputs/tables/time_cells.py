@@ -2,8 +2,6 @@
 
 import re
 
-from vpp_reserve.inputs.tables.times import ABBREVIATIONS
-
 INTERVAL = re.compile(r"\s[-–]\s|–|\s(?:to|bis)\s|(?<=[\dZ])/(?=\d{4}-)")
 
 _MIDNIGHT = re.compile(r"[ T,]+(0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM) ?(Z|UTC|[+-][\d:]{4,5})?$")
@@ -12,9 +10,14 @@ _DUMMY_DAY = re.compile(
     r"^(1899-12-3[01]|19(00|04|70)-01-01|3[01][./]12[./]1899|12/3[01]/1899)[ T]"
 )
 _WHOLE_DATE = re.compile(r"\d{4}[./-]\d\d?[./-]\d\d?[ T]|\d\d?[./-]\d\d?[./-]\d{4},? ")
-_ZONE = rf"(?:UTC|GMT|{'|'.join(ABBREVIATIONS)})(?:[+-][\d:]+)?"
-_HOURS = re.compile(rf"(.*\d\d,?\s)(\d\d?)\s?[-–]\s?(\d\d?)(?:\s?(?:h|Uhr))?(\s{_ZONE})?")
-_CLOCKS = re.compile(rf"(.*?(\d\d?):(\d\d)(?::00)?)-(\d\d?):(\d\d)(?::00)?(\s{_ZONE})?")
+# What follows a time of day: a word, an offset after UTC, or anything in brackets.
+_ZONE = r"(?:\s(?![AP]M\b|Uhr\b)[A-Z][A-Za-z/_]+(?:[+-][\d:]+)?|\s?[(\[][^()\[\]]+[)\]])"
+_ENDS_IN_ZONE = re.compile(rf"{_ZONE}$")
+_ENDS_IN_OFFSET = re.compile(r"\d:\d\d(\.\d+)? ?(Z|[+-]\d\d(:?\d\d)?)$")
+_HOURS = re.compile(rf"(.*\d\d,?\s)(\d\d?[AB]?)\s?[-–]\s?(\d\d?[AB]?)(?:\s?(?:h|Uhr))?({_ZONE})?")
+_CLOCKS = re.compile(
+    rf"(.*?(\d\d?)[AB]?[:hu](\d\d)(?::00)?)-((\d\d?)[AB]?[:hu](\d\d))(?::00)?({_ZONE})?"
+)
 _ROWS_SAMPLED = 200
 
 
@@ -32,14 +35,24 @@ def joined(columns: list[list[str]]) -> list[str]:
         return columns[0]
     dates, clocks, *rest = columns
     # Hours that start at 1 may be numbered, and so begin an hour earlier; they stay as they are.
-    if _are_whole(clocks) and {"0", "00"} & set(clocks):
+    if _are_whole(clocks, r"\d\d?[ABab]?") and {"0", "00"} & set(clocks):
         clocks = _glued("{}:00", [clocks])
+    elif _are_ranges(clocks):
+        clocks = [clock.replace("-", " - ") for clock in clocks]
     cells = [_on_day(date, clock) for date, clock in zip(dates, clocks, strict=True)]
     return _glued(" ".join(["{}"] * (len(rest) + 1)), [cells, *rest])
 
 
 def _are_whole(cells: list[str], pattern: str = r"\d\d?") -> bool:
     return all(re.fullmatch(pattern, cell) for cell in cells if cell)
+
+
+def _are_ranges(clocks: list[str]) -> bool:
+    """Tell a column of 08:00-12:00 from one with an offset, which many of its times share."""
+    if not _are_whole(clocks, r"\d\d:\d\d-\d\d:\d\d"):
+        return False
+    edges = {(clock[:5], clock[6:].replace("00:00", "24:00")) for clock in clocks if clock}
+    return len({end for start, end in edges if start < end}) == len(edges)
 
 
 def _glued(form: str, columns: list[list[str]]) -> list[str]:
@@ -57,33 +70,45 @@ def _on_day(date: str, clock: str) -> str:
     return f"{_MIDNIGHT.sub('', date) if clock[0].isdigit() else date} {clock}"
 
 
-def interval_starts(cells: list[str]) -> list[str]:
-    """Cut each cell that holds an interval, as 08:00 - 09:00 or 08 - 09, down to its start."""
+def interval_edges(cells: list[str]) -> tuple[list[str], list[str]] | None:
+    """Cut cells such as 08:00 - 09:00 or 08 - 09 into starts and ends. None if they are stamps."""
     sample = cells[:: len(cells) // _ROWS_SAMPLED + 1]
     if _are_clock_ranges(sample):
-        matches = map(_CLOCKS.fullmatch, cells)
-        return [m[1] + (m[6] or "") if m else c for c, m in zip(cells, matches, strict=True)]
-    return list(map(_start, cells)) if any(_start(cell) != cell for cell in sample) else cells
+        matches = zip(cells, map(_CLOCKS.fullmatch, cells), strict=True)
+        edges = [(m[1] + (m[7] or ""), m[4]) if m else (cell, "") for cell, m in matches]
+    elif any(_edges(cell)[1] for cell in sample):
+        edges = list(map(_edges, cells))
+    else:
+        return None
+    return [start for start, _ in edges], [end for _, end in edges]
 
 
 def _are_clock_ranges(cells: list[str]) -> bool:
     """Tell 08:00-09:00 from a time with an offset, which stays the same from row to row."""
     ends, lengths_min = set(), set()
     for match in filter(None, map(_CLOCKS.fullmatch, cells)):
-        start_min, end_min = (60 * int(match[i]) + int(match[i + 1]) for i in (2, 4))
+        start_min, end_min = (60 * int(match[i]) + int(match[i + 1]) for i in (2, 5))
         ends.add(end_min)
         lengths_min.add((end_min - start_min) % 1440)
     return len(ends) > 2 or (len(ends) == 2 and len(lengths_min) == 1 and max(lengths_min) <= 60)
 
 
-def _start(cell: str) -> str:
-    if (match := _HOURS.fullmatch(cell)) and ":" not in match[1] and len(match[1]) > 8:
-        return f"{match[1]}{match[2]}:00{match[4] or ''}"
-    start, *others = (part.strip() for part in INTERVAL.split(cell))
+def _edges(cell: str) -> tuple[str, str]:
+    match = _HOURS.fullmatch(cell) if cell.count(":") < 2 else None
+    if match and ":" not in match[1] and len(match[1]) > 8:
+        return f"{match[1]}{match[2]}:00{match[4] or ''}", f"{match[3]}:00"
+    start, *others = map(str.strip, INTERVAL.split(cell))
     if not others:
-        return cell
-    if re.match(r"\d\d?:\d\d", others[0]) and re.fullmatch(r"[\d./-]{8,11}", start):
-        return _start(" ".join([start, " - ".join(others)]))  # a dash between date and time
+        return cell, ""
+    if (
+        len(start) < 12
+        and re.fullmatch(r"[\d./-]{8,}", start)
+        and re.match(r"\d\d?:\d\d", others[0])
+    ):
+        return _edges(" ".join([start, " - ".join(others)]))  # a dash between date and time
     # A zone written once, at the end, is that of the start too.
-    zone = others[-1].rpartition(" ")[2]
-    return f"{start} {zone}" if re.fullmatch(_ZONE, zone) and start[-1:].isdigit() else start
+    end = others[-1]
+    zone = _ENDS_IN_ZONE.search(end)
+    if zone and not _ENDS_IN_ZONE.search(start) and not _ENDS_IN_OFFSET.search(start):
+        return start + zone[0], end
+    return start, end

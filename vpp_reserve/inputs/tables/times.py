@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta, timezone
+from functools import lru_cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from vpp_reserve.inputs.tables.calendar_words import MONTHS, WEEKDAYS
+from vpp_reserve.case.clock import MarkedTime
+from vpp_reserve.inputs.tables.calendar_words import month_named, weekdays_named
 
 _DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[ T,_]+(.+))?", re.ASCII)
 _DAY, _MONTH, _YEAR = r"(?P<d>\d\d?)(?:st|nd|rd|th|er)?", r"(?P<m>[^\W\d]+)", r"(?P<y>\d{4})"
@@ -23,13 +26,14 @@ _WITH_MONTH_NAME = [
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[:T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-][\d:]+)?")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[ T](\d\d?:\d\d.*)")
 _WEEKDAY = re.compile(r"([^\W\d]{2,10})[., ]+(?:den |the )?(.+)")
-_FILLERS = re.compile(r" (?:at|um|à|alle|om|kl\.?|de|of)(?= )| Uhr\b")
+_FILLERS = re.compile(r" (?:at|um|à|alle|om|kl\.?|de|of)(?= )| (?:Uhr|uur)\b")
 # JavaScript, Java and Go name the zone after its offset, which says it all.
 _NAME_AFTER_OFFSET = re.compile(r"([+-]\d\d:?\d\d|Z) ?(?:\(.*\)|\[.*\]|(?<= )[A-Z]{3,4})$")
 _CLOCK = re.compile(
-    r"(?P<h>\d\d?)(?:[:.H](?P<m>\d\d)(?:[:.](?P<s>\d\d)(?P<f>[.,]\d+)?)?|(?= ?[AP]\.?M))"
-    r" *(?:(?P<half>[AP])\.?M\.?)? *"
-    r"\(?(?P<zone>[A-Z]{1,4})?\)? ?(?:(?P<sign>[+-])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?"
+    r"(?P<h>\d\d?)(?P<mark>[AB](?![A-Z.]))?"
+    r"(?:(?:[:.]| ?[HU] ?)(?P<m>\d\d)(?:[:.](?P<s>\d\d)(?P<f>[.,]\d+)?)?)?(?: ?[HU]\b)?"
+    r" *(?:(?P<half>[AP])\.?M\.?|(?P<late_mark>[AB])\b)? *"
+    r"[(\[]?(?P<zone>[A-Z]{1,5})?[)\]]? ?(?:(?P<sign>[+-])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?[)\]]?"
 )
 # An abbreviation's zone, and its offset in hours.
 ABBREVIATIONS = {
@@ -50,6 +54,21 @@ class AmbiguousError(ValueError):
     """The cell can be read in two ways, as 01/02/2024 and 1.234 can."""
 
 
+class ZoneError(ValueError):
+    """The zone in a cell does not tell the offset of its `time`."""
+
+    def __init__(self, cause: str, time: datetime) -> None:
+        super().__init__(f"{cause}; write an offset, such as +02:00")
+        self.cause, self.time = cause, time
+
+
+class _TimeOfDay(NamedTuple):
+    time: time  # with the cell's offset
+    days: int  # 1 for 24:00
+    mark: str | None  # A or B, for the two hours that autumn repeats
+    abbreviation: str | None
+
+
 def day_comes_first(cells: Iterable[str]) -> bool | None:
     """Tell from dates with a number above 12 whether the day comes first; None if none has."""
     bare = (_without_weekday(cell)[1] for cell in cells)
@@ -61,31 +80,35 @@ def day_comes_first(cells: Iterable[str]) -> bool | None:
 
 def parse_time(text: str, day_first: bool | None) -> datetime:
     """Parse a date and time. A weekday before it must be that date's."""
-    if " " in text or text.endswith("]"):
-        text = _NAME_AFTER_OFFSET.sub(r"\1", _FILLERS.sub("", text))
-    weekdays, text = _without_weekday(text)
-    time = _parse_bare(text, day_first)
-    day = time - timedelta(days=bool(weekdays) and " 24:00" in text)
+    if match := _DATE.fullmatch(text):
+        return _on_date(*_year_month_day(match, day_first), match[5])
+    weekdays, text = _without_weekday(_without_fillers(text))
+    found = _parse_bare(text, day_first)
+    day = found - timedelta(days=" 24:00" in text)
     if weekdays and day.weekday() not in weekdays:
         raise ValueError(f"names another weekday than that of {day:%Y-%m-%d}")
-    return time
+    return found
+
+
+def _without_fillers(text: str) -> str:
+    return _NAME_AFTER_OFFSET.sub(r"\1", _FILLERS.sub("", text))
 
 
 def _without_weekday(text: str) -> tuple[set[int], str]:
     match = _WEEKDAY.fullmatch(text) if text[:1].isalpha() else None
-    if not match or (word := match[1].casefold()) not in WEEKDAYS:
+    if not match or not (weekdays := weekdays_named(match[1])):
         return set(), text
     # "mar" is March, and Tuesday in French.
-    if word in MONTHS and any(pattern.fullmatch(text) for pattern in _WITH_MONTH_NAME):
+    if month_named(match[1]) and any(pattern.fullmatch(text) for pattern in _WITH_MONTH_NAME):
         return set(), text
-    return WEEKDAYS[word], match[2]
+    return weekdays, match[2]
 
 
 def _parse_bare(text: str, day_first: bool | None) -> datetime:
     if match := _DATE.fullmatch(text):
         return _on_date(*_year_month_day(match, day_first), match[5])
     for pattern in _WITH_MONTH_NAME:
-        if (match := pattern.fullmatch(text)) and (month := MONTHS.get(match["m"].casefold())):
+        if (match := pattern.fullmatch(text)) and (month := month_named(match["m"])):
             year = int(match["y"]) + 2000 * (len(match["y"]) == 2)
             return _on_date(year, month, int(match["d"]), match["t"])
     if match := _COMPACT_DATE.fullmatch(text):
@@ -113,33 +136,49 @@ def _year_month_day(match: re.Match[str], day_first: bool | None) -> tuple[int, 
 
 
 def _on_date(year: int, month: int, day: int, clock: str | None) -> datetime:
-    match = _CLOCK.fullmatch((clock or "00:00").upper())
-    if clock and re.fullmatch(r"\d\d?", clock):
+    of_day = _time_of_day(clock or "00:00")
+    try:
+        found = datetime.combine(datetime(year, month, day) + timedelta(of_day.days), of_day.time)
+    except (ValueError, OverflowError):
+        raise ValueError(_NOT_A_TIME) from None
+    if of_day.mark:
+        found = MarkedTime.combine(found, of_day.time).replace(fold=int(of_day.mark == "B"))
+    return _with_abbreviation(found, of_day.abbreviation) if of_day.abbreviation else found
+
+
+@lru_cache(maxsize=4096)  # a series has the same few on every day
+def _time_of_day(clock: str) -> _TimeOfDay:
+    clock = _without_fillers(f" {clock}").strip().upper()
+    if re.fullmatch(r"\d\d?", clock):
         raise ValueError("has an hour that could count from 0 or from 1; write its start, as 08:00")
+    match = _CLOCK.fullmatch(clock)
     if not match or (match["half"] and int(match["h"]) > 12):
+        raise ValueError(_NOT_A_TIME)
+    mark, zone = match["mark"] or match["late_mark"], match["zone"]
+    if not (match["m"] or match["half"] or mark or re.match(r"\d+ ?[HU]\b", clock)):
         raise ValueError(_NOT_A_TIME)
     hour = int(match["h"]) % 12 + 12 * (match["half"] == "P") if match["half"] else int(match["h"])
     rest = f"{match['m'] or '00'}:{match['s'] or '00'}{match['f'] or ''}"
     midnight = hour == 24 and not rest.strip("0:.,")
-    zone = match["zone"]
     if match["sign"] and zone in (None, "UTC", "GMT"):
         rest, zone = f"{rest}{match['sign']}{match['oh']:0>2}:{match['om'] or '00'}", None
-    elif zone in ("Z", "UTC", "GMT") and not match["sign"]:
+    elif match["sign"]:
+        zone += match["sign"] + match["oh"]
+    elif zone in ("Z", "UTC", "GMT"):
         rest, zone = f"{rest}Z", None
-    elif zone and (match["sign"] or zone not in ABBREVIATIONS):
-        raise ValueError("has a time zone that we do not know; write an offset, such as +02:00")
     try:
-        iso = f"{year:04}-{month:02}-{day:02}T{0 if midnight else hour:02}:{rest}"
-        time = datetime.fromisoformat(iso) + timedelta(days=midnight)
-    except (ValueError, OverflowError):
+        found = time.fromisoformat(f"{0 if midnight else hour:02}:{rest}")
+    except ValueError:
         raise ValueError(_NOT_A_TIME) from None
-    return _with_abbreviation(time, zone) if zone else time
+    return _TimeOfDay(found, int(midnight), mark, zone)
 
 
-def _with_abbreviation(time: datetime, abbreviation: str) -> datetime:
+def _with_abbreviation(local: datetime, abbreviation: str) -> datetime:
+    if abbreviation not in ABBREVIATIONS:
+        raise ZoneError("has a time zone that we do not know", local)
     name, offset_h = ABBREVIATIONS[abbreviation]
-    for fold in (0, 1):
-        if time.replace(tzinfo=ZoneInfo(name), fold=fold).utcoffset() == timedelta(hours=offset_h):
-            return datetime.fromisoformat(f"{time.isoformat()}+{offset_h:02}:00")
+    offset = timedelta(hours=offset_h)
+    if any(ZoneInfo(name).utcoffset(local.replace(fold=fold)) == offset for fold in (0, 1)):
+        return local.replace(tzinfo=timezone(offset))
     # "CET" in July means the summer clock to some, and UTC+1 to others.
-    raise ValueError(f"{abbreviation} is not in force on that day; write an offset, such as +02:00")
+    raise ZoneError(f"{abbreviation} is not in force on that day", local)
