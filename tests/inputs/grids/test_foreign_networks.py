@@ -1,10 +1,9 @@
 """Networks in formats that we do not read, and warnings that outlast `init`."""
 
-import zipfile
-
 import openpyxl
 import pandapower
 import pytest
+from scipy.io import savemat
 
 from support.places import ROOT
 from vpp_reserve import InputError, init_case, load_case
@@ -12,48 +11,50 @@ from vpp_reserve import InputError, init_case, load_case
 FAULTS = ROOT / "tests/inputs/faults"
 
 
-def refusal(network, tmp_path):
-    with pytest.raises(InputError, match="format that we read: pandapower JSON") as error:
+def assert_foreign(network, tmp_path):
+    with pytest.raises(InputError, match=r"format that we read: pandapower JSON.*to_json"):
         init_case(tmp_path / "case", network=str(network))
-    return str(error.value)
 
 
 @pytest.mark.parametrize(
-    ("network", "named"),
+    "network",
     [
-        ("cgmes-zip/grid.zip", "from_cim"),
-        ("other-grid-formats/pypsa", "like a PyPSA"),
-        ("other-grid-formats/pypsa/lines.csv", "like a PyPSA"),
-        ("other-grid-formats/grid.pfd", "like a PowerFactory"),
+        "cgmes-zip/grid.zip",
+        "other-grid-formats/pypsa",
+        "other-grid-formats/pypsa/lines.csv",
+        "other-grid-formats/grid.pfd",
     ],
 )
-def test_a_format_is_named(tmp_path, network, named):
-    assert named in refusal(FAULTS / network, tmp_path)
+def test_another_program_s_grid_gets_the_way_to_convert_it(tmp_path, network):
+    assert_foreign(FAULTS / network, tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("name", "data", "named"),
+    ("name", "data"),
     [
-        ("grid.xml", b'<?xml version="1.0"?><rdf:RDF/>', "like a CGMES"),
-        ("grid.nc", b"\x89HDF\r\n\x1a\n\0\0", "like a PyPSA"),
-        ("grid.txt", b"clear\nNew Circuit.town", "like an OpenDSS"),
-        ("grid.raw", b"0, 100.0, 33", "psse2mpc"),
-        ("grid.json", b'{"type": "input", "data": {"node": []}}', "MATPOWER .m"),
+        ("grid.xml", b'<?xml version="1.0"?><rdf:RDF/>'),
+        ("grid.nc", b"\x89HDF\r\n\x1a\n\0\0"),
+        ("grid.db", b"SQLite format 3\0\x10\0\x01\x01\0"),
+        ("grid.txt", b"clear\nNew Circuit.town"),
+        ("grid.json", b'{"type": "input", "data": {"node": []}}'),
     ],
 )
-def test_other_files(tmp_path, name, data, named):
+def test_other_files(tmp_path, name, data):
     (tmp_path / name).write_bytes(data)
-    assert named in refusal(tmp_path / name, tmp_path)
+    assert_foreign(tmp_path / name, tmp_path)
 
 
-def test_archives(tmp_path):
-    with zipfile.ZipFile(tmp_path / "grid.zip", "w") as archive:
-        archive.writestr("grid.json", "{}")
-    assert "unpack it" in refusal(tmp_path / "grid.zip", tmp_path)
+def test_a_binary_matpower_case(tmp_path):
+    savemat(tmp_path / "grid.mat", {"baseMVA": 10.0, "bus": [[1.0, 3.0]]})
+    assert_foreign(tmp_path / "grid.mat", tmp_path)
+
+
+def test_another_program_s_workbook(tmp_path):
     book = openpyxl.Workbook()
-    book.create_sheet("buses")
+    book.create_sheet("buses").append(["name", "v_nom"])
     book.save(tmp_path / "grid.xlsx")
-    assert "like a PyPSA" in refusal(tmp_path / "grid.xlsx", tmp_path)
+    with pytest.raises(InputError, match="not a usable pandapower workbook"):
+        init_case(tmp_path / "case", network=str(tmp_path / "grid.xlsx"))
 
 
 def test_a_case_warns_of_a_tap_without_effect():

@@ -84,7 +84,7 @@ def test_workbook_cannot_import(tmp_path, probe):
 @pytest.mark.parametrize("protocol", [0, 4])
 def test_a_pickle_is_never_opened(tmp_path, probe, protocol):
     data = pickle.dumps(json.dumps, protocol).replace(b"cjson", b"cnetwork_probe")
-    with pytest.raises(InputError, match=r"is a pickle|not a network in a format"):
+    with pytest.raises(InputError, match="not a network in a format"):
         read(saved(data, tmp_path))
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.inputs.grids.foreign import foreign_network, refuse_foreign_archive
 from vpp_reserve.inputs.grids.libraries import from_pandapower, from_simbench
 from vpp_reserve.inputs.grids.matpower import read_matpower
 from vpp_reserve.inputs.grids.net import Contents, Net, build_net, one_line, refusing_damage
@@ -15,17 +14,16 @@ from vpp_reserve.inputs.grids.pandapower_excel import read_excel
 from vpp_reserve.inputs.grids.pandapower_json import net_to_json, read_json
 from vpp_reserve.inputs.grids.swiss_pdgs import is_grid_file, read_swiss_pdgs
 from vpp_reserve.inputs.tables.files import decode, read_bytes
+from vpp_reserve.inputs.tables.workbook import is_workbook
 
 SWISS_PDGS = "Swiss-PDGs grid"
 SIMBENCH = "SimBench grid"
 
-_PICKLE, _PICKLE_SUFFIXES = b"\x80", (".p", ".pkl", ".pickle")
-_REFUSED = {  # by the first bytes of the file
-    _PICKLE: "is a pickle, which can run code; save the network with pandapower.to_json",
-    b"\xd0\xcf\x11\xe0": "is an old Excel file; save it as .xlsx",
-    b"MATLAB ": "is a binary MATLAB file; write it as .m with MATPOWER's savecase",
-    b"SQLite format": "is a database; save the network with pandapower.to_json",
-}
+_FOREIGN = (
+    "is not a network in a format that we read: pandapower JSON or .xlsx, MATPOWER .m, "
+    "Swiss-PDGs GeoJSON, pandapower:NAME, simbench:CODE. Unpack it if it holds one, or else load "
+    "it into pandapower (pandapower.converter reads CGMES and more) and save it with to_json"
+)
 
 
 @dataclass(frozen=True)
@@ -57,31 +55,27 @@ def read_network(source: str, folder: Path) -> Network:
 
 
 def _reader(path: Path) -> tuple[str, Callable[[], Contents]]:
+    foreign = InputError(Fault(_FOREIGN, str(path)))
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         with refusing_damage("folder", str(path)):
-            names = [file.name for file in path.iterdir()]
-        if not any(map(is_grid_file, names)):
-            raise foreign_network(path, names)
+            if not any(is_grid_file(file.name) for file in path.iterdir()):
+                raise foreign
         return SWISS_PDGS, lambda: read_swiss_pdgs(path)
     data = read_bytes(path)
-    for start, cause in _REFUSED.items():
-        if data.startswith(start) or (start == _PICKLE and path.suffix in _PICKLE_SUFFIXES):
-            raise InputError(Fault(cause, str(path)))
-    if data.startswith(b"PK\x03\x04"):
-        refuse_foreign_archive(data, path)
+    if is_workbook(data) and path.suffix.lower() != ".zip":
         return "pandapower workbook", lambda: read_excel(data, path)
     try:
         text = decode(data, path)
     except InputError:
         if path.suffix in (".json", ".geojson", ".m"):
             raise
-        raise foreign_network(path, data=data) from None
+        raise foreign from None
     if text.lstrip().startswith("{"):
         if '"FeatureCollection"' in text and '"_module"' not in text:
             return SWISS_PDGS, lambda: read_swiss_pdgs(path)
-        if not re.search(r'"(bus|_module)\\*"', text) and text.rstrip().endswith("}"):
-            raise foreign_network(path, data=data)
-        return "pandapower JSON file", lambda: read_json(text)
-    if path.suffix == ".m" or re.search(r"\bbaseMVA\b", text):
+        is_cut_short = not text.rstrip().endswith("}")
+        if is_cut_short or re.search(r'"(bus|_module)\\*"', text):
+            return "pandapower JSON file", lambda: read_json(text)
+    elif path.suffix == ".m" or re.search(r"\bbaseMVA\b", text):
         return "MATPOWER case", lambda: read_matpower(text, str(path))
-    raise foreign_network(path, data=data)
+    raise foreign
