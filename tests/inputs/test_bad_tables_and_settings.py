@@ -94,6 +94,15 @@ def test_bad_settings(tmp_path, change, message):
     assert message in str(fault)
 
 
+def test_settings_with_any_line_ends_and_with_a_hidden_character(tmp_path):
+    path = write_case(tmp_path, loads=LOADS) / "case.toml"
+    text = path.read_text().replace("\n", "\r")
+    path.write_bytes(text.encode())
+    assert load_case(path).settings.currency == "CHF"
+    path.write_bytes(text.replace("currency = ", "currency =\xa0").encode())
+    assert """'currency =\\xa0"CHF"'""" in faults(path)[0].cause
+
+
 def test_set_takes_toml_or_text(tmp_path):
     changes = ["product.direction=down", "product.ramp_min=2.5", 'forecast.file=["forecast.csv"]']
     read = load_case(write_case(tmp_path, loads=LOADS), changes).settings

@@ -88,14 +88,18 @@ class SettingsFile:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path), path)
+    text = re.sub("\r\n?", "\n", decode(read_bytes(path), path))
     if len(text) > MAX_SETTINGS_CHARACTERS:
         cause = f"is longer than the limit of {MAX_SETTINGS_CHARACTERS:,} characters"
         raise InputError(Fault(cause, str(path)))
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(Fault(f"is not valid TOML: {error}", str(path))) from None
+        # Quoting the line shows what an editor hides, such as a no-break space.
+        at = re.search(r"at line (\d+)", str(error))
+        line = repr(text.split("\n")[int(at[1]) - 1][:80]) if at else ""
+        cause = f"is not valid TOML: {error} {line}".rstrip()
+        raise InputError(Fault(cause, str(path))) from None
     _read_format_as_number(values, path)
     return values
 

@@ -84,6 +84,8 @@ class CellReader:
             return values.pop()
         if any(pattern.fullmatch(text) for pattern in _NUMBER.values()):
             raise ValueError(f"is not a number with this file's decimal mark {self.decimal!r}")
+        if re.fullmatch(r"\(.?[\d., ]+.?\)|[\d.,]+ ?-", text):
+            raise ValueError("is not a number; if it is negative, write a minus before it")
         if re.fullmatch(r"[-+]?\d[\d.,]*+ ?[^\d.,]{1,12}|[$€£] ?-?[\d.,]+", text):
             raise ValueError("is not a number; write it in the column's unit, without the unit")
         raise ValueError("is not a number")

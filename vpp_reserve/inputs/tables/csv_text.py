@@ -41,12 +41,15 @@ def _rows(
 
     Titles and comments are prose, in which a stray quote must not swallow the lines below.
     """
+    # Strictness would also refuse padding after a closing quote, so only an open quote gets it.
+    lenient = csv.reader((), delimiter=delimiter, skipinitialspace=True).dialect
+    strict = csv.reader((), lenient, strict=True).dialect
     while done < len(lines):
         line = lines[done]
-        is_open = line.count('"') % 2 == 1 and not is_comment(line.lstrip())
-        own = lines[done : done + _MOST_LINES_IN_A_ROW] if is_open else [line]
-        # Strictness would also refuse padding after a closing quote, which is harmless.
-        reader = csv.reader(own, delimiter=delimiter, skipinitialspace=True, strict=is_open)
+        if line.count('"') % 2 and not is_comment(line.lstrip()):
+            reader = csv.reader(lines[done : done + _MOST_LINES_IN_A_ROW], strict)
+        else:
+            reader = csv.reader([line], lenient)
         try:
             cells, done = next(reader), done + reader.line_num
         except csv.Error as error:

@@ -94,5 +94,6 @@ def decode(data: bytes, path: Path, remedy: str = "") -> str:
     found = chardet.detect(data, max_bytes=MAX_FILE_BYTES, include_encodings=_ENCODINGS)
     if found["encoding"]:
         with suppress(UnicodeDecodeError):
-            return data.decode(found["encoding"])
+            if "\0" not in (text := data.decode(found["encoding"])):  # as a crash leaves them
+                return text
     raise InputError(Fault(f"is not text in UTF-8, UTF-16 or Windows-1252{remedy}", str(path)))

@@ -21,14 +21,13 @@ _ROWS_SEEN_BELOW = 3
 
 
 def trimmed(cell: str) -> str:
-    if cell.isascii():
-        return cell.strip()
-    return unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b"))
+    # A name with a no-break space must match the same name in another table.
+    return unicodedata.normalize("NFC", cell.replace("\xa0", " ").strip().strip("\ufeff\u200b"))
 
 
 def tidy(cell: str) -> str:
     """Trim a file's cell, and take off what guards it from being run as a formula."""
-    return unguarded(trimmed(cell)) if "'" in cell else trimmed(cell)
+    return cell.strip() if cell.isascii() and "'" not in cell else unguarded(trimmed(cell))
 
 
 def column_key(title: str) -> str:
@@ -48,7 +47,7 @@ def holds_time(cell: str) -> bool:
 
 def holds_data(cells: list[str]) -> bool:
     """Whether any cell is a number or a time."""
-    return any(_NUMBER.fullmatch(cell) or holds_time(cell) for cell in cells)
+    return any(map(_NUMBER.fullmatch, reversed(cells))) or any(map(holds_time, cells))
 
 
 def as_titles(cells: list[str]) -> list[str]:

@@ -27,7 +27,7 @@ _NO_VALUE = {"", "-", "--", "---", "–", "—", "na", "n/a", "n.a.", "n/e", "n.
 _NO_VALUE |= {"#n/a", "#nv", "nan", "nat", "<na>", "null", "none", "missing"}
 _TOTAL = re.compile(r"((grand|sub) ?)?(totale?s?|sum(me|ma)?|somme|gesamt(summe)?|totaal):?", re.I)
 
-_UNIT = re.compile(r"(^|[_/])([kmg]?(wh?|va|var)|°[cf]|%|eur|€|min)($|[_/])")
+_UNIT = re.compile(r"(^|[_/])([kmg]?(wh?|va|var)|°[cf]|%|eur|chf|[€$£]|min)($|[_/])")
 
 _ONLY_TABLES = "only CSV, .xlsx, .xls and .ods are read, so download or save the table as one"
 _NO_TABLE = {  # by how the text starts
