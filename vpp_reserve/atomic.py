@@ -1,15 +1,19 @@
 """Writing files so that they appear whole or not at all, and checking first that we may."""
 
+import glob
 import logging
 import os
 import re
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 log = logging.getLogger(__name__)
+
+_FOREIGN = "is not known to be from vpp-reserve"
 
 
 @contextmanager
@@ -17,12 +21,38 @@ def staged(target: Path) -> Iterator[Path]:
     """Yield a draft path beside `target`, which takes its place if the block succeeds."""
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
     try:
+        if target.is_file():
+            draft.touch(0o600)  # until it has the permissions of the file that it replaces
         yield draft
         with draft.open("r+b") as file:
             os.fsync(file.fileno())
+        if target.is_file():
+            _copy_permissions(target, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _copy_permissions(source: Path, file: Path) -> None:
+    """Copy the mode, access list, group and owner, as far as the user and the file system may."""
+    with suppress(OSError):
+        shutil.copystat(source, file)
+        os.utime(file)
+    with suppress(OSError, AttributeError):  # Windows has no chown
+        os.chown(file, -1, source.stat().st_gid)
+        os.chown(file, source.stat().st_uid, -1)
+
+
+def followed(file: Path) -> Path:
+    """Return the file that a symbolic link leads to, unless that is a folder or a device."""
+    real = Path(os.path.realpath(file))
+    return real if file.is_symlink() and (real.is_file() or not real.exists()) else file
+
+
+def beside(file: Path, ending: str) -> Path:
+    """Name a hidden file that belongs to `file`, by whichever link that is reached."""
+    real = followed(file)
+    return real.with_name(f".{real.name}.{ending}")
 
 
 def remove_drafts(folder: Path, names: Iterable[str]) -> None:
@@ -33,23 +63,32 @@ def remove_drafts(folder: Path, names: Iterable[str]) -> None:
 
 
 def drafts_of(target: Path) -> list[Path]:
-    return list(target.parent.glob(f".{target.name}.*.part"))
+    return list(target.parent.glob(f".{glob.escape(target.name)}.*.part"))
 
 
-def set_aside(file: Path, why: str | None = "is not known to be from vpp-reserve") -> Path | None:
+def set_aside(file: Path, why: str | None = _FOREIGN) -> Path | None:
     """Make room by renaming the file, if there is one, and return its new name. `why` warns."""
     if not os.path.lexists(file):
         return None
+    return _keep(file, why, os.rename)
+
+
+def keep_copy(file: Path, why: str | None = _FOREIGN) -> Path:
+    """Copy a file that is about to be replaced, so that it stays until then. `why` warns."""
+    return _keep(file, why, shutil.copy2)
+
+
+def _keep(file: Path, why: str | None, move: Callable[[Path, Path], object]) -> Path:
     names = (f"{file.name}.{n}.bak" if n > 1 else f"{file.name}.bak" for n in count(1))
     kept = next(path for path in map(file.with_name, names) if not os.path.lexists(path))
-    file.rename(kept)
+    move(file, kept)
     if why:
         log.warning("%s %s, so it is kept as %s", file, why, kept.name)
     return kept
 
 
 def kept_copies(file: Path) -> list[Path]:
-    """List the files that `set_aside` has made of this name."""
+    """List the files that `set_aside` or `keep_copy` has made of this name."""
     pattern = re.compile(re.escape(file.name) + r"(\.\d+)?\.bak")
     return sorted(path for path in file.parent.glob("*.bak") if pattern.fullmatch(path.name))
 
@@ -69,7 +108,8 @@ def is_among(file: Path, paths: Iterable[Path]) -> bool:
 
 
 def write_file(file: Path, data: bytes) -> None:
-    """Write a file whole or not at all, making its folder if need be."""
+    """Write a file whole or not at all, making its folder if need be. A link stays a link."""
+    file = followed(file)
     file.parent.mkdir(parents=True, exist_ok=True)
     with staged(file) as draft:
         draft.write_bytes(data)
@@ -82,11 +122,11 @@ def obstacle_to_output(
 
     `protected` lists the files never to replace, under what they are, such as "the market file".
     """
-    if obstacle := obstacle_to_writing(file.parent):
+    if obstacle := obstacle_to_writing(followed(file).parent):
         return f"cannot write to its folder: {obstacle}"
     if file.is_dir():
         return "is a folder; name a file"
-    if file.exists() and not file.is_file():
+    if followed(file).is_symlink() or (file.exists() and not file.is_file()):
         return "is not an ordinary file"
     for what, paths in protected.items():
         if is_among(file, paths):

@@ -14,13 +14,14 @@ from vpp_reserve.runs.checkpoint import Checkpoint
 
 HOLD_THE_LOCK = """
 import fcntl, pathlib, sys
-from vpp_reserve.runs.locks import locked
+from vpp_reserve.errors import Fault
+from vpp_reserve.locks import locked
 
 def flock(*_):
     raise OSError(37, "No locks available")
 
 fcntl.flock, folder = flock, pathlib.Path(sys.argv[1])
-with locked(folder / "checkpoint/run.lock", 0, folder):
+with locked(folder / "checkpoint/run.lock", 0, Fault("is busy")):
     print("locked", flush=True)
     input()
 """

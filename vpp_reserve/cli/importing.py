@@ -56,6 +56,10 @@ def import_(
         str | None,
         typer.Option(metavar="[FROM=]TO", help="Give one year of weather the dates of another."),
     ] = None,
+    row_min: Annotated[
+        float | None,
+        typer.Option(metavar="MIN", help="How long each row holds, if the stamps leave it open."),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
     append: Annotated[
         bool, typer.Option("--append", help="Add to CSV; a new value replaces an earlier one.")
@@ -76,6 +80,7 @@ def import_(
         day_first=day_first,
         peak_kw=peak_kw,
         move_year=None if move_year is None else _years(move_year),
+        row_min=row_min,
         force=force,
         append=append,
     )

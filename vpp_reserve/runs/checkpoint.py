@@ -16,9 +16,9 @@ from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.grids.pandapower_json import without_notes
+from vpp_reserve.locks import locked
 from vpp_reserve.runs.checksum import damage_of
 from vpp_reserve.runs.learnt_group import deciding_parts
-from vpp_reserve.runs.locks import locked
 from vpp_reserve.runs.record import require_known_format
 
 # Format 1 has other keys in its journals. Up to 2, an endurance was solved under earlier rules.
@@ -146,7 +146,8 @@ class Checkpoint:
             yield
 
     def _lock(self, name: str, wait_s: float) -> AbstractContextManager[None]:
-        return locked(self.folder / name, wait_s, self.run_folder)
+        cause = "another process is writing this run; wait for it, or choose another folder"
+        return locked(self.folder / name, wait_s, Fault(cause, str(self.run_folder)))
 
 
 def fingerprint(pool: Pool, options: Mapping[str, object]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from typing import Any, cast
 import pandas as pd
 from pydantic import BaseModel
 
-from vpp_reserve.atomic import remove_drafts, set_aside, staged, write_file
+from vpp_reserve.atomic import keep_copy, remove_drafts, set_aside, staged, write_file
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.writer import Cell, csv_bytes
 from vpp_reserve.runs.checkpoint import Checkpoint
@@ -149,7 +149,7 @@ def write_output(file: Path, data: bytes) -> Path | None:
     """
     kept = None
     if is_worth_keeping(file) and not _holds(file, data):
-        kept = set_aside(file, None) if may_have_been_sent(file) else set_aside(file)
+        kept = keep_copy(file, None) if may_have_been_sent(file) else keep_copy(file)
     write_file(file, data)
     return kept
 

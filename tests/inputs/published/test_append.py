@@ -108,12 +108,14 @@ def test_an_id_that_is_used_again_on_another_day_is_another_session(add):
     assert table.id.tolist() == ["1", "1-2"]
 
 
-def test_two_corrections_leave_their_neighbours_and_longer_rows_warn(add):
+def test_corrections_leave_their_neighbours(add):
     add("prices", "time,price_per_mwh", *hours(8, *[50] * 8))
     table = add("prices", "time,price_per_mwh", *hours(8, 60), *hours(14, 70))
     assert table.price_per_mwh.tolist() == [60, 50, 50, 50, 50, 50, 70, 50]
-    add("prices", "time,price_per_mwh", *hours(8, 60), *hours(10, 70), *hours(12, 80))
-    assert "taken to last 120 min" in add.result.warnings[0]
+    table = add("prices", "time,price_per_mwh", *hours(8, 61), *hours(10, 71), *hours(12, 81))
+    assert table.price_per_mwh.tolist() == [61, 50, 71, 50, 81, 50, 70, 50]
+    table = add("prices", "time,price_per_mwh", *hours(9, 40))
+    assert table.price_per_mwh.tolist() == [61, 40, 71, 50, 81, 50, 70, 50]
 
 
 def test_force_keeps_a_table_that_it_cannot_read(add, tmp_path):

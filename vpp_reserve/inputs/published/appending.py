@@ -1,204 +1,177 @@
-"""Adds newly imported rows to a table that `import` wrote earlier.
-
-The table's other cells stay as they are written, also in columns that the user has added.
-"""
+"""Adds a series to a table that `import` wrote earlier. Only cells that the files state change."""
 
 import math
-import re
-from collections import defaultdict
-from collections.abc import Sequence
-from datetime import datetime
-from decimal import Decimal
-from itertools import count, pairwise
-from pathlib import Path
+from collections import Counter
+from datetime import datetime, timedelta
+from itertools import pairwise
 from statistics import mode
-from typing import Any
 
-from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.errors import InputError
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.tables.files import MAX_ROWS
-from vpp_reserve.inputs.tables.reader import Table, column_key, read_table
-from vpp_reserve.inputs.tables.writer import Cell
+from vpp_reserve.inputs.published.kept_table import NOT_OURS, KeptTable, number_in
+from vpp_reserve.inputs.published.kinds import CAPACITY_PRICE
+from vpp_reserve.inputs.published.known_lengths import STEADY_ROWS
+from vpp_reserve.inputs.published.options import OptionFault
+from vpp_reserve.inputs.published.series import Series
+from vpp_reserve.inputs.tables.files import check_extent
+from vpp_reserve.inputs.tables.writer import cell_text
 
-Row = dict[str, Any]  # cells by title; those of `_TIMES` are datetimes
-
-_TIMES = ("time", "arrival", "departure")
-_SIGNED = re.compile(r"-\d+(\.\d+)?([eE][+-]?\d+)?")
-_OUR_ID = re.compile(r"s\d+-\d+(-\d+)?")  # made up from a file's line, so it names no session
-_NOT_OURS = "--append takes a table as `import` writes it; name this one among the files instead"
-
-
-def appended(
-    path: Path, header: Sequence[str], rows: Sequence[Sequence[Cell]], findings: Findings
-) -> tuple[list[str], list[list[Cell]]]:
-    """Join the table at `path` and these rows. Where both have a value, the new one is taken."""
-    titles, old = _read(path, header)
-    new = [dict(zip(header, row, strict=True)) for row in rows]
-    joined = (_joined_series if "time" in header else _joined_sessions)(old, new, path, findings)
-    titles += [title for title in header if title not in titles]
-    return titles, [[row.get(title) for title in titles] for row in joined]
+_FINER_ROWS = 4  # so many shorter rows on end show that a publisher has changed its spacing
+_MOST_ODD = 0.1  # the share of a table's rows that can be off its spacing
 
 
-def begins_earlier(path: Path, header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> bool:
-    """Tell whether the table at `path` has a past that these rows lack, or may have one."""
-    start = "time" if "time" in header else "arrival"
-    try:
-        old = _read(path, header)[1]
-    except InputError:
-        return path.stat().st_size > 0
-    first: Any = rows[0][header.index(start)]
-    return any(row[start].timestamp() < first.timestamp() for row in old)
+class KeptSeries:
+    """A kept table's rows by their start, and their spacing, which takes two rows to show."""
+
+    def __init__(self, table: KeptTable) -> None:
+        self.table = table
+        times = table.times("time")
+        self.times = {round(time.timestamp()): time for time in times}
+        if len(self.times) < len(times):
+            raise InputError(table.fault(f"has a time twice; {NOT_OURS}", "time"))
+        self.rows = dict(zip(self.times, table.rows, strict=True))
+        self.spacing_s = _spacing_s(sorted(self.times))
 
 
-def _read(path: Path, header: Sequence[str]) -> tuple[list[str], list[Row]]:
-    table = read_table(path, header)
-    ours = {column_key(title): title for title in header}
-    titles = [ours.get(column_key(title), title) for title in table.header]
-    if table.faults:
-        raise InputError(table.faults)
-    if table.delimiter != "," or table.above or table.comments or len(set(titles)) < len(titles):
-        raise InputError(table.fault(f"has another style; {_NOT_OURS}"))
-    # A series can gain a column, such as a forecast's actual values, but not be of another kind.
-    if missing := [title for title in header if title in _TIMES and title not in titles]:
-        raise InputError(table.fault(f"this column is missing; {_NOT_OURS}", missing[0]))
-    return titles, [_row(table, titles, place) for place in range(len(table.rows))]
+def _spacing_s(starts_s: list[int]) -> int | None:
+    if not (distances_s := sorted(b - a for a, b in pairwise(starts_s))):
+        return None
+    usual_s, common_s = mode(distances_s), math.gcd(*distances_s)
+    regular = max(Counter(start_s % usual_s for start_s in starts_s).values())
+    # In a table with many gaps, the usual distance is that of a gap.
+    has_gaps = regular < (1 - _MOST_ODD) * len(starts_s)
+    return common_s if has_gaps and (common_s in distances_s or not common_s % 3600) else usual_s
 
 
-def _row(table: Table, titles: list[str], place: int) -> Row:
-    row: Row = {}
-    for title, cell in zip(titles, table.rows[place], strict=False):
-        if title in _TIMES:
-            try:
-                row[title] = datetime.fromisoformat(cell)
-            except ValueError:
-                row[title] = None
-            if row[title] is None or row[title].tzinfo is None:
-                cause = f"is not an ISO time with an offset; {_NOT_OURS}"
-                raise InputError(
-                    Fault(cause, str(table.path), table.lines[place], None, title, cell)
-                )
-        elif cell:  # as text, a negative number would be guarded like a formula
-            is_number = _SIGNED.fullmatch(cell) and title not in ("id", "charger")
-            row[title] = Decimal(cell) if is_number else str(cell)
-    return row
-
-
-def _joined_series(old: list[Row], new: list[Row], path: Path, findings: Findings) -> list[Row]:
-    old_at, new_at = ({round(row["time"].timestamp()): row for row in own} for own in (old, new))
-    if len(old_at) < len(old):
-        raise InputError(Fault(f"has a time twice; {_NOT_OURS}", str(path), column="time"))
-    old_s, new_s = _spacing_s(old_at), _spacing_s(new_at)
-    if len(new_at) == 2 and old_s:  # one gap does not show that the rows are longer
-        new_s = min(new_s, old_s)
-    old_s, new_s = old_s or new_s, new_s or old_s
-    first_s = min(new_at)
-    spacing_s = math.gcd(old_s, new_s, *(t - first_s for t in old_at)) if old_s else 0
-    if spacing_s and len(old) * old_s + len(new) * new_s > MAX_ROWS * spacing_s:
-        cause = "its times and the new ones have no common spacing; check their clocks"
-        raise InputError(Fault(cause, str(path), column="time"))
-    if {old_s, new_s} != {spacing_s}:
-        findings.notes.append(f"Longer rows are repeated every {spacing_s / 60:g} min")
-    rows, changed = _repeated(old_at, old_s, spacing_s), 0
-    before = len(rows)
-    for time_s, row in _repeated(new_at, new_s, spacing_s).items():
-        given, known = {k: v for k, v in row.items() if v is not None}, rows.get(time_s, {})
-        changed += sum(_differ(known[k], v) for k, v in given.items() if k in known and k != "time")
-        rows[time_s] = known | given
+def add_series(
+    kept: KeptSeries, series: Series, findings: Findings, *, is_length_given: bool
+) -> None:
+    """Put the series' values into the table. An empty value replaces nothing."""
+    table, step_s = kept.table, _common_spacing_s(kept, series, is_length_given)
+    old_s = kept.spacing_s or step_s
+    cells = _cells(table, series, step_s)
+    rows = _split_rows(kept, step_s) if step_s < old_s else kept.rows
+    if kept.spacing_s and not is_length_given and not series.has_ends:
+        _refuse_guessed_changes(kept, rows, cells, series, step_s)
+    if {old_s, series.spacing_s} != {step_s}:
+        findings.notes.append(f"Longer rows are repeated every {step_s / 60:g} min")
+    before, changed, time_place = len(rows), 0, table.place("time")
+    for time_s, stated in cells.items():
+        if time_s not in rows:
+            rows[time_s] = [""] * len(table.header)
+            rows[time_s][time_place] = datetime.fromtimestamp(time_s, series.zone).isoformat()
+        row = rows[time_s]
+        for place, text in stated.items():
+            if not row[place]:
+                row[place] = text
+            elif number_in(row[place]) != float(text):
+                row[place] = text
+                changed += 1
+    table.rows = [rows[time_s] for time_s in sorted(rows)]
     findings.notes.append(
-        f"Added {len(rows) - before:,} rows to the {before:,} of {path}; "
+        f"Added {len(rows) - before:,} rows to the {before:,} of {table.path}; "
         f"{changed:,} of its values changed"
     )
-    if changed and new_s > old_s:
-        cause = f"each new row was taken to last {new_s / 60:g} min, and replaced all within it"
-        findings.warnings.append(Fault(cause, str(path)))
-    if old_at and first_s > max(old_at) + old_s > 0:
-        last = old_at[max(old_at)]["time"].isoformat()
+    if kept.times and min(cells) > max(kept.times) + old_s:
+        last = kept.times[max(kept.times)].isoformat()
         cause = f"has a gap between its last row, of {last}, and the first new one"
-        findings.warnings.append(Fault(cause, str(path)))
-    return [rows[time_s] for time_s in sorted(rows)]
+        findings.warnings.append(table.fault(cause))
 
 
-def _spacing_s(rows: dict[int, Row]) -> int:
-    """Return the usual time between rows, as a case takes it, or 0 if there is only one."""
-    gaps_s = sorted(b - a for a, b in pairwise(sorted(rows)))
-    return mode(gaps_s) if gaps_s else 0
-
-
-def _repeated(rows: dict[int, Row], own_s: int, spacing_s: int) -> dict[int, Row]:
-    if own_s == spacing_s:
-        return dict(rows)
-    return {
-        time_s: row | {"time": datetime.fromtimestamp(time_s, row["time"].tzinfo)}
-        for start_s, row in sorted(rows.items())
-        for time_s in range(start_s, start_s + own_s, spacing_s)
+def _cells(table: KeptTable, series: Series, step_s: int) -> dict[int, dict[int, str]]:
+    """Return the series' values as text, by the start of their row and their column's position."""
+    check_extent(len(series.rows) * series.spacing_s // step_s, 0, table.path)
+    columns = zip(*series.rows.values(), strict=True)
+    places = {
+        i: table.place(series.names[i])
+        for i, values in enumerate(columns)
+        if not all(map(math.isnan, values))
     }
+    cells = {}
+    for start_s, values in series.rows.items():
+        stated = {at: cell_text(values[i]) for i, at in places.items() if not math.isnan(values[i])}
+        for time_s in range(start_s, start_s + series.spacing_s, step_s):
+            cells[time_s] = stated
+    return cells
 
 
-def _differ(old: object, new: float) -> bool:
-    try:
-        return not math.isclose(float(str(old)), new, rel_tol=1e-9, abs_tol=1e-9)
-    except ValueError:
-        return True
-
-
-def _joined_sessions(old: list[Row], new: list[Row], path: Path, findings: Findings) -> list[Row]:
-    """A session that the table has already is updated, so that no car counts twice."""
-    starts, names = defaultdict(list), defaultdict(list)
-    for row in old:
-        starts[row["arrival"].timestamp()].append(row)
-        names[_name(row)].append(row)
-    updated: set[int] = set()
-    for is_same in (_same_name, _same_stay, _same_charger):  # the surest first
-        left = []
-        for row in new:
-            near = starts[row["arrival"].timestamp()] + (
-                names[name] if (name := _name(row)) else []
-            )
-            if same := next((x for x in near if id(x) not in updated and is_same(x, row)), None):
-                same.update({k: v for k, v in row.items() if k != "id" and v not in (None, "")})
-                updated.add(id(same))
-            else:
-                left.append(row)
-        new = left
-    taken = {row.get("id") for row in old}
-    for row in new:
-        ids = (f"{row['id']}-{number}" if number > 1 else row["id"] for number in count(1))
-        row["id"] = next(one for one in ids if one not in taken)
-        taken.add(row["id"])
-    findings.notes.append(
-        f"Added {len(new):,} sessions to the {len(old):,} of {path}; "
-        f"{len(updated):,} were there already"
+def _common_spacing_s(kept: KeptSeries, series: Series, is_length_given: bool) -> int:
+    """Return the table's spacing, or a shorter one if the new rows are a series of shorter rows."""
+    if not kept.times:
+        return series.spacing_s
+    old_s = kept.spacing_s or series.spacing_s
+    phase_s = mode(start_s % old_s for start_s in kept.times)
+    step_s = math.gcd(old_s, series.spacing_s)
+    is_in_phase = (min(series.rows) - phase_s) % step_s == 0
+    if is_in_phase and (step_s == old_s or is_length_given or _turns_finer(series)):
+        return step_s
+    if old_s > 3600 and _follows_the_clock(kept, series, old_s):
+        return math.gcd(step_s, 3600)
+    edges_s = (t for start_s, own_s in series.lengths_s.items() for t in (start_s, start_s + own_s))
+    odd = datetime.fromtimestamp(min(t for t in edges_s if t % old_s != phase_s), series.zone)
+    cause = (
+        f"has a row every {old_s / 60:g} min, and the new time {odd.isoformat()} lies between "
+        "them; correct that stamp, or check the file's clock"
     )
-    return sorted(old + new, key=lambda row: row["arrival"].timestamp())
+    if is_in_phase and set(series.lengths_s.values()) == {series.spacing_s}:
+        cause += f". If all new rows are that short, give --row-min {series.spacing_s / 60:g}"
+    raise InputError(OptionFault(cause, str(kept.table.path), column="time"))
 
 
-def _name(session: Row) -> str:
-    """Return the id, unless `import` made it up."""
-    name = session.get("id") or ""
-    return "" if _OUR_ID.fullmatch(name) else name
+def _turns_finer(series: Series) -> bool:
+    """Tell a series that ends in shorter rows from one with a stray stamp."""
+    lengths_s, step_s = series.lengths_s, series.spacing_s
+    return lengths_s[max(lengths_s)] == step_s and any(
+        all(lengths_s.get(start_s + i * step_s) == step_s for i in range(_FINER_ROWS))
+        for start_s in lengths_s
+    )
 
 
-def _same_name(old: Row, new: Row) -> bool:
-    """Some exports use their ids again, so the stays must overlap too."""
-    if not (name := _name(new)):
-        return False
-    if _name(old) == name:
-        latest_arrival_s = max(row["arrival"].timestamp() for row in (old, new))
-        return bool(latest_arrival_s < min(row["departure"].timestamp() for row in (old, new)))
-    is_renamed = re.fullmatch(rf"{re.escape(name)}-\d+", _name(old))  # as its id was taken
-    return bool(is_renamed) and _same_time(old, new, "arrival")
+def _follows_the_clock(kept: KeptSeries, series: Series, old_s: int) -> bool:
+    """Days and blocks of hours keep their place on the clock when summer time begins or ends."""
+    last = kept.times[max(kept.times)].replace(tzinfo=None)
+    starts = (datetime.fromtimestamp(start_s, series.zone) for start_s in series.lengths_s)
+    return not any((t.replace(tzinfo=None) - last) % timedelta(seconds=old_s) for t in starts)
 
 
-def _same_stay(old: Row, new: Row) -> bool:
-    chargers = {row.get("charger") for row in (old, new)} - {None, ""}
-    could_be = len(chargers) < 2 and not (_name(old) and _name(new))
-    return could_be and _same_time(old, new, "arrival") and _same_time(old, new, "departure")
+def _split_rows(kept: KeptSeries, step_s: int) -> dict[int, list[str]]:
+    """Repeat each of the table's rows at a shorter spacing, as a table has only one."""
+    old_s, place = kept.spacing_s or step_s, kept.table.place("time")
+    check_extent(len(kept.rows) * old_s // step_s, 0, kept.table.path)
+    rows, starts_s = dict(kept.rows), sorted(kept.rows)
+    for start_s, next_s in pairwise([*starts_s, starts_s[-1] + old_s]):
+        for time_s in range(start_s + step_s, min(start_s + old_s, next_s), step_s):
+            time = datetime.fromtimestamp(time_s, kept.times[start_s].tzinfo)
+            rows[time_s] = kept.rows[start_s].copy()
+            rows[time_s][place] = time.isoformat()
+    return rows
 
 
-def _same_charger(old: Row, new: Row) -> bool:
-    charger = new.get("charger")
-    return bool(charger) and charger == old.get("charger") and _same_time(old, new, "arrival")
-
-
-def _same_time(old: Row, new: Row, title: str) -> bool:
-    return bool(old[title].timestamp() == new[title].timestamp())
+def _refuse_guessed_changes(
+    kept: KeptSeries,
+    rows: dict[int, list[str]],
+    cells: dict[int, dict[int, str]],
+    series: Series,
+    step_s: int,
+) -> None:
+    """Ask before a row that only seems longer than the table's changes the rows after its stamp."""
+    table, old_s = kept.table, kept.spacing_s or series.spacing_s
+    most_s = old_s + 3600 if old_s > 3600 else old_s  # a day can have 25 hours
+    longer_s = {start_s: own_s for start_s, own_s in series.lengths_s.items() if own_s > most_s}
+    last_s, empty = max(rows, default=0), [""] * len(table.header)
+    for start_s, own_s in longer_s.items():
+        # Hours are common beside quarter hours, and so are blocks of hours for a capacity price.
+        is_series = len(longer_s) > STEADY_ROWS or start_s > last_s
+        may_fill = (is_series and own_s <= 3600) or CAPACITY_PRICE in series.names
+        for time_s in range(start_s + step_s, start_s + own_s, step_s):
+            row = rows.get(time_s, empty)
+            stated = cells.get(time_s, {}).items()
+            others = [row[at] for at, text in stated if number_in(row[at]) != float(text)]
+            if any(others) or (others and not may_fill):
+                time = datetime.fromtimestamp(time_s, series.zone).isoformat()
+                cause = (
+                    f"has a row every {old_s / 60:g} min, and the new files have none for {time}; "
+                    f"give --row-min {old_s / 60:g} to change only the rows that they name, or "
+                    f"--row-min {own_s / 60:g} if each of their rows holds that long"
+                )
+                raise InputError(OptionFault(cause, str(table.path)))

@@ -2,9 +2,11 @@
 
 import logging
 import math
+import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -13,12 +15,14 @@ from typing import Literal
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.atomic import set_aside, write_file
+from vpp_reserve.atomic import beside, followed, keep_copy, remove_drafts, write_file
 from vpp_reserve.case.clock import Clock, find_zone, local_text, parse_offset
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.appending import appended, begins_earlier
+from vpp_reserve.inputs.published.appending import KeptSeries, add_series
+from vpp_reserve.inputs.published.appending_sessions import add_sessions
+from vpp_reserve.inputs.published.kept_table import KeptTable, read_kept
 from vpp_reserve.inputs.published.kinds import (
     ACTUAL,
     PROFILE,
@@ -30,17 +34,20 @@ from vpp_reserve.inputs.published.kinds import (
 )
 from vpp_reserve.inputs.published.options import Options, Pairs, parse_pairs
 from vpp_reserve.inputs.published.series import Series, read_series
-from vpp_reserve.inputs.published.sessions import read_sessions
+from vpp_reserve.inputs.published.sessions import COLUMNS, Export, read_sessions, session_cells
+from vpp_reserve.inputs.published.table_units import joined_units, record_units, stated_units
 from vpp_reserve.inputs.published.unit_questions import unit_questions
 from vpp_reserve.inputs.published.units import EXAMPLES, FROM_OPTION, unit_in
 from vpp_reserve.inputs.published.years import with_year_moved
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
-from vpp_reserve.inputs.tables.writer import Cell, csv_bytes, obstacle_to_csv
+from vpp_reserve.inputs.tables.reader import column_key
+from vpp_reserve.inputs.tables.writer import csv_bytes, obstacle_to_csv
 from vpp_reserve.inputs.unit_checks import price_suspicion, temperature_suspicion
+from vpp_reserve.locks import locked
 
 _log = logging.getLogger(__name__)
 
-_SESSION_COLUMNS = ("id", "charger", "arrival", "departure", "energy_kwh")
+_LOCK_WAIT_S = 120
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,23 @@ class Imported:
     notes: tuple[str, ...]  # what each column, unit and clock was taken to be
     dropped: tuple[Fault, ...]  # one for each row that was left out
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Request:
+    kind: Kind
+    paths: list[Path]
+    options: Options
+    years: tuple[int | None, int] | None
+
+
+@dataclass(frozen=True)
+class _Output:
+    data: bytes
+    rows: int
+    units: dict[str, str]
+    findings: Findings
+    start_s: float = -math.inf  # rows of the earlier table that lie before this are lost
 
 
 def import_table(
@@ -68,6 +92,7 @@ def import_table(
     day_first: bool | None = None,
     peak_kw: float | None = None,
     move_year: tuple[int, int] | int | None = None,
+    row_min: float | None = None,
     force: bool = False,
     append: bool = False,
 ) -> Imported:
@@ -75,8 +100,9 @@ def import_table(
 
     `columns`, `units` and `where` are like `{"time": "Datum+Uhrzeit"}` or `["pv=W/kWp"]`.
     `move_year` gives one year of weather the dates of another: (from, to), or only the new year
-    for a typical year. `append` keeps the rows that `out` has already. Raises one `InputError`
-    with every fault found, and then writes nothing.
+    for a typical year. `row_min` says how long each row holds. `append` changes only those cells
+    of `out` that the files state. Raises one `InputError` with every fault found, and then writes
+    nothing.
     """
     if kind not in VALUES:
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
@@ -91,38 +117,113 @@ def import_table(
         day_first,
         peak_kw,
         clock=None if clock is None else _zone("--clock", clock, findings),
+        row_s=None if row_min is None else _row_s(row_min, findings),
     )
     years = (None, move_year) if isinstance(move_year, int) else move_year
     findings.faults += map(Fault, _option_problems(kind, options, years))
     if not paths:
         findings.faults.append(Fault("name at least one file to import"))
-    if obstacle := obstacle_to_csv(target, paths, "the files to import", force or append):
-        obstacle += ", and --append adds to it" * obstacle.startswith("exists")
+    if obstacle := _obstacle(target, paths, may_replace=force or append):
         findings.faults.append(Fault(f"--out {target}: {obstacle}"))
     if force and append:
         findings.faults.append(Fault("--force and --append exclude each other"))
     findings.raise_abridged()
 
-    header: Sequence[str]
-    if kind == "sessions":
-        header, rows = _SESSION_COLUMNS, _session_rows(paths, options, findings)
-    else:
-        series = read_series(kind, paths, options, findings)
-        if years:
-            series = with_year_moved(series, years[0], years[1], findings)
-        elif series.typical_year_clock:
-            cause = "this is a typical year, whose months are of different years"
-            findings.warnings.append(Fault(f"{cause}; --move-year YEAR puts them all in one"))
-        header, rows = ("time", *series.names), _series_rows(series, findings)
-    if append and target.exists():
-        header, rows = appended(target, header, rows, findings)
-    elif target.exists() and begins_earlier(target, header, rows):
-        set_aside(target, "may hold a past that these files lack (--append would add to it)")
-    write_file(target, csv_bytes(header, rows))
-    warnings = tuple(map(str, findings.warnings))
+    request = _Request(kind, paths, options, years)
+    # A new table is made before it is locked, so that bad input leaves no file behind.
+    new = None if append and target.exists() else _new_table(request)
+    with _only_writer(target) if append or target.exists() else nullcontext():
+        if new is None or (append and target.exists()):  # another process may have started it
+            new = _extended_table(request, read_kept(target))
+        else:
+            if target.exists() and _begins_earlier(target, kind, new.start_s):
+                why = "may hold a past that these files lack (--append would add to it)"
+                keep_copy(target, why)
+            record_units(target, {})  # a kill must not leave the old units with the new table
+        if target.exists() and target.stat().st_nlink > 1:
+            cause = "has hard links, which keep the old table; a symbolic link would follow"
+            new.findings.warnings.append(Fault(cause, str(target)))
+        write_file(target, new.data)
+        record_units(target, new.units)
+    found = new.findings
+    warnings = tuple(map(str, found.warnings))
     for warning in warnings:
         _log.warning("%s", warning)
-    return Imported(target, len(rows), tuple(findings.notes), tuple(findings.dropped), warnings)
+    return Imported(target, new.rows, tuple(found.notes), tuple(found.dropped), warnings)
+
+
+def _new_table(request: _Request) -> _Output:
+    findings = Findings()
+    if request.kind == "sessions":
+        export = _sessions(request, findings)
+        rows = [session_cells(session, export.zone) for session in export.sessions]
+        start_s = export.sessions[0].arrival.timestamp()
+        return _Output(csv_bytes(COLUMNS, rows), len(rows), {}, findings, start_s)
+    series = _series(request, findings)
+    rows = [
+        [datetime.fromtimestamp(t, series.zone), *(None if math.isnan(v) else v for v in values)]
+        for t, values in series.rows.items()
+    ]
+    data = csv_bytes(("time", *series.names), rows)
+    return _Output(data, len(rows), stated_units(series), findings, min(series.rows))
+
+
+def _extended_table(request: _Request, table: KeptTable) -> _Output:
+    findings, units = Findings(), {}
+    if request.kind == "sessions":
+        add_sessions(table, _sessions(request, findings), findings)
+    else:
+        kept = KeptSeries(table)
+        options = replace(
+            request.options,
+            profiles=tuple(filter(holds_numbers, _profiles(table))),
+            # Blocks of hours are written hour by hour, so their table does not tell their length.
+            table_row_s=None if request.kind == "capacity-prices" else kept.spacing_s,
+        )
+        series = _series(replace(request, options=options), findings, kept.times)
+        units = joined_units(kept, series, findings)
+        add_series(kept, series, findings, is_length_given=bool(options.row_s))
+    return _Output(table.to_bytes(), len(table.rows), units, findings)
+
+
+def _profiles(table: KeptTable) -> list[str]:
+    return [column_key(title).removesuffix(ACTUAL) for title in table.header if title]
+
+
+@contextmanager
+def _only_writer(table: Path) -> Iterator[None]:
+    """Wait for any other import into this table, and clear away what a killed one has left."""
+    real = followed(table)
+    real.parent.mkdir(parents=True, exist_ok=True)
+    busy = Fault("another process is writing this table; try again when it has ended", str(table))
+    with locked(beside(table, "lock"), _LOCK_WAIT_S, busy):
+        remove_drafts(real.parent, [real.name])
+        yield
+
+
+def _begins_earlier(path: Path, kind: Kind, start_s: float) -> bool:
+    """Tell whether the table at `path` has a past that the new rows lack, or may have one."""
+    try:
+        starts = read_kept(path).times("arrival" if kind == "sessions" else "time")
+    except InputError:
+        return path.stat().st_size > 0
+    return any(start.timestamp() < start_s for start in starts)
+
+
+def _obstacle(target: Path, paths: list[Path], *, may_replace: bool) -> str | None:
+    obstacle = obstacle_to_csv(target, paths, "the files to import", may_replace)
+    if obstacle and obstacle.startswith("exists"):
+        return f"{obstacle}, and --append adds to it"
+    if not obstacle and target.exists() and not os.access(target, os.W_OK):
+        return "is write-protected"
+    return obstacle
+
+
+def _row_s(row_min: float, findings: Findings) -> int | None:
+    if 1 / 60 <= row_min <= 1440:
+        return round(row_min * 60)
+    findings.faults.append(Fault(f"--row-min {row_min:g}: must be from a second to a day"))
+    return None
 
 
 def _zone(option: str, name: str, findings: Findings) -> Clock | None:
@@ -164,14 +265,16 @@ def _option_problems(
         yield f"--peak-kw {options.peak_kw}: must be above 0"
     if options.peak_kw and kind not in ("weather", "history"):
         yield "--peak-kw is for weather and history only"
+    if options.row_s and kind == "sessions":
+        yield "--row-min is for series only"
     if years and kind != "weather":
         yield "--move-year is for weather only"
     if years and not all(year is None or 1901 <= year <= 2199 for year in years):
         yield "--move-year: the years must lie between 1901 and 2199"
 
 
-def _session_rows(paths: list[Path], options: Options, findings: Findings) -> list[list[Cell]]:
-    export = read_sessions(paths, options, findings)
+def _sessions(request: _Request, findings: Findings) -> Export:
+    export = read_sessions(request.paths, request.options, findings)
     findings.faults += unit_questions(export.sources)
     findings.raise_faults()
     sessions, zone = export.sessions, export.zone
@@ -183,20 +286,31 @@ def _session_rows(paths: list[Path], options: Options, findings: Findings) -> li
     if np.median(energy_kwh) > 1000 or 0 < energy_kwh.max() < 0.15:
         cause = f"the median is {np.median(energy_kwh):.6g}; is it in Wh or MWh? --unit says so"
         findings.warnings.append(Fault(cause, column="energy_kwh"))
-    return [
-        [s.id, s.charger, s.arrival.astimezone(zone), s.departure.astimezone(zone), s.energy_kwh]
-        for s in sessions
-    ]
+    return export
 
 
-def _series_rows(series: Series, findings: Findings) -> list[list[Cell]]:
+def _series(request: _Request, findings: Findings, kept_s: Container[int] = ()) -> Series:
+    series = read_series(request.kind, request.paths, request.options, findings)
+    if request.years:
+        series = with_year_moved(series, *request.years, findings)
+    elif series.typical_year_clock:
+        cause = "this is a typical year, whose months are of different years"
+        findings.warnings.append(Fault(f"{cause}; --move-year YEAR puts them all in one"))
+    _describe(series, findings, kept_s)
+    return series
+
+
+def _describe(series: Series, findings: Findings, kept_s: Container[int]) -> None:
+    """Note the span and the means, and warn of gaps that the table's rows `kept_s` leave open."""
+
     def text(time_s: int) -> str:
         return local_text(datetime.fromtimestamp(time_s, series.zone), series.zone)
 
     step_s = series.spacing_s
     span = f"{text(min(series.rows))} to {text(max(series.rows) + step_s)}"
     findings.notes.append(f"Rows of {step_s / 60:g} min from {span}")
-    if gaps := [(a + step_s, b) for a, b in pairwise(series.rows) if b - a > step_s]:
+    gaps = [(a + step_s, b) for a, b in pairwise(series.rows) if b - a > step_s]
+    if gaps := [gap for gap in gaps if not all(t in kept_s for t in range(*gap, step_s))]:
         listed = "; ".join(f"{text(a)} to {text(b)}" for a, b in gaps[:5])
         more = f"; and {len(gaps) - 5:,} more gaps" if len(gaps) > 5 else ""
         findings.warnings.append(Fault(f"no row covers {listed}{more}"))
@@ -210,10 +324,6 @@ def _series_rows(series: Series, findings: Findings) -> list[list[Cell]]:
             if suspicion := _suspicion(name, given, series):
                 findings.warnings.append(Fault(f"{suspicion} --unit says so", column=name))
             findings.warnings += _profile_warnings(name, given, series)
-    return [
-        [datetime.fromtimestamp(t, series.zone), *(None if math.isnan(v) else v for v in values)]
-        for t, values in series.rows.items()
-    ]
 
 
 def _suspicion(name: str, values: Floats, series: Series) -> str | None:

@@ -14,7 +14,9 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.source import Source, open_source
 from vpp_reserve.inputs.tables.reader import Table, is_blank
+from vpp_reserve.inputs.tables.writer import Cell
 
+COLUMNS = ("id", "charger", "arrival", "departure", "energy_kwh")
 _LONGEST_STAY_H = 24 * 366
 
 
@@ -77,6 +79,12 @@ def read_sessions(files: Sequence[Path | Table], options: Options, findings: Fin
         cause = f"{len(late):,} sessions begin while their charger is in use, first {late[0].id}"
         findings.warnings.append(Fault(f"{cause}; they are kept"))
     return Export(ordered, options.zone or sources[0].clock, sources, counts)
+
+
+def session_cells(session: Session, zone: Clock) -> list[Cell]:
+    """Return the session's row under `COLUMNS`."""
+    times = (time.astimezone(zone) for time in (session.arrival, session.departure))
+    return [session.id, session.charger, *times, session.energy_kwh]
 
 
 def overlapping(sessions: Sequence[Session]) -> list[Session]:

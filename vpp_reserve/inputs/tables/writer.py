@@ -21,10 +21,13 @@ _NEEDS_GUARD = re.compile(f"'*[{re.escape(''.join(FORMULA_STARTS))}]")
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
     """Format a table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
+    return verbatim_csv(map(cell_text, row) for row in [header, *rows]).encode()
+
+
+def verbatim_csv(rows: Iterable[Iterable[str]], line_end: str = "\n") -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([_cell_text(cell) for cell in row] for row in [header, *rows])
-    return text.getvalue().encode()
+    csv.writer(text, lineterminator=line_end).writerows(rows)
+    return text.getvalue()
 
 
 def obstacle_to_csv(out: Path, inputs: Iterable[Path], inputs_name: str, force: bool) -> str | None:
@@ -39,11 +42,12 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _NEEDS_GUARD.match(cell) else cell
 
 
-def _cell_text(cell: Cell) -> str:
+def cell_text(cell: Cell) -> str:
     if isinstance(cell, str):
         return f"'{cell}" if _NEEDS_GUARD.match(cell) else cell
     if isinstance(cell, datetime):
         return cell.isoformat()
     if isinstance(cell, float):
-        return np.format_float_positional(float(f"{cell:.12g}") + 0.0, trim="0")
+        text = repr(rounded := float(f"{cell:.12g}") + 0.0)
+        return np.format_float_positional(rounded, trim="0") if "e" in text else text
     return "" if cell is None else str(cell)

@@ -1,4 +1,4 @@
-"""The locks by which only one process writes a run, or one of its windows."""
+"""The locks by which only one process writes a run, one of its windows, or a table."""
 
 import errno
 import logging
@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -15,20 +16,22 @@ from vpp_reserve.errors import Fault, InputError
 
 log = logging.getLogger(__name__)
 
+# filelock's own fallback heeds only the first; NFS without its lock daemon gives the second.
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 @contextmanager
-def locked(file: Path, wait_s: float, run_folder: Path) -> Iterator[None]:
-    """Hold the lock `file`. With flock, the system lifts it when its process dies."""
-    has_flock = _has_flock(run_folder.absolute())
-    lock = FileLock(file) if has_flock else SoftFileLock(file)
+def locked(file: Path, wait_s: float, busy: Fault) -> Iterator[None]:
+    """Hold the lock `file`, or raise `busy`. With flock, the lock ends with its process."""
+    has_flock = _has_flock(file.parent.absolute())
+    # Whoever may write what the lock guards must be able to open the lock, which stays behind.
+    lock = FileLock(file, mode=0o666) if has_flock else SoftFileLock(file)
     try:
         lock.acquire(timeout=wait_s)
     except Timeout:
-        cause = "another process is writing this run; wait for it, or choose another folder"
-        cause += "" if has_flock else f". If that process was killed, delete {file}"
-        raise InputError(Fault(cause, str(run_folder))) from None
+        if not has_flock:
+            busy = replace(busy, cause=f"{busy.cause}. If that process was killed, delete {file}")
+        raise InputError(busy) from None
     try:
         yield
     finally:
@@ -49,7 +52,7 @@ def _has_flock(folder: Path) -> bool:
         if error.errno in _NO_FLOCK:
             log.warning(
                 "%s: its file system has no flock (%s), so plain files serve as locks. After a "
-                "kill, you may have to delete checkpoint/*.lock before the run can resume",
+                "kill, you may have to delete those that end in .lock",
                 folder,
                 error.strerror,
             )

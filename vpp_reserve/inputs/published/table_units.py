@@ -1,0 +1,110 @@
+"""Remembers a table's currency and units, which its titles do not hold, in a file beside it."""
+
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from vpp_reserve.atomic import beside, write_file
+from vpp_reserve.case.forecast import PRICE
+from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.appending import KeptSeries
+from vpp_reserve.inputs.published.kept_table import number_in
+from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY_PRICE, PROFILE, partner, quantity
+from vpp_reserve.inputs.published.series import Series
+from vpp_reserve.inputs.published.units import currency_in
+
+_SHARE = "shares of peak power"
+_WEEK_S = 7 * 86_400
+# A week's high values seldom change by these factors; krone and euro differ by 7 to 11.
+_JUMP = {PRICE: 5, CAPACITY_PRICE: 5, PROFILE: 20}
+
+
+class _Record(BaseModel):
+    format: Literal[1] = 1
+    units: dict[str, str]  # a forecast's name stands for its actual values too
+
+
+def stated_units(series: Series) -> dict[str, str]:
+    """Return what each column is written in, where that can vary and the files tell."""
+    units = {}
+    for name, unit in series.units.items():
+        text = None
+        if quantity(name) in (PRICE, CAPACITY_PRICE):
+            text = series.currency or currency_in(unit.name)
+        elif quantity(name) == PROFILE and (unit.by_capacity or not unit.is_assumed):
+            text = {None: _SHARE, 1: "kW", 1000: "MW"}[unit.written_kw]
+        if text:
+            units[name.removesuffix(ACTUAL)] = text
+    return units
+
+
+def joined_units(kept: KeptSeries, series: Series, findings: Findings) -> dict[str, str]:
+    """Return the units of the extended table. Refuses files that are in others."""
+    table, file = kept.table, _file_of(kept.table.path)
+    ours, theirs = _recorded(file), stated_units(series)
+    for name, unit in theirs.items():
+        if ours.get(name, unit) != unit:
+            cause = f"is in {ours[name]}, as {file.name} records, and the new files are in {unit}; "
+            if ours[name] == _SHARE:
+                cause += "--peak-kw makes shares of them"
+            elif unit == _SHARE:
+                cause += "import them as a power, without --peak-kw, or into another table"
+            else:
+                cause += "convert them first, or import them into another table"
+            findings.faults.append(table.fault(cause, name))
+    findings.raise_faults()
+    unknown = [n for n in series.names if n.removesuffix(ACTUAL) not in ours.keys() & theirs.keys()]
+    for name in unknown:
+        if (limit := _JUMP.get(quantity(name))) and (ratio := _ratio(kept, series, name)):
+            if 1 / limit < ratio < limit:
+                continue
+            cause = (
+                f"the new values jump to {ratio:.3g} times the table's; "
+                "are both in one currency and unit?"
+            )
+            findings.warnings.append(table.fault(cause, name))
+            theirs.pop(name.removesuffix(ACTUAL), None)  # it may not be the table's
+    return ours | theirs
+
+
+def record_units(table: Path, units: dict[str, str]) -> None:
+    if units:
+        write_file(_file_of(table), _Record(units=units).model_dump_json().encode() + b"\n")
+    else:
+        _file_of(table).unlink(missing_ok=True)
+
+
+def _file_of(table: Path) -> Path:
+    return beside(table, "units.json")
+
+
+def _recorded(file: Path) -> dict[str, str]:
+    try:
+        return _Record.model_validate_json(file.read_bytes()).units
+    except FileNotFoundError:
+        return {}
+    except ValidationError:
+        cause = "is damaged, or of a later release; delete it to append without its check of units"
+        raise InputError(Fault(cause, str(file))) from None
+
+
+def _ratio(kept: KeptSeries, series: Series, name: str) -> float | None:
+    """Compare the new values' size with that of the table's week that is nearest to them."""
+    column = series.names.index(name)
+    new = _size([values[column] for values in series.rows.values()])
+    first_s = min(series.rows)
+    centre_s = min(kept.rows, key=lambda time_s: abs(time_s - first_s), default=first_s)
+    week = [row for time_s, row in kept.rows.items() if abs(time_s - centre_s) <= _WEEK_S]
+    for place in map(kept.table.find, (name, partner(name))):
+        if place is not None and (old := _size([number_in(row[place]) for row in week])):
+            return new / old
+    return None
+
+
+def _size(values: list[float | None]) -> float:
+    sizes = np.abs(np.array(values, dtype=float))
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    return float(np.quantile(sizes, 0.9)) if len(sizes) else 0
