@@ -80,7 +80,7 @@ def test_formulas_that_nobody_has_worked_out(name):
 
 
 def test_a_stray_cell_in_the_far_corner_is_refused_before_the_sheet_is_filled(tmp_path):
-    with pytest.raises(InputError, match=r"(?i)cell limit"):
+    with pytest.raises(InputError, match="limit of 50,000,000 cells"):
         read(tmp_path, workbook(["a", 1], XFD1000000=1))
 
 

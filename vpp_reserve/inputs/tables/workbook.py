@@ -102,10 +102,21 @@ def _check_archive(archive: zipfile.ZipFile, path: Path) -> None:
     book = archive.read("xl/workbook.xml") if "xl/workbook.xml" in names else b""
     patterns = [*_NO_RESULT, _ZERO_FOR_A_RESULT] if b'fullCalcOnLoad="1"' in book else _NO_RESULT
     for xml in (archive.read(n) for n in names if "worksheets/" in n or n == "content.xml"):
+        check_extent(0, _cells_spanned(xml), path)
         has_formulas = b"f>" in xml or b"table:formula" in xml
         if has_formulas and any(re.search(pattern, xml) for pattern in patterns):
             cause = "has formulas without their results; recalculate and save it in a spreadsheet"
             raise InputError(Fault(cause, str(path)))
+
+
+def _cells_spanned(xml: bytes) -> int:
+    """Count the cells up to a sheet's furthest value, as calamine gives each of them memory."""
+    columns = set(re.findall(rb'<c r="([A-Z]{1,3})\d[^<>/]*+>', xml))
+    last_start = xml.rfind(b"<c ", 0, xml.rfind(b"</c>"))
+    if not columns or not (last := re.match(rb'<c r="[A-Z]+(\d{1,9})', xml[last_start:])):
+        return 0
+    letters = max(columns, key=lambda letters: (len(letters), letters))
+    return int(last[1]) * sum((code - 64) * 26**at for at, code in enumerate(letters[::-1]))
 
 
 def _text_rows(sheet: CalamineSheet, path: Path, max_rows: int) -> Rows:
