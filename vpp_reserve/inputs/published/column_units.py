@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.kinds import CAPACITY, PROFILE, is_share, partner, quantity
+from vpp_reserve.inputs.published.kinds import (
+    ACTUAL,
+    CAPACITY,
+    PROFILE,
+    is_share,
+    partner,
+    quantity,
+)
 from vpp_reserve.inputs.published.layouts import LIKE_A_NUMBER, Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.units import (
@@ -139,7 +146,8 @@ class UnitFinder:
         if peak_kw := self._peak_kw():
             name = f"{unit.name} of {peak_kw:g} {'kWp' if quantity(role) == 'pv' else 'kW'}"
             return replace(unit, name=name, factor=unit.factor / peak_kw)
-        if is_share(role):
+        is_named = role.removesuffix(ACTUAL) in self.options.columns  # so the user may mean a power
+        if quantity(role) == "pv" or (is_share(role) and not is_named):
             raise ValueError(f"is in {unit.name}, so give the plant's peak power with --peak-kw")
         # A country's load in kW would pass the limit on a profile's size.
         written_kw = 1000 if unit.factor >= 1000 else 1
