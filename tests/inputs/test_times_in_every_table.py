@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -18,6 +19,7 @@ from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.columns import Columns
 from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.rows import RowReader
+from vpp_reserve.inputs.tables.spacing import row_lengths
 
 FAULTS = ROOT / "tests/inputs/faults"
 BERLIN = "--timezone Europe/Berlin"
@@ -283,3 +285,12 @@ def test_the_marked_hours_of_autumn_need_no_order(tmp_path, form):
 )  # fmt: skip
 def test_dates_and_times_in_other_languages(cell):
     assert CellReader(None, True).time(cell) == datetime(2024, 3, 15, 0, 45)
+
+
+@pytest.mark.parametrize("step_s", [900, 3600])
+def test_no_row_is_stretched_over_rows_that_are_missing(step_s):
+    random = np.random.default_rng(1)
+    for _ in range(200):
+        stamps_s = (step_s * np.flatnonzero(random.random(48) > 0.2)).tolist()
+        for backwards in (False, True):
+            assert set(row_lengths(stamps_s, UTC, backwards=backwards).values()) == {step_s}

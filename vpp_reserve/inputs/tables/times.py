@@ -25,6 +25,7 @@ _WITH_MONTH_NAME = [
 ]
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[:T _]?(\d\d)(\d\d)?(\d\d)?(Z|[+-][\d:]+)?")
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[ T](\d\d?:\d\d.*)")
+_ENDS_IN_CLOCK = re.compile(r"([^:]*\d{4}[^:]*?) (\d\d?:\d\d.*)")
 _WEEKDAY = re.compile(r"([^\W\d]{2,10})[., ]+(?:den |the )?(.+)")
 _FILLERS = re.compile(r" (?:at|um|à|alle|om|kl\.?|de|of)(?= )| (?:Uhr|uur)\b")
 # JavaScript, Java and Go name the zone after its offset, which says it all.
@@ -71,7 +72,7 @@ class _TimeOfDay(NamedTuple):
 
 def day_comes_first(cells: Iterable[str]) -> bool | None:
     """Tell from dates with a number above 12 whether the day comes first; None if none has."""
-    bare = (_without_weekday(cell)[1] for cell in cells)
+    bare = (_without_weekday(text)[1] for text in {cell.partition(":")[0] for cell in cells})
     dates = [m for m in map(_DATE.fullmatch, bare) if m and len(m[1]) <= 2]
     day_first = sum(int(match[1]) > 12 for match in dates)
     month_first = sum(int(match[3]) > 12 for match in dates)
@@ -82,6 +83,20 @@ def parse_time(text: str, day_first: bool | None) -> datetime:
     """Parse a date and time. A weekday before it must be that date's."""
     if match := _DATE.fullmatch(text):
         return _on_date(*_year_month_day(match, day_first), match[5])
+    if (match := _ENDS_IN_CLOCK.fullmatch(text)) and (day := _day_in_words(match[1], day_first)):
+        return _on_date(day.year, day.month, day.day, match[2])
+    return _in_words(text, day_first)
+
+
+@lru_cache(maxsize=4096)  # a series has each day many times
+def _day_in_words(text: str, day_first: bool | None) -> datetime | None:
+    try:
+        return _in_words(f"{text} 00:00", day_first)
+    except ValueError:
+        return None
+
+
+def _in_words(text: str, day_first: bool | None) -> datetime:
     weekdays, text = _without_weekday(_without_fillers(text))
     found = _parse_bare(text, day_first)
     day = found - timedelta(days=" 24:00" in text)
