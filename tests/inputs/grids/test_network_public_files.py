@@ -2,14 +2,17 @@
 
 import json
 from importlib.util import find_spec
+from pathlib import Path
 from statistics import fmean
 
 import pytest
 
 from benchmarks.voltage_errors import BUILDERS, ac_pu, compare, linear_pu, original_net
 from support.cases import write_case
+from support.networks import village
 from support.places import case_folder, require, shared
 from vpp_reserve import init_case, load_case, solve_forecast
+from vpp_reserve.inputs.grids.formats import read_network
 from vpp_reserve.inputs.grids.pandapower_json import net_from_json
 
 
@@ -112,3 +115,13 @@ def test_oberrhein_by_name_in_a_case(tmp_path):
     assert ratios == pytest.approx([0.97**-2, 0.955**-2])
     assert solve_forecast(case).reserve_kw == pytest.approx(130, rel=1e-4)
     assert any("nothing at the buses of this file's load 0" in w for w in case.warnings)
+
+
+def test_a_simbench_grid_is_stored_alike_in_whatever_order_its_columns_come(monkeypatch):
+    simbench = pytest.importorskip("simbench")
+    turned = village()
+    turned.bus = turned.bus.iloc[:, ::-1]
+    nets = iter([village(), turned])
+    monkeypatch.setattr(simbench, "get_simbench_net", lambda _: next(nets))
+    first, second = (read_network("simbench:1-LV-rural1--0-sw", Path()).json for _ in range(2))
+    assert first == second

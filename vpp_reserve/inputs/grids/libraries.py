@@ -42,7 +42,10 @@ def from_simbench(code: str) -> Contents:
     if code not in (codes := simbench.collect_all_simbench_codes()):
         cause = "is not a SimBench code, such as 1-LV-rural1--0-sw" + did_you_mean(code, codes)
         raise InputError(Fault(cause, f"simbench:{code}"))
-    return _contents(simbench.get_simbench_net(code))
+    net = simbench.get_simbench_net(code)
+    # SimBench orders its columns anew in each process, and a resumed run must see the same net.
+    net.update({name: net[name].sort_index(axis="columns") for name in electrical_tables(net)})
+    return _contents(net)
 
 
 def _contents(net: Net) -> Contents:
