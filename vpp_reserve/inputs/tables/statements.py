@@ -45,7 +45,7 @@ _DENIED = re.compile(r"\b(not|nicht|pas|niet|ikke|rather than|instead of)\W+(\w+
 _STANDARD = re.compile(
     r"normal_?(tid|zeit)|[vw]inter_?(tid|zeit|tijd|time)|standaa?rd_?(tid|zeit|tijd|time)"
     r"|(normaali|talvi)aika|heure_(d.hiver|normale)|ora_solare|hora(rio)?_(estándar|de_invierno)"
-    r"|(?<![a-z])lst(?![a-z])|(no|without|ohne|keine|sans|zonder|uten|uden|utan)_SUMMER"
+    r"|(no|without|ohne|keine|sans|zonder|uten|uden|utan)_SUMMER"
 )
 _SUMMER = re.compile(
     r"(?<![a-z])dst(?![a-z])|daylight|s[ou]mm[ae]r(?=[-/]|_?(tid|zeit|time))|zomertijd|kesäaika"
@@ -57,7 +57,7 @@ _REGIONS = {
 }
 # A zone that a title names in a way that we do not know, as in "Time (PST)".
 _OTHER_ZONE = re.compile(
-    r"(?<![A-Za-z])([ECMP][SDP]?T|A[CEKW]?[SD]T|[HIJKN]ST|NZ[SD]T|SAST|MSK|BRT|HKT|SGT)(?![A-Za-z])"
+    r"(?<![A-Za-z])([ECMP][SDP]?T|A[CEKW]?[SD]T|[HIJKLN]ST|NZ[SD]T|SAST|MSK|BRT|HKT|SGT)(?![A-Za-z])"
     r"|(?i:pacific|eastern|mountain|central|western|atlantic|europe|solar[ _]time)"
 )
 
@@ -108,7 +108,8 @@ def _named_clock(text: str) -> Clock | None:
     for name in _ZONE_NAME.findall(text):
         if zone := find_zone(name) or find_zone(name.title()):
             return zone
-    key = column_key(text).replace("−", "-")
+    key = re.sub("central_european_time|mitteleuropäische_zeit", "cet", column_key(text))
+    key = key.replace("−", "-")
     abbreviations = [word for word in re.findall("[A-Z]+", key.upper()) if word in ABBREVIATIONS]
     named = ZoneInfo(ABBREVIATIONS[abbreviations[0]][0]) if abbreviations else None
     offsets = {parse_offset(found.replace("_", "")) or UTC for found in _OFFSET.findall(key)}
@@ -134,7 +135,8 @@ def stated_clock(table: Table, title: str) -> StatedClock | None:
     stated = found or _in_metadata(table) or _in_words(lines)
     if not found and ("local" in column_key(title) or said):
         stated = [one for one in stated if one.clock != UTC]
-    stated += [said] if said else []
+    if said and (said.is_standard or not stated):
+        stated.append(said)
     named = [one for one in stated if not one.is_standard]
     if not named:
         return stated[0] if stated else None

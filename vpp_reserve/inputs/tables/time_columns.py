@@ -68,7 +68,8 @@ def _with_other_half(table: Table, own: Places, role: str) -> Places:
     for place in table.matching(titles.get(role, f"{role}_?time")):
         if place != own[0] and any(map(ONLY_CLOCK.match, _sample(table, place))):
             return (*own, place)
-    return own
+    numbered = table.matching("hour|stunde|heure") if role == "time" else []
+    return (*own, *(place for place in numbered[:1] if place not in own))
 
 
 def _sample(table: Table, place: int) -> list[str]:

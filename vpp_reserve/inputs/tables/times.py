@@ -133,7 +133,7 @@ def _parse_bare(text: str, day_first: bool | None) -> datetime:
         return _on_date(int(match[1]), int(match[2]), int(match[3]), clock)
     if re.fullmatch(r"1[0-8]\d{8}(\d{3})?", text):  # seconds or milliseconds since 1970
         return datetime.fromtimestamp(int(text) / 10 ** (len(text) - 10), UTC)
-    if re.fullmatch(r"\d{5}([.,]\d+)?", text):  # these count from 1900 or from 1904
+    if re.fullmatch(r"\d{5}([.,]\d+| \d\d?:.*)?", text):  # these count from 1900 or from 1904
         raise ValueError("is a spreadsheet's serial number; format the column as date and time")
     raise ValueError(_NOT_A_TIME)
 
