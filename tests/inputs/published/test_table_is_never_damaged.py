@@ -258,6 +258,16 @@ def test_another_currency_is_refused_until_the_table_is_replaced(out):
     refuse("is in NOK", "prices", out, lines("time,Price (EUR/MWh)", [0, 60], 50))
 
 
+@pytest.mark.parametrize(
+    ("coin", "currency"), [("øre", "NOK"), ("öre", "SEK"), ("Rp.", "CHF"), ("p", "GBP")]
+)
+def test_a_coin_tells_its_currency(out, coin, currency):
+    add("prices", out, lines(f"time,Price ({coin}/kWh)", [0, 60], 50))
+    refuse(currency, "prices", out, lines("time,Price (EUR/MWh)", [120], 500))
+    add("prices", out, lines(f"time,Price ({currency}/MWh)", [120], 500))
+    assert pd.read_csv(out).price_per_mwh.tolist() == [500] * 3
+
+
 def test_a_table_without_a_record_of_its_currency_is_extended_and_a_jump_is_named(out):
     out.write_text(table := "\n".join(lines(PRICES, [0, 60], 50)))
     kroner = lines("time,Price (NOK/MWh)", [120, 180], 580)

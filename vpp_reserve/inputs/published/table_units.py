@@ -14,7 +14,7 @@ from vpp_reserve.inputs.published.appending import KeptSeries
 from vpp_reserve.inputs.published.kept_table import number_in
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY_PRICE, PROFILE, partner, quantity
 from vpp_reserve.inputs.published.series import Series
-from vpp_reserve.inputs.published.units import currency_in
+from vpp_reserve.inputs.published.units import KRONE, currency_in
 
 _SHARE = "shares of peak power"
 _WEEK_S = 7 * 86_400
@@ -34,6 +34,8 @@ def stated_units(series: Series) -> dict[str, str]:
         text = None
         if quantity(name) in (PRICE, CAPACITY_PRICE):
             text = series.currency or currency_in(unit.name)
+            if not text and KRONE in unit.name:
+                text = "DKK or NOK"
         elif quantity(name) == PROFILE and (unit.by_capacity or not unit.is_assumed):
             text = {None: _SHARE, 1: "kW", 1000: "MW"}[unit.written_kw]
         if text:
@@ -46,7 +48,7 @@ def joined_units(kept: KeptSeries, series: Series, findings: Findings) -> dict[s
     table, file = kept.table, _file_of(kept.table.path)
     ours, theirs = _recorded(file), stated_units(series)
     for name, unit in theirs.items():
-        if ours.get(name, unit) != unit:
+        if set(ours.get(name, unit).split(" or ")).isdisjoint(unit.split(" or ")):
             cause = f"is in {ours[name]}, as {file.name} records, and the new files are in {unit}; "
             if ours[name] == _SHARE:
                 cause += "--peak-kw makes shares of them"
@@ -67,7 +69,7 @@ def joined_units(kept: KeptSeries, series: Series, findings: Findings) -> dict[s
             )
             findings.warnings.append(table.fault(cause, name))
             theirs.pop(name.removesuffix(ACTUAL), None)  # it may not be the table's
-    return ours | theirs
+    return theirs | ours
 
 
 def record_units(table: Path, units: dict[str, str]) -> None:

@@ -12,6 +12,8 @@ from vpp_reserve.inputs.tables.reader import column_key
 
 _PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
 _CENTS = r"ct|cts|cents?|c€?|¢|p|pence|rp\.?|rappen|øre|öre|ore"
+KRONE = "the krone"  # Danish or Norwegian
+_COINS = {"p": "GBP", "pence": "GBP", "rp": "CHF", "rappen": "CHF", "öre": "SEK", "øre": KRONE}
 
 EXAMPLES = {
     "price_per_mwh": "EUR/MWh, EUR/kWh or ct/kWh",
@@ -99,9 +101,14 @@ def _price_unit(words: str) -> Unit | None:
     if not match:
         return None
     factor, energy = (1000, "kWh") if match[1] == "k" else (1, "MWh")
-    if re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro|_)_?[km]wh", words):
-        return Unit(f"hundredths of the currency per {energy}", factor / 100)
+    if cents := re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro|_)_?[km]wh", words):
+        return Unit(f"{_hundredths(words, cents[2])} per {energy}", factor / 100)
     return Unit(f"{currency_in(words) or 'currency'} per {energy}", factor)
+
+
+def _hundredths(words: str, coin: str) -> str:
+    currency = currency_in(words) or _COINS.get(coin.rstrip("."), "the currency")
+    return f"hundredths of {currency}"
 
 
 def _capacity_price_unit(words: str) -> Unit | None:
@@ -112,8 +119,8 @@ def _capacity_price_unit(words: str) -> Unit | None:
         return None
     factor, power = (1000.0, "kW") if match[1] == "k" else (1, "MW")
     money = currency_in(words) or "currency"
-    if re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro)_?[km]w", words):
-        factor, money = factor / 100, "hundredths of the currency"
+    if cents := re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro)_?[km]w", words):
+        factor, money = factor / 100, _hundredths(words, cents[2])
     name = f"{money} per {power} and {'hour' if match[2] else 'row'}"
     return Unit(name, factor, per_row=not match[2])
 
