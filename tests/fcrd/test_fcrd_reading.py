@@ -18,8 +18,10 @@ def write(folder, *lines):
 
 
 def test_an_export_is_read_once(tmp_path, monkeypatch):
-    read, read_bytes = [], reader.read_bytes
-    monkeypatch.setattr(reader, "read_bytes", lambda path: read.append(path) or read_bytes(path))
+    read, read_content = [], reader.read_content
+    monkeypatch.setattr(
+        reader, "read_content", lambda path: read.append(path) or read_content(path)
+    )
     file = write(tmp_path, "arrival,departure,kwh", "2024-07-01 10:00,2024-07-01 11:00,3")
     fcrd.flexibility(file, reading=OSLO)
     assert read == [file]

@@ -24,7 +24,9 @@ def import_(
     ],
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="CSV or xlsx; several are joined.", readable=False),
+        typer.Argument(
+            metavar="FILE...", help="CSV or workbooks; several are joined.", readable=False
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.", readable=False)],
     timezone: Annotated[
