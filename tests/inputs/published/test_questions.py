@@ -9,6 +9,7 @@ from support.importing import import_text
 from vpp_reserve import InputError
 
 STAY = "start,end,energy\n2024-04-15T08:00Z,2024-04-15T12:00Z,"
+BLOCKS = "time,Price ({})\n2024-04-15T08:00Z,2\n2024-04-15T12:00Z,3"
 SOLCAST = "period_end,period,"
 
 
@@ -25,6 +26,11 @@ def hourly(header, *cells):
         ("prices", hourly("time,Pris (NOK)", 0.8, 2.9), "", "price_per_mwh", 800),
         ("prices", hourly("time,DK1 price,DK2 price", "50,60", "50,60"), "", "price_per_mwh", 50),
         ("prices", hourly("time,area,price", "A,50", "A,50", "B,60"), "", "price_per_mwh", 50),
+        ("prices", hourly("time,Pris", "0.8 kr", "0.9 kr"), "", "price_per_mwh", 800),
+        ("prices", hourly("time,currency,price", "EUR,50", "EUR,50", "NOK,600"), "",
+         "price_per_mwh", 50),
+        ("capacity-prices", BLOCKS.format("CHF/kW"), "", "price_per_mw_h", 2000),
+        ("capacity-prices", BLOCKS.format("ct/kW"), "", "price_per_mw_h", 20),
         ("weather", hourly("time,temp", 283.15, 284), "", "temperature_c", 10),
         ("weather", hourly("time,temp", 50, 68), "", "temperature_c", 10),
         ("weather", hourly("time,pv", 20, 30), "", "pv", 0.2),
@@ -54,6 +60,8 @@ def test_the_first_option_named_gives_the_table(tmp_path, kind, text, options, c
         ("prices", hourly("time,price (EUR/GJ)", 80, 90), "EUR/GJ is not a unit.*--unit"),
         ("prices", [hourly("time,price BZN|FR", 80, 90), hourly("time,price BZN|CH", "", "", 70)],
          "different zones"),
+        ("prices", [hourly("time,EUR price", 80, 90), hourly("time,Pris (øre/kWh)", "", "", 70)],
+         "NOK and EUR"),
         ("history", hourly("time,load,load_actual", "2,2100", "3,2900"), "--unit load_actual="),
         ("history", [hourly("time,load", 2, 3), hourly("time,load_actual", 2100, 2900)],
          "--unit load_actual="),

@@ -58,6 +58,18 @@ def test_a_faulty_slice_is_named(tmp_path, odd, cause):
         import_text("history", wind([SEA, LAND], odd), "", tmp_path)
 
 
+def test_slices_are_summed_without_their_capacity(tmp_path):
+    options = "--column capacity= --peak-kw 800000"
+    outcome = import_text("history", wind(*[[SEA, LAND]] * 2), options, tmp_path)
+    assert outcome["wind"] == pytest.approx([0.1] * 2)
+
+
+def test_shares_of_slices_are_not_summed(tmp_path):
+    text = wind(*[[f"{SEA},90", f"{LAND},10"]] * 2).replace(HEADER, f"{HEADER},loadfactor")
+    with pytest.raises(InputError, match="loadfactor: is no power"):
+        import_text("history", text, "--column wind_actual=loadfactor", tmp_path)
+
+
 def test_the_manual_converts_swissgrids_tenders(tmp_path, monkeypatch):
     bids = (ROOT / "tests/inputs/faults/swissgrid-tenders/in.csv").read_text().splitlines()
     rejected = bids[2].replace(";10;MW;16", ";0;MW;16")

@@ -268,6 +268,51 @@ def test_a_coin_tells_its_currency(out, coin, currency):
     assert pd.read_csv(out).price_per_mwh.tolist() == [500] * 3
 
 
+@pytest.mark.parametrize(
+    ("header", "cells", "units"),
+    [
+        ("time,Pris (kr/MWh)", "300", []),
+        ("time,Pris", "300 kr", []),
+        ("time,Pris (øre/kWh)", "30", []),
+        ("time,price,currency", "400,NOK", []),
+        ("Prices in NOK\ntime,price", "400", []),
+        ("time,Pris (NOK)", "30", ["price_per_mwh=ct/kWh"]),
+    ],
+)
+def test_a_currency_counts_wherever_the_file_names_it(out, header, cells, units):
+    add("prices", out, lines("time,Price (EUR/MWh)", [0, 60], 80))
+    refuse("is in EUR.*NOK", "prices", out, lines(header, [120, 180], cells), units=units)
+
+
+def test_an_option_that_names_another_currency_than_the_file_is_doubted(out):
+    kroner = lines("time,Pris (NOK/MWh)", [0, 60], 300)
+    [warning] = add("prices", out, kroner, units=["price_per_mwh=EUR/MWh"]).warnings
+    assert "the file says NOK" in warning
+
+
+def test_a_profile_keeps_its_unit_in_any_letter_case(out):
+    add("history", out, lines("time,House (kW)", [0, 60], 5), columns=["House=#2"])
+    refuse("is in kW", "history", out, lines("time,house", [120], 5), units=["house=MW"])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_files_of_other_spacings_are_added_alike_in_either_order(out, order):
+    files = [out.with_name(name) for name in ("forecast.csv", "actual.csv")]
+    files[0].write_text("\n".join(lines("time,pv", range(0, 120, 15), 0.5)))
+    files[1].write_text("\n".join(lines("time,pv_actual", [0, 60], 0.6)))
+    add("history", out, lines("time,pv,pv_actual", [0, 60], "0.1,0.6"))
+    assert import_table("history", files[::order], out, append=True).rows == 8
+    add("history", out, lines("time,pv_actual", [15], 0.2))
+    with pytest.raises(InputError, match=r"none for 2024-10-26T12:15"):
+        import_table("history", files[::order], out, append=True)
+
+
+def test_two_capacity_prices_do_not_fill_the_hours_between_them(out):
+    header = "time,price_per_mw_h"
+    add("capacity-prices", out, lines(header, [0, 60], 5))
+    refuse("--row-min 60 ", "capacity-prices", out, lines(header, [180, 480], 9))
+
+
 def test_a_table_without_a_record_of_its_currency_is_extended_and_a_jump_is_named(out):
     out.write_text(table := "\n".join(lines(PRICES, [0, 60], 50)))
     kroner = lines("time,Price (NOK/MWh)", [120, 180], 580)

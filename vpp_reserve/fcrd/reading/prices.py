@@ -19,6 +19,7 @@ from vpp_reserve.fcrd.rules import DOWN, UP
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.units import one_currency
 from vpp_reserve.inputs.tables.columns import Columns
+from vpp_reserve.inputs.tables.money import currency_in
 from vpp_reserve.inputs.tables.stamps import series_seconds
 
 _MONEY = "(_?(eur|dkk|sek|nok|€))?(_per_mw(_h)?|/mw(/?h)?)?"
@@ -74,7 +75,7 @@ def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Pr
     if len(auctions) > 1:
         cause = f"the files are of the auctions {' and '.join(sorted(auctions))}; give those of one"
         findings.faults.append(Fault(cause))
-    currency = one_currency(titles, findings)
+    currency = one_currency(map(currency_in, titles), findings)
     findings.raise_abridged()
     hours = sorted(hour for hour, way in found if way == UP and (hour, DOWN) in found)
     if not hours:

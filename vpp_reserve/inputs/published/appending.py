@@ -51,7 +51,7 @@ def add_series(
     old_s = kept.spacing_s or step_s
     cells = _cells(table, series, step_s)
     rows = _split_rows(kept, step_s) if step_s < old_s else kept.rows
-    if kept.spacing_s and not is_length_given and not series.has_ends:
+    if kept.spacing_s and not is_length_given:
         _refuse_guessed_changes(kept, rows, cells, series, step_s)
     if {old_s, series.spacing_s} != {step_s}:
         findings.notes.append(f"Longer rows are repeated every {step_s / 60:g} min")
@@ -157,12 +157,14 @@ def _refuse_guessed_changes(
     """Ask before a row that only seems longer than the table's changes the rows after its stamp."""
     table, old_s = kept.table, kept.spacing_s or series.spacing_s
     most_s = old_s + 3600 if old_s > 3600 else old_s  # a day can have 25 hours
-    longer_s = {start_s: own_s for start_s, own_s in series.lengths_s.items() if own_s > most_s}
+    longer_s = {start_s: own_s for start_s, own_s in series.guessed_s.items() if own_s > most_s}
+    # Blocks of hours are common for a capacity price, but two stamps can be two corrections.
+    are_blocks = CAPACITY_PRICE in series.names and len(longer_s) > 2
     last_s, empty = max(rows, default=0), [""] * len(table.header)
-    for start_s, own_s in longer_s.items():
-        # Hours are common beside quarter hours, and so are blocks of hours for a capacity price.
+    for start_s, own_s in sorted(longer_s.items()):
+        # Hours are common beside quarter hours.
         is_series = len(longer_s) > STEADY_ROWS or start_s > last_s
-        may_fill = (is_series and own_s <= 3600) or CAPACITY_PRICE in series.names
+        may_fill = (is_series and own_s <= 3600) or are_blocks
         for time_s in range(start_s + step_s, start_s + own_s, step_s):
             row = rows.get(time_s, empty)
             stated = cells.get(time_s, {}).items()

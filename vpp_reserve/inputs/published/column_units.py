@@ -9,12 +9,13 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import (
     ACTUAL,
     CAPACITY,
+    PRICES,
     PROFILE,
     is_share,
     partner,
     quantity,
 )
-from vpp_reserve.inputs.published.layouts import LIKE_A_NUMBER, Layout
+from vpp_reserve.inputs.published.layouts import CURRENCY_TITLES, LIKE_A_NUMBER, Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.units import (
     EXAMPLES,
@@ -22,7 +23,7 @@ from vpp_reserve.inputs.published.units import (
     FROM_OPTION,
     OURS,
     Unit,
-    currency_in,
+    currencies_in,
     unit_in,
 )
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
@@ -59,6 +60,8 @@ class UnitFinder:
         for role, title in self.titles.items():
             try:
                 units[role] = self._as_share(role, self._unit(role))
+                if role in PRICES:
+                    units[role] = units[role].in_currency(self._currency(title))
             except ValueError as error:
                 cause = f"{error}; --unit {role}=UNIT takes {EXAMPLES[quantity(role)]}"
                 raise InputError(OptionFault(cause, str(self.table.path), column=title)) from None
@@ -98,7 +101,7 @@ class UnitFinder:
             return replace(stated, origin=f"like {partner(role)}", is_borrowed=True)
         assumed = unit_in(quantity(role), OURS[quantity(role)]) or Unit("the file's own unit")
         origin = f"assumed, as the file names no unit; --unit {role}=UNIT changes it"
-        return self._with_currency(role, replace(assumed, origin=origin, is_assumed=True))
+        return replace(assumed, origin=origin, is_assumed=True)
 
     def _stated(self, role: str) -> Unit | None:
         for texts, origin in self._clues(self.titles[role]):
@@ -106,22 +109,20 @@ class UnitFinder:
             if len(found) > 1:
                 raise ValueError(f"could be in {listed(sorted(u.name for u in found))} ({origin})")
             if found:
-                return self._with_currency(role, replace(found.pop(), origin=origin))
+                return replace(found.pop(), origin=origin)
         return None
 
-    def _with_currency(self, role: str, unit: Unit) -> Unit:
-        """Name the currency of a title such as `Price (EUR)`, which has no whole unit."""
-        currency = currency_in(self.titles[role])
-        is_open = currency and unit.name.startswith("currency")
-        return replace(unit, name=unit.name.replace("currency", str(currency))) if is_open else unit
+    def _currency(self, title: str) -> str:
+        """Find a currency that stands apart from the unit, as in `Price (EUR)` or in a column."""
+        column = self.table.cells_at(at[:1]) if (at := self.table.matching(CURRENCY_TITLES)) else []
+        texts = [text for own, _ in self._clues(title) for text in own]
+        return next(filter(None, map(currencies_in, [*texts, *dict.fromkeys(column)])), "")
 
     def _clues(self, title: str) -> Iterator[tuple[list[str], str]]:
         """Yield the texts that could name the unit of the column `title`, best first."""
         table = self.table
-        yield (
-            [dict(zip(table.header, table.units, strict=False)).get(title, "")],
-            ("from the row below the header"),
-        )
+        below = dict(zip(table.header, table.units, strict=False))
+        yield [below.get(title, "")], "from the row below the header"
         yield [title], "from the header"
         for place in _unit_columns(table, title):
             cells = {row[place] for row in table.rows if not is_blank(row[place])}

@@ -17,7 +17,7 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.atomic import beside, followed, keep_copy, remove_drafts, write_file
 from vpp_reserve.case.clock import Clock, find_zone, local_text, parse_offset
-from vpp_reserve.case.forecast import PRICE, TEMPERATURE
+from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.appending import KeptSeries, add_series
@@ -36,13 +36,12 @@ from vpp_reserve.inputs.published.options import Options, Pairs, parse_pairs
 from vpp_reserve.inputs.published.series import Series, read_series
 from vpp_reserve.inputs.published.sessions import COLUMNS, Export, read_sessions, session_cells
 from vpp_reserve.inputs.published.table_units import joined_units, record_units, stated_units
-from vpp_reserve.inputs.published.unit_questions import unit_questions
-from vpp_reserve.inputs.published.units import EXAMPLES, FROM_OPTION, unit_in
+from vpp_reserve.inputs.published.unit_questions import doubt_units
+from vpp_reserve.inputs.published.units import EXAMPLES, unit_in
 from vpp_reserve.inputs.published.years import with_year_moved
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.tables.writer import csv_bytes, obstacle_to_csv
-from vpp_reserve.inputs.unit_checks import price_suspicion, temperature_suspicion
 from vpp_reserve.locks import locked
 
 _log = logging.getLogger(__name__)
@@ -275,7 +274,7 @@ def _option_problems(
 
 def _sessions(request: _Request, findings: Findings) -> Export:
     export = read_sessions(request.paths, request.options, findings)
-    findings.faults += unit_questions(export.sources)
+    doubt_units(export.sources, findings)
     findings.raise_faults()
     sessions, zone = export.sessions, export.zone
     energy_kwh = np.array([session.energy_kwh for session in sessions])
@@ -283,9 +282,6 @@ def _sessions(request: _Request, findings: Findings) -> Export:
     findings.notes.append(
         f"Arrivals from {first} to {last}; mean energy_kwh {energy_kwh.mean():.6g}"
     )
-    if np.median(energy_kwh) > 1000 or 0 < energy_kwh.max() < 0.15:
-        cause = f"the median is {np.median(energy_kwh):.6g}; is it in Wh or MWh? --unit says so"
-        findings.warnings.append(Fault(cause, column="energy_kwh"))
     return export
 
 
@@ -321,27 +317,15 @@ def _describe(series: Series, findings: Findings, kept_s: Container[int]) -> Non
             findings.warnings.append(Fault(cause, column=name))
         if len(given):
             findings.notes.append(f"  mean {name} {given.mean():.6g}")
-            if suspicion := _suspicion(name, given, series):
-                findings.warnings.append(Fault(f"{suspicion} --unit says so", column=name))
             findings.warnings += _profile_warnings(name, given, series)
-
-
-def _suspicion(name: str, values: Floats, series: Series) -> str | None:
-    if quantity(name) == PRICE:
-        is_stated = series.units[name].origin == FROM_OPTION or (
-            bool(series.currency) and not series.units[name].is_assumed
-        )
-        return price_suspicion(values, series.currency or "EUR", is_stated=is_stated)
-    if quantity(name) == TEMPERATURE:
-        return temperature_suspicion(values)
-    if quantity(name) == "pv" and values.max() > 1.2:
-        return f"reaches {values.max():.4g} times the peak power; is it in per cent, W or kW?"
-    return None
 
 
 def _profile_warnings(name: str, values: Floats, series: Series) -> Iterable[Fault]:
     """Say what a profile that is no share needs in a case, and doubt a pair of unlike sizes."""
     unit = series.units[name]
+    if quantity(name) == "pv" and values.max() > 1.2:
+        cause = f"reaches {values.max():.4g} times the peak power; is it in per cent, W or kW?"
+        yield Fault(f"{cause} --unit says so", column=name)
     if name.endswith(ACTUAL) and (forecast := name.removesuffix(ACTUAL)) in series.names:
         places = [series.names.index(forecast), series.names.index(name)]
         pairs = np.abs(np.array(list(series.rows.values()))[:, places])

@@ -8,6 +8,7 @@ Kind = Literal["prices", "weather", "sessions", "activation", "capacity-prices",
 
 CAPACITY = "capacity"  # a column with each row's peak power
 CAPACITY_PRICE = "price_per_mw_h"
+PRICES = ("price_per_mwh", CAPACITY_PRICE)
 PROFILE = "profile"  # the quantity of a column that the user names freely
 
 # The columns of numbers in each kind of table. Those of a history have the user's own names.

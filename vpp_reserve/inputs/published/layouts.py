@@ -34,6 +34,7 @@ class Layout:
 
 
 LIKE_A_NUMBER = re.compile(r"\W*\d[\d.,'’\s]*([eE][+-]?\d+)?")
+CURRENCY_TITLES = "currency(_?code)?|währung|valuta|devise"
 _ZONE = (
     r"(_?(utc|gmt|local|ces?t|mes?z|cet/cest|mez/mesz|eet|eet/eest|wet/west|europe/\w+)"
     r"(_?[+-][\d:]+)?)?"

@@ -16,8 +16,6 @@ from vpp_reserve.inputs.published.units import FROM_OPTION
 from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.tables.spans import Span, row_spans
 
-JOIN_HINT = "if another column has the time of day, give --column time=DATE+TIME"
-
 
 @dataclass(frozen=True)
 class Reading:
@@ -32,7 +30,7 @@ class Reading:
 def read_rows(source: Source, names: tuple[str, ...], options: Options) -> Iterator[Reading]:
     """Yield a reading for each row, or two if some of its columns look back from the stamp."""
     findings, given = source.findings, [name for name in names if name in source.cells]
-    spans = row_spans(source, source.zone, given, partial(_known_lengths, source, options))
+    spans = row_spans(source, source.zone, given, partial(known_lengths, source, options))
     lengths_s = {span.length_s for span in spans.values()}
     _check_ends(source, spans, options)
     _check_price_per_row(source, lengths_s)
@@ -85,18 +83,6 @@ def _value(source: Source, name: str, row: int, length_s: int) -> float:
     return value
 
 
-def _known_lengths(
-    source: Source, options: Options, guessed_s: dict[int, int]
-) -> dict[int, int] | None:
-    known_s = known_lengths(source, guessed_s, options)
-    if len(guessed_s) == 1 and not known_s and not source.findings.faults:
-        cause = "has only one time, so nothing tells how long a row holds; "
-        cause += JOIN_HINT if len(source.table.rows) > 1 else "give --row-min MINUTES"
-        title = source.titles.get("time") or source.titles["end"]
-        raise InputError(OptionFault(cause, str(source.table.path), column=title))
-    return known_s
-
-
 def _check_ends(source: Source, spans: dict[int, Span], options: Options) -> None:
     are_stated = any(span.is_stated for span in spans.values())
     if {"time", "end"} <= source.titles.keys() and not are_stated:
@@ -127,9 +113,10 @@ def _check_price_per_row(source: Source, lengths_s: set[int]) -> None:
     if not unit or source.layout.has_blocks or lengths_s <= {3600} or unit.origin == FROM_OPTION:
         return
     if unit.per_row or unit.is_assumed:
+        per_row = f"--unit {CAPACITY_PRICE}={unit.money}/{'kW' if 'kW' in unit.name else 'MW'}"
         cause = (
             "could be a price per hour or per row, and its rows are not hours; "
-            f"give --unit {CAPACITY_PRICE}=EUR/MW/h, or --unit {CAPACITY_PRICE}=EUR/MW if per row"
+            f"give {per_row}/h, or {per_row} if per row"
         )
         title = source.titles[CAPACITY_PRICE]
         raise InputError(OptionFault(cause, str(source.table.path), column=title))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import Kind, holds_numbers
-from vpp_reserve.inputs.published.layouts import LIKE_A_NUMBER, Layout
+from vpp_reserve.inputs.published.layouts import CURRENCY_TITLES, LIKE_A_NUMBER, Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.roles import find_column
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Places
@@ -87,13 +87,15 @@ def _is_like_a_time(cell: str) -> bool:
 
 
 def check_one_series(kind: Kind, tables: Iterable[Table]) -> None:
-    """Refuse rows of several auctions or areas, even where no time clashes."""
+    """Refuse rows of several auctions, areas or currencies, even where no time clashes."""
     tables = list(tables)
     zones = [set(re.findall(_ZONE_IN_TITLE, ",".join(table.header))) for table in tables]
     if len(named := [one for one in zones if one]) > 1 and not set.intersection(*named):
         names = listed(sorted(set.union(*named)))
         raise InputError(f"the files are of different zones ({names}); import those of one zone")
-    for pattern in (*_AUCTIONS.get(kind, ()), _AREA):
+    auctions = dict.fromkeys(_AUCTIONS.get(kind, ()), "auctions or products")
+    currencies = {CURRENCY_TITLES: "currencies"} if kind.endswith("prices") else {}
+    for pattern, what in (auctions | {_AREA: "areas"} | currencies).items():
         found: dict[str, tuple[Table, int, str]] = {}
         for table in tables:
             for place in table.matching(pattern)[:1]:
@@ -103,11 +105,10 @@ def check_one_series(kind: Kind, tables: Iterable[Table]) -> None:
         counts_rows = all(map(str.isdigit, found)) and len(found) == sum(
             len(t.rows) for t in tables
         )
-        if len(found) < 2 or counts_rows or (pattern != _AREA and len(found) > _MOST_AUCTIONS):
+        if len(found) < 2 or counts_rows or (pattern in auctions and len(found) > _MOST_AUCTIONS):
             continue
         (_, _, first), (table, place, _), *_ = found.values()
         title, names = table.header[place], listed([cell for _, _, cell in found.values()])
-        what = "areas" if pattern == _AREA else "auctions or products"
         cause = (
             f"the rows are of different {what} ({names}); choose as with --where '{title}={first}'"
         )

@@ -1,12 +1,12 @@
 """Reads prices, weather or activation, and joins the files into one evenly spaced series."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 from itertools import pairwise
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from vpp_reserve.case.clock import Clock
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, VALUES, Kind
+from vpp_reserve.inputs.published.known_lengths import JOIN_HINT
 from vpp_reserve.inputs.published.options import OptionFault, Options
-from vpp_reserve.inputs.published.readings import JOIN_HINT, Reading, read_rows
+from vpp_reserve.inputs.published.readings import Reading, read_rows
 from vpp_reserve.inputs.published.row_choice import check_one_series
 from vpp_reserve.inputs.published.slices import summed
 from vpp_reserve.inputs.published.source import Source, lacking_faults, open_source
-from vpp_reserve.inputs.published.unit_questions import unit_questions
+from vpp_reserve.inputs.published.unit_questions import doubt_units
 from vpp_reserve.inputs.published.units import Unit, one_currency
 from vpp_reserve.inputs.tables.files import MAX_ROWS
 from vpp_reserve.inputs.tables.reader import Table
@@ -36,8 +37,8 @@ class Series:
     currency: str | None
     units: dict[str, Unit]  # of the first file that has the column
     typical_year_clock: tzinfo | None  # the file's clock, if its months are of different years
-    lengths_s: dict[int, int]  # of the files' own rows, by their start
-    has_ends: bool  # the files state these lengths
+    lengths_s: dict[int, int]  # of the files' own rows by their start; of several, the shortest
+    guessed_s: dict[int, int]  # likewise of the rows that state no end; of several, the longest
 
 
 def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: Findings) -> Series:
@@ -59,22 +60,22 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
                 readings += _as_activation(own, source, findings) if kind == "activation" else own
                 if kind == "weather" and _is_typical_year(own):
                     typical_year_clock = source.offset or source.clock
-    prices = (s.units[names[0]].name for s in sources if kind in ("prices", "capacity-prices"))
-    currency = one_currency(prices, findings)
+    currency = one_currency((u.currency for s in sources for u in s.units.values()), findings)
     findings.faults += _mixed_scales(sources)
     findings.raise_abridged()
     if not readings:
         raise InputError(Fault("no row has a value", ", ".join(map(str, paths))))
-    findings.faults += unit_questions(sources)
+    doubt_units(sources, findings)
     # Blocks of hours differ in length when the clocks change, so they are always cut into hours.
     rows, spacing_s = _join(readings, 3600 if kind == "capacity-prices" else 0, findings)
     findings.raise_abridged()
     units = {role: unit for source in sources[::-1] for role, unit in source.units.items()}
     zone = options.zone or sources[0].clock
-    lengths_s = {reading.start_s: reading.length_s for reading in readings}
-    has_ends = all(reading.is_stated for reading in readings)
+    readings.sort(key=lambda reading: reading.length_s)
+    lengths_s = {r.start_s: r.length_s for r in reversed(readings)}
+    guessed_s = {r.start_s: r.length_s for r in readings if not r.is_stated}
     return Series(
-        names, rows, spacing_s, zone, currency, units, typical_year_clock, lengths_s, has_ends
+        names, rows, spacing_s, zone, currency, units, typical_year_clock, lengths_s, guessed_s
     )
 
 
@@ -162,8 +163,8 @@ def _join(
 
 
 def _spacing_fault(readings: list[Reading], spacing_s: int) -> Fault:
-    usual_s = Counter(reading.length_s for reading in readings).most_common(1)[0][0]
-    phase_s = Counter(reading.start_s % usual_s for reading in readings).most_common(1)[0][0]
+    usual_s = mode(reading.length_s for reading in readings)
+    phase_s = mode(reading.start_s % usual_s for reading in readings)
     odd = [reading for reading in readings if reading.start_s % usual_s != phase_s]
     if not odd:
         cause = f"rows of {spacing_s:,} s would be more than the limit of {MAX_ROWS:,}"

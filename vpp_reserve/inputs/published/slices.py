@@ -21,6 +21,10 @@ def summed(source: Source) -> Source:
     slices = [tuple(column_key(row[place]) for place in places) for row in table.rows]
     if len(every := sorted(set(slices))) < 2:
         return source
+    for role, unit in source.units.items():
+        if not (role == CAPACITY or unit.per_peak or unit.written_kw):
+            cause = "is no power, so its slices cannot be summed; choose one with --where"
+            raise InputError(table.fault(cause, source.titles[role]))
     source.findings.notes.append(f"  {len(every)} slices are summed; --where chooses among them")
     groups = _by_time(source, slices)
     _warn_of_missing(source, groups, every)
@@ -28,7 +32,8 @@ def summed(source: Source) -> Source:
     rows = np.array([[group.get(one, -1) for one in every] for group in groups])
     firsts = [min(group.values()) for group in groups]
     cells = {role: [own[row] for row in firsts] for role, own in source.cells.items()}
-    is_empty = source.written[CAPACITY] == 0  # such a slice adds nothing, even if it is blank
+    # A slice without capacity adds nothing, even if it is blank.
+    is_empty = source.written.get(CAPACITY, np.ones(len(slices))) == 0
     written = {}
     for role, values in source.written.items():
         for row in np.flatnonzero(np.isnan(values)).tolist():

@@ -19,6 +19,7 @@ from vpp_reserve.inputs.published.history import with_profiles
 from vpp_reserve.inputs.published.kinds import (
     CAPACITY,
     CAPACITY_PRICE,
+    PRICES,
     Kind,
     holds_numbers,
     quantity,
@@ -27,12 +28,12 @@ from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.roles import assign, header_patterns, recognise
 from vpp_reserve.inputs.published.row_choice import selected, without_remarks
-from vpp_reserve.inputs.published.units import Unit
+from vpp_reserve.inputs.published.units import Unit, currencies_in
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns, ask_for_clock, header_test
 from vpp_reserve.inputs.tables.frames import ExactNumber
 from vpp_reserve.inputs.tables.missing import is_mark, marked_missing, missing_cause
-from vpp_reserve.inputs.tables.money import bare_amounts, currency_in, currency_of_marks
+from vpp_reserve.inputs.tables.money import bare_amounts, currency_of_marks
 from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.time_columns import ROW_END, cut_into_edges, with_neighbours
 from vpp_reserve.inputs.tables.times import AmbiguousError, ZoneError
@@ -115,7 +116,7 @@ def open_source(kind: Kind, file: Path | Table, options: Options, findings: Find
         "give --day-first or --month-first",
     )
     units = UnitFinder(table, values, layout, options, findings).units()
-    for role in units.keys() & {"price_per_mwh", CAPACITY_PRICE}:
+    for role in units.keys() & PRICES:
         cells[role], marks = bare_amounts(cells[role])
         units[role] = _in_marked_currency(units[role], marks, table, titles[role], findings)
     for role in sorted(titles, key=lambda role: role in units):
@@ -196,8 +197,9 @@ def _in_marked_currency(
     if marks and unit.name.startswith("hundredths"):
         cause = f"has cells in {next(iter(marks))}, but its unit is {unit.name} ({unit.origin})"
         findings.faults.append(table.fault(f"{cause}; remove the one that is wrong", title))
-    currency = currency_of_marks(marks, table, title, findings, currency_in(unit.name))
-    return replace(unit, name=unit.name.replace("currency", currency)) if currency else unit
+    stated = None if " or " in unit.currency else unit.currency
+    currency = currency_of_marks(marks, table, title, findings, stated)
+    return unit.in_currency(currency or currencies_in(" ".join(marks)))
 
 
 def _decimal_mark(

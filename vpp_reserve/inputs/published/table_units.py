@@ -7,19 +7,19 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.atomic import beside, write_file
-from vpp_reserve.case.forecast import PRICE
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.appending import KeptSeries
 from vpp_reserve.inputs.published.kept_table import number_in
-from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY_PRICE, PROFILE, partner, quantity
+from vpp_reserve.inputs.published.kinds import ACTUAL, PRICES, PROFILE, partner, quantity
 from vpp_reserve.inputs.published.series import Series
-from vpp_reserve.inputs.published.units import KRONE, currency_in
+from vpp_reserve.inputs.published.units import differ
+from vpp_reserve.inputs.tables.reader import column_key
 
 _SHARE = "shares of peak power"
 _WEEK_S = 7 * 86_400
 # A week's high values seldom change by these factors; krone and euro differ by 7 to 11.
-_JUMP = {PRICE: 5, CAPACITY_PRICE: 5, PROFILE: 20}
+_JUMP = dict.fromkeys(PRICES, 5) | {PROFILE: 20}
 
 
 class _Record(BaseModel):
@@ -31,15 +31,11 @@ def stated_units(series: Series) -> dict[str, str]:
     """Return what each column is written in, where that can vary and the files tell."""
     units = {}
     for name, unit in series.units.items():
-        text = None
-        if quantity(name) in (PRICE, CAPACITY_PRICE):
-            text = series.currency or currency_in(unit.name)
-            if not text and KRONE in unit.name:
-                text = "DKK or NOK"
+        key = _key(name)
+        if name in PRICES and series.currency:
+            units[key] = series.currency
         elif quantity(name) == PROFILE and (unit.by_capacity or not unit.is_assumed):
-            text = {None: _SHARE, 1: "kW", 1000: "MW"}[unit.written_kw]
-        if text:
-            units[name.removesuffix(ACTUAL)] = text
+            units[key] = {None: _SHARE, 1: "kW", 1000: "MW"}[unit.written_kw]
     return units
 
 
@@ -48,7 +44,7 @@ def joined_units(kept: KeptSeries, series: Series, findings: Findings) -> dict[s
     table, file = kept.table, _file_of(kept.table.path)
     ours, theirs = _recorded(file), stated_units(series)
     for name, unit in theirs.items():
-        if set(ours.get(name, unit).split(" or ")).isdisjoint(unit.split(" or ")):
+        if differ(ours.get(name, ""), unit):
             cause = f"is in {ours[name]}, as {file.name} records, and the new files are in {unit}; "
             if ours[name] == _SHARE:
                 cause += "--peak-kw makes shares of them"
@@ -58,17 +54,16 @@ def joined_units(kept: KeptSeries, series: Series, findings: Findings) -> dict[s
                 cause += "convert them first, or import them into another table"
             findings.faults.append(table.fault(cause, name))
     findings.raise_faults()
-    unknown = [n for n in series.names if n.removesuffix(ACTUAL) not in ours.keys() & theirs.keys()]
-    for name in unknown:
-        if (limit := _JUMP.get(quantity(name))) and (ratio := _ratio(kept, series, name)):
-            if 1 / limit < ratio < limit:
-                continue
+    both = ours.keys() & theirs.keys()
+    for name in series.names:
+        limit = None if _key(name) in both else _JUMP.get(quantity(name))
+        if limit and (ratio := _ratio(kept, series, name)) and not 1 / limit < ratio < limit:
             cause = (
                 f"the new values jump to {ratio:.3g} times the table's; "
                 "are both in one currency and unit?"
             )
             findings.warnings.append(table.fault(cause, name))
-            theirs.pop(name.removesuffix(ACTUAL), None)  # it may not be the table's
+            theirs.pop(_key(name), None)  # it may not be the table's
     return theirs | ours
 
 
@@ -77,6 +72,10 @@ def record_units(table: Path, units: dict[str, str]) -> None:
         write_file(_file_of(table), _Record(units=units).model_dump_json().encode() + b"\n")
     else:
         _file_of(table).unlink(missing_ok=True)
+
+
+def _key(name: str) -> str:
+    return column_key(name).removesuffix(ACTUAL)
 
 
 def _file_of(table: Path) -> Path:

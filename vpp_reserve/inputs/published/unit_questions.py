@@ -1,17 +1,19 @@
-"""Asks for a unit that no file states, where the values speak against the one that we assume."""
+"""Doubts a unit that the values speak against: a question if we assumed it, else a warning."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault
+from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, PROFILE, is_share, quantity
 from vpp_reserve.inputs.published.options import OptionFault
 from vpp_reserve.inputs.published.source import Source
-from vpp_reserve.inputs.published.units import FROM_LAYOUT, currency_in
+from vpp_reserve.inputs.published.units import FROM_LAYOUT, FROM_OPTION, Unit
 from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.unit_checks import price_suspicion, temperature_suspicion
 
@@ -20,15 +22,19 @@ _UNLIKE = 50  # units differ by a factor of 100 or 1,000, and a poor forecast by
 _POWER_WORDS = "power|output|generation|production|energy|yield|estimate|leistung|erzeugung|ertrag"
 
 
-def unit_questions(sources: Sequence[Source]) -> Iterator[Fault]:
+def doubt_units(sources: Sequence[Source], findings: Findings) -> None:
     """Judge each file by itself, since files that are joined can be in different units."""
     last: dict[str, tuple[Source, Floats]] = {}
     for source in sources:
-        for role in source.units:
-            if role != CAPACITY and len(values := _values(source, role)):
-                last[role] = source, values
-                if cause := _doubt(source, role, values):
-                    yield OptionFault(cause, str(source.table.path), column=source.titles[role])
+        for role, unit in source.units.items():
+            if role == CAPACITY or not len(values := _values(source, role)):
+                continue
+            last[role], path = (source, values), str(source.table.path)
+            doubt, units = _suspicion(role, unit, values)
+            if doubt and not unit.is_assumed:
+                findings.warnings.append(Fault(f"{doubt} --unit says so", path, column=role))
+            elif cause := _ask(role, doubt, *units) if doubt else _question(source, role, values):
+                findings.faults.append(OptionFault(cause, path, column=source.titles[role]))
     for role in (role for role in last if quantity(role) == PROFILE and role + ACTUAL in last):
         (first, expected), (second, came) = last[role], last[role + ACTUAL]
         is_open = not (first.units[role].is_stated and second.units[role + ACTUAL].is_stated)
@@ -38,7 +44,8 @@ def unit_questions(sources: Sequence[Source]) -> Iterator[Fault]:
                 f"has a mean of {came.mean():.4g} and its forecast of {expected.mean():.4g}; are "
                 f"both in one unit? Give --unit {role}=UNIT --unit {role}{ACTUAL}=UNIT, as W or kW"
             )
-            yield OptionFault(cause, str(second.table.path), column=second.titles[role + ACTUAL])
+            title = second.titles[role + ACTUAL]
+            findings.faults.append(OptionFault(cause, str(second.table.path), column=title))
 
 
 def _values(source: Source, role: str) -> Floats:
@@ -50,12 +57,32 @@ def _values(source: Source, role: str) -> Floats:
     return values[np.isfinite(values)]
 
 
-def _doubt(source: Source, role: str, values: Floats) -> str | None:
-    unit, name = source.units[role], quantity(role)
+def _ask(role: str, doubt: str, *units: str) -> str:
+    return f"{doubt} Give {' or '.join(f'--unit {role}={one}' for one in units)}"
 
-    def ask(doubt: str, *units: str) -> str:
-        return f"{doubt} Give {' or '.join(f'--unit {role}={one}' for one in units)}"
 
+def _suspicion(role: str, unit: Unit, values: Floats) -> tuple[str, list[str]]:
+    """Say why the values are unlikely in this unit, and list their possible units, best first."""
+    name, median = quantity(role), np.median(values)
+    if name == PRICE:
+        is_stated = unit.origin == FROM_OPTION or (bool(unit.currency) and not unit.is_assumed)
+        if doubt := price_suspicion(values, unit.currency[:3] or "EUR", is_stated=is_stated):
+            per_kwh = [f"{unit.money}/kWh", "ct/kWh"][:: -1 if "cents" in doubt else 1]
+            return doubt, [*(per_kwh if "per kWh" in doubt else ["ct/MWh"]), f"{unit.money}/MWh"]
+    if name == TEMPERATURE and (doubt := temperature_suspicion(values)):
+        return doubt, ["K" if "kelvin" in doubt else "F", "C"]
+    # A lorry's battery holds about 500 kWh, but few sessions fill one.
+    if name == "energy_kwh" and (median > 500 or 0 < values.max() < 0.15):
+        other = "Wh" if values.max() > 1 else "MWh"
+        return f"has a median of {median:.6g}; is it in {other}?", [other, "kWh"]
+    if name == "duration_h" and median > 24 and unit.is_assumed:
+        return f"has a median of {median:.6g}; is it in minutes?", ["min", "s", "h"]
+    return "", []
+
+
+def _question(source: Source, role: str, values: Floats) -> str | None:
+    """Ask about a share of peak power whose unit the file leaves open."""
+    unit, ask = source.units[role], partial(_ask, role)
     if unit.by_capacity:
         unsaid = [one for one in (role, CAPACITY) if source.units[one].is_assumed]
         # With one unit unsaid, both columns are taken to share the other's.
@@ -66,28 +93,7 @@ def _doubt(source: Source, role: str, values: Floats) -> str | None:
     is_open = re.fullmatch(source.layout.open_units, column_key(source.titles[role]))
     if is_open and unit.origin == FROM_LAYOUT and _is_tiny(values):
         return ask(f"would reach only {values.max():.3g} of the peak power.", "MW", "kW")
-    if not unit.is_assumed:
-        return None
-    if name == PRICE:
-        money = currency_in(unit.name) or "EUR"
-        if suspicion := price_suspicion(values, money):
-            per_kwh = [f"{money}/kWh", "ct/kWh"][:: -1 if "cents" in suspicion else 1]
-            likely = per_kwh if "per kWh" in suspicion else ["ct/MWh"]
-            return ask(suspicion, *likely, f"{money}/MWh")
-    elif name == TEMPERATURE:
-        if suspicion := temperature_suspicion(values):
-            return ask(suspicion, "K" if "kelvin" in suspicion else "F", "C")
-    elif name == "energy_kwh":
-        # A lorry's battery holds about 500 kWh, but few sessions fill one.
-        if np.median(values) > 500 or 0 < values.max() < 0.15:
-            other = "Wh" if values.max() > 1 else "MWh"
-            return ask(f"has a median of {np.median(values):.6g}; is it in {other}?", other, "kWh")
-    elif name == "duration_h":
-        if np.median(values) > 24:
-            return ask(
-                f"has a median of {np.median(values):.6g}; is it in minutes?", "min", "s", "h"
-            )
-    elif is_share(role):
+    if unit.is_assumed and is_share(role):
         powers = f", or the unit of a power with the plant's size, as --unit {role}=kW --peak-kw KW"
         if values.max() > _LARGEST_SHARE:
             return ask(f"reaches {values.max():.4g}, so is no share of peak power.", "%") + powers

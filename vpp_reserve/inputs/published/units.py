@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE, PROFILE
-from vpp_reserve.inputs.tables.money import currency_in as currency_in
+from vpp_reserve.inputs.tables.money import currency_in
 from vpp_reserve.inputs.tables.reader import column_key
 
 _PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
 _CENTS = r"ct|cts|cents?|c€?|¢|p|pence|rp\.?|rappen|øre|öre|ore"
-KRONE = "the krone"  # Danish or Norwegian
-_COINS = {"p": "GBP", "pence": "GBP", "rp": "CHF", "rappen": "CHF", "öre": "SEK", "øre": KRONE}
+_COINS = {"p": "GBP", "pence": "GBP", "rp": "CHF", "rappen": "CHF"}
+_COINS |= {"öre": "SEK", "øre": "DKK or NOK"}
+_SIGNS = {"kr": "DKK or NOK or SEK", "$": "USD or AUD or CAD"}
 
 EXAMPLES = {
     "price_per_mwh": "EUR/MWh, EUR/kWh or ct/kWh",
@@ -44,6 +46,7 @@ class Unit:
     per_peak: bool = False  # kW, to be divided by the plant's peak power
     by_capacity: bool = False  # each row has its own peak power
     written_kw: int | None = None  # what 1 stands for, in a profile that stays a power
+    currency: str = ""  # of a price, if known; several are joined by " or "
     origin: str = ""  # who says that the column has this unit
     is_assumed: bool = False
     is_borrowed: bool = False  # from the other column of a history's pair
@@ -52,9 +55,25 @@ class Unit:
     def is_stated(self) -> bool:
         return not (self.is_assumed or self.is_borrowed)
 
+    @property
+    def money(self) -> str:
+        """The currency as a hint writes it after `--unit`."""
+        if self.name.startswith("hundredths"):
+            return "ct"
+        signs = (sign for sign, codes in _SIGNS.items() if codes == self.currency)
+        return next(signs, self.currency or "EUR")
+
+    def in_currency(self, currency: str) -> "Unit":
+        """Name the currency of a price whose unit has left it open."""
+        if self.currency or not currency:
+            return self
+        name = self.name if " or " in currency else re.sub("(the )?currency", currency, self.name)
+        return replace(self, name=name, currency=currency)
+
     def converts_like(self, other: "Unit") -> bool:
         keys = ("factor", "offset", "per_row", "per_peak")
-        return all(getattr(self, key) == getattr(other, key) for key in keys)
+        is_alike = all(getattr(self, key) == getattr(other, key) for key in keys)
+        return is_alike and not differ(self.currency, other.currency)
 
 
 def unit_in(role: str, text: str) -> Unit | None:
@@ -74,7 +93,7 @@ def unit_in(role: str, text: str) -> Unit | None:
     match = re.search(r"_([kmg]?)w(h?)_", words)
     if not match or role in ("temperature_c", "duration_h"):
         return None
-    name = f"{match[1].upper().replace('K', 'k')}W{match[2]}"
+    name = _spelled(match[0].strip("_"))
     kilo, is_energy = _PREFIX_KW[match[1]], bool(match[2])
     if role == "energy_kwh":
         if not is_energy:
@@ -87,28 +106,29 @@ def unit_in(role: str, text: str) -> Unit | None:
     return Unit(name, kilo / 1000, per_row=is_energy)
 
 
-def one_currency(texts: Iterable[str], findings: Findings) -> str | None:
-    """Return the currency that the titles or units `texts` name. Naming several is a fault."""
-    named = sorted(set(filter(None, map(currency_in, texts))))
-    if len(named) > 1:
+def currencies_in(text: str) -> str:
+    """Return the currency that a title or a unit names, or those that its sign can stand for."""
+    sign = re.search(r"\$|(?<![a-z])kr(?!\.?[a-z])", text.casefold())  # Kr.sand is an area
+    return currency_in(text) or (_SIGNS[sign[0]] if sign else "")
+
+
+def differ(first: str, second: str) -> bool:
+    """Whether two currencies or units are both known, and cannot be the same."""
+    return bool(first and second) and set(first.split(" or ")).isdisjoint(second.split(" or "))
+
+
+def one_currency(currencies: Iterable[str | None], findings: Findings) -> str | None:
+    """Return the currency of the files' prices, if any names it. Naming several is a fault."""
+    named = sorted(set(filter(None, currencies)))
+    if any(differ(first, second) for first, second in combinations(named, 2)):
         cause = f"the files' prices are in {' and '.join(named)}, which we do not convert"
         findings.faults.append(Fault(cause))
-    return named[0] if named else None
+    return min(named, key=len, default=None)
 
 
 def _price_unit(words: str) -> Unit | None:
     match = re.search(r"(?:[/_]|per|pro)([km])wh(?:el?)?_", words)
-    if not match:
-        return None
-    factor, energy = (1000, "kWh") if match[1] == "k" else (1, "MWh")
-    if cents := re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro|_)_?[km]wh", words):
-        return Unit(f"{_hundredths(words, cents[2])} per {energy}", factor / 100)
-    return Unit(f"{currency_in(words) or 'currency'} per {energy}", factor)
-
-
-def _hundredths(words: str, coin: str) -> str:
-    currency = currency_in(words) or _COINS.get(coin.rstrip("."), "the currency")
-    return f"hundredths of {currency}"
+    return _money_per(f"{match[1]}wh", words) if match else None
 
 
 def _capacity_price_unit(words: str) -> Unit | None:
@@ -117,12 +137,22 @@ def _capacity_price_unit(words: str) -> Unit | None:
         if re.search("_[kmg]w_", words):
             raise ValueError("is a power, where a price is needed")
         return None
-    factor, power = (1000.0, "kW") if match[1] == "k" else (1, "MW")
-    money = currency_in(words) or "currency"
-    if cents := re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro)_?[km]w", words):
-        factor, money = factor / 100, _hundredths(words, cents[2])
-    name = f"{money} per {power} and {'hour' if match[2] else 'row'}"
-    return Unit(name, factor, per_row=not match[2])
+    unit = _money_per(f"{match[1]}w", words)
+    name = f"{unit.name} and {'hour' if match[2] else 'row'}"
+    return replace(unit, name=name, per_row=not match[2])
+
+
+def _money_per(amount: str, words: str) -> Unit:
+    """Return the unit of a price for one `amount`, such as "kwh", in the money of `words`."""
+    factor, name = 1000 if amount[0] == "k" else 1, f"currency per {_spelled(amount)}"
+    if cents := re.search(rf"(_|eur|€)({_CENTS})_?(/|per|pro|_)_?{amount}", words):
+        currency = currencies_in(words) or _COINS.get(cents[2].rstrip("."), "")
+        return Unit(f"hundredths of the {name}", factor / 100).in_currency(currency)
+    return Unit(name, factor).in_currency(currencies_in(words))
+
+
+def _spelled(unit: str) -> str:
+    return unit.upper().replace("K", "k").replace("H", "h")
 
 
 def _irradiance(name: str, factor: float, *, per_row: bool = False) -> Unit:

@@ -2,10 +2,13 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
+from typing import TypeVar
 
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.series import Series
+
+Value = TypeVar("Value")
 
 
 def with_year_moved(
@@ -34,7 +37,7 @@ def with_year_moved(
             f"Kept the {len(times):,} of {len(series.rows):,} rows of {source_year}"
         )
         weather = f"the weather of {source_year}"
-    rows, lengths_s = {}, {}
+    old_s: dict[int, int] = {}  # each new time's old one
     for time_s, local in times.items():
         # A typical year's months meet at midnight on the file's own clock.
         fixed = timezone(local.utcoffset() or timedelta()) if series.typical_year_clock else UTC
@@ -45,14 +48,16 @@ def with_year_moved(
             cause = f"{target_year} has no 29 February"
             findings.dropped.append(Fault(cause, row=time.isoformat()))
             continue
-        if (moved_s := round(moved.timestamp())) in rows:
+        if old_s.setdefault(round(moved.timestamp()), time_s) != time_s:
             raise InputError("--move-year: the files hold more than one typical year; give one")
-        rows[moved_s] = series.rows[time_s]
-        if time_s in series.lengths_s:
-            lengths_s[moved_s] = series.lengths_s[time_s]
-    if not rows:
+    if not old_s:
         raise InputError(f"--move-year: {target_year} has no 29 February, and no other row is left")
     if series.typical_year_clock or source_year != target_year:
         cause = f"this is {weather} under dates of {target_year}, not a forecast"
         findings.warnings.append(Fault(cause))
-    return replace(series, rows=dict(sorted(rows.items())), lengths_s=lengths_s)
+
+    def move(by_time: dict[int, Value]) -> dict[int, Value]:
+        return {new: by_time[old] for new, old in sorted(old_s.items()) if old in by_time}
+
+    lengths_s, guessed_s = move(series.lengths_s), move(series.guessed_s)
+    return replace(series, rows=move(series.rows), lengths_s=lengths_s, guessed_s=guessed_s)
