@@ -202,6 +202,28 @@ def test_sessions_take_their_time_of_day_and_zone_from_other_columns(tmp_path):
     assert not any("not a column" in reason for reason in case.unfit_for_bid)
 
 
+@pytest.mark.parametrize("zones", [("Europe/Oslo", "Europe/Riga"), ("CET", "CET"), ("UTC", "")])
+def test_a_case_with_a_faulty_column_of_zones_opens_but_gives_no_bid(tmp_path, zones):
+    write_case(tmp_path, loads=[{"id": "a", "p_kw": 1}])
+    rows = (f"s{i},2024-04-15 08:00,2024-04-15 17:00,{z},5,50,0.5,7" for i, z in enumerate(zones))
+    header = "id,arrival,departure,timezone,energy_kwh,e_kwh,soc_arrival,charge_kw"
+    (tmp_path / "own.csv").write_text("\n".join([header, *rows]))
+    case = load_case(tmp_path, {"fleet.ev_sessions": "own.csv"})
+    hours_read = [
+        stay.arrival.astimezone(case.settings.zone).hour for stay in case.fleet.ev_sessions
+    ]
+    assert hours_read == [8, 8]
+    assert any("the column of zones is not read" in reason for reason in case.unfit_for_bid)
+
+
+def test_of_two_titles_that_differ_in_letter_case_ours_gives_the_times(tmp_path, settings):
+    text = numbered(hours("Time,time", "2024-06-12 {0}:00,2024-06-13 {0}:00"))
+    (tmp_path / "in.csv").write_text(text)
+    reader = RowReader(settings.zone, TableStyle(), Findings())
+    own = read_forecast(read_table(tmp_path / "in.csv", ["time"]), ["price_per_mwh"], reader, 3600)
+    assert own.forecast.start_s[0] == MIDNIGHT.timestamp() + 8 * 3600
+
+
 def test_a_lone_hour_with_a_price_per_row_is_a_question(tmp_path):
     text = numbered(stamped(60, 120, 135, 150)).replace("price_per_mwh", "price")
     with pytest.raises(InputError, match=r"line 2.*could hold for an hour.*--row-min 15"):

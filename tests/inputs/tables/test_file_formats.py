@@ -100,3 +100,9 @@ def test_a_stray_cell_in_the_far_corner_is_refused_before_the_sheet_is_filled(tm
 def test_files_that_are_no_table(tmp_path, data, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, data)
+
+
+@pytest.mark.parametrize("row", ['5" pipe,"two\nlines",1', '"5"" pipe" ,"two\nlines" ,1'])
+def test_a_line_break_in_quotes_beside_an_inch_mark_or_padding(tmp_path, row):
+    (tmp_path / "in.csv").write_text(f"id,note,p_kw\n{row}")
+    assert read_table(tmp_path / "in.csv", ["id", "p_kw"]).rows == [['5" pipe', "two\nlines", "1"]]

@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timezone
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -24,12 +24,18 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.missing import marked_missing, missing_cause
 from vpp_reserve.inputs.tables.money import bare_amounts, currency_of_marks
-from vpp_reserve.inputs.tables.reader import Table, is_total_label, read_table
+from vpp_reserve.inputs.tables.reader import Table, is_blank, is_total_label, read_table
 from vpp_reserve.inputs.tables.spacing import row_lengths
 from vpp_reserve.inputs.tables.stamps import series_seconds
 from vpp_reserve.inputs.tables.time_columns import TIME_ROLES as TIME_ROLES
 from vpp_reserve.inputs.tables.time_columns import Places as Places
-from vpp_reserve.inputs.tables.time_columns import cut_into_edges, own_clock, with_neighbours
+from vpp_reserve.inputs.tables.time_columns import (
+    cut_into_edges,
+    own_clock,
+    with_neighbours,
+    zone_columns,
+)
+from vpp_reserve.inputs.tables.times import ZoneError
 
 Value = TypeVar("Value")
 # Each role's regular expressions, best first. One matches a whole `column_key`; " + " joins two
@@ -93,9 +99,10 @@ class Columns:
         findings.faults.extend(table.faults)
         cells = {name: table.column(name) for name in names if table.has(name)}
         times = [name for name in TIME_ROLES if name in cells and name not in numbers]
-        places = {name: tuple(table.matching(name)[:1]) for name in times}
+        places: dict[str, Places] = {name: (table.place(name),) for name in times}
         titles = {name: name for name in cells}
         columns = cls(table, titles, cells, CellReader(None, None), findings, labels)
+        columns = columns._without_bad_zones(places, style)
         return columns._with_times(places, zone)._with_reader(numbers, style)
 
     @classmethod
@@ -133,6 +140,26 @@ class Columns:
         )
         return replace(columns, reader=reader)
 
+    def _without_bad_zones(self, places: dict[str, Places], style: TableStyle) -> "Columns":
+        """Leave unread, and doubt, a column of zones that does not give each time its clock."""
+        if not (zones := zone_columns(self.table)):
+            return self
+        found = Findings()
+        with found.collecting():
+            tried = replace(self, findings=found)._with_times(places, UTC)._with_reader((), style)
+            for role in places:
+                for row, time in enumerate(tried.times_or_errors(role)):
+                    if isinstance(time, ZoneError):
+                        tried.refuse(row, role, time)
+                    elif not tried.cells[role][row] and not is_blank(self.cells[role][row]):
+                        tried.refuse(row, role, "lacks its zone")
+        if not found.faults:
+            return self
+        header = ["" if place in zones else title for place, title in enumerate(self.table.header)]
+        cause = f"{found.faults[0].cause}. Until then, the column of zones is not read"
+        doubt = replace(found.faults[0], cause=cause)
+        return replace(self, table=replace(self.table, header=header), doubt=doubt)
+
     def _with_times(self, places: dict[str, Places], zone: Clock | None) -> "Columns":
         """Heed what the table says of its times. `zone` is that of the place that it is about."""
         table = self.table
@@ -144,7 +171,7 @@ class Columns:
         title = titles[next(iter(places))]
         stated = own_clock(table, places, cells)
         are_ends = cut_into_edges(table, places, cells, self.findings)
-        clock, doubt = stated.given(zone) if stated else None, None
+        clock, doubt = stated.given(zone) if stated else None, self.doubt
         if stated and not clock:
             cause = f"its time zone ({stated.origin}) is not one that we know; write in its place"
             cure = (
@@ -246,13 +273,7 @@ class Columns:
                 times.append(self.time(cell))
             except ValueError as error:
                 times.append(error)
-        if not (zone := self.stated_zone):
-            return times
-        series = self.cells.get("charger") or self.cells.get("product")
-        stamps_s = series_seconds(times, zone, series=series)
-        return [
-            s if isinstance(s, ValueError) else datetime.fromtimestamp(s, zone) for s in stamps_s
-        ]
+        return times
 
     def sound(
         self, role: str, results: Iterable[Value | ValueError]
@@ -271,22 +292,26 @@ class Columns:
         """
         times = [time for _, time in self.sound("time", self.times_or_errors("time"))]
         self.findings.raise_abridged()
-        return self._starts(times, zone) if self.stamps_are_ends else times
-
-    def _starts(self, ends: list[datetime], zone: Clock | None) -> list[datetime]:
-        series = self.cells.get("charger") or self.cells.get("product") or [""] * len(ends)
-        found = series_seconds(ends, zone or UTC, series=series)
-        ends_s = [round(end_s) for _, end_s in self.sound("time", found)]
+        if not (self.stated_zone or self.stamps_are_ends):
+            return times
+        zone = self.stated_zone or zone
+        series = self.cells.get("charger") or self.cells.get("product") or [""] * len(times)
+        found = series_seconds(times, zone or UTC, series=series)
+        stamps_s = [stamp_s for _, stamp_s in self.sound("time", found)]
         self.findings.raise_abridged()
-        own_s = defaultdict(set)
-        for name, end_s in zip(series, ends_s, strict=True):
-            own_s[name].add(end_s)
-        lengths_s = {
-            n: row_lengths(sorted(s), zone or UTC, backwards=True) for n, s in own_s.items()
-        }
+        if self.stamps_are_ends:
+            stamps_s = _starts_s(list(map(round, stamps_s)), series, zone or UTC)
+        clocks = (self.stated_zone or time.tzinfo or zone for time in times)
         return [
-            datetime.fromtimestamp(end_s - lengths_s[name][end_s], clock)
-            if (clock := end.tzinfo or zone)
-            else end - timedelta(seconds=lengths_s[name][end_s])
-            for name, end, end_s in zip(series, ends, ends_s, strict=True)
+            datetime.fromtimestamp(stamp_s, clock or UTC).replace(tzinfo=clock)
+            for stamp_s, clock in zip(stamps_s, clocks, strict=True)
         ]
+
+
+def _starts_s(ends_s: list[int], series: list[str], zone: Clock) -> list[float]:
+    """Move each stamp back by its row's length in its own series, such as one charger's."""
+    own_s = defaultdict(set)
+    for name, end_s in zip(series, ends_s, strict=True):
+        own_s[name].add(end_s)
+    lengths_s = {name: row_lengths(sorted(s), zone, backwards=True) for name, s in own_s.items()}
+    return [end_s - lengths_s[name][end_s] for name, end_s in zip(series, ends_s, strict=True)]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -29,7 +30,7 @@ def text_rows(text: str, path: Path, wanted: Wanted, max_rows: int) -> tuple[Row
     check_extent(max(text.count("\n"), text.count("\r")) - 1, text.count(delimiter), path)
     place = found[delimiter][1]
     head = tops[delimiter][: place + 1]
-    lines = io.StringIO(text, newline=None).readlines()
+    lines = io.StringIO(f"{text}\n", newline=None).readlines()
     body = _rows(lines, delimiter, head[-1][0] if head else 0, path)
     return [*head, *islice(body, max_rows + 1)], place, delimiter
 
@@ -41,23 +42,24 @@ def _rows(
 
     Titles and comments are prose, in which a stray quote must not swallow the lines below.
     """
-    # Strictness would also refuse padding after a closing quote, so only an open quote gets it.
+    # Only a quote that is open at its line's end is read strictly, and then without its padding.
+    padding = re.compile(f'" +(?=[{delimiter}\n])')
     lenient = csv.reader((), delimiter=delimiter, skipinitialspace=True).dialect
     strict = csv.reader((), lenient, strict=True).dialect
     while done < len(lines):
         line = lines[done]
-        if line.count('"') % 2 and not is_comment(line.lstrip()):
-            reader = csv.reader(lines[done : done + _MOST_LINES_IN_A_ROW], strict)
-        else:
-            reader = csv.reader([line], lenient)
         try:
-            cells, done = next(reader), done + reader.line_num
+            cells, count = next(csv.reader([line], lenient)), 1
+            if cells and cells[-1].endswith("\n") and not is_comment(line.lstrip()):
+                below = lines[done : done + _MOST_LINES_IN_A_ROW]
+                reader = csv.reader((padding.sub('"', own) for own in below), strict)
+                cells, count = next(reader), reader.line_num
         except csv.Error as error:
             if path:
                 cause = f"is not valid CSV; check its quotes ({error})"
                 raise InputError(Fault(cause, str(path), done + 1)) from None
-            cells, done = line[:1000].split(delimiter), done + 1
-        cells = list(map(tidy, cells))
+            cells, count = line[:1000].split(delimiter), 1
+        cells, done = list(map(tidy, cells)), done + count
         is_markdown_fence = len(cells) == 1 and cells[0].startswith("```")
         if any(cells) and not is_markdown_fence:
             yield done, cells

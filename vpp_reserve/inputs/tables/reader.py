@@ -58,13 +58,16 @@ class Table:
     def has(self, name: str) -> bool:
         return column_key(name) in self._places
 
-    def column(self, name: str) -> list[str]:
-        """Return the cells under the title `name`, whatever its letter case."""
+    def place(self, name: str) -> int:
+        """Return the position of the title `name`, whatever its letter case."""
         places = self._places[column_key(name)]
         places = [i for i in places if self.header[i] == name] or places
         if len(places) > 1:
             raise InputError(self.fault("the header has this column twice", name))
-        return self.cells_at(places)
+        return places[0]
+
+    def column(self, name: str) -> list[str]:
+        return self.cells_at([self.place(name)])
 
     def matching(self, pattern: str) -> list[int]:
         """Return the positions of the columns whose whole `column_key` matches `pattern`."""
