@@ -8,7 +8,7 @@ from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.forecast_table import check_history, read_forecast
+from vpp_reserve.inputs.forecast_table import history_faults, read_forecast
 from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.rows import RowReader
 
@@ -27,7 +27,7 @@ def read_capacity_prices(
     file = read_forecast(table, [_PRICE], reader, span_s[1] - span_s[0])
     if file.columns.doubt:
         raise InputError(file.columns.doubt)
-    check_history(file, _PRICE, np.array(span_s), is_share=False, findings=findings)
+    findings.faults += history_faults(file, _PRICE, np.array(span_s), is_share=False)
     prices = file.forecast.within(np.array(span_s))
     if not np.isfinite(prices.columns[_PRICE]).any() and not findings.faults:
         raise InputError(Fault("has no price for any day of the backtest", str(path)))
@@ -36,9 +36,6 @@ def read_capacity_prices(
 
 def capacity_price(prices: Forecast, start_s: float, end_s: float) -> float | None:
     """Average the price per MW and hour over a window. None if a part of it has none."""
-    values = prices.columns[_PRICE]
-    held_s = np.minimum(prices.end_s, end_s) - np.maximum(prices.start_s, start_s)
-    rows = (held_s > 0) & np.isfinite(values)
-    if held_s[rows].sum() < end_s - start_s:
-        return None
-    return float(np.average(values[rows], weights=held_s[rows]))
+    edges_s = np.array([start_s, end_s])
+    price = np.nan if prices.gaps(edges_s) else prices.step_means(_PRICE, edges_s)[0]
+    return None if np.isnan(price) else float(price)

@@ -270,9 +270,8 @@ class _Reader:
         return read_devices(path, KINDS[name], self._reader, self.file.values.get("format", 1))
 
     def _forecast(self, header: Header | None) -> tuple[Forecast, Forecast]:
-        currency = header.currency if header else None
         rule: Any = getattr(self.sections["product"], "baseline", "adaptive")
-        reader = ForecastReader(self.rows, currency, self._reader, self.price_findings, rule)
+        reader = ForecastReader(self.rows, self._reader, self.price_findings, rule)
         paths = [self.folder / name for name in self.sections["forecast"].files]
         product, errors = self.sections["product"] if header else None, self.sections["uncertainty"]
         is_replayed, past_s = self.replayed_until_s is not None, None

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import date
-from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -43,14 +42,7 @@ def read_day_cases(
     for source in sources:
         own = Findings()
         with own.collecting():
-            if found := read_day_case(
-                source,
-                day,
-                overrides,
-                own,
-                needs_prices=needs_prices,
-                last_replayed=last_replayed,
-            ):
+            if found := read_day_case(source, day, overrides, own, needs_prices, last_replayed):
                 # The clocks do not change in the last window, so it has the product's own length.
                 last_windows.append(windows_of_day(found.whole, found.duration_h)[-1])
                 members.append(found)
@@ -66,49 +58,37 @@ def read_day_case(
     day: date,
     overrides: Overrides,
     findings: Findings,
-    *,
     needs_prices: bool,
     last_replayed: date | None = None,
 ) -> DayCase | None:
     """Read a case with the whole day as its window; for a backtest, up to `last_replayed`."""
     with opened(source, overrides, findings) as (path, changes):
-        return _read_day(path, day, changes, findings, needs_prices, last_replayed)
+        changes |= {"product.start": day.isoformat()}
+        file = read_settings(path, changes, findings)
+        header, product = file.header(findings), file.section("product", Product, findings)
+        if header is None or product is None:
+            return None
+        edges = window_edges(day, ZoneInfo(header.timezone), product.duration_h)
+        lengths_h = window_lengths_h(edges)
+        if not divides(product.duration_h, 24):
+            cause = "must divide the 24 hours of a day"
+            findings.faults.append(file.fault("product.duration_h", product.duration_h, cause))
+        elif odd_h := [length_h for length_h in lengths_h if not divides(product.step_h, length_h)]:
+            cause = f"does not divide the window of {odd_h[0]:g} h in which the clocks change"
+            findings.faults.append(file.fault("product.step_min", product.step_min, cause))
+            return None
 
-
-def _read_day(
-    path: Path,
-    day: date,
-    changes: dict[str, object],
-    findings: Findings,
-    needs_prices: bool,
-    last_replayed: date | None,
-) -> DayCase | None:
-    changes = changes | {"product.start": day.isoformat()}
-    file = read_settings(path, changes, findings)
-    header, product = file.header(findings), file.section("product", Product, findings)
-    if header is None or product is None:
-        return None
-    edges = window_edges(day, ZoneInfo(header.timezone), product.duration_h)
-    lengths_h = window_lengths_h(edges)
-    if not divides(product.duration_h, 24):
-        cause = "must divide the 24 hours of a day"
-        findings.faults.append(file.fault("product.duration_h", product.duration_h, cause))
-    elif odd_h := [length_h for length_h in lengths_h if not divides(product.step_h, length_h)]:
-        cause = f"does not divide the window of {odd_h[0]:g} h in which the clocks change"
-        findings.faults.append(file.fault("product.step_min", product.step_min, cause))
-        return None
-
-    changes |= {"product.start": edges[0].isoformat(), "product.duration_h": sum(lengths_h)}
-    if not divides(product.step_h, sum(lengths_h)):
-        return None
-    until_s = None
-    if last_replayed:
-        until_s = window_edges(last_replayed, ZoneInfo(header.timezone), 24)[-1].timestamp()
-    found = read_case_and_past(
-        path, changes, findings, needs_prices=needs_prices, replayed_until_s=until_s
-    )
-    findings.faults += found[0].job_faults if found else ()
-    return found and DayCase(*found, product.duration_h)
+        changes |= {"product.start": edges[0].isoformat(), "product.duration_h": sum(lengths_h)}
+        if not divides(product.step_h, sum(lengths_h)):
+            return None
+        until_s = None
+        if last_replayed:
+            until_s = window_edges(last_replayed, ZoneInfo(header.timezone), 24)[-1].timestamp()
+        found = read_case_and_past(
+            path, changes, findings, needs_prices=needs_prices, replayed_until_s=until_s
+        )
+        findings.faults += found[0].job_faults if found else ()
+        return found and DayCase(*found, product.duration_h)
 
 
 def as_date(given: date | str, findings: Findings) -> date | None:

@@ -1,9 +1,9 @@
 """Reads the case's forecast from its files, and checks that it has what the devices need."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +20,8 @@ from vpp_reserve.inputs.forecast_table import (
     ForecastFile,
     are_implausible,
     check_coverage,
-    check_history,
     check_values,
+    history_faults,
     join_forecasts,
     read_forecast,
 )
@@ -42,7 +42,6 @@ class ForecastReader:
     """Reads the forecast columns that the devices in `rows` need, and the prices."""
 
     rows: Mapping[str, list[Row]]
-    currency: str | None
     reader: RowReader
     price_findings: Findings  # of faults that stop only a run that needs prices
     baseline: BaselineRule = "adaptive"
@@ -100,7 +99,8 @@ class ForecastReader:
         if past_s is not None and forgives:
             series = self._forgiven(files, series, unasked, past_s)
         elif past_s is not None:
-            self._check_past(files, series.columns if product else joined.columns, past_s)
+            checked = series.columns if product else joined.columns
+            self.reader.findings.faults += self._past_faults(files, checked, past_s)
         return forecast, series
 
     def _without_doubled(
@@ -118,17 +118,14 @@ class ForecastReader:
         self, files: list[ForecastFile], series: Forecast, unasked: set[str], span_s: Floats
     ) -> Forecast:
         """Make gaps of the history's bad cells. Many show another unit, which spoils the rest."""
-        findings, checked = self.reader.findings, Findings()
-        replace(self, reader=replace(self.reader, findings=checked))._check_past(
-            files, series.columns, span_s
-        )
-        bad = [*(fault for fault in findings.faults if fault.column in unasked), *checked.faults]
+        findings = self.reader.findings
+        bad = [fault for fault in findings.faults if fault.column in unasked]
+        bad += self._past_faults(files, series.columns, span_s)
         findings.faults[:] = [fault for fault in findings.faults if fault.column not in unasked]
-        shares = {row.values.get("profile") for row in self.rows["generators"]}
         columns, past = dict(series.columns), series.rows_within(span_s)
         for name in (name for name in series.columns if name + ACTUAL in series.columns):
             actual = columns[name + ACTUAL]
-            is_odd = partial(are_implausible, name, is_share=name in shares)
+            is_odd = partial(are_implausible, name, is_share=name in self._shares)
             wrong = is_odd(columns[name]) | is_odd(actual)
             faults = [fault for fault in bad if fault.column in (name, name + ACTUAL)]
             if wrong[past].sum() > _MOST_BAD_CELLS * (np.abs(actual[past]) > 0).sum():
@@ -142,14 +139,18 @@ class ForecastReader:
     def _warn(self, faults: list[Fault], effect: str) -> None:
         self.reader.findings.warnings += [replace(x, cause=f"{x.cause}; {effect}") for x in faults]
 
-    def _check_past(
+    @cached_property
+    def _shares(self) -> set[str | None]:
+        """The columns that are shares of a generator's rating."""
+        return {row.values.get("profile") for row in self.rows["generators"]}
+
+    def _past_faults(
         self, files: list[ForecastFile], names: Collection[str], span_s: Floats
-    ) -> None:
-        shares = {row.values.get("profile") for row in self.rows["generators"]}
+    ) -> Iterator[Fault]:
         for file in files:
             for name in (name for name in file.forecast.columns if name in names):
-                is_share = name in shares or name.removesuffix(ACTUAL) in shares
-                check_history(file, name, span_s, is_share=is_share, findings=self.reader.findings)
+                is_share = bool({name, name.removesuffix(ACTUAL)} & self._shares)
+                yield from history_faults(file, name, span_s, is_share=is_share)
 
     def _check_columns(
         self, tables: list[Table], profiled: list[Row], used_by: dict[str, str]
@@ -185,7 +186,6 @@ class ForecastReader:
         self, files: list[ForecastFile], forecast: Forecast, needed: set[str], product: Product
     ) -> None:
         edges_s = step_edges_s(product)
-        shares = {row.values.get("profile") for row in self.rows["generators"]}
         checked: set[tuple[Path, ...]] = set()
         for name in sorted(forecast.columns, key=lambda name: name not in needed):
             findings = self.reader.findings if name in needed else self.price_findings
@@ -195,10 +195,9 @@ class ForecastReader:
                 # A gap in all files is reported below, and stops every run.
                 if name in needed or len(holders) < len(files):
                     check_coverage(holders, edges_s, self.reader.zone, findings)
+            is_share = name in self._shares
             for file in holders:
-                check_values(
-                    file, name, edges_s, joined=forecast, is_share=name in shares, findings=findings
-                )
+                check_values(file, name, edges_s, forecast, findings, is_share=is_share)
         if not needed:
             check_coverage(files, edges_s, self.reader.zone, self.reader.findings)
         advice = "; the supply curve needs prices, or a forecast of them (--no-curve does not)"
@@ -216,7 +215,7 @@ class ForecastReader:
                 if name not in names or (name == BASELINE and name not in loads_kw):
                     continue
                 if name == PRICE:
-                    cause = price_suspicion(values, self.currency)
+                    cause = price_suspicion(values, self.reader.currency)
                 elif name == TEMPERATURE:
                     cause = temperature_suspicion(values)
                 else:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import islice
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -134,54 +133,42 @@ def check_values(
     file: ForecastFile,
     name: str,
     edges_s: Floats,
-    *,
     joined: Forecast,
-    is_share: bool,
     findings: Findings,
+    *,
+    is_share: bool,
 ) -> None:
     """Check one column inside the window. A blank is fine where `joined` has a value."""
     rows = file.forecast.rows_within(edges_s).tolist()
     values = file.forecast.columns[name]
-    for row in rows:
+    low, high, if_outside = _plausible(name, is_share)
+    for row in (row for row in rows if (name, row) not in file.unreadable):
         if math.isnan(values[row]):
             own_s = np.array([file.forecast.start_s[row], file.forecast.end_s[row]])
             given = joined.columns[name][joined.rows_within(own_s.clip(*edges_s[[0, -1]]))]
-            if not np.isnan(given).any():  # by another file
-                continue
-        problem = _implausible(name, values[row], is_share)
-        if math.isnan(values[row]) and not is_blank(file.columns.cells[name][file.table_rows[row]]):
-            problem = f"marks a missing value, and {problem}"
-        if problem and (name, row) not in file.unreadable:
-            findings.faults.append(file.fault(name, row, problem))
+            cause = "a value is required inside the product's window"
+            if not is_blank(file.columns.cells[name][file.table_rows[row]]):
+                cause = f"marks a missing value, and {cause}"
+            if np.isnan(given).any():
+                findings.faults.append(file.fault(name, row, cause))
+        elif not low <= values[row] <= high:
+            findings.faults.append(file.fault(name, row, if_outside))
     if is_share and (capped := [row for row in rows if values[row] > 1]):
         cause = "is above 1; a generator's output is capped at its p_kw"
         findings.warnings.append(file.fault(name, capped[0], cause))
 
 
-def check_history(
-    file: ForecastFile, name: str, span_s: Floats, *, is_share: bool, findings: Findings
-) -> None:
+def history_faults(file: ForecastFile, name: str, span_s: Floats, *, is_share: bool) -> list[Fault]:
     """Check one column over a stretch of the past, in which blanks are gaps and no fault."""
-    rows = file.forecast.rows_within(span_s)
-    values, quantity = file.forecast.columns[name][rows].tolist(), name.removesuffix(ACTUAL)
-    problems = (
-        file.fault(name, row, problem)
-        for row, value in zip(rows.tolist(), values, strict=True)
-        if not math.isnan(value) and (problem := _implausible(quantity, value, is_share))
-    )
-    findings.faults += islice(problems, _MOST_NAMED)
+    rows, quantity = file.forecast.rows_within(span_s), name.removesuffix(ACTUAL)
+    wrong = rows[are_implausible(quantity, file.forecast.columns[name][rows], is_share)]
+    *_, cause = _plausible(quantity, is_share)
+    return [file.fault(name, row, cause) for row in wrong[:_MOST_NAMED].tolist()]
 
 
 def are_implausible(name: str, values: Floats, is_share: bool) -> Bools:
     low, high, _ = _plausible(name, is_share)
     return (values < low) | (values > high)
-
-
-def _implausible(name: str, value: float, is_share: bool) -> str | None:
-    if math.isnan(value):
-        return "a value is required inside the product's window"
-    low, high, otherwise = _plausible(name, is_share)
-    return None if low <= value <= high else otherwise
 
 
 def _plausible(name: str, is_share: bool) -> tuple[float, float, str]:

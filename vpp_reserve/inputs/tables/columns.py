@@ -173,22 +173,20 @@ class Columns:
         are_ends = cut_into_edges(table, places, cells, self.findings)
         clock, doubt = stated.given(zone) if stated else None, self.doubt
         if stated and not clock:
-            cause = f"its time zone ({stated.origin}) is not one that we know; write in its place"
-            cure = (
-                "a name such as Europe/Zurich, or an offset such as UTC+1 if it has no summer time"
+            cause = (
+                f"its time zone ({stated.origin}) is not one that we know; write in its place a "
+                "name such as Europe/Zurich, or an offset such as UTC+1 if it has no summer time"
             )
-            doubt = table.fault(f"{cause} {cure}", title)
+            doubt = table.fault(cause, title)
         elif stated:
             note = f"{table.path}: times without an offset are in {clock} ({stated.origin})"
             self.findings.notes.append(note)
-        offset = clock if isinstance(clock, timezone) else None
-        own = clock if isinstance(clock, ZoneInfo) else None
         return replace(
             self,
             titles=titles,
             cells=cells,
-            offset=offset,
-            stated_zone=own,
+            offset=clock if isinstance(clock, timezone) else None,
+            stated_zone=clock if isinstance(clock, ZoneInfo) else None,
             doubt=doubt,
             stamps_are_ends=are_ends,
         )

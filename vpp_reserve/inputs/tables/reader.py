@@ -48,7 +48,6 @@ class Table:
     delimiter: str | None  # None for a spreadsheet
     faults: list[Fault]  # of rows that were left out
     above: Rows = field(default_factory=list)  # titles, comments and metadata above the header
-    comments: Rows = field(default_factory=list)  # those below the header
     second_table: Fault | None = None  # one of `faults`: another header, at which reading stopped
     units: list[str] = field(default_factory=list)  # the row of units below the header, if any
 
@@ -181,7 +180,7 @@ def _table_text(data: bytes, path: Path) -> str:
 
 
 def _without_comments(rows: Rows, table: Table) -> Rows:
-    """Move the comments to `table`. A row with values can be a device's, whose id is like #1."""
+    """Leave out the comments. A row with values can be a device's, whose id is like #1."""
     plain = (cells for _, cells in rows if not is_comment(cells[0]) and holds_data(cells))
     starts_with_time = holds_time(next(plain, [""])[0])
     kept: Rows = []
@@ -191,7 +190,8 @@ def _without_comments(rows: Rows, table: Table) -> Rows:
         )
         if is_remark and re.fullmatch(r"#\w+", cells[0]) and any(cells[1:]):
             is_remark = starts_with_time
-        (table.comments if is_remark else kept).append((line, cells))
+        if not is_remark:
+            kept.append((line, cells))
     return kept
 
 

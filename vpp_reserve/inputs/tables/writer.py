@@ -14,9 +14,8 @@ from vpp_reserve.atomic import obstacle_to_output
 
 Cell = str | int | float | Decimal | datetime | None
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Text that already looks guarded is guarded again, so that it too reads back as it was.
-_NEEDS_GUARD = re.compile(f"'*[{re.escape(''.join(FORMULA_STARTS))}]")
+_NEEDS_GUARD = re.compile(r"'*[=+\-@\t\r]")
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> bytes:
