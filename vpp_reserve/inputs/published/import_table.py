@@ -61,14 +61,6 @@ class Imported:
 
 
 @dataclass(frozen=True)
-class _Request:
-    kind: Kind
-    paths: list[Path]
-    options: Options
-    years: tuple[int | None, int] | None
-
-
-@dataclass(frozen=True)
 class _Output:
     data: bytes
     rows: int
@@ -117,9 +109,9 @@ def import_table(
         peak_kw,
         clock=None if clock is None else _zone("--clock", clock, findings),
         row_s=None if row_min is None else _row_s(row_min, findings),
+        years=(None, move_year) if isinstance(move_year, int) else move_year,
     )
-    years = (None, move_year) if isinstance(move_year, int) else move_year
-    findings.faults += map(Fault, _option_problems(kind, options, years))
+    findings.faults += map(Fault, _option_problems(kind, options))
     if not paths:
         findings.faults.append(Fault("name at least one file to import"))
     if obstacle := _obstacle(target, paths, may_replace=force or append):
@@ -128,12 +120,11 @@ def import_table(
         findings.faults.append(Fault("--force and --append exclude each other"))
     findings.raise_abridged()
 
-    request = _Request(kind, paths, options, years)
     # A new table is made before it is locked, so that bad input leaves no file behind.
-    new = None if append and target.exists() else _new_table(request)
+    new = None if append and target.exists() else _new_table(kind, paths, options)
     with _only_writer(target) if append or target.exists() else nullcontext():
         if new is None or (append and target.exists()):  # another process may have started it
-            new = _extended_table(request, read_kept(target))
+            new = _extended_table(kind, paths, options, read_kept(target))
         else:
             if target.exists() and _begins_earlier(target, kind, new.start_s):
                 why = "may hold a past that these files lack (--append would add to it)"
@@ -151,14 +142,14 @@ def import_table(
     return Imported(target, new.rows, tuple(found.notes), tuple(found.dropped), warnings)
 
 
-def _new_table(request: _Request) -> _Output:
+def _new_table(kind: Kind, paths: list[Path], options: Options) -> _Output:
     findings = Findings()
-    if request.kind == "sessions":
-        export = _sessions(request, findings)
+    if kind == "sessions":
+        export = _sessions(paths, options, findings)
         rows = [session_cells(session, export.zone) for session in export.sessions]
         start_s = export.sessions[0].arrival.timestamp()
         return _Output(csv_bytes(COLUMNS, rows), len(rows), {}, findings, start_s)
-    series = _series(request, findings)
+    series = _series(kind, paths, options, findings)
     rows = [
         [datetime.fromtimestamp(t, series.zone), *(None if math.isnan(v) else v for v in values)]
         for t, values in series.rows.items()
@@ -167,26 +158,23 @@ def _new_table(request: _Request) -> _Output:
     return _Output(data, len(rows), stated_units(series), findings, min(series.rows))
 
 
-def _extended_table(request: _Request, table: KeptTable) -> _Output:
+def _extended_table(kind: Kind, paths: list[Path], options: Options, table: KeptTable) -> _Output:
     findings, units = Findings(), {}
-    if request.kind == "sessions":
-        add_sessions(table, _sessions(request, findings), findings)
+    if kind == "sessions":
+        add_sessions(table, _sessions(paths, options, findings), findings)
     else:
         kept = KeptSeries(table)
+        profiles = (column_key(title).removesuffix(ACTUAL) for title in table.header if title)
         options = replace(
-            request.options,
-            profiles=tuple(filter(holds_numbers, _profiles(table))),
+            options,
+            profiles=tuple(filter(holds_numbers, profiles)),
             # Blocks of hours are written hour by hour, so their table does not tell their length.
-            table_row_s=None if request.kind == "capacity-prices" else kept.spacing_s,
+            table_row_s=None if kind == "capacity-prices" else kept.spacing_s,
         )
-        series = _series(replace(request, options=options), findings, kept.times)
+        series = _series(kind, paths, options, findings, kept.times)
         units = joined_units(kept, series, findings)
         add_series(kept, series, findings, is_length_given=bool(options.row_s))
     return _Output(table.to_bytes(), len(table.rows), units, findings)
-
-
-def _profiles(table: KeptTable) -> list[str]:
-    return [column_key(title).removesuffix(ACTUAL) for title in table.header if title]
 
 
 @contextmanager
@@ -232,9 +220,7 @@ def _zone(option: str, name: str, findings: Findings) -> Clock | None:
     return zone
 
 
-def _option_problems(
-    kind: Kind, options: Options, years: tuple[int | None, int] | None
-) -> Iterable[str]:
+def _option_problems(kind: Kind, options: Options) -> Iterable[str]:
     def is_ours(name: str, known: list[str]) -> bool:
         is_profile = holds_numbers(name) and re.fullmatch(r"[^\W\d_][\w.-]{0,60}", name)
         return name in known or (kind == "history" and bool(is_profile))
@@ -246,12 +232,9 @@ def _option_problems(
     ):
         for ours in given:
             if not is_ours(ours, known):
-                names = [
-                    *known,
-                    *["a profile's name, such as pv or pv_actual"] * (kind == "history"),
-                ]
-                hint = did_you_mean(ours, known)
-                yield f"{option} {ours}: our name comes first, one of {', '.join(names)}{hint}"
+                profile = ["a profile's name, such as pv or pv_actual"] if kind == "history" else []
+                names, hint = ", ".join(known + profile), did_you_mean(ours, known)
+                yield f"{option} {ours}: our name comes first, one of {names}{hint}"
     for role, text in options.units.items():
         try:
             if is_ours(role, numbers) and not unit_in(quantity(role), text):
@@ -266,14 +249,14 @@ def _option_problems(
         yield "--peak-kw is for weather and history only"
     if options.row_s and kind == "sessions":
         yield "--row-min is for series only"
-    if years and kind != "weather":
+    if options.years and kind != "weather":
         yield "--move-year is for weather only"
-    if years and not all(year is None or 1901 <= year <= 2199 for year in years):
+    if options.years and not all(year is None or 1901 <= year <= 2199 for year in options.years):
         yield "--move-year: the years must lie between 1901 and 2199"
 
 
-def _sessions(request: _Request, findings: Findings) -> Export:
-    export = read_sessions(request.paths, request.options, findings)
+def _sessions(paths: list[Path], options: Options, findings: Findings) -> Export:
+    export = read_sessions(paths, options, findings)
     doubt_units(export.sources, findings)
     findings.raise_faults()
     sessions, zone = export.sessions, export.zone
@@ -285,10 +268,12 @@ def _sessions(request: _Request, findings: Findings) -> Export:
     return export
 
 
-def _series(request: _Request, findings: Findings, kept_s: Container[int] = ()) -> Series:
-    series = read_series(request.kind, request.paths, request.options, findings)
-    if request.years:
-        series = with_year_moved(series, *request.years, findings)
+def _series(
+    kind: Kind, paths: list[Path], options: Options, findings: Findings, kept_s: Container[int] = ()
+) -> Series:
+    series = read_series(kind, paths, options, findings)
+    if options.years:
+        series = with_year_moved(series, *options.years, findings)
     elif series.typical_year_clock:
         cause = "this is a typical year, whose months are of different years"
         findings.warnings.append(Fault(f"{cause}; --move-year YEAR puts them all in one"))

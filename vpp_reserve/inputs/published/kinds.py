@@ -32,6 +32,14 @@ def roles(kind: Kind) -> tuple[str, ...]:
     return ("time", "end", *VALUES[kind], *actual, *capacity)
 
 
+def needed(kind: Kind) -> list[tuple[str, ...]]:
+    """List the groups of roles of which a file must have at least one each."""
+    if kind == "sessions":
+        return [("arrival",), ("departure", "duration_h"), ("energy_kwh",)]
+    values = tuple(filter(is_value, roles(kind)))
+    return [("time", "end"), *([values] if kind == "weather" else [(one,) for one in values])]
+
+
 def holds_numbers(role: str) -> bool:
     return role not in _NO_NUMBERS
 

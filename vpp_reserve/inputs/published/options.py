@@ -23,6 +23,7 @@ class Options:
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
     peak_kw: float | None = None
+    years: tuple[int | None, int] | None = None  # from and to, as in --move-year
     profiles: tuple[str, ...] = ()  # the columns of the table that is added to
     clock: Clock | None = None  # of the files' times without an offset, whatever the files say
     zone_origin: str = "from --timezone"  # how the notes explain `zone`

@@ -8,31 +8,18 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.history import beside_forecast, open_halves
 from vpp_reserve.inputs.published.kinds import (
     ACTUAL,
-    CAPACITY_PRICE,
     Kind,
     holds_numbers,
     is_value,
+    needed,
     partner,
     roles,
 )
-from vpp_reserve.inputs.published.layouts import (
-    EXAMPLE_COLUMNS,
-    LAYOUTS,
-    Layout,
-)
+from vpp_reserve.inputs.published.layouts import EXAMPLE_COLUMNS, LAYOUTS, Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options, option
 from vpp_reserve.inputs.tables.columns import Patterns, Places, find_role
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
 
-# At least one role of each group is needed.
-_NEEDED: dict[Kind, tuple[tuple[str, ...], ...]] = {
-    "prices": (("time", "end"), ("price_per_mwh",)),
-    "weather": (("time", "end"), ("temperature_c", "pv", "temperature_c_actual", "pv_actual")),
-    "activation": (("time", "end"), ("up_mw",), ("down_mw",)),
-    "sessions": (("arrival",), ("departure", "duration_h"), ("energy_kwh",)),
-    "capacity-prices": (("time", "end"), (CAPACITY_PRICE,)),
-    "history": (("time", "end"),),
-}
 # A role is not looked for if the user names a column for its alternative.
 _ALTERNATIVE = {"time": "end", "departure": "duration_h"}
 
@@ -97,7 +84,7 @@ def assign(
             f"  pv: no column; {option('--column', 'pv', title)} takes irradiance"
         )
     profiles = [role for role in layout.columns if kind == "history" and is_value(role)]
-    for group in (*_NEEDED[kind], profiles):
+    for group in (*needed(kind), profiles):
         if group and not any(role in places or role in faults for role in group):
             ways = " or ".join(f"--column {role}=THEIRS" for role in group[: 2 if profiles else 1])
             cause = f"no such column; name it with {ways}; the header has {table.listed_titles}"

@@ -1,7 +1,6 @@
 """Chooses a file's rows: those that `--where` asks for, without remarks, and of one auction."""
 
 import re
-from collections.abc import Iterable
 
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
@@ -86,13 +85,13 @@ def _is_like_a_time(cell: str) -> bool:
     return bool(re.match(r"\d|(\w+[.,]* ){1,2}\d\d?[.,]? (\w+\.? )?\d{4}", cell))
 
 
-def check_one_series(kind: Kind, tables: Iterable[Table]) -> None:
+def check_one_series(kind: Kind, tables: list[Table]) -> None:
     """Refuse rows of several auctions, areas or currencies, even where no time clashes."""
-    tables = list(tables)
     zones = [set(re.findall(_ZONE_IN_TITLE, ",".join(table.header))) for table in tables]
     if len(named := [one for one in zones if one]) > 1 and not set.intersection(*named):
         names = listed(sorted(set.union(*named)))
         raise InputError(f"the files are of different zones ({names}); import those of one zone")
+    rows = sum(len(table.rows) for table in tables)
     auctions = dict.fromkeys(_AUCTIONS.get(kind, ()), "auctions or products")
     currencies = {CURRENCY_TITLES: "currencies"} if kind.endswith("prices") else {}
     for pattern, what in (auctions | {_AREA: "areas"} | currencies).items():
@@ -102,9 +101,7 @@ def check_one_series(kind: Kind, tables: Iterable[Table]) -> None:
                 for cell in dict.fromkeys(row[place] for row in table.rows):
                     if not is_blank(cell) and cell.casefold() != "without sequence":
                         found.setdefault(cell.casefold(), (table, place, cell))
-        counts_rows = all(map(str.isdigit, found)) and len(found) == sum(
-            len(t.rows) for t in tables
-        )
+        counts_rows = all(map(str.isdigit, found)) and len(found) == rows
         if len(found) < 2 or counts_rows or (pattern in auctions and len(found) > _MOST_AUCTIONS):
             continue
         (_, _, first), (table, place, _), *_ = found.values()

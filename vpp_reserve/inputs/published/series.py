@@ -53,7 +53,7 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
     found = (role for source in forecasts_first for role in source.units if role != CAPACITY)
     names = tuple(dict.fromkeys((*VALUES[kind], *found)))
     with findings.collecting():
-        check_one_series(kind, map(_rows_with_values, sources))
+        check_one_series(kind, list(map(_rows_with_values, sources)))
         for source in sources:
             with findings.collecting():
                 own = list(read_rows(source, names, options))

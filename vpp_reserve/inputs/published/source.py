@@ -16,14 +16,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published import clocks, shapes
 from vpp_reserve.inputs.published.column_units import UnitFinder
 from vpp_reserve.inputs.published.history import with_profiles
-from vpp_reserve.inputs.published.kinds import (
-    CAPACITY,
-    CAPACITY_PRICE,
-    PRICES,
-    Kind,
-    holds_numbers,
-    quantity,
-)
+from vpp_reserve.inputs.published.kinds import CAPACITY, PRICES, Kind, holds_numbers, quantity
 from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.roles import assign, header_patterns, recognise
@@ -42,7 +35,7 @@ _UTC = ZoneInfo("UTC")
 # In our units. Beyond these, a number such as -999 or 9999 marks a missing value.
 _POSSIBLE = {
     "price_per_mwh": (-math.inf, math.inf),
-    CAPACITY_PRICE: (0, math.inf),
+    "price_per_mw_h": (0, math.inf),
     "temperature_c": (-70, 60),  # -99 °F is -73 °C
     "pv": (-0.05, 1.2),  # an inverter draws a little at night
     "energy_kwh": (0, 900),
