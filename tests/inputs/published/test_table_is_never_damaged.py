@@ -239,6 +239,15 @@ def test_a_session_that_may_be_the_same_is_a_question(out, row):
     assert pd.read_csv(out).id.tolist() == ["1", "s1-2"]
 
 
+def test_a_car_at_the_second_plug_of_a_station_does_not_replace_the_first(out):
+    first, second = f"1,A,{at(0)},{at(300)},5", f"2,A,{at(0)},{at(900)},9"
+    add("sessions", out, [SESSIONS, first])
+    refuse("line 2.*each plug", "sessions", out, [SESSIONS, second])
+    for text in ([first, second], [second]):
+        add("sessions", out, [SESSIONS, *text])
+        assert pd.read_csv(out).energy_kwh.tolist() == [5, 9]
+
+
 def test_one_of_two_nameless_cars_with_equal_times_does_not_replace_the_other(out):
     header, stay = "arrival,departure,energy_kwh", f"{at(0)},{at(300)}"
     add("sessions", out, [header, f"{stay},5", f"{stay},9"])

@@ -86,14 +86,17 @@ def _matched(
         new = left
     for session in new:
         doubts = (old[row] for row in candidates(session) if _could_be(old[row], session))
-        findings.faults += (_question(table, other) for other in doubts)
+        findings.faults += (_question(table, other, session) for other in doubts)
     return known, new
 
 
-def _question(table: KeptTable, old: Session) -> Fault:
+def _question(table: KeptTable, old: Session, new: Session) -> Fault:
+    shared, if_other = "id", "another site's, --column id= numbers the new ones anew"
+    if not _has_name(old, new):
+        shared, if_other = "charger", "another car, give each plug a charger's name of its own"
     cause = (
-        "a new session has this id at this time, and may or may not be the same; if it is, delete "
-        "this line first, and if it is another site's, --column id= numbers the new ones anew"
+        f"a new session has this {shared} at this time, and may or may not be the same; if it is, "
+        f"delete this line first, and if it is {if_other}"
     )
     return OptionFault(cause, str(table.path), old.line, old.id)
 
@@ -125,6 +128,14 @@ def _equal_values(old: Session, new: Session) -> bool:
     return is_same_stay and old.energy_kwh == new.energy_kwh
 
 
+def _end_alike(old: Session, new: Session) -> bool:
+    return old.departure == new.departure or old.energy_kwh == new.energy_kwh
+
+
+def _begin_alike(old: Session, new: Session) -> bool:
+    return bool(new.charger) and (old.charger, old.arrival) == (new.charger, new.arrival)
+
+
 def _unchanged(old: Session, new: Session) -> bool:
     could_be = _has_name(old, new) or not _name(new)
     return could_be and old.charger == new.charger and _equal_values(old, new)
@@ -136,8 +147,7 @@ def _same_name(old: Session, new: Session) -> bool:
         return False
     if abs(old.arrival - new.arrival) <= _NEAR:
         return old.id == new.id or old.arrival == new.arrival or bool(old.charger and new.charger)
-    agrees = old.departure == new.departure or old.energy_kwh == new.energy_kwh
-    return agrees and bool(old.charger and new.charger)
+    return _end_alike(old, new) and bool(old.charger and new.charger)
 
 
 def _same_stay(old: Session, new: Session) -> bool:
@@ -146,11 +156,12 @@ def _same_stay(old: Session, new: Session) -> bool:
 
 
 def _same_charger(old: Session, new: Session) -> bool:
-    return bool(new.charger) and (old.charger, old.arrival) == (new.charger, new.arrival)
+    """Two ids with nothing else in common can be two cars at the plugs of one station."""
+    return _begin_alike(old, new) and (_end_alike(old, new) or not (_name(old) and _name(new)))
 
 
 def _could_be(old: Session, new: Session) -> bool:
     """Whether replacing could lose a session, and adding could count one car twice."""
     if not _has_name(old, new) or not _overlap(old, new):
-        return False
+        return _begin_alike(old, new) and bool(_name(old) and _name(new))
     return _equal_values(old, new) if _chargers_differ(old, new) else True
