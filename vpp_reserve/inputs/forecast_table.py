@@ -55,6 +55,7 @@ def read_forecast(
         reader.zone,
         names,
         lambda guessed_s: dict.fromkeys(guessed_s, round(step_s)) if len(guessed_s) == 1 else None,
+        asks=False,  # a case that has been saved must open
     )
     row_at: dict[int, int] = {}
     for row, span in spans.items():

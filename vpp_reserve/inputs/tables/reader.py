@@ -11,6 +11,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.csv_text import text_rows
 from vpp_reserve.inputs.tables.files import MAX_ROWS, check_extent, decode, read_content
 from vpp_reserve.inputs.tables.header import (
+    HEADER_WITHIN_ROWS,
     Rows,
     Wanted,
     as_titles,
@@ -50,6 +51,7 @@ class Table:
     above: Rows = field(default_factory=list)  # titles, comments and metadata above the header
     second_table: Fault | None = None  # one of `faults`: another header, at which reading stopped
     units: list[str] = field(default_factory=list)  # the row of units below the header, if any
+    below: Rows = field(default_factory=list)  # comments and lines of text at the table's foot
 
     def fault(self, cause: str, column: str | None = None) -> Fault:
         return Fault(cause, str(self.path), column=column)
@@ -87,6 +89,12 @@ class Table:
     def preamble(self) -> list[str]:
         """The lines above the header, as text."""
         return [(self.delimiter or ";").join(filter(None, cells)) for _, cells in self.above]
+
+    @cached_property
+    def remarks(self) -> dict[int, str]:
+        """The start of each line above the header and at the foot, by its number."""
+        mark, rows = self.delimiter or ";", self.above + self.below
+        return {line: mark.join(filter(None, cells))[:2000] for line, cells in rows}
 
     def numbered(self, places: list[int]) -> str:
         return ", ".join(f"#{place + 1} {self.header[place]!r}" for place in places[:30])
@@ -168,7 +176,13 @@ def read_table(
     count = len(rows) - place - 1
     check_extent(count, count * len(rows[place][1]), path, max_rows)
     table = Table(path, as_titles(rows[place][1]), [], [], delimiter, [], rows[:place])
+    foot = rows[place + 1 :][-HEADER_WITHIN_ROWS:]
+    table.below.extend(row for row in foot if _is_text(row[1]) and row[1] != table.header)
     return _with_rows(table, _without_comments(rows[place + 1 :], table), wanted)
+
+
+def _is_text(cells: list[str]) -> bool:
+    return is_comment(cells[0]) or not any(cells[1:]) or not holds_data(cells)
 
 
 def _table_text(data: bytes, path: Path) -> str:

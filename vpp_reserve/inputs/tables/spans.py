@@ -26,11 +26,17 @@ class Span(NamedTuple):
 
 
 def row_spans(
-    columns: Columns, zone: Clock | None, names: Collection[str], known: KnownLengths
+    columns: Columns,
+    zone: Clock | None,
+    names: Collection[str],
+    known: KnownLengths,
+    *,
+    asks: bool = True,
 ) -> dict[int, Span]:
     """Find the span of each row with a sound time: to its own end, or else by the spacing.
 
     Times without an offset are in `zone`. A row needs a time only if it has a value under `names`.
+    Unless `asks`, a repeated hour that the rows leave open is the first.
     """
     role = "time" if "time" in columns.cells else "end"
     times = columns.times_or_errors(role)
@@ -38,7 +44,7 @@ def row_spans(
         columns.require_offsets(role, times)
     clock = columns.stated_zone or zone or UTC
     stamps_s = {}
-    for row, stamp in enumerate(series_seconds(times, clock)):
+    for row, stamp in enumerate(series_seconds(times, clock, asks=asks)):
         if not isinstance(stamp, ValueError):
             stamps_s[row] = round(stamp)
         elif names and all(is_blank(columns.cells[name][row]) for name in names):

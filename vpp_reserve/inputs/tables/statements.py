@@ -1,4 +1,4 @@
-"""Reads what a file says of its times, in a column's title and in the lines above the header."""
+"""Reads what a file says of its times, in a column's title and in the lines around the table."""
 
 import re
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from vpp_reserve.inputs.tables.reader import Table, column_key
 from vpp_reserve.inputs.tables.times import ABBREVIATIONS
 
 ZONE_WORDS = "time_?zone|zeitzone|tz|tidszone|tidssone|tidszon|tijdzone|fuseau(?:_horaire)?"
+START_WORDS = "start|begin|beginning|beginn|anfang|von|from|fra|från|van|début|debut|inizio"
 END_WORDS = "end|ending|ende|endzeit|bis|to|until|till|til|tot|fin|fine|slut|slutt|eind|einde"
 LOCAL = re.compile("lo[ck]al|ortszeit", re.IGNORECASE)
 
-_START_WORDS = "start|begin|beginning|beginn|anfang|von|from|fra|från|van|début|debut|inizio"
 _ABOUT_TIMES = (
     r"\b(?:times?|time ?stamps?|hours?|dates?|zeit(?:en|angaben|stempel)?|uhrzeit(?:en)?|heures?"
     r"|tid(?:er|spunkt\w*)?|tijd(?:en)?)(?: are| sind|\W) ?"
@@ -51,6 +51,21 @@ _SUMMER = re.compile(
     r"(?<![a-z])dst(?![a-z])|daylight|s[ou]mm[ae]r(?=[-/]|_?(tid|zeit|time))|zomertijd|kesäaika"
     r"|heure_d.été|ora_legale|horario_de_verano|zeitumstellung"
 )
+_YEAR_ROUND = (
+    r"(?:ganzjährig|durchgehend|das_ganze_jahr(?:_über)?|all_year(?:.round|_long)?|year.round"
+    r"|throughout_the_year|toute_l.année|tutto_l.anno|todo_el_año|het_hele_jaar|hel[ae]_året)"
+)
+_ABBREVIATION = rf"(?<![a-z/])({'|'.join(ABBREVIATIONS).lower()})(?![a-z/])"
+_KEPT_ALL_YEAR = re.compile(
+    rf"{_YEAR_ROUND}:?_(?:(?:in|en|i|on)_)?{_ABBREVIATION}"
+    rf"|{_ABBREVIATION},?_(?:(?:time|zeit|is_used|gilt)_)?{_YEAR_ROUND}(?![a-z]|_\d)"
+)
+# TU and UT are also universities, so they count only after a word for the time.
+_UNIVERSAL = re.compile(
+    r"(?i:temps universel|universal time|weltzeit|tiempo universal|tempo universale|\bzulu\b)"
+    r"|((?i:date|datum|time|zeit|heure|hora|horodat|temps)[^.;,]{0,20}?[\W_])"
+    r"(?:TUC?|UT|T\.U\.)(?![A-Za-z]|[ -][A-Z])"
+)
 _REGIONS = {
     "Europe/Berlin": r"norsk|norw|dansk|danish|svensk|swedish|deutsch|mitteleurop|nederland",
     "Europe/Helsinki": r"suomen|finnish|finsk",
@@ -75,7 +90,7 @@ class StatedClock:
 
 def clock_in(text: str) -> Clock | None:
     """Find the one zone or fixed offset that a title or a few words name."""
-    clock = _named_clock(text)
+    clock = _kept_all_year(text) or _named_clock(_with_utc(text))
     if not _is_standard(text):
         return clock
     regions = (name for name, words in _REGIONS.items() if re.search(words, text, re.IGNORECASE))
@@ -98,6 +113,17 @@ def clock_said(text: str, origin: str) -> StatedClock | None:
     return StatedClock(None, origin) if is_summer else None
 
 
+def _kept_all_year(text: str) -> timezone | None:
+    """Read "CET all year" as that abbreviation's own offset."""
+    if not (match := _KEPT_ALL_YEAR.search(column_key(text))):
+        return None
+    return timezone(timedelta(hours=ABBREVIATIONS[(match[1] or match[2]).upper()][1]))
+
+
+def _with_utc(text: str) -> str:
+    return _UNIVERSAL.sub(r"\1UTC", text)
+
+
 def _is_standard(text: str) -> bool:
     key = _SUMMER.sub("SUMMER", column_key(text))
     rest, count = _STANDARD.subn("", key)
@@ -110,6 +136,8 @@ def _named_clock(text: str) -> Clock | None:
             return zone
     key = re.sub("central_european_time|mitteleuropäische_zeit", "cet", column_key(text))
     key = key.replace("−", "-")
+    if "WEST" not in text:  # as in "Prices in West Denmark"
+        key = re.sub("(?<!wet/)west", "", key)
     abbreviations = [word for word in re.findall("[A-Z]+", key.upper()) if word in ABBREVIATIONS]
     named = ZoneInfo(ABBREVIATIONS[abbreviations[0]][0]) if abbreviations else None
     offsets = {parse_offset(found.replace("_", "")) or UTC for found in _OFFSET.findall(key)}
@@ -121,11 +149,11 @@ def _named_clock(text: str) -> Clock | None:
 
 
 def stated_clock(table: Table, title: str) -> StatedClock | None:
-    """Find the clock of the column `title`, from the title or else from the lines above it."""
+    """Find the clock of the column `title`, from the title or else from the table's remarks."""
     said = clock_said(title, "from the header")
     if said and said.clock:
         return said
-    lines = {line: text[:2000] for (line, _), text in zip(table.above, table.preamble, strict=True)}
+    lines = {line: _with_utc(text) for line, text in table.remarks.items()}
     own = re.compile(rf"(?<!\w)(?<!local ){re.escape(title)} in ([^,;\t|]+)", re.IGNORECASE)
     found = [
         StatedClock(clock, f"from line {line}")
@@ -138,11 +166,19 @@ def stated_clock(table: Table, title: str) -> StatedClock | None:
     if said and (said.is_standard or not stated):
         stated.append(said)
     named = [one for one in stated if not one.is_standard]
+    if not stated and _is_aemos(table, title):
+        return StatedClock(timezone(timedelta(hours=10)), "AEMO's market time")
     if not named:
         return stated[0] if stated else None
     clock = named[0].clock if len({one.clock for one in named}) == 1 else None
     is_standard = len(named) < len(stated)
     return StatedClock(standard_time(clock) if clock and is_standard else clock, named[0].origin)
+
+
+def _is_aemos(table: Table, title: str) -> bool:
+    """Tell the Australian market's stamps from other settlement dates, by the columns beside."""
+    is_stamp = column_key(title) in ("settlementdate", "interval_datetime")
+    return is_stamp and bool(table.matching("rrp|regionid|totaldemand|duid"))
 
 
 def _in_metadata(table: Table) -> list[StatedClock]:
@@ -178,7 +214,9 @@ def _in_words(lines: dict[int, str]) -> list[StatedClock]:
     stated = []
     for line, text in lines.items():
         origin, said = f"from line {line}", None
-        if match := _ZONE_KEY.search(text):
+        if fixed := _kept_all_year(text):
+            said = StatedClock(fixed, origin)
+        elif match := _ZONE_KEY.search(text):
             value = match[1].strip(" \t:=;,|\"'")
             clock = _offset_or_zone(value, 3600)
             said = StatedClock(clock, origin) if clock else clock_said(value, origin)
@@ -199,12 +237,14 @@ def _in_words(lines: dict[int, str]) -> list[StatedClock]:
 def why_stamps_are_ends(table: Table, title: str, cells: list[str]) -> str | None:
     """Say what shows that each stamp of this column marks the end of its row, if anything does."""
     words = re.split(r"[\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", "_", title).casefold())
-    if set(words) & set(_START_WORDS.split("|")):
+    if set(words) & set(START_WORDS.split("|")):
         return None
     if any(re.fullmatch(rf"(period|interval+)?({END_WORDS})(time|date)?", word) for word in words):
         return "its title says so"
-    for (line, _), text in zip(table.above, table.preamble, strict=True):
-        if _says_ends(text[:2000]):
+    if _is_aemos(table, title):
+        return "AEMO stamps its rows so"
+    for line, text in table.remarks.items():
+        if _says_ends(text):
             return f"line {line} says so"
     for place in table.matching("interval_label"):
         if all(re.fullmatch(_ENDING, row[place], re.IGNORECASE) for row in table.rows):

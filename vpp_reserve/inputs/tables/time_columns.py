@@ -14,6 +14,7 @@ from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
 from vpp_reserve.inputs.tables.statements import (
     END_WORDS,
     LOCAL,
+    START_WORDS,
     ZONE_WORDS,
     StatedClock,
     clock_in,
@@ -42,6 +43,7 @@ _END = (
     rf"((period|interval+|delivery|hour|valid|datum|date|uhrzeit|zeit|time|mtu)_?)?({END_WORDS})"
     r"(_?(date_?time|time|date|zeit))?(_(?!k?wh?\b|mwh?\b).*)?"
 )
+_DATE = "(delivery_?)?(date|day)|datum|dato|tag"
 _ROWS_SAMPLED = 200
 
 
@@ -60,12 +62,15 @@ def _with_other_half(table: Table, own: Places, role: str) -> Places:
     if len(own) > 1 or not (cells := _sample(table, own[0])):
         return own
     if role == "time" and any(map(ONLY_CLOCK.match, cells)):
-        dates = table.matching("(delivery_?|start_?)?(date|day)|datum|dato|tag")
+        dates = table.matching(f"{_DATE}|start_?(date|day)")
         return (dates[0], *own) if len(dates) == 1 else own
     if any(HAS_CLOCK.search(_MIDNIGHT.sub("", cell)) for cell in cells):
         return own
-    titles = {"time": f"({_TIME_OF_DAY})(_(utc|gmt|ces?t|local).*)?", "end": "end_?time"}
-    for place in table.matching(titles.get(role, f"{role}_?time")):
+    start = f"({_TIME_OF_DAY})(_(de_)?({START_WORDS}))?(_(utc|gmt|tu|ces?t|mes?z|local).*)?"
+    found = table.matching(start if role == "time" else f"{role}_?time")
+    if role == "time" and own[0] in table.matching(_DATE):  # a day has no other edge than these
+        found += table.matching(f"{_END}|({_TIME_OF_DAY})_(de_)?({END_WORDS})(_.*)?")
+    for place in found:
         if place != own[0] and any(map(ONLY_CLOCK.match, _sample(table, place))):
             return (*own, place)
     numbered = table.matching("hour|stunde|heure") if role == "time" else []

@@ -27,7 +27,11 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[:T _]?(\d\d)(\d\d)?(\d\d)?(Z
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[ T](\d\d?:\d\d.*)")
 _ENDS_IN_CLOCK = re.compile(r"([^:]*\d{4}[^:]*?) (\d\d?:\d\d.*)")
 _WEEKDAY = re.compile(r"([^\W\d]{2,10})[., ]+(?:den |the )?(.+)")
-_FILLERS = re.compile(r" (?:at|um|à|alle|om|kl\.?|de|of)(?= )| (?:Uhr|uur)\b")
+_FILLERS = re.compile(
+    r" (?:at|um|à|às|a las?|alle(?: ore)?|ore|om|klo?\.?|kello|klo[ck]k[ae]n|godz\.|de|of)(?= )"
+    r"|(?<= )klo?\.?(?=\d)| ?(?<![a-z])(?:Uhr|uur)\b",
+    re.IGNORECASE,
+)
 # JavaScript, Java and Go name the zone after its offset, which says it all.
 _NAME_AFTER_OFFSET = re.compile(r"([+-]\d\d:?\d\d|Z) ?(?:\(.*\)|\[.*\]|(?<= )[A-Z]{3,4})$")
 _CLOCK = re.compile(
