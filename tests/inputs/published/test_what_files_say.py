@@ -110,6 +110,7 @@ def test_days_that_run_to_24_are_stamped_at_their_ends(tmp_path):
         ("prices", hourly("Preise in ct/kWh\ntime,price", 8, 9), "", "price_per_mwh", 80),
         ("prices", hourly("time,unit,price", "ct/kWh,8", "ct/kWh,9"), "", "price_per_mwh", 80),
         ("prices", hourly("time,price [ct / kWh]", 8, 9), "", "price_per_mwh", 80),
+        ("prices", hourly("time,price (snt/kWh)", 8, 9), "", "price_per_mwh", 80),
         ("weather", hourly("unit,°F,%\ntime,temp,pv", "50,20", "50,20"), "", "temperature_c", 10),
         ("weather", hourly("unit,°F,%\ntime,temp,pv", "50,20", "50,20"), "", "pv", 0.2),
         ("weather", hourly("T2M  Air at 2 m (K)\ntime,T2M", 283.15, 284), "", "temperature_c", 10),

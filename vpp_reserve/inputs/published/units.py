@@ -12,7 +12,7 @@ from vpp_reserve.inputs.tables.money import currency_in
 from vpp_reserve.inputs.tables.reader import column_key
 
 _PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
-_CENTS = r"ct|cts|cents?|c€?|¢|p|pence|rp\.?|rappen|øre|öre|ore"
+_CENTS = r"ct|cts|cents?|centimes?|snt|sentti[aä]?|c€?|¢|p|pence|rp\.?|rappen|øre|öre|ore"
 _COINS = {"p": "GBP", "pence": "GBP", "rp": "CHF", "rappen": "CHF"}
 _COINS |= {"öre": "SEK", "øre": "DKK or NOK"}
 _SIGNS = {"kr": "DKK or NOK or SEK", "$": "USD or AUD or CAD"}
