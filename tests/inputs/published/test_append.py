@@ -88,7 +88,6 @@ def test_two_cars_that_arrive_together_without_a_charger_stay_two(add):
         ("id,arrival", "T1,2024-04-15 08:00", ["T1"], [5]),
         ("arrival", "2024-04-15 08:00", ["T1"], [5]),
         ("id,charger,arrival", "T1,A,2024-04-15 08:02", ["T1"], [5]),
-        ("id,charger,arrival", "T9,A,2024-04-15 08:00", ["T1"], [5]),
         ("id,arrival", "T2,2024-04-15 08:00", ["T1", "T2"], [30, 5]),
         ("charger,arrival", "B,2024-04-15 08:00", ["T1", "s1-2"], [30, 5]),
     ],

@@ -239,8 +239,9 @@ def test_a_session_that_may_be_the_same_is_a_question(out, row):
     assert pd.read_csv(out).id.tolist() == ["1", "s1-2"]
 
 
-def test_a_car_at_the_second_plug_of_a_station_does_not_replace_the_first(out):
-    first, second = f"1,A,{at(0)},{at(300)},5", f"2,A,{at(0)},{at(900)},9"
+@pytest.mark.parametrize("until", [300, 900])
+def test_a_car_at_the_second_plug_of_a_station_does_not_replace_the_first(out, until):
+    first, second = f"1,A,{at(0)},{at(300)},5", f"2,A,{at(0)},{at(until)},9"
     add("sessions", out, [SESSIONS, first])
     refuse("line 2.*each plug", "sessions", out, [SESSIONS, second])
     for text in ([first, second], [second]):
@@ -345,6 +346,79 @@ def test_actual_values_in_another_unit_than_their_forecast_are_refused(out, firs
     add("history", out, actual, **first)
     table = pd.read_csv(out)
     assert table.load_actual.equals(table.load)
+
+
+@pytest.mark.parametrize(("energy_kwh", "count"), [(5, 1), (5.03, 1), (9, 2)])
+def test_a_session_with_seconds_counts_once_and_an_overlap_is_named(out, energy_kwh, count):
+    add("sessions", out, [SESSIONS, f"1,A,{at(0)},{at(300)},5"])
+    result = add("sessions", out, [SESSIONS, f",A,{at(-0.5)},{at(300.5)},{energy_kwh}"])
+    assert result.rows == count
+    assert sum("charger is in use" in warning for warning in result.warnings) == count - 1
+
+
+@pytest.mark.parametrize("name", ["pv", "load"])
+def test_another_peak_power_is_taken_only_beside_the_old_one(out, name):
+    def hours(first):
+        return lines(f"time,{name} forecast (kW)", [first, first + 60], 50)
+
+    add("history", out, hours(0), peak_kw=100)
+    for old_kw in (None, 10):
+        refuse("--old-peak-kw 100 ", "history", out, hours(120), peak_kw=1000, old_peak_kw=old_kw)
+    add("history", out, hours(120), peak_kw=1000, old_peak_kw=100)
+    add("history", out, hours(240), peak_kw=1000)
+    assert pd.read_csv(out)[name].tolist() == [0.5] * 2 + [0.05] * 4
+    out.with_name(".out.csv.units.json").unlink()
+    assert "no record of its peak" in add("history", out, hours(360), peak_kw=900).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "title"), [("prices", "price_per_mwh"), ("capacity-prices", "price_per_mw_h")]
+)
+def test_a_row_length_that_was_asked_for_gives_no_warning(out, kind, title):
+    add(kind, out, lines(f"time,{title}", [0, 60], 50))
+    quarter = [f"time,end,{title}", f"{at(60)},{at(75)},90"]
+    refuse("--row-min 15", kind, out, quarter)
+    assert not add(kind, out, quarter, row_min=15).warnings
+
+
+@pytest.mark.parametrize(
+    ("title", "prices", "is_taken"),
+    [
+        ("price", [-3], True),
+        ("Preis", [9, 7, 8], True),
+        ("Preis", [-5, 0, 2, 12] * 6, True),
+        ("Preis", [5, 8, 9, 70] * 6, True),
+        ("Preis", [7, 8, 9, 12] * 6, False),
+        ("Preis", [0.07, 0.09] * 12, False),
+        ("price", [9, 7, 8], False),
+        ("price", [1, 2, 3] * 8, False),
+    ],
+)
+def test_cheap_hours_join_a_table_and_prices_per_kwh_do_not(out, title, prices, is_taken):
+    add("prices", out, lines("time,Preis", [-120, -60], 80))
+    text = [f"time,{title}", *(f"{at(60 * hour)},{price}" for hour, price in enumerate(prices))]
+    if is_taken:
+        add("prices", out, text)
+        assert pd.read_csv(out).price_per_mwh.tolist() == [80, 80, *prices]
+    else:
+        refuse("per kWh", "prices", out, text)
+
+
+@pytest.mark.parametrize("minutes", [[0, 300], [0, 1440, 2880]])
+@pytest.mark.parametrize("step", [15, 60])
+def test_the_gaps_between_a_few_rows_are_not_filled(out, minutes, step):
+    add("prices", out, lines(PRICES, minutes, 50), row_min=step)
+    refuse("--row-min", "prices", out, lines(PRICES, [minutes[-1] + step], 70))
+    add("prices", out, lines(PRICES, [minutes[-1] + i * step for i in range(1, 5)], 70))
+    assert pd.read_csv(out).price_per_mwh.tolist() == [50] * len(minutes) + [70] * 4
+
+
+@pytest.mark.parametrize(
+    "line", ["Exchange rate in NOK", "Fees (NOK)", "Spot prices. Turnover in NOK"]
+)
+def test_the_currency_of_something_else_is_not_that_of_the_prices(out, line):
+    add("prices", out, lines("time,Price (EUR/MWh)", [0, 60], 80))
+    assert add("prices", out, lines(f"{line}\ntime,price", [120, 180], 80)).rows == 4
 
 
 @pytest.mark.parametrize("how", ["append", "force"])

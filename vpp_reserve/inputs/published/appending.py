@@ -31,6 +31,8 @@ class KeptSeries:
             raise InputError(table.fault(f"has a time twice; {NOT_OURS}", "time"))
         self.rows = dict(zip(self.times, table.rows, strict=True))
         self.spacing_s = _spacing_s(sorted(self.times))
+        # A few rows that are far apart can be long rows, or short ones with gaps between them.
+        self.is_sparse = len(times) <= STEADY_ROWS and (self.spacing_s or 0) > 3600
 
 
 def _spacing_s(starts_s: list[int]) -> int | None:
@@ -47,6 +49,10 @@ def add_series(
     kept: KeptSeries, series: Series, findings: Findings, *, is_length_given: bool
 ) -> None:
     """Put the series' values into the table. An empty value replaces nothing."""
+    if kept.is_sparse and kept.spacing_s and max(series.lengths_s.values()) < 0.9 * kept.spacing_s:
+        kept.spacing_s = math.gcd(kept.spacing_s, series.spacing_s, 3600)
+        cause = f"has too few rows to show their length, so each holds {kept.spacing_s / 60:g} min"
+        findings.warnings.append(kept.table.fault(f"{cause}, and the gaps stay open"))
     table, step_s = kept.table, _common_spacing_s(kept, series, is_length_given)
     old_s = kept.spacing_s or step_s
     cells = _cells(table, series, step_s)

@@ -10,12 +10,19 @@ from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kept_table import KeptTable, number_in
 from vpp_reserve.inputs.published.options import OptionFault
-from vpp_reserve.inputs.published.sessions import COLUMNS, Export, Session, session_cells
+from vpp_reserve.inputs.published.sessions import (
+    COLUMNS,
+    Export,
+    Session,
+    overlapping,
+    session_cells,
+)
 from vpp_reserve.inputs.tables.header import tidy
 from vpp_reserve.inputs.tables.writer import cell_text
 
 _OUR_ID = re.compile(r"s\d+-\d+(-\d+)?")  # made up from a file's line, so it names no session
 _NEAR = timedelta(minutes=5)  # two exports can differ so much on when a session began
+_ROUNDING_KWH = 0.05
 
 
 def add_sessions(table: KeptTable, export: Export, findings: Findings) -> None:
@@ -26,13 +33,13 @@ def add_sessions(table: KeptTable, export: Export, findings: Findings) -> None:
     given = [replace(s, energy_kwh=float(cell_text(s.energy_kwh))) for s in export.sessions]
     known, new = _matched(old, given, table, findings)
     findings.raise_abridged()
-    changed = 0
+    changed, merged = 0, old.copy()
     for row, session in known.items():
         for title, cell in zip(COLUMNS, session_cells(session, export.zone), strict=True):
             if title != "id" and getattr(session, title) not in ("", getattr(old[row], title)):
                 table.rows[row][places[title]] = cell_text(cell)
                 changed += 1
-    arrivals = [known.get(row, session).arrival for row, session in enumerate(old)]
+        merged[row] = replace(session, id=old[row].id, charger=session.charger or old[row].charger)
     taken = {session.id for session in old}
     for session in new:
         ids = (f"{session.id}-{number}" if number > 1 else session.id for number in count(1))
@@ -40,12 +47,25 @@ def add_sessions(table: KeptTable, export: Export, findings: Findings) -> None:
         taken.add(renamed.id)
         cells = dict(zip(places.values(), session_cells(renamed, export.zone), strict=True))
         table.rows.append([cell_text(cells.get(place)) for place in range(len(table.header))])
-        arrivals.append(session.arrival)
-    table.rows = [table.rows[row] for row in sorted(range(len(arrivals)), key=arrivals.__getitem__)]
+        merged.append(renamed)
+    table.rows = [
+        table.rows[i] for i in sorted(range(len(merged)), key=lambda i: merged[i].arrival)
+    ]
+    told = _late(old) | _late(given)
+    if late := [name for key, name in _late(merged).items() if key not in told]:
+        cause = f"{len(late):,} sessions now begin while their charger is in use, first {late[0]}"
+        findings.warnings.append(
+            table.fault(f"{cause}; they are kept, so delete any that is there twice")
+        )
     findings.notes.append(
         f"Added {len(new):,} sessions to the {len(old):,} of {table.path}; "
         f"{len(known):,} were there already, and {changed:,} of their values changed"
     )
+
+
+def _late(sessions: list[Session]) -> dict[tuple[str, datetime, datetime], str]:
+    ordered = sorted(sessions, key=lambda session: session.arrival)
+    return {(s.charger, s.arrival, s.departure): s.id for s in overlapping(ordered)}
 
 
 def _sessions_of(table: KeptTable) -> list[Session]:
@@ -64,19 +84,19 @@ def _matched(
     old: list[Session], new: list[Session], table: KeptTable, findings: Findings
 ) -> tuple[dict[int, Session], list[Session]]:
     """Return the new sessions that the table has, by their row in it, and the others."""
-    rows_by: dict[datetime | str, list[int]] = defaultdict(list)
+    rows_by: dict[float | str, list[int]] = defaultdict(list)
     for row, session in enumerate(old):
-        rows_by[session.arrival].append(row)
+        rows_by[_slot(session)].append(row)
         if name := _name(session):
             for key in {name, _without_number(name)}:
                 rows_by[key].append(row)
     known: dict[int, Session] = {}
 
     def candidates(session: Session) -> list[int]:
-        rows = rows_by[session.arrival] + rows_by[_name(session)]
-        return [row for row in rows if row not in known]
+        keys = (*(_slot(session) + step for step in (0, -1, 1)), _name(session))
+        return [row for key in keys for row in rows_by[key] if row not in known]
 
-    for is_same in (_unchanged, _same_name, _same_stay, _same_charger):  # the surest first
+    for is_same in (_unchanged, _same_name, _same_stay, _same_charger, _rounded):  # surest first
         left = []
         for session in new:
             if same := [row for row in candidates(session) if is_same(old[row], session)]:
@@ -88,6 +108,10 @@ def _matched(
         doubts = (old[row] for row in candidates(session) if _could_be(old[row], session))
         findings.faults += (_question(table, other, session) for other in doubts)
     return known, new
+
+
+def _slot(session: Session) -> float:
+    return session.arrival.timestamp() // _NEAR.total_seconds()
 
 
 def _question(table: KeptTable, old: Session, new: Session) -> Fault:
@@ -156,8 +180,18 @@ def _same_stay(old: Session, new: Session) -> bool:
 
 
 def _same_charger(old: Session, new: Session) -> bool:
-    """Two ids with nothing else in common can be two cars at the plugs of one station."""
-    return _begin_alike(old, new) and (_end_alike(old, new) or not (_name(old) and _name(new)))
+    """Two ids with two energies can be two cars at the plugs of one station."""
+    could_be = old.energy_kwh == new.energy_kwh or not (_name(old) and _name(new))
+    return could_be and _begin_alike(old, new)
+
+
+def _rounded(old: Session, new: Session) -> bool:
+    """One export gives seconds and Wh, and another rounds them."""
+    if _chargers_differ(old, new) or (_name(old) and _name(new)) or not _overlap(old, new):
+        return False
+    apart = max(abs(old.arrival - new.arrival), abs(old.departure - new.departure))
+    most = _NEAR if old.charger and new.charger else timedelta(minutes=1)
+    return apart <= most and abs(old.energy_kwh - new.energy_kwh) <= _ROUNDING_KWH
 
 
 def _could_be(old: Session, new: Session) -> bool:

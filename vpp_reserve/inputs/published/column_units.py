@@ -43,6 +43,11 @@ _SIZE = r"[)\]]?(?:\s*[:=][\s,;|]*|[\s,;|]+(?!(?:19|20)\d\d\b))\d"
 _UNIT_IN_A_SENTENCE = re.compile(
     rf"(?:\b(?:in|en|i) |[(\[])((?:{_WORD}+ per )?(?:{_WORD}{{2,}}+2?+|W\b))(?!{_SIZE})"
 )
+_ABOUT_PRICES = re.compile(
+    r"pri[csxj]|pre[iczç]|hin[nt]|\bcen[ay]|spot|ahead|tarif|currenc|währung|valuta|values|werte"
+    r"|amounts|figures|data|^\W*(all\w*\W*)?$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ class UnitFinder:
             try:
                 units[role] = self._as_share(role, self._unit(role))
                 if role in PRICES:
-                    units[role] = units[role].in_currency(self._currency(title))
+                    unit = units[role].in_currency(self._currency(title))
+                    units[role] = replace(unit, title=column_key(title))
             except ValueError as error:
                 cause = f"{error}; --unit {role}=UNIT takes {EXAMPLES[quantity(role)]}"
                 raise InputError(OptionFault(cause, str(self.table.path), column=title)) from None
@@ -146,7 +152,8 @@ class UnitFinder:
             return unit
         if peak_kw := self._peak_kw():
             name = f"{unit.name} of {peak_kw:g} {'kWp' if quantity(role) == 'pv' else 'kW'}"
-            return replace(unit, name=name, factor=unit.factor / peak_kw)
+            given_kw = peak_kw if peak_kw == self.options.peak_kw else None
+            return replace(unit, name=name, factor=unit.factor / peak_kw, peak_kw=given_kw)
         is_named = role.removesuffix(ACTUAL) in self.options.columns  # so the user may mean a power
         if quantity(role) == "pv" or (is_share(role) and not is_named):
             raise ValueError(f"is in {unit.name}, so give the plant's peak power with --peak-kw")
@@ -227,4 +234,9 @@ def _said_of_all(table: Table) -> Iterator[str]:
         if match := re.match(rf"\W*({_UNIT_WORDS})\b(?P<rest>.*)", line, re.IGNORECASE):
             yield re.sub("[:;|=]", " ", match["rest"])
         else:
-            yield from (unit.rstrip(".") for unit in _UNIT_IN_A_SENTENCE.findall(line))
+            for match in _UNIT_IN_A_SENTENCE.finditer(line):
+                # A currency alone can be that of anything, such as an exchange rate or a fee.
+                is_bare = currencies_in(match[1]) and not re.search("[km]w", match[1], re.I)
+                subject = re.split(r"[;|]|\. ", line[: match.start()])[-1]
+                if not is_bare or _ABOUT_PRICES.search(subject):
+                    yield match[1].rstrip(".")

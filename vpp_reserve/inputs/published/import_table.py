@@ -35,7 +35,12 @@ from vpp_reserve.inputs.published.kinds import (
 from vpp_reserve.inputs.published.options import Options, Pairs, parse_pairs
 from vpp_reserve.inputs.published.series import Series, read_series
 from vpp_reserve.inputs.published.sessions import COLUMNS, Export, read_sessions, session_cells
-from vpp_reserve.inputs.published.table_units import joined_units, record_units, stated_units
+from vpp_reserve.inputs.published.table_units import (
+    joined_units,
+    record_units,
+    stated_units,
+    with_known_prices,
+)
 from vpp_reserve.inputs.published.unit_questions import doubt_units
 from vpp_reserve.inputs.published.units import EXAMPLES, unit_in
 from vpp_reserve.inputs.published.years import with_year_moved
@@ -86,14 +91,15 @@ def import_table(
     row_min: float | None = None,
     force: bool = False,
     append: bool = False,
+    old_peak_kw: float | None = None,
 ) -> Imported:
     """Write `files` of one `kind`, such as prices or sessions, as the one CSV file `out`.
 
     `columns`, `units` and `where` are like `{"time": "Datum+Uhrzeit"}` or `["pv=W/kWp"]`.
     `move_year` gives one year of weather the dates of another: (from, to), or only the new year
     for a typical year. `row_min` says how long each row holds. `append` changes only those cells
-    of `out` that the files state. Raises one `InputError` with every fault found, and then writes
-    nothing.
+    of `out` that the files state, and takes another `peak_kw` than before only if `old_peak_kw`
+    names the earlier one. Raises one `InputError` with every fault found, and then writes nothing.
     """
     if kind not in VALUES:
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
@@ -110,12 +116,15 @@ def import_table(
         clock=None if clock is None else _zone("--clock", clock, findings),
         row_s=None if row_min is None else _row_s(row_min, findings),
         years=(None, move_year) if isinstance(move_year, int) else move_year,
+        old_peak_kw=old_peak_kw,
     )
     findings.faults += map(Fault, _option_problems(kind, options))
     if not paths:
         findings.faults.append(Fault("name at least one file to import"))
     if obstacle := _obstacle(target, paths, may_replace=force or append):
         findings.faults.append(Fault(f"--out {target}: {obstacle}"))
+    if old_peak_kw is not None and not (append and peak_kw):
+        findings.faults.append(Fault("--old-peak-kw needs --append and --peak-kw"))
     if force and append:
         findings.faults.append(Fault("--force and --append exclude each other"))
     findings.raise_abridged()
@@ -166,13 +175,14 @@ def _extended_table(kind: Kind, paths: list[Path], options: Options, table: Kept
         kept = KeptSeries(table)
         profiles = (column_key(title).removesuffix(ACTUAL) for title in table.header if title)
         options = replace(
-            options,
+            with_known_prices(options, kept),
+            appends=True,
             profiles=tuple(filter(holds_numbers, profiles)),
             # Blocks of hours are written hour by hour, so their table does not tell their length.
-            table_row_s=None if kind == "capacity-prices" else kept.spacing_s,
+            table_row_s=None if kind == "capacity-prices" or kept.is_sparse else kept.spacing_s,
         )
         series = _series(kind, paths, options, findings, kept.times)
-        units = joined_units(kept, series, findings)
+        units = joined_units(kept, series, options, findings)
         add_series(kept, series, findings, is_length_given=bool(options.row_s))
     return _Output(table.to_bytes(), len(table.rows), units, findings)
 
@@ -257,7 +267,7 @@ def _option_problems(kind: Kind, options: Options) -> Iterable[str]:
 
 def _sessions(paths: list[Path], options: Options, findings: Findings) -> Export:
     export = read_sessions(paths, options, findings)
-    doubt_units(export.sources, findings)
+    doubt_units(export.sources, options, findings)
     findings.raise_faults()
     sessions, zone = export.sessions, export.zone
     energy_kwh = np.array([session.energy_kwh for session in sessions])

@@ -30,6 +30,10 @@ class Options:
     keeps_peaks: bool = False  # for a caller that has its own limit for values such as 9999
     row_s: int | None = None  # how long each row holds, from --row-min
     table_row_s: int | None = None  # the spacing of the table that the rows are added to
+    appends: bool = False
+    table_price: float | None = None  # the median of that table's last week
+    table_titles: tuple[str, ...] = ()  # under which it has got prices per MWh before
+    old_peak_kw: float | None = None  # from --old-peak-kw
 
 
 class OptionFault(Fault):

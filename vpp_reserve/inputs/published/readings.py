@@ -88,7 +88,7 @@ def _check_ends(source: Source, spans: dict[int, Span], options: Options) -> Non
     if {"time", "end"} <= source.titles.keys() and not are_stated:
         cause = "has no effect, as it holds no time after its row's start"
         source.findings.warnings.append(source.table.fault(cause, source.titles["end"]))
-    if options.row_s and are_stated and not options.table_row_s:  # it can change a table's spacing
+    if options.row_s and are_stated and not options.appends:  # it can change a table's spacing
         cause = "--row-min has no effect, as its rows give their ends"
         source.findings.warnings.append(source.table.fault(cause))
 

@@ -65,7 +65,7 @@ def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: F
     findings.raise_abridged()
     if not readings:
         raise InputError(Fault("no row has a value", ", ".join(map(str, paths))))
-    doubt_units(sources, findings)
+    doubt_units(sources, options, findings)
     # Blocks of hours differ in length when the clocks change, so they are always cut into hours.
     rows, spacing_s = _join(readings, 3600 if kind == "capacity-prices" else 0, findings)
     findings.raise_abridged()

@@ -1,5 +1,6 @@
 """Remembers a table's currency and units, which its titles do not hold, in a file beside it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -7,16 +8,20 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.atomic import beside, write_file
+from vpp_reserve.case.forecast import PRICE
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.appending import KeptSeries
 from vpp_reserve.inputs.published.kept_table import number_in
 from vpp_reserve.inputs.published.kinds import ACTUAL, PRICES, PROFILE, partner, quantity
+from vpp_reserve.inputs.published.options import Options
 from vpp_reserve.inputs.published.series import Series
 from vpp_reserve.inputs.published.units import differ
 from vpp_reserve.inputs.tables.reader import column_key
 
 _SHARE = "shares of peak power"
+# The record also has the peak power behind a share, and the titles that held prices per MWh.
+_PEAK, _TITLE = "peak_kw of ", "title "
 _WEEK_S = 7 * 86_400
 # A week's high values seldom change by these factors; krone and euro differ by 7 to 11.
 _JUMP = dict.fromkeys(PRICES, 5) | {PROFILE: 20}
@@ -32,6 +37,10 @@ def stated_units(series: Series) -> dict[str, str]:
     units = {}
     for name, unit in series.units.items():
         key = _key(name)
+        if unit.peak_kw:
+            units[_PEAK + key] = f"{unit.peak_kw:g}"
+        if name == PRICE and unit.factor == 1:
+            units[_TITLE + unit.title] = "per MWh"
         if name in PRICES and series.currency:
             units[key] = series.currency
         elif quantity(name) == PROFILE and (unit.by_capacity or not unit.is_assumed):
@@ -39,12 +48,42 @@ def stated_units(series: Series) -> dict[str, str]:
     return units
 
 
-def joined_units(kept: KeptSeries, series: Series, findings: Findings) -> dict[str, str]:
+def with_known_prices(options: Options, kept: KeptSeries) -> Options:
+    """Add what the table and its record tell about the unit of new prices."""
+    if (place := kept.table.find(PRICE)) is None:
+        return options
+    since_s = max(kept.rows, default=0) - _WEEK_S
+    week = (number_in(row[place]) for time_s, row in kept.rows.items() if time_s > since_s)
+    prices = [price for price in week if price and price > 0]
+    record = _recorded(_file_of(kept.table.path))
+    titles = tuple(key.removeprefix(_TITLE) for key in record if key.startswith(_TITLE))
+    usual = float(np.median(prices)) if prices else None
+    return replace(options, table_price=usual, table_titles=titles)
+
+
+def joined_units(
+    kept: KeptSeries, series: Series, options: Options, findings: Findings
+) -> dict[str, str]:
     """Return the units of the extended table. Refuses files that are in others."""
     table, file = kept.table, _file_of(kept.table.path)
     ours, theirs = _recorded(file), stated_units(series)
     for name, unit in theirs.items():
-        if differ(ours.get(name, ""), unit):
+        profile = name.removeprefix(_PEAK)
+        if profile != name and name not in ours and table.find(profile) is not None:
+            cause = f"has no record of its peak power; check that {unit} kW fits its earlier shares"
+            findings.warnings.append(table.fault(cause, profile))
+        if not differ(ours.get(name, ""), unit):
+            continue
+        if name.startswith(_PEAK):
+            if ours[name] != f"{options.old_peak_kw or 0:g}":
+                cause = (
+                    f"holds shares of {ours[name]} kW, as {file.name} records, and --peak-kw is "
+                    f"{unit}; give --peak-kw {ours[name]}, or add --old-peak-kw {ours[name]} if "
+                    "the plant's size has changed"
+                )
+                findings.faults.append(table.fault(cause, profile))
+            ours[name] = unit
+        else:
             cause = f"is in {ours[name]}, as {file.name} records, and the new files are in {unit}; "
             if ours[name] == _SHARE:
                 cause += "--peak-kw makes shares of them"
@@ -95,7 +134,9 @@ def _recorded(file: Path) -> dict[str, str]:
 def _ratio(kept: KeptSeries, series: Series, name: str) -> float | None:
     """Compare the new values' size with that of the table's week that is nearest to them."""
     column = series.names.index(name)
-    new = _size([values[column] for values in series.rows.values()])
+    given = [values[column] for values in series.rows.values()]
+    # A negative price is no sign of another unit.
+    new = _size([value for value in given if name not in PRICES or value > 0])
     first_s = min(series.rows)
     centre_s = min(kept.rows, key=lambda time_s: abs(time_s - first_s), default=first_s)
     week = [row for time_s, row in kept.rows.items() if abs(time_s - centre_s) <= _WEEK_S]

@@ -11,7 +11,8 @@ from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, PROFILE, is_share, quantity
-from vpp_reserve.inputs.published.options import OptionFault
+from vpp_reserve.inputs.published.known_lengths import STEADY_ROWS
+from vpp_reserve.inputs.published.options import OptionFault, Options
 from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.published.units import FROM_LAYOUT, FROM_OPTION, Unit
 from vpp_reserve.inputs.tables.reader import column_key
@@ -22,7 +23,7 @@ _UNLIKE = 50  # units differ by a factor of 100 or 1,000, and a poor forecast by
 _POWER_WORDS = "power|output|generation|production|energy|yield|estimate|leistung|erzeugung|ertrag"
 
 
-def doubt_units(sources: Sequence[Source], findings: Findings) -> None:
+def doubt_units(sources: Sequence[Source], options: Options, findings: Findings) -> None:
     """Judge each file by itself, since files that are joined can be in different units."""
     last: dict[str, tuple[Source, Floats]] = {}
     for source in sources:
@@ -30,6 +31,8 @@ def doubt_units(sources: Sequence[Source], findings: Findings) -> None:
             if role == CAPACITY or not len(values := _values(source, role)):
                 continue
             last[role], path = (source, values), str(source.table.path)
+            if role == PRICE and _are_cheap_hours(values, unit, options):
+                continue
             doubt, units = _suspicion(role, unit, values)
             if doubt and not unit.is_assumed:
                 findings.warnings.append(Fault(f"{doubt} --unit says so", path, column=role))
@@ -55,6 +58,17 @@ def _values(source: Source, role: str) -> Floats:
         if unit.by_capacity:
             values /= source.written[CAPACITY] * source.units[CAPACITY].factor
     return values[np.isfinite(values)]
+
+
+def _are_cheap_hours(prices: Floats, unit: Unit, options: Options) -> bool:
+    """Tell low prices that join a table from prices per kWh. Any one sign alone can mislead."""
+    usual, median = options.table_price, np.median(prices)
+    if usual is None or median > usual or unit.factor != 1:
+        return False
+    is_like_cents = usual / 2 <= 10 * median <= 2 * usual and np.quantile(prices, 0.9) < usual / 2
+    is_unlike = not is_like_cents and not 0 < 100 * np.quantile(prices, 0.9) < usual
+    signs = [is_unlike, unit.title in options.table_titles, len(prices) <= STEADY_ROWS]
+    return signs.count(True) >= 2
 
 
 def _ask(role: str, doubt: str, *units: str) -> str:

@@ -47,6 +47,8 @@ class Unit:
     by_capacity: bool = False  # each row has its own peak power
     written_kw: int | None = None  # what 1 stands for, in a profile that stays a power
     currency: str = ""  # of a price, if known; several are joined by " or "
+    peak_kw: float | None = None  # from --peak-kw, if the values are divided by it
+    title: str = ""  # of a price's column
     origin: str = ""  # who says that the column has this unit
     is_assumed: bool = False
     is_borrowed: bool = False  # from the other column of a history's pair
