@@ -54,6 +54,10 @@ def import_(
         float | None,
         typer.Option(metavar="KW", help="Of the PV plant or load whose power is given."),
     ] = None,
+    old_peak_kw: Annotated[
+        float | None,
+        typer.Option(metavar="KW", help="With --append: the earlier --peak-kw, if it has changed."),
+    ] = None,
     move_year: Annotated[
         str | None,
         typer.Option(metavar="[FROM=]TO", help="Give one year of weather the dates of another."),
@@ -85,6 +89,7 @@ def import_(
         row_min=row_min,
         force=force,
         append=append,
+        old_peak_kw=old_peak_kw,
     )
     lines = [
         *result.notes,
