@@ -93,7 +93,8 @@ def _matched(
     known: dict[int, Session] = {}
 
     def candidates(session: Session) -> list[int]:
-        keys = (*(_slot(session) + step for step in (0, -1, 1)), _name(session))
+        slot = _slot(session)
+        keys: list[float | str] = [slot, slot - 1, slot + 1, _name(session)]
         return [row for key in keys for row in rows_by[key] if row not in known]
 
     for is_same in (_unchanged, _same_name, _same_stay, _same_charger, _rounded):  # surest first
