@@ -16,7 +16,8 @@ from vpp_reserve.parallel.journal import Journal
 log = logging.getLogger(__name__)
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} in {elapsed}, {remaining} left"
-_LINE = "{desc}: {n_fmt} of {total_fmt} after {elapsed}, about {remaining} left"
+_LINE = "{desc}: {n_fmt} of {total_fmt} after {elapsed}"
+_LEFT = ", about {remaining} left"
 
 STAGE_KEY = "stage "
 
@@ -78,7 +79,8 @@ class Progress:
 
             def report() -> None:
                 shape = (done, max(done, total), time.monotonic() - start_s)
-                log.info("%s", tqdm.format_meter(*shape, prefix=name, bar_format=_LINE))
+                line = _LINE + _LEFT if done else _LINE
+                log.info("%s", tqdm.format_meter(*shape, prefix=name, bar_format=line))
 
             with heartbeat(report):
                 yield count_up

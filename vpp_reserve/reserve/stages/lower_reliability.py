@@ -9,7 +9,7 @@ from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.runs.rounding import kw, percent, rough_percent
+from vpp_reserve.runs.rounding import kw, percent
 
 _USUAL_RELIABILITIES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.8, 0.5)
 
@@ -21,8 +21,8 @@ def why_none_with_outages(
     reliability, sample = pool.settings.product.reliability, found.sample
     zero_share = float(sample.weight[sample.value == 0].sum())
     reason = reason or (
-        f"about {rough_percent(zero_share)} of realisations give no reserve, which is too near "
-        f"what {percent(reliability)} allows for any quantity to be certified"
+        "the share of realisations that give no reserve is too near what "
+        f"{percent(reliability)} allows for any quantity to be certified"
     )
     quick = replace(options.quick(), shared_coordinates=())
     for lower in (x for x in _USUAL_RELIABILITIES if x < min(reliability, 1 - zero_share)):
