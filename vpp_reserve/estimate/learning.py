@@ -147,18 +147,20 @@ class Learner:
             self._outage_solves += len(z)
             return np.array([bound >= least for _, bound, _ in outcomes], dtype=bool), cuts
 
-        ends, _ = _edge(starts, starts + step, seems_safe)
+        ends, _ = bisect_draws(starts, starts + step, seems_safe)
         is_new = (ends != starts).any(axis=1)
         starts, ends = starts[is_new], ends[is_new]
         if not len(wrong := np.flatnonzero(~solved(ends)[0])[:_OUTAGE_CUTS]):
             return False
         # The cut of a draw with more outages than it takes says little about the likely ones.
-        _, fewest = _edge(starts[wrong], ends[wrong], lambda z: solved(z)[0])
+        _, fewest = bisect_draws(starts[wrong], ends[wrong], lambda z: solved(z)[0])
         self._cuts += solved(fewest)[1]
         return True
 
 
-def _edge(good: Floats, bad: Floats, is_good: Callable[[Floats], Bools]) -> tuple[Floats, Floats]:
+def bisect_draws(
+    good: Floats, bad: Floats, is_good: Callable[[Floats], Bools]
+) -> tuple[Floats, Floats]:
     """Bisect between each pair of draws, and return those on either side of the change."""
     for _ in range(_HALVINGS):
         middle = (good + bad) / 2

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.estimate.learning import bisect_draws
 from vpp_reserve.estimate.response import Map, evaluate
 from vpp_reserve.model.failures import ALL_WORKING
 from vpp_reserve.model.uncertainty import Uncertainty
@@ -17,7 +18,6 @@ from vpp_reserve.model.uncertainty import Uncertainty
 _STRAINS = ([0, 0, 1], [-1, -1, 1], [1, 0, -1])
 _EVERY_DIRECTION = 26  # the first outliers have every combination of those signs
 _PAST_THE_RISK = 2.5  # standard deviations; what lies further out is far rarer than the risk
-_HALVINGS = 6
 _MOST = 0.9  # of the quantity, which the margins found so far may have lowered
 
 
@@ -38,11 +38,9 @@ def straining_draws(
         return [], 0
     starts, ends = starts[at_start_kw >= held_kw], ends[at_start_kw >= held_kw]
     too_far = reserves_kw(ends) < held_kw
-    inner, outer = starts[too_far], ends[too_far]
-    for _ in range(_HALVINGS if len(inner) else 0):
-        middle = (inner + outer) / 2
-        held = reserves_kw(middle)[:, None] >= held_kw
-        inner, outer = np.where(held, middle, inner), np.where(held, outer, middle)
+    inner = starts[too_far]
+    if len(inner):
+        inner, _ = bisect_draws(inner, ends[too_far], lambda z: reserves_kw(z) >= held_kw)
     return [*ends[~too_far], *inner], held_kw
 
 
