@@ -44,6 +44,11 @@ Scale = Annotated[float, Field(ge=0, le=1000)]
 FileName = Annotated[str, Field(min_length=1)]
 
 
+def _as_tuple(value: object) -> tuple[object, ...]:
+    """Take one value for a list of one."""
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, validate_default=True
@@ -84,7 +89,7 @@ class NetworkSettings(Section):
     @field_validator("accept", mode="before")
     @classmethod
     def _one_or_several(cls, kinds: object) -> object:
-        return tuple(kinds) if isinstance(kinds, list | tuple) else (kinds,)
+        return _as_tuple(kinds)
 
     @field_validator("v_max_pu")
     @classmethod
@@ -154,7 +159,7 @@ class ForecastSettings(Section):
     @field_validator("file", mode="before")
     @classmethod
     def _one_or_several(cls, file: object) -> object:
-        names = tuple(file) if isinstance(file, list | tuple) else (file,)
+        names = _as_tuple(file)
         if not (names and all(name and isinstance(name, str) for name in names)):
             raise ValueError('must be a file name, or a list such as ["prices.csv", "weather.csv"]')
         if len(names) > MAX_FORECAST_FILES:
@@ -173,7 +178,7 @@ class TableStyle(Section):
     @field_validator("ignore", "confirm", mode="before")
     @classmethod
     def _one_or_several(cls, names: object) -> object:
-        names = tuple(names) if isinstance(names, list | tuple) else (names,)
+        names = _as_tuple(names)
         if not all(isinstance(name, str) for name in names):
             raise ValueError('must be a list of columns, such as ["owner", "address"]')
         return names

@@ -22,6 +22,7 @@ _GUESSED = (
     "soc_start",
     "wear_per_mwh",
 )
+_WITH_AVAILABILITY = ("generators", "batteries")
 _SIZES = ("generation_sd", "temperature_sd_k", "load_sd", "ev_disruption_max")
 
 
@@ -51,11 +52,11 @@ def with_defaults(settings: Settings) -> Settings:
 def with_availability(fleet: Fleet, rows: Mapping[str, list[Row]], defaults: Defaults) -> Fleet:
     """Give the default availability to the batteries and firm generators that state none."""
     tables = {}
-    for table in KINDS:
+    for table in _WITH_AVAILABILITY:
         stated = {row.values.get("id") for row in rows[table] if "availability" in row.values}
         tables[table] = tuple(
             device.model_copy(update={"availability": float(defaults.availability)})
-            if _needs_availability(device) and device.id not in stated
+            if _is_firm_unit(device) and device.id not in stated
             else device
             for device in getattr(fleet, table)
         )
@@ -77,10 +78,10 @@ def is_firm(profile: str | None) -> bool:
 
 def defaulted_columns(fleet: Fleet, rows: Mapping[str, list[Row]]) -> Iterator[str]:
     """Name the guessed columns that some device leaves to their default, as `table.column`."""
-    for table in ("generators", "batteries"):
+    for table in _WITH_AVAILABILITY:
         values = {row.values.get("id"): row.values for row in rows[table]}
         for column in (name for name in _GUESSED if name in KINDS[table].row.model_fields):
-            devices = filter(_needs_availability, getattr(fleet, table))  # PV and wind burn no fuel
+            devices = filter(_is_firm_unit, getattr(fleet, table))
             if any(column not in values[device.id] for device in devices):
                 yield f"{table}.{column}"
 
@@ -107,6 +108,6 @@ def generator_faults(
             yield row.fault("ramp_kw_per_min", cause)
 
 
-def _needs_availability(device: Device) -> bool:
-    """Whether outages are its own risk. Those of PV and wind are part of their forecast errors."""
+def _is_firm_unit(device: Device) -> bool:
+    """Whether it is no PV or wind, which burn no fuel and whose errors cover their outages."""
     return isinstance(device, Battery) or (isinstance(device, Generator) and device.profile is None)
