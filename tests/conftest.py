@@ -1,6 +1,7 @@
 import gc
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # The tests fill the cores themselves, and BLAS threads would only spin. NumPy is not loaded yet.
@@ -15,6 +16,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module")
+def _no_pictures():
+    """Drawing takes longer than a small backtest. `write_report` and the commands still draw."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vpp_reserve.studies.backtest.study.draw_backtest", lambda _: b"")
+        patch.setattr("vpp_reserve.reserve.day.draw_run", lambda _: b"")
+        yield
 
 
 def pytest_addoption(parser):

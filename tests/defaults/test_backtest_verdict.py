@@ -15,13 +15,7 @@ PUMP = {"id": "hp", "p_kw": 5, "cop": 3, "r_k_per_kw": 3, "c_kwh_per_k": 9}
 HOMES = {"id": "homes", "p_kw": 5, "profile": "homes"}
 OTHER = {"id": "roof", "p_kw": 10, "profile": "pv_roof"}
 
-
-@pytest.fixture(scope="module", autouse=True)
-def _no_pictures():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vpp_reserve.studies.backtest.study.draw_backtest", lambda _: b"")
-        patch.setattr("vpp_reserve.reserve.day.draw_run", lambda _: b"")
-        yield
+pytestmark = pytest.mark.usefixtures("_no_pictures")
 
 
 def test_without_actual_values_there_is_no_verdict(tmp_path):

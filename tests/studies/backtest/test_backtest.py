@@ -27,14 +27,7 @@ BOTH = ERRORS | SESSIONS | {"product.endurance_min": 60}
 DAYS = "2024-04-15", DAY
 HALF_DAYS = {"duration_h": 12, "step_min": 240}
 
-
-@pytest.fixture(scope="module", autouse=True)
-def _no_pictures():
-    """Drawing takes longer than these backtests. `write_report` and the commands still draw."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vpp_reserve.studies.backtest.study.draw_backtest", lambda _: b"")
-        patch.setattr("vpp_reserve.reserve.day.draw_run", lambda _: b"")
-        yield
+pytestmark = pytest.mark.usefixtures("_no_pictures")
 
 
 @pytest.fixture(scope="module")
