@@ -7,14 +7,15 @@ from support.places import ROOT
 
 PACKAGE = ROOT / "vpp_reserve"
 LAYERS = [
-    *("case", "history", "inputs", "model", "solve", "estimate", "parallel", "runs", "outputs"),
+    *("case", "uncertainty", "inputs", "model", "solve", "ac", "estimate", "parallel", "runs"),
+    "outputs",
     *("reserve", "studies", "fcrd", "cli"),
 ]
 ALSO_BARRED = {
-    "model": {"history", "inputs"},
-    "solve": {"history", "inputs"},
-    "estimate": {"case", "history", "inputs", "model", "solve"},
-    "parallel": {"case", "history", "inputs", "model", "solve", "estimate"},
+    "model": {"inputs"},
+    "solve": {"inputs"},
+    "estimate": {"case", "uncertainty", "inputs", "model", "solve"},
+    "parallel": {"case", "uncertainty", "inputs", "model", "solve", "estimate"},
 }
 
 

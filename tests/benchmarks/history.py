@@ -17,11 +17,11 @@ import pandas as pd
 from support.places import shared
 from vpp_reserve import backtest, read_backtest
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.stages.pipeline import estimate_window
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.studies.backtest.study import plan_backtest
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 DAYS = {"pv": ("2024-03-01", "2024-12-04"), "fleet": ("2024-06-03", "2024-08-31")}
 SETTINGS = {"pv": {}, "fleet": {"product.endurance_min": 60}}

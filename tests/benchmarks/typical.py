@@ -22,9 +22,9 @@ from support.sites import (
     solar_plants,
     wind_farm,
 )
-from vpp_reserve.history.dependence import degrees_of_freedom
-from vpp_reserve.history.regression import hats
-from vpp_reserve.history.typical import KNOT_SCORES, SOLAR, Typical
+from vpp_reserve.uncertainty.history.dependence import degrees_of_freedom
+from vpp_reserve.uncertainty.history.regression import hats
+from vpp_reserve.uncertainty.history.typical import KNOT_SCORES, SOLAR, Typical
 
 FORECASTS = {"solar": (0.05, 0.8), "wind": (0.1, 0.3, 0.8), "load": (1,)}
 CUT_IN = {"wind": 0.03}

@@ -10,11 +10,11 @@ from support.past import CUT_OFF, DAY, PV, past_case, series
 from vpp_reserve import InputError, assess, check_case, load_case, read_run
 from vpp_reserve.case.day import end_to_end
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.history.past import MAX_LEARNT_STEPS
-from vpp_reserve.model.pool_draws import PoolDraws
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.runs.checkpoint import fingerprint
 from vpp_reserve.studies.backtest.study import plan_backtest
+from vpp_reserve.uncertainty.history.past import MAX_LEARNT_STEPS
+from vpp_reserve.uncertainty.pool_draws import PoolDraws
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 QUICK = {"samples": 100, "solver": "highs", "workers": 1, "curve": False}
 PAPER = {"assumptions": "paper"}

@@ -9,8 +9,8 @@ from support.random_cases import random_case, seeds
 from support.runs import assert_same_run
 from support.traps import TRAPS, infeasible_load
 from vpp_reserve import assess, load_case, read_run
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
 def finds_the_trap(case, true_kw):

@@ -25,9 +25,9 @@ from support.past import (
 from vpp_reserve import InputError, load_case
 from vpp_reserve.case.learnt import MEDIAN, SCORES
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.model.copula import Copula
-from vpp_reserve.model.pool_draws import PoolDraws
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.uncertainty.copula import Copula
+from vpp_reserve.uncertainty.pool_draws import PoolDraws
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 EIGHT_HOURS = {"start": f"{DAY}T08:00:00", "duration_h": 8}
 EVENING = {"start": f"{DAY}T19:00:00", "duration_h": 1, "endurance_min": 60}
@@ -74,7 +74,7 @@ def test_a_fit_that_ignores_the_correlation_misses_it(sun, monkeypatch, correlat
     def ignored(errors, step_s, steps):
         return correlation + (1 - correlation) * np.eye(steps)
 
-    monkeypatch.setattr("vpp_reserve.model.copula.correlations", ignored)
+    monkeypatch.setattr("vpp_reserve.uncertainty.copula.correlations", ignored)
     quantile, _ = quantile_of(reserve_function(sun), 0.1, method="guided")
     assert not is_close(true_risk(quantile.value), 0.1)
 

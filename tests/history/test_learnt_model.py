@@ -13,8 +13,8 @@ from support.engine import cost_function, forecast_z, reserve_function
 from support.past import DAY, ERRORS, PV, SESSIONS, odd_sessions, past_case, scores, series
 from vpp_reserve import assess, load_case
 from vpp_reserve.case.learnt import Learnt
-from vpp_reserve.history.past import with_sessions
 from vpp_reserve.solve.visit_cuts import VisitCuts
+from vpp_reserve.uncertainty.history.past import with_sessions
 
 PUMP = {"id": "hp", "p_kw": 2.2, "cop": 3, "r_k_per_kw": 3, "c_kwh_per_k": 2}
 VARYING = {"uncertainty.autocorrelation": 0.7}

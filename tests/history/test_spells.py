@@ -7,7 +7,7 @@ import pytest
 from support.past import series
 from support.sites import belgium, households, solar_plants, wind_farm
 from vpp_reserve.case.forecast import Forecast
-from vpp_reserve.history.spells import find_spells
+from vpp_reserve.uncertainty.history.spells import find_spells
 
 DAYS = slice(24 * 10, 24 * 15)
 

@@ -10,7 +10,7 @@ from support.sites import RISKS, Windows, belgium, solar_plants, wind_farm
 from vpp_reserve import load_case
 from vpp_reserve.case.learnt import MEDIAN
 from vpp_reserve.case.settings import UncertaintySettings
-from vpp_reserve.history.typical import SOLAR, WIND
+from vpp_reserve.uncertainty.history.typical import SOLAR, WIND
 
 MOST_FAILING = np.array([0.12, 0.02, 0.005])
 FORECASTS = np.concatenate([[0, 1e-4, 0.003], np.linspace(0.01, 1, 100)])

@@ -10,12 +10,12 @@ from support.past import DAY, ERRORS, PV, SESSIONS, odd_sessions, past_case, sco
 from vpp_reserve import load_case
 from vpp_reserve.case.learnt import Learnt
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.history.past import with_sessions
 from vpp_reserve.model.state import Window
 from vpp_reserve.reserve.stages.members import compile_members, pooled_reserve
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.compile import compile_joint
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.uncertainty.history.past import with_sessions
 
 PUMP = {"id": "hp", "p_kw": 2.2, "cop": 3, "r_k_per_kw": 3, "c_kwh_per_k": 2}
 

@@ -16,7 +16,7 @@ from support.plain import plain_cost
 from support.random_cases import random_case, seeds
 from vpp_reserve import assess, load_case, read_run, verify
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 PV = [{"id": "pv", "p_kw": 100, "profile": "pv"}]
 EXACT = {"uncertainty.ev_disruption_rule": "exact"}

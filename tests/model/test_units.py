@@ -13,7 +13,7 @@ from support.physics import broken_rules
 from support.places import case_folder
 from support.random_cases import random_case, seeds
 from vpp_reserve import InputError, assess, check_case, load_case, read_run, solve_forecast
-from vpp_reserve.model.failures import Units, working_shares
+from vpp_reserve.uncertainty.failures import Units, working_shares
 
 FORMAT_2 = {"format": 2}
 PV = {"id": "pv", "p_kw": 10, "profile": "pv"}

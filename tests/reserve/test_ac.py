@@ -25,8 +25,8 @@ from vpp_reserve import (
     solve_forecast,
     verify,
 )
+from vpp_reserve.ac.search import ac_network
 from vpp_reserve.reserve.stages.ac_correction import Corrector
-from vpp_reserve.reserve.stages.ac_search import ac_network
 
 HERE = {"solver": "highs", "workers": 1}
 QUICK = HERE | {"method": "guided", "samples": 100, "curve": False}

@@ -7,7 +7,7 @@ import pytest
 from support.networks import line, read, saved, transformer, village
 from support.places import ROOT
 from vpp_reserve import InputError, solve_forecast
-from vpp_reserve.reserve.stages.batch_flow import grid_of
+from vpp_reserve.ac.power_flow import grid_of
 
 FAULTS = ROOT / "tests/inputs/faults"
 SECOND_TAP = {"tap2_side": "lv", "tap2_neutral": 0, "tap2_pos": -2, "tap2_step_percent": 1.5}

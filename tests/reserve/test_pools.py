@@ -13,11 +13,11 @@ from support.runs import assert_same_day, assert_same_run
 from vpp_reserve import InputError, Interrupted, assess, assess_day, load_case, read_run
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.cli.main import app
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.reserve.stages.members import compile_members, pooled_reserve
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.pooled import PooledCost
 from vpp_reserve.stop import request_stop
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 GUIDED = SERIAL | {"method": "guided", "curve": False, "samples": 100}
 

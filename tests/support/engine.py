@@ -4,7 +4,6 @@ import pytest
 
 from support.places import require
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.quantile import sample_reserve
@@ -13,6 +12,7 @@ from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.cost import CostFunction
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 both_solvers = pytest.mark.parametrize("solver", ["highs", "gurobi"])
 

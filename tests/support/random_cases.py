@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support.cases import write_case
 from vpp_reserve import load_case
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandapower
 
+from vpp_reserve.ac.passive_net import passive_net, run_power_flow
 from vpp_reserve.inputs.grids.net import one_line, quiet_pandapower
-from vpp_reserve.reserve.stages.power_flow import passive_net, run_power_flow
 
 
 class Flow(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from support.places import shared
-from vpp_reserve.model.copula import Copula
+from vpp_reserve.uncertainty.copula import Copula
 
 LEAST_FORECAST = 0.05  # throughout a window that counts
 RISKS = (0.1, 0.01, 0.001)

@@ -23,9 +23,6 @@ from vpp_reserve.case.settings import (
     TableStyle,
 )
 from vpp_reserve.findings import Findings
-from vpp_reserve.history.errors import DAY_S
-from vpp_reserve.history.past import Past, cut_off_s
-from vpp_reserve.history.session_log import SessionLog
 from vpp_reserve.inputs.assumed import (
     FIRM,
     defaulted_columns,
@@ -53,6 +50,9 @@ from vpp_reserve.inputs.settings import (
 from vpp_reserve.inputs.tables.files import held_files
 from vpp_reserve.inputs.tables.rows import Row, RowReader
 from vpp_reserve.inputs.unit_checks import device_suspicions
+from vpp_reserve.uncertainty.history.errors import DAY_S
+from vpp_reserve.uncertainty.history.past import Past, cut_off_s
+from vpp_reserve.uncertainty.history.session_log import SessionLog
 
 MAX_PART_STEPS = 1_000_000
 

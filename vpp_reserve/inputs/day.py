@@ -10,11 +10,11 @@ from vpp_reserve.case.clock import date_faults, parse_date
 from vpp_reserve.case.day import divides, window_edges, window_lengths_h, windows_of_day
 from vpp_reserve.case.settings import Product
 from vpp_reserve.findings import Findings
-from vpp_reserve.history.past import Past
 from vpp_reserve.inputs.case_files import CaseSource, opened
 from vpp_reserve.inputs.case_folder import read_case_and_past
 from vpp_reserve.inputs.settings import Overrides, read_settings
 from vpp_reserve.inputs.sources import file_name, mismatches
+from vpp_reserve.uncertainty.history.past import Past
 
 
 class DayCase(NamedTuple):

@@ -10,11 +10,11 @@ from vpp_reserve.case.forecast import ACTUAL, TEMPERATURE, Forecast
 from vpp_reserve.case.learnt import ErrorKind
 from vpp_reserve.case.settings import Product
 from vpp_reserve.errors import Fault, InputError, listed
-from vpp_reserve.history.errors import DAY_S
-from vpp_reserve.history.past import Past
-from vpp_reserve.history.session_log import SessionLog
-from vpp_reserve.history.spells import find_spells, without
 from vpp_reserve.inputs.settings import SettingsFile
+from vpp_reserve.uncertainty.history.errors import DAY_S
+from vpp_reserve.uncertainty.history.past import Past
+from vpp_reserve.uncertainty.history.session_log import SessionLog
+from vpp_reserve.uncertainty.history.spells import find_spells, without
 
 
 def uncertain_columns(case: Case) -> dict[str, ErrorKind]:

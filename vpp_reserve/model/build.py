@@ -16,7 +16,7 @@ from vpp_reserve.model.member_bounds import members_of
 from vpp_reserve.model.network import add_network
 from vpp_reserve.model.product import add_activation, add_net_export, buffers, shifts
 from vpp_reserve.model.state import DISPATCH, State, Window
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
 @dataclass(frozen=True)

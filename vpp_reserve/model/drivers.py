@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.model.hints import Pyomo, SolverHints
-from vpp_reserve.model.uncertainty import Realisation, Uncertainty
+from vpp_reserve.uncertainty.realisation import Realisation, Uncertainty
 
 
 def add_drivers(model: Pyomo, uncertainty: Uncertainty, hints: SolverHints) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.model.uncertainty import Realisation, Uncertainty
+from vpp_reserve.uncertainty.realisation import Realisation, Uncertainty
 
 Pyomo = Any  # a block, variable, constraint or expression; Pyomo has no usable types
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.model.hints import BoundRule, PathBounds, VisitBounds
-from vpp_reserve.model.uncertainty import Realisation, Uncertainty
+from vpp_reserve.uncertainty.realisation import Realisation, Uncertainty
 
 
 @dataclass(frozen=True, eq=False)

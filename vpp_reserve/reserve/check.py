@@ -4,20 +4,20 @@ import logging
 
 from pydantic import BaseModel, ConfigDict
 
+from vpp_reserve.ac.search import ac_network
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
 from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource
-from vpp_reserve.model.uncertainty import is_certain
 from vpp_reserve.reserve.forecast import prepare
 from vpp_reserve.reserve.run_time import run_time_warnings
-from vpp_reserve.reserve.stages.ac import ac_warnings, check_ac
+from vpp_reserve.reserve.stages.ac_check import ac_warnings, check_ac
 from vpp_reserve.reserve.stages.ac_correction import correct_at_forecast
-from vpp_reserve.reserve.stages.ac_search import ac_network
 from vpp_reserve.reserve.stages.explain import why_none_at_forecast
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.basis import History, notes_on
+from vpp_reserve.uncertainty.realisation import is_certain
 
 log = logging.getLogger(__name__)
 

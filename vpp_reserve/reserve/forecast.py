@@ -17,7 +17,6 @@ from vpp_reserve.inputs.sources import CaseSource, open_single
 from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.standalone import model_at, model_bytes
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.parallel.mpi import is_root
 from vpp_reserve.reserve.options import Options
@@ -35,6 +34,7 @@ from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.solve.split import reserve_function
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,6 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.sources import obstacle_to_joining
 from vpp_reserve.model.product import sides
-from vpp_reserve.model.uncertainty import is_certain
 from vpp_reserve.reserve.awards import NOISE_KW, promised_kw
 from vpp_reserve.reserve.baseline.day import obstacle_to_whole_day
 from vpp_reserve.reserve.baseline.nomination import Nominator
@@ -19,6 +18,7 @@ from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.rounding import kw, percent, period
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.uncertainty.realisation import is_certain
 
 _DEAR_BASELINE = (
     "for {}, no cheaper baseline could be shown to hold, so {} is nominated. It was chosen for "

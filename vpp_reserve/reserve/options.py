@@ -14,9 +14,9 @@ from vpp_reserve.estimate.methods import GUIDED_SAMPLES, SUBSET_SAMPLES
 from vpp_reserve.estimate.response import Space
 from vpp_reserve.estimate.subset import FEWEST_SAMPLES, level_count
 from vpp_reserve.findings import choice_faults, count_faults
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.run_options import OPTIONS, fields_of
 from vpp_reserve.runs.checkpoint import fingerprint
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 MAX_GUIDED_SAMPLES = 10_000
 MAX_SAMPLES = 2_000_000

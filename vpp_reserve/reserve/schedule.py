@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vpp_reserve.ac.schedule import cheapest_in_ac
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, quantity_faults
@@ -21,7 +22,6 @@ from vpp_reserve.outputs.bids.table import table_bytes
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.awards import awarded_kw
 from vpp_reserve.reserve.nominating import Holding
-from vpp_reserve.reserve.stages.ac_schedule import cheapest_in_ac
 from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joined, joint_solver
 from vpp_reserve.runs.baseline import baseline_table
 from vpp_reserve.runs.day import Day

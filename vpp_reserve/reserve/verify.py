@@ -8,19 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
+from vpp_reserve.ac.reserve import PooledAcReserve
+from vpp_reserve.ac.search import ac_network
 from vpp_reserve.arrays import Floats
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault
 from vpp_reserve.estimate.response import Map, Stream, generator
 from vpp_reserve.findings import Findings, count_faults, quantity_faults
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor, Task
 from vpp_reserve.reserve.awards import promised_kw
 from vpp_reserve.reserve.baseline.day import day_reserve, obstacle_to_whole_day
 from vpp_reserve.reserve.options import MAX_SAMPLES, Options
 from vpp_reserve.reserve.schedule import baselines_kw
-from vpp_reserve.reserve.stages.ac_reserve import PooledAcReserve
-from vpp_reserve.reserve.stages.ac_search import ac_network
 from vpp_reserve.reserve.stages.members import compile_members, largest, pooled_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.reserve.stages.whole_day import joined
@@ -40,6 +39,7 @@ from vpp_reserve.solve.delivery import decide_delivery, least_kw
 from vpp_reserve.solve.fixed_quantity import on_baseline
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.tasks import saved_as
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _CHUNK = 20  # draws in one task
 _WORST_FIRST = ("fails", "undecided", "holds")

@@ -6,9 +6,9 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import listed
-from vpp_reserve.model.uncertainty import stated_in_use
 from vpp_reserve.runs.basis import typical_in
 from vpp_reserve.runs.rounding import percent
+from vpp_reserve.uncertainty.realisation import stated_in_use
 
 
 def assumed_in(windows: Sequence[Pool]) -> tuple[str, ...]:

@@ -12,9 +12,9 @@ from vpp_reserve.case.learnt import SCORES, ErrorKind, LearntError, LearntSessio
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS, UncertaintySettings
 from vpp_reserve.errors import listed
-from vpp_reserve.model.copula import correlations
-from vpp_reserve.model.uncertainty import learnt_in_use, stated_in_use
 from vpp_reserve.runs.record import Record
+from vpp_reserve.uncertainty.copula import correlations
+from vpp_reserve.uncertainty.realisation import learnt_in_use, stated_in_use
 
 PAPERS_ERRORS = (
     "the stated errors are the paper's defaults, which were far too small on real PV data. "

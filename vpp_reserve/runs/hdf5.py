@@ -23,7 +23,6 @@ from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.estimate.response import Draws
 from vpp_reserve.estimate.sample import Level, Sample, Strata
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.checksum import USER_BLOCK_BYTES, require_whole, seal
 from vpp_reserve.runs.curve import PricedDraws
@@ -31,6 +30,7 @@ from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.learnt_group import read_learnt, write_learnt
 from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 Group = Any  # h5py has no types
 

@@ -20,11 +20,11 @@ from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.learnt import SCORES, at_scores
-from vpp_reserve.model.copula import Copula
 from vpp_reserve.model.hints import PathBounds, VisitBounds
-from vpp_reserve.model.uncertainty import ERRORS, Uncertainty
 from vpp_reserve.solve.cuts import BendersCut
 from vpp_reserve.solve.program import Program
+from vpp_reserve.uncertainty.copula import Copula
+from vpp_reserve.uncertainty.realisation import ERRORS, Uncertainty
 
 Rule = TypeVar("Rule")
 

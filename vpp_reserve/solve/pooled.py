@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.model.pool_draws import PoolDraws
 from vpp_reserve.solve.cost import CostFunction, Prices
 from vpp_reserve.solve.gains import Gain, summed
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.reserve import Explained, Reserve, ReserveFunction
+from vpp_reserve.uncertainty.pool_draws import PoolDraws
 
 _NOISE_KW = 1e-6
 

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, vstack
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.devices import KINDS, Store
 from vpp_reserve.model.hints import BoundRule, Label
-from vpp_reserve.model.uncertainty import Realisation, Uncertainty
+from vpp_reserve.uncertainty.realisation import Realisation, Uncertainty
 
 Bounds = tuple[Floats, Floats]  # the lower and the upper one of each continuous column
 

@@ -8,7 +8,7 @@ import pytest
 
 from support.networks import read, saved, village
 from vpp_reserve import InputError, solve_forecast
-from vpp_reserve.reserve.stages.batch_flow import grid_of
+from vpp_reserve.ac.power_flow import grid_of
 
 DERATED = Path(__file__).parents[1] / "faults/grid-derating/case"
 

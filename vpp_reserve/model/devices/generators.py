@@ -11,7 +11,7 @@ from vpp_reserve.case.devices import Generator
 from vpp_reserve.model.devices.inverter import add_inverters
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
-from vpp_reserve.model.uncertainty import Realisation
+from vpp_reserve.uncertainty.realisation import Realisation
 
 
 def add_block(state: State, block: Pyomo, devices: Sequence[Generator]) -> None:

@@ -13,7 +13,7 @@ from vpp_reserve.case.devices import Store
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.levels import Band, Level, add_levels
 from vpp_reserve.model.state import State
-from vpp_reserve.model.uncertainty import Realisation
+from vpp_reserve.uncertainty.realisation import Realisation
 
 
 @dataclass(frozen=True)

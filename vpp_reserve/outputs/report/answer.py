@@ -4,8 +4,6 @@
 """
 
 from vpp_reserve.case.settings import Product
-from vpp_reserve.model.failures import units_that_can_fail
-from vpp_reserve.model.uncertainty import stated_in_use
 from vpp_reserve.outputs.report.biddable import Biddable
 from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Headline, Notice
 from vpp_reserve.runs.baseline import ASSUMPTIONS, first_block_text
@@ -17,6 +15,8 @@ from vpp_reserve.runs.rounding import percent, percent_down, rough, rough_power
 from vpp_reserve.runs.run import Run
 from vpp_reserve.runs.unfit import reasons_against_bid
 from vpp_reserve.solve.limits import listed
+from vpp_reserve.uncertainty.failures import units_that_can_fail
+from vpp_reserve.uncertainty.realisation import stated_in_use
 
 BEFORE = "Before you bid"
 

@@ -10,11 +10,11 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.learnt import OTHER_LOADS
 from vpp_reserve.estimate.sample import Sample
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
 from vpp_reserve.outputs.report.page import Block, Table
 from vpp_reserve.runs.rounding import kw, percent
 from vpp_reserve.runs.run import Run
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _POINTS, _MOST_BAD_DRAWS, _SESSIONS_SHOWN, _COLUMNS_SHOWN = 300, 2000, 5, 12
 _SAME_KW = 1e-6

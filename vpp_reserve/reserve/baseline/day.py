@@ -14,8 +14,6 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import MOST_JOINED, Pool
 from vpp_reserve.estimate.interval import Quantile
 from vpp_reserve.estimate.methods import Sampled
-from vpp_reserve.history.past import MAX_LEARNT_STEPS
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.baseline.search import Search
 from vpp_reserve.reserve.options import Options
@@ -32,6 +30,8 @@ from vpp_reserve.solve.fixed_quantity import FEW_BINARIES
 from vpp_reserve.solve.grouped import GroupedReserve
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.uncertainty.history.past import MAX_LEARNT_STEPS
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _WARM_STARTS = 2
 

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from vpp_reserve.ac.reserve import NOISE_KW, AcReserve
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.baseline.day import joint_reserve, sample_group
 from vpp_reserve.reserve.baseline.search import Search
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.ac_reserve import NOISE_KW, AcReserve
 from vpp_reserve.reserve.stages.whole_day import Group
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.backends.protocol import Solver

@@ -9,7 +9,6 @@ from scipy.special import bdtrc
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.state import Window
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.baseline.search import NO_RESERVE_KW, Search
 from vpp_reserve.reserve.options import Options
@@ -29,6 +28,7 @@ from vpp_reserve.solve.cost import Prices
 from vpp_reserve.solve.margins import with_corrections
 from vpp_reserve.solve.program import Program
 from vpp_reserve.tasks import saved_as
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _IMPLAUSIBLE = 1e-3  # the chance of so many realisations failing a baseline that holds
 _REFINEMENTS = 5

@@ -13,17 +13,16 @@ from itertools import compress
 
 import numpy as np
 
+from vpp_reserve.ac.reserve import NOISE_KW, Delivered, PooledAcReserve
+from vpp_reserve.ac.search import networks_to_correct
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.correction import Correction, Margin, summed, widest
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.methods import Sampled
 from vpp_reserve.estimate.response import Map, evaluate
 from vpp_reserve.estimate.sample import ROUNDING, Sample
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor, SerialExecutor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.ac_reserve import NOISE_KW, Delivered, PooledAcReserve
-from vpp_reserve.reserve.stages.ac_search import networks_to_correct
 from vpp_reserve.reserve.stages.ac_strain import straining_draws
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
@@ -33,6 +32,7 @@ from vpp_reserve.solve.margins import with_corrections
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.solve.split import reserve_function
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _DRAWS = 32  # that are tried in AC, from the quantile upwards
 _NEAREST = 0.01  # the second of them lies this share of the risk above the quantile

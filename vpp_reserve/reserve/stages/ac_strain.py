@@ -11,8 +11,8 @@ from scipy.special import ndtri
 from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.learning import bisect_draws
 from vpp_reserve.estimate.response import Map, evaluate
-from vpp_reserve.model.failures import ALL_WORKING
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.uncertainty.failures import ALL_WORKING
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 # The signs of the errors of generation, temperature and load.
 _STRAINS = ([0, 0, 1], [-1, -1, 1], [1, 0, -1])

@@ -14,12 +14,12 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.runs.rounding import rough_percent
 from vpp_reserve.solve.gains import Gain, gains_of_quantile
 from vpp_reserve.solve.limits import Limit, listed
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import Explained, Reserve
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
 _OUTAGE = Limit("device", "units", "availability")

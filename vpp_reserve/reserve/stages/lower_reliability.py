@@ -5,11 +5,11 @@ from dataclasses import replace
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.methods import Sampled
 from vpp_reserve.estimate.response import Map
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.rounding import kw, percent
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _USUAL_RELIABILITIES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.8, 0.5)
 

@@ -11,11 +11,10 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.methods import Sampled
 from vpp_reserve.estimate.refine import tail_gap
 from vpp_reserve.estimate.response import Map
-from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.baseline.window import FixedBaseline
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.ac import ac_warnings, check_members, pooled_ac
+from vpp_reserve.reserve.stages.ac_check import ac_warnings, check_members, pooled_ac
 from vpp_reserve.reserve.stages.ac_correction import Corrector, sample_corrected
 from vpp_reserve.reserve.stages.explain import explain
 from vpp_reserve.reserve.stages.lower_reliability import why_none_with_outages
@@ -42,6 +41,7 @@ from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.pooled import PooledReserve
+from vpp_reserve.uncertainty.realisation import Uncertainty, is_certain
 
 _AC_DRAWS = 3
 _NOT_SUBSET = (

@@ -9,7 +9,6 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.direct import latin_hypercube
 from vpp_reserve.estimate.response import Stream, generator
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.curve import PricedDraws
@@ -17,6 +16,7 @@ from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.cost import Prices
 from vpp_reserve.solve.pooled import PooledCost, PooledReserve
 from vpp_reserve.tasks import saved_as
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
 def price_draws(

@@ -2,9 +2,9 @@
 
 from vpp_reserve.estimate.methods import Sampled, sample_quantile, with_branching
 from vpp_reserve.estimate.response import Map
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.progress import Progress
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
 def sample_reserve(

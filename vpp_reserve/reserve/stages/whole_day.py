@@ -8,6 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from vpp_reserve.ac.schedule import most_in_ac
+from vpp_reserve.ac.search import AcNetwork, networks_to_correct
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import end_to_end
@@ -15,8 +17,6 @@ from vpp_reserve.case.pool import MOST_JOINED, Pool
 from vpp_reserve.model.product import shifts_in
 from vpp_reserve.model.state import Window
 from vpp_reserve.parallel.executor import Executor, SerialExecutor
-from vpp_reserve.reserve.stages.ac_schedule import most_in_ac
-from vpp_reserve.reserve.stages.ac_search import AcNetwork, networks_to_correct
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.runs.day import WholeDay
 from vpp_reserve.runs.run import Run

@@ -9,8 +9,8 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import listed
 from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.inputs.past import uncertain_columns
-from vpp_reserve.model.uncertainty import loads_act
 from vpp_reserve.studies.backtest.results import Replayed
+from vpp_reserve.uncertainty.realisation import loads_act
 
 
 def why_no_verdict(members: Sequence[DayCase], windows: Sequence[Replayed]) -> str | None:

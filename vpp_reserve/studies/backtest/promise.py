@@ -7,7 +7,6 @@ import pandas as pd
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.model.uncertainty import Uncertainty, is_certain
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.members import compile_members
@@ -22,6 +21,7 @@ from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.split import reserve_function
+from vpp_reserve.uncertainty.realisation import Uncertainty, is_certain
 
 _SAME_PRICE = 1e-6
 

@@ -13,11 +13,8 @@ from vpp_reserve.case.day import end_to_end, on_day, windows_of_day
 from vpp_reserve.case.forecast import ACTUAL, PRICE, Forecast
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import InputError
-from vpp_reserve.history.errors import DAY_S
-from vpp_reserve.history.past import Past, known_span_s, with_sessions
 from vpp_reserve.inputs.capacity_prices import capacity_price
 from vpp_reserve.inputs.day import DayCase
-from vpp_reserve.model.uncertainty import Uncertainty
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.reserve.baseline.day import day_reserve
@@ -45,6 +42,9 @@ from vpp_reserve.studies.backtest.promise import (
     scaled_promise,
 )
 from vpp_reserve.studies.backtest.results import LeftOut, Replayed, ReplayedDay
+from vpp_reserve.uncertainty.history.errors import DAY_S
+from vpp_reserve.uncertainty.history.past import Past, known_span_s, with_sessions
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
 class _Window(NamedTuple):

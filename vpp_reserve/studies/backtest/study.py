@@ -17,13 +17,11 @@ from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
-from vpp_reserve.history.past import known_span_s, with_sessions
 from vpp_reserve.inputs.capacity_prices import read_capacity_prices
 from vpp_reserve.inputs.day import DayCase, read_day_cases
 from vpp_reserve.inputs.past import uncertain_columns
 from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.inputs.tables.files import FilePath
-from vpp_reserve.model.failures import units_that_can_fail
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.reserve.options import Options
@@ -47,6 +45,8 @@ from vpp_reserve.studies.backtest.results import (
 )
 from vpp_reserve.studies.backtest.score import money_of, scores
 from vpp_reserve.studies.plan import abridged_warnings, first_of_each_kind
+from vpp_reserve.uncertainty.failures import units_that_can_fail
+from vpp_reserve.uncertainty.history.past import known_span_s, with_sessions
 
 log = logging.getLogger(__name__)
 

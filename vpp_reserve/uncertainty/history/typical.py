@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.learnt import MEDIAN, SCORES, LearntError, TypicalName
-from vpp_reserve.history.quantiles import rounded
-from vpp_reserve.history.regression import hats
+from vpp_reserve.uncertainty.history.quantiles import rounded
+from vpp_reserve.uncertainty.history.regression import hats
 
 KNOT_SCORES = (-3, -2.5, -2, -1.5, -1, 0, 1, 2, 3)
 

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from vpp_reserve.ac.reserve import NOISE_KW, most_reserve
+from vpp_reserve.ac.search import AcNetwork, Found, ac_cases, search
 from vpp_reserve.arrays import Floats
-from vpp_reserve.reserve.stages.ac_reserve import NOISE_KW, most_reserve
-from vpp_reserve.reserve.stages.ac_search import AcNetwork, Found, ac_cases, search
 from vpp_reserve.solve.diving import Solution, close_clashes, repair
 from vpp_reserve.solve.fixed_quantity import cost_relaxation, most_held
 from vpp_reserve.solve.relaxation import Relaxation

@@ -15,9 +15,9 @@ from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.learnt import OTHER_LOADS, LearntError
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS, UncertaintySettings
-from vpp_reserve.model.copula import Copula
-from vpp_reserve.model.failures import ALL_WORKING, Units, units_that_can_fail, working_shares
-from vpp_reserve.model.visits import Visits
+from vpp_reserve.uncertainty.copula import Copula
+from vpp_reserve.uncertainty.failures import ALL_WORKING, Units, units_that_can_fail, working_shares
+from vpp_reserve.uncertainty.visits import Visits
 
 ERRORS = ("generation", "temperature", "load")
 _DISRUPTION = len(ERRORS)  # its place in z

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vpp_reserve.ac.power_flow import Grid
+from vpp_reserve.ac.search import AcNetwork, ac_network
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
@@ -16,8 +18,6 @@ from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.model.product import shifts
 from vpp_reserve.model.state import DISPATCH
-from vpp_reserve.reserve.stages.ac_search import AcNetwork, ac_network
-from vpp_reserve.reserve.stages.batch_flow import Grid
 from vpp_reserve.runs.ac import AcCheck, AcCorrection, Margins, Violation
 from vpp_reserve.runs.rounding import rough_percent
 from vpp_reserve.solve.compile import compile_case

@@ -13,9 +13,15 @@ from scipy.special import ndtri
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.devices import EvSession
 from vpp_reserve.case.learnt import LearntSessions
-from vpp_reserve.history.errors import DAY_S
-from vpp_reserve.history.quantiles import by_age, chances_of, down_to_zero, quantiles, rounded
-from vpp_reserve.history.session_log import SessionLog
+from vpp_reserve.uncertainty.history.errors import DAY_S
+from vpp_reserve.uncertainty.history.quantiles import (
+    by_age,
+    chances_of,
+    down_to_zero,
+    quantiles,
+    rounded,
+)
+from vpp_reserve.uncertainty.history.session_log import SessionLog
 
 _LIKE_DAYS = 10
 _TRIAL_DAYS = 5  # a charger that is newer than this many like days counts as unused on the rest

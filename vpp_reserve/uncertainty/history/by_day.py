@@ -6,7 +6,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.forecast import ACTUAL, Forecast
-from vpp_reserve.history.errors import DAY_S
+from vpp_reserve.uncertainty.history.errors import DAY_S
 
 _FINEST_S = 60
 

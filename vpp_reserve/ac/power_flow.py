@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array, vstack
 
+from vpp_reserve.ac.passive_net import passive_net, run_power_flow
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.inputs.grids.elements import allowed_share
 from vpp_reserve.inputs.grids.net import Net, quiet_pandapower
-from vpp_reserve.reserve.stages.power_flow import passive_net, run_power_flow
 
 Complexes = NDArray[np.complex128]
 

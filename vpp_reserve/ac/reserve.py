@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
+from vpp_reserve.ac.search import AcCase, AcNetwork, search
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.correction import Correction
-from vpp_reserve.reserve.stages.ac_search import AcCase, AcNetwork, search
 from vpp_reserve.solve.branching import NODE_LIMIT, branch
 from vpp_reserve.solve.diving import Solution, close_clashes, round_by_diving
 from vpp_reserve.solve.margins import with_lazy_reserve_rows, with_room

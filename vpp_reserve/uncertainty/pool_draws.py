@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.model.copula import Copula
-from vpp_reserve.model.uncertainty import Uncertainty
+from vpp_reserve.uncertainty.copula import Copula
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _FAR = 9  # Φ(z) can round to 0 or 1
 

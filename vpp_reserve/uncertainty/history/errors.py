@@ -10,8 +10,8 @@ from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.learnt import ErrorKind, LearntError
-from vpp_reserve.history.dependence import degrees_of_freedom
-from vpp_reserve.history.quantiles import (
+from vpp_reserve.uncertainty.history.dependence import degrees_of_freedom
+from vpp_reserve.uncertainty.history.quantiles import (
     CHANCES,
     by_age,
     chances_of,
@@ -19,7 +19,7 @@ from vpp_reserve.history.quantiles import (
     quantiles,
     rounded,
 )
-from vpp_reserve.history.regression import Regression, hats
+from vpp_reserve.uncertainty.history.regression import Regression, hats
 
 DAY_S = 86_400
 

@@ -14,12 +14,12 @@ from vpp_reserve.case.forecast import ACTUAL, Forecast
 from vpp_reserve.case.learnt import OTHER_LOADS, ErrorKind, Learnt, LearntError, LearntSessions
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.history.by_day import by_day
-from vpp_reserve.history.errors import DAY_S, ErrorModel
-from vpp_reserve.history.session_log import SessionLog
-from vpp_reserve.history.sessions import SessionModel
-from vpp_reserve.history.spells import Spells, find_spells, without
-from vpp_reserve.history.typical import LOAD, typical_of
+from vpp_reserve.uncertainty.history.by_day import by_day
+from vpp_reserve.uncertainty.history.errors import DAY_S, ErrorModel
+from vpp_reserve.uncertainty.history.session_log import SessionLog
+from vpp_reserve.uncertainty.history.sessions import SessionModel
+from vpp_reserve.uncertainty.history.spells import Spells, find_spells, without
+from vpp_reserve.uncertainty.history.typical import LOAD, typical_of
 
 FEWEST_SESSION_DAYS = 21  # complete ones; the last few before the cut-off never are
 MAX_LEARNT_STEPS = 6000  # over all columns; their correlations are one matrix

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from vpp_reserve.ac.power_flow import Complexes, Grid, grid_of
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.correction import Correction, Margin, MarginKind
 from vpp_reserve.model.load_swings import profile_swings
 from vpp_reserve.model.product import shifts
-from vpp_reserve.reserve.stages.batch_flow import Complexes, Grid, grid_of
 from vpp_reserve.solve.diving import Solution
 from vpp_reserve.solve.program import NO_ROW, Program, Readout
 from vpp_reserve.solve.reactive import with_least_reactive
