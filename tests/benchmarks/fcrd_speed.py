@@ -15,7 +15,7 @@ from pathlib import Path
 from support.fcrd_fleets import generated_hours
 from support.fcrd_programs import printed_also_x
 from vpp_reserve.fcrd.methods import FITTED
-from vpp_reserve.fcrd.problem import Problem
+from vpp_reserve.fcrd.problem import BidProblem
 from vpp_reserve.inputs.examples.generated_fleet import generate_sessions
 
 CHARGERS_PER_FILE = 1400
@@ -29,7 +29,7 @@ def cpu_ms(method, problems):
 
 def methods():
     hours = generated_hours(1400, 242, seed=0)
-    problems = [Problem(hours.flex_kw[:, hours.hour == h].reshape(3, -1)) for h in range(24)]
+    problems = [BidProblem(hours.flex_kw[:, hours.hour == h].reshape(3, -1)) for h in range(24)]
     exact_ms = cpu_ms(FITTED["exact"], problems * 20)[0]
     print(f"exact: {exact_ms:.3f} ms for each hour")
     for name in ("also-x", "cvar", "naive"):

@@ -17,7 +17,7 @@ from vpp_reserve import InputError, Interrupted, export_bids, fcrd
 from vpp_reserve.cli.main import app
 from vpp_reserve.fcrd import backtesting, bidding, trial
 from vpp_reserve.fcrd.current import as_it_is_now
-from vpp_reserve.fcrd.history import History, read_history
+from vpp_reserve.fcrd.history import PastFlexibility, read_history
 from vpp_reserve.fcrd.hours import Minutes
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.examples.generated_fleet import FIRST_DAY, generate_sessions
@@ -198,7 +198,9 @@ def test_steady_fleets_are_left_as_they_are():
         hours = generated_hours(100, 120, seed)
         flex_kw = hours.flex_kw * np.where(hours.day > hours.days[70], factor, 1)[:, None]
         clock_min = 60 * hours.clock_h[0] + np.arange(60 * len(hours.day))
-        past = History(Minutes(clock_min, clock_min, flex_kw.reshape(3, -1)), None, None, {}, 20)
+        past = PastFlexibility(
+            Minutes(clock_min, clock_min, flex_kw.reshape(3, -1)), None, None, {}, 20
+        )
         return bool(as_it_is_now(past, hours.days, only_if_much_smaller=False).notes)
 
     assert sum(is_changed(seed, 1) for seed in range(20)) <= 1

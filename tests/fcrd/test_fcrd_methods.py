@@ -3,7 +3,7 @@ import pytest
 
 from support.fcrd_programs import cvar_optimum, milp_optimum, printed_also_x, short_share
 from vpp_reserve.fcrd.methods import FITTED, oracle
-from vpp_reserve.fcrd.problem import Problem
+from vpp_reserve.fcrd.problem import BidProblem
 from vpp_reserve.fcrd.rules import sample_bound
 
 
@@ -17,7 +17,7 @@ def random_problem(seed, most=40, *, has_ties=None):
         flex_kw = 3.6 * np.floor(flex_kw / 3.6)
     weights = (1, 1) if seed % 3 == 0 else tuple(random.lognormal(0, 1.5, 2))
     epsilon = random.choice([0.1, 0.1, 0.05, 0.25, 0.5])
-    return Problem(flex_kw, weights, epsilon, random.choice([0.2, 0.2, 0.2, 0, 0.7]))
+    return BidProblem(flex_kw, weights, epsilon, random.choice([0.2, 0.2, 0.2, 0, 0.7]))
 
 
 def worth(method, problem):
@@ -58,18 +58,18 @@ def test_also_x_equals_the_printed_algorithm():
 def test_the_oracle_is_the_optimum_without_a_budget():
     for problem in map(random_problem, range(30)):
         bid = oracle(problem.flex_kw[:, None], np.array([problem.weights]), problem.buffer)[0]
-        strict = Problem(problem.flex_kw, problem.weights, 0, problem.buffer)
+        strict = BidProblem(problem.flex_kw, problem.weights, 0, problem.buffer)
         assert short_share(problem, bid) == 0
         assert np.dot(problem.weights, bid) == pytest.approx(milp_optimum(strict), abs=1e-4)
 
 
 @pytest.mark.parametrize("method", FITTED)
 def test_no_flexibility_gives_no_bid_and_no_budget_gives_the_minimum(method):
-    assert FITTED[method](Problem(np.zeros((3, 60)))) == (0, 0)
+    assert FITTED[method](BidProblem(np.zeros((3, 60)))) == (0, 0)
     flex_kw = np.array([[10.0, 30], [50, 20], [40, 25]])
-    assert FITTED[method](Problem(flex_kw, epsilon=0)) == pytest.approx((6, 20))
+    assert FITTED[method](BidProblem(flex_kw, epsilon=0)) == pytest.approx((6, 20))
 
 
 def test_the_budget_and_the_sample_bound():
-    assert Problem(np.zeros((3, 100)), epsilon=0.29).budget == 29
+    assert BidProblem(np.zeros((3, 100)), epsilon=0.29).budget == 29
     assert sample_bound(0.1) == 216

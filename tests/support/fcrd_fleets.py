@@ -3,7 +3,7 @@
 import numpy as np
 
 from vpp_reserve.fcrd import Rules, Strategy
-from vpp_reserve.fcrd.fleet import Fleet, flexibility_kw
+from vpp_reserve.fcrd.fleet import ChargingSessions, flexibility_kw
 from vpp_reserve.fcrd.hours import Hours, day_number
 from vpp_reserve.fcrd.strategy import Bidder
 from vpp_reserve.inputs.examples.generated_fleet import FIRST_DAY, generate_sessions
@@ -15,7 +15,9 @@ def generated_hours(chargers, days, seed):
     """The first day is left out, as no car has come the evening before."""
     s = generate_sessions(chargers, days + 1, seed)
     spare_kwh = np.full(len(s.charger), 5.0)
-    fleet = Fleet(s.charger, s.arrival_min, s.departure_min, s.energy_kwh, s.charge_kw, spare_kwh)
+    fleet = ChargingSessions(
+        s.charger, s.arrival_min, s.departure_min, s.energy_kwh, s.charge_kw, spare_kwh
+    )
     start_h = 24 * (day_number(FIRST_DAY) + 1)
     flex_kw = flexibility_kw(fleet, 60 * start_h, 1440 * days, 20)
     return Hours(start_h + np.arange(24 * days), flex_kw.reshape(3, -1, 60))

@@ -5,7 +5,7 @@ from collections import Counter
 from importlib.metadata import version
 from typing import Any
 
-from vpp_reserve.fcrd.history import History
+from vpp_reserve.fcrd.history import PastFlexibility
 from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.findings import Findings
 
@@ -30,7 +30,7 @@ def warn(findings: Findings) -> tuple[str, ...]:
     return tuple(dict.fromkeys(lines))
 
 
-def described(history: History, findings: Findings) -> dict[str, Any]:
+def described(history: PastFlexibility, findings: Findings) -> dict[str, Any]:
     """Return the fields of a run's summary that describe its input."""
     return {
         "first_day": date_of(history.hours.days[0]),

@@ -15,7 +15,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.account import described, warn
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
 from vpp_reserve.fcrd.experiment import Experiment, Results, tables
-from vpp_reserve.fcrd.history import History, read_history
+from vpp_reserve.fcrd.history import PastFlexibility, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.market import read_market
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings, rule_faults
@@ -29,7 +29,7 @@ from vpp_reserve.fcrd.strategy import (
     similar_days,
     strategy_faults,
 )
-from vpp_reserve.fcrd.trial import Trial
+from vpp_reserve.fcrd.trial import Validation
 from vpp_reserve.findings import Findings, choice_faults, count_faults
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.parallel.executor import Executor
@@ -118,7 +118,7 @@ def plan_backtest(
     findings.warnings += history.drift_warnings()
     days = history.hours.days
     splits = rolling_splits(days, warm_up_days) if rolling else folds_of(days, folds, strategy.seed)
-    whole = Trial(
+    whole = Validation(
         "whole fleet",
         history.hours,
         splits,
@@ -164,7 +164,7 @@ def _report(summary: Backtest, results: Results, experiment: Experiment) -> byte
     return page_of(summary, results.outcomes, experiment.whole.hours).html()
 
 
-def _check_samples(trial: Trial, findings: Findings) -> int:
+def _check_samples(trial: Validation, findings: Findings) -> int:
     """Warn of too few days, and return the fewest that a split knows."""
     strategy, rules = trial.strategy, trial.rules
     known = [most_recent_days(split.known, strategy) for split in trial.splits]
@@ -186,7 +186,7 @@ def _check_samples(trial: Trial, findings: Findings) -> int:
 
 
 def _portfolios(
-    history: History, sizes: list[int], most: int, seed: int, *, is_asked: bool
+    history: PastFlexibility, sizes: list[int], most: int, seed: int, *, is_asked: bool
 ) -> list[tuple[int, Ints]]:
     if (chargers := history.chargers) is None:
         if is_asked:

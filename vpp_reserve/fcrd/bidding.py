@@ -13,7 +13,7 @@ from vpp_reserve.fcrd.account import described, warn
 from vpp_reserve.fcrd.clock import MARKET_ZONE, summer_time_changes
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
 from vpp_reserve.fcrd.current import Current, as_it_is_now
-from vpp_reserve.fcrd.history import History, read_history
+from vpp_reserve.fcrd.history import PastFlexibility, read_history
 from vpp_reserve.fcrd.hours import Hours, date_of
 from vpp_reserve.fcrd.inputs import (
     AS_WRITTEN,
@@ -147,7 +147,7 @@ class _Plan(Plan[Bids]):
         return cast(Bids, read_fcrd_summary(self.out))
 
 
-def _price_weights(paths: list[Path], history: History, findings: Findings) -> Floats:
+def _price_weights(paths: list[Path], history: PastFlexibility, findings: Findings) -> Floats:
     table = read_prices(paths, history.zone or MARKET_ZONE, findings)
     if missing := sorted(set(range(24)) - set((table.clock_h % 24).tolist())):
         cause = f"the prices lack the hours from {', '.join(map(str, missing))} o'clock"
@@ -157,7 +157,7 @@ def _price_weights(paths: list[Path], history: History, findings: Findings) -> F
     return hourly_weights(table.clock_h, table.per_mw_h)
 
 
-def _samples(history: History, day: int, strategy: Strategy, rules: Rules) -> Current:
+def _samples(history: PastFlexibility, day: int, strategy: Strategy, rules: Rules) -> Current:
     hours, is_backed_off = history.hours, strategy.confidence is not None
     if not len(before := hours.days[hours.days < day]):
         cause = f"no day of the data is before it; they begin on {date_of(hours.days[0])}"
@@ -179,7 +179,9 @@ def _samples(history: History, day: int, strategy: Strategy, rules: Rules) -> Cu
     return current
 
 
-def _require_drivers_clock(history: History, reading: Reading, first_day: int, day: int) -> None:
+def _require_drivers_clock(
+    history: PastFlexibility, reading: Reading, first_day: int, day: int
+) -> None:
     is_taken_as_utc = not reading.timezone and history.zone and history.zone.key == "UTC"
     if is_taken_as_utc and summer_time_changes(first_day, day):
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
-from vpp_reserve.fcrd.history import History
+from vpp_reserve.fcrd.history import PastFlexibility
 from vpp_reserve.fcrd.hours import Hours, date_of, is_weekend
 from vpp_reserve.fcrd.rules import DOWN, UP
 
@@ -44,7 +44,7 @@ class _Change(NamedTuple):
     score: float
 
 
-def as_it_is_now(history: History, days: Ints, *, only_if_much_smaller: bool) -> Current:
+def as_it_is_now(history: PastFlexibility, days: Ints, *, only_if_much_smaller: bool) -> Current:
     """Leave out the chargers that have left, and then the days before the fleet's last change."""
     # An export's first and last days lack cars, as do any after its last plug-in.
     whole = days[1:-1] if history.fleet is None else days[days <= history.plug_in_day.max()][1:-1]
@@ -54,7 +54,7 @@ def as_it_is_now(history: History, days: Ints, *, only_if_much_smaller: bool) ->
     return current if is_much_smaller or current.refusal or not only_if_much_smaller else plain
 
 
-def _followed(history: History, days: Ints, whole: Ints) -> Current:
+def _followed(history: PastFlexibility, days: Ints, whole: Ints) -> Current:
     current, kept = Current(history.hours, days), history.chargers
     if kept is not None and len(whole) and len(gone := _gone(history, days)):
         kept = np.setdiff1d(_seen(history, days), gone)
@@ -96,7 +96,7 @@ def _without_cut_days(current: Current, whole: Ints) -> Ints:
     return np.setdiff1d(days, cut) if weigh else days
 
 
-def _of_chargers(history: History, days: Ints, kept: Ints) -> Current:
+def _of_chargers(history: PastFlexibility, days: Ints, kept: Ints) -> Current:
     assert history.chargers is not None
     note = (
         f"Only the {len(kept):,} chargers that are still in use count, of {len(history.chargers):,}"
@@ -104,12 +104,12 @@ def _of_chargers(history: History, days: Ints, kept: Ints) -> Current:
     return Current(history.hours_of(kept), days, {"chargers": note})
 
 
-def _seen(history: History, days: Ints) -> Ints:
+def _seen(history: PastFlexibility, days: Ints) -> Ints:
     assert history.fleet is not None
     return np.unique(history.fleet.charger[np.isin(history.plug_in_day, days)])
 
 
-def _gone(history: History, days: Ints) -> Ints:
+def _gone(history: PastFlexibility, days: Ints) -> Ints:
     """Find the chargers that have been silent for far longer than they ever used to be."""
     fleet, is_known = history.fleet, history.plug_in_day <= days[-1]
     assert fleet is not None

@@ -3,11 +3,11 @@
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.fcrd.problem import Bid, Problem, bids_within
+from vpp_reserve.fcrd.problem import Bid, BidProblem, bids_within
 from vpp_reserve.fcrd.rules import DOWN, UP, down_limit_kw
 
 
-def exact(problem: Problem) -> Bid:
+def exact(problem: BidProblem) -> Bid:
     """Find the best bid by trying each split of the allowed shortfalls between up and down.
 
     Any bid is short in the samples with the k smallest downward limits, for some k. It does best to

@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.fcrd.history import History
+from vpp_reserve.fcrd.history import PastFlexibility
 from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.fcrd.rules import Rules, passes
-from vpp_reserve.fcrd.trial import Outcome, Trial, run_trial
+from vpp_reserve.fcrd.trial import Outcome, Validation, run_trial
 from vpp_reserve.inputs.tables.writer import Cell
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.runs import names
@@ -35,8 +35,8 @@ class Results:
 class Experiment:
     """The trials of a backtest: the whole fleet, and each portfolio, under each method."""
 
-    history: History
-    whole: Trial
+    history: PastFlexibility
+    whole: Validation
     methods: Sequence[Tested]
     portfolios: Sequence[tuple[int, Ints]]  # a number within its size, and its chargers
 
@@ -47,10 +47,10 @@ class Experiment:
         fits = len(self.methods) + len(compared) * ((plain != strategy) + len(self.portfolios))
         with progress.stage("bids", fits * len(whole.splits)) as advance:
 
-            def run(trial: Trial, methods: Sequence[Tested]) -> list[Outcome]:
+            def run(trial: Validation, methods: Sequence[Tested]) -> list[Outcome]:
                 return run_trial(trial, methods, executor, progress.journal, advance)
 
-            def scores(trial: Trial) -> list[Score]:
+            def scores(trial: Validation) -> list[Score]:
                 return [each.score for each in run(replace(trial, followed=None), compared)]
 
             results = Results(run(whole, self.methods), [], [])

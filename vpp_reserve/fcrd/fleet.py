@@ -14,7 +14,7 @@ _MICROWATTS_PER_KW = 10**9
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class ChargingSessions:
     """Charging sessions, one per entry of each array. Times are minutes since 1970, in UTC."""
 
     charger: Ints
@@ -26,17 +26,19 @@ class Fleet:
     # By session: the mean power of each of its minutes, NaN where the meter is silent.
     metered_kw: Mapping[int, Floats] = field(default_factory=dict)
 
-    def of_chargers(self, chargers: Ints) -> "Fleet":
+    def of_chargers(self, chargers: Ints) -> "ChargingSessions":
         return self.only(np.isin(self.charger, chargers))
 
-    def only(self, keep: Bools) -> "Fleet":
+    def only(self, keep: Bools) -> "ChargingSessions":
         places = np.cumsum(keep) - 1
         metered_kw = {int(places[i]): kw for i, kw in self.metered_kw.items() if keep[i]}
         arrays = {name: v[keep] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays, metered_kw=metered_kw)
 
 
-def flexibility_kw(fleet: Fleet, start_min: int, minutes: int, endurance_min: int) -> Floats:
+def flexibility_kw(
+    fleet: ChargingSessions, start_min: int, minutes: int, endurance_min: int
+) -> Floats:
     """Return the fleet's flexibility as 3 × minutes: up, down and energy.
 
     Up is the charging that can stop, down the chargers' unused power, and energy the part of down
@@ -52,7 +54,7 @@ def flexibility_kw(fleet: Fleet, start_min: int, minutes: int, endurance_min: in
     return np.round(total / _MICROWATTS_PER_KW, 6)
 
 
-def _modelled(fleet: Fleet, start_min: int, minutes: int, endurance_min: int) -> Ints:
+def _modelled(fleet: ChargingSessions, start_min: int, minutes: int, endurance_min: int) -> Ints:
     """Sum the flexibility of unmetered sessions, each as three phases of constant power.
 
     The car charges at its rating, finishes within one minute, and waits. It can take more power
@@ -77,7 +79,7 @@ def _modelled(fleet: Fleet, start_min: int, minutes: int, endurance_min: int) ->
     return np.cumsum(changes[:, :-1], axis=1)
 
 
-def _metered(fleet: Fleet, session: int, endurance_min: int) -> Floats:
+def _metered(fleet: ChargingSessions, session: int, endurance_min: int) -> Floats:
     """Return a metered session's flexibility. A minute without a reading offers none."""
     metered_kw = fleet.metered_kw[session]
     baseline_kw = np.nan_to_num(metered_kw)

@@ -14,7 +14,7 @@ from vpp_reserve.case.clock import find_zone
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd import drift
 from vpp_reserve.fcrd.clock import minutes_of_days, on_clock
-from vpp_reserve.fcrd.fleet import Fleet, flexibility_kw
+from vpp_reserve.fcrd.fleet import ChargingSessions, flexibility_kw
 from vpp_reserve.fcrd.hours import DAY_MIN, Hours, Minutes, date_of
 from vpp_reserve.fcrd.inputs import Reading, as_day
 from vpp_reserve.fcrd.reading.build_fleet import build_fleet, with_meters
@@ -28,7 +28,7 @@ from vpp_reserve.fcrd.reading.sessions import read_export, read_ratings
 from vpp_reserve.fcrd.rules import Rules
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.layouts import LAYOUTS
-from vpp_reserve.inputs.published.options import Options
+from vpp_reserve.inputs.published.options import ImportOptions
 from vpp_reserve.inputs.published.roles import header_patterns
 from vpp_reserve.inputs.published.sessions import Session
 from vpp_reserve.inputs.starter_marks import UNFIT
@@ -39,12 +39,12 @@ MAX_DAYS = 3660
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class PastFlexibility:
     """A fleet's flexibility in each minute of a period, and the sessions behind it if known."""
 
     minutes: Minutes
     zone: ZoneInfo | None  # unknown for a table whose times have no offset
-    fleet: Fleet | None  # the sessions that touch the period
+    fleet: ChargingSessions | None  # the sessions that touch the period
     counts: dict[str, int]  # how often each rule for imperfect data was used
     endurance_min: int
 
@@ -81,7 +81,7 @@ class History:
 
 def read_history(
     paths: Sequence[Path], reading: Reading, endurance_min: int, findings: Findings
-) -> History:
+) -> PastFlexibility:
     """Read the files. Each one's header tells whether it has sessions, meters or flexibility."""
     zone = find_zone(reading.timezone) if reading.timezone else None
     exports, meter_files, tables = _read_by_kind(paths, findings)
@@ -127,7 +127,7 @@ def _read_by_kind(
 ) -> tuple[list[Table], list[Columns], list[Columns]]:
     if not paths:
         raise InputError("name at least one file of sessions, metered power or flexibility")
-    of_sessions = header_patterns("sessions", Options())
+    of_sessions = header_patterns("sessions", ImportOptions())
     is_title = header_test(FLEXIBILITY_COLUMNS, METER_COLUMNS, *of_sessions)
     exports, meters, tables = [], [], []
     for path in paths:
@@ -157,13 +157,13 @@ def _reader_counts(counted: Counter[str], dropped_rows: int) -> dict[str, int]:
 
 
 def _from_fleet(
-    fleet: Fleet,
+    fleet: ChargingSessions,
     zone: ZoneInfo,
     counts: dict[str, int],
     reading: Reading,
     endurance_min: int,
     findings: Findings,
-) -> History:
+) -> PastFlexibility:
     fleet = fleet.only(fleet.departure_min > fleet.arrival_min)
     ends_min = np.array([fleet.arrival_min.min(), fleet.departure_min.max() - 1])
     first_day, last_day = _period(on_clock(ends_min, zone), reading, findings)
@@ -173,7 +173,9 @@ def _from_fleet(
         raise InputError(f"no car is plugged in from {date_of(first_day)} to {date_of(last_day)}")
     flex_kw = flexibility_kw(fleet, int(utc_min[0]), len(utc_min), endurance_min)
     counts["clock_changes"] = int(np.sum(np.diff(clock_min) != 1))
-    history = History(Minutes(utc_min, clock_min, flex_kw), zone, fleet, counts, endurance_min)
+    history = PastFlexibility(
+        Minutes(utc_min, clock_min, flex_kw), zone, fleet, counts, endurance_min
+    )
     findings.warnings += map(Fault, drift.gap_warnings(history.plug_in_day, first_day, last_day))
     return history
 
@@ -184,7 +186,7 @@ def _from_tables(
     reading: Reading,
     endurance_min: int,
     findings: Findings,
-) -> History:
+) -> PastFlexibility:
     whole, zone = read_minutes(files, zone, findings)
     first_day, last_day = _period(whole.clock_min, reading, findings)
     keep = (first_day <= whole.clock_min // DAY_MIN) & (whole.clock_min // DAY_MIN <= last_day)
@@ -204,7 +206,7 @@ def _from_tables(
         "warnings"
     )
     findings.forbid_bid([file.table.fault(cause) for file in files if file.table.has(UNFIT)])
-    return History(minutes, zone, None, {"minutes_in_broken_hours": stray}, endurance_min)
+    return PastFlexibility(minutes, zone, None, {"minutes_in_broken_hours": stray}, endurance_min)
 
 
 def _period(clock_min: Ints, reading: Reading, findings: Findings) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import RunError
-from vpp_reserve.fcrd.problem import Bid, Problem
+from vpp_reserve.fcrd.problem import Bid, BidProblem
 from vpp_reserve.fcrd.rules import DOWN, ENERGY, UP
 from vpp_reserve.solve.backends.highs import Highs
 from vpp_reserve.solve.program import Rows
@@ -24,7 +24,7 @@ _ROUNDING = 1e-9
 _BOUND = np.array([2])  # the LP's columns are the upward bid, the downward bid and the bound
 
 
-def also_x(problem: Problem) -> Bid:
+def also_x(problem: BidProblem) -> Bid:
     """Bisect for the loosest LP relaxation whose bid still keeps the P90 rule (algorithm 1)."""
     largest_kw = problem.flex_kw.max(axis=1)
     most_kw = problem.flex_kw.min(axis=1) + largest_kw  # the paper's indicator y is at most 1
@@ -43,7 +43,7 @@ def also_x(problem: Problem) -> Bid:
     return float(best_kw[UP]), float(best_kw[DOWN])
 
 
-def cvar(problem: Problem) -> Bid:
+def cvar(problem: BidProblem) -> Bid:
     """Find the best bid that is not short on average over the worst share epsilon (program 5)."""
     tail = max(problem.epsilon * problem.size, 1)
     whole = math.floor(tail)
@@ -65,7 +65,11 @@ class _CuttingPlaneLp:
     """
 
     def __init__(
-        self, problem: Problem, units_kw: Floats, most_kw: Floats, weigh: Callable[[Floats], Floats]
+        self,
+        problem: BidProblem,
+        units_kw: Floats,
+        most_kw: Floats,
+        weigh: Callable[[Floats], Floats],
     ) -> None:
         self.needs = np.array([[1, problem.buffer], [0, 1], [0, 1]])  # of each limit, by bid
         self._slopes = self.needs / units_kw[:, None]

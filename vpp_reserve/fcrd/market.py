@@ -9,7 +9,7 @@ import numpy as np
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.clock import MARKET_ZONE
-from vpp_reserve.fcrd.history import History
+from vpp_reserve.fcrd.history import PastFlexibility
 from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.fcrd.reading.activation import read_activation
 from vpp_reserve.fcrd.reading.prices import read_prices
@@ -20,7 +20,7 @@ _YEAR_DAYS = 365.2425
 
 
 @dataclass(frozen=True, eq=False)
-class Market:
+class Settlement:
     """The prices and the activation in each of the fleet's hours."""
 
     per_mw_h: Floats  # hours × 2; NaN where there is no price
@@ -46,12 +46,12 @@ class Market:
 
 
 def read_market(
-    history: History,
+    history: PastFlexibility,
     prices: Sequence[Path],
     activation: Path | None,
     pair: bool,
     findings: Findings,
-) -> Market:
+) -> Settlement:
     zone, clock_h = history.zone or MARKET_ZONE, history.hours.clock_h
     if history.zone is None:
         findings.warnings.append(
@@ -95,7 +95,9 @@ def read_market(
     elif not is_covered.all():
         warnings.append(f"{np.sum(~is_covered):,} priced hours lack activation, so bear no penalty")
     findings.warnings += map(Fault, warnings)
-    return Market(per_mw_h, None if called is None else called.at(market_h), table.currency, weeks)
+    return Settlement(
+        per_mw_h, None if called is None else called.at(market_h), table.currency, weeks
+    )
 
 
 def _best_weeks(days: Ints, priced_days: Ints) -> int:

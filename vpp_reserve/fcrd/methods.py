@@ -7,12 +7,12 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.fcrd.exact import exact
 from vpp_reserve.fcrd.linear import also_x, cvar
-from vpp_reserve.fcrd.problem import Bid, Problem, bids_within
+from vpp_reserve.fcrd.problem import Bid, BidProblem, bids_within
 from vpp_reserve.fcrd.rules import DOWN, UP, down_limit_kw
 from vpp_reserve.runs.fcrd_choices import Method
 
 
-def naive(problem: Problem) -> Bid:
+def naive(problem: BidProblem) -> Bid:
     """Bid each limit's own percentile, ignoring that they fail at different times (algorithm 2)."""
     limits_kw = np.quantile(problem.flex_kw, problem.epsilon, axis=1, keepdims=True)
     bid_kw = bids_within(limits_kw[UP], down_limit_kw(limits_kw), problem.buffer, down_pays=True)[0]
@@ -31,7 +31,7 @@ def rounded_down(bids_kw: Floats) -> Floats:
     return np.floor(bids_kw * 1e6 + 1e-3) / 1e6
 
 
-FITTED: dict[Method, Callable[[Problem], Bid]] = {
+FITTED: dict[Method, Callable[[BidProblem], Bid]] = {
     "exact": exact,
     "also-x": also_x,
     "cvar": cvar,

@@ -11,7 +11,7 @@ Bid = tuple[float, float]  # up and down, in kW
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class BidProblem:
     """Maximise the weighted bids, with at most a share `epsilon` of the samples short."""
 
     flex_kw: Floats  # 3 × samples

@@ -10,7 +10,7 @@ from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS, FOLDS, Audits, backed_off
 from vpp_reserve.fcrd.hours import Hours, is_weekend
 from vpp_reserve.fcrd.methods import FITTED, rounded_down
-from vpp_reserve.fcrd.problem import Problem
+from vpp_reserve.fcrd.problem import BidProblem
 from vpp_reserve.fcrd.rules import Rules, daily_totals, overbid_shares
 from vpp_reserve.findings import choice_faults, count_faults, range_faults
 from vpp_reserve.runs.fcrd import Strategy as Strategy
@@ -116,7 +116,7 @@ class Bidder:
                     by_minute = self.rules.count == "minute"
                     samples_kw = flex_kw.reshape(3, -1) if by_minute else flex_kw.min(axis=2)
                     weights = tuple(self.weights[hour])
-                    problem = Problem(samples_kw, weights, epsilon, self.rules.buffer)
+                    problem = BidProblem(samples_kw, weights, epsilon, self.rules.buffer)
                     bids_kw[(day_types == day_type) & (clock_h % 24 == hour)] = FITTED[self.method](
                         problem
                     )

@@ -8,7 +8,7 @@ import pandas as pd
 from vpp_reserve.atomic import write_file
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.account import warn
-from vpp_reserve.fcrd.history import History, read_history
+from vpp_reserve.fcrd.history import PastFlexibility, read_history
 from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
 from vpp_reserve.fcrd.reading.flexibility_table import POWERS
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, rule_faults
@@ -53,7 +53,7 @@ def flexibility(
     return Flexibility(_table(history), history.counts, tuple(findings.notes), warnings)
 
 
-def _table(history: History) -> pd.DataFrame:
+def _table(history: PastFlexibility) -> pd.DataFrame:
     minutes = history.minutes
     if history.zone is None:
         times = pd.to_datetime(minutes.clock_min * 60, unit="s")
@@ -62,7 +62,7 @@ def _table(history: History) -> pd.DataFrame:
     return pd.DataFrame({"time": times, **dict(zip(POWERS, minutes.flex_kw, strict=True))})
 
 
-def _csv(history: History, *, is_unfit: bool) -> bytes:
+def _csv(history: PastFlexibility, *, is_unfit: bool) -> bytes:
     """Format the table directly: it has no users' text, and `csv_bytes` is slow for a year."""
     minutes = history.minutes
     clocks = minutes.clock_min.astype("datetime64[m]").astype(str).tolist()

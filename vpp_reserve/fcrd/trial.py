@@ -8,9 +8,9 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.fcrd.current import as_it_is_now
-from vpp_reserve.fcrd.history import History
+from vpp_reserve.fcrd.history import PastFlexibility
 from vpp_reserve.fcrd.hours import Hours
-from vpp_reserve.fcrd.market import Market
+from vpp_reserve.fcrd.market import Settlement
 from vpp_reserve.fcrd.methods import oracle
 from vpp_reserve.fcrd.rules import (
     DOWN,
@@ -40,7 +40,7 @@ _Item = tuple[str, Tested, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Validation:
     """A portfolio's flexibility, the splits of its days, and the settings to backtest with."""
 
     name: str  # part of the key under which a checkpoint keeps its work
@@ -48,9 +48,11 @@ class Trial:
     splits: Sequence[Split]
     rules: Rules
     strategy: Strategy
-    market: Market | None
+    market: Settlement | None
     default_confidence: float | None = None  # of the method "default"
-    followed: History | None = None  # with it, "default" follows the fleet, as days have a past
+    followed: PastFlexibility | None = (
+        None  # with it, "default" follows the fleet, as days have a past
+    )
 
     @cached_property
     def tested(self) -> Bools:
@@ -68,7 +70,7 @@ class Outcome:
 
 
 def run_trial(
-    trial: Trial,
+    trial: Validation,
     methods: Sequence[Tested],
     executor: Executor,
     journal: Journal,
@@ -88,7 +90,7 @@ def run_trial(
 
 
 @saved_as("bids of a split")
-def _bid_split(trial: Trial, item: _Item) -> tuple[Floats, float | None]:
+def _bid_split(trial: Validation, item: _Item) -> tuple[Floats, float | None]:
     _, method, number = item
     hours, split = trial.hours, trial.splits[number]
     tested, days = hours.on(split.tested), most_recent_days(split.known, trial.strategy)
@@ -111,7 +113,7 @@ def _bid_split(trial: Trial, item: _Item) -> tuple[Floats, float | None]:
 
 
 def _outcome(
-    trial: Trial, method: Tested, all_bids_kw: Floats, epsilons: dict[int, float | None]
+    trial: Validation, method: Tested, all_bids_kw: Floats, epsilons: dict[int, float | None]
 ) -> Outcome:
     rules, tested = trial.rules, trial.tested
     flex_kw, bids_kw = trial.hours.flex_kw[:, tested], all_bids_kw[tested]
@@ -163,7 +165,7 @@ def _utilised_bid_capacity(bids_kw: Floats, flex_kw: Floats) -> float:
     return float(shares.mean()) if len(shares) else 0.0
 
 
-def _profit_and_penalty(trial: Trial, bids_kw: Floats) -> tuple[float | None, float | None]:
+def _profit_and_penalty(trial: Validation, bids_kw: Floats) -> tuple[float | None, float | None]:
     """Return the profit, and the penalty taken from it. Untested hours have no bids."""
     if (market := trial.market) is None:
         return None, None

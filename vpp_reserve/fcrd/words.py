@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from vpp_reserve.fcrd.rules import Rules
 from vpp_reserve.fcrd.strategy import Strategy
-from vpp_reserve.runs.fcrd import Backtest, Score, Summary
+from vpp_reserve.runs.fcrd import Backtest, FcrdSummary, Score
 
 _COUNTS = {
     "sessions": "sessions read",
@@ -41,7 +41,7 @@ def input_counts(counts: Mapping[str, int]) -> str:
     return "; ".join(f"{counts[key]:,} {text}" for key, text in _COUNTS.items() if counts.get(key))
 
 
-def period(summary: Summary) -> str:
+def period(summary: FcrdSummary) -> str:
     chargers = f"{summary.chargers:,} chargers, " if summary.chargers else ""
     clock = f"on the clock of {summary.timezone}" if summary.timezone else "on the file's own clock"
     return f"{chargers}{summary.first_day} to {summary.last_day}, {clock}"

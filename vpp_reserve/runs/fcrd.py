@@ -43,7 +43,7 @@ class Strategy:
     seed: int = 0
 
 
-class Summary(Record):
+class FcrdSummary(Record):
     """The fields that bids and backtests share: their input, rules and strategy."""
 
     format: int = FCRD_FORMAT
@@ -69,7 +69,7 @@ class HourlyBid(Record):
     overbid_share: float  # of the samples that it was fitted on
 
 
-class Bids(Summary):
+class Bids(FcrdSummary):
     """The hourly bids of one day, as `bid` returns them."""
 
     command: Literal["bid"] = "bid"
@@ -120,7 +120,7 @@ class Portfolio(Record):
     profit_basis: str | None
 
 
-class Backtest(Summary):
+class Backtest(FcrdSummary):
     """How each method fared out of sample, as `backtest` returns it."""
 
     command: Literal["backtest"] = "backtest"

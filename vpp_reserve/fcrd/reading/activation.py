@@ -26,7 +26,7 @@ _SKIPPED_MIN = 60  # by the spring clock change
 
 
 @dataclass(frozen=True, eq=False)
-class Activation:
+class ActivatedShares:
     """The share of a bid that the grid called for, up and down, in each listed minute."""
 
     clock_min: Ints  # since 1970 on the fleet's clock, rising
@@ -46,7 +46,7 @@ class Activation:
         return np.asarray((first_day <= clock_h // 24) & (clock_h // 24 <= last_day))
 
 
-def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> Activation:
+def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> ActivatedShares:
     """Read shares or frequencies. Times without an offset are on the fleet's clock, `zone`."""
     columns = Columns.by_pattern(
         path, _COLUMNS, findings, numbers=_COLUMNS.keys() - {"time"}, zone=zone
@@ -74,4 +74,4 @@ def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> Activatio
     peaks = np.zeros((2, len(clock_min)))
     for peak, own in zip(peaks, shares[:, is_given], strict=True):
         np.maximum.at(peak, places, own)
-    return Activation(clock_min.astype(np.int64), peaks, is_sparse=not is_frequency)
+    return ActivatedShares(clock_min.astype(np.int64), peaks, is_sparse=not is_frequency)

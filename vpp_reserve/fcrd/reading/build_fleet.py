@@ -7,7 +7,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.fcrd.fleet import SPARE_SHARE, Fleet
+from vpp_reserve.fcrd.fleet import SPARE_SHARE, ChargingSessions
 from vpp_reserve.fcrd.reading.meters import Meter
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.sessions import Session, overlapping
@@ -19,7 +19,7 @@ _HARMLESS_SHARE = 0.01  # of the sessions; so few hardly move a bid
 
 def build_fleet(
     sessions: Sequence[Session], stated_kw: Floats, charge_kw: float | None, findings: Findings
-) -> tuple[Fleet, dict[str, int]]:
+) -> tuple[ChargingSessions, dict[str, int]]:
     """Build the fleet, and count how often each rule for imperfect sessions was used.
 
     `stated_kw` is NaN for a session without a rating. One that names no charger gets its own.
@@ -69,7 +69,9 @@ def build_fleet(
             "count its power twice. Remove repeated rows, or give each outlet a name of its own"
         )
         findings.forbid_bid([Fault(cause)])
-    return Fleet(charger, arrival_min, departure_min, energy_kwh, rating_kw, spare_kwh), counts
+    return ChargingSessions(
+        charger, arrival_min, departure_min, energy_kwh, rating_kw, spare_kwh
+    ), counts
 
 
 def _doubt(fault: Fault, share: float, findings: Findings) -> None:
@@ -80,8 +82,11 @@ def _doubt(fault: Fault, share: float, findings: Findings) -> None:
 
 
 def with_meters(
-    fleet: Fleet, sessions: Sequence[Session], meters: Mapping[str, Meter], findings: Findings
-) -> tuple[Fleet, dict[str, int]]:
+    fleet: ChargingSessions,
+    sessions: Sequence[Session],
+    meters: Mapping[str, Meter],
+    findings: Findings,
+) -> tuple[ChargingSessions, dict[str, int]]:
     """Give the sessions their metered power. Where they overlap, a minute counts only once."""
     metered_kw, taken_until = {}, dict[str, int]()
     for place in np.argsort(fleet.arrival_min, kind="stable").tolist():

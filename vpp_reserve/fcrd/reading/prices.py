@@ -43,7 +43,7 @@ _WITHIN = (0, 1e6)
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class HourlyPrices:
     """The capacity prices of FCR-D up and down in each hour that has both."""
 
     clock_h: Ints  # since 1970 on the fleet's clock, rising
@@ -56,7 +56,7 @@ class Prices:
         return np.where((self.clock_h[places] == clock_h)[:, None], self.per_mw_h[places], np.nan)
 
 
-def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Prices:
+def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> HourlyPrices:
     """Read the files. Prices in one local hour are averaged, as are autumn's two 02:00."""
     found: dict[tuple[int, int], dict[float, float]] = defaultdict(dict)
     titles, auctions = set(), set()
@@ -82,7 +82,7 @@ def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> Pr
         cause = "no hour has a price for both FCR-D up and FCR-D down; give the files of both"
         raise InputError(Fault(cause, ", ".join(map(str, paths))))
     means = [[np.mean(list(found[hour, way].values())) for way in (UP, DOWN)] for hour in hours]
-    return Prices(np.array(hours), np.array(means), currency)
+    return HourlyPrices(np.array(hours), np.array(means), currency)
 
 
 def _read_columns(path: Path, findings: Findings) -> Columns:

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from vpp_reserve.fcrd.clock import zone_from_offsets
 from vpp_reserve.fcrd.reading.patterns import CHARGER
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.options import Options, advising
+from vpp_reserve.inputs.published.options import ImportOptions, advising
 from vpp_reserve.inputs.published.sessions import Export, read_sessions
 from vpp_reserve.inputs.tables.columns import Columns
 from vpp_reserve.inputs.tables.reader import Table
@@ -35,7 +35,7 @@ def read_export(
         with findings.collecting():  # `read_sessions` raises these faults with its own
             ratings_kw.append(_ratings_by_line(table, findings))
     with advising(_ADVICE):
-        export = read_sessions(tables, Options(zone), findings)
+        export = read_sessions(tables, ImportOptions(zone), findings)
     if zone is None and str(export.zone) == "UTC":
         zone = zone_from_offsets(list(_offset_times(export)), tables[0].path, findings)
         export = replace(export, zone=zone)

@@ -9,7 +9,7 @@ from vpp_reserve.case.clock import Clock
 from vpp_reserve.errors import InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.layouts import Layout
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Places, ask_for_clock
 from vpp_reserve.inputs.tables.reader import Table, column_key
 from vpp_reserve.inputs.tables.time_columns import ROW_END, have_offsets, own_clock
@@ -20,7 +20,11 @@ _OPEN_DATE = re.compile(r"(?<![\d./:-])(\d\d?)([/-])(\d\d?)\2\d\d")
 
 
 def date_order(
-    table: Table, cells: dict[str, list[str]], layout: Layout, options: Options, findings: Findings
+    table: Table,
+    cells: dict[str, list[str]],
+    layout: Layout,
+    options: ImportOptions,
+    findings: Findings,
 ) -> bool | None:
     """Whether the day comes first: by the option, else by the dates, else by the layout."""
     roles = [role for role in (*TIME_ROLES, ROW_END) if role in cells]
@@ -48,7 +52,7 @@ def find_clock(
     places: dict[str, Places],
     cells: dict[str, list[str]],
     layout: Layout,
-    options: Options,
+    options: ImportOptions,
     findings: Findings,
 ) -> tuple[Clock | None, str]:
     """Find the clock of times without an offset, and words that say why it is that one."""

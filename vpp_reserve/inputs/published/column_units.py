@@ -16,7 +16,7 @@ from vpp_reserve.inputs.published.kinds import (
     quantity,
 )
 from vpp_reserve.inputs.published.layouts import CURRENCY_TITLES, LIKE_A_NUMBER, Layout
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.units import (
     EXAMPLES,
     FROM_LAYOUT,
@@ -57,7 +57,7 @@ class UnitFinder:
     table: Table
     titles: dict[str, str]
     layout: Layout
-    options: Options
+    options: ImportOptions
     findings: Findings
 
     def units(self) -> dict[str, Unit]:

@@ -12,7 +12,7 @@ from vpp_reserve.inputs.published.layouts import (
     SUBJECTS,
     Layout,
 )
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.tables.columns import Places
 from vpp_reserve.inputs.tables.reader import Table, column_key
 
@@ -26,7 +26,7 @@ _PLAIN_SUBJECTS = (
 )
 
 
-def with_profiles(layout: Layout, table: Table, options: Options) -> Layout:
+def with_profiles(layout: Layout, table: Table, options: ImportOptions) -> Layout:
     """Give the layout's forecast and actual values the names that the output will have."""
     own = {role: found for role, found in layout.columns.items() if role in roles("history")}
     given = [role.removesuffix(ACTUAL) for role in options.columns if role not in roles("history")]
@@ -42,7 +42,7 @@ def with_profiles(layout: Layout, table: Table, options: Options) -> Layout:
     return replace(layout, columns=own)
 
 
-def _our_names(table: Table, layout: Layout, options: Options) -> list[str]:
+def _our_names(table: Table, layout: Layout, options: ImportOptions) -> list[str]:
     """List the profiles of a table that is titled as ours are."""
     keys = [key for key in map(column_key, table.header) if key not in roles("history")]
     if paired := [key for key in keys if key + ACTUAL in keys]:

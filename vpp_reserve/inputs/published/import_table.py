@@ -32,7 +32,7 @@ from vpp_reserve.inputs.published.kinds import (
     quantity,
     roles,
 )
-from vpp_reserve.inputs.published.options import Options, Pairs, parse_pairs
+from vpp_reserve.inputs.published.options import ImportOptions, Pairs, parse_pairs
 from vpp_reserve.inputs.published.series import Series, read_series
 from vpp_reserve.inputs.published.sessions import COLUMNS, Export, read_sessions, session_cells
 from vpp_reserve.inputs.published.table_units import (
@@ -105,7 +105,7 @@ def import_table(
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
     paths = as_paths(files)
     target, findings = Path(out), Findings()
-    options = Options(
+    options = ImportOptions(
         None if timezone is None else _zone("--timezone", timezone, findings),
         parse_pairs("--column", columns, findings),
         parse_pairs("--unit", units, findings),
@@ -151,7 +151,7 @@ def import_table(
     return Imported(target, new.rows, tuple(found.notes), tuple(found.dropped), warnings)
 
 
-def _new_table(kind: Kind, paths: list[Path], options: Options) -> _Output:
+def _new_table(kind: Kind, paths: list[Path], options: ImportOptions) -> _Output:
     findings = Findings()
     if kind == "sessions":
         export = _sessions(paths, options, findings)
@@ -167,7 +167,9 @@ def _new_table(kind: Kind, paths: list[Path], options: Options) -> _Output:
     return _Output(data, len(rows), stated_units(series), findings, min(series.rows))
 
 
-def _extended_table(kind: Kind, paths: list[Path], options: Options, table: KeptTable) -> _Output:
+def _extended_table(
+    kind: Kind, paths: list[Path], options: ImportOptions, table: KeptTable
+) -> _Output:
     findings, units = Findings(), {}
     if kind == "sessions":
         add_sessions(table, _sessions(paths, options, findings), findings)
@@ -230,7 +232,7 @@ def _zone(option: str, name: str, findings: Findings) -> Clock | None:
     return zone
 
 
-def _option_problems(kind: Kind, options: Options) -> Iterable[str]:
+def _option_problems(kind: Kind, options: ImportOptions) -> Iterable[str]:
     def is_ours(name: str, known: list[str]) -> bool:
         is_profile = holds_numbers(name) and re.fullmatch(r"[^\W\d_][\w.-]{0,60}", name)
         return name in known or (kind == "history" and bool(is_profile))
@@ -265,7 +267,7 @@ def _option_problems(kind: Kind, options: Options) -> Iterable[str]:
         yield "--move-year: the years must lie between 1901 and 2199"
 
 
-def _sessions(paths: list[Path], options: Options, findings: Findings) -> Export:
+def _sessions(paths: list[Path], options: ImportOptions, findings: Findings) -> Export:
     export = read_sessions(paths, options, findings)
     doubt_units(export.sources, options, findings)
     findings.raise_faults()
@@ -279,7 +281,11 @@ def _sessions(paths: list[Path], options: Options, findings: Findings) -> Export
 
 
 def _series(
-    kind: Kind, paths: list[Path], options: Options, findings: Findings, kept_s: Container[int] = ()
+    kind: Kind,
+    paths: list[Path],
+    options: ImportOptions,
+    findings: Findings,
+    kept_s: Container[int] = (),
 ) -> Series:
     series = read_series(kind, paths, options, findings)
     if options.years:

@@ -4,7 +4,7 @@ from itertools import pairwise
 from statistics import mode
 
 from vpp_reserve.errors import InputError
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.source import Source
 
 JOIN_HINT = "if another column has the time of day, give --column time=DATE+TIME"
@@ -12,7 +12,7 @@ STEADY_ROWS = 6  # this many equal steps show a spacing; fewer can be scattered 
 
 
 def known_lengths(
-    source: Source, options: Options, guessed_s: dict[int, int]
+    source: Source, options: ImportOptions, guessed_s: dict[int, int]
 ) -> dict[int, int] | None:
     """Return each stamp's length, or None if there is only the guess from the file's own stamps."""
     distances_s = [b - a for a, b in pairwise(sorted(guessed_s))]

@@ -15,7 +15,7 @@ Pairs = Mapping[str, str] | Iterable[str]
 
 
 @dataclass(frozen=True)
-class Options:
+class ImportOptions:
     zone: Clock | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)

@@ -10,7 +10,7 @@ from itertools import pairwise
 from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE
 from vpp_reserve.inputs.published.known_lengths import known_lengths
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.published.units import FROM_OPTION
 from vpp_reserve.inputs.tables.reader import column_key
@@ -27,7 +27,7 @@ class Reading:
     is_stated: bool  # whether the file gives both the start and the end
 
 
-def read_rows(source: Source, names: tuple[str, ...], options: Options) -> Iterator[Reading]:
+def read_rows(source: Source, names: tuple[str, ...], options: ImportOptions) -> Iterator[Reading]:
     """Yield a reading for each row, or two if some of its columns look back from the stamp."""
     findings, given = source.findings, [name for name in names if name in source.cells]
     spans = row_spans(source, source.zone, given, partial(known_lengths, source, options))
@@ -83,7 +83,7 @@ def _value(source: Source, name: str, row: int, length_s: int) -> float:
     return value
 
 
-def _check_ends(source: Source, spans: dict[int, Span], options: Options) -> None:
+def _check_ends(source: Source, spans: dict[int, Span], options: ImportOptions) -> None:
     are_stated = any(span.is_stated for span in spans.values())
     if {"time", "end"} <= source.titles.keys() and not are_stated:
         cause = "has no effect, as it holds no time after its row's start"

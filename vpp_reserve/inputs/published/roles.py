@@ -16,7 +16,7 @@ from vpp_reserve.inputs.published.kinds import (
     roles,
 )
 from vpp_reserve.inputs.published.layouts import EXAMPLE_COLUMNS, LAYOUTS, Layout
-from vpp_reserve.inputs.published.options import OptionFault, Options, option
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault, option
 from vpp_reserve.inputs.tables.columns import Patterns, Places, find_role
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
 
@@ -28,7 +28,7 @@ class _NoColumnError(ValueError):
     """The header lacks a column that the user has named."""
 
 
-def header_patterns(kind: Kind, options: Options) -> list[Patterns]:
+def header_patterns(kind: Kind, options: ImportOptions) -> list[Patterns]:
     """List what the header may hold: any layout's columns, and those that the options name."""
     named = filter(None, (*options.columns.values(), *options.where))
     parts = (part for theirs in named for part in (theirs, *theirs.split("+")) if part)
@@ -48,7 +48,7 @@ def recognise(kind: Kind, table: Table) -> Layout:
 
 
 def assign(
-    kind: Kind, table: Table, layout: Layout, options: Options, findings: Findings
+    kind: Kind, table: Table, layout: Layout, options: ImportOptions, findings: Findings
 ) -> tuple[dict[str, Places], dict[str, Fault]]:
     """Find each role's column, from `--column` or else from the layout.
 
@@ -106,7 +106,7 @@ def assign(
 
 
 def _end_for_start(
-    table: Table, layout: Layout, places: dict[str, Places], options: Options
+    table: Table, layout: Layout, places: dict[str, Places], options: ImportOptions
 ) -> Places:
     """Find a column of ends. If there is no start, or only its date, it replaces `time`."""
     start = places.get("time", ())
@@ -126,7 +126,7 @@ def _irradiance(table: Table, layout: Layout) -> str | None:
     return table.header[found[0]] if found else None
 
 
-def _irradiance_question(table: Table, layout: Layout, options: Options) -> dict[str, Fault]:
+def _irradiance_question(table: Table, layout: Layout, options: ImportOptions) -> dict[str, Fault]:
     if "pv" in options.columns or not (title := _irradiance(table, layout)):
         return {}
     cause = (

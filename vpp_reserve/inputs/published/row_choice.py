@@ -6,7 +6,7 @@ from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import Kind, holds_numbers
 from vpp_reserve.inputs.published.layouts import CURRENCY_TITLES, LIKE_A_NUMBER, Layout
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.roles import find_column
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Places
 from vpp_reserve.inputs.tables.reader import Table, is_blank, is_total_label
@@ -34,7 +34,7 @@ _ZONE_IN_TITLE = r"\b(?:BZN|CTA|CTY)\|([\w-]+)"  # as ENTSO-E writes it
 _MOST_AUCTIONS = 6  # a column with more names holds each day's own auction
 
 
-def selected(table: Table, layout: Layout, options: Options, findings: Findings) -> Table:
+def selected(table: Table, layout: Layout, options: ImportOptions, findings: Findings) -> Table:
     """Keep the rows that `--where` asks for, and else those that are usual for the layout."""
     chosen = set()
     for name, wanted in options.where.items():

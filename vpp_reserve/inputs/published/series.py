@@ -15,7 +15,7 @@ from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, VALUES, Kind
 from vpp_reserve.inputs.published.known_lengths import JOIN_HINT
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.readings import Reading, read_rows
 from vpp_reserve.inputs.published.row_choice import check_one_series
 from vpp_reserve.inputs.published.slices import summed
@@ -41,7 +41,9 @@ class Series:
     guessed_s: dict[int, int]  # likewise of the rows that state no end; of several, the longest
 
 
-def read_series(kind: Kind, paths: Sequence[Path], options: Options, findings: Findings) -> Series:
+def read_series(
+    kind: Kind, paths: Sequence[Path], options: ImportOptions, findings: Findings
+) -> Series:
     """Read the files and join them into one series. Raises the faults of all files together."""
     sources, readings, typical_year_clock = [], [], None
     for path in paths:

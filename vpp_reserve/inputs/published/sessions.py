@@ -11,7 +11,7 @@ from pathlib import Path
 from vpp_reserve.case.clock import Clock, SkippedHourError, to_utc
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.source import Source, open_source
 from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.inputs.tables.writer import Cell
@@ -44,7 +44,9 @@ class Export:
     counts: Counter[str]
 
 
-def read_sessions(files: Sequence[Path | Table], options: Options, findings: Findings) -> Export:
+def read_sessions(
+    files: Sequence[Path | Table], options: ImportOptions, findings: Findings
+) -> Export:
     """Read the sessions, and drop unusable rows. Raises the faults of all files together."""
     sessions: dict[str, Session] = {}
     seen: set[tuple[object, ...]] = set()

@@ -18,7 +18,7 @@ from vpp_reserve.inputs.published.column_units import UnitFinder
 from vpp_reserve.inputs.published.history import with_profiles
 from vpp_reserve.inputs.published.kinds import CAPACITY, PRICES, Kind, holds_numbers, quantity
 from vpp_reserve.inputs.published.layouts import Layout
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.roles import assign, header_patterns, recognise
 from vpp_reserve.inputs.published.row_choice import selected, without_remarks
 from vpp_reserve.inputs.published.units import Unit, currencies_in
@@ -81,7 +81,9 @@ class Source(Columns):
         return self.zone or _UTC
 
 
-def open_source(kind: Kind, file: Path | Table, options: Options, findings: Findings) -> Source:
+def open_source(
+    kind: Kind, file: Path | Table, options: ImportOptions, findings: Findings
+) -> Source:
     """Recognise a file's layout, and note what each column, unit and clock is taken to be."""
     table, layout = _recognised_table(kind, file, options, findings)
     table = selected(table, layout, options, findings)
@@ -150,7 +152,7 @@ def lacking_faults(sources: list[Source]) -> Iterator[Fault]:
 
 
 def _recognised_table(
-    kind: Kind, file: Path | Table, options: Options, findings: Findings
+    kind: Kind, file: Path | Table, options: ImportOptions, findings: Findings
 ) -> tuple[Table, Layout]:
     is_title = header_test(*header_patterns(kind, options))
     table = file if isinstance(file, Table) else read_table(file, is_title)
@@ -196,7 +198,7 @@ def _in_marked_currency(
 
 
 def _decimal_mark(
-    table: Table, numbers: list[str], layout: Layout, options: Options, findings: Findings
+    table: Table, numbers: list[str], layout: Layout, options: ImportOptions, findings: Findings
 ) -> str | None:
     text = "".join(cell for cell in numbers if not isinstance(cell, ExactNumber))
     if options.decimal:
@@ -219,7 +221,7 @@ def _numbers(reader: CellReader, cells: list[str]) -> Floats:
     return np.array([number(cell) for cell in cells])
 
 
-def _empty_marked_cells(source: Source, options: Options) -> None:
+def _empty_marked_cells(source: Source, options: ImportOptions) -> None:
     """Treat -999 and its kin as empty cells, in a column that cannot hold them."""
     for role, written in source.written.items():
         if (missing := _marked(role, written, source.units[role], options)).any():
@@ -230,7 +232,7 @@ def _empty_marked_cells(source: Source, options: Options) -> None:
                 source.cells[role][row] = ""
 
 
-def _marked(role: str, written: Floats, unit: Unit, options: Options) -> Bools:
+def _marked(role: str, written: Floats, unit: Unit, options: ImportOptions) -> Bools:
     name = quantity(role)
     with np.errstate(over="ignore"):
         values = written * unit.factor + unit.offset

@@ -14,7 +14,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.appending import KeptSeries
 from vpp_reserve.inputs.published.kept_table import number_in
 from vpp_reserve.inputs.published.kinds import ACTUAL, PRICES, PROFILE, partner, quantity
-from vpp_reserve.inputs.published.options import Options
+from vpp_reserve.inputs.published.options import ImportOptions
 from vpp_reserve.inputs.published.series import Series
 from vpp_reserve.inputs.published.units import differ
 from vpp_reserve.inputs.tables.reader import column_key
@@ -48,7 +48,7 @@ def stated_units(series: Series) -> dict[str, str]:
     return units
 
 
-def with_known_prices(options: Options, kept: KeptSeries) -> Options:
+def with_known_prices(options: ImportOptions, kept: KeptSeries) -> ImportOptions:
     """Add what the table and its record tell about the unit of new prices."""
     if (place := kept.table.find(PRICE)) is None:
         return options
@@ -62,7 +62,7 @@ def with_known_prices(options: Options, kept: KeptSeries) -> Options:
 
 
 def joined_units(
-    kept: KeptSeries, series: Series, options: Options, findings: Findings
+    kept: KeptSeries, series: Series, options: ImportOptions, findings: Findings
 ) -> dict[str, str]:
     """Return the units of the extended table. Refuses files that are in others."""
     table, file = kept.table, _file_of(kept.table.path)

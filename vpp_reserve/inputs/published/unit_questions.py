@@ -12,7 +12,7 @@ from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, PROFILE, is_share, quantity
 from vpp_reserve.inputs.published.known_lengths import STEADY_ROWS
-from vpp_reserve.inputs.published.options import OptionFault, Options
+from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.published.units import FROM_LAYOUT, FROM_OPTION, Unit
 from vpp_reserve.inputs.tables.reader import column_key
@@ -23,7 +23,7 @@ _UNLIKE = 50  # units differ by a factor of 100 or 1,000, and a poor forecast by
 _POWER_WORDS = "power|output|generation|production|energy|yield|estimate|leistung|erzeugung|ertrag"
 
 
-def doubt_units(sources: Sequence[Source], options: Options, findings: Findings) -> None:
+def doubt_units(sources: Sequence[Source], options: ImportOptions, findings: Findings) -> None:
     """Judge each file by itself, since files that are joined can be in different units."""
     last: dict[str, tuple[Source, Floats]] = {}
     for source in sources:
@@ -60,7 +60,7 @@ def _values(source: Source, role: str) -> Floats:
     return values[np.isfinite(values)]
 
 
-def _are_cheap_hours(prices: Floats, unit: Unit, options: Options) -> bool:
+def _are_cheap_hours(prices: Floats, unit: Unit, options: ImportOptions) -> bool:
     """Tell low prices that join a table from prices per kWh. Any one sign alone can mislead."""
     usual, median = options.table_price, np.median(prices)
     if usual is None or median > usual or unit.factor != 1:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from vpp_reserve.arrays import Floats, Ints, sums_between
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.options import Options, advising
+from vpp_reserve.inputs.published.options import ImportOptions, advising
 from vpp_reserve.inputs.published.series import read_series
 from vpp_reserve.inputs.tables.stamps import local_clock
 
@@ -51,7 +51,10 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
     findings = Findings()
     with advising("such options belong to `import activation`, whose table a study can read"):
         series = read_series(
-            "activation", paths, Options(zone, zone_origin="the case's", keeps_peaks=True), findings
+            "activation",
+            paths,
+            ImportOptions(zone, zone_origin="the case's", keeps_peaks=True),
+            findings,
         )
     start_s, spacing_s = np.array(list(series.rows), dtype=float), series.spacing_s
     readings_mw = np.array(list(series.rows.values())).T

@@ -10,7 +10,7 @@ from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.estimate.response import Stream, generator
 from vpp_reserve.studies.duration.need import DIRECTIONS, Need
 from vpp_reserve.studies.duration.objectives import TIE, alignment, availability, scores
-from vpp_reserve.studies.duration.results import SETTLED, Choice, Supply
+from vpp_reserve.studies.duration.results import SETTLED, Choice, HourlySupply
 
 _RESAMPLES = 1000
 _WEIGHTS = np.arange(101) / 100
@@ -18,7 +18,7 @@ _LEAST_WEIGHT = 1e-6  # at a weight of 0 or 1, the other objective still breaks 
 
 
 def recommend(
-    supply: Supply, need: Need, seasons: list[int], weight: float, seed: int
+    supply: HourlySupply, need: Need, seasons: list[int], weight: float, seed: int
 ) -> tuple[Choice, ...]:
     """Choose a duration for up, for down, and for both by mean score. Ties go to the shorter."""
     need_mw = need.mean_mw()[:, seasons]
@@ -61,7 +61,7 @@ def _winners(needed: Bools, available_kw: Floats, aligned: Floats, weight: float
 
 
 def _resampled(
-    supply: Supply, need: Need, seasons: list[int], rng: np.random.Generator
+    supply: HourlySupply, need: Need, seasons: list[int], rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Draw both objectives once more, within the sampling error of the supply and the need.
 

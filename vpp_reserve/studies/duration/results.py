@@ -102,7 +102,7 @@ class DurationSummary(StudySummary):
 
 
 @dataclass(frozen=True, eq=False)
-class Supply:
+class HourlySupply:
     """The reliable quantity and its 95% interval, by direction, duration, season and hour."""
 
     durations_h: list[float]
@@ -113,7 +113,7 @@ class Supply:
     @classmethod
     def of(
         cls, windows: Sequence[StudyWindow], days: Mapping[str, datetime.date], zone: ZoneInfo
-    ) -> "Supply":
+    ) -> "HourlySupply":
         """Average the windows within each hour. If only up was solved, down is the same."""
         durations_h = sorted({float(window.varied["duration_h"]) for window in windows})
         solved = [way for way in DIRECTIONS if any(w.direction == way for w in windows)]
@@ -146,8 +146,8 @@ class DurationStudy:
         return html_view(self.summary.name, [], self.summary.warnings, self.objectives)
 
     @cached_property
-    def profiles(self) -> Supply:
-        return Supply.of(self.summary.windows, self.summary.days, self.summary.settings.zone)
+    def profiles(self) -> HourlySupply:
+        return HourlySupply.of(self.summary.windows, self.summary.days, self.summary.settings.zone)
 
     @cached_property
     def demand(self) -> pd.DataFrame:

@@ -29,7 +29,7 @@ from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.duration.need import DIRECTIONS, SEASONS, Need
 from vpp_reserve.studies.duration.need_checks import checked_need, need_summary, need_warnings
 from vpp_reserve.studies.duration.recommend import recommend
-from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary, Supply
+from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary, HourlySupply
 from vpp_reserve.studies.folder import read_study, write_study
 from vpp_reserve.studies.plan import fingerprint_of, shared_fields
 from vpp_reserve.studies.results import StudyWindow
@@ -246,7 +246,7 @@ def _input_warnings(
 def _evaluated(
     plan: _Plan, windows: Sequence[StudyWindow], parallel: str, ranks: int
 ) -> DurationStudy:
-    supply = Supply.of(windows, plan.days, plan.windows[0].settings.zone)
+    supply = HourlySupply.of(windows, plan.days, plan.windows[0].settings.zone)
     seasons, warnings = [SEASONS.index(season) for season in plan.days], list(plan.warnings)
     if not any(window.q_max_kw for window in windows):
         warnings.append(f"no window has any reserve. In the first, {windows[0].zero_reason}")
