@@ -8,11 +8,11 @@ import pytest
 from vpp_reserve import Day, assess, assess_day
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.run_options import OPTIONS
-from vpp_reserve.runs.job import Job
+from vpp_reserve.runs.job import Setup
 
 
 def test_every_option_reaches_the_engine_or_the_job():
-    taken = {field.name for class_ in (Options, Job) for field in fields(class_)}
+    taken = {field.name for class_ in (Options, Setup) for field in fields(class_)}
     assert OPTIONS.keys() - taken == {"overrides"}  # those go to the reader of the case
 
 

@@ -1,8 +1,8 @@
 """The options that `assess`, `day` and the studies share, declared once for Python and the shell.
 
 To add one, give it a line in `RunOptions`, and a field of the same name where it is used: in
-`reserve.options.Options` if it changes the numbers, else in `runs.job.Job`. The four functions and
-the four commands then have it.
+`reserve.options.Options` if it changes the numbers, else in `runs.job.Setup`. The four functions
+and the four commands then have it.
 """
 
 import inspect

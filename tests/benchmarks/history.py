@@ -20,7 +20,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.stages.pipeline import estimate_window
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.studies.backtest.study import plan_backtest
+from vpp_reserve.studies.backtest.study import prepare_backtest
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 DAYS = {"pv": ("2024-03-01", "2024-12-04"), "fleet": ("2024-06-03", "2024-08-31")}
@@ -42,18 +42,18 @@ def in_daylight(table, case):
     return table[lowest[pd.to_datetime(table.start, utc=True)].to_numpy() >= DAYLIGHT]
 
 
-def windows_of(plan, known):
+def windows_of(job, known):
     """Yield each row of a finished backtest, with the case that `plan` makes of its window."""
     for day, rows in known.groupby(known.start.dt.date):
-        (member,) = plan.replay.of_day(day)
+        (member,) = job.replay.of_day(day)
         cases = {case.window[0]: case for case in member.windows()}
         yield from ((row, cases[row.start.to_pydatetime()]) for row in rows.itertuples())
 
 
-def promises_of_fit(plan, known, risk):
+def promises_of_fit(job, known, risk):
     """For 1 MW of PV alone, g is the lowest step, so its quantile needs no solver."""
     z, promises_kw = np.random.default_rng(0).standard_normal((FIT_DRAWS, 5)), []
-    for _, case in windows_of(plan, known):
+    for _, case in windows_of(job, known):
         if case.learnt:
             shares = Uncertainty.of(Pool.of(case)).copula.values(z).min(axis=1)
         else:
@@ -63,11 +63,11 @@ def promises_of_fit(plan, known, risk):
     return known.assign(q_safe_kw=promises_kw, failed=known.realised_kw < promises_kw)
 
 
-def failures_again(plan, known, risk):
+def failures_again(job, known, risk):
     """A higher reliability promises less, so only windows that failed at a lower one can fail."""
     table, quiet = known.assign(q_safe_kw=np.nan, failed=False), Progress(quiet=True)
-    for row, case in windows_of(plan, known[known.failed]):
-        found = estimate_window(Pool.of(case), plan.options[0], SerialExecutor(), quiet).found
+    for row, case in windows_of(job, known[known.failed]):
+        found = estimate_window(Pool.of(case), job.options[0], SerialExecutor(), quiet).found
         table.loc[row.Index, "failed"] = row.realised_kw < found.quantile(risk).safe
     return table
 
@@ -99,8 +99,8 @@ def main():
         options |= {"samples": given.samples, "branching": not given.no_branching}
         if earlier := given.fit_alone or given.where_failed:
             short_cut = promises_of_fit if given.fit_alone else failures_again
-            plan = plan_backtest(*arguments, **options, force=True)
-            table = short_cut(plan, counted(read_backtest(earlier).table), 1 - reliability)
+            job = prepare_backtest(*arguments, **options, force=True)
+            table = short_cut(job, counted(read_backtest(earlier).table), 1 - reliability)
         else:
             found = backtest(*arguments, **options, workers=given.workers, resume=True)
             table, summary = counted(found.table), found.summary

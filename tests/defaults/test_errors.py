@@ -11,7 +11,7 @@ from vpp_reserve import InputError, assess, check_case, load_case, read_run
 from vpp_reserve.case.day import end_to_end
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.runs.checkpoint import fingerprint
-from vpp_reserve.studies.backtest.study import plan_backtest
+from vpp_reserve.studies.backtest.study import prepare_backtest
 from vpp_reserve.uncertainty.history.past import MAX_LEARNT_STEPS
 from vpp_reserve.uncertainty.pool_draws import PoolDraws
 from vpp_reserve.uncertainty.realisation import Uncertainty
@@ -187,7 +187,7 @@ def test_a_spell_that_only_later_rows_betray_changes_no_promise(tmp_path):
     after = real_case(tmp_path, table, generators=PV)
     assert fingerprint(Pool((after,)), {}) == fingerprint(Pool((before,)), {})
     assert not after.warnings
-    (member,) = plan_backtest(tmp_path, DAY, "2024-04-19", tmp_path / "out").replay.members
+    (member,) = prepare_backtest(tmp_path, DAY, "2024-04-19", tmp_path / "out").replay.members
     first_day = member.past.series.within(member.whole.edges_s)
     assert np.isnan(first_day.columns["pv_actual"]).all()
     assert "stands still" in member.whole.warnings[0]

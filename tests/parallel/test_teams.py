@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vpp_reserve.parallel.teams import Dispatcher
-from vpp_reserve.reserve.stages.runner import Part
+from vpp_reserve.reserve.stages.runner import ArrayPart
 
 weights = st.lists(st.floats(1, 200), min_size=1, max_size=40)
 
@@ -23,7 +23,7 @@ def test_every_job_runs_once_and_no_rank_is_in_two_teams(weights, ranks, random)
 
 @given(weights, st.integers(1, 50))
 def test_the_parts_share_out_every_window_evenly(weights, parts):
-    shares = [Part(number, parts).windows(weights) for number in range(1, parts + 1)]
+    shares = [ArrayPart(number, parts).windows(weights) for number in range(1, parts + 1)]
     assert sorted(window for share in shares for window in share) == list(range(len(weights)))
     loads = [sum(weights[window] for window in share) for share in shares]
     assert max(loads) - min(loads) <= max(weights) + 1e-6

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from vpp_reserve.cli.arguments import CasesArgument, OutOption
-from vpp_reserve.cli.long_command import run_or_plan, with_flags
+from vpp_reserve.cli.long_command import run_or_prepare, with_flags
 from vpp_reserve.run_options import MANY_WINDOWS, ONE_WINDOW
 
 
@@ -14,10 +14,10 @@ from vpp_reserve.run_options import MANY_WINDOWS, ONE_WINDOW
 def assess(context: typer.Context, cases: CasesArgument, out: OutOption, **options: Any) -> object:
     """The reliable quantity and the supply curve of one window."""
     from vpp_reserve.cli.run_summary import run_summary
-    from vpp_reserve.reserve.assess import plan_assess
+    from vpp_reserve.reserve.assess import prepare_assess
 
-    return run_or_plan(
-        context, plan_assess, partial(run_summary, folder=out), cases, out, **options
+    return run_or_prepare(
+        context, prepare_assess, partial(run_summary, folder=out), cases, out, **options
     )
 
 
@@ -39,12 +39,12 @@ def day(
 ) -> object:
     """The reliable quantity and the supply curve of every window of a day."""
     from vpp_reserve.cli.run_summary import day_summary
-    from vpp_reserve.reserve.day import plan_assess_day
+    from vpp_reserve.reserve.day import prepare_assess_day
 
     summary = partial(day_summary, folder=out)
-    return run_or_plan(
+    return run_or_prepare(
         context,
-        plan_assess_day,
+        prepare_assess_day,
         summary,
         cases,
         date,

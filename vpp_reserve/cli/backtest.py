@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vpp_reserve.cli.arguments import CasesArgument, OutOption
-from vpp_reserve.cli.long_command import run_or_plan, with_flags
+from vpp_reserve.cli.long_command import run_or_prepare, with_flags
 from vpp_reserve.cli.text import kw, percent, printable, table
 from vpp_reserve.run_options import MANY_WINDOWS
 from vpp_reserve.runs.names import BACKTEST
@@ -30,10 +30,12 @@ def backtest(
     **options: Any,
 ) -> object:
     """What the promises of past days would have done, and earned."""
-    from vpp_reserve.studies.backtest.study import plan_backtest
+    from vpp_reserve.studies.backtest.study import prepare_backtest
 
     given = cases, first_day, last_day, out, capacity_prices
-    return run_or_plan(context, plan_backtest, partial(_summary, folder=out), *given, **options)
+    return run_or_prepare(
+        context, prepare_backtest, partial(_summary, folder=out), *given, **options
+    )
 
 
 def _summary(found: "Backtest", folder: Path) -> str:

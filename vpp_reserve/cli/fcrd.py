@@ -10,7 +10,7 @@ from typer.core import TyperCommand
 
 from vpp_reserve import fcrd
 from vpp_reserve.cli import arguments
-from vpp_reserve.cli.long_command import run_or_plan
+from vpp_reserve.cli.long_command import run_or_prepare
 from vpp_reserve.cli.printing import print_result
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.run_options import fields_of, with_options
@@ -194,13 +194,13 @@ def backtest(
 ) -> object:
     """How each method's bids would have fared on days that they did not see."""
     from vpp_reserve.cli.fcrd_summary import backtest_summary
-    from vpp_reserve.fcrd.backtesting import plan_backtest
+    from vpp_reserve.fcrd.backtesting import prepare_backtest
 
     flags["penalty_factor"] = penalty_factor
     methods: list[Any] = [name.strip() for names in method or () for name in names.split(",")]
-    return run_or_plan(
+    return run_or_prepare(
         context,
-        plan_backtest,
+        prepare_backtest,
         partial(backtest_summary, out=out),
         files,
         out,

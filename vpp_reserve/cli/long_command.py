@@ -1,4 +1,4 @@
-"""Gives the long commands their shared flags, and runs them or only plans them for `submit`."""
+"""Gives the long commands their shared flags, and runs them or only prepares them for `submit`."""
 
 import re
 import sys
@@ -16,9 +16,9 @@ from vpp_reserve.parallel.mpi import is_root
 from vpp_reserve.run_options import with_options
 
 if TYPE_CHECKING:
-    from vpp_reserve.runs.job import Plan
+    from vpp_reserve.runs.job import Job
 
-PLAN_ONLY = "plan only"  # as the `obj` of Typer's context, it makes a command return its plan
+PREPARE_ONLY = "plan only"  # as the `obj` of Typer's context, it makes a command return its job
 
 
 def with_flags(options: Sequence[Parameter]) -> Callable[[Any], Callable[..., object]]:
@@ -33,17 +33,17 @@ def with_flags(options: Sequence[Parameter]) -> Callable[[Any], Callable[..., ob
     return with_options([*flags.values(), overrides, as_json])
 
 
-def run_or_plan(
+def run_or_prepare(
     context: typer.Context,
-    make_plan: "Callable[..., Plan[Any]]",
+    prepare: "Callable[..., Job[Any]]",
     summary: Callable[[Any], str],
     /,
     *args: object,
     as_json: bool,
     status: Callable[[Any], int] = lambda _: 0,
     **options: Any,
-) -> "Plan[Any] | None":
-    """Carry out `make_plan(*args, **options)` and print the summary. `submit` gets the plan.
+) -> "Job[Any] | None":
+    """Carry out `prepare(*args, **options)` and print the summary. `submit` gets the job.
 
     `status` gives the result's exit status.
     """
@@ -55,10 +55,10 @@ def run_or_plan(
     if (part := options.get("part")) is not None:
         options["part"] = _parsed_part(part)
 
-    plan = partial(make_plan, *args, **options, progress=True)
-    if context.obj == PLAN_ONLY:
-        return under_its_own_defaults(plan)
-    result = run_job(plan, options["workers"], saves=True)
+    job = partial(prepare, *args, **options, progress=True)
+    if context.obj == PREPARE_ONLY:
+        return under_its_own_defaults(job)
+    result = run_job(job, options["workers"], saves=True)
     if is_root() and result is None:
         print_result(None, f"Part {part} is done.", as_json, part=options["part"])
     elif is_root():

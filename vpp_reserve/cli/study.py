@@ -10,7 +10,7 @@ import typer
 
 from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.cli import arguments
-from vpp_reserve.cli.long_command import run_or_plan, with_flags
+from vpp_reserve.cli.long_command import run_or_prepare, with_flags
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.run_options import DURATION_STUDY, MANY_WINDOWS
 
@@ -60,12 +60,12 @@ def duration(
 ) -> object:
     """Which product duration makes the most reserve available, and fits the need best."""
     from vpp_reserve.cli.study_summary import duration_summary
-    from vpp_reserve.studies.duration.study import plan_study_duration
+    from vpp_reserve.studies.duration.study import prepare_study_duration
 
     case, more_days, more_files = _case_days_and_files([str(case), *context.args])
-    return run_or_plan(
+    return run_or_prepare(
         context,
-        plan_study_duration,
+        prepare_study_duration,
         partial(duration_summary, folder=out),
         case,
         [*days, *more_days],
@@ -94,10 +94,10 @@ def sweep(
 ) -> object:
     """The reliable quantity and its cost, against any settings."""
     from vpp_reserve.cli.study_summary import sweep_summary
-    from vpp_reserve.studies.sweep.study import plan_study_sweep
+    from vpp_reserve.studies.sweep.study import prepare_study_sweep
 
     summary, varied = partial(sweep_summary, folder=out), [*vary, *context.args]
-    return run_or_plan(context, plan_study_sweep, summary, case, varied, out, **options)
+    return run_or_prepare(context, prepare_study_sweep, summary, case, varied, out, **options)
 
 
 def _case_days_and_files(words: list[str]) -> tuple[Path, list[str], list[str]]:

@@ -15,15 +15,15 @@ from typing import Any
 import typer
 
 from vpp_reserve.atomic import set_aside, write_file
-from vpp_reserve.cli.long_command import PLAN_ONLY
+from vpp_reserve.cli.long_command import PREPARE_ONLY
 from vpp_reserve.cli.main import LONG_COMMANDS, app, is_long
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import count_faults
 from vpp_reserve.parallel import slurm
 from vpp_reserve.parallel.batch_script import gather_script, job_script, uses_mpi
 from vpp_reserve.parallel.site import Site, read_site
-from vpp_reserve.reserve.stages.runner import SplitPlan
-from vpp_reserve.runs.job import Plan
+from vpp_reserve.reserve.stages.runner import SplitJob
+from vpp_reserve.runs.job import Job
 
 SITE_VARIABLE = "VPP_RESERVE_SITE"
 
@@ -59,28 +59,28 @@ def submit(
     site = site or os.environ.get(SITE_VARIABLE)
     given = {key: value for key, value in slurm_options.items() if value is not None}
     settings = read_site(Path(site) if site else None, given)
-    plan = _checked_plan(words, settings, array)
-    out, parts = plan.out, array and min(array, len(plan.windows))
+    job = _checked_job(words, settings, array)
+    out, parts = job.out, array and min(array, len(job.windows))
 
     words = [word for word in words if word != "--resume"]
     scripts = {"job.sh": job_script(settings, words, out, parts)}
     if parts:
         scripts["gather.sh"] = gather_script(settings, words, out)
-    jobs = slurm.Jobs() if dry_run else _queue(scripts, out, plan)
+    jobs = slurm.Jobs() if dry_run else _queue(scripts, out, job)
     return Submission(out, tuple(scripts.values()), jobs.ids, jobs.cluster)
 
 
-def _checked_plan(words: list[str], site: Site, array: int | None) -> Plan[Any]:
+def _checked_job(words: list[str], site: Site, array: int | None) -> Job[Any]:
     if not is_long(words):
         raise InputError(f"after --, give one of the long commands: {', '.join(LONG_COMMANDS)}")
     try:
-        plan = app(words, prog_name="vpp-reserve", standalone_mode=False, obj=PLAN_ONLY)
+        job = app(words, prog_name="vpp-reserve", standalone_mode=False, obj=PREPARE_ONLY)
     except typer.TyperException as error:
         raise InputError(f"{words[0]}: {error.format_message()}") from None
-    if not isinstance(plan, Plan):  # as with --help
+    if not isinstance(job, Job):  # as with --help
         raise InputError("this command does no work, so there is nothing to queue")
     faults = [] if array is None else count_faults("array", array, 1, 1_000_000)
-    if array is not None and (not isinstance(plan, SplitPlan) or plan.job.is_in_array):
+    if array is not None and (not isinstance(job, SplitJob) or job.setup.is_in_array):
         faults.append(
             Fault(f"--array needs a whole command of many windows, unlike this {words[0]}")
         )
@@ -88,26 +88,26 @@ def _checked_plan(words: list[str], site: Site, array: int | None) -> Plan[Any]:
         faults.append(Fault("several tasks need mpi4py; install the extra 'mpi'"))
     if faults:
         raise InputError(faults)
-    return plan
+    return job
 
 
-def _queue(scripts: dict[str, str], out: Path, plan: Plan[Any]) -> slurm.Jobs:
+def _queue(scripts: dict[str, str], out: Path, job: Job[Any]) -> slurm.Jobs:
     slurm.require_sbatch()
     earlier = slurm.recorded_jobs(out)
     if earlier and (queued := slurm.queued(earlier)):
         where = f" on the cluster {earlier.cluster}" if earlier.cluster else ""
         raise InputError(Fault(f"is in use by the job {', '.join(queued)}{where}", str(out)))
-    if plan.checkpoint.is_being_written():
+    if job.checkpoint.is_being_written():
         raise InputError(Fault("is in use by another process", str(out)))
     is_new, jobs = not out.exists(), slurm.Jobs()
     out.mkdir(parents=True, exist_ok=True)  # SLURM would not make it for its log
     try:
         # Every start of the job resumes, so --force has to take effect here, once.
-        with plan.checkpoint.locked() if plan.job.force and not is_new else nullcontext():
+        with job.checkpoint.locked() if job.setup.force and not is_new else nullcontext():
             for script in scripts.values():
                 jobs = slurm.sbatch(script, jobs)
-            if plan.job.force and not is_new and plan.earlier_work() is False:
-                plan.checkpoint.begin(plan.manifest)
+            if job.setup.force and not is_new and job.earlier_work() is False:
+                job.checkpoint.begin(job.manifest)
     except BaseException:
         slurm.cancel(jobs)
         if is_new and not any(out.iterdir()):

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from vpp_reserve.cli import arguments
-from vpp_reserve.cli.long_command import run_or_plan
+from vpp_reserve.cli.long_command import run_or_prepare
 
 FAILS_STATUS = 3
 
@@ -39,11 +39,11 @@ def verify(
 ) -> object:
     """Try a run's bids on fresh draws. Exits with 3 if they fail."""
     from vpp_reserve.cli.verify_summary import verify_summary
-    from vpp_reserve.reserve.verify import plan_verify
+    from vpp_reserve.reserve.verify import prepare_verify
 
-    return run_or_plan(
+    return run_or_prepare(
         context,
-        plan_verify,
+        prepare_verify,
         verify_summary,
         run,
         as_json=as_json,

@@ -37,7 +37,7 @@ from vpp_reserve.runs.fcrd import Backtest as Backtest
 from vpp_reserve.runs.fcrd import read_fcrd_summary
 from vpp_reserve.runs.fcrd_choices import Method, Tested
 from vpp_reserve.runs.folder import write_folder
-from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ log = logging.getLogger(__name__)
 _PORTFOLIOS = 3
 
 
-def plan_backtest(
+def prepare_backtest(
     files: Files,
     out: FilePath,
     *,
@@ -65,7 +65,7 @@ def plan_backtest(
     force: bool = False,
     resume: bool = False,
     progress: bool = False,
-) -> Plan[Backtest]:
+) -> Job[Backtest]:
     """Test `methods` (by default all) out of sample, and write the tables and report to `out`.
 
     Unless the `strategy` states a confidence, the methods are the paper's as they are, and the row
@@ -86,7 +86,7 @@ def plan_backtest(
     inputs = input_paths([*paths, *price_paths, *filter(None, [called])], reading)
     findings = Findings()
     names = (*OWN_FILES["backtest"], *OWN_FILES["bid"])  # old bids would pass for the backtest's
-    job = Job(
+    setup = Setup(
         Path(out),
         workers,
         force,
@@ -104,7 +104,7 @@ def plan_backtest(
         *reading._faults(),
         *rule_faults(rules),
         *strategy_faults(strategy, has_prices=bool(price_paths)),
-        *job.faults(),
+        *setup.faults(),
     ]
     if (called or pair_weeks) and not price_paths:
         findings.faults.append(Fault("--activation and --pair-weeks need --prices"))
@@ -131,9 +131,9 @@ def plan_backtest(
     fewest_known = _check_samples(whole, findings)
     parts = _portfolios(history, sizes, portfolios, strategy.seed, is_asked=is_asked)
     experiment = Experiment(history, whole, chosen or get_args(Method), parts)
-    plan = _Plan(
+    job = _Job(
         command="fcrd backtest",
-        job=job,
+        setup=setup,
         inputs=experiment.fingerprint(),
         experiment=experiment,
         findings=findings,
@@ -141,21 +141,21 @@ def plan_backtest(
         rolling=rolling,
     )
     if strategy.confidence == "auto" and fewest_known >= FEWEST_DAYS:
-        plan = _with_default(plan)
-    return plan.checked()
+        job = _with_default(job)
+    return job.checked()
 
 
-def _with_default(plan: "_Plan") -> "_Plan":
-    """Add the method "default", unless the plan resumes a run that began without it."""
-    with suppress(InputError):  # the folder's faults are raised for the plan that is chosen
-        if plan.earlier_work():
-            return plan
-    methods: list[Tested] = [*plan.experiment.methods, "default"]
-    experiment = replace(plan.experiment, methods=list(dict.fromkeys(methods)))
-    return replace(plan, experiment=experiment, inputs=experiment.fingerprint())
+def _with_default(job: "_Job") -> "_Job":
+    """Add the method "default", unless the job resumes a run that began without it."""
+    with suppress(InputError):  # the folder's faults are raised for the job that is chosen
+        if job.earlier_work():
+            return job
+    methods: list[Tested] = [*job.experiment.methods, "default"]
+    experiment = replace(job.experiment, methods=list(dict.fromkeys(methods)))
+    return replace(job, experiment=experiment, inputs=experiment.fingerprint())
 
 
-backtest = as_function(plan_backtest)
+backtest = as_function(prepare_backtest)
 
 
 def _report(summary: Backtest, results: Results, experiment: Experiment) -> bytes:
@@ -204,7 +204,7 @@ def _portfolios(
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Plan(Plan[Backtest]):
+class _Job(Job[Backtest]):
     experiment: Experiment
     findings: Findings
     warnings: tuple[str, ...]

@@ -49,7 +49,7 @@ from vpp_reserve.runs.fcrd import Bids as Bids
 from vpp_reserve.runs.fcrd import HourlyBid, read_fcrd_summary
 from vpp_reserve.runs.fcrd_choices import Method
 from vpp_reserve.runs.folder import records_csv, write_folder
-from vpp_reserve.runs.job import Job, Plan
+from vpp_reserve.runs.job import Job, Setup
 from vpp_reserve.runs.names import BIDS, OWN_FILES
 
 _STALE_DAYS = 28
@@ -84,8 +84,8 @@ def bid(
     if price_paths and strategy.weights == "equal":
         findings.faults.append(Fault("--prices changes the bids only with --weights prices"))
     inputs = input_paths([*paths, *price_paths], reading)
-    job = Job.of(out, {"force": force}, own_files=OWN_FILES["bid"], input_files=inputs)
-    findings.faults += job.faults()
+    setup = Setup.of(out, {"force": force}, own_files=OWN_FILES["bid"], input_files=inputs)
+    findings.faults += setup.faults()
     findings.raise_faults()
 
     history, weights = read_history(paths, reading, rules.endurance_min, findings), np.ones((24, 2))
@@ -124,17 +124,17 @@ def bid(
         hours=_hourly(hours, days, bids_kw, rules),
         fleet_changes=changes,
     )
-    return _Plan(command="fcrd bid", job=job, inputs={}, bids=bids).carry_out(SerialExecutor())
+    return _Job(command="fcrd bid", setup=setup, inputs={}, bids=bids).carry_out(SerialExecutor())
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Plan(Plan[Bids]):
+class _Job(Job[Bids]):
     """The job that writes the bids. They take only seconds, so they are found before it starts."""
 
     bids: Bids
 
     def work(self, executor: Executor) -> Bids:
-        if self.job.out is not None:
+        if self.setup.out is not None:
             try:
                 files = {BIDS: records_csv(self.bids.hours)}
                 write_folder(self.out, self.bids, files)

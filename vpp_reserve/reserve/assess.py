@@ -14,18 +14,18 @@ from vpp_reserve.reserve.stages.pipeline import assess_window
 from vpp_reserve.run_options import ONE_WINDOW, RunOptions, with_options
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run, write_run
-from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
 
 
 @with_options(ONE_WINDOW)
-def plan_assess(
+def prepare_assess(
     case: CaseSource | Sequence[CaseSource],
     out: str | os.PathLike[str] | None = None,
     **keywords: Unpack[RunOptions],
-) -> Plan[Run]:
+) -> Job[Run]:
     """Assess the case's window, and write the run to the folder `out` if one is given.
 
     A list of cases is assessed as a pool.
@@ -36,23 +36,23 @@ def plan_assess(
     Raises one `InputError` with every fault, before anything is solved or written. With `out`,
     Ctrl-C, SIGTERM and SIGUSR1 raise `Interrupted`, and `resume` goes on from there.
     """
-    options, job = Options.of(keywords), Job.of(out, keywords)
-    findings = Findings([*options.faults(), *job.faults()])
+    options, setup = Options.of(keywords), Setup.of(out, keywords)
+    findings = Findings([*options.faults(), *setup.faults()])
     pool = open_pool(case, keywords["overrides"], findings, needs_prices=options.curve)
     findings.faults += options.sample_faults([pool] if pool else [])
     findings.raise_faults()
     assert pool is not None
-    inputs, job = options.fingerprint(pool), job.writing_baseline_of(pool)
-    return _Plan(
-        command="assess", job=job, inputs=inputs, windows=[pool], options=options
+    inputs, setup = options.fingerprint(pool), setup.writing_baseline_of(pool)
+    return _Job(
+        command="assess", setup=setup, inputs=inputs, windows=[pool], options=options
     ).checked()
 
 
-assess = as_function(plan_assess)
+assess = as_function(prepare_assess)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Plan(Plan[Run]):
+class _Job(Job[Run]):
     options: Options
 
     def work(self, executor: Executor) -> Run:
@@ -60,7 +60,7 @@ class _Plan(Plan[Run]):
             run = assess_window(self.windows[0], self.options, executor, progress)
         for warning in run.summary.warnings[len(run.case.warnings) :]:  # the case's are logged
             log.warning("%s", warning)
-        if self.job.out is not None:
+        if self.setup.out is not None:
             write_run(run, self.out, lambda: draw_run(run))
         return run
 

@@ -19,7 +19,7 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.assess import draw_run
 from vpp_reserve.reserve.baseline.day import too_many_errors
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.runner import WindowsPlan
+from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.reserve.stages.whole_day import are_linked
 from vpp_reserve.reserve.together import hold_together, needs_reliable_share, with_day_sessions
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
@@ -27,7 +27,7 @@ from vpp_reserve.runs.assumed import assumed_in
 from vpp_reserve.runs.basis import notes_on
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.folder import read_day, write_run
-from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
 from vpp_reserve.runs.run import Run
 
@@ -37,14 +37,14 @@ _RELIABLE = "reliable_share"
 
 
 @with_options(MANY_WINDOWS)
-def plan_assess_day(
+def prepare_assess_day(
     case: CaseSource | Sequence[CaseSource],
     date: datetime.date | str,
     out: str | os.PathLike[str],
     *,
     reliable_share: bool = False,
     **keywords: Unpack[ManyWindowOptions],
-) -> Plan[Day | None]:
+) -> Job[Day | None]:
     """Assess each window of the local day as `assess` would, and write them as one run.
 
     A list of cases is assessed as a pool. Where stores link the windows, the whole day is then
@@ -55,8 +55,8 @@ def plan_assess_day(
     For job arrays, `part=(k, n)` solves only the k-th of n shares of the windows and returns None;
     `gather` solves nothing, and writes the run from the finished parts. Both imply `resume`.
     """
-    options, job = Options.of(keywords), Job.of(Path(out), keywords, own_files=OWN_FILES["day"])
-    findings = Findings([*options.faults(), *job.faults()])
+    options, setup = Options.of(keywords), Setup.of(Path(out), keywords, own_files=OWN_FILES["day"])
+    findings = Findings([*options.faults(), *setup.faults()])
     sources = as_list(case, findings)
     day, overrides = as_date(date, findings), reusable(keywords["overrides"])
     found = _read_pool(sources, day, overrides, findings, options.curve) if day else None
@@ -68,16 +68,18 @@ def plan_assess_day(
     inputs = options.fingerprint(whole) | {"the number of windows": str(len(windows))}
     if reliable_share or needs_reliable_share(windows):
         inputs[_RELIABLE] = "True"
-    each, job = [options] * len(windows), job.writing_baseline_of(whole)
-    plan = _Plan(command="day", job=job, inputs=inputs, windows=windows, options=each, whole=whole)
-    return plan.checked()
+    each, setup = [options] * len(windows), setup.writing_baseline_of(whole)
+    job = _Job(
+        command="day", setup=setup, inputs=inputs, windows=windows, options=each, whole=whole
+    )
+    return job.checked()
 
 
-assess_day = as_function(plan_assess_day)
+assess_day = as_function(prepare_assess_day)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Plan(WindowsPlan[Day]):
+class _Job(WindowsJob[Day]):
     whole: Pool  # with the whole day as its window
 
     def combine(self, runs: Iterable[Run], executor: Executor) -> Day:
@@ -113,9 +115,9 @@ def _whole_day_faults(windows: list[Pool], reliable_share: bool) -> list[Fault]:
     return [Fault(cause, column=_RELIABLE)] if reliable_share else []
 
 
-def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
+def _day_of(runs: list[Run], job: _Job, executor: Executor) -> Day:
     """Join the windows' runs, and find how much of their quantities is feasible together."""
-    first, case = runs[0].summary, plan.windows[0]
+    first, case = runs[0].summary, job.windows[0]
     starts: dict[str, list[str]] = {}
     for run in runs:
         for warning in (text for text in run.summary.warnings if text not in case.warnings):
@@ -124,15 +126,15 @@ def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
         text if len(times) == len(runs) else f"from {', '.join(times)}: {text}"
         for text, times in starts.items()
     ]
-    started_s, runs = time.perf_counter(), with_day_sessions(runs, plan.whole.members)
-    with plan.progress(len(runs)) as progress:
-        in_draws = _RELIABLE in plan.inputs
-        found = hold_together(runs, plan.options[0], executor, progress, in_draws=in_draws)
+    started_s, runs = time.perf_counter(), with_day_sessions(runs, job.whole.members)
+    with job.progress(len(runs)) as progress:
+        in_draws = _RELIABLE in job.inputs
+        found = hold_together(runs, job.options[0], executor, progress, in_draws=in_draws)
     warnings += found.warnings
     unfit = (*(text for run in runs for text in run.summary.unfit_for_bid), *found.unfit_for_bid)
     summary = DaySummary(
         **first.model_dump(include={"name", "seed", "solver", "versions"}),
-        method=plan.inputs["method"],
+        method=job.inputs["method"],
         date=case.window[0].date(),
         parallel=executor.kind,
         ranks=executor.size,
@@ -142,15 +144,15 @@ def _day_of(runs: list[Run], plan: _Plan, executor: Executor) -> Day:
         ),
         warnings=(),
         unfit_for_bid=tuple(dict.fromkeys(unfit)),
-        assumed=assumed_in(plan.windows),
-        inputs=plan.inputs,
+        assumed=assumed_in(job.windows),
+        inputs=job.inputs,
         windows=tuple(run.summary for run in runs),
         feasible_share=found.share,
         whole_day=found.whole_day,
         reliable_share=found.reliable,
         baselines_kw=tuple(tuple(own.tolist()) for own in found.baselines_kw if found.search),
         baseline_search=found.search,
-        notes=notes_on(plan.windows),
+        notes=notes_on(job.windows),
     )
     # Any other share is simply applied to the bids, and asks nothing of the user.
     if found.whole_day and found.whole_day.infeasible:

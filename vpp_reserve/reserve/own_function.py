@@ -29,7 +29,7 @@ from vpp_reserve.notebook import html_view
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.launch import run_parallel
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.runs.job import Job
+from vpp_reserve.runs.job import Setup
 from vpp_reserve.runs.rounding import percent
 
 log = logging.getLogger(__name__)
@@ -87,7 +87,7 @@ def estimate_quantile(
     findings = Findings(choice_faults("method", method, get_args(OwnMethod)))
     findings.faults += [fault for fault in options.faults() if fault.column != "method"]
     findings.faults += count_faults("dimension", dimension, 1, MAX_DIMENSION)
-    findings.faults += Job(None, workers).faults()
+    findings.faults += Setup(None, workers).faults()
     if not (isinstance(reliability, Real) and 0 < 1 - reliability < 1):
         cause = "must lie between 0 and 1, as in 0.999"
         findings.faults.append(Fault(cause, column="reliability", value=str(reliability)))

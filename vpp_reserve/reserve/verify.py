@@ -27,7 +27,7 @@ from vpp_reserve.runs import verification
 from vpp_reserve.runs.checkpoint import Checkpoint, digest, fingerprint
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, run_folder, runs_of, write_folder
-from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
@@ -80,7 +80,7 @@ class _Trial:
         return found
 
 
-def plan_verify(
+def prepare_verify(
     run: str | os.PathLike[str],
     *,
     quantity_kw: float | None = None,
@@ -95,7 +95,7 @@ def plan_verify(
     progress: bool = False,
     ac: bool = False,
     whole_day: bool = False,
-) -> Plan[Verification]:
+) -> Job[Verification]:
     """Try `quantity_kw`, by default what `export` offers, on `samples` draws in each window.
 
     `run` is a run's folder or its results.h5, which is only read. The checkpoint and the result go
@@ -120,7 +120,7 @@ def plan_verify(
     checkpoint = Checkpoint(folder)
     # The default folder is named for the question, so a finished answer there is only repeated.
     force = force or (out is None and not checkpoint.exists())
-    job = Job(folder, workers, force, resume, progress, own_files=())
+    setup = Setup(folder, workers, force, resume, progress, own_files=())
     findings = Findings(Options(seed=seed, solver=solver).faults())
     findings.faults += quantity_faults(quantity_kw)
     findings.faults += count_faults("samples", samples, 1, MAX_SAMPLES)
@@ -128,12 +128,12 @@ def plan_verify(
     if source is not None:
         findings.faults += _whole_day_faults(source, trial)
         with findings.collecting():
-            findings.faults += _run_folder_faults(checkpoint) or job.faults()
+            findings.faults += _run_folder_faults(checkpoint) or setup.faults()
     findings.raise_faults()
     assert source is not None
-    return _Plan(
+    return _Job(
         command="verify",
-        job=job,
+        setup=setup,
         inputs=trial.inputs(source),
         windows=[one.pool for one in runs_of(source)[: 1 if whole_day else None]],
         source=source,
@@ -142,7 +142,7 @@ def plan_verify(
     ).checked()
 
 
-verify = as_function(plan_verify, has_default_folder=True)
+verify = as_function(prepare_verify, has_default_folder=True)
 
 
 def _whole_day_faults(source: Run | Day, trial: _Trial) -> list[Fault]:
@@ -166,7 +166,7 @@ def _run_folder_faults(checkpoint: Checkpoint) -> list[Fault]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Plan(Plan[Verification]):
+class _Job(Job[Verification]):
     source: Run | Day
     trial: _Trial
     solver: SolverName

@@ -1,7 +1,7 @@
 """The lifecycle of every job: check, lock, resume, solve and write, tidy up.
 
-Each command has a function `plan_...` that checks its input and returns a `Plan`. `submit` stops
-there; `run_job` goes on to `Plan.carry_out`. `as_function` joins the two into the public function.
+Each command has a function `prepare_...` that checks its input and returns a `Job`. `submit` stops
+there; `run_job` goes on to `Job.carry_out`. `as_function` joins the two into the public function.
 """
 
 import inspect
@@ -38,8 +38,8 @@ MAX_WORKERS = 4096
 
 
 @dataclass(frozen=True)
-class Job:
-    """Where and how a command runs. None of this changes the numbers."""
+class Setup:
+    """Where and how a job runs. None of this changes the numbers."""
 
     out: Path | None
     workers: int | None = None
@@ -95,11 +95,11 @@ class Job:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan(ABC, Generic[Result]):
+class Job(ABC, Generic[Result]):
     """A command whose input has been read. Each command supplies `work` and `read_finished`."""
 
     command: str
-    job: Job
+    setup: Setup
     inputs: dict[str, str]  # all that decides the result; a run resumes only if it is unchanged
     windows: Sequence[Pool] = ()
     labels: Sequence[str] = ()  # names for the windows, where their starts do not tell them apart
@@ -114,8 +114,8 @@ class Plan(ABC, Generic[Result]):
 
     @property
     def out(self) -> Path:
-        assert self.job.out is not None
-        return self.job.out
+        assert self.setup.out is not None
+        return self.setup.out
 
     @property
     def checkpoint(self) -> Checkpoint:
@@ -133,7 +133,7 @@ class Plan(ABC, Generic[Result]):
 
     def checked(self) -> Self:
         """Refuse a folder whose run cannot be resumed, and log the cases' warnings."""
-        if self.job.out is not None:
+        if self.setup.out is not None:
             self.earlier_work()
         for warning in dict.fromkeys(text for pool in self.windows for text in pool.warnings):
             log.warning("%s", warning)
@@ -141,7 +141,7 @@ class Plan(ABC, Generic[Result]):
 
     def carry_out(self, executor: Executor) -> Result:
         """Lock the folder, do what is left of the work, and remove the checkpoint."""
-        if self.job.out is None:
+        if self.setup.out is None:
             return self.work(executor)
         with self.checkpoint.locked(), self.checkpoint.removed_if_refused():
             result = self.work(executor) if self.open_checkpoint() else self.read_finished()
@@ -151,21 +151,21 @@ class Plan(ABC, Generic[Result]):
     @contextmanager
     def progress(self, window: int = 0) -> Iterator[Progress]:
         """Show a window's progress and, if the job has a folder, keep its solves in a journal."""
-        if self.job.out is None:
-            yield Progress(self.job.progress)
+        if self.setup.out is None:
+            yield Progress(self.setup.progress)
             return
         with open_journal(self.checkpoint.journal(window)) as journal:
-            yield Progress(self.job.progress, journal=journal)
+            yield Progress(self.setup.progress, journal=journal)
 
     def earlier_work(self) -> Manifest | bool:
         """Return the manifest of a run to resume, True if it is finished, or False to start."""
-        if faults := self.job.folder_faults(self.windows):  # again, as a job may have come since
+        if faults := self.setup.folder_faults(self.windows):  # again, as a job may have come since
             raise InputError(faults)
-        if not self.job.resumes:
+        if not self.setup.resumes:
             return False
         try:
             manifest = self.checkpoint.manifest()
-            before = manifest.inputs if manifest else finished_inputs(self.out, self.job.names)
+            before = manifest.inputs if manifest else finished_inputs(self.out, self.setup.names)
             if before is not None and (changed := changed_inputs(before, self.inputs)):
                 cause = (
                     f"cannot be resumed, because these have changed: {', '.join(changed)}. "
@@ -173,7 +173,7 @@ class Plan(ABC, Generic[Result]):
                 )
                 raise InputError(Fault(cause, str(self.out)))
         except InputError:
-            if self.job.force:
+            if self.setup.force:
                 return False
             raise
         return manifest or before is not None
@@ -193,43 +193,43 @@ class Plan(ABC, Generic[Result]):
         return earlier is not True
 
 
-def run_job(make_plan: "partial[Plan[Result]]", workers: int | None, *, saves: bool) -> Result:
-    """Start the executor, make the plan and carry it out. Under MPI, only rank 0 makes the plan.
+def run_job(prepare: "partial[Job[Result]]", workers: int | None, *, saves: bool) -> Result:
+    """Start the executor, prepare the job and carry it out. Under MPI, only rank 0 prepares it.
 
     If the job `saves` its work, a signal stops it within seconds, with `Interrupted`.
     """
 
     def drive(executor: Executor) -> Result:
-        executor.warm_up(make_plan.func.__module__)
-        with stops_at_once():  # planning only reads
-            plan = under_its_own_defaults(make_plan)
+        executor.warm_up(prepare.func.__module__)
+        with stops_at_once():  # preparing only reads
+            job = under_its_own_defaults(prepare)
         try:
-            return plan.carry_out(executor)
+            return job.carry_out(executor)
         except (Interrupted, RunError, OSError) as error:
-            if plan.job.out is None or not plan.checkpoint.folder.is_dir():
+            if job.setup.out is None or not job.checkpoint.folder.is_dir():
                 raise
-            advice = f"The work so far is saved in {plan.out}: repeat the command with --resume"
+            advice = f"The work so far is saved in {job.out}: repeat the command with --resume"
             kind = Interrupted if isinstance(error, Interrupted) else RunError
             raise kind(f"{str(error).rstrip('.')}. {advice}") from error
 
     with stop_on_signals() if saves else nullcontext():
-        # The plan reports a bad number of workers, together with every other fault.
+        # The job reports a bad number of workers, together with every other fault.
         return run_parallel(drive, 1 if _worker_faults(workers) else workers)
 
 
 def as_function(
-    make_plan: Callable[Arguments, Plan[Result]], *, has_default_folder: bool = False
+    prepare: Callable[Arguments, Job[Result]], *, has_default_folder: bool = False
 ) -> Callable[Arguments, Result]:
-    """Make the public function `x` from `plan_x`: the same arguments and docstring, but it runs."""
-    signature = inspect.signature(make_plan)
+    """Make the public function `x` from `prepare_x`: it has the same arguments, but it runs."""
+    signature = inspect.signature(prepare)
 
-    @wraps(make_plan)
+    @wraps(prepare)
     def function(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         given = signature.bind(*args, **kwargs).arguments
         saves = has_default_folder or given.get("out") is not None
-        return run_job(partial(make_plan, *args, **kwargs), given.get("workers"), saves=saves)
+        return run_job(partial(prepare, *args, **kwargs), given.get("workers"), saves=saves)
 
-    function.__name__ = function.__qualname__ = make_plan.__name__.removeprefix("plan_")
+    function.__name__ = function.__qualname__ = prepare.__name__.removeprefix("prepare_")
     (result_type,) = get_args(signature.return_annotation)
     set_signature(function, signature.replace(return_annotation=result_type))
     return function

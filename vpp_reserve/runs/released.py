@@ -22,37 +22,37 @@ from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
 
-Planned = TypeVar("Planned")
+Prepared = TypeVar("Prepared")
 
 _RELEASES_WITH_PAPERS_DEFAULTS = ("0.1.", "0.2.")
 
 
-def under_its_own_defaults(make_plan: "partial[Planned]") -> Planned:
-    """Make a job's plan. One that resumes an earlier release's work keeps that one's defaults."""
-    given = signature(make_plan.func).bind(*make_plan.args, **make_plan.keywords)
+def under_its_own_defaults(prepare: "partial[Prepared]") -> Prepared:
+    """Prepare a job. One that resumes an earlier release's work keeps that one's defaults."""
+    given = signature(prepare.func).bind(*prepare.args, **prepare.keywords)
     given.apply_defaults()
     options = given.arguments
     resumes = any(options.get(name) for name in ("resume", "part", "gather"))
     if not (resumes and "overrides" in options and options["out"] is not None):
-        return make_plan()
+        return prepare()
     if not (inputs := _released_inputs(Path(options["out"]))):
-        return make_plan()
+        return prepare()
     findings = Findings()
     stated = parse_overrides(options["overrides"], findings)
     findings.raise_faults()
-    plan: Callable[..., Planned] = partial(make_plan, overrides=stated)
+    job: Callable[..., Prepared] = partial(prepare, overrides=stated)
     # The default of `assess` was subset simulation.
     was_default = inputs.get("method") == "subset" and options["method"] == "guided"
     try:
         # Without `force`, this fails if an input has changed. A fresh run has today's defaults.
-        found = plan(
+        found = job(
             overrides=_defaults_of(inputs) | stated,
             method="subset" if was_default else options["method"],
             force=False,
         )
     except InputError:
         if options["force"]:
-            return plan()
+            return job()
         raise
     log.info("an earlier release began this run, so it keeps the paper's assumptions")
     return found
@@ -83,7 +83,7 @@ def _defaults_of(inputs: Mapping[str, str]) -> dict[str, object]:
 def _released_inputs(folder: Path) -> dict[str, str]:
     """Return what the run in `folder` was made from, if such a release began it."""
     version, inputs = "", dict[str, Any]()
-    with suppress(InputError, OSError, ValueError, KeyError, TypeError):  # the plan reports damage
+    with suppress(InputError, OSError, ValueError, KeyError, TypeError):  # the job reports damage
         if manifest := Checkpoint(folder).manifest():
             version, inputs = manifest.version, manifest.inputs
         else:

@@ -20,7 +20,7 @@ from vpp_reserve.reserve.stages.pipeline import assess_window
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.runs.checkpoint import Checkpoint, Manifest
 from vpp_reserve.runs.hdf5 import read_window, write_window
-from vpp_reserve.runs.job import Plan
+from vpp_reserve.runs.job import Job
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import ANY_SIZE, Size
@@ -35,7 +35,7 @@ _PART_WAIT_S = 120  # the parts of an array start together, and queue for the ru
 
 
 @dataclass(frozen=True)
-class Part:
+class ArrayPart:
     """The share of the windows that one job of an array solves."""
 
     number: int  # from 1
@@ -57,8 +57,8 @@ def window_weight(pool: Pool) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SplitPlan(Plan[Result | None]):
-    """A plan of many independent windows. A job that solves only a part of them returns None.
+class SplitJob(Job[Result | None]):
+    """A job of many independent windows. One that solves only a part of them returns None.
 
     Each finished window is a file in the checkpoint, whichever process or job solved it.
     """
@@ -79,9 +79,9 @@ class SplitPlan(Plan[Result | None]):
         return [window_weight(pool) for pool in self.windows]
 
     def carry_out(self, executor: Executor) -> Result | None:
-        if self.job.gather and self.earlier_work() is False:
+        if self.setup.gather and self.earlier_work() is False:
             raise InputError(Fault("no part of this run has been started", str(self.out)))
-        if self.job.part is None:
+        if self.setup.part is None:
             return super().carry_out(executor)
         # The parts run side by side, so each locks the run only to begin, and then its windows.
         with self.checkpoint.locked(wait_s=_PART_WAIT_S):
@@ -89,11 +89,11 @@ class SplitPlan(Plan[Result | None]):
                 self.checkpoint.remove()
                 return None
             manifest = self._agree_on_solver(executor)
-        self._solve(Part(*self.job.part).windows(self.weights), manifest, executor)
+        self._solve(ArrayPart(*self.setup.part).windows(self.weights), manifest, executor)
         return None
 
     def work(self, executor: Executor) -> Result:
-        if not self.job.gather:
+        if not self.setup.gather:
             self._solve(range(len(self.windows)), self._agree_on_solver(executor), executor)
         return self.finish(self._finished_files(), executor)
 
@@ -115,15 +115,15 @@ class SplitPlan(Plan[Result | None]):
         for file in filter(Path.exists, map(self.checkpoint.result, left)):
             log.warning("%s is damaged, so its window is solved again", file)
         solver = cast(SolverName, manifest.solver)
-        job, reason = partial(_do_once, self.checkpoint), manifest.solver_reason
+        do, reason = partial(_do_once, self.checkpoint), manifest.solver_reason
         items = [(n, self.unit(n, replace(self.options[n], solver=solver), reason)) for n in left]
         weights = [window_weight(self.windows[window]) for window in left]
         # Progress counts work and not windows, as the longest windows come first.
         whole, done = sum(weights) + _FIXED_WORK * len(left), 0.0
-        with Progress(self.job.progress).stage(
+        with Progress(self.setup.progress).stage(
             f"{len(left)} {self.units}, in % of the work", 100
         ) as advance:
-            for place, _ in executor.map_teams(job, items, weights):
+            for place, _ in executor.map_teams(do, items, weights):
                 before, done = done, done + 100 * (weights[place] + _FIXED_WORK) / whole
                 advance(round(done) - round(before))
 
@@ -139,8 +139,8 @@ class SplitPlan(Plan[Result | None]):
         return files
 
 
-class WindowsPlan(SplitPlan[Result]):
-    """A plan that assesses each window, and combines their runs."""
+class WindowsJob(SplitJob[Result]):
+    """A job that assesses each window, and combines their runs."""
 
     @abstractmethod
     def combine(self, runs: Iterable[Run], executor: Executor) -> Result:

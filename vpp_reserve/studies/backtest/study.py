@@ -26,13 +26,13 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.pipeline import versions
-from vpp_reserve.reserve.stages.runner import SplitPlan, Unit, Writer
+from vpp_reserve.reserve.stages.runner import SplitJob, Unit, Writer
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
 from vpp_reserve.runs.basis import days_note
 from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.folder import table_csv, write_folder
 from vpp_reserve.runs.hdf5 import read_text, write_text
-from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import BACKTEST, OWN_FILES, RESERVE_BACKTEST
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.studies.backtest.evidence import why_no_verdict
@@ -44,7 +44,7 @@ from vpp_reserve.studies.backtest.results import (
     read_backtest,
 )
 from vpp_reserve.studies.backtest.score import money_of, scores
-from vpp_reserve.studies.plan import abridged_warnings, first_of_each_kind
+from vpp_reserve.studies.summaries import abridged_warnings, first_of_each_kind
 from vpp_reserve.uncertainty.failures import units_that_can_fail
 from vpp_reserve.uncertainty.history.past import known_span_s, with_sessions
 
@@ -56,14 +56,14 @@ _DAY_FILE = "replayed day"
 
 
 @with_options(MANY_WINDOWS)
-def plan_backtest(
+def prepare_backtest(
     case: CaseSource | Sequence[CaseSource],
     first_day: datetime.date | str,
     last_day: datetime.date | str,
     out: str | os.PathLike[str],
     capacity_prices: FilePath | None = None,
     **keywords: Unpack[ManyWindowOptions],
-) -> Plan[Backtest | None]:
+) -> Job[Backtest | None]:
     """Make each window's promise as `assess_day` would have, and try it on what really came.
 
     Both days are included. A list of cases is a pool. `capacity_prices` is a table of `time` and
@@ -72,8 +72,8 @@ def plan_backtest(
     """
     options, given = Options.of(keywords), [Path(capacity_prices)] if capacity_prices else []
     options = replace(options, curve=options.curve and bool(given))
-    job = Job.of(Path(out), keywords, own_files=OWN_FILES[RESERVE_BACKTEST], input_files=given)
-    findings = Findings([*options.faults(), *job.faults()])
+    setup = Setup.of(Path(out), keywords, own_files=OWN_FILES[RESERVE_BACKTEST], input_files=given)
+    findings = Findings([*options.faults(), *setup.faults()])
     sources = as_list(case, findings)
     members, prices = None, None
     if days := _days(first_day, last_day, findings):
@@ -90,9 +90,9 @@ def plan_backtest(
     findings.raise_faults()
     for warning in (warnings := tuple(map(str, findings.warnings))):
         log.warning("%s", warning)
-    return _Plan(
+    return _Job(
         command="backtest",
-        job=job,
+        setup=setup,
         inputs=_fingerprint(replay, days, options),
         windows=[Pool(tuple(on_day(m.whole, day) for m in members)) for day in days],
         labels=[day.isoformat() for day in days],
@@ -103,7 +103,7 @@ def plan_backtest(
     ).checked()
 
 
-backtest = as_function(plan_backtest)
+backtest = as_function(prepare_backtest)
 
 
 def _days(first_day: object, last_day: object, findings: Findings) -> list[datetime.date]:
@@ -177,8 +177,8 @@ def _digest(table: Forecast) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Plan(SplitPlan[Backtest]):
-    """A plan whose `windows` are whole days, as a day's windows share what is learnt."""
+class _Job(SplitJob[Backtest]):
+    """A job whose `windows` are whole days, as a day's windows share what is learnt."""
 
     replay: Replay
     warnings: tuple[str, ...]

@@ -21,9 +21,9 @@ from vpp_reserve.inputs.settings import parse_overrides
 from vpp_reserve.inputs.tables.files import FilePath, as_paths
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.runner import WindowsPlan
+from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.run_options import DURATION_STUDY, ManyWindowOptions, with_options
-from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.duration.need import DIRECTIONS, SEASONS, Need
@@ -31,8 +31,8 @@ from vpp_reserve.studies.duration.need_checks import checked_need, need_summary,
 from vpp_reserve.studies.duration.recommend import recommend
 from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary, HourlySupply
 from vpp_reserve.studies.folder import read_study, write_study
-from vpp_reserve.studies.plan import fingerprint_of, shared_fields
 from vpp_reserve.studies.results import StudyWindow
+from vpp_reserve.studies.summaries import fingerprint_of, shared_fields
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ _MANY_STEPS = 12  # from here on, one run of branch and bound takes longer than 
 
 
 @with_options(DURATION_STUDY)
-def plan_study_duration(
+def prepare_study_duration(
     case: CaseSource,
     days: Days,
     activation: FilePath | Sequence[FilePath],
@@ -52,7 +52,7 @@ def plan_study_duration(
     weight: float = 0.5,
     max_activation_mw: float | None = None,
     **keywords: Unpack[ManyWindowOptions],
-) -> Plan[DurationStudy | None]:
+) -> Job[DurationStudy | None]:
     """Compare product durations by the reserve that they make available, and its fit to the need.
 
     `days` gives each season its day, as `{"spring,autumn": "2024-04-19"}` or as
@@ -63,8 +63,8 @@ def plan_study_duration(
     The other options are those of `assess_day`.
     """
     options, files = Options.of(keywords), as_paths(activation)
-    job = Job.of(Path(out), keywords, own_files=OWN_FILES["duration"], input_files=files)
-    findings = Findings([*options.faults(), *job.faults()])
+    setup = Setup.of(Path(out), keywords, own_files=OWN_FILES["duration"], input_files=files)
+    findings = Findings([*options.faults(), *setup.faults()])
     limit_faults = _limit_faults(max_activation_mw)
     findings.faults += [*range_faults("weight", weight, 0, 1), *limit_faults]
     dates, lengths_h = _dates(days, findings), _lengths(durations_h, findings)
@@ -88,9 +88,9 @@ def plan_study_duration(
     inputs = fingerprint_of(options, pools)
     inputs["the durations"] = str(lengths_h)
     inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
-    return _Plan(
+    return _Job(
         command="study duration",
-        job=job,
+        setup=setup,
         inputs=inputs,
         windows=[case for _, case in cut],
         labels=[_label(*window) for window in cut],
@@ -103,11 +103,11 @@ def plan_study_duration(
     ).checked()
 
 
-study_duration = as_function(plan_study_duration)
+study_duration = as_function(prepare_study_duration)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Plan(WindowsPlan[DurationStudy]):
+class _Job(WindowsJob[DurationStudy]):
     days: dict[str, datetime.date]  # by season
     durations_h: list[float]  # of each window's product; a change of the clock alters its length
     need: Need
@@ -244,20 +244,20 @@ def _input_warnings(
 
 
 def _evaluated(
-    plan: _Plan, windows: Sequence[StudyWindow], parallel: str, ranks: int
+    job: _Job, windows: Sequence[StudyWindow], parallel: str, ranks: int
 ) -> DurationStudy:
-    supply = HourlySupply.of(windows, plan.days, plan.windows[0].settings.zone)
-    seasons, warnings = [SEASONS.index(season) for season in plan.days], list(plan.warnings)
+    supply = HourlySupply.of(windows, job.days, job.windows[0].settings.zone)
+    seasons, warnings = [SEASONS.index(season) for season in job.days], list(job.warnings)
     if not any(window.q_max_kw for window in windows):
         warnings.append(f"no window has any reserve. In the first, {windows[0].zero_reason}")
         log.warning("%s", warnings[-1])
     summary = DurationSummary(
-        **shared_fields(plan, windows, warnings),
+        **shared_fields(job, windows, warnings),
         parallel=parallel,
         ranks=ranks,
-        days=plan.days,
-        weight=plan.weight,
-        need=need_summary(plan.need, plan.days),
-        choices=recommend(supply, plan.need, seasons, plan.weight, windows[0].seed),
+        days=job.days,
+        weight=job.weight,
+        need=need_summary(job.need, job.days),
+        choices=recommend(supply, job.need, seasons, job.weight, windows[0].seed),
     )
     return DurationStudy(summary)

@@ -20,14 +20,14 @@ from vpp_reserve.inputs.settings import parse_overrides, parse_value
 from vpp_reserve.inputs.sources import CaseSource, open_case
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.runner import WindowsPlan
+from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
-from vpp_reserve.runs.job import Job, Plan, as_function
+from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.folder import read_study, write_study
-from vpp_reserve.studies.plan import fingerprint_of, shared_fields
 from vpp_reserve.studies.results import StudyWindow
+from vpp_reserve.studies.summaries import fingerprint_of, shared_fields
 from vpp_reserve.studies.sweep.results import Sweep, SweepSummary
 
 log = logging.getLogger(__name__)
@@ -49,20 +49,20 @@ _VALUE = re.compile(r"""(?:^|,)((?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^,])*)""")
 
 
 @with_options(MANY_WINDOWS)
-def plan_study_sweep(
+def prepare_study_sweep(
     case: CaseSource,
     vary: Vary,
     out: str | os.PathLike[str],
     **keywords: Unpack[ManyWindowOptions],
-) -> Plan[Sweep | None]:
+) -> Job[Sweep | None]:
     """Assess the case's window for every combination of the values, all on the same draws.
 
     `vary` is like `{"product.ramp_min": [1, 5]}` or `["product.ramp_min=1,5"]`. The other options
     are those of `assess_day`.
     """
     options = Options.of(keywords)
-    job = Job.of(Path(out), keywords, own_files=OWN_FILES["sweep"])
-    findings = Findings([*options.faults(), *job.faults()])
+    setup = Setup.of(Path(out), keywords, own_files=OWN_FILES["sweep"])
+    findings = Findings([*options.faults(), *setup.faults()])
     fixed = parse_overrides(keywords["overrides"], findings)
     rows = _combinations(_values(vary, findings), fixed, findings)
     found = [open_case(case, fixed | row, findings, needs_prices=options.curve) for row in rows]
@@ -76,9 +76,9 @@ def plan_study_sweep(
     findings.faults += [fault for one in cases for fault in shared.sample_faults([one])]
     findings.raise_faults()
     varied = to_jsonable_python(rows, fallback=str)
-    return _Plan(
+    return _Job(
         command="study sweep",
-        job=job,
+        setup=setup,
         inputs=fingerprint_of(shared, cases) | {"what is varied": str(varied)},
         windows=cases,
         labels=[", ".join(f"{key}={x}" for key, x in row.items()) for row in varied],
@@ -88,11 +88,11 @@ def plan_study_sweep(
     ).checked()
 
 
-study_sweep = as_function(plan_study_sweep)
+study_sweep = as_function(prepare_study_sweep)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Plan(WindowsPlan[Sweep]):
+class _Job(WindowsJob[Sweep]):
     varied: list[dict[str, Any]]  # for each window, the values of the settings that vary
     warnings: list[str]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.runner import WindowsPlan
+from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.studies.results import StudyWindow
 
@@ -53,29 +53,29 @@ def _kind(text: str) -> str:
 
 
 def shared_fields(
-    plan: WindowsPlan[Any], windows: Sequence[StudyWindow], warnings: Sequence[str]
+    job: WindowsJob[Any], windows: Sequence[StudyWindow], warnings: Sequence[str]
 ) -> dict[str, Any]:
     """Fill the fields that every study's summary has, and log the windows' warnings.
 
     Of similar warnings only the first is kept. The caller logs its own `warnings`.
     """
-    of_cases = dict.fromkeys(text for case in plan.windows for text in case.warnings)
+    of_cases = dict.fromkeys(text for case in job.windows for text in case.warnings)
     own = abridged_warnings(
         (label, text)
-        for label, window in zip(plan.labels, windows, strict=True)
+        for label, window in zip(job.labels, windows, strict=True)
         for text in window.warnings
         if text not in of_cases
     )
-    unfit_cases = dict.fromkeys(text for case in plan.windows for text in case.unfit_for_bid)
+    unfit_cases = dict.fromkeys(text for case in job.windows for text in case.unfit_for_bid)
     unfit = [text for window in windows for text in window.unfit_for_bid]
     return {
         **windows[0].model_dump(include={"name", "seed", "solver", "versions"}),
-        "method": plan.inputs["method"],
+        "method": job.inputs["method"],
         "solves": sum(window.solves for window in windows),
         "seconds": round(sum(window.seconds for window in windows), 3),
         "warnings": (*of_cases, *warnings, *own),
         "unfit_for_bid": (*unfit_cases, *first_of_each_kind(x for x in unfit if x not in of_cases)),
-        "inputs": plan.inputs,
-        "settings": plan.windows[0].settings,
+        "inputs": job.inputs,
+        "settings": job.windows[0].settings,
         "windows": tuple(windows),
     }
