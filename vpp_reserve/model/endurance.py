@@ -23,10 +23,12 @@ from vpp_reserve.model.state import State
 _FEW_STEPS = 4
 
 
-class Activation(NamedTuple):
+class Call(NamedTuple):
+    """One call of the reserve, in full, from a start to an end."""
+
     start: float
     end: float
-    first_step: int  # if the activation began before it, its shift stands for that time too
+    first_step: int  # if the call began earlier, this step's power counts for that time too
 
 
 def add_endurance(state: State, block: Pyomo, limit: str) -> None:
@@ -39,9 +41,9 @@ def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     others: dict[tuple[object, ...], Pyomo] = {}
     for name, level in state.levels[table].items():
         rows = _rows_of(state, table, name)
-        length = activation_steps(product, is_one_way=level.is_one_way)
+        length = call_steps(product, is_one_way=level.is_one_way)
         for steps in _unbroken([t for t in level.steps if t in held]):
-            for call in worst_activations(steps, length, starts):
+            for call in worst_calls(steps, length, starts):
                 # Few rows of an early start bind, but where all are few they spare a second solve.
                 is_first = call.first_step == steps.start
                 is_likely = call.start >= call.first_step or (
@@ -58,15 +60,13 @@ def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     state.hints.name_limit(block.lazy_endurance, limit)
 
 
-def activation_steps(product: Product, *, is_one_way: bool) -> float:
+def call_steps(product: Product, *, is_one_way: bool) -> float:
     """How long a full activation must last, in steps."""
     return round(product.endurance_of(is_one_way=is_one_way) / product.step_min, 9)
 
 
 @cache
-def worst_activations(
-    steps: range, length: float, window_starts: Sequence[int]
-) -> tuple[Activation, ...]:
+def worst_calls(steps: range, length: float, window_starts: Sequence[int]) -> tuple[Call, ...]:
     """List the activations that can be the worst for a device that is flexible in these steps.
 
     All is linear within a step, so each has an end on an edge. One that is under way when a window
@@ -76,14 +76,14 @@ def worst_activations(
     for edge in steps:
         if edge in window_starts:
             ends = range(edge, min(math.ceil(edge + length), steps.stop + 1))
-            found += [Activation(end - length, end, edge) for end in ends]
+            found += [Call(end - length, end, edge) for end in ends]
         if edge + length <= steps.stop:
-            found.append(Activation(edge, edge + length, edge))
+            found.append(Call(edge, edge + length, edge))
         start = edge + 1 - length
         if start > steps.start and length % 1:
-            found.append(Activation(start, edge + 1, int(start)))
+            found.append(Call(start, edge + 1, int(start)))
         elif start < steps.start and steps.start not in window_starts:
-            found.append(Activation(steps.start, edge + 1, steps.start))
+            found.append(Call(steps.start, edge + 1, steps.start))
     return tuple(found)
 
 
@@ -93,7 +93,7 @@ def between_edges(at_edge: Callable[[int], Pyomo], time: float) -> Pyomo:
     return (1 - part) * at_edge(edge) + part * at_edge(edge + 1) if part else at_edge(edge)
 
 
-def _rows_of(state: State, table: str, name: str) -> Callable[[Activation], tuple[Pyomo, Pyomo]]:
+def _rows_of(state: State, table: str, name: str) -> Callable[[Call], tuple[Pyomo, Pyomo]]:
     """A function that gives one device's lower and upper constraint for an activation."""
     assert state.dispatch is not None
     activated, planned = state.levels[table][name], state.dispatch.levels[table][name]
@@ -105,7 +105,7 @@ def _rows_of(state: State, table: str, name: str) -> Callable[[Activation], tupl
     def at_edge(edge: int) -> Pyomo:
         return planned.start if edge == planned.steps.start else dispatch_level[name, edge - 1]
 
-    def rows(call: Activation) -> tuple[Pyomo, Pyomo]:
+    def rows(call: Call) -> tuple[Pyomo, Pyomo]:
         start, end, first = call
         spent = {t: min(end, t + 1) - t for t in range(first + 1, math.ceil(end))}
         spent[first] = min(end, first + 1) - start

@@ -1,75 +1,34 @@
 """A device's level, such as its stored energy or its indoor temperature, from step to step.
 
-A block states its devices' physics as `Level`s. The balance, the end conditions under each
+A block states its devices' physics as `DeviceLevel`s. The balance, the end conditions under each
 recovery rule, the endurance and the coupling of a day's windows follow, once for all kinds.
+The dispatch runs through the whole day. Each window's activation starts from the dispatch's level.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 
 import pyomo.environ as pyo
 
+from vpp_reserve.model.device_level import Band, DeviceLevel
 from vpp_reserve.model.endurance import add_endurance
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
-from vpp_reserve.model.window_coupling import (
-    is_coupled,
-    level_carried_into,
-    rejoin_dispatch,
-    window_start,
-)
-
-Band = tuple[float, float]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Level:
-    """One device's level x[t] = `retention` × x[t−1] + `gain(t)`, in its flexible `steps`."""
-
-    steps: range
-    start: float
-    band: Band
-    gain: Callable[[int], Pyomo]
-    retention: float = 1
-    end: Band | None = None  # after the last step; by default it is back at the start
-    eased_end: Band | None = None  # the same if it may recover after the window; by default `band`
-    is_one_way: bool = True  # False if its device can both draw and feed in
-    only_rises: bool = False  # then it keeps its band in every step if it does in a window's last
-    rejoins_dispatch: bool = True  # False if its block couples a day's windows by its own rule
-    # Under an endurance: the limits at a time, counted in steps, if they are not simply `band`.
-    band_at: Callable[[float], tuple[Pyomo, Pyomo]] | None = None
-
-    def limits(self, state: State, t: int) -> Band:
-        """The limits on the level after step t."""
-        if t < self.steps[0]:
-            return self.start, self.start
-        if t < self.steps[-1] or is_coupled(state):
-            return self.band
-        if state.recovers_later:
-            return self.eased_end or self.band
-        return self.end or (self.start, self.start)
-
-    def before(self, state: State, block: Pyomo, name: str, t: int) -> Pyomo:
-        """The level at the start of step t."""
-        if t == self.steps[0]:
-            return self.start
-        return level_carried_into(state, block.local_name, name, t)
-
-
-def add_levels(state: State, block: Pyomo, levels: Mapping[str, Level], limit: str) -> None:
+def add_levels(state: State, block: Pyomo, levels: Mapping[str, DeviceLevel], limit: str) -> None:
     """Add `block.level[id, step]` and its balance. `limit` names its band for users.
 
     In a state without levels of its own, that variable is empty.
     """
 
-    def skips_steps(level: Level) -> bool:
+    def skips_steps(level: DeviceLevel) -> bool:
         return level.only_rises and state.case.settings.product.endurance_min is None
 
     def balance(_: Pyomo, i: str, t: int) -> Pyomo:
         level = levels[i]
-        first = max(level.steps[0], window_start(state, t)) if skips_steps(level) else t
+        first = max(level.steps[0], _window_start(state, t)) if skips_steps(level) else t
         gain = pyo.quicksum(map(level.gain, range(first, t + 1)))
-        return block.level[i, t] == level.retention * level.before(state, block, i, first) + gain
+        return block.level[i, t] == level.retention * level_before(state, block, i, first) + gain
 
     state.levels[block.local_name] = levels
     if not state.has_own_levels:
@@ -84,8 +43,50 @@ def add_levels(state: State, block: Pyomo, levels: Mapping[str, Level], limit: s
         for t in level.steps
         if not skips_steps(level) or t == level.steps[-1] or t in ends
     ]
-    block.level = pyo.Var(tracked, bounds=lambda _, i, t: levels[i].limits(state, t))
+    block.level = pyo.Var(tracked, bounds=lambda _, i, t: limits_after(state, levels[i], t))
     block.balance = pyo.Constraint(tracked, rule=balance)
-    rejoin_dispatch(state, block, (i for i, level in levels.items() if level.rejoins_dispatch))
+    _rejoin_dispatch(state, block, (i for i, level in levels.items() if level.rejoins_dispatch))
     state.hints.name_limit(block.level, limit)
     state.hints.at_rest += [(block.level[i, t], levels[i].start) for i, t in tracked]
+
+
+def limits_after(state: State, level: DeviceLevel, t: int) -> Band:
+    """The limits on a level after step t."""
+    if t < level.steps[0]:
+        return level.start, level.start
+    if t < level.steps[-1] or is_coupled(state):
+        return level.band
+    if state.recovers_later:
+        return level.eased_end or level.band
+    return level.end or (level.start, level.start)
+
+
+def level_before(state: State, block: Pyomo, name: str, t: int) -> Pyomo:
+    """A device's level at the start of step t. At a window's start, that is the dispatch's."""
+    level = state.levels[block.local_name][name]
+    if t == level.steps[0]:
+        return level.start
+    source = (state.dispatch or state) if t == _window_start(state, t) else state
+    return source.block.component(block.local_name).level[name, t - 1]
+
+
+def is_coupled(state: State) -> bool:
+    """Whether this is an activation that the dispatch goes on from, in a day of several windows."""
+    return state.dispatch is not None and len(state.windows) > 1
+
+
+def _window_start(state: State, step: int) -> int:
+    return next(window.steps.start for window in state.windows if step in window.steps)
+
+
+def _rejoin_dispatch(state: State, block: Pyomo, names: Iterable[str]) -> None:
+    """Under `within-window`, let these devices end each activation at the dispatch's level."""
+    if state.dispatch is None or not is_coupled(state) or state.recovers_later:
+        return
+    activated, planned = (
+        one.block.component(block.local_name).level for one in (state, state.dispatch)
+    )
+    ends = [window.steps[-1] for window in state.windows if state.holds_in(window)]
+    block.rejoin_dispatch = pyo.Constraint(
+        list(names), ends, rule=lambda _, i, t: activated[i, t] == planned[i, t]
+    )

@@ -14,7 +14,7 @@ from vpp_reserve.uncertainty.realisation import Realisation, Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class MemberSlices:
     """Where a case's own parts lie in its pool's realisation."""
 
     own: Uncertainty
@@ -56,7 +56,7 @@ class Member:
         return csr_array(parts, shape=(by_visit.shape[0], self.all_visits))
 
 
-def members_of(cases: Sequence[Uncertainty]) -> list[Member]:
+def members_of(cases: Sequence[Uncertainty]) -> list[MemberSlices]:
     """Lay the cases' uncertainties side by side, as `Uncertainty.of` does for their pool."""
     sizes = [
         (
@@ -73,14 +73,14 @@ def members_of(cases: Sequence[Uncertainty]) -> list[Member]:
         for part in zip(*sizes, strict=True)
     )
     return [
-        Member(own, sessions[n], units[n], columns[n], visits[n], stores[n], visits[-1].stop)
+        MemberSlices(own, sessions[n], units[n], columns[n], visits[n], stores[n], visits[-1].stop)
         for n, own in enumerate(cases)
     ]
 
 
 @dataclass(frozen=True, eq=False)
 class _MemberPath(PathBounds):
-    member: Member
+    member: MemberSlices
 
     def __call__(self, realisation: Realisation) -> tuple[Floats, Floats]:
         return super().__call__(self.member.realisation(realisation))
@@ -90,6 +90,6 @@ class _MemberPath(PathBounds):
 
 
 def _member_bounds(
-    rule: BoundRule, member: Member, realisation: Realisation
+    rule: BoundRule, member: MemberSlices, realisation: Realisation
 ) -> tuple[Floats, Floats]:
     return rule(member.realisation(realisation))

@@ -4,16 +4,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import pyomo.environ as pyo
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Controllable
+from vpp_reserve.model.device_level import DeviceLevel
 from vpp_reserve.model.hints import Pyomo, SolverHints
-
-if TYPE_CHECKING:
-    from vpp_reserve.model.levels import Level
 
 DISPATCH = "dispatch"
 
@@ -55,7 +52,7 @@ class State:
     q_kvar: Terms = field(default_factory=lambda: defaultdict(list))
     reactive: dict[tuple[str, str, int], Pyomo] = field(default_factory=dict)  # by table, id, step
     v2_pu: dict[tuple[int, int], Pyomo] = field(default_factory=dict)  # by bus and step
-    levels: dict[str, Mapping[str, "Level"]] = field(default_factory=dict)  # by table and id
+    levels: dict[str, Mapping[str, DeviceLevel]] = field(default_factory=dict)  # by table and id
     held_kw: list[Pyomo] = field(default_factory=list)  # by step; empty in the dispatch
     # By step: the buffer that is not owed, as generators give part of the opposite bid.
     spared_kw: dict[int, Pyomo] = field(default_factory=dict)

@@ -17,8 +17,9 @@ from vpp_reserve.case.devices import EvSession
 from vpp_reserve.case.learnt import LearntSessions
 from vpp_reserve.model.devices.ev_sessions import due_kwh, fixed_draws_kw, reservoir_of
 from vpp_reserve.model.devices.storage import Reservoir, add_storage, stored_energy
-from vpp_reserve.model.endurance import activation_steps, worst_activations
+from vpp_reserve.model.endurance import call_steps, worst_calls
 from vpp_reserve.model.hints import Pyomo, VisitBounds
+from vpp_reserve.model.levels import limits_after
 from vpp_reserve.model.state import State
 
 # These enter equations as coefficients, so sessions that differ in them cannot share a store.
@@ -56,7 +57,7 @@ def add_block(state: State, block: Pyomo, _: Sequence[EvSession]) -> None:
                 discharge = {visit: (0.0, one.discharge_kw) for visit, one in flexible.items()}
                 bounds.add(block.discharge_kw[name, t], number, discharge)
             if (name, t) in block.level:
-                gained = {v: _less(x.limits(state, t), x.start) for v, x in levels.items()}
+                gained = {v: _less(limits_after(state, x, t), x.start) for v, x in levels.items()}
                 bounds.add(block.level[name, t], number, gained)
     if len(state.windows) > 1 and state.has_own_levels:
         _couple_windows(state, block, planned, choices, bounds)
@@ -141,8 +142,8 @@ def _add_endurance_limits(
     product, starts = state.case.settings.product, tuple(w.steps[0] for w in state.windows)
     if product.endurance_min is None:
         return
-    lengths = {activation_steps(product, is_one_way=is_one_way) for is_one_way in (False, True)}
-    ends = sorted({call.end for n in lengths for call in worst_activations(state.steps, n, starts)})
+    lengths = {call_steps(product, is_one_way=is_one_way) for is_one_way in (False, True)}
+    ends = sorted({call.end for n in lengths for call in worst_calls(state.steps, n, starts)})
     block.least_kwh, block.most_kwh = pyo.Var(list(choices), ends), pyo.Var(list(choices))
 
     def pinned(own: Choices, side: int, time: float) -> dict[int, tuple[float, float]]:

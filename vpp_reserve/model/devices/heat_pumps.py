@@ -10,12 +10,12 @@ import pyomo.environ as pyo
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.devices import HeatPump
 from vpp_reserve.case.forecast import TEMPERATURE
+from vpp_reserve.model.device_level import DeviceLevel
 from vpp_reserve.model.drivers import in_step
 from vpp_reserve.model.endurance import between_edges
 from vpp_reserve.model.hints import PathBounds, Pyomo
-from vpp_reserve.model.levels import Level, add_levels
+from vpp_reserve.model.levels import add_levels, is_coupled
 from vpp_reserve.model.state import State
-from vpp_reserve.model.window_coupling import is_coupled
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Buildings:
 def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
     buildings, by_id = _buildings(state, pumps), {pump.id: pump for pump in pumps}
 
-    def indoor_c(place: int, pump: HeatPump) -> Level:
+    def indoor_c(place: int, pump: HeatPump) -> DeviceLevel:
         retention = float(buildings.retention[place])
 
         def gain_k(t: int) -> Pyomo:
@@ -73,7 +73,7 @@ def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
             lift_k = float(buildings.lift_k_per_kw[place]) * block.draw_kw[pump.id, t]
             return (1 - retention) * (ambient_c + lift_k)
 
-        return Level(
+        return DeviceLevel(
             steps=state.steps,
             start=pump.t_start_c,
             band=(pump.t_min_c, pump.t_max_c),

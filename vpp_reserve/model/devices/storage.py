@@ -10,8 +10,9 @@ import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.devices import Store
+from vpp_reserve.model.device_level import Band, DeviceLevel
 from vpp_reserve.model.hints import Pyomo
-from vpp_reserve.model.levels import Band, Level, add_levels
+from vpp_reserve.model.levels import add_levels, level_before, limits_after
 from vpp_reserve.model.state import State
 from vpp_reserve.uncertainty.realisation import Realisation
 
@@ -109,7 +110,7 @@ def _discharge_kw(block: Pyomo, i: str, t: int) -> Pyomo:
     return block.discharge_kw[i, t] if (i, t) in block.discharge_kw else 0  # noqa: SIM401
 
 
-def stored_energy(state: State, block: Pyomo, store: Reservoir) -> Level:
+def stored_energy(state: State, block: Pyomo, store: Reservoir) -> DeviceLevel:
     device = store.device
 
     def gain_kwh(t: int) -> Pyomo:
@@ -118,7 +119,7 @@ def stored_energy(state: State, block: Pyomo, store: Reservoir) -> Level:
             charged_kw - _discharge_kw(block, device.id, t) / device.eta_discharge
         )
 
-    return Level(
+    return DeviceLevel(
         steps=store.steps,
         start=store.start_kwh,
         band=store.band_kwh,
@@ -148,7 +149,7 @@ def _one_way_at_a_time(state: State, block: Pyomo, stores: Mapping[str, Reservoi
 
 
 def _add_valid_inequalities(
-    state: State, block: Pyomo, stores: Mapping[str, Reservoir], levels: Mapping[str, Level]
+    state: State, block: Pyomo, stores: Mapping[str, Reservoir], levels: Mapping[str, DeviceLevel]
 ) -> None:
     """Add rows that the binaries imply, and that tighten the LP relaxation."""
 
@@ -159,14 +160,14 @@ def _add_valid_inequalities(
 
     def room_to_charge(_: Pyomo, i: str, t: int) -> Pyomo:
         gain_kwh = state.step_h * stores[i].device.eta_charge * block.charge_kw[i, t]
-        highest_kwh = max(levels[i].limits(state, s)[1] for s in (t - 1, t))
-        before_kwh = levels[i].before(state, block, i, t)
+        highest_kwh = max(limits_after(state, levels[i], s)[1] for s in (t - 1, t))
+        before_kwh = level_before(state, block, i, t)
         return before_kwh + gain_kwh <= stores[i].if_present(highest_kwh)
 
     def stock_to_discharge(_: Pyomo, i: str, t: int) -> Pyomo:
         loss_kwh = state.step_h * block.discharge_kw[i, t] / stores[i].device.eta_discharge
-        lowest_kwh = min(levels[i].limits(state, s)[0] for s in (t - 1, t))
-        before_kwh = levels[i].before(state, block, i, t)
+        lowest_kwh = min(limits_after(state, levels[i], s)[0] for s in (t - 1, t))
+        before_kwh = level_before(state, block, i, t)
         return before_kwh - loss_kwh >= stores[i].if_present(lowest_kwh)
 
     implied = block.implied = pyo.Block()

@@ -2,7 +2,8 @@
 
 import pyomo.environ as pyo
 
-from vpp_reserve.model.levels import Level, add_levels
+from vpp_reserve.model.device_level import DeviceLevel
+from vpp_reserve.model.levels import add_levels
 
 
 def add_block(state, block, heaters):
@@ -13,7 +14,9 @@ def add_block(state, block, heaters):
             return state.step_h * (block.heat_kw[heater.id, t] - drawn[t] * heater.tank_kwh)
 
         start_kwh = heater.fill_start * heater.tank_kwh
-        return Level(steps=state.steps, start=start_kwh, band=(0, heater.tank_kwh), gain=gain_kwh)
+        return DeviceLevel(
+            steps=state.steps, start=start_kwh, band=(0, heater.tank_kwh), gain=gain_kwh
+        )
 
     block.heat_kw = pyo.Var(list(by_id), state.steps, bounds=lambda _, i, t: (0, by_id[i].p_kw))
     add_levels(state, block, {x.id: stored_heat(x) for x in heaters}, "stored heat")
