@@ -81,7 +81,8 @@ def breaks(released, today):
     """How `today` would break a program that was written against `released`."""
     found = [f"{owner} is gone" for owner in released if owner not in today]
     for owner in filter(today.__contains__, released):
-        before, now = released[owner], today[owner]
+        before = released[owner]
+        now = [_as_released(line, before) for line in today[owner]]
         found += [f"{owner} has lost or changed: {line}" for line in before if line not in now]
         # The manual shows how to call only some classes. The others may need what they like.
         is_called = not owner.startswith("class") or any("parameter " in line for line in before)
@@ -91,6 +92,12 @@ def breaks(released, today):
         if owner.startswith("function") and in_old_order != [x for x in now if x in before]:
             found.append(f"{owner} has its parameters in another order")
     return found
+
+
+def _as_released(line, before):
+    """An argument that has come to take several values still takes one."""
+    single = line.replace("any number of values", "one value")
+    return single if line.startswith("argument") and single in before else line
 
 
 def as_text(api):

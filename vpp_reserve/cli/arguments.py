@@ -1,10 +1,12 @@
 """Arguments that several commands share."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault, InputError
@@ -59,3 +61,28 @@ def numbers(name: str, text: str, kind: Callable[[str], Any], wanted: str) -> li
         return [kind(word) for word in text.split(",")]
     except ValueError:
         raise InputError(Fault(f"must be {wanted}", column=name, value=text)) from None
+
+
+def taking_several(*flags: str) -> type[TyperCommand]:
+    """Make a command in which several values can follow these flags, as a shell's pattern gives.
+
+    The values end at the next flag. The name of a case is never one of them.
+    """
+
+    class Command(TyperCommand):
+        def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+            words: list[str] = []
+            last_flag = None
+            for word in args:
+                if word.startswith("-"):
+                    last_flag = word.partition("=")[0]
+                elif last_flag in flags and words[-1] != last_flag and not _is_case(word):
+                    words.append(last_flag)
+                words.append(word)
+            return super().parse_args(ctx, words)
+
+    return Command
+
+
+def _is_case(word: str) -> bool:
+    return os.path.lexists(word) and (Path(word).is_dir() or word.endswith(".toml"))

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from vpp_reserve import fcrd
 from vpp_reserve.cli import arguments
@@ -77,21 +76,6 @@ _BIDDING = [
 ]
 
 
-class _WithPriceFiles(TyperCommand):
-    """A command whose `--prices` takes several files, so that a shell's pattern can name them."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        words: list[str] = []
-        takes_more = False
-        for word in args:
-            if word.startswith("-"):
-                takes_more = word.partition("=")[0] == "--prices"
-            elif takes_more and words[-1] != "--prices":
-                words.append("--prices")
-            words.append(word)
-        return super().parse_args(ctx, words)
-
-
 @fcrd_app.command()
 @with_options([*_READING, _ENDURANCE])
 def flexibility(
@@ -116,7 +100,7 @@ def flexibility(
     )
 
 
-@fcrd_app.command(cls=_WithPriceFiles)
+@fcrd_app.command(cls=arguments.taking_several("--prices"))
 @with_options(_BIDDING)
 def bid(
     files: _Files,
@@ -147,7 +131,7 @@ def bid(
     print_result(result, bids_summary(result, out), as_json)
 
 
-@fcrd_app.command(cls=_WithPriceFiles)
+@fcrd_app.command(cls=arguments.taking_several("--prices"))
 @with_options(_BIDDING)
 def backtest(
     context: typer.Context,

@@ -1,7 +1,5 @@
 """`vpp-reserve study`."""
 
-import os
-import re
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +9,6 @@ import typer
 from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.long_command import run_or_prepare, with_flags
-from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.run_options import DURATION_STUDY, MANY_WINDOWS
 
 study_app = typer.Typer(
@@ -20,17 +17,14 @@ study_app = typer.Typer(
     help="Product design: the best duration, and what each requirement costs.",
 )
 
-# So that one --day, --activation or --vary can be followed by several values.
-_MORE_VALUES = {"allow_extra_args": True}
 _HOURS = "hours with commas between them, such as 1,4,24"
-_DAY = re.compile(r"[A-Za-z, ]+=.*")
 
 
-@study_app.command(context_settings=_MORE_VALUES)
+@study_app.command(cls=arguments.taking_several("--day", "--activation"))
 @with_flags(DURATION_STUDY)
 def duration(
     context: typer.Context,
-    case: arguments.CaseArgument,
+    cases: arguments.CasesArgument,
     days: Annotated[
         list[str],
         typer.Option(
@@ -62,14 +56,13 @@ def duration(
     from vpp_reserve.cli.study_summary import duration_summary
     from vpp_reserve.studies.duration.study import prepare_study_duration
 
-    case, more_days, more_files = _case_days_and_files([str(case), *context.args])
     return run_or_prepare(
         context,
         prepare_study_duration,
         partial(duration_summary, folder=out),
-        case,
-        [*days, *more_days],
-        [*activation, *more_files],
+        cases,
+        days,
+        activation,
         out,
         durations_h=arguments.numbers("durations", durations, float, _HOURS),
         weight=weight,
@@ -78,11 +71,11 @@ def duration(
     )
 
 
-@study_app.command(context_settings=_MORE_VALUES)
+@study_app.command(cls=arguments.taking_several("--vary"))
 @with_flags(MANY_WINDOWS)
 def sweep(
     context: typer.Context,
-    case: arguments.CaseArgument,
+    cases: arguments.CasesArgument,
     vary: Annotated[
         list[str],
         typer.Option(
@@ -96,17 +89,5 @@ def sweep(
     from vpp_reserve.cli.study_summary import sweep_summary
     from vpp_reserve.studies.sweep.study import prepare_study_sweep
 
-    summary, varied = partial(sweep_summary, folder=out), [*vary, *context.args]
-    return run_or_prepare(context, prepare_study_sweep, summary, case, varied, out, **options)
-
-
-def _case_days_and_files(words: list[str]) -> tuple[Path, list[str], list[str]]:
-    """Sort the words that follow no option directly into the case, days and files."""
-    case = next((w for w in words if Path(w).is_dir() or w.endswith(".toml")), words[0])
-    words.remove(case)
-    files = [word for word in words if os.path.lexists(word)]
-    days = [word for word in words if word not in files and _DAY.fullmatch(word)]
-    cause = "is neither a file of activation nor SEASON=DATE; other options take one value each"
-    if strays := [Fault(cause, word) for word in words if word not in files + days]:
-        raise InputError(strays)
-    return Path(case), days, files
+    summary = partial(sweep_summary, folder=out)
+    return run_or_prepare(context, prepare_study_sweep, summary, cases, vary, out, **options)

@@ -13,7 +13,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.case_files import CaseSource, opened
 from vpp_reserve.inputs.case_folder import read_case_and_past
 from vpp_reserve.inputs.settings import Overrides, read_settings
-from vpp_reserve.inputs.sources import file_name, mismatches
+from vpp_reserve.inputs.sources import file_name, mismatches, with_overrides
 from vpp_reserve.uncertainty.history.past import Past
 
 
@@ -39,10 +39,10 @@ def read_day_cases(
 ) -> list[DayCase] | None:
     """Read the cases of a pool for a day. None if that leaves faults in `findings`."""
     members, files, last_windows = [], [], []
-    for source in sources:
+    for source, changes in with_overrides(sources, overrides, findings):
         own = Findings()
         with own.collecting():
-            if found := read_day_case(source, day, overrides, own, needs_prices, last_replayed):
+            if found := read_day_case(source, day, changes, own, needs_prices, last_replayed):
                 # The clocks do not change in the last window, so it has the product's own length.
                 last_windows.append(windows_of_day(found.whole, found.duration_h)[-1])
                 members.append(found)

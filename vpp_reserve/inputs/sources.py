@@ -1,16 +1,18 @@
 """Turns a function's `case` argument, of paths or ready-made cases, into a case or a pool."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import cast
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import MOST_JOINED, Pool, PoolOverview
-from vpp_reserve.errors import Fault
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.case_files import CaseSource as CaseSource
+from vpp_reserve.inputs.case_files import opened
 from vpp_reserve.inputs.case_folder import read_case
-from vpp_reserve.inputs.settings import Overrides
+from vpp_reserve.inputs.settings import Overrides, parse_overrides, read_settings
 
 _SHARED_SECTIONS = ("product", "uncertainty", "supply_curve")
 
@@ -28,6 +30,27 @@ def reusable(overrides: Overrides) -> Overrides:
     return overrides if isinstance(overrides, Mapping | str) else list(overrides)
 
 
+def with_overrides(
+    sources: Sequence[CaseSource], overrides: Overrides, findings: Findings
+) -> list[tuple[CaseSource, dict[str, object]]]:
+    """Pair each case with the overrides. In a pool, a case without a network skips its keys."""
+    changes = parse_overrides(overrides, findings)
+    others = {key: value for key, value in changes.items() if not key.startswith("network.")}
+    if len(others) == len(changes) or "network.file" in changes:
+        return [(source, changes) for source in sources]
+    has_network = list(map(_has_network, sources))
+    each = zip(sources, has_network, strict=True)
+    return [(source, changes if has or not any(has_network) else others) for source, has in each]
+
+
+def _has_network(source: CaseSource) -> bool:
+    if isinstance(source, Case):
+        return source.settings.network is not None
+    with suppress(InputError), opened(source, (), Findings()) as (path, _):
+        return "network" in read_settings(path, (), Findings()).values
+    return False  # reading the case reports its fault
+
+
 def file_name(source: CaseSource) -> str:
     if isinstance(source, Case):
         return f"the case {source.settings.name}"
@@ -43,9 +66,9 @@ def open_pool(
 ) -> Pool | None:
     """Read one case or several as a pool. None if that leaves faults in `findings`."""
     sources: list[CaseSource] = as_list(given, findings)
-    overrides, members, files = reusable(overrides), list[Case](), list[str]()
-    for source in sources:
-        if case := open_case(source, overrides, findings, needs_prices=needs_prices):
+    members, files = list[Case](), list[str]()
+    for source, changes in with_overrides(sources, overrides, findings):
+        if case := open_case(source, changes, findings, needs_prices=needs_prices):
             members.append(case)
             files.append(file_name(source))
     faults = list(mismatches(members, files)) if members else []

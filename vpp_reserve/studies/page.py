@@ -15,7 +15,8 @@ def study_page(
     summary: StudySummary, subtitle: str, sections: list[Section], direction: str = ""
 ) -> Page:
     settings, windows = summary.settings, summary.windows
-    given = inputs.settings_facts([settings], direction, summary.activation_rule)
+    members = summary.members or (settings,)
+    given = inputs.settings_facts(members, direction, summary.activation_rule)
     if summary.study == "sweep":
         given.insert(0, ("Window", f"{windows[0].start:%Y-%m-%d %H:%M} to {windows[0].end:%H:%M}"))
     gaps = [window.tail_gap for window in windows]
@@ -32,7 +33,7 @@ def study_page(
         Section("The inputs" + " of the first row" * (summary.study == "sweep"), [Facts(given)]),
         Section(
             "What the model leaves out",
-            inputs.model_limits(product, [settings.network]),
+            inputs.model_limits(product, [member.network for member in members]),
         ),
     ]
     return Page(summary.name, subtitle, [*sections, *closing], footer(summary.versions))

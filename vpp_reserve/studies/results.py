@@ -42,6 +42,7 @@ class StudySummary(Record):
     unfit_for_bid: tuple[str, ...] = ()  # why `export` would refuse a run of these windows
     inputs: dict[str, str]
     settings: Settings  # of the first window
+    members: tuple[Settings, ...] = ()  # likewise, of each case of a pool
     windows: tuple[StudyWindow, ...]
 
     @property

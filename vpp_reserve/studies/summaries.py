@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.settings import Settings
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.runs.checkpoint import digest
@@ -25,6 +26,11 @@ def fingerprint_of(options: Options, pools: Sequence[Pool]) -> dict[str, str]:
         is_shared = len(set(values)) == 1
         found[name] = str(values[0]) if is_shared else digest(json.dumps(values).encode())
     return found
+
+
+def member_settings(pool: Pool) -> tuple[Settings, ...]:
+    """List the settings of a pool's cases. A single case has only the pool's."""
+    return tuple(case.settings for case in pool.members) if len(pool.members) > 1 else ()
 
 
 def abridged_warnings(labelled: Iterable[tuple[str, str]]) -> list[str]:
@@ -77,5 +83,6 @@ def shared_fields(
         "unfit_for_bid": (*unfit_cases, *first_of_each_kind(x for x in unfit if x not in of_cases)),
         "inputs": job.inputs,
         "settings": job.windows[0].settings,
+        "members": member_settings(job.windows[0]),
         "windows": tuple(windows),
     }

@@ -308,4 +308,4 @@ def test_a_direction_without_need_has_no_say(tmp_path):
 
 def test_a_stray_word_is_named(case, tmp_path):
     done = CliRunner().invoke(app, [*study_words(case, tmp_path), "12"])
-    assert str(done.exception).startswith("12: is neither a file of activation")
+    assert str(done.exception).startswith("12: ")

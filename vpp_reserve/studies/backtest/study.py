@@ -20,7 +20,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.capacity_prices import read_capacity_prices
 from vpp_reserve.inputs.day import DayCase, read_day_cases
 from vpp_reserve.inputs.past import uncertain_columns
-from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
+from vpp_reserve.inputs.sources import CaseSource, as_list
 from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
@@ -77,7 +77,7 @@ def prepare_backtest(
     sources = as_list(case, findings)
     members, prices = None, None
     if days := _days(first_day, last_day, findings):
-        overrides = reusable(keywords["overrides"])
+        overrides = keywords["overrides"]
         members = read_day_cases(sources, days[0], overrides, findings, options.curve, days[-1])
     if members and given:
         with findings.collecting():

@@ -15,9 +15,9 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, range_faults
-from vpp_reserve.inputs.case_files import CaseSource
-from vpp_reserve.inputs.day import DayCase, as_date, read_day_case
+from vpp_reserve.inputs.day import DayCase, as_date, read_day_cases
 from vpp_reserve.inputs.settings import parse_overrides
+from vpp_reserve.inputs.sources import CaseSource, as_list
 from vpp_reserve.inputs.tables.files import FilePath, as_paths
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
@@ -43,7 +43,7 @@ _MANY_STEPS = 12  # from here on, one run of branch and bound takes longer than 
 
 @with_options(DURATION_STUDY)
 def prepare_study_duration(
-    case: CaseSource,
+    case: CaseSource | Sequence[CaseSource],
     days: Days,
     activation: FilePath | Sequence[FilePath],
     out: FilePath,
@@ -54,6 +54,8 @@ def prepare_study_duration(
     **keywords: Unpack[ManyWindowOptions],
 ) -> Job[DurationStudy | None]:
     """Compare product durations by the reserve that they make available, and its fit to the need.
+
+    A list of cases is a pool.
 
     `days` gives each season its day, as `{"spring,autumn": "2024-04-19"}` or as
     `["spring,autumn=2024-04-19"]`. `weight` is that of availability in the recommendation.
@@ -69,18 +71,20 @@ def prepare_study_duration(
     findings.faults += [*range_faults("weight", weight, 0, 1), *limit_faults]
     dates, lengths_h = _dates(days, findings), _lengths(durations_h, findings)
     changes = parse_overrides(keywords["overrides"], findings)
-    wholes = _read_days(case, dates.values(), changes, findings, options.curve)
+    members_by_day = _read_days(
+        as_list(case, findings), dates.values(), changes, findings, options.curve
+    )
+    pools = [Pool(tuple(member.whole for member in members)) for members in members_by_day]
     need = None
     with findings.collecting():
-        if wholes and not limit_faults:
-            need = checked_need(files, wholes[0].whole.settings.zone, max_activation_mw, dates)
-    by_day = [_cut(whole, lengths_h, findings, options.curve) for whole in wholes]
-    pools = [Pool.of(day.whole) for day in wholes]
+        if pools and not limit_faults:
+            need = checked_need(files, pools[0].settings.zone, max_activation_mw, dates)
+    by_day = [_cut(members, lengths_h, findings, options.curve) for members in members_by_day]
     findings.faults += [fault for pool in pools for fault in options.sample_faults([pool])]
     findings.raise_faults()
     assert need is not None
     for text in (
-        warnings := [*_input_warnings(dates, wholes, changes), *need_warnings(need, dates)]
+        warnings := [*_input_warnings(dates, pools, changes), *need_warnings(need, dates)]
     ):
         log.warning("%s", text)
 
@@ -173,21 +177,20 @@ def _lengths(durations_h: Iterable[float], findings: Findings) -> list[float]:
 
 
 def _read_days(
-    case: CaseSource,
+    sources: list[CaseSource],
     dates: Iterable[datetime.date],
     changes: dict[str, object],
     findings: Findings,
     curve: bool,
-) -> list[DayCase]:
-    """Read the case once for each distinct day, with that whole day as its window."""
-    changes, wholes = changes | {"product.duration_h": 24, "product.direction": "up"}, []
+) -> list[list[DayCase]]:
+    """Read the pool once for each distinct day, with that whole day as its window."""
+    changes, found = changes | {"product.duration_h": 24, "product.direction": "up"}, []
     for day in sorted(set(dates)):
         own = Findings()
-        with own.collecting():
-            if found := read_day_case(case, day, changes, own, needs_prices=curve):
-                wholes.append(found)
+        if members := read_day_cases(sources, day, changes, own, needs_prices=curve):
+            found.append(members)
         findings.faults += map(_as_step_fault, own.faults)
-    return wholes
+    return found
 
 
 def _as_step_fault(fault: Fault) -> Fault:
@@ -198,18 +201,18 @@ def _as_step_fault(fault: Fault) -> Fault:
 
 
 def _cut(
-    day: DayCase, lengths_h: list[float], findings: Findings, curve: bool
+    members: list[DayCase], lengths_h: list[float], findings: Findings, curve: bool
 ) -> list[tuple[float, Pool]]:
     """Cut a day into its windows for each duration, and return each with its duration."""
     # Under `within-window`, up and down differ only in their cost, so up can stand for both.
-    product = day.whole.settings.product
+    product = members[0].whole.settings.product
     differ = curve or product.recovery == "after-window" or product.endurance_min is not None
     found = []
     for length_h in lengths_h:
         with findings.collecting():
             found += [
-                (length_h, Pool.of(with_product(window, direction=direction)))
-                for window in day.windows(length_h)
+                (length_h, Pool(tuple(with_product(case, direction=direction) for case in cases)))
+                for cases in zip(*(member.windows(length_h) for member in members), strict=True)
                 for direction in DIRECTIONS[: 1 + differ]
             ]
     return found
@@ -229,18 +232,19 @@ def _label(length_h: float, case: Pool) -> str:
 
 
 def _input_warnings(
-    dates: dict[str, datetime.date], wholes: list[DayCase], changes: dict[str, object]
+    dates: dict[str, datetime.date], pools: list[Pool], changes: dict[str, object]
 ) -> Iterator[str]:
     for key in ("product.start", "product.duration_h", "product.direction"):
         if key in changes:
             yield f"--set {key} has no effect: the study takes every window, up and down"
-    for whole, *_ in wholes:
-        day = whole.window[0].date()
+    for pool in pools:
+        day = pool.window[0].date()
         named, own = [s for s in dates if dates[s] == day], SEASONS[day.month % 12 // 3]
         if own not in named:
             yield f"{day} stands for {' and '.join(named)}, but lies in {own}"
-        if whole.fleet.ev_sessions and not whole.sessions_in_window:
-            yield f"none of the case's EV sessions is on {day}"
+        for place, case in enumerate(pool.members):
+            if case.fleet.ev_sessions and not case.sessions_in_window:
+                yield pool.qualified(place, f"none of the case's EV sessions is on {day}")
 
 
 def _evaluated(

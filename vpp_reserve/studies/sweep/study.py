@@ -12,12 +12,11 @@ from typing import Any, Unpack, cast
 
 from pydantic_core import to_jsonable_python
 
-from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import parse_overrides, parse_value
-from vpp_reserve.inputs.sources import CaseSource, open_case
+from vpp_reserve.inputs.sources import CaseSource, as_list, open_pool
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.runner import WindowsJob
@@ -50,39 +49,46 @@ _VALUE = re.compile(r"""(?:^|,)((?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^,])*)""")
 
 @with_options(MANY_WINDOWS)
 def prepare_study_sweep(
-    case: CaseSource,
+    case: CaseSource | Sequence[CaseSource],
     vary: Vary,
     out: str | os.PathLike[str],
     **keywords: Unpack[ManyWindowOptions],
 ) -> Job[Sweep | None]:
     """Assess the case's window for every combination of the values, all on the same draws.
 
-    `vary` is like `{"product.ramp_min": [1, 5]}` or `["product.ramp_min=1,5"]`. The other options
-    are those of `assess_day`.
+    `vary` is like `{"product.ramp_min": [1, 5]}` or `["product.ramp_min=1,5"]`. A list of cases is
+    a pool, and each value applies to all its cases, as `overrides` do. The other options are those
+    of `assess_day`.
     """
     options = Options.of(keywords)
     setup = Setup.of(Path(out), keywords, own_files=OWN_FILES["sweep"])
     findings = Findings([*options.faults(), *setup.faults()])
     fixed = parse_overrides(keywords["overrides"], findings)
     rows = _combinations(_values(vary, findings), fixed, findings)
-    found = [open_case(case, fixed | row, findings, needs_prices=options.curve) for row in rows]
-    if warnings := _replaced_history(rows, found):
-        stated = fixed | {"uncertainty.errors": "stated"}
-        found = [open_case(case, stated | x, findings, needs_prices=options.curve) for x in rows]
+    sources = as_list(case, findings)
+
+    def open_rows(changes: dict[str, object]) -> list[Pool]:
+        found = (
+            open_pool(sources, changes | row, findings, needs_prices=options.curve) for row in rows
+        )
+        return list(filter(None, found))
+
+    pools = open_rows(fixed)
+    if warnings := _replaced_history(rows, pools):
+        pools = open_rows(fixed | {"uncertainty.errors": "stated"})
     findings.faults = [_as_varied(fault, fixed) for fault in findings.faults]
     findings.raise_faults()
-    cases = [Pool.of(one) for one in found if one]
-    shared = options.shared_by(cases)
-    findings.faults += [fault for one in cases for fault in shared.sample_faults([one])]
+    shared = options.shared_by(pools)
+    findings.faults += [fault for pool in pools for fault in shared.sample_faults([pool])]
     findings.raise_faults()
     varied = to_jsonable_python(rows, fallback=str)
     return _Job(
         command="study sweep",
         setup=setup,
-        inputs=fingerprint_of(shared, cases) | {"what is varied": str(varied)},
-        windows=cases,
+        inputs=fingerprint_of(shared, pools) | {"what is varied": str(varied)},
+        windows=pools,
         labels=[", ".join(f"{key}={x}" for key, x in row.items()) for row in varied],
-        options=[shared] * len(cases),
+        options=[shared] * len(pools),
         varied=varied,
         warnings=warnings,
     ).checked()
@@ -109,14 +115,15 @@ class _Job(WindowsJob[Sweep]):
         return cast(Sweep, read_study(self.out))
 
 
-def _replaced_history(rows: list[dict[str, object]], cases: list[Case | None]) -> list[str]:
+def _replaced_history(rows: list[dict[str, object]], pools: list[Pool]) -> list[str]:
     """Find the varied sizes of errors that would do nothing, as `auto` prefers a history."""
     if not rows or "uncertainty.errors" in rows[0]:
         return []
     learnt = {
         error.kind
-        for case in cases
-        if case and case.settings.uncertainty.errors == "auto"
+        for pool in pools
+        for case in pool.members
+        if case.settings.uncertainty.errors == "auto"
         for error in case.learnt.own_errors
     }
     return [
@@ -136,7 +143,7 @@ def _no_effect_warnings(windows: list[StudyWindow], pools: Sequence[Pool]) -> li
         if len(results) < len(windows) and all(len(own) == 1 for own in results.values()):
             why = "it does not bind, or no device depends on it"
             is_of_errors = key in (*_SIZES_OF, "uncertainty.autocorrelation")
-            if is_of_errors and any(pool.members[0].learnt.errors for pool in pools):
+            if is_of_errors and any(case.learnt.errors for pool in pools for case in pool.members):
                 why = 'it is for stated errors; to use those, set uncertainty.errors = "stated"'
             warnings.append(f"{key} changes no result: {why}")
     return warnings
