@@ -137,6 +137,16 @@ def test_a_shared_day_and_both_directions_are_solved_once(tmp_path):
     assert up_kw != pytest.approx(down_kw, rel=0.01)
 
 
+def test_a_baseline_makes_up_and_down_differ(tmp_path):
+    """The sun gives 20 kW and then 60, of which 5 are sold."""
+    case = sunny_case(tmp_path / "case")
+    forecast = pd.read_csv(case / "forecast.csv").assign(baseline_kw=5)
+    forecast.to_csv(case / "forecast.csv", index=False)
+    given = CERTAIN | {"product.baseline": "given"}
+    study = run_study(case, tmp_path / "out", durations_h=[12], overrides=given, **FEW_DRAWS)
+    assert study.objectives.availability_kw.tolist() == pytest.approx([35, 5])
+
+
 @pytest.mark.parametrize("method", ["lhs", "mc", "subset", "guided"])
 def test_durations_share_their_draws_though_their_sessions_differ(tmp_path, method):
     """The cars give nothing, but each takes a coordinate of z in the morning."""

@@ -12,6 +12,7 @@ from typing import Unpack
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.day import divides, with_product
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.settings import Product
 from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, range_faults
@@ -91,6 +92,9 @@ def prepare_study_duration(
     cut = [window for own in by_day for window in own]
     inputs = fingerprint_of(options, pools)
     inputs["the durations"] = str(lengths_h)
+    product = pools[0].settings.product
+    if product.baseline != "adaptive" and not (options.curve or _levels_differ(product)):
+        inputs["the directions"] = "up and down"  # release 0.2 solved only up, and cannot resume
     inputs["the days"] = ", ".join(map(str, sorted(set(dates.values()))))
     return _Job(
         command="study duration",
@@ -203,10 +207,12 @@ def _as_step_fault(fault: Fault) -> Fault:
 def _cut(
     members: list[DayCase], lengths_h: list[float], findings: Findings, curve: bool
 ) -> list[tuple[float, Pool]]:
-    """Cut a day into its windows for each duration, and return each with its duration."""
-    # Under `within-window`, up and down differ only in their cost, so up can stand for both.
+    """Cut a day into its windows for each duration, and return each with its duration.
+
+    Where up and down have the same quantity and no cost is asked for, up stands for both.
+    """
     product = members[0].whole.settings.product
-    differ = curve or product.recovery == "after-window" or product.endurance_min is not None
+    differ = curve or _levels_differ(product) or product.baseline != "adaptive"
     found = []
     for length_h in lengths_h:
         with findings.collecting():
@@ -216,6 +222,11 @@ def _cut(
                 for direction in DIRECTIONS[: 1 + differ]
             ]
     return found
+
+
+def _levels_differ(product: Product) -> bool:
+    """Whether a store can hold more in one direction. Under `within-window` it cannot."""
+    return product.recovery == "after-window" or product.endurance_min is not None
 
 
 def _options_of(options: Options, windows: list[Pool]) -> list[Options]:
