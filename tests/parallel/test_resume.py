@@ -37,7 +37,7 @@ def uninterrupted():
 @pytest.fixture
 def stopped(tmp_path, monkeypatch):
     case = copy_case("ev-only", tmp_path)
-    stop_after(monkeypatch, 100)
+    stop_after(monkeypatch, 51)
     with pytest.raises(Interrupted, match="--resume"):
         run_here(tmp_path / "run", case)
     return case, tmp_path / "run"
@@ -142,7 +142,7 @@ def test_the_guided_method_resumes_in_its_search_for_outages(tmp_path, monkeypat
     case = copy_fault("availability", tmp_path) / "case"
     options = {"method": "guided", "curve": False, "overrides": ["product.reliability=0.99"]}
     whole = run_here(None, case, **options)
-    stop_after(monkeypatch, 35)
+    stop_after(monkeypatch, 19)
     with pytest.raises(Interrupted):
         run_here(tmp_path / "run", case, **options)
     assert_same_run(run_here(tmp_path / "run", case, resume=True, **options), whole)
@@ -188,5 +188,5 @@ def test_a_damaged_line_costs_only_itself(tmp_path):
     with open_journal(path) as journal:
         journal.save("d", "text")
     entries = read_journal(path)
-    assert list(entries) == ["b", "d"]
+    assert list(entries) == ["version", "b", "d"]
     np.testing.assert_equal(entries["b"], [[[0.1, np.nan]], [True], 1 / 3])

@@ -1,13 +1,11 @@
 """What a release has stored opens in every later one. Add to tests/stored, and never change it.
 
 Each folder holds generated inputs, and what the commands wrote for them, in the format of its name.
-Beside each of its `checkpoints`, a JSON file counts the tasks that are saved there and those of the
-whole job, and gives the release's result; a CSV file gives its supply curve.
+Beside each of its `checkpoints`, a JSON file gives the release's result, and a CSV file its curve.
 """
 
 import json
 import shutil
-from collections import Counter
 
 import pandas as pd
 import pytest
@@ -15,7 +13,7 @@ from lxml import etree
 
 from support.commands import cli
 from support.places import ROOT
-from support.stored import JOBS, OPTIONS, arithmetic_digest, count_tasks
+from support.stored import JOBS, OPTIONS, count_tasks
 from vpp_reserve import (
     assess,
     export_bids,
@@ -27,10 +25,6 @@ from vpp_reserve import (
     write_report,
 )
 from vpp_reserve.parallel.executor import SerialExecutor
-from vpp_reserve.parallel.journal import _FORMAT_1_NAMES
-
-# The keys of these tasks hold no computed floats, so they are the same on every machine.
-EXACT_TASKS = {"values", "bids of a split"}
 
 
 @pytest.fixture
@@ -141,15 +135,8 @@ def test_a_stored_fingrid_bid_is_withdrawn_if_the_new_run_lacks_it(stored):
     assert done.withdrawn == (etree.parse(files["replaces"]).findtext("{*}Bid_TimeSeries/{*}mRID"),)
 
 
-def test_a_checkpoint_resumes_with_its_work(stored, solved):
-    assert run_status(stored / "stopped").state == "stopped"
-    resumed = assess(stored / "case", stored / "stopped", resume=True, **OPTIONS).summary
-    assert solved["values"] == 0 < solved["prices"]
-    assert resumed.q_max_kw == pytest.approx(read_run(stored / "window").summary.q_max_kw)
-
-
 @pytest.mark.parametrize("name", JOBS)
-def test_a_job_resumes_with_its_work_and_gives_the_released_result(stored, name, solved, caplog):
+def test_a_job_resumes_without_its_journal_and_gives_the_released_result(stored, name, caplog):
     out = stored / "checkpoints" / name
     released = json.loads(out.with_suffix(".json").read_text())
     status = run_status(out)
@@ -157,28 +144,8 @@ def test_a_job_resumes_with_its_work_and_gives_the_released_result(stored, name,
 
     JOBS[name](stored, out, resume=True)
 
-    # Where NumPy's last bits differ from those of the machine that saved the work, so do some keys.
-    same_bits = released["arithmetic"] == arithmetic_digest()
-    kinds = [kind for kind in released["saved_tasks"] if same_bits or kind in EXACT_TASKS]
-    left = Counter(released["all_tasks"]) - Counter(released["saved_tasks"])
-    assert solved
-    assert Counter({kind: solved[kind] for kind in kinds}) <= left
-    assert not (same_bits and "do not fit" in caplog.text)
+    assert caplog.text.count("is not from this version") == 1
     assert_includes(summary_of(out), released["summary"], rel=1e-5)
     if out.with_suffix(".csv").exists():
         curve, found = pd.read_csv(out.with_suffix(".csv")), pd.read_csv(out / "supply_curve.csv")
         pd.testing.assert_frame_equal(found[curve.columns], curve, rtol=1e-4, atol=1e-4)
-
-
-def test_work_that_is_lost_shows_in_the_count(stored, solved, caplog, monkeypatch):
-    monkeypatch.delitem(_FORMAT_1_NAMES, ("fcrd trial", "bids of a split"))
-    JOBS["backtest"](stored, stored / "checkpoints/backtest", resume=True)
-    released = json.loads((stored / "checkpoints/backtest.json").read_text())
-    assert solved == released["all_tasks"]
-    assert "7 saved tasks do not fit" in caplog.text
-
-
-def test_the_checkpoints_hold_every_kind_of_task():
-    files = (ROOT / "tests/stored/format-1/checkpoints").glob("*.json")
-    saved = {kind for file in files for kind in json.loads(file.read_text())["saved_tasks"]}
-    assert saved == {kind for _, kind in _FORMAT_1_NAMES}

@@ -31,7 +31,7 @@ def assert_same_day(day, other):
 
 
 def stop_after(monkeypatch, saves):
-    """Ask for a stop, as a signal would, once the journal has had this many lines."""
+    """Ask for a stop, as a signal would, once the journal has saved this many values."""
     save, count = Journal.save, iter(range(10**9))
 
     def counting(journal, key, value):

@@ -1,10 +1,6 @@
 """The jobs whose stopped checkpoints lie in tests/stored, and a count of the tasks they solve."""
 
-import hashlib
 from collections import Counter
-
-import numpy as np
-from scipy.special import ndtr, ndtri
 
 from vpp_reserve import assess, assess_day, fcrd, verify
 
@@ -56,12 +52,3 @@ def count_tasks(monkeypatch, executor):
 
     monkeypatch.setattr(executor, "completed", counted)
     return solved
-
-
-def arithmetic_digest():
-    """A digest of the last bits of the functions by which the estimators compute their draws."""
-    z = np.random.default_rng(0).standard_normal((256, 8))
-    positive = np.abs(z)
-    results = [z, ndtr(z), ndtri(ndtr(z)), np.exp(z), np.log(positive), 20**z, z @ z[:8]]
-    results += [np.linalg.norm(z, axis=1), z.std(axis=0)]
-    return hashlib.sha256(b"".join(result.tobytes() for result in results)).hexdigest()[:16]

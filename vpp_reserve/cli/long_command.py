@@ -41,11 +41,12 @@ def run_or_prepare(
     *args: object,
     as_json: bool,
     status: Callable[[Any], int] = lambda _: 0,
+    json_fields: Callable[[Any], dict[str, object]] = lambda _: {},
     **options: Any,
 ) -> "Job[Any] | None":
     """Carry out `prepare(*args, **options)` and print the summary. `submit` gets the job.
 
-    `status` gives the result's exit status.
+    `status` gives the result's exit status, and `json_fields` what `--json` prints beside it.
     """
     from vpp_reserve.runs.job import run_job
     from vpp_reserve.runs.released import under_its_own_defaults
@@ -62,7 +63,7 @@ def run_or_prepare(
     if is_root() and result is None:
         print_result(None, f"Part {part} is done.", as_json, part=options["part"])
     elif is_root():
-        print_result(result, summary(result), as_json)
+        print_result(result, summary(result), as_json, **json_fields(result))
     if code := status(result):  # on every rank, as mpiexec can lose one that only some give
         sys.stdout.flush()
         raise typer.Exit(code)

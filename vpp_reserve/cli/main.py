@@ -6,7 +6,9 @@ import logging
 import os
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
+from inspect import signature
 from typing import Annotated, NoReturn
 
 import typer
@@ -37,16 +39,7 @@ from vpp_reserve.stop import (
     stops_at_once,
 )
 
-LONG_COMMANDS = (
-    "assess",
-    "day",
-    "verify",
-    "backtest",
-    "study duration",
-    "study sweep",
-    "fcrd backtest",
-)
-_SOLVING_COMMANDS = ("solve", "check", "schedule")  # they can be slow, but have no work to save
+_SOLVING_COMMANDS = ("solve", "check")  # they can be slow, but have no work to save
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -72,6 +65,19 @@ for command in (
     app.command(command.__name__.rstrip("_"))(command)
 app.add_typer(study_app, name="study")
 app.add_typer(fcrd_app, name="fcrd")
+
+
+def _long_commands(group: typer.Typer, prefix: str = "") -> Iterator[str]:
+    """Name the commands that are jobs, which are those that can be resumed."""
+    for command in group.registered_commands:
+        if command.callback and "resume" in signature(command.callback).parameters:
+            yield prefix + (command.name or command.callback.__name__)
+    for inner in group.registered_groups:
+        if inner.typer_instance:
+            yield from _long_commands(inner.typer_instance, f"{prefix}{inner.name} ")
+
+
+LONG_COMMANDS = tuple(_long_commands(app))
 
 
 def is_long(words: list[str]) -> bool:

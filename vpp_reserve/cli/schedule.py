@@ -1,13 +1,13 @@
 """`vpp-reserve schedule`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import vpp_reserve
 from vpp_reserve.cli import arguments
-from vpp_reserve.cli.printing import print_result
+from vpp_reserve.cli.long_command import run_or_prepare
 from vpp_reserve.cli.text import kw, percent, table
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def schedule(
+    context: typer.Context,
     run: arguments.RunArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv or .xlsx file to write.")],
     quantity_kw: arguments.QuantityOption = None,
@@ -26,11 +27,34 @@ def schedule(
     nomination: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Also find the net export to nominate.")
     ] = None,
-) -> None:
+    workers: arguments.WorkersOption = None,
+    force: Annotated[bool, typer.Option("--force", help="Start afresh after a stop.")] = False,
+    resume: Annotated[
+        bool,
+        typer.Option("--resume", help="Go on after a stop, or refuse if an input has changed."),
+    ] = False,
+) -> object:
     """The cheapest operation that holds a quantity or the awards, and its nomination."""
-    found = vpp_reserve.schedule(
-        run, out, quantity_kw=quantity_kw, awards=awards, nomination=nomination
+    from vpp_reserve.reserve.schedule import prepare_schedule
+
+    return run_or_prepare(
+        context,
+        prepare_schedule,
+        partial(_summary, out=out, nomination=nomination),
+        run,
+        out,
+        as_json=as_json,
+        json_fields=lambda found: {"path": out, "rows": len(found.table)},
+        quantity_kw=quantity_kw,
+        awards=awards,
+        nomination=nomination,
+        workers=workers,
+        force=force,
+        resume=resume,
     )
+
+
+def _summary(found: "Schedule", out: Path, nomination: Path | None) -> str:
     steps = found.table.drop_duplicates("start")
     changes = steps[steps.quantity_kw.diff() != 0]
     held = [f"{kw(row['quantity_kw'])} from {row['start'][11:16]}" for _, row in changes.iterrows()]
@@ -41,7 +65,7 @@ def schedule(
     rows.append(("File", f"{out}, {len(found.table):,} rows"))
     rows.append(("Nomination", str(nomination or "")))
     rows.append(("Earlier file", "\n".join(f"kept as {file}" for file in found.kept)))
-    print_result(found, table(rows), as_json, path=out, rows=len(found.table))
+    return table(rows)
 
 
 def _validity(found: "Schedule") -> str:

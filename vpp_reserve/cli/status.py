@@ -12,7 +12,9 @@ from vpp_reserve.cli.text import table
 
 
 def status(
-    folder: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="RUN", help="The folder of a run, or a schedule's file.")
+    ],
     as_json: JsonOption = False,
 ) -> None:
     """What a run has done, and what is left."""

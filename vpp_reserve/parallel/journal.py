@@ -2,8 +2,8 @@
 
 A run is a function of its inputs and its seed. To resume, it starts again from the top and finds
 each finished task here, under a digest of the task's context, name and input. The file only ever
-grows, a line at a time, and a line that fails its checksum is solved again. docs/cluster.md gives
-the format.
+grows, a line at a time, and a line that fails its checksum is solved again. Only the version that
+wrote a journal uses it, as the same task may mean something else in another.
 """
 
 import base64
@@ -18,6 +18,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -30,33 +31,39 @@ log = logging.getLogger(__name__)
 _SYNC_S = 5  # a killed process loses nothing that it wrote; a failed node, this much
 _DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 _TASK_KEY = re.compile(r"[0-9a-f]{32}")
-# Checkpoints of format 1 knew no contexts, and named a task after its Python function. Each
-# function ran under one context, so its results are taken under that context alone.
-_FORMAT_1_NAMES = {
-    ("reserve", "values"): "_evaluate_chunk",
-    ("reserve", "chain"): "run_chain",
-    ("reserve", "values and cuts"): "_bounded",
-    ("reserve", "predictions"): "_predicted",
-    ("reserve", "lowest predictions"): "_lowest",
-    ("reserve", "branch and bound"): "_tightened",
-    ("reserve", "value with hints"): "_hinted",
-    ("reserve", "standalone quantity"): "_alone_kw",
-    ("cost", "prices"): "_prices",
-    ("verification", "fresh draws"): "_try_chunk",
-    ("fcrd trial", "bids of a split"): "_bid_split",
-}
+_VERSION_KEY, _NOTE_KEY = "version", "note"
+_TAIL_BYTES = 2**20  # in which the last note is looked for
 
 
 class Journal:
     """The saved work of one window. Without a file, it saves nothing.
 
-    Values are plain data: numbers, text, arrays, and tuples of those.
+    Values are plain data: numbers, text, arrays, and tuples of those. `entries` are those that
+    were there when the file was opened.
     """
 
-    def __init__(self, file: BinaryIO | None = None, entries: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, file: BinaryIO | None = None, entries: dict[str, Any] | None = None, prefix: str = ""
+    ) -> None:
         self.entries = entries or {}
-        self._file, self._synced_s = file, time.monotonic()
-        self.unused_tasks = set(filter(_TASK_KEY.fullmatch, self.entries))
+        self.unused_keys = set(filter(_TASK_KEY.fullmatch, self.entries))
+        self._file, self._prefix, self._synced_s = file, prefix, time.monotonic()
+        self._scopes: dict[str, Journal] = {}
+
+    def within(self, name: str) -> "Journal":
+        """Return a scope of this journal, whose keys cannot be taken for those of another."""
+        if name not in self._scopes:
+            prefix = json.dumps(name)  # the quotes keep one name from being the start of another
+            own = {
+                k.removeprefix(prefix): v for k, v in self.entries.items() if k.startswith(prefix)
+            }
+            self._scopes[name] = Journal(self._file, own, self._prefix + prefix)
+        return self._scopes[name]
+
+    @property
+    def unused_tasks(self) -> int:
+        """Count the saved tasks that nothing has asked for, here and in the scopes entered."""
+        return len(self.unused_keys) + sum(scope.unused_tasks for scope in self._scopes.values())
 
     def share(
         self, executor: Executor, context: object, name: str, *details: object
@@ -64,12 +71,19 @@ class Journal:
         """Share `context` with the processes, and return a map that saves its results here.
 
         `name` and `details` are the context's key. Together they must tell it from every other
-        context of this journal, or a resumed run would take one's results for the other's.
+        context of this scope, or a resumed run would take one's results for the other's.
         """
         executor.share(context)
         return JournalledMap(executor, self, name, details)
 
     def save(self, key: str, value: object) -> None:
+        self._append(self._prefix + key, value)
+
+    def note(self, activity: str) -> None:
+        """Tell other processes, which call `last_note`, what this window is doing."""
+        self._append(_NOTE_KEY, activity)
+
+    def _append(self, key: str, value: object) -> None:
         if self._file is None:
             return
         text = json.dumps([key, value], default=_encode, separators=(",", ":")).encode()
@@ -82,27 +96,46 @@ class Journal:
             self._synced_s = time.monotonic()
 
 
-def read_journal(path: Path) -> dict[str, Any]:
+def read_journal(path: Path, last_bytes: int | None = None) -> dict[str, Any]:
     """Read a journal file's intact entries. Of two with one key, the later counts."""
     try:
-        lines = path.read_bytes().split(b"\n")
+        with path.open("rb") as file:
+            if last_bytes is not None:
+                file.seek(max(0, os.fstat(file.fileno()).st_size - last_bytes))
+            lines = file.read().split(b"\n")
     except FileNotFoundError:
         return {}
     whole = (line[9:] for line in lines if line[:9] == b"%08x " % zlib.crc32(line[9:]))
     return dict(json.loads(text, object_hook=_decode) for text in whole if text)
 
 
+def last_note(path: Path) -> str | None:
+    """Say what the window of this journal is doing, or was doing when it stopped."""
+    entries = read_journal(path, _TAIL_BYTES)
+    return str(entries.get(_NOTE_KEY, "begun")) if entries else None
+
+
+def holds_work(path: Path) -> bool:
+    return bool(read_journal(path).keys() - {_VERSION_KEY, _NOTE_KEY})
+
+
 @contextmanager
 def open_journal(path: Path) -> Iterator[Journal]:
-    """Open a journal to go on with its work, and warn at the end if some did not fit."""
-    with path.open("ab", buffering=0) as file:
-        yield (journal := Journal(file, read_journal(path)))
+    """Open a journal to go on with its work, or empty it if another version wrote it."""
+    entries, ours = read_journal(path), version("vpp-reserve")
+    is_ours = entries.get(_VERSION_KEY) == ours
+    if entries and not is_ours:
+        log.warning("%s is not from this version, so its unfinished work is done again", path)
+    with path.open("ab" if is_ours else "wb", buffering=0) as file:
+        journal = Journal(file, entries if is_ours else {})
+        journal.save(_VERSION_KEY, ours)
+        yield journal
         os.fsync(file.fileno())
     if journal.unused_tasks:
         log.warning(
-            "%s: %d saved tasks do not fit this version or machine, so their work was done again",
+            "%s: %d saved tasks do not fit this machine, so their work was done again",
             path,
-            len(journal.unused_tasks),
+            journal.unused_tasks,
         )
 
 
@@ -126,7 +159,7 @@ class JournalledMap:
     ) -> Iterator[tuple[int, Result]]:
         """Yield each item's index and result, the saved ones first."""
         keys, saved = self._keys(task, items), self.journal.entries
-        self.journal.unused_tasks.difference_update(keys)
+        self.journal.unused_keys.difference_update(keys)
         missing = [place for place, key in enumerate(keys) if key not in saved]
         yield from ((place, saved[key]) for place, key in enumerate(keys) if key in saved)
         for number, result in self.executor.completed(task, [items[place] for place in missing]):
@@ -134,20 +167,13 @@ class JournalledMap:
             yield missing[number], result
 
     def _keys(self, task: Task[Item, Result], items: Sequence[Item]) -> list[str]:
-        """Return each item's key: that of format 1 if the journal has it, else the current one."""
         function, arguments = task, []
         if isinstance(task, partial):
             function, arguments = task.func, [task.args, task.keywords]
         if (name := vars(function).get("saved_as")) is None:
             raise TypeError(f"{function} needs @saved_as, so that a journal can keep its results")
         prefix = _digest((self.context_name, self.context_details, name, arguments))
-        keys = [_digest((prefix, item)) for item in items]
-        if self.journal.entries and (old_name := _FORMAT_1_NAMES.get((self.context_name, name))):
-            prefix = _digest([old_name, *arguments] if arguments else old_name)
-            old_keys = (_digest((prefix, item)) for item in items)
-            pairs = zip(old_keys, keys, strict=True)
-            keys = [old if old in self.journal.entries else key for old, key in pairs]
-        return keys
+        return [_digest((prefix, item)) for item in items]
 
 
 def _digest(value: object) -> str:
@@ -155,7 +181,7 @@ def _digest(value: object) -> str:
 
 
 def _describe(value: Any) -> object:
-    """Turn a task's input into plain data. A dataclass's field order is thus part of the format."""
+    """Turn a task's input into plain data."""
     if isinstance(value, np.random.Generator):
         return value.bit_generator.state
     if is_dataclass(value):

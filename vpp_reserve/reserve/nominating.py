@@ -9,12 +9,14 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.sources import obstacle_to_joining
 from vpp_reserve.model.product import sides
+from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.awards import NOISE_KW, promised_kw
 from vpp_reserve.reserve.baseline.day import obstacle_to_whole_day
 from vpp_reserve.reserve.baseline.nomination import Nominator
 from vpp_reserve.reserve.stages.whole_day import Group, are_linked, joined, joint_solver
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import runs_of
+from vpp_reserve.runs.progress import Progress, window_name
 from vpp_reserve.runs.rounding import kw, percent, period
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
@@ -79,7 +81,9 @@ class Holding:
         divisor_kw = np.where(larger_kw > 0, larger_kw, 1)
         return group.with_sides(self.awards_kw[windows] / divisor_kw[:, None])
 
-    def nominated(self, at_forecast_kw: Sequence[Floats] = ()) -> tuple[Group, list[str]]:
+    def nominated(
+        self, executor: Executor, progress: Progress, at_forecast_kw: Sequence[Floats] = ()
+    ) -> tuple[Group, list[str]]:
         """Return all windows on baselines that hold, and warnings. Raise if none are found.
 
         An adaptive run has no baselines, and starts from its cheapest net export at the forecast.
@@ -94,18 +98,26 @@ class Holding:
         units = [whole]
         if not (self._is_linked or self._has_reliable_share):
             units = [self.group(start_kw, slice(n, n + 1)) for n in range(len(self.runs))]
-        chosen, notes = zip(*map(self._nominated, units), strict=True)
+        found = [
+            self._nominated(unit, executor, progress.within(window_name(unit.cases[0])))
+            for unit in units
+        ]
+        chosen, notes = zip(*found, strict=True)
         baselines_kw = tuple(map(np.concatenate, zip(*chosen, strict=True)))
         return replace(whole, baselines_kw=baselines_kw), [note for note in notes if note]
 
-    def _nominated(self, unit: Group) -> tuple[Sequence[Floats], str | None]:
+    def _nominated(
+        self, unit: Group, executor: Executor, progress: Progress
+    ) -> tuple[Sequence[Floats], str | None]:
         summary, when = self.runs[0].summary, period(*unit.cases[0].window)
         is_ours = summary.baseline != "given"
         if not unit.peak_kw:  # nothing was won, so nothing has to be kept
             free_kw = [np.full(len(own), np.nan) for own in unit.baselines_kw]
             return free_kw if is_ours else unit.baselines_kw, None
-        solver = solver_named(joint_solver(self.runs))
-        nominator = Nominator(unit, solver, 1 - summary.reliability, summary.seed)
+        solver = solver_named(joint_solver(self.runs, executor))
+        nominator = Nominator(
+            unit, solver, 1 - summary.reliability, summary.seed, executor, progress
+        )
         obstacle = _obstacle(unit)
         is_fixed, own_note = summary.baseline == "fixed", None
         if is_fixed:

@@ -19,14 +19,17 @@ from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.model.product import activations
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.outputs.bids.table import table_bytes
-from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.parallel.executor import Executor, SerialExecutor
 from vpp_reserve.reserve.awards import awarded_kw
 from vpp_reserve.reserve.nominating import Holding
 from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, joined, joint_solver
 from vpp_reserve.runs.baseline import baseline_table
+from vpp_reserve.runs.checkpoint import digest, fingerprint
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, runs_of, write_output
 from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
+from vpp_reserve.runs.job import FileJob, Job, Setup, as_function, often_serial
+from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import Run
@@ -73,24 +76,36 @@ class _NotHeldError(InputError):
     pass
 
 
-def schedule(
+@often_serial
+def prepare_schedule(
     run: Run | Day | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
     quantity_kw: float | None = None,
     awards: str | os.PathLike[str] | None = None,
     nomination: str | os.PathLike[str] | None = None,
-) -> Schedule:
+    workers: int | None = None,
+    force: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> Job[Schedule]:
     """Find the cheapest dispatch that holds `quantity_kw` in every window, and its activations.
 
     The default is what `export` offers: q_safe_kw, scaled to a day's feasible share. `awards` is a
     table of what was won instead, by window and direction. A day is one problem, with its stores
     carried through. `out` is a .csv or .xlsx file, and `nomination` a .csv file of the net export.
     That holds at the run's reliability in the windows with reserve, or `InputError` is raised.
+
+    The checkpoint is in a folder beside the file, whose name ends in `.job`. After a stop, the
+    same call goes on from there, and one with other inputs starts afresh, which `resume` forbids.
+    Workers and MPI are as for `assess`.
     """
     files = [Path(file) for file in (out, nomination) if file is not None]
     out_faults = list(_out_faults(out, nomination, run, awards))
     findings, awards_kw = Findings([*quantity_faults(quantity_kw), *out_faults]), None
+    setup = Setup.for_file(files[0] if files else None, workers, force, resume, progress)
+    if not out_faults:  # else its folder would be refused for the same cause
+        findings.faults += setup.faults()
     if quantity_kw is not None and awards is not None:
         findings.faults.append(Fault("quantity_kw and awards exclude each other"))
     with findings.collecting():
@@ -103,34 +118,69 @@ def schedule(
         if awards is not None:
             awards_kw = awarded_kw(source, Path(awards))
     findings.raise_faults()
-    runs, names = runs_of(source), runs_of(source)[0].pool.labels
     holding = Holding.of(source, quantity_kw, awards_kw)
-    parts, is_reliable, notes = _operation(holding, must_nominate=nomination is not None)
-    quantities_kw = holding.quantities_kw
-    rows = [row for part in parts for row in _rows(part, names, quantities_kw, awards_kw)]
-    found = Schedule(
-        pd.DataFrame([row for _, row in sorted(rows, key=lambda keyed: keyed[0])]),
-        tuple(quantities_kw.tolist()),
-        cost=sum(part.cost_milli for part in parts) / 1000,
-        cost_gap=sum(part.gap_milli for part in parts) / 1000,
-        currency=runs[0].summary.currency,
-        warnings=(*notes, *_warnings(runs, parts, names)),
-    )
-    if is_reliable:
-        found = replace(
-            found,
-            nomination=baseline_table([run.pool for run in runs], _each_export_kw(runs, parts)),
-            reliability=runs[0].summary.reliability,
-            covers=tuple(runs[n].case.window for n in np.flatnonzero(quantities_kw)),
+    return _Job(
+        command="schedule",
+        setup=setup,
+        inputs=_inputs(holding) | {"nomination": str(nomination is not None)},
+        holding=holding,
+        file=None if out is None else Path(out),
+        nomination=None if nomination is None else Path(nomination),
+    ).checked()
+
+
+schedule = as_function(prepare_schedule, outputs=("out", "nomination"))
+
+
+def _inputs(holding: Holding) -> dict[str, str]:
+    cases = [fingerprint(run.pool, {}) for run in holding.runs]
+    summaries = [one.summary.model_dump() for one in (holding.source, *holding.runs)]
+    held_kw = holding.quantities_kw if holding.awards_kw is None else holding.awards_kw
+    return {
+        "the run": digest(ascii((cases, summaries)).encode()),
+        "what is held": str(held_kw.tolist()),
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Job(FileJob[Schedule]):
+    holding: Holding
+    file: Path | None
+    nomination: Path | None
+
+    def work(self, executor: Executor) -> Schedule:
+        holding, runs, names = self.holding, self.holding.runs, self.holding.runs[0].pool.labels
+        with self.progress() as progress, progress.doing("finding the schedule"):
+            parts, is_reliable, notes = _operation(
+                holding, executor, progress, must_nominate=self.nomination is not None
+            )
+        quantities_kw, awards_kw = holding.quantities_kw, holding.awards_kw
+        rows = [row for part in parts for row in _rows(part, names, quantities_kw, awards_kw)]
+        found = Schedule(
+            pd.DataFrame([row for _, row in sorted(rows, key=lambda keyed: keyed[0])]),
+            tuple(quantities_kw.tolist()),
+            cost=sum(part.cost_milli for part in parts) / 1000,
+            cost_gap=sum(part.gap_milli for part in parts) / 1000,
+            currency=runs[0].summary.currency,
+            warnings=(*notes, *_warnings(runs, parts, names)),
         )
-    kept = []
-    if out is not None:
-        kept.append(write_output(Path(out), table_bytes(found.table, Path(out).suffix, "schedule")))
-    if nomination is not None:
-        kept.append(write_output(Path(nomination), table_bytes(found.nomination, ".csv")))
-    for warning in found.warnings:
-        log.warning("%s", warning)
-    return replace(found, kept=tuple(filter(None, kept)))
+        if is_reliable:
+            found = replace(
+                found,
+                nomination=baseline_table([run.pool for run in runs], _each_export_kw(runs, parts)),
+                reliability=runs[0].summary.reliability,
+                covers=tuple(runs[n].case.window for n in np.flatnonzero(quantities_kw)),
+            )
+        kept = []
+        if self.file is not None:
+            kept.append(
+                write_output(self.file, table_bytes(found.table, self.file.suffix, "schedule"))
+            )
+        if self.nomination is not None:
+            kept.append(write_output(self.nomination, table_bytes(found.nomination, ".csv")))
+        for warning in found.warnings:
+            log.warning("%s", warning)
+        return replace(found, kept=tuple(filter(None, kept)))
 
 
 def baselines_kw(runs: Sequence[Run], quantities_kw: Floats) -> list[Floats | None] | None:
@@ -142,13 +192,15 @@ def baselines_kw(runs: Sequence[Run], quantities_kw: Floats) -> list[Floats | No
     return [found.get(place) for place in range(len(runs[0].cases))]
 
 
-def _operation(holding: Holding, *, must_nominate: bool) -> tuple[list[_Part], bool, list[str]]:
+def _operation(
+    holding: Holding, executor: Executor, progress: Progress, *, must_nominate: bool
+) -> tuple[list[_Part], bool, list[str]]:
     """Return the operation, whether its net export holds at the reliability, and warnings."""
     runs, own_kw = holding.runs, holding.own_baselines_kw
     if not (must_nominate or (holding.is_proven and not reasons_against_bid(holding.source))):
         return _solve(runs, holding.group(own_kw)), False, []
     at_forecast_kw = [] if own_kw else _each_export_kw(runs, _solve(runs, holding.group(own_kw)))
-    whole, notes = holding.nominated(at_forecast_kw)
+    whole, notes = holding.nominated(executor, progress, at_forecast_kw)
     parts = _solve(runs, whole)
     if not holding.is_proven and _is_linear_only(parts):
         raise InputError(f"{_NOT_IN_AC}, so nothing is nominated; hold less")

@@ -142,7 +142,7 @@ def prepare_verify(
     ).checked()
 
 
-verify = as_function(prepare_verify, has_default_folder=True)
+verify = as_function(prepare_verify, outputs=("run",))  # by default, it writes below the run
 
 
 def _whole_day_faults(source: Run | Day, trial: _Trial) -> list[Fault]:

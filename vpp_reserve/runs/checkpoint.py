@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from vpp_reserve.atomic import write_file
+from vpp_reserve.atomic import followed, write_file
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.grids.pandapower_json import without_notes
 from vpp_reserve.locks import locked
+from vpp_reserve.parallel.journal import holds_work
 from vpp_reserve.runs.checksum import damage_of
 from vpp_reserve.runs.learnt_group import deciding_parts
 from vpp_reserve.runs.record import require_known_format
 
-# Format 1 has other keys in its journals. Up to 2, an endurance was solved under earlier rules.
 CHECKPOINT_FORMAT = 3
 
 _LOCK_WAIT_S = 3  # the workers of a killed run take a moment to end
@@ -89,15 +89,6 @@ class Checkpoint:
                     file.unlink()
             self.update(manifest)
 
-    def upgrade(self, manifest: Manifest) -> None:
-        """Drop single solves that today's rules would not repeat. Finished windows stay."""
-        has_endurance = any(key.startswith("product.endurance_min") for key in manifest.inputs)
-        if manifest.format < CHECKPOINT_FORMAT and has_endurance:
-            with self._windows_locked():
-                for file in self.folder.glob("window-*.journal"):
-                    file.unlink()
-                self.update(manifest.model_copy(update={"format": CHECKPOINT_FORMAT}))
-
     def update(self, manifest: Manifest) -> None:
         write_file(self._manifest, manifest.model_dump_json(indent=2).encode())
 
@@ -123,7 +114,7 @@ class Checkpoint:
         try:
             yield
         except InputError:
-            if not was_there and not any(f.stat().st_size for f in self.folder.glob("window-*")):
+            if not was_there and not self._holds_work():
                 self.remove()
                 with suppress(OSError):
                     self.run_folder.rmdir()
@@ -138,6 +129,10 @@ class Checkpoint:
             return True
         return False
 
+    def _holds_work(self) -> bool:
+        journals = self.folder.glob("window-*.journal")
+        return any(self.folder.glob("window-*.h5")) or any(map(holds_work, journals))
+
     @contextmanager
     def _windows_locked(self) -> Iterator[None]:
         with ExitStack() as locks:
@@ -148,6 +143,12 @@ class Checkpoint:
     def _lock(self, name: str, wait_s: float) -> AbstractContextManager[None]:
         cause = "another process is writing this run; wait for it, or choose another folder"
         return locked(self.folder / name, wait_s, Fault(cause, str(self.run_folder)))
+
+
+def job_folder(file: Path) -> Path:
+    """Name the folder for the checkpoint and the logs of a job whose result is this file."""
+    real = followed(file)
+    return real.parent / f"{real.name}.job"
 
 
 def fingerprint(pool: Pool, options: Mapping[str, object]) -> dict[str, str]:

@@ -21,7 +21,7 @@ _BID_MARKS = (
     (b"ReserveBid_MarketDocument",),
     (b'"productName"', b'"deliveryDate"'),
 )
-_SCHEDULE_AND_MODEL_MARKS = ((b"dispatch_kw", b"dispatch_kvar"), (b"vpp_reserve_model",))
+_SCHEDULE_MARK, _MODEL_MARK = (b"dispatch_kw", b"dispatch_kvar"), (b"vpp_reserve_model",)
 _NOMINATION_MARK = (b"time", b"baseline_kw")  # a case's given baseline has it too
 _HEAD_BYTES, _BID_FILE_BYTES = 8192, 2**24
 _WORKBOOK_PARTS = ("xl/sharedStrings.xml", "xl/worksheets/sheet1.xml")
@@ -106,7 +106,11 @@ def is_worth_keeping(file: Path) -> bool:
     """Tell whether the file has contents, and is not a schedule or a model that we can redo."""
     if not file.is_file() or not file.stat().st_size:
         return False
-    return not _has_mark(file, _SCHEDULE_AND_MODEL_MARKS)
+    return not _has_mark(file, (_SCHEDULE_MARK, _MODEL_MARK))
+
+
+def is_schedule(file: Path) -> bool:
+    return file.is_file() and _has_mark(file, (_SCHEDULE_MARK, _NOMINATION_MARK))
 
 
 def may_have_been_sent(file: Path) -> bool:

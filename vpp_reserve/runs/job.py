@@ -8,7 +8,7 @@ import inspect
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial, wraps
 from importlib.metadata import version
@@ -24,7 +24,7 @@ from vpp_reserve.parallel.executor import Executor, Result
 from vpp_reserve.parallel.journal import open_journal
 from vpp_reserve.parallel.launch import run_parallel
 from vpp_reserve.run_options import Arguments, fields_of, set_signature
-from vpp_reserve.runs.checkpoint import Checkpoint, Manifest, changed_inputs
+from vpp_reserve.runs.checkpoint import Checkpoint, Manifest, changed_inputs, job_folder
 from vpp_reserve.runs.folder import finished_inputs
 from vpp_reserve.runs.guards import folder_faults
 from vpp_reserve.runs.names import BASELINE_FILE, OWN_FILES, SUMMARY
@@ -55,6 +55,17 @@ class Setup:
     def of(cls, out: FilePath | None, options: Mapping[str, object], **more: Any) -> Self:
         """Take from a command's run options those that say how it runs."""
         return cls(None if out is None else Path(out), **fields_of(cls, options), **more)
+
+    @classmethod
+    def for_file(
+        cls, file: Path | None, workers: int | None, force: bool, resume: bool, progress: bool
+    ) -> Self:
+        """Set up a `FileJob`. Unless told otherwise, it resumes if it can, or starts afresh."""
+        if file is None:
+            return cls(None, workers, force, resume, progress)
+        if not (force or resume):
+            force = resume = True
+        return cls(job_folder(file), workers, force, resume, progress, own_files=())
 
     def writing_baseline_of(self, pool: Pool) -> Self:
         """Add baseline.csv to the job's files if it chooses one. Other runs leave that name be."""
@@ -184,13 +195,47 @@ class Job(ABC, Generic[Result]):
         if earlier is True:
             log.info("this run is finished already")
         elif earlier is False:
+            if self.checkpoint.exists():
+                log.info("starting afresh, in place of the unfinished run in %s", self.out)
             self.checkpoint.begin(fresh)
         else:
             log.info("resuming the run in %s", self.out)
             if earlier.version != fresh.version:
                 log.info("it was begun with version %s", earlier.version)
-            self.checkpoint.upgrade(earlier)
+                # That version must not take the journals, which this one writes from now on.
+                self.checkpoint.update(earlier.model_copy(update={"format": fresh.format}))
         return earlier is not True
+
+
+class FileJob(Job[Result]):
+    """A job whose result is a file. Its `out` is the file's `job_folder`, which goes at the end."""
+
+    def carry_out(self, executor: Executor) -> Result:
+        if self.setup.out is None:
+            return self.work(executor)
+        try:
+            with self.checkpoint.locked():
+                if not self.open_checkpoint():
+                    return self.read_finished()
+                try:
+                    result = self.work(executor)
+                except InputError:  # a refusal is an answer, so nothing is left to resume
+                    self.checkpoint.remove()
+                    raise
+                self.checkpoint.remove()
+                return result
+        finally:
+            with suppress(OSError):  # it stays if it holds a checkpoint, or SLURM's logs
+                self.out.rmdir()
+
+    def read_finished(self) -> Result:
+        raise InputError(Fault("holds a run; give the file another name", str(self.out)))
+
+
+def often_serial(prepare: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Mark a job that often ends without a task for the workers, so that none is started ahead."""
+    vars(prepare)["often_serial"] = True
+    return prepare
 
 
 def run_job(prepare: "partial[Job[Result]]", workers: int | None, *, saves: bool) -> Result:
@@ -200,7 +245,8 @@ def run_job(prepare: "partial[Job[Result]]", workers: int | None, *, saves: bool
     """
 
     def drive(executor: Executor) -> Result:
-        executor.warm_up(prepare.func.__module__)
+        if "often_serial" not in vars(prepare.func):
+            executor.warm_up(prepare.func.__module__)
         with stops_at_once():  # preparing only reads
             job = under_its_own_defaults(prepare)
         try:
@@ -218,15 +264,18 @@ def run_job(prepare: "partial[Job[Result]]", workers: int | None, *, saves: bool
 
 
 def as_function(
-    prepare: Callable[Arguments, Job[Result]], *, has_default_folder: bool = False
+    prepare: Callable[Arguments, Job[Result]], *, outputs: Sequence[str] = ("out",)
 ) -> Callable[Arguments, Result]:
-    """Make the public function `x` from `prepare_x`: it has the same arguments, but it runs."""
+    """Make the public function `x` from `prepare_x`: it has the same arguments, but it runs.
+
+    The job saves its work if any of the arguments `outputs` is given.
+    """
     signature = inspect.signature(prepare)
 
     @wraps(prepare)
     def function(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         given = signature.bind(*args, **kwargs).arguments
-        saves = has_default_folder or given.get("out") is not None
+        saves = any(given.get(name) is not None for name in outputs)
         return run_job(partial(prepare, *args, **kwargs), given.get("workers"), saves=saves)
 
     function.__name__ = function.__qualname__ = prepare.__name__.removeprefix("prepare_")

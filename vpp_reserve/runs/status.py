@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Literal
 
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.parallel.journal import read_journal
-from vpp_reserve.parallel.slurm import queued, recorded_jobs
-from vpp_reserve.runs.checkpoint import Checkpoint
+from vpp_reserve.parallel.journal import last_note
+from vpp_reserve.parallel.slurm import JOBS_FILE, queued, recorded_jobs
+from vpp_reserve.runs.checkpoint import Checkpoint, job_folder
 from vpp_reserve.runs.checksum import require_whole
 from vpp_reserve.runs.earlier import stored_kind
+from vpp_reserve.runs.guards import is_schedule
 from vpp_reserve.runs.names import HDF5, SUMMARY
-from vpp_reserve.runs.progress import STAGE_KEY
 
 
 @dataclass(frozen=True)
@@ -28,26 +28,33 @@ class Status:
 
 
 def run_status(folder: str | os.PathLike[str]) -> Status:
-    """Tell how far the run in a folder has come. It is safe to call while the run is written."""
-    checkpoint, submitted = Checkpoint(Path(folder)), recorded_jobs(Path(folder))
+    """Tell how far the run in a folder, or the schedule for a file, has come.
+
+    It is safe to call while that is written.
+    """
+    output, folder = Path(folder), Path(folder)
+    if not output.is_dir() and (job_folder(output).is_dir() or is_schedule(output)):
+        folder = job_folder(output)
+    checkpoint, submitted = Checkpoint(folder), recorded_jobs(folder)
     jobs = queued(submitted) if submitted else {}
     cluster = submitted.cluster if submitted and jobs else None
     manifest = checkpoint.manifest()
     if manifest is None:
-        if (done := _finished_windows(Path(folder, SUMMARY))) and not jobs:
-            if stored_kind(Path(folder)) in ("assess", "day"):
-                require_whole(Path(folder, HDF5))
+        done = _finished_windows(folder / SUMMARY) if folder == output else _finished_file(output)
+        if done and not jobs:
+            if stored_kind(folder) in ("assess", "day"):
+                require_whole(folder / HDF5)
             return Status("finished", done, {}, {})
         if submitted is None:
             cause = "there is no run here"
-            if Path(folder, SUMMARY).exists():
+            if (folder / SUMMARY).exists():
                 cause = f"its {SUMMARY} is damaged, or not that of a run"
             raise InputError(Fault(cause, str(folder)))
         state: Literal["queued", "running", "stopped"] = "queued" if jobs else "stopped"
         return Status("running" if "RUNNING" in jobs.values() else state, done, {}, jobs, cluster)
     windows = manifest.windows or [manifest.command]
     left = {
-        start: _stages(checkpoint.journal(window))
+        start: last_note(checkpoint.journal(window)) or "not started"
         for window, start in enumerate(windows)
         if not checkpoint.has_result(window)
     }
@@ -56,17 +63,15 @@ def run_status(folder: str | os.PathLike[str]) -> Status:
     return Status(state, len(windows) - len(left), left, jobs, cluster)
 
 
+def _finished_file(file: Path) -> int:
+    """Count a schedule as one window, unless it is older than the job that was to replace it."""
+    submitted = job_folder(file) / JOBS_FILE
+    since_s = submitted.stat().st_mtime if submitted.exists() else 0
+    return int(is_schedule(file) and file.stat().st_mtime >= since_s)
+
+
 def _finished_windows(summary_file: Path) -> int:
     try:
         return len(json.loads(summary_file.read_bytes()).get("windows", [None]))
     except (OSError, ValueError, AttributeError):
         return 0
-
-
-def _stages(journal: Path) -> str:
-    stages = [
-        f"{key.removeprefix(STAGE_KEY)} {value[0]} of {value[1]}"
-        for key, value in read_journal(journal).items()
-        if key.startswith(STAGE_KEY)
-    ]
-    return ", ".join(stages) or "not started"

@@ -169,7 +169,9 @@ def test_parts_and_a_stop_give_the_same_table(sunny, tmp_path, monkeypatch):
     assert backtest(case, *DAYS, tmp_path, part=(2, 3), **QUICK) is None
     with pytest.raises(Interrupted, match="--resume"):
         backtest(case, *DAYS, tmp_path, resume=True, **QUICK)
-    assert run_status(tmp_path).windows_left == {DAYS[0]: "windows 3 of 6", DAY: "not started"}
+    left = run_status(tmp_path).windows_left
+    assert left.pop(DAYS[0]).startswith(f"{DAYS[0]} 12:00")
+    assert left == {DAY: "not started"}
     with pytest.raises(InputError, match="have changed: the last day"):
         backtest(case, DAYS[0], "2024-04-18", tmp_path, resume=True, **QUICK)
     assert backtest(case, *DAYS, tmp_path, resume=True, **QUICK).table.equals(whole.table)

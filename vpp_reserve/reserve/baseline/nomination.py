@@ -6,7 +6,7 @@ import numpy as np
 
 from vpp_reserve.ac.reserve import NOISE_KW, AcReserve
 from vpp_reserve.estimate.sample import Sample
-from vpp_reserve.parallel.executor import SerialExecutor
+from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.baseline.day import joint_reserve, sample_group
 from vpp_reserve.reserve.baseline.search import Search
 from vpp_reserve.reserve.options import Options
@@ -25,9 +25,17 @@ class Nominator:
     tried on draws that the search never saw.
     """
 
-    def __init__(self, group: Group, solver: Solver, risk: float, seed: int) -> None:
+    def __init__(
+        self,
+        group: Group,
+        solver: Solver,
+        risk: float,
+        seed: int,
+        executor: Executor,
+        progress: Progress,
+    ) -> None:
         self._group, self._solver, self._risk, self._seed = group, solver, risk, seed
-        self._where = SerialExecutor(), Progress(quiet=True)
+        self._where = executor, progress
         self.most_kw = 0.0  # the largest safe quantity on any baseline that was tried
 
     def cheaper_than(self, group: Group) -> Group | None:

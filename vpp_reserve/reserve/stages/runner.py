@@ -3,6 +3,7 @@
 import logging
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,9 +12,9 @@ from typing import cast
 from vpp_reserve.atomic import staged
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
-from vpp_reserve.errors import Fault, InputError, RunError
+from vpp_reserve.errors import Fault, InputError, RunError, listed
 from vpp_reserve.parallel.executor import Executor, Result
-from vpp_reserve.parallel.journal import Journal, open_journal
+from vpp_reserve.parallel.journal import last_note, open_journal
 from vpp_reserve.parallel.teams import heaviest_first
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.pipeline import assess_window
@@ -28,7 +29,7 @@ from vpp_reserve.solve.backends.choose import ANY_SIZE, Size
 log = logging.getLogger(__name__)
 
 Writer = Callable[[Path], None]  # of a window's result
-Unit = Callable[[Executor, Journal], Writer]  # solves one window on a team
+Unit = Callable[[Executor, Progress], Writer]  # solves one window on a team
 
 _FIXED_WORK = 2  # what any window costs on top of its weight, for the progress bar
 _PART_WAIT_S = 120  # the parts of an array start together, and queue for the run's lock
@@ -47,7 +48,8 @@ class ArrayPart:
         for window in heaviest_first(weights):
             lightest = work.index(min(work))
             work[lightest] += weights[window]
-            own += [window] * (lightest == self.number - 1)
+            if lightest == self.number - 1:
+                own.append(window)
         return sorted(own)
 
 
@@ -120,12 +122,23 @@ class SplitJob(Job[Result | None]):
         weights = [window_weight(self.windows[window]) for window in left]
         # Progress counts work and not windows, as the longest windows come first.
         whole, done = sum(weights) + _FIXED_WORK * len(left), 0.0
-        with Progress(self.setup.progress).stage(
-            f"{len(left)} {self.units}, in % of the work", 100
-        ) as advance:
+        name, latest = f"{len(left)} {self.units}, in % of the work", partial(self._latest, left)
+        with Progress(self.setup.progress).stage(name, 100, latest) as advance:
             for place, _ in executor.map_teams(do, items, weights):
                 before, done = done, done + 100 * (weights[place] + _FIXED_WORK) / whole
                 advance(round(done) - round(before))
+
+    def _latest(self, windows: Iterable[int]) -> str:
+        """Say how far the window has come that last made a step, on whichever process."""
+        written_s = {}
+        for window in windows:
+            with suppress(OSError):  # only a window under way has a journal
+                written_s[window] = self.checkpoint.journal(window).stat().st_mtime
+        if not written_s:
+            return ""
+        window = max(written_s, key=written_s.__getitem__)
+        note = last_note(self.checkpoint.journal(window))
+        return f"now {self.manifest.windows[window]}: {note}" if note else ""
 
     def _finished_files(self) -> list[Path]:
         files = [self.checkpoint.result(window) for window in range(len(self.windows))]
@@ -133,7 +146,7 @@ class SplitJob(Job[Result | None]):
         if missing := [name for n, name in enumerate(names) if not self.checkpoint.has_result(n)]:
             raise RunError(
                 f"{len(missing)} of {len(files)} {self.units} are missing, those from "
-                f"{', '.join(missing[:24])}{' and more' * (len(missing) > 24)}. "
+                f"{listed(missing, 24)}. "
                 "Their parts failed or have not finished, or left damaged files; see their logs"
             )
         return files
@@ -160,15 +173,15 @@ def _do_once(checkpoint: Checkpoint, team: Executor, item: tuple[int, Unit]) -> 
         if checkpoint.has_result(number):
             return
         with open_journal(checkpoint.journal(number)) as journal:
-            write = unit(team, journal)
+            write = unit(team, Progress(quiet=True, journal=journal))
             with staged(checkpoint.result(number)) as draft:
                 write(draft)
     checkpoint.journal(number).unlink(missing_ok=True)
 
 
 def _solve_window(
-    pool: Pool, options: Options, reason: str, team: Executor, journal: Journal
+    pool: Pool, options: Options, reason: str, team: Executor, progress: Progress
 ) -> Writer:
-    run = assess_window(pool, options, team, Progress(quiet=True, journal=journal))
+    run = assess_window(pool, options, team, progress)
     run = replace(run, summary=run.summary.model_copy(update={"solver_reason": reason}))
     return partial(write_window, run)

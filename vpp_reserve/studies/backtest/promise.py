@@ -38,18 +38,19 @@ class Promise:
     baselines_kw: Sequence[Floats] = ()
 
 
-def promise_of(pool: Pool, price: float | None, options: Options, team: Executor) -> Promise:
+def promise_of(
+    pool: Pool, price: float | None, options: Options, team: Executor, progress: Progress
+) -> Promise:
     """Run the stages that decide a window's bid, and find what the price would have won of it."""
     is_known, z = all(map(is_certain, pool.members)), Uncertainty.of(pool).forecast
     if is_known and not reserve_of(pool, options)(z).bound_kw:  # as for PV at night
         return Promise()
-    quiet = Progress(quiet=True)
-    estimated = estimate_window(pool, options, team, quiet)
+    estimated = estimate_window(pool, options, team, progress)
     quantile = estimated.found.quantile(1 - pool.settings.product.reliability)
     safe_kw, curve = max(0.0, quantile.safe), None
     warnings = estimated.found.warnings
     if options.curve and price is not None and safe_kw:
-        priced = price_window(estimated, quantile.value, options, team, quiet)
+        priced = price_window(estimated, quantile.value, options, team, progress)
         curve = curve_table(priced, pool.members[0])
         warnings += tuple(pricing_warnings(priced))
     return Promise(

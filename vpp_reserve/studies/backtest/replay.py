@@ -16,7 +16,6 @@ from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.capacity_prices import capacity_price
 from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.parallel.executor import Executor
-from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.reserve.baseline.day import day_reserve
 from vpp_reserve.reserve.baseline.window import open_baseline_program
 from vpp_reserve.reserve.options import Options
@@ -29,7 +28,7 @@ from vpp_reserve.reserve.together import (
     with_day_sessions,
 )
 from vpp_reserve.runs.basis import stated_notes
-from vpp_reserve.runs.progress import STAGE_KEY, Progress
+from vpp_reserve.runs.progress import Progress, window_name
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.baseline_cost import BaselineCost
@@ -70,7 +69,7 @@ class Replay:
             found.append(DayCase(with_sessions(case, case.sessions_in_window), own, duration_h))
         return found
 
-    def day(self, day: date, options: Options, team: Executor, journal: Journal) -> ReplayedDay:
+    def day(self, day: date, options: Options, team: Executor, progress: Progress) -> ReplayedDay:
         """Replay a day. The windows that the journal holds are not solved again."""
         started_s, members = time.perf_counter(), self.of_day(day)
         cut = list(zip(*(windows_of_day(m.whole, m.duration_h) for m in members), strict=True))
@@ -81,19 +80,18 @@ class Replay:
                 stretches.append([])
             else:
                 stretches[-1].append(_Window(number, *found, self._price(found[0])))
-        windows = []
+        windows, journal = [], progress.journal
         for unit in _bid_together(stretches):
             keys = [f"window {window.number}" for window in unit]
             saved = [journal.entries.get(key) for key in keys]
             if not all(saved):
                 if len(unit) == 1:
-                    tried = [self._window(unit[0], options, team)]
+                    tried = [self._window(unit[0], options, team, progress)]
                 else:
-                    tried = self._stretch(unit, pasts, options, team)
+                    tried = self._stretch(unit, pasts, options, team, progress)
                 saved = [window.model_dump_json() for window in tried]
                 for key, text in zip(keys, saved, strict=True):
                     journal.save(key, text)
-                journal.save(STAGE_KEY + "windows", (unit[-1].number + 1, len(cut)))
             windows += [Replayed.model_validate_json(str(text)) for text in saved]
         learnt = [case for own in stretches for window in own for case in window.foreseen.members]
         days = [case.learnt.days for case in learnt if case.learnt]
@@ -123,26 +121,35 @@ class Replay:
             return "too little history"
         return Pool(foreseen), Pool(tuple(map(_as_it_came, cases, pasts)))
 
-    def _window(self, window: _Window, options: Options, team: Executor) -> Replayed:
+    def _window(
+        self, window: _Window, options: Options, team: Executor, progress: Progress
+    ) -> Replayed:
+        progress = progress.within(window_name(window.foreseen.members[0]))
         return self._tried(
-            window, promise_of(window.foreseen, window.price, options, team), options
+            window, promise_of(window.foreseen, window.price, options, team, progress), options
         )
 
     def _stretch(
-        self, windows: Sequence[_Window], pasts: Sequence[Past], options: Options, team: Executor
+        self,
+        windows: Sequence[_Window],
+        pasts: Sequence[Past],
+        options: Options,
+        team: Executor,
+        progress: Progress,
     ) -> list[Replayed]:
         """Replay windows that stores link, whose bids are scaled until they hold together."""
-        quiet, runs = Progress(quiet=True), []
-        for window in windows:
+        runs, names = [], [window_name(window.foreseen.members[0]) for window in windows]
+        for window, name in zip(windows, names, strict=True):
             own = replace(options, curve=options.curve and window.price is not None)
-            runs.append(assess_window(window.foreseen, own, team, quiet))
+            runs.append(assess_window(window.foreseen, own, team, progress.within(name)))
         by_case = zip(*(window.foreseen.members for window in windows), strict=True)
         whole = [
             past.learn(case, is_assessed=False) if past.log else case
             for case, past in zip(map(end_to_end, by_case), pasts, strict=True)
         ]
+        progress = progress.within(f"all from {names[0]}")
         together = hold_together(
-            with_day_sessions(runs, whole), options, team, quiet, in_draws=True
+            with_day_sessions(runs, whole), options, team, progress, in_draws=True
         )
         tried = [
             self._tried(window, scaled_promise(run, window.price, together), options)

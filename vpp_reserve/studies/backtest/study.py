@@ -23,7 +23,6 @@ from vpp_reserve.inputs.past import uncertain_columns
 from vpp_reserve.inputs.sources import CaseSource, as_list
 from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.parallel.executor import Executor
-from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.pipeline import versions
 from vpp_reserve.reserve.stages.runner import SplitJob, Unit, Writer
@@ -34,6 +33,7 @@ from vpp_reserve.runs.folder import table_csv, write_folder
 from vpp_reserve.runs.hdf5 import read_text, write_text
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import BACKTEST, OWN_FILES, RESERVE_BACKTEST
+from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.studies.backtest.evidence import why_no_verdict
 from vpp_reserve.studies.backtest.replay import Replay, gap_in
@@ -283,9 +283,9 @@ class _Job(SplitJob[Backtest]):
 
 
 def _replay_day(
-    replay: Replay, day: datetime.date, options: Options, team: Executor, journal: Journal
+    replay: Replay, day: datetime.date, options: Options, team: Executor, progress: Progress
 ) -> Writer:
-    text = replay.day(day, options, team, journal).model_dump_json()
+    text = replay.day(day, options, team, progress).model_dump_json()
     return partial(write_text, text, kind=_DAY_FILE)
 
 
