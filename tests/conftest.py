@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 def _no_pictures():
     """Drawing takes longer than a small backtest. `write_report` and the commands still draw."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vpp_reserve.studies.backtest.study.draw_backtest", lambda _: b"")
+        patch.setattr("vpp_reserve.studies.folder.draw_study", lambda _: b"")
         patch.setattr("vpp_reserve.reserve.day.draw_run", lambda _: b"")
         yield
 

@@ -38,13 +38,13 @@ from .runs.verification import Verification as Verification
 from .runs.verification import WindowVerification as WindowVerification
 from .solve.limits import Limit as Limit
 from .studies.backtest.results import Backtest as Backtest
-from .studies.backtest.results import read_backtest as read_backtest
 from .studies.backtest.study import backtest as backtest
 from .studies.duration.results import DurationStudy as DurationStudy
 from .studies.duration.study import study_duration as study_duration
-from .studies.figures import figures as figures
+from .studies.folder import read_backtest as read_backtest
 from .studies.folder import read_study as read_study
-from .studies.report import write_report as write_report
+from .studies.folder import write_report as write_report
+from .studies.pages import figures as figures
 from .studies.sweep.results import Sweep as Sweep
 from .studies.sweep.study import study_sweep as study_sweep
 

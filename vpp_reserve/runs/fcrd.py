@@ -3,15 +3,11 @@
 import datetime
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field, TypeAdapter, ValidationError
-
-from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.inputs.tables.files import read_bytes
 from vpp_reserve.runs.fcrd_choices import Count, Method, Tested, Weights
-from vpp_reserve.runs.names import SUMMARY
-from vpp_reserve.runs.record import Record, require_known_format
+from vpp_reserve.runs.folder import read_summary
+from vpp_reserve.runs.record import Record
 
 FCRD_FORMAT = 1
 
@@ -135,14 +131,6 @@ class Backtest(FcrdSummary):
     default_confidence: float | None = None  # of the method "default", if that was tested
 
 
-_EITHER = TypeAdapter[Bids | Backtest](Annotated[Bids | Backtest, Field(discriminator="command")])
-
-
 def read_fcrd_summary(folder: Path) -> Bids | Backtest:
-    file = folder / SUMMARY
-    try:
-        summary = _EITHER.validate_json(read_bytes(file))
-    except ValidationError:
-        raise InputError(Fault("is damaged, or from a later release", str(file))) from None
-    require_known_format(file, summary.format, FCRD_FORMAT)
-    return summary
+    kinds: dict[str, type[Bids | Backtest]] = {"bid": Bids, "backtest": Backtest}
+    return read_summary(folder, kinds, "result of fcrd")

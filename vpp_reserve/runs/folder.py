@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 from pydantic import BaseModel
@@ -39,10 +39,12 @@ from vpp_reserve.runs.names import (
     SUMMARY,
     WINDOWS,
 )
+from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
 
+Stored = TypeVar("Stored", bound=BaseModel)
 Content = bytes | Callable[[Path], None]  # a file's bytes, or a function that writes it
 
 
@@ -69,6 +71,28 @@ def read_day(path: str | os.PathLike[str]) -> Day:
 
 def read_run_or_day(path: str | os.PathLike[str]) -> Run | Day:
     return read_window_or_day(_results_file(path))
+
+
+def read_summary(
+    path: str | os.PathLike[str], kinds: Mapping[str, type[Stored]], what: str
+) -> Stored:
+    """Read a result that is whole in its summary.json, given that file or its folder.
+
+    `kinds` has the class for each key of `OWN_FILES` that is wanted, and `what` names them.
+    """
+    file = Path(path, SUMMARY) if Path(path).is_dir() else Path(path)
+    refuse_if_superseded(file.parent)
+    if (record := kinds.get(stored_kind(file))) is None:
+        raise InputError(Fault(f"there is no finished {what} here", str(path)))
+    text, latest = file.read_bytes(), record.model_fields["format"].default
+    try:
+        require_known_format(file, int(json.loads(text)["format"]), latest)
+        return record.model_validate_json(text)
+    except InputError:
+        raise
+    except (ValueError, TypeError) as error:
+        cause = f"cannot be read as a {what}: {' '.join(str(error).splitlines()[:3])}"
+    raise InputError(Fault(cause, str(file)))
 
 
 def runs_of(result: Run | Day) -> tuple[Run, ...]:

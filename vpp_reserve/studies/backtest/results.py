@@ -1,11 +1,8 @@
-"""The result of a backtest, and its folder."""
+"""The result of a backtest."""
 
 import datetime
-import json
-import os
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Literal
 
 import pandas as pd
@@ -13,12 +10,9 @@ from pydantic import AwareDatetime
 
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.settings import Settings
-from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.notebook import html_view
-from vpp_reserve.runs.earlier import stored_kind
-from vpp_reserve.runs.folder import refuse_if_superseded
-from vpp_reserve.runs.names import RESERVE_BACKTEST, SUMMARY
-from vpp_reserve.runs.record import Record, require_known_format
+from vpp_reserve.runs.names import BACKTEST
+from vpp_reserve.runs.record import Record
 
 BACKTEST_FORMAT = 2  # in format 1 there is always a verdict, and no promise is scaled
 
@@ -162,25 +156,12 @@ class Backtest:
         table = pd.DataFrame(rows, columns=[*_COLUMNS, *money])
         return table.astype(dict.fromkeys(money, float))
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame | None]:
+        return {BACKTEST: self.table}
+
     def _repr_html_(self) -> str:
         found = self.summary
         facts = [("Verdict", found.judgement), *(("Note", note) for note in found.notes)]
         facts += [("Not for a bid", text) for text in found.unfit_for_bid]
         return html_view(found.name, facts, found.warnings, self.table)
-
-
-def read_backtest(path: str | os.PathLike[str]) -> Backtest:
-    """Read a backtest, given its folder or its summary.json."""
-    file = Path(path, SUMMARY) if Path(path).is_dir() else Path(path)
-    refuse_if_superseded(file.parent)
-    if stored_kind(file) != RESERVE_BACKTEST:
-        raise InputError(Fault("there is no finished backtest here", str(path)))
-    text = file.read_bytes()
-    try:
-        require_known_format(file, int(json.loads(text)["format"]), BACKTEST_FORMAT)
-        return Backtest(BacktestSummary.model_validate_json(text))
-    except InputError:
-        raise
-    except (ValueError, TypeError) as error:
-        cause = f"cannot be read as a backtest: {' '.join(str(error).splitlines()[:3])}"
-    raise InputError(Fault(cause, str(file)))

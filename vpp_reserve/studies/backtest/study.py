@@ -29,10 +29,9 @@ from vpp_reserve.reserve.stages.runner import SplitJob, Unit, Writer
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
 from vpp_reserve.runs.basis import days_note
 from vpp_reserve.runs.checkpoint import digest
-from vpp_reserve.runs.folder import table_csv, write_folder
 from vpp_reserve.runs.hdf5 import read_text, write_text
 from vpp_reserve.runs.job import Job, Setup, as_function
-from vpp_reserve.runs.names import BACKTEST, OWN_FILES, RESERVE_BACKTEST
+from vpp_reserve.runs.names import OWN_FILES, RESERVE_BACKTEST
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.studies.backtest.evidence import why_no_verdict
@@ -41,9 +40,9 @@ from vpp_reserve.studies.backtest.results import (
     Backtest,
     BacktestSummary,
     ReplayedDay,
-    read_backtest,
 )
 from vpp_reserve.studies.backtest.score import money_of, scores
+from vpp_reserve.studies.folder import read_backtest, write_study
 from vpp_reserve.studies.summaries import abridged_warnings, first_of_each_kind
 from vpp_reserve.uncertainty.failures import units_that_can_fail
 from vpp_reserve.uncertainty.history.past import known_span_s, with_sessions
@@ -234,8 +233,7 @@ class _Job(SplitJob[Backtest]):
             windows=windows,
         )
         found = Backtest(summary)
-        tables = {BACKTEST: table_csv(found.table)}
-        write_folder(self.out, summary, tables, partial(draw_backtest, found))
+        write_study(found, self.out)
         return found
 
     def read_finished(self) -> Backtest:
@@ -287,10 +285,3 @@ def _replay_day(
 ) -> Writer:
     text = replay.day(day, options, team, progress).model_dump_json()
     return partial(write_text, text, kind=_DAY_FILE)
-
-
-def draw_backtest(found: Backtest) -> bytes:
-    # Imported late, so that only the process that writes loads Matplotlib.
-    from vpp_reserve.studies.backtest.page import backtest_page
-
-    return backtest_page(found).html()
