@@ -27,14 +27,7 @@ def _no_pictures():
         yield
 
 
-def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="also run the tests marked thorough")
-
-
-def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--thorough"):
-        config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("thorough")])
-        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
-    # Or the collector would walk every imported library again and again.
+def pytest_collection_finish():
+    """Keep the garbage collector from walking every imported library again and again."""
     gc.freeze()
     gc.set_threshold(50_000)

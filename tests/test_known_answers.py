@@ -1,16 +1,20 @@
 """Every folder with a case.toml and an expected.toml is a test. A new one needs no code."""
 
 import tomllib
-from functools import cache
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 from scipy.stats import chi2, norm
 
-from support.engine import forecast_z
-from support.places import ROOT, SHARED, as_paper, case_folder, shared
+from support.engine import forecast_z, quantile_of, reserve_function
+from support.places import ROOT, SHARED, as_paper, shared
 from support.plain import plain_reserve_kw
+from support.responses import Known
 from vpp_reserve import assess, load_case, solve_forecast
+from vpp_reserve.estimate.interval import estimate_quantile
+from vpp_reserve.estimate.methods import SUBSET_SAMPLES
+from vpp_reserve.estimate.subset import subset_sample
 
 PRICES = ("price_per_mw_h", "mean_price_per_mw_h", "average_price_per_mw_h", "explicit_per_mw_h")
 KNOWN_KEYS = {
@@ -62,26 +66,21 @@ def _expectations():
 EXPECTATIONS = _expectations()
 
 
-def having(*keys, thorough=lambda expected: False):
+def having(*keys):
     return pytest.mark.parametrize(
         ("folder", "expected"),
         [
-            pytest.param(
-                as_paper(folder),
-                expected,
-                id="-".join([name, *expected.get("set", [])]),
-                marks=[pytest.mark.thorough] * thorough(expected),
-            )
+            pytest.param(as_paper(folder), expected, id="-".join([name, *expected.get("set", [])]))
             for name, folder, expected in EXPECTATIONS
             if expected.keys() & set(keys) and not name.endswith("-shared")
         ],
     )
 
 
-@cache
-def _run(folder, overrides, *, curve, method="subset", **options):
-    options |= {"method": method}
-    return assess(folder, overrides=overrides, solver="highs", workers=1, curve=curve, **options)
+def _run(folder, overrides, **options):
+    return assess(
+        folder, overrides=overrides, method="subset", solver="highs", workers=1, **options
+    )
 
 
 def test_shared_cases_are_found_and_our_copies_equal_them():
@@ -95,6 +94,14 @@ def test_shared_cases_are_found_and_our_copies_equal_them():
 
 def test_every_expected_key_is_checked():
     assert {key for _, _, expected in EXPECTATIONS for key in expected} <= KNOWN_KEYS
+
+
+def assert_subset_finds(range_kw, q_max_kw, interval_kw, q_safe_kw):
+    low_kw, high_kw = range_kw
+    assert interval_kw[0] <= high_kw
+    assert interval_kw[1] >= low_kw
+    assert is_in_range(q_max_kw, range_kw, "subset")
+    assert q_safe_kw <= high_kw
 
 
 @having("forecast_kw")
@@ -112,7 +119,7 @@ def test_plain_relaxation(folder, expected):
     assert relaxed_kw == pytest.approx(expected["relaxed_kw"], abs=0.001)
 
 
-@having("q_max_kw", thorough=lambda expected: "set" in expected)
+@having("q_max_kw")
 def test_quantile_known_exactly(folder, expected):
     """A true 95% interval misses in more than two of five runs once in a thousand times."""
     true_kw, overrides = expected["q_max_kw"], tuple(expected.get("set", ()))
@@ -124,41 +131,47 @@ def test_quantile_known_exactly(folder, expected):
     assert ((low_kw <= true_kw + 0.0005) & (true_kw - 0.0005 <= high_kw)).sum() >= 3
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(("samples", "passes"), [(None, True), (100, False)])
+@pytest.mark.parametrize(("samples", "passes"), [(SUBSET_SAMPLES, True), (100, False)])
 def test_subset_simulation_errs_as_advertised_and_more_with_fewer_samples(samples, passes):
-    """A feeder is too slow for many seeds. PV alone has about the same relative error."""
-    seeds, true_kw = 20, norm(50, 50 * 0.0815).ppf(0.001)
-    runs = (
-        _run(case_folder("pv-only"), (), curve=False, samples=samples, seed=seed)
+    """A feeder is too slow for many seeds. The reserve of PV alone has about the same error."""
+    pv = Known(4, lambda z: 50 * (1 + 0.0815 * z[0]), norm(50, 50 * 0.0815).ppf)
+    seeds, risk = 20, 0.001
+    found_kw = [
+        subset_sample(pv.map, pv.space, risk, samples, seed, lambda _: None).quantile(risk)
         for seed in range(seeds)
-    )
-    errors = np.array([run.summary.q_max_kw / true_kw - 1 for run in runs])
+    ]
+    errors = np.array(found_kw) / pv.quantile(risk) - 1
     statistic = np.sum((errors / ERROR["subset"]) ** 2)
     assert (statistic <= chi2.isf(FALSE_ALARM, seeds)) == passes, errors
 
 
-@having("q_max_range_kw", thorough=lambda expected: "set" in expected)
-def test_guided_quantile_in_a_range(folder, expected):
-    found = _run(folder, tuple(expected.get("set", ())), curve=False, method="guided").summary
+@having("q_max_range_kw")
+def test_quantile_in_a_range(folder, expected):
+    """Subset simulation takes thousands of solves, so it gets the guided method's cuts as its g."""
+    case, range_kw = load_case(folder, expected.get("set", ())), expected["q_max_range_kw"]
+    g, risk = reserve_function(case), 1 - case.settings.product.reliability
+    guided, found = quantile_of(g, risk, method="guided")
     assert found.method == "guided"
-    assert is_in_range(found.q_max_kw, expected["q_max_range_kw"], "guided")
+    assert is_in_range(guided.value, range_kw, "guided")
+
+    def predicted_kw(z):
+        return max(0, g.predict(found.cuts, ndtr(z[None]))[0])
+
+    cuts = Known(len(forecast_z(case)), predicted_kw, None)
+    sample = subset_sample(cuts.map, cuts.space, risk, SUBSET_SAMPLES, 0, lambda _: None)
+    subset = estimate_quantile(sample, risk)
+    assert_subset_finds(range_kw, subset.value, subset.interval, subset.safe)
 
 
-@having(
-    "q_max_range_kw",
-    "price_per_mw_h",
-    thorough=lambda expected: not expected.keys() & set(PRICES),  # `guided` tries those above
-)
-def test_quantile_in_a_range_and_prices(folder, expected):
+@having(*PRICES)
+def test_prices_and_the_quantile_that_they_end_at(folder, expected):
     priced = [name for name in PRICES if name in expected]
-    run = _run(folder, tuple(expected.get("set", ())), curve=bool(priced))
+    run = _run(folder, expected.get("set", ()))
     if "q_max_range_kw" in expected:
-        (low_kw, high_kw), found = expected["q_max_range_kw"], run.summary
-        assert found.q_max_ci_kw[0] <= high_kw
-        assert found.q_max_ci_kw[1] >= low_kw
-        assert is_in_range(found.q_max_kw, (low_kw, high_kw), "subset")
-        assert found.q_safe_kw <= high_kw
+        found = run.summary
+        assert_subset_finds(
+            expected["q_max_range_kw"], found.q_max_kw, found.q_max_ci_kw, found.q_safe_kw
+        )
     for name in priced:
         prices = run.curve[name].to_numpy()
         if "q_max_range_kw" in expected:

@@ -7,7 +7,7 @@ from support.engine import quantile_of, reserve_function
 from support.places import case_folder
 from support.random_cases import random_case, seeds
 from support.runs import assert_same_run
-from support.traps import TRAPS, infeasible_load
+from support.traps import TRAPS, infeasible_absence, infeasible_load
 from vpp_reserve import assess, load_case, read_run
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.uncertainty.realisation import Uncertainty
@@ -68,15 +68,20 @@ def test_a_zero_and_its_infeasible_share(tmp_path):
     assert "line 0 cannot be met" in found.zero_reason
 
 
-@pytest.mark.thorough
-def test_a_feeder_gives_one_answer_in_its_known_range_on_any_workers(tmp_path):
+def test_few_solves_put_a_feeder_in_its_known_range():
     case = load_case(case_folder("feeder97"), ["product.start=2024-04-15T00:00:00"])
+    quantile, found = quantile_of(reserve_function(case), method="guided", samples=100)
+    assert 41.87 * 0.9975 <= quantile.value <= 41.98 * 1.0025
+    assert found.sample.solves <= 300
+
+
+def test_workers_give_the_same_answer_and_its_weights_are_stored(tmp_path):
+    case, _ = infeasible_absence(tmp_path / "case")
     options = {"method": "guided", "samples": 100, "solver": "highs", "curve": False}
-    run = assess(case, tmp_path, workers=2, **options)
-    assert 41.87 * 0.9975 <= run.summary.q_max_kw <= 41.98 * 1.0025
-    assert run.summary.solves <= 300
-    assert_same_run(read_run(tmp_path), assess(case, workers=1, **options))
-    np.testing.assert_array_equal(read_run(tmp_path).sample.weight, run.sample.weight)
+    run = assess(case, tmp_path / "run", workers=2, **options)
+    stored = read_run(tmp_path / "run")
+    assert_same_run(stored, assess(case, workers=1, **options))
+    np.testing.assert_array_equal(stored.sample.weight, run.sample.weight)
 
 
 def test_a_plateau_below_its_relaxation_is_no_reason_to_give_up():
@@ -91,9 +96,7 @@ def test_few_solves_still_give_a_close_safe_quantity():
     assert quantile_of(g, method="guided", samples=100)[0].safe > 0.995 * 37.407
 
 
-@pytest.mark.parametrize(
-    ("share", "true_kw"), [(0.0005, 36.59), pytest.param(0.002, 0, marks=pytest.mark.thorough)]
-)
+@pytest.mark.parametrize(("share", "true_kw"), [(0.0005, 36.59), (0.002, 0)])
 def test_subset_simulation_does_not_promise_what_its_chains_missed(tmp_path, share, true_kw):
     g = reserve_function(infeasible_load(tmp_path, share)[0])
     runs = [quantile_of(g, method="subset", seed=seed, branching=False) for seed in range(8)]

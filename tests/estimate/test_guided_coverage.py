@@ -72,9 +72,9 @@ def holding(samples, true):
 @pytest.mark.parametrize(
     "g",
     [
-        pytest.param(Blurred(0), id="exact cuts", marks=pytest.mark.thorough),
+        pytest.param(Blurred(0), id="exact cuts"),
         pytest.param(Blurred(0.1), id="poor cuts"),
-        pytest.param(RareLimit(), id="rare limit", marks=pytest.mark.thorough),
+        pytest.param(RareLimit(), id="rare limit"),
     ],
 )
 def test_the_limits_hold_and_narrower_ones_do_not(g, monkeypatch):

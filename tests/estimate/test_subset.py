@@ -12,10 +12,7 @@ def sample_of(known, risk=1e-3, **options):
     return subset_sample(known.map, known.space, risk, 1000, 0, lambda _: None, **options)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.thorough] * (name != "linear-2")) for name in KNOWN],
-)
+@pytest.mark.parametrize("name", KNOWN)
 def test_small_bias_and_honest_intervals(name):
     score = score_subset(KNOWN[name])
     assert score.passes, score
@@ -29,14 +26,7 @@ def test_a_sampler_without_the_metropolis_rule_fails_that_test(monkeypatch):
     assert not score_subset(KNOWN["linear-2"]).passes
 
 
-@pytest.mark.parametrize(
-    ("risk", "seed_share"),
-    [
-        pytest.param(0.02, 0.1, marks=pytest.mark.thorough),
-        (0.2, 0.1),
-        pytest.param(0.04, 0.25, marks=pytest.mark.thorough),
-    ],
-)
+@pytest.mark.parametrize(("risk", "seed_share"), [(0.02, 0.1), (0.2, 0.1), (0.1, 0.25)])
 def test_other_risks_and_level_probabilities(risk, seed_share):
     score = score_subset(linear(2), risk=risk, seed_share=seed_share)
     assert score.passes, score

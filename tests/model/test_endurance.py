@@ -126,7 +126,7 @@ FEEDERS = [
     ("feeder97", 15, 0.25, 148.547, (124.8, 125.3)),
     ("feeder97", 60, 0, 185.350, None),
     ("feeder97", 240, 0, 130.438, None),
-    pytest.param("riehen77", 60, 0, 131.698, (115.6, 116.1), marks=pytest.mark.thorough),
+    ("riehen77", 60, 0, 131.698, (115.6, 116.1)),
 ]
 
 

@@ -66,10 +66,7 @@ def test_kills_at_random_moments(tmp_path, uninterrupted):
     }
 
 
-@pytest.mark.parametrize(
-    ("name", "workers"),
-    [("SIGUSR1", 1), ("SIGTERM", 2), pytest.param("SIGINT", 2, marks=pytest.mark.thorough)],
-)
+@pytest.mark.parametrize(("name", "workers"), [("SIGUSR1", 1), ("SIGTERM", 2), ("SIGINT", 2)])
 def test_a_signal_saves_and_exits_with_75(tmp_path, uninterrupted, name, workers):
     with started(words(tmp_path, workers)) as run:
         wait_until(lambda: saved_bytes(tmp_path) > 2000, "the first checkpoint")
@@ -81,7 +78,7 @@ def test_a_signal_saves_and_exits_with_75(tmp_path, uninterrupted, name, workers
     assert_same_run(run_here(tmp_path, resume=True), uninterrupted)
 
 
-@pytest.mark.parametrize("rank", [pytest.param(0, marks=pytest.mark.thorough), 1])
+@pytest.mark.parametrize("rank", [0, 1])
 def test_a_signal_to_any_one_rank_stops_them_all(tmp_path, uninterrupted, rank):
     out, pid_file = tmp_path / "run", tmp_path / "pid"
     noting = ["sh", "-c", f'[ "$PMI_RANK" = {rank} ] && echo $$ > "$0"; exec "$@"', pid_file]

@@ -227,7 +227,6 @@ def test_the_array_script_to_copy_runs():
     assert len(read_day("a run").runs) == 4
 
 
-@pytest.mark.thorough
 def test_a_study_as_an_array_equals_the_serial_one(tmp_path):
     case = sunny_case(tmp_path / "case")
     _, gather = submit(study_words(case, tmp_path / "run"), array=2, mem="1G").job_ids

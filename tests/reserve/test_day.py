@@ -99,7 +99,7 @@ def test_workers_take_whole_windows(case, serial, tmp_path):
 
 @pytest.mark.parametrize(
     ("ranks", "duration_h"),
-    [(2, 2), (2, 12), pytest.param(9, 8, marks=pytest.mark.thorough)],
+    [(2, 2), (2, 12), (9, 8)],
     ids=["alone", "together", "teams"],
 )
 def test_ranks_agree_however_they_are_divided(case, tmp_path, ranks, duration_h):
