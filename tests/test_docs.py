@@ -22,7 +22,7 @@ from support.commands import environment, execute, mpiexec
 from support.places import ROOT, require
 from vpp_reserve import export_bids, read_backtest, read_day, read_run
 from vpp_reserve.cli.main import app
-from vpp_reserve.outputs.report.biddable import Biddable
+from vpp_reserve.outputs.facts.biddable import Biddable
 
 PAGES = [
     *ROOT.glob("*.md"),

@@ -106,7 +106,8 @@ def main():
             table, summary = counted(found.table), found.summary
             of_all = (
                 f"Of all {len(found.table)} windows, {summary.failures} of "
-                f"{summary.windows_with_promise} promises failed, {summary.interval_text}. "
+                f"{summary.windows_with_promise} promises failed, "
+                f"95% interval {' to '.join(f'{x:.2%}' for x in summary.failure_share_ci)}. "
             )
         print(
             f"{given.case}, {kind}, {reliability}: {table.failed.sum()} of {len(table)} counted "

@@ -56,7 +56,7 @@ def duration(folder, options):
     )
     print(table.round(4).to_string(index=False))
     for choice in study.summary.choices:
-        print(f"{choice.direction}: {choice}. By weight: {choice.weights}")
+        print(f"{choice.direction}: {choice.duration_h:g} h. By weight: {choice.by_weight}")
     print("maxima", supply.max(axis=(1, 2, 3)), "mean need", need.mean(axis=(1, 2, 3)))
     print("|up − down| / mean", np.abs(supply[0] - supply[1]).mean((1, 2)) / supply.mean((0, 2, 3)))
     parts = pd.DataFrame(

@@ -8,8 +8,8 @@ from support.cases import write_case
 from support.commands import COMMAND, cli, environment
 from support.places import case_folder
 from vpp_reserve import InputError, init_case, load_case
-from vpp_reserve.cli.text import kw
 from vpp_reserve.inputs.examples.init import FLEET_EXAMPLE, example_names
+from vpp_reserve.runs.rounding import kw
 
 
 def test_assess_gives_a_managers_summary_and_logs_plain_lines(tmp_path):

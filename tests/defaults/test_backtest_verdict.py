@@ -22,7 +22,7 @@ def test_without_actual_values_there_is_no_verdict(tmp_path):
     case = copy_fault("backtest-holds-without-actuals", tmp_path)
     summary = backtest(case, "2024-05-01", "2024-06-09", tmp_path / "out", **QUICK).summary
     assert (summary.verdict, summary.windows_with_promise) == (None, 40)
-    assert summary.judgement.endswith("the column pv_actual")
+    assert summary.why_no_verdict.endswith("the column pv_actual")
     assert read_backtest(tmp_path / "out").summary == summary
     assert "pv_actual" in write_report(tmp_path / "out").read_text()
 
@@ -43,7 +43,7 @@ def test_no_verdict_rests_on_a_column_that_was_not_read(tmp_path, tables, why):
     summary = backtest(case, DAY, DAY, tmp_path / "out", **QUICK).summary
     assert summary.windows_with_promise == 2
     assert (summary.verdict is None) == (why is not None)
-    assert why is None or why in summary.judgement
+    assert why is None or why in summary.why_no_verdict
 
 
 def fleet_case(folder, pv_actual):

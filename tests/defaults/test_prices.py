@@ -1,6 +1,5 @@
 """A bid is priced by the cost of its own quantity, wherever a market or a limit cuts the curve."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +7,9 @@ import pytest
 
 from support.cases import copy_fault, write_case
 from support.certain import CERTAIN, FEW_DRAWS
+from support.facts import printed_facts
 from support.places import shared
 from vpp_reserve import assess, export_bids, read_run, schedule
-from vpp_reserve.outputs.report import answer
 
 QUICK = {"samples": 100, "workers": 1, "solver": "highs"}
 AT_PRICE = 100
@@ -86,7 +85,7 @@ def test_a_dear_end_that_is_rounded_away_sets_no_price(tmp_path):
     bids = export_bids(run, tmp_path / "bids.csv").bids
     assert bids[["quantity_mw", "price_per_mw_h"]].to_numpy().tolist() == [[4, 10], [0.2, 7100]]
     cut = replace(run, summary=run.summary.model_copy(update={"q_safe_kw": 3900}))
-    assert re.search(r"Marginal price\W+10(\.0)? CHF", str(answer._of_window(cut)))
+    assert " 10.00 at the safe quantity" in printed_facts(cut)
 
 
 def test_a_batterys_last_megawatt_asks_what_it_costs(tmp_path):

@@ -4,9 +4,9 @@ import pytest
 
 from support.cases import write_case
 from support.certain import SERIAL, day_case
+from support.facts import printed_facts
 from support.past import PV, past_case
 from vpp_reserve import study_duration, study_sweep
-from vpp_reserve.cli.study_summary import duration_summary, sweep_summary
 
 QUICK = SERIAL | {"method": "lhs", "samples": 100, "curve": False}
 BATTERY = {"id": "b", "p_kw": 100, "e_kwh": 80, "eta_charge": 1, "eta_discharge": 1}
@@ -54,7 +54,7 @@ def test_each_duration_has_its_own_endurance(tmp_path):
         case, ["spring=2024-04-15"], need, tmp_path / "out", durations_h=[12, 24], **QUICK
     )
     assert found.objectives.availability_kw.tolist() == pytest.approx([40 / 12, 40 / 24] * 2, 1e-4)
-    text = duration_summary(found, tmp_path / "out")
+    text = printed_facts(found)
     assert "an endurance of the whole window" in text
     assert "Not for a bid" in text
 
@@ -63,4 +63,4 @@ def test_a_sweep_says_that_its_case_is_unfit_for_a_bid(tmp_path):
     case = write_case(tmp_path / "case", batteries=[BATTERY | {"limit_kw": 5}], **REAL)
     found = study_sweep(case, ["product.direction=up,down"], tmp_path / "out", **QUICK)
     assert ["limit_kw" in text for text in found.summary.unfit_for_bid] == [True]
-    assert "Not for a bid" in sweep_summary(found, tmp_path / "out")
+    assert "Not for a bid" in printed_facts(found)

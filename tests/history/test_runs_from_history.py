@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from support.cases import write_case
+from support.facts import printed_facts
 from support.past import DAY, ERRORS, PV, SESSIONS, evenings, past_case, series
 from vpp_reserve import (
     InputError,
@@ -18,7 +19,6 @@ from vpp_reserve import (
 )
 from vpp_reserve.case.learnt import MEDIAN
 from vpp_reserve.cli.check import check
-from vpp_reserve.cli.run_summary import run_summary
 from vpp_reserve.runs.checkpoint import fingerprint
 
 QUICK = {"method": "guided", "samples": 100, "solver": "highs", "workers": 1}
@@ -112,4 +112,4 @@ def test_check_shows_what_was_learnt_beside_what_was_stated(tmp_path, capsys):
 def test_the_papers_errors_are_named_once(tmp_path, caplog, changes, times):
     case = write_case(tmp_path, generators=PV, product={"reliability": 0.9})
     run = assess(case, overrides=changes, curve=False, **QUICK | {"method": "lhs"})
-    assert (run_summary(run, tmp_path) + caplog.text).count("the paper's defaults") == times
+    assert (printed_facts(run) + caplog.text).count("the paper's defaults") == times

@@ -198,8 +198,8 @@ def test_days_studies_and_backtests_take_a_case_with_its_history(tmp_path, monke
     assert replayed.table.q_safe_kw.tolist() == pytest.approx(day.windows.q_safe_kw.tolist())
     sweep = study_sweep(small(), {"fleet.scale": [1, 2]}, tmp_path / "d", **QUICK)
     assert sweep.table.q_max_kw[1] == pytest.approx(2 * sweep.table.q_max_kw[0])
-    for result in (day, replayed, sweep):
-        assert "q_safe_kw" in result._repr_html_()
+    for result, column in ((day, "Safe to promise"), (replayed, "q_safe_kw"), (sweep, "Safe")):
+        assert f"<th>{column}</th>" in result._repr_html_()
     assert figures(sweep)
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from support.cases import copy_case
 from support.certain import CERTAIN, FEW_DRAWS, ROOM_KWH, cars, day_case
+from support.facts import printed_facts
 from vpp_reserve import InputError, assess_day, export_bids, read_day, schedule, verify
-from vpp_reserve.cli.run_summary import day_summary
 from vpp_reserve.reserve.stages import whole_day
 
 AFTER = {"product.recovery": "after-window"}
@@ -35,7 +35,7 @@ def test_twelve_hours_share_the_room_that_one_window_of_twelve_has(ev_day, tmp_p
     # Seven hours at 7 kW fit into a car, and eight do not.
     summary = json.loads((ev_day / "summary.json").read_text())
     assert summary["whole_day"]["first_failing"] == "2024-04-15T15:00:00+02:00"
-    for text in (day_summary(day, ev_day), (ev_day / "report.html").read_text()):
+    for text in (printed_facts(day), (ev_day / "report.html").read_text()):
         assert "only 45.9%" in text
         assert "15:00 (UTC+0200)" in " ".join(text.split())
     bids = export_bids(ev_day, tmp_path / "bids.csv").bids

@@ -17,8 +17,8 @@ from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import BASELINE, PRICE, Forecast
 from vpp_reserve.case.learnt import MEDIAN, Learnt
 from vpp_reserve.case.settings import Product, Settings
+from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault
-from vpp_reserve.notebook import html_view
 
 Frame = tuple[tuple[str, ...], ...]  # the header and rows of a table that is no file
 
@@ -33,11 +33,13 @@ class CaseFiles:
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Case(Described):
     """A fleet, its forecast and network, and the product to assess.
 
     `load_case` and `make_case` make one, and `change_case` a changed copy.
     """
+
+    facts_from = "outputs.facts.case:case_facts"
 
     settings: Settings
     fleet: Fleet = field(repr=False)
@@ -142,18 +144,6 @@ class Case:
         """Return `per_step`, or the median of what may come if the column's error is learnt."""
         error = self.learnt.error_of(column)
         return self.per_step(column) if error is None else error.values[:, MEDIAN]
-
-    def _repr_html_(self) -> str:
-        product, tables = self.settings.product, {t: getattr(self.fleet, t) for t in KINDS}
-        facts = [
-            ("Window", "{:%Y-%m-%d %H:%M} to {:%Y-%m-%d %H:%M %Z}".format(*self.window)),
-            ("Product", f"{product.market or ''} {product.direction}, {product.activation_rule}"),
-            ("Reliability", f"{100 * product.reliability:.10g}%"),
-            ("Network", f"{len(self.feeder.buses):,} buses" if self.feeder else "none"),
-            *((t, f"{sum(d.units for d in own):,}") for t, own in tables.items() if own),
-            ("Forecast", ", ".join(self.forecast.columns)),
-        ]
-        return html_view(self.settings.name, facts, self.warnings)
 
 
 def step_edges_s(product: Product) -> Floats:

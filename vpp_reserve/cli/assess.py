@@ -1,6 +1,5 @@
 """`vpp-reserve assess` and `vpp-reserve day`."""
 
-from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -13,12 +12,9 @@ from vpp_reserve.run_options import MANY_WINDOWS, ONE_WINDOW
 @with_flags(ONE_WINDOW)
 def assess(context: typer.Context, cases: CasesArgument, out: OutOption, **options: Any) -> object:
     """The reliable quantity and the supply curve of one window."""
-    from vpp_reserve.cli.run_summary import run_summary
     from vpp_reserve.reserve.assess import prepare_assess
 
-    return run_or_prepare(
-        context, prepare_assess, partial(run_summary, folder=out), cases, out, **options
-    )
+    return run_or_prepare(context, prepare_assess, out, cases, out, **options)
 
 
 @with_flags(MANY_WINDOWS)
@@ -38,17 +34,8 @@ def day(
     **options: Any,
 ) -> object:
     """The reliable quantity and the supply curve of every window of a day."""
-    from vpp_reserve.cli.run_summary import day_summary
     from vpp_reserve.reserve.day import prepare_assess_day
 
-    summary = partial(day_summary, folder=out)
     return run_or_prepare(
-        context,
-        prepare_assess_day,
-        summary,
-        cases,
-        date,
-        out,
-        reliable_share=reliable_share,
-        **options,
+        context, prepare_assess_day, out, cases, date, out, reliable_share=reliable_share, **options
     )

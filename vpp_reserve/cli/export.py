@@ -9,8 +9,8 @@ import typer
 import vpp_reserve
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.cli.arguments import JsonOption
-from vpp_reserve.cli.printing import print_result
-from vpp_reserve.cli.text import table
+from vpp_reserve.cli.printing import print_facts
+from vpp_reserve.outputs.facts.sheet import Fact
 
 
 def export(
@@ -50,18 +50,6 @@ def export(
         market_day=market_day.date() if market_day else None,
         allow_empty=allow_empty,
     )
-    rows = []
-    for _, bids in done.bids.groupby(["start", "direction"], sort=False):
-        first, last = bids.iloc[0], bids.iloc[-1]
-        text = f"{last.cumulative_mw:.10g} MW in {len(bids)} bid{'s' * (len(bids) > 1)}"
-        if last.price_per_mw_h is not None:
-            prices = dict.fromkeys(f"{bid.price_per_mw_h:.2f}" for bid in (first, last))
-            text += f", at {' to '.join(prices)} {last.currency or ''} per MW and hour"
-        rows.append((f"{first.start} {first.direction}", text))
-    withdrawn = f"{len(done.withdrawn)} of the earlier bids" if done.withdrawn else ""
-    rows += [("Left out", "\n".join(done.left_out)), ("Assumes", "\n".join(done.assumed))]
-    rows += [("Withdrawn", withdrawn), ("File", str(done.path or "none: there is nothing to bid"))]
-    if done.kept:
-        stands = "" if format == "fingrid" else ". If it was sent, withdraw its bids"
-        rows.append(("Earlier file", f"kept as {done.kept}{stands}"))
-    print_result(done, table(rows), as_json, bids=done.bids.to_dict("records"))
+    advice = "" if format == "fingrid" else ". If it was sent, withdraw its bids"
+    earlier = Fact("Earlier file", f"kept as {done.kept}{advice}" if done.kept else "")
+    print_facts(done, as_json, earlier, bids=done.bids.to_dict("records"))

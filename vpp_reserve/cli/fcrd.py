@@ -1,6 +1,5 @@
 """`vpp-reserve fcrd`."""
 
-from functools import partial
 from inspect import Parameter
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,8 +9,9 @@ import typer
 from vpp_reserve import fcrd
 from vpp_reserve.cli import arguments
 from vpp_reserve.cli.long_command import run_or_prepare
-from vpp_reserve.cli.printing import print_result
+from vpp_reserve.cli.printing import print_facts
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.outputs.facts.sheet import Fact
 from vpp_reserve.run_options import fields_of, with_options
 from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
 
@@ -86,7 +86,6 @@ def flexibility(
     **flags: Any,
 ) -> None:
     """What the fleet could have offered in each minute."""
-    from vpp_reserve.cli.fcrd_summary import flexibility_summary
 
     result = fcrd.flexibility(
         files,
@@ -95,9 +94,7 @@ def flexibility(
         rules=_from_flags(fcrd.Rules, flags),
         force=force,
     )
-    print_result(
-        result, flexibility_summary(result, out), as_json, path=out, rows=len(result.table)
-    )
+    print_facts(result, as_json, Fact("File", str(out)), path=out, rows=len(result.table))
 
 
 @fcrd_app.command(cls=arguments.taking_several("--prices"))
@@ -115,7 +112,6 @@ def bid(
     **flags: Any,
 ) -> None:
     """The hourly FCR-D up and down bids of one day."""
-    from vpp_reserve.cli.fcrd_summary import bids_summary
 
     result = fcrd.bid(
         files,
@@ -128,7 +124,7 @@ def bid(
         strategy=_strategy(flags),
         force=force,
     )
-    print_result(result, bids_summary(result, out), as_json)
+    print_facts(result, as_json, folder=out)
 
 
 @fcrd_app.command(cls=arguments.taking_several("--prices"))
@@ -177,7 +173,6 @@ def backtest(
     **flags: Any,
 ) -> object:
     """How each method's bids would have fared on days that they did not see."""
-    from vpp_reserve.cli.fcrd_summary import backtest_summary
     from vpp_reserve.fcrd.backtesting import prepare_backtest
 
     flags["penalty_factor"] = penalty_factor
@@ -185,7 +180,7 @@ def backtest(
     return run_or_prepare(
         context,
         prepare_backtest,
-        partial(backtest_summary, out=out),
+        out,
         files,
         out,
         methods=methods,

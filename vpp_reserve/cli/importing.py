@@ -11,8 +11,8 @@ import typer
 import vpp_reserve
 from vpp_reserve.cli.arguments import JsonOption
 from vpp_reserve.cli.printing import print_result
-from vpp_reserve.cli.text import printable
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.outputs.facts.sheet import printable
 
 _Many = list[str] | None
 

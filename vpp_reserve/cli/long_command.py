@@ -5,13 +5,15 @@ import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from inspect import Parameter
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from vpp_reserve.cli.arguments import JsonOption, SetOption, flag
-from vpp_reserve.cli.printing import print_result
+from vpp_reserve.cli.printing import print_facts, print_result
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.outputs.facts.sheet import Fact
 from vpp_reserve.parallel.mpi import is_root
 from vpp_reserve.run_options import with_options
 
@@ -36,16 +38,18 @@ def with_flags(options: Sequence[Parameter]) -> Callable[[Any], Callable[..., ob
 def run_or_prepare(
     context: typer.Context,
     prepare: "Callable[..., Job[Any]]",
-    summary: Callable[[Any], str],
+    folder: Path | None,
     /,
     *args: object,
     as_json: bool,
+    more_facts: Sequence[Fact] = (),
     status: Callable[[Any], int] = lambda _: 0,
     json_fields: Callable[[Any], dict[str, object]] = lambda _: {},
     **options: Any,
 ) -> "Job[Any] | None":
     """Carry out `prepare(*args, **options)` and print the summary. `submit` gets the job.
 
+    The summary ends with `more_facts` and the files in `folder`.
     `status` gives the result's exit status, and `json_fields` what `--json` prints beside it.
     """
     from vpp_reserve.runs.job import run_job
@@ -63,7 +67,8 @@ def run_or_prepare(
     if is_root() and result is None:
         print_result(None, f"Part {part} is done.", as_json, part=options["part"])
     elif is_root():
-        print_result(result, summary(result), as_json, **json_fields(result))
+        fields = json_fields(result)
+        print_facts(result, as_json, *more_facts, folder=folder, repeat_warnings=True, **fields)
     if code := status(result):  # on every rank, as mpiexec can lose one that only some give
         sys.stdout.flush()
         raise typer.Exit(code)

@@ -2,9 +2,40 @@
 
 import dataclasses
 import json
+from pathlib import Path
 
 from pydantic import BaseModel
 from pydantic_core import to_json
+
+from vpp_reserve.described import Described
+from vpp_reserve.outputs.facts.common import WARNINGS
+from vpp_reserve.outputs.facts.sheet import Fact, facts_of
+from vpp_reserve.outputs.facts.text import terminal_text
+
+
+def print_facts(
+    result: Described,
+    as_json: bool,
+    *more_facts: Fact,
+    folder: Path | None = None,
+    repeat_warnings: bool = False,
+    **more_fields: object,
+) -> None:
+    """Print a result's facts and the files in its `folder`, or else its fields.
+
+    Warnings have been logged as they arose, so only a long command needs to repeat them.
+    """
+    if as_json:
+        print(_json_of(result, more_fields))
+        return
+    sheet = facts_of(result)
+    items = [*sheet.items, *more_facts]
+    if not repeat_warnings:
+        items = [item for item in items if not (isinstance(item, Fact) and item.label == WARNINGS)]
+    if folder:
+        files = [folder / name for name in dict.fromkeys(sheet.files)]
+        items.append(Fact("Files", [str(file) for file in files if file.exists()]))
+    print(terminal_text(dataclasses.replace(sheet, items=items)))
 
 
 def print_result(result: object, text: str, as_json: bool, **more: object) -> None:

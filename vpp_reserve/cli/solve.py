@@ -7,8 +7,8 @@ import typer
 
 import vpp_reserve
 from vpp_reserve.cli.arguments import CaseArgument, JsonOption, SetOption, SolverOption
-from vpp_reserve.cli.printing import print_result
-from vpp_reserve.cli.text import kw, table
+from vpp_reserve.cli.printing import print_facts
+from vpp_reserve.outputs.facts.sheet import Fact
 from vpp_reserve.parallel.mpi import is_root
 
 
@@ -23,21 +23,8 @@ def solve(
     ] = None,
 ) -> None:
     """The reserve at the forecast, and what limits it."""
-    from vpp_reserve.solve.gains import limiting  # late, so that --help loads no solver
-
     result = vpp_reserve.solve_forecast(
         case, overrides=overrides or (), exact=exact, solver=solver, write_model=write_model
     )
-    if not is_root():
-        return
-    rows = [
-        ("Reserve at the forecast", kw(result.reserve_kw, 3)),
-        ("Proven upper bound", kw(result.bound_kw, 3, up=True)),
-        ("AC power flow", str(result.ac_correction or "")),
-    ]
-    if result.zero_reason:
-        rows.append(("Why none", result.zero_reason))
-    else:
-        rows.append(("Limited by", "\n".join(limiting(result.gains, result.limits))))
-    rows.append(("Model", str(write_model or "")))
-    print_result(result, table(rows), as_json)
+    if is_root():
+        print_facts(result, as_json, Fact("Model", str(write_model or "")))

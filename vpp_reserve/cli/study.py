@@ -1,6 +1,5 @@
 """`vpp-reserve study`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -53,13 +52,12 @@ def duration(
     **options: Any,
 ) -> object:
     """Which product duration makes the most reserve available, and fits the need best."""
-    from vpp_reserve.cli.study_summary import duration_summary
     from vpp_reserve.studies.duration.study import prepare_study_duration
 
     return run_or_prepare(
         context,
         prepare_study_duration,
-        partial(duration_summary, folder=out),
+        out,
         cases,
         days,
         activation,
@@ -86,8 +84,6 @@ def sweep(
     **options: Any,
 ) -> object:
     """The reliable quantity and its cost, against any settings."""
-    from vpp_reserve.cli.study_summary import sweep_summary
     from vpp_reserve.studies.sweep.study import prepare_study_sweep
 
-    summary = partial(sweep_summary, folder=out)
-    return run_or_prepare(context, prepare_study_sweep, summary, cases, vary, out, **options)
+    return run_or_prepare(context, prepare_study_sweep, out, cases, vary, out, **options)

@@ -38,13 +38,12 @@ def verify(
     ] = False,
 ) -> object:
     """Try a run's bids on fresh draws. Exits with 3 if they fail."""
-    from vpp_reserve.cli.verify_summary import verify_summary
     from vpp_reserve.reserve.verify import prepare_verify
 
     return run_or_prepare(
         context,
         prepare_verify,
-        verify_summary,
+        None,
         run,
         as_json=as_json,
         status=lambda found: FAILS_STATUS if found.verdict == "fails" else 0,

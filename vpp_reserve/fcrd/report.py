@@ -3,23 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
-from vpp_reserve.fcrd import figures, words
+from vpp_reserve.fcrd import figures
+from vpp_reserve.fcrd.facts import backtest_facts
 from vpp_reserve.fcrd.hours import Hours
-from vpp_reserve.fcrd.rules import passes
 from vpp_reserve.fcrd.trial import Outcome
+from vpp_reserve.outputs.facts.sheet import Fact, Table
 from vpp_reserve.outputs.report.charts import chart
-from vpp_reserve.outputs.report.page import (
-    Block,
-    Bullets,
-    Facts,
-    Headline,
-    Notice,
-    Page,
-    Section,
-    Table,
-)
+from vpp_reserve.outputs.report.page import Block, Bullets, Page, Section, page_with
 from vpp_reserve.runs.fcrd import Backtest, Score
 
 _LIMIT = "The dashed line is the rule's limit."
@@ -35,8 +25,7 @@ def page_of(backtest: Backtest, outcomes: Sequence[Outcome], hours: Hours) -> Pa
         panels=3,
     )
     sections = [
-        Section("Result", _result(backtest)),
-        Section("Gain from choosing the samples", _gain(backtest)),
+        Section("How to read the table", [_legend(backtest)]),
         Section("Overbids", _overbids(backtest, outcomes)),
         Section("Flexibility", [flexibility]),
         Section("Synergy", _synergy(backtest)),
@@ -46,43 +35,15 @@ def page_of(backtest: Backtest, outcomes: Sequence[Outcome], hours: Hours) -> Pa
         f"vpp-reserve {backtest.version}. The paper is Lunde, Damm, Gade and Kazempour, "
         "“Aggregator of Electric Vehicles Bidding in Nordic FCR-D Markets”."
     )
-    return Page("FCR-D backtest", words.period(backtest), sections, footer)
+    return page_with(backtest_facts(backtest), sections, footer)
 
 
-def _result(backtest: Backtest) -> list[Block]:
-    rules, scores = backtest.rules, backtest.scores
-    score = next((each for each in scores if each.method == "default"), scores[0])
-    verdict = "within" if passes(np.array(score.audited_share), rules.epsilon) else "ABOVE"
-    headline = [
-        (
-            f"Overbid by {score.method}",
-            f"{score.audited_share:.2%}",
-            f"of the {rules.count}s with a bid: {verdict} the limit of {100 * rules.epsilon:.4g}%",
-        ),
-        ("Mean bid up", f"{score.mean_up_kw:,.1f} kW", "over all tested hours"),
-        ("Mean bid down", f"{score.mean_down_kw:,.1f} kW", "over all tested hours"),
-    ]
-    if score.profit is not None:
-        headline.append(("Profit", f"{score.profit:,.0f}", words.profit_basis(backtest)))
-    return [
-        Headline(headline),
-        _scores(scores),
-        f"Tested on {words.validation(backtest)}. Overbid is a share of all tested {rules.count}s. "
-        "An audit counts only those with a bid. Used is the bid's share of the hour's mean "
-        "flexibility. The oracle knows each hour beforehand, so no one can bid as it does.",
-        Notice("Warnings", backtest.warnings),
-    ]
-
-
-def _scores(scores: Sequence[Score]) -> Table:
-    return Table(words.SCORE_TITLES, [words.score_cells(score) for score in scores])
-
-
-def _gain(backtest: Backtest) -> list[Block]:
-    if not backtest.scores_on_all_days:
-        return []
-    text = "The same days, bid from all known days instead of the chosen ones:"
-    return [text, _scores(backtest.scores_on_all_days)]
+def _legend(backtest: Backtest) -> str:
+    return (
+        f"Overbid is a share of all tested {backtest.rules.count}s. An audit counts only those "
+        "with a bid. Used is the bid's share of the hour's mean flexibility. The oracle knows each "
+        "hour beforehand, so no one can bid as it does."
+    )
 
 
 def _overbids(backtest: Backtest, outcomes: Sequence[Outcome]) -> list[Block]:
@@ -132,12 +93,8 @@ def _synergy(backtest: Backtest) -> list[Block]:
 
 
 def _inputs(backtest: Backtest) -> list[Block]:
-    facts = [
-        ("Input", words.input_counts(backtest.counts)),
-        ("Rule", words.rule(backtest.rules)),
-        ("Strategy", words.strategy_text(backtest.strategy, backtest.rules)),
-        ("Rows", words.default_row(backtest)),
-        ("Penalty", f"{backtest.rules.penalty_factor:g} times the price"),
-        ("Seed", str(backtest.strategy.seed)),
+    return [
+        Fact("Penalty", f"{backtest.rules.penalty_factor:g} times the price"),
+        Fact("Seed", str(backtest.strategy.seed)),
+        Bullets(backtest.notes),
     ]
-    return [Facts([fact for fact in facts if fact[1]]), Bullets(backtest.notes)]

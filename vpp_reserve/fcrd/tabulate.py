@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from vpp_reserve.atomic import write_file
+from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.account import warn
 from vpp_reserve.fcrd.history import PastFlexibility, read_history
@@ -19,8 +20,10 @@ from vpp_reserve.inputs.tables.writer import obstacle_to_csv
 
 
 @dataclass(frozen=True, eq=False)
-class Flexibility:
+class Flexibility(Described):
     """A fleet's flexibility in each minute, as `flexibility` returns it."""
+
+    facts_from = "fcrd.facts:flexibility_facts"
 
     table: pd.DataFrame = field(repr=False)  # time, up_kw, down_kw, energy_kw
     counts: dict[str, int]  # how often each rule for imperfect sessions was used

@@ -1,6 +1,7 @@
 """The `check` command, which finds a case's faults and tries its solution in an AC power flow."""
 
 import logging
+from typing import ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -8,6 +9,7 @@ from vpp_reserve.ac.search import ac_network
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
+from vpp_reserve.described import Described
 from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource
 from vpp_reserve.reserve.forecast import prepare
@@ -22,8 +24,10 @@ from vpp_reserve.uncertainty.realisation import is_certain
 log = logging.getLogger(__name__)
 
 
-class CaseCheck(BaseModel):
+class CaseCheck(BaseModel, Described):
     """What `check_case` found. docs/check.md describes the fields."""
+
+    facts_from: ClassVar[str] = "reserve.facts:check_facts"
 
     model_config = ConfigDict(frozen=True)
 

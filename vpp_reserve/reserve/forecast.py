@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import SolverName
+from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import Overrides
@@ -40,8 +41,10 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class ForecastReserve:
+class ForecastReserve(Described):
     """The reserve at the forecast, with the limits that bind or else those that cannot be met."""
+
+    facts_from = "reserve.facts:solve_facts"
 
     reserve_kw: float  # of a feasible operation
     bound_kw: float  # no operation gives more

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError, RunError
 from vpp_reserve.estimate import interval
 from vpp_reserve.estimate.confirm import (
@@ -25,12 +26,10 @@ from vpp_reserve.estimate.response import Outcome, Space
 from vpp_reserve.estimate.sample import Level
 from vpp_reserve.estimate.subset import subset_sample
 from vpp_reserve.findings import Findings, choice_faults, count_faults
-from vpp_reserve.notebook import html_view
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.launch import run_parallel
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.job import Setup
-from vpp_reserve.runs.rounding import percent
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +41,10 @@ MAX_DIMENSION = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class QuantileEstimate:
+class QuantileEstimate(Described):
     """The value that a function reaches with a reliability, as `estimate_quantile` returns it."""
+
+    facts_from = "reserve.facts:quantile_facts"
 
     value: float
     interval: tuple[float, float]  # two-sided, at 95% confidence
@@ -52,15 +53,6 @@ class QuantileEstimate:
     evaluations: int
     warnings: tuple[str, ...]
     levels: pd.DataFrame = field(repr=False)  # a row for each level; docs/research.md has more
-
-    def _repr_html_(self) -> str:
-        rows = [
-            (f"Reached with {percent(self.reliability)}", f"{self.value:.4g}"),
-            ("95% interval", "{:.4g} to {:.4g}".format(*self.interval)),
-            ("Safe", f"{self.safe:.4g}"),
-            ("Evaluations", f"{self.evaluations:,}"),
-        ]
-        return html_view("Quantile", rows, self.warnings, self.levels)
 
 
 def estimate_quantile(

@@ -13,6 +13,7 @@ import pandas as pd
 
 from vpp_reserve.ac.schedule import cheapest_in_ac
 from vpp_reserve.arrays import Floats
+from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, quantity_faults
 from vpp_reserve.inputs.tables.files import FilePath
@@ -47,8 +48,10 @@ _NOT_IN_AC = "no schedule was found that holds this quantity in an AC power flow
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class Schedule(Described):
     """The least-cost operation behind a bid. `table` has a row for each device and step."""
+
+    facts_from = "reserve.facts:schedule_facts"
 
     table: pd.DataFrame = field(repr=False)
     quantities_kw: tuple[float, ...]  # for each window

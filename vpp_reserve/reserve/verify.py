@@ -32,6 +32,7 @@ from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.run import Run
+from vpp_reserve.runs.unfit import reasons_against_bid
 from vpp_reserve.runs.verification import Verification, WindowVerification
 from vpp_reserve.solve.backends.choose import ANY_SIZE, Size, solver_named
 from vpp_reserve.solve.branching import NODE_LIMIT
@@ -199,7 +200,7 @@ class _Job(Job[Verification]):
             seconds=round(time.perf_counter() - started_s, 3),
             inputs=self.inputs,
             windows=tuple(windows),
-            unfit_for_bid=self.source.summary.unfit_for_bid,
+            unfit_for_bid=tuple(reasons_against_bid(self.source)),
         )
         write_folder(self.out, found, {})
         return found

@@ -11,7 +11,7 @@ import pandas as pd
 from pydantic import AwareDatetime, Field
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.notebook import html_view
+from vpp_reserve.described import Described
 from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
 from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.rounding import percent, percent_down
@@ -121,11 +121,13 @@ def window_baselines_kw(runs: Sequence[Run]) -> list[Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
+class Day(Described):
     """A day's summary and the run of each window, as `assess_day` and `read_day` return them.
 
     Public are `summary`, `runs`, and the tables `windows`, `curve` and `baseline`.
     """
+
+    facts_from = "outputs.facts.run:run_facts"
 
     summary: DaySummary
     runs: tuple[Run, ...] = field(repr=False)
@@ -158,9 +160,16 @@ class Day:
         filled = [curve for curve in curves if not curve.empty]
         return pd.concat(filled or curves[:1], ignore_index=True) if curves else None
 
-    def _repr_html_(self) -> str:
-        found = self.summary
-        facts = [("Whole day", found.together), *(("Note", note) for note in found.notes)]
-        facts += [("Not for a bid", "see the warnings" if found.unfit_for_bid else "")]
-        facts += [("Assumes", text) for text in found.assumed]
-        return html_view(f"{found.name}, {found.date}", facts, found.warnings, self.windows)
+    @property
+    def share(self) -> float:
+        """The share of the windows' quantities that can be held on one day."""
+        return self.summary.feasible_share
+
+    @property
+    def together(self) -> str:
+        return self.summary.together
+
+    @property
+    def holds_together(self) -> bool:
+        """Whether the reliability is that of all windows at once, and not only of each."""
+        return self.summary.reliable_share is not None

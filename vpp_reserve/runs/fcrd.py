@@ -3,8 +3,9 @@
 import datetime
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
+from vpp_reserve.described import Described
 from vpp_reserve.runs.fcrd_choices import Count, Method, Tested, Weights
 from vpp_reserve.runs.folder import read_summary
 from vpp_reserve.runs.record import Record
@@ -65,8 +66,10 @@ class HourlyBid(Record):
     overbid_share: float  # of the samples that it was fitted on
 
 
-class Bids(FcrdSummary):
+class Bids(FcrdSummary, Described):
     """The hourly bids of one day, as `bid` returns them."""
+
+    facts_from: ClassVar[str] = "fcrd.facts:bids_facts"
 
     command: Literal["bid"] = "bid"
     date: datetime.date
@@ -116,8 +119,10 @@ class Portfolio(Record):
     profit_basis: str | None
 
 
-class Backtest(FcrdSummary):
+class Backtest(FcrdSummary, Described):
     """How each method fared out of sample, as `backtest` returns it."""
+
+    facts_from: ClassVar[str] = "fcrd.facts:backtest_facts"
 
     command: Literal["backtest"] = "backtest"
     folds: int | None  # None for a rolling backtest

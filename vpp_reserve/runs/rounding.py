@@ -34,6 +34,10 @@ def kw_interval(low_kw: float, high_kw: float) -> str:
     return f"{kw(low_kw)} to {kw(high_kw, up=True)}"
 
 
+def from_to(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
 def percent_down(share: float) -> str:
     return f"{math.floor(round(1000 * share, 6)) / 10:.1f}%"
 

@@ -9,14 +9,13 @@ from pydantic import AwareDatetime
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import BaselineRule
+from vpp_reserve.described import Described
 from vpp_reserve.estimate.sample import Sample
-from vpp_reserve.notebook import html_view
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
 from vpp_reserve.runs.basis import History
 from vpp_reserve.runs.curve import PricedDraws, curve_table
 from vpp_reserve.runs.record import Record
-from vpp_reserve.runs.rounding import kw, kw_interval, percent, period
 from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
 
@@ -94,12 +93,14 @@ class Summary(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Run(Described):
     """The result of one window, as `assess` and `read_run` return it.
 
     Public are `summary`, `case`, `cases`, `curve` and `baseline`. For a pool, `case` has the shared
     settings and lists all devices; `cases` are the members.
     """
+
+    facts_from = "outputs.facts.run:run_facts"
 
     summary: Summary
     case: Case = field(repr=False)
@@ -125,20 +126,11 @@ class Run:
         """The table of supply_curve.csv, or None if no curve was asked for."""
         return None if self.priced is None else curve_table(self.priced, self.case)
 
-    def _repr_html_(self) -> str:
-        found = self.summary
-        reliable = f"{kw(found.q_max_kw)} (95% interval: {kw_interval(*found.q_max_ci_kw)})"
-        facts = [
-            ("Safe to promise", "" if found.unfit_for_bid else kw(found.q_safe_kw)),
-            ("Not for a bid", "see the warnings" if found.unfit_for_bid else ""),
-            (f"Reliable at {percent(found.reliability)}", reliable),
-            ("At the forecast", kw(found.forecast_kw)),
-            ("Why none", found.zero_reason or ""),
-            ("Limited by", str(found.gains[0]) if found.gains else ""),
-            *(("Note", note) for note in found.notes),
-            *(("Assumes", text) for text in found.assumed),
-        ]
-        shown = ["quantity_kw", "price_per_mw_h", "average_price_per_mw_h", "currency"]
-        title = f"{found.name}: {found.direction} reserve, {period(*self.case.window)}"
-        table = None if self.curve is None else self.curve[shown]
-        return html_view(title, facts, found.warnings, table)
+    # A window is a day of one window, so it answers what `Day` does.
+    share = 1.0
+    together = ""
+    holds_together = True
+
+    @property
+    def runs(self) -> tuple["Run", ...]:
+        return (self,)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.parallel.journal import last_note
 from vpp_reserve.parallel.slurm import JOBS_FILE, queued, recorded_jobs
@@ -17,8 +18,10 @@ from vpp_reserve.runs.names import HDF5, SUMMARY
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(Described):
     """How far a run has come, as `run_status` returns it."""
+
+    facts_from = "outputs.facts.status:status_facts"
 
     state: Literal["queued", "running", "stopped", "finished"]
     windows_done: int

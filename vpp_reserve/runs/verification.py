@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import AwareDatetime
@@ -11,6 +11,7 @@ from scipy.special import bdtr, bdtrc, betaincinv
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.settings import BaselineRule
+from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.run import RUN_FORMAT
@@ -39,8 +40,10 @@ class WindowVerification(Record):
     note: str | None = None  # why nothing was drawn
 
 
-class Verification(WindowVerification):
+class Verification(WindowVerification, Described):
     """The result of `verify`. For a day, `verdict` is of all windows, the rest of the worst."""
+
+    facts_from: ClassVar[str] = "outputs.facts.verification:verification_facts"
 
     format: int = RUN_FORMAT
     name: str

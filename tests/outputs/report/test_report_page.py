@@ -99,9 +99,9 @@ def count(browser, selector):
     ("name", "shown", "absent"),
     [
         ("network", [HOSTILE, "Rating binds", "Opportunity", "Moves accepted"], "no network"),
-        ("zero", ["No reserve can be promised", "no reserve to price"], "Marginal price"),
+        ("zero", ["no reserve can be promised", "no reserve to price"], "Marginal price"),
         ("bare", [HOSTILE, "No supply curve", "no network", "Generation, against"], "Moves"),
-        ("day", ["02:00–02:00 (UTC+0200)", "no window reaches", "None in 00:00–01:00"], "Moves"),
+        ("day", ["02:00–02:00 (UTC+0200)", "short of the usual", "in 00:00–01:00"], "Moves"),
     ],
 )
 def test_a_report_opens_offline_with_the_answer_first(browser, runs, name, shown, absent):
@@ -110,7 +110,7 @@ def test_a_report_opens_offline_with_the_answer_first(browser, runs, name, shown
     assert (
         text.index("Can be bid")
         < text.index("Safe to promise")
-        < text.index("cannot both be bid")
+        < text.index("What the promise assumes")
         < text.index("supply")
     )
     content = browser.execute_script("return document.body.textContent")

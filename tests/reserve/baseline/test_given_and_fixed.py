@@ -9,6 +9,7 @@ from scipy.stats import norm
 from support.cases import copy_case, write_case
 from support.certain import CERTAIN, SERIAL, cars
 from support.engine import need_gurobi
+from support.facts import printed_facts
 from support.past import ERRORS, SESSIONS, evenings, past_case, ratio, series
 from support.places import case_folder
 from support.runs import assert_same_run, stop_after
@@ -22,7 +23,6 @@ from vpp_reserve import (
     solve_forecast,
     verify,
 )
-from vpp_reserve.cli.run_summary import run_summary
 from vpp_reserve.reserve.baseline import search
 from vpp_reserve.runs.curve import PricedDraws, curve_table, first_block_kw, with_hull_prices
 
@@ -102,7 +102,7 @@ def test_the_summary_and_the_report_say_which_promise_it_is(fixed_run, tmp_path)
         (read_run(fixed_run), fixed_run, "nominate baseline.csv"),
         (adaptive, tmp_path / "run", "can still change your schedule"),
     ):
-        assert words in " ".join(run_summary(run, folder).split())
+        assert words in printed_facts(run)
         assert words in (folder / "report.html").read_text()
 
 
@@ -113,7 +113,7 @@ def test_every_step_of_pv_asks_the_price_of_the_whole(tmp_path):
     cheapest_kw = read_run(tmp_path / "run").priced.baselines_kw[:, 0]
     assert cheapest_kw == pytest.approx(37.407 - run.priced.quantity_kw, abs=0.6)
     assert run.summary.first_block_kw == run.summary.q_max_kw
-    assert "only if all of them win" in run_summary(run, tmp_path)
+    assert "only if all of them win" in printed_facts(run)
     done = export_bids(tmp_path / "run", tmp_path / "bids.csv")
     assert done.bids.price_per_mw_h.tolist() == pytest.approx([100 * 49.593 / 37], rel=3e-3)
     assert "first bid wins whole or not at all" in str(done.assumed)

@@ -4,8 +4,8 @@ import pytest
 
 from support import past
 from support.certain import ROOM_KWH, SERIAL, cars, day_case
+from support.facts import printed_facts
 from vpp_reserve import assess_day, export_bids, read_day, schedule, verify
-from vpp_reserve.cli.run_summary import day_summary
 
 QUICK = SERIAL | {"samples": 100, "curve": False}
 DAY = "2024-04-15"
@@ -20,7 +20,7 @@ def test_the_cars_hold_less_together_when_some_are_absent(tmp_path):
     one_kw, summary = (ROOM_KWH - 24) / 12, read_day(out).summary
     assert summary.reliable_share.forecast_share == pytest.approx(21 * one_kw / 60, abs=1e-5)
     assert summary.feasible_share == pytest.approx(12 * one_kw / 60, abs=1e-5)
-    text = " ".join(day_summary(day, out).split())
+    text = printed_facts(day)
     assert "45.9% of the windows’ reliable quantities can be held together on 99.9% of" in text
     assert "at the forecast, only 80.4%" in text
     assert export_bids(out, tmp_path / "bids.csv").bids.quantity_mw.tolist() == [0.027] * 3

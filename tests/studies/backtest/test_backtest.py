@@ -20,6 +20,7 @@ from vpp_reserve import (
 )
 from vpp_reserve.studies.backtest.replay import Replay
 from vpp_reserve.studies.backtest.score import failure_interval
+from vpp_reserve.studies.facts import backtest_facts
 
 QUICK = {"method": "lhs", "samples": 40, "solver": "highs", "workers": 1}
 FLAGS = [word for key, value in QUICK.items() if key != "workers" for word in (f"--{key}", value)]
@@ -112,8 +113,9 @@ def test_gaps_are_left_out_and_what_was_not_tried_is_named(tmp_path):
     tables = {"generators": PV, "heat_pumps": [pump]}
     table = table[table.time != "2024-04-16 02:00"]
     case = past_case(tmp_path, table, evenings(5, chargers=2), HALF_DAYS, **tables)
-    summary = backtest(case, "2024-04-15", "2024-04-16", tmp_path / "out", **QUICK).summary
-    assert summary.left_out_text.split("; ") == [
+    found = backtest(case, "2024-04-15", "2024-04-16", tmp_path / "out", **QUICK)
+    summary, facts = found.summary, {fact.label: fact for fact in backtest_facts(found).items}
+    assert facts["Left out"].lines == [
         "2 with a gap in the forecast (the first from 2024-04-16 00:00+00:00)",
         "1 with a gap in the actual values of pv (the first from 2024-04-15 00:00+00:00)",
     ]

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from support.cases import write_case
 from support.certain import CERTAIN, FEW_DRAWS, cars
 from support.commands import COMMAND, execute, mpiexec
+from support.facts import printed_facts
 from support.studies import (
     assert_same_tables,
     run_study,
@@ -29,6 +30,7 @@ from vpp_reserve import (
 from vpp_reserve.cli.main import app
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.studies.duration.objectives import pareto
+from vpp_reserve.studies.duration.results import DurationStudy
 
 BATTERY = [{"id": "battery", "p_kw": 10, "e_kwh": 40, "soc_start": 0.8}]
 
@@ -305,7 +307,7 @@ def test_doubtful_input_draws_warnings(tmp_path):
         "no window has any reserve",
     ):
         assert sum(text in warning for warning in summary.warnings) == 1, text
-    assert str(summary.choices[0]) == "6 h, which ties with 24 h"
+    assert "Best for up 6 h (ties with 24 h)" in printed_facts(DurationStudy(summary))
 
 
 def test_a_direction_without_need_has_no_say(tmp_path):

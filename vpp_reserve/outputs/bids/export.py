@@ -12,6 +12,7 @@ import pandas as pd
 
 from vpp_reserve.atomic import is_among, set_aside
 from vpp_reserve.choices import BidFormat, UpTo
+from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, choice_faults
 from vpp_reserve.outputs.bids import fingrid, regelleistung, rules, stores
@@ -33,8 +34,10 @@ PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, eq=False)
-class Exported:
+class Exported(Described):
     """The result of `export_bids`. `bids` always has the columns of the format `table`."""
+
+    facts_from = "outputs.facts.export:export_facts"
 
     path: Path | None  # None only under `allow_empty`, when there is nothing to bid
     bids: pd.DataFrame = field(repr=False)

@@ -1,32 +1,40 @@
 """The report's section on how the estimate was made, and how far it can be trusted."""
 
 import math
+from collections.abc import Sequence
 
 from vpp_reserve.estimate.sample import Level
-from vpp_reserve.outputs.report.page import Block, Facts, Table
-from vpp_reserve.outputs.report.profile import window_labels
-from vpp_reserve.runs.day import Day, DaySummary
+from vpp_reserve.outputs.facts.run import window_labels
+from vpp_reserve.outputs.facts.sheet import Table
+from vpp_reserve.outputs.report.page import Block
 from vpp_reserve.runs.rounding import kw, kw_interval, rough_percent
-from vpp_reserve.runs.run import Run, Summary
-
-_METHODS = {"subset": "subset simulation", "mc": "Monte Carlo", "lhs": "Latin hypercube"}
+from vpp_reserve.runs.run import Run
 
 
-def of_window(run: Run) -> list[Block]:
-    summary = run.summary
-    zero = "a case without a feasible operation counts" if summary.members else "they count"
-    facts = [
-        *_effort(summary),
-        ("Stopped", summary.stop_reason),
-        ("Gap to the upper bound", f"{summary.tail_gap:.2%} near the quantile, on the safe side"),
+def of_windows(runs: Sequence[Run]) -> list[Block]:
+    summaries = [run.summary for run in runs]
+    rows = [
         (
-            "Branch and bound",
-            f"on {summary.branched:,} of the draws" if summary.branching else "off",
-        ),
-        ("Infeasible outcomes", f"{rough_percent(summary.infeasible_share)}; {zero} as 0 kW"),
+            label,
+            s.stop_reason,
+            kw_interval(*s.q_max_ci_kw),
+            f"{s.solves:,}",
+            f"{s.branched:,}" if s.branching else "off",
+            f"{s.tail_gap:.2%}",
+            rough_percent(s.infeasible_share),
+        )
+        for label, s in zip(window_labels(summaries), summaries, strict=True)
     ]
-    if summary.method != "subset":
-        return [Facts(facts)]
+    header = ("Window", "Stopped", "95% interval", "Solves", "Branched", "Gap", "Infeasible")
+    note = (
+        "Branched counts the draws that went to branch and bound. The gap is to the upper bound, "
+        "near the quantile, and lies on the safe side. Infeasible outcomes count as 0 kW."
+    )
+    has_levels = len(runs) == 1 and summaries[0].method == "subset"
+    return [Table(header, rows, text_columns=2), note, *(_levels(runs[0]) if has_levels else [])]
+
+
+def _levels(run: Run) -> list[Block]:
     header = (
         "Level",
         "Draws",
@@ -42,31 +50,7 @@ def of_window(run: Run) -> list[Block]:
         "multiplied its variance by 1 + γ."
     )
     rows = [(str(number), *_level(level)) for number, level in enumerate(run.sample.levels)]
-    return [Facts(facts), Table(header, rows), note]
-
-
-def of_day(day: Day) -> list[Block]:
-    summaries = [run.summary for run in day.runs]
-    rows = [
-        (
-            label,
-            s.stop_reason,
-            kw_interval(*s.q_max_ci_kw),
-            f"{s.solves:,}",
-            f"{s.tail_gap:.2%}",
-            rough_percent(s.infeasible_share),
-        )
-        for label, s in zip(window_labels(summaries), summaries, strict=True)
-    ]
-    header = ("Window", "Stopped", "95% interval", "Solves", "Gap to bound", "Infeasible")
-    return [Facts(_effort(day.summary)), Table(header, rows, text_columns=2)]
-
-
-def _effort(summary: Summary | DaySummary) -> list[tuple[str, str]]:
-    return [
-        ("Method", f"{_METHODS.get(summary.method, summary.method)}, seed {summary.seed}"),
-        ("Effort", f"{summary.solves:,} solves with {summary.solver}, in {summary.seconds:.0f} s"),
-    ]
+    return [Table(header, rows), note]
 
 
 def _level(level: Level) -> tuple[str, ...]:

@@ -10,8 +10,9 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.learnt import OTHER_LOADS
 from vpp_reserve.estimate.sample import Sample
+from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
-from vpp_reserve.outputs.report.page import Block, Table
+from vpp_reserve.outputs.report.page import Block
 from vpp_reserve.runs.rounding import kw, percent
 from vpp_reserve.runs.run import Run
 from vpp_reserve.uncertainty.realisation import Uncertainty
@@ -100,7 +101,8 @@ def bad_draws(run: Run) -> list[Block]:
         text += f" In {infeasible:,} of them no operation is feasible."
     text += " An error matters where it stands far from its usual value; a small gap can be chance."
     varies = max(uncertainty.error_steps, uncertainty.copula.steps) > 1
-    text += " Each error is its mean over the window." * varies
+    if varies:
+        text += " Each error is its mean over the window."
     header = ("Error", "Mean in bad draws", "10% to 90% of them", "Usual")
     return [text, Table(header, rows), absences]
 

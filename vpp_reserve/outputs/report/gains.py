@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from vpp_reserve.outputs.report.page import Block, Table
-from vpp_reserve.outputs.report.profile import window_labels
+from vpp_reserve.outputs.facts.run import window_labels
+from vpp_reserve.outputs.facts.sheet import Table
+from vpp_reserve.outputs.report.page import Block
 from vpp_reserve.runs.run import Summary
 from vpp_reserve.solve.gains import NO_GAIN, Gain, about_kw, gain_within, mean_gains
 

@@ -9,8 +9,9 @@ from scipy.special import ndtri
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.learnt import MEDIAN, SCORES, at_scores
+from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report.charts import BLUE, COLOURS, GREY, ORANGE, PALE_BLUE, chart
-from vpp_reserve.outputs.report.page import Block, Table
+from vpp_reserve.outputs.report.page import Block
 from vpp_reserve.runs.basis import ERROR_HEADER, PastError
 from vpp_reserve.runs.run import Run
 
@@ -42,7 +43,8 @@ def learnt(runs: Sequence[Run]) -> list[Block]:
             f"the last like days lead one to expect. It is learnt from {sessions.days:,} days."
         )
         shown = runs[:: -(-len(runs) // len(COLOURS))]
-        blocks += [f"Sessions: {sessions}."] * (len(runs) == 1)
+        if len(runs) == 1:
+            blocks.append(f"Sessions: {sessions}.")
         blocks.append(chart(partial(_draw_attendance, [r.cases[member] for r in shown]), caption))
     return blocks
 
@@ -58,7 +60,8 @@ def _draw_error(past: PastError, cases: list[Case], number: int, left: Axes, rig
     left.stairs(forecast, hours, baseline=None, color=GREY, ls="--", label="Forecast")
     left.set(xlabel=f"Hours after {cases[0].window[0]:%H:%M}", ylabel="Value")
 
-    scale, unit = (100, " (%)") if past.is_relative else (1, " (K)" * (past.kind == "temperature"))
+    unit = " (K)" if past.kind == "temperature" else ""
+    scale, unit = (100, " (%)") if past.is_relative else (1, unit)
     right.plot(SCORES[_SHOWN], scale * errors[0].past_errors[_SHOWN], color=BLUE, label="Past")
     if past.stated_spread is not None:
         stated = past.stated_spread * SCORES[_SHOWN]

@@ -9,7 +9,8 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import NetworkSettings, Product, Settings
-from vpp_reserve.outputs.report.page import Block, Bullets, Facts, Table
+from vpp_reserve.outputs.facts.sheet import Fact, Table
+from vpp_reserve.outputs.report.page import Block, Bullets
 from vpp_reserve.runs.rounding import percent
 
 _MOST_COLUMNS = 12
@@ -18,7 +19,7 @@ _MOST_COLUMNS = 12
 def of_case(cases: Sequence[Case]) -> list[Block]:
     """Describe the settings, fleet and forecast of a case. `cases` are its windows."""
     return [
-        Facts(settings_facts([case.settings for case in Pool.of(cases[0]).members])),
+        *settings_facts([case.settings for case in Pool.of(cases[0]).members]),
         _fleet(cases),
         *_forecast(cases),
     ]
@@ -57,6 +58,8 @@ def model_limits(product: Product, networks: Sequence[NetworkSettings | None]) -
         "it is the reliable share. Each window is activated from the dispatch, not after another "
         "activation.",
         f"Activation is full and {lasts} Partial activation is not modelled.",
+        "Separate up and down runs cannot both be bid: they count on the same devices and energy. "
+        "The direction symmetric holds both at once.",
         grid,
     ]
     return [Bullets(items)]
@@ -68,13 +71,11 @@ def _size(members: Sequence[Settings], kind: Literal["generation", "load"]) -> s
     return f"a standard deviation of {percent(getattr(members[0].uncertainty, f'{kind}_sd'))}"
 
 
-def settings_facts(
-    members: Sequence[Settings], direction: str = "", rule: str = ""
-) -> list[tuple[str, str]]:
-    """Describe the settings of a pool's members, as rows of a label and a text."""
+def settings_facts(members: Sequence[Settings], direction: str = "", rule: str = "") -> list[Fact]:
+    """Describe the settings of a pool's members."""
     settings = members[0]
     product, errors = settings.product, settings.uncertainty
-    ratio = f" with down_ratio {product.down_ratio:g}" * (product.direction == "symmetric")
+    ratio = f" with down_ratio {product.down_ratio:g}" if product.direction == "symmetric" else ""
     lead = "" if product.lead_time_h is None else f", lead time {product.lead_time_h:g} h"
     market = f"{product.market}: " if product.market else ""
     most = percent(errors.ev_disruption_max)
@@ -91,7 +92,7 @@ def settings_facts(
     if all(member.uncertainty.sessions == "history" for member in members):
         absences = dict.fromkeys(absences, "the EVs’ sessions are drawn from past days")
     has_cars = any(dict(member.fleet)["ev_sessions"] for member in members)
-    cars = f"; {absences[errors.ev_disruption_rule]}" * has_cars
+    cars = f"; {absences[errors.ev_disruption_rule]}" if has_cars else ""
     rows = [
         (
             "Product",
@@ -113,16 +114,17 @@ def settings_facts(
         (
             "Price error",
             f"a standard deviation of {errors.price_sd_per_mwh:g} {settings.currency.upper()}/MWh"
-            * bool(errors.price_sd_per_mwh),
+            if errors.price_sd_per_mwh
+            else "",
         ),
         ("Expected activation", f"{percent(settings.supply_curve.activation_share)} of the time"),
     ]
     for network in filter(None, (member.network for member in members)):
         band = f"{network.v_min_pu:g} to {network.v_max_pu:g} pu"
         margins = f"{network.v_margin_pu:g} pu and {percent(network.rating_margin)} of each rating"
-        corrected = ", and corrected for AC" * (network.ac == "correct")
+        corrected = ", and corrected for AC" if network.ac == "correct" else ""
         rows.append(("Network", f"voltages of {band}, with margins of {margins}{corrected}"))
-    return list(dict.fromkeys(rows))
+    return [Fact(label, text) for label, text in dict.fromkeys(rows)]
 
 
 def title_of(table: str) -> str:

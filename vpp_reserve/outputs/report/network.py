@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.feeder import Branch, Feeder
+from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report.charts import BLUE, GREY, RED, chart
-from vpp_reserve.outputs.report.page import Block, Bullets, Table
+from vpp_reserve.outputs.report.page import Block, Bullets
 from vpp_reserve.runs.ac import corrections_in_words
 from vpp_reserve.runs.run import Summary
 from vpp_reserve.solve.limits import Limit

@@ -8,23 +8,28 @@ from typing import TYPE_CHECKING
 import jinja2
 from markupsafe import Markup
 
+from vpp_reserve.outputs.facts.sheet import (
+    Fact,
+    FactSheet,
+    Heading,
+    KeyFigure,
+    Notice,
+    Table,
+    printable,
+)
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
 class Headline:
-    """The figures that answer the question, each as (label, value, remark)."""
+    """Key figures side by side."""
 
-    figures: Sequence[tuple[str, str, str]]
+    figures: Sequence[KeyFigure]
 
-
-@dataclass(frozen=True)
-class Notice:
-    """A box of warnings that the reader must not miss. Without items it is left out."""
-
-    title: str
-    items: Sequence[str]
+    def __bool__(self) -> bool:
+        return bool(self.figures)
 
 
 @dataclass(frozen=True)
@@ -36,26 +41,6 @@ class Bullets:
 
 
 @dataclass(frozen=True)
-class Facts:
-    """A list of labels, each with its text. Rows without text are left out."""
-
-    rows: Sequence[tuple[str, str]]
-    title: str = ""
-
-
-@dataclass(frozen=True)
-class Table:
-    """A table whose first `text_columns` are set to the left, and the rest as numbers."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    text_columns: int = 1
-
-    def __bool__(self) -> bool:
-        return bool(self.rows)
-
-
-@dataclass(frozen=True)
 class Chart:
     """A drawn chart with its caption, as `charts.chart` returns it."""
 
@@ -64,7 +49,7 @@ class Chart:
     figure: "Figure" = field(repr=False, compare=False)
 
 
-Block = str | Headline | Notice | Bullets | Facts | Table | Chart  # a string is a paragraph
+Block = str | Headline | Fact | Bullets | Table | Chart  # a string is a paragraph
 
 
 @dataclass(frozen=True)
@@ -84,14 +69,34 @@ class Page:
 
     def figures(self) -> dict[str, "Figure"]:
         """Return the charts under their sections' titles, numbered from a section's second on."""
-        return {
-            section.title + f" ({number})" * (number > 1): chart.figure
-            for section in self.sections
-            for number, chart in enumerate((b for b in section.blocks if isinstance(b, Chart)), 1)
-        }
+        found = {}
+        for section in self.sections:
+            charts = [block for block in section.blocks if isinstance(block, Chart)]
+            for number, chart in enumerate(charts, 1):
+                found[f"{section.title} ({number})" if number > 1 else section.title] = chart.figure
+        return found
 
     def html(self) -> bytes:
         return _template().render(page=self).encode(errors="replace")
+
+
+def page_with(sheet: FactSheet, sections: Sequence[Section], footer: str) -> Page:
+    """Start a page with a fact sheet. Its key figures come first, and each heading is a section."""
+    figures = [item for item in sheet.items if isinstance(item, KeyFigure)]
+    answer: list[Block] = [Headline(sorted(figures, key=lambda figure: figure.place))]
+    groups = {"The answer": answer}
+    title = "The answer"
+    for item in filter(None, sheet.items):
+        if isinstance(item, Heading):
+            title = item.title
+        elif not isinstance(item, KeyFigure):
+            groups.setdefault(title, []).append(item)
+        if isinstance(item, Notice) and groups[title] is not answer:
+            pointer = f"{item.label}: {len(item.lines)}. Read “{title}”, below."
+            answer.insert(1, Notice("Check first", pointer))
+    opening = [Section(title, blocks) for title, blocks in groups.items()]
+    subtitle = sheet.subject[:1].upper() + sheet.subject[1:]
+    return Page(sheet.name, subtitle, [*opening, *sections], footer)
 
 
 @cache
@@ -109,7 +114,4 @@ def _template() -> jinja2.Template:
 
 
 def _visible(value: object) -> object:
-    """Show control characters as escapes: in a name, they could reverse or hide figures."""
-    if isinstance(value, Markup) or not isinstance(value, str) or value.isprintable():
-        return value
-    return "".join(c if c.isprintable() or c.isspace() else repr(c)[1:-1] for c in value)
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value

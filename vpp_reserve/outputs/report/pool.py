@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from vpp_reserve.outputs.facts.run import window_labels
+from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report import network
-from vpp_reserve.outputs.report.page import Block, Table
-from vpp_reserve.outputs.report.profile import from_to, window_labels
-from vpp_reserve.runs.rounding import gain, kw
+from vpp_reserve.outputs.report.page import Block
+from vpp_reserve.runs.rounding import from_to, gain, kw
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.solve.limits import Limit
 from vpp_reserve.solve.pooled import of_member

@@ -6,20 +6,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
+from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report import inputs
 from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
-from vpp_reserve.outputs.report.page import (
-    Block,
-    Facts,
-    Headline,
-    Notice,
-    Page,
-    Section,
-    Table,
-)
+from vpp_reserve.outputs.report.page import Block, Page, Section, page_with
 from vpp_reserve.outputs.report.pages import footer
-from vpp_reserve.runs.rounding import kw, percent
-from vpp_reserve.studies.backtest.results import Backtest, BacktestSummary, Money
+from vpp_reserve.runs.rounding import kw
+from vpp_reserve.studies.backtest.results import Backtest, Money
+from vpp_reserve.studies.facts import backtest_facts
 
 _MOST_WINDOWS_DRAWN, _MOST_TICKS, _WORST_DAYS = 250, 7, 10
 
@@ -31,64 +25,18 @@ def backtest_page(found: Backtest) -> Page:
         end=[time.replace(tzinfo=None) for time in found.table.end],
         short_kw=(found.table.q_safe_kw - found.table.realised_kw) * found.table.failed,
     )
-    made = [
-        ("Method", f"{summary.method}, with seed {summary.seed} and {summary.solver}"),
-        ("Effort", f"{summary.solves:,} solves in {len(table):,} windows"),
-        ("Left out", summary.left_out_text),
-    ]
     sections = [
-        Section("The answer", _answer(summary)),
         Section("Promised against realised", _over_time(table)),
         Section("When promises failed", _failures(table, summary.expected_share)),
         Section("The worst days", _worst_days(table)),
         Section("The money", _money(table, summary.money) if summary.money else []),
-        Section("How the promises were made", [Facts([*made, *inputs.settings_facts([settings])])]),
+        Section("How the promises were made", inputs.settings_facts([settings])),
         Section(
             "What the model leaves out",
             inputs.model_limits(settings.product, [settings.network]),
         ),
     ]
-    subtitle = (
-        f"A backtest of {summary.direction} reserve, {summary.first_day} to {summary.last_day} "
-        f"({settings.timezone})"
-    )
-    return Page(summary.name, subtitle, sections, footer(summary.versions))
-
-
-def _answer(summary: BacktestSummary) -> list[Block]:
-    share, volume = summary.failure_share, summary.volume
-    interval = (
-        summary.interval_text if summary.verdict else "no evidence, for want of actual values"
-    )
-    figures = [
-        (
-            "Failed",
-            "–" if share is None else f"{share:.2%}",
-            f"{summary.failures:,} of {summary.windows_with_promise:,} windows with a promise; "
-            f"{interval}",
-        ),
-        (
-            "Allowed",
-            percent(summary.expected_share),
-            f"at {percent(summary.reliability)} reliability",
-        ),
-        (
-            "Volume",
-            "–" if volume is None else f"{volume:.0%}",
-            f"{kw(summary.mean_promise_kw)} promised of {kw(summary.mean_realised_kw)}, on average",
-        ),
-    ]
-    text = (
-        f"The verdict is {summary.judgement}. Each promise is the safe quantity that would "
-        "have been found with nothing known after the start of the day before. It failed if the "
-        "reserve of the real day was lower. The interval allows for failures that come in runs."
-    )
-    notices = (
-        Notice("Not for a bid", summary.unfit_for_bid),
-        Notice("What this rests on", summary.notes),
-        Notice("Warnings", [x for x in summary.warnings if x not in summary.unfit_for_bid]),
-    )
-    return [Headline(figures), text, *notices]
+    return page_with(backtest_facts(found), sections, footer(summary.versions))
 
 
 def _over_time(table: pd.DataFrame) -> list[Block]:
@@ -96,6 +44,9 @@ def _over_time(table: pd.DataFrame) -> list[Block]:
     caption = f"{'The mean of each day' if by_day else 'Each window'}. Red marks a failure."
     each = "Each dot is a window. Those above the line promised more than there was."
     return [
+        "Each promise is the safe quantity that would have been found with nothing known after the "
+        "start of the day before. It failed if the reserve of the real day was lower. The interval "
+        "of the share that failed allows for failures that come in runs.",
         chart(partial(_draw_over_time, table, by_day), caption),
         chart(partial(_draw_against, table), each, height_in=3.6),
     ]
@@ -159,21 +110,11 @@ def _money(table: pd.DataFrame, money: Money) -> list[Block]:
     def amount(value: float | None) -> str:
         return "not known" if value is None else f"{value:,.2f} {money.currency}"
 
-    figures = [
-        ("Revenue", amount(money.revenue), f"for {money.awarded_mw_h:,.2f} MW × h"),
-        ("Cost", amount(money.cost), "of holding it, on the real days"),
-        ("Profit", amount(money.profit), "before any penalty"),
-    ]
-    text = (
-        "The fleet takes the price, and wins the part of its bid at or below it. "
-        f"{amount(money.revenue_in_failed_windows)} of the revenue is from windows that failed."
-    )
-    if money.windows_without_price:
-        text += f" {money.windows_without_price:,} windows have no price, and earn nothing."
+    text = "The fleet takes the price, and wins the part of its bid at or below it."
     rows = []
     for month, own in table.dropna(subset="revenue").groupby(table.start.dt.strftime("%Y-%m")):
         cost = None if own.cost.isna().any() else own.cost.sum()
         means = f"{own.price_per_mw_h.mean():.2f}", kw(own.awarded_kw.mean())
         rows.append((str(month), *means, amount(own.revenue.sum()), amount(cost)))
     header = ("Month", "Mean price per MW and hour", "Mean award", "Revenue", "Cost")
-    return [Headline(figures), text, Table(header, rows)]
+    return [text, Table(header, rows)]

@@ -8,9 +8,8 @@ from typing import Literal
 import pandas as pd
 from pydantic import AwareDatetime
 
-from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.settings import Settings
-from vpp_reserve.notebook import html_view
+from vpp_reserve.described import Described
 from vpp_reserve.runs.names import BACKTEST
 from vpp_reserve.runs.record import Record
 
@@ -111,37 +110,12 @@ class BacktestSummary(Record):
     left_out: tuple[LeftOut, ...]
     windows: tuple[Replayed, ...]
 
-    @property
-    def judgement(self) -> str:
-        """The verdict in a sentence, without its full stop."""
-        if self.verdict is None:
-            return f"none: {self.why_no_verdict}"
-        if not self.windows_with_promise:
-            return "undecided: no window had a promise"
-        return {
-            "holds": "holds: the promises failed less often than the reliability allows",
-            "fails": "fails: the promises failed more often than the reliability allows",
-            "undecided": "undecided: these days neither confirm the reliability nor refute it",
-        }[self.verdict]
-
-    @property
-    def interval_text(self) -> str:
-        return "95% interval {:.2%} to {:.2%}".format(*self.failure_share_ci)
-
-    @property
-    def left_out_text(self) -> str:
-        starts: dict[str, list[datetime.datetime]] = {}
-        for window in self.left_out:
-            starts.setdefault(window.reason, []).append(window.start)
-        return "; ".join(
-            f"{len(own):,} with {reason} (the first from {local_text(own[0], self.settings.zone)})"
-            for reason, own in sorted(starts.items(), key=lambda item: -len(item[1]))
-        )
-
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class Backtest(Described):
     """A backtest, as `backtest` and `read_backtest` return it. Public are `summary` and `table`."""
+
+    facts_from = "studies.facts:backtest_facts"
 
     summary: BacktestSummary
 
@@ -159,9 +133,3 @@ class Backtest:
     @property
     def tables(self) -> dict[str, pd.DataFrame | None]:
         return {BACKTEST: self.table}
-
-    def _repr_html_(self) -> str:
-        found = self.summary
-        facts = [("Verdict", found.judgement), *(("Note", note) for note in found.notes)]
-        facts += [("Not for a bid", text) for text in found.unfit_for_bid]
-        return html_view(found.name, facts, found.warnings, self.table)

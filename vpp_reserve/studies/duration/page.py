@@ -8,28 +8,21 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report.charts import BLUE, COLOURS, GREY, PALE_BLUE, RED, chart
-from vpp_reserve.outputs.report.page import (
-    Block,
-    Bullets,
-    Facts,
-    Headline,
-    Page,
-    Section,
-    Table,
-)
+from vpp_reserve.outputs.report.page import Block, Bullets, Page, Section
 from vpp_reserve.studies.duration.need import DIRECTIONS
 from vpp_reserve.studies.duration.objectives import alignment, normalised
 from vpp_reserve.studies.duration.results import DurationStudy
-from vpp_reserve.studies.page import notices, study_page
+from vpp_reserve.studies.facts import duration_facts
+from vpp_reserve.studies.page import study_page
 
 _MOST_PROFILES, _MOST_OUTLIERS = 4, 20
 _PANEL_PT = 245, 185  # the size of an objectives panel
 
 
 def duration_page(study: DurationStudy) -> Page:
-    subtitle = "The duration of a reserve product"
-    return study_page(study.summary, subtitle, _sections(study), "up and down")
+    return study_page(study.summary, duration_facts(study), _sections(study), "up and down")
 
 
 def _sections(study: DurationStudy) -> list[Section]:
@@ -42,7 +35,6 @@ def _sections(study: DurationStudy) -> list[Section]:
     )
     fit = "Each is a share of its own maximum: for supply, that over all durations."
     return [
-        Section("The answer", _answer(study)),
         Section(
             "Supply by duration", [chart(partial(_draw_profiles, study), profiles, height_in=3.6)]
         ),
@@ -51,8 +43,8 @@ def _sections(study: DurationStudy) -> list[Section]:
             [
                 "Availability is the mean reliable quantity. Alignment is minus the mean squared "
                 "difference between supply and need, each as a share of its maximum.",
+                _rule(study.summary.weight),
                 chart(partial(_draw_objectives, study), objectives, panels=2, height_in=3.4),
-                Table(*study.shown),
             ],
         ),
         Section("Supply against need", [chart(partial(_draw_fit, study), fit, height_in=3.6)]),
@@ -60,29 +52,21 @@ def _sections(study: DurationStudy) -> list[Section]:
     ]
 
 
-def _answer(study: DurationStudy) -> list[Block]:
-    summary = study.summary
-    choices = [summary.choices[-1], *summary.choices[:-1]]
-    names = {"both": "For both directions", "up": "For upward alone", "down": "For downward alone"}
-    figures = [(names[c.direction], f"{c.duration_h:g} h", c.verdict) for c in choices]
-    rule = (
-        f"The best duration has the highest score: {summary.weight:g} × its availability as a "
-        f"share of the highest, plus {1 - summary.weight:g} × the least misalignment as a share of "
-        "its own. Resamples vary the quantities within their intervals, and the days of activation."
+def _rule(weight: float) -> str:
+    return (
+        f"The best duration has the highest score: {weight:g} × its availability as a share of the "
+        f"highest, plus {1 - weight:g} × the least misalignment as a share of its own. Resamples "
+        "vary the quantities within their intervals, and the days of activation."
     )
-    rows = [(names[c.direction], f"{c}. By weight: {c.weights}.") for c in choices]
-    return [Headline(figures), rule, Facts(rows), *notices(summary)]
 
 
 def _need(study: DurationStudy) -> list[Block]:
     need = study.summary.need
-    days = ", ".join(f"{season} {day}" for season, day in study.summary.days.items())
     shown = need.removed[:_MOST_OUTLIERS]
     removed = [(f"{x.time:%Y-%m-%d %H:%M}", x.direction, f"{x.mw:,.1f}") for x in shown]
     return [
-        Facts([("Days of supply", days), *need.account]),
         Table(
-            ("Removed" + ", the first" * (len(shown) < need.outliers), "Direction", "MW"),
+            ("Removed, the first" if len(shown) < need.outliers else "Removed", "Direction", "MW"),
             removed,
             2,
         ),

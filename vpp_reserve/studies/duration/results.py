@@ -12,10 +12,9 @@ import pandas as pd
 from pydantic import AwareDatetime
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.notebook import html_view
+from vpp_reserve.described import Described
 from vpp_reserve.runs.names import CURVE, DEMAND, OBJECTIVES, SUPPLY
 from vpp_reserve.runs.record import Record
-from vpp_reserve.runs.rounding import kw, percent
 from vpp_reserve.studies.duration.need import DIRECTIONS
 from vpp_reserve.studies.duration.objectives import alignment, availability, pareto, scores
 from vpp_reserve.studies.results import StudySummary, StudyWindow
@@ -45,21 +44,6 @@ class NeedSummary(Record):
     def profiles_mw(self) -> Floats:
         return np.array([list(seasons.values()) for seasons in self.mw.values()], dtype=float)
 
-    @property
-    def account(self) -> list[tuple[str, str]]:
-        def hours(by_direction: dict[str, float]) -> str:
-            return " and ".join(f"{h:,g} h {direction}" for direction, h in by_direction.items())
-
-        return [
-            ("Days of activation", ", ".join(f"{name} {n:,}" for name, n in self.days.items())),
-            ("Outliers removed", f"{self.outliers:,} readings above {self.limit_mw:,.6g} MW"),
-            (
-                "Gaps filled",
-                f"{hours(self.interpolated_h)} by interpolation; {hours(self.averaged_h)} with the "
-                "mean of their season and hour",
-            ),
-        ]
-
 
 class Choice(Record):
     """The recommended duration for a direction, and how firmly the samples support it."""
@@ -74,23 +58,6 @@ class Choice(Record):
     @property
     def verdict(self) -> str:
         return "tied" if self.tied_h else "open" if self.chance < SETTLED else "settled"
-
-    def __str__(self) -> str:
-        if self.tied_h:
-            tied = ", ".join(f"{duration_h:g} h" for duration_h in self.tied_h)
-            return f"{self.duration_h:g} h, which ties with {tied}"
-        text = f"{self.duration_h:g} h, the best in {percent(round(self.chance, 3))} of resamples"
-        if self.chance >= SETTLED:
-            return text
-        rivals = " or ".join(f"{duration_h:g} h" for duration_h in self.rivals_h)
-        return f"{text}. Sampling error leaves this open: {rivals} may be better"
-
-    @property
-    def weights(self) -> str:
-        return "; ".join(
-            f"{h:g} h " + (f"from {low:g} to {high:g}" if low < high else f"at {low:g}")
-            for low, high, h in self.by_weight
-        )
 
 
 class DurationSummary(StudySummary):
@@ -134,16 +101,15 @@ class HourlySupply:
 
 
 @dataclass(frozen=True, eq=False)
-class DurationStudy:
+class DurationStudy(Described):
     """A duration study, as `study_duration` and `read_study` return it.
 
     Public are `summary`, `demand`, `supply` and `objectives`.
     """
 
-    summary: DurationSummary
+    facts_from = "studies.facts:duration_facts"
 
-    def _repr_html_(self) -> str:
-        return html_view(self.summary.name, [], self.summary.warnings, self.objectives)
+    summary: DurationSummary
 
     @cached_property
     def profiles(self) -> HourlySupply:
@@ -181,19 +147,6 @@ class DurationStudy:
     def tables(self) -> dict[str, pd.DataFrame | None]:
         own = {DEMAND: self.demand, SUPPLY: self.supply, OBJECTIVES: self.objectives}
         return {**own, CURVE: self.summary.curves()}
-
-    @property
-    def shown(self) -> tuple[list[str], list[list[str]]]:
-        """Format the objectives for display: a header, and a row for each duration."""
-        rows = [[f"{duration_h:g} h"] for duration_h in self.profiles.durations_h]
-        header = ["Duration"]
-        for direction in DIRECTIONS:
-            header += [f"Available {direction}", "Alignment", "Pareto", "Score"]
-            own = self.objectives[self.objectives.direction == direction].to_dict("records")
-            for row, x in zip(rows, own, strict=True):
-                row += [kw(x["availability_kw"], 2), f"{x['alignment']:.4f}"]
-                row += ["yes" if x["pareto"] else "no", f"{x['score']:.3f}"]
-        return header, rows
 
     @property
     def _durations_h(self) -> list[float]:

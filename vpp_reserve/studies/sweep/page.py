@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vpp_reserve.outputs.report.charts import COLOURS, chart
-from vpp_reserve.outputs.report.page import Block, Bullets, Page, Section, Table
-from vpp_reserve.studies.page import notices, study_page
+from vpp_reserve.outputs.report.page import Block, Page, Section
+from vpp_reserve.studies.facts import sweep_facts
+from vpp_reserve.studies.page import study_page
 from vpp_reserve.studies.results import StudyWindow
 from vpp_reserve.studies.sweep.results import Sweep, price_at_q_max
 
@@ -15,7 +16,7 @@ _LONGEST_LABEL, _MOST_TICKS = 18, 6
 
 
 def sweep_page(sweep: Sweep) -> Page:
-    return study_page(sweep.summary, "A sweep over settings", _sections(sweep))
+    return study_page(sweep.summary, sweep_facts(sweep), _sections(sweep))
 
 
 def _sections(sweep: Sweep) -> list[Section]:
@@ -24,14 +25,8 @@ def _sections(sweep: Sweep) -> list[Section]:
         "All rows use the same random draws. The average price is what an all-or-nothing bid of a "
         "row’s own reliable quantity must earn, so rows differ in the quantity that it is for."
     )
-    reasons = [
-        f"None with {', '.join(f'{key} = {x}' for key, x in w.varied.items())}: {w.zero_reason}."
-        for w in summary.windows
-        if w.zero_reason
-    ]
-    answer: list[Block] = [text, Table(*sweep.shown, len(summary.keys)), Bullets(reasons)]
     return [
-        Section("The answer", [*answer, *notices(summary)]),
+        Section("How to read the table", [text]),
         *(Section(f"Against {key}", _against(sweep, key)) for key in summary.keys),
     ]
 

@@ -7,9 +7,8 @@ from typing import Literal
 
 import pandas as pd
 
-from vpp_reserve.notebook import html_view
+from vpp_reserve.described import Described
 from vpp_reserve.runs.names import CURVE, SWEEP
-from vpp_reserve.runs.rounding import kw
 from vpp_reserve.studies.results import StudySummary, StudyWindow
 
 
@@ -22,8 +21,10 @@ class SweepSummary(StudySummary):
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(Described):
     """A sweep, as `study_sweep` and `read_study` return it. Public are `summary` and `table`."""
+
+    facts_from = "studies.facts:sweep_facts"
 
     summary: SweepSummary
 
@@ -32,23 +33,9 @@ class Sweep:
         """The table of sweep.csv."""
         return pd.DataFrame([window.varied | _figures(window) for window in self.summary.windows])
 
-    def _repr_html_(self) -> str:
-        return html_view(self.summary.name, [], self.summary.warnings, self.table)
-
     @property
     def tables(self) -> dict[str, pd.DataFrame | None]:
         return {SWEEP: self.table, CURVE: self.summary.curves()}
-
-    @property
-    def shown(self) -> tuple[list[str], list[list[str]]]:
-        """Format the results for display: a header, and a row for each window."""
-        rows = []
-        for window in self.summary.windows:
-            price, (low_kw, high_kw) = price_at_q_max(window), window.q_max_ci_kw
-            figures = [kw(window.q_max_kw), f"{kw(low_kw)[:-3]} to {kw(high_kw, up=True)}"]
-            cost = "–" if math.isnan(price) else f"{price:.2f} {window.currency}/MW/h"
-            rows.append([*map(str, window.varied.values()), *figures, kw(window.q_safe_kw), cost])
-        return [*self.summary.keys, "Reliable", "95% interval", "Safe", "Average price"], rows
 
 
 def price_at_q_max(window: StudyWindow, column: str = "average_price_per_mw_h") -> float:

@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
-import numpy as np
-
 from vpp_reserve.outputs.bids.ladder import window_bids
 from vpp_reserve.outputs.bids.market import Market, market_from
 from vpp_reserve.outputs.bids.offers import Supply
 from vpp_reserve.outputs.bids.rules import product_faults
 from vpp_reserve.outputs.bids.sources import read_supply
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.run import Run
 
 USUAL_MINIMUM_MW = 1  # for a case that names no market
@@ -26,13 +23,14 @@ class Biddable:
     safe_kw: list[float]  # scaled down to the share of a day that is feasible together
     bid_kw: list[float]  # upward, for a symmetric run
     down_only_kw: list[float]  # of a symmetric run whose downward bid alone reaches the minimum
+    unfit: tuple[str, ...]  # the reasons for which `export` refuses the run
     misfits: list[str]  # the market's rules that the run breaks; then nothing can be bid
     safe_cost: float | None  # None without a supply curve
     bid_cost: float | None
 
     @classmethod
     def of(cls, result: Run | Day) -> "Biddable":
-        runs, supply = runs_of(result), read_supply(result, "safe", scale=True)
+        runs, supply = result.runs, read_supply(result, "safe", scale=True)
         market = market_from(
             {"product": supply.market} if supply.market else {"min_mw": USUAL_MINIMUM_MW}
         )
@@ -54,6 +52,7 @@ class Biddable:
             safe_kw,
             bid_kw,
             [0.0 if own else down for own, down in pairs],
+            supply.unfit,
             misfits,
             _cost(supply, hours, safe_kw),
             _cost(supply, hours, held_kw),
@@ -62,9 +61,6 @@ class Biddable:
     @property
     def minimum_kw(self) -> float:
         return float(1000 * self.market.min_steps * self.market.step_mw)
-
-    def mean_kw(self, quantities_kw: list[float]) -> float:
-        return float(np.average(quantities_kw, weights=self.hours))
 
 
 def _hours(run: Run) -> float:

@@ -1,10 +1,12 @@
+import re
+
 import pytest
 
 from support.cases import write_case
+from support.facts import printed_facts
 from support.places import case_folder
 from vpp_reserve import assess, assess_day, export_bids
-from vpp_reserve.outputs.report import answer
-from vpp_reserve.outputs.report.biddable import Biddable
+from vpp_reserve.outputs.facts.sheet import KeyFigure, facts_of
 from vpp_reserve.runs.rounding import rough, rough_power
 
 QUICK = {"method": "lhs", "samples": 40, "workers": 1, "solver": "highs"}
@@ -18,9 +20,9 @@ def firm(folder, p_kw, **product):
 
 
 def screen(result):
-    """The three figures by their labels, and all words of the first screen."""
-    blocks = answer.first_screen(result, Biddable.of(result))
-    return {label: value for label, value, _ in blocks[0].figures}, str(blocks)
+    """The key figures by their labels, and all words before the advice."""
+    figures = {x.label: x.value for x in facts_of(result).items if isinstance(x, KeyFigure)}
+    return figures, re.split("Uncertainty|Warnings", printed_facts(result))[0]
 
 
 @pytest.mark.parametrize(
@@ -35,7 +37,7 @@ def screen(result):
 )
 def test_what_can_be_bid_and_its_cost(tmp_path, p_kw, product, bid, cost, words):
     figures, text = screen(assess(firm(tmp_path, p_kw, **product), overrides=FEW, **QUICK))
-    assert (figures["Can be bid"], figures["Cost for the window"]) == (bid, cost)
+    assert (figures["Can be bid"], figures["Cost"]) == (bid, cost)
     assert words in text
     assert not any(advice in text for advice in ("--", "product.", "uncertainty."))
 
@@ -54,26 +56,24 @@ def test_a_day_shows_what_export_bids(tmp_path):
     bids = export_bids(day, tmp_path / "bids.csv", market=tmp_path / "market.toml").bids
     assert bids.groupby("start").quantity_mw.sum().tolist() == [2, 1]
     figures, text = screen(day)
-    assert (figures["Can be bid"], figures["Cost for the day"]) == ("1 MW to 2 MW", "1,200 CHF")
+    assert (figures["Can be bid"], figures["Cost"]) == ("1 MW to 2 MW", "1,200 CHF")
     assert "in 2 of 6 windows" in text  # three have reserve
 
 
 def test_a_downward_bid_can_reach_the_minimum_alone(tmp_path):
     case = firm(tmp_path, 2400, market="afrr", direction="symmetric", down_ratio=3)
     figures, _ = screen(assess(case, overrides=FEW, curve=False, **QUICK))
-    assert list(figures.items())[:2] == [
-        ("Can be bid, downward only", "1 MW"),
-        ("Cost for the window", "–"),
-    ]
+    assert figures["Can be bid downward"] == "1 MW"
+    assert "Cost" not in figures
 
 
 def test_the_assumptions_are_those_of_the_case():
     sun, park = (
-        screen(assess(case_folder(name), overrides=FEW, curve=False, **QUICK))[1]
+        printed_facts(assess(case_folder(name), overrides=FEW, curve=False, **QUICK))
         for name in ("pv-only", "battery-park")
     )
-    assert [part in sun for part in ("paper’s defaults", "No device fails")] == [True, True]
-    assert [part in park for part in ("paper’s", "common cause", "30 min")] == [False, True, True]
+    assert [part in sun for part in ("paper's defaults", "no device fails")] == [True, True]
+    assert [part in park for part in ("paper's", "common cause", "30 min")] == [False, True, True]
 
 
 def test_figures_have_few_digits_and_a_promise_rounds_down():
