@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from pydantic_core import ErrorDetails
 
 from vpp_reserve.errors import Fault, InputError, did_you_mean
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _ALIKE_SHOWN = 20
 
@@ -19,16 +20,12 @@ class Findings:
     """What reading the input has found so far. Only the faults stop a run."""
 
     faults: list[Fault] = field(default_factory=list)
-    warnings: list[Fault] = field(default_factory=list)
+    warnings: list[CodedWarning] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what each column and unit was taken to be
     dropped: list[Fault] = field(default_factory=list)  # one for each row that was left out
-    unfit: list[Fault] = field(default_factory=list)  # the warnings that forbid a bid
 
-    def forbid_bid(self, reasons: Iterable[Fault]) -> None:
-        """Warn of what could make a bid too high or too cheap. The case can still be assessed."""
-        for reason in reasons:
-            self.warnings.append(reason)
-            self.unfit.append(reason)
+    def warn(self, code: Code, *doubts: Fault | str) -> None:
+        self.warnings += map(code.warning, doubts)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

@@ -14,6 +14,7 @@ from support.certain import CERTAIN, FEW_DRAWS
 from support.places import ROOT
 from vpp_reserve import InputError, assess, assess_day, export_bids, read_run, schedule
 from vpp_reserve.cli.main import app
+from vpp_reserve.runs.released_warnings import released_warning
 
 RELEASED = ROOT / "tests/stored/release-0.2.0"
 QUICK = {"samples": 100, "workers": 1, "solver": "highs"}
@@ -43,7 +44,7 @@ def test_nothing_is_bid_or_nominated_from_burning(tmp_path):
     assert assess(case, **QUICK).summary.burning_share == 0
     run = assess(case, overrides={"product.recovery": "within-window"}, **QUICK)
     assert "burning energy" in str(run.summary.unfit_for_bid)
-    released = with_summary(run, format=1, unfit_for_bid=(), warnings=())
+    released = with_summary(run, format=1, warnings=())
     for unfit in (run, released):
         with pytest.raises(InputError, match=r"burning energy.*endurance_min"):
             export_bids(unfit, tmp_path / "bids.csv", allow_empty=True)
@@ -62,7 +63,7 @@ def test_nothing_is_bid_or_nominated_from_burning(tmp_path):
     ],
 )
 def test_a_released_run_is_refused_for_what_its_warnings_show(tmp_path, warning):
-    run = with_summary(read_run(RELEASED / "window"), warnings=(warning,))
+    run = with_summary(read_run(RELEASED / "window"), warnings=(released_warning(warning),))
     with pytest.raises(InputError, match=r"unfit for a bid.*assess again"):
         export_bids(run, tmp_path / "bids.csv")
 

@@ -20,6 +20,7 @@ from vpp_reserve.inputs.tables.columns import Columns
 from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.rows import RowReader
 from vpp_reserve.inputs.tables.spacing import row_lengths
+from vpp_reserve.warning_codes import forbidding
 
 FAULTS = ROOT / "tests/inputs/faults"
 BERLIN = "--timezone Europe/Berlin"
@@ -141,7 +142,7 @@ def test_a_case_and_import_give_each_row_the_same_span(tmp_path, settings, text,
     outcome = import_text("prices", numbered(text), BERLIN, tmp_path)
     reader = RowReader(settings.zone, TableStyle(), Findings())
     own = read_forecast(read_table(tmp_path / "in0.csv", ["time"]), ["price_per_mwh"], reader, 3600)
-    assert not reader.findings.faults + reader.findings.unfit
+    assert not [*reader.findings.faults, *forbidding(reader.findings.warnings)]
     starts, ends = minutes(own.forecast.start_s), minutes(own.forecast.end_s)
     assert list(zip(starts, ends, strict=True)) == edges_min
     step_min = int(outcome.notes.split("Rows of ")[1].split()[0])

@@ -42,7 +42,7 @@ def test_a_case_opens_and_now_has_the_real_defaults(stored):
 )
 def test_a_result_opens_whole(stored, name, read):
     written = json.loads((stored / name / "summary.json").read_text())
-    assert read(stored / name).summary.model_dump(mode="json", exclude_unset=True) == written
+    assert as_released(read(stored / name).summary) == written
     assert write_report(stored / name).stat().st_size > 0
 
 

@@ -13,7 +13,7 @@ from lxml import etree
 
 from support.commands import cli
 from support.places import ROOT
-from support.stored import JOBS, OPTIONS, count_tasks
+from support.stored import JOBS, OPTIONS, as_released, count_tasks
 from vpp_reserve import (
     assess,
     export_bids,
@@ -69,7 +69,7 @@ def test_studies_open_whole(stored, name):
         json.loads((stored / name / "summary.json").read_text()),
         read_study(stored / name),
     )
-    assert study.summary.model_dump(mode="json", exclude_unset=True) == written
+    assert as_released(study.summary) == written
     for file in (stored / name).glob("*.csv"):
         assert len(study.tables[file.name]) == len(file.read_text().splitlines()) - 1
     assert write_report(stored / name).stat().st_size > 0

@@ -52,3 +52,8 @@ def count_tasks(monkeypatch, executor):
 
     monkeypatch.setattr(executor, "completed", counted)
     return solved
+
+
+def as_released(summary):
+    """Return the fields that were read from a file, without those that are derived from them."""
+    return summary.model_dump(mode="json", exclude_unset=True, round_trip=True)

@@ -19,6 +19,7 @@ from vpp_reserve.case.learnt import MEDIAN, Learnt
 from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault
+from vpp_reserve.warning_codes import Warnings, forbidding
 
 Frame = tuple[tuple[str, ...], ...]  # the header and rows of a table that is no file
 
@@ -46,15 +47,18 @@ class Case(Described):
     forecast: Forecast = field(repr=False)
     feeder: Feeder | None = field(default=None, repr=False)
     network_json: str | None = field(default=None, repr=False)
-    warnings: tuple[str, ...] = ()
+    warnings: Warnings = ()
     price_faults: tuple[Fault, ...] = ()  # these stop only a run that needs prices
     job_faults: tuple[Fault, ...] = ()  # these stop every job, but not the reading
-    unfit_for_bid: tuple[str, ...] = ()  # the warnings that forbid a bid
     correction: Correction = field(default=(), repr=False)  # only the case of a run has one
     # With learnt sessions, the fleet's own are those of a typical past day.
     learnt: Learnt = field(default=Learnt(), repr=False)
     # No argument, so that a copy with other values never claims the same files.
     files: CaseFiles | None = field(default=None, init=False, repr=False)
+
+    @property
+    def unfit_for_bid(self) -> Warnings:
+        return forbidding(self.warnings)
 
     @property
     def corrects_for_ac(self) -> bool:

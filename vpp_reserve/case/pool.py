@@ -11,6 +11,7 @@ from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.settings import Settings
+from vpp_reserve.warning_codes import Warnings, forbidding
 
 _MOST_NAMED = 3
 MOST_JOINED = 4  # cases in one program: its time grows much faster than its size
@@ -58,12 +59,12 @@ class Pool:
         return self.members[0].window
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> Warnings:
         return tuple(dict.fromkeys(text for member in self.members for text in member.warnings))
 
     @property
-    def unfit_for_bid(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(text for case in self.members for text in case.unfit_for_bid))
+    def unfit_for_bid(self) -> Warnings:
+        return forbidding(self.warnings)
 
     @cached_property
     def labels(self) -> list[str]:
@@ -101,7 +102,6 @@ class Pool:
             Fleet.model_validate(devices),
             Forecast(edges_s[:-1], edges_s[1:], columns),
             warnings=self.warnings,
-            unfit_for_bid=self.unfit_for_bid,
             members=self.members,
         )
 

@@ -11,6 +11,7 @@ from vpp_reserve.described import Described
 from vpp_reserve.outputs.facts.common import WARNINGS
 from vpp_reserve.outputs.facts.sheet import Fact, facts_of
 from vpp_reserve.outputs.facts.text import terminal_text
+from vpp_reserve.warning_codes import forbidding
 
 
 def print_facts(
@@ -49,6 +50,9 @@ def _json_of(result: object, more: dict[str, object]) -> str:
         fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
         # Tables can be large, and are in the files that the command writes.
         result = {name: x for name, x in fields.items() if not hasattr(x, "to_csv")} | more
+        if (warnings := fields.get("warnings")) is not None:
+            result["warning_codes"] = [warning.code for warning in warnings]
+            result["unfit_for_bid"] = forbidding(warnings)
     elif not isinstance(result, BaseModel):
         result = more
     text = to_json(result, indent=2, inf_nan_mode="null").decode()

@@ -17,6 +17,7 @@ from vpp_reserve.estimate.refine import WORTHWHILE_GAIN, refine
 from vpp_reserve.estimate.response import Advance, Map, Space
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.estimate.subset import FEWEST_SAMPLES, planned_draws, subset_sample
+from vpp_reserve.warning_codes import Code, Warnings
 
 # Opens a stage of the work, given its name and its planned size, so that progress can be shown.
 Stage = Callable[[str, int], AbstractContextManager[Advance]]
@@ -34,7 +35,7 @@ class Sampled:
     sample: Sample
     method: str  # after a fallback, not the one that was asked for
     samples: int
-    warnings: tuple[str, ...] = ()
+    warnings: Warnings = ()
     branched: int = 0  # draws that went through branch and bound
     cuts: Floats | None = None  # the Benders cuts of the guided method
     ceiling_kw: float = math.inf  # the cuts prove that the quantile is no higher
@@ -99,7 +100,9 @@ def _guided_or_subset(learner: Learner, samples: int, stage: Stage) -> Sampled:
     if not isinstance(result, GivenUp):
         return Sampled(result, "guided", samples, cuts=learner.cuts)
     found = _subset(learner, SUBSET_SAMPLES, stage)
-    warning = f"the guided method fell back to subset simulation, because {result.reason}"
+    warning = Code.METHOD_CHANGED.warning(
+        f"the guided method fell back to subset simulation, because {result.reason}"
+    )
     objection = cross_check(found.sample, learner)
     found = _with_solves(replace(found, warnings=(warning,)), learner.solves)
     is_flat = found.sample.has_atom_at(found.quantile(learner.risk).safe)
@@ -114,7 +117,7 @@ def _subset_or_guided(learner: Learner, samples: int, stage: Stage, confirms_few
         return found
     is_rough = samples < SUBSET_SAMPLES
     if is_rough and not confirms_few:
-        warning = (
+        warning = Code.FEW_SAMPLES.warning(
             f"with fewer than {SUBSET_SAMPLES} samples a level, the interval and the safe quantity "
             "hold less often than the stated 95%; use more before you bid"
         )
@@ -127,7 +130,9 @@ def _subset_or_guided(learner: Learner, samples: int, stage: Stage, confirms_few
         return _confirmed_by_draws(_with_solves(found, learner.solves), learner, objection, stage)
     if objection is None:
         return _with_solves(replace(found, second=result), learner.solves)
-    warning = f"subset simulation was set aside for the guided method: {objection.reason}"
+    warning = Code.METHOD_CHANGED.warning(
+        f"subset simulation was set aside for the guided method: {objection.reason}"
+    )
     sample = replace(result, solves=result.solves + found.sample.solves)
     return Sampled(sample, "guided", GUIDED_SAMPLES, (warning,), cuts=learner.cuts)
 
@@ -150,7 +155,7 @@ def _confirmed_by_draws(
     found = replace(found, ceiling_kw=objection.ceiling if objection else math.inf)
     count = confirming_draws(learner.risk, max(found.samples, SUBSET_SAMPLES), learner.space)
     if count is None:
-        warning = (
+        warning = Code.UNCONFIRMED.warning(
             "no quantity is known to be safe, as subset simulation may have missed a way to fail; "
             "use the method mc, or a lower reliability"
         )

@@ -8,23 +8,24 @@ from typing import Any
 from vpp_reserve.fcrd.history import PastFlexibility
 from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.findings import Findings
+from vpp_reserve.warning_codes import Code, Warnings
 
 log = logging.getLogger(__name__)
 
 _ALIKE_SHOWN = 3
 
 
-def warn(findings: Findings) -> tuple[str, ...]:
+def warn(findings: Findings) -> Warnings:
     """Log the warnings, and one for each cause of a dropped row. Returns what was logged."""
     lines, seen = [], Counter[str]()
-    for fault in findings.warnings:
-        seen[fault.cause] += 1
-        if seen[fault.cause] <= _ALIKE_SHOWN:  # the rest are in the counts
-            lines.append(str(fault))
+    for warning in findings.warnings:
+        seen[warning.fault.cause] += 1
+        if seen[warning.fault.cause] <= _ALIKE_SHOWN:  # the rest are in the counts
+            lines.append(warning)
     firsts = {fault.cause: fault for fault in reversed(findings.dropped)}
     for cause, count in Counter(fault.cause for fault in findings.dropped).items():
         rows = "1 row is left out:" if count == 1 else f"{count:,} rows are left out, such as"
-        lines.append(f"{rows} {firsts[cause]}")
+        lines.append(Code.LEFT_OUT.warning(f"{rows} {firsts[cause]}"))
     for line in dict.fromkeys(lines):
         log.warning("%s", line)
     return tuple(dict.fromkeys(lines))

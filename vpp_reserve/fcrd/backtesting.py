@@ -39,6 +39,7 @@ from vpp_reserve.runs.fcrd_choices import Method, Tested
 from vpp_reserve.runs.folder import write_folder
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
+from vpp_reserve.warning_codes import Code, Warnings
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +116,7 @@ def prepare_backtest(
     market = (
         read_market(history, price_paths, called, pair_weeks, findings) if price_paths else None
     )
-    findings.warnings += history.drift_warnings()
+    findings.warn(Code.FLEET_DRIFT, *history.drift_warnings())
     days = history.hours.days
     splits = rolling_splits(days, warm_up_days) if rolling else folds_of(days, folds, strategy.seed)
     whole = Validation(
@@ -181,7 +182,7 @@ def _check_samples(trial: Validation, findings: Findings) -> int:
         warnings.append(f"the {span} tested days are too few for an audit of {rules.audit_days}")
     if trial.market and np.isnan(trial.market.per_mw_h[trial.tested]).all():
         raise InputError("the prices cover only days that are not tested")
-    findings.warnings += map(Fault, warnings)
+    findings.warn(Code.HISTORY_SHORT, *warnings)
     return least
 
 
@@ -207,7 +208,7 @@ def _portfolios(
 class _Job(Job[Backtest]):
     experiment: Experiment
     findings: Findings
-    warnings: tuple[str, ...]
+    warnings: Warnings
     rolling: bool
 
     def work(self, executor: Executor) -> Backtest:
@@ -225,7 +226,10 @@ class _Job(Job[Backtest]):
     def _summary(self, results: Results) -> Backtest:
         whole, market = self.experiment.whole, self.experiment.whole.market
         unbid = [
-            f"{each.score.method}: no bid reaches the confidence for {days} days, so they get none"
+            Code.NO_BID.warning(
+                f"{each.score.method}: no bid reaches the confidence for {days} days, "
+                "so they get none"
+            )
             for each in results.outcomes
             if (days := each.days_without_confidence)
         ]

@@ -51,6 +51,7 @@ from vpp_reserve.runs.fcrd_choices import Method
 from vpp_reserve.runs.folder import records_csv, write_folder
 from vpp_reserve.runs.job import Job, Setup
 from vpp_reserve.runs.names import BIDS, OWN_FILES
+from vpp_reserve.warning_codes import Code, CodedWarning, forbidding
 
 _STALE_DAYS = 28
 
@@ -89,8 +90,8 @@ def bid(
     findings.raise_faults()
 
     history, weights = read_history(paths, reading, rules.endurance_min, findings), np.ones((24, 2))
-    if findings.unfit:
-        raise InputError(findings.unfit)
+    if unfit := forbidding(findings.warnings):
+        raise InputError(reason.fault for reason in unfit)
     strategy = settled(strategy, None if method == "oracle" else DEFAULT_CONFIDENCE)
     if price_paths:
         weights = _price_weights(price_paths, history, findings)
@@ -108,10 +109,11 @@ def bid(
         days = similar_days(known, day, strategy)
         bidder = Bidder(hours, method, strategy, rules, weights)
         bids_kw, epsilon = bidder.bids(known, 24 * day + np.arange(24))
-    findings.warnings += map(Fault, _warnings(hours, days, day, method, epsilon))
+    findings.warnings += _warnings(hours, days, day, method, epsilon)
     if strategy.confidence is None and method != "oracle":
-        findings.warnings += [] if changes else history.drift_warnings()
-        findings.warnings += map(Fault, _unbacked_warnings(len(days), method, rules))
+        if not changes:
+            findings.warn(Code.FLEET_DRIFT, *history.drift_warnings())
+        findings.warnings += _unbacked_warnings(len(days), method, rules)
     bids = Bids(
         **described(history, findings),
         rules=rules,
@@ -204,26 +206,42 @@ def _in_hindsight(hours: Hours, day: int, weights: Floats, rules: Rules) -> Floa
 
 def _warnings(
     hours: Hours, days: Ints, day: int, method: Method, epsilon: float | None
-) -> list[str]:
+) -> list[CodedWarning]:
     if method == "oracle":
-        return [f"these are the best bids for {date_of(day)} in hindsight, and fit no other day"]
+        return [
+            Code.MAY_OVERBID.warning(
+                f"these are the best bids for {date_of(day)} in hindsight, and fit no other day"
+            )
+        ]
     samples = np.bincount(hours.hour[hours.on(days)], minlength=24)
     warnings = []
     if empty := np.flatnonzero(samples == 0).tolist():
         warnings.append(
-            f"without a sample, nothing is bid from {', '.join(map(str, empty))} o'clock"
+            Code.NO_BID.warning(
+                f"without a sample, nothing is bid from {', '.join(map(str, empty))} o'clock"
+            )
         )
     if day - days[-1] > _STALE_DAYS:
-        warnings.append(f"the latest sample is of {date_of(days[-1])}, long before {date_of(day)}")
+        warnings.append(
+            Code.HISTORY_STALE.warning(
+                f"the latest sample is of {date_of(days[-1])}, long before {date_of(day)}"
+            )
+        )
     if epsilon is None:
-        warnings.append("no bid reaches the confidence on these days, so nothing is bid")
+        warnings.append(
+            Code.NO_BID.warning("no bid reaches the confidence on these days, so nothing is bid")
+        )
     return warnings
 
 
-def _unbacked_warnings(days: int, method: Method, rules: Rules) -> list[str]:
-    warnings = few_samples_warnings(days, rules.epsilon)
+def _unbacked_warnings(days: int, method: Method, rules: Rules) -> list[CodedWarning]:
+    warnings = list(map(Code.HISTORY_SHORT.warning, few_samples_warnings(days, rules.epsilon)))
     if method == "naive":
-        warnings.append("naive bids can be short more often than the rule allows, even in sample")
+        warnings.append(
+            Code.MAY_OVERBID.warning(
+                "naive bids can be short more often than the rule allows, even in sample"
+            )
+        )
     return warnings
 
 

@@ -12,6 +12,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.fcrd.hours import DAY_MIN
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.stamps import local_clock
+from vpp_reserve.warning_codes import Code
 
 MARKET_ZONE = ZoneInfo("Europe/Copenhagen")
 
@@ -61,7 +62,7 @@ def zone_from_offsets(times: Sequence[datetime], path: Path, findings: Findings)
         raise InputError(Fault(cause, str(path)))
     if zone.key == "UTC":
         cause = "hours and days are those of UTC; drivers follow a local clock, so give --timezone"
-        findings.warnings.append(Fault(cause, str(path)))
+        findings.warn(Code.CLOCK, Fault(cause, str(path)))
     else:
         findings.notes.append(f"The offsets are those of {zone.key}; --timezone sets another clock")
     return zone

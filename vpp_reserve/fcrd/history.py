@@ -34,6 +34,7 @@ from vpp_reserve.inputs.published.sessions import Session
 from vpp_reserve.inputs.starter_marks import UNFIT
 from vpp_reserve.inputs.tables.columns import Columns, header_test
 from vpp_reserve.inputs.tables.reader import Table, read_table
+from vpp_reserve.warning_codes import Code
 
 MAX_DAYS = 3660
 
@@ -176,7 +177,9 @@ def _from_fleet(
     history = PastFlexibility(
         Minutes(utc_min, clock_min, flex_kw), zone, fleet, counts, endurance_min
     )
-    findings.warnings += map(Fault, drift.gap_warnings(history.plug_in_day, first_day, last_day))
+    findings.warn(
+        Code.MISSING_VALUES, *drift.gap_warnings(history.plug_in_day, first_day, last_day)
+    )
     return history
 
 
@@ -196,16 +199,20 @@ def _from_tables(
         cause = "no hour of the period has a row for each of its 60 minutes"
         raise InputError(files[0].table.fault(cause))
     if stray := len(minutes.utc_min) - 60 * len(hours.clock_h):
-        findings.warnings.append(Fault(f"{stray:,} minutes are left out, as their hours have gaps"))
+        findings.warn(
+            Code.LEFT_OUT, Fault(f"{stray:,} minutes are left out, as their hours have gaps")
+        )
     unused = (reading.ratings, reading.charge_kw, endurance_min)
     if unused != (None, None, Rules.endurance_min):
         cause = "ratings and the endurance do not change a table of flexibility; give the sessions"
-        findings.warnings.append(Fault(cause))
+        findings.warn(Code.NO_EFFECT, Fault(cause))
     cause = (
         "was made from sessions that are unfit for a bid; repeat `fcrd flexibility`, and heed its "
         "warnings"
     )
-    findings.forbid_bid([file.table.fault(cause) for file in files if file.table.has(UNFIT)])
+    findings.warn(
+        Code.UNFIT_SOURCE, *[file.table.fault(cause) for file in files if file.table.has(UNFIT)]
+    )
     return PastFlexibility(minutes, zone, None, {"minutes_in_broken_hours": stray}, endurance_min)
 
 
@@ -218,7 +225,7 @@ def _period(clock_min: Ints, reading: Reading, findings: Findings) -> tuple[int,
     if start > last or end < first:
         raise InputError(f"no day is left between --from and --to: {span}")
     if start < first or end > last:
-        findings.warnings.append(Fault(f"{span}, so the days beyond are left out"))
+        findings.warn(Code.LEFT_OUT, Fault(f"{span}, so the days beyond are left out"))
     start, end = max(start, first), min(end, last)
     if end - start >= MAX_DAYS:
         raise InputError(f"{span}; choose at most {MAX_DAYS:,} days with --from and --to")

@@ -15,6 +15,7 @@ from vpp_reserve.fcrd.reading.activation import read_activation
 from vpp_reserve.fcrd.reading.prices import read_prices
 from vpp_reserve.fcrd.rules import DOWN, ENERGY, TOLERANCE_KW, UP
 from vpp_reserve.findings import Findings
+from vpp_reserve.warning_codes import Code
 
 _YEAR_DAYS = 365.2425
 
@@ -54,8 +55,8 @@ def read_market(
 ) -> Settlement:
     zone, clock_h = history.zone or MARKET_ZONE, history.hours.clock_h
     if history.zone is None:
-        findings.warnings.append(
-            Fault(f"the fleet's clock is taken to be {zone.key}; see --timezone")
+        findings.warn(
+            Code.CLOCK, Fault(f"the fleet's clock is taken to be {zone.key}; see --timezone")
         )
     """Read prices and activation. With `pair`, shift them by whole weeks to the fleet's days."""
     table = called = None
@@ -76,25 +77,30 @@ def read_market(
             + "; --pair-weeks pairs them by whole weeks, for a profit that is illustrative"
             * (not pair)
         )
-    warnings = []
     if weeks:
-        warnings.append(
+        findings.warn(
+            Code.UNREPRESENTATIVE,
             f"the profit is illustrative: the fleet's days of {_span(clock_h)} are paired with the "
-            f"market's of {_span(market_h)}"
+            f"market's of {_span(market_h)}",
         )
     if not is_priced.all():
-        warnings.append(
+        findings.warn(
+            Code.UNPRICED,
             f"{np.sum(~is_priced):,} of {len(clock_h):,} hours have no price; they earn nothing, "
-            "and weights that find no price are equal"
+            "and weights that find no price are equal",
         )
     if called is None:
-        warnings.append("without --activation, no penalty is taken from the profit")
+        findings.warn(
+            Code.UNREPRESENTATIVE, "without --activation, no penalty is taken from the profit"
+        )
     elif not (is_covered := called.covers(market_h[is_priced])).any():
         cause = f"is of {_span(called.clock_min // 60)}, and covers none of the priced hours"
         raise InputError(Fault(f"{cause} of {_span(market_h[is_priced])}", str(activation)))
     elif not is_covered.all():
-        warnings.append(f"{np.sum(~is_covered):,} priced hours lack activation, so bear no penalty")
-    findings.warnings += map(Fault, warnings)
+        findings.warn(
+            Code.MISSING_VALUES,
+            f"{np.sum(~is_covered):,} priced hours lack activation, so bear no penalty",
+        )
     return Settlement(
         per_mw_h, None if called is None else called.at(market_h), table.currency, weeks
     )

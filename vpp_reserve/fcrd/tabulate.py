@@ -17,6 +17,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.starter_marks import UNFIT
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.inputs.tables.writer import obstacle_to_csv
+from vpp_reserve.warning_codes import Code, Warnings, forbidding
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Flexibility(Described):
     table: pd.DataFrame = field(repr=False)  # time, up_kw, down_kw, energy_kw
     counts: dict[str, int]  # how often each rule for imperfect sessions was used
     notes: tuple[str, ...]  # what each column, unit and clock was taken to be
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
 
 def flexibility(
@@ -49,10 +50,10 @@ def flexibility(
         findings.faults.append(Fault(cause, str(out)))
     findings.raise_faults()
     history = read_history(paths, reading, rules.endurance_min, findings)
-    findings.warnings += history.drift_warnings()
+    findings.warn(Code.FLEET_DRIFT, *history.drift_warnings())
     warnings = warn(findings)
     if out is not None:
-        write_file(Path(out), _csv(history, is_unfit=bool(findings.unfit)))
+        write_file(Path(out), _csv(history, is_unfit=bool(forbidding(findings.warnings))))
     return Flexibility(_table(history), history.counts, tuple(findings.notes), warnings)
 
 

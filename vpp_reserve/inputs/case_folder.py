@@ -53,6 +53,7 @@ from vpp_reserve.inputs.unit_checks import device_suspicions
 from vpp_reserve.uncertainty.history.errors import DAY_S
 from vpp_reserve.uncertainty.history.past import Past, cut_off_s
 from vpp_reserve.uncertainty.history.session_log import SessionLog
+from vpp_reserve.warning_codes import Code
 
 MAX_PART_STEPS = 1_000_000
 
@@ -135,7 +136,7 @@ class _Reader:
                 self.sections[name] = self.file.section(name, kind, findings)
         self.sections["product"] = self._with_offset(self.sections["product"])
         if self.sections["product"]:
-            findings.warnings += product_doubts(self.sections["product"], self.file)
+            findings.warn(Code.PRODUCT, *product_doubts(self.sections["product"], self.file))
 
         if (errors := self.sections["uncertainty"]) and (product := self.sections["product"]):
             with findings.collecting():
@@ -152,14 +153,16 @@ class _Reader:
         is_listed = errors and errors.sessions == "listed" and fleet.ev_sessions
         if is_listed and self.sections["product"] and self.replayed_until_s is None:
             table = self.folder / self.sections["fleet"].ev_sessions
-            findings.warnings += far_sessions(fleet, self.sections["product"], self.zone, table)
+            findings.warn(
+                Code.SESSIONS, *far_sessions(fleet, self.sections["product"], self.zone, table)
+            )
         if is_listed and errors.ev_disruption_rule == "exact":
             cause = (
                 "never lets more cars be absent than that share, and none of a very few. So the "
                 "quantity is higher than independent cars can keep. Remove this key to bid"
             )
             key = "uncertainty.ev_disruption_rule"
-            findings.forbid_bid([self.file.fault(key, "exact", cause)])
+            findings.warn(Code.EXACT_ABSENCES, self.file.fault(key, "exact", cause))
         feeder, network_json, forecast = None, None, None
         if self.sections.get("network"):
             defaults = DEFAULTS[header.assumptions if header else "real"]
@@ -207,12 +210,11 @@ class _Reader:
             forecast,
             feeder,
             network_json,
-            warnings=tuple(map(str, dict.fromkeys(self.findings.warnings))),
+            warnings=tuple(dict.fromkeys(self.findings.warnings)),
             price_faults=tuple(self.price_findings.faults),
             job_faults=tuple(
                 generator_faults(fleet, generators, settings.product, settings.defaults)
             ),
-            unfit_for_bid=tuple(map(str, dict.fromkeys(self.findings.unfit))),
         )
 
     def _fits_memory(self, case: Case) -> bool:

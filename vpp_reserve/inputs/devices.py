@@ -9,6 +9,7 @@ from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.starter_marks import MARK, guessed_devices
 from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader
+from vpp_reserve.warning_codes import Code
 
 _SINCE_FORMAT_2 = ("count", "availability")
 
@@ -24,7 +25,7 @@ def read_devices(
     later = [name for name in kind.row.model_fields if name not in columns]
     cures = dict.fromkeys(later, "set format = 2 in case.toml")
     reader.forbid_unread(table, [*columns, MARK], cures)
-    reader.findings.forbid_bid(guessed_devices(table))
+    reader.findings.warn(Code.STARTER_VALUE, *guessed_devices(table))
     devices = [validate(row, kind.row, reader.findings) for row in rows]
     return [device for device in devices if device], rows
 

@@ -33,6 +33,7 @@ from vpp_reserve.inputs.unit_checks import (
     price_suspicion,
     temperature_suspicion,
 )
+from vpp_reserve.warning_codes import Code
 
 _MOST_BAD_CELLS = 0.02  # of those that are not 0
 
@@ -93,7 +94,8 @@ class ForecastReader:
         series = joined.only([*paired, *(name + ACTUAL for name in paired)] * bool(actuals))
         self._warn_of_units(files, forecast.columns)
         for table in tables:
-            self.reader.findings.forbid_bid([*starter_warnings(table), *inherited_reasons(table)])
+            self.reader.findings.warn(Code.STARTER_VALUE, *starter_warnings(table))
+            self.reader.findings.warn(Code.UNFIT_SOURCE, *inherited_reasons(table))
         if product:
             self._check_window(files, forecast, set(needed), product)
         if past_s is not None and forgives:
@@ -137,7 +139,9 @@ class ForecastReader:
         return replace(series, columns=columns)
 
     def _warn(self, faults: list[Fault], effect: str) -> None:
-        self.reader.findings.warnings += [replace(x, cause=f"{x.cause}; {effect}") for x in faults]
+        self.reader.findings.warn(
+            Code.LEFT_OUT, *[replace(x, cause=f"{x.cause}; {effect}") for x in faults]
+        )
 
     @cached_property
     def _shares(self) -> set[str | None]:

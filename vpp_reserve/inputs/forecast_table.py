@@ -19,6 +19,7 @@ from vpp_reserve.inputs.tables.missing import OUTDOOR_C, marked_missing
 from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.inputs.tables.rows import RowReader
 from vpp_reserve.inputs.tables.spans import row_spans
+from vpp_reserve.warning_codes import Code
 
 _PROFILE = (-15, 15)  # a profile beyond this is in kW, where 999 can be meant
 _MOST_NAMED = 10
@@ -156,7 +157,7 @@ def check_values(
             findings.faults.append(file.fault(name, row, if_outside))
     if is_share and (capped := [row for row in rows if values[row] > 1]):
         cause = "is above 1; a generator's output is capped at its p_kw"
-        findings.warnings.append(file.fault(name, capped[0], cause))
+        findings.warn(Code.DOUBTFUL_VALUE, file.fault(name, capped[0], cause))
 
 
 def history_faults(file: ForecastFile, name: str, span_s: Floats, *, is_share: bool) -> list[Fault]:

@@ -11,6 +11,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import SettingsFile
 from vpp_reserve.inputs.tables.reader import read_table
 from vpp_reserve.inputs.tables.rows import RowReader
+from vpp_reserve.warning_codes import Code
 
 _LEAD = "lead_time_h"
 _SIZES = ("generation_sd", "temperature_sd_k", "load_sd", "ev_disruption_max", "price_sd_per_mwh")
@@ -24,7 +25,9 @@ def at_lead_time(
     if lead_time_h is None:
         if settings.by_lead_time:
             cause = "is not used, because product.lead_time_h is not set"
-            reader.findings.warnings.append(file.fault("uncertainty.by_lead_time", None, cause))
+            reader.findings.warn(
+                Code.NO_EFFECT, file.fault("uncertainty.by_lead_time", None, cause)
+            )
         return settings
     if settings.by_lead_time is None:
         cause = "needs a table of error sizes by lead time; name it in uncertainty.by_lead_time"
@@ -42,7 +45,7 @@ def at_lead_time(
             reader.findings.faults.append(file.fault(key, getattr(settings, name), cause))
         elif name in settings.model_fields_set:
             cause = f"is replaced by the value that {path.name} gives for the lead time"
-            reader.findings.warnings.append(file.fault(key, getattr(settings, name), cause))
+            reader.findings.warn(Code.NO_EFFECT, file.fault(key, getattr(settings, name), cause))
     sizes = {name: np.interp(lead_time_h, leads_h, column) for name, column in columns.items()}
     return settings.model_copy(update={name: round(float(x), 12) for name, x in sizes.items()})
 

@@ -13,6 +13,7 @@ from vpp_reserve.inputs.grids.missing_devices import missing_devices
 from vpp_reserve.inputs.grids.radial import to_feeder
 from vpp_reserve.inputs.grids.voltage_band import with_bus_limits
 from vpp_reserve.inputs.tables.rows import Row
+from vpp_reserve.warning_codes import Code
 
 
 def read_case_network(
@@ -41,5 +42,5 @@ def read_case_network(
         for root in feeder.roots
         if not settings.v_min_pu <= root.vm_pu <= settings.v_max_pu
     ]
-    findings.forbid_bid(unaccepted(gaps, settings.accept, network.place))
+    findings.warn(Code.NETWORK_GAP, *unaccepted(gaps, settings.accept, network.place))
     return feeder, network.json, settings

@@ -18,6 +18,7 @@ from vpp_reserve.inputs.devices import required_columns, validate
 from vpp_reserve.inputs.starter_marks import MARK, guessed_devices
 from vpp_reserve.inputs.tables.reader import is_blank, read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader
+from vpp_reserve.warning_codes import Code
 
 _MAX_CHARGERS = 200_000
 
@@ -46,7 +47,7 @@ class SessionReader:
         names = [*EvSession.model_fields, "charger"]
         table = read_table(path, names, sheet="ev_sessions", max_rows=KINDS["ev_sessions"].max_rows)
         self.reader.forbid_unread(table, [*names, MARK])
-        self.reader.findings.forbid_bid(guessed_devices(table))
+        self.reader.findings.warn(Code.STARTER_VALUE, *guessed_devices(table))
         if self.fills_gaps:
             required = [*_PER_SESSION, "charger"] if self.settings.chargers else _PER_SESSION
             rows = self._without_repeats(path, self.reader.read(table, names, required, "id"))
@@ -77,7 +78,7 @@ class SessionReader:
                 f"{len(repeats):,} of {len(rows):,} sessions repeat the charger, times and energy "
                 f"of another, and are left out: {listed(repeats, 5)}"
             )
-            self.reader.findings.warnings.append(Fault(cause, str(path)))
+            self.reader.findings.warn(Code.LEFT_OUT, Fault(cause, str(path)))
         return kept
 
     def _filled(self, path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
@@ -127,9 +128,9 @@ class SessionReader:
         unused = {_plainly(name): name for name in chargers if name not in named}
         if pairs := [f"{c} as {unused[_plainly(c)]}" for c in unlisted if _plainly(c) in unused]:
             cause = f"{table} has {listed(pairs, 5)}; spell them alike, so that their ratings count"
-            findings.forbid_bid([Fault(cause, str(path), column="charger")])
+            findings.warn(Code.CHARGER_SPELLING, Fault(cause, str(path), column="charger"))
         cause = f"not in {table}, so given the defaults of [sessions]: {listed(unlisted, 5)}"
-        findings.warnings.append(Fault(cause, str(path), column="charger"))
+        findings.warn(Code.SESSIONS, Fault(cause, str(path), column="charger"))
 
     def _check_complete(self, rows: list[Row]) -> None:
         """Record one fault for each column that sessions still lack, and not one for each row."""
@@ -170,7 +171,7 @@ class SessionReader:
                 f"{len(ids):,} of {len(rows):,} sessions {reason}; each draws its energy evenly "
                 f"as a fixed load and offers no reserve: {listed(ids, 5)}"
             )
-            self.reader.findings.warnings.append(Fault(cause, str(path)))
+            self.reader.findings.warn(Code.SESSIONS, Fault(cause, str(path)))
 
 
 def _plainly(name: str) -> str:

@@ -21,6 +21,7 @@ from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.starter_marks import MARK, STAND_INS
 from vpp_reserve.inputs.tables.files import decode, read_bytes
+from vpp_reserve.warning_codes import Code
 
 MAX_SETTINGS_CHARACTERS = 100_000
 
@@ -52,7 +53,7 @@ class SettingsFile:
             if given.get(key) == MARK:
                 given[key] = stand_in
                 cause = f"is still to be set, and {stand_in} stands in. Put in your own"
-                findings.forbid_bid([self.fault(key, MARK, cause)])
+                findings.warn(Code.STARTER_VALUE, self.fault(key, MARK, cause))
         return self._validate(
             Header, "", {"name": self.path.resolve().parent.name} | given, findings
         )

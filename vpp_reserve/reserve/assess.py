@@ -58,8 +58,9 @@ class _Job(Job[Run]):
     def work(self, executor: Executor) -> Run:
         with self.progress() as progress:
             run = assess_window(self.windows[0], self.options, executor, progress)
-        for warning in run.summary.warnings[len(run.case.warnings) :]:  # the case's are logged
-            log.warning("%s", warning)
+        for warning in run.summary.warnings:
+            if warning not in run.case.warnings:  # those were logged before the work began
+                log.warning("%s", warning)
         if self.setup.out is not None:
             write_run(run, self.out, lambda: draw_run(run))
         return run

@@ -20,6 +20,7 @@ from vpp_reserve.reserve.stages.explain import why_none_at_forecast
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.basis import History, notes_on
 from vpp_reserve.uncertainty.realisation import is_certain
+from vpp_reserve.warning_codes import Code, Warnings, forbidding
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +39,14 @@ class CaseCheck(BaseModel, Described):
     reserve_kw: float  # at the forecast, without branch and bound
     feasible: bool
     ac: AcCheck | None  # None without a network
-    warnings: tuple[str, ...]
-    unfit_for_bid: tuple[str, ...] = ()  # the warnings of the input for which `export` will refuse
+    warnings: Warnings
     ac_correction: AcCorrection | None = None  # under network.ac = "correct"
     history: History | None = None  # what was learnt from it
     notes: tuple[str, ...] = ()  # on what the uncertainty rests
+
+    @property
+    def unfit_for_bid(self) -> Warnings:
+        return forbidding(self.warnings)
 
 
 def check_case(
@@ -67,9 +71,12 @@ def check_case(
         else check_ac(loaded, ac_network(loaded), g, [z])
     )
 
-    warnings = [*map(str, loaded.price_faults), *ac_warnings(ac, reserve.reserve_kw, correction)]
+    warnings = [
+        *map(Code.UNPRICED.warning, loaded.price_faults),
+        *ac_warnings(ac, reserve.reserve_kw, correction),
+    ]
     if zero_reason := why_none_at_forecast(Pool.of(loaded), reserve, limits):
-        warnings.append(f"there is no reserve: {zero_reason}")
+        warnings.append(Code.NO_RESERVE.warning(f"there is no reserve: {zero_reason}"))
     for warning in warnings:
         log.warning("%s", warning)
     return CaseCheck(
@@ -81,7 +88,6 @@ def check_case(
         feasible=reserve.feasible,
         ac=ac,
         warnings=(*loaded.warnings, *slow, *warnings),
-        unfit_for_bid=loaded.unfit_for_bid,
         ac_correction=correction,
         history=History.of(Pool((loaded,))),
         notes=notes_on([Pool((loaded,))]),

@@ -30,6 +30,7 @@ from vpp_reserve.runs.folder import read_day, write_run
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
 from vpp_reserve.runs.run import Run
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 log = logging.getLogger(__name__)
 
@@ -118,12 +119,12 @@ def _whole_day_faults(windows: list[Pool], reliable_share: bool) -> list[Fault]:
 def _day_of(runs: list[Run], job: _Job, executor: Executor) -> Day:
     """Join the windows' runs, and find how much of their quantities is feasible together."""
     first, case = runs[0].summary, job.windows[0]
-    starts: dict[str, list[str]] = {}
+    starts: dict[CodedWarning, list[str]] = {}
     for run in runs:
         for warning in (text for text in run.summary.warnings if text not in case.warnings):
             starts.setdefault(warning, []).append(f"{run.case.window[0]:%H:%M}")
     warnings = [
-        text if len(times) == len(runs) else f"from {', '.join(times)}: {text}"
+        text if len(times) == len(runs) else text.within(f"from {', '.join(times)}: ")
         for text, times in starts.items()
     ]
     started_s, runs = time.perf_counter(), with_day_sessions(runs, job.whole.members)
@@ -131,7 +132,6 @@ def _day_of(runs: list[Run], job: _Job, executor: Executor) -> Day:
         in_draws = _RELIABLE in job.inputs
         found = hold_together(runs, job.options[0], executor, progress, in_draws=in_draws)
     warnings += found.warnings
-    unfit = (*(text for run in runs for text in run.summary.unfit_for_bid), *found.unfit_for_bid)
     summary = DaySummary(
         **first.model_dump(include={"name", "seed", "solver", "versions"}),
         method=job.inputs["method"],
@@ -143,7 +143,6 @@ def _day_of(runs: list[Run], job: _Job, executor: Executor) -> Day:
             time.perf_counter() - started_s + sum(run.summary.seconds for run in runs), 3
         ),
         warnings=(),
-        unfit_for_bid=tuple(dict.fromkeys(unfit)),
         assumed=assumed_in(job.windows),
         inputs=job.inputs,
         windows=tuple(run.summary for run in runs),
@@ -156,10 +155,14 @@ def _day_of(runs: list[Run], job: _Job, executor: Executor) -> Day:
     )
     # Any other share is simply applied to the bids, and asks nothing of the user.
     if found.whole_day and found.whole_day.infeasible:
-        warnings.append(summary.together)
+        warnings.append(Code.INFEASIBLE_CASE.warning(summary.together))
     elif not found.share:
         cure = ". Lower product.reliability, or bid one window with `assess`"
-        warnings.append(summary.together + (cure if found.reliable and not found.search else ""))
+        warnings.append(
+            Code.NO_RESERVE.warning(
+                summary.together + (cure if found.reliable and not found.search else "")
+            )
+        )
     for warning in warnings:
         log.warning("%s", warning)
     return Day(summary.model_copy(update={"warnings": (*case.warnings, *warnings)}), tuple(runs))

@@ -21,6 +21,7 @@ from vpp_reserve.runs.rounding import kw, percent, period
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.uncertainty.realisation import is_certain
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _DEAR_BASELINE = (
     "for {}, no cheaper baseline could be shown to hold, so {} is nominated. It was chosen for "
@@ -83,7 +84,7 @@ class Holding:
 
     def nominated(
         self, executor: Executor, progress: Progress, at_forecast_kw: Sequence[Floats] = ()
-    ) -> tuple[Group, list[str]]:
+    ) -> tuple[Group, list[CodedWarning]]:
         """Return all windows on baselines that hold, and warnings. Raise if none are found.
 
         An adaptive run has no baselines, and starts from its cheapest net export at the forecast.
@@ -104,7 +105,9 @@ class Holding:
         ]
         chosen, notes = zip(*found, strict=True)
         baselines_kw = tuple(map(np.concatenate, zip(*chosen, strict=True)))
-        return replace(whole, baselines_kw=baselines_kw), [note for note in notes if note]
+        return replace(whole, baselines_kw=baselines_kw), [
+            Code.DEAR_BASELINE.warning(note) for note in notes if note
+        ]
 
     def _nominated(
         self, unit: Group, executor: Executor, progress: Progress

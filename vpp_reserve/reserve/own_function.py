@@ -30,6 +30,7 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.launch import run_parallel
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.job import Setup
+from vpp_reserve.warning_codes import Code, CodedWarning, Warnings
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +52,7 @@ class QuantileEstimate(Described):
     safe: float  # at most the true value, with 95% confidence
     reliability: float
     evaluations: int
-    warnings: tuple[str, ...]
+    warnings: Warnings
     levels: pd.DataFrame = field(repr=False)  # a row for each level; docs/research.md has more
 
 
@@ -98,7 +99,7 @@ def estimate_quantile(
         else:
             sample = direct_sample(method, executor.map, space, count, seed, lambda _: None)
         found = interval.estimate_quantile(sample, risk)
-        evaluations, warnings = sample.solves, list[str]()
+        evaluations, warnings = sample.solves, list[CodedWarning]()
         is_trusted = gradual and count >= SUBSET_SAMPLES and not sample.has_atom_at(found.safe)
         if len(sample.levels) > 1 and not is_trusted:
             if draws := confirming_draws(risk, count, space):
@@ -107,7 +108,7 @@ def estimate_quantile(
                 )
                 found, evaluations = confirmed(found, second, risk), evaluations + second.solves
             else:
-                warnings.append(_cannot_tell(risk))
+                warnings.append(Code.UNCONFIRMED.warning(_cannot_tell(risk)))
         for warning in warnings:
             log.warning("%s", warning)
         return QuantileEstimate(

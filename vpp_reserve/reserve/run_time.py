@@ -1,6 +1,7 @@
 """A rough guess of a run's time from the size of its model. docs/performance.md has the basis."""
 
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _SOLVE_S, _AT_COLUMNS = 0.005, 2200
 _GROWTH, _GROWTH_ON_A_NETWORK = 1.9, 2.4  # the simplex method's time, as a power of size
@@ -9,7 +10,7 @@ _SOLVES_PER_PRICED_DRAW = 7
 _LONG_H = 1
 
 
-def run_time_warnings(g: ReserveFunction, priced_draws: int) -> list[str]:
+def run_time_warnings(g: ReserveFunction, priced_draws: int) -> list[CodedWarning]:
     """Warn if `assess` would take hours, and say what would shorten it."""
     growth = _GROWTH_ON_A_NETWORK if g.program.has_network else _GROWTH
     solve_h, priced_h = (
@@ -21,6 +22,9 @@ def run_time_warnings(g: ReserveFunction, priced_draws: int) -> list[str]:
     if whole_h < _LONG_H:
         return []
     return [
-        f"by a rough guess from its size, assess will take {whole_h:.1f} hours of one core. With "
-        f"--no-curve it takes about {60 * solve_h * _SOLVES:.0f} minutes. More cores share that"
+        Code.LONG_RUN.warning(
+            f"by a rough guess from its size, assess will take {whole_h:.1f} hours of one core. "
+            f"With --no-curve it takes about {60 * solve_h * _SOLVES:.0f} minutes. More cores "
+            "share that"
+        )
     ]

@@ -39,6 +39,7 @@ from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.fixed_quantity import cheapest
 from vpp_reserve.solve.merging import merged_into
 from vpp_reserve.solve.operation import Operation, operations
+from vpp_reserve.warning_codes import Code, CodedWarning, Warnings
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ class Schedule(Described):
     cost: float  # in the run's currency; negative is a revenue
     cost_gap: float  # how much of it a better solution could save at most
     currency: str
-    warnings: tuple[str, ...]
+    warnings: Warnings
     # The net export to nominate. It is empty unless it holds at `reliability`.
     nomination: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     reliability: float | None = None  # None if the schedule holds at the forecast only
@@ -197,7 +198,7 @@ def baselines_kw(runs: Sequence[Run], quantities_kw: Floats) -> list[Floats | No
 
 def _operation(
     holding: Holding, executor: Executor, progress: Progress, *, must_nominate: bool
-) -> tuple[list[_Part], bool, list[str]]:
+) -> tuple[list[_Part], bool, list[CodedWarning]]:
     """Return the operation, whether its net export holds at the reliability, and warnings."""
     runs, own_kw = holding.runs, holding.own_baselines_kw
     if not (must_nominate or (holding.is_proven and not reasons_against_bid(holding.source))):
@@ -321,16 +322,22 @@ def _is_linear_only(parts: list[_Part]) -> bool:
     )
 
 
-def _warnings(runs: Sequence[Run], parts: list[_Part], names: list[str]) -> Iterator[str]:
+def _warnings(runs: Sequence[Run], parts: list[_Part], names: list[str]) -> Iterator[CodedWarning]:
     if not all(run.case.has_prices for run in runs):
-        yield "prices are missing from the forecast, so there only running costs are minimised"
+        yield Code.UNPRICED.warning(
+            "prices are missing from the forecast, so there only running costs are minimised"
+        )
     if _is_linear_only(parts):
-        yield f"{_NOT_IN_AC}; this one holds it in the linear model only"
+        yield Code.LINEAR_ONLY.warning(f"{_NOT_IN_AC}; this one holds it in the linear model only")
     if len(parts) > 1:
-        yield f"the pool is split into {len(parts)} groups, and cost is least only within each"
+        yield Code.SOLVED_IN_PARTS.warning(
+            f"the pool is split into {len(parts)} groups, and cost is least only within each"
+        )
     scheduled = {place for part in parts for place in part.group.places}
     if left_out := [name for place, name in enumerate(names) if place not in scheduled]:
-        yield f"left out, as no operation was found at the forecast: {', '.join(left_out)}"
+        yield Code.INFEASIBLE_CASE.warning(
+            f"left out, as no operation was found at the forecast: {', '.join(left_out)}"
+        )
 
 
 def _out_faults(

@@ -14,8 +14,9 @@ from vpp_reserve.runs.baseline import UNSETTLED, BaselineSearch
 from vpp_reserve.runs.day import ReliableShare, WholeDay, window_baselines_kw
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run
+from vpp_reserve.warning_codes import Code, CodedWarning, Warnings
 
-_FAILS_IN_AC = (
+_FAILS_IN_AC = Code.AC_VIOLATION.warning(
     "no operation of the whole day was found that holds in an AC power flow. Assess the windows "
     "one by one, or keep room with network.v_margin_pu and network.rating_margin"
 )
@@ -30,8 +31,7 @@ class Together:
     reliable: ReliableShare | None
     baselines_kw: Sequence[Floats]  # of each case, over all windows; none if the dispatch adapts
     search: BaselineSearch | None  # if those were chosen for the whole day
-    warnings: tuple[str, ...]
-    unfit_for_bid: tuple[str, ...]  # they are among the warnings
+    warnings: Warnings
 
 
 def needs_reliable_share(windows: Sequence[Pool]) -> bool:
@@ -56,18 +56,22 @@ def hold_together(
     """Solve the windows as one: at the forecast and, if asked or needed, `in_draws`."""
     has_bids = len(runs) > 1 and any(run.summary.q_max_kw for run in runs)
     baselines_kw, search, reliable = window_baselines_kw(runs), None, None
-    warnings, unfit = list[str](), list[str]()
+    warnings: list[CodedWarning] = []
     if has_bids and runs[0].summary.baseline == "fixed" and are_linked([run.pool for run in runs]):
         baselines_kw, search = choose_for_day(runs, options, executor, progress)
         if not search.settled:
-            warnings.append(f"for the whole day, {UNSETTLED}")
+            warnings.append(UNSETTLED.within("for the whole day, "))
     progress.say("solving the whole day at the forecast")
     share, whole_day = solve_whole_day(runs, baselines_kw, executor)
     if whole_day and whole_day.fails_in_ac:
-        unfit.append(_FAILS_IN_AC)
+        warnings.append(_FAILS_IN_AC)
     if has_bids and (in_draws or search):
         if obstacle := obstacle_to_whole_day(runs[0].cases):
-            unfit.append(f"the day's share holds only at the forecast. A reliable one {obstacle}")
+            warnings.append(
+                Code.SHARE_AT_FORECAST.warning(
+                    f"the day's share holds only at the forecast. A reliable one {obstacle}"
+                )
+            )
         else:
             at_forecast = share, whole_day
             reliable, more = share_in_draws(
@@ -77,8 +81,10 @@ def hold_together(
             warnings += more
     if free := [f"{run.case.window[0]:%H:%M}" for run in runs if run.summary.keeps_no_baseline]:
         warnings.append(
-            f"the fleet cannot be relied on to keep its baseline in the windows from "
-            f"{', '.join(free)}. They promise nothing, and the whole day lets them deviate"
+            Code.BASELINE_NOT_KEPT.warning(
+                f"the fleet cannot be relied on to keep its baseline in the windows from "
+                f"{', '.join(free)}. They promise nothing, and the whole day lets them deviate"
+            )
         )
     return Together(
         share=share,
@@ -86,6 +92,5 @@ def hold_together(
         reliable=reliable,
         baselines_kw=baselines_kw,
         search=search,
-        warnings=(*warnings, *unfit),
-        unfit_for_bid=tuple(unfit),
+        warnings=tuple(warnings),
     )

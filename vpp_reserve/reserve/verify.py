@@ -193,6 +193,7 @@ class _Job(Job[Verification]):
             name=runs[0].summary.name,
             baseline=runs[0].summary.baseline,
             whole_day=self.trial.whole_day,
+            warnings=tuple(reasons_against_bid(self.source)),
             fixed_baseline=self.trial.fixed_baseline,
             ac=self.trial.ac,
             seed=self.trial.seed,
@@ -200,7 +201,6 @@ class _Job(Job[Verification]):
             seconds=round(time.perf_counter() - started_s, 3),
             inputs=self.inputs,
             windows=tuple(windows),
-            unfit_for_bid=tuple(reasons_against_bid(self.source)),
         )
         write_folder(self.out, found, {})
         return found

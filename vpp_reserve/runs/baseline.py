@@ -11,6 +11,7 @@ from vpp_reserve.case.forecast import BASELINE
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.runs.record import Record
 from vpp_reserve.runs.rounding import kw, percent
+from vpp_reserve.warning_codes import Code
 
 # What each `product.baseline` assumes, in one line.
 ASSUMPTIONS = {
@@ -18,7 +19,7 @@ ASSUMPTIONS = {
     "given": f"assumes you nominate the forecast’s {BASELINE}, and cannot trade later",
     "fixed": "assumes you nominate baseline.csv, and cannot trade later",
 }
-UNSETTLED = (
+UNSETTLED = Code.BASELINE_UNSETTLED.warning(
     "the search for a baseline ran out of rounds, so there may be a better one. The quantity is "
     "that of the baseline that was taken. Fewer steps make the search easier"
 )

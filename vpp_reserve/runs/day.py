@@ -13,9 +13,10 @@ from pydantic import AwareDatetime, Field
 from vpp_reserve.arrays import Floats
 from vpp_reserve.described import Described
 from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
-from vpp_reserve.runs.record import Record
+from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.runs.rounding import percent, percent_down
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
+from vpp_reserve.warning_codes import Warnings
 
 
 class WholeDay(Record):
@@ -41,7 +42,7 @@ class ReliableShare(Record):
     solves: int
 
 
-class DaySummary(Record):
+class DaySummary(WarnedRecord):
     """The contents of a day's summary.json."""
 
     format: int = RUN_FORMAT
@@ -55,8 +56,7 @@ class DaySummary(Record):
     solves: int
     seconds: float
     versions: dict[str, str]
-    warnings: tuple[str, ...]
-    unfit_for_bid: tuple[str, ...] = ()  # the warnings for which `export` refuses the day
+    warnings: Warnings
     assumed: tuple[str, ...] = ()  # what the promises assume, in place of the user's facts
     inputs: dict[str, str]
     windows: tuple[Summary, ...]

@@ -8,7 +8,8 @@ from typing import ClassVar, Literal
 from vpp_reserve.described import Described
 from vpp_reserve.runs.fcrd_choices import Count, Method, Tested, Weights
 from vpp_reserve.runs.folder import read_summary
-from vpp_reserve.runs.record import Record
+from vpp_reserve.runs.record import Record, WarnedRecord
+from vpp_reserve.warning_codes import Warnings
 
 FCRD_FORMAT = 1
 
@@ -40,7 +41,7 @@ class Strategy:
     seed: int = 0
 
 
-class FcrdSummary(Record):
+class FcrdSummary(WarnedRecord):
     """The fields that bids and backtests share: their input, rules and strategy."""
 
     format: int = FCRD_FORMAT
@@ -53,7 +54,7 @@ class FcrdSummary(Record):
     rules: Rules
     strategy: Strategy
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: Warnings
     version: str
 
 

@@ -31,6 +31,7 @@ from vpp_reserve.runs.learnt_group import read_learnt, write_learnt
 from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
 from vpp_reserve.uncertainty.realisation import Uncertainty
+from vpp_reserve.warning_codes import Warnings, with_codes
 
 Group = Any  # h5py has no types
 
@@ -157,6 +158,7 @@ def _write_case(group: Group, case: Case) -> None:
         group["correction"] = _CORRECTION.dump_json(case.correction)
     if case.unfit_for_bid:
         _write_names(group, "unfit_for_bid", case.unfit_for_bid)
+        _write_names(group, "unfit_codes", tuple(x.code for x in case.unfit_for_bid))
     if case.learnt:
         write_learnt(group.create_group("learnt"), case.learnt)
     forecast, table = case.forecast.within(case.edges_s), group.create_group("forecast")
@@ -176,7 +178,9 @@ def _stored_once(file: Group, text: str) -> Group:
 def _read_case(group: Group) -> Case:
     table = group["forecast"]
     columns = dict(zip(table["columns"].asstr()[()], table["values"][()], strict=True))
-    unfit = tuple(group["unfit_for_bid"].asstr()[()]) if "unfit_for_bid" in group else ()
+    unfit: Warnings = ()
+    if "unfit_for_bid" in group:
+        unfit = with_codes(group["unfit_for_bid"].asstr()[()], group["unfit_codes"].asstr()[()])
     return Case(
         as_stored(Settings.model_validate_json(group["settings"][()])),
         Fleet.model_validate_json(group["fleet"][()]),
@@ -184,7 +188,6 @@ def _read_case(group: Group) -> Case:
         Feeder.model_validate_json(group["feeder"][()]) if "feeder" in group else None,
         group["network"].asstr()[()] if "network" in group else None,
         warnings=unfit,
-        unfit_for_bid=unfit,
         correction=_CORRECTION.validate_json(group["correction"][()])
         if "correction" in group
         else (),

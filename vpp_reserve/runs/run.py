@@ -15,9 +15,10 @@ from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
 from vpp_reserve.runs.basis import History
 from vpp_reserve.runs.curve import PricedDraws, curve_table
-from vpp_reserve.runs.record import Record
+from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
+from vpp_reserve.warning_codes import Warnings
 
 RUN_FORMAT = 2  # format 1 was made with the paper's defaults, and the products' earlier rules
 
@@ -31,7 +32,7 @@ class Member(Record):
     ac: AcCheck | None  # in the pool's draws
 
 
-class Summary(Record):
+class Summary(WarnedRecord):
     """The contents of summary.json. docs/results.md describes each field."""
 
     format: int = RUN_FORMAT
@@ -58,8 +59,7 @@ class Summary(Record):
     zero_reason: str | None
     ac: AcCheck | None
     ac_correction: AcCorrection | None = None  # under network.ac = "correct"
-    warnings: tuple[str, ...]
-    unfit_for_bid: tuple[str, ...] = ()  # the warnings for which `export` refuses the run
+    warnings: Warnings
     assumed: tuple[str, ...] = ()  # what the promise assumes, in place of the user's facts
     nothing_uncertain: bool = False  # the case has stores, and no draw can change its reserve
     history: History | None = None  # what was learnt from it

@@ -13,8 +13,9 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.settings import BaselineRule
 from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.runs.record import Record
+from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.runs.run import RUN_FORMAT
+from vpp_reserve.warning_codes import Warnings
 
 Verdict = Literal["holds", "fails", "undecided"]
 
@@ -40,7 +41,7 @@ class WindowVerification(Record):
     note: str | None = None  # why nothing was drawn
 
 
-class Verification(WindowVerification, Described):
+class Verification(WindowVerification, WarnedRecord, Described):
     """The result of `verify`. For a day, `verdict` is of all windows, the rest of the worst."""
 
     facts_from: ClassVar[str] = "outputs.facts.verification:verification_facts"
@@ -56,7 +57,7 @@ class Verification(WindowVerification, Described):
     ac: bool = False
     baseline: BaselineRule = "adaptive"  # the run's own
     whole_day: bool = False  # then the quantities are those of the day's strongest window
-    unfit_for_bid: tuple[str, ...] = ()  # the run's: the draws share the faults of its inputs
+    warnings: Warnings = ()  # those of the run that forbid a bid: the draws share its faults
 
 
 def read_verification(file: Path) -> Verification:

@@ -5,8 +5,9 @@ from typing import Any, Literal
 import pandas as pd
 
 from vpp_reserve.case.settings import Settings
-from vpp_reserve.runs.record import Record
+from vpp_reserve.runs.record import WarnedRecord
 from vpp_reserve.runs.run import Run, Summary
+from vpp_reserve.warning_codes import Warnings
 
 STUDY_FORMAT = 2  # format 1 knows only the paper's assumptions
 
@@ -24,7 +25,7 @@ class StudyWindow(Summary):
         return cls.model_validate(summary | {"varied": varied, "curve": steps})
 
 
-class StudySummary(Record):
+class StudySummary(WarnedRecord):
     """The contents of a study's summary.json. docs/studies.md describes the fields."""
 
     format: int = STUDY_FORMAT
@@ -38,8 +39,7 @@ class StudySummary(Record):
     solves: int
     seconds: float  # summed over the windows
     versions: dict[str, str]
-    warnings: tuple[str, ...]
-    unfit_for_bid: tuple[str, ...] = ()  # why `export` would refuse a run of these windows
+    warnings: Warnings
     inputs: dict[str, str]
     settings: Settings  # of the first window
     members: tuple[Settings, ...] = ()  # likewise, of each case of a pool

@@ -13,6 +13,7 @@ from vpp_reserve.fcrd.hours import DAY_MIN
 from vpp_reserve.fcrd.reading.patterns import TIME
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.columns import Columns
+from vpp_reserve.warning_codes import Code
 
 _COLUMNS = {
     "time": TIME,
@@ -70,7 +71,7 @@ def read_activation(path: Path, zone: ZoneInfo, findings: Findings) -> Activated
     clock_min, places = np.unique(np.array(times_s)[is_given] // 60, return_inverse=True)
     if is_frequency and (gaps := int(np.ptp(clock_min)) + 1 - len(clock_min)) > _SKIPPED_MIN:
         cause = f"has no frequency in {gaps:,} of its minutes, which count as not activated"
-        findings.warnings.append(Fault(cause, str(path)))
+        findings.warn(Code.MISSING_VALUES, Fault(cause, str(path)))
     peaks = np.zeros((2, len(clock_min)))
     for peak, own in zip(peaks, shares[:, is_given], strict=True):
         np.maximum.at(peak, places, own)

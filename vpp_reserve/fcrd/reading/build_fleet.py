@@ -11,6 +11,7 @@ from vpp_reserve.fcrd.fleet import SPARE_SHARE, ChargingSessions
 from vpp_reserve.fcrd.reading.meters import Meter
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.sessions import Session, overlapping
+from vpp_reserve.warning_codes import Code
 
 _FASTEST_AC_KW = 43
 _GUESSED_KW = 3.6  # for a session without a rating, where the user has given none either
@@ -62,13 +63,13 @@ def build_fleet(
             "charge. Give a column charge_kw, --ratings FILE, or --charge-kw KW for them all; "
             f"{_GUESSED_KW:g} kW is only a guess"
         )
-        findings.forbid_bid([Fault(cause)])
+        findings.warn(Code.FAULTY_SESSIONS, Fault(cause))
     if counts["overlapping"] > _HARMLESS_SHARE * len(sessions):
         cause = (
             f"{counts['overlapping']:,} sessions begin while their charger is in use, which would "
             "count its power twice. Remove repeated rows, or give each outlet a name of its own"
         )
-        findings.forbid_bid([Fault(cause)])
+        findings.warn(Code.FAULTY_SESSIONS, Fault(cause))
     return ChargingSessions(
         charger, arrival_min, departure_min, energy_kwh, rating_kw, spare_kwh
     ), counts
@@ -76,9 +77,9 @@ def build_fleet(
 
 def _doubt(fault: Fault, share: float, findings: Findings) -> None:
     if share > _HARMLESS_SHARE:
-        findings.forbid_bid([fault])
+        findings.warn(Code.FAULTY_SESSIONS, fault)
     else:
-        findings.warnings.append(fault)
+        findings.warn(Code.SESSIONS, fault)
 
 
 def with_meters(
@@ -107,7 +108,7 @@ def with_meters(
     }
     if counts["not_metered"]:
         cause = "sessions have no metered reading, and are taken to charge at once at their rating"
-        findings.warnings.append(Fault(f"{counts['not_metered']:,} {cause}"))
+        findings.warn(Code.SESSIONS, Fault(f"{counts['not_metered']:,} {cause}"))
     return replace(fleet, metered_kw=metered_kw), counts
 
 

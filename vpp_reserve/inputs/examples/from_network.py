@@ -68,7 +68,7 @@ def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
         *(f"Took: {line}" for line in _taken(feeder, tables)),
         *(f"Assumed: {line}" for line in _assumed(network, devices, band_pu)),
         *(f"Left out, {why}: {listed(labels, 20)}" for why, labels in left_out.items() if labels),
-        *(f"Note: {warning.cause}" for warning in findings.warnings),
+        *(f"Note: {warning.fault.cause}" for warning in findings.warnings),
         *(f"Before you bid: {gap.cause}" for gap in unaccepted(gaps, (), network.place)),
     ]
     files = {f"{table}.csv": _table(table, rows) for table, rows in tables.items()}

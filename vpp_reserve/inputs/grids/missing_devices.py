@@ -12,6 +12,7 @@ from vpp_reserve.inputs.grids.file_devices import FileDevice, devices_in_file
 from vpp_reserve.inputs.grids.formats import Network
 from vpp_reserve.inputs.grids.gaps import Gap
 from vpp_reserve.inputs.tables.rows import Row
+from vpp_reserve.warning_codes import Code
 
 _ENOUGH = 0.8  # of the file's power at a bus; a table may round it, or hold a newer figure
 _IN_NETWORK_FILES = ("loads", "generators", "batteries")
@@ -38,7 +39,7 @@ def missing_devices(
             short.append(f"bus {bus} ({table}: {kw:.4g} of {file_kw:.4g} kW)")
     if cut_off := [f"{d.label} at bus {d.bus}" for d in found if d.bus not in supplied]:
         cause = f"these are cut off from the external grid, and left out: {listed(cut_off, 5)}"
-        findings.warnings.append(Fault(cause, network.place))
+        findings.warn(Code.LEFT_OUT, Fault(cause, network.place))
     only = "only the case's tables are modelled, and they have"
     by_cause = {
         f"{only} nothing at the buses of this file's ": absent,

@@ -12,6 +12,7 @@ from vpp_reserve.inputs.grids.net import electrical_tables, one_line
 from vpp_reserve.inputs.grids.pandapower_json import STORED_OPTION
 from vpp_reserve.inputs.grids.swiss_pdgs import NO_TRANSFORMER
 from vpp_reserve.inputs.grids.trees import grow_trees
+from vpp_reserve.warning_codes import Code
 
 # Shunts are in the AC power flow alone, which corrects or checks every promise.
 _MODELLED = ("bus", "ext_grid", "line", "trafo", "switch", "shunt", "shunt_characteristic_table")
@@ -66,5 +67,5 @@ def to_feeder(network: Network, findings: Findings) -> tuple[Feeder, list[Gap]]:
     if taps := list(dict.fromkeys(tables.idle_taps)):
         cause = "as in pandapower, a tap without a type moves no voltage"
         gaps.append(Gap("idle-taps", f"{cause}: {listed(taps, 5)}"))
-    findings.warnings += [Fault(note, place) for note in notes]
+    findings.warn(Code.NETWORK_CONVERSION, *[Fault(note, place) for note in notes])
     return feeder, gaps

@@ -11,6 +11,7 @@ from vpp_reserve.inputs.grids.net import Record, one_line, whole_number
 from vpp_reserve.inputs.grids.swiss_pdgs import GridFiles
 from vpp_reserve.inputs.tables.cells import CellReader
 from vpp_reserve.inputs.tables.reader import Table, read_table
+from vpp_reserve.warning_codes import Code
 
 _SCENARIO = "a device of a published scenario exists"
 # For each of our tables: the ids' stem, the file's name, and its columns.
@@ -57,7 +58,9 @@ def allocated_devices(grid: GridFiles, level: str, findings: Findings) -> list[F
             with findings.collecting():
                 devices += _read(paths[0], table, grid.grid_id, level, findings)
     if unread := [one_line(path.name) for path in beside if path not in read]:
-        findings.warnings.append(Fault(f"these tables beside it are not read: {listed(unread)}"))
+        findings.warn(
+            Code.LEFT_OUT, Fault(f"these tables beside it are not read: {listed(unread)}")
+        )
     return devices
 
 
@@ -102,7 +105,7 @@ def _rows_of_grid(table: Table, column: str, grid_id: str, findings: Findings) -
     rows = [row for row, name in enumerate(grids) if not grid_id or name == grid_id]
     if grids and not rows:
         cause = f"{one_line(table.path.name)} has no row for the grid {one_line(grid_id)}"
-        findings.warnings.append(Fault(cause))
+        findings.warn(Code.MISSING_VALUES, Fault(cause))
     return rows
 
 

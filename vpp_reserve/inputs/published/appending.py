@@ -15,6 +15,7 @@ from vpp_reserve.inputs.published.options import OptionFault
 from vpp_reserve.inputs.published.series import Series
 from vpp_reserve.inputs.tables.files import check_extent
 from vpp_reserve.inputs.tables.writer import cell_text
+from vpp_reserve.warning_codes import Code
 
 _FINER_ROWS = 4  # so many shorter rows on end show that a publisher has changed its spacing
 _MOST_ODD = 0.1  # the share of a table's rows that can be off its spacing
@@ -52,7 +53,7 @@ def add_series(
     if kept.is_sparse and kept.spacing_s and max(series.lengths_s.values()) < 0.9 * kept.spacing_s:
         kept.spacing_s = math.gcd(kept.spacing_s, series.spacing_s, 3600)
         cause = f"has too few rows to show their length, so each holds {kept.spacing_s / 60:g} min"
-        findings.warnings.append(kept.table.fault(f"{cause}, and the gaps stay open"))
+        findings.warn(Code.MISSING_VALUES, kept.table.fault(f"{cause}, and the gaps stay open"))
     table, step_s = kept.table, _common_spacing_s(kept, series, is_length_given)
     old_s = kept.spacing_s or step_s
     cells = _cells(table, series, step_s)
@@ -81,7 +82,7 @@ def add_series(
     if kept.times and min(cells) > max(kept.times) + old_s:
         last = kept.times[max(kept.times)].isoformat()
         cause = f"has a gap between its last row, of {last}, and the first new one"
-        findings.warnings.append(table.fault(cause))
+        findings.warn(Code.MISSING_VALUES, table.fault(cause))
 
 
 def _cells(table: KeptTable, series: Series, step_s: int) -> dict[int, dict[int, str]]:

@@ -19,6 +19,7 @@ from vpp_reserve.inputs.published.sessions import (
 )
 from vpp_reserve.inputs.tables.header import tidy
 from vpp_reserve.inputs.tables.writer import cell_text
+from vpp_reserve.warning_codes import Code
 
 _OUR_ID = re.compile(r"s\d+-\d+(-\d+)?")  # made up from a file's line, so it names no session
 _NEAR = timedelta(minutes=5)  # two exports can differ so much on when a session began
@@ -54,8 +55,8 @@ def add_sessions(table: KeptTable, export: Export, findings: Findings) -> None:
     told = _late(old) | _late(given)
     if late := [name for key, name in _late(merged).items() if key not in told]:
         cause = f"{len(late):,} sessions now begin while their charger is in use, first {late[0]}"
-        findings.warnings.append(
-            table.fault(f"{cause}; they are kept, so delete any that is there twice")
+        findings.warn(
+            Code.SESSIONS, table.fault(f"{cause}; they are kept, so delete any that is there twice")
         )
     findings.notes.append(
         f"Added {len(new):,} sessions to the {len(old):,} of {table.path}; "

@@ -14,6 +14,7 @@ from vpp_reserve.inputs.tables.columns import TIME_ROLES, Places, ask_for_clock
 from vpp_reserve.inputs.tables.reader import Table, column_key
 from vpp_reserve.inputs.tables.time_columns import ROW_END, have_offsets, own_clock
 from vpp_reserve.inputs.tables.times import day_comes_first
+from vpp_reserve.warning_codes import Code
 
 _DOTTED_DATE = re.compile(r"(?<![\d.:])(\d\d?)\.(\d\d?)\.(\d{4}|\d\d)(?![\d.])")
 _OPEN_DATE = re.compile(r"(?<![\d./:-])(\d\d?)([/-])(\d\d?)\2\d\d")
@@ -43,7 +44,7 @@ def date_order(
         option = "--day-first" if options.day_first else "--month-first"
         if not is_agreed:
             cause = f"{option} has no effect, as its dates can be read in only one way"
-            findings.warnings.append(table.fault(cause))
+            findings.warn(Code.NO_EFFECT, table.fault(cause))
     return options.day_first
 
 
@@ -71,10 +72,12 @@ def find_clock(
             cause += "as --clock UTC+1 for central Europe"
         raise InputError(OptionFault(cause, str(table.path), column=title))
     if options.clock and have_offsets(cells[role], known=True):
-        findings.warnings.append(table.fault("--clock has no effect, as its times have offsets"))
+        findings.warn(
+            Code.NO_EFFECT, table.fault("--clock has no effect, as its times have offsets")
+        )
     elif options.clock and own and str(own) != str(options.clock):
         cause = f"is read in {options.clock}, as --clock says, although the file says {own}"
-        findings.warnings.append(table.fault(cause, title))
+        findings.warn(Code.CLOCK, table.fault(cause, title))
     usual = ZoneInfo(layout.usual_zone) if layout.usual_zone else None
     for clock, why in (
         (options.clock, "from --clock"),

@@ -27,6 +27,7 @@ from vpp_reserve.inputs.published.units import (
     unit_in,
 )
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
+from vpp_reserve.warning_codes import Code
 
 _UNIT_WORDS = "units?|einheit(en)?|unité|enhed|enhet|uom|measure(ment)?_?unit"
 # As PVGIS and renewables.ninja state it.
@@ -73,15 +74,21 @@ class UnitFinder:
                 raise InputError(OptionFault(cause, str(self.table.path), column=title)) from None
         for role in self.options.units:
             if role not in units and partner(role) not in units:
-                self._warn(f"--unit {role} has no effect, as no column is read for it")
+                self._warn(
+                    Code.NO_EFFECT, f"--unit {role} has no effect, as no column is read for it"
+                )
         if self.options.peak_kw and not any(unit.per_peak for unit in units.values()):
-            self._warn("--peak-kw has no effect, as no column that is read holds a power")
+            self._warn(
+                Code.NO_EFFECT, "--peak-kw has no effect, as no column that is read holds a power"
+            )
         if CAPACITY in units and not any(unit.by_capacity for unit in units.values()):
-            self._warn("has no effect, as no column that is read holds a power", CAPACITY)
+            self._warn(
+                Code.NO_EFFECT, "has no effect, as no column that is read holds a power", CAPACITY
+            )
         return units
 
-    def _warn(self, cause: str, role: str | None = None) -> None:
-        warning = self.table.fault(cause, self.titles[role] if role else None)
+    def _warn(self, code: Code, cause: str, role: str | None = None) -> None:
+        warning = code.warning(self.table.fault(cause, self.titles[role] if role else None))
         if warning not in self.findings.warnings:
             self.findings.warnings.append(warning)
 
@@ -97,7 +104,7 @@ class UnitFinder:
                 return stated
             if stated and not given.converts_like(stated):
                 cause = f"is read in {given.name} as --unit says, but the file says {stated.name}"
-                self._warn(cause, role)
+                self._warn(Code.DOUBTFUL_VALUE, cause, role)
             return replace(given, origin=FROM_OPTION)
         if stated := self._stated(role):
             return stated
@@ -164,7 +171,9 @@ class UnitFinder:
     def _of_capacity(self, unit: Unit) -> Unit:
         capacity = self._unit(CAPACITY)
         if self.options.peak_kw:
-            self._warn("gives each row's peak power, so --peak-kw has no effect", CAPACITY)
+            self._warn(
+                Code.NO_EFFECT, "gives each row's peak power, so --peak-kw has no effect", CAPACITY
+            )
         if unit.is_assumed:
             name, factor = "the unit of the capacity", capacity.factor
         else:
@@ -186,8 +195,9 @@ class UnitFinder:
             if stated_kw := float(number):
                 if given_kw and given_kw != stated_kw:
                     self._warn(
+                        Code.NO_EFFECT,
                         f"is for a plant of {stated_kw:g} kWp, as it says above its header, so "
-                        f"--peak-kw {given_kw:g} is not used; your plant's size is its p_kw"
+                        f"--peak-kw {given_kw:g} is not used; your plant's size is its p_kw",
                     )
                 return stated_kw
         return given_kw

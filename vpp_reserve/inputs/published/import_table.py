@@ -48,6 +48,7 @@ from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
 from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.tables.writer import csv_bytes, obstacle_to_csv
 from vpp_reserve.locks import locked
+from vpp_reserve.warning_codes import Code, Warnings
 
 _log = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ class Imported:
     rows: int
     notes: tuple[str, ...]  # what each column, unit and clock was taken to be
     dropped: tuple[Fault, ...]  # one for each row that was left out
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
 
 @dataclass(frozen=True)
@@ -141,11 +142,11 @@ def import_table(
             record_units(target, {})  # a kill must not leave the old units with the new table
         if target.exists() and target.stat().st_nlink > 1:
             cause = "has hard links, which keep the old table; a symbolic link would follow"
-            new.findings.warnings.append(Fault(cause, str(target)))
+            new.findings.warn(Code.HARD_LINK, Fault(cause, str(target)))
         write_file(target, new.data)
         record_units(target, new.units)
     found = new.findings
-    warnings = tuple(map(str, found.warnings))
+    warnings = tuple(found.warnings)
     for warning in warnings:
         _log.warning("%s", warning)
     return Imported(target, new.rows, tuple(found.notes), tuple(found.dropped), warnings)
@@ -292,7 +293,7 @@ def _series(
         series = with_year_moved(series, *options.years, findings)
     elif series.typical_year_clock:
         cause = "this is a typical year, whose months are of different years"
-        findings.warnings.append(Fault(f"{cause}; --move-year YEAR puts them all in one"))
+        findings.warn(Code.NOT_A_FORECAST, Fault(f"{cause}; --move-year YEAR puts them all in one"))
     _describe(series, findings, kept_s)
     return series
 
@@ -310,15 +311,15 @@ def _describe(series: Series, findings: Findings, kept_s: Container[int]) -> Non
     if gaps := [gap for gap in gaps if not all(t in kept_s for t in range(*gap, step_s))]:
         listed = "; ".join(f"{text(a)} to {text(b)}" for a, b in gaps[:5])
         more = f"; and {len(gaps) - 5:,} more gaps" if len(gaps) > 5 else ""
-        findings.warnings.append(Fault(f"no row covers {listed}{more}"))
+        findings.warn(Code.MISSING_VALUES, Fault(f"no row covers {listed}{more}"))
     for name, values in zip(series.names, np.array(list(series.rows.values())).T, strict=True):
         given = values[~np.isnan(values)]
         if len(given) < len(values):
             cause = f"is left empty in {len(values) - len(given):,} of {len(values):,} rows"
-            findings.warnings.append(Fault(cause, column=name))
+            findings.warn(Code.MISSING_VALUES, Fault(cause, column=name))
         if len(given):
             findings.notes.append(f"  mean {name} {given.mean():.6g}")
-            findings.warnings += _profile_warnings(name, given, series)
+            findings.warn(Code.DOUBTFUL_VALUE, *_profile_warnings(name, given, series))
 
 
 def _profile_warnings(name: str, values: Floats, series: Series) -> Iterable[Fault]:

@@ -15,6 +15,7 @@ from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.published.units import FROM_OPTION
 from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.tables.spans import Span, row_spans
+from vpp_reserve.warning_codes import Code
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,10 @@ def _check_ends(source: Source, spans: dict[int, Span], options: ImportOptions) 
     are_stated = any(span.is_stated for span in spans.values())
     if {"time", "end"} <= source.titles.keys() and not are_stated:
         cause = "has no effect, as it holds no time after its row's start"
-        source.findings.warnings.append(source.table.fault(cause, source.titles["end"]))
+        source.findings.warn(Code.NO_EFFECT, source.table.fault(cause, source.titles["end"]))
     if options.row_s and are_stated and not options.appends:  # it can change a table's spacing
         cause = "--row-min has no effect, as its rows give their ends"
-        source.findings.warnings.append(source.table.fault(cause))
+        source.findings.warn(Code.NO_EFFECT, source.table.fault(cause))
 
 
 def _check_lone_hours(source: Source, spans: dict[int, Span]) -> None:

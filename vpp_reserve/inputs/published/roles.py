@@ -19,6 +19,7 @@ from vpp_reserve.inputs.published.layouts import EXAMPLE_COLUMNS, LAYOUTS, Layou
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault, option
 from vpp_reserve.inputs.tables.columns import Patterns, Places, find_role
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
+from vpp_reserve.warning_codes import Code
 
 # A role is not looked for if the user names a column for its alternative.
 _ALTERNATIVE = {"time": "end", "departure": "duration_h"}
@@ -100,7 +101,7 @@ def assign(
         raise InputError(faults.values())
     if {"departure", "duration_h"} <= places.keys():
         cause = "--column duration_h has no effect, as the departures are given"
-        findings.warnings.append(table.fault(cause))
+        findings.warn(Code.NO_EFFECT, table.fault(cause))
     unsaid = [role for role in profiles if role not in (*places, *options.columns)]
     return places, lacking | open_halves(table, places, unsaid)
 
@@ -211,4 +212,4 @@ def _warn_of_other_forecasts(table: Table, role: str, place: int, findings: Find
             f"is taken, as a bid is made on the day before; for another of its {len(others) + 1} "
             f"forecasts, give --column {role}=NAME with one of {', '.join(others)}"
         )
-        findings.warnings.append(table.fault(cause, table.header[place]))
+        findings.warn(Code.NOT_A_FORECAST, table.fault(cause, table.header[place]))

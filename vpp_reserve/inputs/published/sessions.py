@@ -15,6 +15,7 @@ from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.source import Source, open_source
 from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.inputs.tables.writer import Cell
+from vpp_reserve.warning_codes import Code
 
 COLUMNS = ("id", "charger", "arrival", "departure", "energy_kwh")
 _LONGEST_STAY_H = 24 * 366
@@ -79,7 +80,7 @@ def read_sessions(
     ordered = sorted(sessions.values(), key=lambda session: session.arrival)
     if late := overlapping(ordered):
         cause = f"{len(late):,} sessions begin while their charger is in use, first {late[0].id}"
-        findings.warnings.append(Fault(f"{cause}; they are kept"))
+        findings.warn(Code.SESSIONS, Fault(f"{cause}; they are kept"))
     return Export(ordered, options.zone or sources[0].clock, sources, counts)
 
 
@@ -194,6 +195,6 @@ def _stay(
     if len(set(possible)) > 1 and stay[1] > stay[0]:
         role = next(role for role, (first, second) in times.items() if first != second)
         cause = f"occurs twice in {source.clock}; the shortest possible stay is taken"
-        source.findings.warnings.append(source.fault(row, role, cause))
+        source.findings.warn(Code.CLOCK, source.fault(row, role, cause))
         counts["in_repeated_hour"] += 1
     return stay

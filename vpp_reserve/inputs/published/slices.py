@@ -9,6 +9,7 @@ from vpp_reserve.errors import InputError, listed
 from vpp_reserve.inputs.published.kinds import CAPACITY
 from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.tables.reader import column_key, is_blank
+from vpp_reserve.warning_codes import Code
 
 Slice = tuple[str, ...]
 
@@ -71,4 +72,4 @@ def _warn_of_missing(source: Source, groups: list[dict[Slice, int]], every: list
         if len(partial) == len(groups):
             raise InputError(source.table.fault(f"no time has a row for every slice ({names})"))
         cause = f"{len(partial):,} times lack a slice ({names}), and are left out"
-        source.findings.warnings.append(source.table.fault(cause))
+        source.findings.warn(Code.LEFT_OUT, source.table.fault(cause))

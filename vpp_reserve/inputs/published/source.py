@@ -30,6 +30,7 @@ from vpp_reserve.inputs.tables.money import bare_amounts, currency_of_marks
 from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.time_columns import ROW_END, cut_into_edges, with_neighbours
 from vpp_reserve.inputs.tables.times import AmbiguousError, ZoneError
+from vpp_reserve.warning_codes import Code
 
 _UTC = ZoneInfo("UTC")
 # In our units. Beyond these, a number such as -999 or 9999 marks a missing value.
@@ -171,8 +172,8 @@ def _recognised_table(
     findings.notes.append(f"{table.path}: read as {layout.name}")
     for fault in table.faults:
         if fault is table.second_table and layout.has_more_tables:
-            findings.warnings.append(
-                replace(fault, cause="begins another table, which is not read")
+            findings.warn(
+                Code.LEFT_OUT, replace(fault, cause="begins another table, which is not read")
             )
         else:
             findings.faults.append(fault)
@@ -204,7 +205,7 @@ def _decimal_mark(
     if options.decimal:
         if "." not in text and "," not in text:
             cause = "--decimal has no effect, as none of its numbers leaves the mark open"
-            findings.warnings.append(table.fault(cause))
+            findings.warn(Code.NO_EFFECT, table.fault(cause))
         return options.decimal
     # A spreadsheet may have saved the publisher's file with the other mark.
     usual = layout.decimal if layout.decimal and layout.decimal in text else None
@@ -226,7 +227,9 @@ def _empty_marked_cells(source: Source, options: ImportOptions) -> None:
     for role, written in source.written.items():
         if (missing := _marked(role, written, source.units[role], options)).any():
             cause = missing_cause(written[missing])
-            source.findings.warnings.append(source.table.fault(cause, source.titles[role]))
+            source.findings.warn(
+                Code.MISSING_VALUES, source.table.fault(cause, source.titles[role])
+            )
             written[missing] = math.nan
             for row in np.flatnonzero(missing).tolist():
                 source.cells[role][row] = ""

@@ -18,6 +18,7 @@ from vpp_reserve.inputs.published.options import ImportOptions
 from vpp_reserve.inputs.published.series import Series
 from vpp_reserve.inputs.published.units import differ
 from vpp_reserve.inputs.tables.reader import column_key
+from vpp_reserve.warning_codes import Code
 
 _SHARE = "shares of peak power"
 # The record also has the peak power behind a share, and the titles that held prices per MWh.
@@ -71,7 +72,7 @@ def joined_units(
         profile = name.removeprefix(_PEAK)
         if profile != name and name not in ours and table.find(profile) is not None:
             cause = f"has no record of its peak power; check that {unit} kW fits its earlier shares"
-            findings.warnings.append(table.fault(cause, profile))
+            findings.warn(Code.DOUBTFUL_VALUE, table.fault(cause, profile))
         if not differ(ours.get(name, ""), unit):
             continue
         if name.startswith(_PEAK):
@@ -101,7 +102,7 @@ def joined_units(
                 f"the new values jump to {ratio:.3g} times the table's; "
                 "are both in one currency and unit?"
             )
-            findings.warnings.append(table.fault(cause, name))
+            findings.warn(Code.DOUBTFUL_VALUE, table.fault(cause, name))
             theirs.pop(_key(name), None)  # it may not be the table's
     return theirs | ours
 

@@ -17,6 +17,7 @@ from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.published.units import FROM_LAYOUT, FROM_OPTION, Unit
 from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.unit_checks import price_suspicion, temperature_suspicion
+from vpp_reserve.warning_codes import Code
 
 _LARGEST_SHARE = 1.2
 _UNLIKE = 50  # units differ by a factor of 100 or 1,000, and a poor forecast by much less
@@ -35,7 +36,9 @@ def doubt_units(sources: Sequence[Source], options: ImportOptions, findings: Fin
                 continue
             doubt, units = _suspicion(role, unit, values)
             if doubt and not unit.is_assumed:
-                findings.warnings.append(Fault(f"{doubt} --unit says so", path, column=role))
+                findings.warn(
+                    Code.DOUBTFUL_VALUE, Fault(f"{doubt} --unit says so", path, column=role)
+                )
             elif cause := _ask(role, doubt, *units) if doubt else _question(source, role, values):
                 findings.faults.append(OptionFault(cause, path, column=source.titles[role]))
     for role in (role for role in last if quantity(role) == PROFILE and role + ACTUAL in last):

@@ -7,6 +7,7 @@ from typing import TypeVar
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.series import Series
+from vpp_reserve.warning_codes import Code
 
 Value = TypeVar("Value")
 
@@ -23,7 +24,7 @@ def with_year_moved(
         weather = f"a typical year, with months of {span},"
         if source_year:
             cause = f"--move-year: {source_year} has no effect, as a typical year is moved whole"
-            findings.warnings.append(Fault(cause))
+            findings.warn(Code.NO_EFFECT, Fault(cause))
     else:
         if source_year is None and len(years) > 1:
             raise InputError(
@@ -54,7 +55,7 @@ def with_year_moved(
         raise InputError(f"--move-year: {target_year} has no 29 February, and no other row is left")
     if series.typical_year_clock or source_year != target_year:
         cause = f"this is {weather} under dates of {target_year}, not a forecast"
-        findings.warnings.append(Fault(cause))
+        findings.warn(Code.NOT_A_FORECAST, Fault(cause))
 
     def move(by_time: dict[int, Value]) -> dict[int, Value]:
         return {new: by_time[old] for new, old in sorted(old_s.items()) if old in by_time}

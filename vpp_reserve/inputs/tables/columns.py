@@ -36,6 +36,7 @@ from vpp_reserve.inputs.tables.time_columns import (
     zone_columns,
 )
 from vpp_reserve.inputs.tables.times import ZoneError
+from vpp_reserve.warning_codes import Code
 
 Value = TypeVar("Value")
 # Each role's regular expressions, best first. One matches a whole `column_key`; " + " joins two
@@ -251,7 +252,7 @@ class Columns:
         values = np.array(self.values(role, number), dtype=float)
         if blanks and (missing := marked_missing(values, within)).any():
             cause = missing_cause(values[missing])
-            self.findings.warnings.append(self.table.fault(cause, self.titles[role]))
+            self.findings.warn(Code.MISSING_VALUES, self.table.fault(cause, self.titles[role]))
             values[missing] = math.nan
         for row in np.flatnonzero((values < within[0]) | (values > within[1])).tolist():
             self.refuse(row, role, f"must be from {within[0]:,.10g} to {within[1]:,.10g}{hint}")

@@ -18,6 +18,7 @@ from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns
 from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank, is_total_label
 from vpp_reserve.inputs.tables.time_columns import with_neighbours, zone_columns
+from vpp_reserve.warning_codes import Code
 
 _TEXT_COLUMNS = {"id", "profile", "charger"}
 
@@ -104,7 +105,7 @@ class RowReader:
         marked = [row for row in rows if row.cells.get(key, "").startswith(("#", "//"))]
         if 0 < len(marked) < len(rows):
             cause = "starts like a comment but has values, so it counts; remove or rename it"
-            self.findings.forbid_bid([marked[0].fault(key, cause)])
+            self.findings.warn(Code.COMMENT_ROW, marked[0].fault(key, cause))
         return rows
 
     def take_currency(self, columns: Columns) -> None:
@@ -134,7 +135,7 @@ class RowReader:
                 elif absent:
                     cause += f"We would read {', '.join(absent)}. "
                 cause += "If it is meant to be left alone, list it in tables.ignore"
-                self.findings.forbid_bid([table.fault(cause, title)])
+                self.findings.warn(Code.UNREAD_COLUMN, table.fault(cause, title))
 
     def doubt(self, suspicions: Iterable[Suspicion]) -> None:
         """Warn of values that may be in another unit, unless the case confirms their column."""
@@ -143,19 +144,17 @@ class RowReader:
             if column_key(fault.column or "") in confirmed:
                 continue
             cause = f"{fault.cause} If it is right, list the column in tables.confirm"
-            if flatters:
-                self.findings.forbid_bid([replace(fault, cause=cause)])
-            else:
-                self.findings.warnings.append(replace(fault, cause=cause))
+            code = Code.FLATTERING_UNIT if flatters else Code.DOUBTFUL_VALUE
+            self.findings.warn(code, replace(fault, cause=cause))
 
     def check_clock(self, columns: Columns) -> None:
         """Warn of a table on another clock than the case's. One that is unknown forbids a bid."""
         if columns.doubt:  # no fault, since a case that has been saved must open
-            self.findings.forbid_bid([columns.doubt])
+            self.findings.warn(Code.UNKNOWN_CLOCK, columns.doubt)
         clock = columns.offset or columns.stated_zone
         if clock and str(clock) != self.zone.key:
             cause = f"its times are read in {clock}, as it says, not in {self.zone}"
-            self.findings.warnings.append(columns.table.fault(cause))
+            self.findings.warn(Code.CLOCK, columns.table.fault(cause))
 
     def _check_header(
         self, table: Table, known: Collection[str], required: Collection[str], remedy: str

@@ -12,6 +12,7 @@ from vpp_reserve.inputs.tables.reader import is_blank
 from vpp_reserve.inputs.tables.spacing import odd_stamps, row_lengths
 from vpp_reserve.inputs.tables.stamps import series_seconds
 from vpp_reserve.inputs.tables.time_columns import ONLY_CLOCK, ROW_END
+from vpp_reserve.warning_codes import Code
 
 # Takes the length that the spacing gives each stamp, and returns better ones or None.
 KnownLengths = Callable[[dict[int, int]], dict[int, int] | None]
@@ -120,5 +121,5 @@ def _regular(columns: Columns, role: str, stamps_s: dict[int, int]) -> dict[int,
         findings.dropped += [columns.fault(row, role, cause) for row in between]
         shown = listed([lines[row] for row in between])
         cause = f"the rows between its regular times are left out: lines {shown}"
-        findings.warnings.append(columns.table.fault(cause, columns.titles[role]))
+        findings.warn(Code.LEFT_OUT, columns.table.fault(cause, columns.titles[role]))
     return regular_s

@@ -24,6 +24,7 @@ from vpp_reserve.inputs.tables.statements import (
 )
 from vpp_reserve.inputs.tables.time_cells import interval_edges
 from vpp_reserve.inputs.tables.times import ABBREVIATIONS
+from vpp_reserve.warning_codes import Code
 
 Places = tuple[int, ...]  # the position of one column, or of several to be joined
 
@@ -184,7 +185,7 @@ def cut_into_edges(
         cells[ROW_END] = ends
     elif why := why_stamps_are_ends(table, title, cells["time"]):
         cause = f"is read as the end of each row, and not as its start, since {why}"
-        findings.warnings.append(table.fault(cause, title))
+        findings.warn(Code.CLOCK, table.fault(cause, title))
         return True
     return False
 

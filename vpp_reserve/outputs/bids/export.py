@@ -27,6 +27,7 @@ from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import run_folder, write_output
 from vpp_reserve.runs.guards import output_faults, replaced_input_faults
 from vpp_reserve.runs.run import Run
+from vpp_reserve.warning_codes import Code, Warnings
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,7 @@ class Exported(Described):
     path: Path | None  # None only under `allow_empty`, when there is nothing to bid
     bids: pd.DataFrame = field(repr=False)
     withdrawn: tuple[str, ...]  # the ids of earlier bids that the file withdraws
-    warnings: tuple[str, ...]
+    warnings: Warnings
     assumed: tuple[str, ...] = ()  # what the bids assume, in place of the user's facts
     left_out: tuple[str, ...] = ()  # reserve that is not bid, and why
     kept: Path | None = None  # the new name of the file that was at `path` before
@@ -128,7 +129,9 @@ def _bid_file(
     if not bids and not withdrawn:
         advice += stores.underselling_warnings(supply, market)
         why = tuple(left_out or ["the run has no window"])
-        return None, Exported(None, table, (), (*why, *advice), left_out=why)
+        return None, Exported(
+            None, table, (), (*map(Code.NO_BID.warning, why), *advice), left_out=why
+        )
     if format == "fingrid":
         content, more = fingrid.write_document(bids, withdrawn, market, now)
         more += fingrid.withdrawal_warnings(withdrawn, supply)

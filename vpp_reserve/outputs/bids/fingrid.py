@@ -18,6 +18,7 @@ from vpp_reserve.outputs.bids.ladder import Bid
 from vpp_reserve.outputs.bids.market import BID_TERMS, Market
 from vpp_reserve.outputs.bids.offers import Supply, window_name
 from vpp_reserve.outputs.bids.rules import CENTRAL_EUROPE, gate_warnings, operator_faults
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _BUSINESS_TYPES = {"fcr-d": "C27", "fcr-n": "C26"}
 _DIRECTIONS = {"up": "A01", "down": "A02", "symmetric": "A03"}
@@ -58,7 +59,9 @@ def one_market_day(supply: Supply, day: date | None) -> tuple[Supply, date]:
         if other != day
     ]
     offers = tuple(offer for offer in supply.offers if _market_day(offer.start) == day)
-    return replace(supply, offers=offers, warnings=(*supply.warnings, *left_out)), day
+    return replace(
+        supply, offers=offers, warnings=(*supply.warnings, *map(Code.NO_BID.warning, left_out))
+    ), day
 
 
 def read_earlier(path: Path, market: Market, day: date) -> Document:
@@ -129,16 +132,16 @@ def replacing_earlier(
     return updated, [replace(series, quantity_mw=Decimal(0)) for series in spare]
 
 
-def withdrawal_warnings(withdrawn: Sequence[BidTimeSeries], supply: Supply) -> list[str]:
+def withdrawal_warnings(withdrawn: Sequence[BidTimeSeries], supply: Supply) -> list[CodedWarning]:
     covered = {offer.start.astimezone(UTC) for offer in supply.offers}
     beyond = sum(series.start not in covered for series in withdrawn)
     warning = f"{beyond} of the withdrawn bids are for hours that this run does not cover"
-    return [warning] if beyond else []
+    return [Code.EARLIER_BIDS.warning(warning)] if beyond else []
 
 
 def write_document(
     bids: Sequence[Bid], withdrawn: Sequence[BidTimeSeries], market: Market, created: datetime
-) -> tuple[bytes, list[str]]:
+) -> tuple[bytes, list[CodedWarning]]:
     """Return the bytes of the XML file for Fingrid, and warnings about sending it."""
     assert market.sender_eic is not None
     parties = market.sender_eic, market.provider_eic or market.sender_eic
@@ -146,11 +149,21 @@ def write_document(
     day = _market_day(series[0].start)
     warnings = gate_warnings(datetime.combine(day - timedelta(days=1), _GATE_CLOSURE), created)
     if (day - _market_day(created)).days > _OPENS_DAYS_AHEAD:
-        warnings.append(f"Fingrid takes bids no earlier than {_OPENS_DAYS_AHEAD} days ahead")
+        warnings.append(
+            Code.MARKET_RULE.warning(
+                f"Fingrid takes bids no earlier than {_OPENS_DAYS_AHEAD} days ahead"
+            )
+        )
     if len(series) > _ADVISED_BIDS:
-        warnings.append(f"Fingrid advises at most {_ADVISED_BIDS:,} bids; raise min_mw")
+        warnings.append(
+            Code.MARKET_RULE.warning(
+                f"Fingrid advises at most {_ADVISED_BIDS:,} bids; raise min_mw"
+            )
+        )
     warnings += [
-        f"the EIC {code} fails its check character; look for a typing error"
+        Code.MARKET_RULE.warning(
+            f"the EIC {code} fails its check character; look for a typing error"
+        )
         for code in dict.fromkeys(parties)
         if not eic.is_valid(code)
     ]

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from vpp_reserve.outputs.bids.market import Market
 from vpp_reserve.runs.costs import Costs
+from vpp_reserve.warning_codes import Warnings
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Supply:
     market: str | None = None  # the run's `product.market`
     only_for: str | None = None  # the one product for which the quantities hold
     unfit: tuple[str, ...] = ()  # why nothing of it may be bid
-    warnings: tuple[str, ...] = ()
+    warnings: Warnings = ()
     assumed: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()  # reserve that is not offered, and why
     input_names: frozenset[str] | None = None  # None if the run does not name its inputs

@@ -12,6 +12,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.outputs.bids.offers import Offer, Supply
 from vpp_reserve.runs.fcrd import Bids, read_fcrd_summary
 from vpp_reserve.runs.names import SUMMARY
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _BUFFER, _ENDURANCE_MIN = MARKETS["fcr-d"].buffer_share, MARKETS["fcr-d"].endurance_min
 _EPSILON = 0.1
@@ -65,13 +66,15 @@ def _hour_edges(day: dt.date, zone: ZoneInfo) -> list[dt.datetime]:
     return [dt.datetime.fromtimestamp(s, zone) for s in range(first_s, last_s + 1, 3600)]
 
 
-def _caveats(bids: Bids) -> Iterator[str]:
+def _caveats(bids: Bids) -> Iterator[CodedWarning]:
     rules = bids.rules
-    yield from (f"the run says: {warning}" for warning in bids.warnings)
+    yield from (warning.within("the run says: ") for warning in bids.warnings)
     if rules.epsilon > _EPSILON:
-        yield (
+        yield Code.MAY_OVERBID.warning(
             f"these bids may be short {100 * rules.epsilon:.4g}% of the time, and Energinet's P90 "
             f"rule allows {_EPSILON:.0%}"
         )
     if bids.strategy.confidence is None and bids.method != "cvar" and rules.epsilon >= _EPSILON:
-        yield "these bids have no confidence, and such bids fail about every second audit"
+        yield Code.MAY_OVERBID.warning(
+            "these bids have no confidence, and such bids fail about every second audit"
+        )

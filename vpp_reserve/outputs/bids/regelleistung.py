@@ -13,6 +13,7 @@ from vpp_reserve.outputs.bids.ladder import Bid
 from vpp_reserve.outputs.bids.market import Market
 from vpp_reserve.outputs.bids.offers import Supply, window_name
 from vpp_reserve.outputs.bids.rules import CENT, CENTRAL_EUROPE, gate_warnings, operator_faults
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _TYPES = {"afrr": "aFRR", "fcr": "FCR"}
 _GATE_CLOSURES = {"afrr": time(9), "fcr": time(8)}
@@ -44,7 +45,7 @@ def read_tags(path: Path) -> list[str]:
         raise InputError(Fault("is not a list of bids with tags", str(path))) from None
 
 
-def deletion_warnings(replaced: Path | None, others: Iterable[Path]) -> list[str]:
+def deletion_warnings(replaced: Path | None, others: Iterable[Path]) -> list[CodedWarning]:
     """Name the earlier bids, which only their sender can take off the platform."""
     tags = read_tags(replaced) if replaced else []
     for file in others:
@@ -54,10 +55,12 @@ def deletion_warnings(replaced: Path | None, others: Iterable[Path]) -> list[str
         "regelleistung adds new bids to any sent before: delete the earlier bids on the platform "
         f"first. Their tags are {', '.join(dict.fromkeys(tags))}"
     )
-    return [warning] if tags else []
+    return [Code.EARLIER_BIDS.warning(warning)] if tags else []
 
 
-def write_document(bids: Sequence[Bid], market: Market, now: datetime) -> tuple[bytes, list[str]]:
+def write_document(
+    bids: Sequence[Bid], market: Market, now: datetime
+) -> tuple[bytes, list[CodedWarning]]:
     """Return the bytes of the JSON file, and warnings about sending it."""
     eve = _german_time(bids[0].start).date() - timedelta(days=1)
     closes = datetime.combine(eve, _GATE_CLOSURES[str(market.product)], CENTRAL_EUROPE)

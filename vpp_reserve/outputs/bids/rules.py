@@ -9,6 +9,7 @@ from vpp_reserve.errors import Fault
 from vpp_reserve.outputs.bids import stores
 from vpp_reserve.outputs.bids.market import Market
 from vpp_reserve.outputs.bids.offers import Offer, Supply
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 CENTRAL_EUROPE = ZoneInfo("Europe/Berlin")
 CENT = Decimal("0.01")
@@ -81,18 +82,26 @@ def operator_faults(
         yield Fault("the run has no supply curve, so the market file must give price_per_mw_h")
 
 
-def product_warnings(supply: Supply, market: Market) -> Iterator[str]:
+def product_warnings(supply: Supply, market: Market) -> Iterator[CodedWarning]:
     yield from stores.underselling_warnings(supply, market)
     if supply.currency is None and market.price_per_mw_h is None:
-        yield "the run has no supply curve and no price_per_mw_h is given, so prices are empty"
+        yield Code.UNPRICED.warning(
+            "the run has no supply curve and no price_per_mw_h is given, so prices are empty"
+        )
     if supply.currency is not None and market.price_per_mw_h is not None:
-        yield "price_per_mw_h is not used, because the run has a supply curve"
+        yield Code.NO_EFFECT.warning(
+            "price_per_mw_h is not used, because the run has a supply curve"
+        )
 
 
-def gate_warnings(closes: datetime, now: datetime) -> list[str]:
+def gate_warnings(closes: datetime, now: datetime) -> list[CodedWarning]:
     if now <= closes:
         return []
-    return [f"the gate for this day closed at {closes:%Y-%m-%d %H:%M} ({closes.tzinfo})"]
+    return [
+        Code.MARKET_RULE.warning(
+            f"the gate for this day closed at {closes:%Y-%m-%d %H:%M} ({closes.tzinfo})"
+        )
+    ]
 
 
 def _lengths(offer: Offer) -> tuple[timedelta, timedelta]:

@@ -19,6 +19,7 @@ from vpp_reserve.runs.guards import input_names
 from vpp_reserve.runs.rounding import kw, percent_down
 from vpp_reserve.runs.run import Run
 from vpp_reserve.runs.unfit import reasons_against_bid
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _NOTABLE_LOSS_SHARE = 0.001
 
@@ -31,15 +32,22 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         source = read_run_or_day(source)
     runs = runs_of(source)
     share = source.summary.feasible_share if isinstance(source, Day) else 1.0
-    warnings, left_out = [f"the run says: {warning}" for warning in _run_warnings(source)], []
+    warnings, left_out = (
+        [warning.within("the run says: ") for warning in source.summary.warnings],
+        [],
+    )
     if up_to == "max":
-        warnings.append("q_max has no allowance for sampling error, so it may be too high")
+        warnings.append(
+            Code.MAY_OVERBID.warning(
+                "q_max has no allowance for sampling error, so it may be too high"
+            )
+        )
     if share < 1:
         only = f"only {percent_down(share)} of the day's quantities is feasible together"
         if scale:
             left_out.append(f"{only}, so each is scaled down to that")
         else:
-            warnings.append(f"{only}, and they are NOT scaled down")
+            warnings.append(Code.MAY_OVERBID.warning(f"{only}, and they are NOT scaled down"))
     offers = []
     for run in runs:
         whole_kw = run.summary.q_max_kw if up_to == "max" else run.summary.q_safe_kw
@@ -63,16 +71,6 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         left_out=tuple(left_out),
         input_names=input_names(runs[0].cases),
     )
-
-
-def _run_warnings(source: Run | Day) -> list[str]:
-    """Leave out a day's warning of its share, of which the export has its own."""
-    found = list(source.summary.warnings)
-    if isinstance(source, Run) or not source.summary.feasible_share:
-        return found
-    whole_day = source.summary.whole_day
-    says_more = bool(whole_day and whole_day.infeasible)
-    return [text for text in found if says_more or text != source.summary.together]
 
 
 def _stores(runs: Sequence[Run]) -> Stores | None:
@@ -104,16 +102,22 @@ def _offers(run: Run, limit_kw: float) -> list[Offer]:
     return [Offer(*window, top_kw, costs) for top_kw in sorted(tops_kw)]
 
 
-def _caveats(run: Run, limit_kw: float, last: Offer) -> list[str]:
+def _caveats(run: Run, limit_kw: float, last: Offer) -> list[CodedWarning]:
     found, ac = [], run.summary.ac
     if last.quantity_kw < limit_kw:
-        found.append(f"the curve has no price above {kw(last.quantity_kw)}, so the bids stop there")
+        found.append(
+            Code.UNPRICED.warning(
+                f"the curve has no price above {kw(last.quantity_kw)}, so the bids stop there"
+            )
+        )
     is_corrected = run.summary.ac_correction and run.summary.ac_correction.holds
     if ac and not is_corrected and ac.reserve_error_share < -_NOTABLE_LOSS_SHARE and limit_kw:
         left_kw = max(0.0, last.quantity_kw * (1 + ac.reserve_error_share))
         found.append(
-            f"losses take up to {-ac.reserve_error_share:.1%} of the reserve, and the bids do not "
-            f"allow for that: {kw(left_kw)} of {kw(last.quantity_kw)} reach the external grid. "
-            'Assess with network.ac = "correct"'
+            Code.LINEAR_ONLY.warning(
+                f"losses take up to {-ac.reserve_error_share:.1%} of the reserve, and the bids do "
+                f"not allow for that: {kw(left_kw)} of {kw(last.quantity_kw)} reach the external "
+                'grid. Assess with network.ac = "correct"'
+            )
         )
-    return [f"{window_name(last)}: {text}" for text in found]
+    return [warning.within(f"{window_name(last)}: ") for warning in found]

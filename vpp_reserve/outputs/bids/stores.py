@@ -6,6 +6,7 @@ from vpp_reserve.case.markets import MARKETS
 from vpp_reserve.errors import Fault
 from vpp_reserve.outputs.bids.market import Market
 from vpp_reserve.outputs.bids.offers import Supply
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 
 def endurance_faults(supply: Supply, market: Market) -> Iterator[Fault]:
@@ -47,14 +48,14 @@ def buffer_faults(supply: Supply, market: Market) -> Iterator[Fault]:
     )
 
 
-def underselling_warnings(supply: Supply, market: Market) -> Iterator[str]:
+def underselling_warnings(supply: Supply, market: Market) -> Iterator[CodedWarning]:
     """Warn where a run without an endurance asks more of its stores than the product does."""
     stores, asked_min = supply.stores, market.min_endurance_min
     if stores is None or asked_min is None or stores.has_endurance:
         return
     if stores.recover_in_window or stores.activation_min > float(asked_min):
         recovery = " and recover within it" if stores.recover_in_window else ""
-        yield (
+        yield Code.UNDERSOLD.warning(
             f"the run undersells its stores: they must last the whole window{recovery}, and "
             f"{market.product or 'the market'} asks only for {asked_min:f} min; {_cure(market)}"
         )

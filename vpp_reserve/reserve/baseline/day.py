@@ -32,6 +32,7 @@ from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.reserve import ReserveFunction
 from vpp_reserve.uncertainty.history.past import MAX_LEARNT_STEPS
 from vpp_reserve.uncertainty.realisation import Uncertainty
+from vpp_reserve.warning_codes import Warnings
 
 _WARM_STARTS = 2
 
@@ -127,7 +128,7 @@ def share_in_draws(
     options: Options,
     executor: Executor,
     progress: Progress,
-) -> tuple[ReliableShare, tuple[str, ...]]:
+) -> tuple[ReliableShare, Warnings]:
     """Estimate the share of the windows' q_max_kw that holds in all at once, with any warnings.
 
     A window in which no quantity is safe gets no bid, and so does not hold the others back.
@@ -155,7 +156,7 @@ def share_in_draws(
         method=found.method,
         solves=found.sample.solves,
     )
-    return result, tuple(f"for the whole day, {warning}" for warning in found.warnings)
+    return result, tuple(warning.within("for the whole day, ") for warning in found.warnings)
 
 
 def choose_for_day(

@@ -24,6 +24,7 @@ from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.operation import Operation
 from vpp_reserve.solve.pooled import PooledReserve, of_member
 from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _VOLTAGE_NOISE_PU = 1e-5
 _LOADING_NOISE = 1e-4
@@ -129,15 +130,17 @@ def pooled_ac(
 
 def ac_warnings(
     found: AcCheck | None, promised_kw: float, correction: AcCorrection | None = None
-) -> list[str]:
+) -> list[CodedWarning]:
     """Say why the promise does not hold in AC. Each reason forbids a bid."""
     if found is None or promised_kw == 0:
         return []
     warnings, margins = [], found.margins
     if correction and not correction.holds:
         warnings.append(
-            "no correction was found under which the quantity holds in an AC power flow. Raise "
-            "network.v_margin_pu and network.rating_margin, by 0.01 and 0.05 at first"
+            Code.AC_UNCORRECTED.warning(
+                "no correction was found under which the quantity holds in an AC power flow. Raise "
+                "network.v_margin_pu and network.rating_margin, by 0.01 and 0.05 at first"
+            )
         )
     setting = '. With ac = "correct" under [network], a run sees to that'
     if correction and not correction.holds:
@@ -149,15 +152,19 @@ def ac_warnings(
             lost = rough_percent(margins.reserve_lost_share)
             cure = f"{margins} cures it, for about {lost} of the reserve"
         warnings.append(
-            f"the promise does not survive an AC power flow: {found.violations[0]}{more}. {cure}"
-            + setting
+            Code.AC_VIOLATION.warning(
+                f"the promise does not survive an AC power flow: {found.violations[0]}{more}. "
+                f"{cure}{setting}"
+            )
         )
     if found.reserve_error_share < -_TOLERATED_SHORTFALL:
         left_kw = max(0, math.floor(100 * promised_kw * (1 + found.reserve_error_share)) / 100)
         warnings.append(
-            f"the promise does not survive an AC power flow: the network's losses take up to "
-            f"{-100 * found.reserve_error_share:.2g}% of the reserve, so promise no more than "
-            f"{left_kw:.2f} kW{setting}"
+            Code.AC_LOSSES.warning(
+                f"the promise does not survive an AC power flow: the network's losses take up to "
+                f"{-100 * found.reserve_error_share:.2g}% of the reserve, so promise no more than "
+                f"{left_kw:.2f} kW{setting}"
+            )
         )
     return warnings
 

@@ -12,6 +12,7 @@ from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.program import Program
 from vpp_reserve.solve.split import SplitReserve, reserve_function
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _NOTABLE_LOSS = 0.005
 
@@ -45,13 +46,13 @@ def shortcuts(g: PooledReserve) -> list[str]:
     return found
 
 
-def split_warnings(g: PooledReserve, z: Floats, map_: Map) -> list[str]:
+def split_warnings(g: PooledReserve, z: Floats, map_: Map) -> list[CodedWarning]:
     """Warn if solving in parts costs more in the draw z than the trial draws suggested."""
     if not any(isinstance(member, SplitReserve) for member in g.members):
         return []
     (share,) = map_(_loss_share, [z])
     text = f"solving this large case in parts may cost up to {share:.1%} of its quantity"
-    return [text] * (share > _NOTABLE_LOSS)
+    return [Code.SOLVED_IN_PARTS.warning(text)] if share > _NOTABLE_LOSS else []
 
 
 def _loss_share(g: PooledReserve, z: Floats) -> float:

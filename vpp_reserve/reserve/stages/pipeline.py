@@ -142,7 +142,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     warnings = [*found.warnings, *fails_in_ac]
     has_stores = any(kind.has_level for case in pool.members for kind in case.kinds)
     nothing_uncertain = has_stores and all(map(is_certain, pool.members))
-    warnings += (burning := burning_warnings(settings.product, why["burning_share"]))
+    warnings += burning_warnings(settings.product, why["burning_share"])
     if search and not search.settled:
         warnings.append(UNSETTLED)
     if search and not search.found and why["zero_reason"]:
@@ -174,7 +174,6 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         ac=ac,
         ac_correction=correction,
         warnings=(*pool.warnings, *warnings),
-        unfit_for_bid=(*pool.unfit_for_bid, *fails_in_ac, *burning),
         assumed=assumed_in([pool]),
         nothing_uncertain=nothing_uncertain,
         history=History.of(pool),

@@ -17,6 +17,7 @@ from vpp_reserve.solve.cost import Prices
 from vpp_reserve.solve.pooled import PooledCost, PooledReserve
 from vpp_reserve.tasks import saved_as
 from vpp_reserve.uncertainty.realisation import Uncertainty
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 
 def price_draws(
@@ -73,17 +74,21 @@ def _price_errors(pool: Pool, seed: int) -> Floats | None:
     return np.broadcast_to(sd_per_mwh * paths, (samples, settings.product.steps))
 
 
-def pricing_warnings(priced: PricedDraws) -> list[str]:
+def pricing_warnings(priced: PricedDraws) -> list[CodedWarning]:
     warnings, samples = [], len(priced.z)
     if len(unpriced_kw := priced.quantity_kw[~priced.delivers.any(axis=0)]):
         warnings.append(
-            f"the supply curve ends below {unpriced_kw[0]:.4g} kW, which none of its {samples} "
-            "realisations delivers; raise supply_curve.samples"
+            Code.UNPRICED.warning(
+                f"the supply curve ends below {unpriced_kw[0]:.4g} kW, which none of its {samples} "
+                "realisations delivers; raise supply_curve.samples"
+            )
         )
     if undecided := int(priced.undecided.any(axis=1).sum()):
         warnings.append(
-            f"in {undecided} of {samples} realisations, branch and bound could not decide whether "
-            "the last steps of the curve can be delivered; they count as not delivered"
+            Code.UNPRICED.warning(
+                f"in {undecided} of {samples} realisations, branch and bound could not decide "
+                "whether the last steps of the curve can be delivered; they count as not delivered"
+            )
         )
     return warnings
 

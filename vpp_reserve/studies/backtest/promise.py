@@ -22,6 +22,7 @@ from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.pooled import PooledReserve
 from vpp_reserve.solve.split import reserve_function
 from vpp_reserve.uncertainty.realisation import Uncertainty, is_certain
+from vpp_reserve.warning_codes import Warnings
 
 _SAME_PRICE = 1e-6
 
@@ -33,8 +34,7 @@ class Promise:
     share: float = 1  # of the day, to which both are scaled
     awarded_kw: float = 0
     solves: int = 1
-    warnings: tuple[str, ...] = ()
-    unfit_for_bid: tuple[str, ...] = ()
+    warnings: Warnings = ()
     baselines_kw: Sequence[Floats] = ()
 
 
@@ -72,7 +72,6 @@ def scaled_promise(run: Run, price: float | None, together: Together) -> Promise
         awarded_kw=_won_kw(share * summary.q_safe_kw, run.curve, price),
         solves=summary.solves,
         warnings=(*summary.warnings, *together.warnings),
-        unfit_for_bid=(*summary.unfit_for_bid, *together.unfit_for_bid),
         baselines_kw=run.pool.baselines_kw,
     )
 

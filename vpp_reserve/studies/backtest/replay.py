@@ -182,7 +182,6 @@ class Replay:
                 money["cost"] = per_mw_h * held_kw * product.duration_h / 1000
         given = {text for member in self.members for text in member.whole.warnings}
         warnings = dict.fromkeys([*foreseen.warnings, *promise.warnings])
-        unfit = dict.fromkeys([*foreseen.unfit_for_bid, *promise.unfit_for_bid])
         return Replayed(
             start=start,
             end=end,
@@ -194,7 +193,6 @@ class Replay:
             failed=realised_kw < needed_kw,
             solves=promise.solves,
             warnings=tuple(text for text in warnings if text not in given),
-            unfit_for_bid=tuple(text for text in unfit if text not in given),
             **{name: round(value, 6) + 0.0 for name, value in money.items() if np.isfinite(value)},
         )
 

@@ -11,7 +11,8 @@ from pydantic import AwareDatetime
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.described import Described
 from vpp_reserve.runs.names import BACKTEST
-from vpp_reserve.runs.record import Record
+from vpp_reserve.runs.record import Record, WarnedRecord
+from vpp_reserve.warning_codes import Warnings
 
 BACKTEST_FORMAT = 2  # in format 1 there is always a verdict, and no promise is scaled
 
@@ -19,7 +20,7 @@ _COLUMNS = ("start", "end", "direction", "q_safe_kw", "realised_kw", "failed")
 _MONEY_COLUMNS = ("price_per_mw_h", "awarded_kw", "revenue", "cost")
 
 
-class Replayed(Record):
+class Replayed(WarnedRecord):
     """One window: its promise, and the reserve that there really was."""
 
     start: AwareDatetime
@@ -34,8 +35,7 @@ class Replayed(Record):
     revenue: float | None = None
     cost: float | None = None  # of holding what was awarded, on the real day
     solves: int = 0
-    warnings: tuple[str, ...] = ()
-    unfit_for_bid: tuple[str, ...] = ()  # the warnings for which `export` would have refused it
+    warnings: Warnings = ()
     share: float = 1  # of its day, to which both its quantities are scaled
 
     @property
@@ -68,7 +68,7 @@ class Money(Record):
     profit: float | None
 
 
-class BacktestSummary(Record):
+class BacktestSummary(WarnedRecord):
     """The contents of a backtest's summary.json. docs/history.md describes the fields."""
 
     format: int = BACKTEST_FORMAT
@@ -94,8 +94,7 @@ class BacktestSummary(Record):
     columns_without_actuals: tuple[str, ...]
     history_days: tuple[int, int] | None  # the fewest and the most that a day's fit rests on
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    unfit_for_bid: tuple[str, ...] = ()  # why `export` would have refused these promises
+    warnings: Warnings
 
     method: str
     seed: int

@@ -43,9 +43,10 @@ from vpp_reserve.studies.backtest.results import (
 )
 from vpp_reserve.studies.backtest.score import money_of, scores
 from vpp_reserve.studies.folder import read_backtest, write_study
-from vpp_reserve.studies.summaries import abridged_warnings, first_of_each_kind
+from vpp_reserve.studies.summaries import abridged_warnings
 from vpp_reserve.uncertainty.failures import units_that_can_fail
 from vpp_reserve.uncertainty.history.past import known_span_s, with_sessions
+from vpp_reserve.warning_codes import Warnings
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +88,7 @@ def prepare_backtest(
     replay = Replay(tuple(members), prices)
     _check_days(replay, days, options, findings)
     findings.raise_faults()
-    for warning in (warnings := tuple(map(str, findings.warnings))):
+    for warning in (warnings := tuple(findings.warnings)):
         log.warning("%s", warning)
     return _Job(
         command="backtest",
@@ -180,7 +181,7 @@ class _Job(SplitJob[Backtest]):
     """A job whose `windows` are whole days, as a day's windows share what is learnt."""
 
     replay: Replay
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
     def unit(self, number: int, options: Options, solver_reason: str) -> Unit:
         day = self.windows[number].window[0].date()
@@ -208,7 +209,6 @@ class _Job(SplitJob[Backtest]):
             (local_text(w.start, settings.zone), text) for w in windows for text in w.warnings
         )
         untested = why_no_verdict(self.replay.members, windows)
-        unfit = first_of_each_kind(text for window in windows for text in window.unfit_for_bid)
         summary = BacktestSummary(
             name=settings.name,
             first_day=pool.window[0].date(),
@@ -223,7 +223,6 @@ class _Job(SplitJob[Backtest]):
             history_days=(min(rested_on), max(rested_on)) if rested_on else None,
             notes=tuple(notes),
             warnings=(*pool.warnings, *self.warnings, *warnings),
-            unfit_for_bid=(*pool.unfit_for_bid, *unfit),
             **self._effort(days, executor),
             solver=solver.name,
             versions=versions(solver),

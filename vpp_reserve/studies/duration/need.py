@@ -14,6 +14,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.options import ImportOptions, advising
 from vpp_reserve.inputs.published.series import read_series
 from vpp_reserve.inputs.tables.stamps import local_clock
+from vpp_reserve.warning_codes import Code, Warnings
 
 SEASONS = ("winter", "spring", "summer", "autumn")  # three months each, from December
 DIRECTIONS = ("up", "down")
@@ -36,7 +37,7 @@ class Need:
     interpolated_h: Floats  # by direction
     averaged_h: Floats  # the longer gaps, which take the mean of their season and hour
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: Warnings
 
     def mean_mw(self, counts: Floats | None = None) -> Floats:  # NaN without a reading
         """Average the need by direction, season and hour, with days weighted by `counts`."""
@@ -104,7 +105,7 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
         bridged_h.sum(axis=(1, 2)).round(6),
         (whole_h - covered_h.sum(axis=(1, 2))).round(6).clip(min=0),
         (*findings.notes, *dropped),
-        (*map(str, findings.warnings), *_peak_warnings(starts, cleaned_mw)),
+        (*findings.warnings, *map(Code.DOUBTFUL_VALUE.warning, _peak_warnings(starts, cleaned_mw))),
     )
 
 

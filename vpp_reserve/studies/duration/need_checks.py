@@ -10,6 +10,7 @@ import numpy as np
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.studies.duration.need import DIRECTIONS, SEASONS, Need, read_need
 from vpp_reserve.studies.duration.results import NeedSummary, Outlier
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 _OUTLIERS_KEPT = 1000
 _FEW_DAYS = 28
@@ -37,18 +38,18 @@ def checked_need(
     return need
 
 
-def need_warnings(need: Need, seasons: Collection[str]) -> Iterator[str]:
+def need_warnings(need: Need, seasons: Collection[str]) -> Iterator[CodedWarning]:
     yield from need.warnings
     if need.removed:
         time, direction, mw = max(need.removed, key=lambda outlier: outlier[2])
-        yield (
+        yield Code.LEFT_OUT.warning(
             f"{len(need.removed):,} readings of activation above {need.limit_mw:,.6g} MW were "
             f"removed as outliers, the highest being {mw:,.6g} MW {direction} at "
             f"{time:%Y-%m-%d %H:%M}. If they are real, set --max-activation-mw"
         )
     filled = (need.interpolated_h + need.averaged_h).max() / (24 * len(need.seasons))
     if filled > _MUCH_FILLED:
-        yield (
+        yield Code.MISSING_VALUES.warning(
             f"{filled:.0%} of the time on the days of activation has no reading, and was filled. "
             "A missing row or an empty cell is not read as 0 MW: if it means that, write the zeros"
         )
@@ -56,12 +57,16 @@ def need_warnings(need: Need, seasons: Collection[str]) -> Iterator[str]:
     mean_mw = need.mean_mw()[:, places]
     for direction, own_mw in zip(DIRECTIONS, mean_mw, strict=True):
         if np.nanmax(own_mw) == 0:
-            yield f"nothing was activated {direction}, so its alignment means nothing"
+            yield Code.UNREPRESENTATIVE.warning(
+                f"nothing was activated {direction}, so its alignment means nothing"
+            )
     for season, place, own_mw in zip(seasons, places, mean_mw.swapaxes(0, 1), strict=True):
         if (days := int((need.seasons == place).sum())) < _FEW_DAYS:
-            yield f"the need in {season} rests on few days of activation: {days}"
+            yield Code.UNREPRESENTATIVE.warning(
+                f"the need in {season} rests on few days of activation: {days}"
+            )
         if hours := np.flatnonzero(np.isnan(own_mw).any(axis=0)).tolist():
-            yield (
+            yield Code.MISSING_VALUES.warning(
                 f"in {season}, no activation is known for the hours {', '.join(map(str, hours))}; "
                 "the alignment leaves them out"
             )

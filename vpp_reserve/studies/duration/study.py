@@ -34,6 +34,7 @@ from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary,
 from vpp_reserve.studies.folder import read_study, write_study
 from vpp_reserve.studies.results import StudyWindow
 from vpp_reserve.studies.summaries import fingerprint_of, shared_fields
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +121,7 @@ class _Job(WindowsJob[DurationStudy]):
     durations_h: list[float]  # of each window's product; a change of the clock alters its length
     need: Need
     weight: float
-    warnings: list[str]
+    warnings: list[CodedWarning]
 
     def combine(self, runs: Iterable[Run], executor: Executor) -> DurationStudy:
         each = zip(runs, self.durations_h, strict=True)
@@ -244,18 +245,24 @@ def _label(length_h: float, case: Pool) -> str:
 
 def _input_warnings(
     dates: dict[str, datetime.date], pools: list[Pool], changes: dict[str, object]
-) -> Iterator[str]:
+) -> Iterator[CodedWarning]:
     for key in ("product.start", "product.duration_h", "product.direction"):
         if key in changes:
-            yield f"--set {key} has no effect: the study takes every window, up and down"
+            yield Code.NO_EFFECT.warning(
+                f"--set {key} has no effect: the study takes every window, up and down"
+            )
     for pool in pools:
         day = pool.window[0].date()
         named, own = [s for s in dates if dates[s] == day], SEASONS[day.month % 12 // 3]
         if own not in named:
-            yield f"{day} stands for {' and '.join(named)}, but lies in {own}"
+            yield Code.UNREPRESENTATIVE.warning(
+                f"{day} stands for {' and '.join(named)}, but lies in {own}"
+            )
         for place, case in enumerate(pool.members):
             if case.fleet.ev_sessions and not case.sessions_in_window:
-                yield pool.qualified(place, f"none of the case's EV sessions is on {day}")
+                yield Code.SESSIONS.warning(
+                    pool.qualified(place, f"none of the case's EV sessions is on {day}")
+                )
 
 
 def _evaluated(
@@ -264,7 +271,11 @@ def _evaluated(
     supply = HourlySupply.of(windows, job.days, job.windows[0].settings.zone)
     seasons, warnings = [SEASONS.index(season) for season in job.days], list(job.warnings)
     if not any(window.q_max_kw for window in windows):
-        warnings.append(f"no window has any reserve. In the first, {windows[0].zero_reason}")
+        warnings.append(
+            Code.NO_RESERVE.warning(
+                f"no window has any reserve. In the first, {windows[0].zero_reason}"
+            )
+        )
         log.warning("%s", warnings[-1])
     summary = DurationSummary(
         **shared_fields(job, windows, warnings),

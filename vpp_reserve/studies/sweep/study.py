@@ -28,6 +28,7 @@ from vpp_reserve.studies.folder import read_study, write_study
 from vpp_reserve.studies.results import StudyWindow
 from vpp_reserve.studies.summaries import fingerprint_of, shared_fields
 from vpp_reserve.studies.sweep.results import Sweep, SweepSummary
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +101,7 @@ study_sweep = as_function(prepare_study_sweep)
 @dataclass(frozen=True, kw_only=True)
 class _Job(WindowsJob[Sweep]):
     varied: list[dict[str, Any]]  # for each window, the values of the settings that vary
-    warnings: list[str]
+    warnings: list[CodedWarning]
 
     def combine(self, runs: Iterable[Run], executor: Executor) -> Sweep:
         windows = [StudyWindow.of(*row) for row in zip(runs, self.varied, strict=True)]
@@ -115,7 +116,7 @@ class _Job(WindowsJob[Sweep]):
         return cast(Sweep, read_study(self.out))
 
 
-def _replaced_history(rows: list[dict[str, object]], pools: list[Pool]) -> list[str]:
+def _replaced_history(rows: list[dict[str, object]], pools: list[Pool]) -> list[CodedWarning]:
     """Find the varied sizes of errors that would do nothing, as `auto` prefers a history."""
     if not rows or "uncertainty.errors" in rows[0]:
         return []
@@ -127,13 +128,15 @@ def _replaced_history(rows: list[dict[str, object]], pools: list[Pool]) -> list[
         for error in case.learnt.own_errors
     }
     return [
-        f"{key} is varied, so all errors are the stated ones, and none is learnt from history"
+        Code.HISTORY_UNUSED.warning(
+            f"{key} is varied, so all errors are the stated ones, and none is learnt from history"
+        )
         for key in rows[0]
         if learnt & _SIZES_OF.get(key, set())
     ]
 
 
-def _no_effect_warnings(windows: list[StudyWindow], pools: Sequence[Pool]) -> list[str]:
+def _no_effect_warnings(windows: list[StudyWindow], pools: Sequence[Pool]) -> list[CodedWarning]:
     warnings = []
     for key in windows[0].varied:
         results: dict[str, set[str]] = {}
@@ -145,7 +148,7 @@ def _no_effect_warnings(windows: list[StudyWindow], pools: Sequence[Pool]) -> li
             is_of_errors = key in (*_SIZES_OF, "uncertainty.autocorrelation")
             if is_of_errors and any(case.learnt.errors for pool in pools for case in pool.members):
                 why = 'it is for stated errors; to use those, set uncertainty.errors = "stated"'
-            warnings.append(f"{key} changes no result: {why}")
+            warnings.append(Code.NO_EFFECT.warning(f"{key} changes no result: {why}"))
     return warnings
 
 

@@ -20,6 +20,7 @@ from vpp_reserve.uncertainty.history.session_log import SessionLog
 from vpp_reserve.uncertainty.history.sessions import SessionModel
 from vpp_reserve.uncertainty.history.spells import Spells, find_spells, without
 from vpp_reserve.uncertainty.history.typical import LOAD, typical_of
+from vpp_reserve.warning_codes import Code, CodedWarning
 
 FEWEST_SESSION_DAYS = 21  # complete ones; the last few before the cut-off never are
 MAX_LEARNT_STEPS = 6000  # over all columns; their correlations are one matrix
@@ -85,12 +86,9 @@ class Past:
         if faults:
             raise InputError(faults)
         case = replace(case, learnt=Learnt(tuple(errors), sessions))
-        unfit = tuple(map(str, self._unfit(case)))
-        return replace(
-            case,
-            warnings=tuple(dict.fromkeys([*case.warnings, *map(str, self._doubts(case)), *unfit])),
-            unfit_for_bid=tuple(dict.fromkeys([*case.unfit_for_bid, *unfit])),
-        )
+        # A doubt that also forbids a bid is given once, with the code that forbids it.
+        found = {warning.fault: warning for warning in (*self._doubts(case), *self._unfit(case))}
+        return replace(case, warnings=tuple(dict.fromkeys([*case.warnings, *found.values()])))
 
     def opened(self, case: Case) -> Case:
         """Like `learn`, but errors that nobody asked for stop only a job if they are too many."""
@@ -102,7 +100,13 @@ class Past:
         """Warn of the spells in what a backtest judges by, from the case's window to this time."""
         rows = self.recorded.within(np.array([case.edges_s[0], until_s]))
         found = (x for column, kind in self.kinds.items() for x in find_spells(rows, column, kind))
-        return replace(case, warnings=(*case.warnings, *map(str, self._spell_faults(case, found))))
+        return replace(
+            case,
+            warnings=(
+                *case.warnings,
+                *map(Code.HISTORY_SPELL.warning, self._spell_faults(case, found)),
+            ),
+        )
 
     def between(self, start_s: float, end_s: float) -> "Past":
         span_s, log = np.array([start_s, end_s]), self.log and self.log.touching(start_s, end_s)
@@ -214,15 +218,16 @@ class Past:
             raise InputError(Fault(cause, self.log_file))
         return sessions, typical
 
-    def _unfit(self, case: Case) -> Iterator[Fault]:
+    def _unfit(self, case: Case) -> Iterator[CodedWarning]:
         """Find what may make the learnt errors too kind to bid on."""
         own = [error.column for error in case.learnt.own_errors]
-        yield from self._odd_biases(case)
+        yield from map(Code.FLATTERING_UNIT.warning, self._odd_biases(case))
         stale = (column for column in own if self._days_since(case, column) > _OUT_OF_SEASON_DAYS)
-        yield from (self._stale(case, column) for column in stale)
+        yield from (Code.HISTORY_OUT_OF_SEASON.warning(self._stale(case, x)) for x in stale)
         if not case.settings.defaults.mends_history:
             found = (spells for column in own for spells in self._spells(case, column))
-            yield from self._spell_faults(case, (spells for spells in found if spells.are_gaps))
+            faults = self._spell_faults(case, (spells for spells in found if spells.are_gaps))
+            yield from map(Code.HISTORY_UNMENDED.warning, faults)
 
     def _odd_biases(self, case: Case) -> Iterator[Fault]:
         """Find the learnt errors that rather look like another unit, unless they are confirmed."""
@@ -258,12 +263,13 @@ class Past:
         ends_s = known.end_s[np.isfinite(known.columns[column + ACTUAL])]
         return float(until_s - ends_s[-1]) / DAY_S if len(ends_s) else 0
 
-    def _doubts(self, case: Case) -> Iterator[Fault]:
+    def _doubts(self, case: Case) -> Iterator[CodedWarning]:
         until_s = known_span_s(case)[1]
         for column in self._asked(case):
-            yield from self._spell_faults(case, self._spells(case, column))
+            spells = self._spell_faults(case, self._spells(case, column))
+            yield from map(Code.HISTORY_SPELL.warning, spells)
             if self._days_since(case, column) > _STALE_ERROR_DAYS:
-                yield self._stale(case, column)
+                yield Code.HISTORY_STALE.warning(self._stale(case, column))
         if self.log is not None:
             last_s = self.log.departure_s[self.log.departure_s <= until_s].max()
             if (days := (until_s - last_s) / DAY_S) > _STALE_SESSION_DAYS:
@@ -271,7 +277,7 @@ class Past:
                     f"no session ended in the last {days:.0f} days before the cut-off. They count "
                     "as days without cars, which lowers the quantity; is the table up to date?"
                 )
-                yield Fault(cause, self.log_file)
+                yield Code.HISTORY_STALE.warning(Fault(cause, self.log_file))
 
 
 def known_span_s(case: Case) -> tuple[float, float]:
