@@ -177,7 +177,7 @@ def _announce(text: str) -> None:
     if _state.announces:
         # Not print, which fails if the signal came in the middle of another print.
         with suppress(OSError):
-            os.write(2, b"\n" * os.isatty(2) + text.encode() + b"\n")
+            os.write(2, f"\n{text}\n".encode() if os.isatty(2) else f"{text}\n".encode())
 
 
 def _is_main_thread() -> bool:

@@ -1,13 +1,13 @@
 """A journal gives a resumed run the saved results that belong to it, and no others."""
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import pytest
 
 from support.stored import count_tasks
 from vpp_reserve.parallel.executor import SerialExecutor
-from vpp_reserve.parallel.journal import open_journal
+from vpp_reserve.parallel.journal import Journal, open_journal
 from vpp_reserve.tasks import saved_as
 
 ITEMS = [1.0, 2.0, 3.0]
@@ -66,6 +66,34 @@ def test_each_context_gets_its_own_results(file, solved, caplog, keys):
         assert run_under(contexts) == [[10, 20, 30], [100, 200, 300]]
         assert solved.total() == 6
     assert not caplog.text
+
+
+def test_each_scope_gets_its_own_results(file, solved, caplog):
+    def run_in(scopes):
+        found = []
+        with open_journal(file) as journal:
+            for factor, names in enumerate(scopes):
+                scope = reduce(Journal.within, names, journal)
+                found.append(scope.entries.get("factor"))
+                scope.save("factor", factor)
+                results = scope.share(SerialExecutor(), factor, "context")(multiply, ITEMS)
+                assert list(results) == [factor * item for item in ITEMS]
+        return found
+
+    scopes = [[], ["a"], ["ab"], ["a", "b"], ['a""b']]
+    assert run_in(scopes[:2]) == [None, None]
+    assert run_in(scopes) == [0, 1, None, None, None]
+    assert run_in(scopes[:4]) == [0, 1, 2, 3]  # a scope that is not entered is no lost work
+    assert (solved.total(), caplog.text) == (15, "")
+
+
+def test_another_versions_results_are_never_used(file, solved, caplog, monkeypatch):
+    run(file)
+    monkeypatch.setattr("vpp_reserve.parallel.journal.version", lambda _: "99")
+    for _ in range(2):
+        assert run(file) == [10, 20, 30]
+        assert solved.total() == 6
+    assert caplog.text.count("is not from this version") == 1
 
 
 def test_a_renamed_function_keeps_its_work(file, solved, caplog):

@@ -12,23 +12,23 @@ from support.places import ROOT
 from support.stored import JOBS
 from vpp_reserve import InputError, read_day, read_run, run_status
 from vpp_reserve.runs.checksum import damage_of
-from vpp_reserve.runs.hdf5 import write_whole_day, write_window
+from vpp_reserve.runs.hdf5 import read_window, write_whole_day, write_window
 
 STORED = ROOT / "tests/stored/format-1"
 
 
-def results_file(tmp_path, age, kind="window"):
+def results_file(tmp_path, kind="window"):
+    """A stored run, written again with a checksum."""
     folder = shutil.copytree(STORED / kind, tmp_path / "run")
-    if age == "new" and kind == "day":
+    if kind == "day":
         write_whole_day(read_day(folder), folder / "results.h5")
-    elif age == "new":
+    else:
         write_window(read_run(folder), folder / "results.h5")
     return folder / "results.h5"
 
 
-@pytest.mark.parametrize("age", ["new", "released"])
-def test_export_names_a_zeroed_block(tmp_path, age):
-    file = results_file(tmp_path, age)
+def test_export_names_a_zeroed_block(tmp_path):
+    file = results_file(tmp_path)
     data = file.read_bytes()
     file.write_bytes(data[:4096] + bytes(4096) + data[8192:])
     done = cli("export", file.parent, "--out", tmp_path / "bids.csv", timeout=60)
@@ -37,9 +37,8 @@ def test_export_names_a_zeroed_block(tmp_path, age):
 
 
 @pytest.mark.parametrize("kind", ["window", "day"])
-@pytest.mark.parametrize("age", ["new", "released"])
-def test_a_run_that_is_cut_short_or_gone_is_not_finished(tmp_path, age, kind):
-    file = results_file(tmp_path, age, kind)
+def test_a_run_that_is_cut_short_or_gone_is_not_finished(tmp_path, kind):
+    file = results_file(tmp_path, kind)
     data = file.read_bytes()
     assert run_status(file.parent).state == "finished"
     for size in (len(data) - 1, 5000, 100, 0):
@@ -51,8 +50,14 @@ def test_a_run_that_is_cut_short_or_gone_is_not_finished(tmp_path, age, kind):
         run_status(file.parent)
 
 
+def test_a_run_without_a_checksum_that_is_cut_short_is_refused(tmp_path):
+    (tmp_path / "results.h5").write_bytes((STORED / "window/results.h5").read_bytes()[:5000])
+    with pytest.raises(InputError, match=r"results\.h5: cannot be read as a run"):
+        read_run(tmp_path)
+
+
 def test_any_changed_byte_of_a_new_run_is_found(tmp_path):
-    file = results_file(tmp_path, "new")
+    file = results_file(tmp_path)
     data = file.read_bytes()
     for place in [*range(100), 511, 512, *np.random.default_rng(0).integers(len(data), size=200)]:
         changed = bytearray(data)
@@ -62,13 +67,14 @@ def test_any_changed_byte_of_a_new_run_is_found(tmp_path):
 
 
 def test_other_programs_read_a_file_with_a_checksum(tmp_path):
-    with h5py.File(results_file(tmp_path, "new"), "r") as file:
+    with h5py.File(results_file(tmp_path), "r") as file:
         assert json.loads(file["summary"][()])["q_safe_kw"] > 0
 
 
 def test_a_damaged_window_of_a_checkpoint_is_solved_again(tmp_path, caplog):
     out = shutil.copytree(STORED / "checkpoints/day", tmp_path / "day")
     file = out / "checkpoint/window-0.h5"
+    write_window(read_window(file), file)
     file.write_bytes(file.read_bytes()[:5000])
     assert run_status(out).windows_done == 0
     day = JOBS["day"](STORED, out, resume=True)

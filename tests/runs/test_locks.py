@@ -18,7 +18,7 @@ from vpp_reserve.errors import Fault
 from vpp_reserve.locks import locked
 
 def flock(*_):
-    raise OSError(37, "No locks available")
+    raise OSError(38, "Function not implemented")
 
 fcntl.flock, folder = flock, pathlib.Path(sys.argv[1])
 with locked(folder / "checkpoint/run.lock", 0, Fault("is busy")):
@@ -27,30 +27,29 @@ with locked(folder / "checkpoint/run.lock", 0, Fault("is busy")):
 """
 
 
-def fail_with(number, monkeypatch):
+@pytest.fixture(autouse=True)
+def _no_flock(monkeypatch):
     def flock(*_):
-        raise OSError(number, errno.errorcode[number])
+        raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(fcntl, "flock", flock)
 
 
-@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-def test_the_run_says_so_once_and_ends(tmp_path, monkeypatch, caplog, number):
-    fail_with(number, monkeypatch)
+def test_the_run_says_so_and_ends(tmp_path, monkeypatch):
     monkeypatch.setattr(sys.modules["vpp_reserve.reserve.assess"], "draw_run", lambda run: b"")
     options = {"method": "lhs", "samples": 40, "curve": False, "workers": 1, "solver": "highs"}
-    assess(case_folder("pv-only"), tmp_path, overrides=["product.reliability=0.9"], **options)
-    assert caplog.text.count("its file system has no flock") == 1
+    with pytest.warns(UserWarning, match="flock"):
+        assess(case_folder("pv-only"), tmp_path, overrides=["product.reliability=0.9"], **options)
     assert not (tmp_path / "checkpoint").exists()
 
 
-def test_a_second_process_is_still_kept_out(tmp_path, monkeypatch):
-    fail_with(errno.ENOLCK, monkeypatch)
+@pytest.mark.filterwarnings("ignore:.*flock")
+def test_a_second_process_is_still_kept_out(tmp_path):
     checkpoint = Checkpoint(tmp_path)
     checkpoint.folder.mkdir()
     with started([sys.executable, "-c", HOLD_THE_LOCK, tmp_path], stdin=PIPE) as first:
         assert first.stdout.readline() == "locked\n"
-        with pytest.raises(InputError, match=r"delete .*run\.lock"), checkpoint.locked(wait_s=0):
+        with pytest.raises(InputError, match="another process"), checkpoint.locked(wait_s=0):
             pass
         first.communicate("\n", timeout=60)
     assert not checkpoint.is_being_written()

@@ -40,15 +40,18 @@ def count_tasks(monkeypatch, executor):
 
     def counted(self, task, items):
         name = getattr(getattr(task, "func", task), "saved_as", None)
-        is_outermost = not running
-        running.append(task)
-        try:
-            results = list(completed(self, task, items))
-        finally:
-            running.pop()
-        if name and is_outermost:
-            solved[name] += len(results)
-        yield from results
+        results, is_outermost = completed(self, task, items), not running
+        while True:
+            running.append(task)
+            try:
+                result = next(results, None)
+            finally:
+                running.pop()
+            if result is None:
+                return
+            if name and is_outermost:
+                solved[name] += 1
+            yield result
 
     monkeypatch.setattr(executor, "completed", counted)
     return solved

@@ -39,7 +39,8 @@ from vpp_reserve.stop import (
     stops_at_once,
 )
 
-_SOLVING_COMMANDS = ("solve", "check")  # they can be slow, but have no work to save
+# They can be slow, but have no work to save.
+_SOLVING_COMMANDS = ("solve", "check", "fcrd bid", "fcrd flexibility")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -80,8 +81,8 @@ def _long_commands(group: typer.Typer, prefix: str = "") -> Iterator[str]:
 LONG_COMMANDS = tuple(_long_commands(app))
 
 
-def is_long(words: list[str]) -> bool:
-    return any(" ".join(words[:count]) in LONG_COMMANDS for count in (1, 2))
+def is_one_of(commands: tuple[str, ...], words: list[str]) -> bool:
+    return any(" ".join(words[:count]) in commands for count in (1, 2))
 
 
 def _show_version(asked: bool) -> None:
@@ -101,7 +102,8 @@ def _options(
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return "warning: " * (record.levelno >= logging.WARNING) + record.getMessage()
+        text = record.getMessage()
+        return f"warning: {text}" if record.levelno >= logging.WARNING else text
 
 
 def main() -> None:
@@ -117,8 +119,8 @@ def main() -> None:
     try:
         # From the start, as a signal can come while the engine is still being imported.
         with ExitStack() as stack:
-            only_solves = " ".join(sys.argv[1:2]) in _SOLVING_COMMANDS
-            if only_solves or is_long(sys.argv[1:]):
+            only_solves = is_one_of(_SOLVING_COMMANDS, sys.argv[1:])
+            if only_solves or is_one_of(LONG_COMMANDS, sys.argv[1:]):
                 stack.enter_context(stop_on_signals(announce=is_root()))
                 stack.enter_context(doing("working"))
             if only_solves:

@@ -16,7 +16,7 @@ import typer
 
 from vpp_reserve.atomic import set_aside, write_file
 from vpp_reserve.cli.long_command import PREPARE_ONLY
-from vpp_reserve.cli.main import LONG_COMMANDS, app, is_long
+from vpp_reserve.cli.main import LONG_COMMANDS, app, is_one_of
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import count_faults
 from vpp_reserve.parallel import slurm
@@ -71,7 +71,7 @@ def submit(
 
 
 def _checked_job(words: list[str], site: Site, array: int | None) -> Job[Any]:
-    if not is_long(words):
+    if not is_one_of(LONG_COMMANDS, words):
         raise InputError(f"after --, give one of the long commands: {', '.join(LONG_COMMANDS)}")
     try:
         job = app(words, prog_name="vpp-reserve", standalone_mode=False, obj=PREPARE_ONLY)

@@ -51,26 +51,8 @@ def submit(
     as_json: JsonOption = False,
 ) -> None:
     """Check a long command, and queue it as a SLURM job that survives pre-emption."""
-    submission = vpp_reserve.submit(
-        command,
-        site=site,
-        array=array,
-        dry_run=dry_run,
-        tasks=tasks,
-        nodes=nodes,
-        cpus_per_task=cpus_per_task,
-        time=time,
-        mem=mem,
-        mem_per_cpu=mem_per_cpu,
-        partition=partition,
-        account=account,
-        job_name=job_name,
-        setup=setup,
-        launcher=launcher,
-        python=python,
-        sbatch=sbatch,
-        max_requeues=max_requeues,
-    )
+    options = {name: value for name, value in locals().items() if name != "as_json"}
+    submission = vpp_reserve.submit(**options)
     if dry_run:
         then = "\n# ---- A second job, queued with --dependency=afterany on the first ----\n"
         lines = [then.join(submission.scripts).removesuffix("\n")]

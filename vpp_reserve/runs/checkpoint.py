@@ -82,7 +82,9 @@ class Checkpoint:
 
     def begin(self, manifest: Manifest) -> None:
         """Delete any earlier work, its manifest first so that it cannot be resumed, and start."""
-        with self._windows_locked():
+        with ExitStack() as locks:
+            for file in self.folder.glob("window-*.lock"):
+                locks.enter_context(self._lock(file.name, _LOCK_WAIT_S))
             self._manifest.unlink(missing_ok=True)
             for pattern in ("window-*.journal", "window-*.h5"):
                 for file in self.folder.glob(pattern):
@@ -93,12 +95,17 @@ class Checkpoint:
         write_file(self._manifest, manifest.model_dump_json(indent=2).encode())
 
     def remove(self) -> None:
-        """Remove the checkpoint. If the user keeps other files in it, only the manifest goes."""
+        """Remove the checkpoint, and the run's folder if that leaves it empty.
+
+        If the user keeps other files in the checkpoint, only the manifest goes.
+        """
         self._manifest.unlink(missing_ok=True)
         ours = ("window-*.journal", "window-*.h5", "window-*.lock", "run.lock", ".*.part")
         files = [file for pattern in ours for file in self.folder.glob(pattern)]
         if len(files) == len(list(self.folder.iterdir())):
             shutil.rmtree(self.folder, ignore_errors=True)
+        with suppress(OSError):
+            self.run_folder.rmdir()
 
     @contextmanager
     def locked(self, window: int | None = None, wait_s: float = _LOCK_WAIT_S) -> Iterator[None]:
@@ -106,19 +113,6 @@ class Checkpoint:
         self.folder.mkdir(parents=True, exist_ok=True)
         with self._lock("run.lock" if window is None else f"window-{window}.lock", wait_s):
             yield
-
-    @contextmanager
-    def removed_if_refused(self) -> Iterator[None]:
-        """Remove a new, empty checkpoint if bad input shows late, such as a missing licence."""
-        was_there = self.exists()
-        try:
-            yield
-        except InputError:
-            if not was_there and not self._holds_work():
-                self.remove()
-                with suppress(OSError):
-                    self.run_folder.rmdir()
-            raise
 
     def is_being_written(self) -> bool:
         try:
@@ -129,16 +123,9 @@ class Checkpoint:
             return True
         return False
 
-    def _holds_work(self) -> bool:
+    def holds_work(self) -> bool:
         journals = self.folder.glob("window-*.journal")
         return any(self.folder.glob("window-*.h5")) or any(map(holds_work, journals))
-
-    @contextmanager
-    def _windows_locked(self) -> Iterator[None]:
-        with ExitStack() as locks:
-            for file in self.folder.glob("window-*.lock"):
-                locks.enter_context(self._lock(file.name, _LOCK_WAIT_S))
-            yield
 
     def _lock(self, name: str, wait_s: float) -> AbstractContextManager[None]:
         cause = "another process is writing this run; wait for it, or choose another folder"
@@ -158,7 +145,7 @@ def fingerprint(pool: Pool, options: Mapping[str, object]) -> dict[str, str]:
     """
     found = {name: str(value) for name, value in options.items()}
     for place, member in enumerate(pool.members, 1):
-        whose = f" of case {place}" * (len(pool.members) > 1)
+        whose = f" of case {place}" if len(pool.members) > 1 else ""
         found |= {key + whose: value for key, value in case_fingerprint(member).items()}
     return found
 

@@ -5,7 +5,6 @@ It is a line in the file's user block, the first 512 bytes, which HDF5 itself pa
 
 import hashlib
 import re
-import struct
 from io import BufferedReader
 from pathlib import Path
 
@@ -15,9 +14,6 @@ USER_BLOCK_BYTES = 512
 
 _LINE = re.compile(rb"vpp-reserve sha256 ([0-9a-f]{64}) bytes (\d+)\n\0*")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_SUPERBLOCK = struct.Struct("<8sB31xQ")  # signature, version, and in version 0 the file's length
-_HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
-_HEAP_ENTRY = struct.Struct("<H6xQ")  # index and size; a heap's own header is as long
 
 
 def seal(image: memoryview) -> None:
@@ -47,38 +43,10 @@ def _damage(file: BufferedReader, size: int) -> str | None:
     head = file.read(USER_BLOCK_BYTES)
     if line := _LINE.fullmatch(head):
         if size < int(line[2]):
-            return _cut_short(size, int(line[2]))
+            return f"it is cut short, at {size:,} of {int(line[2]):,} bytes"
         digest = hashlib.file_digest(file, "sha256").hexdigest().encode()
         is_whole = (digest, size) == (line[1], int(line[2]))
         return None if is_whole else "its checksum does not match, so it changed after the run"
-    if not head.startswith(_HDF5_SIGNATURE) or len(head) < _SUPERBLOCK.size:
-        return "it begins with neither a checksum nor HDF5's signature"
-    # The first release wrote no checksum. Look for the damage that HDF5 copes with worst.
-    _, version, length = _SUPERBLOCK.unpack_from(head)
-    if version == 0 and size < length:
-        return _cut_short(size, length)
-    data = head + file.read()
-    for heap in re.finditer(_HEAP_SIGNATURE, data):
-        if not _heap_is_whole(data, heap.start()):
-            return f"its texts from byte {heap.start():,} are broken"
-    return None
-
-
-def _cut_short(size: int, length: int) -> str:
-    return f"it is cut short, at {size:,} of {length:,} bytes"
-
-
-def _heap_is_whole(data: bytes, start: int) -> bool:
-    """Walk one of HDF5's global heaps. HDF5's own walk never gets past an entry of size 0."""
-    header = _HEAP_ENTRY.size
-    if start + header > len(data):
-        return False
-    end, place = start + _HEAP_ENTRY.unpack_from(data, start)[1], start + header
-    if end > len(data):
-        return False
-    while place + header <= end:
-        index, size = _HEAP_ENTRY.unpack_from(data, place)
-        if index == 0:  # the free space, which comes last
-            return bool(place + size == end)
-        place += header + (size + 7) // 8 * 8
-    return bool(place <= end)
+    if head.startswith(_HDF5_SIGNATURE):  # the first release wrote no checksum
+        return None
+    return "it begins with neither a checksum nor HDF5's signature"

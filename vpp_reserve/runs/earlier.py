@@ -9,9 +9,9 @@ from vpp_reserve.atomic import drafts_of
 from vpp_reserve.runs.names import (
     BASELINE_FILE,
     CURVE,
+    FOLDER_KINDS,
     GAIN,
     OWN_FILES,
-    RESERVE_BACKTEST,
     SUMMARY,
     SYNERGY,
 )
@@ -38,7 +38,8 @@ def earlier_files(folder: Path) -> list[Path]:
     names = (SUMMARY, *OWN_FILES[_kind(summary)])
     inputs = summary.get("inputs", {})
     rule = inputs.get("product.baseline", inputs.get("product.baseline of case 1"))
-    names += (BASELINE_FILE,) * (_kind(summary) in ("assess", "day") and rule == "fixed")
+    if _kind(summary) in ("assess", "day") and rule == "fixed":
+        names += (BASELINE_FILE,)
     files = (folder / name for name in names if is_written.get(name, True))
     return [file for file in files if os.path.lexists(file)]
 
@@ -60,8 +61,7 @@ def _summary(file: Path) -> dict[str, Any]:
 def _kind(summary: dict[str, Any]) -> str:
     if "format" not in summary or not isinstance(summary.get("inputs", {}), dict):
         return ""
-    named = str(summary.get("command" if summary.get("kind") == "fcrd" else "study"))
-    marks = {"failure_share": RESERVE_BACKTEST, "q_safe_kw": "assess", "feasible_share": "day"}
-    marks |= {"verdict": "verify"}
-    found = (named, *(kind for key, kind in marks.items() if key in summary))
-    return next((kind for kind in found if kind in OWN_FILES), "")
+    for kind, (marks, _) in FOLDER_KINDS.items():
+        if all(key in summary and value in (..., summary[key]) for key, value in marks.items()):
+            return kind
+    return ""

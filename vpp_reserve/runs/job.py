@@ -1,14 +1,16 @@
 """The lifecycle of every job: check, lock, resume, solve and write, tidy up.
 
-Each command has a function `prepare_...` that checks its input and returns a `Job`. `submit` stops
-there; `run_job` goes on to `Job.carry_out`. `as_function` joins the two into the public function.
+To add a job, subclass `Job`, and write a function `prepare_x` that checks the input and returns
+one. `as_function` makes the public function of it, and `cli.long_command.run_or_prepare` the
+command, which `submit` and `status` then know. A job that writes a folder names its files in
+names.py; one that writes a single file is a `FileJob`.
 """
 
 import inspect
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial, wraps
 from importlib.metadata import version
@@ -69,8 +71,9 @@ class Setup:
 
     def writing_baseline_of(self, pool: Pool) -> Self:
         """Add baseline.csv to the job's files if it chooses one. Other runs leave that name be."""
-        is_fixed = pool.settings.product.baseline == "fixed"
-        return replace(self, own_files=(*self.own_files, *[BASELINE_FILE] * is_fixed))
+        if pool.settings.product.baseline != "fixed":
+            return self
+        return replace(self, own_files=(*self.own_files, BASELINE_FILE))
 
     @property
     def is_in_array(self) -> bool:
@@ -154,10 +157,19 @@ class Job(ABC, Generic[Result]):
         """Lock the folder, do what is left of the work, and remove the checkpoint."""
         if self.setup.out is None:
             return self.work(executor)
-        with self.checkpoint.locked(), self.checkpoint.removed_if_refused():
-            result = self.work(executor) if self.open_checkpoint() else self.read_finished()
+        with self.checkpoint.locked():
+            was_begun = self.checkpoint.exists()
+            try:
+                result = self.work(executor) if self.open_checkpoint() else self.read_finished()
+            except InputError:  # some bad input shows late, such as a missing licence
+                if not self.resumes_after_refusal(was_begun):
+                    self.checkpoint.remove()
+                raise
             self.checkpoint.remove()
         return result
+
+    def resumes_after_refusal(self, was_begun: bool) -> bool:
+        return was_begun or self.checkpoint.holds_work()
 
     @contextmanager
     def progress(self, window: int = 0) -> Iterator[Progress]:
@@ -210,23 +222,8 @@ class Job(ABC, Generic[Result]):
 class FileJob(Job[Result]):
     """A job whose result is a file. Its `out` is the file's `job_folder`, which goes at the end."""
 
-    def carry_out(self, executor: Executor) -> Result:
-        if self.setup.out is None:
-            return self.work(executor)
-        try:
-            with self.checkpoint.locked():
-                if not self.open_checkpoint():
-                    return self.read_finished()
-                try:
-                    result = self.work(executor)
-                except InputError:  # a refusal is an answer, so nothing is left to resume
-                    self.checkpoint.remove()
-                    raise
-                self.checkpoint.remove()
-                return result
-        finally:
-            with suppress(OSError):  # it stays if it holds a checkpoint, or SLURM's logs
-                self.out.rmdir()
+    def resumes_after_refusal(self, was_begun: bool) -> bool:
+        return False  # that no such file can be made is the answer, and must leave nothing behind
 
     def read_finished(self) -> Result:
         raise InputError(Fault("holds a run; give the file another name", str(self.out)))

@@ -19,13 +19,19 @@ BIDS, BACKTEST, DAYS, AUDITS, SYNERGY, GAIN = FCRD_FILES = (
     "gain.csv",
 )
 RESERVE_BACKTEST = "reserve backtest"  # the kind "backtest" is that of fcrd
-# What each kind of folder may hold beside summary.json. They go when another run replaces it.
-OWN_FILES = {
-    "assess": (CURVE, HDF5, REPORT),
-    "day": (WINDOWS, CURVE, HDF5, REPORT),
-    "verify": (),
-    **{study: (*tables, CURVE, REPORT) for study, tables in STUDY_FILES.items()},
-    RESERVE_BACKTEST: (BACKTEST, REPORT),
-    "bid": (BIDS,),
-    "backtest": (BACKTEST, DAYS, AUDITS, SYNERGY, GAIN, REPORT),
+
+# Each kind of folder: the keys that mark its summary.json, with a value or `...` for any, and the
+# files that it may hold beside that. They go when another run replaces it. The first match counts.
+FOLDER_KINDS: dict[str, tuple[dict[str, object], tuple[str, ...]]] = {
+    "bid": ({"kind": "fcrd", "command": "bid"}, (BIDS,)),
+    "backtest": (
+        {"kind": "fcrd", "command": "backtest"},
+        (BACKTEST, DAYS, AUDITS, SYNERGY, GAIN, REPORT),
+    ),
+    **{name: ({"study": name}, (*own, CURVE, REPORT)) for name, own in STUDY_FILES.items()},
+    RESERVE_BACKTEST: ({"failure_share": ...}, (BACKTEST, REPORT)),
+    "assess": ({"q_safe_kw": ...}, (CURVE, HDF5, REPORT)),
+    "day": ({"feasible_share": ...}, (WINDOWS, CURVE, HDF5, REPORT)),
+    "verify": ({"verdict": ...}, ()),
 }
+OWN_FILES = {kind: files for kind, (_, files) in FOLDER_KINDS.items()}

@@ -16,6 +16,10 @@ from vpp_reserve.runs.earlier import stored_kind
 from vpp_reserve.runs.guards import is_schedule
 from vpp_reserve.runs.names import HDF5, SUMMARY
 
+State = Literal["queued", "running", "stopped", "finished"]
+
+TOGETHER = "all together"  # in `windows_left`, the work that follows a day's last window
+
 
 @dataclass(frozen=True)
 class Status(Described):
@@ -23,7 +27,7 @@ class Status(Described):
 
     facts_from = "outputs.facts.status:status_facts"
 
-    state: Literal["queued", "running", "stopped", "finished"]
+    state: State
     windows_done: int
     windows_left: dict[str, str]  # by start: how far each has come
     jobs: dict[str, str]  # by id: the state of each SLURM job that is still in the queue
@@ -40,9 +44,16 @@ def run_status(folder: str | os.PathLike[str]) -> Status:
         folder = job_folder(output)
     checkpoint, submitted = Checkpoint(folder), recorded_jobs(folder)
     jobs = queued(submitted) if submitted else {}
-    cluster = submitted.cluster if submitted and jobs else None
-    manifest = checkpoint.manifest()
-    if manifest is None:
+    left: dict[str, str] = {}
+    if manifest := checkpoint.manifest():
+        windows = manifest.windows or [manifest.command]
+        for window, name in enumerate(windows):
+            if not checkpoint.has_result(window):
+                left[name] = last_note(checkpoint.journal(window)) or "not started"
+        done = len(windows) - len(left)
+        if note := last_note(checkpoint.journal(len(windows))):
+            left[TOGETHER] = note
+    else:
         done = _finished_windows(folder / SUMMARY) if folder == output else _finished_file(output)
         if done and not jobs:
             if stored_kind(folder) in ("assess", "day"):
@@ -52,18 +63,10 @@ def run_status(folder: str | os.PathLike[str]) -> Status:
             cause = "there is no run here"
             if (folder / SUMMARY).exists():
                 cause = f"its {SUMMARY} is damaged, or not that of a run"
-            raise InputError(Fault(cause, str(folder)))
-        state: Literal["queued", "running", "stopped"] = "queued" if jobs else "stopped"
-        return Status("running" if "RUNNING" in jobs.values() else state, done, {}, jobs, cluster)
-    windows = manifest.windows or [manifest.command]
-    left = {
-        start: last_note(checkpoint.journal(window)) or "not started"
-        for window, start in enumerate(windows)
-        if not checkpoint.has_result(window)
-    }
-    running = checkpoint.is_being_written() or "RUNNING" in jobs.values()
-    state = "running" if running else "queued" if jobs else "stopped"
-    return Status(state, len(windows) - len(left), left, jobs, cluster)
+            raise InputError(Fault(cause, str(output)))
+    is_running = checkpoint.is_being_written() or "RUNNING" in jobs.values()
+    state: State = "running" if is_running else "queued" if jobs else "stopped"
+    return Status(state, done, left, jobs, submitted.cluster if submitted and jobs else None)
 
 
 def _finished_file(file: Path) -> int:

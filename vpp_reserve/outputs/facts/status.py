@@ -1,11 +1,11 @@
 """The facts of a run's progress."""
 
 from vpp_reserve.outputs.facts.sheet import Fact, FactSheet
-from vpp_reserve.runs.status import Status
+from vpp_reserve.runs.status import TOGETHER, Status
 
 
 def status_facts(found: Status) -> FactSheet:
-    total = found.windows_done + len(found.windows_left)
+    total = found.windows_done + len(found.windows_left.keys() - {TOGETHER})
     advice = "; repeat its command with --resume" if found.state == "stopped" else ""
     facts = [
         Fact("State", found.state + advice),
