@@ -127,7 +127,6 @@ def test_a_schedule_needs_no_flag_after_a_stop_and_no_folder_of_its_run(monkeypa
     assert not list(Path().glob("*.job"))
 
 
-@pytest.mark.thorough
 def test_a_schedule_is_the_same_on_workers_and_on_ranks():
     words = ["schedule", *WORDS["schedule"].split()]
     invoke(*words)

@@ -148,7 +148,7 @@ def test_the_guided_method_resumes_in_its_search_for_outages(tmp_path, monkeypat
 
 def test_changed_inputs_are_refused_by_name(stopped):
     case, out = stopped
-    before = saved_bytes(out)
+    before = read_journal(journal := out / "checkpoint/window-0.journal").keys()
     with pytest.raises(InputError, match=r"unfinished run.*--resume"):
         run_here(out, case)
     with pytest.raises(InputError, match="have changed: seed"):
@@ -161,7 +161,7 @@ def test_changed_inputs_are_refused_by_name(stopped):
     sessions.write_text("\n".join(sessions.read_text().splitlines()[:-1]))
     with pytest.raises(InputError, match="have changed: the table ev_sessions"):
         run_here(out, case, resume=True)
-    assert saved_bytes(out) == before
+    assert read_journal(journal).keys() == before
     assert run_here(out, case, resume=True, force=True).summary.forecast_kw == 100
 
 

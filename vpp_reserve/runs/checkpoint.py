@@ -94,8 +94,8 @@ class Checkpoint:
     def update(self, manifest: Manifest) -> None:
         write_file(self._manifest, manifest.model_dump_json(indent=2).encode())
 
-    def remove(self) -> None:
-        """Remove the checkpoint, and the run's folder if that leaves it empty.
+    def remove(self, *, with_folder: bool = False) -> None:
+        """Remove the checkpoint and, `with_folder`, the run's folder if that leaves it empty.
 
         If the user keeps other files in the checkpoint, only the manifest goes.
         """
@@ -104,8 +104,9 @@ class Checkpoint:
         files = [file for pattern in ours for file in self.folder.glob(pattern)]
         if len(files) == len(list(self.folder.iterdir())):
             shutil.rmtree(self.folder, ignore_errors=True)
-        with suppress(OSError):
-            self.run_folder.rmdir()
+        if with_folder:
+            with suppress(OSError):
+                self.run_folder.rmdir()
 
     @contextmanager
     def locked(self, window: int | None = None, wait_s: float = _LOCK_WAIT_S) -> Iterator[None]:

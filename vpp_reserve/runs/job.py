@@ -163,9 +163,9 @@ class Job(ABC, Generic[Result]):
                 result = self.work(executor) if self.open_checkpoint() else self.read_finished()
             except InputError:  # some bad input shows late, such as a missing licence
                 if not self.resumes_after_refusal(was_begun):
-                    self.checkpoint.remove()
+                    self.checkpoint.remove(with_folder=True)
                 raise
-            self.checkpoint.remove()
+            self.checkpoint.remove(with_folder=True)
         return result
 
     def resumes_after_refusal(self, was_begun: bool) -> bool:
