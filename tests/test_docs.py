@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from scipy.stats import binom
 from typer.testing import CliRunner
 
-from support.commands import environment, execute, mpiexec
+from support.commands import execute, mpiexec
 from support.places import ROOT, require
 from vpp_reserve import export_bids, read_backtest, read_day, read_run
 from vpp_reserve.cli.main import app
@@ -84,28 +84,30 @@ def test_a_wrong_figure_or_word_is_a_misprint(line):
     assert misprints(f"Safe 73.71 kW at 99.9%\n{line}\nFiles ...\n...", printed) == [line]
 
 
-def follow(page, changes):
-    """Run a guide's shell blocks in the current folder, with changes that keep them small.
+def run_block(block):
+    """Run a shell block in the current folder, and return what it prints.
 
     A block of nothing but our own commands runs in this process, which spares the imports.
     """
+    commands, printed = block.replace("\\\n", "").splitlines(), ""
+    if not all(command.startswith("vpp-reserve ") for command in commands):
+        done = execute(["bash", "-ec", block])
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+    for command in commands:
+        done = CliRunner().invoke(app, shlex.split(command)[1:], catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+        printed += done.stdout
+    return printed
+
+
+def follow(page, changes):
+    """Run a guide's shell blocks, with changes that keep them small."""
     script = blocks(page, "sh")
     for old, new in changes.items():
         assert old in "".join(script)
         script = [block.replace(old, new) for block in script]
-    printed = ""
-    for block in script:
-        commands = block.replace("\\\n", "").splitlines()
-        if all(command.startswith("vpp-reserve ") for command in commands):
-            for command in commands:
-                done = CliRunner().invoke(app, shlex.split(command)[1:], catch_exceptions=False)
-                assert done.exit_code == 0, done.output
-                printed += done.stdout
-        else:
-            done = execute(["bash", "-ec", block])
-            assert done.returncode == 0, done.stderr
-            printed += done.stdout
-    return printed
+    return "".join(map(run_block, script))
 
 
 def test_the_first_run_prints_what_it_says(tmp_path, monkeypatch):
@@ -160,11 +162,10 @@ def test_the_cluster_guide_runs_on_two_ranks_and_writes_its_jobs(tmp_path, monke
     assert "--array=1-6" in printed
 
 
-def test_your_own_feeder_goes_from_raw_files_to_a_curve(tmp_path):
-    assert shutil.which("vpp-reserve", path=environment()["PATH"])
-    shutil.copytree(ROOT / "docs/own-feeder", tmp_path / "raw")
-    done = execute(["bash", "-ec", "".join(blocks("docs/your-own-feeder.md", "sh"))], cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+def test_your_own_feeder_goes_from_raw_files_to_a_curve(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs/own-feeder", "raw")
+    follow("docs/your-own-feeder.md", {"assess my-feeder": "assess my-feeder --workers 1"})
     run = read_run(tmp_path / "my-run")
     assert len(run.case.fleet.ev_sessions) == 4
     assert 20 < run.summary.q_safe_kw < run.summary.forecast_kw
@@ -172,11 +173,13 @@ def test_your_own_feeder_goes_from_raw_files_to_a_curve(tmp_path):
     assert 30 < run.curve.price_per_mw_h.iloc[-1] < 150  # per MWh, not cents per kWh
 
 
-def test_the_battery_park_reaches_an_fcr_file_in_the_three_commands_that_init_prints(tmp_path):
+def test_the_battery_park_reaches_an_fcr_file_in_the_three_commands_that_init_prints(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
     commands = blocks("docs/products.md", "sh")[0]
-    done = execute(["bash", "-ec", commands], cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert all(f"  {command}\n" in done.stdout for command in commands.splitlines()[1:])
+    printed = run_block(commands.replace("day park", "day park --workers 1"))
+    assert all(f"  {command}\n" in printed for command in commands.splitlines()[1:])
     offered_mw = Counter()
     for bid in json.loads((tmp_path / "bids.json").read_text()):
         offered_mw[bid["productType"], bid["productName"]] += bid["offeredQuantity"]["quantity"]
