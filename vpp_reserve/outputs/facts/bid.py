@@ -31,7 +31,9 @@ def cost(found: Biddable, currency: str) -> KeyFigure | None:
     if amount is None or not any(found.safe_kw):
         return None
     what = "the bids, if all win" if has_bid else "the safe quantity"
-    return KeyFigure("Cost", f"{rough(amount, 2)} {currency.upper()}", f"expected, to hold {what}")
+    span = "day" if len(found.hours) > 1 else "window"
+    remark = f"expected for the {span}, to hold {what}"
+    return KeyFigure("Cost", f"{rough(amount, 2)} {currency.upper()}", remark)
 
 
 def _why_nothing(found: Biddable) -> str:

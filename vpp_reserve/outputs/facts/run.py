@@ -26,6 +26,7 @@ from vpp_reserve.uncertainty.failures import units_that_can_fail
 
 _SHOWN_LIMITS = 6
 _CURVE_COLUMNS = ["quantity_kw", "price_per_mw_h", "average_price_per_mw_h", "currency"]
+_DETAILS = Heading("In detail", place=1)
 _UNTESTED = "if every unit works; nothing in this case is uncertain"
 
 
@@ -41,6 +42,7 @@ def run_facts(result: Run | Day) -> FactSheet:
         not_for_a_bid(found.unfit),
         Fact("Whole day", _whole_day(result)),
         Fact("Why none", _why_none(windows)),
+        _DETAILS,
         *(_of_window(runs[0]) if is_single else [_window_table(result, found)]),
         Fact("Pooling", _pooling(windows, found.hours)),
         Fact("Limited by", _limits(first) if is_single else _mean_limits(windows)),
@@ -55,6 +57,7 @@ def run_facts(result: Run | Day) -> FactSheet:
         Heading("Before you bid"),
         Fact("Uncertainty", summary.notes),
         warnings([*found.misfits, *summary.warnings], found.unfit),
+        _DETAILS,
         computed_by(summary, len(runs)),
     ]
     when = f", {rounding.period(*runs[0].case.window)}" if is_single else f" on {first.start:%F}"
@@ -168,7 +171,8 @@ def _infeasible(window: Summary) -> str:
 
 def _whole_day(result: Run | Day) -> str:
     if result.share < 1:
-        return f"{result.together}. The safe quantities and the bids are scaled down to that"
+        share = rounding.percent_down(result.share)
+        return f"{result.together}. The safe quantities and the bids are scaled down to {share}"
     return result.together
 
 

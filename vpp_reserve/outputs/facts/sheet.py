@@ -64,6 +64,7 @@ class Heading:
     """Starts a group of facts on a page. A terminal and a notebook do without it."""
 
     title: str
+    place: int = 0  # on a page, lower places come first
 
 
 Item = Fact | KeyFigure | Table | Heading

@@ -84,17 +84,17 @@ def page_with(sheet: FactSheet, sections: Sequence[Section], footer: str) -> Pag
     """Start a page with a fact sheet. Its key figures come first, and each heading is a section."""
     figures = [item for item in sheet.items if isinstance(item, KeyFigure)]
     answer: list[Block] = [Headline(sorted(figures, key=lambda figure: figure.place))]
-    groups = {"The answer": answer}
-    title = "The answer"
+    heading = Heading("The answer")
+    groups = {heading: answer}
     for item in filter(None, sheet.items):
         if isinstance(item, Heading):
-            title = item.title
+            heading = item
         elif not isinstance(item, KeyFigure):
-            groups.setdefault(title, []).append(item)
-        if isinstance(item, Notice) and groups[title] is not answer:
-            pointer = f"{item.label}: {len(item.lines)}. Read “{title}”, below."
+            groups.setdefault(heading, []).append(item)
+        if isinstance(item, Notice) and groups[heading] is not answer:
+            pointer = f"{item.label}: {len(item.lines)}. Read “{heading.title}”, below."
             answer.insert(1, Notice("Check first", pointer))
-    opening = [Section(title, blocks) for title, blocks in groups.items()]
+    opening = [Section(each.title, groups[each]) for each in sorted(groups, key=lambda h: h.place)]
     subtitle = sheet.subject[:1].upper() + sheet.subject[1:]
     return Page(sheet.name, subtitle, [*opening, *sections], footer)
 
