@@ -23,7 +23,9 @@ def schedule(
     nomination: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Also find the net export to nominate.")
     ] = None,
-    workers: arguments.WorkersOption = None,
+    workers: Annotated[
+        int, typer.Option(metavar="N", help="Local processes, for a nomination.")
+    ] = 1,
     force: Annotated[bool, typer.Option("--force", help="Start afresh after a stop.")] = False,
     resume: Annotated[
         bool,

@@ -29,7 +29,7 @@ from vpp_reserve.runs.checkpoint import digest, fingerprint
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, runs_of, write_output
 from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
-from vpp_reserve.runs.job import FileJob, Job, Setup, as_function, often_serial
+from vpp_reserve.runs.job import FileJob, Job, Setup, as_function
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.rounding import percent_down
@@ -80,7 +80,6 @@ class _NotHeldError(InputError):
     pass
 
 
-@often_serial
 def prepare_schedule(
     run: Run | Day | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
@@ -88,7 +87,7 @@ def prepare_schedule(
     quantity_kw: float | None = None,
     awards: str | os.PathLike[str] | None = None,
     nomination: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
+    workers: int | None = 1,
     force: bool = False,
     resume: bool = False,
     progress: bool = False,
@@ -102,7 +101,7 @@ def prepare_schedule(
 
     The checkpoint is in a folder beside the file, whose name ends in `.job`. After a stop, the
     same call goes on from there, and one with other inputs starts afresh, which `resume` forbids.
-    Workers and MPI are as for `assess`.
+    More `workers`, or MPI as for `assess`, speed up a long search for a nomination.
     """
     files = [Path(file) for file in (out, nomination) if file is not None]
     out_faults = list(_out_faults(out, nomination, run, awards))

@@ -229,12 +229,6 @@ class FileJob(Job[Result]):
         raise InputError(Fault("holds a run; give the file another name", str(self.out)))
 
 
-def often_serial(prepare: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Mark a job that often ends without a task for the workers, so that none is started ahead."""
-    vars(prepare)["often_serial"] = True
-    return prepare
-
-
 def run_job(prepare: "partial[Job[Result]]", workers: int | None, *, saves: bool) -> Result:
     """Start the executor, prepare the job and carry it out. Under MPI, only rank 0 prepares it.
 
@@ -242,8 +236,7 @@ def run_job(prepare: "partial[Job[Result]]", workers: int | None, *, saves: bool
     """
 
     def drive(executor: Executor) -> Result:
-        if "often_serial" not in vars(prepare.func):
-            executor.warm_up(prepare.func.__module__)
+        executor.warm_up(prepare.func.__module__)
         with stops_at_once():  # preparing only reads
             job = under_its_own_defaults(prepare)
         try:
@@ -271,7 +264,9 @@ def as_function(
 
     @wraps(prepare)
     def function(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        given = signature.bind(*args, **kwargs).arguments
+        bound = signature.bind(*args, **kwargs)
+        bound.apply_defaults()
+        given = bound.arguments
         saves = any(given.get(name) is not None for name in outputs)
         return run_job(partial(prepare, *args, **kwargs), given.get("workers"), saves=saves)
 
