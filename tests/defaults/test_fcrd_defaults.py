@@ -15,7 +15,7 @@ from support.fcrd_fleets import audit, generated_hours
 from support.places import ROOT
 from vpp_reserve import InputError, Interrupted, export_bids, fcrd
 from vpp_reserve.cli.main import app
-from vpp_reserve.fcrd import backtesting, bidding, trial
+from vpp_reserve.fcrd import backtesting, bidding, experiment, validation
 from vpp_reserve.fcrd.current import as_it_is_now
 from vpp_reserve.fcrd.history import PastFlexibility, read_history
 from vpp_reserve.fcrd.hours import Minutes
@@ -30,7 +30,7 @@ OFF = fcrd.Strategy(confidence=None)
 
 @pytest.fixture(autouse=True)
 def _without_charts(monkeypatch):
-    monkeypatch.setattr(backtesting, "_report", lambda *_: b"")
+    monkeypatch.setattr(experiment, "_report", lambda *_: b"")
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def test_a_backtest_shows_the_default_beside_the_papers_methods(sessions, tmp_pa
 
 
 def test_a_backtest_with_the_default_resumes(sessions, tmp_path, monkeypatch):
-    calls, fit = [], trial.Bidder.bids
+    calls, fit = [], validation.Bidder.bids
     options = {"methods": "exact", "portfolios": 0, "workers": 1, "folds": 2}
 
     def counted(*arguments):
@@ -111,7 +111,7 @@ def test_a_backtest_with_the_default_resumes(sessions, tmp_path, monkeypatch):
             request_stop("a test")
         return fit(*arguments)
 
-    monkeypatch.setattr(trial.Bidder, "bids", counted)
+    monkeypatch.setattr(validation.Bidder, "bids", counted)
     with pytest.raises(Interrupted):
         fcrd.backtest(sessions, tmp_path, **options)
     found = fcrd.backtest(sessions, tmp_path, resume=True, **options)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from vpp_reserve import InputError, Interrupted, fcrd
-from vpp_reserve.fcrd import backtesting, trial
+from vpp_reserve.fcrd import experiment, validation
 from vpp_reserve.stop import request_stop
 
 MONDAY = datetime(2024, 4, 1)
@@ -18,7 +18,7 @@ CLOCK = fcrd.Reading(timezone="Europe/Copenhagen")
 @pytest.fixture(autouse=True)
 def _without_charts(monkeypatch):
     """They take longer than all else here, and test_fcrd_commands.py draws them."""
-    monkeypatch.setattr(backtesting, "_report", lambda *_: b"")
+    monkeypatch.setattr(experiment, "_report", lambda *_: b"")
 
 
 def table(folder, days, flexibility):
@@ -212,7 +212,7 @@ def test_a_run_replaces_another_only_by_force_and_then_wholly(tmp_path):
 
 
 def test_a_stopped_run_resumes_without_repeating_work(tmp_path, monkeypatch):
-    file, calls, fit = table(tmp_path, 6, dip), [], trial.Bidder.bids
+    file, calls, fit = table(tmp_path, 6, dip), [], validation.Bidder.bids
 
     def counted(*arguments):
         calls.append(1)
@@ -221,7 +221,7 @@ def test_a_stopped_run_resumes_without_repeating_work(tmp_path, monkeypatch):
         return fit(*arguments)
 
     whole = run(file, folds=6)
-    monkeypatch.setattr(trial.Bidder, "bids", counted)
+    monkeypatch.setattr(validation.Bidder, "bids", counted)
     with pytest.raises(Interrupted, match="--resume"):
         run(file, folds=6)
     with pytest.raises(InputError, match="have changed: epsilon"):
@@ -235,7 +235,7 @@ def test_a_failure_in_drawing_keeps_the_results(tmp_path, monkeypatch, caplog):
     def broken(*_):
         raise ValueError("no ink")
 
-    monkeypatch.setattr(backtesting, "_report", broken)
+    monkeypatch.setattr(experiment, "_report", broken)
     found = fcrd.backtest(table(tmp_path, 4, dip), tmp_path / "run", workers=1)
     names = sorted(path.name for path in (tmp_path / "run").iterdir())
     assert names == ["audits.csv", "backtest.csv", "days.csv", "summary.json"]

@@ -119,9 +119,7 @@ def bid(
         method=method,
         date=date,
         prices=prices or (),
-        reading=_from_flags(fcrd.Reading, flags),
-        rules=_from_flags(fcrd.Rules, flags),
-        strategy=_strategy(flags),
+        **_bidding_options(flags),
         force=force,
     )
     print_facts(result, as_json, folder=out)
@@ -192,9 +190,7 @@ def backtest(
         warm_up_days=warm_up_days,
         sizes=() if sizes is None else arguments.numbers("sizes", sizes, int, _SIZES),
         portfolios=portfolios,
-        reading=_from_flags(fcrd.Reading, flags),
-        rules=_from_flags(fcrd.Rules, flags),
-        strategy=_strategy(flags),
+        **_bidding_options(flags),
         workers=workers,
         force=force,
         resume=resume,
@@ -202,14 +198,16 @@ def backtest(
     )
 
 
-def _strategy(flags: dict[str, Any]) -> Any:
+def _bidding_options(flags: dict[str, Any]) -> dict[str, Any]:
     text, named = flags["confidence"], {None: "auto", "off": None}
     try:
         confidence = named[text] if text in named else float(text)
     except ValueError:
         cause = "must be a chance, such as 0.95, or off"
         raise InputError(Fault(cause, column="confidence", value=text)) from None
-    return _from_flags(fcrd.Strategy, flags | {"confidence": confidence})
+    groups = {"reading": fcrd.Reading, "rules": fcrd.Rules, "strategy": fcrd.Strategy}
+    flags = flags | {"confidence": confidence}
+    return {name: _from_flags(class_, flags) for name, class_ in groups.items()}
 
 
 def _from_flags(class_: Any, flags: dict[str, Any]) -> Any:

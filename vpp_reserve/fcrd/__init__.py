@@ -2,7 +2,7 @@
 
 The method is that of Lunde, Damm, Gade and Kazempour, "Aggregator of Electric Vehicles Bidding in
 Nordic FCR-D Markets: A Chance-Constrained Program", which comments call the paper. Start at
-bidding.py for tomorrow's bids, or backtesting.py; rules.py states the P90 rule, and exact.py finds
+bidding.py for tomorrow's bids, or backtesting.py; rules.py states the P90 rule, and methods.py has
 the best bid under it. The names in __init__.pyi are the public API, each imported on first use.
 """
 

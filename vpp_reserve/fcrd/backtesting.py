@@ -1,25 +1,20 @@
 """The `fcrd backtest` command, which scores each method's bids on days that they did not see."""
 
-import logging
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import cast, get_args
 
 import numpy as np
 
-from vpp_reserve.arrays import Ints
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.fcrd.account import described, warn
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
-from vpp_reserve.fcrd.experiment import Experiment, Results, tables
-from vpp_reserve.fcrd.history import PastFlexibility, read_history
-from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
+from vpp_reserve.fcrd.experiment import Experiment
+from vpp_reserve.fcrd.history import read_history
+from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths, warn
 from vpp_reserve.fcrd.market import read_market
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, few_samples_warnings, rule_faults
-from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits, usual_sizes
+from vpp_reserve.fcrd.splits import folds_of, portfolios_of, rolling_splits
 from vpp_reserve.fcrd.strategy import (
     DEFAULT_CONFIDENCE,
     USUAL,
@@ -29,19 +24,14 @@ from vpp_reserve.fcrd.strategy import (
     similar_days,
     strategy_faults,
 )
-from vpp_reserve.fcrd.trial import Validation
+from vpp_reserve.fcrd.validation import Validation
 from vpp_reserve.findings import Findings, choice_faults, count_faults
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
-from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.runs.fcrd import Backtest as Backtest
-from vpp_reserve.runs.fcrd import read_fcrd_summary
 from vpp_reserve.runs.fcrd_choices import Method, Tested
-from vpp_reserve.runs.folder import write_folder
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
-from vpp_reserve.warning_codes import Code, Warnings
-
-log = logging.getLogger(__name__)
+from vpp_reserve.warning_codes import Code
 
 _PORTFOLIOS = 3
 
@@ -78,24 +68,15 @@ def prepare_backtest(
     """
     paths, price_paths, sizes = as_paths(files), as_paths(prices), list(sizes)
     called = None if activation is None else Path(activation)
-    chosen: list[Tested] = list(
-        dict.fromkeys(cast(Iterable[Tested], [methods] if isinstance(methods, str) else methods))
-    )
+    chosen = list(cast(Iterable[Tested], [methods] if isinstance(methods, str) else methods))
     is_asked = bool(sizes or portfolios)
     if portfolios is None:
-        portfolios = _PORTFOLIOS * (is_asked or not (rolling or settled(strategy, None).confidence))
+        is_slow = rolling or settled(strategy, None).confidence
+        portfolios = 0 if is_slow and not is_asked else _PORTFOLIOS
     inputs = input_paths([*paths, *price_paths, *filter(None, [called])], reading)
     findings = Findings()
     names = (*OWN_FILES["backtest"], *OWN_FILES["bid"])  # old bids would pass for the backtest's
-    setup = Setup(
-        Path(out),
-        workers,
-        force,
-        resume,
-        progress,
-        own_files=names,
-        input_files=inputs,
-    )
+    setup = Setup(Path(out), workers, force, resume, progress, own_files=names, input_files=inputs)
     findings.faults += [
         *(f for method in chosen for f in choice_faults("method", method, get_args(Tested))),
         *count_faults("folds", folds, 2, 3660),
@@ -130,124 +111,54 @@ def prepare_backtest(
         history if rolling else None,
     )
     fewest_known = _check_samples(whole, findings)
-    parts = _portfolios(history, sizes, portfolios, strategy.seed, is_asked=is_asked)
-    experiment = Experiment(history, whole, chosen or get_args(Method), parts)
-    job = _Job(
+    if history.chargers is None and is_asked:
+        raise InputError("portfolios need sessions or meters that all name their charger")
+    parts = (
+        []
+        if history.chargers is None
+        else portfolios_of(history.chargers, sizes, portfolios, strategy.seed)
+    )
+    job = Experiment(
         command="fcrd backtest",
         setup=setup,
-        inputs=experiment.fingerprint(),
-        experiment=experiment,
-        findings=findings,
+        inputs={},
+        history=history,
+        whole=whole,
+        portfolios=parts,
+        notes=tuple(findings.notes),
         warnings=warn(findings),
-        rolling=rolling,
-    )
-    if strategy.confidence == "auto" and fewest_known >= FEWEST_DAYS:
-        job = _with_default(job)
+    ).testing(chosen or get_args(Method))
+    if strategy.confidence == "auto" and fewest_known >= FEWEST_DAYS and not _has_begun(job):
+        job = job.testing([*job.methods, "default"])
     return job.checked()
-
-
-def _with_default(job: "_Job") -> "_Job":
-    """Add the method "default", unless the job resumes a run that began without it."""
-    with suppress(InputError):  # the folder's faults are raised for the job that is chosen
-        if job.earlier_work():
-            return job
-    methods: list[Tested] = [*job.experiment.methods, "default"]
-    experiment = replace(job.experiment, methods=list(dict.fromkeys(methods)))
-    return replace(job, experiment=experiment, inputs=experiment.fingerprint())
 
 
 backtest = as_function(prepare_backtest)
 
 
-def _report(summary: Backtest, results: Results, experiment: Experiment) -> bytes:
-    from vpp_reserve.fcrd.report import page_of  # only the process that writes loads Matplotlib
+def _has_begun(job: Experiment) -> bool:
+    """Whether the job resumes a run with just its methods, as release 0.2 had no "default"."""
+    with suppress(InputError):  # the folder's faults are raised for the job that is chosen
+        return bool(job.earlier_work())
+    return False
 
-    return page_of(summary, results.outcomes, experiment.whole.hours).html()
 
-
-def _check_samples(trial: Validation, findings: Findings) -> int:
+def _check_samples(validation: Validation, findings: Findings) -> int:
     """Warn of too few days, and return the fewest that a split knows."""
-    strategy, rules = trial.strategy, trial.rules
-    known = [most_recent_days(split.known, strategy) for split in trial.splits]
+    strategy, rules = validation.strategy, validation.rules
+    known = [most_recent_days(split.known, strategy) for split in validation.splits]
     least = min(map(len, known))
     if strategy.confidence is not None and least < FEWEST_DAYS:
         raise InputError(f"--confidence needs at least {FEWEST_DAYS} days to fit on, not {least}")
     fewest = min(
         len(similar_days(days, day, strategy))
-        for days, split in zip(known, trial.splits, strict=True)
+        for days, split in zip(known, validation.splits, strict=True)
         for day in split.tested
     )
     warnings = few_samples_warnings(fewest, rules.epsilon)
-    if (span := np.ptp(trial.hours.day[trial.tested]) + 1) < rules.audit_days:
+    if (span := np.ptp(validation.hours.day[validation.tested]) + 1) < rules.audit_days:
         warnings.append(f"the {span} tested days are too few for an audit of {rules.audit_days}")
-    if trial.market and np.isnan(trial.market.per_mw_h[trial.tested]).all():
+    if validation.market and np.isnan(validation.market.per_mw_h[validation.tested]).all():
         raise InputError("the prices cover only days that are not tested")
     findings.warn(Code.HISTORY_SHORT, *warnings)
     return least
-
-
-def _portfolios(
-    history: PastFlexibility, sizes: list[int], most: int, seed: int, *, is_asked: bool
-) -> list[tuple[int, Ints]]:
-    if (chargers := history.chargers) is None:
-        if is_asked:
-            raise InputError("portfolios need sessions or meters that all name their charger")
-        return []
-    if too_large := [size for size in sizes if size > len(chargers)]:
-        cause = f"is more than the fleet's {len(chargers):,} chargers"
-        raise InputError(Fault(cause, column="size", value=str(size)) for size in too_large)
-    return [
-        (number, part)
-        for size in sorted(set(sizes or usual_sizes(len(chargers))))
-        for number, part in enumerate(portfolios_of(chargers, size, most, seed), 1)
-        if size < len(chargers)
-    ]
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Job(Job[Backtest]):
-    experiment: Experiment
-    findings: Findings
-    warnings: Warnings
-    rolling: bool
-
-    def work(self, executor: Executor) -> Backtest:
-        with self.progress() as progress:
-            results = self.experiment.run(executor, progress)
-        summary = self._summary(results)
-        files = tables(summary, results.outcomes)
-        draw = partial(_report, summary, results, self.experiment)
-        write_folder(self.out, summary, files, draw)
-        return self.read_finished()
-
-    def read_finished(self) -> Backtest:
-        return cast(Backtest, read_fcrd_summary(self.out))
-
-    def _summary(self, results: Results) -> Backtest:
-        whole, market = self.experiment.whole, self.experiment.whole.market
-        unbid = [
-            Code.NO_BID.warning(
-                f"{each.score.method}: no bid reaches the confidence for {days} days, "
-                "so they get none"
-            )
-            for each in results.outcomes
-            if (days := each.days_without_confidence)
-        ]
-        has_default = "default" in self.experiment.methods
-        for warning in unbid:
-            log.warning("%s", warning)
-        return Backtest(
-            **described(self.experiment.history, self.findings),
-            rules=whole.rules,
-            strategy=whole.strategy,
-            warnings=(*self.warnings, *unbid),
-            folds=None if self.rolling else len(whole.splits),
-            tested_days=len(results.outcomes[0].days),
-            priced_hours=int(np.isfinite(market.per_mw_h[whole.tested, 0]).sum()) if market else 0,
-            weeks_apart=market.weeks_apart if market else 0,
-            scores=tuple(each.score for each in results.outcomes),
-            scores_on_all_days=tuple(results.on_all_days),
-            synergy=tuple(results.synergy),
-            inputs=self.inputs,
-            default_confidence=whole.default_confidence if has_default else None,
-        )

@@ -9,19 +9,12 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.fcrd.account import described, warn
 from vpp_reserve.fcrd.clock import MARKET_ZONE, summer_time_changes
 from vpp_reserve.fcrd.confidence import FEWEST_DAYS
 from vpp_reserve.fcrd.current import Current, as_it_is_now
 from vpp_reserve.fcrd.history import PastFlexibility, read_history
 from vpp_reserve.fcrd.hours import Hours, date_of
-from vpp_reserve.fcrd.inputs import (
-    AS_WRITTEN,
-    Reading,
-    as_day,
-    day_faults,
-    input_paths,
-)
+from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, as_day, day_faults, input_paths, warn
 from vpp_reserve.fcrd.methods import oracle
 from vpp_reserve.fcrd.reading.prices import read_prices
 from vpp_reserve.fcrd.rules import (
@@ -115,7 +108,8 @@ def bid(
             findings.warn(Code.FLEET_DRIFT, *history.drift_warnings())
         findings.warnings += _unbacked_warnings(len(days), method, rules)
     bids = Bids(
-        **described(history, findings),
+        **history.described(),
+        notes=tuple(findings.notes),
         rules=rules,
         strategy=strategy,
         warnings=warn(findings),

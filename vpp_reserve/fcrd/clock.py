@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from vpp_reserve.arrays import Ints
+from vpp_reserve.case.day import window_edges
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.fcrd.hours import DAY_MIN
+from vpp_reserve.fcrd.hours import DAY_MIN, date_of
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.stamps import local_clock
 from vpp_reserve.warning_codes import Code
@@ -33,11 +34,10 @@ def on_clock(utc_min: Ints, zone: ZoneInfo) -> Ints:
 
 def minutes_of_days(first_day: int, last_day: int, zone: ZoneInfo) -> tuple[Ints, Ints]:
     """List every minute of these local days, in UTC and on the local clock."""
-    utc_min = np.arange((first_day - 1) * DAY_MIN, (last_day + 2) * DAY_MIN)
-    clock_min = on_clock(utc_min, zone)
-    inside = np.flatnonzero((clock_min >= first_day * DAY_MIN) & (clock_min // DAY_MIN <= last_day))
-    span = slice(inside[0], inside[-1] + 1)
-    return utc_min[span], clock_min[span]
+    start = window_edges(date_of(first_day), zone, 24)[0]
+    end = window_edges(date_of(last_day), zone, 24)[-1]
+    utc_min = np.arange(int(start.timestamp()) // 60, int(end.timestamp()) // 60)
+    return utc_min, on_clock(utc_min, zone)
 
 
 def summer_time_changes(first_day: int, last_day: int) -> bool:

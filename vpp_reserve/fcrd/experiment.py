@@ -1,72 +1,115 @@
-"""A backtest whose input has been read: its trials, and the tables of their outcomes."""
+"""The job of a backtest: it validates the fleet and its portfolios, and writes their tables."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Self, cast
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.fcrd.history import PastFlexibility
-from vpp_reserve.fcrd.hours import date_of
+from vpp_reserve.fcrd.hours import Hours, date_of
 from vpp_reserve.fcrd.rules import Rules, passes
-from vpp_reserve.fcrd.trial import Outcome, Validation, run_trial
+from vpp_reserve.fcrd.validation import Outcome, Validation, validate
 from vpp_reserve.inputs.tables.writer import Cell
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.runs import names
 from vpp_reserve.runs.checkpoint import digest
-from vpp_reserve.runs.fcrd import Backtest, Portfolio, Score
+from vpp_reserve.runs.fcrd import Backtest, Portfolio, Score, read_fcrd_summary
 from vpp_reserve.runs.fcrd_choices import Tested
-from vpp_reserve.runs.folder import records_csv, rows_csv
-from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.folder import records_csv, rows_csv, write_folder
+from vpp_reserve.runs.job import Job
+from vpp_reserve.warning_codes import Code, Warnings
+
+log = logging.getLogger(__name__)
 
 _COMPARED = ("mean_up_kw", "mean_down_kw", "overbid_share", "audited_share", "profit")
 
 
-@dataclass(frozen=True, eq=False)
-class Results:
-    """The whole fleet's outcome by method, and the scores that it is compared with."""
-
-    outcomes: list[Outcome]
-    on_all_days: list[Score]
-    synergy: list[Portfolio]
-
-
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """The trials of a backtest: the whole fleet, and each portfolio, under each method."""
+@dataclass(frozen=True, kw_only=True)
+class Experiment(Job[Backtest]):
+    """Tests each method on the whole fleet, and on each portfolio."""
 
     history: PastFlexibility
     whole: Validation
-    methods: Sequence[Tested]
     portfolios: Sequence[tuple[int, Ints]]  # a number within its size, and its chargers
+    notes: tuple[str, ...]
+    warnings: Warnings
+    methods: Sequence[Tested] = ()
 
-    def run(self, executor: Executor, progress: Progress) -> Results:
+    def testing(self, methods: Sequence[Tested]) -> Self:
+        job = replace(self, methods=list(dict.fromkeys(methods)))
+        return replace(job, inputs=job._fingerprint())
+
+    def work(self, executor: Executor) -> Backtest:
         whole, strategy = self.whole, self.whole.strategy
         plain = replace(strategy, day_type=False, recent_days=None)
         compared = [method for method in self.methods if method != "default"]
         fits = len(self.methods) + len(compared) * ((plain != strategy) + len(self.portfolios))
-        with progress.stage("bids", fits * len(whole.splits)) as advance:
+        with (
+            self.progress() as progress,
+            progress.stage("bids", fits * len(whole.splits)) as advance,
+        ):
 
-            def run(trial: Validation, methods: Sequence[Tested]) -> list[Outcome]:
-                return run_trial(trial, methods, executor, progress.journal, advance)
+            def run(validation: Validation, methods: Sequence[Tested]) -> list[Outcome]:
+                return validate(validation, methods, executor, progress.journal, advance)
 
-            def scores(trial: Validation) -> list[Score]:
-                return [each.score for each in run(replace(trial, followed=None), compared)]
+            def scores(validation: Validation) -> list[Score]:
+                return [each.score for each in run(replace(validation, followed=None), compared)]
 
-            results = Results(run(whole, self.methods), [], [])
+            outcomes, on_all_days, synergy = run(whole, self.methods), [], []
             if plain != strategy:
-                results.on_all_days.extend(scores(replace(whole, name="all days", strategy=plain)))
+                on_all_days = scores(replace(whole, name="all days", strategy=plain))
             for number, chargers in self.portfolios:
                 name, hours = f"{number} of size {len(chargers)}", self.history.hours_of(chargers)
                 found = scores(replace(whole, name=name, hours=hours))
-                results.synergy.extend(_per_ev(score, len(chargers), number) for score in found)
+                synergy += [_per_ev(score, len(chargers), number) for score in found]
         if self.portfolios and self.history.chargers is not None:
-            size = len(self.history.chargers)
-            found = [each.score for each in results.outcomes if each.score.method in compared]
-            results.synergy.extend(_per_ev(score, size, 1) for score in found)
-        return results
+            found = [each.score for each in outcomes if each.score.method in compared]
+            synergy += [_per_ev(score, len(self.history.chargers), 1) for score in found]
+        summary = self._summary(outcomes, on_all_days, synergy)
+        draw = partial(_report, summary, outcomes, whole.hours)
+        write_folder(self.out, summary, _tables(summary, outcomes), draw)
+        return self.read_finished()
 
-    def fingerprint(self) -> dict[str, str]:
+    def read_finished(self) -> Backtest:
+        return cast(Backtest, read_fcrd_summary(self.out))
+
+    def _summary(
+        self, outcomes: list[Outcome], on_all_days: list[Score], synergy: list[Portfolio]
+    ) -> Backtest:
+        whole, market = self.whole, self.whole.market
+        unbid = [
+            Code.NO_BID.warning(
+                f"{each.score.method}: no bid reaches the confidence for {days} days, "
+                "so they get none"
+            )
+            for each in outcomes
+            if (days := each.days_without_confidence)
+        ]
+        has_default = "default" in self.methods
+        for warning in unbid:
+            log.warning("%s", warning)
+        return Backtest(
+            **self.history.described(),
+            notes=self.notes,
+            rules=whole.rules,
+            strategy=whole.strategy,
+            warnings=(*self.warnings, *unbid),
+            folds=None if whole.followed else len(whole.splits),
+            tested_days=len(outcomes[0].days),
+            priced_hours=int(np.isfinite(market.per_mw_h[whole.tested, 0]).sum()) if market else 0,
+            weeks_apart=market.weeks_apart if market else 0,
+            scores=tuple(each.score for each in outcomes),
+            scores_on_all_days=tuple(on_all_days),
+            synergy=tuple(synergy),
+            inputs=self.inputs,
+            default_confidence=whole.default_confidence if has_default else None,
+        )
+
+    def _fingerprint(self) -> dict[str, str]:
         """Name all that decides the result, so that a resumed run can tell what has changed."""
         whole, market = self.whole, self.whole.market
         settings = asdict(whole.rules) | asdict(whole.strategy) | {"methods": list(self.methods)}
@@ -86,7 +129,13 @@ class Experiment:
         return found | {name: _digest(parts) for name, parts in arrays.items()}
 
 
-def tables(summary: Backtest, outcomes: Sequence[Outcome]) -> dict[str, bytes]:
+def _report(summary: Backtest, outcomes: Sequence[Outcome], hours: Hours) -> bytes:
+    from vpp_reserve.fcrd.page import page_of  # only the process that writes loads Matplotlib
+
+    return page_of(summary, outcomes, hours).html()
+
+
+def _tables(summary: Backtest, outcomes: Sequence[Outcome]) -> dict[str, bytes]:
     days: list[list[Cell]] = [
         [each.score.method, str(date_of(day)), share]
         for each in outcomes

@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -65,6 +67,17 @@ class PastFlexibility:
         assert self.fleet is not None
         assert self.zone is not None
         return on_clock(self.fleet.arrival_min, self.zone) // DAY_MIN
+
+    def described(self) -> dict[str, Any]:
+        """Return the fields of a summary that describe its input."""
+        return {
+            "first_day": date_of(self.hours.days[0]),
+            "last_day": date_of(self.hours.days[-1]),
+            "timezone": self.zone and self.zone.key,
+            "chargers": None if self.chargers is None else len(self.chargers),
+            "counts": self.counts,
+            "version": version("vpp-reserve"),
+        }
 
     def drift_warnings(self) -> list[Fault]:
         """Warn of a change in the fleet's size, for a command that does not follow it."""

@@ -1,5 +1,7 @@
-"""The options with which a user says how a fleet's files are to be read."""
+"""How a user says that a fleet's files are to be read, and is warned of what was found."""
 
+import logging
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -8,8 +10,13 @@ from vpp_reserve.case.clock import date_faults, find_zone, parse_date
 from vpp_reserve.errors import Fault
 from vpp_reserve.fcrd.hours import day_number
 from vpp_reserve.fcrd.reading.sessions import RATINGS_KW
-from vpp_reserve.findings import range_faults
+from vpp_reserve.findings import Findings, range_faults
 from vpp_reserve.inputs.tables.files import FilePath
+from vpp_reserve.warning_codes import Code, Warnings
+
+log = logging.getLogger(__name__)
+
+_ALIKE_SHOWN = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,3 +59,19 @@ def day_faults(name: str, day: date | str | None) -> list[Fault]:
 
 def input_paths(paths: list[Path], reading: Reading) -> list[Path]:
     return paths if reading.ratings is None else [*paths, Path(reading.ratings)]
+
+
+def warn(findings: Findings) -> Warnings:
+    """Log the warnings, and one for each cause of a dropped row. Returns what was logged."""
+    lines, seen = [], Counter[str]()
+    for warning in findings.warnings:
+        seen[warning.fault.cause] += 1
+        if seen[warning.fault.cause] <= _ALIKE_SHOWN:  # the rest are in the counts
+            lines.append(warning)
+    firsts = {fault.cause: fault for fault in reversed(findings.dropped)}
+    for cause, count in Counter(fault.cause for fault in findings.dropped).items():
+        rows = "1 row is left out:" if count == 1 else f"{count:,} rows are left out, such as"
+        lines.append(Code.LEFT_OUT.warning(f"{rows} {firsts[cause]}"))
+    for line in dict.fromkeys(lines):
+        log.warning("%s", line)
+    return tuple(dict.fromkeys(lines))

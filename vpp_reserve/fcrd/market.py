@@ -13,7 +13,7 @@ from vpp_reserve.fcrd.history import PastFlexibility
 from vpp_reserve.fcrd.hours import date_of
 from vpp_reserve.fcrd.reading.activation import read_activation
 from vpp_reserve.fcrd.reading.prices import read_prices
-from vpp_reserve.fcrd.rules import DOWN, ENERGY, TOLERANCE_KW, UP
+from vpp_reserve.fcrd.rules import TOLERANCE_KW, UP, down_limit_kw
 from vpp_reserve.findings import Findings
 from vpp_reserve.warning_codes import Code
 
@@ -32,7 +32,7 @@ class Settlement:
     @property
     def basis(self) -> str:
         basis = "illustrative" if self.weeks_apart else "from the same dates"
-        return basis + ", without penalties" * (self.activation is None)
+        return f"{basis}, without penalties" if self.activation is None else basis
 
     def payments(self, bids_kw: Floats) -> Floats:
         return np.asarray(np.sum(bids_kw * self.per_mw_h, axis=1) / 1000)
@@ -41,7 +41,7 @@ class Settlement:
         """Charge `factor` times the price for the largest shortfall of each hour and direction."""
         if self.activation is None:
             return np.zeros(len(bids_kw))
-        available_kw = np.stack([flex_kw[UP], np.minimum(flex_kw[DOWN], flex_kw[ENERGY])])
+        available_kw = np.stack([flex_kw[UP], down_limit_kw(flex_kw)])
         missed_kw = (self.activation * bids_kw.T[:, :, None] - available_kw).max(axis=2).T
         return factor * self.payments(np.where(missed_kw > TOLERANCE_KW, missed_kw, 0))
 
@@ -53,12 +53,12 @@ def read_market(
     pair: bool,
     findings: Findings,
 ) -> Settlement:
+    """Read prices and activation. With `pair`, shift them by whole weeks to the fleet's days."""
     zone, clock_h = history.zone or MARKET_ZONE, history.hours.clock_h
     if history.zone is None:
         findings.warn(
             Code.CLOCK, Fault(f"the fleet's clock is taken to be {zone.key}; see --timezone")
         )
-    """Read prices and activation. With `pair`, shift them by whole weeks to the fleet's days."""
     table = called = None
     with findings.collecting():
         table = read_prices(prices, zone, findings)
@@ -72,11 +72,12 @@ def read_market(
     per_mw_h = table.at(market_h)
     is_priced = ~np.isnan(per_mw_h[:, UP])
     if not is_priced.any():
-        raise InputError(
+        cause = (
             f"the prices are of {_span(table.clock_h)}, and the fleet's days of {_span(clock_h)}"
-            + "; --pair-weeks pairs them by whole weeks, for a profit that is illustrative"
-            * (not pair)
         )
+        if not pair:
+            cause += "; --pair-weeks pairs them by whole weeks, for a profit that is illustrative"
+        raise InputError(cause)
     if weeks:
         findings.warn(
             Code.UNREPRESENTATIVE,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vpp_reserve.arrays import Ints
-from vpp_reserve.errors import InputError
+from vpp_reserve.errors import Fault, InputError
 
 # The early auction closes half an hour into the day before delivery, so that day is not yet known.
 LEAD_DAYS = 2
@@ -37,12 +37,18 @@ def rolling_splits(days: Ints, warm_up_days: int) -> list[Split]:
     return splits
 
 
-def usual_sizes(chargers: int) -> list[int]:
-    """Return the portfolio sizes 20, 50, 100, 200 and so on, up to half of the fleet."""
-    return [size for size in _SIZES if 2 * size <= chargers] or [chargers // 2] * (chargers > 1)
+def portfolios_of(chargers: Ints, sizes: list[int], most: int, seed: int) -> list[tuple[int, Ints]]:
+    """Draw up to `most` portfolios of each size, with no charger in two, and number them from 1.
 
-
-def portfolios_of(chargers: Ints, size: int, most: int, seed: int) -> list[Ints]:
-    """Draw up to `most` portfolios of `size` chargers at random, with no charger in two."""
-    shuffled = np.random.default_rng([seed, size]).permutation(chargers)
-    return [shuffled[i * size : (i + 1) * size] for i in range(min(most, len(chargers) // size))]
+    The default sizes are 20, 50, 100, 200 and so on, up to half of the fleet.
+    """
+    count, found = len(chargers), []
+    if too_large := [size for size in sizes if size > count]:
+        cause = f"is more than the fleet's {count:,} chargers"
+        raise InputError(Fault(cause, column="size", value=str(size)) for size in too_large)
+    sizes = sizes or [size for size in _SIZES if 2 * size <= count] or [count // 2]
+    for size in sorted(set(sizes) - {0, count}):
+        shuffled = np.random.default_rng([seed, size]).permutation(chargers)
+        for place in range(min(most, count // size)):
+            found.append((place + 1, shuffled[place * size : (place + 1) * size]))
+    return found

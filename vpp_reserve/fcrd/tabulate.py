@@ -8,9 +8,8 @@ import pandas as pd
 from vpp_reserve.atomic import write_file
 from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault
-from vpp_reserve.fcrd.account import warn
 from vpp_reserve.fcrd.history import PastFlexibility, read_history
-from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths
+from vpp_reserve.fcrd.inputs import AS_WRITTEN, Reading, input_paths, warn
 from vpp_reserve.fcrd.reading.flexibility_table import POWERS
 from vpp_reserve.fcrd.rules import ENERGINET, Rules, rule_faults
 from vpp_reserve.findings import Findings

@@ -22,6 +22,7 @@ METER_COLUMNS = {
     "power_kw": ("power_kw", "(p|active_power|metered_power)_kw|kw"),
     "plugged_in": ("plugged(_in)?|connected",),
 }
+_READING = ("time", "charger", "power_kw")
 _LONGEST_READING_S = 3600
 
 _LAYOUT = "metered power has time, charger and power_kw, and plugged_in unless sessions are given"
@@ -75,7 +76,7 @@ def read_meters(
     """Return each charger's meter, and the time zone in which the times were read."""
     readings: dict[str, dict[float, tuple[float, bool]]] = defaultdict(dict)
     for file in files:
-        file.require("time", "charger", "power_kw", *["plugged_in"] * needs_plugs, layout=_LAYOUT)
+        file.require(*(METER_COLUMNS if needs_plugs else _READING), layout=_LAYOUT)
         power_kw = file.numbers("power_kw", within=(-_NOISE_KW, 1000), hint=" kW", blanks=True)[0]
         plugs = file.values("plugged_in", _state) if needs_plugs else [True] * len(power_kw)
         for row in np.flatnonzero([not charger for charger in file.cells["charger"]]).tolist():

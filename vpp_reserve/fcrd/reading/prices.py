@@ -10,6 +10,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.errors import Fault, InputError
@@ -52,8 +53,7 @@ class HourlyPrices:
 
     def at(self, clock_h: Ints) -> Floats:
         """Return the prices of these hours as hours × 2, with NaN where there is none."""
-        places = np.minimum(np.searchsorted(self.clock_h, clock_h), len(self.clock_h) - 1)
-        return np.where((self.clock_h[places] == clock_h)[:, None], self.per_mw_h[places], np.nan)
+        return pd.DataFrame(self.per_mw_h, self.clock_h).reindex(clock_h).to_numpy()
 
 
 def read_prices(paths: Sequence[Path], zone: ZoneInfo, findings: Findings) -> HourlyPrices:

@@ -4,11 +4,11 @@ from functools import partial
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import date2num
 
 from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report import inputs
-from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart
+from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart, date_axis
 from vpp_reserve.outputs.report.page import Block, Page, Section, page_with
 from vpp_reserve.outputs.report.pages import footer
 from vpp_reserve.runs.rounding import kw
@@ -64,8 +64,7 @@ def _draw_over_time(table: pd.DataFrame, by_day: bool, axes: Axes) -> None:
     failed, middles = (means.failed > 0).to_numpy(), (days[:-1] + days[1:]) / 2
     axes.plot(middles[failed], means.realised_kw[failed], "o", color=RED, ms=3, label="Failed")
     axes.set(ylabel="Reserve (kW)", ylim=(0, None))
-    axes.xaxis.set_major_locator(locator := AutoDateLocator())  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    date_axis(axes)
 
 
 def _draw_against(table: pd.DataFrame, axes: Axes) -> None:

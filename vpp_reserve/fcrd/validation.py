@@ -69,62 +69,66 @@ class Outcome:
     days_without_confidence: int
 
 
-def run_trial(
-    trial: Validation,
+def validate(
+    validation: Validation,
     methods: Sequence[Tested],
     executor: Executor,
     journal: Journal,
     advance: Callable[[int], None],
 ) -> list[Outcome]:
     """Fit each method on each split of the days, in parallel, and return each method's outcome."""
-    items = [(trial.name, method, i) for method in methods for i in range(len(trial.splits))]
-    bids_kw = {method: np.zeros((len(trial.hours.day), 2)) for method in methods}
+    items = [
+        (validation.name, method, i) for method in methods for i in range(len(validation.splits))
+    ]
+    bids_kw = {method: np.zeros((len(validation.hours.day), 2)) for method in methods}
     epsilons: dict[Tested, dict[int, float | None]] = {method: {} for method in methods}
-    map_ = journal.share(executor, trial, "fcrd trial", trial.name)
+    map_ = journal.share(executor, validation, "fcrd trial", validation.name)
     for place, (found_kw, epsilon) in map_.completed(_bid_split, items):
         _, method, split = items[place]
-        bids_kw[method][trial.hours.on(trial.splits[split].tested)] = found_kw
+        bids_kw[method][validation.hours.on(validation.splits[split].tested)] = found_kw
         epsilons[method][split] = epsilon
         advance(1)
-    return [_outcome(trial, method, bids_kw[method], epsilons[method]) for method in methods]
+    return [_outcome(validation, method, bids_kw[method], epsilons[method]) for method in methods]
 
 
 @saved_as("bids of a split")
-def _bid_split(trial: Validation, item: _Item) -> tuple[Floats, float | None]:
+def _bid_split(validation: Validation, item: _Item) -> tuple[Floats, float | None]:
     _, method, number = item
-    hours, split = trial.hours, trial.splits[number]
-    tested, days = hours.on(split.tested), most_recent_days(split.known, trial.strategy)
+    hours, split = validation.hours, validation.splits[number]
+    tested, days = hours.on(split.tested), most_recent_days(split.known, validation.strategy)
     per_mw_h = np.ones((len(hours.day), 2))
-    if trial.market and trial.strategy.weights == "prices":
-        per_mw_h = trial.market.per_mw_h
+    if validation.market and validation.strategy.weights == "prices":
+        per_mw_h = validation.market.per_mw_h
     if method == "oracle":
         weights = usable_weights(per_mw_h[tested])
-        return oracle(hours.flex_kw[:, tested], weights, trial.rules.buffer), 0.0
+        return oracle(hours.flex_kw[:, tested], weights, validation.rules.buffer), 0.0
     weights = hourly_weights(hours.clock_h[hours.on(days)], per_mw_h[hours.on(days)])
-    clock_h, strategy = hours.clock_h[tested], trial.strategy
+    clock_h, strategy = hours.clock_h[tested], validation.strategy
     if method == "default":
-        method, strategy = "exact", replace(strategy, confidence=trial.default_confidence)
-        if trial.followed:
-            now = as_it_is_now(trial.followed, days, only_if_much_smaller=not strategy.confidence)
+        method, strategy = "exact", replace(strategy, confidence=validation.default_confidence)
+        if validation.followed:
+            now = as_it_is_now(
+                validation.followed, days, only_if_much_smaller=not strategy.confidence
+            )
             if now.refusal:
                 return np.zeros((len(clock_h), 2)), None
             hours, days = now.hours, now.days
-    return Bidder(hours, method, strategy, trial.rules, weights).bids(days, clock_h)
+    return Bidder(hours, method, strategy, validation.rules, weights).bids(days, clock_h)
 
 
 def _outcome(
-    trial: Validation, method: Tested, all_bids_kw: Floats, epsilons: dict[int, float | None]
+    validation: Validation, method: Tested, all_bids_kw: Floats, epsilons: dict[int, float | None]
 ) -> Outcome:
-    rules, tested = trial.rules, trial.tested
-    flex_kw, bids_kw = trial.hours.flex_kw[:, tested], all_bids_kw[tested]
+    rules, tested = validation.rules, validation.tested
+    flex_kw, bids_kw = validation.hours.flex_kw[:, tested], all_bids_kw[tested]
     shares = overbid_shares(flex_kw, bids_kw, rules)
-    days, tested_h = np.unique(trial.hours.day[tested], return_counts=True)
-    totals = daily_totals(trial.hours.day[tested], shares, bids_kw)
+    days, tested_h = np.unique(validation.hours.day[tested], return_counts=True)
+    totals = daily_totals(validation.hours.day[tested], shares, bids_kw)
     audit_ends, audit_shares = _audits(days, totals, rules.audit_days)
     missing_kw = shortfall_kw(flex_kw, bids_kw, rules.buffer)
     sizes_kw = missing_kw[missing_kw > 0] if missing_kw.any() else np.zeros(1)
     reached = [epsilon for _, epsilon in sorted(epsilons.items()) if epsilon is not None]
-    profit, penalty = _profit_and_penalty(trial, all_bids_kw)
+    profit, penalty = _profit_and_penalty(validation, all_bids_kw)
     is_audited = len(audit_ends) > 0
     score = Score(
         method=method,
@@ -135,8 +139,8 @@ def _outcome(
         ubc_down=_utilised_bid_capacity(bids_kw[:, DOWN], flex_kw[DOWN]),
         profit=profit,
         penalty=penalty,
-        profit_basis=trial.market.basis if trial.market else None,
-        currency=trial.market.currency if trial.market else None,
+        profit_basis=validation.market.basis if validation.market else None,
+        currency=validation.market.currency if validation.market else None,
         audited_share=float(audited_share(totals.sum(axis=1))),
         short_hours_share=missing_kw.any(axis=1).mean(),
         mean_shortfall_kw=sizes_kw.mean(),
@@ -146,7 +150,7 @@ def _outcome(
         worst_audit_share=audit_shares.max() if is_audited else None,
         fitted_epsilon=round(float(np.mean(reached)), 12) if reached else None,
     )
-    unbid = sum(len(trial.splits[i].tested) for i, found in epsilons.items() if found is None)
+    unbid = sum(len(validation.splits[i].tested) for i, found in epsilons.items() if found is None)
     return Outcome(score, days, totals[0] / tested_h, audit_ends, audit_shares, unbid)
 
 
@@ -165,11 +169,13 @@ def _utilised_bid_capacity(bids_kw: Floats, flex_kw: Floats) -> float:
     return float(shares.mean()) if len(shares) else 0.0
 
 
-def _profit_and_penalty(trial: Validation, bids_kw: Floats) -> tuple[float | None, float | None]:
+def _profit_and_penalty(
+    validation: Validation, bids_kw: Floats
+) -> tuple[float | None, float | None]:
     """Return the profit, and the penalty taken from it. Untested hours have no bids."""
-    if (market := trial.market) is None:
+    if (market := validation.market) is None:
         return None, None
-    penalties = market.penalties(trial.hours.flex_kw, bids_kw, trial.rules.penalty_factor)
+    penalties = market.penalties(validation.hours.flex_kw, bids_kw, validation.rules.penalty_factor)
     penalty = float(np.nansum(penalties))
     profit = float(np.nansum(market.payments(bids_kw))) - penalty
     return profit, None if market.activation is None else penalty
