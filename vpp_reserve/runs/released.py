@@ -16,7 +16,6 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.settings import parse_overrides
 from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.names import SUMMARY
 from vpp_reserve.runs.run import Run
 
@@ -60,8 +59,8 @@ def under_its_own_defaults(prepare: "partial[Prepared]") -> Prepared:
 
 def under_todays_rules(source: Run | Day) -> Run | Day:
     """Give a stored run its market's product as it is today, to try its promise against that."""
-    runs = tuple(replace(run, case=with_todays_rules(run.case)) for run in runs_of(source))
-    if (product := runs[0].case.settings.product) != runs_of(source)[0].case.settings.product:
+    runs = tuple(replace(run, case=with_todays_rules(run.case)) for run in source.runs)
+    if (product := runs[0].case.settings.product) != source.runs[0].case.settings.product:
         log.warning(
             "the run was made under earlier rules of %s, and is held to today's: %s",
             product.market,

@@ -2,7 +2,6 @@
 
 from vpp_reserve.case.settings import Product
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.run import Run
 from vpp_reserve.warning_codes import Code, CodedWarning
 
@@ -18,7 +17,7 @@ def reasons_against_bid(source: Run | Day) -> list[CodedWarning]:
     found = list(source.summary.unfit_for_bid)
     if source.summary.format == 1:
         found = [reason.within(after=_RELEASED_CURES.get(reason.kind, "")) for reason in found]
-        for run in runs_of(source):
+        for run in source.runs:
             found += burning_warnings(run.case.settings.product, run.summary.burning_share)
     return list(dict.fromkeys(found))
 

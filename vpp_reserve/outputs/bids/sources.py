@@ -14,7 +14,7 @@ from vpp_reserve.runs.assumed import assumed_in
 from vpp_reserve.runs.costs import Costs
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.earlier import stored_kind
-from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded, runs_of
+from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded
 from vpp_reserve.runs.guards import input_names
 from vpp_reserve.runs.rounding import kw, percent_down
 from vpp_reserve.runs.run import Run
@@ -30,8 +30,7 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
             refuse_if_superseded(source)
             return read_p90_bids(source)
         source = read_run_or_day(source)
-    runs = runs_of(source)
-    share = source.summary.feasible_share if isinstance(source, Day) else 1.0
+    runs, share = source.runs, source.share
     warnings, left_out = (
         [warning.within("the run says: ") for warning in source.summary.warnings],
         [],

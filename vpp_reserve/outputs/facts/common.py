@@ -25,13 +25,13 @@ class Computed(Protocol):
     def seconds(self) -> float: ...
 
 
-def not_for_a_bid(reasons: Sequence[object]) -> Notice:
-    return Notice("Not for a bid", [str(reason) for reason in reasons])
+def not_for_a_bid(reasons: Sequence[str]) -> Notice:
+    return Notice("Not for a bid", reasons)
 
 
-def warnings(found: Sequence[object], unfit: Sequence[object] = ()) -> Notice:
+def warnings(found: Sequence[str], unfit: Sequence[str] = ()) -> Notice:
     """List the warnings, without those in `unfit`, which `not_for_a_bid` shows."""
-    return Notice(WARNINGS, [str(warning) for warning in found if warning not in unfit])
+    return Notice(WARNINGS, [warning for warning in found if warning not in unfit])
 
 
 def computed_by(made: Computed, windows: int = 1) -> Fact:

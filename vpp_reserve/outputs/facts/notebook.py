@@ -8,7 +8,8 @@ from vpp_reserve.described import Described
 from vpp_reserve.outputs.facts.sheet import Fact, KeyFigure, Table, facts_of, printable
 
 _MOST_ROWS = 30
-_LEFT = 'style="text-align: left; vertical-align: top"'
+_LABEL = 'style="text-align: left; vertical-align: top; white-space: nowrap"'
+_TEXT = 'style="text-align: left"'
 
 
 def notebook_html(result: Described) -> str:
@@ -34,8 +35,9 @@ def notebook_html(result: Described) -> str:
 def _rows(item: Fact | KeyFigure | Table) -> str:
     if isinstance(item, Table):
         return _row("th", item.header) + "".join(_row("td", row) for row in item.rows)
-    lines = "<br>".join(map(_text, item.lines))
-    return f"<tr><th {_LEFT}>{_text(item.label)}</th><td {_LEFT}>{lines}</td></tr>"
+    bullet = "• " if len(item.lines) > 1 else ""
+    lines = "<br>".join(bullet + _text(line) for line in item.lines)
+    return f"<tr><th {_LABEL}>{_text(item.label)}</th><td {_TEXT}>{lines}</td></tr>"
 
 
 def _row(tag: str, cells: Sequence[str]) -> str:

@@ -13,7 +13,6 @@ from vpp_reserve.case.feeder import Branch, Feeder
 from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report.charts import BLUE, GREY, RED, chart
 from vpp_reserve.outputs.report.page import Block, Bullets
-from vpp_reserve.runs.ac import corrections_in_words
 from vpp_reserve.runs.run import Summary
 from vpp_reserve.solve.limits import Limit
 
@@ -84,11 +83,9 @@ def _how_often(count: int, windows: int) -> str:
 
 def _ac_check(summaries: Sequence[Summary]) -> list[Block]:
     checks = [(summary.start, summary.ac) for summary in summaries if summary.ac]
-    corrected: list[Block] = []
-    if words := corrections_in_words([summary.ac_correction for summary in summaries]):
-        corrected = [f"AC power flow: {words}."]
-    if not any(ac.violations or ac.reserve_error_kw or not corrected for _, ac in checks):
-        return corrected
+    is_exact = not any(ac.violations or ac.reserve_error_kw for _, ac in checks)
+    if not checks or (is_exact and any(summary.ac_correction for summary in summaries)):
+        return []  # the facts at the top say what the correction did
     broken = sorted(
         ((start, ac, violation) for start, ac in checks for violation in ac.violations),
         key=lambda found: (found[2].value is not None, -found[2].excess),
@@ -105,7 +102,7 @@ def _ac_check(summaries: Sequence[Summary]) -> list[Block]:
         + (f"; {ac.margins} cures it at no cost" if ac.margins and ac.margins.are_free else "")
         for start, ac, violation in broken[:_MOST_VIOLATIONS]
     ]
-    return [*corrected, text, Bullets(items)]
+    return [text, Bullets(items)]
 
 
 def _draw(

@@ -77,6 +77,4 @@ def _limits_of(summary: Summary, name: str | None) -> Summary:
         )
 
     update = {field: kept(getattr(summary, field)) for field in network.LIMIT_FIELDS}
-    return summary.model_copy(
-        update=update | ({} if name is None else {"ac": None, "ac_correction": None})
-    )
+    return summary.model_copy(update=update | ({} if name is None else {"ac": None}))

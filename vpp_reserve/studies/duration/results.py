@@ -55,10 +55,6 @@ class Choice(Record):
     tied_h: tuple[float, ...] = ()  # longer ones with the same score
     by_weight: tuple[tuple[float, float, float], ...]  # from and to a weight, its duration_h
 
-    @property
-    def verdict(self) -> str:
-        return "tied" if self.tied_h else "open" if self.chance < SETTLED else "settled"
-
 
 class DurationSummary(StudySummary):
     study: Literal["duration"] = "duration"
