@@ -294,7 +294,7 @@ class Settings(Header):
     # A run that was stored without this key was made with the paper's defaults.
     assumptions: Assumptions = "paper"
     # The keys and columns that the case leaves to their defaults, as in "batteries.availability".
-    defaulted: tuple[str, ...] = ()
+    defaulted: tuple[str, ...] = Field((), strict=False)  # a stored summary gives a list
     network: NetworkSettings | None = None
     fleet: FleetSettings
     sessions: SessionSettings = SessionSettings()

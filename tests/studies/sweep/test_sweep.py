@@ -129,3 +129,13 @@ def test_bad_sweeps_are_refused(case, tmp_path, vary, message):
     with pytest.raises(InputError, match=message):
         study_sweep(case, vary, tmp_path / "out", overrides=["product.step_min=60"], **QUICK)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_study_under_the_real_defaults_opens_again(tmp_path):
+    quick = {"method": "lhs", "samples": 40, "workers": 1, "curve": False}
+    real = {"assumptions": "real", "product.reliability": 0.9}
+    found = study_sweep(
+        case_folder("pv-only"), {"fleet.scale": [1]}, tmp_path, overrides=real, **quick
+    )
+    assert found.summary.settings.defaulted
+    assert read_study(tmp_path).summary == found.summary
