@@ -1,6 +1,7 @@
 """What is learnt moves only bounds, and the cuts on them are exact."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,23 @@ def test_the_forecast_of_drawn_sessions_is_the_typical_day_that_the_fleet_shows(
     drawn = as_listed(case, g, forecast_z(case)).sessions_in_window
     assert sorted(s.arrival for s in drawn) == sorted(s.arrival for s in case.sessions_in_window)
     assert drawn
+
+
+def test_a_store_has_the_id_of_its_session_in_the_forecast(cars):
+    case = load_case(cars, SESSIONS)
+    listed = replace(case, learnt=Learnt())
+    steps = {}
+    for _, _, name, step in reserve_function(listed).operation_at(forecast_z(listed)).device_p_kw:
+        steps.setdefault(name, set()).add(step)
+    hours = list(pairwise(case.edges_s))
+    for car in case.sessions_in_window:
+        stay_s = car.arrival.timestamp(), car.departure.timestamp()
+        whole = {t for t, (start, end) in enumerate(hours) if stay_s[0] <= start < end <= stay_s[1]}
+        assert steps.get(car.id, set()) == whole
+    assert min(map(len, steps.values())) < len(hours)
+    powers_kw = reserve_function(case).operation_at(forecast_z(case)).device_p_kw
+    active = {name for (_, _, name, _), p_kw in powers_kw.items() if abs(p_kw) > 1e-6}
+    assert set() < active <= steps.keys()
 
 
 def test_cuts_on_drawn_sessions_are_bounds_and_borrowed_duals_tighten_them(tmp_path, monkeypatch):

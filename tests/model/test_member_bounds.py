@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import ndtr
 
@@ -85,3 +86,19 @@ def test_a_day_of_drawn_sessions_holds_what_the_same_sessions_hold_when_listed(t
         values_kw.append(-listed.solve(listed.program.forecast, None).value)
         assert -g.solve(z, None).value == pytest.approx(values_kw[-1], rel=3e-4, abs=1e-5)
     assert min(values_kw) > 0
+
+
+def test_many_listed_sessions_and_learnt_ones_share_one_models_cuts(tmp_path):
+    stay = {"arrival": f"{DAY} 09:00", "departure": f"{DAY} 13:30", "energy_kwh": 9}
+    cars = pd.DataFrame({"id": [f"car {n}" for n in range(110)]} | stay)
+    cars = cars.assign(charge_kw=5, e_kwh=80, soc_arrival=0.3)
+    learnt = load_case(past_case(tmp_path / "learnt", None, odd_sessions()), SESSIONS)
+    g = joint([learnt, load_case(past_case(tmp_path / "listed", None, cars))], [Window(range(4))])
+    z = np.random.default_rng(0).standard_normal((20, g.program.uncertainty.dimension))
+    moves = g.features(ndtr(z))[1:].T @ g.features.effects
+    bounds = [g.program.limits_at(one) for one in z]
+    np.testing.assert_allclose(g.features.at_origin + moves, bounds, atol=1e-3)
+    found, cuts = zip(*map(g.solve_with_cut, z[:6]), strict=True)
+    excess_kw = np.array(cuts) @ g.features(ndtr(z[:6])) - [one.bound_kw for one in found]
+    assert np.diag(excess_kw) == pytest.approx(0, abs=1e-2)
+    assert excess_kw.min() > -1e-2

@@ -103,7 +103,7 @@ def test_exactly_the_disrupted_share_of_each_case_is_absent(tmp_path):
     for own in (absent[:, :20], absent[:, 20:]):
         assert (own.sum(axis=1) == np.round(0.2 * uniform[:, 3] * own.shape[1])).all()
     assert absent.mean(axis=0) == pytest.approx(0.1, abs=0.02)
-    assert uncertainty.realise(np.zeros(uncertainty.dimension)).present.all()
+    assert uncertainty.realise(np.zeros(uncertainty.dimension)).visits.all()
 
 
 def test_the_exact_rule_promises_more_than_independent_cars_can_keep(tmp_path):

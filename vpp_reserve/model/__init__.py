@@ -1,5 +1,4 @@
 """The MILP of docs/model.md as Pyomo blocks. Injection into the grid is positive.
 
-Start with `build.py`, its table of contents. `devices/` has the equations of each kind of device,
-and `uncertainty.py` turns a vector z of standard normals into a realisation.
+Start with `build.py`, its table of contents. `devices/` has the equations of each kind of device.
 """

@@ -92,8 +92,7 @@ def _add_case(
 
 
 def _add_devices(state: State, kind: DeviceKind, devices: Sequence[Device]) -> None:
-    is_drawn = kind.table == "ev_sessions" and state.case.learnt.sessions
-    equations = import_module(f"vpp_reserve.model.devices.{'chargers' if is_drawn else kind.table}")
+    equations = import_module(f"vpp_reserve.model.devices.{kind.table}")
     equations.add_block(state, state.new_block(kind.table), devices)
     # A level that a day did not carry would let each window promise the same energy again.
     if kind.has_level != (kind.table in state.levels):

@@ -16,15 +16,8 @@ def add_drivers(model: Pyomo, uncertainty: Uncertainty, hints: SolverHints) -> N
     model.temperature_shift_k = pyo.Var(range(uncertainty.temperature_steps))
     copula = uncertainty.copula
     model.learnt = pyo.Var([(e.column, t) for e in copula.errors for t in range(copula.steps)])
-    model.present = pyo.Var(uncertainty.session_ids)
     model.working = pyo.Var([(row.table, row.id) for row in uncertainty.units])
-    drivers = (
-        model.load_factor,
-        model.temperature_shift_k,
-        model.learnt,
-        model.present,
-        model.working,
-    )
+    drivers = (model.load_factor, model.temperature_shift_k, model.learnt, model.working)
     hints.uncertain_bounds.append(([x for driver in drivers for x in driver.values()], _pinned))
 
 
@@ -35,5 +28,5 @@ def in_step(driver: Pyomo, step: int) -> Pyomo:
 
 def _pinned(realisation: Realisation) -> tuple[Floats, Floats]:
     shared = [realisation.load_factor, realisation.temperature_shift_k, realisation.learnt.ravel()]
-    values = np.concatenate([*shared, realisation.present, realisation.working], dtype=np.float64)
+    values = np.concatenate([*shared, realisation.working], dtype=np.float64)
     return values, values

@@ -111,7 +111,7 @@ def _rows_of(state: State, table: str, name: str) -> Callable[[Call], tuple[Pyom
         spent[first] = min(end, first + 1) - start
         moved = pyo.quicksum(steps * extra[t] for t, steps in spent.items())
         reached = between_edges(at_edge, end) + moved
-        lower, upper = planned.band_at(end) if planned.band_at else planned.band
+        lower, upper = activated.band_at(end) if activated.band_at else activated.band
         return reached - lower >= 0, reached - upper <= 0
 
     return rows

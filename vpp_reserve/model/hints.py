@@ -14,6 +14,8 @@ Pyomo = Any  # a block, variable, constraint or expression; Pyomo has no usable 
 # Lower and upper bounds in a realisation. Rules travel to workers, so they hold no Pyomo object.
 BoundRule = Callable[[Realisation], tuple[Floats, Floats]]
 
+NO_STORE = -1
+
 
 @dataclass(frozen=True, eq=False)
 class PathBounds:
@@ -45,7 +47,8 @@ class VisitBounds:
 
     lower: csr_array
     upper: csr_array
-    stores: Ints  # the store that each variable belongs to, or −1
+    # The store of each variable, whose duals other stores may borrow for a cut; or NO_STORE.
+    stores: Ints
 
     def __call__(self, realisation: Realisation) -> tuple[Floats, Floats]:
         return self.lower @ realisation.visits, self.upper @ realisation.visits

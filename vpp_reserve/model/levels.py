@@ -66,8 +66,8 @@ def level_before(state: State, block: Pyomo, name: str, t: int) -> Pyomo:
     level = state.levels[block.local_name][name]
     if t == level.steps[0]:
         return level.start
-    source = (state.dispatch or state) if t == _window_start(state, t) else state
-    return source.block.component(block.local_name).level[name, t - 1]
+    source = state.in_dispatch(block) if t == _window_start(state, t) else block
+    return source.level[name, t - 1]
 
 
 def is_coupled(state: State) -> bool:
@@ -83,9 +83,7 @@ def _rejoin_dispatch(state: State, block: Pyomo, names: Iterable[str]) -> None:
     """Under `within-window`, let these devices end each activation at the dispatch's level."""
     if state.dispatch is None or not is_coupled(state) or state.recovers_later:
         return
-    activated, planned = (
-        one.block.component(block.local_name).level for one in (state, state.dispatch)
-    )
+    activated, planned = block.level, state.in_dispatch(block).level
     ends = [window.steps[-1] for window in state.windows if state.holds_in(window)]
     block.rejoin_dispatch = pyo.Constraint(
         list(names), ends, rule=lambda _, i, t: activated[i, t] == planned[i, t]

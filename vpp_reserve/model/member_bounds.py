@@ -1,6 +1,6 @@
 """A case's bound rules in the one model of a pool, where they are given the pool's realisation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate, pairwise
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.model.hints import BoundRule, PathBounds, VisitBounds
+from vpp_reserve.model.hints import NO_STORE, BoundRule, PathBounds, VisitBounds
 from vpp_reserve.uncertainty.realisation import Realisation, Uncertainty
 
 
@@ -18,17 +18,16 @@ class MemberSlices:
     """Where a case's own parts lie in its pool's realisation."""
 
     own: Uncertainty
-    sessions: slice
     units: slice
     columns: slice  # with learnt errors
     visits: slice
-    stores: slice  # numbers that no other case's drawn stores have
+    stores: slice  # the numbers of its stores in `VisitBounds`, which no other case has
     all_visits: int
 
     def rule(self, rule: BoundRule) -> BoundRule:
-        """Move a rule of this case to the pool. It keeps its kind, on which exact cuts depend."""
+        """Make this case's rule take the pool's realisation. It keeps its class, as cuts need."""
         if isinstance(rule, VisitBounds):
-            stores = np.where(rule.stores < 0, -1, rule.stores + self.stores.start)
+            stores = np.where(rule.stores == NO_STORE, NO_STORE, rule.stores + self.stores.start)
             return VisitBounds(self._among_all(rule.lower), self._among_all(rule.upper), stores)
         if isinstance(rule, PathBounds):
             return _MemberPath(rule.follow, rule.places, rule.least, rule.most, self)
@@ -39,7 +38,6 @@ class MemberSlices:
         return replace(
             of_pool,
             temperature_shift_k=shift_k,
-            present=of_pool.present[self.sessions],
             working=of_pool.working[self.units],
             learnt=of_pool.learnt[self.columns],
             visits=of_pool.visits[self.visits],
@@ -58,24 +56,20 @@ class MemberSlices:
 
 def members_of(cases: Sequence[Uncertainty]) -> list[MemberSlices]:
     """Lay the cases' uncertainties side by side, as `Uncertainty.of` does for their pool."""
-    sizes = [
-        (
-            len(own.session_ids),
-            len(own.units),
-            len(own.copula.errors),
-            len(own.typical_visits),
-            sum(len(visits.learnt.sessions) for visits in own.visits),
-        )
-        for own in cases
-    ]
-    sessions, units, columns, visits, stores = (
-        [slice(*ends) for ends in pairwise(accumulate(part, initial=0))]
-        for part in zip(*sizes, strict=True)
-    )
+    units = _side_by_side(len(own.units) for own in cases)
+    columns = _side_by_side(len(own.copula.errors) for own in cases)
+    stores = _side_by_side(sum(len(x.learnt.sessions) for x in own.visits) for own in cases)
+    listed = _side_by_side(len(own.session_ids) for own in cases)
+    past = _side_by_side((own.past_visits for own in cases), listed[-1].stop)
+    visits = [past[n] if own.visits else listed[n] for n, own in enumerate(cases)]
     return [
-        MemberSlices(own, sessions[n], units[n], columns[n], visits[n], stores[n], visits[-1].stop)
+        MemberSlices(own, units[n], columns[n], visits[n], stores[n], past[-1].stop)
         for n, own in enumerate(cases)
     ]
+
+
+def _side_by_side(sizes: Iterable[int], first: int = 0) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=first))]
 
 
 @dataclass(frozen=True, eq=False)

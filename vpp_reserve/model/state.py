@@ -103,6 +103,10 @@ class State:
         self.block.add_component(name, pyo.Block())
         return self.block.component(name)
 
+    def in_dispatch(self, block: Pyomo) -> Pyomo:
+        """The dispatch's block of the same name as this one."""
+        return (self.dispatch or self).block.component(block.local_name)
+
     def control(self, block: Pyomo, device: Controllable, step: int, p_kw: Pyomo) -> None:
         """Say what a device of this block feeds in. That gives it a ramp limit and a schedule."""
         self.outputs.append(Output(block.local_name, device, step, p_kw))

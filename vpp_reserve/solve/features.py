@@ -41,13 +41,14 @@ class Features:
     """The features of a draw.
 
     They are: 1; a few shapes of each stated error; the learnt columns' distances from their
-    medians; which sessions are absent; the failed share of each row of units; the `products` of an
-    error's feature and a failed share; the moves of the `paths`; and the visits that are repeated.
+    medians; which listed sessions are absent; the failed share of each row of units; the `products`
+    of an error's feature and a failed share; the moves of the `paths`; and which past visits are
+    repeated.
     """
 
     uncertainty: Uncertainty
     shapes: tuple[Floats, ...]  # for each error and step, a row for each shape over the grid
-    at_origin: Floats  # the bounds at the forecast, but without any visit
+    at_origin: Floats  # the bounds at the forecast, but without any past visit
     effects: csr_array  # of each feature after the first on the uncertain bounds
     products: Ints  # the numbers of the two features that each multiplies, as two rows
     paths: tuple[PathBounds, ...]
@@ -61,11 +62,10 @@ class Features:
         paths, of_paths = _path_effects(program)
         is_free = np.diff(of_paths.tocsc().indptr) == 0
         shapes, effects = [], []
-        none_absent = np.zeros(len(uncertainty.session_ids), dtype=bool)
         whole = np.ones(len(uncertainty.units))
 
         def moves(errors: Floats, learnt: Floats | None = None) -> Floats:
-            realisation = uncertainty.with_errors(errors, none_absent, whole, learnt)
+            realisation = uncertainty.with_errors(errors, whole, learnt)
             return np.asarray((program.uncertain_bounds(realisation) - at_forecast) * is_free)
 
         for axis in np.eye(uncertainty.places.size).reshape(-1, *uncertainty.places.shape):
@@ -81,16 +81,18 @@ class Features:
         single, shared, of_learnt = _learnt_shapes(uncertainty.copula, of_learnt)
         effects += of_learnt
         of_errors = csr_array(vstack(effects, format="csr"))
-        of_losses = _loss_effects(program, at_forecast)
-        products, of_products = _product_effects(of_errors, of_losses, len(none_absent))
-        of_visits = _visit_effects(program)
-        of_all = vstack([of_errors, of_losses, of_products, of_paths, of_visits], format="csr")
-        at_origin = at_forecast - uncertainty.typical_visits @ of_visits
+        of_visits, listed = _visit_effects(program), len(uncertainty.session_ids)
+        # Few listed sessions are absent, so a sum over the absent ones rounds less.
+        of_absences, of_past = -of_visits[:listed], of_visits[listed:]
+        of_failures = _failure_effects(program, at_forecast)
+        products, of_products = _product_effects(of_errors, of_failures, listed)
+        each = [of_errors, of_absences, of_failures, of_products, of_paths, of_past]
+        at_origin = at_forecast - uncertainty.forecast_visits[listed:] @ of_past
         return cls(
             uncertainty,
             tuple(shapes),
             at_origin,
-            csr_array(of_all),
+            csr_array(vstack(each, format="csr")),
             products,
             paths,
             single,
@@ -109,7 +111,8 @@ class Features:
         """
         uncertainty, steps = self.uncertainty, self.uncertainty.error_steps
         # Many sessions are quicker to fill in draw by draw, as they lie in `uniform`.
-        order: Literal["C", "F"] = "F" if len(uncertainty.session_ids) > _MANY_SESSIONS else "C"
+        is_by_draw = len(uncertainty.session_ids) > _MANY_SESSIONS and not uncertainty.visits
+        order: Literal["C", "F"] = "F" if is_by_draw else "C"
         features = np.empty((1 + self.effects.shape[0], len(uniform)), np.float32, order)
         features[0], row = 1, 1
         needed = np.ones(len(features), dtype=bool) if weighed is None else weighed.copy()
@@ -134,7 +137,7 @@ class Features:
         features[row : (row := row + len(products))] = products
         for part in self._path_moves(uniform, learnt):
             features[row : (row := row + part.shape[1])] = part.T
-        uncertainty.mark_visits(uniform, features[row:])
+        uncertainty.mark_past_visits(uniform, features[row:])
         return features
 
     def _stated(self, error: int, uniform: Floats) -> Floats:
@@ -199,8 +202,9 @@ def _path_effects(program: Program) -> tuple[tuple[PathBounds, ...], csr_array]:
 
 
 def _visit_effects(program: Program) -> csr_array:
+    """How each visit, listed or past, moves the bounds."""
     count = len(program.uncertain_columns)
-    effects = csr_array((len(program.uncertainty.typical_visits), 2 * count))
+    effects = csr_array((len(program.uncertainty.forecast_visits), 2 * count))
     for rule, places in rules_of(program, VisitBounds):
         for side, first in ((rule.lower.tocoo(), 0), (rule.upper.tocoo(), count)):
             cells = side.col, first + places[side.row]
@@ -215,35 +219,33 @@ def _interpolated(shapes: Floats, z: Floats) -> Floats:
     return values
 
 
-def _loss_effects(program: Program, at_forecast: Floats) -> csr_array:
-    """How the loss of each session, then of each whole row of units, moves the bounds.
+def _failure_effects(program: Program, at_forecast: Floats) -> csr_array:
+    """How the failure of each whole row of units moves the bounds.
 
-    A bound follows one of them at most, so bisection finds which in a few evaluations.
+    A bound follows one row at most, so bisection finds which in a few evaluations.
     """
     uncertainty = program.uncertainty
-    losses = np.arange(uncertainty.first_charger - uncertainty.shared)
+    rows, no_errors = np.arange(len(uncertainty.units)), np.zeros(uncertainty.places.shape)
 
-    def change(lost: Bools) -> Floats:
-        absent, failed = np.split(lost, [len(uncertainty.session_ids)])
-        no_errors = np.zeros(uncertainty.places.shape)
-        realisation = uncertainty.with_errors(no_errors, absent, np.where(failed, 0.0, 1.0))
+    def change(failed: Bools) -> Floats:
+        realisation = uncertainty.with_errors(no_errors, np.where(failed, 0.0, 1.0))
         return program.uncertain_bounds(realisation) - at_forecast
 
-    effect = change(losses >= 0)
+    effect = change(rows >= 0)
     moved, owner = np.flatnonzero(effect), np.zeros(np.count_nonzero(effect), dtype=np.int64)
-    for bit in 2 ** np.arange(len(losses).bit_length()):
-        owner += bit * (change(losses & bit > 0)[moved] != 0)
-    return csr_array((effect[moved], (owner, moved)), shape=(len(losses), len(effect)))
+    for bit in 2 ** np.arange(len(rows).bit_length()):
+        owner += bit * (change(rows & bit > 0)[moved] != 0)
+    return csr_array((effect[moved], (owner, moved)), shape=(len(rows), len(effect)))
 
 
 def _product_effects(
-    of_errors: csr_array, of_losses: csr_array, sessions: int
+    of_errors: csr_array, of_failures: csr_array, sessions: int
 ) -> tuple[Ints, csr_array]:
     """A failed unit no longer follows the errors: its share of their effect is taken back."""
     owner = np.full(of_errors.shape[1], -1)
-    by_loss, by_shape = of_losses.tocoo(), of_errors.tocoo()
-    owner[by_loss.col] = by_loss.row
-    shared = owner[by_shape.col] >= sessions
+    by_failure, by_shape = of_failures.tocoo(), of_errors.tocoo()
+    owner[by_failure.col] = sessions + by_failure.row  # their features follow the sessions'
+    shared = owner[by_shape.col] >= 0
     bounds = by_shape.col[shared]
     factors = np.array([1 + by_shape.row[shared], 1 + of_errors.shape[0] + owner[bounds]])
     products, rows = np.unique(factors, axis=1, return_inverse=True)

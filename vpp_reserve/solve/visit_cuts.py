@@ -1,4 +1,4 @@
-"""Tightens a Benders cut for the visits that were not drawn.
+"""Tightens a Benders cut for the past visits that were not drawn.
 
 A store's own duals suit the session that it drew: its power binds, or else its energy. For its
 other sessions they give a loose bound, and a sum of loose bounds ranks draws badly. But any duals
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.model.hints import VisitBounds
+from vpp_reserve.model.hints import NO_STORE, VisitBounds
 from vpp_reserve.solve.features import rules_of
 from vpp_reserve.solve.program import Program, Rows
 from vpp_reserve.solve.relaxation import Relaxation
@@ -59,32 +59,33 @@ class VisitCuts:
         self._groups = _alike_stores(program, program.rows.take(lp.fixed_rows, program.continuous))
 
     def tightened(self, coefficients: Floats) -> Floats:
-        """Raise a cut of the LP's last solve, given on features that end with the visits."""
-        visits = len(self._lp.program.uncertainty.typical_visits)
-        gains = np.zeros(len(coefficients))
+        """Raise a cut of the LP's last solve, given on features that end with the past visits."""
+        uncertainty, gains = self._lp.program.uncertainty, np.zeros(len(coefficients))
+        listed, past = len(uncertainty.session_ids), uncertainty.past_visits
         if self._groups:
             duals = self._lp.lp.row_duals(), self._lp.lp.reduced_costs()
             for group in self._groups:
-                gains[-visits:] += np.bincount(group.visit, group.gains(*duals), visits)
+                gains[-past:] += np.bincount(group.visit - listed, group.gains(*duals), past)
         return coefficients + gains
 
 
 def _alike_stores(program: Program, rows: Rows) -> list[AlikeStores]:
-    if not (rules := rules_of(program, VisitBounds)):
+    if not program.uncertainty.past_visits:
         return []
+    rules = rules_of(program, VisitBounds)
     columns = program.uncertain_columns[np.concatenate([places for _, places in rules])]
     stores = np.concatenate([rule.stores for rule, _ in rules])
     lower = csr_array(vstack([rule.lower for rule, _ in rules], format="csr"))
     upper = csr_array(vstack([rule.upper for rule, _ in rules], format="csr"))
-    owner = np.full(rows.matrix.shape[1], -1)
+    owner = np.full(rows.matrix.shape[1], NO_STORE)
     owner[columns] = stores
     filled = np.flatnonzero(np.diff(rows.matrix.indptr))
     owners, starts = owner[rows.matrix.indices], rows.matrix.indptr[filled]
     least, most = np.minimum.reduceat(owners, starts), np.maximum.reduceat(owners, starts)
-    row_owner = np.where(least == most, least, -1)
+    row_owner = np.where(least == most, least, NO_STORE)
 
     groups = defaultdict(list)
-    for store in np.unique(stores[stores >= 0]):
+    for store in np.unique(stores[stores != NO_STORE]):
         places, own_rows = np.flatnonzero(stores == store), filled[row_owner == store]
         groups[len(places), len(own_rows)].append((places, own_rows))
     return [

@@ -32,10 +32,11 @@ class Realisation:
     generation_factor: Floats
     temperature_shift_k: Floats
     load_factor: Floats
-    present: Bools  # for each session that touches the window
     working: Floats  # for each row with units that can fail: the share of them that works
     learnt: Floats  # the value of each column with a learnt error (a row) in each step
-    visits: Floats  # for each past visit of a charger: 1 if it is repeated, else 0
+    # 1 for each visit that takes place, else 0: first the listed sessions that touch the window,
+    # which are one visit each, then the past visits of the chargers that are learnt.
+    visits: Floats
     stated_temperature: Floats  # that error in standard deviations, for a pool's cases that use it
 
 
@@ -99,7 +100,7 @@ class Uncertainty:
         steps = range(1, self.copula.steps + 1)
         sources = (self.learnt_columns[place] for place in self.copula.sources)
         learnt = (f"error of {name}, step {t}" for name in sources for t in steps)
-        volatility = ["volatility of the learnt errors"] * bool(self.learnt_columns)
+        volatility = ["volatility of the learnt errors"] if self.learnt_columns else []
         return (*ERRORS, "disruption", *later, *sessions, *units, *chargers, *learnt, *volatility)
 
     @property
@@ -120,6 +121,11 @@ class Uncertainty:
     def first_learnt(self) -> int:
         """The number of coordinates before those of the learnt errors."""
         return self.first_charger + len(self.chargers)
+
+    @property
+    def past_visits(self) -> int:
+        """The number of visits that the learnt chargers can repeat."""
+        return sum(len(own.learnt.visit_charger) for own in self.visits)
 
     @property
     def dimension(self) -> int:
@@ -162,13 +168,11 @@ class Uncertainty:
         """Turn z into a realisation. In a pool's, `member_bounds.py` finds each case's part."""
         errors, uniform = z[self.places] @ self.autoregression, ndtr(z)
         learnt = self.copula.values(z[self.first_learnt :])
-        absent, working = self.absent(uniform), self.working(uniform)
-        return self.with_errors(errors, absent, working, learnt, self.repeated(uniform))
+        return self.with_errors(errors, self.working(uniform), learnt, self._visits_at(uniform))
 
     def with_errors(
         self,
         errors: Floats,
-        absent: Bools,
         working: Floats,
         learnt: Floats | None = None,
         visits: Floats | None = None,
@@ -183,10 +187,9 @@ class Uncertainty:
             generation_factor=1 + self.settings.generation_sd * generation,
             temperature_shift_k=self.temperature_shift_k(temperature, learnt),
             load_factor=np.maximum(0.0, 1 + self.settings.load_sd * load),
-            present=~absent,
             working=working,
             learnt=learnt.reshape(len(self.copula.errors), self.copula.steps),
-            visits=self.typical_visits if visits is None else visits,
+            visits=self.forecast_visits if visits is None else visits,
             stated_temperature=temperature,
         )
 
@@ -198,17 +201,16 @@ class Uncertainty:
         return learnt[..., steps] - self.copula.medians[steps]
 
     @cached_property
-    def typical_visits(self) -> Floats:
-        return self.repeated(ndtr(self.forecast))
+    def forecast_visits(self) -> Floats:
+        return self._visits_at(ndtr(self.forecast))
 
-    def repeated(self, uniform: Floats) -> Floats:
-        """Mark the past visits that one draw repeats with 1, given its Φ(z)."""
-        marks = np.zeros((sum(len(own.learnt.visit_charger) for own in self.visits), 1))
-        self.mark_visits(uniform[None], marks)
-        return marks[:, 0]
+    def _visits_at(self, uniform: Floats) -> Floats:
+        marks = np.zeros((self.past_visits, 1))
+        self.mark_past_visits(uniform[None], marks)
+        return np.concatenate([~self.absent(uniform), marks[:, 0]])
 
-    def mark_visits(self, uniform: Floats, marks: NDArray[Any]) -> None:
-        """Do the same for several draws as rows, in `marks`, which has a column for each."""
+    def mark_past_visits(self, uniform: Floats, marks: NDArray[Any]) -> None:
+        """Set `marks[visit, draw]` to 1 where a past visit is repeated, given rows of Φ(z)."""
         first_visit, first = 0, self.first_charger
         marks[:] = 0
         for own in self.visits:
@@ -217,7 +219,7 @@ class Uncertainty:
             own.mark(ndtri(uniform[:, _DISRUPTION, None]), chargers, marks[rows])
 
     def absent(self, uniform: Floats) -> Bools:
-        """Which sessions are absent, given Φ(z) of one draw, or of several draws as rows."""
+        """Which listed sessions are absent, given Φ(z) of one draw, or of several draws as rows."""
         share = self.settings.ev_disruption_max * uniform[..., _DISRUPTION, None]
         sessions = uniform[..., self.shared : self.first_unit]
         if self.settings.ev_disruption_rule == "independent":

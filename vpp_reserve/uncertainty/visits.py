@@ -37,6 +37,7 @@ class Visits:
 
         Millions of draws pass through here, so it works in place and in single precision.
         """
+        assert marks.flags.c_contiguous, "reshape would copy it, and the marks would be lost"
         unused = np.subtract(1, uniform.T, out=np.empty(uniform.shape[::-1], np.float32))
         unused /= self._chances(disruption).T
         is_used, counts = unused < 1, self._counts[:, None].astype(np.float32)

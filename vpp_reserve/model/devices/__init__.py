@@ -2,5 +2,5 @@
 
 Each has a function `add_block(state, block, devices)`, which is called once for every state.
 `generators.py` is the simplest. `storage.py` and `inverter.py` are parts that several kinds use.
-`chargers.py` takes the place of `ev_sessions.py` where sessions are drawn from history.
+`car.py` has the limits of one charging session.
 """

@@ -1,122 +1,224 @@
-"""EV sessions: a store while plugged in for a whole step, which must keep up with even charging.
+"""EVs: each charger is a store, which has the limits of the visit that is drawn for it.
 
-This file gives a car's limits. `storage.py` makes equations of them: the energy balance, and never
-charging while discharging.
+A listed session is a charger with one visit. A charger that is learnt from history has one for each
+past day on which it was used. Without a visit, all of a store's limits are 0. `car.py` gives a
+session's limits, and `storage.py` the energy balance.
 """
 
-from collections.abc import Mapping, Sequence
-from itertools import pairwise, product
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
+from scipy.sparse import csr_array
 
-from vpp_reserve.arrays import Floats
 from vpp_reserve.case.devices import EvSession
-from vpp_reserve.model.devices.storage import Reservoir, add_storage, shrink_when_absent
-from vpp_reserve.model.hints import Pyomo
-from vpp_reserve.model.state import State, Window
+from vpp_reserve.model.device_level import Band
+from vpp_reserve.model.devices.car import due_kwh, fixed_draws_kw, reservoir_of
+from vpp_reserve.model.devices.storage import Reservoir, add_storage, stored_energy
+from vpp_reserve.model.hints import NO_STORE, Pyomo, VisitBounds
+from vpp_reserve.model.levels import limits_after
+from vpp_reserve.model.state import State
+
+# Sessions that differ only in these columns can share a store. Any other column may be a
+# coefficient, which z must never move.
+_ONLY_IN_BOUNDS = {
+    *("id", "arrival", "departure", "soc_arrival", "soc_min"),
+    *("e_kwh", "energy_kwh", "charge_kw", "discharge_kw"),
+}
 
 
-def add_block(state: State, block: Pyomo, sessions: Sequence[EvSession]) -> None:
-    """Add each car: a fixed draw in steps that it is there for in part, and a store in the rest."""
-    edges_s, present = state.case.edges_s, state.drivers.present
-    stores = {}
-    for session in sessions:
-        for t, draw_kw in fixed_draws_kw(session, edges_s).items():
-            state.p_kw[session.bus, t].append(-draw_kw * present[session.id])
-        if reservoir := reservoir_of(state, session, edges_s, present[session.id]):
-            stores[session.id] = reservoir
-    add_storage(state, block, stores)
-    shrink_when_absent(state, block, "present", {s.id: i for i, s in enumerate(sessions)})
+class _Session(NamedTuple):
+    """A session that can be drawn."""
+
+    row: EvSession
+    charger: str
+    visit: int  # its place in `Realisation.visits`
+    is_in_forecast: bool
+
+
+@dataclass(frozen=True)
+class _Store:
+    """Stands for sessions of one charger, of which at most one is drawn.
+
+    Learnt stores lend each other their duals, which makes cuts ten times as tight. That needs the
+    same columns in all of them. A listed session is there in most draws and needs no such help, so
+    its store has no `number`, and only the columns that it uses.
+    """
+
+    name: str
+    number: int  # for `VisitBounds.stores`, or NO_STORE
+    steps: range
+    cars: Mapping[int, Reservoir]  # by visit
+
+
+class _Bounds:
+    """Collects variables with their bounds in each visit."""
+
+    def __init__(self, dispatch_block: Pyomo) -> None:
+        self.dispatch_block = dispatch_block
+        self.variables: list[Pyomo] = []
+        self._stores: list[int] = []
+        self._cells: list[tuple[int, int, float, float]] = []
+
+    def add(self, variable: Pyomo, store: int, by_visit: Mapping[int, Band]) -> None:
+        self._cells += [(len(self.variables), visit, *ends) for visit, ends in by_visit.items()]
+        self.variables.append(variable)
+        self._stores.append(store)
+
+    def pinned(self, key: tuple[object, ...], store: int, by_visit: Mapping[int, float]) -> Pyomo:
+        """A variable that adds up the values of the drawn visits. All states share it."""
+        drawn = self.dispatch_block.drawn
+        if key not in drawn.keys():  # noqa: SIM118
+            self.add(drawn[key], store, {visit: (x, x) for visit, x in by_visit.items()})
+        return drawn[key]
+
+    def present(self, store: _Store) -> Pyomo:
+        """1 if one of the store's visits is drawn, and else 0."""
+        return self.pinned(("present", store.name), store.number, dict.fromkeys(store.cars, 1.0))
+
+    def limit(self, key: tuple[object, ...], store: _Store, by_visit: Mapping[int, float]) -> Pyomo:
+        """The value of the store's drawn visit. A listed session needs no variable for that."""
+        if store.number == NO_STORE:
+            (value,) = by_visit.values()
+            return value * self.present(store)
+        return self.pinned((*key, store.name), store.number, by_visit)
+
+    def rule(self, visits: int) -> VisitBounds:
+        cells, shape = np.reshape(self._cells, (-1, 4)).T, (len(self.variables), visits)
+        places = cells[0].astype(np.int64), cells[1].astype(np.int64)
+        lower, upper = (csr_array((values, places), shape=shape) for values in cells[2:])
+        return VisitBounds(lower, upper, np.array(self._stores, dtype=np.int64))
+
+
+def add_block(state: State, block: Pyomo, listed: Sequence[EvSession]) -> None:
+    if state.dispatch is None:
+        block.drawn = pyo.Var(pyo.Any, dense=False)
+    bounds = _Bounds(state.in_dispatch(block))
+    sessions = _sessions(state, listed)
+    stores = _stores(state, sessions)
+    _add_fixed_draws(state, sessions, bounds)
+    add_storage(state, block, {store.name: _enclosing(store, bounds) for store in stores})
+    for store in stores:
+        _bound_by_visit(state, block, store, bounds)
     if len(state.windows) > 1 and state.has_own_levels:
-        _couple_windows(state, block, stores)
+        _couple_windows(state, block, stores, bounds)
+    learnt = state.case.learnt.sessions
+    visits = len(learnt.visit_charger if learnt else listed)
+    state.hints.uncertain_bounds.append((bounds.variables, bounds.rule(visits)))
 
 
-def reference_kwh(session: EvSession, time_s: float) -> float:
-    """The energy in the car at this time, if it charges evenly over its stay."""
-    charged_kwh = session.rate_kw * (float(time_s) - session.arrival.timestamp()) / 3600
-    energy_kwh = session.soc_arrival * session.e_kwh + session.eta_charge * charged_kwh
-    return min(energy_kwh, session.e_kwh)
-
-
-def catch_up_kwh(session: EvSession, time_s: float) -> float:
-    """The energy that full power gains over even charging, from this time until the car leaves."""
-    left_h = max(0.0, session.departure.timestamp() - float(time_s)) / 3600
-    return session.eta_charge * (session.charge_kw - session.rate_kw) * left_h
-
-
-def _covered(session: EvSession, edges_s: Floats) -> list[float]:
-    arrival_s, departure_s = session.arrival.timestamp(), session.departure.timestamp()
+def _sessions(state: State, listed: Sequence[EvSession]) -> list[_Session]:
+    if (learnt := state.case.learnt.sessions) is None:
+        return [_Session(row, row.id, n, is_in_forecast=True) for n, row in enumerate(listed)]
+    typical = set(learnt.typical.tolist())
     return [
-        max(0.0, min(end_s, departure_s) - max(start_s, arrival_s)) / (end_s - start_s)
-        for start_s, end_s in pairwise(edges_s.tolist())
+        _Session(row, learnt.chargers[learnt.visit_charger[visit]], visit, visit in typical)
+        for row, visit in zip(learnt.sessions, learnt.session_visit.tolist(), strict=True)
     ]
 
 
-def fixed_draws_kw(session: EvSession, edges_s: Floats) -> dict[int, float]:
-    """What the car draws in each step that it covers only in part."""
-    shares = enumerate(_covered(session, edges_s))
-    return {t: session.rate_kw * share for t, share in shares if 0 < share < 1}
+def _stores(state: State, sessions: Sequence[_Session]) -> list[_Store]:
+    """Deal each charger's flexible sessions to as few stores as can stand for them.
+
+    A store is named after the session that it has in the forecast, or else after its charger.
+    """
+    columns = [name for name in EvSession.model_fields if name not in _ONLY_IN_BOUNDS]
+    if state.case.settings.product.one_way_endurance_min is not None:
+        columns.append("is_one_way")
+    cars: defaultdict[tuple[object, ...], dict[int, Reservoir]] = defaultdict(dict)
+    dealt, edges_s, ids = Counter[tuple[object, ...]](), state.case.edges_s, {}
+    for row, charger, visit, is_in_forecast in sessions:
+        if car := reservoir_of(row, edges_s):
+            alike = charger, *(getattr(row, name) for name in columns)
+            key = *alike, dealt[visit, alike]  # the sessions of one visit need a store each
+            dealt[visit, alike] += 1
+            cars[key][visit] = car
+            if is_in_forecast:
+                ids[key] = row.id
+    stores, taken = [], set(ids.values())
+    for number, (key, own) in enumerate(cars.items()):
+        name = ids.get(key, f"{key[0]} #{number + 1}")
+        while key not in ids and name in taken:
+            name += "#"
+        if state.case.learnt.sessions:
+            stores.append(_Store(name, number, state.steps, own))
+        else:
+            (car,) = own.values()
+            stores.append(_Store(name, NO_STORE, car.steps, own))
+    return stores
 
 
-def reservoir_of(
-    state: State, session: EvSession, edges_s: Floats, present: Pyomo = None
-) -> Reservoir | None:
-    """The car's limits in the steps that it covers throughout; None if there is no such step."""
-    if not (whole := [t for t, share in enumerate(_covered(session, edges_s)) if share == 1]):
-        return None
-    steps = range(whole[0], whole[-1] + 1)
-    start_kwh, end_kwh = (reference_kwh(session, edges_s[t]) for t in (steps.start, steps.stop))
-    lowest_kwh = min(session.soc_min * session.e_kwh, start_kwh)
-    eased_kwh = end_kwh - catch_up_kwh(session, edges_s[-1])
+def _add_fixed_draws(state: State, sessions: Sequence[_Session], bounds: _Bounds) -> None:
+    """Add what the cars draw, at each bus, in steps that they cover only in part."""
+    draws_kw: defaultdict[tuple[int | None, int], defaultdict[int, float]]
+    draws_kw, edges_s = defaultdict(lambda: defaultdict(float)), state.case.edges_s
+    for session in sessions:
+        for t, draw_kw in fixed_draws_kw(session.row, edges_s).items():
+            draws_kw[session.row.bus, t][session.visit] += draw_kw
+    for (bus, t), by_visit in draws_kw.items():
+        state.p_kw[bus, t].append(-bounds.pinned(("fixed_kw", str(bus), t), NO_STORE, by_visit))
 
-    def least_kwh(time: float) -> float:
-        """Any less, and the car could not reach its energy before it leaves."""
-        time_s = edges_s[0] + 3600 * state.step_h * time
-        return reference_kwh(session, time_s) - catch_up_kwh(session, time_s)
+
+def _enclosing(store: _Store, bounds: _Bounds) -> Reservoir:
+    """The narrowest limits that leave room for each of the store's visits."""
+    cars = list(store.cars.values())
+
+    def band_at(time: float) -> tuple[Pyomo, Pyomo]:
+        least_kwh = {visit: car.band_at(time)[0] for visit, car in store.cars.items()}
+        most_kwh = {visit: car.band_kwh[1] for visit, car in store.cars.items()}
+        return (
+            bounds.limit(("least_kwh", time), store, least_kwh),
+            bounds.limit(("most_kwh",), store, most_kwh),
+        )
 
     return Reservoir(
-        device=session,
-        steps=steps,
-        charge_kw=session.charge_kw,
-        discharge_kw=session.discharge_kw,
-        start_kwh=start_kwh,
-        band_kwh=(lowest_kwh, session.e_kwh),
-        end_kwh=(max(end_kwh, lowest_kwh), session.e_kwh),
-        eased_end_kwh=(max(eased_kwh, lowest_kwh), session.e_kwh),
-        present=present,
-        least_kwh=least_kwh,
+        device=cars[0].device.model_copy(update={"id": store.name}),
+        steps=store.steps,
+        charge_kw=max(car.charge_kw for car in cars),
+        discharge_kw=max(car.discharge_kw for car in cars),
+        start_kwh=0.0,
+        band_kwh=_widest(car.band_kwh for car in cars),
+        end_kwh=_widest(car.end_kwh for car in cars),
+        eased_end_kwh=_widest(car.eased_end_kwh for car in cars),
+        present=bounds.present(store),
+        activation_band_kwh=band_at,
+        rejoins_dispatch=False,
     )
 
 
-def due_kwh(state: State, car: Reservoir, window: Window) -> float | None:
-    """What a car must gain by the end of a day's window; None if it is not flexible in that.
-
-    The dispatch ends each window with at least the reference energy, so its gain counts from the
-    car's start. An activation gains what even charging would, from wherever the dispatch has left
-    the car: merely reaching the reference would let every window spend the same lead over it.
-    """
-    session = car.device
-    assert isinstance(session, EvSession)
-    first, end = max(car.steps.start, window.steps.start), min(car.steps.stop, window.steps.stop)
-    if first >= end:
-        return None
-    edges_s = state.case.edges_s
-    from_s = edges_s[car.steps.start if state.dispatch is None else first]
-    gain_kwh = reference_kwh(session, edges_s[end]) - reference_kwh(session, from_s)
-    if state.recovers_later:
-        gain_kwh -= catch_up_kwh(session, edges_s[window.steps.stop])
-    return gain_kwh
+def _widest(bands: Iterable[Band | None]) -> Band:
+    lows, highs = zip(*filter(None, bands), strict=True)
+    return min(lows), max(highs)
 
 
-def _couple_windows(state: State, block: Pyomo, cars: Mapping[str, Reservoir]) -> None:
-    """Keep the cars charging through each window of a day. An absent car owes nothing."""
-    block.window_ends = pyo.ConstraintList()
-    windows = [w for w in state.windows if state.dispatch is None or state.holds_in(w)]
-    for window, (name, car) in product(windows, cars.items()):
-        if (gain_kwh := due_kwh(state, car, window)) is None:
-            continue
-        first, last = window.steps[0], min(window.steps[-1], car.steps[-1])
-        before_kwh = car.start_kwh
-        if state.dispatch is not None and first > car.steps[0]:
-            before_kwh = state.dispatch.block.component(block.local_name).level[name, first - 1]
-        block.window_ends.add(block.level[name, last] >= before_kwh + gain_kwh * car.present)
+def _bound_by_visit(state: State, block: Pyomo, store: _Store, bounds: _Bounds) -> None:
+    """Give the store's power and energy the limits of the visit that is drawn."""
+    name, number = store.name, store.number
+    levels = {visit: stored_energy(state, block, car) for visit, car in store.cars.items()}
+    for t in store.steps:
+        cars = [(visit, car) for visit, car in store.cars.items() if t in car.steps]
+        bounds.add(block.charge_kw[name, t], number, {v: (0, car.charge_kw) for v, car in cars})
+        if (name, t) in block.discharge_kw:
+            limits_kw = {visit: (0.0, car.discharge_kw) for visit, car in cars}
+            bounds.add(block.discharge_kw[name, t], number, limits_kw)
+        if (name, t) in block.level:
+            limits_kwh = {visit: limits_after(state, level, t) for visit, level in levels.items()}
+            bounds.add(block.level[name, t], number, limits_kwh)
+
+
+def _couple_windows(state: State, block: Pyomo, stores: Sequence[_Store], bounds: _Bounds) -> None:
+    """Keep the cars charging through each window of a day."""
+    block.window_ends, edges_s = pyo.ConstraintList(), state.case.edges_s
+    for window in (w.steps for w in state.windows if state.dispatch is None or state.holds_in(w)):
+        for store in stores:
+            each = ((v, due_kwh(state, car, window, edges_s)) for v, car in store.cars.items())
+            if not (by_visit := {visit: kwh for visit, kwh in each if kwh is not None}):
+                continue
+            before_kwh, after_kwh = 0, block.level[store.name, min(window[-1], store.steps[-1])]
+            if state.dispatch is not None and window.start > store.steps.start:
+                before_kwh = bounds.dispatch_block.level[store.name, window.start - 1]
+            owed_kwh = bounds.limit(("due_kwh", state.name, window.start), store, by_visit)
+            block.window_ends.add(after_kwh - before_kwh - owed_kwh >= 0)

@@ -79,7 +79,7 @@ def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
             band=(pump.t_min_c, pump.t_max_c),
             gain=gain_k,
             retention=retention,
-            band_at=partial(_band_at, block, pump),
+            band_at=partial(_band_at, state.in_dispatch(block), pump),
         )
 
     block.draw_kw = pyo.Var(list(by_id), state.steps, bounds=lambda _, i, t: (0, by_id[i].p_kw))

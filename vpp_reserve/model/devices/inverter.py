@@ -9,8 +9,6 @@ from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.rating import SIDES, loading, within_rating
 from vpp_reserve.model.state import State
 
-_FEW_DEVICES = 32
-
 
 def add_inverters(
     state: State, block: Pyomo, devices: Mapping[str, Inverter], p_kw: Callable[[str, int], Pyomo]
@@ -24,9 +22,8 @@ def add_inverters(
         share = loading(p_kw(i, t), block.q_kvar[i, t], devices[i].rating_kva, side)
         return sign * share <= working[i]
 
-    # Without a network, reactive power has no use, and only a small rating binds. A few devices
-    # keep it all the same: it costs them nothing, and stored runs then resume to the last digit.
-    if state.case.feeder is None and len(devices) > _FEW_DEVICES:
+    # Without a network, reactive power has no use, and only a rating below p_kw can bind.
+    if state.case.feeder is None:
         devices = {i: device for i, device in devices.items() if device.rating_kva < device.p_kw}
     shares = {i: state.working(block.local_name, i) for i in devices if devices[i].rating_kva}
     working = {i: share for i, share in shares.items() if share is not None}

@@ -2,19 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Literal
 
-import numpy as np
 import pyomo.environ as pyo
 
-from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.devices import Store
 from vpp_reserve.model.device_level import Band, DeviceLevel
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.levels import add_levels, level_before, limits_after
 from vpp_reserve.model.state import State
-from vpp_reserve.uncertainty.realisation import Realisation
 
 
 @dataclass(frozen=True)
@@ -30,8 +25,9 @@ class Reservoir:
     end_kwh: Band | None = None  # None is the start energy
     eased_end_kwh: Band | None = None  # if it may recover after the window; None is the band
     present: Pyomo = None  # a variable, if a car can be absent or some of the units can fail
-    least_kwh: Callable[[float], float] | None = None  # under an endurance, by time in steps
-    drawn_band_kwh: Callable[[float], tuple[Pyomo, Pyomo]] | None = None  # as variables
+    # Under an endurance: the limits at a time, counted in steps, if they are not simply the band.
+    activation_band_kwh: Callable[[float], tuple[Pyomo, Pyomo]] | None = None
+    rejoins_dispatch: bool = True  # False if its block couples a day's windows by its own rule
 
     def if_present(self, limit_kwh: float) -> Pyomo:
         """An energy limit that shrinks to the start energy as far as the store is absent."""
@@ -41,16 +37,17 @@ class Reservoir:
 
     def band_at(self, time: float) -> tuple[Pyomo, Pyomo]:
         """The limits on the energy that an activation may leave at this time."""
-        if self.drawn_band_kwh is not None:
-            return self.drawn_band_kwh(time)
+        if self.activation_band_kwh is not None:
+            return self.activation_band_kwh(time)
         lowest_kwh, highest_kwh = self.band_kwh
-        if self.least_kwh is not None:
-            lowest_kwh = max(lowest_kwh, self.least_kwh(time))
         return self.if_present(lowest_kwh), self.if_present(highest_kwh)
 
 
 def add_storage(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> None:
-    """Add each store's charging, discharging and stored energy to `block`."""
+    """Add each store's charging, discharging and stored energy to `block`.
+
+    A block may narrow their bounds afterwards, also step by step: the rows added here stay valid.
+    """
     slots = [(i, t) for i in stores for t in stores[i].steps]
     discharging = [(i, t) for i, t in slots if stores[i].discharge_kw]
     block.slots = pyo.Set(dimen=2, initialize=slots)
@@ -69,37 +66,6 @@ def add_storage(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> 
         state.running_cost_milli.append(wear_milli)
     state.hints.name_limit(block.charge_kw, "charging power")
     state.hints.name_limit(block.discharge_kw, "discharging power")
-
-
-def shrink_when_absent(
-    state: State, block: Pyomo, source: Literal["present", "working"], places: Mapping[str, int]
-) -> None:
-    """Scale these stores' power, and their energy's range about its start, by what is there.
-
-    That share is at their `places` in the realisation's field `source`. All of an absent store's
-    limits shrink to one point together. So the basis of a store that is present also fits one that
-    is absent, and the simplex method need not undo it.
-    """
-    levels = state.levels[block.local_name]
-    powers = [*block.charge_kw.items(), *block.discharge_kw.items()]
-    columns = [(i, power_kw, 0.0) for (i, _), power_kw in powers if i in places]
-    columns += [(i, kwh, levels[i].start) for (i, _), kwh in block.level.items() if i in places]
-    rule = partial(
-        _shrunk_bounds,
-        source,
-        np.array([places[i] for i, _, _ in columns], dtype=np.int64),
-        np.array([variable.bounds for _, variable, _ in columns], dtype=float).reshape(-1, 2).T,
-        np.array([point for _, _, point in columns], dtype=float),
-    )
-    state.hints.uncertain_bounds.append(([variable for _, variable, _ in columns], rule))
-
-
-def _shrunk_bounds(
-    source: str, places: Ints, whole: Floats, point: Floats, realisation: Realisation
-) -> tuple[Floats, Floats]:
-    share = getattr(realisation, source)[places]
-    lower, upper = share * whole + (1 - share) * point
-    return lower, upper
 
 
 def net_output_kw(block: Pyomo, i: str, t: int) -> Pyomo:
@@ -128,7 +94,7 @@ def stored_energy(state: State, block: Pyomo, store: Reservoir) -> DeviceLevel:
         eased_end=store.eased_end_kwh,
         is_one_way=device.is_one_way,
         only_rises=not store.discharge_kw,
-        rejoins_dispatch=store.end_kwh is None,
+        rejoins_dispatch=store.rejoins_dispatch,
         band_at=store.band_at,
     )
 
@@ -172,7 +138,7 @@ def _add_valid_inequalities(
 
     implied = block.implied = pyo.Block()
     if state.dispatch is not None and not state.has_own_levels:
-        _follow_the_call_each_way(state, block, state.dispatch.block.component(block.local_name))
+        _follow_the_call_each_way(state, block, state.in_dispatch(block))
     implied.shared_power = pyo.Constraint(block.two_way, rule=shared_power)
     with_level = block.two_way if state.has_own_levels else []
     implied.room_to_charge = pyo.Constraint(with_level, rule=room_to_charge)
@@ -187,7 +153,10 @@ def _add_valid_inequalities(
 
 
 def _follow_the_call_each_way(state: State, block: Pyomo, planned: Pyomo) -> None:
-    """A store that feeds in more neither discharges less nor charges more, so no clash can gain."""
+    """A store that feeds in more neither discharges less nor charges more.
+
+    Without these rows, the LP could gain reserve by charging and discharging in one step.
+    """
     more, less = (block, planned) if state.is_upward else (planned, block)
     block.implied.discharging_follows = pyo.Constraint(
         block.two_way, rule=lambda _, i, t: more.discharge_kw[i, t] >= less.discharge_kw[i, t]

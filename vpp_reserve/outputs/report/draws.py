@@ -76,8 +76,10 @@ def bad_draws(run: Run) -> list[Block]:
     for row, name in enumerate(uncertainty.learnt_columns[:_COLUMNS_SHOWN]):
         if usual := float(usual_day.learnt[row].mean()):
             add(name, [x.learnt[row].mean() for x in outcomes], "{:.3g}", usual)
+    listed = len(uncertainty.session_ids)
     if uncertainty.chargers:
-        add("Chargers in use", [x.visits.sum() for x in outcomes], "{:.1f}", usual_day.visits.sum())
+        in_use = [x.visits[listed:].sum() for x in outcomes]
+        add("Chargers in use", in_use, "{:.1f}", usual_day.visits[listed:].sum())
     if units := uncertainty.units:
         numbers = np.array([row.number for row in units])
         failing = np.average([1 - row.availability for row in units], weights=numbers)
@@ -85,7 +87,7 @@ def bad_draws(run: Run) -> list[Block]:
         add("Units out of order", failed, "{:.1%}", float(failing))
     absences = ""
     if settings.ev_disruption_max and uncertainty.session_ids:
-        absent = ~np.array([x.present for x in outcomes])
+        absent = np.array([x.visits[:listed] == 0 for x in outcomes])
         add(
             "EV sessions absent",
             absent.mean(axis=1).tolist(),
