@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from support.places import ROOT
+from support.stored import as_released
 from vpp_reserve import (
     InputError,
     assess,

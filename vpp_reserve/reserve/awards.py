@@ -11,22 +11,15 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.awards import read_awards
 from vpp_reserve.model.product import sides
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.rounding import kw
 from vpp_reserve.runs.run import Run
 
 NOISE_KW = 1e-6
 
 
-def promised_kw(source: Run | Day) -> Floats:
-    """Return what `export` offers in each window: q_safe_kw, scaled to a day's feasible share."""
-    share = source.summary.feasible_share if isinstance(source, Day) else 1
-    return np.array([share * run.summary.q_safe_kw for run in runs_of(source)], dtype=float)
-
-
 def awarded_kw(source: Run | Day, path: Path) -> Floats:
     """Read each window's awards upward and downward, and refuse any above the promise."""
-    runs = runs_of(source)
+    runs = source.runs
     windows = [(run.summary.start, run.summary.end) for run in runs]
     awards_kw = read_awards(path, windows, runs[0].case.settings)
     if faults := list(_excesses(source, awards_kw, path)):
@@ -35,9 +28,9 @@ def awarded_kw(source: Run | Day, path: Path) -> Floats:
 
 
 def _excesses(source: Run | Day, awards_kw: Floats, path: Path) -> Iterator[Fault]:
-    runs, settings = runs_of(source), runs_of(source)[0].case.settings
-    limits_kw = promised_kw(source)
-    if isinstance(source, Day) and source.summary.reliable_share is None:
+    runs, settings = source.runs, source.runs[0].case.settings
+    limits_kw = source.promised_kw
+    if not source.holds_together:
         # That share is for winning every window. The schedule shows whether fewer fit together.
         limits_kw = np.array([run.summary.q_safe_kw for run in runs])
     by_side_kw = np.outer(limits_kw, sides(settings.product))

@@ -27,7 +27,7 @@ from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.runs.ac import AcCorrection
 from vpp_reserve.runs.folder import write_output
 from vpp_reserve.runs.guards import output_faults
-from vpp_reserve.runs.unfit import burning_warnings
+from vpp_reserve.runs.run import burning_warnings
 from vpp_reserve.solve.backends.choose import Size, solver_named
 from vpp_reserve.solve.branching import NODE_LIMIT
 from vpp_reserve.solve.compile import compile_case

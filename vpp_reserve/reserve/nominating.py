@@ -10,12 +10,11 @@ from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.sources import obstacle_to_joining
 from vpp_reserve.model.product import sides
 from vpp_reserve.parallel.executor import Executor
-from vpp_reserve.reserve.awards import NOISE_KW, promised_kw
+from vpp_reserve.reserve.awards import NOISE_KW
 from vpp_reserve.reserve.baseline.day import obstacle_to_whole_day
 from vpp_reserve.reserve.baseline.nomination import Nominator
 from vpp_reserve.reserve.stages.whole_day import Group, are_linked, joined, joint_solver
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import runs_of
 from vpp_reserve.runs.progress import Progress, window_name
 from vpp_reserve.runs.rounding import kw, percent, period
 from vpp_reserve.runs.run import Run
@@ -45,19 +44,18 @@ class Holding:
     def of(
         cls, source: Run | Day, quantity_kw: float | None, awards_kw: Floats | None
     ) -> "Holding":
-        quantities_kw = promised_kw(source) if awards_kw is None else awards_kw.max(axis=1)
+        quantities_kw = source.promised_kw if awards_kw is None else awards_kw.max(axis=1)
         if quantity_kw is not None:
             quantities_kw = np.full(len(quantities_kw), float(quantity_kw))
         return cls(source, quantities_kw, awards_kw)
 
     @property
     def runs(self) -> tuple[Run, ...]:
-        return runs_of(self.source)
+        return self.source.runs
 
     @property
     def own_baselines_kw(self) -> list[Floats]:
-        source = self.source
-        return source.baselines_kw if isinstance(source, Day) else source.pool.baselines_kw
+        return self.source.baselines_kw
 
     @property
     def is_proven(self) -> bool:
@@ -156,7 +154,7 @@ class Holding:
         """How much more the run has promised, by window and side."""
         own = sides(self.runs[0].case.settings.product)
         held_kw = np.outer(self.quantities_kw, own) if self.awards_kw is None else self.awards_kw
-        return np.outer(promised_kw(self.source), own) - held_kw
+        return np.outer(self.source.promised_kw, own) - held_kw
 
     @property
     def _is_linked(self) -> bool:
@@ -164,7 +162,7 @@ class Holding:
 
     @property
     def _has_reliable_share(self) -> bool:
-        return isinstance(self.source, Day) and self.source.summary.reliable_share is not None
+        return len(self.runs) > 1 and self.source.holds_together
 
 
 def _obstacle(unit: Group) -> str | None:

@@ -27,14 +27,13 @@ from vpp_reserve.reserve.stages.whole_day import Group, groups_of, held_shares, 
 from vpp_reserve.runs.baseline import baseline_table
 from vpp_reserve.runs.checkpoint import digest, fingerprint
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import read_run_or_day, runs_of, write_output
+from vpp_reserve.runs.folder import read_run_or_day, write_output
 from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
 from vpp_reserve.runs.job import FileJob, Job, Setup, as_function
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.rounding import percent_down
 from vpp_reserve.runs.run import Run
-from vpp_reserve.runs.unfit import reasons_against_bid
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.fixed_quantity import cheapest
 from vpp_reserve.solve.merging import merged_into
@@ -114,9 +113,9 @@ def prepare_schedule(
     with findings.collecting():
         source = under_todays_rules(run if isinstance(run, Run | Day) else read_run_or_day(run))
         for file in [] if out_faults else files:
-            findings.faults += replaced_input_faults(file, input_names(runs_of(source)[0].cases))
+            findings.faults += replaced_input_faults(file, input_names(source.runs[0].cases))
         if nomination is not None:
-            unfit = reasons_against_bid(source)
+            unfit = source.reasons_against_bid
             findings.faults += [Fault(f"the run is unfit for a nomination: {x}") for x in unfit]
         if awards is not None:
             awards_kw = awarded_kw(source, Path(awards))
@@ -200,7 +199,7 @@ def _operation(
 ) -> tuple[list[_Part], bool, list[CodedWarning]]:
     """Return the operation, whether its net export holds at the reliability, and warnings."""
     runs, own_kw = holding.runs, holding.own_baselines_kw
-    if not (must_nominate or (holding.is_proven and not reasons_against_bid(holding.source))):
+    if not (must_nominate or (holding.is_proven and not holding.source.reasons_against_bid)):
         return _solve(runs, holding.group(own_kw)), False, []
     at_forecast_kw = [] if own_kw else _each_export_kw(runs, _solve(runs, holding.group(own_kw)))
     whole, notes = holding.nominated(executor, progress, at_forecast_kw)

@@ -16,7 +16,6 @@ from vpp_reserve.errors import Fault
 from vpp_reserve.estimate.response import Map, Stream, generator
 from vpp_reserve.findings import Findings, count_faults, quantity_faults
 from vpp_reserve.parallel.executor import Executor, Task
-from vpp_reserve.reserve.awards import promised_kw
 from vpp_reserve.reserve.baseline.day import day_reserve, obstacle_to_whole_day
 from vpp_reserve.reserve.options import MAX_SAMPLES, Options
 from vpp_reserve.reserve.schedule import baselines_kw
@@ -26,13 +25,12 @@ from vpp_reserve.reserve.stages.whole_day import joined
 from vpp_reserve.runs import verification
 from vpp_reserve.runs.checkpoint import Checkpoint, digest, fingerprint
 from vpp_reserve.runs.day import Day
-from vpp_reserve.runs.folder import read_run_or_day, run_folder, runs_of, write_folder
+from vpp_reserve.runs.folder import read_run_or_day, run_folder, write_folder
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.run import Run
-from vpp_reserve.runs.unfit import reasons_against_bid
 from vpp_reserve.runs.verification import Verification, WindowVerification
 from vpp_reserve.solve.backends.choose import ANY_SIZE, Size, solver_named
 from vpp_reserve.solve.branching import NODE_LIMIT
@@ -65,7 +63,7 @@ class _Trial:
         return f"{quantity}-n{self.samples}-seed{self.seed}{flags}"
 
     def inputs(self, source: Run | Day) -> dict[str, str]:
-        runs = runs_of(source)
+        runs = source.runs
         tried_on = repr([(fingerprint(run.pool, {}), run.summary.q_safe_kw) for run in runs])
         if isinstance(source, Day):
             is_scaled = self.quantity_kw is None and source.summary.feasible_share < 1
@@ -136,7 +134,7 @@ def prepare_verify(
         command="verify",
         setup=setup,
         inputs=trial.inputs(source),
-        windows=[one.pool for one in runs_of(source)[: 1 if whole_day else None]],
+        windows=[one.pool for one in source.runs[: 1 if whole_day else None]],
         source=source,
         trial=trial,
         solver=solver,
@@ -149,7 +147,7 @@ verify = as_function(prepare_verify, outputs=("run",))  # by default, it writes 
 def _whole_day_faults(source: Run | Day, trial: _Trial) -> list[Fault]:
     if not trial.whole_day:
         return []
-    runs = runs_of(source)
+    runs = source.runs
     cause = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
     if not isinstance(source, Day):
         cause = "needs the run of a day, and this is that of one window"
@@ -174,13 +172,13 @@ class _Job(Job[Verification]):
 
     def work(self, executor: Executor) -> Verification:
         started_s, windows, solvers = time.perf_counter(), [], []
-        runs, how = runs_of(self.source), (self.trial, self.solver, executor)
+        runs, how = self.source.runs, (self.trial, self.solver, executor)
         for number in range(len(self.windows)):
             with self.progress(number) as progress:
                 if self.trial.whole_day and isinstance(self.source, Day):
                     window, solver = _verify_day(self.source, *how, progress)
                 else:
-                    offered_kw = float(promised_kw(self.source)[number])
+                    offered_kw = float(self.source.promised_kw[number])
                     window, solver = _verify_window(runs[number], offered_kw, *how, progress)
             windows.append(window)
             solvers.append(solver)
@@ -193,7 +191,7 @@ class _Job(Job[Verification]):
             name=runs[0].summary.name,
             baseline=runs[0].summary.baseline,
             whole_day=self.trial.whole_day,
-            warnings=tuple(reasons_against_bid(self.source)),
+            warnings=self.source.reasons_against_bid,
             fixed_baseline=self.trial.fixed_baseline,
             ac=self.trial.ac,
             seed=self.trial.seed,
@@ -252,7 +250,7 @@ def _verify_day(
     day: Day, trial: _Trial, asked: SolverName, executor: Executor, progress: Progress
 ) -> tuple[WindowVerification, str]:
     """Try the day's bids together. A quantity that is asked for stands in each window with one."""
-    quantities_kw, journal = promised_kw(day), progress.journal
+    quantities_kw, journal = day.promised_kw, progress.journal
     if trial.quantity_kw is not None:
         quantities_kw = np.array([trial.quantity_kw * (r.summary.q_safe_kw > 0) for r in day.runs])
     end = {"end": day.runs[-1].summary.end}

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -11,11 +11,10 @@ import pandas as pd
 from pydantic import AwareDatetime, Field
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.described import Described
-from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
+from vpp_reserve.runs.baseline import BaselineSearch
 from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.runs.rounding import percent, percent_down
-from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
+from vpp_reserve.runs.run import RUN_FORMAT, Assessment, Run, Summary
 from vpp_reserve.warning_codes import Warnings
 
 
@@ -121,13 +120,11 @@ def window_baselines_kw(runs: Sequence[Run]) -> list[Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Day(Described):
+class Day(Assessment):
     """A day's summary and the run of each window, as `assess_day` and `read_day` return them.
 
     Public are `summary`, `runs`, and the tables `windows`, `curve` and `baseline`.
     """
-
-    facts_from = "outputs.facts.run:run_facts"
 
     summary: DaySummary
     runs: tuple[Run, ...] = field(repr=False)
@@ -143,15 +140,7 @@ class Day(Described):
 
     @property
     def baselines_kw(self) -> list[Floats]:
-        """Each case's baseline over the whole day; none if the dispatch adapts."""
         return list(map(np.array, self.summary.baselines_kw)) or window_baselines_kw(self.runs)
-
-    @cached_property
-    def baseline(self) -> pd.DataFrame | None:
-        """The table of baseline.csv, or None unless the baseline is fixed."""
-        if self.runs[0].summary.baseline != "fixed":
-            return None
-        return baseline_table([run.pool for run in self.runs], self.baselines_kw)
 
     @cached_property
     def curve(self) -> pd.DataFrame | None:
@@ -162,7 +151,6 @@ class Day(Described):
 
     @property
     def share(self) -> float:
-        """The share of the windows' quantities that can be held on one day."""
         return self.summary.feasible_share
 
     @property
@@ -171,5 +159,7 @@ class Day(Described):
 
     @property
     def holds_together(self) -> bool:
-        """Whether the reliability is that of all windows at once, and not only of each."""
         return self.summary.reliable_share is not None
+
+    def with_runs(self, runs: Sequence[Run]) -> "Day":
+        return replace(self, runs=tuple(runs))

@@ -95,10 +95,6 @@ def read_summary(
     raise InputError(Fault(cause, str(file)))
 
 
-def runs_of(result: Run | Day) -> tuple[Run, ...]:
-    return result.runs if isinstance(result, Day) else (result,)
-
-
 def run_folder(path: str | os.PathLike[str]) -> Path:
     """Return a run's folder, given that folder or a file in it."""
     return Path(path) if Path(path).is_dir() else Path(path).parent

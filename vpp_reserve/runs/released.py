@@ -66,7 +66,7 @@ def under_todays_rules(source: Run | Day) -> Run | Day:
             product.market,
             product.activation_rule,
         )
-    return replace(source, runs=runs) if isinstance(source, Day) else runs[0]
+    return source.with_runs(runs)
 
 
 def _defaults_of(inputs: Mapping[str, str]) -> dict[str, object]:

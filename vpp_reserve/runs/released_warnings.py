@@ -8,6 +8,15 @@ _WORDS = {
     "is left alone, because": Code.UNREAD_COLUMN,
     "is not a column that we read": Code.UNREAD_COLUMN,
 }
+# Releases only warned of these, so their texts do not say what a bid needs.
+_CURES = {
+    Code.STARTER_VALUE: ", and assess again",
+    Code.UNREAD_COLUMN: ". Correct the column, or list it in tables.ignore, and assess again",
+}
+
+
+def with_cure(warning: CodedWarning) -> CodedWarning:
+    return warning.within(after=_CURES.get(warning.kind, ""))
 
 
 def released_warning(text: str) -> CodedWarning:

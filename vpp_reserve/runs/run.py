@@ -1,14 +1,18 @@
 """The result of assessing one window."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 from pydantic import AwareDatetime
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.settings import BaselineRule
+from vpp_reserve.case.settings import BaselineRule, Product
 from vpp_reserve.described import Described
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
@@ -16,11 +20,13 @@ from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
 from vpp_reserve.runs.basis import History
 from vpp_reserve.runs.curve import PricedDraws, curve_table
 from vpp_reserve.runs.record import Record, WarnedRecord
+from vpp_reserve.runs.released_warnings import with_cure
 from vpp_reserve.solve.gains import Gain
 from vpp_reserve.solve.limits import Limit
-from vpp_reserve.warning_codes import Warnings
+from vpp_reserve.warning_codes import Code, CodedWarning, Warnings
 
 RUN_FORMAT = 2  # format 1 was made with the paper's defaults, and the products' earlier rules
+_NOTABLE_BURNING_SHARE = 0.1
 
 
 class Member(Record):
@@ -92,15 +98,62 @@ class Summary(WarnedRecord):
         return self.baseline != "adaptive" and is_infeasible and not self.q_max_kw
 
 
+class Assessment(Described):
+    """What `Run` and `Day` both answer. A window is a day of one window."""
+
+    facts_from = "outputs.facts.run:run_facts"
+
+    if TYPE_CHECKING:  # each of the two has these, as fields or as properties
+
+        @property
+        def summary(self) -> WarnedRecord: ...
+
+        @property
+        def runs(self) -> tuple["Run", ...]:
+            """The run of each window."""
+
+        @property
+        def share(self) -> float:
+            """The share of the windows' quantities that can be held on one day."""
+
+        @property
+        def holds_together(self) -> bool:
+            """Whether the reliability is that of all windows at once, and not only of each."""
+
+        @property
+        def baselines_kw(self) -> list[Floats]:
+            """Each case's baseline over all windows; none if the dispatch adapts."""
+
+    @property
+    def promised_kw(self) -> Floats:
+        """What `export` offers in each window."""
+        return np.array([self.share * run.summary.q_safe_kw for run in self.runs], dtype=float)
+
+    @cached_property
+    def baseline(self) -> pd.DataFrame | None:
+        """The table of baseline.csv, or None unless the baseline is fixed."""
+        if self.runs[0].summary.baseline != "fixed":
+            return None
+        return baseline_table([run.pool for run in self.runs], self.baselines_kw)
+
+    @property
+    def reasons_against_bid(self) -> Warnings:
+        """Why nothing may be bid or nominated, also from a run that a release has stored."""
+        found = list(self.summary.unfit_for_bid)
+        if self.runs[0].summary.format == 1:
+            found = list(map(with_cure, found))
+            for run in self.runs:
+                found += burning_warnings(run.case.settings.product, run.summary.burning_share)
+        return tuple(dict.fromkeys(found))
+
+
 @dataclass(frozen=True, eq=False)
-class Run(Described):
+class Run(Assessment):
     """The result of one window, as `assess` and `read_run` return it.
 
     Public are `summary`, `case`, `cases`, `curve` and `baseline`. For a pool, `case` has the shared
     settings and lists all devices; `cases` are the members.
     """
-
-    facts_from = "outputs.facts.run:run_facts"
 
     summary: Summary
     case: Case = field(repr=False)
@@ -116,21 +169,46 @@ class Run(Described):
         return self.pool.members
 
     @cached_property
-    def baseline(self) -> pd.DataFrame | None:
-        """The table of baseline.csv, or None unless the run's baseline is fixed."""
-        is_fixed = self.summary.baseline == "fixed"
-        return baseline_table([self.pool], self.pool.baselines_kw) if is_fixed else None
-
-    @cached_property
     def curve(self) -> pd.DataFrame | None:
         """The table of supply_curve.csv, or None if no curve was asked for."""
         return None if self.priced is None else curve_table(self.priced, self.case)
 
-    # A window is a day of one window, so it answers what `Day` does.
-    share = 1.0
-    together = ""
-    holds_together = True
-
     @property
     def runs(self) -> tuple["Run", ...]:
         return (self,)
+
+    @property
+    def share(self) -> float:
+        return 1.0
+
+    @property
+    def together(self) -> str:
+        return ""
+
+    @property
+    def holds_together(self) -> bool:
+        return True
+
+    @property
+    def baselines_kw(self) -> list[Floats]:
+        return self.pool.baselines_kw
+
+    def with_runs(self, runs: Sequence["Run"]) -> "Run":
+        (run,) = runs
+        return run
+
+
+def burning_warnings(product: Product, share: float) -> list[CodedWarning]:
+    """Forbid a bid if this share of a reserve, which rests on stores burning energy, is notable."""
+    if share <= _NOTABLE_BURNING_SHARE:
+        return []
+    cure = "Set product.market or product.endurance_min, or product.recovery = after-window"
+    if product.endurance_min is not None or product.recovery == "after-window":
+        cure = "Assess a shorter window or endurance, or the stores as cases of one pool"
+    return [
+        Code.BURNS_ENERGY.warning(
+            f"over {_NOTABLE_BURNING_SHARE:.0%} of the reserve rests on stores burning energy: "
+            "some charge while others discharge, and their losses act as a load. No price covers "
+            f"that wear, so it cannot be bid. {cure}"
+        )
+    ]

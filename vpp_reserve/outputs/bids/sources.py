@@ -18,7 +18,6 @@ from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded
 from vpp_reserve.runs.guards import input_names
 from vpp_reserve.runs.rounding import kw, percent_down
 from vpp_reserve.runs.run import Run
-from vpp_reserve.runs.unfit import reasons_against_bid
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 _NOTABLE_LOSS_SHARE = 0.001
@@ -64,7 +63,7 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         down_ratio=product.down_ratio,
         stores=_stores(runs),
         market=product.market,
-        unfit=tuple(reasons_against_bid(source)),
+        unfit=source.reasons_against_bid,
         warnings=tuple(warnings),
         assumed=source.summary.assumed or assumed_in([run.pool for run in runs]),
         left_out=tuple(left_out),

@@ -35,8 +35,7 @@ from vpp_reserve.runs.baseline import UNSETTLED, BaselineSearch
 from vpp_reserve.runs.basis import History, notes_on
 from vpp_reserve.runs.curve import PricedDraws, first_block_kw
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.runs.run import Run, Summary
-from vpp_reserve.runs.unfit import burning_warnings
+from vpp_reserve.runs.run import Run, Summary, burning_warnings
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.branching import NODE_LIMIT
