@@ -18,7 +18,8 @@ from vpp_reserve.reserve.stages.ac_check import ac_warnings, check_ac
 from vpp_reserve.reserve.stages.ac_correction import correct_at_forecast
 from vpp_reserve.reserve.stages.explain import why_none_at_forecast
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
-from vpp_reserve.runs.basis import History, notes_on
+from vpp_reserve.runs.assumed import notes_on
+from vpp_reserve.runs.history import History
 from vpp_reserve.uncertainty.realisation import is_certain
 from vpp_reserve.warning_codes import Code, Warnings, forbidding
 

@@ -23,8 +23,7 @@ from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.reserve.stages.whole_day import are_linked
 from vpp_reserve.reserve.together import hold_together, needs_reliable_share, with_day_sessions
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
-from vpp_reserve.runs.assumed import assumed_in
-from vpp_reserve.runs.basis import notes_on
+from vpp_reserve.runs.assumed import assumed_in, notes_on
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.folder import read_day, write_run
 from vpp_reserve.runs.job import Job, Setup, as_function

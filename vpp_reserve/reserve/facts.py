@@ -6,7 +6,7 @@ from vpp_reserve.reserve.check import CaseCheck
 from vpp_reserve.reserve.forecast import ForecastReserve
 from vpp_reserve.reserve.own_function import QuantileEstimate
 from vpp_reserve.reserve.schedule import Schedule
-from vpp_reserve.runs.basis import ERROR_HEADER
+from vpp_reserve.runs.history import ERROR_HEADER
 from vpp_reserve.runs.rounding import kw, percent
 from vpp_reserve.solve.gains import limiting
 

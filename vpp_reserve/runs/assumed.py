@@ -1,14 +1,29 @@
-"""The one list of what a promise assumes, in place of the user's facts."""
+"""What a promise rests on: defaults in place of the user's facts, and notes on its uncertainty."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
+from vpp_reserve.case.forecast import ACTUAL
+from vpp_reserve.case.learnt import LearntError
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS, UncertaintySettings
 from vpp_reserve.errors import listed
-from vpp_reserve.runs.basis import typical_in
+from vpp_reserve.runs.history import SIZE_KEYS
 from vpp_reserve.runs.rounding import percent
-from vpp_reserve.uncertainty.realisation import stated_in_use
+from vpp_reserve.uncertainty.realisation import learnt_in_use, stated_in_use
+
+PAPERS_ERRORS = (
+    "the stated errors are the paper's defaults, which were far too small on real PV data. "
+    'Put in your own, or set uncertainty.errors = "auto" for your history or a typical site'
+)
+_WORDS = {
+    "generation_sd": "error of generation without actual values is",
+    "temperature_sd_k": "error of the temperature is",
+    "load_sd": "error of loads without actual values is",
+    "ev_disruption_max": "absences of listed cars are",
+}
 
 
 def assumed_in(windows: Sequence[Pool]) -> tuple[str, ...]:
@@ -23,7 +38,7 @@ def _is_defaulted(key: str, cases: Sequence[Case]) -> bool:
 
 
 def _errors(cases: Sequence[Case]) -> Iterator[str]:
-    if typical := {"loads" if e.kind == "load" else e.column for e in typical_in(cases)}:
+    if typical := {"loads" if e.kind == "load" else e.column for e in _typical_in(cases)}:
         yield f"a typical site's forecast errors, for want of history: {listed(sorted(typical), 4)}"
     in_use = {key for case in cases for key in stated_in_use(case)}
     sizes = cases[0].settings.uncertainty
@@ -90,3 +105,69 @@ def _product(cases: Sequence[Case]) -> Iterator[str]:
             "you can still change your schedule once the outcome is known, so the bids may have "
             "no nomination (baseline)"
         )
+
+
+def notes_on(pools: Sequence[Pool]) -> tuple[str, ...]:
+    """Say what the uncertainty of these windows rests on."""
+    cases = [case for pool in pools for case in pool.members]
+    days = [case.learnt.days for case in cases if case.learnt.days]
+    return (*([days_note(min(days), min(days))] if days else []), *stated_notes(cases))
+
+
+def stated_notes(cases: Sequence[Case]) -> tuple[str, ...]:
+    """Say which errors are typical, which are stated beside learnt ones, or are the paper's."""
+    keys = {key for case in cases for key in stated_in_use(case)}
+    if not any(case.learnt.days for case in cases):
+        keys = set()
+    notes = [f"the {_WORDS[key]} as stated, and not learnt" for key in _WORDS if key in keys]
+    if any(map(_has_papers_errors, cases)):
+        notes.append(PAPERS_ERRORS)
+    notes += [
+        f'{key} is not used, as history takes its place; uncertainty.errors = "stated" uses it'
+        for key in dict.fromkeys(key for case in cases for key in _overruled(case))
+    ]
+    return (*_typical_notes(cases), *notes)
+
+
+def _overruled(case: Case) -> list[str]:
+    """List the sizes that the case states in vain, without having asked for its history."""
+    if case.settings.uncertainty.errors != "auto":
+        return []
+    keys = [SIZE_KEYS[error.kind] for error in learnt_in_use(case) if not error.typical]
+    used_or_unsaid = {*stated_in_use(case), *(k.split(".")[1] for k in case.settings.defaulted)}
+    return [key for key in keys if key not in used_or_unsaid]
+
+
+def _typical_in(cases: Sequence[Case]) -> list[LearntError]:
+    """List the typical errors on which these cases' promises rest, once for each column."""
+    errors = {e.column: e for case in cases for e in learnt_in_use(case) if e.typical}
+    return [errors[column] for column in sorted(errors)]
+
+
+def _typical_notes(cases: Sequence[Case]) -> Iterator[str]:
+    if errors := [error for error in _typical_in(cases) if error.kind == "generation"]:
+        first = errors[0]
+        so_far = f" (it has {first.days})" if first.days else ""
+        sites = listed([f"{error.column} ({error.typical})" for error in errors], 3)
+        yield (
+            f"a typical site's errors stand in for those of {sites}, and leave little to promise "
+            f"beyond 99%. {FEWEST_HISTORY_DAYS} days of {first.column}{ACTUAL}{so_far} let it "
+            "learn its own: real PV then promised up to twice as much at 90%, and six times at 99%"
+        )
+
+
+def _has_papers_errors(case: Case) -> bool:
+    """Whether a case that learns no errors rests on a forecast error of the default size."""
+    given, defaults = case.settings.uncertainty, UncertaintySettings()
+    keys = set(stated_in_use(case)) & set(SIZE_KEYS.values())
+    return given.errors == "stated" and any(getattr(given, k) == getattr(defaults, k) for k in keys)
+
+
+def days_note(fewest: int, most: int) -> str:
+    # With no bad day among n, 95% confidence leaves a risk of 1 − 0.05^(1/n).
+    confirmed = math.floor(1000 * 0.05 ** (1 / most)) / 10
+    days = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
+    return (
+        f"the fit rests on {days} days of history, which cannot confirm a reliability beyond "
+        f"{confirmed:g}%. Past the worst that was seen, its tails are an assumption"
+    )

@@ -17,8 +17,8 @@ from vpp_reserve.described import Described
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
-from vpp_reserve.runs.basis import History
 from vpp_reserve.runs.curve import PricedDraws, curve_table
+from vpp_reserve.runs.history import History
 from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.runs.released_warnings import with_cure
 from vpp_reserve.solve.gains import Gain

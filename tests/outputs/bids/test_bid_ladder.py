@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from vpp_reserve.outputs.bids.ladder import window_bids
 from vpp_reserve.outputs.bids.market import market_from
 from vpp_reserve.outputs.bids.offers import Offer
-from vpp_reserve.runs.costs import Costs
+from vpp_reserve.runs.curve import Costs
 
 START = datetime(2024, 4, 15, 12, tzinfo=UTC)
 NOISE = 2e-4

@@ -9,7 +9,7 @@ from itertools import chain, pairwise
 
 from vpp_reserve.outputs.bids.market import Market
 from vpp_reserve.outputs.bids.offers import Offer, window_name
-from vpp_reserve.runs.costs import Costs
+from vpp_reserve.runs.curve import Costs
 from vpp_reserve.runs.rounding import kw
 
 # Changing this changes every id, and a re-export would add to the bids already sent.

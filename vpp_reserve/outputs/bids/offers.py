@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from vpp_reserve.outputs.bids.market import Market
-from vpp_reserve.runs.costs import Costs
+from vpp_reserve.runs.curve import Costs
 from vpp_reserve.warning_codes import Warnings
 
 

@@ -11,7 +11,7 @@ from vpp_reserve.choices import UpTo
 from vpp_reserve.outputs.bids.offers import Offer, Stores, Supply, window_name
 from vpp_reserve.outputs.bids.p90 import read_p90_bids
 from vpp_reserve.runs.assumed import assumed_in
-from vpp_reserve.runs.costs import Costs
+from vpp_reserve.runs.curve import Costs
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.earlier import stored_kind
 from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded

@@ -15,7 +15,7 @@ from vpp_reserve.outputs.facts.sheet import Fact, FactSheet, Heading, Item, KeyF
 from vpp_reserve.runs import rounding
 from vpp_reserve.runs.ac import corrections_in_words
 from vpp_reserve.runs.baseline import ASSUMPTIONS, first_block_text
-from vpp_reserve.runs.costs import Costs
+from vpp_reserve.runs.curve import Costs
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.names import BASELINE_FILE, RUN_FILES
 from vpp_reserve.runs.rounding import from_to, kw, percent, rough_power

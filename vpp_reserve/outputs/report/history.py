@@ -12,7 +12,7 @@ from vpp_reserve.case.learnt import MEDIAN, SCORES, at_scores
 from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report.charts import BLUE, COLOURS, GREY, ORANGE, PALE_BLUE, chart
 from vpp_reserve.outputs.report.page import Block
-from vpp_reserve.runs.basis import ERROR_HEADER, PastError
+from vpp_reserve.runs.history import ERROR_HEADER, PastError
 from vpp_reserve.runs.run import Run
 
 _MOST_DRAWN, _MOST_LISTED = 4, 40

@@ -17,8 +17,7 @@ from vpp_reserve.reserve.stages.members import compile_members, pooled_reserve
 from vpp_reserve.reserve.stages.pricing import curve_draws
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.runs.baseline import BaselineSearch
-from vpp_reserve.runs.costs import mean_costs
-from vpp_reserve.runs.curve import PricedDraws, with_hull_prices
+from vpp_reserve.runs.curve import PricedDraws, mean_costs, with_hull_prices
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.baseline import with_named_baseline

@@ -30,10 +30,10 @@ from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.reserve.stages.standalone import compare_members
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
-from vpp_reserve.runs.assumed import assumed_in
+from vpp_reserve.runs.assumed import assumed_in, notes_on
 from vpp_reserve.runs.baseline import UNSETTLED, BaselineSearch
-from vpp_reserve.runs.basis import History, notes_on
 from vpp_reserve.runs.curve import PricedDraws, first_block_kw
+from vpp_reserve.runs.history import History
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run, Summary, burning_warnings
 from vpp_reserve.solve.backends.choose import solver_named

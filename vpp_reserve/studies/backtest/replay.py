@@ -27,7 +27,7 @@ from vpp_reserve.reserve.together import (
     needs_reliable_share,
     with_day_sessions,
 )
-from vpp_reserve.runs.basis import stated_notes
+from vpp_reserve.runs.assumed import stated_notes
 from vpp_reserve.runs.progress import Progress, window_name
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named

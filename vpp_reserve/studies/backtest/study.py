@@ -27,7 +27,7 @@ from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.pipeline import versions
 from vpp_reserve.reserve.stages.runner import SplitJob, Unit, Writer
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
-from vpp_reserve.runs.basis import days_note
+from vpp_reserve.runs.assumed import days_note
 from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.hdf5 import read_text, write_text
 from vpp_reserve.runs.job import Job, Setup, as_function

@@ -1,35 +1,18 @@
-"""What a promise rests on: the figures learnt from history, and the notes that go with them."""
-
-import math
-from collections.abc import Iterator, Sequence
+"""The figures that a run has learnt from history, as summary.json has them."""
 
 import numpy as np
 from scipy.special import ndtri
 
-from vpp_reserve.case.case import Case
-from vpp_reserve.case.forecast import ACTUAL
 from vpp_reserve.case.learnt import SCORES, ErrorKind, LearntError, LearntSessions
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS, UncertaintySettings
-from vpp_reserve.errors import listed
+from vpp_reserve.case.settings import UncertaintySettings
 from vpp_reserve.runs.record import Record
 from vpp_reserve.uncertainty.copula import correlations
-from vpp_reserve.uncertainty.realisation import learnt_in_use, stated_in_use
 
-PAPERS_ERRORS = (
-    "the stated errors are the paper's defaults, which were far too small on real PV data. "
-    'Put in your own, or set uncertainty.errors = "auto" for your history or a typical site'
-)
 TAILS = (0.001, 0.01, 0.99, 0.999)
 ERROR_HEADER = ("Past error", "Days", "Bias", "Spread", "0.1%", "1%", "99%", "99.9%", "1 h apart")
 
-_SIZES = {"generation": "generation_sd", "temperature": "temperature_sd_k", "load": "load_sd"}
-_WORDS = {
-    "generation_sd": "error of generation without actual values is",
-    "temperature_sd_k": "error of the temperature is",
-    "load_sd": "error of loads without actual values is",
-    "ev_disruption_max": "absences of listed cars are",
-}
+SIZE_KEYS = {"generation": "generation_sd", "temperature": "temperature_sd_k", "load": "load_sd"}
 
 
 class PastError(Record):
@@ -104,72 +87,6 @@ class History(Record):
         return cls(days=min(days), errors=errors, sessions=sessions) if days else None
 
 
-def notes_on(pools: Sequence[Pool]) -> tuple[str, ...]:
-    """Say what the uncertainty of these windows rests on."""
-    cases = [case for pool in pools for case in pool.members]
-    days = [case.learnt.days for case in cases if case.learnt.days]
-    return (*([days_note(min(days), min(days))] if days else []), *stated_notes(cases))
-
-
-def stated_notes(cases: Sequence[Case]) -> tuple[str, ...]:
-    """Say which errors are typical, which are stated beside learnt ones, or are the paper's."""
-    keys = {key for case in cases for key in stated_in_use(case)}
-    if not any(case.learnt.days for case in cases):
-        keys = set()
-    notes = [f"the {_WORDS[key]} as stated, and not learnt" for key in _WORDS if key in keys]
-    if any(map(_has_papers_errors, cases)):
-        notes.append(PAPERS_ERRORS)
-    notes += [
-        f'{key} is not used, as history takes its place; uncertainty.errors = "stated" uses it'
-        for key in dict.fromkeys(key for case in cases for key in _overruled(case))
-    ]
-    return (*_typical_notes(cases), *notes)
-
-
-def _overruled(case: Case) -> list[str]:
-    """List the sizes that the case states in vain, without having asked for its history."""
-    if case.settings.uncertainty.errors != "auto":
-        return []
-    keys = [_SIZES[error.kind] for error in learnt_in_use(case) if not error.typical]
-    used_or_unsaid = {*stated_in_use(case), *(k.split(".")[1] for k in case.settings.defaulted)}
-    return [key for key in keys if key not in used_or_unsaid]
-
-
-def typical_in(cases: Sequence[Case]) -> list[LearntError]:
-    """List the typical errors on which these cases' promises rest, once for each column."""
-    errors = {e.column: e for case in cases for e in learnt_in_use(case) if e.typical}
-    return [errors[column] for column in sorted(errors)]
-
-
-def _typical_notes(cases: Sequence[Case]) -> Iterator[str]:
-    if errors := [error for error in typical_in(cases) if error.kind == "generation"]:
-        first = errors[0]
-        so_far = f" (it has {first.days})" if first.days else ""
-        sites = listed([f"{error.column} ({error.typical})" for error in errors], 3)
-        yield (
-            f"a typical site's errors stand in for those of {sites}, and leave little to promise "
-            f"beyond 99%. {FEWEST_HISTORY_DAYS} days of {first.column}{ACTUAL}{so_far} let it "
-            "learn its own: real PV then promised up to twice as much at 90%, and six times at 99%"
-        )
-
-
-def _has_papers_errors(case: Case) -> bool:
-    """Whether a case that learns no errors rests on a forecast error of the default size."""
-    given, defaults = case.settings.uncertainty, UncertaintySettings()
-    keys = set(stated_in_use(case)) & set(_SIZES.values())
-    return given.errors == "stated" and any(getattr(given, k) == getattr(defaults, k) for k in keys)
-
-
-def days_note(fewest: int, most: int) -> str:
-    # With no bad day among n, 95% confidence leaves a risk of 1 − 0.05^(1/n).
-    confirmed = math.floor(1000 * 0.05 ** (1 / most)) / 10
-    days = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
-    return (
-        f"the fit rests on {days} days of history, which cannot confirm a reliability beyond "
-        f"{confirmed:g}%. Past the worst that was seen, its tails are an assumption"
-    )
-
-
 def _past_error(name: str, error: LearntError, stated: UncertaintySettings) -> PastError:
     is_comparable = error.is_relative or error.kind == "temperature"
     return PastError(
@@ -181,7 +98,7 @@ def _past_error(name: str, error: LearntError, stated: UncertaintySettings) -> P
         spread=error.spread,
         tails=tuple(np.interp(ndtri(TAILS), SCORES, error.past_errors).round(6).tolist()),
         autocorrelation=round(float(correlations([error], 3600, 2)[0, 1]), 4),
-        stated_spread=getattr(stated, _SIZES[error.kind]) if is_comparable else None,
+        stated_spread=getattr(stated, SIZE_KEYS[error.kind]) if is_comparable else None,
     )
 
 
