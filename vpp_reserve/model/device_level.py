@@ -20,7 +20,7 @@ class DeviceLevel:
     end: Band | None = None  # after the last step; by default it is back at the start
     eased_end: Band | None = None  # the same if it may recover after the window; by default `band`
     is_one_way: bool = True  # False if its device can both draw and feed in
-    only_rises: bool = False  # then it keeps its band in every step if it does in a window's last
+    only_rises: bool = False  # then its band needs checking only at the end of each window
     rejoins_dispatch: bool = True  # False if its block couples a day's windows by its own rule
     # Under an endurance: the limits at a time, counted in steps, if they are not simply `band`.
     band_at: Callable[[float], tuple[Pyomo, Pyomo]] | None = None

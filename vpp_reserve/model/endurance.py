@@ -44,13 +44,14 @@ def add_endurance(state: State, block: Pyomo, limit: str) -> None:
         length = call_steps(product, is_one_way=level.is_one_way)
         for steps in _unbroken([t for t in level.steps if t in held]):
             for call in worst_calls(steps, length, starts):
-                # Few rows of an early start bind, but where all are few they spare a second solve.
+                # The rows of calls that began before their window seldom bind, so they are lazy.
+                # Where there are only a few, adding them at once is quicker than a second solve.
                 is_first = call.first_step == steps.start
                 is_likely = call.start >= call.first_step or (
                     is_first and (length <= _FEW_STEPS or call.end == steps.start)
                 )
                 for side, row in zip(("up", "down"), rows(call), strict=True):
-                    # More output drains a level.
+                    # An upward call drains a level, so its lower limit is the likely one.
                     chosen = likely if is_likely and side == state.name else others
                     chosen[name, side, math.ceil(call.end), *call] = row
     block.endurance = pyo.Constraint(list(likely), rule=lambda _, *key: likely[key])
@@ -98,7 +99,7 @@ def _rows_of(state: State, table: str, name: str) -> Callable[[Call], tuple[Pyom
     assert state.dispatch is not None
     activated, planned = state.levels[table][name], state.dispatch.levels[table][name]
     dispatch_level, kept = state.dispatch.block.component(table).level, planned.retention
-    # A step's gain is net of the decay within it. Leaving decay out errs on the safe side.
+    # A step's gain already allows for decay within it. Undo that: ignoring decay is the safe side.
     before_decay = 1 if kept == 1 else -math.log(max(kept, 1e-300)) / (1 - kept)
     extra = {t: before_decay * (activated.gain(t) - planned.gain(t)) for t in planned.steps}
 

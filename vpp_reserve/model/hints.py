@@ -81,7 +81,8 @@ class SolverHints:
     lazy: list[tuple[Pyomo, Callable[[Any], Hashable]]] = field(default_factory=list)
     # The name of each limit, from its index.
     labels: list[tuple[Pyomo, Callable[[Any], Label]]] = field(default_factory=list)
-    # Variables that are not 0 when nothing runs, with that value. Limits are eased away from it.
+    # Variables that are not 0 when all devices are off, with that value. A limit's room, which
+    # the sensitivities widen by 10%, is measured from there.
     at_rest: list[tuple[Pyomo, float]] = field(default_factory=list)
 
     def name_limit(self, component: Pyomo, lower: str, upper: str = "", table: str = "") -> None:

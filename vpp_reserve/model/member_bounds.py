@@ -19,7 +19,7 @@ class MemberSlices:
 
     own: Uncertainty
     units: slice
-    columns: slice  # with learnt errors
+    columns: slice  # of the forecast, whose errors are learnt
     visits: slice
     stores: slice  # the numbers of its stores in `VisitBounds`, which no other case has
     all_visits: int

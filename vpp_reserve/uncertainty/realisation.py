@@ -247,7 +247,8 @@ class Uncertainty:
         absent = rng.uniform(size=(count, len(self.session_ids))) < shares
         sessions = np.where(absent, -8.0, 3.0)
         if self.settings.ev_disruption_rule == "exact":
-            sessions += absent * rng.uniform(size=absent.shape)  # of those that tie, none is absent
+            # Break the ties, because this rule takes no session of several equal ones as absent.
+            sessions += absent * rng.uniform(size=absent.shape)
 
         lasting = np.linalg.solve(self.autoregression.T, np.ones(self.error_steps))
         paths = errors[:, :, None] * lasting
@@ -257,7 +258,7 @@ class Uncertainty:
                 [paths, *(peaks[:, :, None] * peak for peak in self.autoregression.T)]
             )
         z = np.full((len(paths), self.dimension), 3.0)
-        # Rows lose their units in as many of the draws as sessions are absent.
+        # In each draw, a row loses its units with the same chance as a session is absent.
         units = np.where(rng.uniform(size=(count, len(self.units))) < shares, -8.0, 1.0)
         z[:, self.places] = paths
         z[:count, self.shared : self.first_charger] = np.hstack([sessions, units])

@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.learnt import LearntSessions, at_scores
 
-_NEVER, _ALWAYS = 1e-6, 1 - 1e-6  # every charger can be drawn either way, as the forecast needs
+# No chance is quite 0 or 1, so that a finite z can give each charger its typical day.
+_NEVER, _ALWAYS = 1e-6, 1 - 1e-6
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,7 @@ class SessionLog:
                 heapq.heappush(free[bus], heapq.heappop(busy[bus])[1])
             place = heapq.heappop(free[bus]) if free[bus] else len(busy[bus]) + 1
             heapq.heappush(busy[bus], (self.departure_s[n], place))
-            names[n] = f"place {place}" + f" at bus {bus}" * (bus is not None)
+            names[n] = f"place {place}" if bus is None else f"place {place} at bus {bus}"
         numbers = {name: number for number, name in enumerate(sorted(set(names)))}
         return tuple(numbers), np.array([numbers[name] for name in names], dtype=np.int64)
 
@@ -82,7 +82,7 @@ class SessionLog:
         for session, name in zip(self.sessions, self.names, strict=True):
             luck = zlib.crc32((name or session.id).encode(errors="replace")) / 2**32
             for copy in range(int(factor + luck)):
-                mark = f" (copy {copy + 1})" * (copy > 0)
+                mark = f" (copy {copy + 1})" if copy else ""
                 sessions.append(session.model_copy(update={"id": session.id + mark}))
                 names.append(name and name + mark)
         overlapping = {

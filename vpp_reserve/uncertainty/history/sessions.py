@@ -84,7 +84,8 @@ class SessionModel:
             session
             for day in typical.tolist()
             for charger, sessions in sorted(self._moved(day, *span_s).items())
-            for session in sessions * bool(weights[charger])
+            if weights[charger]
+            for session in sessions
         ]
         return learnt, on_typical_day
 
@@ -148,7 +149,7 @@ def _attendance(plugged_kwh: Floats, habits: _Habits) -> Floats:
     ratios, noise, days = np.array(sorted(found) or [(1.0, 0.0, 0.0)]).T
     weights = by_age(habits.today - days)
     chances = chances_of(weights, 1)
-    # Chargers that come by chance are in the ratios, and are drawn again: count them once.
+    # The ratios also vary with single chargers' luck. Each draw adds that anew, so take it out.
     middle = np.interp(0.5, chances, ratios)
     by_chance = np.average(noise, weights=weights) * ndtri(chances) ** 2
     common = np.sqrt(((ratios - middle) ** 2 - by_chance).clip(min=0))
