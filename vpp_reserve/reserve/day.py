@@ -28,6 +28,7 @@ from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.folder import read_day, write_run
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
+from vpp_reserve.runs.provenance import provenance_of_windows
 from vpp_reserve.runs.run import Run
 from vpp_reserve.warning_codes import Code, CodedWarning
 
@@ -117,7 +118,7 @@ def _whole_day_faults(windows: list[Pool], reliable_share: bool) -> list[Fault]:
 
 def _day_of(runs: list[Run], job: _Job, executor: Executor) -> Day:
     """Join the windows' runs, and find how much of their quantities is feasible together."""
-    first, case = runs[0].summary, job.windows[0]
+    summaries, case = tuple(run.summary for run in runs), job.windows[0]
     starts: dict[CodedWarning, list[str]] = {}
     for run in runs:
         for warning in (text for text in run.summary.warnings if text not in case.warnings):
@@ -132,19 +133,12 @@ def _day_of(runs: list[Run], job: _Job, executor: Executor) -> Day:
         found = hold_together(runs, job.options[0], executor, progress, in_draws=in_draws)
     warnings += found.warnings
     summary = DaySummary(
-        **first.model_dump(include={"name", "seed", "solver", "versions"}),
-        method=job.inputs["method"],
+        **provenance_of_windows(executor, job.inputs, summaries, time.perf_counter() - started_s),
+        name=summaries[0].name,
         date=case.window[0].date(),
-        parallel=executor.kind,
-        ranks=executor.size,
-        solves=sum(run.summary.solves for run in runs),
-        seconds=round(
-            time.perf_counter() - started_s + sum(run.summary.seconds for run in runs), 3
-        ),
         warnings=(),
         assumed=assumed_in(job.windows),
-        inputs=job.inputs,
-        windows=tuple(run.summary for run in runs),
+        windows=summaries,
         feasible_share=found.share,
         whole_day=found.whole_day,
         reliable_share=found.reliable,

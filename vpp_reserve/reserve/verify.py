@@ -29,6 +29,7 @@ from vpp_reserve.runs.folder import read_run_or_day, run_folder, write_folder
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.run import Run
 from vpp_reserve.runs.verification import Verification, WindowVerification
@@ -194,10 +195,15 @@ class _Job(Job[Verification]):
             warnings=self.source.reasons_against_bid,
             fixed_baseline=self.trial.fixed_baseline,
             ac=self.trial.ac,
-            seed=self.trial.seed,
-            solver=" and ".join(sorted(set(solvers) - {""})) or "none",
-            seconds=round(time.perf_counter() - started_s, 3),
-            inputs=self.inputs,
+            **provenance(
+                executor,
+                self.inputs,
+                [name for name in solvers if name],
+                method="mc",
+                seed=self.trial.seed,
+                solves=sum(window.samples for window in windows),
+                seconds=time.perf_counter() - started_s,
+            ),
             windows=tuple(windows),
         )
         write_folder(self.out, found, {})

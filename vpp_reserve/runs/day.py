@@ -12,6 +12,7 @@ from pydantic import AwareDatetime, Field
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.runs.baseline import BaselineSearch
+from vpp_reserve.runs.provenance import Provenance
 from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.runs.rounding import percent, percent_down
 from vpp_reserve.runs.run import RUN_FORMAT, Assessment, Run, Summary
@@ -41,23 +42,14 @@ class ReliableShare(Record):
     solves: int
 
 
-class DaySummary(WarnedRecord):
+class DaySummary(WarnedRecord, Provenance):
     """The contents of a day's summary.json."""
 
     format: int = RUN_FORMAT
     name: str
     date: datetime.date
-    method: str
-    seed: int
-    solver: str
-    parallel: str
-    ranks: int
-    solves: int
-    seconds: float
-    versions: dict[str, str]
     warnings: Warnings
     assumed: tuple[str, ...] = ()  # what the promises assume, in place of the user's facts
-    inputs: dict[str, str]
     windows: tuple[Summary, ...]
     # The largest common share of the windows' q_max_kw that is feasible together.
     feasible_share: Annotated[float, Field(ge=0, le=1)] = 1.0

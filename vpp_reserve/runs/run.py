@@ -19,6 +19,7 @@ from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.baseline import BaselineSearch, baseline_table
 from vpp_reserve.runs.curve import PricedDraws, curve_table
 from vpp_reserve.runs.history import History
+from vpp_reserve.runs.provenance import Provenance
 from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.runs.released_warnings import with_cure
 from vpp_reserve.solve.gains import Gain
@@ -38,7 +39,7 @@ class Member(Record):
     ac: AcCheck | None  # in the pool's draws
 
 
-class Summary(WarnedRecord):
+class Summary(WarnedRecord, Provenance):
     """The contents of summary.json. docs/results.md describes each field."""
 
     format: int = RUN_FORMAT
@@ -76,20 +77,11 @@ class Summary(WarnedRecord):
     baseline_search: BaselineSearch | None = None  # for a fixed one
     first_block_kw: float | None = None  # the part of its curve that must win whole
 
-    method: str
     samples: int
-    seed: int
     branching: bool
     stop_reason: str
-    solver: str
     solver_reason: str
-    parallel: str
-    ranks: int
-    solves: int
     branched: int
-    seconds: float
-    versions: dict[str, str]
-    inputs: dict[str, str]
 
     @property
     def keeps_no_baseline(self) -> bool:

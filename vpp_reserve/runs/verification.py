@@ -13,6 +13,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.settings import BaselineRule
 from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.runs.provenance import Provenance
 from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.runs.run import RUN_FORMAT
 from vpp_reserve.warning_codes import Warnings
@@ -41,7 +42,7 @@ class WindowVerification(Record):
     note: str | None = None  # why nothing was drawn
 
 
-class Verification(WindowVerification, WarnedRecord, Described):
+class Verification(WindowVerification, WarnedRecord, Provenance, Described):
     """The result of `verify`. For a day, `verdict` is of all windows, the rest of the worst."""
 
     facts_from: ClassVar[str] = "outputs.facts.verification:verification_facts"
@@ -49,10 +50,6 @@ class Verification(WindowVerification, WarnedRecord, Described):
     format: int = RUN_FORMAT
     name: str
     fixed_baseline: bool
-    seed: int
-    solver: str
-    seconds: float
-    inputs: dict[str, str]
     windows: tuple[WindowVerification, ...]
     ac: bool = False
     baseline: BaselineRule = "adaptive"  # the run's own

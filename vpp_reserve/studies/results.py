@@ -5,6 +5,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from vpp_reserve.case.settings import Settings
+from vpp_reserve.runs.provenance import Provenance
 from vpp_reserve.runs.record import WarnedRecord
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.warning_codes import Warnings
@@ -25,22 +26,13 @@ class StudyWindow(Summary):
         return cls.model_validate(summary | {"varied": varied, "curve": steps})
 
 
-class StudySummary(WarnedRecord):
+class StudySummary(WarnedRecord, Provenance):
     """The contents of a study's summary.json. docs/studies.md describes the fields."""
 
     format: int = STUDY_FORMAT
     study: Literal["duration", "sweep"]
     name: str
-    method: str
-    seed: int
-    solver: str
-    parallel: str
-    ranks: int
-    solves: int
-    seconds: float  # summed over the windows
-    versions: dict[str, str]
     warnings: Warnings
-    inputs: dict[str, str]
     settings: Settings  # of the first window
     members: tuple[Settings, ...] = ()  # likewise, of each case of a pool
     windows: tuple[StudyWindow, ...]

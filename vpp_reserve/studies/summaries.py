@@ -60,12 +60,8 @@ def shared_fields(
         if text not in of_cases
     )
     return {
-        **windows[0].model_dump(include={"name", "seed", "solver", "versions"}),
-        "method": job.inputs["method"],
-        "solves": sum(window.solves for window in windows),
-        "seconds": round(sum(window.seconds for window in windows), 3),
+        "name": windows[0].name,
         "warnings": (*of_cases, *warnings, *own),
-        "inputs": job.inputs,
         "settings": job.windows[0].settings,
         "members": member_settings(job.windows[0]),
         "windows": tuple(windows),

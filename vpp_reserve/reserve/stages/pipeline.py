@@ -1,10 +1,8 @@
 """The stages of one window in order: baseline, quantile, limits, AC check, pooling gain, curve."""
 
-import platform
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.metadata import version
 from typing import NamedTuple
 
 from vpp_reserve.case.pool import Pool
@@ -35,6 +33,7 @@ from vpp_reserve.runs.baseline import UNSETTLED, BaselineSearch
 from vpp_reserve.runs.curve import PricedDraws, first_block_kw
 from vpp_reserve.runs.history import History
 from vpp_reserve.runs.progress import Progress
+from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.runs.run import Run, Summary, burning_warnings
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Solver
@@ -182,25 +181,19 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         baseline=settings.product.baseline,
         baseline_search=search,
         first_block_kw=first_block_kw(priced),
-        method=found.method,
         samples=found.samples,
-        seed=options.seed,
         branching=options.branching,
         stop_reason=sample.stop_reason,
-        solver=solver.name,
         solver_reason=solver_reason,
-        parallel=executor.kind,
-        ranks=executor.size,
-        solves=sample.solves,
         branched=found.branched,
-        seconds=round(time.perf_counter() - started_s, 3),
-        versions=versions(solver),
-        inputs=inputs,
+        **provenance(
+            executor,
+            inputs,
+            [solver.name],
+            method=found.method,
+            seed=options.seed,
+            solves=sample.solves,
+            seconds=time.perf_counter() - started_s,
+        ),
     )
     return Run(summary, pool.overview, sample, priced)
-
-
-def versions(solver: Solver) -> dict[str, str]:
-    packages = ("vpp-reserve", "numpy", "scipy", "pyomo", "pandapower")
-    found = {name: version(name) for name in packages}
-    return {**found, solver.name: solver.version, "python": platform.python_version()}

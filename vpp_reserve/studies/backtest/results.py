@@ -11,6 +11,7 @@ from pydantic import AwareDatetime
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.described import Described
 from vpp_reserve.runs.names import BACKTEST
+from vpp_reserve.runs.provenance import Provenance
 from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.warning_codes import Warnings
 
@@ -68,7 +69,7 @@ class Money(Record):
     profit: float | None
 
 
-class BacktestSummary(WarnedRecord):
+class BacktestSummary(WarnedRecord, Provenance):
     """The contents of a backtest's summary.json. docs/history.md describes the fields."""
 
     format: int = BACKTEST_FORMAT
@@ -96,15 +97,6 @@ class BacktestSummary(WarnedRecord):
     notes: tuple[str, ...]
     warnings: Warnings
 
-    method: str
-    seed: int
-    solver: str
-    parallel: str
-    ranks: int
-    solves: int
-    seconds: float  # summed over the days
-    versions: dict[str, str]
-    inputs: dict[str, str]
     settings: Settings
     left_out: tuple[LeftOut, ...]
     windows: tuple[Replayed, ...]

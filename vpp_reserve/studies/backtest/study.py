@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from vpp_reserve.inputs.sources import CaseSource, as_list
 from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.pipeline import versions
 from vpp_reserve.reserve.stages.runner import SplitJob, Unit, Writer
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
 from vpp_reserve.runs.assumed import days_note
@@ -33,7 +32,7 @@ from vpp_reserve.runs.hdf5 import read_text, write_text
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES, RESERVE_BACKTEST
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.studies.backtest.evidence import why_no_verdict
 from vpp_reserve.studies.backtest.replay import Replay, gap_in
 from vpp_reserve.studies.backtest.results import (
@@ -193,7 +192,7 @@ class _Job(SplitJob[Backtest]):
         left_out = tuple(window for day in days for window in day.left_out)
         pool, manifest = self.windows[0], self.checkpoint.manifest()
         assert manifest is not None
-        settings, solver = pool.settings, solver_named(str(manifest.solver))
+        settings = pool.settings
         product = settings.product.model_copy(
             update={"duration_h": self.replay.members[0].duration_h}
         )
@@ -223,10 +222,15 @@ class _Job(SplitJob[Backtest]):
             history_days=(min(rested_on), max(rested_on)) if rested_on else None,
             notes=tuple(notes),
             warnings=(*pool.warnings, *self.warnings, *warnings),
-            **self._effort(days, executor),
-            solver=solver.name,
-            versions=versions(solver),
-            inputs=self.inputs,
+            **provenance(
+                executor,
+                self.inputs,
+                [str(manifest.solver)],
+                method=self.options[0].method,
+                seed=self.options[0].seed,
+                solves=sum(window.solves for window in windows),
+                seconds=sum(day.seconds for day in days),
+            ),
             settings=settings.model_copy(update={"product": product}),
             left_out=left_out,
             windows=windows,
@@ -237,16 +241,6 @@ class _Job(SplitJob[Backtest]):
 
     def read_finished(self) -> Backtest:
         return read_backtest(self.out)
-
-    def _effort(self, days: Sequence[ReplayedDay], executor: Executor) -> dict[str, Any]:
-        return {
-            "method": self.options[0].method,
-            "seed": self.options[0].seed,
-            "parallel": executor.kind,
-            "ranks": executor.size,
-            "solves": sum(window.solves for day in days for window in day.windows),
-            "seconds": round(sum(day.seconds for day in days), 3),
-        }
 
     def _columns_without_actuals(self) -> tuple[str, ...]:
         return tuple(

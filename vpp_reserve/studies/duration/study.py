@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.day import divides, with_product
@@ -26,6 +26,7 @@ from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.run_options import DURATION_STUDY, ManyWindowOptions, with_options
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
+from vpp_reserve.runs.provenance import provenance_of_windows, stored_provenance
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.duration.need import DIRECTIONS, SEASONS, Need
 from vpp_reserve.studies.duration.need_checks import checked_need, need_summary, need_warnings
@@ -126,14 +127,14 @@ class _Job(WindowsJob[DurationStudy]):
     def combine(self, runs: Iterable[Run], executor: Executor) -> DurationStudy:
         each = zip(runs, self.durations_h, strict=True)
         windows = [StudyWindow.of(run, {"duration_h": length_h}) for run, length_h in each]
-        study = _evaluated(self, windows, executor.kind, executor.size)
+        study = _evaluated(self, windows, provenance_of_windows(executor, self.inputs, windows))
         write_study(study, self.out)
         return study
 
     def read_finished(self) -> DurationStudy:
         """Weigh the stored windows again, as the weight or the activation may be new."""
         before = read_study(self.out).summary
-        study = _evaluated(self, before.windows, before.parallel, before.ranks)
+        study = _evaluated(self, before.windows, stored_provenance(before, self.inputs))
         if study.summary.model_dump_json() != before.model_dump_json():
             log.info("its windows are weighed anew")
             write_study(study, self.out)
@@ -265,9 +266,7 @@ def _input_warnings(
                 )
 
 
-def _evaluated(
-    job: _Job, windows: Sequence[StudyWindow], parallel: str, ranks: int
-) -> DurationStudy:
+def _evaluated(job: _Job, windows: Sequence[StudyWindow], made: dict[str, Any]) -> DurationStudy:
     supply = HourlySupply.of(windows, job.days, job.windows[0].settings.zone)
     seasons, warnings = [SEASONS.index(season) for season in job.days], list(job.warnings)
     if not any(window.q_max_kw for window in windows):
@@ -279,8 +278,7 @@ def _evaluated(
         log.warning("%s", warnings[-1])
     summary = DurationSummary(
         **shared_fields(job, windows, warnings),
-        parallel=parallel,
-        ranks=ranks,
+        **made,
         days=job.days,
         weight=job.weight,
         need=need_summary(job.need, job.days),

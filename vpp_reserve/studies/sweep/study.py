@@ -23,6 +23,7 @@ from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import OWN_FILES
+from vpp_reserve.runs.provenance import provenance_of_windows
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.folder import read_study, write_study
 from vpp_reserve.studies.results import StudyWindow
@@ -108,7 +109,9 @@ class _Job(WindowsJob[Sweep]):
         for text in (warnings := [*self.warnings, *_no_effect_warnings(windows, self.windows)]):
             log.warning("%s", text)
         fields = shared_fields(self, windows, warnings)
-        sweep = Sweep(SweepSummary(**fields, parallel=executor.kind, ranks=executor.size))
+        sweep = Sweep(
+            SweepSummary(**fields, **provenance_of_windows(executor, self.inputs, windows))
+        )
         write_study(sweep, self.out)
         return sweep
 
