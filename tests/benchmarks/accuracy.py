@@ -20,6 +20,7 @@ from support.places import ROOT, case_folder
 from support.responses import KNOWN, score_subset
 from support.traps import RISK, TRAPS
 from vpp_reserve import load_case
+from vpp_reserve.solve.effort import EXACT
 
 WINDOWS = [
     ("feeder97", "2024-04-15T08:00"),
@@ -54,7 +55,7 @@ def feeders():
         values_kw, sample = [quantile.value for quantile, _ in runs], runs[0][1].sample
         near = sample.around(RISK, 10)[::2]
         ratios = sample.value[near] / [
-            g.explained(sample.z(i), None).reserve.reserve_kw for i in near
+            g.explained(sample.z(i), EXACT).reserve.reserve_kw for i in near
         ]
         row(
             f"{name} {start}",

@@ -67,7 +67,9 @@ def failures_again(job, known, risk):
     """A higher reliability promises less, so only windows that failed at a lower one can fail."""
     table, quiet = known.assign(q_safe_kw=np.nan, failed=False), Progress(quiet=True)
     for row, case in windows_of(job, known[known.failed]):
-        found = estimate_window(Pool.of(case), job.options[0], SerialExecutor(), quiet).found
+        found = estimate_window(
+            Pool.of(case), job.options[0], SerialExecutor(), quiet
+        ).estimate.found
         table.loc[row.Index, "failed"] = row.realised_kw < found.quantile(risk).safe
     return table
 

@@ -22,9 +22,10 @@ from support.places import case_folder
 from support.plain import plain_reserve_kw
 from support.tenfold import copies_of_feeder97
 from vpp_reserve import load_case
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.problem import Problem
+from vpp_reserve.reserve.stages.programs import Programs
 from vpp_reserve.solve.backends.highs import Highs
-from vpp_reserve.solve.compile import compile_case
-from vpp_reserve.solve.split import reserve_function
 
 LONG_WINDOWS = [
     ("feeder97", {"product.step_min": 15}),
@@ -42,8 +43,8 @@ def seconds_each(function, dimension, count):
 
 
 def fast_path_s(case, count):
-    g = reserve_function(compile_case(case), Highs())
-    dimension = g.program.uncertainty.dimension
+    g = Programs.of(Problem.of(Pool.of(case))).on(Highs())
+    dimension = g.uncertainty.dimension
     g(np.zeros(dimension))  # loads the solver
     return seconds_each(g, dimension, count)
 

@@ -9,7 +9,7 @@ from support.random_cases import random_case, seeds
 from support.runs import assert_same_run
 from support.traps import TRAPS, infeasible_absence, infeasible_load
 from vpp_reserve import assess, load_case, read_run
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.sum import Sum
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
@@ -49,7 +49,7 @@ def test_each_solves_cut_is_tight_there_and_holds_elsewhere(tmp_path_factory, se
 
 
 def test_a_run_falls_back_to_subset_simulation_and_says_so(monkeypatch):
-    monkeypatch.setattr(ReserveFunction, "predict", lambda g, _, uniform: 60 + uniform[:, 1])
+    monkeypatch.setattr(Sum, "predict", lambda g, _, uniform: 60 + uniform[:, 1])
     found = assess(
         case_folder("pv-only"), method="guided", samples=100, workers=1, curve=False
     ).summary

@@ -14,6 +14,7 @@ from support.engine import cost_function, forecast_z, reserve_function
 from support.past import DAY, ERRORS, PV, SESSIONS, odd_sessions, past_case, scores, series
 from vpp_reserve import assess, load_case
 from vpp_reserve.case.learnt import Learnt
+from vpp_reserve.solve.effort import EXACT
 from vpp_reserve.solve.visit_cuts import VisitCuts
 from vpp_reserve.uncertainty.history.past import with_sessions
 
@@ -56,7 +57,7 @@ def test_drawn_sessions_give_what_the_same_sessions_give_when_listed(cars, produ
     for z in rng.standard_normal((4, g.program.uncertainty.dimension)):
         listed = as_listed(case, g, z)
         wanted_kw = -reserve_function(listed).solve(forecast_z(listed), None).value
-        assert -g.solve(z, None).value == pytest.approx(wanted_kw, rel=3e-4, abs=1e-5)
+        assert -g.driver.maximise(z, EXACT).value == pytest.approx(wanted_kw, rel=3e-4, abs=1e-5)
         values_kw.append(wanted_kw)
     half_kw = np.array([wanted_kw / 2])
     prices, wanted = cost(z, half_kw), cost_function(listed)(forecast_z(listed), half_kw)
@@ -103,7 +104,7 @@ def test_cuts_on_drawn_sessions_are_bounds_and_borrowed_duals_tighten_them(tmp_p
         return each_kw[:30, 30:].min(axis=0).mean()
 
     tight_kw = excess_kw()
-    monkeypatch.setattr(VisitCuts, "tightened", lambda _, coefficients: coefficients)
+    monkeypatch.setattr(VisitCuts, "gains", lambda _: np.zeros(1))
     assert tight_kw < excess_kw() / 2
 
 

@@ -12,13 +12,14 @@ from support.plain import plain_cost, plain_reserve_kw
 from support.random_cases import random_case, seeds
 from vpp_reserve import InputError, assess_day, load_case, schedule, solve_forecast, study_sweep
 from vpp_reserve.case.day import with_product
+from vpp_reserve.solve.effort import EXACT
 
 LOSSLESS = {"id": "b", "p_kw": 100, "e_kwh": 100, "eta_charge": 1, "eta_discharge": 1}
 CAR = {"id": "car", "energy_kwh": 5, "e_kwh": 40, "soc_arrival": 0.7, "charge_kw": 11}
 
 
 def optimum_kw(case, z, **changes):
-    return reserve_function(with_product(case, **changes)).explained(z, None).reserve.reserve_kw
+    return reserve_function(with_product(case, **changes)).explained(z, EXACT).reserve.reserve_kw
 
 
 @given(seed=seeds)
@@ -27,7 +28,7 @@ def test_no_level_leaves_its_limits_in_any_activation(tmp_path_factory, seed):
     folder = tmp_path_factory.mktemp("case")
     case, net, z = random_case(seed, folder, endurance=True, units=bool(seed % 2))
     g, plain_kw = reserve_function(case), plain_reserve_kw(case, z)
-    assert g.explained(z, None).reserve.reserve_kw == pytest.approx(plain_kw or 0, 1e-4, 2e-5)
+    assert g.explained(z, EXACT).reserve.reserve_kw == pytest.approx(plain_kw or 0, 1e-4, 2e-5)
     if plain_kw is not None:
         assert broken_rules(case, net, z, g.operation_at(z)) == []
 
@@ -137,7 +138,9 @@ def test_the_feeders_agree_with_an_independent_implementation(
     changes = {"product.endurance_min": minutes, "product.buffer_share": buffer}
     case = load_case(case_folder(name), changes)
     g = reserve_function(case)
-    assert g.explained(forecast_z(case), None)[0].reserve_kw == pytest.approx(forecast_kw, abs=0.02)
+    assert g.explained(forecast_z(case), EXACT)[0].reserve_kw == pytest.approx(
+        forecast_kw, abs=0.02
+    )
     if range_kw:
         assert range_kw[0] <= quantile_of(g, method="guided")[0].value <= range_kw[1]
 

@@ -1,18 +1,16 @@
 """The five rules of the markets' products, each with an answer that is worked out on paper."""
 
+import numpy as np
 import pytest
 
 from support.cases import write_case
-from support.engine import forecast_z, reserve_function
+from support.engine import OneProgram, forecast_z, over_windows, reserve_function
 from support.networks import one_line
 from support.physics import broken_rules
 from vpp_reserve import InputError, check_case, load_case, solve_forecast
+from vpp_reserve.case.activation import Activation, Sign
 from vpp_reserve.case.day import with_product
-from vpp_reserve.case.pool import Pool
-from vpp_reserve.model.state import Window
-from vpp_reserve.solve.backends.choose import solver_named
-from vpp_reserve.solve.compile import compile_joint
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.effort import EXACT
 
 LOSSLESS = {"id": "b", "p_kw": 100, "e_kwh": 100, "eta_charge": 1, "eta_discharge": 1}
 ENGINE = {"id": "engine", "p_kw": 100}
@@ -27,7 +25,7 @@ def sun_at(hour):
 
 
 def operation_of(case):
-    return reserve_function(case).operation_at(forecast_z(case), None)
+    return reserve_function(case).operation_at(forecast_z(case), EXACT)
 
 
 def checked_kw(folder):
@@ -44,9 +42,12 @@ def broken_under(folder, **rules):
     return broken_rules(with_product(case, **rules), None, forecast_z(case), operation_of(case))
 
 
-def joint_kw(folder, windows):
-    program = compile_joint(Pool.of(load_case(folder)), windows)
-    return ReserveFunction(program, solver_named("highs"))(program.forecast).reserve_kw
+def joint_kw(folder, shares, sides=None):
+    """The largest q for these shares of it in each hour, and these multiples up and down."""
+    case, windows = load_case(folder), [range(n, n + 1) for n in range(len(shares))]
+    products = [Activation.of(case.settings.product).only(sign) for sign in Sign if sides]
+    g = OneProgram.of(over_windows([case], windows, np.outer(sides or 1, shares), products))
+    return g(g.program.forecast).reserve_kw
 
 
 def test_no_device_works_against_the_call(tmp_path):
@@ -87,16 +88,14 @@ def test_each_block_of_a_day_lasts_the_whole_endurance(tmp_path, sides, expected
     """For one side, the hour before can fill or empty the 100 kWh. They must last two hours."""
     product = {"direction": "symmetric", "duration_h": 3, "endurance_min": 120}
     write_case(tmp_path, product=product, batteries=[LOSSLESS])
-    windows = [Window(range(n, n + 1), share, sides) for n, share in enumerate((0, 1, 0))]
-    assert joint_kw(tmp_path, windows) == pytest.approx(expected_kw)
+    assert joint_kw(tmp_path, (0, 1, 0), sides) == pytest.approx(expected_kw)
 
 
 def test_an_activation_carries_its_shift_into_the_next_block(tmp_path):
     """One hour at q and one at q / 2 end where the dispatch has left 50 kWh; two at q fit 100."""
     product = {"duration_h": 3, "endurance_min": 120}
     write_case(tmp_path, product=product, batteries=[LOSSLESS])
-    windows = [Window(range(n, n + 1), share) for n, share in enumerate((0, 1, 0.5))]
-    assert joint_kw(tmp_path, windows) == pytest.approx(50 / 1.5)
+    assert joint_kw(tmp_path, (0, 1, 0.5)) == pytest.approx(50 / 1.5)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +120,7 @@ def test_the_buffer_of_an_award_follows_its_own_sides(tmp_path):
     product = {"market": "afrr", "direction": "symmetric"}
     battery = LOSSLESS | {"e_kwh": 1000}
     write_case(tmp_path, product=product, generators=[ENGINE], batteries=[battery])
-    assert joint_kw(tmp_path, [Window(range(1), 1, (1, 0.5))]) == pytest.approx(400 / 3)
+    assert joint_kw(tmp_path, [1], (1, 0.5)) == pytest.approx(400 / 3)
 
 
 def test_ac_asks_no_buffer_of_a_generator(tmp_path):

@@ -12,6 +12,7 @@ from support.places import case_folder
 from support.plain import plain_cost, plain_reserve_kw
 from support.random_cases import random_case, seeds
 from vpp_reserve import load_case
+from vpp_reserve.solve.effort import DIVE, EXACT
 from vpp_reserve.solve.operation import operations
 
 
@@ -22,15 +23,15 @@ def test_reserve_is_the_milps_and_obeys_the_physics(tmp_path_factory, seed):
     optimum_kw = plain_reserve_kw(case, z)
     for solver in ("highs", "gurobi"):
         g = reserve_function(case, solver)
-        quick, exact = g(z), g.explained(z, nodes=None)[0]
+        quick, exact = g(z), g.explained(z, EXACT)[0]
         if optimum_kw is None:
             assert quick == exact == (0, 0, False)
             continue
         assert quick.feasible
         assert quick.reserve_kw - 2e-5 <= optimum_kw <= quick.bound_kw + 2e-5
         assert exact.reserve_kw == pytest.approx(optimum_kw, rel=1e-4, abs=2e-5)
-        for nodes, reserve in ((0, quick), (None, exact)):
-            operation = g.operation_at(z, nodes)
+        for effort, reserve in ((DIVE, quick), (EXACT, exact)):
+            operation = g.operation_at(z, effort)
             assert operation.reserve_kw == pytest.approx(reserve.reserve_kw, abs=1e-6)
             assert broken_rules(case, net, z, operation) == []
 
@@ -40,8 +41,8 @@ def test_the_physics_check_catches_a_store_that_burns_energy():
         case_folder("battery"), ["product.direction=down", "product.recovery=within-window"]
     )
     g, z = reserve_function(case), forecast_z(case)
-    g.lp.restart(*g.program.bounds_at(z))
-    honest = operations(g.lp, g.lp.solve())[0]
+    g.driver.lp.restart(*g.program.bounds_at(z))
+    honest = operations(g.driver.lp, g.driver.lp.solve())[0]
     burning = honest.device_p_kw | {("down", "batteries", case.fleet.batteries[0].id, 0): -0.51}
     assert broken_rules(case, None, z, g.operation_at(z)) == []
     broken = broken_rules(case, None, z, replace(honest, device_p_kw=burning))
@@ -77,7 +78,7 @@ def test_up_equals_down_when_stores_recover_within_the_window(tmp_path_factory, 
     up, down = (
         reserve_function(
             load_case(folder, {"product.direction": way, "product.recovery": "within-window"})
-        ).explained(z, nodes=None)[0]
+        ).explained(z, EXACT)[0]
         for way in ("up", "down")
     )
     assert up.reserve_kw == pytest.approx(down.reserve_kw, rel=2e-4, abs=2e-5)

@@ -54,7 +54,7 @@ def test_varying_errors_obey_the_physics(tmp_path_factory, seed):
     case = load_case(folder, {"uncertainty.autocorrelation": 0.5})
     g = reserve_function(case)
     z = 1.5 * np.random.default_rng(seed).standard_normal(g.program.uncertainty.dimension)
-    if (operation := g.operation_at(z)).feasible:
+    if g(z).feasible and (operation := g.operation_at(z)):
         assert broken_rules(case, net, z, operation) == []
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from support.engine import reserve_function
 from support.past import ERRORS, PV, SESSIONS, odd_sessions, past_case
 from support.places import case_folder
 from vpp_reserve import (
@@ -24,9 +25,7 @@ from vpp_reserve import (
 from vpp_reserve.case.correction import Margin
 from vpp_reserve.cli.main import app
 from vpp_reserve.model.standalone import model_bytes
-from vpp_reserve.solve.backends.choose import solver_named
-from vpp_reserve.solve.compile import compile_case
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.effort import EXACT
 
 TO_GAP = {"rel": 2e-4, "abs": 1e-6}  # both solves stop within 0.01%
 
@@ -46,8 +45,8 @@ def optimum_kw(model, folder):
 
 
 def engine_kw(case, z):
-    g = ReserveFunction(compile_case(case), solver_named("highs"), warm_starts=0)
-    return -g.solve(z, None).value
+    g = reserve_function(case, warm_starts=0)
+    return -g.driver.maximise(z, EXACT).value
 
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])

@@ -14,7 +14,7 @@ from support.places import case_folder
 from support.runs import assert_same_run, saved_bytes, started, stop_after, wait_until
 from vpp_reserve import InputError, Interrupted, assess, export_bids, read_run, run_status
 from vpp_reserve.parallel.journal import open_journal, read_journal
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.driver import Driver
 
 CASE = case_folder("ev-only")
 
@@ -125,7 +125,7 @@ def test_saved_work_is_not_solved_again(stopped, monkeypatch):
         return lambda g, z: solved.append(z) or solve(g, z)
 
     for name in ("__call__", "solve_with_cut"):
-        monkeypatch.setattr(ReserveFunction, name, counted(getattr(ReserveFunction, name)))
+        monkeypatch.setattr(Driver, name, counted(getattr(Driver, name)))
     shown = cli("status", out).stdout
     assert "stopped" in shown
     assert "2024-04-15 12:00+02:00: quantile 500 of 2800" in shown

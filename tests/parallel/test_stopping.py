@@ -13,13 +13,12 @@ import pyomo.environ as pyo
 import pytest
 
 from support.commands import mpiexec
-from support.engine import need_gurobi
+from support.engine import need_gurobi, program_of
 from support.long_solves import lp_of, market_split, once_solving, packing
 from support.places import case_folder
 from support.runs import started, wait_until
 from vpp_reserve import Interrupted, load_case
 from vpp_reserve.solve.backends.choose import solver_named
-from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.stop import has_abandoned_solve, stop_on_signals
 
 PATIENCE_S = 120  # only so that a hang ends; a stop takes a second or two
@@ -111,7 +110,7 @@ def test_building_a_model_is_interrupted_without_pyomos_complaints(caplog, monke
 
     def complaints():
         with pytest.raises(Interrupted) as stop, stop_on_signals():
-            compile_case(case)
+            program_of(case)
         assert "signalled" in [entry.name for entry in stop.traceback]
         return [record for record in caplog.records if record.name.startswith("pyomo")]
 

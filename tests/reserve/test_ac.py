@@ -25,7 +25,7 @@ from vpp_reserve import (
     solve_forecast,
     verify,
 )
-from vpp_reserve.ac.search import ac_network
+from vpp_reserve.ac.trial import ac_network
 from vpp_reserve.reserve.stages.ac_correction import Corrector
 
 HERE = {"solver": "highs", "workers": 1}

@@ -12,10 +12,12 @@ from support.places import case_folder
 from support.runs import assert_same_day, assert_same_run
 from vpp_reserve import InputError, Interrupted, assess, assess_day, load_case, read_run
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.cli.main import app
-from vpp_reserve.reserve.stages.members import compile_members, pooled_reserve
+from vpp_reserve.reserve.stages.programs import Programs
 from vpp_reserve.solve.backends.choose import solver_named
-from vpp_reserve.solve.pooled import PooledCost
+from vpp_reserve.solve.effort import BRANCH
+from vpp_reserve.solve.merit_order import MeritOrder
 from vpp_reserve.stop import request_stop
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
@@ -51,7 +53,7 @@ def test_the_members_bounds_predict_the_sum_and_hints_reach_their_own_member():
     case = Pool(
         tuple([load_case(case_folder(n), overrides) for n in ("ev-only", "battery", "ev-only")])
     )
-    g = pooled_reserve(case, compile_members(case), solver_named("highs"))
+    g = Programs.of(Problem.of(case)).on(solver_named("highs"))
     z = np.random.default_rng(0).standard_normal((20, Uncertainty.of(case).dimension))
     reserves, bounds = zip(*map(g.solve_with_cut, z), strict=True)
     predicted_kw = g.predict(np.array(bounds), ndtr(z))
@@ -78,8 +80,8 @@ def test_steps_are_merged_in_merit_order(tmp_path):
     assert [case.fleet for case in again.cases] == [case.fleet for case in run.cases]
 
     # The merit order is each realisation's own, and ends where its reserve does.
-    g = pooled_reserve(run.pool, compile_members(run.pool), solver_named("highs"))
-    prices = PooledCost(g, branching=True)(np.zeros(4), np.array([15.0, 30, 45, 60]))
+    g = Programs.of(Problem.of(run.pool)).on(solver_named("highs"))
+    prices = MeritOrder(g, BRANCH)(np.zeros(4), np.array([15.0, 30, 45, 60]))
     np.testing.assert_allclose(prices.marginal, [30, 70, np.nan, np.nan])
 
 

@@ -8,7 +8,6 @@ from support.cases import copy_case
 from support.certain import CERTAIN, FEW_DRAWS, ROOM_KWH, cars, day_case
 from support.facts import printed_facts
 from vpp_reserve import InputError, assess_day, export_bids, read_day, schedule, verify
-from vpp_reserve.reserve.stages import whole_day
 
 AFTER = {"product.recovery": "after-window"}
 ALL_DAY = cars(1, "2024-04-15 00:00", "2024-04-16 00:00")
@@ -113,7 +112,7 @@ def test_buildings_and_batteries_rejoin_the_dispatch_within_the_window(tmp_path)
 
 @pytest.mark.parametrize("joined", [4, 1], ids=["jointly", "in groups"])
 def test_a_pool_holds_the_sum_of_its_members(tmp_path, monkeypatch, joined):
-    monkeypatch.setattr(whole_day, "MOST_JOINED", joined)
+    monkeypatch.setattr("vpp_reserve.case.problem.MOST_JOINED", joined)
     cases = [
         day_case(tmp_path / "cars", ev_sessions=ALL_DAY),
         day_case(tmp_path / "firm", generators=[{"id": "g", "p_kw": 3}]),

@@ -5,7 +5,7 @@ from support.engine import cost_function, forecast_z, reserve_function
 from support.places import case_folder
 from support.tenfold import copies_of_feeder97
 from vpp_reserve import load_case
-from vpp_reserve.solve import split
+from vpp_reserve.solve.effort import EXACT
 
 
 def test_ten_copies_under_one_root_give_ten_times_the_bound(tmp_path):
@@ -15,7 +15,7 @@ def test_ten_copies_under_one_root_give_ten_times_the_bound(tmp_path):
     bounds_kw = []
     for case in (one, ten):
         g = reserve_function(case)
-        g, z = split.reserve_function(g.program, g.solver, warm_starts=0), forecast_z(case)
+        g, z = g.in_parts_if_it_pays(warm_starts=0), forecast_z(case)
         bounds_kw.append(g(z).bound_kw)
     assert len(list(g.parts(z))) == 10
     assert bounds_kw[1] == pytest.approx(10 * bounds_kw[0], rel=1e-6)
@@ -26,7 +26,7 @@ def test_hints_from_other_draws_close_the_gap_that_the_repair_leaves():
     draws = np.random.default_rng(0).standard_normal((8, g.program.uncertainty.dimension))
     draws[:, 0] = -3
     hints = [g.solve_milp(z)[1] for z in draws[:4]]
-    exact_kw = np.array([g.explained(z, None).reserve.reserve_kw for z in draws[4:]])
+    exact_kw = np.array([g.explained(z, EXACT).reserve.reserve_kw for z in draws[4:]])
     repaired_kw = np.array([g(z).reserve_kw for z in draws[4:]])
     hinted_kw = np.maximum(
         repaired_kw, [g.solve_with_hints(z, hints).reserve_kw for z in draws[4:]]

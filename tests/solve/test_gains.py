@@ -14,6 +14,7 @@ from support.places import case_folder
 from support.random_cases import random_case, seeds
 from vpp_reserve import Limit, assess, assess_day, read_run, solve_forecast
 from vpp_reserve.solve.easing import EasedLp
+from vpp_reserve.solve.effort import EXACT
 from vpp_reserve.solve.gains import Gain, gains_of_quantile
 
 QUICK = {"method": "mc", "samples": 40, "workers": 1, "solver": "highs", "curve": False}
@@ -106,7 +107,7 @@ def test_no_gain_is_noise_or_more_than_larger_batteries_give(tmp_path_factory, s
     found = g.explained(z, ranked=True)
     if not found.reserve.reserve_kw:
         return
-    lp = EasedLp(g.lp)
+    lp = EasedLp(g.driver.lp)
     assert lp.solve([])[0] == pytest.approx(found.reserve.reserve_kw, abs=1e-5)
     for limit, columns in ((ENERGY, ["e_kwh"]), (POWER, ["p_kw", "s_kva"])):
         batteries = tuple(
@@ -114,7 +115,7 @@ def test_no_gain_is_noise_or_more_than_larger_batteries_give(tmp_path_factory, s
             for b in case.fleet.batteries
         )
         larger = replace(case, fleet=case.fleet.model_copy(update={"batteries": batteries}))
-        exact = reserve_function(larger).explained(z, None).reserve
+        exact = reserve_function(larger).explained(z, EXACT).reserve
         eased_kw = lp.solve([limit])[0]
         assert eased_kw <= exact.bound_kw + 1e-5
         if eased_kw > 1.003 * found.reserve.reserve_kw + 1e-3:

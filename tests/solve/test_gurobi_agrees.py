@@ -7,6 +7,7 @@ from support.engine import cost_function, need_gurobi, reserve_function
 from test_known_answers import having
 from vpp_reserve import load_case
 from vpp_reserve.solve.backends.choose import Size, gurobi_obstacle
+from vpp_reserve.solve.effort import EXACT
 
 
 @having("forecast_kw")
@@ -22,7 +23,7 @@ def test_reserve_and_prices_agree_or_the_licence_is_too_small(folder, expected):
     for z in 1.5 * np.random.default_rng(0).standard_normal(
         (8, highs.program.uncertainty.dimension)
     ):
-        ours, theirs = (g.explained(z, nodes=None)[0].reserve_kw for g in (highs, gurobi))
+        ours, theirs = (g.explained(z, EXACT)[0].reserve_kw for g in (highs, gurobi))
         assert ours == pytest.approx(theirs, rel=2e-4, abs=1e-5)
         if ours > 0:
             first, second = (cost(z, ours * np.arange(1, 9) / 8.5) for cost in costs)

@@ -7,6 +7,7 @@ from support.engine import reserve_function
 from support.past import ERRORS, PV, past_case
 from vpp_reserve import assess, load_case
 from vpp_reserve.solve import pattern
+from vpp_reserve.solve.effort import EXACT
 
 LOSSY = {"p_kw": 10, "e_kwh": 4, "eta_charge": 0.8, "eta_discharge": 0.8}
 
@@ -22,7 +23,7 @@ def case(tmp_path_factory):
 def test_values_are_never_above_the_optimum_whatever_was_solved_before(case):
     g, other = reserve_function(case), reserve_function(case)
     draws = np.random.default_rng(0).standard_normal((8, g.program.uncertainty.dimension))
-    shares = np.array([g(z).reserve_kw / -g.solve(z, None).value for z in draws])
+    shares = np.array([g(z).reserve_kw / -g.driver.maximise(z, EXACT).value for z in draws])
     assert shares.max() <= 1 + 1e-4
     assert shares.min() < 0.999  # so the pattern was used, where a dive finds more
     assert [other(z) for z in draws[::-1]] == [g(z) for z in draws[::-1]]

@@ -30,7 +30,9 @@ def test_draws_that_differ_in_any_way_that_matters_are_not_taken_for_each_other(
     case = load_case(case_folder("feeder97"))
     g = reserve_function(case)
     draws = -2.5 * np.eye(g.program.uncertainty.dimension)[[0, 1, 2, *range(4, 12)]]
-    assert [g(z).reserve_kw for z in draws] == pytest.approx([-g.solve(z).value for z in draws])
+    assert [g(z).reserve_kw for z in draws] == pytest.approx(
+        [-g.driver.maximise(z).value for z in draws]
+    )
     assert len({g.program.digest(g.program.bounds_at(z)) for z in draws}) == len(draws)
 
 

@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from support.engine import both_solvers, need_gurobi, reserve_function
+from support.engine import both_solvers, need_gurobi, program_of, reserve_function
 from support.places import case_folder
 from vpp_reserve import InputError, RunError, load_case, solve_forecast
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.solve.backends.choose import Size
 from vpp_reserve.solve.backends.highs import HighsLp
-from vpp_reserve.solve.compile import compile_case
 from vpp_reserve.solve.program import Rows
 
 
@@ -76,7 +75,7 @@ def test_status_unknown_is_tried_again_and_is_never_a_zero(lp):
 
 
 def choose(asked, name):
-    size = Size.of(compile_case(load_case(case_folder(name))))
+    size = Size.of(program_of(load_case(case_folder(name))))
     return agree_on_solver(asked, size, SerialExecutor())
 
 
@@ -102,8 +101,8 @@ def test_without_gurobipy_auto_says_why_it_takes_highs(monkeypatch):
 def test_g_does_not_depend_on_what_was_solved_before():
     g = reserve_function(load_case(case_folder("feeder97")))
     draws = 1.5 * np.random.default_rng(0).standard_normal((25, g.program.uncertainty.dimension))
-    forwards, lp = [g(z) for z in draws], g.lp.lp
-    assert g.lp.lp is lp
+    forwards, lp = [g(z) for z in draws], g.driver.lp.lp
+    assert g.driver.lp.lp is lp
     copy = pickle.loads(pickle.dumps(g))
     assert [copy(z) for z in draws[::-1]] == forwards[::-1]
 

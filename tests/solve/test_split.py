@@ -9,32 +9,30 @@ from scipy.special import ndtr
 from support import engine
 from support.cases import write_case
 from support.certain import CERTAIN
+from support.engine import OneProgram
 from support.fleets import batteries, sessions, write_fleet
 from support.physics import broken_rules
 from support.plain import plain_reserve_kw
 from support.random_cases import random_case, seeds
 from vpp_reserve import assess, load_case, solve_forecast
-from vpp_reserve.solve import split
+from vpp_reserve.solve import group
 from vpp_reserve.solve.blocks import Blocks
-from vpp_reserve.solve.delivery import decide_delivery
+from vpp_reserve.solve.driver import Driver
+from vpp_reserve.solve.effort import BRANCH, EXACT
+from vpp_reserve.solve.group import Group
+from vpp_reserve.solve.merit_order import MeritOrder
 from vpp_reserve.solve.operation import operations
-from vpp_reserve.solve.pooled import PooledCost, PooledReserve
-from vpp_reserve.solve.split import SplitReserve, reserve_function
 
 
 def in_parts(whole, count):
-    return SplitReserve(whole.program, whole.solver, 2, Blocks(whole.program).dealt(count))
+    driver = Driver(whole.program, whole.solver, 2)
+    return OneProgram(whole.problem, Group(driver, Blocks(whole.program).dealt(count)))
 
 
 def joint_operation(whole, g, z):
-    """The parts' solutions, put side by side in the columns of the whole."""
-    whole.lp.restart(*whole.program.bounds_at(z))
-    x, reserve_kw = np.nan_to_num(whole.lp.lower, neginf=0), 0
-    for part, own in g.parts(z):
-        x[part.program.columns] = part.solve(own).x
-        reserve_kw += x[whole.program.reserve]
-    x[whole.program.reserve] = reserve_kw
-    return operations(whole.lp, x)[0]
+    x = g.group.joined_solution(z, [part.maximise(own) for part, own in g.group.draws(z)]).x
+    whole.driver.lp.restart(*whole.program.bounds_at(z))
+    return operations(whole.driver.lp, x)[0]
 
 
 @given(seed=seeds)
@@ -44,7 +42,7 @@ def test_parts_obey_the_physics_together_and_their_bounds_hold(tmp_path_factory,
     whole = engine.reserve_function(case)
     assume(Blocks(whole.program).count > 1)
     g, optimum_kw = in_parts(whole, 2), plain_reserve_kw(case, z)
-    found = g.explained(z, None).reserve
+    found = g.explained(z, EXACT).reserve
     if optimum_kw is None:
         assert found == g(z) == (0, 0, False)
         return
@@ -59,7 +57,7 @@ def test_parts_obey_the_physics_together_and_their_bounds_hold(tmp_path_factory,
 
 
 def test_a_case_whose_devices_need_each_other_stays_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(split, "_PART_COLUMNS", 4)
+    monkeypatch.setattr(group, "_PART_COLUMNS", 4)
     shifts = {f"at{hour}": [float(t == hour) for t in range(24)] for hour in (12, 13, 14)}
     for profiles, parts in ((shifts, 1), (["pv"] * 3, 3)):
         generators = [{"id": n, "p_kw": 10, "profile": name} for n, name in enumerate(profiles)]
@@ -67,24 +65,24 @@ def test_a_case_whose_devices_need_each_other_stays_whole(tmp_path, monkeypatch)
             tmp_path / str(parts), forecast=shifts, product={"duration_h": 3}, generators=generators
         )
         whole = engine.reserve_function(load_case(folder))
-        g, z = reserve_function(whole.program, whole.solver), whole.program.forecast
-        assert len(list(g.parts(z))) == parts
+        g, z = whole.in_parts_if_it_pays(), whole.program.forecast
+        assert len(g.group.drivers) == parts
         assert g(z).reserve_kw == whole(z).reserve_kw > 0
         assert in_parts(whole, 3).loss_share(z) == pytest.approx(float(parts == 1))
 
 
 def test_a_few_batteries_that_charge_against_each_other_stay_together(tmp_path, monkeypatch):
-    monkeypatch.setattr(split, "_PART_COLUMNS", 30)
+    monkeypatch.setattr(group, "_PART_COLUMNS", 30)
     product, rows = {"duration_h": 4, "direction": "down"}, batteries(3, p_kw=5, e_kwh=10)
     whole = engine.reserve_function(load_case(write_fleet(tmp_path, product, batteries=rows)))
     z, apart = whole.program.forecast, in_parts(whole, 3)
     assert apart.loss_share(z) < 0.001
     assert apart(z).reserve_kw < 0.99 * whole(z).reserve_kw
-    assert reserve_function(whole.program, whole.solver)(z) == whole(z)
+    assert whole.in_parts_if_it_pays()(z) == whole(z)
     # What the parts cannot deliver is not proven short.
     needed_kw = whole(z).reserve_kw
     assert apart.solve_milp(z)[0].bound_kw < needed_kw
-    assert decide_delivery(PooledReserve([apart], ["case"]), z, needed_kw).bound_kw >= needed_kw
+    assert apart.decide(z, needed_kw).bound_kw >= needed_kw
 
 
 def test_one_line_that_cannot_be_kept_leaves_no_reserve_at_all(tmp_path):
@@ -102,7 +100,7 @@ def test_one_line_that_cannot_be_kept_leaves_no_reserve_at_all(tmp_path):
     reserve, cut = g.solve_with_cut(high_load)
     assert reserve == g(high_load) == g.explained(high_load).reserve == (0, 0, False)
     assert np.sign(g.predict(cut[None], ndtr([usual, high_load]))).tolist() == [1, -1]
-    cost = PooledCost(PooledReserve([g], ["case"]), branching=True)
+    cost = MeritOrder(g, BRANCH)
     assert [np.isnan(cost(z, np.ones(1)).marginal[0]) for z in (usual, high_load)] == [False, True]
 
 
@@ -113,7 +111,7 @@ def test_a_run_in_parts_is_that_of_the_whole_on_any_workers(tmp_path, monkeypatc
     few = {"product.reliability": 0.9, "supply_curve.samples": 6}
     options = {"method": "guided", "samples": 100, "solver": "highs", "overrides": few}
     whole = assess(case, workers=1, **options)
-    monkeypatch.setattr(split, "_PART_COLUMNS", 500)
+    monkeypatch.setattr(group, "_PART_COLUMNS", 500)
     with caplog.at_level("INFO"):
         one, two = (assess(case, workers=workers, **options) for workers in (1, 2))
     assert "solved in 3 parts" in caplog.text
@@ -129,8 +127,8 @@ def test_a_run_in_parts_is_that_of_the_whole_on_any_workers(tmp_path, monkeypatc
 def test_the_bound_holds_for_the_whole_and_the_curve_reaches_the_quantity(tmp_path, monkeypatch):
     case = write_fleet(tmp_path, batteries=batteries(9))
     exact = solve_forecast(case, exact=True, solver="highs")
-    monkeypatch.setattr(split, "_PART_COLUMNS", 160)
-    monkeypatch.setattr(split, "_ENOUGH_PARTNERS", 3)
+    monkeypatch.setattr(group, "_PART_COLUMNS", 160)
+    monkeypatch.setattr(group, "_ENOUGH_PARTNERS", 3)
     found = solve_forecast(case, solver="highs")
     assert found.reserve_kw < exact.reserve_kw < found.bound_kw
     run = assess(case, method="guided", samples=100, solver="highs", workers=1)
@@ -144,9 +142,9 @@ def test_a_sample_of_the_parts_prices_the_whole_fleet(tmp_path, monkeypatch, cap
     case = write_fleet(tmp_path, ev_sessions=cars, forecast=prices)
     options = {"method": "guided", "samples": 100, "solver": "highs", "workers": 1}
     options["overrides"] = CERTAIN | {"supply_curve.steps": 8}
-    monkeypatch.setattr(split, "_PART_COLUMNS", 700)
+    monkeypatch.setattr(group, "_PART_COLUMNS", 700)
     every = assess(case, **options)
-    monkeypatch.setattr(split, "_SAMPLED_DEVICES", 80)
+    monkeypatch.setattr(group, "_SAMPLED_DEVICES", 80)
     with caplog.at_level("INFO"):
         sampled = assess(case, **options)
     assert "of which one in 2 is priced" in caplog.text
@@ -165,18 +163,19 @@ def test_no_sample_is_priced_where_one_unit_stands_out(
     roofs = [{"id": f"pv{n}", "p_kw": 5 + n / 30, "profile": "pv"} for n in range(300)]
     generators = [*roofs, {"id": "engine", "p_kw": large_kw, "cost_per_mwh": 400}]
     case = load_case(write_case(tmp_path, generators=generators, forecast={"pv": sun}))
-    monkeypatch.setattr(split, "_PART_COLUMNS", 150)
-    monkeypatch.setattr(split, "_SAMPLED_DEVICES", 100)
+    monkeypatch.setattr(group, "_PART_COLUMNS", 150)
+    monkeypatch.setattr(group, "_SAMPLED_DEVICES", 100)
     whole = engine.reserve_function(case)
-    assert reserve_function(whole.program, whole.solver).stride == stride
+    assert whole.in_parts_if_it_pays().group.stride == stride
 
 
 def test_only_some_parts_are_branched_and_the_bound_still_holds(tmp_path, monkeypatch):
     whole = engine.reserve_function(load_case(write_fleet(tmp_path, batteries=batteries(9))))
     z = whole.program.forecast
     every = in_parts(whole, 3).solve_milp(z)[0]
-    monkeypatch.setattr(split, "_MOST_BRANCHED", 1)
+    monkeypatch.setattr("vpp_reserve.solve.sum._MOST_BRANCHED", 1)
     g = in_parts(whole, 3)
     some, hint = g.solve_milp(z)
     assert g(z).reserve_kw <= some.reserve_kw <= every.reserve_kw <= some.bound_kw
-    assert sum(np.isin(hint, part.program.columns).any() for part, _ in g.parts(z)) == 1
+    ends = np.cumsum([part.continuous for part in g.group.parts])
+    assert len(set(np.searchsorted(ends, hint, "right"))) == 1

@@ -4,7 +4,10 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
+from support.engine import problem_of
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.model.build import build
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
 def plain_reserve_kw(case, z, *, relaxed=False, gap=1e-7):
@@ -24,8 +27,8 @@ def plain_cost(case, z, quantity_kw):
 
 
 def _model_at(case, z, relaxed):
-    formulation = build(case)
-    realisation, model = formulation.uncertainty.realise(z), formulation.model
+    formulation = build(problem_of(case))
+    realisation, model = Uncertainty.of(Pool.of(case)).realise(z), formulation.model
     for variables, rule in formulation.hints.uncertain_bounds:
         for variable, lower, upper in zip(variables, *rule(realisation), strict=True):
             variable.bounds = float(lower), float(upper)

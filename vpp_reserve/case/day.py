@@ -36,14 +36,10 @@ def on_day(case: Case, day: date) -> Case:
     return with_product(case, start=edges[0], duration_h=window_lengths_h(edges)[0])
 
 
-def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
-    """Join a case's consecutive windows, and their forecasts, into one long window.
-
-    For solving at the forecast, it keeps only the medians of learnt errors, and the typical day of
-    learnt sessions. `for_draws` keeps the errors whole, and takes the sessions of the whole day.
-    """
+def end_to_end(windows: Sequence[Case]) -> Case:
+    """Join a case's consecutive windows into one long window, with the whole day's sessions."""
     first = windows[0]
-    if for_draws and len(windows) == 1:
+    if len(windows) == 1:
         return first
     parts = [_expected_rows(case) for case in windows]
     forecast = Forecast(
@@ -64,11 +60,15 @@ def end_to_end(windows: Sequence[Case], *, for_draws: bool = False) -> Case:
     )
     errors = tuple(
         replace(each[0], values=np.vstack([error.values for error in each]))
-        for each in zip(*(case.learnt.errors for case in windows if for_draws), strict=True)
+        for each in zip(*(case.learnt.errors for case in windows), strict=True)
     )
-    learnt = Learnt(errors, first.learnt.day_sessions if for_draws else None)
-    assert not for_draws or bool(learnt.sessions) == bool(first.learnt.sessions)
+    learnt = Learnt(errors, first.learnt.day_sessions)
     return replace(whole, forecast=forecast, correction=correction, learnt=learnt)
+
+
+def without_learnt(case: Case) -> Case:
+    """Put the medians of learnt errors in the forecast, and list the typical day's sessions."""
+    return replace(case, forecast=_expected_rows(case), learnt=Learnt())
 
 
 def _expected_rows(case: Case) -> Forecast:

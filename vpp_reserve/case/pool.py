@@ -1,7 +1,7 @@
 """A pool: cases that bid as one. A single case is assessed as a pool of one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
@@ -14,7 +14,6 @@ from vpp_reserve.case.settings import Settings
 from vpp_reserve.warning_codes import Warnings, forbidding
 
 _MOST_NAMED = 3
-MOST_JOINED = 4  # cases in one program: its time grows much faster than its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +26,6 @@ class Pool:
     def of(cls, case: Case) -> "Pool":
         """Make a pool of one case, or of the members of a `PoolOverview`."""
         return cls(case.members if isinstance(case, PoolOverview) else (case,))
-
-    def uncorrected(self) -> "Pool":
-        """Drop the AC corrections that cases taken from a run bring along."""
-        return Pool(tuple(replace(c, correction=()) if c.correction else c for c in self.members))
 
     @property
     def baselines_kw(self) -> list[Floats]:

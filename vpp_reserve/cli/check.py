@@ -6,7 +6,7 @@ from vpp_reserve.cli.printing import print_facts
 
 
 def check(
-    case: arguments.CaseArgument,
+    case: arguments.CasesArgument,
     solver: arguments.SolverOption = "auto",
     as_json: arguments.JsonOption = False,
     overrides: arguments.SetOption = None,

@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 import vpp_reserve
-from vpp_reserve.cli.arguments import CaseArgument, JsonOption, SetOption, SolverOption
+from vpp_reserve.cli.arguments import CasesArgument, JsonOption, SetOption, SolverOption
 from vpp_reserve.cli.printing import print_facts
 from vpp_reserve.outputs.facts.sheet import Fact
 from vpp_reserve.parallel.mpi import is_root
 
 
 def solve(
-    case: CaseArgument,
+    case: CasesArgument,
     exact: Annotated[bool, typer.Option("--exact", help="Prove the optimum to 0.01%.")] = False,
     solver: SolverOption = "auto",
     as_json: JsonOption = False,

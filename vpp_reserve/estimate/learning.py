@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.estimate.cut_pool import CutPool, outlier_size
 from vpp_reserve.estimate.ranking import Guide, Population, Ranking, rank
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Space, Stream, generator
 from vpp_reserve.tasks import saved_as
@@ -22,7 +23,6 @@ _CHUNK = 4
 _PILOT_TAIL_DRAWS = 200  # draws of the pilot population that are expected below the quantile
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
 _CONVERGED_GROWTH = 0.04  # learning ends when a round adds less to the tail, as a share of the risk
-_OUTLIER_MARGIN = 1.3  # outliers lie this many standard deviations past the quantile
 _SHRINK_FACTORS = np.linspace(1, 0.2, 17)
 _MOST_NUMBERS = 2**23  # in one task, so that the draws of a large fleet fit the memory
 _OUTAGE_PATHS, _OUTAGE_CUTS = 32, 8  # tried in a round, and learnt from at most
@@ -44,7 +44,7 @@ class Learner:
     is_settled: bool = True  # else the last round still found outages that matter
     solved: list[Draws] = field(default_factory=list)
     prediction_errors: list[Floats] = field(default_factory=list)  # of each round's tail draws
-    _cuts: list[Floats] = field(default_factory=list)
+    _pool: CutPool = field(default_factory=CutPool)
     _outage_solves: int = 0
 
     @property
@@ -53,11 +53,11 @@ class Learner:
 
     @property
     def cuts(self) -> Floats:
-        return np.unique(np.array(self._cuts).round(9), axis=0)
+        return self._pool.rows
 
     def solve(self, z: Floats) -> Draws:
         outcomes, cuts = self._solve_only(z)
-        self._cuts += cuts
+        self._pool.add(cuts)
         self.solved.append(Draws.of(z, outcomes))
         return self.solved[-1]
 
@@ -73,7 +73,9 @@ class Learner:
 
     def solve_outliers(self, rng: np.random.Generator) -> None:
         forecast = np.zeros(self.space.dimension)
-        self.solve(np.vstack([forecast, self.outliers(FIRST_OUTLIERS, self._outlier_size, rng)]))
+        self.solve(
+            np.vstack([forecast, self.outliers(FIRST_OUTLIERS, outlier_size(self.risk), rng)])
+        )
 
     def learn(self) -> None:
         """Add cuts in rounds, until they move hardly any more pilot draws below the quantile."""
@@ -106,13 +108,11 @@ class Learner:
                 self.is_settled = True
                 return
 
-    @property
-    def _outlier_size(self) -> float:
-        return max(0.0, -float(ndtri(self.risk))) + _OUTLIER_MARGIN
-
     def _barely_safe_outliers(self, quantile: float, rng: np.random.Generator) -> list[Floats]:
         """Shrink outliers until the cuts call them safe, to find a limit that another one hides."""
-        candidates = rng.permutation(self.outliers(10 * ROUND_OUTLIERS, self._outlier_size, rng))
+        candidates = rng.permutation(
+            self.outliers(10 * ROUND_OUTLIERS, outlier_size(self.risk), rng)
+        )
         at_once = max(1, _MOST_NUMBERS // (len(_SHRINK_FACTORS) * self.space.dimension))
         task, found = partial(_predict, bounds=self.cuts), list[Floats]()
         for first in range(0, len(candidates), at_once):
@@ -154,7 +154,7 @@ class Learner:
             return False
         # The cut of a draw with more outages than it takes says little about the likely ones.
         _, fewest = bisect_draws(starts[wrong], ends[wrong], lambda z: solved(z)[0])
-        self._cuts += solved(fewest)[1]
+        self._pool.add(solved(fewest)[1])
         return True
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import cast
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import MOST_JOINED, Pool, PoolOverview
+from vpp_reserve.case.pool import Pool, PoolOverview
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.case_files import CaseSource as CaseSource
@@ -76,13 +76,6 @@ def open_pool(
     return Pool(tuple(members)) if members and not faults else None
 
 
-def open_single(source: CaseSource, overrides: Overrides, findings: Findings) -> Case | None:
-    """Read a case for a command that takes no pool, and needs no prices."""
-    if isinstance(source, PoolOverview):
-        findings.faults.append(Fault("a pool has no model of its own; take one of its members"))
-    return open_case(source, overrides, findings, needs_prices=False)
-
-
 def open_case(
     source: CaseSource, overrides: Overrides, findings: Findings, *, needs_prices: bool
 ) -> Case | None:
@@ -100,23 +93,13 @@ def open_case(
 
 
 def mismatches(members: Sequence[Case], files: Sequence[str]) -> Iterator[Fault]:
-    """Yield a fault for each shared setting in which a member differs, or that no pool can have."""
+    """Yield a fault for each shared setting in which a member differs."""
     first = _shared(members[0])
     for member, file in zip(members, files, strict=True):
         for key, value in _shared(member).items():
             if value != first[key]:
                 cause = f"must be the same throughout a pool, and {files[0]} has {first[key]}"
                 yield Fault(cause, file, column=key, value=str(value))
-    if first["product.baseline"] == "fixed" and (obstacle := obstacle_to_joining(members)):
-        cause = f'{obstacle}. Assess each alone, then pool them with "given" and their baseline.csv'
-        yield Fault(cause, files[0], column="product.baseline", value="fixed")
-
-
-def obstacle_to_joining(members: Sequence[Case]) -> str | None:
-    """Say why a pool cannot be solved as one model of z, or return None if it can."""
-    if len(members) > MOST_JOINED:
-        return f"needs one model of the whole pool, which is too slow beyond {MOST_JOINED} cases"
-    return None
 
 
 def _shared(case: Case) -> dict[str, object]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-from vpp_reserve.case.settings import Product
+from vpp_reserve.case.activation import Sign
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
@@ -33,15 +33,15 @@ class Call(NamedTuple):
 
 def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     """Keep the levels of a block's devices within their limits in this state's activations."""
-    table, product = block.local_name, state.case.settings.product
-    windows = [window.steps for window in state.windows if state.holds_in(window)]
+    assert state.shift
+    table, windows, step_min = block.local_name, state.called_windows, 60 * state.step_h
     # An activation can run on into the next window, if that holds a quantity too.
     held, starts = {t for steps in windows for t in steps}, tuple(steps[0] for steps in windows)
     likely: dict[tuple[object, ...], Pyomo] = {}
     others: dict[tuple[object, ...], Pyomo] = {}
     for name, level in state.levels[table].items():
         rows = _rows_of(state, table, name)
-        length = call_steps(product, is_one_way=level.is_one_way)
+        length = round(state.shift.lasts_min(is_one_way=level.is_one_way) / step_min, 9)
         for steps in _unbroken([t for t in level.steps if t in held]):
             for call in worst_calls(steps, length, starts):
                 # The rows of calls that began before their window seldom bind, so they are lazy.
@@ -50,20 +50,15 @@ def add_endurance(state: State, block: Pyomo, limit: str) -> None:
                 is_likely = call.start >= call.first_step or (
                     is_first and (length <= _FEW_STEPS or call.end == steps.start)
                 )
-                for side, row in zip(("up", "down"), rows(call), strict=True):
+                for side, row in zip(Sign, rows(call), strict=True):
                     # An upward call drains a level, so its lower limit is the likely one.
-                    chosen = likely if is_likely and side == state.name else others
-                    chosen[name, side, math.ceil(call.end), *call] = row
+                    chosen = likely if is_likely and side == state.shift.sign else others
+                    chosen[name, side.name.lower(), math.ceil(call.end), *call] = row
     block.endurance = pyo.Constraint(list(likely), rule=lambda _, *key: likely[key])
     block.lazy_endurance = pyo.Constraint(list(others), rule=lambda _, *key: others[key])
     state.hints.lazy.append((block.lazy_endurance, lambda index: index[:3]))
     state.hints.name_limit(block.endurance, limit)
     state.hints.name_limit(block.lazy_endurance, limit)
-
-
-def call_steps(product: Product, *, is_one_way: bool) -> float:
-    """How long a full activation must last, in steps."""
-    return round(product.endurance_of(is_one_way=is_one_way) / product.step_min, 9)
 
 
 @cache

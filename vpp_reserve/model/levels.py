@@ -22,7 +22,7 @@ def add_levels(state: State, block: Pyomo, levels: Mapping[str, DeviceLevel], li
     """
 
     def skips_steps(level: DeviceLevel) -> bool:
-        return level.only_rises and state.case.settings.product.endurance_min is None
+        return level.only_rises and not state.problem.has_endurance
 
     def balance(_: Pyomo, i: str, t: int) -> Pyomo:
         level = levels[i]
@@ -36,7 +36,7 @@ def add_levels(state: State, block: Pyomo, levels: Mapping[str, DeviceLevel], li
         if not state.is_buffer:
             add_endurance(state, block, limit)
         return
-    ends = {window.steps[-1] for window in state.windows}
+    ends = {window[-1] for window in state.windows}
     tracked = [
         (i, t)
         for i, level in levels.items()
@@ -76,7 +76,7 @@ def is_coupled(state: State) -> bool:
 
 
 def _window_start(state: State, step: int) -> int:
-    return next(window.steps.start for window in state.windows if step in window.steps)
+    return next(window.start for window in state.windows if step in window)
 
 
 def _rejoin_dispatch(state: State, block: Pyomo, names: Iterable[str]) -> None:
@@ -84,7 +84,7 @@ def _rejoin_dispatch(state: State, block: Pyomo, names: Iterable[str]) -> None:
     if state.dispatch is None or not is_coupled(state) or state.recovers_later:
         return
     activated, planned = block.level, state.in_dispatch(block).level
-    ends = [window.steps[-1] for window in state.windows if state.holds_in(window)]
+    ends = [window[-1] for window in state.called_windows]
     block.rejoin_dispatch = pyo.Constraint(
         list(names), ends, rule=lambda _, i, t: activated[i, t] == planned[i, t]
     )

@@ -93,7 +93,7 @@ def _limit_flow(
         return _with_room(limit, swings.of_loading(bus, t, kva, side))
 
     block.rating = pyo.Constraint(list(ratings_kva), state.steps, SIDES, rule=rating)
-    margin = " (less its margin)" * (usable < 1)
+    margin = " (less its margin)" if usable < 1 else ""
     texts = {bus: f"{round(kva, 1):g} kVA rating{margin}" for bus, kva in ratings_kva.items()}
     labels = {bus: Label(branches[bus].name, s, s, is_network=True) for bus, s in texts.items()}
     state.hints.lazy.append((block.rating, lambda index: index[:2]))

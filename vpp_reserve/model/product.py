@@ -1,53 +1,38 @@
-"""The reserve product: a quantity held in every step, and reached within the ramp time."""
+"""The products that are held: a quantity in every step, which is reached within the ramp time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 import pyomo.environ as pyo
 
 from vpp_reserve.case.devices import KINDS
-from vpp_reserve.case.settings import Product
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.model.hints import Pyomo
-from vpp_reserve.model.state import DISPATCH, Output, State, Window
+from vpp_reserve.model.state import Output, State
+
+Held = Mapping[tuple[int, int], Pyomo]  # what one member holds, by product and window
 
 
-def activations(product: Product) -> dict[str, float]:
-    """For each activated state, its change in export for each kW of reserve."""
-    if product.direction == "symmetric":
-        return {"up": 1, "down": -product.down_ratio}
-    return {product.direction: 1 if product.direction == "up" else -1}
+def add_position(model: Pyomo, problem: Problem) -> tuple[list[Pyomo], list[Held]]:
+    """Divide q times the position among the members. Return each one's block, and its part."""
+    wanted_kw = {
+        (product, window): float(share) * model.reserve_kw
+        for (product, window), share in np.ndenumerate(problem.position)
+    }
+    if len(problem.members) == 1:
+        return [model], [wanted_kw]
 
+    def held_together(_: Pyomo, product: int, window: int) -> Pyomo:
+        key = product, window
+        return pyo.quicksum(block.held_kw[key] for block in blocks) - wanted_kw[key] == 0
 
-def buffers(product: Product) -> dict[str, float]:
-    """For each buffer state, its change in export for each kW of reserve.
-
-    A store must keep power free beyond its bid, to restore its charge: a share of the opposite bid.
-    This is the change where stores give all of that bid. `State.spared_kw` is what they do not.
-    """
-    bid = activations(product)
-    up, down, share = bid.get("up", 0), bid.get("down", 0), product.buffer_share
-    states = {"up_buffer": up - share * down} if share * down else {}
-    return states | ({"down_buffer": down - share * up} if share * up else {})
-
-
-def shifts(product: Product) -> dict[str, float]:
-    """The change in export for each kW of reserve, in every state but the dispatch."""
-    return activations(product) | buffers(product)
-
-
-def sides(product: Product) -> tuple[float, float]:
-    """What each kW of reserve holds upward, and downward."""
-    bid = activations(product)
-    return bid.get("up", 0), -bid.get("down", 0)
-
-
-def shifts_in(product: Product, window: Window) -> dict[str, float]:
-    """The `shifts` of a window, whose awards may differ from the product in their sides."""
-    if window.sides is None:
-        return shifts(product)
-    (up, down), share = window.sides, product.buffer_share
-    every = {"up": up, "down": -down, "up_buffer": up + share * down}
-    return {name: every.get(name, -down - share * up) for name in shifts(product)}
+    model.member = pyo.Block(range(len(problem.members)))
+    blocks = list(model.member.values())
+    for block in blocks:
+        block.held_kw = pyo.Var(list(wanted_kw), within=pyo.NonNegativeReals)
+    model.held_together = pyo.Constraint(list(wanted_kw), rule=held_together)
+    return blocks, [block.held_kw for block in blocks]
 
 
 def add_net_export(state: State) -> None:
@@ -62,33 +47,37 @@ def add_net_export(state: State) -> None:
     )
 
 
-def add_activation(state: State, states: Mapping[str, State], held_kw: list[Pyomo]) -> None:
-    """Make an activated state differ from the dispatch by the quantity of each window."""
-    block, dispatch = state.new_block("product"), states[DISPATCH]
+def add_activation(state: State, shifted: Sequence[State], held_kw: Held) -> None:
+    """Make a state differ from the dispatch by what is held. `shifted` are all such states."""
+    block = state.new_block("product")
     if state.is_buffer:
-        _spare_generators(state, states["down" if state.is_upward else "up"])
-    _hold_reserve(block, state, dispatch, held_kw)
+        (opposite,) = (x for x in shifted if not x.is_buffer and x.is_upward != state.is_upward)
+        _spare_generators(state, opposite)
+    _hold_reserve(block, state, held_kw)
     if not state.is_buffer:
-        _limit_ramp(block, state, dispatch)
+        _limit_ramp(block, state)
         if not state.has_own_levels:
             _follow_the_call(block, state)
 
 
-def _hold_reserve(block: Pyomo, state: State, dispatch: State, held_kw: list[Pyomo]) -> None:
+def _hold_reserve(block: Pyomo, state: State, held_kw: Held) -> None:
     def reserve(_: Pyomo, t: int) -> Pyomo:
-        needed_kw = ratios[t] * state.held_kw[t] - state.spared_kw.get(t, 0)
+        needed_kw = state.owed_kw[t] - state.spared_kw.get(t, 0)
         return higher.block.export_kw[t] - lower.block.export_kw[t] - needed_kw >= 0
 
-    product = state.case.settings.product
-    ratios = [abs(shifts_in(product, w)[state.name]) for w in state.windows for _ in w.steps]
-    higher, lower = (state, dispatch) if state.is_upward else (dispatch, state)
-    state.held_kw = [held_kw[n] for n, window in enumerate(state.windows) for _ in window.steps]
+    assert state.dispatch
+    assert state.shift
+    higher, lower = (state, state.dispatch) if state.is_upward else (state.dispatch, state)
+    for window, steps in enumerate(state.problem.windows):
+        each_kw = (kw * held_kw[product, window] for product, kw in enumerate(state.shift.per_kw))
+        state.owed_kw += [sum(each_kw)] * len(steps)
     block.reserve = pyo.Constraint(state.steps, rule=reserve)
 
 
 def _spare_generators(buffer: State, opposite: State) -> None:
     """No buffer is owed for the part of the opposite bid that needs no stored energy or heat."""
-    share, terms = buffer.case.settings.product.buffer_share, defaultdict[int, list[Pyomo]](list)
+    share = min(product.buffer_share for product in buffer.problem.products)
+    terms = defaultdict[int, list[Pyomo]](list)
     for output, shift_kw in _shifts_kw(opposite):
         if not KINDS[output.table].has_level:
             terms[output.step].append(shift_kw)
@@ -113,8 +102,10 @@ def _shifts_kw(state: State) -> Iterator[tuple[Output, Pyomo]]:
         yield activated, higher.p_kw - lower.p_kw
 
 
-def _limit_ramp(block: Pyomo, state: State, dispatch: State) -> None:
-    ramp_min = state.case.settings.product.ramp_min
+def _limit_ramp(block: Pyomo, state: State) -> None:
+    assert state.dispatch
+    assert state.shift
+    dispatch, ramp_min = state.dispatch, state.shift.ramp_min
     for table in dict.fromkeys(output.table for output in state.outputs):
         rows = pyo.ConstraintList()
         block.add_component(f"{table}_ramp", rows)

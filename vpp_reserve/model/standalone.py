@@ -6,35 +6,34 @@ import tempfile
 from pathlib import Path
 
 import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.case import Case
 from vpp_reserve.case.correction import Margin
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.model.build import build
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.rating import SIDES
-from vpp_reserve.model.state import DISPATCH
+from vpp_reserve.model.state import DISPATCH, State
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 NAME = "vpp_reserve_model"
 
 _LONGEST_NAME = 240  # solvers take 255 characters, and the writer adds some
 
 
-def model_at(case: Case, z: Floats) -> Pyomo:
-    """Build the model whose optimum is g(z), with the case's baseline and its margins for AC."""
-    formulation = build(case)
-    model, uncertainty = formulation.model, formulation.uncertainty
-    realisation = uncertainty.realise(z)
+def model_at(problem: Problem, z: Floats) -> Pyomo:
+    """Build the model whose optimum is g(z), with the baselines and the margins for AC."""
+    formulation, uncertainty = build(problem), Uncertainty.of(problem.pool)
+    model, realisation = formulation.model, uncertainty.realise(z)
     for variables, rule in formulation.hints.uncertain_bounds:
         for variable, lower, upper in zip(variables, *rule(realisation), strict=True):
             variable.bounds = float(lower), float(upper)
-    for margin in case.correction:
-        _tighten(model, margin)
-    if case.baseline_kw is not None:
-        export_kw, kept_kw = model.state[DISPATCH].export_kw, case.baseline_kw.tolist()
-        steps = [t for t, own_kw in enumerate(kept_kw) if not math.isnan(own_kw)]
-        model.baseline = pyo.Constraint(steps, rule=lambda _, t: export_kw[t] == kept_kw[t])
+    for place, states in enumerate(formulation.members):
+        for margin in problem.margins[place]:
+            _tighten(states[margin.state], margin)
+        if problem.has_baseline:
+            _keep_baseline(states[DISPATCH], problem.baselines_kw[place].tolist())
+
     names = uncertainty.coordinates
     model.name = NAME
     model.z = pyo.Param(list(names), initialize=dict(zip(names, z.tolist(), strict=True)))
@@ -42,24 +41,28 @@ def model_at(case: Case, z: Floats) -> Pyomo:
     return model
 
 
-def _tighten(model: Pyomo, margin: Margin) -> None:
+def _keep_baseline(dispatch: State, baseline_kw: list[float]) -> None:
+    steps = [t for t in dispatch.steps if not math.isnan(baseline_kw[t])]
+    dispatch.block.parent_block().baseline = pyo.Constraint(
+        steps, rule=lambda _, t: dispatch.block.export_kw[t] == baseline_kw[t]
+    )
+
+
+def _tighten(state: State, margin: Margin) -> None:
     """Do to the algebra what solve/margins.py does to the matrices."""
-    kind, name, step, bus, size = margin
-    state = model.state[name]
+    kind, _, step, bus, size = margin
     if bus is None:
-        row = state.product.reserve[step]
-        terms = generate_standard_repn(row.body)
-        pairs = zip(terms.linear_vars, terms.linear_coefs, strict=True)
-        held = sum(factor * variable for variable, factor in pairs if variable is model.reserve_kw)
-        row.set_value((row.lb, row.body + size * held, row.ub))
+        row = state.block.product.reserve[step]
+        row.set_value((row.lb, row.body - size * state.owed_kw[step], row.ub))
         return
     if kind == "rating":
-        rows = [state.network.rating[bus, step, side] for side in SIDES]
+        rows = [state.block.network.rating[bus, step, side] for side in SIDES]
     else:
-        rows = [state.network.voltage_band[bus, step]]
+        rows = [state.block.network.voltage_band[bus, step]]
     for row in rows:
-        upper = row.ub - size * (kind != "low voltage")
-        row.set_value((min(row.lb + size * (kind != "high voltage"), upper), row.body, upper))
+        lower = row.lb if kind == "high voltage" else row.lb + size
+        upper = row.ub if kind == "low voltage" else row.ub - size
+        row.set_value((min(lower, upper), row.body, upper))
 
 
 def model_bytes(model: Pyomo, suffix: str) -> bytes:
@@ -83,5 +86,5 @@ class _Labeler:
             name = name.replace("[", "(").replace("]", ")")
             label = re.sub(r"[^A-Za-z0-9_.,()]", "_", name)[:_LONGEST_NAME]
             uses = self._uses[label] = self._uses.get(label, 0) + 1
-            self._labels[id(component)] = label + f"#{uses}" * (uses > 1)
+            self._labels[id(component)] = f"{label}#{uses}" if uses > 1 else label
         return self._labels[id(component)]

@@ -1,14 +1,17 @@
 """One state of the plant: the dispatch, an activation up or down, or the reach of a buffer."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 
 import pyomo.environ as pyo
 
+from vpp_reserve.case.activation import Shift, Sign
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Controllable
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.model.device_level import DeviceLevel
 from vpp_reserve.model.hints import Pyomo, SolverHints
 
@@ -27,36 +30,45 @@ class Output:
     p_kw: Pyomo
 
 
-@dataclass(frozen=True)
-class Window:
-    """Steps in which one quantity is held: this share of the model's q."""
-
-    steps: range
-    share: float = 1
-    sides: tuple[float, float] | None = None  # times that, up and down; by default the product's
-
-
 @dataclass
 class State:
     """Collects what the devices of one state feed in, store and cost, as their blocks are added."""
 
-    name: str
     block: Pyomo
+    problem: Problem
     case: Case
     hints: SolverHints
-    windows: Sequence[Window]
-    dispatch: "State | None" = None  # None in the dispatch itself
-    is_buffer: bool = False  # then only power and network limits hold
+    dispatch: "State | None" = None  # None in the dispatch itself, like `shift`
+    shift: Shift | None = None
     outputs: list[Output] = field(default_factory=list)
     p_kw: Terms = field(default_factory=lambda: defaultdict(list))  # by bus and step
     q_kvar: Terms = field(default_factory=lambda: defaultdict(list))
     reactive: dict[tuple[str, str, int], Pyomo] = field(default_factory=dict)  # by table, id, step
     v2_pu: dict[tuple[int, int], Pyomo] = field(default_factory=dict)  # by bus and step
     levels: dict[str, Mapping[str, DeviceLevel]] = field(default_factory=dict)  # by table and id
-    held_kw: list[Pyomo] = field(default_factory=list)  # by step; empty in the dispatch
+    owed_kw: list[Pyomo] = field(default_factory=list)  # by step: how far its export must move
     # By step: the buffer that is not owed, as generators give part of the opposite bid.
     spared_kw: dict[int, Pyomo] = field(default_factory=dict)
     running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
+
+    @property
+    def name(self) -> str:
+        return self.shift.name if self.shift else DISPATCH
+
+    @property
+    def is_buffer(self) -> bool:
+        return bool(self.shift and self.shift.is_buffer)
+
+    @property
+    def windows(self) -> tuple[range, ...]:
+        return self.problem.windows
+
+    @cached_property
+    def called_windows(self) -> list[range]:
+        """The windows in which this state's products have a quantity; all for the dispatch."""
+        if self.shift is None:
+            return list(self.windows)
+        return list(compress(self.windows, self.shift.per_kw @ self.problem.position))
 
     @property
     def steps(self) -> range:
@@ -73,22 +85,17 @@ class State:
 
     @property
     def is_upward(self) -> bool:
-        return self.name.startswith("up")
+        return self.shift is not None and self.shift.sign == Sign.UP
 
     @property
     def recovers_later(self) -> bool:
         """Whether this is an activation from which stores may recover after the window."""
-        return self.name != DISPATCH and self.case.settings.product.recovery == "after-window"
+        return self.shift is not None and self.case.settings.product.recovery == "after-window"
 
     @property
     def has_own_levels(self) -> bool:
         """Whether levels run through this state. With an endurance, only the dispatch's do."""
-        return self.dispatch is None or self.case.settings.product.endurance_min is None
-
-    def holds_in(self, window: Window) -> bool:
-        """Whether the window has a quantity in this state's direction."""
-        is_down = self.name.startswith("down")
-        return bool(window.share and (window.sides is None or window.sides[is_down]))
+        return self.shift is None or not self.problem.has_endurance
 
     @cached_property
     def unit_places(self) -> dict[tuple[str, str], int]:

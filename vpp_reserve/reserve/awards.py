@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.activation import Activation
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.awards import read_awards
-from vpp_reserve.model.product import sides
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.rounding import kw
 from vpp_reserve.runs.run import Run
@@ -33,7 +33,7 @@ def _excesses(source: Run | Day, awards_kw: Floats, path: Path) -> Iterator[Faul
     if not source.holds_together:
         # That share is for winning every window. The schedule shows whether fewer fit together.
         limits_kw = np.array([run.summary.q_safe_kw for run in runs])
-    by_side_kw = np.outer(limits_kw, sides(settings.product))
+    by_side_kw = np.outer(limits_kw, Activation.of(settings.product).sides_kw)
     for place, side in np.argwhere(awards_kw > by_side_kw + NOISE_KW).tolist():
         won_kw, limit_kw = awards_kw[place, side], by_side_kw[place, side]
         start = local_text(runs[place].summary.start, settings.zone)

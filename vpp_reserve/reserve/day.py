@@ -17,10 +17,9 @@ from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.assess import draw_run
-from vpp_reserve.reserve.baseline.day import too_many_errors
 from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.position import are_linked, too_many_errors
 from vpp_reserve.reserve.stages.runner import WindowsJob
-from vpp_reserve.reserve.stages.whole_day import are_linked
 from vpp_reserve.reserve.together import hold_together, needs_reliable_share, with_day_sessions
 from vpp_reserve.run_options import MANY_WINDOWS, ManyWindowOptions, with_options
 from vpp_reserve.runs.assumed import assumed_in, notes_on

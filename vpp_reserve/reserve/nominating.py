@@ -1,24 +1,27 @@
 """Chooses the net export to nominate, so that what was won holds at the run's reliability."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from vpp_reserve.ac.driver import NOISE_KW as AC_NOISE_KW
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.activation import Activation
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.errors import InputError
-from vpp_reserve.inputs.sources import obstacle_to_joining
-from vpp_reserve.model.product import sides
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.awards import NOISE_KW
-from vpp_reserve.reserve.baseline.day import obstacle_to_whole_day
-from vpp_reserve.reserve.baseline.nomination import Nominator
-from vpp_reserve.reserve.stages.whole_day import Group, are_linked, joined, joint_solver
+from vpp_reserve.reserve.baseline.chooser import BaselineChooser
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.position import are_linked, obstacle_to_whole_day, problem_of, solver_of
+from vpp_reserve.reserve.stages.estimate import estimate
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.progress import Progress, window_name
 from vpp_reserve.runs.rounding import kw, percent, period
 from vpp_reserve.runs.run import Run
-from vpp_reserve.solve.backends.choose import solver_named
+from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.uncertainty.realisation import is_certain
 from vpp_reserve.warning_codes import Code, CodedWarning
 
@@ -54,6 +57,10 @@ class Holding:
         return self.source.runs
 
     @property
+    def held_kw(self) -> Floats:
+        return self.quantities_kw if self.awards_kw is None else self.awards_kw
+
+    @property
     def own_baselines_kw(self) -> list[Floats]:
         return self.source.baselines_kw
 
@@ -69,90 +76,70 @@ class Holding:
             return False
         return bool((self._spare_kw >= -NOISE_KW).all())
 
-    def group(self, baselines_kw: Sequence[Floats], windows: slice = slice(None)) -> Group:
-        """Join some of the windows, on their part of each case's baseline for all of them."""
-        first, end, _ = windows.indices(len(self.runs))
-        steps = np.cumsum([0, *self._steps])
-        kept_kw = [own[steps[first] : steps[end]] for own in baselines_kw]
-        group = joined(self.runs[windows], larger_kw := self.quantities_kw[windows], kept_kw)
-        if self.awards_kw is None:
-            return group
-        divisor_kw = np.where(larger_kw > 0, larger_kw, 1)
-        return group.with_sides(self.awards_kw[windows] / divisor_kw[:, None])
-
     def nominated(
-        self, executor: Executor, progress: Progress, at_forecast_kw: Sequence[Floats] = ()
-    ) -> tuple[Group, list[CodedWarning]]:
-        """Return all windows on baselines that hold, and warnings. Raise if none are found.
+        self, start_kw: Floats, executor: Executor, progress: Progress
+    ) -> tuple[Floats, list[CodedWarning]]:
+        """Return baselines that hold, by member and step, and warnings. Raise if none are found.
 
-        An adaptive run has no baselines, and starts from its cheapest net export at the forecast.
+        The search begins at `start_kw`: the run's own, or its cheapest net export at the forecast.
         """
-        is_free = np.repeat(self.quantities_kw == 0, self._steps)
-        start_kw = self.own_baselines_kw or [np.where(is_free, np.nan, x) for x in at_forecast_kw]
-        whole, rule = self.group(start_kw), self.runs[0].summary.baseline
-        is_all = whole.peak_kw and np.allclose(self._spare_kw, 0, atol=NOISE_KW)
-        if self.is_proven and (rule == "given" or is_all):
-            return whole, []
+        is_all = self.quantities_kw.any() and np.allclose(self._spare_kw, 0, atol=NOISE_KW)
+        if self.is_proven and (self.runs[0].summary.baseline == "given" or is_all):
+            return start_kw, []
         # Windows that nothing links have their reliability one by one, unless the day has one.
-        units = [whole]
-        if not (self._is_linked or self._has_reliable_share):
-            units = [self.group(start_kw, slice(n, n + 1)) for n in range(len(self.runs))]
-        found = [
-            self._nominated(unit, executor, progress.within(window_name(unit.cases[0])))
-            for unit in units
-        ]
-        chosen, notes = zip(*found, strict=True)
-        baselines_kw = tuple(map(np.concatenate, zip(*chosen, strict=True)))
-        return replace(whole, baselines_kw=baselines_kw), [
-            Code.DEAR_BASELINE.warning(note) for note in notes if note
-        ]
+        count = len(self.runs) if self._is_linked or self._has_reliable_share else 1
+        edges = np.cumsum([0, *(run.case.settings.product.steps for run in self.runs)])
+        chosen, warnings = [], []
+        for first in range(0, len(self.runs), count):
+            runs, held_kw = self.runs[first : first + count], self.held_kw[first : first + count]
+            problem = problem_of(runs, held_kw, start_kw[:, edges[first] : edges[first + count]])
+            within = progress.within(window_name(problem.members[0]))
+            problem, warning = self._nominated(runs, problem, executor, within)
+            chosen.append(problem.baselines_kw)
+            warnings += [Code.DEAR_BASELINE.warning(warning)] if warning else []
+        return np.hstack(chosen), warnings
 
     def _nominated(
-        self, unit: Group, executor: Executor, progress: Progress
-    ) -> tuple[Sequence[Floats], str | None]:
-        summary, when = self.runs[0].summary, period(*unit.cases[0].window)
-        is_ours = summary.baseline != "given"
-        if not unit.peak_kw:  # nothing was won, so nothing has to be kept
-            free_kw = [np.full(len(own), np.nan) for own in unit.baselines_kw]
-            return free_kw if is_ours else unit.baselines_kw, None
-        solver = solver_named(joint_solver(self.runs, executor))
-        nominator = Nominator(
-            unit, solver, 1 - summary.reliability, summary.seed, executor, progress
-        )
-        obstacle = _obstacle(unit)
-        is_fixed, own_note = summary.baseline == "fixed", None
-        if is_fixed:
-            if not obstacle and (found := nominator.cheaper_than(unit)):
-                return found.baselines_kw, None
-            own_note = _DEAR_BASELINE.format(when, "the run's own")
+        self, runs: Sequence[Run], problem: Problem, executor: Executor, progress: Progress
+    ) -> tuple[Problem, str | None]:
+        summary, when = runs[0].summary, period(*problem.pool.window)
+        if summary.baseline == "adaptive":  # it has to keep none where it holds nothing
+            is_held = problem.by_step(problem.is_held)
+            problem = problem.on(np.where(is_held, problem.baselines_kw, np.nan))
+        if not problem.asked_kw:
+            is_ours = summary.baseline != "given"
+            return problem.on(problem.baselines_kw * np.nan) if is_ours else problem, None
+        nominator = _Nominator(problem, solver_of(runs, executor), summary.seed, executor, progress)
+        obstacle = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
+        own_warning = None
+        if summary.baseline == "fixed":
+            if not obstacle and (found := nominator.cheaper_than(problem)):
+                return found, None
+            own_warning = _DEAR_BASELINE.format(when, "the run's own")
         # If nothing is uncertain, the schedule at the forecast is the proof.
-        cases = [case for own in unit.windows for case in own]
+        cases = [case for run in runs for case in run.cases]
         if self.is_proven or all(is_certain(x) and "loads" not in x.devices for x in cases):
-            return unit.baselines_kw, own_note
+            return problem, own_warning
         if obstacle:
             raise InputError(f"a nomination for {when} {obstacle}. {_CURE}, or case by case")
-        if nominator.holds(unit):
-            return unit.baselines_kw, own_note
-        if is_ours and (safest := nominator.safest()):
+        if nominator.holds(problem):
+            return problem, own_warning
+        if summary.baseline != "given" and (safest := nominator.safest()):
             if found := nominator.cheaper_than(safest):
-                return found.baselines_kw, None
+                return found, None
             if nominator.holds(safest):
-                return safest.baselines_kw, _DEAR_BASELINE.format(when, "the safest")
+                return safest, _DEAR_BASELINE.format(when, "the safest")
         cure = _CURE if summary.baseline == "adaptive" else "Hold less, or assess again"
         raise InputError(
-            f"no nomination was found for {when} that holds {kw(unit.peak_kw)} at "
+            f"no nomination was found for {when} that holds {kw(problem.asked_kw)} at "
             f"{percent(summary.reliability)}; the best that was tried holds "
             f"{kw(nominator.most_kw)}. {cure}"
         )
 
     @property
-    def _steps(self) -> list[int]:
-        return [run.case.settings.product.steps for run in self.runs]
-
-    @property
     def _spare_kw(self) -> Floats:
         """How much more the run has promised, by window and side."""
-        own = sides(self.runs[0].case.settings.product)
+        own = Activation.of(self.runs[0].case.settings.product).sides_kw
         held_kw = np.outer(self.quantities_kw, own) if self.awards_kw is None else self.awards_kw
         return np.outer(self.source.promised_kw, own) - held_kw
 
@@ -165,9 +152,39 @@ class Holding:
         return len(self.runs) > 1 and self.source.holds_together
 
 
-def _obstacle(unit: Group) -> str | None:
-    if any(unit.networks) and len(unit.cases) > 1:
-        return "must be tried in AC, which the one model of a pool cannot be"
-    first = [own[0] for own in unit.windows]
-    of_day = obstacle_to_whole_day(first) if len(unit.steps) > 1 else None
-    return obstacle_to_joining(first) or of_day
+class _Nominator:
+    """Looks for baselines on which a problem's position holds.
+
+    A baseline that was searched for stands near the realisations that cannot keep it, so it is
+    tried on draws that the search never saw.
+    """
+
+    def __init__(
+        self, problem: Problem, solver: Solver, seed: int, executor: Executor, progress: Progress
+    ) -> None:
+        self._problem = problem
+        self._how = solver, Options("guided", seed=seed), executor, progress
+        self.most_kw = 0.0  # the largest safe quantity on any baselines that were tried
+
+    def cheaper_than(self, own: Problem) -> Problem | None:
+        """Put the problem on its cheapest baselines; None if those cannot be shown to hold."""
+        self._chooser.begin_afresh()
+        (cheaper,) = self._chooser.cheapest(np.array([own.asked_kw]), own)
+        is_new = not np.array_equal(cheaper.baselines_kw, own.baselines_kw, equal_nan=True)
+        return cheaper if is_new and self.holds(cheaper) else None
+
+    def safest(self) -> Problem | None:
+        """Put the problem on the baselines with the most reserve, which are not yet tried."""
+        self._chooser.begin_afresh()
+        choice = self._chooser.largest(self._problem.risk)
+        return choice.problem if choice.quantity_kw > 0 else None
+
+    def holds(self, problem: Problem) -> bool:
+        found = estimate(problem, *self._how)
+        safe_kw = 0 if found.fails_in_ac else found.quantile.safe
+        self.most_kw = max(self.most_kw, safe_kw)
+        return safe_kw >= problem.asked_kw - AC_NOISE_KW
+
+    @cached_property
+    def _chooser(self) -> BaselineChooser:
+        return BaselineChooser(self._problem, *self._how)

@@ -1,6 +1,6 @@
 """A rough guess of a run's time from the size of its model. docs/performance.md has the basis."""
 
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.sum import Sum
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 _SOLVE_S, _AT_COLUMNS = 0.005, 2200
@@ -10,14 +10,14 @@ _SOLVES_PER_PRICED_DRAW = 7
 _LONG_H = 1
 
 
-def run_time_warnings(g: ReserveFunction, priced_draws: int) -> list[CodedWarning]:
+def run_time_warnings(g: Sum, priced_draws: int) -> list[CodedWarning]:
     """Warn if `assess` would take hours, and say what would shorten it."""
-    growth = _GROWTH_ON_A_NETWORK if g.program.has_network else _GROWTH
-    solve_h, priced_h = (
-        sum(_SOLVE_S * (part.program.continuous / _AT_COLUMNS) ** growth for part, _ in parts)
-        / 3600
-        for parts in (g.parts(g.program.forecast), g.sampled_parts(g.program.forecast))
-    )
+    solve_h = priced_h = 0.0
+    for group in g.groups:
+        growth = _GROWTH_ON_A_NETWORK if group.program.has_network else _GROWTH
+        sizes = [driver.program.continuous / _AT_COLUMNS for driver in group.drivers]
+        each_h = [_SOLVE_S * size**growth / 3600 for size in sizes]
+        solve_h, priced_h = solve_h + sum(each_h), priced_h + sum(each_h[:: group.stride])
     whole_h = solve_h * _SOLVES + priced_h * _SOLVES_PER_PRICED_DRAW * priced_draws
     if whole_h < _LONG_H:
         return []

@@ -2,26 +2,27 @@
 
 import os
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from vpp_reserve.ac.reserve import PooledAcReserve
-from vpp_reserve.ac.search import ac_network
+from vpp_reserve.ac.sum import AcSum
+from vpp_reserve.ac.trial import ac_network
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault
 from vpp_reserve.estimate.response import Map, Stream, generator
 from vpp_reserve.findings import Findings, count_faults, quantity_faults
 from vpp_reserve.parallel.executor import Executor, Task
-from vpp_reserve.reserve.baseline.day import day_reserve, obstacle_to_whole_day
+from vpp_reserve.reserve.operating import NotHeldError, operate
 from vpp_reserve.reserve.options import MAX_SAMPLES, Options
-from vpp_reserve.reserve.schedule import baselines_kw
-from vpp_reserve.reserve.stages.members import compile_members, largest, pooled_reserve
-from vpp_reserve.reserve.stages.solvers import agree_on_solver
-from vpp_reserve.reserve.stages.whole_day import joined
+from vpp_reserve.reserve.position import obstacle_to_whole_day, problem_of, without_infeasible
+from vpp_reserve.reserve.stages.programs import Programs, journal_key
+from vpp_reserve.reserve.stages.solvers import solver_for
 from vpp_reserve.runs import verification
 from vpp_reserve.runs.checkpoint import Checkpoint, digest, fingerprint
 from vpp_reserve.runs.day import Day
@@ -31,15 +32,10 @@ from vpp_reserve.runs.names import HDF5, SUMMARY
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.runs.released import under_todays_rules
-from vpp_reserve.runs.run import Run
+from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.runs.verification import Verification, WindowVerification
-from vpp_reserve.solve.backends.choose import ANY_SIZE, Size, solver_named
-from vpp_reserve.solve.branching import NODE_LIMIT
-from vpp_reserve.solve.delivery import decide_delivery, least_kw
-from vpp_reserve.solve.fixed_quantity import on_baseline
-from vpp_reserve.solve.pooled import PooledReserve
+from vpp_reserve.solve.effort import BRANCH
 from vpp_reserve.tasks import saved_as
-from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _CHUNK = 20  # draws in one task
 _WORST_FIRST = ("fails", "undecided", "holds")
@@ -60,7 +56,8 @@ class _Trial:
     @property
     def folder_name(self) -> str:
         quantity = "safe" if self.quantity_kw is None else f"{self.quantity_kw}kw"
-        flags = "-fixed" * self.fixed_baseline + "-ac" * self.ac + "-day" * self.whole_day
+        is_on = {"-fixed": self.fixed_baseline, "-ac": self.ac, "-day": self.whole_day}
+        flags = "".join(flag for flag in is_on if is_on[flag])
         return f"{quantity}-n{self.samples}-seed{self.seed}{flags}"
 
     def inputs(self, source: Run | Day) -> dict[str, str]:
@@ -103,18 +100,18 @@ def prepare_verify(
     `assess`. With `ac`, a draw also falls short if no operation is found that holds in AC.
 
     `whole_day` tries all of a day's bids together. A day with a reliable share is tried so by
-    default, unless `ac`, `fixed_baseline` or `quantity_kw` asks another question of its windows.
-    With a fixed baseline that carries stores, only `ac` does.
+    default, unless `fixed_baseline` or `quantity_kw` asks another question of its windows. A day
+    with a fixed baseline that carries stores always is.
     """
     is_sound = not quantity_faults(quantity_kw)
     quantity_kw = float(quantity_kw) if is_sound and quantity_kw is not None else quantity_kw
     source, unread = None, Findings()
     with unread.collecting():
         source = under_todays_rules(read_run_or_day(run))
-    if isinstance(source, Day) and source.summary.baselines_kw and not ac:
+    if isinstance(source, Day) and source.summary.baselines_kw:
         whole_day = True  # its windows' own baselines are not the ones that are nominated
     if isinstance(source, Day) and source.summary.reliable_share:
-        whole_day = whole_day or not (ac or fixed_baseline or quantity_kw is not None)
+        whole_day = whole_day or not (fixed_baseline or quantity_kw is not None)
     trial = _Trial(quantity_kw, samples, fixed_baseline, seed, bool(ac), bool(whole_day))
     folder = run_folder(run) / "verify" / trial.folder_name if out is None else Path(out)
     checkpoint = Checkpoint(folder)
@@ -152,8 +149,6 @@ def _whole_day_faults(source: Run | Day, trial: _Trial) -> list[Fault]:
     cause = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
     if not isinstance(source, Day):
         cause = "needs the run of a day, and this is that of one window"
-    elif trial.ac:
-        cause = "cannot be combined with ac, which tries the windows one by one"
     return [Fault(cause, column="whole_day")] if cause else []
 
 
@@ -173,14 +168,10 @@ class _Job(Job[Verification]):
 
     def work(self, executor: Executor) -> Verification:
         started_s, windows, solvers = time.perf_counter(), [], []
-        runs, how = self.source.runs, (self.trial, self.solver, executor)
+        runs = self.source.runs
         for number in range(len(self.windows)):
             with self.progress(number) as progress:
-                if self.trial.whole_day and isinstance(self.source, Day):
-                    window, solver = _verify_day(self.source, *how, progress)
-                else:
-                    offered_kw = float(self.source.promised_kw[number])
-                    window, solver = _verify_window(runs[number], offered_kw, *how, progress)
+                window, solver = self._verified(number, executor, progress)
             windows.append(window)
             solvers.append(solver)
         worst = min(
@@ -212,79 +203,54 @@ class _Job(Job[Verification]):
     def read_finished(self) -> Verification:
         return verification.read_verification(self.out / SUMMARY)
 
+    def _verified(
+        self, number: int, executor: Executor, progress: Progress
+    ) -> tuple[WindowVerification, str]:
+        """Try one window, or all together. Return the verdict, and the solver if one was needed."""
+        trial, source = self.trial, self.source
+        windows = slice(None) if trial.whole_day else slice(number, number + 1)
+        runs, held_kw = source.runs[windows], source.promised_kw[windows]
+        if trial.quantity_kw is not None:  # in a day, it stands in each window that has a bid
+            has_bid = [run.summary.q_safe_kw > 0 or not trial.whole_day for run in runs]
+            held_kw = trial.quantity_kw * np.array(has_bid)
+        span = runs[0].summary.model_copy(update={"end": runs[-1].summary.end})
+        if not (quantity_kw := float(held_kw.max())) and trial.whole_day:
+            return _without_draws(span, 0, "nothing is promised on this day"), ""
+        if not quantity_kw and trial.quantity_kw is None:
+            return _without_draws(span, 0, "the run promises nothing here"), ""
+        try:
+            problem = self._problem(runs, held_kw, executor, progress)
+        except NotHeldError:
+            return _without_draws(span, quantity_kw, _NO_SCHEDULE), ""
+        with progress.doing("building the model"):
+            programs = Programs.of(problem)
+            solver, _ = solver_for(programs.size, self.solver, executor, progress)
+            g = programs.on(solver)
+        # The start keeps the windows of a day independent, and gives a window the same draws alone.
+        unit = 0 if trial.whole_day else int(span.start.timestamp()) % 2**32
+        in_ac = AcSum(g, ac_network if trial.ac else lambda _: None)
+        map_ = progress.journal.share(executor, in_ac, "verification", *journal_key(problem))
+        which = "of the whole day" if trial.whole_day else f"from {span.start:%H:%M}"
+        task = partial(_try_chunk, trial.seed, unit, quantity_kw)
+        solved = _solved(map_, task, trial.samples, which, progress)
+        return _judged(span, quantity_kw, g.least_kw(quantity_kw), *solved), solver.name
 
-def _verify_window(
-    run: Run,
-    offered_kw: float,
-    trial: _Trial,
-    asked: SolverName,
-    executor: Executor,
-    progress: Progress,
-) -> tuple[WindowVerification, str]:
-    quantity_kw = offered_kw if trial.quantity_kw is None else trial.quantity_kw
-    if quantity_kw == 0 and trial.quantity_kw is None:
-        return _without_draws(run, 0, "the run promises nothing here"), ""
-    journal = progress.journal
-    on_schedule = trial.fixed_baseline and run.summary.baseline == "adaptive"
-    programs = compile_members(run.pool, with_baseline=on_schedule)
-    name, baselines = _solver_for(largest(programs), asked, executor, progress), None
-    if on_schedule:
+    def _problem(
+        self, runs: Sequence[Run], held_kw: Floats, executor: Executor, progress: Progress
+    ) -> Problem:
+        """Put the position on the run's baselines, or on its cheapest net export if asked."""
+        baselines_kw, at_forecast = runs[0].pool.baselines_kw, None
+        if self.trial.whole_day and isinstance(self.source, Day):
+            baselines_kw, at_forecast = self.source.baselines_kw, self.source.summary.whole_day
+        position_kw = held_kw if held_kw.any() else np.ones(len(runs))
+        if baselines_kw or not self.trial.fixed_baseline:
+            return without_infeasible(problem_of(runs, position_kw, baselines_kw), at_forecast)
         # The cheapest schedule need not be unique, and the saved draws belong to this one.
-        baselines = journal.entries.get("baselines") or baselines_kw([run], np.array([quantity_kw]))
-        journal.save("baselines", baselines)
-        if baselines is None:
-            return _without_draws(run, quantity_kw, _NO_SCHEDULE), name
-        programs = list(map(on_baseline, programs, baselines))
-    g = pooled_reserve(run.pool, programs, solver_named(name))
-    needed_kw = least_kw(g, quantity_kw)
-    # The start keeps the windows of a day independent, and gives a window the same draws alone.
-    unit = int(run.summary.start.timestamp()) % 2**32
-    draws = trial.seed, unit, Uncertainty.of(run.pool).dimension
-    if trial.ac and any(networks := [ac_network(case) for case in run.cases]):
-        map_ = journal.share(
-            executor, PooledAcReserve(g, networks), "verification in AC", baselines
-        )
-        task = partial(_try_chunk_in_ac, *draws, needed_kw, quantity_kw)
-    else:
-        map_ = journal.share(executor, g, "verification", baselines)
-        task = partial(_try_chunk, *draws, needed_kw)
-    solved = _solved(map_, task, trial.samples, f"from {run.summary.start:%H:%M}", progress)
-    return _judged(run, quantity_kw, needed_kw, *solved), name
-
-
-def _verify_day(
-    day: Day, trial: _Trial, asked: SolverName, executor: Executor, progress: Progress
-) -> tuple[WindowVerification, str]:
-    """Try the day's bids together. A quantity that is asked for stands in each window with one."""
-    quantities_kw, journal = day.promised_kw, progress.journal
-    if trial.quantity_kw is not None:
-        quantities_kw = np.array([trial.quantity_kw * (r.summary.q_safe_kw > 0) for r in day.runs])
-    end = {"end": day.runs[-1].summary.end}
-    whole = replace(day.runs[0], summary=day.runs[0].summary.model_copy(update=end))
-    if not (peak_kw := float(quantities_kw.max())):
-        return _without_draws(whole, 0, "nothing is promised on this day"), ""
-    baselines = day.baselines_kw
-    if trial.fixed_baseline and not baselines:
-        found = journal.entries.get("baselines") or baselines_kw(day.runs, quantities_kw)
-        journal.save("baselines", found)
-        if found is None or any(own is None for own in found):
-            return _without_draws(whole, peak_kw, _NO_SCHEDULE), ""
-        baselines = [own for own in found if own is not None]
-    name = _solver_for(ANY_SIZE if asked == "auto" else Size(1, 1), asked, executor, progress)
-    group = joined(day.runs, quantities_kw, baselines)
-    g, uncertainty = day_reserve(day.runs, group, day.summary.whole_day, solver_named(name))
-    needed_kw = least_kw(g, peak_kw)
-    map_ = journal.share(executor, g, "verification of the day", baselines)
-    task = partial(_try_chunk, trial.seed, 0, uncertainty.dimension, needed_kw)
-    solved = _solved(map_, task, trial.samples, "of the whole day", progress)
-    return _judged(whole, peak_kw, needed_kw, *solved), name
-
-
-def _solver_for(size: Size, asked: SolverName, executor: Executor, progress: Progress) -> str:
-    name, reason = agree_on_solver(asked, size, executor, progress.journal.entries.get("solver"))
-    progress.journal.save("solver", name)
-    progress.say(f"solver: {name} ({reason})")
-    return name
+        if (export_kw := progress.journal.entries.get("baselines")) is None:
+            export_kw = operate(runs, held_kw, (), executor, progress).export_kw
+            progress.journal.save("baselines", export_kw)
+        scheduled = np.flatnonzero(~np.isnan(export_kw).all(axis=1)).tolist()
+        return problem_of(runs, position_kw, export_kw).only(scheduled)
 
 
 def _solved(
@@ -301,50 +267,34 @@ def _solved(
 
 @saved_as("fresh draws")
 def _try_chunk(
-    seed: int, unit: int, dimension: int, needed_kw: float, g: PooledReserve, chunk: tuple[int, int]
+    seed: int, unit: int, quantity_kw: float, in_ac: AcSum, chunk: tuple[int, int]
 ) -> Floats:
     """Solve a chunk of draws. Each gets a row: the reserve found, and its upper bound, in kW."""
-    draws = _fresh_draws(seed, unit, dimension, chunk)
-    return np.array([decide_delivery(g, z, needed_kw)[:2] for z in draws])
-
-
-@saved_as("fresh draws in AC")
-def _try_chunk_in_ac(
-    seed: int,
-    unit: int,
-    dimension: int,
-    needed_kw: float,
-    quantity_kw: float,
-    pool: PooledAcReserve,
-    chunk: tuple[int, int],
-) -> Floats:
-    """The same in AC, where no more than the quantity is looked for."""
-    rows = []
-    for z in _fresh_draws(seed, unit, dimension, chunk):
-        value_kw = bound_kw = sum(part.ac_kw for part in pool(z, quantity_kw, NODE_LIMIT))
-        if value_kw < needed_kw:
-            linear = decide_delivery(pool.g, z, needed_kw)
-            # A draw that the linear model leaves open stays so.
-            bound_kw = linear.bound_kw if linear.reserve_kw < needed_kw else value_kw
+    (first, count), g = chunk, in_ac.g
+    rng, needed_kw, rows = generator(seed, Stream.VERIFY, unit, first), g.least_kw(quantity_kw), []
+    for z in rng.standard_normal((count, g.uncertainty.dimension)):
+        if not any(in_ac.drivers):
+            rows.append(g.decide(z, needed_kw)[:2])
+            continue
+        # In AC, no more than the quantity is looked for.
+        each_kw = [one.ac_kw for one in in_ac.hold(z, quantity_kw, BRANCH)]
+        value_kw = bound_kw = in_ac.total_kw(each_kw)
+        if value_kw < needed_kw and (linear := g.decide(z, needed_kw)).reserve_kw < needed_kw:
+            bound_kw = linear.bound_kw  # a draw that the linear model leaves open stays so
         rows.append((round(value_kw, 6), bound_kw))
     return np.array(rows)
 
 
-def _fresh_draws(seed: int, unit: int, dimension: int, chunk: tuple[int, int]) -> Floats:
-    first, count = chunk
-    return generator(seed, Stream.VERIFY, unit, first).standard_normal((count, dimension))
-
-
 def _judged(
-    run: Run, quantity_kw: float, needed_kw: float, value_kw: Floats, bound_kw: Floats
+    span: Summary, quantity_kw: float, needed_kw: float, value_kw: Floats, bound_kw: Floats
 ) -> WindowVerification:
-    reliability, shortfalls = run.summary.reliability, int((bound_kw < needed_kw).sum())
+    reliability, shortfalls = span.reliability, int((bound_kw < needed_kw).sum())
     counts = len(value_kw), shortfalls, int((value_kw < needed_kw).sum()) - shortfalls
     interval = verification.reliability_interval(*counts)
     verdict = verification.verdict_of(interval, reliability)
     certified_kw = verification.certified_kw(value_kw, reliability)
     return WindowVerification(
-        **run.summary.model_dump(include={"start", "end", "direction", "reliability"}),
+        **span.model_dump(include={"start", "end", "direction", "reliability"}),
         quantity_kw=quantity_kw,
         verdict=verdict,
         # A value within the solver's noise of the quantity has counted as delivering it.
@@ -359,10 +309,10 @@ def _judged(
     )
 
 
-def _without_draws(run: Run, quantity_kw: float, why: str) -> WindowVerification:
+def _without_draws(span: Summary, quantity_kw: float, why: str) -> WindowVerification:
     """Judge without drawing: zero always holds, and a quantity with no baseline never does."""
     share = float(quantity_kw == 0)
-    nothing = _judged(run, quantity_kw, 0, np.zeros(1), np.zeros(1))
+    nothing = _judged(span, quantity_kw, 0, np.zeros(1), np.zeros(1))
     update = {"verdict": "holds" if share else "fails", "reliability_ci": (share, share)}
     return nothing.model_copy(
         update=update | {"samples": 0, "certified_kw": 0.0, "samples_to_decide": None, "note": why}

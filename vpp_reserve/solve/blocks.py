@@ -26,10 +26,19 @@ class Part(Program):
     places: Ints  # of its limits among those of the whole
     reserve_rows: Ints
     wide_limits: tuple[Floats, ...]
+    own_rule_columns: Ints
 
     @property
     def is_large(self) -> bool:
         return True  # as the whole is
+
+    @property
+    def has_few_binaries(self) -> bool:
+        return False
+
+    @property
+    def rule_columns(self) -> Ints:
+        return self.own_rule_columns
 
     @property
     def forecast(self) -> Floats:
@@ -55,13 +64,23 @@ class Blocks:
     def __init__(self, program: Program) -> None:
         self.program, matrix = program, program.rows.matrix
         self._wide_limits = [program.limits_at(z) for z in program.wide_draws(WARM_STARTS)]
-        self._holds_reserve = matrix[:, [program.reserve]].toarray().ravel() != 0
+        self._holds_reserve = np.diff(matrix[:, program.held].indptr) > 0
         self._shared_rows = np.flatnonzero(self._holds_reserve | (program.role == Role.COST))
         self._coupling = csc_array(matrix[self._shared_rows])
         self._provision = csc_array(program.provision.matrix)
-        self._export = csc_array(program.readouts[0]["export_kw"].matrix)
+        self._export = csc_array(program.export)
         self.count = 0
-        if program.readouts[0]["device_p_kw"].keys:
+        powers = [own["device_p_kw"] for own in program.readouts]
+        self._powers = Readout(
+            tuple(
+                (state, table, (member, name), step)
+                for member, own in enumerate(powers)
+                for state, table, name, step in own.keys
+            ),
+            csr_array(vstack([own.matrix for own in powers], format="csr")),
+            np.concatenate([own.constants for own in powers]),
+        )
+        if self._powers.keys:
             self._of_row, self._of_column, self._of_power = self._find()
             self.count = int(self._of_column.max()) + 1
 
@@ -77,17 +96,20 @@ class Blocks:
 
     def _find(self) -> tuple[Ints, Ints, Ints]:
         """Return the block of each row, each column and each device's power."""
-        program, powers = self.program, self.program.readouts[0]["device_p_kw"]
+        program, keys = self.program, self._powers.keys
         # A device's power in all states and steps belongs together, also where no row says so.
-        numbers: dict[tuple[str, str], int] = {}
-        device = np.array([numbers.setdefault(key[1:3], len(numbers)) for key in powers.keys])
+        numbers: dict[tuple[object, ...], int] = {}
+        device = np.array([numbers.setdefault(key[1:3], len(numbers)) for key in keys])
         by_device = csr_array((np.ones(len(device)), (device, np.arange(len(device)))))
         is_own_row = ~np.isin(np.arange(len(program.rows)), self._shared_rows)
         links = vstack(
-            [program.rows.matrix.multiply(is_own_row[:, None]), by_device @ abs(powers.matrix)]
+            [
+                program.rows.matrix.multiply(is_own_row[:, None]),
+                by_device @ abs(self._powers.matrix),
+            ]
         )
         is_own = np.ones(len(program.lower), dtype=bool)
-        is_own[program.drivers] = False
+        is_own[program.inputs] = False
         links = csr_array(links.multiply(is_own[None, :]) != 0)
         # A graph whose nodes are the rows, then the devices, then the columns.
         edges, size = links.tocoo(), sum(links.shape)
@@ -95,7 +117,7 @@ class Blocks:
         found = connected_components(graph, directed=False)[1].astype(np.int64)
         of_row, of_device, of_column = np.split(found, [len(program.rows), links.shape[0]])
 
-        steps = np.array([key[-1] for key in powers.keys])
+        steps = np.array([key[-1] for key in keys])
         order = self._similar_together(of_device[device], steps, of_column)
         # What no device depends on, such as a line with only loads, goes to the first block.
         number = np.zeros(found.max() + 1, dtype=np.int64)
@@ -122,9 +144,9 @@ class Blocks:
 
     def _part(self, rows: Ints, columns: Ints, powers: Ints) -> Part:
         whole, own_rows = self.program, self.program.rows.take(rows)
-        # Each part has a copy of q, of the explicit costs, and of the drivers that its rows use.
+        # Each part has a copy of q, of the explicit costs, and of the inputs that its rows use.
         copied = np.flatnonzero(self._of_column[: whole.continuous] == _SHARED)
-        unused = np.setdiff1d(whole.drivers, own_rows.matrix.indices)
+        unused = np.setdiff1d(whole.inputs, own_rows.matrix.indices)
         columns = np.union1d(columns, np.setdiff1d(copied, unused))
         new = np.full(len(whole.lower), -1)
         new[columns] = np.arange(len(columns))
@@ -138,19 +160,14 @@ class Blocks:
             shape = matrix.shape[0], len(columns)
             return csr_array((matrix.data, new[matrix.indices], matrix.indptr), shape=shape)
 
-        def share_of(readout: Readout, matrix: csc_array) -> Readout:
-            return Readout(readout.keys, csr_array(matrix[:, columns]), np.zeros(len(readout.keys)))
-
-        shared, readouts = self._shared_rows, whole.readouts[0]
-        coupling = csr_array(self._coupling[:, columns])
-        origins, device_p_kw = np.concatenate([shared, rows]), readouts["device_p_kw"]
+        shared, provision = self._shared_rows, whole.provision
+        coupling, origins = csr_array(self._coupling[:, columns]), np.concatenate([shared, rows])
         inactive = new[whole.inactive_columns]
         own_powers = Readout(
-            tuple(device_p_kw.keys[i] for i in powers.tolist()),
-            renumbered(device_p_kw.matrix[powers]),
-            device_p_kw.constants[powers],
+            tuple(self._powers.keys[i] for i in powers.tolist()),
+            renumbered(self._powers.matrix[powers]),
+            self._powers.constants[powers],
         )
-        export_kw = share_of(readouts["export_kw"], self._export)
         program = replace(
             whole,
             rows=Rows(coupling, whole.rows.lower[shared], whole.rows.upper[shared]).above(
@@ -168,12 +185,18 @@ class Blocks:
             continuous=len(continuous),
             binaries=len(binaries),
             reserve=int(new[whole.reserve]),
+            held=new[whole.held],
+            export=csr_array(self._export[:, continuous]),
             charge=new[whole.charge[binaries]],
             discharge=new[whole.discharge[binaries]],
             inactive_columns=inactive[inactive >= 0],
             uncertain_columns=new[whole.uncertain_columns[uncertain]],
-            provision=share_of(whole.provision, self._provision),
-            readouts=({"export_kw": export_kw, "device_p_kw": own_powers},),
+            provision=Readout(
+                provision.keys,
+                csr_array(self._provision[:, columns]),
+                np.zeros(len(provision.keys)),
+            ),
+            readouts=({"device_p_kw": own_powers},),
             networks=(),
         )
         return Part(
@@ -183,6 +206,7 @@ class Blocks:
             places=places,
             reserve_rows=np.flatnonzero(self._holds_reserve[shared]),
             wide_limits=tuple(limits[places] for limits in self._wide_limits),
+            own_rule_columns=new[whole.uncertain_columns],
         )
 
 

@@ -13,9 +13,6 @@ from vpp_reserve.solve.diving import Solution, close_clashes
 from vpp_reserve.solve.program import Role
 from vpp_reserve.solve.relaxation import Relaxation
 
-# A limit in nodes, unlike one in seconds, gives the same result on every machine.
-NODE_LIMIT = 100
-
 
 def branch(
     lp: Relaxation, start: Solution, nodes: int | None, gap: float | None = None

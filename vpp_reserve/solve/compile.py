@@ -1,4 +1,4 @@
-"""Compiles the Pyomo model to a `Program`: the matrices and bounds that a solver takes.
+"""Compiles a `Problem`, by way of its Pyomo model, to a `Program`: the arrays that a solver takes.
 
 Pyomo's own matrix compiler drops, splits and renumbers rows and columns. We need each to stay where
 the solver hints say it is.
@@ -17,46 +17,63 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.case.case import Case
-from vpp_reserve.case.pool import Pool
-from vpp_reserve.model.build import Formulation, build, build_joint
+from vpp_reserve.case.problem import Problem
+from vpp_reserve.model.build import build
 from vpp_reserve.model.hints import Label, Pyomo, SolverHints
-from vpp_reserve.model.product import activations
 from vpp_reserve.model.rating import SIDES
-from vpp_reserve.model.state import DISPATCH, State, Window
-from vpp_reserve.solve.baseline import held_to
-from vpp_reserve.solve.margins import with_corrections
+from vpp_reserve.model.state import DISPATCH, State
+from vpp_reserve.solve.margins import with_margins
 from vpp_reserve.solve.merging import merged_tables, with_equal_devices_merged
-from vpp_reserve.solve.program import NO_LABEL, NO_ROW, NetworkRows, Program, Readout, Role, Rows
+from vpp_reserve.solve.program import (
+    BASELINE_LIMIT,
+    BASELINE_SLACK_KW,
+    NO_LABEL,
+    NO_ROW,
+    NetworkRows,
+    Program,
+    Readout,
+    Role,
+    Rows,
+)
 from vpp_reserve.stop import raise_if_stopped, stop_cause, stops_at_once
+from vpp_reserve.uncertainty.realisation import Uncertainty
 
 # Pyomo would log a stop as an error in the component that it was building.
 logging.getLogger("pyomo.core").addFilter(lambda _: stop_cause() is None)
 
 
-def compile_case(case: Case, *, with_baseline: bool = False, merge: bool = True) -> Program:
-    """Compile one case. `with_baseline` keeps the dispatch's net export as columns, to pin them.
-
-    A case that has a baseline is held to it. `merge` makes a few larger devices of many equal ones.
-    """
-    merged = with_equal_devices_merged(case) if merge else case
+def compile_problem(problem: Problem, *, merge: bool = True) -> Program:
+    """Compile a problem as one program. `merge` makes a few larger devices of many equal ones."""
+    given = problem.members
+    members = tuple(map(with_equal_devices_merged, given)) if merge else given
     with stops_at_once(), PauseGC():  # the collector would walk the growing model again and again
-        program = _compile(build(merged), with_baseline or case.baseline_kw is not None)
-    if case.baseline_kw is not None:
-        program = held_to(program, case.baseline_kw)
-    return replace(program, merged=merged_tables(case, merged))
+        program = _compile(replace(problem, members=members))
+    if problem.has_baseline:
+        program = _with_baseline(program, problem.baselines_kw.ravel())
+    tables = (table for own in map(merged_tables, given, members) for table in own)
+    return with_margins(replace(program, merged=tuple(dict.fromkeys(tables))), problem.margins)
 
 
-def compile_joint(pool: Pool, windows: Sequence[Window], *, with_baseline: bool = False) -> Program:
-    """Compile a pool over several windows, each of which holds its share of the reserve q.
+def _with_baseline(program: Program, baseline_kw: Floats) -> Program:
+    """Pin the net export, as a named limit that a realisation may be unable to meet.
 
-    Equal devices are merged, as they are for one window.
+    The export's column then stands for the baseline, and the reserve is measured from that.
     """
-    merged = tuple(map(with_equal_devices_merged, pool.members))
-    with stops_at_once(), PauseGC():
-        program = _compile(build_joint(Pool(merged), windows), with_baseline)
-    tables = (table for own in map(merged_tables, pool.members, merged) for table in own)
-    return replace(program, merged=tuple(dict.fromkeys(tables)))
+    rows, is_kept = program.rows, ~np.isnan(baseline_kw)
+    columns = program.baseline[is_kept]
+    has_export = np.diff(rows.matrix[:, columns].indptr) > 0
+    defines = has_export & (rows.lower == rows.upper)
+    # In a row with q, the slack would count as reserve.
+    slack_kw = BASELINE_SLACK_KW * (
+        has_export & (np.diff(rows.matrix[:, [program.reserve]].indptr) == 0)
+    )
+    return replace(
+        program,
+        rows=Rows(rows.matrix, rows.lower - slack_kw, rows.upper + slack_kw),
+        baseline=columns,
+        labels=(*program.labels, BASELINE_LIMIT),
+        row_label=np.where(defines, len(program.labels), program.row_label),
+    ).on(baseline_kw[is_kept])
 
 
 class _Index:
@@ -106,7 +123,8 @@ class _Columns(_Index):
         return matrix, np.array(constants, dtype=float)
 
 
-def _compile(formulation: Formulation, with_baseline: bool) -> Program:
+def _compile(problem: Problem) -> Program:
+    formulation, with_baseline = build(problem), problem.has_baseline
     model, hints, members = formulation.model, formulation.hints, formulation.members
     # A net export that nothing pins would only add a column and a row to every solve.
     substituted = [
@@ -121,6 +139,8 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
     free = [v for v in model.component_data_objects(pyo.Var) if id(v) not in skip]
     continuous = [variable for variable in free if not variable.is_binary()]
     binaries = [variable for variable in free if variable.is_binary()]
+    if len(binaries) != len(hints.exclusive):  # a dive would ignore it, and call that feasible
+        raise TypeError("every binary must keep a store's charging and discharging apart")
     columns = _Columns(continuous + binaries + derived, substituted)
     constraints = model.component_data_objects(pyo.Constraint, active=True)
     rows = _Index([row for row in constraints if id(row) not in skip])
@@ -137,8 +157,12 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
     parts = ([cost.dispatch_milli for cost in costs], [cost.explicit_milli for cost in costs])
     cost_matrix, cost_constants = columns.linear(map(pyo.quicksum, parts))
     dispatch_cost, explicit_cost = cost_matrix[:, : len(continuous)].toarray()
-    exports = [kw for states in members for kw in states[DISPATCH].block.export_kw.values()]
-    program = Program(
+    exports = [list(states[DISPATCH].block.export_kw.values()) for states in members]
+    export, _ = columns.linear(map(pyo.quicksum, zip(*exports, strict=True)))
+    blocks = model.member.values() if len(members) > 1 else ()
+    held = [held_kw for block in blocks for held_kw in block.held_kw.values()]
+
+    return Program(
         rows=Rows(matrix, row_lower - constants, row_upper - constants),
         role=role,
         group=group,
@@ -147,14 +171,16 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
         continuous=len(continuous),
         binaries=len(binaries),
         reserve=int(columns.of([model.reserve_kw])[0]),
-        baseline=columns.of(exports if with_baseline else ()),
+        held=columns.of([model.reserve_kw, *held]),
+        baseline=columns.of(kw for own in exports for kw in own if with_baseline),
+        export=export[:, : len(continuous)],
         charge=columns.of(charge for charge, _ in hints.exclusive),
         discharge=columns.of(discharge for _, discharge in hints.exclusive),
         inactive_columns=columns.of(hints.inactive_columns),
         dispatch_cost=dispatch_cost,
         explicit_cost=explicit_cost,
         constant_cost=float(cost_constants.sum()),
-        uncertainty=formulation.uncertainty,
+        uncertainty=Uncertainty.of(problem.pool),
         uncertain_columns=columns.of(
             v for variables, _ in hints.uncertain_bounds for v in variables
         ),
@@ -168,10 +194,11 @@ def _compile(formulation: Formulation, with_baseline: bool) -> Program:
         duration_h=len(dispatch.steps) * dispatch.step_h,
         networks=tuple(_network_rows(states, rows, columns) for states in members),
     )
-    return with_corrections(program, [states[DISPATCH].case.correction for states in members])
 
 
-def _network_rows(states: Mapping[str, State], rows: _Index, columns: _Index) -> NetworkRows | None:
+def _network_rows(
+    states: Mapping[str, State], rows: _Index, columns: _Columns
+) -> NetworkRows | None:
     dispatch, *shifted = states.values()
     if (feeder := dispatch.case.feeder) is None or dispatch.case.settings.network is None:
         return None
@@ -184,8 +211,9 @@ def _network_rows(states: Mapping[str, State], rows: _Index, columns: _Index) ->
             if cells := [(step, places[bus], *side) for bus, step, *side in limits]:
                 found[number][tuple(np.transpose(cells))] = rows.of(limits.values())
     reserve = np.array([rows.of(state.block.product.reserve.values()) for state in shifted])
-    held = columns.of(shifted[0].held_kw)
-    return NetworkRows(tuple(states), tuple(places), voltage, rating, reserve, held)
+    signs = np.array([shift.sign for shift in dispatch.problem.shifts])
+    owed, _ = columns.linear(owed_kw for state in shifted for owed_kw in state.owed_kw)
+    return NetworkRows(tuple(states), tuple(places), voltage, rating, reserve, signs, owed)
 
 
 def _bounds(items: list[Pyomo]) -> tuple[Floats, Floats]:
@@ -245,10 +273,10 @@ def _provision(members: Sequence[Mapping[str, State]]) -> dict[str, Pyomo]:
     terms: dict[str, list[Pyomo]] = {}
     for states in members:
         dispatch = states[DISPATCH]
-        changes = activations(dispatch.case.settings.product)
-        share = 1 / (len(dispatch.steps) * sum(map(abs, changes.values())))
-        for name, change in changes.items():
-            for after, before in zip(states[name].outputs, dispatch.outputs, strict=True):
-                term = math.copysign(share, change) * (after.p_kw - before.p_kw)
+        shifts = [shift for shift in dispatch.problem.shifts if not shift.is_buffer]
+        share = 1 / (len(dispatch.steps) * sum(sum(shift.per_kw) for shift in shifts))
+        for shift in shifts:
+            for after, before in zip(states[shift.name].outputs, dispatch.outputs, strict=True):
+                term = shift.sign.value * share * (after.p_kw - before.p_kw)
                 terms.setdefault(after.table, []).append(term)
     return {table: pyo.quicksum(parts) for table, parts in terms.items()}

@@ -10,20 +10,18 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.errors import RunError
-from vpp_reserve.solve.branching import NODE_LIMIT, branch
-from vpp_reserve.solve.diving import Solution, can_blend, close_clashes, repair
+from vpp_reserve.solve.diving import Solution, can_blend
+from vpp_reserve.solve.driver import Driver
+from vpp_reserve.solve.effort import DIVE, Effort, least_cost
 from vpp_reserve.solve.memory import Memory
 from vpp_reserve.solve.program import Bounds, Role
 from vpp_reserve.solve.relaxation import Bookmark, Relaxation
-from vpp_reserve.solve.reserve import ReserveFunction
 
 # Branch where the repair may have added more than this share to the cost of the reserve.
 _TOLERATED_GAP = 0.05
 PRICE_GAP_PER_MW_H = 0.005
 _NO_GAP = 1e-6
 _NEARLY_NONE, _NEARLY_ALL = 0.02, 0.95  # of the reserve
-# With more, branching at the very limit of the reserve takes many seconds and seldom gains.
-_FEW_BINARIES = 500
 _JUST_LEFT = 1e-6
 # A step is searched for its kinks if the price rises by more than this share, and this amount.
 _BEND, _BEND_PER_MW_H = 0.05, 0.05
@@ -68,14 +66,14 @@ class CostFunction:
 
     def __init__(
         self,
-        g: ReserveFunction,
-        *,
-        branching: bool = True,
+        g: Driver,
+        effort: Effort,
         most_kw: float = math.inf,
+        *,
         finds_knots: bool = False,
     ) -> None:
         """Set up the cost of g's reserve. `most_kw` is the largest quantity that it will price."""
-        self.g, self.program, self.branching, self.most_kw = g, g.program, branching, most_kw
+        self.g, self.program, self.effort, self.most_kw = g, g.program, effort, most_kw
         self._finds_knots, self._memory = finds_knots, Memory()
         self._marks: dict[float, Bookmark] = {}  # by quantity, within one realisation
         self._is_straight = False  # whether C(ε) is one line at the forecast; `lp` finds out
@@ -87,13 +85,8 @@ class CostFunction:
         self, z: Floats, quantities_kw: Floats, price_error: Floats | None = None
     ) -> Prices:
         """Price each quantity in the draw z, with `price_error` added to the energy prices."""
-        program, dispatch_cost = self.program, self.program.dispatch_cost
-        if price_error is not None:
-            steps = len(price_error)
-            export = program.readouts[0]["export_kw"].matrix[:steps]  # the dispatch comes first
-            gain = (price_error * program.duration_h / steps) @ export
-            dispatch_cost = dispatch_cost - gain[: program.continuous]
-        bounds, cost = program.bounds_at(z), self._cost(dispatch_cost)
+        program = self.program
+        bounds, cost = program.bounds_at(z), self._cost(price_error)
         errors = None if price_error is None else price_error.tobytes()
         key = program.digest(bounds), quantities_kw.tobytes(), errors
         try:
@@ -101,10 +94,10 @@ class CostFunction:
         except RunError as error:
             raise RunError(f"{error}, in the supply curve for z = {z.tolist()}") from None
 
-    def _cost(self, dispatch_cost: Floats) -> Floats:
-        """Add the explicit cost, and leave out the loads' energy bill where nothing ties it."""
-        program, cost = self.program, dispatch_cost + self.program.explicit_cost
-        cost[program.drivers[~program.in_rows[program.drivers]]] = 0
+    def _cost(self, price_error: Floats | None = None) -> Floats:
+        """Leave out the loads' energy bill where no row ties it, as it only adds rounding."""
+        program, cost = self.program, self.program.cost(price_error)
+        cost[program.inputs[~program.in_rows[program.inputs]]] = 0
         return cost
 
     def _prices(self, z: Floats, bounds: Bounds, cost: Floats, quantities_kw: Floats) -> Prices:
@@ -199,26 +192,20 @@ class CostFunction:
         return _Point(solution, np.array([dual, *costs, gap if gap > _NO_GAP else 0]))
 
     def _cheapest(self, quantity_kw: float, base: Solution | None, priced_kw: float) -> Solution:
+        def is_near_enough(found: Solution) -> bool:
+            # An error in C(0) would lower every average price, so none is tolerated there.
+            tolerated = 0 if base is None else _TOLERATED_GAP * (found.bound - base.value)
+            return found.value - found.bound <= tolerated
+
         self._start_near(quantity_kw)
         self.lp.hold(quantity_kw)
-        solution = repair(self.lp)
-        if solution.x is not None and self.program.continuous > _MANY_COLUMNS:
-            self._marks[quantity_kw] = self.lp.bookmark()
+        charging = partial(self.g.charging_for, self._z, quantity_kw, DIVE)
         # The gap is absolute, as the cost includes the loads' energy bill, of any size.
         gap = PRICE_GAP_PER_MW_H * priced_kw * self.program.duration_h
-        # An error in C(0) would lower every average price, so none is tolerated there.
-        tolerated = 0 if base is None else _TOLERATED_GAP * (solution.bound - base.value)
-        dead_end = solution.x is None and not solution.infeasible
-        # Near the limit few charging patterns are feasible, so take that of the most reserve.
-        if dead_end and (charging := self.g.charging_for(self._z, quantity_kw)) is not None:
-            self.lp.reopen()
-            x = close_clashes(self.lp, self.lp.solve(), charging)
-            solution = Solution.of(self.lp, x, solution.bound)
-            if x is not None and self.program.binaries > _FEW_BINARIES:
-                return solution
-        if dead_end or (self.branching and solution.value - solution.bound > tolerated):
-            solution = branch(self.lp, solution, NODE_LIMIT, gap)
-        return solution
+        found = least_cost(self.lp, self.effort, charging, gap=gap, is_near_enough=is_near_enough)
+        if found.x is not None and self.program.continuous > _MANY_COLUMNS:
+            self._marks[quantity_kw] = self.lp.bookmark()
+        return found
 
     def _start_near(self, quantity_kw: float) -> None:
         """Go back to the basis of the nearest quantity solved, if the last one lies far off."""
@@ -230,7 +217,7 @@ class CostFunction:
     @cached_property
     def lp(self) -> Relaxation:
         program = self.program
-        lp = Relaxation(program, self.g.solver, self._cost(program.dispatch_cost), Role.COST)
+        lp = Relaxation(program, self.g.solver, self._cost(), Role.COST)
         # The network limits and the reactive power that large quantities need are found here, and
         # not anew in each draw. That halves the time of a draw.
         if program.has_network:

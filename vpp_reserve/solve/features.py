@@ -22,7 +22,7 @@ from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.learnt import SCORES, at_scores
 from vpp_reserve.model.hints import PathBounds, VisitBounds
 from vpp_reserve.solve.cuts import BendersCut
-from vpp_reserve.solve.program import Program
+from vpp_reserve.solve.program import BASELINE_SLACK_KW, Program
 from vpp_reserve.uncertainty.copula import Copula
 from vpp_reserve.uncertainty.realisation import ERRORS, Uncertainty
 
@@ -33,6 +33,8 @@ _FAR = 9  # Φ(z) can round to 0 or 1
 _GRID = SCORES
 _MOST_SHAPES = 16  # for each error; one that moves its bounds in proportion needs a single one
 _MANY_SESSIONS = 100
+_STEEP_KW = 1e9
+_LEAST_SLOPE = 1e-5  # scales the cut of a network limit that no baseline can mend
 _FAINT = 1e-4  # beside the strongest shape
 
 
@@ -99,10 +101,39 @@ class Features:
             shared,
         )
 
-    def coefficients(self, bound: BendersCut) -> Floats:
-        return np.concatenate(
-            [[bound.constant + bound.slopes @ self.at_origin], self.effects @ bound.slopes]
-        )
+    @property
+    def count(self) -> int:
+        return 1 + int(self.effects.shape[0])
+
+    def coefficients(self, cut: BendersCut) -> Floats:
+        """Rewrite a cut on the limits as one on the features."""
+        found = np.append(cut.constant + cut.slopes @ self.at_origin, self.effects @ cut.slopes)
+        if cut.visit_gains is not None:
+            found[len(found) - len(cut.visit_gains) :] += cut.visit_gains
+        return found
+
+    def row(self, cut: BendersCut) -> Floats:
+        """Write a cut for any baseline b as one row: the weight, the slopes and the coefficients in
+
+            weight × q ≤ slopes @ b + coefficients @ features(z)
+
+        The weight is 1, or 0 in a feasibility cut, which says whether b can be kept at all.
+        """
+        coefficients, slopes = self.coefficients(cut), cut.baseline_slopes
+        if not cut.is_feasibility:
+            return np.concatenate([[1], -slopes, -coefficients])
+        steepness = np.abs(slopes).sum()
+        coefficients[0] += BASELINE_SLACK_KW * steepness  # that is left for the rounding
+        scale = max(float(steepness), _LEAST_SLOPE)
+        return np.concatenate([[0], -slopes / scale, -coefficients / scale])
+
+    def bound_on_reserve(self, cut: BendersCut, program: Program) -> Floats:
+        """Turn a cut into an upper bound on q, on the program's own baseline.
+
+        A feasibility cut is made so steep that it is negative where it is broken, and else huge.
+        """
+        on_baseline = replace(cut, constant=cut.constant_on(program.lower[program.baseline]))
+        return -self.coefficients(on_baseline) * (_STEEP_KW if cut.is_feasibility else 1)
 
     def __call__(self, uniform: Floats, weighed: Bools | None = None) -> NDArray[np.float32]:
         """The features of draws given as rows of Φ(z), with a column for each draw.

@@ -32,7 +32,12 @@ class Limit:
     def __str__(self) -> str:
         joint = "at" if self.subject.startswith("bus ") else "of"
         subject = KINDS[self.subject].label if self.subject in KINDS else self.subject
-        return f"the {self.limit} {joint} {'the ' * (self.kind == 'device')}{subject}"
+        article = "the " if self.kind == "device" else ""
+        return f"the {self.limit} {joint} {article}{subject}"
+
+
+def of_member(subject: str, label: str) -> str:
+    return f"{subject} in {label}"
 
 
 def listed(limits: Sequence[Limit], most: int = 3) -> str:
@@ -72,6 +77,7 @@ def elastic_relaxation(program: Program, solver: Solver) -> Relaxation:
     rows = program.rows.take(others).above(Rows(hard.matrix + slack, hard.lower, endless))
     rows = rows.above(Rows(hard.matrix - slack, -endless, hard.upper))
     elastic = program.with_rows(rows, np.concatenate([others, limits, limits]))
+    elastic = elastic.with_bounds(program.reserve, 0, np.inf)
     lp = Relaxation(elastic, solver, -program.reserve_cost())
     lp.prepare(elastic.warm_start_bounds(0))
     return lp

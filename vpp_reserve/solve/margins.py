@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,12 +11,12 @@ from vpp_reserve.case.correction import Correction
 from vpp_reserve.solve.program import NO_ROW, Program, Role, Rows
 
 
-def with_corrections(program: Program, corrections: Sequence[Correction]) -> Program:
+def with_margins(program: Program, corrections: Sequence[Correction]) -> Program:
     """Copy the program, with the margins of each of its cases."""
     if not any(corrections):
         return program
     rows = program.rows
-    lower, upper, losses = rows.lower.copy(), rows.upper.copy(), []
+    lower, upper, losses = rows.lower.copy(), rows.upper.copy(), list[tuple[float, int, int]]()
     for network, correction in zip(program.networks, corrections, strict=True):
         if network is None:
             continue
@@ -23,8 +24,9 @@ def with_corrections(program: Program, corrections: Sequence[Correction]) -> Pro
         for kind, name, step, bus, size in correction:
             state = network.states.index(name)
             if bus is None:
-                row, column = network.reserve[state - 1, step], network.held[step]
-                losses.append((size * rows.matrix[row, column], row, column))
+                owed = network.owed[[(state - 1) * network.reserve.shape[1] + step]]
+                row = network.reserve[state - 1, step]
+                losses += zip(-size * owed.data, repeat(row), owed.indices, strict=False)
             elif kind == "low voltage":
                 lower[network.voltage[state, step, places[bus]]] += size
             elif kind == "high voltage":

@@ -16,7 +16,6 @@ Values = dict[tuple[Any, ...], float]
 class Operation:
     """What one case's devices and buses feed in, in every state and step."""
 
-    feasible: bool
     reserve_kw: float
     export_kw: Values  # by state and step
     device_p_kw: Values  # by state, table, id and step
@@ -27,12 +26,12 @@ class Operation:
     spared_kw: Values  # by buffer state and step: what is not owed for the generators' part
 
 
-def operations(lp: Relaxation, x: Floats, *, feasible: bool = True) -> list[Operation]:
+def operations(lp: Relaxation, x: Floats) -> list[Operation]:
     """Read the operation of each case in the program from the solution x."""
     program, x = lp.program, with_least_reactive(lp, x)
     full = np.concatenate([x, np.zeros(program.binaries), lp.lazy.derived(x)])
-    reserve_kw = float(x[program.reserve]) if feasible else 0.0
+    reserve_kw = float(x[program.reserve])
     return [
-        Operation(feasible, reserve_kw, **{name: one.at(full) for name, one in readouts.items()})
+        Operation(reserve_kw, **{name: one.at(full) for name, one in readouts.items()})
         for readouts in program.readouts
     ]

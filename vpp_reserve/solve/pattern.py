@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 from vpp_reserve.arrays import Bools
 from vpp_reserve.solve.backends.protocol import QUICK_BINARIES, Basis
-from vpp_reserve.solve.branching import NODE_LIMIT, branch
+from vpp_reserve.solve.branching import branch
 from vpp_reserve.solve.diving import Solution, close_clashes, has_clash, round_by_diving
+from vpp_reserve.solve.effort import NODE_LIMIT
 from vpp_reserve.solve.program import Bounds
 from vpp_reserve.solve.relaxation import Relaxation
 

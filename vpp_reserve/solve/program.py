@@ -22,6 +22,9 @@ NO_ROW = -1
 WARM_STARTS = 6
 # With more continuous columns, a program is large: branch and bound on it takes many seconds.
 _LARGE = 5000
+_FEW_BINARIES = 300  # with more, branch and bound takes long, and seldom beats a dive
+BASELINE_SLACK_KW = 1e-6  # by which the dispatch may miss a baseline, which is rounded to that
+BASELINE_LIMIT = Label("the connection point", "baseline", "baseline", is_network=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,8 @@ class NetworkRows:
     voltage: Ints  # by state, step and branch
     rating: Ints  # by state, step, branch and side; NO_ROW for a branch without a rating
     reserve: Ints  # by state after the dispatch, and step
-    held: Ints  # the column of the reserve that the case holds, by step
+    signs: Ints  # of the states after the dispatch
+    owed: csr_array  # for each of the `reserve` rows in turn: how far the export must move
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,9 @@ class Program:
     continuous: int  # the number of such columns
     binaries: int
     reserve: int  # the column of q
-    baseline: Ints  # the columns of the dispatch's net export, if it was compiled with them
+    held: Ints  # that column, and those of what each member holds
+    baseline: Ints  # the columns of the net export in the steps that have a baseline
+    export: csr_array  # the dispatch's net export in each step, over all members
     charge: Ints  # with `discharge`, the columns that binary i keeps apart
     discharge: Ints
     inactive_columns: Ints  # at zero until column generation calls for them
@@ -122,6 +128,10 @@ class Program:
     @property
     def is_large(self) -> bool:
         return self.continuous > _LARGE
+
+    @property
+    def has_few_binaries(self) -> bool:
+        return self.binaries <= _FEW_BINARIES
 
     @property
     def has_merged_stores(self) -> bool:
@@ -154,11 +164,22 @@ class Program:
         return any(label.is_network for label in self.labels)
 
     @cached_property
-    def drivers(self) -> Ints:
+    def inputs(self) -> Ints:
         """List the columns that only carry an uncertain quantity into equations."""
         lower, upper = self.limits_at(self.forecast).reshape(2, -1)
         is_named = self.column_label[self.uncertain_columns] != NO_LABEL
         return self.uncertain_columns[np.flatnonzero((lower == upper) & ~is_named)]
+
+    @property
+    def rule_columns(self) -> Ints:
+        """The column of each bound that the `bound_rules` give; −1 for those of other parts."""
+        return self.uncertain_columns
+
+    @property
+    def baseline_rows(self) -> csr_array:
+        """A row for each step of the baseline, which gives how far the dispatch is below it."""
+        rows = np.flatnonzero(self.row_label == self.labels.index(BASELINE_LIMIT))
+        return self.rows.take(rows, self.continuous).matrix
 
     def rows_with(self, *roles: Role) -> Ints:
         return np.flatnonzero(np.isin(self.role, roles))
@@ -173,6 +194,20 @@ class Program:
         bounds = self.lower.copy(), self.upper.copy()
         bounds[0][columns], bounds[1][columns] = lower, upper
         return replace(self, lower=bounds[0], upper=bounds[1])
+
+    def on(self, baseline_kw: Floats) -> "Program":
+        """Copy the program, pinned to another baseline. NaN leaves a step free."""
+        return self.with_bounds(self.baseline, *_pinned(baseline_kw))
+
+    def on_no_baseline(self) -> "Program":
+        return self.on(np.full(len(self.baseline), np.nan))
+
+    def cost(self, price_error: Floats | None = None) -> Floats:
+        """Return the cost vector, with an error in each step's energy price."""
+        cost = self.dispatch_cost + self.explicit_cost
+        if price_error is None:
+            return cost
+        return np.asarray(cost - (price_error * self.duration_h / len(price_error)) @ self.export)
 
     def reserve_cost(self) -> Floats:
         """Return the cost vector that maximises the reserve q."""
@@ -189,11 +224,13 @@ class Program:
             raise ValueError(f"z must be finite: {z}")
         return self.uncertain_bounds(self.uncertainty.realise(z))
 
-    def bounds_at(self, z: Floats) -> Bounds:
-        """Return the bounds of the continuous columns for the draw z."""
+    def bounds_at(self, z: Floats, baseline_kw: Floats | None = None) -> Bounds:
+        """Return the continuous columns' bounds for the draw z, perhaps on another baseline."""
         lower, upper = self.lower[: self.continuous].copy(), self.upper[: self.continuous].copy()
         limits = self.limits_at(z).reshape(2, -1)
         lower[self.uncertain_columns], upper[self.uncertain_columns] = limits
+        if baseline_kw is not None:
+            lower[self.baseline], upper[self.baseline] = _pinned(baseline_kw)
         return lower, upper
 
     def digest(self, bounds: Bounds) -> bytes:
@@ -212,3 +249,7 @@ class Program:
         for bounds in map(self.bounds_at, self.wide_draws(count)):
             distinct.setdefault(self.digest(bounds), bounds)
         return list(distinct.values())
+
+
+def _pinned(baseline_kw: Floats) -> Bounds:
+    return np.nan_to_num(baseline_kw, nan=-np.inf), np.nan_to_num(baseline_kw, nan=np.inf)

@@ -60,7 +60,9 @@ class Relaxation:
                 self._starts.append(self.lp.basis())
                 bounds.append(self.benders_cut(x))
         self._starts = self._starts or [self.lp.basis()]
-        self._start_constants = np.array([bound.constant for bound in bounds])
+        self._start_constants = np.array(
+            [bound.constant_on(self.lower[self.program.baseline]) for bound in bounds]
+        )
         self._start_slopes = np.array([bound.slopes for bound in bounds])
 
     def restart(self, lower: Floats, upper: Floats, basis: Basis | None = None) -> None:
@@ -141,9 +143,13 @@ class Relaxation:
         return self._add_rows(self.lazy.broken(x, self._in_lp))
 
     def benders_cut(self, x: Floats) -> BendersCut:
-        """Make a Benders cut from the last solve, which gave x with no column closed."""
-        reduced_costs = self.lp.reduced_costs()[self.program.uncertain_columns]
-        return BendersCut.of(float(self.cost @ x), reduced_costs, self._limits())
+        """Make a Benders cut from the last solve, which gave x. It keeps closed columns closed."""
+        program, costs = self.program, np.where(self.closed, 0, self.lp.reduced_costs())
+        slopes = costs[program.baseline]
+        without_baseline = float(self.cost @ x - slopes @ x[program.baseline])
+        return BendersCut.of(
+            without_baseline, costs[program.uncertain_columns], self._limits(), slopes
+        )
 
     def _generate_columns(self, *, solved: bool) -> bool:
         if not (len(self.lazy_rows) and self._inactive.any()):  # only lazy rows have them

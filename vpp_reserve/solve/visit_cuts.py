@@ -58,27 +58,27 @@ class VisitCuts:
         self._lp, program = lp, lp.program
         self._groups = _alike_stores(program, program.rows.take(lp.fixed_rows, program.continuous))
 
-    def tightened(self, coefficients: Floats) -> Floats:
-        """Raise a cut of the LP's last solve, given on features that end with the past visits."""
-        uncertainty, gains = self._lp.program.uncertainty, np.zeros(len(coefficients))
-        listed, past = len(uncertainty.session_ids), uncertainty.past_visits
+    def gains(self) -> Floats:
+        """Find how far each past visit raises the cut of the LP's last solve."""
+        uncertainty = self._lp.program.uncertainty
+        listed, gains = len(uncertainty.session_ids), np.zeros(uncertainty.past_visits)
         if self._groups:
             duals = self._lp.lp.row_duals(), self._lp.lp.reduced_costs()
             for group in self._groups:
-                gains[-past:] += np.bincount(group.visit - listed, group.gains(*duals), past)
-        return coefficients + gains
+                gains += np.bincount(group.visit - listed, group.gains(*duals), len(gains))
+        return gains
 
 
 def _alike_stores(program: Program, rows: Rows) -> list[AlikeStores]:
     if not program.uncertainty.past_visits:
         return []
     rules = rules_of(program, VisitBounds)
-    columns = program.uncertain_columns[np.concatenate([places for _, places in rules])]
-    stores = np.concatenate([rule.stores for rule, _ in rules])
+    columns = program.rule_columns[np.concatenate([places for _, places in rules])]
+    stores = np.where(columns < 0, NO_STORE, np.concatenate([rule.stores for rule, _ in rules]))
     lower = csr_array(vstack([rule.lower for rule, _ in rules], format="csr"))
     upper = csr_array(vstack([rule.upper for rule, _ in rules], format="csr"))
     owner = np.full(rows.matrix.shape[1], NO_STORE)
-    owner[columns] = stores
+    owner[columns[columns >= 0]] = stores[columns >= 0]
     filled = np.flatnonzero(np.diff(rows.matrix.indptr))
     owners, starts = owner[rows.matrix.indices], rows.matrix.indptr[filled]
     least, most = np.minimum.reduceat(owners, starts), np.maximum.reduceat(owners, starts)

@@ -9,7 +9,7 @@ from support.certain import CERTAIN, FEW_DRAWS, SERIAL, day_case
 from support.places import case_folder
 from vpp_reserve import InputError, assess, assess_day, export_bids, schedule
 from vpp_reserve.cli.main import app
-from vpp_reserve.reserve.baseline import nomination
+from vpp_reserve.reserve.baseline.search import Search
 
 BATTERY = {"id": "b", "p_kw": 100, "e_kwh": 120, "eta_charge": 1, "eta_discharge": 1}
 PRICES = 100 + 80 * np.cos(np.arange(25) / 2)
@@ -125,7 +125,7 @@ def test_a_unit_whose_outages_take_most_of_the_risk_still_gets_a_cheap_nominatio
 
 
 def test_a_cheaper_nomination_that_fails_on_fresh_draws_is_not_taken(fixed_run, monkeypatch):
-    monkeypatch.setattr(nomination.Search, "cheapest", lambda *_: np.array([[5.0]]))
+    monkeypatch.setattr(Search, "cheapest", lambda *_: np.array([[5.0]]))
     found = schedule(fixed_run, quantity_kw=10)
     assert found.nomination.equals(fixed_run.baseline)
     assert "the run's own is nominated" in found.warnings[0]

@@ -23,8 +23,8 @@ from vpp_reserve import (
     solve_forecast,
     verify,
 )
-from vpp_reserve.reserve.baseline import search
 from vpp_reserve.runs.curve import PricedDraws, curve_table, first_block_kw, with_hull_prices
+from vpp_reserve.solve.driver import Driver
 
 FIXED, GIVEN = {"product.baseline": "fixed"}, {"product.baseline": "given"}
 QUICK = SERIAL | {"method": "guided", "samples": 100, "curve": False}
@@ -243,10 +243,10 @@ def test_one_seed_gives_one_answer_after_a_stop_and_on_two_processes(tmp_path, m
     shutil.copytree(tmp_path / "run", tmp_path / "copy")
     assert_same_run(assess(case, tmp_path / "run", workers=2, resume=True, **options), whole)
 
-    def begun_again(_):
+    def begun_again(*_):
         raise AssertionError("the journal has this")
 
-    monkeypatch.setattr(search.BaselineCost, "start", begun_again)
+    monkeypatch.setattr(Driver, "cuts", begun_again)
     assert_same_run(assess(case, tmp_path / "copy", workers=1, resume=True, **options), whole)
     again = {"workers": 1, "solver": "highs", "curve": False}
     monkeypatch.undo()

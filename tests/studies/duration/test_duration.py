@@ -28,7 +28,7 @@ from vpp_reserve import (
     write_report,
 )
 from vpp_reserve.cli.main import app
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.driver import Driver
 from vpp_reserve.studies.duration.objectives import pareto
 from vpp_reserve.studies.duration.results import DurationStudy
 
@@ -179,7 +179,7 @@ def test_sampling_error_leaves_a_close_choice_open(tmp_path):
 
 def test_a_finished_study_takes_a_new_weight_without_solving(case, tmp_path, monkeypatch):
     assert run_study(case, tmp_path, weight=1).summary.choices[1].duration_h == 6
-    monkeypatch.delattr(ReserveFunction, "solve")
+    monkeypatch.delattr(Driver, "_maximise")
     run_study(case, tmp_path, weight=0, resume=True, max_activation_mw=30)
     stored = read_study(tmp_path).summary
     assert (stored.weight, stored.need.outliers) == (0, 12)
@@ -198,7 +198,7 @@ def test_ranks_and_workers_agree_with_one_process(case, serial, tmp_path):
 
 
 def test_a_stopped_study_resumes_with_its_work(case, serial, tmp_path, monkeypatch):
-    solve, solved = ReserveFunction.__call__, []
+    solve, solved = Driver.__call__, []
 
     def counted(g, z):
         solved.append(z)
@@ -206,7 +206,7 @@ def test_a_stopped_study_resumes_with_its_work(case, serial, tmp_path, monkeypat
             raise Interrupted("stopped")
         return solve(g, z)
 
-    monkeypatch.setattr(ReserveFunction, "__call__", counted)
+    monkeypatch.setattr(Driver, "__call__", counted)
     with pytest.raises(Interrupted, match="--resume"):
         run_study(case, tmp_path)
     status = run_status(tmp_path)

@@ -126,7 +126,7 @@ def _stores(state: State, sessions: Sequence[_Session]) -> list[_Store]:
     A store is named after the session that it has in the forecast, or else after its charger.
     """
     columns = [name for name in EvSession.model_fields if name not in _ONLY_IN_BOUNDS]
-    if state.case.settings.product.one_way_endurance_min is not None:
+    if any(product.one_way_endurance_min for product in state.problem.products):
         columns.append("is_one_way")
     cars: defaultdict[tuple[object, ...], dict[int, Reservoir]] = defaultdict(dict)
     dealt, edges_s, ids = Counter[tuple[object, ...]](), state.case.edges_s, {}
@@ -212,7 +212,7 @@ def _bound_by_visit(state: State, block: Pyomo, store: _Store, bounds: _Bounds) 
 def _couple_windows(state: State, block: Pyomo, stores: Sequence[_Store], bounds: _Bounds) -> None:
     """Keep the cars charging through each window of a day."""
     block.window_ends, edges_s = pyo.ConstraintList(), state.case.edges_s
-    for window in (w.steps for w in state.windows if state.dispatch is None or state.holds_in(w)):
+    for window in state.called_windows:
         for store in stores:
             each = ((v, due_kwh(state, car, window, edges_s)) for v, car in store.cars.items())
             if not (by_visit := {visit: kwh for visit, kwh in each if kwh is not None}):

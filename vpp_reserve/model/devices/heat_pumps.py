@@ -90,7 +90,7 @@ def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
         with_end = not (state.recovers_later or is_coupled(state))
         rule = buildings.band_c(with_end=with_end)
         state.hints.uncertain_bounds.append((list(block.level.values()), rule))
-    if state.dispatch is None and state.case.settings.product.endurance_min is not None:
+    if state.dispatch is None and state.problem.has_endurance:
         block.band_c = pyo.Var(("lower", "upper"), list(by_id), state.steps)
         state.hints.uncertain_bounds.append(
             (list(block.band_c.values()), buildings.pinned_band_c())

@@ -9,8 +9,7 @@ from vpp_reserve.outputs.report import network
 from vpp_reserve.outputs.report.page import Block
 from vpp_reserve.runs.rounding import from_to, gain, kw
 from vpp_reserve.runs.run import Run, Summary
-from vpp_reserve.solve.limits import Limit
-from vpp_reserve.solve.pooled import of_member
+from vpp_reserve.solve.limits import Limit, of_member
 
 _MOST_DRAWN = 3
 

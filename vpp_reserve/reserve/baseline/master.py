@@ -1,4 +1,4 @@
-"""The master LP, which plans a baseline on the cuts and gives up draws until the risk is spent.
+"""The master LP, which proposes a baseline on the cuts. It discards draws until the risk is spent.
 
 Each cut stands at its lowest offset over the draws that are kept. Choosing those is a hard
 combinatorial problem, so it is done greedily: by the gain that the duals promise for each draw.
@@ -11,12 +11,12 @@ from scipy.sparse import csr_array, eye_array, hstack
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.errors import RunError
-from vpp_reserve.reserve.baseline.tails import Plan, Tails
+from vpp_reserve.reserve.baseline.tails import Proposal, Tails
 from vpp_reserve.solve.backends.highs import Highs
 from vpp_reserve.solve.program import Rows
 
 # The share of the risk that may go to draws that cannot keep the baseline. Those give nothing at
-# all, so a plan that spent the whole risk on them would fall to zero in every other fresh sample.
+# all, so a proposal that spent the whole risk on them would be 0 in every other fresh sample.
 CLIFF_SHARE = 0.75
 # Units that fail can take that much of the risk by themselves, whatever the baseline.
 _LAST_RESORT_SHARE = 0.9
@@ -29,8 +29,8 @@ _WORTH_SPENDING = 1e-3  # the least gain for which the whole risk is spent, as a
 _NOISE_KW, _ROUNDING_KW = 1e-6, 1e-3
 
 
-def most_reserve(tails: Tails, near_kw: Floats, reach_kw: float) -> Plan:
-    """Plan the baseline with the largest quantity, within `reach_kw` of `near_kw`."""
+def most_reserve(tails: Tails, near_kw: Floats, reach_kw: float) -> Proposal:
+    """Propose the baseline with the largest quantity, within `reach_kw` of `near_kw`."""
     master = _Master(tails, near_kw, reach_kw)
     master.spend(CLIFF_SHARE, np.ones(len(tails.weights), dtype=bool))
     return master.spend(1, tails.weights > 0)
@@ -38,16 +38,18 @@ def most_reserve(tails: Tails, near_kw: Floats, reach_kw: float) -> Plan:
 
 def least_cost(
     tails: Tails, near_kw: Floats, reach_kw: float, quantity_kw: float, tangents: Floats
-) -> tuple[Plan, float]:
-    """Plan the cheapest baseline that holds the quantity, on `tangents` from `cost_cut`.
+) -> tuple[Proposal, float]:
+    """Propose the cheapest baseline that holds the quantity, on `tangents` from `cost_tangent`.
 
     Also return the share of the risk that it could spend.
     """
     for share in (CLIFF_SHARE, _LAST_RESORT_SHARE):
         master = _Master(tails, near_kw, reach_kw, quantity_kw, tangents)
-        if (plan := master.spend(share, np.ones(len(tails.weights), dtype=bool))).quantity_kw >= 0:
+        if (
+            proposal := master.spend(share, np.ones(len(tails.weights), dtype=bool))
+        ).quantity_kw >= 0:
             break
-    return plan, share
+    return proposal, share
 
 
 class _Master:
@@ -84,15 +86,15 @@ class _Master:
         # HiGHS has no licence whose size the cuts could exceed.
         self._lp = Highs().lp(cost, lower, upper, rows)
 
-    def spend(self, share: float, is_movable: Bools) -> Plan:
-        """Give up draws until this share of the risk is spent. Only these cuts gain from it."""
+    def spend(self, share: float, is_movable: Bools) -> Proposal:
+        """Discard draws until this share of the risk is spent. Only these cuts gain from it."""
         tails, portion = self.tails, math.ceil(self.tails.allowed / _PORTIONS)
         while True:
             if (x := self._lp.solve()) is None:
                 raise RunError("HiGHS calls the master LP infeasible, which it cannot be")
             left = int(share * tails.allowed) - int(self._is_lost.sum())
             duals = np.abs(self._lp.reduced_costs()[self._offsets]) * is_movable
-            gain, draws = self._best_to_give_up(duals, min(portion, left), left)
+            gain, draws = self._best_to_discard(duals, min(portion, left), left)
             if gain * tails.allowed <= _WORTH_SPENDING * abs(x[0]) + _NOISE_KW:
                 break
             self._is_lost[draws] = True
@@ -103,10 +105,10 @@ class _Master:
             self._lp.set_bounds(self._offsets[moved], offsets, offsets)
         rises, falls = x[3 : self._offsets[0]].reshape(2, -1)
         if x[2] > _NOISE_KW or x[0] < -_ROUNDING_KW:
-            return Plan(self.near_kw, -1.0)
-        return Plan(self.near_kw + rises - falls, max(0.0, float(x[0])))
+            return Proposal(self.near_kw, -1.0)
+        return Proposal(self.near_kw + rises - falls, max(0.0, float(x[0])))
 
-    def _best_to_give_up(self, duals: Floats, fewest: int, most: int) -> tuple[float, Ints]:
+    def _best_to_discard(self, duals: Floats, fewest: int, most: int) -> tuple[float, Ints]:
         """Find the run of one cut's lowest draws that gains most for each draw, and that gain.
 
         Runs of any length are tried, as offsets rise in steps where whole cars are absent.

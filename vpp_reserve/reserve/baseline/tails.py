@@ -10,7 +10,7 @@ import numpy as np
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.estimate.ranking import Population
 from vpp_reserve.estimate.response import Map
-from vpp_reserve.solve.baseline_cuts import BaselineCuts
+from vpp_reserve.solve.group import Group
 from vpp_reserve.tasks import saved_as
 
 _CHUNK = 2**16  # draws in one task
@@ -19,7 +19,7 @@ _SINGLE_PRECISION = 1e-5  # of features
 _NOISE_KW = 1e-6
 
 
-class Plan(NamedTuple):
+class Proposal(NamedTuple):
     """A baseline, and the quantity that the cuts allow on it. That is negative if none holds."""
 
     baseline_kw: Floats
@@ -73,24 +73,24 @@ class Tails:
         """`draws`, numbered from 0 without gaps."""
         return np.unique(self.draws, return_inverse=True)[1].reshape(self.draws.shape)
 
-    def room_kw(self, plan: Plan) -> Floats:
+    def room_kw(self, proposal: Proposal) -> Floats:
         """Return how far each of `draws` is from breaking its cut."""
-        shift_kw = self.slopes @ plan.baseline_kw - self.weights * plan.quantity_kw
+        shift_kw = self.slopes @ proposal.baseline_kw - self.weights * proposal.quantity_kw
         return np.asarray(self.offsets + shift_kw[:, None] + _NOISE_KW)
 
-    def failing(self, plan: Plan, cuts: Bools | None = None) -> Bools:
-        """Mark the draws, by their `numbers`, in which the plan breaks any of these cuts."""
-        breaks = self.room_kw(plan) < 0
+    def failing(self, proposal: Proposal, cuts: Bools | None = None) -> Bools:
+        """Mark the draws, by their `numbers`, in which the proposal breaks any of these cuts."""
+        breaks = self.room_kw(proposal) < 0
         if cuts is not None:
             breaks &= cuts[:, None]
         return np.bincount(self.numbers[breaks], minlength=self.numbers.max() + 1) > 0
 
-    def risks_spent(self, plan: Plan, cuts: Bools | None = None) -> float:
-        return float(self.failing(plan, cuts).sum()) / self.allowed
+    def risks_spent(self, proposal: Proposal, cuts: Bools | None = None) -> float:
+        return float(self.failing(proposal, cuts).sum()) / self.allowed
 
     def quantile_kw(self, baseline_kw: Floats) -> float:
         """Predict the reliable quantity on a baseline; negative if too few draws can keep it."""
-        room_kw = self.room_kw(Plan(baseline_kw, 0))
+        room_kw = self.room_kw(Proposal(baseline_kw, 0))
         values_kw = np.where(self.weights[:, None] > 0, room_kw, np.where(room_kw < 0, -1, np.inf))
         lowest_kw = np.full(self.numbers.max() + 1, np.inf)
         np.minimum.at(lowest_kw, self.numbers, values_kw)
@@ -99,13 +99,13 @@ class Tails:
 
 @saved_as("lowest offsets")
 def _lowest(
-    model: BaselineCuts, first: int, population: Population, varying: Floats, chunk: int, keep: int
+    group: Group, first: int, population: Population, varying: Floats, chunk: int, keep: int
 ) -> tuple[Ints, Floats]:
     """Return, for each cut, the draws of a chunk that move it lowest, and how far they do."""
     weights, moves = varying.astype(np.float32), np.empty((len(varying), chunk), dtype=np.float32)
     done = 0
     for uniform in population.batches(first, chunk):
-        moves[:, done : (done := done + len(uniform))] = weights @ model.features(uniform)[1:]
+        moves[:, done : (done := done + len(uniform))] = weights @ group.features(uniform)[1:]
     # Of draws that tie, every cut and every processor must take the same: the first.
     chosen = []
     for row in moves:

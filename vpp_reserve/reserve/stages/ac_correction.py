@@ -6,33 +6,34 @@ samples the corrected model, and its own draws test the correction. If they keep
 quantity is lowered to what they deliver.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import compress, starmap
 
 import numpy as np
 
-from vpp_reserve.ac.reserve import NOISE_KW, Delivered, PooledAcReserve
-from vpp_reserve.ac.search import networks_to_correct
+from vpp_reserve.ac.driver import NOISE_KW, Delivered
+from vpp_reserve.ac.sum import AcSum, network_to_correct
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.correction import Correction, Margin, summed, widest
-from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.estimate.methods import Sampled
 from vpp_reserve.estimate.response import Map, evaluate
 from vpp_reserve.estimate.sample import ROUNDING, Sample
 from vpp_reserve.parallel.executor import Executor, SerialExecutor
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac_strain import straining_draws
+from vpp_reserve.reserve.stages.programs import journal_key
 from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.solve.branching import NODE_LIMIT
-from vpp_reserve.solve.margins import with_corrections
-from vpp_reserve.solve.pooled import PooledReserve
-from vpp_reserve.solve.reserve import ReserveFunction
-from vpp_reserve.solve.split import reserve_function
-from vpp_reserve.uncertainty.realisation import Uncertainty
+from vpp_reserve.solve.effort import BRANCH, DIVE, Effort
+from vpp_reserve.solve.group import Group
+from vpp_reserve.solve.margins import with_margins
+from vpp_reserve.solve.sum import Sum
+from vpp_reserve.tasks import saved_as
 
 _DRAWS = 32  # that are tried in AC, from the quantile upwards
 _NEAREST = 0.01  # the second of them lies this share of the risk above the quantile
@@ -42,59 +43,71 @@ _MOST_SAMPLES = 3
 _ALLOWANCE = 1.1  # on each margin, for the draws that were not tried
 _TOLERATED_RISK = 0.05  # the weight of the draws that may fall short in AC, as a share of the risk
 _CLIFF = 0.05  # AC loses this share in a straining draw; the other draws show smaller losses
+_SLIGHT_LOSS = 0.02  # a position that AC lowers by less is not sampled again under margins
 _PLAIN_COST = 5  # a cost of so many widths of the 95% interval needs no solves of its own
 
-Outcome = list[Delivered]  # of one draw, for each member
+Outcome = list[Delivered]  # of one draw, for each group
 
 
 class Corrector:
-    """A pool and its reserve function `g`, which get tighter as draws are tried in AC."""
+    """A problem and its sum `g`, which get tighter as draws are tried in AC."""
 
-    def __init__(self, pool: Pool, g: PooledReserve, executor: Executor) -> None:
-        """Start from a pool without corrections, and its reserve function."""
-        self.pool, self.g = pool, g
-        self._uncorrected, self._executor = g, executor
-        self._networks = networks_to_correct(pool.members)
+    def __init__(self, problem: Problem, g: Sum, executor: Executor, progress: Progress) -> None:
+        self.problem, self.g, self.progress = problem, g, progress
+        self._given, self._executor = (problem, g), executor
+        # The margins that have been added, for each member of each distinct group.
+        self._added = {group: [Correction()] * len(group.program.networks) for group in g.groups}
         self._outcomes: list[Outcome] = []  # of the draws that were tried last
-        self._short: list[bool] = []
+        self._each_kw, self._short = np.zeros(0), np.zeros(0, dtype=bool)
 
     @property
-    def corrections(self) -> list[Correction]:
-        return [case.correction for case in self.pool.members]
+    def has_tightened(self) -> bool:
+        return any(map(any, self._added.values()))
 
-    def share(self, progress: Progress) -> Map:
+    def share(self) -> Map:
         """Give the processes the present g, and return a map on it that saves its results."""
-        details = self.corrections if any(self.corrections) else []
-        baselines_kw = self.pool.baselines_kw
-        return progress.journal.share(self._executor, self.g, "reserve", *details, *baselines_kw)
+        key = journal_key(self.problem)
+        return self.progress.journal.share(self._executor, self.g, "reserve", *key)
 
     def falls_short(
-        self, draws: Sequence[Floats], quantity_kw: float, nodes: int = 0, by_share: float = 0
+        self,
+        draws: Sequence[Floats],
+        quantity_kw: float,
+        effort: Effort = DIVE,
+        by_share: float = 0,
     ) -> Floats:
         """Try the quantity in each draw, and mark with 1 those where AC gives less of it."""
-        self._executor.share(PooledAcReserve(self.g, self._networks))
-        task = partial(_outcome, quantity_kw=quantity_kw, nodes=nodes)
-        self._outcomes = list(self._executor.map(task, draws))
-        self._short = [_is_short(outcome, quantity_kw, by_share) for outcome in self._outcomes]
+        in_ac, self._outcomes = AcSum(self.g, network_to_correct), []
+        map_ = self.progress.journal.share(self._executor, in_ac, "AC", *journal_key(self.problem))
+        with self.progress.doing("trying draws in AC"):
+            for outcome in map_(partial(_outcome, quantity_kw=quantity_kw, effort=effort), draws):
+                self._outcomes.append([Delivered(*one) for one in outcome])  # a journal gives lists
+        linear_kw = np.array([in_ac.total_kw([x.linear_kw for x in own]) for own in self._outcomes])
+        self._each_kw = np.array([in_ac.total_kw([x.ac_kw for x in own]) for own in self._outcomes])
+        enough_kw = (1 - by_share) * linear_kw.clip(max=quantity_kw)
+        self._short = self._each_kw < enough_kw - NOISE_KW * len(self.g.groups)
         return np.array(self._short, dtype=float)
 
     def tighten(self) -> bool:
         """Adopt the margins of the draws that just fell short, and say whether there were any."""
-        wanted: dict[ReserveFunction, list[Margin]] = {g: [] for g in self._uncorrected.members}
+        problem, given = self._given
+        wanted = {group: [list[Margin]() for _ in own] for group, own in self._added.items()}
         for outcome in compress(self._outcomes, self._short):
-            for g, part in zip(self._uncorrected.members, outcome, strict=True):
-                wanted[g] += [m._replace(size=_ALLOWANCE * m.size) for m in part.margins]
-        if not any(wanted.values()):
+            for group, delivered in zip(given.groups, outcome, strict=True):
+                for own, found in zip(wanted[group], delivered.margins, strict=False):
+                    own.extend(m._replace(size=_ALLOWANCE * m.size) for m in starmap(Margin, found))
+        if not any(map(any, wanted.values())):
             return False
-        cases, functions = [], {}
-        for case, g in zip(self.pool.members, self._uncorrected.members, strict=True):
-            correction = summed([*case.correction, *widest(wanted[g])])
-            cases.append(replace(case, correction=correction))
-            if g not in functions:
-                program = with_corrections(g.program, [correction])
-                functions[g] = reserve_function(program, g.solver, g.warm_starts)
-        self.pool = Pool(tuple(cases))
-        self.g = PooledReserve([functions[g] for g in self._uncorrected.members], self.g.labels)
+        groups, margins = {}, problem.margins
+        for group, added in self._added.items():
+            added[:] = (summed([*a, *widest(b)]) for a, b in zip(added, wanted[group], strict=True))
+            program, whole = with_margins(group.program, added), group.whole
+            groups[group] = Group.of(program, whole.solver, whole.warm_starts)
+        for group, places in zip(given.groups, given.grouping.places, strict=True):
+            for place, own_added in zip(places, self._added[group], strict=True):
+                margins[place] = summed([*margins[place], *own_added])
+        self.problem = problem.with_margins(margins)
+        self.g = Sum(given.grouping, [groups[group] for group in given.groups])
         return True
 
     def learn(self, draws: Sequence[Floats], quantity_kw: float) -> None:
@@ -103,130 +116,119 @@ class Corrector:
             if not (self.falls_short(draws, quantity_kw).any() and self.tighten()):
                 return
 
-    def learn_from_strain(self, risk: float, quantity_kw: float, progress: Progress) -> None:
+    def learn_from_strain(self, quantity_kw: float) -> None:
         """Tighten the limits at which AC loses much of the quantity, in rare draws."""
         for _ in range(_LEARNING_ROUNDS):
-            uncertainty, map_ = Uncertainty.of(self.pool), self.share(progress)
-            draws, held_kw = straining_draws(uncertainty, risk, quantity_kw, map_)
+            uncertainty, risk = self.g.uncertainty, self.problem.risk
+            draws, held_kw = straining_draws(uncertainty, risk, quantity_kw, self.share())
             if not (self.falls_short(draws, held_kw, by_share=_CLIFF).any() and self.tighten()):
                 return
 
     def delivered_kw(self, weights: Floats, tolerated: float) -> float:
         """Find what AC gave in the last draws, but for some whose weight is `tolerated`."""
-        each_kw = np.array([sum(part.ac_kw for part in outcome) for outcome in self._outcomes])
-        short = [i for i in np.argsort(each_kw, kind="stable") if self._short[i]]
+        short = [i for i in np.argsort(self._each_kw, kind="stable") if self._short[i]]
         spared = int(np.searchsorted(weights[short].cumsum(), tolerated, "right"))
-        return float(each_kw[short[min(spared, len(short) - 1)]])
+        return float(self._each_kw[short[min(spared, len(short) - 1)]])
 
     def checks(self) -> list[AcCheck | None]:
         """Describe each corrected member's operations in the draws that were tried last."""
-        return [
-            AcCheck(
-                realisations=len(self._outcomes),
-                max_voltage_error_pu=round(max(o[i].voltage_error_pu for o in self._outcomes), 7),
-                reserve_error_kw=0,
-                reserve_error_share=0,
-                violations=(),
-            )
-            if network and self._outcomes
-            else None
-            for i, network in enumerate(self._networks)
-        ]
+        found: list[AcCheck | None] = [None] * len(self.problem.members)
+        for number, places in enumerate(self.g.grouping.places if self._outcomes else ()):
+            each_pu = [x[number].voltage_errors_pu or [0] * len(places) for x in self._outcomes]
+            for place, error_pu in zip(places, np.max(each_pu, axis=0).tolist(), strict=True):
+                if network_to_correct(self.problem.members[place]):
+                    found[place] = AcCheck(
+                        realisations=len(self._outcomes),
+                        max_voltage_error_pu=round(error_pu, 7),
+                        reserve_error_kw=0,
+                        reserve_error_share=0,
+                        violations=(),
+                    )
+        return found
 
     def result(self, holds: bool, before_kw: float, after_kw: float) -> AcCorrection:
-        margins = [margin for correction in self.corrections for margin in correction]
+        margins = [(place, m) for place, own in enumerate(self.problem.margins) for m in own]
         cost_kw = max(0.0, before_kw - after_kw)
-        limits = {
-            (place, margin.kind, margin.bus)
-            for place, correction in enumerate(self.corrections)
-            for margin in correction
-            if margin.bus is not None
-        }
         return AcCorrection(
             holds=holds,
             cost_kw=round(cost_kw, 6),
             cost_share=round(cost_kw / before_kw, 7) if cost_kw else 0,
-            tightened_limits=len(limits),
-            loss_share=max((m.size for m in margins if m.kind == "losses"), default=0),
+            tightened_limits=len({(n, m.kind, m.bus) for n, m in margins if m.bus is not None}),
+            loss_share=max((m.size for _, m in margins if m.kind == "losses"), default=0),
         )
 
 
-def learn_from_pilot(corrector: Corrector, options: Options, progress: Progress) -> Sample:
-    """Correct the pool for the draws near the quantile of a quick sample, and return that."""
-    uncertainty = Uncertainty.of(corrector.pool)
-    risk = 1 - corrector.pool.settings.product.reliability
+def learn_from_pilot(corrector: Corrector, options: Options) -> Sample:
+    """Correct the problem for the draws near the quantile of a quick sample, and return that."""
+    risk, progress, quick = corrector.problem.risk, corrector.progress, options.quick()
     progress.say("correcting for AC, with a pilot sample")
-    map_ = corrector.share(progress)
-    pilot = sample_reserve(map_, uncertainty, risk, options.quick(), progress).sample
+    pilot = sample_reserve(corrector.share(), corrector.g.uncertainty, risk, quick, progress).sample
     if before_kw := pilot.quantile(risk):
         levels = [*(risk * np.array(_BELOW)), *_levels(risk)[0]]
         corrector.learn(_draws_at(pilot, levels), before_kw)
-        corrector.learn_from_strain(risk, before_kw, progress)
+        corrector.learn_from_strain(before_kw)
     return pilot
 
 
-def sample_corrected(
-    corrector: Corrector, options: Options, progress: Progress
-) -> tuple[Sampled, AcCorrection]:
-    """Correct the pool, and sample its reserve. The processes are left with another context."""
-    uncertainty = Uncertainty.of(corrector.pool)
-    risk = 1 - corrector.pool.settings.product.reliability
-    pilot = learn_from_pilot(corrector, options, progress)
-    before_kw, solves, (levels, weights) = pilot.quantile(risk), pilot.solves, _levels(risk)
+def sample_corrected(corrector: Corrector, options: Options) -> tuple[Sampled, AcCorrection]:
+    """Correct the problem, and sample its reserve. The processes are left with another context.
+
+    A given position needs no pilot, as it has the margins of the windows that it was bid in.
+    """
+    risk, asked_kw = corrector.problem.risk, corrector.problem.asked_kw
+    pilot = learn_from_pilot(corrector, options) if asked_kw == math.inf else None
+    solves, (levels, weights) = pilot.solves if pilot else 0, _levels(risk)
+    before_kw, tolerated = pilot.quantile(risk) if pilot else None, _TOLERATED_RISK * risk
 
     def passes(draws: Sequence[Floats], quantity_kw: float) -> bool:
         short = corrector.falls_short(draws, quantity_kw)
-        return not draws or bool(weights @ short <= _TOLERATED_RISK * risk)
+        return not draws or bool(weights @ short <= tolerated)
 
     for done in range(1, _MOST_SAMPLES + 1):
-        found = sample_reserve(corrector.share(progress), uncertainty, risk, options, progress)
+        map_, uncertainty = corrector.share(), corrector.g.uncertainty
+        found = sample_reserve(map_, uncertainty, risk, options, corrector.progress)
         solves += found.sample.solves
-        quantity_kw = found.quantile(risk).value
+        quantity_kw = min(found.quantile(risk).value, asked_kw)
+        before_kw = quantity_kw if before_kw is None else before_kw
         draws = _draws_at(found.sample, levels) if quantity_kw > 0 else []
-        holds = passes(draws, quantity_kw)
-        if holds or done == _MOST_SAMPLES or not corrector.tighten():
+        if (holds := passes(draws, quantity_kw)) or done == _MOST_SAMPLES:
+            break
+        is_slight = corrector.delivered_kw(weights, tolerated) >= (1 - _SLIGHT_LOSS) * quantity_kw
+        if (is_slight and not pilot) or not corrector.tighten():
             break
         corrector.learn(draws, quantity_kw)
-
     for _ in range(0 if holds else _LEARNING_ROUNDS):
-        lower_kw = corrector.delivered_kw(weights, _TOLERATED_RISK * risk)
+        lower_kw = corrector.delivered_kw(weights, tolerated)
         if holds := lower_kw > 0 and passes(draws, lower_kw):
             found = replace(found, ceiling_kw=round(lower_kw, 6))
         if holds or not lower_kw:
             break
-
-    after_kw = before_kw
-    if any(corrector.corrections):
+    assert before_kw is not None
+    after_kw = quantity_kw if corrector.has_tightened else before_kw
+    if pilot and corrector.has_tightened and quantity_kw:
         low_kw, high_kw = found.quantile(risk).interval
-        is_plain = not quantity_kw or before_kw - quantity_kw > _PLAIN_COST * (high_kw - low_kw)
-        after_kw = (
-            quantity_kw if is_plain else _quantile_again(pilot, risk, corrector.share(progress))
-        )
+        if before_kw - quantity_kw <= _PLAIN_COST * (high_kw - low_kw):
+            after_kw = _quantile_again(pilot, risk, corrector.share())
     found = replace(found, sample=replace(found.sample, solves=solves))
     return found, corrector.result(holds, before_kw, min(after_kw, found.ceiling_kw))
 
 
-def correct_at_forecast(
-    pool: Pool, g: ReserveFunction, nodes: int | None
-) -> tuple[Corrector, AcCorrection]:
-    """Correct one case for its reserve at the forecast, as `nodes` of branching find it."""
-    corrector = Corrector(pool, PooledReserve([g], pool.labels), SerialExecutor())
-    z, reserves_kw = g.program.uncertainty.forecast, []
+def correct_at_forecast(problem: Problem, g: Sum, effort: Effort) -> tuple[Corrector, AcCorrection]:
+    """Correct a problem for its reserve at the forecast, as this effort finds it."""
+    corrector = Corrector(problem, g, SerialExecutor(), Progress(quiet=True))
+    z, reserves_kw = g.uncertainty.forecast, []
     for done in range(1, _LEARNING_ROUNDS + 1):
-        reserves_kw.append(corrector.g.explained(z, nodes).reserve.reserve_kw)
-        holds = not corrector.falls_short([z], reserves_kw[-1], NODE_LIMIT * (nodes != 0)).any()
+        reserves_kw.append(corrector.g.explained(z, effort).reserve.reserve_kw)
+        in_ac = BRANCH if effort.branches else DIVE
+        holds = not corrector.falls_short([z], reserves_kw[-1], in_ac).any()
         if holds or done == _LEARNING_ROUNDS or not corrector.tighten():
             break
     return corrector, corrector.result(holds, reserves_kw[0], reserves_kw[-1])
 
 
-def _outcome(pool: PooledAcReserve, z: Floats, quantity_kw: float, nodes: int) -> Outcome:
-    return pool(z, quantity_kw, nodes, explain=True)
-
-
-def _is_short(outcome: Outcome, quantity_kw: float, by_share: float) -> bool:
-    linear_kw = (1 - by_share) * min(quantity_kw, sum(part.linear_kw for part in outcome))
-    return sum(part.ac_kw for part in outcome) < linear_kw - NOISE_KW * len(outcome)
+@saved_as("delivered in AC")
+def _outcome(in_ac: AcSum, z: Floats, quantity_kw: float, effort: Effort) -> Outcome:
+    return in_ac.hold(z, quantity_kw, effort, explain=True)
 
 
 def _levels(risk: float) -> tuple[Floats, Floats]:

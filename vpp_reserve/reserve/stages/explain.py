@@ -15,10 +15,11 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.estimate.sample import Sample
 from vpp_reserve.runs.rounding import rough_percent
+from vpp_reserve.solve.driver import Explained, Reserve
+from vpp_reserve.solve.effort import DIVE, Effort
 from vpp_reserve.solve.gains import Gain, gains_of_quantile
 from vpp_reserve.solve.limits import Limit, listed
-from vpp_reserve.solve.pooled import PooledReserve
-from vpp_reserve.solve.reserve import Explained, Reserve
+from vpp_reserve.solve.sum import Sum
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
@@ -27,13 +28,13 @@ _FEWEST_RANKED, _MOST_RANKED = 3, 16  # draws at the quantile whose limits are r
 _SOLVES_PER_RANKED = 45  # a ranking costs about ten solves, and must stay small beside the run
 
 
-def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]:
+def explain(pool: Pool, sample: Sample, map_: Map, effort: Effort) -> dict[str, Any]:
     """Find what limits the reserve and what is infeasible, as fields of the run's `Summary`."""
     risk = 1 - pool.settings.product.reliability
     at_quantile = sample.z(sample.around(risk, 0)[0])
     has_reserve = sample.quantile(risk) > 0
     at_forecast, in_tail = map_(
-        partial(_explained, nodes=nodes),
+        partial(_explained, effort=effort),
         [(Uncertainty.of(pool).forecast, False), (at_quantile, has_reserve)],
     )
     forecast, forecast_limits, limits = at_forecast.reserve, at_forecast.limits, in_tail.limits
@@ -43,7 +44,9 @@ def explain(pool: Pool, sample: Sample, map_: Map, nodes: int) -> dict[str, Any]
 
     draws = (sample.z(i) for i in np.flatnonzero(~sample.feasible & (sample.weight > 0)).tolist())
     infeasible = list({z.tobytes(): z for z in draws}.values())
-    diagnosed = map_(partial(_explained, nodes=0), [(z, False) for z in infeasible[:_DIAGNOSED]])
+    diagnosed = map_(
+        partial(_explained, effort=DIVE), [(z, False) for z in infeasible[:_DIAGNOSED]]
+    )
     counts = Counter(limit for found in diagnosed for limit in found.limits)
     unmet_limits = tuple(limit for limit, _ in counts.most_common())
     infeasible_share = min(1.0, float(sample.weight[~sample.feasible].sum()))
@@ -83,7 +86,7 @@ def _ranked_draws(sample: Sample, risk: float, map_: Map, first: Explained) -> l
     outer_first = sorted(levels.tolist(), key=lambda level: -abs(level - risk))
     places = dict.fromkeys(int(sample.around(level, 0)[0]) for level in [risk, *outer_first])
     draws = [(sample.z(i), True) for i in list(places)[1:count] if sample.value[i] > 0]
-    task, few = partial(_explained, nodes=0), _FEWEST_RANKED - 1
+    task, few = partial(_explained, effort=DIVE), _FEWEST_RANKED - 1
     ranked = [first, *map_(task, draws[:few])]
     if len({frozenset(gain.limits for gain in found.gains) for found in ranked}) > 1:
         ranked += map_(task, draws[few:])
@@ -146,6 +149,6 @@ def _unmet(limits: Sequence[Limit]) -> str:
     return f"{listed(limits) if limits else 'the network’s limits'} cannot be met"
 
 
-def _explained(g: PooledReserve, draw: tuple[Floats, bool], nodes: int) -> Explained:
+def _explained(g: Sum, draw: tuple[Floats, bool], effort: Effort) -> Explained:
     z, ranked = draw
-    return g.explained(z, nodes, ranked=ranked)
+    return g.explained(z, effort, ranked=ranked)

@@ -1,33 +1,26 @@
 """The stages of one window in order: baseline, quantile, limits, AC check, pooling gain, curve."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.estimate.methods import Sampled
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.estimate.refine import tail_gap
-from vpp_reserve.estimate.response import Map
 from vpp_reserve.parallel.executor import Executor
-from vpp_reserve.reserve.baseline.window import FixedBaseline
+from vpp_reserve.reserve.baseline.chooser import BaselineChooser
+from vpp_reserve.reserve.baseline.prices import price_on_baselines
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac_check import ac_warnings, check_members, pooled_ac
-from vpp_reserve.reserve.stages.ac_correction import Corrector, sample_corrected
+from vpp_reserve.reserve.stages.estimate import Estimate, estimate
 from vpp_reserve.reserve.stages.explain import explain
 from vpp_reserve.reserve.stages.lower_reliability import why_none_with_outages
-from vpp_reserve.reserve.stages.members import (
-    compile_members,
-    largest,
-    pooled_reserve,
-    shortcuts,
-    split_warnings,
-)
 from vpp_reserve.reserve.stages.pricing import price_draws, pricing_warnings
-from vpp_reserve.reserve.stages.quantile import sample_reserve
-from vpp_reserve.reserve.stages.solvers import agree_on_solver
+from vpp_reserve.reserve.stages.programs import Programs
+from vpp_reserve.reserve.stages.solvers import solver_for
 from vpp_reserve.reserve.stages.standalone import compare_members
-from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.assumed import assumed_in, notes_on
 from vpp_reserve.runs.baseline import UNSETTLED, BaselineSearch
 from vpp_reserve.runs.curve import PricedDraws, first_block_kw
@@ -35,105 +28,86 @@ from vpp_reserve.runs.history import History
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.runs.run import Run, Summary, burning_warnings
-from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.backends.protocol import Solver
-from vpp_reserve.solve.branching import NODE_LIMIT
-from vpp_reserve.solve.pooled import PooledReserve
-from vpp_reserve.uncertainty.realisation import Uncertainty, is_certain
+from vpp_reserve.solve.effort import Effort
+from vpp_reserve.solve.sum import Sum
+from vpp_reserve.uncertainty.realisation import is_certain
+from vpp_reserve.warning_codes import Code
 
 _AC_DRAWS = 3
+_NOTABLE_LOSS = 0.005  # of solving in parts
 _NOT_SUBSET = (
     "the guided method took the place of subset simulation, which seldom meets the realisations "
     "that cannot keep a baseline"
 )
 
 
-class Estimated(NamedTuple):
+class EstimatedWindow(NamedTuple):
     """A window's sampled reserve, with what the later stages need."""
 
-    pool: Pool  # with its AC correction and its baselines, if it has any
-    g: PooledReserve
-    map_: Map  # runs on g
-    found: Sampled
+    estimate: Estimate
     solver: Solver
     solver_reason: str
-    correction: AcCorrection | None
-    passed: Sequence[AcCheck | None] | None  # the members' checks, if the correction holds
-    fixed: FixedBaseline | None  # if we choose the baselines
+    chooser: BaselineChooser | None  # if we choose the baselines
     search: BaselineSearch | None
+
+    @property
+    def pool(self) -> Pool:
+        """The cases as a run stores them: with their margins, and any baselines that we chose."""
+        problem = self.estimate.problem
+        if self.chooser is None:
+            return problem.pool
+        return problem.pool.with_baselines(list(problem.baselines_kw))
 
 
 def estimate_window(
     pool: Pool, options: Options, executor: Executor, progress: Progress
-) -> Estimated:
+) -> EstimatedWindow:
     """Run the stages that decide the window's quantity."""
-    journal, risk = progress.journal, 1 - pool.settings.product.reliability
-    options = replace(options, confirms_few_samples=pool.settings.defaults.confirms_few_samples)
-    if pool.settings.product.baseline != "adaptive":
-        options = options.for_a_baseline()
-    is_fixed = pool.settings.product.baseline == "fixed"
-    if is_fixed:  # a case that is taken from a run brings that run's along
-        pool = pool.with_baselines([None] * len(pool.members))
+    # A case that is taken from a run brings that run's margins and fixed baseline along.
+    problem = Problem.of(pool).with_margins([()] * len(pool.members))
+    if is_fixed := pool.settings.product.baseline == "fixed":
+        problem = problem.on(np.zeros((len(pool.members), problem.steps)))
     with progress.doing("building the model"):
-        programs = compile_members(pool, with_baseline=is_fixed)
-    begun_with = journal.entries.get("solver")
-    name, solver_reason = agree_on_solver(options.solver, largest(programs), executor, begun_with)
-    journal.save("solver", name)
-    progress.say(f"solver: {name} ({solver_reason})")
-    solver = solver_named(name)
-
-    fixed, search = None, None
+        programs = Programs.of(problem)
+    solver, reason = solver_for(programs.size, options.solver, executor, progress)
+    chooser, search = None, None
     if is_fixed:
-        fixed = FixedBaseline(pool, solver, options, executor, progress)
-        pool, search = fixed.choose()
-        programs = compile_members(pool)
-    with progress.doing("trying the model in parts"):
-        g = pooled_reserve(pool, programs, solver)
-    for shortcut in shortcuts(g):
-        progress.say(shortcut)
-    correction, passed = None, None
-    if any(case.corrects_for_ac for case in pool.members):
-        corrector = Corrector(pool, g, executor)
-        found, correction = sample_corrected(corrector, options, progress)
-        pool, g, map_ = corrector.pool, corrector.g, corrector.share(progress)
-        passed = corrector.checks() if correction.holds else None
-    else:
-        map_ = journal.share(executor, g, _context_name(pool, g), *pool.baselines_kw)
-        found = sample_reserve(map_, Uncertainty.of(pool), risk, options, progress)
-    return Estimated(pool, g, map_, found, solver, solver_reason, correction, passed, fixed, search)
+        chooser = BaselineChooser(problem, solver, options, executor, progress)
+        problem, search = chooser.choose(learns_margins=True)
+        programs = programs.on_baselines_of(problem)
+    found = estimate(problem, solver, options, executor, progress, programs)
+    return EstimatedWindow(found, solver, reason, chooser, search)
 
 
 def price_window(
-    estimated: Estimated, q_max_kw: float, options: Options, executor: Executor, progress: Progress
+    window: EstimatedWindow, options: Options, executor: Executor, progress: Progress
 ) -> PricedDraws:
-    """Price equal steps up to `q_max_kw`, for the window's supply curve."""
-    if estimated.fixed and q_max_kw:
-        return estimated.fixed.price(estimated.pool, q_max_kw)
-    return price_draws(estimated.g, estimated.pool, q_max_kw, options, executor, progress)
+    """Price equal steps up to the window's quantity, for its supply curve."""
+    found, q_max_kw = window.estimate, window.estimate.quantile.value
+    if window.chooser and q_max_kw:
+        return price_on_baselines(window.chooser, found.problem, q_max_kw)
+    return price_draws(found.g, q_max_kw, options, executor, progress)
 
 
-def _context_name(pool: Pool, g: PooledReserve) -> str:
-    """Keep out the cuts of older checkpoints, which weighed other features."""
-    if any(member.program.merged for member in g.members):
-        return "reserve of merged devices"
-    varies = Uncertainty.of(pool).error_steps > 1
-    has_pumps = any("heat_pumps" in case.devices for case in pool.members)
-    return "reserve with thermostats" if varies and has_pumps else "reserve"
+def _loss_share(g: Sum, z: Floats) -> float:
+    return g.loss_share(z)
 
 
 def assess_window(pool: Pool, options: Options, executor: Executor, progress: Progress) -> Run:
     """Run every stage for one window. What the progress's journal holds is not solved again."""
     started_s, inputs = time.perf_counter(), options.fingerprint(pool)
     settings, risk = pool.settings, 1 - pool.settings.product.reliability
-    estimated = estimate_window(pool.uncorrected(), options, executor, progress)
-    pool, g, map_, found, solver, solver_reason, correction, passed, _, search = estimated
+    window = estimate_window(pool, options, executor, progress)
+    (_, g, map_, found, correction, passed), solver, solver_reason, _, search = window
+    pool = window.pool
     sample, quantile = found.sample, found.quantile(risk)
-    nodes = NODE_LIMIT if options.branching and not options.branch_serially else 0
+    effort = Effort.of(branching=options.branching and not options.branch_serially)
     with progress.doing("finding what limits the reserve"):
-        why = explain(pool, sample, executor.map, nodes)
+        why = explain(pool, sample, executor.map, effort)
     near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
     with progress.doing("AC power flow"):
-        checks = check_members(pool, near, executor.map, passed)
+        checks = check_members(window.estimate.problem, near, executor.map, passed)
     ac = pooled_ac(pool.labels, checks, quantile.value)
     members = compare_members(g, found, checks, risk, options.seed, map_, progress)
     fails_in_ac = ac_warnings(ac, max(0.0, quantile.safe), correction)
@@ -146,14 +120,17 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     if search and not search.found and why["zero_reason"]:
         none = search.why_none(settings.product.reliability)
         why["zero_reason"] = f"{none}. On the one that was taken, {why['zero_reason']}"
-    if not search and quantile.safe <= 0 < why["forecast_kw"] and Uncertainty.of(pool).units:
+    if not search and quantile.safe <= 0 < why["forecast_kw"] and g.uncertainty.units:
         reason = why["zero_reason"]
         why["zero_reason"] = why_none_with_outages(pool, found, reason, options, map_, progress)
-    warnings += split_warnings(g, near[0], executor.map) if near else []
+    if near and any(group.parts for group in g.groups):
+        (loss,) = executor.map(_loss_share, near[:1])
+        text = f"solving this large case in parts may cost up to {loss:.1%} of its quantity"
+        warnings += [Code.SOLVED_IN_PARTS.warning(text)] if loss > _NOTABLE_LOSS else []
 
     priced = None
     if options.curve:
-        priced = price_window(estimated, quantile.value, options, executor, progress)
+        priced = price_window(window, options, executor, progress)
         warnings += pricing_warnings(priced)
 
     is_replaced = settings.product.baseline != "adaptive" and options.method == "subset"

@@ -14,29 +14,30 @@ from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.curve import PricedDraws
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.cost import Prices
-from vpp_reserve.solve.pooled import PooledCost, PooledReserve
+from vpp_reserve.solve.effort import Effort
+from vpp_reserve.solve.merit_order import MeritOrder
+from vpp_reserve.solve.sum import Sum
 from vpp_reserve.tasks import saved_as
 from vpp_reserve.uncertainty.realisation import Uncertainty
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 
 def price_draws(
-    g: PooledReserve,
-    pool: Pool,
+    g: Sum,
     q_max_kw: float,
     options: Options,
     executor: Executor,
     progress: Progress,
 ) -> PricedDraws:
     """Price equal steps up to `q_max_kw` in each draw of a Latin hypercube."""
-    settings, (z, errors) = pool.settings.supply_curve, curve_draws(pool, options)
+    settings, (z, errors) = g.pool.settings.supply_curve, curve_draws(g.pool, options)
     if q_max_kw == 0:
         none = np.zeros((len(z), 0))
         return PricedDraws(np.zeros(0), z, none, none, none, none, none > 0)
     quantity_kw = np.linspace(0, q_max_kw, settings.steps + 1)[1:]
     draws = [(own, None if errors is None else errors[i]) for i, own in enumerate(z)]
     rows = []
-    cost = PooledCost(g, branching=options.branching, most_kw=q_max_kw, finds_knots=True)
+    cost = MeritOrder(g, Effort.of(branching=options.branching), q_max_kw, finds_knots=True)
     map_ = progress.journal.share(executor, cost, "cost")
     with progress.stage("supply curve", len(z)) as advance:
         for prices in map_(partial(_price_draw, quantity_kw=quantity_kw), draws):
@@ -45,12 +46,11 @@ def price_draws(
     fields = zip(*(row[:-1] for row in rows), strict=True)
     marginal, opportunity, explicit, gap, undecided = map(np.array, fields)
     priced = PricedDraws(quantity_kw, z, marginal, opportunity, explicit, gap, undecided, errors)
-    return replace(priced, knots=_all_knots(rows, priced.at_steps))
+    return replace(priced, knots=_padded([row.knots for row in rows if row.knots is not None]))
 
 
-def _all_knots(rows: list[Prices], at_steps: Floats) -> Floats:
-    """Pad the draws' knots with NaN to one length. A draw that a release priced has only steps."""
-    each = [at_steps[n] if row.knots is None else row.knots for n, row in enumerate(rows)]
+def _padded(each: list[Floats]) -> Floats:
+    """Pad the draws' knots with NaN to one length."""
     knots = np.full((len(each), max(1, *map(len, each)), 3), np.nan)
     for padded, own in zip(knots, each, strict=True):
         padded[: len(own)] = own
@@ -95,7 +95,7 @@ def pricing_warnings(priced: PricedDraws) -> list[CodedWarning]:
 
 @saved_as("prices")
 def _price_draw(
-    cost: PooledCost, draw: tuple[Floats, Floats | None], quantity_kw: Floats
+    cost: MeritOrder, draw: tuple[Floats, Floats | None], quantity_kw: Floats
 ) -> Prices:
     z, price_error = draw
     return cost(z, quantity_kw, price_error)

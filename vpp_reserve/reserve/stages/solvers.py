@@ -6,9 +6,27 @@ from functools import partial
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import InputError
 from vpp_reserve.parallel.executor import Executor
-from vpp_reserve.solve.backends.choose import Size, gurobi_notice, gurobi_obstacle, release_gurobi
+from vpp_reserve.runs.progress import Progress
+from vpp_reserve.solve.backends.choose import (
+    Size,
+    gurobi_notice,
+    gurobi_obstacle,
+    release_gurobi,
+    solver_named,
+)
+from vpp_reserve.solve.backends.protocol import Solver
 
 log = logging.getLogger(__name__)
+
+
+def solver_for(
+    size: Size, asked: SolverName, executor: Executor, progress: Progress
+) -> tuple[Solver, str]:
+    """Choose the solver of one window's work and give the reason. Its journal keeps the choice."""
+    name, reason = agree_on_solver(asked, size, executor, progress.journal.entries.get("solver"))
+    progress.journal.save("solver", name)
+    progress.say(f"solver: {name} ({reason})")
+    return solver_named(name), reason
 
 
 def agree_on_solver(

@@ -16,8 +16,7 @@ from vpp_reserve.reserve.stages.quantile import sample_reserve
 from vpp_reserve.runs.ac import AcCheck
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Member
-from vpp_reserve.solve.pooled import PooledReserve
-from vpp_reserve.solve.reserve import ReserveFunction
+from vpp_reserve.solve.sum import Sum
 from vpp_reserve.tasks import saved_as
 
 _PILOT_HITS, _HITS = 200, 1600  # draws below the quantile
@@ -26,7 +25,7 @@ _AROUND = np.geomspace(0.5, 2, 16)  # where the member is solved, in units of th
 
 
 def compare_members(
-    g: PooledReserve,
+    g: Sum,
     found: Sampled,
     checks: Sequence[AcCheck | None],
     risk: float,
@@ -38,11 +37,11 @@ def compare_members(
 
     `map_` runs on `g`, and `found` is the pool's own sample, whose cuts serve again.
     """
-    if len(g.members) == 1:
+    if len(g.groups) == 1:
         return ()
-    distinct = list(dict.fromkeys(g.members))
-    own = [None] * len(g.members) if found.cuts is None else g.split_cuts(found.cuts)
-    items = [(place, own[place]) for place in map(g.members.index, distinct)]
+    distinct = list(dict.fromkeys(g.groups))
+    own = [None] * len(g.groups) if found.cuts is None else g.split_cuts(found.cuts)
+    items = [(place, own[place]) for place in map(g.groups.index, distinct)]
     figures_kw = {}
     with progress.stage("each case by itself", len(items)) as advance:
         alone_kw = map_(partial(_standalone_kw, risk=risk, seed=seed), items)
@@ -52,31 +51,29 @@ def compare_members(
     at_forecast_kw = map_(_forecast_kw, [place for place, _ in items])
     for member, forecast_kw in zip(distinct, at_forecast_kw, strict=True):
         figures_kw[member]["forecast_kw"] = forecast_kw
-    each = zip(g.labels, g.members, checks, strict=True)
+    each = zip(g.pool.labels, g.groups, checks, strict=True)
     return tuple(Member(name=name, ac=ac, **figures_kw[member]) for name, member, ac in each)
 
 
 @saved_as("standalone forecast")
-def _forecast_kw(g: PooledReserve, place: int) -> float:
-    member = g.members[place]
-    return member(member.program.uncertainty.forecast).reserve_kw
+def _forecast_kw(g: Sum, place: int) -> float:
+    member = g.alone(place)
+    return member(member.uncertainty.forecast).reserve_kw
 
 
 @saved_as("standalone quantity")
-def _standalone_kw(
-    g: PooledReserve, item: tuple[int, Floats | None], risk: float, seed: int
-) -> float:
+def _standalone_kw(g: Sum, item: tuple[int, Floats | None], risk: float, seed: int) -> float:
     place, cuts = item
-    member, executor = g.members[place], SerialExecutor()
+    member, executor = g.alone(place), SerialExecutor()
     executor.share(member)
     if cuts is not None:
         return _from_cuts(member, cuts, risk, seed, executor.map)
     options, quiet = Options("guided", FEWEST_SAMPLES, seed, branching=False), Progress(quiet=True)
-    found = sample_reserve(executor.map, member.program.uncertainty, risk, options, quiet)
+    found = sample_reserve(executor.map, member.uncertainty, risk, options, quiet)
     return found.sample.quantile(risk)
 
 
-def _from_cuts(g: ReserveFunction, cuts: Floats, risk: float, seed: int, map_: Map) -> float:
+def _from_cuts(g: Sum, cuts: Floats, risk: float, seed: int, map_: Map) -> float:
     """Estimate a member's quantile from the pool's cuts, and a few solves in its own tail.
 
     A limit that the cuts still miss leaves this too high, and so the pool's gain too low.
@@ -84,12 +81,12 @@ def _from_cuts(g: ReserveFunction, cuts: Floats, risk: float, seed: int, map_: M
 
     def population(hits: int, number: int) -> Population:
         size = min(_MOST_DRAWS, hits / min(risk, 1 - risk))
-        return Population.of_at_least(size, Space(g.program.uncertainty.dimension), seed, number)
+        return Population.of_at_least(size, Space(g.uncertainty.dimension), seed, number)
 
     pilot = rank(population(_PILOT_HITS, 0), np.unique(cuts, axis=0), risk, map_)
     draws = pilot.population.z(pilot.draws[pilot.place(risk * _AROUND)])
     solved, learnt = zip(*map(g.solve_with_cut, draws), strict=True)
     ranking = rank(population(_HITS, 1), np.unique([*cuts, *learnt], axis=0), risk, map_)
-    gap_kw = np.median([found.bound_kw - found.reserve_kw for found in solved])
+    gap_kw = np.median([found.gap_kw for found in solved])
     # Predictions have single precision.
     return max(0.0, round(float(ranking.predicted[ranking.place(risk)] - gap_kw), 3))

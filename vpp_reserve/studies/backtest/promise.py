@@ -7,11 +7,12 @@ import pandas as pd
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.members import compile_members
 from vpp_reserve.reserve.stages.pipeline import estimate_window, price_window
 from vpp_reserve.reserve.stages.pricing import pricing_warnings
+from vpp_reserve.reserve.stages.programs import Programs
 from vpp_reserve.reserve.together import (
     Together,
 )
@@ -19,8 +20,7 @@ from vpp_reserve.runs.curve import curve_table
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
-from vpp_reserve.solve.pooled import PooledReserve
-from vpp_reserve.solve.split import reserve_function
+from vpp_reserve.solve.sum import Sum
 from vpp_reserve.uncertainty.realisation import Uncertainty, is_certain
 from vpp_reserve.warning_codes import Warnings
 
@@ -43,14 +43,14 @@ def promise_of(
 ) -> Promise:
     """Run the stages that decide a window's bid, and find what the price would have won of it."""
     is_known, z = all(map(is_certain, pool.members)), Uncertainty.of(pool).forecast
-    if is_known and not reserve_of(pool, options)(z).bound_kw:  # as for PV at night
+    if is_known and not reserve_of(Problem.of(pool), options)(z).bound_kw:  # as for PV at night
         return Promise()
-    estimated = estimate_window(pool, options, team, progress)
-    quantile = estimated.found.quantile(1 - pool.settings.product.reliability)
+    window = estimate_window(pool, options, team, progress)
+    estimated, quantile = window.estimate, window.estimate.quantile
     safe_kw, curve = max(0.0, quantile.safe), None
     warnings = estimated.found.warnings
     if options.curve and price is not None and safe_kw:
-        priced = price_window(estimated, quantile.value, options, team, progress)
+        priced = price_window(window, options, team, progress)
         curve = curve_table(priced, pool.members[0])
         warnings += tuple(pricing_warnings(priced))
     return Promise(
@@ -59,7 +59,7 @@ def promise_of(
         awarded_kw=_won_kw(safe_kw, curve, price),
         solves=estimated.found.sample.solves,
         warnings=warnings,
-        baselines_kw=estimated.pool.baselines_kw,
+        baselines_kw=window.pool.baselines_kw,
     )
 
 
@@ -83,7 +83,5 @@ def _won_kw(offered_kw: float, curve: pd.DataFrame | None, price: float | None) 
     return min(offered_kw, max(won_kw, default=0.0))
 
 
-def reserve_of(pool: Pool, options: Options) -> PooledReserve:
-    solver = solver_named(options.solver)
-    members = [reserve_function(one, solver, warm_starts=0) for one in compile_members(pool)]
-    return PooledReserve(members, pool.labels)
+def reserve_of(problem: Problem, options: Options) -> Sum:
+    return Programs.of(problem).on(solver_named(options.solver), warm_starts=0)

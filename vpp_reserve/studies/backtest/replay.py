@@ -9,18 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.day import end_to_end, on_day, windows_of_day
+from vpp_reserve.case.day import end_to_end, on_day, windows_of_day, without_learnt
 from vpp_reserve.case.forecast import ACTUAL, PRICE, Forecast
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.problem import Problem
 from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.capacity_prices import capacity_price
 from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.parallel.executor import Executor
-from vpp_reserve.reserve.baseline.day import day_reserve
-from vpp_reserve.reserve.baseline.window import open_baseline_program
 from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.position import problem_of, without_infeasible
 from vpp_reserve.reserve.stages.pipeline import assess_window
-from vpp_reserve.reserve.stages.whole_day import joined
 from vpp_reserve.reserve.together import (
     Together,
     hold_together,
@@ -31,9 +30,12 @@ from vpp_reserve.runs.assumed import stated_notes
 from vpp_reserve.runs.progress import Progress, window_name
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
-from vpp_reserve.solve.baseline_cost import BaselineCost
-from vpp_reserve.solve.delivery import decide_delivery, least_kw
-from vpp_reserve.solve.pooled import PooledCost, PooledReserve
+from vpp_reserve.solve.baseline_cost import prices_on_baselines
+from vpp_reserve.solve.compile import compile_problem
+from vpp_reserve.solve.driver import Driver
+from vpp_reserve.solve.effort import Effort
+from vpp_reserve.solve.merit_order import MeritOrder
+from vpp_reserve.solve.sum import Sum
 from vpp_reserve.studies.backtest.promise import (
     Promise,
     promise_of,
@@ -43,7 +45,6 @@ from vpp_reserve.studies.backtest.promise import (
 from vpp_reserve.studies.backtest.results import LeftOut, Replayed, ReplayedDay
 from vpp_reserve.uncertainty.history.errors import DAY_S
 from vpp_reserve.uncertainty.history.past import Past, known_span_s, with_sessions
-from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
 class _Window(NamedTuple):
@@ -145,7 +146,7 @@ class Replay:
         by_case = zip(*(window.foreseen.members for window in windows), strict=True)
         whole = [
             past.learn(case, is_assessed=False) if past.log else case
-            for case, past in zip(map(end_to_end, by_case), pasts, strict=True)
+            for case, past in zip(map(without_learnt, map(end_to_end, by_case)), pasts, strict=True)
         ]
         progress = progress.within(f"all from {names[0]}")
         together = hold_together(
@@ -165,11 +166,10 @@ class Replay:
         """Try a window's promise by itself, on what came."""
         _, foreseen, came, price = window
         product, (start, end) = foreseen.settings.product, foreseen.window
-        if promise.baselines_kw:
-            came = came.with_baselines(promise.baselines_kw)
-        g, z = reserve_of(came, options), Uncertainty.of(came).forecast
-        needed_kw = least_kw(g, promise.q_safe_kw)
-        realised_kw = decide_delivery(g, z, needed_kw).reserve_kw
+        problem = Problem.of(came).on(promise.baselines_kw or came.baselines_kw)
+        g = reserve_of(problem, options)
+        needed_kw = g.least_kw(promise.q_safe_kw)
+        realised_kw = g.decide(g.uncertainty.forecast, needed_kw).reserve_kw
         money = {}
         if price is not None:
             held_kw = min(promise.awarded_kw, realised_kw)
@@ -178,7 +178,7 @@ class Replay:
             if not held_kw:
                 money["cost"] = 0
             elif came.overview.has_prices:
-                per_mw_h = _cost_per_mw_h(came, g, held_kw, options)
+                per_mw_h = _cost_per_mw_h(problem, g, held_kw, options)
                 money["cost"] = per_mw_h * held_kw * product.duration_h / 1000
         given = {text for member in self.members for text in member.whole.warnings}
         warnings = dict.fromkeys([*foreseen.warnings, *promise.warnings])
@@ -217,10 +217,10 @@ def _tried_together(
     promised_kw = np.array([w.q_safe_kw * (decides or not w.failed) for w in alone])
     if not (peak_kw := float(promised_kw.max())):
         return list(alone)
-    whole = joined(came, promised_kw, together.baselines_kw)
-    g, uncertainty = day_reserve(came, whole, together.whole_day, solver_named(options.solver))
-    needed_kw = least_kw(g, peak_kw)
-    held_kw = decide_delivery(g, uncertainty.forecast, needed_kw).reserve_kw
+    problem = problem_of(came, promised_kw, together.baselines_kw)
+    g = reserve_of(without_infeasible(problem, together.whole_day), options)
+    needed_kw = g.least_kw(peak_kw)
+    held_kw = g.decide(g.uncertainty.forecast, needed_kw).reserve_kw
     failed = held_kw < needed_kw
     return [
         window.model_copy(
@@ -232,16 +232,16 @@ def _tried_together(
     ]
 
 
-def _cost_per_mw_h(came: Pool, g: PooledReserve, held_kw: float, options: Options) -> float:
+def _cost_per_mw_h(came: Problem, g: Sum, held_kw: float, options: Options) -> float:
     """Price what was held. A baseline that we chose for the bid is a part of its cost."""
-    z, quantity_kw = Uncertainty.of(came).forecast, np.array([held_kw])
-    if came.settings.product.baseline == "fixed":
-        program = open_baseline_program(came.with_baselines([None] * len(came.members)))
-        cost = BaselineCost(program, solver_named(options.solver))
-        baselines_kw = np.concatenate(came.baselines_kw)[None]
-        found = cost.prices(z, None, quantity_kw, baselines_kw, branching=options.branching)
+    z, quantity_kw = g.uncertainty.forecast, np.array([held_kw])
+    effort = Effort.of(branching=options.branching)
+    if came.pool.settings.product.baseline == "fixed":
+        driver = Driver(compile_problem(came).on_no_baseline(), solver_named(options.solver), 0)
+        baselines_kw = came.baselines_kw.reshape(1, -1)
+        found = prices_on_baselines(driver, z, None, quantity_kw, baselines_kw, effort)
     else:
-        found = PooledCost(g, branching=options.branching)(z, quantity_kw)
+        found = MeritOrder(g, effort)(z, quantity_kw)
     return float((found.opportunity + found.explicit)[0])
 
 

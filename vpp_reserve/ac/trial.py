@@ -1,7 +1,7 @@
-"""Searches for an operation that holds in AC, by tightening the limits that a solution breaks."""
+"""Tries a solution of the linear model in AC, and tightens the limits that it breaks there."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,18 +13,12 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.correction import Correction, Margin, MarginKind
 from vpp_reserve.model.load_swings import profile_swings
-from vpp_reserve.model.product import shifts
-from vpp_reserve.solve.diving import Solution
-from vpp_reserve.solve.program import NO_ROW, Program, Readout
-from vpp_reserve.solve.reactive import with_least_reactive
+from vpp_reserve.solve.program import NO_ROW, Readout
 from vpp_reserve.solve.relaxation import Relaxation
 
 _V2_NOISE_PU = 2e-6
 _LOADING_NOISE = 1e-5
 _NOISE_KW = 1e-6
-# A limit is tightened by this multiple of its excess, round by round. The solver answers with
-# another operation, whose error may be larger, so a multiple of 1 would only creep up on the limit.
-_OVERSHOOT = (1.02, 1.5, 2.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +28,7 @@ class AcNetwork:
     grid: Grid
     v_min_pu: float
     v_max_pu: float
-    # The change in export for each kW of reserve, with a row for each state but the dispatch, and
-    # one column or one for each step.
-    shifts: Floats
+    branch_names: tuple[str, ...]
     # What the loads inject beyond each step's mean: by variant, step and node. The first is none.
     swings_kva: Complexes
 
@@ -46,9 +38,8 @@ def ac_network(case: Case) -> AcNetwork | None:
     text, limits = case.network_json, case.settings.network
     if text is None or limits is None or case.feeder is None or not case.feeder.branches:
         return None
-    per_kw = np.array(list(shifts(case.settings.product).values()), dtype=float)
-    grid = grid_of(text, case.feeder)
-    return AcNetwork(grid, limits.v_min_pu, limits.v_max_pu, per_kw[:, None], _swings(case, grid))
+    grid, names = grid_of(text, case.feeder), tuple(b.name for b in case.feeder.branches)
+    return AcNetwork(grid, limits.v_min_pu, limits.v_max_pu, names, _swings(case, grid))
 
 
 def _swings(case: Case, grid: Grid) -> Complexes:
@@ -69,18 +60,21 @@ def _swings(case: Case, grid: Grid) -> Complexes:
     return np.pad(np.stack(extremes, axis=1), ((1, 0), (0, 0), (0, 0)))
 
 
-def networks_to_correct(cases: Sequence[Case]) -> tuple[AcNetwork | None, ...]:
-    return tuple(ac_network(case) if case.corrects_for_ac else None for case in cases)
-
-
 class Trial(NamedTuple):
     """One case's operation in AC. The arrays run over states, steps and branches."""
 
+    x: Floats
     v2_pu: Floats  # with a first axis for the variants of the loads
     loading: Floats  # the highest of those
     needed_kw: Floats  # the change in export that each shifted state owes in each step
     missing_kw: Floats  # the part of it that does not reach the external grid
     keeps_limits: bool
+
+    @property
+    def error_share(self) -> float:
+        """By how much the reserve at the external grid exceeds that held, in the worst step."""
+        owes = (self.needed_kw > _NOISE_KW) & ~np.isnan(self.missing_kw)
+        return -float((self.missing_kw[owes] / self.needed_kw[owes]).max()) if owes.any() else 0.0
 
     @property
     def share(self) -> float:
@@ -89,12 +83,14 @@ class Trial(NamedTuple):
         return max(0.0, 1 - float((self.missing_kw[short] / self.needed_kw[short]).max(initial=0)))
 
 
-class Found(NamedTuple):
-    """The best operation found that keeps the limits in AC. Without one, `x` is None."""
-
-    x: Floats | None
-    reserve_kw: float  # that reaches the external grid
-    is_whole: bool  # whether that is all that x holds in the linear model
+def _excesses(network: AcNetwork, v2_pu: Floats, loading: Floats) -> list[Floats]:
+    """How far each voltage is too low and too high, and each branch overloaded; 0 if it is not."""
+    each = (
+        (network.v_min_pu**2 - v2_pu.min(axis=0), _V2_NOISE_PU),
+        (v2_pu.max(axis=0) - network.v_max_pu**2, _V2_NOISE_PU),
+        (loading - 1, _LOADING_NOISE),
+    )
+    return [np.where(excess > noise, excess, 0) for excess, noise in each]
 
 
 class AcCase:
@@ -107,6 +103,7 @@ class AcCase:
         rows = lp.program.networks[place]
         assert rows is not None
         self._lp, self._network, self._rows = lp, network, rows
+        self.place, self._owed = place, rows.owed[:, : lp.program.continuous]
         self._voltage, self._rating, self._reserve = (
             np.searchsorted(lp.lazy.ids, ids) for ids in (rows.voltage, rows.rating, rows.reserve)
         )
@@ -124,36 +121,32 @@ class AcCase:
         injected_kva = self._injections @ x + self._constants
         injected_kva = injected_kva.reshape(*shape[:2], -1) + network.swings_kva[:, None]
         flows = network.grid(injected_kva.reshape(-1, network.grid.nodes))
-        export_kw, per_kw = flows.export_kw.reshape(-1, *shape[:2])[0], network.shifts
-        needed_kw = np.abs(per_kw) * x[self._rows.held]
-        missing_kw = needed_kw - np.sign(per_kw) * (export_kw[1:] - export_kw[0])
+        export_kw, needed_kw = flows.export_kw.reshape(-1, *shape[:2])[0], self._needed_kw(x)
+        missing_kw = needed_kw - self._rows.signs[:, None] * (export_kw[1:] - export_kw[0])
         missing_kw[self._spared_at] -= self._spared @ x
         v2_pu = flows.vm_pu.reshape(-1, *shape) ** 2
         loading = flows.loading.reshape(-1, *shape).max(axis=0)
-        keeps_limits = bool(  # NaN keeps none
-            v2_pu.min() >= network.v_min_pu**2 - _V2_NOISE_PU
-            and v2_pu.max() <= network.v_max_pu**2 + _V2_NOISE_PU
-            and loading.max() <= 1 + _LOADING_NOISE
-        )
+        is_broken = any(excess.any() for excess in _excesses(network, v2_pu, loading))
+        keeps_limits = not (is_broken or np.isnan(loading).any())
         missing_kw[needed_kw <= _NOISE_KW] = 0
-        return Trial(v2_pu, loading, needed_kw, missing_kw, keeps_limits)
+        return Trial(x, v2_pu, loading, needed_kw, missing_kw, keeps_limits)
 
-    def tighten(self, x: Floats, trial: Trial, overshoot: float) -> bool:
-        """Move each limit that AC breaks past its value at x, and say whether there was any."""
-        values, moved = self._lp.lazy.values(x), False
+    def tighten(self, trial: Trial, overshoot: float) -> bool:
+        """Move each limit that AC breaks past its value in the trial. Say if there was any."""
+        values, moved = self._lp.lazy.values(trial.x), False
 
         def move(rows: Ints, lower: Floats | float, upper: Floats | float) -> None:
             nonlocal moved
             self._lp.tighten(rows, lower, upper)
             moved |= rows.size > 0
 
-        excess = self._network.v_min_pu**2 - trial.v2_pu.min(axis=0)
-        rows = self._voltage[broken := excess > _V2_NOISE_PU]
-        move(rows, values[rows] + overshoot * excess[broken], math.inf)
-        excess = trial.v2_pu.max(axis=0) - self._network.v_max_pu**2
-        rows = self._voltage[broken := excess > _V2_NOISE_PU]
-        move(rows, -math.inf, values[rows] - overshoot * excess[broken])
-        rows = self._rating[broken := self._is_rated & (trial.loading > 1 + _LOADING_NOISE)]
+        too_low, too_high, overloaded = _excesses(self._network, trial.v2_pu, trial.loading)
+        rows = self._voltage[broken := too_low > 0]
+        move(rows, values[rows] + overshoot * too_low[broken], math.inf)
+        rows = self._voltage[broken := too_high > 0]
+        move(rows, -math.inf, values[rows] - overshoot * too_high[broken])
+
+        rows = self._rating[broken := self._is_rated & (overloaded > 0)]
         lower, upper = self._lp.lazy.bounds(rows)
         slack = np.minimum(upper - values[rows], values[rows] - lower).min(axis=1)
         too_much = np.abs(values[rows]).max(axis=1) * (1 - trial.loading[broken] ** -overshoot)
@@ -163,10 +156,10 @@ class AcCase:
         move(rows, values[rows] + overshoot * trial.missing_kw[broken] + 10 * _NOISE_KW, math.inf)
         return moved
 
-    def margins(self, reserve_kw: float) -> Correction:
-        """List how far the limits have been tightened, for a draw that holds this reserve."""
+    def margins(self, x: Floats) -> Correction:
+        """List how far the limits have been tightened, for a draw that holds what x does."""
         raised, lowered = self._lp.lazy.margins()
-        needed_kw = np.abs(self._network.shifts) * reserve_kw
+        needed_kw = self._needed_kw(x)
         lost = raised[self._reserve] / np.where(needed_kw > _NOISE_KW, needed_kw, math.inf)
         states = self._rows.states
         return (
@@ -179,9 +172,33 @@ class AcCase:
             ),
         )
 
-    def voltage_error_pu(self, x: Floats, trial: Trial) -> float:
-        linear_pu = np.sqrt(self._lp.lazy.values(x)[self._voltage].clip(min=0))
-        return float(np.abs(linear_pu - np.sqrt(trial.v2_pu[0])).max())
+    def voltage_error_pu(self, trial: Trial) -> float:
+        linear_pu = np.sqrt(self._lp.lazy.values(trial.x)[self._voltage].clip(min=0))
+        return float(np.nan_to_num(np.abs(linear_pu - np.sqrt(trial.v2_pu[0]))).max())
+
+    def broken(self, trial: Trial) -> Iterator[dict[str, object]]:
+        """Yield each limit that AC breaks, where it is worst, as the fields of a `Violation`."""
+        network, rows = self._network, self._rows
+        for state, step in np.argwhere(np.isnan(trial.loading[..., 0]))[:1].tolist():
+            when = {"state": rows.states[state], "step": step}
+            yield {"kind": "no solution", "subject": "the network", **when}
+        buses = [f"bus {bus}" for bus in rows.buses]
+        lowest, highest = trial.v2_pu.min(axis=0), trial.v2_pu.max(axis=0)
+        too_low, too_high, overloaded = _excesses(network, trial.v2_pu, trial.loading)
+        for kind, subjects, values, limit, excess in (
+            ("loading", network.branch_names, trial.loading, 1.0, overloaded),
+            ("voltage", buses, np.sqrt(lowest), network.v_min_pu, too_low),
+            ("voltage", buses, np.sqrt(highest), network.v_max_pu, too_high),
+        ):
+            for branch in np.flatnonzero(excess.any(axis=(0, 1))).tolist():
+                worst = excess[..., branch].argmax()
+                state, step = map(int, np.unravel_index(worst, excess.shape[:2]))
+                value = round(float(values[state, step, branch]), 6)
+                what = {"kind": kind, "subject": subjects[branch], "value": value, "limit": limit}
+                yield {**what, "state": rows.states[state], "step": step}
+
+    def _needed_kw(self, x: Floats) -> Floats:
+        return np.reshape(self._owed @ x, self._reserve.shape)
 
     def _listed(self, kind: MarginKind, sizes: Floats) -> Iterator[Margin]:
         rows = self._rows
@@ -201,51 +218,3 @@ class AcCase:
         total = csr_array((np.ones(len(places)), cells), shape=shape)
         own = readout.matrix[:, : self._lp.program.continuous]
         return csr_array(total @ own), np.asarray(total @ readout.constants)
-
-
-def ac_cases(lp: Relaxation, networks: Sequence[AcNetwork | None]) -> list[AcCase]:
-    return [AcCase(lp, place, network) for place, network in enumerate(networks) if network]
-
-
-def search(
-    lp: Relaxation,
-    cases: Sequence[AcCase],
-    start: Solution,
-    solve_again: Callable[[], Solution],
-    *,
-    rounds: int,
-    any_reactive: bool = False,
-) -> Found:
-    """Try `start` in AC, and then the solutions of up to `rounds` rounds of tightening.
-
-    Each is tried with the least reactive power. With `any_reactive`, the solver's own comes first,
-    which is quicker. `lp` is left with the tightened limits.
-    """
-    best, x = Found(None, 0.0, False), start.x
-    for done in range(rounds + 1):
-        if x is None:
-            break
-        for candidate in _candidates(lp, x, any_reactive):
-            trials = [case.trial(candidate) for case in cases]
-            if all(trial.keeps_limits for trial in trials):
-                share = min((trial.share for trial in trials), default=1.0)
-                reserve_kw = share * _reserve_kw(lp.program, candidate)
-                if share == 1:
-                    return Found(candidate, reserve_kw, True)
-                if best.x is None or reserve_kw > best.reserve_kw:
-                    best = Found(candidate, reserve_kw, False)
-        overshoot = _OVERSHOOT[min(done, len(_OVERSHOOT) - 1)]
-        moved = [c.tighten(candidate, t, overshoot) for c, t in zip(cases, trials, strict=True)]
-        x = solve_again().x if any(moved) and done < rounds else None
-    return best
-
-
-def _candidates(lp: Relaxation, x: Floats, any_reactive: bool) -> Iterator[Floats]:
-    if any_reactive:
-        yield x
-    if (least := with_least_reactive(lp, x)) is not x or not any_reactive:
-        yield least
-
-
-def _reserve_kw(program: Program, x: Floats) -> float:
-    return max(0.0, float(x[program.reserve]))
