@@ -45,6 +45,7 @@ nav:
       - Verifying and scheduling: verify.md
       - Bid files: bidding.md
       - Results: results.md
+      - Warnings: warnings.md
       - The report: report.md
       - Changelog: repository/CHANGELOG.md
   - Explanation:

@@ -73,7 +73,9 @@ class Code(Enum):
     MARKET_RULE = "The operator may reject the file"
     EARLIER_BIDS = "Bids that were sent before need your attention"
 
-    OTHER = "A warning that an earlier release stored, of no kind above"
+    # Only in what releases up to 0.2.0 have stored
+    DAY_SHARE = "Only a share of a day's quantities holds together"
+    OTHER = "Any other warning of a release up to 0.2.0"
 
     def __init__(self, meaning: str, forbids_bid: bool = False) -> None:
         self.meaning, self.forbids_bid = meaning, forbids_bid

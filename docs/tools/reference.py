@@ -17,6 +17,7 @@ import typer
 import vpp_reserve
 import vpp_reserve.fcrd
 from vpp_reserve.cli.main import app
+from vpp_reserve.warning_codes import Code
 
 ROOT_COMMAND = typer.main.get_command(app)
 NOTICE = "<!-- Written by docs/tools/reference.py. Change the code, and run that. -->"
@@ -49,6 +50,12 @@ COMMANDS_INTRO = """\
 Each command also prints this with `--help`, and `vpp-reserve --version` prints the version.
 [Results](results.md) has the exit statuses, and what `--json` prints."""
 
+WARNINGS_INTRO = """\
+Each warning of a result has a code. Codes stay the same in later releases and texts may not, so let
+a script test the code. In `summary.json` and with `--json`, `warning_codes` has the code of each of
+the `warnings`, in the same order, and `unfit_for_bid` repeats those that
+[forbid a bid](defaults.md#what-forbids-a-bid). In Python, each warning is a string with an
+attribute `code`."""
 API_INTRO = """\
 These are the public names of `vpp_reserve`, which keep working from release to release. Anything
 else may change. [In a notebook](notebook.md) shows them in use, and `help(name)` adds the types.
@@ -181,8 +188,17 @@ def api_page() -> Iterator[str]:
             yield from entry(name, things[name])
 
 
+def warnings_page() -> Iterator[str]:
+    yield from ("# Warnings", NOTICE, WARNINGS_INTRO)
+    for title, forbids_bid in (("These forbid a bid", True), ("These do not", False)):
+        rows = (
+            f"| `{code}` | {code.meaning} |" for code in Code if code.forbids_bid == forbids_bid
+        )
+        yield from (f"## {title}", "\n".join(["| Code | Meaning |", "|---|---|", *rows]))
+
+
 def pages() -> dict[str, str]:
-    parts = {"commands.md": commands_page(), "api.md": api_page()}
+    parts = {"commands.md": commands_page(), "api.md": api_page(), "warnings.md": warnings_page()}
     return {name: "\n\n".join(paragraphs) + "\n" for name, paragraphs in parts.items()}
 
 

@@ -151,7 +151,8 @@ def test_a_dull_day_after_a_gap_is_not_taken_for_a_clear_one(tmp_path):
 def test_actual_values_in_another_unit_forbid_a_bid_unless_they_are_confirmed(tmp_path):
     table = series(40).assign(pv=lambda rows: rows.pv / 2.5)
     assert "same unit" in real_case(tmp_path, table, generators=PV).unfit_for_bid[0]
-    assert not load_case(tmp_path, {"tables.confirm": "pv_actual"}).warnings
+    for spelling in ("pv_actual", "PV (actual)"):  # as for any other column
+        assert not load_case(tmp_path, {"tables.confirm": spelling}).warnings
 
 
 def test_actual_values_that_were_copied_from_the_forecast_are_gaps(tmp_path):

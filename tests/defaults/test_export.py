@@ -44,7 +44,8 @@ def test_nothing_is_bid_or_nominated_from_burning(tmp_path):
     assert assess(case, **QUICK).summary.burning_share == 0
     run = assess(case, overrides={"product.recovery": "within-window"}, **QUICK)
     assert "burning energy" in str(run.summary.unfit_for_bid)
-    released = with_summary(run, format=1, warnings=())
+    stored = released_warning("over 10% of the reserve rests on stores burning energy")
+    released = with_summary(run, format=1, warnings=(stored,))
     for unfit in (run, released):
         with pytest.raises(InputError, match=r"burning energy.*endurance_min"):
             export_bids(unfit, tmp_path / "bids.csv", allow_empty=True)

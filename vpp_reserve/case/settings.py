@@ -4,6 +4,8 @@ A field's own default is the paper's. Reading a case replaces those that its `as
 """
 
 import math
+import re
+import unicodedata
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -167,6 +169,12 @@ class ForecastSettings(Section):
         return file if isinstance(file, str) else names
 
 
+def column_key(title: str) -> str:
+    """Normalise a title, so that `p_kw`, `P KW` and `p [kW]` give the same key."""
+    plain = unicodedata.normalize("NFKC", title).casefold()
+    return re.sub(r"[\s_()\[\]]+", "_", plain).strip("_")
+
+
 class TableStyle(Section):
     """What the tables' own contents leave open."""
 
@@ -182,6 +190,9 @@ class TableStyle(Section):
         if not all(isinstance(name, str) for name in names):
             raise ValueError('must be a list of columns, such as ["owner", "address"]')
         return names
+
+    def confirms(self, column: str) -> bool:
+        return column_key(column) in map(column_key, self.confirm)
 
 
 class Product(Section):

@@ -21,6 +21,7 @@ from vpp_reserve.case.settings import (
     SessionSettings,
     Settings,
     TableStyle,
+    UncertaintySettings,
 )
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.assumed import (
@@ -172,14 +173,19 @@ class _Reader:
                 )
         for name, rows in self.rows.items():
             self._reader.doubt(device_suspicions(name, rows, feeder))
+        settings = None
+        if header and None not in self.sections.values():
+            settings = with_defaults(Settings(**header.model_dump(), **self.sections))
         if self.sections["forecast"]:
             with findings.collecting():
-                forecast, series = self._forecast(header)
+                forecast, series = self._forecast(
+                    header, settings.uncertainty if settings else None
+                )
         if needs_prices:
             findings.faults.extend(self.price_findings.faults)
-        if findings.faults or header is None or forecast is None:
+        if findings.faults or settings is None or forecast is None:
             return None
-        case = self._case(header, fleet, forecast, feeder, network_json)
+        case = self._case(settings, fleet, forecast, feeder, network_json)
         with findings.collecting():
             past = past_of(case, series, self.log, self.file)
             if self.replayed_until_s is not None:
@@ -190,14 +196,13 @@ class _Reader:
 
     def _case(
         self,
-        header: Header,
+        settings: Settings,
         fleet: Fleet,
         forecast: Forecast,
         feeder: Feeder | None,
         network_json: str | None,
     ) -> Case:
         """Put the parts together, with the defaults of the case's assumptions."""
-        settings = with_defaults(Settings(**header.model_dump(), **self.sections))
         if FIRM not in map(str.casefold, forecast.columns):
             fleet = with_firm_generators(fleet)
         fleet = with_availability(fleet, self.rows, settings.defaults)
@@ -271,15 +276,15 @@ class _Reader:
             return sessions, rows
         return read_devices(path, KINDS[name], self._reader, self.file.values.get("format", 1))
 
-    def _forecast(self, header: Header | None) -> tuple[Forecast, Forecast]:
+    def _forecast(
+        self, header: Header | None, errors: UncertaintySettings | None
+    ) -> tuple[Forecast, Forecast]:
         rule: Any = getattr(self.sections["product"], "baseline", "adaptive")
         reader = ForecastReader(self.rows, self._reader, self.price_findings, rule)
         paths = [self.folder / name for name in self.sections["forecast"].files]
-        product, errors = self.sections["product"] if header else None, self.sections["uncertainty"]
+        product = self.sections["product"] if header else None
         is_replayed, past_s = self.replayed_until_s is not None, None
         errors_from = errors and errors.errors
-        if header and errors and "errors" not in errors.model_fields_set:
-            errors_from = DEFAULTS[header.assumptions].errors
         if product and errors and (is_replayed or errors_from in ("auto", "history")):
             until_s = cut_off_s(product.start.astimezone(self.zone).date(), self.zone)
             since_s = until_s - errors.history_days * DAY_S

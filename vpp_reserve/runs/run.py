@@ -131,12 +131,8 @@ class Assessment(Described):
     @property
     def reasons_against_bid(self) -> Warnings:
         """Why nothing may be bid or nominated, also from a run that a release has stored."""
-        found = list(self.summary.unfit_for_bid)
-        if self.runs[0].summary.format == 1:
-            found = list(map(with_cure, found))
-            for run in self.runs:
-                found += burning_warnings(run.case.settings.product, run.summary.burning_share)
-        return tuple(dict.fromkeys(found))
+        found = self.summary.unfit_for_bid
+        return tuple(map(with_cure, found)) if self.runs[0].summary.format == 1 else found
 
 
 @dataclass(frozen=True, eq=False)

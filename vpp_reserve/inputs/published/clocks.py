@@ -6,12 +6,13 @@ from datetime import timezone
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.clock import Clock
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Places, ask_for_clock
-from vpp_reserve.inputs.tables.reader import Table, column_key
+from vpp_reserve.inputs.tables.reader import Table
 from vpp_reserve.inputs.tables.time_columns import ROW_END, have_offsets, own_clock
 from vpp_reserve.inputs.tables.times import day_comes_first
 from vpp_reserve.warning_codes import Code

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import (
@@ -26,7 +27,7 @@ from vpp_reserve.inputs.published.units import (
     currencies_in,
     unit_in,
 )
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
+from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.warning_codes import Code
 
 _UNIT_WORDS = "units?|einheit(en)?|unité|enhed|enhet|uom|measure(ment)?_?unit"

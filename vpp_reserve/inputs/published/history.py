@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.published.kinds import ACTUAL, is_value, partner, roles
 from vpp_reserve.inputs.published.layouts import (
@@ -14,7 +15,7 @@ from vpp_reserve.inputs.published.layouts import (
 )
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.tables.columns import Places
-from vpp_reserve.inputs.tables.reader import Table, column_key
+from vpp_reserve.inputs.tables.reader import Table
 
 # These words of a title leave open whether its values were forecast or measured.
 _PLAIN_WORDS = (

@@ -18,6 +18,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.atomic import beside, followed, keep_copy, remove_drafts, write_file
 from vpp_reserve.case.clock import Clock, find_zone, local_text, parse_offset
 from vpp_reserve.case.forecast import TEMPERATURE
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.appending import KeptSeries, add_series
@@ -45,7 +46,6 @@ from vpp_reserve.inputs.published.unit_questions import doubt_units
 from vpp_reserve.inputs.published.units import EXAMPLES, unit_in
 from vpp_reserve.inputs.published.years import with_year_moved
 from vpp_reserve.inputs.tables.files import FilePath, Files, as_paths
-from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.tables.writer import csv_bytes, obstacle_to_csv
 from vpp_reserve.locks import locked
 from vpp_reserve.warning_codes import Code, Warnings

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.files import check_extent, decode, read_bytes
-from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.tables.writer import cell_text, verbatim_csv
 
 NOT_OURS = "--append takes a table as `import` writes it; name this one among the files instead"

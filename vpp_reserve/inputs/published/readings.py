@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE
 from vpp_reserve.inputs.published.known_lengths import known_lengths
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.published.units import FROM_OPTION
-from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.tables.spans import Span, row_spans
 from vpp_reserve.warning_codes import Code
 

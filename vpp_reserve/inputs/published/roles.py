@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.history import beside_forecast, open_halves
@@ -18,7 +19,7 @@ from vpp_reserve.inputs.published.kinds import (
 from vpp_reserve.inputs.published.layouts import EXAMPLE_COLUMNS, LAYOUTS, Layout
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault, option
 from vpp_reserve.inputs.tables.columns import Patterns, Places, find_role
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
+from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.warning_codes import Code
 
 # A role is not looked for if the user names a column for its alternative.

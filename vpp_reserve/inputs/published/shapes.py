@@ -3,9 +3,10 @@
 import re
 from dataclasses import replace
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.header import holds_time
-from vpp_reserve.inputs.tables.reader import Table, column_key
+from vpp_reserve.inputs.tables.reader import Table
 from vpp_reserve.inputs.tables.time_cells import joined
 
 _CLOCK = r"\d\d?[:.]\d\d(:00)?"

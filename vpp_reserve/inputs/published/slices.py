@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.inputs.published.kinds import CAPACITY
 from vpp_reserve.inputs.published.source import Source
-from vpp_reserve.inputs.tables.reader import column_key, is_blank
+from vpp_reserve.inputs.tables.reader import is_blank
 from vpp_reserve.warning_codes import Code
 
 Slice = tuple[str, ...]

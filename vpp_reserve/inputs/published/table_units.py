@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.atomic import beside, write_file
 from vpp_reserve.case.forecast import PRICE
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.appending import KeptSeries
@@ -17,7 +18,6 @@ from vpp_reserve.inputs.published.kinds import ACTUAL, PRICES, PROFILE, partner,
 from vpp_reserve.inputs.published.options import ImportOptions
 from vpp_reserve.inputs.published.series import Series
 from vpp_reserve.inputs.published.units import differ
-from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.warning_codes import Code
 
 _SHARE = "shares of peak power"

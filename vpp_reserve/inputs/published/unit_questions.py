@@ -8,6 +8,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.forecast import PRICE, TEMPERATURE
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, PROFILE, is_share, quantity
@@ -15,7 +16,6 @@ from vpp_reserve.inputs.published.known_lengths import STEADY_ROWS
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.source import Source
 from vpp_reserve.inputs.published.units import FROM_LAYOUT, FROM_OPTION, Unit
-from vpp_reserve.inputs.tables.reader import column_key
 from vpp_reserve.inputs.unit_checks import price_suspicion, temperature_suspicion
 from vpp_reserve.warning_codes import Code
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE, PROFILE
 from vpp_reserve.inputs.tables.money import currency_in
-from vpp_reserve.inputs.tables.reader import column_key
 
 _PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
 _CENTS = r"ct|cts|cents?|centimes?|snt|sentti[aä]?|c€?|¢|p|pence|rp\.?|rappen|øre|öre|ore"

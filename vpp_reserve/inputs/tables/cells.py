@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 
-from vpp_reserve.case.settings import TableStyle
+from vpp_reserve.case.settings import TableStyle, column_key
 from vpp_reserve.inputs.tables.frames import ExactNumber
 from vpp_reserve.inputs.tables.money import bare_amounts
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
+from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.inputs.tables.times import AmbiguousError, day_comes_first, parse_time
 
 _SPACING = "'’ "

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 from itertools import islice, takewhile
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.inputs.tables.writer import unguarded
 
 HEADER_WITHIN_ROWS = 60  # comments do not count
@@ -28,12 +29,6 @@ def trimmed(cell: str) -> str:
 def tidy(cell: str) -> str:
     """Trim a file's cell, and take off what guards it from being run as a formula."""
     return cell.strip() if cell.isascii() and "'" not in cell else unguarded(trimmed(cell))
-
-
-def column_key(title: str) -> str:
-    """Normalise a title, so that `p_kw`, `P KW` and `p [kW]` give the same key."""
-    plain = unicodedata.normalize("NFKC", title).casefold()
-    return re.sub(r"[\s_()\[\]]+", "_", plain).strip("_")
 
 
 def is_comment(text: str) -> bool:

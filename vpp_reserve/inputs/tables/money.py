@@ -2,9 +2,10 @@
 
 import re
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.tables.reader import Table, column_key
+from vpp_reserve.inputs.tables.reader import Table
 
 _CODES = "eur|chf|gbp|usd|dkk|nok|sek|pln|czk|huf|ron|bgn|aud|cad"
 # What each mark can stand for.

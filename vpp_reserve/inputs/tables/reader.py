@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import compress
 from pathlib import Path
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.csv_text import text_rows
 from vpp_reserve.inputs.tables.files import MAX_ROWS, check_extent, decode, read_content
@@ -20,7 +21,6 @@ from vpp_reserve.inputs.tables.header import (
     holds_time,
     is_comment,
 )
-from vpp_reserve.inputs.tables.header import column_key as column_key
 from vpp_reserve.inputs.tables.time_cells import joined
 from vpp_reserve.inputs.tables.workbook import is_workbook, workbook_rows
 

@@ -12,11 +12,11 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.case.clock import to_utc
-from vpp_reserve.case.settings import TableStyle
+from vpp_reserve.case.settings import TableStyle, column_key
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
 from vpp_reserve.inputs.tables.columns import TIME_ROLES, Columns
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank, is_total_label
+from vpp_reserve.inputs.tables.reader import Table, is_blank, is_total_label
 from vpp_reserve.inputs.tables.time_columns import with_neighbours, zone_columns
 from vpp_reserve.warning_codes import Code
 
@@ -139,9 +139,8 @@ class RowReader:
 
     def doubt(self, suspicions: Iterable[Suspicion]) -> None:
         """Warn of values that may be in another unit, unless the case confirms their column."""
-        confirmed = set(map(column_key, self.style.confirm))
         for fault, flatters in suspicions:
-            if column_key(fault.column or "") in confirmed:
+            if self.style.confirms(fault.column or ""):
                 continue
             cause = f"{fault.cause} If it is right, list the column in tables.confirm"
             code = Code.FLATTERING_UNIT if flatters else Code.DOUBTFUL_VALUE

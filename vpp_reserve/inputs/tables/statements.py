@@ -7,9 +7,10 @@ from itertools import takewhile
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.clock import Clock, find_zone, parse_offset, standard_time
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.tables.header import holds_data
-from vpp_reserve.inputs.tables.reader import Table, column_key
+from vpp_reserve.inputs.tables.reader import Table
 from vpp_reserve.inputs.tables.times import ABBREVIATIONS
 
 ZONE_WORDS = "time_?zone|zeitzone|tz|tidszone|tidssone|tidszon|tijdzone|fuseau(?:_horaire)?"

@@ -8,9 +8,10 @@ from datetime import timezone
 from itertools import islice
 
 from vpp_reserve.case.clock import parse_offset
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.tables.reader import Table, column_key, is_blank
+from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.inputs.tables.statements import (
     END_WORDS,
     LOCAL,

@@ -11,6 +11,7 @@ from typing import Any
 
 from python_calamine import CalamineSheet, CellError, SheetTypeEnum, load_workbook
 
+from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.files import check_extent, check_size
 from vpp_reserve.inputs.tables.frames import cell_text
@@ -19,7 +20,6 @@ from vpp_reserve.inputs.tables.header import (
     Rows,
     Wanted,
     as_titles,
-    column_key,
     count_wanted,
     find_header,
     tidy,

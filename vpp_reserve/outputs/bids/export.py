@@ -15,7 +15,7 @@ from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, choice_faults
-from vpp_reserve.outputs.bids import fingrid, regelleistung, rules, stores
+from vpp_reserve.outputs.bids import fingrid, regelleistung, rules
 from vpp_reserve.outputs.bids.fingrid_xml import BidTimeSeries
 from vpp_reserve.outputs.bids.ladder import Bid, window_bids
 from vpp_reserve.outputs.bids.market import Market, read_market
@@ -127,7 +127,7 @@ def _bid_file(
         advice = regelleistung.deletion_warnings(earlier, same_windows)
     table = bid_table(bids, market, _currency(supply, market, format))
     if not bids and not withdrawn:
-        advice += stores.underselling_warnings(supply, market)
+        advice += rules.underselling_warnings(supply, market)
         why = tuple(left_out or ["the run has no window"])
         return None, Exported(
             None, table, (), (*map(Code.NO_BID.warning, why), *advice), left_out=why

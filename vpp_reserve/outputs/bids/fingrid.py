@@ -59,9 +59,8 @@ def one_market_day(supply: Supply, day: date | None) -> tuple[Supply, date]:
         if other != day
     ]
     offers = tuple(offer for offer in supply.offers if _market_day(offer.start) == day)
-    return replace(
-        supply, offers=offers, warnings=(*supply.warnings, *map(Code.NO_BID.warning, left_out))
-    ), day
+    warnings = (*supply.warnings, *map(Code.NO_BID.warning, left_out))
+    return replace(supply, offers=offers, warnings=warnings), day
 
 
 def read_earlier(path: Path, market: Market, day: date) -> Document:
@@ -147,26 +146,17 @@ def write_document(
     parties = market.sender_eic, market.provider_eic or market.sender_eic
     series = (*(_series(bid, market) for bid in bids), *withdrawn)
     day = _market_day(series[0].start)
-    warnings = gate_warnings(datetime.combine(day - timedelta(days=1), _GATE_CLOSURE), created)
-    if (day - _market_day(created)).days > _OPENS_DAYS_AHEAD:
-        warnings.append(
-            Code.MARKET_RULE.warning(
-                f"Fingrid takes bids no earlier than {_OPENS_DAYS_AHEAD} days ahead"
-            )
-        )
-    if len(series) > _ADVISED_BIDS:
-        warnings.append(
-            Code.MARKET_RULE.warning(
-                f"Fingrid advises at most {_ADVISED_BIDS:,} bids; raise min_mw"
-            )
-        )
-    warnings += [
-        Code.MARKET_RULE.warning(
-            f"the EIC {code} fails its check character; look for a typing error"
-        )
+    breaches = [
+        f"the EIC {code} fails its check character; look for a typing error"
         for code in dict.fromkeys(parties)
         if not eic.is_valid(code)
     ]
+    if (day - _market_day(created)).days > _OPENS_DAYS_AHEAD:
+        breaches.append(f"Fingrid takes bids no earlier than {_OPENS_DAYS_AHEAD} days ahead")
+    if len(series) > _ADVISED_BIDS:
+        breaches.append(f"Fingrid advises at most {_ADVISED_BIDS:,} bids; raise min_mw")
+    warnings = gate_warnings(datetime.combine(day - timedelta(days=1), _GATE_CLOSURE), created)
+    warnings += map(Code.MARKET_RULE.warning, breaches)
     return xml_bytes(Document(*parties, created, series)), warnings
 
 

@@ -42,7 +42,7 @@ class Supply:
     stores: Stores | None = None  # None if there are none, or if their source has checked them
     market: str | None = None  # the run's `product.market`
     only_for: str | None = None  # the one product for which the quantities hold
-    unfit: tuple[str, ...] = ()  # why nothing of it may be bid
+    unfit: Warnings = ()  # why nothing of it may be bid
     warnings: Warnings = ()
     assumed: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()  # reserve that is not offered, and why

@@ -30,10 +30,9 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
             return read_p90_bids(source)
         source = read_run_or_day(source)
     runs, share = source.runs, source.share
-    warnings, left_out = (
-        [warning.within("the run says: ") for warning in source.summary.warnings],
-        [],
-    )
+    # The export speaks of a day's share itself, below.
+    said = (x for x in source.summary.warnings if x.kind is not Code.DAY_SHARE or not share)
+    warnings, left_out = [warning.within("the run says: ") for warning in said], []
     if up_to == "max":
         warnings.append(
             Code.MAY_OVERBID.warning(

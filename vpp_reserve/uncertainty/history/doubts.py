@@ -43,11 +43,10 @@ def doubts_against_bid(
     case: Case, columns: Mapping[str, KnownColumn], file: str
 ) -> Iterator[CodedWarning]:
     """Find what may make the errors that the case has learnt too kind to bid on."""
-    confirmed = {name.casefold() for name in case.settings.tables.confirm}
     for error in case.learnt.own_errors:
         column, actual = columns[error.column], error.column + ACTUAL
         is_odd = error.is_relative and abs(column.bias) > _ODD_BIAS
-        if is_odd and actual.casefold() not in confirmed:
+        if is_odd and not case.settings.tables.confirms(actual):
             cause = (
                 f"differs from {column.name} by {column.bias:+.0%} on average; are both in the "
                 "same unit? If it is right, list the column in tables.confirm"
