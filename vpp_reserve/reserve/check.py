@@ -4,8 +4,6 @@ import logging
 from collections.abc import Sequence
 from typing import ClassVar
 
-from pydantic import BaseModel, ConfigDict
-
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.choices import SolverName
 from vpp_reserve.described import Described
@@ -20,19 +18,18 @@ from vpp_reserve.reserve.stages.explain import why_none_at_forecast
 from vpp_reserve.runs.ac import AcCheck, AcCorrection
 from vpp_reserve.runs.assumed import notes_on
 from vpp_reserve.runs.history import History
+from vpp_reserve.runs.record import WarnedRecord
 from vpp_reserve.solve.effort import DIVE
 from vpp_reserve.uncertainty.realisation import is_certain
-from vpp_reserve.warning_codes import Code, Warnings, forbidding
+from vpp_reserve.warning_codes import Code, Warnings
 
 log = logging.getLogger(__name__)
 
 
-class CaseCheck(BaseModel, Described):
+class CaseCheck(WarnedRecord, Described):
     """What `check_case` found. docs/check.md describes the fields."""
 
     facts_from: ClassVar[str] = "reserve.facts:check_facts"
-
-    model_config = ConfigDict(frozen=True)
 
     name: str
     buses: int  # those that an external grid supplies; 1 without a network
@@ -45,10 +42,6 @@ class CaseCheck(BaseModel, Described):
     ac_correction: AcCorrection | None = None  # under network.ac = "correct"
     history: History | None = None  # what was learnt from it
     notes: tuple[str, ...] = ()  # on what the uncertainty rests
-
-    @property
-    def unfit_for_bid(self) -> Warnings:
-        return forbidding(self.warnings)
 
 
 def check_case(
