@@ -17,7 +17,6 @@ from support.studies import sunny_case
 from vpp_reserve import InputError, Interrupted, heartbeat, read_run, run_status, schedule, submit
 from vpp_reserve.cli.main import LONG_COMMANDS, app
 from vpp_reserve.inputs.examples.generated_fleet import example_files
-from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.parallel.journal import JournalledMap
 
 QUICK = "--method lhs --samples 40 --solver highs --no-curve --out out"
@@ -83,9 +82,10 @@ def stop_in_the_second_task(words, monkeypatch):
 
 @pytest.mark.parametrize("command", LONG_COMMANDS)
 def test_a_long_command_has_the_whole_lifecycle(command, monkeypatch, caplog):
-    words, solved = f"{command} {WORDS[command]}".split(), count_tasks(monkeypatch, SerialExecutor)
+    words, solved = f"{command} {WORDS[command]}".split(), count_tasks(monkeypatch)
     caplog.set_level(logging.INFO, "vpp_reserve")
-    assert "--resume" in submit(words, dry_run=True).scripts[0]
+    submission = submit(words, dry_run=True)
+    assert "--resume" in submission.scripts[0]
 
     saved = stop_in_the_second_task(words, monkeypatch)
     assert saved == solved.total() == 2, "it must stop before the next task"
@@ -98,7 +98,7 @@ def test_a_long_command_has_the_whole_lifecycle(command, monkeypatch, caplog):
     solved.clear()
     invoke(*words, "--resume")
     resumed, after_stop = tables(), solved.total()
-    assert run_status(words[-1]).state == "finished"
+    assert run_status(words[-1]).state == run_status(submission.out).state == "finished"
     assert not list(Path().rglob("checkpoint"))
 
     stop_in_the_second_task([*words, "--force"], monkeypatch)

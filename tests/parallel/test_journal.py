@@ -8,29 +8,21 @@ import pytest
 from support.stored import count_tasks
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.parallel.journal import Journal, open_journal
-from vpp_reserve.tasks import saved_as
 
 ITEMS = [1.0, 2.0, 3.0]
 
 
-@saved_as("product")
 def multiply(factor, item, offset=0):
     return factor * item + offset
 
 
-@saved_as("product")
-def multiply_renamed(factor, item, offset=0):
-    return factor * item + offset
-
-
-@saved_as("product, second version")
 def multiply_anew(factor, item):
     return -factor * item
 
 
 @pytest.fixture
 def solved(monkeypatch):
-    return count_tasks(monkeypatch, SerialExecutor)
+    return count_tasks(monkeypatch)
 
 
 @pytest.fixture
@@ -96,13 +88,6 @@ def test_another_versions_results_are_never_used(file, solved, caplog, monkeypat
     assert caplog.text.count("is not from this version") == 1
 
 
-def test_a_renamed_function_keeps_its_work(file, solved, caplog):
-    run(file, multiply, ITEMS[:2])
-    assert run(file, multiply_renamed) == [10, 20, 30]
-    assert solved.total() == 3
-    assert not caplog.text
-
-
 @pytest.mark.parametrize(
     ("change", "results"),
     [
@@ -121,5 +106,5 @@ def test_work_that_does_not_fit_is_redone_with_a_message(file, solved, caplog, c
 
 
 def test_a_task_without_a_name_is_refused(file):
-    with pytest.raises(TypeError, match="needs @saved_as"):
+    with pytest.raises(TypeError, match="by its name"):
         run(file, lambda factor, item: item)

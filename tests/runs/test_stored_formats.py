@@ -24,7 +24,6 @@ from vpp_reserve import (
     run_status,
     write_report,
 )
-from vpp_reserve.parallel.executor import SerialExecutor
 
 
 @pytest.fixture
@@ -34,7 +33,7 @@ def stored(tmp_path):
 
 @pytest.fixture
 def solved(monkeypatch):
-    return count_tasks(monkeypatch, SerialExecutor)
+    return count_tasks(monkeypatch)
 
 
 def summary_of(folder):

@@ -1,8 +1,10 @@
 """The jobs whose stopped checkpoints lie in tests/stored, and a count of the tasks they solve."""
 
 from collections import Counter
+from types import SimpleNamespace
 
 from vpp_reserve import assess, assess_day, fcrd, verify
+from vpp_reserve.parallel.journal import JournalledMap
 
 OPTIONS = {"samples": 100, "solver": "highs", "workers": 1}
 
@@ -34,26 +36,19 @@ JOBS = {
 }
 
 
-def count_tasks(monkeypatch, executor):
-    """Count by name the tasks that this class of executor solves, but no tasks within a task."""
-    completed, solved, running = executor.completed, Counter(), []
+def count_tasks(monkeypatch):
+    """Count by name the tasks that journals lacked, and that were solved for them."""
+    start, solved = JournalledMap.__init__, Counter()
 
-    def counted(self, task, items):
-        name = getattr(getattr(task, "func", task), "saved_as", None)
-        results, is_outermost = completed(self, task, items), not running
-        while True:
-            running.append(task)
-            try:
-                result = next(results, None)
-            finally:
-                running.pop()
-            if result is None:
-                return
-            if name and is_outermost:
-                solved[name] += 1
-            yield result
+    def counting(map_, executor, *arguments):
+        def completed(task, items):
+            for result in executor.completed(task, items):
+                solved[getattr(task, "func", task).__name__] += 1
+                yield result
 
-    monkeypatch.setattr(executor, "completed", counted)
+        start(map_, SimpleNamespace(completed=completed), *arguments)
+
+    monkeypatch.setattr(JournalledMap, "__init__", counting)
     return solved
 
 

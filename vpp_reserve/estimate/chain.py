@@ -8,7 +8,6 @@ import numpy as np
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.response import Outcome, Response, checked
-from vpp_reserve.tasks import saved_as
 
 # A value of g and its tie-breaker: a further coordinate, uniform on (0, 1), to order equal values.
 Rank = tuple[float, float]
@@ -43,7 +42,6 @@ class Walk(NamedTuple):
     accepted: list[bool]  # for each Metropolis step that was solved
 
 
-@saved_as("chain")
 def run_chain(response: Response, chain: Chain) -> Walk:
     """Run one Markov chain: propose a candidate, and accept it if g stays below the threshold."""
     points, solves, accepted = [chain.start], 0, []

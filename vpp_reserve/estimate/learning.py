@@ -11,7 +11,6 @@ from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.estimate.cut_pool import CutPool, outlier_size
 from vpp_reserve.estimate.ranking import Guide, Population, Ranking, rank
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Space, Stream, generator
-from vpp_reserve.tasks import saved_as
 
 # Makes outliers, given their count and their size in standard deviations; the most useful first.
 Outliers = Callable[[int, float, np.random.Generator], Floats]
@@ -169,11 +168,9 @@ def bisect_draws(
     return good, bad
 
 
-@saved_as("values and cuts")
 def _solve_with_cuts(guide: Guide, chunk: Floats) -> list[tuple[Outcome, Floats]]:
     return [guide.solve_with_cut(z) for z in chunk]
 
 
-@saved_as("predictions")
 def _predict(guide: Guide, uniform: Floats, bounds: Floats) -> Floats:
     return guide.predict(bounds, uniform)

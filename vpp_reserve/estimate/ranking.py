@@ -11,7 +11,6 @@ from scipy.special import ndtri
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.estimate.response import Map, Outcome, Space, Stream, generator
-from vpp_reserve.tasks import saved_as
 
 _CHUNK = 2**16  # draws in one task
 _BATCH = 2**11  # draws that fit a processor's cache
@@ -93,7 +92,6 @@ def rank(population: Population, cuts: Floats, risk: float, map_: Map) -> Rankin
     )
 
 
-@saved_as("lowest predictions")
 def _lowest_predictions(
     guide: Guide, first: int, population: Population, bounds: Floats, chunk: int, keep: int
 ) -> tuple[Ints, Floats]:

@@ -10,7 +10,6 @@ import numpy as np
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome
 from vpp_reserve.estimate.sample import Sample
-from vpp_reserve.tasks import saved_as
 
 _NEAR = 10  # draws on either side of the quantile
 _NEGLIGIBLE_GAP = 2e-4  # as a share of the quantile
@@ -93,11 +92,9 @@ def _with_outcomes(sample: Sample, draws: list[Floats], outcomes: list[Outcome])
     return replace(sample, levels=tuple(levels))
 
 
-@saved_as("branch and bound")
 def _solve_milp(response: MilpResponse, z: Floats) -> tuple[Outcome, Ints]:
     return response.solve_milp(z)
 
 
-@saved_as("value with hints")
 def _solve_with_hints(response: MilpResponse, z: Floats, hints: list[Ints]) -> Outcome:
     return response.solve_with_hints(z, hints)

@@ -10,7 +10,6 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.errors import RunError
-from vpp_reserve.tasks import saved_as
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -105,6 +104,5 @@ def checked(response: Response, z: Floats) -> Outcome:
     return outcome
 
 
-@saved_as("values")
 def _evaluate_chunk(response: Response, chunk: Floats) -> list[Outcome]:
     return [checked(response, z) for z in chunk]

@@ -34,7 +34,6 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.parallel.journal import Journal
 from vpp_reserve.runs.fcrd import Score
 from vpp_reserve.runs.fcrd_choices import Tested
-from vpp_reserve.tasks import saved_as
 
 _Item = tuple[str, Tested, int]
 
@@ -91,7 +90,6 @@ def validate(
     return [_outcome(validation, method, bids_kw[method], epsilons[method]) for method in methods]
 
 
-@saved_as("bids of a split")
 def _bid_split(validation: Validation, item: _Item) -> tuple[Floats, float | None]:
     _, method, number = item
     hours, split = validation.hours, validation.splits[number]

@@ -20,6 +20,7 @@ from dataclasses import dataclass, fields, is_dataclass
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from types import FunctionType
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -170,8 +171,11 @@ class JournalledMap:
         function, arguments = task, []
         if isinstance(task, partial):
             function, arguments = task.func, [task.args, task.keywords]
-        if (name := vars(function).get("saved_as")) is None:
-            raise TypeError(f"{function} needs @saved_as, so that a journal can keep its results")
+        if not isinstance(function, FunctionType) or "<" in function.__qualname__:
+            raise TypeError(
+                f"a journal knows a task by its name, which {function} lacks"
+            )
+        name = f"{function.__module__}.{function.__qualname__}"
         prefix = _digest((self.context_name, self.context_details, name, arguments))
         return [_digest((prefix, item)) for item in items]
 

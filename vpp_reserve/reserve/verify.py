@@ -35,7 +35,6 @@ from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.run import Run, Summary
 from vpp_reserve.runs.verification import Verification, WindowVerification
 from vpp_reserve.solve.effort import BRANCH
-from vpp_reserve.tasks import saved_as
 
 _CHUNK = 20  # draws in one task
 _WORST_FIRST = ("fails", "undecided", "holds")
@@ -265,7 +264,6 @@ def _solved(
     return np.vstack(parts).T
 
 
-@saved_as("fresh draws")
 def _try_chunk(
     seed: int, unit: int, quantity_kw: float, in_ac: AcSum, chunk: tuple[int, int]
 ) -> Floats:

@@ -40,6 +40,8 @@ def run_status(folder: str | os.PathLike[str]) -> Status:
     It is safe to call while that is written.
     """
     output, folder = Path(folder), Path(folder)
+    if output.suffix == ".job" and is_schedule(output.with_suffix("")):  # as `submit` names it
+        output = output.with_suffix("")
     if not output.is_dir() and (job_folder(output).is_dir() or is_schedule(output)):
         folder = job_folder(output)
     checkpoint, submitted = Checkpoint(folder), recorded_jobs(folder)

@@ -16,7 +16,6 @@ from vpp_reserve.solve.baseline_cost import prices_on_baselines
 from vpp_reserve.solve.cost import Prices
 from vpp_reserve.solve.effort import Effort
 from vpp_reserve.solve.group import Group
-from vpp_reserve.tasks import saved_as
 from vpp_reserve.uncertainty.pool_draws import PoolDraws
 
 _IMPLAUSIBLE = 1e-3  # the chance of so many realisations failing a baseline that holds
@@ -107,7 +106,6 @@ def _bends_kw(knots: Floats) -> list[float]:
     return found
 
 
-@saved_as("prices on baselines")
 def _price_draw(
     group: Group,
     draw: tuple[Floats, Floats | None],

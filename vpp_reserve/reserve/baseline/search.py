@@ -24,7 +24,6 @@ from vpp_reserve.solve.driver import Driver
 from vpp_reserve.solve.effort import QUICK
 from vpp_reserve.solve.group import Group
 from vpp_reserve.solve.program import BASELINE_SLACK_KW, Program
-from vpp_reserve.tasks import saved_as
 
 NO_RESERVE_KW = 1e-4
 
@@ -249,7 +248,6 @@ def _rounded(proposal: Proposal, map_: Map) -> Proposal:
     return Proposal(baseline_kw, proposal.quantity_kw)
 
 
-@saved_as("start")
 def _start(group: Group, _: None) -> tuple[Floats, float, float]:
     """Return a first baseline, its reserve, and a distance from it that no baseline can exceed."""
     program, rows = group.program, group.program.baseline_rows
@@ -261,7 +259,6 @@ def _start(group: Group, _: None) -> tuple[Floats, float, float]:
     return x[program.baseline] - rows @ x, float(x[program.reserve]), reach_kw
 
 
-@saved_as("cuts")
 def _cuts_of(group: Group, chunk: Sequence[Probe], known: Floats) -> list[list[Floats]]:
     found = []
     for baseline_kw, z, quantity_kw in chunk:
@@ -274,6 +271,5 @@ def _cuts_of(group: Group, chunk: Sequence[Probe], known: Floats) -> list[list[F
     return found
 
 
-@saved_as("cost cut")
 def _cost_cut(group: Group, proposal: Proposal) -> Floats:
     return cost_tangent(group.whole, *proposal)

@@ -11,7 +11,6 @@ from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.estimate.ranking import Population
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.solve.group import Group
-from vpp_reserve.tasks import saved_as
 
 _CHUNK = 2**16  # draws in one task
 _KEPT_RISKS = 1.25  # the draws that are kept for each cut, in units of the risk
@@ -97,7 +96,6 @@ class Tails:
         return float(np.sort(lowest_kw)[min(int(self.allowed), len(lowest_kw) - 1)]) - _NOISE_KW
 
 
-@saved_as("lowest offsets")
 def _lowest(
     group: Group, first: int, population: Population, varying: Floats, chunk: int, keep: int
 ) -> tuple[Ints, Floats]:

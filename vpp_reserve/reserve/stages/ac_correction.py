@@ -33,7 +33,6 @@ from vpp_reserve.solve.effort import BRANCH, DIVE, Effort
 from vpp_reserve.solve.group import Group
 from vpp_reserve.solve.margins import with_margins
 from vpp_reserve.solve.sum import Sum
-from vpp_reserve.tasks import saved_as
 
 _DRAWS = 32  # that are tried in AC, from the quantile upwards
 _NEAREST = 0.01  # the second of them lies this share of the risk above the quantile
@@ -226,7 +225,6 @@ def correct_at_forecast(problem: Problem, g: Sum, effort: Effort) -> tuple[Corre
     return corrector, corrector.result(holds, reserves_kw[0], reserves_kw[-1])
 
 
-@saved_as("delivered in AC")
 def _outcome(in_ac: AcSum, z: Floats, quantity_kw: float, effort: Effort) -> Outcome:
     return in_ac.hold(z, quantity_kw, effort, explain=True)
 

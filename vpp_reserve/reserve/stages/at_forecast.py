@@ -20,7 +20,6 @@ from vpp_reserve.solve.driver import Driver, Reserve
 from vpp_reserve.solve.group import Group
 from vpp_reserve.solve.operation import Operation, operations
 from vpp_reserve.solve.sum import Sum
-from vpp_reserve.tasks import saved_as
 
 _HEADROOM = 2.0  # a group may hold this many times its part, to make up for another
 _WHOLE = 1 - 1e-6
@@ -111,7 +110,6 @@ def cheapest_operations(
     return list(executor.map(partial(_cheapest, in_ac=in_ac), problems))
 
 
-@saved_as("most held")
 def _group_holds(
     context: tuple[Sequence[Problem], Solver], number: int, in_ac: bool
 ) -> _GroupHolds:

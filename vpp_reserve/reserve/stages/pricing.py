@@ -17,7 +17,6 @@ from vpp_reserve.solve.cost import Prices
 from vpp_reserve.solve.effort import Effort
 from vpp_reserve.solve.merit_order import MeritOrder
 from vpp_reserve.solve.sum import Sum
-from vpp_reserve.tasks import saved_as
 from vpp_reserve.uncertainty.realisation import Uncertainty
 from vpp_reserve.warning_codes import Code, CodedWarning
 
@@ -93,7 +92,6 @@ def pricing_warnings(priced: PricedDraws) -> list[CodedWarning]:
     return warnings
 
 
-@saved_as("prices")
 def _price_draw(
     cost: MeritOrder, draw: tuple[Floats, Floats | None], quantity_kw: Floats
 ) -> Prices:

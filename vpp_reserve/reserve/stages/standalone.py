@@ -17,7 +17,6 @@ from vpp_reserve.runs.ac import AcCheck
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Member
 from vpp_reserve.solve.sum import Sum
-from vpp_reserve.tasks import saved_as
 
 _PILOT_HITS, _HITS = 200, 1600  # draws below the quantile
 _MOST_DRAWS = 2**26
@@ -55,13 +54,11 @@ def compare_members(
     return tuple(Member(name=name, ac=ac, **figures_kw[member]) for name, member, ac in each)
 
 
-@saved_as("standalone forecast")
 def _forecast_kw(g: Sum, place: int) -> float:
     member = g.alone(place)
     return member(member.uncertainty.forecast).reserve_kw
 
 
-@saved_as("standalone quantity")
 def _standalone_kw(g: Sum, item: tuple[int, Floats | None], risk: float, seed: int) -> float:
     place, cuts = item
     member, executor = g.alone(place), SerialExecutor()
