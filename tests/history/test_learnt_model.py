@@ -56,7 +56,7 @@ def test_drawn_sessions_give_what_the_same_sessions_give_when_listed(cars, produ
     values_kw = []
     for z in rng.standard_normal((4, g.program.uncertainty.dimension)):
         listed = as_listed(case, g, z)
-        wanted_kw = -reserve_function(listed).solve(forecast_z(listed), None).value
+        wanted_kw = -reserve_function(listed).driver.maximise(forecast_z(listed), EXACT).value
         assert -g.driver.maximise(z, EXACT).value == pytest.approx(wanted_kw, rel=3e-4, abs=1e-5)
         values_kw.append(wanted_kw)
     half_kw = np.array([wanted_kw / 2])
