@@ -23,9 +23,10 @@ def why_no_verdict(members: Sequence[DayCase], windows: Sequence[Replayed]) -> s
         unread += [pool.qualified(place, x + ACTUAL) for x in columns if x not in past.kinds]
         has_actuals |= past.log is not None or any(name in past.kinds for name in columns)
     if unread:
+        noun = "columns" if len(unread) > 1 else "column"
         return (
             "the promises rest on forecasts for which no actual values were read. Give the "
-            f"forecast's table the column{'s' * (len(unread) > 1)} {listed(unread)}"
+            f"forecast's table the {noun} {listed(unread)}"
         )
     if promised and not has_actuals:
         return "no actual values or past sessions bear on the promises, so nothing was tested"

@@ -113,7 +113,7 @@ class Backtest(Described):
     @cached_property
     def table(self) -> pd.DataFrame:
         """The table of backtest.csv."""
-        money = _MONEY_COLUMNS * (self.summary.money is not None)
+        money = _MONEY_COLUMNS if self.summary.money else ()
         zone, rows = self.summary.settings.zone, []
         for window in self.summary.windows:
             times = {"start": window.start.astimezone(zone), "end": window.end.astimezone(zone)}

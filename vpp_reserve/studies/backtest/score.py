@@ -52,7 +52,8 @@ def failure_interval(failed: Bools, days: Ints) -> tuple[float, float]:
         excess = np.bincount(block, failed - share)
         if (count := len(excess)) >= _FEWEST_BLOCKS and (squares := excess @ excess) > 1e-12:
             variance = squares * count / (count - 1) / len(failed) ** 2
-            doubt = (stdtrit(count - 1, 0.975) / ndtri(0.975)) ** 2  # few blocks tell it poorly
+            # The variance is estimated from few blocks, so Student's t takes the normal's place.
+            doubt = (stdtrit(count - 1, 0.975) / ndtri(0.975)) ** 2
             worth = min(worth, float(share * (1 - share) / (variance * doubt)))
     bad, good = worth * share, worth * (1 - share)
     low = betaincinv(bad, good + 1, 0.025) if bad else 0

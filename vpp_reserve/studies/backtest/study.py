@@ -127,11 +127,11 @@ def _check_days(
     """Check that the first day with a whole window has history enough, and that there is one."""
     first, gap = None, None
     for day in days:
-        cut = [windows_of_day(on_day(m.whole, day), m.duration_h) for m in replay.members]
-        for cases in zip(*cut, strict=True) if first is None else ():
-            each = zip(cases, replay.members, strict=True)
-            gaps = [gap_in(case, m.past, m.past, needs_prices=options.curve) for case, m in each]
-            gap, first = next(filter(None, gaps), gap), first if any(gaps) else day
+        gaps = _gaps(replay, day, options.curve)
+        if None in gaps:
+            first = day
+            break
+        gap = gaps[-1]
     if first is None:
         cause = f"no window from {days[0]} to {days[-1]} can be replayed; the last has {gap}"
         findings.faults.append(Fault(cause, replay.members[0].past.series_file))
@@ -141,8 +141,20 @@ def _check_days(
         findings.faults += options.sample_faults([Pool(cases) for cases in windows])
 
 
+def _gaps(replay: Replay, day: datetime.date, needs_prices: bool) -> list[str | None]:
+    """Say for each window of a day what it lacks, if anything."""
+    by_member = [
+        [
+            gap_in(case, past, past, needs_prices=needs_prices)
+            for case in windows_of_day(on_day(whole, day), duration_h)
+        ]
+        for whole, past, duration_h in replay.members
+    ]
+    return [next(filter(None, own), None) for own in zip(*by_member, strict=True)]
+
+
 def _without_gaps(replay: Replay, day: datetime.date) -> list[DayCase]:
-    """Give a day a forecast without gaps, to see what it can learn."""
+    """Give a day a flat forecast, so that its gaps do not hide whether its history is enough."""
     members = []
     for member in replay.of_day(day):
         ends_s, names = member.whole.edges_s[[0, -1]], member.whole.forecast.columns
@@ -160,7 +172,7 @@ def _fingerprint(replay: Replay, days: list[datetime.date], options: Options) ->
         listed = [s for s in whole.fleet.ev_sessions if s.is_there_during(start_s, end_s)]
         case = with_sessions(whole, listed if own.log is None else own.log.sessions)
         cases.append(replace(case, forecast=whole.forecast.only(())))
-        whose = f" of case {place}" * (len(replay.members) > 1)
+        whose = f" of case {place}" if len(replay.members) > 1 else ""
         found[f"the forecast{whose}"] = _digest(whole.forecast.within(np.array([start_s, end_s])))
         chargers = repr(own.log and own.log.names).encode(errors="replace")
         found[f"the history{whose}"] = digest(_digest(own.series).encode() + chargers)

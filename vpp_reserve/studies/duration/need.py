@@ -8,12 +8,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+from pydantic import AwareDatetime
 
 from vpp_reserve.arrays import Floats, Ints, sums_between
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.options import ImportOptions, advising
 from vpp_reserve.inputs.published.series import read_series
 from vpp_reserve.inputs.tables.stamps import local_clock
+from vpp_reserve.runs.record import Record
 from vpp_reserve.warning_codes import Code, Warnings
 
 SEASONS = ("winter", "spring", "summer", "autumn")  # three months each, from December
@@ -25,6 +27,12 @@ SHORT_GAP_S = 3600
 _QUARTER_S = 900  # every zone's hours begin on a quarter hour
 
 
+class Outlier(Record):
+    time: AwareDatetime
+    direction: str
+    mw: float
+
+
 @dataclass(frozen=True, eq=False)
 class Need:
     """The grid's activated reserve by day and hour, and how its readings were cleaned."""
@@ -33,7 +41,7 @@ class Need:
     covered_h: Floats  # 2 in the hour that the clock repeats, and 0 in the one that it skips
     seasons: Ints  # of each day, as places in SEASONS
     limit_mw: float
-    removed: tuple[tuple[datetime, str, float], ...]  # each outlier's time, direction and MW
+    removed: tuple[Outlier, ...]
     interpolated_h: Floats  # by direction
     averaged_h: Floats  # the longer gaps, which take the mean of their season and hour
     notes: tuple[str, ...]
@@ -51,12 +59,8 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
     """Read activation, without outliers above `limit_mw`. Times without offset are in `zone`."""
     findings = Findings()
     with advising("such options belong to `import activation`, whose table a study can read"):
-        series = read_series(
-            "activation",
-            paths,
-            ImportOptions(zone, zone_origin="the case's", keeps_peaks=True),
-            findings,
-        )
+        options = ImportOptions(zone, zone_origin="the case's", keeps_peaks=True)
+        series = read_series("activation", paths, options, findings)
     start_s, spacing_s = np.array(list(series.rows), dtype=float), series.spacing_s
     readings_mw = np.array(list(series.rows.values())).T
     starts = local_clock(start_s, zone)
@@ -65,7 +69,11 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
     outlying = readings_mw > limit_mw
     cleaned_mw = np.where(outlying, np.nan, readings_mw)
     removed = tuple(
-        (datetime.fromtimestamp(start_s[row], zone), DIRECTIONS[way], float(readings_mw[way, row]))
+        Outlier(
+            time=datetime.fromtimestamp(start_s[row], zone),
+            direction=DIRECTIONS[way],
+            mw=readings_mw[way, row],
+        )
         for row, way in np.argwhere(outlying.T).tolist()
     )
 
@@ -82,20 +90,15 @@ def read_need(paths: Sequence[Path], zone: ZoneInfo, limit_mw: float | None = No
     sums = []
     for values_mw in cleaned_mw:
         known = ~np.isnan(values_mw)
-        sums.append(
-            list(
-                map(
-                    by_hour,
-                    _quarter_hour_sums(start_s[known], spacing_s, values_mw[known], edges_s),
-                )
-            )
-        )
+        quarters = _quarter_hour_sums(start_s[known], spacing_s, values_mw[known], edges_s)
+        sums.append(list(map(by_hour, quarters)))
     energy_mwh, covered_h, bridged_h = np.array(sums).transpose(1, 0, 2, 3)
     kept = covered_h.sum(axis=(0, 2)) > 1e-9
     whole_h = by_hour(np.full(len(cell), _QUARTER_S / 3600))[kept].sum()
     months = dates[kept].astype("datetime64[M]").astype(np.int64) % 12 + 1
     dropped = [f"Left out: {fault}" for fault in findings.dropped[:5]]
-    dropped += [f"and {len(findings.dropped) - 5:,} more rows"] * (len(findings.dropped) > 5)
+    if len(findings.dropped) > 5:
+        dropped.append(f"and {len(findings.dropped) - 5:,} more rows")
     return Need(
         energy_mwh[:, kept],
         covered_h[:, kept],

@@ -9,7 +9,7 @@ import numpy as np
 
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.studies.duration.need import DIRECTIONS, SEASONS, Need, read_need
-from vpp_reserve.studies.duration.results import NeedSummary, Outlier
+from vpp_reserve.studies.duration.results import NeedSummary
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 _OUTLIERS_KEPT = 1000
@@ -24,15 +24,13 @@ def checked_need(
         raise InputError("give at least one activation file")
     need = read_need(files, zone, limit_mw)
     unread = np.asarray(np.isnan(need.mean_mw()).all(axis=-1))
-    removed = f", after {len(need.removed):,} above {need.limit_mw:g} MW were removed"
-    faults = [
-        Fault(
-            f"no reading of {' or '.join(ways)} is in {season}" + removed * bool(need.removed),
-            ", ".join(map(str, files)),
-        )
-        for season in seasons
-        if (ways := np.array(DIRECTIONS)[unread[:, SEASONS.index(season)]].tolist())
-    ]
+    faults = []
+    for season in seasons:
+        if directions := np.array(DIRECTIONS)[unread[:, SEASONS.index(season)]].tolist():
+            cause = f"no reading of {' or '.join(directions)} is in {season}"
+            if need.removed:
+                cause += f", after {len(need.removed):,} above {need.limit_mw:g} MW were removed"
+            faults.append(Fault(cause, ", ".join(map(str, files))))
     if faults:
         raise InputError(faults)
     return need
@@ -41,11 +39,11 @@ def checked_need(
 def need_warnings(need: Need, seasons: Collection[str]) -> Iterator[CodedWarning]:
     yield from need.warnings
     if need.removed:
-        time, direction, mw = max(need.removed, key=lambda outlier: outlier[2])
+        top = max(need.removed, key=lambda outlier: outlier.mw)
         yield Code.LEFT_OUT.warning(
             f"{len(need.removed):,} readings of activation above {need.limit_mw:,.6g} MW were "
-            f"removed as outliers, the highest being {mw:,.6g} MW {direction} at "
-            f"{time:%Y-%m-%d %H:%M}. If they are real, set --max-activation-mw"
+            f"removed as outliers, the highest being {top.mw:,.6g} MW {top.direction} at "
+            f"{top.time:%Y-%m-%d %H:%M}. If they are real, set --max-activation-mw"
         )
     filled = (need.interpolated_h + need.averaged_h).max() / (24 * len(need.seasons))
     if filled > _MUCH_FILLED:
@@ -76,7 +74,6 @@ def need_summary(need: Need, seasons: Collection[str]) -> NeedSummary:
     def profile(hours_mw: list[float]) -> tuple[float | None, ...]:
         return tuple(None if math.isnan(mw) else mw for mw in hours_mw)
 
-    removed = need.removed[:_OUTLIERS_KEPT]
     return NeedSummary(
         mw={
             direction: {season: profile(own_mw[SEASONS.index(season)]) for season in seasons}
@@ -85,7 +82,7 @@ def need_summary(need: Need, seasons: Collection[str]) -> NeedSummary:
         days={season: int((need.seasons == place).sum()) for place, season in enumerate(SEASONS)},
         limit_mw=need.limit_mw,
         outliers=len(need.removed),
-        removed=tuple(Outlier(time=time, direction=way, mw=mw) for time, way, mw in removed),
+        removed=need.removed[:_OUTLIERS_KEPT],
         interpolated_h=dict(zip(DIRECTIONS, need.interpolated_h.tolist(), strict=True)),
         averaged_h=dict(zip(DIRECTIONS, need.averaged_h.tolist(), strict=True)),
         notes=need.notes,

@@ -101,7 +101,7 @@ def _draw_fit(study: DurationStudy, axes: Axes) -> None:
 
 def _mirrored(axes: Axes, profiles: Floats, label: str, **style: Any) -> None:
     for sign, profile in zip((1, -1), profiles, strict=True):
-        axes.stairs(sign * profile.ravel(), label=label * (sign > 0), **style)
+        axes.stairs(sign * profile.ravel(), label=label if sign > 0 else "", **style)
 
 
 def _season_axis(axes: Axes, seasons: Sequence[str], quantity: str) -> None:

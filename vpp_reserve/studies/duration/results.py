@@ -9,23 +9,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from pydantic import AwareDatetime
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.described import Described
 from vpp_reserve.runs.names import CURVE, DEMAND, OBJECTIVES, SUPPLY
 from vpp_reserve.runs.record import Record
-from vpp_reserve.studies.duration.need import DIRECTIONS
+from vpp_reserve.studies.duration.need import DIRECTIONS, Outlier
 from vpp_reserve.studies.duration.objectives import alignment, availability, pareto, scores
 from vpp_reserve.studies.results import StudySummary, StudyWindow
 
 SETTLED = 0.95  # the share of resamples that a choice must win
-
-
-class Outlier(Record):
-    time: AwareDatetime
-    direction: str
-    mw: float
 
 
 class NeedSummary(Record):

@@ -17,7 +17,7 @@ from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, range_faults
 from vpp_reserve.inputs.day import DayCase, as_date, read_day_cases
-from vpp_reserve.inputs.settings import parse_overrides
+from vpp_reserve.inputs.settings import parse_overrides, split_pairs
 from vpp_reserve.inputs.sources import CaseSource, as_list
 from vpp_reserve.inputs.tables.files import FilePath, as_paths
 from vpp_reserve.parallel.executor import Executor
@@ -86,9 +86,8 @@ def prepare_study_duration(
     findings.faults += [fault for pool in pools for fault in options.sample_faults([pool])]
     findings.raise_faults()
     assert need is not None
-    for text in (
-        warnings := [*_input_warnings(dates, pools, changes), *need_warnings(need, dates)]
-    ):
+    warnings = [*_input_warnings(dates, pools, changes), *need_warnings(need, dates)]
+    for text in warnings:
         log.warning("%s", text)
 
     cut = [window for own in by_day for window in own]
@@ -153,19 +152,16 @@ def _dates(days: Days, findings: Findings) -> dict[str, datetime.date]:
     texts, found = [days] if isinstance(days, str) else list(days), dict[str, datetime.date]()
     if not texts:
         findings.faults.append(Fault("give at least one day, such as summer=2024-07-15"))
-    for text in texts:
-        seasons, equals, date = (part.strip() for part in text.partition("="))
-        if not equals:
-            cause = "write SEASON=DATE, such as spring,autumn=2024-04-15"
-            findings.faults.append(Fault(cause, column="day", value=text))
-        elif day := as_date(date, findings):
-            for season in (name.strip().lower() for name in seasons.split(",")):
-                if season not in SEASONS:
-                    cause = f"is not one of {', '.join(SEASONS)}" + did_you_mean(season, SEASONS)
-                    findings.faults.append(Fault(cause, column="season", value=season))
-                elif found.setdefault(season, day) != day:
-                    cause = f"has two days, {found[season]} and {day}"
-                    findings.faults.append(Fault(cause, column="season", value=season))
+    form = "SEASON=DATE, such as spring,autumn=2024-04-15"
+    for _, seasons, date in split_pairs("--day", texts, form, findings):
+        day = as_date(date, findings)
+        for season in (name.strip().lower() for name in seasons.split(",")):
+            if season not in SEASONS:
+                cause = f"is not one of {', '.join(SEASONS)}" + did_you_mean(season, SEASONS)
+                findings.faults.append(Fault(cause, column="season", value=season))
+            elif day and found.setdefault(season, day) != day:
+                cause = f"has two days, {found[season]} and {day}"
+                findings.faults.append(Fault(cause, column="season", value=season))
     return {season: found[season] for season in SEASONS if season in found}
 
 
@@ -221,7 +217,7 @@ def _cut(
             found += [
                 (length_h, Pool(tuple(with_product(case, direction=direction) for case in cases)))
                 for cases in zip(*(member.windows(length_h) for member in members), strict=True)
-                for direction in DIRECTIONS[: 1 + differ]
+                for direction in (DIRECTIONS if differ else ("up",))
             ]
     return found
 

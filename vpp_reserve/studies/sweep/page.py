@@ -45,7 +45,13 @@ def _against(sweep: Sweep, key: str) -> list[Block]:
     shown = dict(list(lines.items())[place] for place in places.tolist())
     is_priced = any(window.curve for window in sweep.summary.windows)
     return [
-        chart(partial(_draw, key, shown), caption, panels=1 + is_priced, height_in=3.3, top_in=0.5)
+        chart(
+            partial(_draw, key, shown),
+            caption,
+            panels=2 if is_priced else 1,
+            height_in=3.3,
+            top_in=0.5,
+        )
     ]
 
 

@@ -15,7 +15,7 @@ from pydantic_core import to_jsonable_python
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.settings import parse_overrides, parse_value
+from vpp_reserve.inputs.settings import parse_overrides, parse_value, plain, split_pairs
 from vpp_reserve.inputs.sources import CaseSource, as_list, open_pool
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
@@ -45,6 +45,7 @@ _SIZES_OF = {
     "uncertainty.by_lead_time": {"generation", "load", "temperature"},
     "product.lead_time_h": {"generation", "load", "temperature"},
 }
+_FORM = "section.key=a,b,c"
 # A comma inside quotes or brackets belongs to its value.
 _VALUE = re.compile(r"""(?:^|,)((?:"[^"]*"|'[^']*'|\[[^\]]*\]|[^,])*)""")
 
@@ -159,13 +160,11 @@ def _values(vary: Vary, findings: Findings) -> list[tuple[str, list[object]]]:
     if isinstance(vary, Mapping):
         return [(key, _listed(values)) for key, values in vary.items()]
     found = []
-    for text in [vary] if isinstance(vary, str) else vary:
-        key, equals, values = (part.strip() for part in text.partition("="))
-        texts = [value.strip() for value in _VALUE.findall(values)]
-        if key and equals and all(texts):
+    for text, key, values in split_pairs("--vary", vary, _FORM, findings):
+        if all(texts := [value.strip() for value in _VALUE.findall(values)]):
             found.append((key, list(map(parse_value, texts))))
         else:
-            findings.faults.append(Fault(f"--vary {text}: write section.key=a,b,c"))
+            findings.faults.append(Fault(f"--vary {text}: write {_FORM}"))
     return found
 
 
@@ -176,9 +175,9 @@ def _as_varied(fault: Fault, fixed: Mapping[str, object]) -> Fault:
 
 
 def _listed(values: object) -> list[object]:
-    is_many = isinstance(values, Iterable) and not isinstance(values, str)
-    many = cast(Iterable[object], values) if is_many else [values]
-    return [x.item() if hasattr(x, "item") else x for x in many]  # NumPy's numbers
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(map(plain, values))
+    return [plain(values)]
 
 
 def _combinations(
