@@ -57,6 +57,16 @@ def test_a_row_is_the_pools_own_run_also_in_parts(cases, tmp_path):
     assert sweep.table.average_price_per_mw_h[1] == run.curve.average_price_per_mw_h.iloc[-1]
 
 
+def test_a_sweep_can_fix_the_baseline_of_a_pool(cases, tmp_path):
+    """Where nothing is uncertain, fixing it costs nothing."""
+    vary = {"product.baseline": ["adaptive", "fixed"]}
+    adaptive_kw, fixed_kw = study_sweep(
+        cases[1], vary, tmp_path, curve=False, **QUICK
+    ).table.q_max_kw
+    assert fixed_kw == pytest.approx(adaptive_kw, rel=2e-3)
+    assert fixed_kw > 60
+
+
 def test_a_case_without_a_network_skips_its_keys(cases, tmp_path):
     """The line takes 40 kW of the sun's 50, less its margin, and the other case has 60."""
     generators = [{"id": "pv", "p_kw": 100, "profile": "pv", "bus": 1}]

@@ -26,16 +26,14 @@ class StudyWindow(Summary):
         return cls.model_validate(summary | {"varied": varied, "curve": steps})
 
 
-class StudySummary(WarnedRecord, Provenance):
-    """The contents of a study's summary.json. docs/studies.md describes the fields."""
+class ManyWindows(WarnedRecord, Provenance):
+    """What the summaries of the studies and of a backtest share."""
 
-    format: int = STUDY_FORMAT
-    study: Literal["duration", "sweep"]
+    format: int
     name: str
     warnings: Warnings
     settings: Settings  # of the first window
     members: tuple[Settings, ...] = ()  # likewise, of each case of a pool
-    windows: tuple[StudyWindow, ...]
 
     @property
     def lasts_each_window(self) -> bool:
@@ -49,6 +47,14 @@ class StudySummary(WarnedRecord, Provenance):
         if self.lasts_each_window:
             return "an endurance of the whole window"
         return self.settings.product.activation_rule
+
+
+class StudySummary(ManyWindows):
+    """The contents of a study's summary.json. docs/studies.md describes the fields."""
+
+    format: int = STUDY_FORMAT
+    study: Literal["duration", "sweep"]
+    windows: tuple[StudyWindow, ...]
 
     def curves(self) -> pd.DataFrame | None:
         """The windows' supply curves, one below the other, after the settings that vary."""

@@ -1,4 +1,4 @@
-"""What the plans of both studies share: their fingerprint, and the common part of a summary."""
+"""What jobs of many windows share: their fingerprint, and the common part of a summary."""
 
 import json
 import logging
@@ -6,11 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.settings import Settings
 from vpp_reserve.reserve.options import Options
-from vpp_reserve.reserve.stages.runner import WindowsJob
 from vpp_reserve.runs.checkpoint import digest
-from vpp_reserve.studies.results import StudyWindow
+from vpp_reserve.runs.record import WarnedRecord
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 log = logging.getLogger(__name__)
@@ -26,9 +24,28 @@ def fingerprint_of(options: Options, pools: Sequence[Pool]) -> dict[str, str]:
     return found
 
 
-def member_settings(pool: Pool) -> tuple[Settings, ...]:
-    """List the settings of a pool's cases. A single case has only the pool's."""
-    return tuple(case.settings for case in pool.members) if len(pool.members) > 1 else ()
+def shared_fields(
+    pools: Sequence[Pool],
+    windows: Sequence[WarnedRecord],
+    labels: Sequence[str],
+    warnings: Sequence[CodedWarning],
+) -> dict[str, Any]:
+    """Fill the fields of `ManyWindows`. `warnings` are the caller's own, which it logs itself."""
+    of_cases = dict.fromkeys(warning for pool in pools for warning in pool.warnings)
+    of_windows = abridged_warnings(
+        (label, warning)
+        for label, window in zip(labels, windows, strict=True)
+        for warning in window.warnings
+        if warning not in of_cases
+    )
+    first = pools[0]
+    return {
+        "name": first.settings.name,
+        "warnings": (*of_cases, *warnings, *of_windows),
+        "settings": first.settings,
+        "members": [case.settings for case in first.members] if len(first.members) > 1 else (),
+        "windows": tuple(windows),
+    }
 
 
 def abridged_warnings(labelled: Iterable[tuple[str, CodedWarning]]) -> list[CodedWarning]:
@@ -43,26 +60,3 @@ def abridged_warnings(labelled: Iterable[tuple[str, CodedWarning]]) -> list[Code
     for warning in found:
         log.warning("%s", warning)
     return found
-
-
-def shared_fields(
-    job: WindowsJob[Any], windows: Sequence[StudyWindow], warnings: Sequence[CodedWarning]
-) -> dict[str, Any]:
-    """Fill the fields that every study's summary has, and log the windows' warnings.
-
-    Of similar warnings only the first is kept. The caller logs its own `warnings`.
-    """
-    of_cases = dict.fromkeys(text for case in job.windows for text in case.warnings)
-    own = abridged_warnings(
-        (label, text)
-        for label, window in zip(job.labels, windows, strict=True)
-        for text in window.warnings
-        if text not in of_cases
-    )
-    return {
-        "name": windows[0].name,
-        "warnings": (*of_cases, *warnings, *own),
-        "settings": job.windows[0].settings,
-        "members": member_settings(job.windows[0]),
-        "windows": tuple(windows),
-    }

@@ -7,19 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.dates import date2num
 
 from vpp_reserve.outputs.facts.sheet import Table
-from vpp_reserve.outputs.report import inputs
 from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart, date_axis
-from vpp_reserve.outputs.report.page import Block, Page, Section, page_with
-from vpp_reserve.outputs.report.pages import footer
+from vpp_reserve.outputs.report.page import Block, Page, Section
 from vpp_reserve.runs.rounding import kw
 from vpp_reserve.studies.backtest.results import Backtest, Money
 from vpp_reserve.studies.facts import backtest_facts
+from vpp_reserve.studies.page import study_page
 
 _MOST_WINDOWS_DRAWN, _MOST_TICKS, _WORST_DAYS = 250, 7, 10
 
 
 def backtest_page(found: Backtest) -> Page:
-    summary, settings = found.summary, found.summary.settings
+    summary = found.summary
     table = found.table.assign(
         start=[time.replace(tzinfo=None) for time in found.table.start],
         end=[time.replace(tzinfo=None) for time in found.table.end],
@@ -30,13 +29,8 @@ def backtest_page(found: Backtest) -> Page:
         Section("When promises failed", _failures(table, summary.expected_share)),
         Section("The worst days", _worst_days(table)),
         Section("The money", _money(table, summary.money) if summary.money else []),
-        Section("How the promises were made", inputs.settings_facts([settings])),
-        Section(
-            "What the model leaves out",
-            inputs.model_limits(settings.product, [settings.network]),
-        ),
     ]
-    return page_with(backtest_facts(found), sections, footer(summary.versions))
+    return study_page(summary, backtest_facts(found), sections)
 
 
 def _over_time(table: pd.DataFrame) -> list[Block]:

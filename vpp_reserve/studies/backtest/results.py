@@ -8,11 +8,10 @@ from typing import Literal
 import pandas as pd
 from pydantic import AwareDatetime
 
-from vpp_reserve.case.settings import Settings
 from vpp_reserve.described import Described
 from vpp_reserve.runs.names import BACKTEST
-from vpp_reserve.runs.provenance import Provenance
 from vpp_reserve.runs.record import Record, WarnedRecord
+from vpp_reserve.studies.results import ManyWindows
 from vpp_reserve.warning_codes import Warnings
 
 BACKTEST_FORMAT = 2  # in format 1 there is always a verdict, and no promise is scaled
@@ -69,12 +68,11 @@ class Money(Record):
     profit: float | None
 
 
-class BacktestSummary(WarnedRecord, Provenance):
+class BacktestSummary(ManyWindows):
     """The contents of a backtest's summary.json. docs/history.md describes the fields."""
 
     format: int = BACKTEST_FORMAT
     command: Literal["backtest"] = "backtest"
-    name: str
     first_day: datetime.date
     last_day: datetime.date
     direction: str
@@ -95,9 +93,6 @@ class BacktestSummary(WarnedRecord, Provenance):
     columns_without_actuals: tuple[str, ...]
     history_days: tuple[int, int] | None  # the fewest and the most that a day's fit rests on
     notes: tuple[str, ...]
-    warnings: Warnings
-
-    settings: Settings
     left_out: tuple[LeftOut, ...]
     windows: tuple[Replayed, ...]
 

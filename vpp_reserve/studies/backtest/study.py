@@ -12,7 +12,7 @@ from typing import Unpack
 import numpy as np
 
 from vpp_reserve.case.clock import date_faults, local_text, parse_date
-from vpp_reserve.case.day import on_day, windows_of_day
+from vpp_reserve.case.day import on_day, windows_of_day, with_product
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import Fault
@@ -42,7 +42,7 @@ from vpp_reserve.studies.backtest.results import (
 )
 from vpp_reserve.studies.backtest.score import money_of, scores
 from vpp_reserve.studies.folder import read_backtest, write_study
-from vpp_reserve.studies.summaries import abridged_warnings
+from vpp_reserve.studies.summaries import shared_fields
 from vpp_reserve.uncertainty.failures import units_that_can_fail
 from vpp_reserve.uncertainty.history.past import known_span_s, with_sessions
 from vpp_reserve.warning_codes import Warnings
@@ -202,12 +202,12 @@ class _Job(SplitJob[Backtest]):
         days = [ReplayedDay.model_validate_json(read_text(file, _DAY_FILE)) for file in files]
         windows = tuple(window for day in days for window in day.windows)
         left_out = tuple(window for day in days for window in day.left_out)
-        pool, manifest = self.windows[0], self.checkpoint.manifest()
+        manifest = self.checkpoint.manifest()
         assert manifest is not None
-        settings = pool.settings
-        product = settings.product.model_copy(
-            update={"duration_h": self.replay.members[0].duration_h}
+        pool = Pool(
+            tuple(with_product(m.whole, duration_h=m.duration_h) for m in self.replay.members)
         )
+        settings, product = pool.settings, pool.settings.product
         rested_on = [day.history_days for day in days if day.history_days]
         notes = [days_note(min(rested_on), max(rested_on))] if rested_on else []
         notes += [*dict.fromkeys(note for day in days for note in day.notes), *self._notes()]
@@ -216,12 +216,10 @@ class _Job(SplitJob[Backtest]):
                 f"so that each day's windows hold together, {len(shares):,} promises are scaled "
                 f"down, to {np.mean(shares):.0%} on average"
             )
-        warnings = abridged_warnings(
-            (local_text(w.start, settings.zone), text) for w in windows for text in w.warnings
-        )
+        labels = [local_text(window.start, settings.zone) for window in windows]
         untested = why_no_verdict(self.replay.members, windows)
         summary = BacktestSummary(
-            name=settings.name,
+            **shared_fields([pool], windows, labels, self.warnings),
             first_day=pool.window[0].date(),
             last_day=self.windows[-1].window[0].date(),
             direction=product.direction,
@@ -233,7 +231,6 @@ class _Job(SplitJob[Backtest]):
             columns_without_actuals=self._columns_without_actuals(),
             history_days=(min(rested_on), max(rested_on)) if rested_on else None,
             notes=tuple(notes),
-            warnings=(*pool.warnings, *self.warnings, *warnings),
             **provenance(
                 executor,
                 self.inputs,
@@ -243,9 +240,7 @@ class _Job(SplitJob[Backtest]):
                 solves=sum(window.solves for window in windows),
                 seconds=sum(day.seconds for day in days),
             ),
-            settings=settings.model_copy(update={"product": product}),
             left_out=left_out,
-            windows=windows,
         )
         found = Backtest(summary)
         write_study(found, self.out)

@@ -15,14 +15,16 @@ from vpp_reserve.studies.duration.need import DIRECTIONS
 from vpp_reserve.studies.duration.objectives import alignment, normalised
 from vpp_reserve.studies.duration.results import DurationStudy
 from vpp_reserve.studies.facts import duration_facts
-from vpp_reserve.studies.page import study_page
+from vpp_reserve.studies.page import integer_gap, study_page
 
 _MOST_PROFILES, _MOST_OUTLIERS = 4, 20
 _PANEL_PT = 245, 185  # the size of an objectives panel
 
 
 def duration_page(study: DurationStudy) -> Page:
-    return study_page(study.summary, duration_facts(study), _sections(study), "up and down")
+    return study_page(
+        study.summary, duration_facts(study), _sections(study), direction="up and down"
+    )
 
 
 def _sections(study: DurationStudy) -> list[Section]:
@@ -49,6 +51,7 @@ def _sections(study: DurationStudy) -> list[Section]:
         ),
         Section("Supply against need", [chart(partial(_draw_fit, study), fit, height_in=3.6)]),
         Section("The balancing need", _need(study)),
+        integer_gap(study.summary),
     ]
 
 

@@ -273,7 +273,7 @@ def _evaluated(job: _Job, windows: Sequence[StudyWindow], made: dict[str, Any]) 
         )
         log.warning("%s", warnings[-1])
     summary = DurationSummary(
-        **shared_fields(job, windows, warnings),
+        **shared_fields(job.windows, windows, job.labels, warnings),
         **made,
         days=job.days,
         weight=job.weight,

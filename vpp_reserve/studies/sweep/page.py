@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from vpp_reserve.outputs.report.charts import COLOURS, chart
 from vpp_reserve.outputs.report.page import Block, Page, Section
 from vpp_reserve.studies.facts import sweep_facts
-from vpp_reserve.studies.page import study_page
+from vpp_reserve.studies.page import integer_gap, study_page
 from vpp_reserve.studies.results import StudyWindow
 from vpp_reserve.studies.sweep.results import Sweep, price_at_q_max
 
@@ -16,7 +16,9 @@ _LONGEST_LABEL, _MOST_TICKS = 18, 6
 
 
 def sweep_page(sweep: Sweep) -> Page:
-    return study_page(sweep.summary, sweep_facts(sweep), _sections(sweep))
+    first = sweep.summary.windows[0]
+    title = f"The inputs of the first row, {first.start:%Y-%m-%d %H:%M} to {first.end:%H:%M}"
+    return study_page(sweep.summary, sweep_facts(sweep), _sections(sweep), inputs_title=title)
 
 
 def _sections(sweep: Sweep) -> list[Section]:
@@ -28,6 +30,7 @@ def _sections(sweep: Sweep) -> list[Section]:
     return [
         Section("How to read the table", [text]),
         *(Section(f"Against {key}", _against(sweep, key)) for key in summary.keys),
+        integer_gap(summary),
     ]
 
 

@@ -109,7 +109,7 @@ class _Job(WindowsJob[Sweep]):
         windows = [StudyWindow.of(*row) for row in zip(runs, self.varied, strict=True)]
         for text in (warnings := [*self.warnings, *_no_effect_warnings(windows, self.windows)]):
             log.warning("%s", text)
-        fields = shared_fields(self, windows, warnings)
+        fields = shared_fields(self.windows, windows, self.labels, warnings)
         sweep = Sweep(
             SweepSummary(**fields, **provenance_of_windows(executor, self.inputs, windows))
         )
