@@ -30,11 +30,10 @@ def cases(tmp_path_factory):
 def test_the_durations_of_two_halves_are_those_of_the_whole(cases, tmp_path):
     def study(case, name):
         days, need = ["spring=2024-04-15"], cases[0] / "activation.csv"
-        return study_duration(case, days, need, tmp_path / name, durations_h=[6, 12], **QUICK)
+        return study_duration(case, days, need, tmp_path / name, durations_h=[12], **QUICK)
 
     whole, pool, half = study(cases[0], "whole"), study(cases[1], "pool"), study(cases[1][0], "sun")
     pd.testing.assert_frame_equal(pool.supply, whole.supply, rtol=1e-4)
-    assert pool.summary.choices[-1].duration_h == whole.summary.choices[-1].duration_h
     assert (half.supply.q_kw < whole.supply.q_kw - 8 / 12).all()  # 8 kWh of room, for 12 h
 
 

@@ -172,9 +172,10 @@ def test_sampling_error_leaves_a_close_choice_open(tmp_path):
     clear = run_study(case, tmp_path / "clear", weight=1).summary.choices[-1]
     assert (clear.duration_h, clear.chance, clear.rivals_h) == (6, 1, ())
     write_sun(case, ["2024-04-15"], lambda time: 0.505 if time.hour >= 12 else 0.5)
-    close = run_study(case, tmp_path / "close", weight=1).summary.choices[-1]
+    study = run_study(case, tmp_path / "close", weight=1)
+    close = study.summary.choices[-1]
     assert (close.duration_h, close.rivals_h) == (6, (24,))
-    assert "leaves this open: 24 h" in str(close)
+    assert "leaves this open: 24 h" in printed_facts(study)
 
 
 def test_a_finished_study_takes_a_new_weight_without_solving(case, tmp_path, monkeypatch):
