@@ -135,7 +135,7 @@ def test_a_pool_draws_whole_days_of_its_own_errors_and_sessions(tmp_path):
 
 
 def test_a_day_that_is_too_large_to_draw_is_assessed_but_unfit_for_a_bid(tmp_path, monkeypatch):
-    monkeypatch.setattr("vpp_reserve.reserve.baseline.day.MAX_LEARNT_STEPS", 1)
+    monkeypatch.setattr("vpp_reserve.reserve.position.MAX_LEARNT_STEPS", 1)
     tables = {"generators": past.PV, "batteries": [BATTERY], "assumptions": "real"}
     case = past.past_case(tmp_path / "case", product=HALVES | {"step_min": 360}, **tables)
     options = QUICK | {"overrides": past.ERRORS}

@@ -17,6 +17,7 @@ from vpp_reserve.outputs.report.page import page_with
 from vpp_reserve.outputs.report.pages import page_of
 from vpp_reserve.runs.fcrd import read_fcrd_summary
 from vpp_reserve.runs.folder import write_run
+from vpp_reserve.runs.released_warnings import released_warning
 from vpp_reserve.runs.verification import read_verification
 
 STORED = ROOT / "tests/stored"
@@ -102,8 +103,8 @@ def test_every_result_names_a_function_that_exists():
 
 def test_verify_says_why_a_released_run_is_not_for_a_bid(tmp_path):
     run = read_run(STORED / "release-0.2.0/window")
-    run = replace(run, summary=run.summary.model_copy(update={"burning_share": 0.5}))
-    assert run.summary.unfit_for_bid == ()
+    stored = released_warning("over 10% of the reserve rests on stores burning energy")
+    run = replace(run, summary=run.summary.model_copy(update={"warnings": (stored,)}))
     write_run(run, tmp_path, lambda: b"")
     found = verify(tmp_path, samples=10, workers=1)
     assert "Not for a bid over 10% of the reserve rests on stores burning" in printed_facts(found)
