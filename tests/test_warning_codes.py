@@ -37,8 +37,8 @@ def test_a_run_keeps_the_codes_of_its_warnings(tmp_path):
 def test_a_command_without_a_summary_prints_the_codes(tmp_path):
     case = write_case(tmp_path, batteries=MISSPELT)
     found = json.loads(CliRunner().invoke(app, ["check", str(case), "--json"]).stdout)
-    assert found["warning_codes"] == ["unread-column"]
-    assert found["unfit_for_bid"] == found["warnings"]
+    assert found["warning_codes"] == ["unread-column", "no-reserve"]
+    assert found["unfit_for_bid"] == found["warnings"][:1]
 
 
 def test_the_code_decides_whether_a_bid_is_forbidden_and_not_the_text():

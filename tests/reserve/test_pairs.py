@@ -200,10 +200,10 @@ def parts(draft):
 
 
 def check_parts(found):
-    """A baseline ties all devices together, so a case that has one stays whole."""
+    """A baseline ties all devices together, and a schedule in AC its whole network."""
     split_by = {record.stem for record in found.folder.glob("*.split")}
     if found.draft.baseline == "adaptive":
-        assert split_by == {"assess_day", "verify", "schedule"}
+        assert split_by == {"assess_day", "verify"} | (set() if found.draft.net else {"schedule"})
     else:
         assert split_by == set()
 

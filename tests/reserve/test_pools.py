@@ -1,7 +1,9 @@
+import json
 from datetime import UTC, datetime
 from xml.etree import ElementTree
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy.special import ndtr
 from typer.testing import CliRunner
@@ -10,7 +12,15 @@ from support.cases import write_case
 from support.certain import CERTAIN, FEW_DRAWS, SERIAL, cars, day_case
 from support.places import case_folder
 from support.runs import assert_same_day, assert_same_run
-from vpp_reserve import InputError, Interrupted, assess, assess_day, load_case, read_run
+from vpp_reserve import (
+    InputError,
+    Interrupted,
+    assess,
+    assess_day,
+    build_model,
+    load_case,
+    read_run,
+)
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.cli.main import app
@@ -171,3 +181,13 @@ def test_the_example_reaches_a_fingrid_file_in_three_commands(tmp_path, monkeypa
     # The batteries alone give 0.9 MW / 1.34, and without the buffer the pool would pass 1 MW.
     assert 3 * 0.7 < sum(offered_mw) < 3 * 1
     assert "What pooling gains" in (tmp_path / "run/report.html").read_text()
+
+
+def test_solve_check_and_the_model_take_a_pool(tmp_path):
+    cases = [write_case(tmp_path / f"{kw}", generators=[{"id": "g", "p_kw": kw}]) for kw in (5, 7)]
+    for command in ("solve", "check"):
+        done = CliRunner().invoke(app, [command, *map(str, cases), "--json", "--solver=highs"])
+        assert json.loads(done.stdout)["reserve_kw"] == pytest.approx(12)
+    model = build_model(cases)
+    pyo.SolverFactory("appsi_highs").solve(model)
+    assert model.reserve_kw.value == pytest.approx(12)

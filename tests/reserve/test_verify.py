@@ -14,7 +14,6 @@ from support.commands import COMMAND, execute, mpiexec
 from support.places import case_folder
 from vpp_reserve import InputError, Interrupted, assess, read_run, schedule, submit, verify
 from vpp_reserve.cli.main import app
-from vpp_reserve.reserve import verify as module
 from vpp_reserve.runs.verification import (
     certified_kw,
     joint_verdict,
@@ -22,6 +21,7 @@ from vpp_reserve.runs.verification import (
     samples_to_decide,
     verdict_of,
 )
+from vpp_reserve.solve.sum import Sum
 from vpp_reserve.stop import request_stop
 
 TRUE_KW = 37.407
@@ -120,7 +120,7 @@ def test_a_day_fails_only_beyond_what_chance_gives_one_of_its_windows(run):
 def test_a_stop_loses_nothing_and_ranks_agree(run, monkeypatch):
     before, options = (run / "results.h5").read_bytes(), {"quantity_kw": 48, "samples": 90}
     whole = verify(run, **options, **SERIAL)
-    calls, real = [], module.decide_delivery
+    calls, real = [], Sum.decide
 
     def tried(*arguments):
         calls.append(None)
@@ -128,7 +128,7 @@ def test_a_stop_loses_nothing_and_ranks_agree(run, monkeypatch):
             request_stop("a test")
         return real(*arguments)
 
-    monkeypatch.setattr(module, "decide_delivery", tried)
+    monkeypatch.setattr(Sum, "decide", tried)
     with pytest.raises(Interrupted, match="--resume"):
         verify(run, **options, **SERIAL)
     with pytest.raises(InputError, match="unfinished"):

@@ -17,7 +17,7 @@ def test_ten_copies_under_one_root_give_ten_times_the_bound(tmp_path):
         g = reserve_function(case)
         g, z = g.in_parts_if_it_pays(warm_starts=0), forecast_z(case)
         bounds_kw.append(g(z).bound_kw)
-    assert len(list(g.parts(z))) == 10
+    assert len(g.group.parts) == 10
     assert bounds_kw[1] == pytest.approx(10 * bounds_kw[0], rel=1e-6)
 
 

@@ -5,12 +5,14 @@ import sys
 
 import highspy
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy.sparse import csr_array
 
 from support.engine import both_solvers, need_gurobi, program_of, reserve_function
 from support.places import case_folder
 from vpp_reserve import InputError, RunError, load_case, solve_forecast
+from vpp_reserve.model.devices import generators
 from vpp_reserve.parallel.executor import SerialExecutor
 from vpp_reserve.reserve.stages.solvers import agree_on_solver
 from vpp_reserve.solve.backends.choose import Size
@@ -127,3 +129,15 @@ def test_highs_solves_after_other_code_has_run_it_on_several_threads():
     other.addVar(0, 1)
     assert other.run() == highspy.HighsStatus.kOk
     assert solve_forecast(case_folder("pv-only"), solver="highs").reserve_kw > 0
+
+
+def test_a_binary_that_a_dive_would_ignore_is_refused(monkeypatch):
+    add_block = generators.add_block
+
+    def with_a_switch(state, block, devices):
+        add_block(state, block, devices)
+        block.running = pyo.Var(within=pyo.Binary)
+
+    monkeypatch.setattr(generators, "add_block", with_a_switch)
+    with pytest.raises(TypeError, match="every binary"):
+        program_of(load_case(case_folder("pv-only")))

@@ -24,6 +24,7 @@ def split_small_fleets(patch, record):
         return found
 
     patch.setattr(group, "_PART_COLUMNS", 100)
+    patch.setattr(group, "_MOST_LOSSES", [0.1])  # parts of two devices lose more than real ones
     patch.setattr(group, "_ENOUGH_PARTNERS", 1)
     patch.setattr(group.Group, "of", recording)
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from vpp_reserve.case.markets import MarketName
+from vpp_reserve.case.markets import MARKETS
 
 Assumptions = Literal["real", "paper"]
 ErrorSource = Literal["auto", "stated", "history", "typical"]
@@ -26,7 +26,7 @@ class Defaults:
     lasts_whole_window: bool  # the endurance, if no market, endurance or recovery is stated
     ac: AcRule
     heeds_bus_limits: bool  # of the grid file, where the case states no voltage limit
-    activation_share: Mapping[MarketName | None, float]  # by market; 0 for one that is not listed
+    activation_share: Mapping[str | None, float]  # by market; 0 for one that is not listed
     reliable_day_share: bool  # else a day's windows hold together at the forecast only
     needs_ramp: bool  # of a firm generator, in a product that is faster than 5 minutes
     needs_profile: bool  # of a generator whose table gives others one
@@ -42,8 +42,7 @@ REAL = Defaults(
     lasts_whole_window=True,
     ac="correct",
     heeds_bus_limits=True,
-    # The energy of aFRR is bid apart, and that bid pays for its wear.
-    activation_share={"fcr": 0.025, "fcr-n": 0.1, "fcr-d": 0.0005, None: 0.1},
+    activation_share={None: 0.1} | {name: one.activation_share for name, one in MARKETS.items()},
     reliable_day_share=True,
     needs_ramp=True,
     needs_profile=True,

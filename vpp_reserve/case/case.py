@@ -87,7 +87,7 @@ class Case(Described):
     @property
     def kinds(self) -> list[DeviceKind]:
         """The kinds of device that are there during the window, or that may be drawn for it."""
-        may_come = ["ev_sessions"] * bool(self.learnt.sessions and self.learnt.sessions.sessions)
+        may_come = ["ev_sessions"] if self.learnt.sessions and self.learnt.sessions.sessions else []
         return [KINDS[table] for table in KINDS if table in (*self.devices, *may_come)]
 
     @property

@@ -1,17 +1,18 @@
-"""The markets' reserve products. `product.market` and `export` both take them from this table.
+"""The markets' reserve products. To add one, add its name and its row here.
 
 docs/products.md gives the source of each figure, and says which are unconfirmed.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 MarketName = Literal["fcr", "afrr", "fcr-n", "fcr-d"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class MarketProduct:
-    """What a market asks of a bid. The fields are keys of [product]."""
+    """What a market asks of a bid. The first fields are keys of [product]."""
 
     duration_h: float
     direction: Literal["symmetric"] | None  # None where up and down are bid apart
@@ -19,15 +20,29 @@ class MarketProduct:
     endurance_min: float
     buffer_share: float
     one_way_endurance_min: float | None = None  # of a device that cannot reverse its power
+    activation_share: float  # of the time, for which the reserve's price must cover the wear
+    bid_terms: Mapping[str, Any]  # the defaults of a market file
 
 
 MARKETS = {
     "fcr": MarketProduct(
-        duration_h=4, direction="symmetric", ramp_min=0.5, endurance_min=30, buffer_share=0.25
+        duration_h=4,
+        direction="symmetric",
+        ramp_min=0.5,
+        endurance_min=30,
+        buffer_share=0.25,
+        activation_share=0.025,
+        bid_terms={"min_mw": 1, "step_mw": 1, "price_basis": "block"},
     ),
     # An hour is enough only for a provider who can buy energy back as fast as it is called.
     "afrr": MarketProduct(
-        duration_h=4, direction=None, ramp_min=5, endurance_min=60, buffer_share=1
+        duration_h=4,
+        direction=None,
+        ramp_min=5,
+        endurance_min=60,
+        buffer_share=1,
+        activation_share=0,  # its energy is bid apart, and that bid pays for the wear
+        bid_terms={"min_mw": 1, "step_mw": 1},
     ),
     "fcr-n": MarketProduct(
         duration_h=1,
@@ -36,6 +51,8 @@ MARKETS = {
         endurance_min=60,
         buffer_share=0.34,
         one_way_endurance_min=120,
+        activation_share=0.1,
+        bid_terms={"min_mw": 0.1, "max_mw": 5, "step_mw": 0.1},
     ),
     "fcr-d": MarketProduct(
         duration_h=1,
@@ -44,5 +61,7 @@ MARKETS = {
         endurance_min=20,
         buffer_share=0.2,
         one_way_endurance_min=120,
+        activation_share=0.0005,
+        bid_terms={"min_mw": 1, "max_mw": 10, "step_mw": 0.1},
     ),
 }

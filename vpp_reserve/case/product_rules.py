@@ -52,4 +52,4 @@ def one_way_lasts_min(case: Case) -> float | None:
     if product.endurance_min is None:
         return round(60 * product.duration_h, 3)
     is_assumed = {"product.endurance_min", MARKETS_ENDURANCE}.intersection(case.settings.defaulted)
-    return product.endurance_of(is_one_way=True) if is_assumed else None
+    return product.one_way_lasts_min if is_assumed else None

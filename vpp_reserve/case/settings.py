@@ -217,21 +217,16 @@ class Product(Section):
         if self.endurance_min is None:
             return f"recovery {self.recovery}"
         rule = f"an endurance of {self.endurance_min:g} min"
-        if (one_way_min := self.endurance_of(is_one_way=True)) > self.endurance_min:
+        if (one_way_min := self.one_way_lasts_min) > self.endurance_min:
             rule += f" ({one_way_min:g} for one-way devices)"
         if self.buffer_share:
             rule += f" and a buffer of {100 * self.buffer_share:g}%"
         return rule
 
-    def endurance_of(self, *, is_one_way: bool) -> float:
-        """The minutes that a device must last, in a product that has an endurance.
-
-        One that cannot reverse its power cannot be recharged by trading, and may owe more.
-        """
-        assert self.endurance_min is not None
-        if is_one_way and self.one_way_endurance_min is not None:
-            return max(self.endurance_min, self.one_way_endurance_min)
-        return self.endurance_min
+    @property
+    def one_way_lasts_min(self) -> float:
+        """A device that cannot reverse its power cannot recharge by trading, and may owe more."""
+        return max(self.endurance_min or 0, self.one_way_endurance_min or 0)
 
     @property
     def steps(self) -> int:
@@ -246,7 +241,8 @@ class Product(Section):
     def _filled_from_market(cls, given: object) -> object:
         if not (isinstance(given, dict) and (name := str(given.get("market")).lower()) in MARKETS):
             return given
-        rules = {key: value for key, value in vars(MARKETS[name]).items() if value is not None}
+        terms = vars(MARKETS[name]).items()
+        rules = {key: x for key, x in terms if key in cls.model_fields and x is not None}
         if "endurance_min" in given:  # the case's own terms hold for all its devices
             rules.pop("one_way_endurance_min", None)
         return rules | given | {"market": name}

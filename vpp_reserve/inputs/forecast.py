@@ -70,7 +70,7 @@ class ForecastReader:
         }
         needed |= dict.fromkeys(used_by)
         actuals = [] if past_s is None else [name + ACTUAL for name in needed]
-        needed |= dict.fromkeys([BASELINE] * (self.baseline == "given"))
+        needed |= dict.fromkeys([BASELINE] if self.baseline == "given" else [])
         names = list({**needed, PRICE: None})
         names += [name for name in actuals if name not in needed]
         tables = _read_tables(paths, names)
@@ -91,7 +91,7 @@ class ForecastReader:
         joined = join_forecasts(files, self.reader.findings)
         forecast = joined.only([*needed, PRICE])
         paired = [name for name in forecast.columns if name + ACTUAL in joined.columns]
-        series = joined.only([*paired, *(name + ACTUAL for name in paired)] * bool(actuals))
+        series = joined.only([*paired, *(name + ACTUAL for name in paired)] if actuals else [])
         self._warn_of_units(files, forecast.columns)
         for table in tables:
             self.reader.findings.warn(Code.STARTER_VALUE, *starter_warnings(table))

@@ -11,12 +11,12 @@ from vpp_reserve.case.devices import Device, DeviceKind
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.model.cost import add_cost
-from vpp_reserve.model.drivers import add_drivers
 from vpp_reserve.model.hints import Pyomo, SolverHints
 from vpp_reserve.model.member_bounds import members_of
 from vpp_reserve.model.network import add_network
 from vpp_reserve.model.product import Held, add_activation, add_net_export, add_position
 from vpp_reserve.model.state import DISPATCH, State
+from vpp_reserve.model.uncertain_inputs import add_uncertain_inputs
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
@@ -51,7 +51,7 @@ def _add_member(
     block: Pyomo, problem: Problem, case: Case, hints: SolverHints, held_kw: Held
 ) -> dict[str, State]:
     """Add one member, which holds `held_kw`, and return its states."""
-    add_drivers(block, Uncertainty.of(Pool((case,))), hints)
+    add_uncertain_inputs(block, Uncertainty.of(Pool((case,))), hints)
     block.state = pyo.Block([DISPATCH, *(shift.name for shift in problem.shifts)])
     dispatch = State(block.state[DISPATCH], problem, case, hints)
     shifted = [

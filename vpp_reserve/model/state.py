@@ -79,8 +79,8 @@ class State:
         return self.case.settings.product.step_h
 
     @property
-    def drivers(self) -> Pyomo:
-        """The block that has the case's uncertain quantities as variables."""
+    def member(self) -> Pyomo:
+        """The block of the whole case, which has its uncertain inputs as variables."""
         return self.block.parent_block()
 
     @property
@@ -100,11 +100,11 @@ class State:
     @cached_property
     def unit_places(self) -> dict[tuple[str, str], int]:
         """Where in `Realisation.working` each row of units that can fail is, by table and id."""
-        return {key: place for place, key in enumerate(self.drivers.working)}
+        return {key: place for place, key in enumerate(self.member.working)}
 
     def working(self, table: str, name: str) -> Pyomo:
         """The variable for the share of a row's units that works, or None if they cannot fail."""
-        return self.drivers.working[table, name] if (table, name) in self.unit_places else None
+        return self.member.working[table, name] if (table, name) in self.unit_places else None
 
     def new_block(self, name: str) -> Pyomo:
         self.block.add_component(name, pyo.Block())

@@ -172,9 +172,7 @@ class JournalledMap:
         if isinstance(task, partial):
             function, arguments = task.func, [task.args, task.keywords]
         if not isinstance(function, FunctionType) or "<" in function.__qualname__:
-            raise TypeError(
-                f"a journal knows a task by its name, which {function} lacks"
-            )
+            raise TypeError(f"a journal knows a task by its name, which {function} lacks")
         name = f"{function.__module__}.{function.__qualname__}"
         prefix = _digest((self.context_name, self.context_details, name, arguments))
         return [_digest((prefix, item)) for item in items]

@@ -71,12 +71,12 @@ class AcCorrection(BaseModel, frozen=True):
     def __str__(self) -> str:
         done = []
         if count := self.tightened_limits:
-            done.append(f"tightening {count} limit{'s' * (count > 1)}")
+            done.append(f"tightening {count} limit{('s' if count > 1 else '')}")
         if self.loss_share:
             done.append(f"allowing up to {100 * self.loss_share:.2g}% for losses")
         verdict = "holds" if self.holds else "no correction was found that holds"
         if not done:
-            return verdict + ", and needs no correction" * self.holds
+            return verdict + (", and needs no correction" if self.holds else "")
         cost = f"about {100 * self.cost_share:.1f}% ({self.cost_kw:.2f} kW)"
         after = " after" if self.holds else ", even after"
         return f"{verdict}{after} {' and '.join(done)}, which costs {cost}"
@@ -90,5 +90,5 @@ def corrections_in_words(of_windows: Sequence[AcCorrection | None]) -> str:
     holding, shares = sum(c.holds for c in corrections), [c.cost_share for c in corrections]
     text = f"holds in {holding} of {len(corrections)} windows"
     if not any(c.tightened_limits or c.loss_share for c in corrections):
-        return text + ", and needs no correction" * (holding == len(corrections))
+        return text + (", and needs no correction" if holding == len(corrections) else "")
     return f"{text}, after corrections that cost {min(shares):.1%} to {max(shares):.1%}"

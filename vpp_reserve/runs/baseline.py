@@ -38,7 +38,7 @@ class BaselineSearch(Record):
     def why_none(self, reliability: float) -> str:
         text = f"no baseline was found that holds any reserve at {percent(reliability)}"
         if self.lower_reliability is None or self.lower_q_safe_kw is None:
-            return text + ", nor at any reliability down to 50%" * (reliability > 0.5)
+            return text + (", nor at any reliability down to 50%" if reliability > 0.5 else "")
         return (
             f"{text}. The highest reliability with one is {percent(self.lower_reliability)}, "
             f"where about {kw(self.lower_q_safe_kw)} could be promised"

@@ -67,7 +67,7 @@ class DaySummary(WarnedRecord, Provenance):
             return self._at_forecast(self.feasible_share)
         reliability, search = self.windows[0].reliability, self.baseline_search
         if search and not search.found and not self.feasible_share:
-            where = " in the strongest window" * bool(search.lower_reliability)
+            where = " in the strongest window" if search.lower_reliability else ""
             return f"for the whole day, {search.why_none(reliability)}{where}"
         share = "all" if self.feasible_share == 1 else percent_down(self.feasible_share)
         text = (
@@ -76,7 +76,7 @@ class DaySummary(WarnedRecord, Provenance):
         )
         if reliable.infeasible_share > 1 - reliability:
             text += f", as {100 * reliable.infeasible_share:.3g}% have no feasible operation"
-        return text + f"; {self._at_forecast(reliable.forecast_share)}" * bool(self.whole_day)
+        return text + (f"; {self._at_forecast(reliable.forecast_share)}" if self.whole_day else "")
 
     def _at_forecast(self, share: float) -> str:
         found = self.whole_day
@@ -100,7 +100,7 @@ class DaySummary(WarnedRecord, Provenance):
                 text += f"; the first that fails starts at {found.first_failing:%H:%M (UTC%z)}"
         if found.infeasible:
             names = ", ".join(found.infeasible)
-            kept = " and on its baseline" * (self.windows[0].baseline != "adaptive")
+            kept = " and on its baseline" if self.windows[0].baseline != "adaptive" else ""
             text += f". No operation within the network’s limits{kept} was found for the day of "
             text += names
         return text

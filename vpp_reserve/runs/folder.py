@@ -119,8 +119,8 @@ def _results_file(path: str | os.PathLike[str]) -> Path:
     if not file.is_file():
         cause = "there is no finished run of assess or day here"
         kind = stored_kind(Path(path))
-        cause += "; a study keeps no draws to verify or bid" * (kind in STUDY_FILES)
-        cause += "; a backtest keeps no draws to verify or bid" * (kind == RESERVE_BACKTEST)
+        cause += "; a study keeps no draws to verify or bid" if kind in STUDY_FILES else ""
+        cause += "; a backtest keeps no draws to verify or bid" if kind == RESERVE_BACKTEST else ""
         raise InputError(Fault(cause, str(path)))
     return file
 
@@ -145,7 +145,7 @@ def write_folder(
         advice = "" if getattr(summary, "kind", "") == "fcrd" else "; `report` tries again"
         log.warning("%s could not be drawn (%r). The results are complete%s", REPORT, error, advice)
     earlier = earlier_files(folder)
-    for name in (*contents, *[REPORT] * bool(draw_report)):
+    for name in (*contents, *([REPORT] if draw_report else [])):
         if folder / name not in earlier:
             set_aside(folder / name)
     remove_drafts(folder, {*RUN_FILES, *FCRD_FILES, *contents})

@@ -148,7 +148,7 @@ def _compile(problem: Problem) -> Program:
     matrix, constants = columns.linear(row.body for row in rows.items)
     row_lower, row_upper = _bounds(rows.items)
     lower, upper = _bounds(columns.items)
-    dispatch, costs = members[0][DISPATCH], [states[DISPATCH].drivers.cost for states in members]
+    dispatch, costs = members[0][DISPATCH], [states[DISPATCH].member.cost for states in members]
     role, group = _roles(hints, rows, costs)
     role[np.diff(matrix[:, len(continuous) : len(free)].indptr) > 0] = Role.INTEGER
     labels, row_label, column_label = _labels(hints, rows, columns)

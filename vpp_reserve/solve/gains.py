@@ -118,7 +118,9 @@ def gain_within(gains: Sequence[Gain], limits: tuple[Limit, ...]) -> float:
 
 def limiting(gains: Sequence[Gain], binding: Sequence[Limit]) -> list[str]:
     """Say what limits a reserve, a line for each gain. If nothing gains, say what binds."""
-    return [*map(str, gains)] or [NO_GAIN + f". What binds is {listed(binding)}" * bool(binding)]
+    return [*map(str, gains)] or [
+        NO_GAIN + (f". What binds is {listed(binding)}" if binding else "")
+    ]
 
 
 def _shortlist(lp: EasedLp, most_kw: dict[Limit, float], notable_kw: float) -> list[Limit]:
@@ -165,4 +167,4 @@ def _change(limit: Limit) -> str:
     name = str(limit).removeprefix("the ")
     if limit.limit.endswith(" band"):
         return f"a {EASING:.0%} wider {name}"
-    return f"{EASING:.0%} more {'than the ' * (limit.kind == 'network')}{name}"
+    return f"{EASING:.0%} more {('than the ' if limit.kind == 'network' else '')}{name}"

@@ -22,6 +22,7 @@ from vpp_reserve.uncertainty.pool_draws import PoolDraws
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _MOST_BRANCHED = 16  # parts of one group; each takes seconds
+_MOST_REJOINED = 40_000  # columns of a split program that is solved whole to decide a draw
 _SOLVER_NOISE_KW = 1e-5  # of one group
 _ROUNDING_KW = 1e-3  # of a prediction in single precision
 
@@ -142,9 +143,16 @@ class Sum:
                 break
             branched = terms[n].driver.solve_milp(terms[n].z)[0]
             reserves[n] = max(branched, reserves[n], key=lambda reserve: reserve.reserve_kw)
-        found = self._total(reserves)
-        # Only a proof makes it a shortfall.
-        return self._total(reserves, proven_at=z) if found.bound_kw < needed_kw else found
+        if (found := self._total(reserves)).bound_kw >= needed_kw:
+            return found
+        # Only a proof makes it a shortfall. Parts that trade steps may still reach the quantity.
+        found = self._total(reserves, proven_at=z)
+        if found.bound_kw < needed_kw or any(
+            group.program.continuous > _MOST_REJOINED for group in self.groups
+        ):
+            return found
+        rejoined = Sum(self.grouping, [Group(group.whole) for group in self.groups])
+        return rejoined.decide(z, needed_kw)
 
     def explained(self, z: Floats, effort: Effort = DIVE, *, ranked: bool = False) -> Explained:
         """Explain the reserve. If any term has no operation, name only the unmet limits."""

@@ -98,7 +98,8 @@ def test_every_result_names_a_function_that_exists():
     assert len(kinds) > len(RESULTS)
     for kind in kinds:
         function = pkgutil.resolve_name(f"vpp_reserve.{kind.facts_from}")
-        assert kind.__name__ in str(function.__annotations__)
+        names = [one.__name__ for one in (kind, *kind.__subclasses__())]
+        assert any(name in str(function.__annotations__) for name in names)
 
 
 def test_verify_says_why_a_released_run_is_not_for_a_bid(tmp_path):

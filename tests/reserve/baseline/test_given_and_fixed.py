@@ -1,4 +1,5 @@
 import shutil
+from functools import wraps
 
 import numpy as np
 import pandas as pd
@@ -23,8 +24,8 @@ from vpp_reserve import (
     solve_forecast,
     verify,
 )
+from vpp_reserve.reserve.baseline import search
 from vpp_reserve.runs.curve import PricedDraws, curve_table, first_block_kw, with_hull_prices
-from vpp_reserve.solve.driver import Driver
 
 FIXED, GIVEN = {"product.baseline": "fixed"}, {"product.baseline": "given"}
 QUICK = SERIAL | {"method": "guided", "samples": 100, "curve": False}
@@ -219,7 +220,7 @@ def test_a_battery_on_a_fixed_baseline_still_reaches_a_round_minimum(tmp_path):
     assert run.summary.q_safe_kw >= 1000
 
 
-def test_a_pool_has_a_baseline_for_each_case_and_a_large_one_is_refused(tmp_path):
+def test_a_pool_has_a_baseline_for_each_case_also_if_it_is_solved_in_groups(tmp_path):
     firm = write_case(tmp_path / "firm", generators=[{"id": "g", "p_kw": 5}])
     sunny = write_case(tmp_path / "sunny", generators=[PV])
     run = assess([sunny, firm], tmp_path / "run", overrides=FIXED | ROUGH, **SERIAL)
@@ -229,8 +230,8 @@ def test_a_pool_has_a_baseline_for_each_case_and_a_large_one_is_refused(tmp_path
     )
     header = pd.read_csv(tmp_path / "run/baseline.csv").columns.tolist()
     assert header == ["time", "test #1: baseline_kw", "test #2: baseline_kw", "total_kw"]
-    with pytest.raises(InputError, match="too slow beyond 4 cases"):
-        assess([firm] * 5, overrides=FIXED, **QUICK)
+    many = assess([firm] * 4 + [sunny], overrides=FIXED | ROUGH, **QUICK)
+    assert many.summary.q_max_kw == pytest.approx(70 - 1.645 * 4.075, rel=0.01)
 
 
 def test_one_seed_gives_one_answer_after_a_stop_and_on_two_processes(tmp_path, monkeypatch):
@@ -246,7 +247,7 @@ def test_one_seed_gives_one_answer_after_a_stop_and_on_two_processes(tmp_path, m
     def begun_again(*_):
         raise AssertionError("the journal has this")
 
-    monkeypatch.setattr(Driver, "cuts", begun_again)
+    monkeypatch.setattr(search, "_start", wraps(search._start)(begun_again))
     assert_same_run(assess(case, tmp_path / "copy", workers=1, resume=True, **options), whole)
     again = {"workers": 1, "solver": "highs", "curve": False}
     monkeypatch.undo()

@@ -64,7 +64,7 @@ def case_files(source: str, name: str) -> tuple[dict[str, bytes], list[str]]:
     ]
     account = [
         f"From {one_line(source)}, read as a {network.kind}.",
-        *[_SIMBENCH_CREDIT] * (network.kind == SIMBENCH),
+        *([_SIMBENCH_CREDIT] if network.kind == SIMBENCH else []),
         *(f"Took: {line}" for line in _taken(feeder, tables)),
         *(f"Assumed: {line}" for line in _assumed(network, devices, band_pu)),
         *(f"Left out, {why}: {listed(labels, 20)}" for why, labels in left_out.items() if labels),

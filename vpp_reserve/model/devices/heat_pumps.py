@@ -11,11 +11,11 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.devices import HeatPump
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.model.device_level import DeviceLevel
-from vpp_reserve.model.drivers import in_step
 from vpp_reserve.model.endurance import between_edges
 from vpp_reserve.model.hints import PathBounds, Pyomo
 from vpp_reserve.model.levels import add_levels, is_coupled
 from vpp_reserve.model.state import State
+from vpp_reserve.model.uncertain_inputs import in_step
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,7 @@ def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
         retention = float(buildings.retention[place])
 
         def gain_k(t: int) -> Pyomo:
-            ambient_c = float(buildings.ambient_c[t]) + in_step(
-                state.drivers.temperature_shift_k, t
-            )
+            ambient_c = float(buildings.ambient_c[t]) + in_step(state.member.temperature_shift_k, t)
             lift_k = float(buildings.lift_k_per_kw[place]) * block.draw_kw[pump.id, t]
             return (1 - retention) * (ambient_c + lift_k)
 

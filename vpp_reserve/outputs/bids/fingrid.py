@@ -12,10 +12,11 @@ from zoneinfo import ZoneInfo
 from stdnum.eu import eic
 
 from vpp_reserve.atomic import kept_copies
+from vpp_reserve.case.markets import MARKETS
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.outputs.bids.fingrid_xml import BidTimeSeries, Document, read_document, xml_bytes
 from vpp_reserve.outputs.bids.ladder import Bid
-from vpp_reserve.outputs.bids.market import BID_TERMS, Market
+from vpp_reserve.outputs.bids.market import Market
 from vpp_reserve.outputs.bids.offers import Supply, window_name
 from vpp_reserve.outputs.bids.rules import CENTRAL_EUROPE, gate_warnings, operator_faults
 from vpp_reserve.warning_codes import Code, CodedWarning
@@ -33,7 +34,7 @@ def faults(supply: Supply, market: Market) -> Iterator[Fault]:
     if market.sender_eic is None:
         yield Fault("a value is required for Fingrid", column="sender_eic")
     if market.product in _BUSINESS_TYPES:
-        min_mw, max_mw = (BID_TERMS[market.product][key] for key in ("min_mw", "max_mw"))
+        min_mw, max_mw = (MARKETS[market.product].bid_terms[key] for key in ("min_mw", "max_mw"))
         for key in ("min_mw", "max_mw"):
             if not min_mw <= float(value := getattr(market, key)) <= max_mw:
                 cause = f"Fingrid takes {market.product} bids of {min_mw} to {max_mw} MW"

@@ -21,12 +21,6 @@ ZONES = {
     "tennet": "10YDE-EON------1",
     "transnetbw": "10YDE-ENBW-----N",
 }
-BID_TERMS: dict[str, dict[str, Any]] = {
-    "fcr-d": {"min_mw": 1, "max_mw": 10, "step_mw": 0.1},
-    "fcr-n": {"min_mw": 0.1, "max_mw": 5, "step_mw": 0.1},
-    "afrr": {"min_mw": 1, "step_mw": 1},
-    "fcr": {"min_mw": 1, "step_mw": 1, "price_basis": "block"},
-}
 
 
 def _exact_decimal(number: object) -> Decimal:
@@ -108,8 +102,9 @@ def read_market(path: Path | None, product: str | None = None) -> Market:
 
 def market_from(given: dict[str, Any], file: str | None = None) -> Market:
     name = str(given.get("product")).lower()
+    terms = dict(MARKETS[name].bid_terms) if name in MARKETS else {}
     try:
-        market = Market.model_validate(_rules_of(name) | BID_TERMS.get(name, {}) | given)
+        market = Market.model_validate(_rules_of(name) | terms | given)
     except ValidationError as failure:
         raise InputError(_fault(error, file) for error in failure.errors()) from None
     needed = 2 * market.min_steps - 1

@@ -152,7 +152,7 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         assumed=assumed_in([pool]),
         nothing_uncertain=nothing_uncertain,
         history=History.of(pool),
-        notes=(*notes_on([pool]), *[_NOT_SUBSET] * is_replaced),
+        notes=(*notes_on([pool]), *([_NOT_SUBSET] if is_replaced else [])),
         members=members,
         separate_kw=round(sum(member.q_max_kw for member in members), 6) if members else None,
         baseline=settings.product.baseline,
