@@ -8,6 +8,7 @@ import pytest
 
 from support.cases import write_case
 from support.commands import execute
+from vpp_reserve.case.devices import growth_of
 
 # Hot water takes 4 kW. The 40 kWh tank starts half full.
 HEATER = {"id": "boiler", "p_kw": 100, "tank_kwh": 40, "standby_kw": 0.25}
@@ -75,3 +76,9 @@ def test_what_a_description_gets_wrong_or_a_case_lacks_is_refused(tmp_path):
     done = command("solve", heater_case(tmp_path / "dry", pv=0))
     assert done.returncode == 2
     assert "hot_water_share: this column is missing, and water heaters need it" in done.stderr
+
+
+def test_a_columns_unit_says_how_it_grows():
+    grows = {"p_kw": 1, "ramp_kw_per_min": 1, "c_kwh_per_k": 1, "r_k_per_kw": -1, "q_kvar": 1}
+    stays = dict.fromkeys(["wear_per_mwh", "soc_min", "cop", "t_min_c", "kwh_per_kw", "count"], 0)
+    assert {column: growth_of(column) for column in grows | stays} == grows | stays

@@ -4,7 +4,6 @@ All other code loops over `KINDS`. A kind's equations are in `model/devices/`, i
 named after its table.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
@@ -18,6 +17,7 @@ Count = Annotated[int, Field(ge=1, le=10**6)]
 IndoorTemperature = Annotated[float, Field(ge=-50, le=150)]
 
 _ROUNDING = 1 + 1e-9
+_UNITS_OF_SIZE = ("kw", "kwh", "kva", "kvar")
 
 
 class Device(BaseModel):
@@ -177,9 +177,8 @@ class DeviceKind:
     label: str  # in the plural, as it stands in a sentence
     # Whether it stores energy or heat, which a day's dispatch carries from window to window.
     has_level: bool
-    # For n equal devices side by side, each of these columns grows by n to this power. None for
-    # devices that can only be repeated, because each comes and goes by itself.
-    growth: Mapping[str, int] | None
+    # False for devices that can only be repeated, because each comes and goes by itself.
+    can_grow: bool = True
     forecast_columns: tuple[str, ...] = ()  # beside the one that a row's `profile` names
     power_column: str = "p_kw"
     max_rows: int = 200_000
@@ -190,33 +189,34 @@ class DeviceKind:
 
     def resized(self, device: Device, factor: float) -> Device:
         """One device that acts like `factor` of this one, moving in step."""
-        if factor == 1 or self.growth is None:
+        if factor == 1 or not self.can_grow:
             return device
         cells = device.model_dump()
-        grown = {name: cells[name] * factor**n for name, n in self.growth.items() if cells[name]}
+        grown = {name: x * factor**n for name, x in cells.items() if x and (n := growth_of(name))}
         return self.row.model_validate(cells | grown)
 
 
-_POWER = {"p_kw": 1, "ramp_kw_per_min": 1}
+def growth_of(column: str) -> int:
+    """For n equal devices side by side, a column grows by n to this power. Its unit says which."""
+    above, _, below = column.partition("_per_")
+    return (above.rpartition("_")[2] in _UNITS_OF_SIZE) - (below in _UNITS_OF_SIZE)
+
+
 KINDS = {
     kind.table: kind
     for kind in (
-        DeviceKind(
-            table="loads", row=Load, label="loads", has_level=False, growth={"p_kw": 1, "q_kvar": 1}
-        ),
+        DeviceKind(table="loads", row=Load, label="loads", has_level=False),
         DeviceKind(
             table="generators",
             row=Generator,
             label="generators",
             has_level=False,
-            growth=_POWER | {"s_kva": 1},
         ),
         DeviceKind(
             table="heat_pumps",
             row=HeatPump,
             label="heat pumps",
             has_level=True,
-            growth=_POWER | {"c_kwh_per_k": 1, "r_k_per_kw": -1},
             forecast_columns=(TEMPERATURE,),
         ),
         DeviceKind(
@@ -224,14 +224,13 @@ KINDS = {
             row=Battery,
             label="batteries",
             has_level=True,
-            growth=_POWER | {"s_kva": 1, "e_kwh": 1},
         ),
         DeviceKind(
             table="ev_sessions",
             row=EvSession,
             label="EVs",
             has_level=True,
-            growth=None,
+            can_grow=False,
             power_column="charge_kw",
             max_rows=1_000_000,
         ),

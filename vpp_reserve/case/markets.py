@@ -12,7 +12,7 @@ MarketName = Literal["fcr", "afrr", "fcr-n", "fcr-d"]
 
 @dataclass(frozen=True, kw_only=True)
 class MarketProduct:
-    """What a market asks of a bid. The first fields are keys of [product]."""
+    """What a market asks of a bid. A field that is named like a key of [product] sets it."""
 
     duration_h: float
     direction: Literal["symmetric"] | None  # None where up and down are bid apart
@@ -20,6 +20,7 @@ class MarketProduct:
     endurance_min: float
     buffer_share: float
     one_way_endurance_min: float | None = None  # of a device that cannot reverse its power
+    label: str  # as the market spells it
     activation_share: float  # of the time, for which the reserve's price must cover the wear
     bid_terms: Mapping[str, Any]  # the defaults of a market file
 
@@ -31,6 +32,7 @@ MARKETS = {
         ramp_min=0.5,
         endurance_min=30,
         buffer_share=0.25,
+        label="FCR",
         activation_share=0.025,
         bid_terms={"min_mw": 1, "step_mw": 1, "price_basis": "block"},
     ),
@@ -41,6 +43,7 @@ MARKETS = {
         ramp_min=5,
         endurance_min=60,
         buffer_share=1,
+        label="aFRR",
         activation_share=0,  # its energy is bid apart, and that bid pays for the wear
         bid_terms={"min_mw": 1, "step_mw": 1},
     ),
@@ -51,6 +54,7 @@ MARKETS = {
         endurance_min=60,
         buffer_share=0.34,
         one_way_endurance_min=120,
+        label="FCR-N",
         activation_share=0.1,
         bid_terms={"min_mw": 0.1, "max_mw": 5, "step_mw": 0.1},
     ),
@@ -61,6 +65,7 @@ MARKETS = {
         endurance_min=20,
         buffer_share=0.2,
         one_way_endurance_min=120,
+        label="FCR-D",
         activation_share=0.0005,
         bid_terms={"min_mw": 1, "max_mw": 10, "step_mw": 0.1},
     ),

@@ -24,7 +24,7 @@ def scaled(fleet: Fleet, settings: FleetSettings, file: SettingsFile) -> Fleet:
         key, factor = f"fleet.{name}_scale", own * (settings.scale if kind.is_controllable else 1)
         key, given = (key, own) if own != 1 else ("fleet.scale", settings.scale)
         devices = getattr(fleet, name)
-        if kind.growth is not None:
+        if kind.can_grow:
             tables[name] = [
                 _resized(kind, device, factor, file.fault(key, given, ""))
                 for device in devices

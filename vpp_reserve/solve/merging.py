@@ -25,7 +25,7 @@ def with_equal_devices_merged(case: Case) -> Case:
     for kind in case.kinds:
         devices = case.devices.get(kind.table, ())
         with suppress(ValidationError):  # a merged device can exceed the largest valid size
-            if kind.growth is not None and len(fewer := _merged(kind, devices)) < len(devices):
+            if kind.can_grow and len(fewer := _merged(kind, devices)) < len(devices):
                 for device in fewer:
                     kind.resized(device, device.units)  # as the model will
                 merged[kind.table] = fewer
@@ -59,7 +59,7 @@ def _hosts(kind: DeviceKind, devices: tuple[Device, ...]) -> dict[str, tuple[str
         equal[tuple(cells)].append(device)
     hosts = {device.id: (device.id, 1) for device in devices}
     for rows in equal.values():
-        if len(rows) > _MOST_KEPT_APART and kind.growth is not None:
+        if len(rows) > _MOST_KEPT_APART and kind.can_grow:
             shares = _GROUP_SHARES if isinstance(rows[0], Store) else np.ones(1)
             sizes = np.diff(np.rint(len(rows) * shares.cumsum()), prepend=0).astype(int).tolist()
             each = [(rows[n].id, size) for n, size in enumerate(sizes) for _ in range(size)]

@@ -16,6 +16,5 @@ WATER_HEATERS = DeviceKind(
     row=WaterHeater,
     label="water heaters",
     has_level=True,
-    growth={"p_kw": 1, "ramp_kw_per_min": 1, "tank_kwh": 1, "standby_kw": 1},
     forecast_columns=("hot_water_share",),  # of the tank, drawn in an hour
 )

@@ -58,7 +58,7 @@ def _power_by_bus(tables: Mapping[str, list[Row]]) -> dict[tuple[str, float], fl
     power_kw: dict[tuple[str, float], float] = {}
     for table, rows in tables.items():
         kind = KINDS[table]
-        combine = max if kind.growth is None else operator.add  # sessions take turns at a charger
+        combine = operator.add if kind.can_grow else max  # sessions take turns at a charger
         for row in rows:
             key = table, row.values.get("bus", -1)
             row_kw = row.values.get(kind.power_column, 0) * row.values.get("count", 1)

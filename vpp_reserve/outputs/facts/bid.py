@@ -1,10 +1,9 @@
 """The facts on what a run can bid in its market, and what that costs."""
 
+from vpp_reserve.case.markets import MARKETS
 from vpp_reserve.outputs.facts.biddable import Biddable
 from vpp_reserve.outputs.facts.sheet import KeyFigure
 from vpp_reserve.runs.rounding import from_to, rough, rough_power
-
-_MARKET_NAMES = {"afrr": "aFRR"}
 
 
 def can_be_bid(found: Biddable) -> KeyFigure:
@@ -49,8 +48,7 @@ def _why_nothing(found: Biddable) -> str:
 
 
 def _market_name(found: Biddable) -> str:
-    name = found.market.product or ""
-    return _MARKET_NAMES.get(name, name.upper())
+    return MARKETS[found.market.product].label if found.market.product else ""
 
 
 def _minimum(found: Biddable) -> str:
