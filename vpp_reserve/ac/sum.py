@@ -45,6 +45,8 @@ class AcSum:
         if len(draws) == 1:
             return [ask(0, quantity_kw, effort)]
         linear_kw = [g(own).reserve_kw for g, own in zip(self._alone, draws, strict=True)]
+        if self.g.needs_every_group and not self.g(z).feasible:
+            return [Delivered(0, 0)] * len(draws)
         share = quantity_kw / max(self.total_kw(linear_kw), quantity_kw, NOISE_KW)
         found = [ask(number, share * own_kw, DIVE) for number, own_kw in enumerate(linear_kw)]
         for allowed in dict.fromkeys([DIVE, effort]):

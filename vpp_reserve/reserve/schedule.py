@@ -179,6 +179,12 @@ def _operation(
     if not (must_nominate or (holding.is_proven and not holding.source.reasons_against_bid)):
         return on(own_kw), False, []
     start_kw = np.array(own_kw) if own_kw else on(own_kw).export_kw
+    each = zip(holding.runs[0].pool.labels, start_kw, strict=True)
+    if left_out := [name for name, own_kw in each if np.isnan(own_kw).all()]:
+        raise InputError(
+            f"nothing is nominated, as no operation was found at the forecast for "
+            f"{', '.join(left_out)}. Assess the pool without that"
+        )
     baselines_kw, notes = holding.nominated(start_kw, executor, progress)
     operated = on(baselines_kw)
     if not holding.is_proven and operated.is_linear_only:

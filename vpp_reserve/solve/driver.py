@@ -226,7 +226,9 @@ class Driver:
         return min(dived, found, key=lambda solution: solution.value)
 
     def _least_violating(self, bounds: Bounds) -> Floats:
-        self.elastic.restart(*bounds)
+        lower, upper = bounds[0], bounds[1].copy()
+        upper[self.program.reserve] = math.inf  # that column carries the violation
+        self.elastic.restart(lower, upper)
         if (least := self.elastic.solve()) is None:
             raise RunError("the devices cannot follow their own references")
         return least

@@ -38,7 +38,9 @@ class MeritOrder:
         if len(self._costs) == 1 == len(groups) and self._scales == [1]:
             return self._costs[groups[0][0][0]](groups[0][0][1], quantities_kw, price_error)
         # A case gives nothing if a part of its network cannot be kept.
-        kept = (terms for terms in groups if all(g(own).feasible for g, own, _ in terms))
+        kept = [terms for terms in groups if all(g(own).feasible for g, own, _ in terms)]
+        if self.g.needs_every_group and len(kept) < len(groups):
+            kept = []
         draws = [term for terms in kept for term in terms]
         reserves, scales = [g(own) for g, own, _ in draws], [scale for *_, scale in draws]
         total_kw, bound_kw = _scaled_total_kw(reserves, scales)

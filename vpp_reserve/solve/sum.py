@@ -37,7 +37,8 @@ class Term(NamedTuple):
 class Sum:
     """The response whose quantile the estimators find. Equal groups may be one object.
 
-    A group gives nothing if any of its parts has no operation. The other groups still count.
+    A group gives nothing if any of its parts has no operation. The other groups still count,
+    unless there is a baseline: the whole's is then missed, and nothing is delivered.
     """
 
     def __init__(self, grouping: Grouping, groups: Sequence[Group]) -> None:
@@ -53,6 +54,10 @@ class Sum:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty.of(self.pool)
+
+    @property
+    def needs_every_group(self) -> bool:
+        return any(group.program.baseline.size for group in self.groups)
 
     def alone(self, number: int) -> "Sum":
         """One group by itself."""
@@ -107,7 +112,7 @@ class Sum:
         return self._total(reserves), np.concatenate(rows)
 
     def predict(self, cuts: Floats, uniform: Floats) -> Floats:
-        """Bound g at draws that are given as Φ(z); −1 where one group alone has no operation.
+        """Bound g at draws that are given as Φ(z); −1 where the whole has no operation.
 
         Each group takes its own lowest cut, which is tighter than the lowest sum of cuts.
         """
@@ -115,9 +120,10 @@ class Sum:
         for (group, own), its_cuts in each:
             features = group.features(own, weighed=np.asarray(its_cuts.any(axis=0)))
             least_kw.append((its_cuts.astype(np.float32) @ features).min(axis=0).astype(float))
-        if len(least_kw) == 1:
-            return np.where(least_kw[0] < -_ROUNDING_KW, -1, least_kw[0].clip(min=0))
-        return self.grouping.total_kw(np.clip(least_kw, 0, None))
+        total_kw = self.grouping.total_kw(np.clip(least_kw, 0, None))
+        if len(least_kw) == 1 or self.needs_every_group:
+            return np.where(np.min(least_kw, axis=0) < -_ROUNDING_KW, -1, total_kw)
+        return total_kw
 
     def maximise(self, z: Floats, most_kw: float) -> Reserve | None:
         """Solve z for up to `most_kw`, branching only where that is quick. None if it gives up."""
@@ -208,6 +214,8 @@ class Sum:
                 total = total._replace(bound_kw=max(total.bound_kw, group.relaxed(own).together_kw))
             totals.append(total if all(feasible) else NO_OPERATION)
         values_kw, bounds_kw, feasible = zip(*totals, strict=True)
+        if self.needs_every_group and not all(feasible):
+            return NO_OPERATION
         value_kw, bound_kw = (
             round(float(self.grouping.total_kw(each_kw)), DECIMALS)
             for each_kw in (values_kw, bounds_kw)

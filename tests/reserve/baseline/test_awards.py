@@ -1,4 +1,5 @@
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from scipy.stats import norm
@@ -6,8 +7,10 @@ from typer.testing import CliRunner
 
 from support.cases import write_case
 from support.certain import CERTAIN, FEW_DRAWS, SERIAL, day_case
+from support.engine import OneProgram, problem_of
+from support.networks import line
 from support.places import case_folder
-from vpp_reserve import InputError, assess, assess_day, export_bids, schedule
+from vpp_reserve import InputError, assess, assess_day, export_bids, load_case, schedule
 from vpp_reserve.cli.main import app
 from vpp_reserve.reserve.baseline.search import Search
 
@@ -157,3 +160,36 @@ def test_a_given_baseline_is_what_is_nominated(tmp_path):
     overrides = CERTAIN | {"product.baseline": "given"}
     found = schedule(assess(case, overrides=overrides, curve=False, **FEW_DRAWS), quantity_kw=2)
     assert found.nomination.baseline_kw.tolist() == [3]
+
+
+WIDE = {"product": {"reliability": 0.99}, "settings": "uncertainty.generation_sd = 0.2"}
+
+
+def test_a_pools_nomination_allows_for_a_member_that_holds_no_reserve(tmp_path):
+    """The engine alone holds the award, but the PV must still keep its part of the baseline."""
+    engine = write_case(tmp_path / "a", generators=[{"id": "g", "p_kw": 100}], **WIDE)
+    pv = write_case(tmp_path / "b", generators=[{"id": "pv", "p_kw": 100, "profile": "pv"}], **WIDE)
+    run = assess([engine, pv], curve=False, **SERIAL)
+    found = schedule(run, quantity_kw=100, nomination=tmp_path / "nomination.csv")
+    assert found.nomination.total_kw.max() <= 50 * (1 + 0.2 * norm.ppf(0.01))
+
+
+def test_a_pool_with_a_case_that_cannot_operate_gets_no_nomination(tmp_path):
+    net = pp.create_empty_network(add_stdtypes=False)
+    pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, 0)
+    line(net, 0, 1, max_i_ka=0.01)
+    engine = write_case(tmp_path / "a", generators=[{"id": "g", "p_kw": 40}], **WIDE)
+    overloaded = write_case(
+        tmp_path / "b", net=net, loads=[{"id": "l", "bus": 1, "p_kw": 9}], **WIDE
+    )
+    run = assess([engine, overloaded], curve=False, overrides={"network.ac": "correct"}, **SERIAL)
+    with pytest.raises(InputError, match="no operation was found at the forecast for test #2"):
+        schedule(run, quantity_kw=20, nomination=tmp_path / "nomination.csv")
+
+
+def test_a_group_that_holds_nothing_can_miss_its_baseline(tmp_path):
+    case = load_case(write_case(tmp_path, generators=[{"id": "g", "p_kw": 5}]))
+    problem = problem_of(case).holding(np.zeros(1))
+    g = OneProgram.of(problem.on(np.full(problem.steps, 9.0)))
+    assert not g.solve_with_cut(g.uncertainty.forecast)[0].feasible
