@@ -10,8 +10,8 @@ from support.places import ROOT
 
 PACKAGE = ROOT / "vpp_reserve"
 LAYERS = [
-    *("case", "uncertainty", "inputs", "model", "solve", "ac", "estimate", "parallel", "runs"),
-    "outputs",
+    *("case", "uncertainty", "inputs", "model", "solve", "prototypes", "ac", "estimate"),
+    *("parallel", "runs", "outputs"),
     *("reserve", "studies", "fcrd", "cli"),
 ]
 ALSO_BARRED = {

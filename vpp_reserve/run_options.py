@@ -28,8 +28,12 @@ class Option:
 
 
 _SAMPLES_HELP = (
-    "Solves: a level for subset (1000), after learning for guided (256), "
-    "in all for mc and lhs (10 / risk)."
+    "Solves: a level for subset (1000), after learning for guided (as the tolerance needs, up to "
+    "256), in all for mc and lhs (10 / risk)."
+)
+_TOLERANCE_HELP = (
+    "The share of the quantity that may be given away for speed. Prices may be off by four times "
+    "that. 0 spares no effort."
 )
 
 
@@ -41,6 +45,7 @@ class RunOptions(TypedDict, total=False):
     ]
     method: Annotated[Method, Option("guided", "How to estimate the quantile.")]
     samples: Annotated[int | None, Option(None, _SAMPLES_HELP, "N")]
+    tolerance: Annotated[float, Option(0.005, _TOLERANCE_HELP, "SHARE")]
     seed: Annotated[int, Option(0, "One seed gives one answer.", "S")]
     solver: Annotated[
         SolverName, Option("auto", "auto takes Gurobi if its licence admits the model.")

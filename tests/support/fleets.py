@@ -5,6 +5,7 @@ import numpy as np
 from support.cases import write_case
 
 PRODUCT = {"duration_h": 4, "direction": "symmetric", "recovery": "after-window"}
+FCR = {"market": "fcr", "direction": "symmetric", "duration_h": 4, "step_min": 15}
 
 
 def batteries(count, **cells):
@@ -30,6 +31,35 @@ def sessions(count):
         {"id": f"e{n}", "arrival": str(start), "departure": str(end), "energy_kwh": kwh} | car
         for n, (start, end, kwh) in enumerate(rows)
     ]
+
+
+def heat_pumps(count, **cells):
+    """Heat pumps in houses that all differ, each sized for about −10 °C."""
+    rng = np.random.default_rng(count)
+    r_k_per_kw, cop = rng.uniform(3, 7, count).round(2), rng.uniform(2.8, 4, count).round(2)
+    p_kw = (rng.uniform(30, 40, count) / r_k_per_kw / cop).round(2)
+    rows = zip(p_kw, cop, r_k_per_kw, rng.uniform(6, 14, count).round(1), strict=True)
+    return [
+        {"id": f"h{n}", "p_kw": p, "cop": cop, "r_k_per_kw": r, "c_kwh_per_k": c} | cells
+        for n, (p, cop, r, c) in enumerate(rows)
+    ]
+
+
+def mixed_fleet(folder, count, product=FCR, **more):
+    """A third each of batteries that can fail, cars and heat pumps, on a day in spring."""
+    third, hours = count // 3, np.arange(24)
+    case = write_case(
+        folder,
+        product=product,
+        forecast={"price_per_mwh": 100 + 40 * np.sin(hours / 2), "temperature_c": 6 + hours / 8},
+        batteries=batteries(count - 2 * third, availability=0.99),
+        ev_sessions=sessions(third),
+        heat_pumps=heat_pumps(third),
+        **more,
+    )
+    settings = case / "case.toml"
+    settings.write_text(settings.read_text().replace("format = 1", "format = 2"))
+    return case
 
 
 def write_fleet(folder, product=PRODUCT, **more):

@@ -168,6 +168,12 @@ class EvSession(Store):
         return energy_kwh
 
 
+class EqualSessions(EvSession):
+    """A prototype: the sum of `count` equal cars, each of which may stay away."""
+
+    count: Count
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DeviceKind:
     """All that readers, runs and reports need to know of a kind of device."""

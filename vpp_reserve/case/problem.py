@@ -37,9 +37,11 @@ class Problem:
     asked_kw: float = math.inf  # the q that is wanted, if a position was given
     # By member and window: how groups of members divide the position. By default, equally.
     weights: Floats | None = None
+    tolerance: float = 0  # the share of q that may be given away for speed
+    has_prototypes: bool = False  # then the real fleet may give more, by up to the tolerance
 
     @classmethod
-    def of(cls, *windows: Pool) -> "Problem":
+    def of(cls, *windows: Pool, tolerance: float = 0) -> "Problem":
         """The largest quantity of the cases' product that holds in all of these windows."""
         by_member = zip(*(pool.members for pool in windows), strict=True)
         edges = accumulate((pool.settings.product.steps for pool in windows), initial=0)
@@ -51,6 +53,7 @@ class Problem:
             (Activation.of(members[0].settings.product),),
             np.ones((1, len(windows))),
             np.hstack([np.zeros((len(members), 0)), *baselines_kw]),
+            tolerance=tolerance,
         )
 
     @cached_property

@@ -6,16 +6,19 @@ share of the population in its stratum, so a poor cut costs precision and adds n
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats, Ints
-from vpp_reserve.estimate.learning import FIRST_OUTLIERS, ROUND_OUTLIERS, TAIL_DRAWS, Learner
+from vpp_reserve.estimate.interval import estimate_quantile
+from vpp_reserve.estimate.learning import BRIEF, THOROUGH, Learner
 from vpp_reserve.estimate.ranking import Population, Ranking, rank
 from vpp_reserve.estimate.response import Stream, generator
 from vpp_reserve.estimate.sample import Level, Sample, Strata
 
 PREDICTED = "the bounds predict new solves"
+FEWEST_STRATA = 32
 
 _TAIL_DRAWS_PER_SOLVE = 16  # this balances the population's sampling error and the strata's
 _MOST_DRAWS = 2**28
@@ -23,6 +26,8 @@ _FEWEST_TAIL_DRAWS = 400
 _ATTEMPTS = 3
 # The strata's standard error, as a share of the risk. Subset simulation's is about 0.25.
 _GOOD_ERROR, _ACCEPTABLE_ERROR = 0.08, 0.15
+_SAFE_ERRORS = 1.645  # standard errors, by which the safe value lies below the estimate
+_WORTH_TRYING = 0.75  # of `samples`; for more strata, the full effort costs hardly more
 _PLATEAU_DRAWS = 20  # with this many equal values, g is taken to be flat there
 _WIDE_STRATUM = 0.25  # as a share of the risk; no draw of so wide a stratum should fall short
 
@@ -33,38 +38,106 @@ class GivenUp:
     saw_hidden_failure: bool = False  # one that no cut can show, so no cross-check either
 
 
-def planned_solves(samples: int) -> int:
-    return 1 + FIRST_OUTLIERS + 3 * (TAIL_DRAWS + ROUND_OUTLIERS) + samples
+_HIDDEN = GivenUp("the relaxation hides shortfalls that the binaries cause", True)
 
 
-def guided_sample(learner: Learner, samples: int) -> Sample | GivenUp:
+class EarlyStop(NamedTuple):
+    """Lets the method end with fewer solves than `samples`, once more would gain little."""
+
+    tolerance: float  # the share of the quantile that more solves may still add to the safe value
+    fewest_strata: int = FEWEST_STRATA
+
+
+def planned_solves(samples: int, early: EarlyStop | None) -> int:
+    lessons, rounds = (BRIEF, 2) if early else (THOROUGH, 3)
+    learning = 1 + lessons.first_outliers + rounds * (lessons.tail_draws + lessons.outliers)
+    return learning + (early.fewest_strata if early else samples)
+
+
+def guided_sample(
+    learner: Learner, samples: int, early: EarlyStop | None = None
+) -> Sample | GivenUp:
     """Learn cuts, rank a population and solve its strata, until the cuts predict well enough."""
-    risk = learner.risk
-    size = min(_MOST_DRAWS, _TAIL_DRAWS_PER_SOLVE * samples / risk)
-    if size * risk < _FEWEST_TAIL_DRAWS:
+    risk, tail_draws = learner.risk, _TAIL_DRAWS_PER_SOLVE * samples
+    if min(_MOST_DRAWS * risk, tail_draws) < _FEWEST_TAIL_DRAWS:
         return GivenUp("this reliability would need too many draws to rank")
-    size = max(size, min(2**20, 4 * size))
+    if early and (found := _briefly(learner, samples, early)):
+        return found
+    learner.lessons = THOROUGH
     for attempt in range(1, _ATTEMPTS + 1):
         learner.learn()
         if not learner.is_settled:
             continue
-        population = Population.of_at_least(size, learner.space, learner.seed, attempt)
-        ranking = rank(population, learner.cuts, risk, learner.map_)
-        sample = _solve_strata(learner, ranking, samples)
-        quantile, unexpected = sample.quantile(risk), _unexpected_shortfalls(sample, risk)
-        if (sample.bound[unexpected] > quantile).any() or _has_large_mip_gap(learner, quantile):
-            return GivenUp("the relaxation hides shortfalls that the binaries cause", True)
-        assert sample.strata is not None
-        error = (
-            math.sqrt(sample.strata.variance(sample.value < quantile - 1e-5 * abs(quantile))) / risk
-        )
-        if not len(unexpected) and error <= (
+        sample = _solve_strata(learner, _ranking(learner, tail_draws, attempt), samples)
+        if _hides_shortfalls(learner, sample):
+            return _HIDDEN
+        if _strata_error(sample, risk) <= (
             _GOOD_ERROR if attempt < _ATTEMPTS else _ACCEPTABLE_ERROR
         ):
             return sample
     if not learner.is_settled:
         return GivenUp("it kept finding outages that its bounds did not show", True)
     return GivenUp("its bounds predicted new solves badly")
+
+
+def _briefly(learner: Learner, samples: int, early: EarlyStop) -> Sample | GivenUp | None:
+    """Try few strata, and then as many as seem needed. None if it takes the full effort."""
+    risk, count, learner.lessons = learner.risk, early.fewest_strata, BRIEF
+    learner.learn()
+    most_tail_draws = _TAIL_DRAWS_PER_SOLVE * samples
+    tail_draws = _tail_draws_for(learner, early.tolerance, most_tail_draws)
+    for number in (_ATTEMPTS + 1, _ATTEMPTS + 2):
+        if not learner.is_settled or count > samples * _WORTH_TRYING:
+            break
+        sample = _solve_strata(learner, _ranking(learner, tail_draws, number), count)
+        if _hides_shortfalls(learner, sample):
+            return _HIDDEN
+        if (error := _strata_error(sample, risk)) == math.inf:
+            break
+        # With some luck, the full effort would show this much to be safe.
+        luck = math.hypot(error, tail_draws**-0.5) - _SAFE_ERRORS / math.sqrt(most_tail_draws)
+        hoped = sample.quantile(min(1.0, risk * (1 + luck)))
+        open_share = 1 - estimate_quantile(sample, risk).safe / hoped if hoped > 0 else 0
+        if open_share <= early.tolerance and error <= _ACCEPTABLE_ERROR:
+            return sample
+        count = math.ceil(count * max(2, 1.2 * open_share / early.tolerance))
+        tail_draws = min(most_tail_draws, 2 * tail_draws)
+    return None
+
+
+def _tail_draws_for(learner: Learner, tolerance: float, most: float) -> float:
+    """Size the population so that, beside one with the `most`, it loses half the tolerance."""
+    assert learner.pilot is not None
+    shares = np.array([learner.risk / 2, min(2 * learner.risk, 1)])
+    low, high = learner.pilot.predicted[learner.pilot.place(shares)].clip(min=learner.floor)
+    # The share by which the quantile rises if the risk grows by a factor of e.
+    spread = 2 * (high - low) / (high + low) / math.log(shares[1] / shares[0]) if high > 0 else 0
+    open_errors = tolerance / 2 / max(float(spread), 1e-9) + _SAFE_ERRORS / math.sqrt(most)
+    return min(most, max(_FEWEST_TAIL_DRAWS, ((1 + _SAFE_ERRORS) / open_errors) ** 2))
+
+
+def _ranking(learner: Learner, tail_draws: float, number: int) -> Ranking:
+    size = min(_MOST_DRAWS, tail_draws / learner.risk)
+    size = max(size, min(2**20, 4 * size))
+    population = Population.of_at_least(size, learner.space, learner.seed, number)
+    return rank(population, learner.cuts, learner.risk, learner.map_)
+
+
+def _hides_shortfalls(learner: Learner, sample: Sample) -> bool:
+    quantile, unexpected = (
+        sample.quantile(learner.risk),
+        _unexpected_shortfalls(sample, learner.risk),
+    )
+    return (sample.bound[unexpected] > quantile).any() or _has_large_mip_gap(learner, quantile)
+
+
+def _strata_error(sample: Sample, risk: float) -> float:
+    """Return the strata's standard error as a share of the risk; infinite after a surprise."""
+    assert sample.strata is not None
+    if len(_unexpected_shortfalls(sample, risk)):
+        return math.inf
+    quantile = sample.quantile(risk)
+    return math.sqrt(sample.strata.variance(sample.value < quantile - 1e-5 * abs(quantile))) / risk
 
 
 def _solve_strata(learner: Learner, ranking: Ranking, samples: int) -> Sample:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,16 +16,25 @@ from vpp_reserve.estimate.response import Advance, Draws, Map, Outcome, Space, S
 # Makes outliers, given their count and their size in standard deviations; the most useful first.
 Outliers = Callable[[int, float, np.random.Generator], Floats]
 
-FIRST_OUTLIERS = 44
-TAIL_DRAWS, ROUND_OUTLIERS = 16, 12
 
-_CHUNK = 4
+class Lessons(NamedTuple):
+    """How many draws are solved to learn from."""
+
+    first_outliers: int
+    tail_draws: int  # in each round, like the next two
+    outliers: int
+    outage_paths: int
+
+
+THOROUGH, BRIEF = Lessons(44, 16, 12, 32), Lessons(19, 6, 6, 12)
+
+_CHUNK = 2
 _PILOT_TAIL_DRAWS = 200  # draws of the pilot population that are expected below the quantile
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
 _CONVERGED_GROWTH = 0.04  # learning ends when a round adds less to the tail, as a share of the risk
 _SHRINK_FACTORS = np.linspace(1, 0.2, 17)
 _MOST_NUMBERS = 2**23  # in one task, so that the draws of a large fleet fit the memory
-_OUTAGE_PATHS, _OUTAGE_CUTS = 32, 8  # tried in a round, and learnt from at most
+_OUTAGE_CUTS = 8  # the most that are learnt in a round
 _OUTAGE_REACH = 4.0  # the most standard deviations by which a path lowers the units' coordinates
 _HALVINGS = 6
 _SURPRISE = 0.005  # as a share of the quantile
@@ -40,9 +50,11 @@ class Learner:
     floor: float  # the least that g can be
     advance: Advance
     units: range = range(0)  # the coordinates of z that make a unit fail when they are low
+    lessons: Lessons = THOROUGH
     is_settled: bool = True  # else the last round still found outages that matter
     solved: list[Draws] = field(default_factory=list)
     prediction_errors: list[Floats] = field(default_factory=list)  # of each round's tail draws
+    pilot: Ranking | None = None  # by the cuts of the last round
     _pool: CutPool = field(default_factory=CutPool)
     _outage_solves: int = 0
 
@@ -71,10 +83,8 @@ class Learner:
         return outcomes, cuts
 
     def solve_outliers(self, rng: np.random.Generator) -> None:
-        forecast = np.zeros(self.space.dimension)
-        self.solve(
-            np.vstack([forecast, self.outliers(FIRST_OUTLIERS, outlier_size(self.risk), rng)])
-        )
+        outliers = self.outliers(self.lessons.first_outliers, outlier_size(self.risk), rng)
+        self.solve(np.vstack([np.zeros(self.space.dimension), outliers]))
 
     def learn(self) -> None:
         """Add cuts in rounds, until they move hardly any more pilot draws below the quantile."""
@@ -82,10 +92,10 @@ class Learner:
         if not self.solved:
             self.solve_outliers(rng)
         population = Population.of_at_least(_PILOT_TAIL_DRAWS / self.risk, self.space, self.seed, 0)
-        pilot = rank(population, self.cuts, self.risk, self.map_)
+        pilot, count = rank(population, self.cuts, self.risk, self.map_), self.lessons.tail_draws
         for done in range(1, _MOST_ROUNDS + 1):
             quantile = max(self.floor, float(pilot.predicted[pilot.place(self.risk)]))
-            shares = self.risk * 0.3 * 20 ** ((np.arange(TAIL_DRAWS) + rng.uniform()) / TAIL_DRAWS)
+            shares = self.risk * 0.3 * 20 ** ((np.arange(count) + rng.uniform()) / count)
             tail = pilot.place(shares)
             found = self.solve(
                 np.vstack(
@@ -93,13 +103,15 @@ class Learner:
                 )
             )
             self.prediction_errors.append(
-                pilot.predicted[tail].clip(min=self.floor) - found.value[:TAIL_DRAWS]
+                pilot.predicted[tail].clip(min=self.floor) - found.value[:count]
             )
 
             just_below = quantile - 1e-5 * abs(quantile)
             before = pilot.share_below(just_below)
             self.is_settled = not self._learn_outages(pilot, quantile)
-            pilot = rank(population, self.cuts, self.risk, self.map_)
+            if not self.is_settled:  # where one such set of outages matters, more may
+                self.lessons = self.lessons._replace(outage_paths=THOROUGH.outage_paths)
+            pilot = self.pilot = rank(population, self.cuts, self.risk, self.map_)
             if (
                 done >= _FEWEST_ROUNDS
                 and pilot.share_below(just_below) - before <= _CONVERGED_GROWTH * self.risk
@@ -110,7 +122,7 @@ class Learner:
     def _barely_safe_outliers(self, quantile: float, rng: np.random.Generator) -> list[Floats]:
         """Shrink outliers until the cuts call them safe, to find a limit that another one hides."""
         candidates = rng.permutation(
-            self.outliers(10 * ROUND_OUTLIERS, outlier_size(self.risk), rng)
+            self.outliers(10 * THOROUGH.outliers, outlier_size(self.risk), rng)
         )
         at_once = max(1, _MOST_NUMBERS // (len(_SHRINK_FACTORS) * self.space.dimension))
         task, found = partial(_predict, bounds=self.cuts), list[Floats]()
@@ -119,9 +131,9 @@ class Learner:
             (predicted,) = self.map_(task, [ndtr(paths.reshape(-1, self.space.dimension))])
             safe = predicted.reshape(len(paths), -1) >= quantile - 1e-5 * abs(quantile)
             found += [path[ok.argmax()] for path, ok in zip(paths, safe, strict=True) if ok.any()]
-            if len(found) >= ROUND_OUTLIERS:
+            if len(found) >= self.lessons.outliers:
                 break
-        return found[:ROUND_OUTLIERS]
+        return found[: self.lessons.outliers]
 
     def _learn_outages(self, pilot: Ranking, quantile: float) -> bool:
         """Look for sets of failed units that the cuts wrongly call safe, and tell if one was found.
@@ -132,7 +144,7 @@ class Learner:
         if not self.units or quantile <= self.floor:
             return False
         rng = generator(self.seed, Stream.OUTAGES, len(self.solved))
-        places = pilot.place(self.risk ** rng.uniform(size=_OUTAGE_PATHS))
+        places = pilot.place(self.risk ** rng.uniform(size=self.lessons.outage_paths))
         starts, step = pilot.population.z(pilot.draws[places]), np.zeros(self.space.dimension)
         step[self.units] = -_OUTAGE_REACH
         least, predict = quantile - _SURPRISE * abs(quantile), partial(_predict, bounds=self.cuts)

@@ -10,7 +10,7 @@ from vpp_reserve.choices import Method
 from vpp_reserve.estimate.confirm import confirmed, confirming_draws, independent_sample
 from vpp_reserve.estimate.cross_check import Objection, cross_check
 from vpp_reserve.estimate.direct import direct_sample
-from vpp_reserve.estimate.guided import GivenUp, guided_sample, planned_solves
+from vpp_reserve.estimate.guided import EarlyStop, GivenUp, guided_sample, planned_solves
 from vpp_reserve.estimate.interval import Quantile, estimate_quantile
 from vpp_reserve.estimate.learning import Learner, Outliers
 from vpp_reserve.estimate.refine import WORTHWHILE_GAIN, refine
@@ -55,6 +55,11 @@ class Sampled:
         )
         return Quantile(value, (low, found.interval[1]), safe)
 
+    def gap_share(self, risk: float) -> float:
+        """How far the safe value lies below the quantile of the dual bounds, as a share of that."""
+        most = self.sample.bound_quantile(risk)
+        return max(0.0, 1 - max(0.0, self.quantile(risk).safe) / most) if most > 0 else 0.0
+
 
 def sample_quantile(
     map_: Map,
@@ -68,11 +73,12 @@ def sample_quantile(
     stage: Stage,
     units: range,
     confirms_few_samples: bool,
+    early: EarlyStop | None = None,
 ) -> Sampled:
     """Draw the sample that gives the `risk` quantile, with `method` or the one it hands over to."""
     learner = Learner(map_, outliers, space, risk, seed, 0, lambda _: None, units)
     if method == "guided":
-        return _guided_or_subset(learner, samples, stage)
+        return _guided_or_subset(learner, samples, stage, early)
     if method == "subset":
         return _subset_or_guided(learner, samples, stage, confirms_few_samples)
     with stage("quantile", samples) as advance:
@@ -80,12 +86,21 @@ def sample_quantile(
 
 
 def with_branching(
-    found: Sampled, map_: Map, risk: float, stage: Stage, *, serially: bool, is_learnt: bool
+    found: Sampled,
+    map_: Map,
+    risk: float,
+    stage: Stage,
+    *,
+    serially: bool,
+    is_learnt: bool,
+    tolerance: float,
 ) -> Sampled:
     """Run branch and bound on the draws whose MIP gap leaves the quantile open."""
+    if tolerance and found.gap_share(risk) <= tolerance:
+        return found
     with stage("branch and bound", _MOST_BRANCHED) as advance:
-        at_once = 1 if serially else _BRANCHED_AT_ONCE
-        least_gain = _WORTHWHILE_IF_LEARNT if is_learnt else WORTHWHILE_GAIN
+        at_once = 1 if serially else _BRANCHED_AT_ONCE // (2 if tolerance else 1)
+        least_gain = max(_WORTHWHILE_IF_LEARNT if is_learnt else WORTHWHILE_GAIN, tolerance / 2)
         sample, branched = refine(
             found.sample, risk, map_, _MOST_BRANCHED, at_once, advance, least_gain
         )
@@ -95,10 +110,12 @@ def with_branching(
     return replace(found, sample=sample, branched=branched, second=second)
 
 
-def _guided_or_subset(learner: Learner, samples: int, stage: Stage) -> Sampled:
-    result = _guided(learner, samples, stage)
+def _guided_or_subset(
+    learner: Learner, samples: int, stage: Stage, early: EarlyStop | None
+) -> Sampled:
+    result = _guided(learner, samples, stage, early)
     if not isinstance(result, GivenUp):
-        return Sampled(result, "guided", samples, cuts=learner.cuts)
+        return Sampled(result, "guided", len(result.value) if early else samples, cuts=learner.cuts)
     found = _subset(learner, SUBSET_SAMPLES, stage)
     warning = Code.METHOD_CHANGED.warning(
         f"the guided method fell back to subset simulation, because {result.reason}"
@@ -167,10 +184,12 @@ def _confirmed_by_draws(
     return _with_solves(replace(found, second=second), second.solves)
 
 
-def _guided(learner: Learner, samples: int, stage: Stage) -> Sample | GivenUp:
-    with stage("guided quantile", planned_solves(samples)) as advance:
+def _guided(
+    learner: Learner, samples: int, stage: Stage, early: EarlyStop | None = None
+) -> Sample | GivenUp:
+    with stage("guided quantile", planned_solves(samples, early)) as advance:
         learner.advance = advance
-        result = guided_sample(learner, samples)
+        result = guided_sample(learner, samples, early)
     learner.advance = lambda _: None
     return result
 

@@ -98,6 +98,10 @@ class Sample:
         """Return the largest q for which the values below q weigh at most `risk`."""
         return float(self.value[self.around(risk, 0)[0]])
 
+    def bound_quantile(self, risk: float) -> float:
+        """Return the quantile of the dual bounds, which no better solutions could exceed."""
+        return float(self.bound[self._around(self.bound, risk, 0)[0]])
+
     def has_atom_at(self, value: float) -> bool:
         """Tell whether g is flat at `value`: several distinct draws give it, but for noise."""
         equal = np.flatnonzero(np.isclose(self.value, value, rtol=1e-6, atol=0))
@@ -111,8 +115,11 @@ class Sample:
 
     def around(self, risk: float, reach: int) -> Ints:
         """Return the indices of the draw at the quantile and of up to `reach` on either side."""
+        return self._around(self.value, risk, reach)
+
+    def _around(self, values: Floats, risk: float, reach: int) -> Ints:
         order = np.flatnonzero(self.weight)
-        order = order[np.argsort(self.value[order], kind="stable")]
+        order = order[np.argsort(values[order], kind="stable")]
         place = np.searchsorted(np.cumsum(self.weight[order]), risk * (1 + ROUNDING), side="right")
         middle = min(int(place), len(order) - 1)
         return order[max(0, middle - reach) : middle + reach + 1]

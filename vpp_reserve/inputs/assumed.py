@@ -31,7 +31,10 @@ def with_defaults(settings: Settings) -> Settings:
     defaults, product = settings.defaults, settings.product
     values: dict[str, dict[str, Any]] = {
         "uncertainty": {"errors": defaults.errors, "autocorrelation": defaults.autocorrelation},
-        "supply_curve": {"activation_share": defaults.activation_share.get(product.market, 0.0)},
+        "supply_curve": {
+            "activation_share": defaults.activation_share.get(product.market, 0.0),
+            "samples": settings.supply_curve.samples,
+        },
         "network": {"ac": defaults.ac} if settings.network else {},
     }
     has_rule = product.endurance_min is not None or "recovery" in product.model_fields_set

@@ -79,6 +79,8 @@ class SolverHints:
     derived: list[tuple[Pyomo, Pyomo]] = field(default_factory=list)
     # Lazy constraints. Of the broken rows whose index gives the same key, only the worst is added.
     lazy: list[tuple[Pyomo, Callable[[Any], Hashable]]] = field(default_factory=list)
+    # Of the lazy constraints, those that the binaries imply. The LP is valid without them.
+    implied: list[Pyomo] = field(default_factory=list)
     # The name of each limit, from its index.
     labels: list[tuple[Pyomo, Callable[[Any], Label]]] = field(default_factory=list)
     # Variables that are not 0 when all devices are off, with that value. A limit's room, which

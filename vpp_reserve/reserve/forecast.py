@@ -136,7 +136,11 @@ def prepare(
     for warning in problem.pool.warnings:
         log.warning("%s", warning)
     problem = problem.with_margins([()] * len(problem.members))  # a run's were for other draws
-    programs = Programs.of(problem, merge=not exact)
+    programs = (
+        Programs.of(problem, merge=False)
+        if exact
+        else Programs.of_few_solves(problem, Options().tolerance)
+    )
     name, reason = agree_on_solver(solver, programs.size, SerialExecutor())
     log.info("solver: %s (%s)", name, reason)
     if not exact:

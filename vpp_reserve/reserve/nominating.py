@@ -162,8 +162,8 @@ class _Nominator:
     def __init__(
         self, problem: Problem, solver: Solver, seed: int, executor: Executor, progress: Progress
     ) -> None:
-        self._problem = problem
-        self._how = solver, Options("guided", seed=seed), executor, progress
+        self._problem, options = problem, Options("guided", seed=seed, tolerance=problem.tolerance)
+        self._how = solver, options, executor, progress
         self.most_kw = 0.0  # the largest safe quantity on any baselines that were tried
 
     def cheaper_than(self, own: Problem) -> Problem | None:

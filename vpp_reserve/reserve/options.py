@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import get_args
+from numbers import Real
+from typing import cast, get_args
 
 from vpp_reserve.case.assumptions import PAPER
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.choices import Method, SolverName
 from vpp_reserve.errors import Fault
+from vpp_reserve.estimate.guided import FEWEST_STRATA
 from vpp_reserve.estimate.interval import fewest_draws
 from vpp_reserve.estimate.methods import GUIDED_SAMPLES, SUBSET_SAMPLES
 from vpp_reserve.estimate.response import Space
@@ -19,6 +21,7 @@ from vpp_reserve.runs.checkpoint import fingerprint
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 MAX_GUIDED_SAMPLES = 10_000
+MAX_TOLERANCE = 0.1
 MAX_SAMPLES = 2_000_000
 MAX_COORDINATES = 50_000_000  # all draws are kept, at 8 bytes a coordinate
 
@@ -33,6 +36,8 @@ class Options:
     solver: SolverName = OPTIONS["solver"].default
     curve: bool = OPTIONS["curve"].default
     branching: bool = OPTIONS["branching"].default
+    tolerance: float = OPTIONS["tolerance"].default
+    fewest_strata: int = FEWEST_STRATA  # that the guided method solves if it may stop early
     shared_coordinates: tuple[str, ...] = ()  # of all the windows that share their draws
     branch_serially: bool = False  # branch on one draw at a time, and only for the quantile
     confirms_few_samples: bool = False  # of subset simulation, as the case's defaults say
@@ -52,8 +57,15 @@ class Options:
         samples = max(map(self.sample_count, risks))
         return replace(self, samples=samples, shared_coordinates=tuple(dict.fromkeys(names)))
 
+    @property
+    def stops_early(self) -> bool:
+        """Whether the tolerance decides the number of draws, and not `samples`."""
+        return self.method == "guided" and self.samples is None and self.tolerance > 0
+
     def quick(self) -> "Options":
         """Return the options of a rough estimate, such as a pilot's."""
+        if self.stops_early:
+            return replace(self, tolerance=MAX_TOLERANCE, branching=False)
         return replace(self, method="guided", samples=FEWEST_SAMPLES, branching=False)
 
     def for_a_baseline(self) -> "Options":
@@ -75,6 +87,7 @@ class Options:
         return [
             *choice_faults("method", self.method, get_args(Method)),
             *choice_faults("solver", self.solver, get_args(SolverName)),
+            *_tolerance_faults(self.tolerance),
             *count_faults("seed", self.seed, 0, 2**63 - 1),
             *(
                 []
@@ -87,6 +100,8 @@ class Options:
         """List all that decides the result, except the solver, which is stored apart."""
         samples = self.sample_count(1 - pool.settings.product.reliability)
         options = {"method": self.method, "samples": samples, "seed": self.seed}
+        if self.tolerance:  # work from before there was a tolerance has no such entry
+            options["tolerance"] = f"{self.tolerance:g}" + ("" if self.samples else ", any draws")
         found = fingerprint(pool, options | {"curve": self.curve, "branching": self.branching})
         # A finished run keeps its reasons. Those of earlier releases have none, and must resume.
         if pool.unfit_for_bid and pool.settings.defaults is not PAPER:
@@ -122,3 +137,11 @@ class Options:
         else:
             return []
         return [Fault(cause, column="samples", value=str(samples))]
+
+
+def _tolerance_faults(tolerance: object) -> list[Fault]:
+    is_number = isinstance(tolerance, Real) and not isinstance(tolerance, bool)
+    if is_number and 0 <= cast(float, tolerance) <= MAX_TOLERANCE:
+        return []
+    cause = f"must be a share from 0 to {MAX_TOLERANCE:g}, such as 0.005 for 0.5%"
+    return [Fault(cause, column="tolerance", value=str(tolerance))]

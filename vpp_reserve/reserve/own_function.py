@@ -76,7 +76,7 @@ def estimate_quantile(
     Subset simulation can miss a failure that comes all at once, so independent draws confirm its
     safe value. `gradual` saves those, for a function that is known to have no such failure.
     """
-    options = Options(method=method, samples=samples, seed=seed)
+    options = Options(method=method, samples=samples, seed=seed, tolerance=0)
     findings = Findings(choice_faults("method", method, get_args(OwnMethod)))
     findings.faults += [fault for fault in options.faults() if fault.column != "method"]
     findings.faults += count_faults("dimension", dimension, 1, MAX_DIMENSION)

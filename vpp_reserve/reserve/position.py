@@ -31,7 +31,8 @@ def problem_of(
     A window in which no baseline can be kept, and nothing is held, is left to adapt. A fleet with
     only PV and loads has such windows every night.
     """
-    problem = Problem.of(*(run.pool for run in runs)).on(baselines_kw)
+    pools, tolerance = (run.pool for run in runs), runs[0].summary.tolerance
+    problem = Problem.of(*pools, tolerance=tolerance).on(baselines_kw)
     if held_kw.ndim == 1:
         problem = problem.holding(held_kw)
     else:

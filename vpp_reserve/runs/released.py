@@ -47,13 +47,16 @@ def under_its_own_defaults(prepare: "partial[Prepared]") -> Prepared:
         found = job(
             overrides=_defaults_of(inputs) | stated,
             method="subset" if was_default else options["method"],
+            tolerance=0,
             force=False,
         )
     except InputError:
         if options["force"]:
             return job()
         raise
-    log.info("an earlier release began this run, so it keeps the paper's assumptions")
+    log.info(
+        "an earlier release began this run, so it keeps the paper's assumptions and no tolerance"
+    )
     return found
 
 

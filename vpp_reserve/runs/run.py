@@ -56,6 +56,8 @@ class Summary(WarnedRecord, Provenance):
     forecast_kw: float
     infeasible_share: float
     tail_gap: float
+    tolerance: float = 0
+    gap_share: float | None = None  # of q_safe_kw, below the quantile of the proven bounds
     limits: tuple[Limit, ...]
     forecast_limits: tuple[Limit, ...]
     gains: tuple[Gain, ...] | None = None  # None in a run from before limits were ranked

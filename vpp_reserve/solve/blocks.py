@@ -24,7 +24,6 @@ class Part(Program):
     columns: Ints  # its continuous ones, as numbered in the whole
     blocks: Ints  # of each of those columns; negative for one that all parts have
     places: Ints  # of its limits among those of the whole
-    reserve_rows: Ints
     wide_limits: tuple[Floats, ...]
     own_rule_columns: Ints
 
@@ -186,6 +185,7 @@ class Blocks:
             binaries=len(binaries),
             reserve=int(new[whole.reserve]),
             held=new[whole.held],
+            reserve_rows=np.flatnonzero(self._holds_reserve[shared]),
             export=csr_array(self._export[:, continuous]),
             charge=new[whole.charge[binaries]],
             discharge=new[whole.discharge[binaries]],
@@ -204,7 +204,6 @@ class Blocks:
             columns=continuous,
             blocks=self._of_column[continuous],
             places=places,
-            reserve_rows=np.flatnonzero(self._holds_reserve[shared]),
             wide_limits=tuple(limits[places] for limits in self._wide_limits),
             own_rule_columns=new[whole.uncertain_columns],
         )

@@ -172,6 +172,13 @@ def _compile(problem: Problem) -> Program:
         binaries=len(binaries),
         reserve=int(columns.of([model.reserve_kw])[0]),
         held=columns.of([model.reserve_kw, *held]),
+        reserve_rows=rows.of(
+            row
+            for states in members
+            for state in states.values()
+            if state.shift
+            for row in state.block.product.reserve.values()
+        ),
         baseline=columns.of(kw for own in exports for kw in own if with_baseline),
         export=export[:, : len(continuous)],
         charge=columns.of(charge for charge, _ in hints.exclusive),
@@ -193,6 +200,7 @@ def _compile(problem: Problem) -> Program:
         readouts=tuple(_readouts(states, columns) for states in members),
         duration_h=len(dispatch.steps) * dispatch.step_h,
         networks=tuple(_network_rows(states, rows, columns) for states in members),
+        tolerance=problem.tolerance,
     )
 
 
@@ -230,6 +238,8 @@ def _roles(hints: SolverHints, rows: _Index, cost_blocks: list[Pyomo]) -> tuple[
         places = rows.of(component.values())
         role[places] = Role.LAZY
         group[places] = [groups.setdefault((id(component), key(i)), len(groups)) for i in component]
+    for component in hints.implied:
+        role[rows.of(component.values())] = Role.IMPLIED
     for _, component in hints.derived:
         role[rows.of(component.values())] = Role.DEFINITION
     for block in cost_blocks:

@@ -14,7 +14,7 @@ from vpp_reserve.solve.diving import Solution, can_blend
 from vpp_reserve.solve.driver import Driver
 from vpp_reserve.solve.effort import DIVE, Effort, least_cost
 from vpp_reserve.solve.memory import Memory
-from vpp_reserve.solve.program import Bounds, Role
+from vpp_reserve.solve.program import WARM_STARTS, Bounds, Role
 from vpp_reserve.solve.relaxation import Bookmark, Relaxation
 
 # Branch where the repair may have added more than this share to the cost of the reserve.
@@ -224,7 +224,11 @@ class CostFunction:
             first = self._slope(lp, program.forecast, _NEARLY_NONE)
             last, *_ = [self._slope(lp, z, _NEARLY_ALL) for z in program.wide_draws(2)]
             self._is_straight = math.isclose(first, last, rel_tol=1e-9)
-        lp.prepare(program.warm_start_bounds())
+        lp.prepare(
+            program.warm_start_bounds(
+                min(self.g.warm_starts, WARM_STARTS) if program.tolerance else WARM_STARTS
+            )
+        )
         return lp
 
     def _slope(self, lp: Relaxation, z: Floats, share: float) -> float:

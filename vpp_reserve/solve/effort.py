@@ -14,6 +14,7 @@ from vpp_reserve.solve.relaxation import Relaxation
 NODE_LIMIT = 100
 # In a large program, the last of the MIP gap takes most of the time. This share may stay open.
 _LARGE_GAP = 0.004
+_GAP_PER_TOLERANCE = 0.2
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ def most_reserve(lp: Relaxation, relaxed: Floats | None, effort: Effort) -> Solu
     """Go on from the LP's optimum `relaxed` to a solution of the MILP. Its value is minus q."""
     program, found = lp.program, round_by_diving(lp, relaxed)
     is_rough = program.is_large and effort.nodes is not None and not found.infeasible
-    gap = _LARGE_GAP * abs(found.bound) if is_rough else None
+    share = max(_LARGE_GAP if is_rough else 0, _GAP_PER_TOLERANCE * program.tolerance)
+    gap = share * abs(found.bound) if share and not found.infeasible else None
     # With only one realisation, a second dive costs little, and often spares branch and bound.
     if is_rough and program.is_certain and not found.is_optimal(gap):
         found = dive_again(lp, found)

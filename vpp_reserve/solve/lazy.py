@@ -22,7 +22,8 @@ class LazyRows:
     """A program's lazy rows, numbered from 0. `ids` has their numbers among all its rows."""
 
     def __init__(self, program: Program) -> None:
-        self.ids = program.rows_with(Role.LAZY)
+        self.ids = program.rows_with(Role.LAZY, Role.IMPLIED)
+        self.is_implied = program.role[self.ids] == Role.IMPLIED
         self._group = program.group[self.ids]
         own, derived = slice(program.continuous), slice(program.continuous + program.binaries, None)
         limits = program.rows.take(self.ids)

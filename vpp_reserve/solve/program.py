@@ -22,6 +22,7 @@ NO_ROW = -1
 WARM_STARTS = 6
 # With more continuous columns, a program is large: branch and bound on it takes many seconds.
 _LARGE = 5000
+_LONG = 30_000  # such as a feeder's day in quarter hours
 _FEW_BINARIES = 300  # with more, branch and bound takes long, and seldom beats a dive
 BASELINE_SLACK_KW = 1e-6  # by which the dispatch may miss a baseline, which is rounded to that
 BASELINE_LIMIT = Label("the connection point", "baseline", "baseline", is_network=True)
@@ -62,6 +63,7 @@ class Role(IntEnum):
     DEFINITION = 2  # never: it defines a derived column
     INTEGER = 3  # in branch and bound
     COST = 4  # when cost is the objective
+    IMPLIED = 5  # like a lazy row, but the binaries imply it, so it only tightens the bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,7 @@ class Program:
     binaries: int
     reserve: int  # the column of q
     held: Ints  # that column, and those of what each member holds
+    reserve_rows: Ints  # by member, state and step; empty once rows have moved
     baseline: Ints  # the columns of the net export in the steps that have a baseline
     export: csr_array  # the dispatch's net export in each step, over all members
     charge: Ints  # with `discharge`, the columns that binary i keeps apart
@@ -124,10 +127,19 @@ class Program:
     duration_h: float
     networks: tuple[NetworkRows | None, ...]  # for each case; empty once rows have moved
     merged: tuple[str, ...] = ()  # the tables whose equal devices were merged
+    tolerance: float = 0  # the problem's
 
     @property
     def is_large(self) -> bool:
         return self.continuous > _LARGE
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the simplex method is slow on it even from a warm start.
+
+        Without a network, its pivots are cheap enough at any size.
+        """
+        return self.continuous > _LONG and self.has_network
 
     @property
     def has_few_binaries(self) -> bool:
@@ -187,7 +199,8 @@ class Program:
     def with_rows(self, rows: Rows, origins: Ints) -> "Program":
         """Copy the program with other rows, each with the role and label of its `origins` row."""
         role, group, label = self.role[origins], self.group[origins], self.row_label[origins]
-        return replace(self, rows=rows, role=role, group=group, row_label=label, networks=())
+        moved = replace(self, networks=(), reserve_rows=origins[:0])
+        return replace(moved, rows=rows, role=role, group=group, row_label=label)
 
     def with_bounds(self, columns: Ints | int, lower: ArrayLike, upper: ArrayLike) -> "Program":
         """Copy the program, with other bounds on these columns."""

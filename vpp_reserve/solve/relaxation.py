@@ -14,6 +14,7 @@ from vpp_reserve.solve.memory import Memory
 from vpp_reserve.solve.program import Bounds, Program, Role
 
 _WORTH_ADDING = 1e-7  # a reduced cost above the solvers' tolerance
+_STALLED = 0.1  # of the program's tolerance: a round of implied rows must move the bound this much
 
 
 class Bookmark(NamedTuple):
@@ -44,6 +45,12 @@ class Relaxation:
         self._inactive = np.isin(np.arange(program.continuous), program.inactive_columns)
         rows = program.rows.take(self.fixed_rows, program.continuous)
         self.lp = solver.lp(cost, self.lower, self.upper, rows)
+        if program.is_long:
+            calm = np.zeros(program.continuous)
+            calm[program.charge] = calm[program.discharge] = 1
+            self.lp.expect_long_solves(calm)
+        is_rough = program.is_large and Role.COST not in roles  # a cost has no scale to judge by
+        self._stalled_share = _STALLED * program.tolerance if is_rough else 0
         self._send_bounds(program.inactive_columns)
         self.prepare([])
 
@@ -54,7 +61,7 @@ class Relaxation:
             self.solve()
         self._kept_rows, self._kept_inactive = len(self.lazy_rows), self._inactive
         self._starts, bounds = [], []
-        for lower, upper in warm_starts[::-1]:
+        for lower, upper in warm_starts[::-1][: 1 if self.program.is_long else None]:
             self.set_bounds(lower, upper)
             if (x := self.lp.solve()) is not None:
                 self._starts.append(self.lp.basis())
@@ -130,12 +137,16 @@ class Relaxation:
 
     def solve(self) -> Floats | None:
         """Solve, adding lazy rows and inactive columns as needed. None if the LP is infeasible."""
+        before = -math.inf
         while True:
-            x = self.lp.solve()
-            if not (
-                (x is not None and self.add_broken(x))
-                or self._generate_columns(solved=x is not None)
-            ):
+            broken = np.zeros(0, dtype=np.int64)
+            if (x := self.lp.solve()) is not None:
+                broken, value = self.lazy.broken(x, self._in_lp), float(self.cost @ x)
+                # Stores find ever new ways to break implied rows, long after the bound has settled.
+                if abs(value - before) < self._stalled_share * abs(value):
+                    broken = broken[~self.lazy.is_implied[broken]]
+                before = value
+            if not (self._add_rows(broken) or self._generate_columns(solved=x is not None)):
                 return x
 
     def add_broken(self, x: Floats) -> bool:

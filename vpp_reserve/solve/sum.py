@@ -153,9 +153,8 @@ class Sum:
             return found
         # Only a proof makes it a shortfall. Parts that trade steps may still reach the quantity.
         found = self._total(reserves, proven_at=z)
-        if found.bound_kw < needed_kw or any(
-            group.program.continuous > _MOST_REJOINED for group in self.groups
-        ):
+        sizes = [group.program.continuous for group in self.groups if group.parts]
+        if found.bound_kw < needed_kw or max(sizes, default=math.inf) > _MOST_REJOINED:
             return found
         rejoined = Sum(self.grouping, [Group(group.whole) for group in self.groups])
         return rejoined.decide(z, needed_kw)
@@ -202,8 +201,8 @@ class Sum:
     def _total(self, reserves: Sequence[Reserve], proven_at: Floats | None = None) -> Reserve:
         """Add up the terms' reserves.
 
-        The bound is what branching on them can reach. That of a split group's whole may be
-        higher, and is found if the draw is given as `proven_at`.
+        The bound is what branching on them can reach. That of a split group's whole, or of the
+        devices behind prototypes, may be higher. It is found if the draw is given as `proven_at`.
         """
         totals = []
         for number, places in enumerate(self._places):
@@ -212,6 +211,11 @@ class Sum:
             if all(feasible) and proven_at is not None and self.groups[number].parts:
                 group, own = next(islice(self.split(proven_at), number, None))
                 total = total._replace(bound_kw=max(total.bound_kw, group.relaxed(own).together_kw))
+            if (
+                proven_at is not None
+                and (own_problem := self.grouping.problems[number]).has_prototypes
+            ):
+                total = total._replace(bound_kw=total.bound_kw / (1 - own_problem.tolerance))
             totals.append(total if all(feasible) else NO_OPERATION)
         values_kw, bounds_kw, feasible = zip(*totals, strict=True)
         if self.needs_every_group and not all(feasible):

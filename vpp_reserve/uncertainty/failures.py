@@ -12,6 +12,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 
 ALL_WORKING = 9.0  # a z whose Φ(z) rounds to 1
+_LEVELS = 512  # to which the disruption of many equal cars is rounded up
 
 
 class Units(NamedTuple):
@@ -44,6 +45,31 @@ def working_shares(rows: Sequence[Units], uniform: Floats) -> Floats:
         working = np.searchsorted(_at_most(number, availability), uniform[..., places], "right")
         shares[..., places] = working / number
     return shares
+
+
+def absent_shares(
+    counts: Sequence[int], most: float, disruption: Floats, uniform: Floats
+) -> Floats:
+    """The share of each row of equal cars that stays away, if each does with most × disruption."""
+    shares, numbers = (
+        np.array(uniform < most * disruption[..., None], dtype=float),
+        np.array(counts),
+    )
+    level = np.ceil(_LEVELS * disruption).astype(np.int64)[..., None]
+    for count in np.unique(numbers[numbers > 1]).tolist():
+        places = np.flatnonzero(numbers == count)
+        found = np.searchsorted(
+            _come_at_most(count, most), 2 * level + uniform[..., places], "right"
+        )
+        shares[..., places] = 1 - (found - level * count) / count
+    return shares
+
+
+@cache
+def _come_at_most(count: int, most: float) -> Floats:
+    """Tabulate `_at_most` for each level of disruption, each raised above the one before."""
+    levels = np.arange(_LEVELS + 1)[:, None]
+    return np.ravel(2 * levels + bdtr(np.arange(count), count, 1 - most * levels / _LEVELS))
 
 
 @cache

@@ -16,7 +16,13 @@ from vpp_reserve.case.learnt import OTHER_LOADS, LearntError
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS, UncertaintySettings
 from vpp_reserve.uncertainty.copula import Copula
-from vpp_reserve.uncertainty.failures import ALL_WORKING, Units, units_that_can_fail, working_shares
+from vpp_reserve.uncertainty.failures import (
+    ALL_WORKING,
+    Units,
+    absent_shares,
+    units_that_can_fail,
+    working_shares,
+)
 from vpp_reserve.uncertainty.visits import Visits
 
 ERRORS = ("generation", "temperature", "load")
@@ -59,6 +65,7 @@ class Uncertainty:
     visits: tuple[Visits, ...] = ()  # of each member whose sessions are learnt
     learnt_columns: tuple[str, ...] = ()
     copula: Copula = Copula()  # noqa: RUF009
+    session_counts: tuple[int, ...] = ()  # the cars in each, if any is a prototype
 
     @classmethod
     def of(cls, pool: Pool) -> "Uncertainty":
@@ -68,7 +75,7 @@ class Uncertainty:
         drawn = {n: m.learnt.sessions for n, m in enumerate(pool.members) if m.learnt.sessions}
         errors = [(n, error) for n, m in enumerate(pool.members) for error in m.learnt.errors]
         common_days = FEWEST_HISTORY_DAYS if pool.settings.defaults.mends_history else 0
-        step_s = 60 * window.step_min
+        step_s, counts = 60 * window.step_min, tuple(s.units for own in sessions for s in own)
         return cls(
             settings,
             tuple(pool.qualified(place, s.id) for place, own in enumerate(sessions) for s in own),
@@ -84,7 +91,13 @@ class Uncertainty:
             tuple(map(Visits, drawn.values())),
             tuple(pool.qualified(place, error.column) for place, error in errors),
             Copula.joining([Copula(m.learnt.errors, step_s, common_days) for m in pool.members]),
+            counts if max(counts, default=1) > 1 else (),
         )
+
+    @staticmethod
+    def coordinate(table: str, name: str) -> str:
+        """Name the coordinate that says whether a listed session comes, or a row's units work."""
+        return f"session {name}" if table == "ev_sessions" else f"working {table} {name}"
 
     @property
     def is_learnt(self) -> bool:
@@ -94,8 +107,8 @@ class Uncertainty:
     @property
     def coordinates(self) -> tuple[str, ...]:
         later = (f"{name}, step {t + 1}" for t in range(1, self.error_steps) for name in ERRORS)
-        sessions = (f"session {name}" for name in self.session_ids)
-        units = (f"working {row.table} {row.id}" for row in self.units)
+        sessions = (self.coordinate("ev_sessions", name) for name in self.session_ids)
+        units = (self.coordinate(row.table, row.id) for row in self.units)
         chargers = (f"charger {name}" for name in self.chargers)
         steps = range(1, self.copula.steps + 1)
         sources = (self.learnt_columns[place] for place in self.copula.sources)
@@ -148,6 +161,7 @@ class Uncertainty:
         Learnt errors are at their medians, and chargers repeat the typical day.
         """
         stated = np.where(np.arange(self.first_charger) < self.first_unit, 0, ALL_WORKING)
+        stated[self.shared + np.flatnonzero(np.greater(self.session_counts, 1))] = ALL_WORKING
         typical = [visits.typical_z for visits in self.visits]
         return np.concatenate([stated, *typical, np.zeros(self.copula.dimension)])
 
@@ -207,7 +221,7 @@ class Uncertainty:
     def _visits_at(self, uniform: Floats) -> Floats:
         marks = np.zeros((self.past_visits, 1))
         self.mark_past_visits(uniform[None], marks)
-        return np.concatenate([~self.absent(uniform), marks[:, 0]])
+        return np.concatenate([1 - self.absent(uniform), marks[:, 0]])
 
     def mark_past_visits(self, uniform: Floats, marks: NDArray[Any]) -> None:
         """Set `marks[visit, draw]` to 1 where a past visit is repeated, given rows of Φ(z)."""
@@ -218,10 +232,16 @@ class Uncertainty:
             rows = slice(first_visit, first_visit := first_visit + len(own.learnt.visit_charger))
             own.mark(ndtri(uniform[:, _DISRUPTION, None]), chargers, marks[rows])
 
-    def absent(self, uniform: Floats) -> Bools:
-        """Which listed sessions are absent, given Φ(z) of one draw, or of several draws as rows."""
+    def absent(self, uniform: Floats) -> Bools | Floats:
+        """Which listed sessions are absent, given Φ(z) of one draw, or of several draws as rows.
+
+        Of a prototype, it is a share.
+        """
         share = self.settings.ev_disruption_max * uniform[..., _DISRUPTION, None]
         sessions = uniform[..., self.shared : self.first_unit]
+        if self.session_counts:
+            most = self.settings.ev_disruption_max
+            return absent_shares(self.session_counts, most, uniform[..., _DISRUPTION], sessions)
         if self.settings.ev_disruption_rule == "independent":
             return np.asarray(sessions < share)
         members = _split(sessions, self.sessions_per_member)
@@ -239,6 +259,10 @@ class Uncertainty:
         directions = np.array(
             [d for d in product((0, -1, 1), repeat=len(ERRORS)) if any(d)], dtype=float
         )
+        if count < len(
+            directions
+        ):  # each error alone and all at once, further out to cover as much
+            directions, reach = directions[np.abs(directions).sum(axis=1) != 2], 1.1 * reach
         errors = np.vstack([directions, rng.standard_normal((count, len(ERRORS)))])[:count]
         errors *= reach / np.linalg.norm(errors, axis=1, keepdims=True)
         errors[len(directions) :] *= rng.uniform(0.4, 1, (max(0, count - len(directions)), 1))

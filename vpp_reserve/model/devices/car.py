@@ -27,12 +27,12 @@ def reservoir_of(session: EvSession, edges_s: Floats) -> Reservoir | None:
     lowest_kwh = min(session.soc_min * session.e_kwh - start_kwh, 0.0)
     full_kwh = session.e_kwh - start_kwh
     end_kwh = _reference_kwh(session, edges_s[steps.stop]) - start_kwh
-    eased_kwh = end_kwh - _catch_up_kwh(session, edges_s[-1])
+    eased_kwh = end_kwh - catch_up_kwh(session, edges_s[-1])
 
     def band_at(time: float) -> tuple[float, float]:
         """An activation must leave enough for the car to reach its energy before it departs."""
         time_s = edges_s[0] + (edges_s[1] - edges_s[0]) * min(max(time, steps.start), steps.stop)
-        least_kwh = _reference_kwh(session, time_s) - _catch_up_kwh(session, time_s) - start_kwh
+        least_kwh = _reference_kwh(session, time_s) - catch_up_kwh(session, time_s) - start_kwh
         return max(lowest_kwh, float(least_kwh)), full_kwh
 
     return Reservoir(
@@ -63,7 +63,7 @@ def due_kwh(state: State, car: Reservoir, window: range, edges_s: Floats) -> flo
     from_s = edges_s[car.steps.start if state.dispatch is None else first]
     gain_kwh = _reference_kwh(session, edges_s[end]) - _reference_kwh(session, from_s)
     if state.recovers_later:
-        gain_kwh -= _catch_up_kwh(session, edges_s[window.stop])
+        gain_kwh -= catch_up_kwh(session, edges_s[window.stop])
     return gain_kwh
 
 
@@ -74,7 +74,7 @@ def _reference_kwh(session: EvSession, time_s: float) -> float:
     return min(energy_kwh, session.e_kwh)
 
 
-def _catch_up_kwh(session: EvSession, time_s: float) -> float:
+def catch_up_kwh(session: EvSession, time_s: float) -> float:
     """The energy that full power gains over even charging, from this time until the car leaves."""
     left_h = max(0.0, session.departure.timestamp() - float(time_s)) / 3600
     return session.eta_charge * (session.charge_kw - session.rate_kw) * left_h

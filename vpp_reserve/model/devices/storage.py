@@ -149,6 +149,7 @@ def _add_valid_inequalities(
         (implied.stock_to_discharge, "stored energy"),
     ):
         state.hints.lazy.append((rows, lambda index: index))
+        state.hints.implied.append(rows)
         state.hints.name_limit(rows, limit, table=block.local_name)
 
 

@@ -58,6 +58,7 @@ def run_facts(result: Run | Day) -> FactSheet:
         Fact("Uncertainty", summary.notes),
         warnings([*found.misfits, *summary.warnings], found.unfit),
         _DETAILS,
+        Fact("Proven gap", _gap(windows)),
         computed_by(summary, len(runs)),
     ]
     when = f", {rounding.period(*runs[0].case.window)}" if is_single else f" on {first.start:%F}"
@@ -100,6 +101,16 @@ def _safe(result: Run | Day, found: Biddable) -> KeyFigure:
         remark = f"on average, {remark}"
     mean_kw = float(np.average(safe_kw, weights=found.hours))
     return KeyFigure("Safe to promise", kw(mean_kw), remark, rough_power(mean_kw), place=1)
+
+
+def _gap(windows: Sequence[Summary]) -> str | None:
+    if not (gaps := [w.gap_share for w in windows if w.gap_share is not None and w.q_safe_kw]):
+        return None
+    most = "the safe quantity is" if len(windows) == 1 else "each window's safe quantity is at most"
+    return (
+        f"{most} {max(gaps):.2%} below the reliable quantity of the proven bounds "
+        f"(tolerance {percent(windows[0].tolerance)})"
+    )
 
 
 def _why_none(windows: Sequence[Summary]) -> list[str]:

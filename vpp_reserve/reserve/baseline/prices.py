@@ -10,7 +10,7 @@ from scipy.special import bdtrc
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.reserve.baseline.chooser import BaselineChooser
-from vpp_reserve.reserve.stages.pricing import curve_draws
+from vpp_reserve.reserve.stages.pricing import Batch, curve_batches
 from vpp_reserve.runs.curve import PricedDraws, mean_costs, with_hull_prices
 from vpp_reserve.solve.baseline_cost import prices_on_baselines
 from vpp_reserve.solve.cost import Prices
@@ -19,6 +19,7 @@ from vpp_reserve.solve.group import Group
 from vpp_reserve.uncertainty.pool_draws import PoolDraws
 
 _IMPLAUSIBLE = 1e-3  # the chance of so many realisations failing a baseline that holds
+_BATCHES = 3  # of draws, under a tolerance: these prices are means, which settle soon
 _REFINEMENTS = 5
 _LOOSE, _LOOSE_PER_MW_H = 0.02, 0.05  # by how much a chord may lie above the cost
 
@@ -46,7 +47,7 @@ def _priced(
     chooser: BaselineChooser, own: Problem, quantity_kw: Floats, problems: list[Problem]
 ) -> PricedDraws:
     """Price each quantity on its problem's baselines, or on `own` if far too many draws fail."""
-    z, errors = curve_draws(own.pool, chooser.options)
+    z, errors = Batch.joined(curve_batches(own.pool, chooser.options)[:_BATCHES])
     figures = _figures(chooser, z, errors, quantity_kw, problems)
     baselines_kw = np.array([np.ravel(one.baselines_kw) for one in problems])
     own_kw, failures = np.ravel(own.baselines_kw), np.isnan(figures[0]).sum(axis=0)
@@ -79,10 +80,9 @@ def _figures(
     total = np.zeros((5, len(z), len(quantity_kw)))
     for search, share, own_z, baselines_kw in by_group:
         asked = {"quantity_kw": share * quantity_kw, "baselines_kw": np.array(baselines_kw)}
-        draws = [(one, None if errors is None else errors[i]) for i, one in enumerate(own_z)]
         task = partial(_price_draw, effort=effort, **asked)
         with search.progress.stage("supply curve", len(z)) as advance:
-            for number, prices in enumerate(search.share()(task, draws)):
+            for number, prices in enumerate(search.share()(task, Batch(own_z, errors).draws)):
                 total[:, number] += share * np.array(prices[:-1], dtype=float)
                 advance(1)
     return total

@@ -35,6 +35,7 @@ from vpp_reserve.solve.margins import with_margins
 from vpp_reserve.solve.sum import Sum
 
 _DRAWS = 32  # that are tried in AC, from the quantile upwards
+_FEWEST_STRATA = 80  # a smaller sample would not have that many distinct ones
 _NEAREST = 0.01  # the second of them lies this share of the risk above the quantile
 _BELOW = (0.5, 0.7, 0.9)  # pilot draws, in units of the risk: the correction lowers the quantile
 _LEARNING_ROUNDS = 5
@@ -175,6 +176,7 @@ def sample_corrected(corrector: Corrector, options: Options) -> tuple[Sampled, A
     A given position needs no pilot, as it has the margins of the windows that it was bid in.
     """
     risk, asked_kw = corrector.problem.risk, corrector.problem.asked_kw
+    options = replace(options, fewest_strata=_FEWEST_STRATA)
     pilot = learn_from_pilot(corrector, options) if asked_kw == math.inf else None
     solves, (levels, weights) = pilot.solves if pilot else 0, _levels(risk)
     before_kw, tolerated = pilot.quantile(risk) if pilot else None, _TOLERATED_RISK * risk

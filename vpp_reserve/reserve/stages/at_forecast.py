@@ -12,6 +12,8 @@ from vpp_reserve.ac.driver import AcDriver
 from vpp_reserve.ac.sum import network_to_correct
 from vpp_reserve.case.problem import Grouping, Problem
 from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.prototypes.choose import with_prototypes
+from vpp_reserve.prototypes.handing_back import real_operation
 from vpp_reserve.reserve.stages.programs import journal_key
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.backends.protocol import Solver
@@ -130,6 +132,7 @@ def _maximise(
     problem: Problem, solver: Solver, most_kw: float, in_ac: bool
 ) -> tuple[Reserve, bool]:
     """Return the reserve, and whether it holds in the linear model only."""
+    problem = with_prototypes(problem)
     group, in_ac_driver = _drivers(problem, solver, in_ac)
     z, gave_up = group.program.forecast, Reserve(0, most_kw, False)
     if in_ac_driver is None:
@@ -144,6 +147,7 @@ def _maximise(
 
 
 def _cheapest(solver: Solver, problem: Problem, in_ac: bool) -> Operated | None:
+    problem = with_prototypes(problem)
     group, in_ac_driver = _drivers(problem, solver, in_ac)
     z = group.program.forecast
     if in_ac_driver:
@@ -152,8 +156,11 @@ def _cheapest(solver: Solver, problem: Problem, in_ac: bool) -> Operated | None:
         best, lp = group.cheapest(z, problem.asked_kw), group.whole.cost_lp
     if best.x is None:
         return None
-    cost_milli = best.value + group.program.constant_cost
-    return Operated(operations(lp, best.x), cost_milli, best.value - best.bound, len(group.drivers))
+    found, more_milli = zip(
+        *map(real_operation, problem.members, operations(lp, best.x)), strict=True
+    )
+    cost_milli = best.value + group.program.constant_cost + sum(more_milli)
+    return Operated(list(found), cost_milli, best.value - best.bound, len(group.drivers))
 
 
 def _drivers(problem: Problem, solver: Solver, in_ac: bool) -> tuple[Group, AcDriver | None]:

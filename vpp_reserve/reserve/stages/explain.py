@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,14 +27,16 @@ _FEWEST_RANKED, _MOST_RANKED = 3, 16  # draws at the quantile whose limits are r
 _SOLVES_PER_RANKED = 45  # a ranking costs about ten solves, and must stay small beside the run
 
 
-def explain(pool: Pool, sample: Sample, map_: Map, effort: Effort) -> dict[str, Any]:
+def explain(
+    pool: Pool, sample: Sample, map_: Map, effort: Effort, tail_effort: Effort
+) -> dict[str, Any]:
     """Find what limits the reserve and what is infeasible, as fields of the run's `Summary`."""
     risk = 1 - pool.settings.product.reliability
     at_quantile = sample.z(sample.around(risk, 0)[0])
     has_reserve = sample.quantile(risk) > 0
     at_forecast, in_tail = map_(
-        partial(_explained, effort=effort),
-        [(Uncertainty.of(pool).forecast, False), (at_quantile, has_reserve)],
+        _explained,
+        [(Uncertainty.of(pool).forecast, effort, False), (at_quantile, tail_effort, has_reserve)],
     )
     forecast, forecast_limits, limits = at_forecast.reserve, at_forecast.limits, in_tail.limits
     ranked = _ranked_draws(sample, risk, map_, in_tail) if has_reserve else [in_tail]
@@ -44,9 +45,7 @@ def explain(pool: Pool, sample: Sample, map_: Map, effort: Effort) -> dict[str, 
 
     draws = (sample.z(i) for i in np.flatnonzero(~sample.feasible & (sample.weight > 0)).tolist())
     infeasible = list({z.tobytes(): z for z in draws}.values())
-    diagnosed = map_(
-        partial(_explained, effort=DIVE), [(z, False) for z in infeasible[:_DIAGNOSED]]
-    )
+    diagnosed = map_(_explained, [(z, DIVE, False) for z in infeasible[:_DIAGNOSED]])
     counts = Counter(limit for found in diagnosed for limit in found.limits)
     unmet_limits = tuple(limit for limit, _ in counts.most_common())
     infeasible_share = min(1.0, float(sample.weight[~sample.feasible].sum()))
@@ -85,11 +84,11 @@ def _ranked_draws(sample: Sample, risk: float, map_: Map, first: Explained) -> l
     levels = risk + min(risk, 1 - risk) * np.linspace(-0.4, 0.4, count)
     outer_first = sorted(levels.tolist(), key=lambda level: -abs(level - risk))
     places = dict.fromkeys(int(sample.around(level, 0)[0]) for level in [risk, *outer_first])
-    draws = [(sample.z(i), True) for i in list(places)[1:count] if sample.value[i] > 0]
-    task, few = partial(_explained, effort=DIVE), _FEWEST_RANKED - 1
-    ranked = [first, *map_(task, draws[:few])]
+    draws = [(sample.z(i), DIVE, True) for i in list(places)[1:count] if sample.value[i] > 0]
+    few = _FEWEST_RANKED - 1
+    ranked = [first, *map_(_explained, draws[:few])]
     if len({frozenset(gain.limits for gain in found.gains) for found in ranked}) > 1:
-        ranked += map_(task, draws[few:])
+        ranked += map_(_explained, draws[few:])
     return ranked
 
 
@@ -149,6 +148,6 @@ def _unmet(limits: Sequence[Limit]) -> str:
     return f"{listed(limits) if limits else 'the network’s limits'} cannot be met"
 
 
-def _explained(g: Sum, draw: tuple[Floats, bool], effort: Effort) -> Explained:
-    z, ranked = draw
+def _explained(g: Sum, draw: tuple[Floats, Effort, bool]) -> Explained:
+    z, effort, ranked = draw
     return g.explained(z, effort, ranked=ranked)

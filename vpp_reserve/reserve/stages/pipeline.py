@@ -1,7 +1,8 @@
 """The stages of one window in order: baseline, quantile, limits, AC check, pooling gain, curve."""
 
 import time
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.estimate.refine import tail_gap
 from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.prototypes.handing_back import real_draws
 from vpp_reserve.reserve.baseline.chooser import BaselineChooser
 from vpp_reserve.reserve.baseline.prices import price_on_baselines
 from vpp_reserve.reserve.options import Options
@@ -29,7 +31,7 @@ from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.runs.run import Run, Summary, burning_warnings
 from vpp_reserve.solve.backends.protocol import Solver
-from vpp_reserve.solve.effort import Effort
+from vpp_reserve.solve.effort import DIVE, Effort
 from vpp_reserve.solve.sum import Sum
 from vpp_reserve.uncertainty.realisation import is_certain
 from vpp_reserve.warning_codes import Code
@@ -42,7 +44,8 @@ _NOT_SUBSET = (
 )
 
 
-class EstimatedWindow(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class EstimatedWindow:
     """A window's sampled reserve, with what the later stages need."""
 
     estimate: Estimate
@@ -59,13 +62,21 @@ class EstimatedWindow(NamedTuple):
             return problem.pool
         return problem.pool.with_baselines(list(problem.baselines_kw))
 
+    @cached_property
+    def bounding(self) -> Sum | None:
+        """If prototypes stand for the devices: a sum that no operation of those can exceed."""
+        g = self.estimate.g
+        return (
+            Programs.bounding(g).on(self.solver) if g.grouping.problems[0].has_prototypes else None
+        )
+
 
 def estimate_window(
     pool: Pool, options: Options, executor: Executor, progress: Progress
 ) -> EstimatedWindow:
     """Run the stages that decide the window's quantity."""
     # A case that is taken from a run brings that run's margins and fixed baseline along.
-    problem = Problem.of(pool).with_margins([()] * len(pool.members))
+    problem = Problem.of(pool, tolerance=options.tolerance).with_margins([()] * len(pool.members))
     if is_fixed := pool.settings.product.baseline == "fixed":
         problem = problem.on(np.zeros((len(pool.members), problem.steps)))
     with progress.doing("building the model"):
@@ -87,11 +98,35 @@ def price_window(
     found, q_max_kw = window.estimate, window.estimate.quantile.value
     if window.chooser and q_max_kw:
         return price_on_baselines(window.chooser, found.problem, q_max_kw)
-    return price_draws(found.g, q_max_kw, options, executor, progress)
+    # Prototypes have less to forgo than their devices, and would make the reserve look too cheap.
+    return price_draws(window.bounding or found.g, q_max_kw, options, executor, progress)
 
 
-def _loss_share(g: Sum, z: Floats) -> float:
-    return g.loss_share(z)
+def _efforts_to_explain(g: Sum, options: Options) -> tuple[Effort, Effort]:
+    """At the forecast and at the quantile. Neither solve changes the promise."""
+    effort = Effort.of(branching=options.branching and not options.branch_serially)
+    if not options.tolerance or all(group.program.is_certain for group in g.groups):
+        return effort, effort
+    return DIVE if any(group.program.is_large for group in g.groups) else effort, DIVE
+
+
+def _losses(window: EstimatedWindow, z: Floats, executor: Executor) -> tuple[float, float]:
+    """Bound the shares of a draw's reserve that are lost by parts, and by prototypes."""
+    g, bounding = window.estimate.g, window.bounding
+    if bounding is None and not any(group.parts for group in g.groups):
+        return 0, 0
+    ((own_kw, in_parts),) = executor.map(_relaxed, [z])
+    if bounding is None:
+        return in_parts, 0
+    executor.share(bounding)
+    ((most_kw, _),) = executor.map(_relaxed, [z])
+    return in_parts, max(0.0, 1 - own_kw / most_kw)
+
+
+def _relaxed(g: Sum, z: Floats) -> tuple[float, float]:
+    """Return a bound on the reserve of the sum's whole programs, and the share that parts lose."""
+    loss = g.loss_share(z)
+    return g(z).bound_kw / (1 - loss), loss
 
 
 def assess_window(pool: Pool, options: Options, executor: Executor, progress: Progress) -> Run:
@@ -99,12 +134,11 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     started_s, inputs = time.perf_counter(), options.fingerprint(pool)
     settings, risk = pool.settings, 1 - pool.settings.product.reliability
     window = estimate_window(pool, options, executor, progress)
-    (_, g, map_, found, correction, passed), solver, solver_reason, _, search = window
-    pool = window.pool
+    _, g, map_, found, correction, passed = window.estimate
+    pool, search = window.pool, window.search
     sample, quantile = found.sample, found.quantile(risk)
-    effort = Effort.of(branching=options.branching and not options.branch_serially)
     with progress.doing("finding what limits the reserve"):
-        why = explain(pool, sample, executor.map, effort)
+        why = explain(g.pool, sample, executor.map, *_efforts_to_explain(g, options))
     near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
     with progress.doing("AC power flow"):
         checks = check_members(window.estimate.problem, near, executor.map, passed)
@@ -122,11 +156,13 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         why["zero_reason"] = f"{none}. On the one that was taken, {why['zero_reason']}"
     if not search and quantile.safe <= 0 < why["forecast_kw"] and g.uncertainty.units:
         reason = why["zero_reason"]
-        why["zero_reason"] = why_none_with_outages(pool, found, reason, options, map_, progress)
-    if near and any(group.parts for group in g.groups):
-        (loss,) = executor.map(_loss_share, near[:1])
-        text = f"solving this large case in parts may cost up to {loss:.1%} of its quantity"
-        warnings += [Code.SOLVED_IN_PARTS.warning(text)] if loss > _NOTABLE_LOSS else []
+        why["zero_reason"] = why_none_with_outages(g.pool, found, reason, options, map_, progress)
+    with progress.doing("bounding what the shortcuts lose"):
+        in_parts, in_prototypes = _losses(window, near[0], executor) if near else (0.0, 0.0)
+    if in_parts > _NOTABLE_LOSS:
+        text = f"solving this large case in parts may cost up to {in_parts:.1%} of its quantity"
+        warnings.append(Code.SOLVED_IN_PARTS.warning(text))
+    gap_share = 1 - (1 - found.gap_share(risk)) * (1 - in_parts) * (1 - in_prototypes)
 
     priced = None
     if options.curve:
@@ -142,8 +178,10 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         reliability=settings.product.reliability,
         currency=settings.currency.upper(),
         q_max_kw=quantile.value,
-        q_max_ci_kw=(max(0.0, quantile.interval[0]), quantile.interval[1]),
+        q_max_ci_kw=(max(0.0, quantile.interval[0]), quantile.interval[1] / (1 - in_prototypes)),
         q_safe_kw=max(0.0, quantile.safe),
+        tolerance=options.tolerance,
+        gap_share=round(gap_share, 6),
         tail_gap=tail_gap(sample, risk),
         **why,
         ac=ac,
@@ -161,16 +199,21 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
         samples=found.samples,
         branching=options.branching,
         stop_reason=sample.stop_reason,
-        solver_reason=solver_reason,
+        solver_reason=window.solver_reason,
         branched=found.branched,
         **provenance(
             executor,
             inputs,
-            [solver.name],
+            [window.solver.name],
             method=found.method,
             seed=options.seed,
             solves=sample.solves,
             seconds=time.perf_counter() - started_s,
         ),
     )
+    if window.bounding:
+        in_full = partial(real_draws, g.pool, pool)
+        levels = (replace(x, draws=replace(x.draws, z=in_full(x.draws.z))) for x in sample.levels)
+        sample = replace(sample, levels=tuple(levels))
+        priced = priced and replace(priced, z=in_full(priced.z))
     return Run(summary, pool.overview, sample, priced)

@@ -1,11 +1,14 @@
 """Compiles a problem group by group, and puts the programs on a solver as the problem's g(z)."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from vpp_reserve.case.problem import Grouping, Problem
+from vpp_reserve.prototypes.choose import as_bound, with_prototypes
+from vpp_reserve.prototypes.cluster import PrototypeCase
 from vpp_reserve.runs.checkpoint import case_fingerprint
 from vpp_reserve.solve.backends.choose import Size
 from vpp_reserve.solve.backends.protocol import Solver
@@ -14,7 +17,7 @@ from vpp_reserve.solve.group import Group
 from vpp_reserve.solve.program import WARM_STARTS, Program
 from vpp_reserve.solve.sum import Sum
 
-_WARM_STARTS_OF_A_DAY = 2  # as each of its solves is dear
+_FEW_WARM_STARTS = 2  # for a day, whose solves are dear, and under a tolerance, with few solves
 
 
 class Programs(NamedTuple):
@@ -25,9 +28,26 @@ class Programs(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, *, merge: bool = True) -> "Programs":
-        grouping, compiled, programs = problem.grouped(), dict[Hashable, Program](), []
+        """Without `merge`, every device has its own columns."""
+        return cls._of((with_prototypes(problem) if merge else problem).grouped(), merge=merge)
+
+    @classmethod
+    def of_few_solves(cls, problem: Problem, tolerance: float) -> "Programs":
+        """Take no shortcut in the solves. Prototypes still stand in, to make them possible."""
+        found = with_prototypes(replace(problem, tolerance=tolerance))
+        return cls.of(found if found.has_prototypes else problem)
+
+    @classmethod
+    def bounding(cls, g: Sum) -> "Programs":
+        """Compile the sum's problems again, with the mean limits of the prototypes' devices."""
+        return cls._of(replace(g.grouping, problems=tuple(map(as_bound, g.grouping.problems))))
+
+    @classmethod
+    def _of(cls, grouping: Grouping, *, merge: bool = True) -> "Programs":
+        compiled, programs = dict[Hashable, Program](), []
         for number, group in enumerate(grouping.problems):
-            may_repeat = len(grouping.problems) > 1 and len(problem.windows) == 1
+            may_repeat = len(grouping.problems) > 1 and len(group.windows) == 1
+            may_repeat &= not isinstance(group.members[0], PrototypeCase)
             if (key := _identity(group) if may_repeat else number) not in compiled:
                 compiled[key] = compile_problem(group, merge=merge)
             programs.append(compiled[key])
@@ -46,8 +66,9 @@ class Programs(NamedTuple):
 
     def on(self, solver: Solver, warm_starts: int | None = None) -> Sum:
         if warm_starts is None:
-            is_day = len(self.grouping.problems[0].windows) > 1
-            warm_starts = _WARM_STARTS_OF_A_DAY if is_day else WARM_STARTS
+            first = self.grouping.problems[0]
+            is_dear = len(first.windows) > 1 or first.tolerance > 0
+            warm_starts = _FEW_WARM_STARTS if is_dear else WARM_STARTS
         groups = {one: Group.of(one, solver, warm_starts) for one in dict.fromkeys(self.programs)}
         return Sum(self.grouping, [groups[program] for program in self.programs])
 
@@ -62,6 +83,11 @@ def shortcuts(g: Sum) -> list[str]:
     found = []
     for group, problem in zip(g.groups, g.grouping.problems, strict=True):
         name = problem.pool.settings.name
+        for case in problem.members:
+            if isinstance(case, PrototypeCase):
+                devices = sum(len(one.rows) for one in case.clusters)
+                count = len(case.clusters)
+                found.append(f"{name}: {count:,} prototypes stand for {devices:,} devices")
         if group.program.merged:
             found.append(f"{name}: its many equal devices move in step, in a few groups")
         if group.parts:

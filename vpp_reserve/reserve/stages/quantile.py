@@ -1,5 +1,6 @@
 """Samples a window's reserve, with branch and bound on the draws that decide its quantile."""
 
+from vpp_reserve.estimate.guided import EarlyStop
 from vpp_reserve.estimate.methods import Sampled, sample_quantile, with_branching
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.reserve.options import Options
@@ -22,6 +23,7 @@ def sample_reserve(
         stage=progress.stage,
         units=range(uncertainty.first_unit, uncertainty.first_charger),
         confirms_few_samples=options.confirms_few_samples,
+        early=EarlyStop(options.tolerance, options.fewest_strata) if options.stops_early else None,
     )
     if not options.branching:
         return found
@@ -32,4 +34,5 @@ def sample_reserve(
         progress.stage,
         serially=options.branch_serially,
         is_learnt=uncertainty.is_learnt,
+        tolerance=options.tolerance,
     )

@@ -101,6 +101,9 @@ class GurobiLp:
         self._row_of += (row_of + self._rows).tolist()
         self._rows += len(rows)
 
+    def expect_long_solves(self, tie_break: Floats) -> None:
+        """Stay with the dual simplex method: we have no measurement of a licence for this size."""
+
     def solve(self) -> Floats | None:
         with _as_run_error():
             _optimize(self._model, is_small=self._rows + len(self._columns) <= SMALL_LP)

@@ -25,9 +25,11 @@ from vpp_reserve.stop import interruptible, raise_if_stopped
 # No objective of ours is unbounded, so the second status can only mean the first.
 _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 _UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a third more time
-# Steepest edge recomputes its weights after every rewind, so warm starts use Devex. From a cold
-# start it saves pivots, which pays from about this many columns: a day in quarter hours.
-_DEVEX, _STEEPEST_EDGE, _STEEPEST_EDGE_COLUMNS = 1, 2, 40_000
+_DEVEX = 1  # steepest edge would recompute its weights after every rewind
+# On a long LP, the interior point method takes as long as some 10,000 pivots. The simplex method
+# often needs five times that, and nearly always does after this many rows were added.
+_MOST_PIVOTS, _MANY_NEW_ROWS = 2000, 100
+_TIE_BREAK = 1e-5  # of the largest cost
 _PATIENCE_S = 1  # HiGHS heeds no interrupt in presolve, or in a MILP's root LP and heuristics
 # A dive is within a few percent of the optimum. From there these cost much, and gain little.
 _FROM_A_GOOD_START = {
@@ -49,7 +51,7 @@ class Highs:
         return version("highspy")
 
     def lp(self, cost: Floats, lower: Floats, upper: Floats, rows: Rows) -> "HighsLp":
-        return HighsLp(_load(cost, lower, upper, rows))
+        return HighsLp(_load(cost, lower, upper, rows), cost)
 
     def milp(self, problem: Milp) -> MilpResult:
         size, binaries = len(problem.cost), problem.binaries
@@ -82,31 +84,42 @@ class Highs:
 
 
 class HighsLp:
-    def __init__(self, highs: Any) -> None:
-        self._highs = highs
+    def __init__(self, highs: Any, cost: Floats) -> None:
+        self._highs, self._cost = highs, cost
+        self._tie_break: Floats | None = None
         self._reduced_costs: Floats | None = None
         _set(highs, presolve="off", solver="simplex", simplex_scale_strategy=_UNSCALED)
-        self._choose_pricing(is_cold=True)
+        _set(highs, simplex_dual_edge_weight_strategy=_DEVEX)
+        self._is_far = True  # from its last basis
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
         _check(status, "a bound")
 
     def set_cost(self, cost: Floats) -> None:
+        self._cost = cost
         _set_cost(self._highs, cost)
+
+    def expect_long_solves(self, tie_break: Floats) -> None:
+        self._tie_break = tie_break
 
     def add_rows(self, rows: Rows) -> None:
         _add_rows(self._highs, rows)
+        self._is_far |= len(rows) > _MANY_NEW_ROWS
 
     def start_at(self, x: Floats) -> None:
         """Begin the next solve at the vertex x. A change to the LP before then discards it."""
         start = highspy.HighsSolution()
         start.col_value = x.tolist()
         _check(self._highs.setSolution(start), "the starting solution")
+        self._is_far = False
 
     def solve(self) -> Floats | None:
         highs = self._highs
         raise_if_stopped()
+        if self._tie_break is not None and (self._is_far or not self._ends_soon()):
+            self._start_inside(self._tie_break)
+        self._is_far = False
         is_small = highs.getNumRow() + highs.getNumCol() <= SMALL_LP
         for presolve in ("off", "on", None):  # for the next try
             status = _run(highs) if is_small else _run_interruptibly(highs)
@@ -142,11 +155,26 @@ class HighsLp:
         _check(highs.deleteRows(len(added), added), "the deletion of rows")
         if statuses.valid:
             _check(highs.setBasis(statuses), "the basis")
-        self._choose_pricing(is_cold=not statuses.valid)
+        self._is_far = not statuses.valid
 
-    def _choose_pricing(self, *, is_cold: bool) -> None:
-        pays = is_cold and self._highs.getNumCol() >= _STEEPEST_EDGE_COLUMNS
-        _set(self._highs, simplex_dual_edge_weight_strategy=_STEEPEST_EDGE if pays else _DEVEX)
+    def _ends_soon(self) -> bool:
+        _set(self._highs, simplex_iteration_limit=_MOST_PIVOTS)
+        status = _run_interruptibly(self._highs)
+        _set(self._highs, simplex_iteration_limit=highspy.kHighsIInf)
+        return status != Status.kIterationLimit
+
+    def _start_inside(self, tie_break: Floats) -> None:
+        """Find a basis at or near the optimum, by the interior point method.
+
+        Left to itself, it would end at an optimum in which most stores clash.
+        """
+        highs = self._highs
+        highs.clearSolver()
+        _set_cost(highs, self._cost + _TIE_BREAK * np.abs(self._cost).max() * tie_break)
+        _set(highs, solver="ipm", presolve="on")
+        _run_interruptibly(highs)
+        _set(highs, solver="simplex", presolve="off")
+        _set_cost(highs, self._cost)
 
 
 def _run(highs: Any) -> Status:

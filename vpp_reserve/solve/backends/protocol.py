@@ -50,6 +50,9 @@ class Lp(Protocol):
 
     def add_rows(self, rows: Rows) -> None: ...
 
+    def expect_long_solves(self, tie_break: Floats) -> None:
+        """Say that a fresh start may beat a warm one. Of equal optima, take the cheaper here."""
+
     def solve(self) -> Floats | None:
         """Return an optimal solution, or None if the LP is proven infeasible."""
 

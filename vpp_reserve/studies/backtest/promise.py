@@ -21,7 +21,7 @@ from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
 from vpp_reserve.solve.sum import Sum
-from vpp_reserve.uncertainty.realisation import Uncertainty, is_certain
+from vpp_reserve.uncertainty.realisation import is_certain
 from vpp_reserve.warning_codes import Warnings
 
 _SAME_PRICE = 1e-6
@@ -42,9 +42,10 @@ def promise_of(
     pool: Pool, price: float | None, options: Options, team: Executor, progress: Progress
 ) -> Promise:
     """Run the stages that decide a window's bid, and find what the price would have won of it."""
-    is_known, z = all(map(is_certain, pool.members)), Uncertainty.of(pool).forecast
-    if is_known and not reserve_of(Problem.of(pool), options)(z).bound_kw:  # as for PV at night
-        return Promise()
+    if all(map(is_certain, pool.members)):
+        g = reserve_of(Problem.of(pool), options)
+        if not g(g.uncertainty.forecast).bound_kw:  # as for PV at night
+            return Promise()
     window = estimate_window(pool, options, team, progress)
     estimated, quantile = window.estimate, window.estimate.quantile
     safe_kw, curve = max(0.0, quantile.safe), None
@@ -84,4 +85,6 @@ def _won_kw(offered_kw: float, curve: pd.DataFrame | None, price: float | None) 
 
 
 def reserve_of(problem: Problem, options: Options) -> Sum:
-    return Programs.of(problem).on(solver_named(options.solver), warm_starts=0)
+    return Programs.of_few_solves(problem, options.tolerance).on(
+        solver_named(options.solver), warm_starts=0
+    )

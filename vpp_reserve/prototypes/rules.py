@@ -1,0 +1,302 @@
+"""How the devices of each kind follow a prototype, and which limits that prototype may have.
+
+A device of size w does w times what the prototype does for each unit of its own size. So the
+prototype has, in each limit, the least that any of them has for its size. With the mean in place of
+the least, it can do all that they can together, and gives a bound.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from vpp_reserve.arrays import Bools, Floats, Ints
+from vpp_reserve.case.case import Case
+from vpp_reserve.case.devices import KINDS, Controllable, Device, growth_of
+from vpp_reserve.case.forecast import TEMPERATURE
+from vpp_reserve.case.learnt import SCORES
+from vpp_reserve.case.problem import Problem
+from vpp_reserve.model.devices.car import catch_up_kwh, reservoir_of
+
+_COST_BAND = 0.08  # devices whose running costs differ by more stay apart, for the merit order
+_UNCOVERED_RISK = 0.02  # the share of the risk in which a thermostat may reach a limit
+
+
+class Rule(ABC):
+    """The devices of one table that may follow a prototype, as arrays with a row for each."""
+
+    table: ClassVar[str]
+    free: ClassVar[frozenset[str]]  # the columns in which those of one cluster may differ
+    cost: ClassVar[str | None] = None  # the column of its running cost
+
+    limits: Floats  # a column for each limit; more is better
+
+    def __init__(self, problem: Problem, devices: Sequence[Any]) -> None:
+        self.problem, self.case, kind = problem, problem.members[0], KINDS[self.table]
+        each = ((device, self._key(device)) for device in devices)
+        keyed = [(device, key) for device, key in each if key is not None]
+        self.keys = [key for _, key in keyed]
+        self.devices: list[Any] = [kind.resized(device, device.units) for device, _ in keyed]
+        self.units = np.array([device.units for device in self.devices])
+        self.costs = self.column(self.cost) if self.cost else np.zeros(len(keyed))
+        self.limits = self._limits() if keyed else np.zeros((0, 0))
+
+    def column(self, name: str) -> Floats:
+        return np.array([getattr(device, name) or 0 for device in self.devices], dtype=float)
+
+    @property
+    @abstractmethod
+    def sizes(self) -> Floats:
+        """The measures of size to choose from, with a column for each."""
+
+    def traits(self, rows: Ints, size: Floats) -> Floats:
+        """The figures by which a cluster can be split. A prototype loses by the spread of each."""
+        return self.limits[rows] / size[:, None]
+
+    def prototype(self, rows: Ints, size: Floats, takes_least: Bools) -> Device | None:
+        """Make the device that stands for these, or None if they are too unlike for one."""
+        limits = size.sum() * _least_or_mean(self.traits(rows, size), size, takes_least)
+        cells = self._cells(self.devices[rows[0]], *limits.tolist())
+        if self.cost:
+            cells[self.cost] = float(np.average(self.costs[rows], weights=size))
+        return self._device(rows, cells)
+
+    def powers_kw(self, rows: Ints, size: Floats, prototype: Any, fed_kw: Floats) -> Floats:
+        """Hand the prototype's power back. Both are by state and step, the dispatch first."""
+        return np.multiply.outer(size / size.sum(), fed_kw)
+
+    def chance_of_absence(self, device: Device) -> float:
+        return 1 - device.working_chance
+
+    @abstractmethod
+    def _limits(self) -> Floats: ...
+
+    def _cells(self, first: Any, *limits: float) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _device(self, rows: Ints, cells: dict[str, Any]) -> Device:
+        first: Controllable = self.devices[rows[0]]
+        if first.ramp_kw_per_min is None:
+            cells["ramp_kw_per_min"] = None
+        return first.model_copy(update=cells | ({"count": 1} if first.units > 1 else {}))
+
+    def _key(self, device: Any) -> Hashable | None:
+        """What the devices of a cluster have in common; None for one that must stay by itself.
+
+        A column that a rule does not know must be equal, so a new one can only cost speed.
+        """
+        cells = {name: x for name, x in device if name not in _ANY and name not in self.free}
+        if any(x and growth_of(name) for name, x in cells.items()):
+            return None
+        if self.cost:
+            cost = cells.pop(self.cost)
+            cells[self.cost] = round(math.copysign(math.log1p(abs(cost)), cost) / _COST_BAND)
+        has_power = getattr(device, KINDS[self.table].power_column) > 0
+        return (*cells.values(), device.ramp_kw_per_min is None) if has_power else None
+
+
+_ANY = frozenset({"id", "bus", "count", "ramp_kw_per_min"})
+
+
+class Generators(Rule):
+    table, free, cost = "generators", frozenset({"p_kw", "s_kva"}), "cost_per_mwh"
+
+    @property
+    def sizes(self) -> Floats:
+        return self.limits
+
+    def _limits(self) -> Floats:
+        return np.column_stack(list(map(self.column, ("p_kw", "rating_kva", "ramp_kw_per_min"))))
+
+    def _cells(self, first: Any, *limits: float) -> dict[str, Any]:
+        return dict(zip(("p_kw", "s_kva", "ramp_kw_per_min"), limits, strict=True))
+
+
+class Batteries(Rule):
+    table, cost = "batteries", "wear_per_mwh"
+    free = frozenset({"p_kw", "s_kva", "e_kwh", "soc_min", "soc_max", "soc_start"})
+
+    @property
+    def sizes(self) -> Floats:
+        p_kw, _, ramp, stock_kwh, room_kwh = self.limits.T
+        return np.column_stack([p_kw, ramp, stock_kwh, room_kwh, stock_kwh + room_kwh])
+
+    def _limits(self) -> Floats:
+        low, start, high = (self.column(f"soc_{name}") for name in ("min", "start", "max"))
+        powers = map(self.column, ("p_kw", "rating_kva", "ramp_kw_per_min"))
+        return np.column_stack([*powers, *self.column("e_kwh") * [start - low, high - start]])
+
+    def _cells(self, first: Any, *limits: float) -> dict[str, Any]:
+        p_kw, s_kva, ramp_kw_per_min, stock_kwh, room_kwh = limits
+        e_kwh = max(stock_kwh + room_kwh, 1.0)
+        return {
+            **{"p_kw": p_kw, "s_kva": s_kva, "ramp_kw_per_min": ramp_kw_per_min, "e_kwh": e_kwh},
+            **{"soc_min": 0, "soc_start": stock_kwh / e_kwh},
+            "soc_max": (stock_kwh + room_kwh) / e_kwh,
+        }
+
+
+class Cars(Rule):
+    """Listed sessions that cannot discharge. Each deviates from its own even charging."""
+
+    table = "ev_sessions"
+    free = frozenset(
+        {"arrival", "departure", "soc_arrival", "soc_min", "e_kwh", "energy_kwh", "charge_kw"}
+    )
+
+    @property
+    def sizes(self) -> Floats:
+        rate_kw, spare_kw, room_kwh, *_ = self.limits.T
+        return np.column_stack([rate_kw + spare_kw, rate_kw, spare_kw, room_kwh])
+
+    def powers_kw(self, rows: Ints, size: Floats, prototype: Any, fed_kw: Floats) -> Floats:
+        deviations_kw = super().powers_kw(rows, size, prototype, fed_kw + prototype.rate_kw)
+        return deviations_kw - self.limits[rows, :1, None]
+
+    def chance_of_absence(self, device: Device) -> float:
+        return self.case.settings.uncertainty.ev_disruption_max
+
+    def _key(self, device: Any) -> Hashable | None:
+        settings, key = self.case.settings.uncertainty, super()._key(device)
+        if self.case.learnt.sessions or settings.ev_disruption_rule != "independent":
+            return None
+        # A car's ramp would not shrink with the share of its cluster that is absent.
+        if (ramp := device.ramp_kw_per_min) is not None and any(
+            ramp * product.ramp_min < device.charge_kw for product in self.problem.products
+        ):
+            return None
+        car = reservoir_of(device, self.case.edges_s) if key is not None else None
+        return (key, car.steps) if car else None
+
+    def _limits(self) -> Floats:
+        found, edges_s = [], self.case.edges_s
+        for device in self.devices:
+            car = reservoir_of(device, edges_s)
+            assert car is not None
+            assert car.end_kwh is not None
+            powers_kw = device.rate_kw, device.charge_kw - device.rate_kw
+            room_kwh, stock_kwh = car.end_kwh[1] - car.end_kwh[0], -car.band_kwh[0]
+            later_kwh = catch_up_kwh(device, edges_s[car.steps.stop])
+            found.append((*powers_kw, room_kwh, stock_kwh, later_kwh))
+        return np.array(found).clip(min=0)
+
+    def _cells(self, first: Any, *limits: float) -> dict[str, Any]:
+        rate_kw, spare_kw, room_kwh, stock_kwh, later_kwh = limits
+        car, eta = reservoir_of(first, self.case.edges_s), first.eta_charge
+        assert car is not None
+        ends_s = self.case.edges_s[[car.steps.start, car.steps.stop]].tolist()
+        flexible_h, later_h = (ends_s[1] - ends_s[0]) / 3600, later_kwh / (eta * spare_kw or 1)
+        e_kwh = stock_kwh + eta * rate_kw * flexible_h + room_kwh + 1e-9
+        arrival, end = (datetime.fromtimestamp(time_s, UTC) for time_s in ends_s)
+        departure = end + timedelta(seconds=math.floor(3600 * later_h))
+        return {
+            **{"arrival": arrival, "departure": departure, "charge_kw": rate_kw + spare_kw},
+            **{"e_kwh": e_kwh, "soc_min": 0, "soc_arrival": stock_kwh / e_kwh},
+            "energy_kwh": rate_kw * ((departure - arrival) / timedelta(hours=1)),
+            "ramp_kw_per_min": None,
+        }
+
+
+class HeatPumps(Rule):
+    """A pump's size is its power for each kelvin of heat loss, so all its figures are in kelvin.
+
+    Each building deviates from its start temperature by s times what the prototype does, where s
+    is the ratio of their rates of cooling. Its pump then draws the prototype's power and a rest,
+
+        (its start temperature − the prototype's) + (s − 1) × the prototype's deviation,
+
+    which the prototype leaves room for. That needs thermostats that hold their start temperatures.
+    """
+
+    table = "heat_pumps"
+    free = frozenset(
+        {"p_kw", "cop", "r_k_per_kw", "c_kwh_per_k", "t_min_c", "t_max_c", "t_start_c"}
+    )
+
+    def __init__(self, problem: Problem, devices: Sequence[Any]) -> None:
+        self._coldest_c, self._warmest_c = _outdoor_range_c(problem.members[0], problem.risk)
+        super().__init__(problem, devices)
+
+    @property
+    def sizes(self) -> Floats:
+        return self._kw_per_k[:, None]
+
+    def traits(self, rows: Ints, size: Floats) -> Floats:
+        return self.limits[rows]
+
+    def prototype(self, rows: Ints, size: Floats, takes_least: Bools) -> Device | None:
+        start_c, heats_from_c, ramp, *band_k, rate_per_h = self.limits[rows].T
+        cooling, step_h = self._cooling(rows), self.case.settings.product.step_h
+        own_per_h = -math.log1p(-np.average(cooling, weights=size)) / step_h
+        # The dispatch moves a building by the first ratio, and an activation by the second.
+        ratios = np.array([cooling / np.average(cooling, weights=size), rate_per_h / own_per_h])
+        slip_k = np.ptp(ratios, axis=0) * np.sum(band_k, axis=0) / ratios.min(axis=0)
+        least_k = ((band_k - slip_k) / ratios.max(axis=0)).min(axis=1)
+        mean_k = np.average((band_k + slip_k) / ratios.min(axis=0), axis=1, weights=size)
+        below_k, above_k = np.where(takes_least[3:5], least_k, mean_k).tolist()
+        # The dispatch must end where it began, so in a short window it cannot stray far.
+        span_k = (start_c + heats_from_c).max() + self._warmest_c - self._coldest_c
+        strays_k = self.problem.steps * cooling * (span_k + np.sum(band_k, axis=0).max()) / 4
+        own_strays_k = min(max(below_k, above_k), np.average(strays_k, weights=size))
+        rest_k = np.abs(ratios[0] - 1) * own_strays_k
+        if not takes_least[5]:  # a bound must allow for the rest that the real pumps can add
+            rest_k = -np.abs(1 - 1 / ratios[0]) * np.minimum(np.max(band_k, axis=0), strays_k)
+        figures = np.column_stack([start_c - rest_k, heats_from_c - rest_k, ramp])
+        own_c, reach_k, own_ramp = _least_or_mean(figures, size, takes_least[:3]).tolist()
+        if min(below_k, above_k, own_c - self._warmest_c, reach_k + self._coldest_c) < -1e-9:
+            return None
+        kw_per_k = float(size.sum())
+        cells = {
+            **{"cop": 1, "r_k_per_kw": 1 / kw_per_k, "c_kwh_per_k": kw_per_k / own_per_h},
+            **{"t_start_c": own_c, "t_min_c": own_c - below_k, "t_max_c": own_c + above_k},
+            **{"p_kw": kw_per_k * (own_c + reach_k), "ramp_kw_per_min": kw_per_k * own_ramp},
+        }
+        return self._device(rows, cells)
+
+    def powers_kw(self, rows: Ints, size: Floats, prototype: Any, fed_kw: Floats) -> Floats:
+        cooling = self._cooling(rows)
+        own_cooling, deviations_k = np.average(cooling, weights=size), [0.0]
+        heading_c = self.case.expected(TEMPERATURE) - fed_kw[0] / size.sum()
+        for target_k in heading_c[:-1] - prototype.t_start_c:
+            deviations_k.append(deviations_k[-1] + own_cooling * (target_k - deviations_k[-1]))
+        rest_k = self.limits[rows, :1] - prototype.t_start_c
+        rest_k = rest_k + np.outer(cooling / own_cooling - 1, deviations_k)
+        return super().powers_kw(rows, size, prototype, fed_kw) - (size[:, None] * rest_k)[:, None]
+
+    def _key(self, device: Any) -> Hashable | None:
+        lift_k = device.p_kw * device.r_k_per_kw * device.cop
+        holds_start = self._warmest_c <= device.t_start_c <= self._coldest_c + lift_k
+        return super()._key(device) if holds_start and self.problem.has_endurance else None
+
+    def _limits(self) -> Floats:
+        self._kw_per_k = 1 / (self.column("r_k_per_kw") * self.column("cop"))
+        low_c, start_c, high_c = (self.column(f"t_{name}_c") for name in ("min", "start", "max"))
+        lift_k, ramp = (self.column(x) / self._kw_per_k for x in ("p_kw", "ramp_kw_per_min"))
+        rate_per_h = 1 / (self.column("r_k_per_kw") * self.column("c_kwh_per_k"))
+        band_k = start_c - low_c, high_c - start_c
+        return np.column_stack([start_c, lift_k - start_c, ramp, *band_k, rate_per_h])
+
+    def _cooling(self, rows: Ints) -> Floats:
+        """The share of a temperature difference that each building loses in one step."""
+        return -np.expm1(-self.case.settings.product.step_h * self.limits[rows, -1])
+
+
+RULES: tuple[type[Rule], ...] = (Generators, Batteries, Cars, HeatPumps)
+
+
+def _least_or_mean(figures: Floats, size: Floats, takes_least: Bools) -> Floats:
+    return np.where(takes_least, figures.min(axis=0), np.average(figures, axis=0, weights=size))
+
+
+def _outdoor_range_c(case: Case, risk: float) -> tuple[float, float]:
+    """Return the lowest and the highest temperature that the window can be expected to have."""
+    reach = -float(ndtri(_UNCOVERED_RISK * risk))
+    if error := case.learnt.error_of(TEMPERATURE):
+        within = error.values[:, np.abs(SCORES) <= reach + 0.1]
+        return float(within.min()), float(within.max())
+    forecast_c, error_k = case.per_step(TEMPERATURE), case.settings.uncertainty.temperature_sd_k
+    return float(forecast_c.min() - reach * error_k), float(forecast_c.max() + reach * error_k)
