@@ -5,6 +5,7 @@ share of the population in its stratum, so a poor cut costs precision and adds n
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,8 +14,8 @@ import numpy as np
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.estimate.interval import estimate_quantile
 from vpp_reserve.estimate.learning import BRIEF, THOROUGH, Learner
-from vpp_reserve.estimate.ranking import Population, Ranking, rank
-from vpp_reserve.estimate.response import Stream, generator
+from vpp_reserve.estimate.ranking import Population, Ranking, rank, rank_towards_tail
+from vpp_reserve.estimate.response import Draws, Outcome, Stream, generator
 from vpp_reserve.estimate.sample import Level, Sample, Strata
 
 PREDICTED = "the bounds predict new solves"
@@ -27,7 +28,6 @@ _ATTEMPTS = 3
 # The strata's standard error, as a share of the risk. Subset simulation's is about 0.25.
 _GOOD_ERROR, _ACCEPTABLE_ERROR = 0.08, 0.15
 _SAFE_ERRORS = 1.645  # standard errors, by which the safe value lies below the estimate
-_WORTH_TRYING = 0.75  # of `samples`; for more strata, the full effort costs hardly more
 _PLATEAU_DRAWS = 20  # with this many equal values, g is taken to be flat there
 _WIDE_STRATUM = 0.25  # as a share of the risk; no draw of so wide a stratum should fall short
 
@@ -58,17 +58,22 @@ def guided_sample(
     learner: Learner, samples: int, early: EarlyStop | None = None
 ) -> Sample | GivenUp:
     """Learn cuts, rank a population and solve its strata, until the cuts predict well enough."""
-    risk, tail_draws = learner.risk, _TAIL_DRAWS_PER_SOLVE * samples
-    if min(_MOST_DRAWS * risk, tail_draws) < _FEWEST_TAIL_DRAWS:
+    risk = learner.risk
+    size = min(_MOST_DRAWS, _TAIL_DRAWS_PER_SOLVE * samples / risk)
+    if size * risk < _FEWEST_TAIL_DRAWS:
         return GivenUp("this reliability would need too many draws to rank")
-    if early and (found := _briefly(learner, samples, early)):
+    size = max(size, min(2**20, 4 * size))
+    if early and (found := _briefly(learner, samples, risk * size, early)):
         return found
     learner.lessons = THOROUGH
     for attempt in range(1, _ATTEMPTS + 1):
         learner.learn()
         if not learner.is_settled:
             continue
-        sample = _solve_strata(learner, _ranking(learner, tail_draws, attempt), samples)
+        population = Population.of_at_least(size, learner.space, learner.seed, attempt)
+        sample = next(
+            _ever_finer(learner, rank(population, learner.cuts, risk, learner.map_), samples)
+        )
         if _hides_shortfalls(learner, sample):
             return _HIDDEN
         if _strata_error(sample, risk) <= (
@@ -80,47 +85,43 @@ def guided_sample(
     return GivenUp("its bounds predicted new solves badly")
 
 
-def _briefly(learner: Learner, samples: int, early: EarlyStop) -> Sample | GivenUp | None:
-    """Try few strata, and then as many as seem needed. None if it takes the full effort."""
-    risk, count, learner.lessons = learner.risk, early.fewest_strata, BRIEF
+def _briefly(
+    learner: Learner, samples: int, most_tail_draws: float, early: EarlyStop
+) -> Sample | GivenUp | None:
+    """Solve few strata, and halve them until that is enough. None if it takes the full effort."""
+    risk, learner.lessons = learner.risk, BRIEF
     learner.learn()
-    most_tail_draws = _TAIL_DRAWS_PER_SOLVE * samples
-    tail_draws = _tail_draws_for(learner, early.tolerance, most_tail_draws)
-    for number in (_ATTEMPTS + 1, _ATTEMPTS + 2):
-        if not learner.is_settled or count > samples * _WORTH_TRYING:
-            break
-        sample = _solve_strata(learner, _ranking(learner, tail_draws, number), count)
+    if not (learner.is_settled and learner.pilot):
+        return None
+    size = _tail_draws_for(learner, early.tolerance, most_tail_draws) / risk
+    ranking = rank_towards_tail(
+        learner.pilot, size, _ATTEMPTS + 1, learner.cuts, risk, learner.map_
+    )
+    for sample in _ever_finer(learner, ranking, early.fewest_strata):
         if _hides_shortfalls(learner, sample):
             return _HIDDEN
         if (error := _strata_error(sample, risk)) == math.inf:
             break
         # With some luck, the full effort would show this much to be safe.
-        luck = math.hypot(error, tail_draws**-0.5) - _SAFE_ERRORS / math.sqrt(most_tail_draws)
-        hoped = sample.quantile(min(1.0, risk * (1 + luck)))
-        open_share = 1 - estimate_quantile(sample, risk).safe / hoped if hoped > 0 else 0
-        if open_share <= early.tolerance and error <= _ACCEPTABLE_ERROR:
+        luck = math.hypot(error, (risk * ranking.effective_size) ** -0.5)
+        luck -= _SAFE_ERRORS / math.sqrt(most_tail_draws)
+        enough = (1 - early.tolerance) * sample.quantile(min(1.0, risk * (1 + luck)))
+        if estimate_quantile(sample, risk).safe >= enough and error <= _ACCEPTABLE_ERROR:
             return sample
-        count = math.ceil(count * max(2, 1.2 * open_share / early.tolerance))
-        tail_draws = min(most_tail_draws, 2 * tail_draws)
+        if 2 * len(sample.value) > samples:
+            break
     return None
 
 
 def _tail_draws_for(learner: Learner, tolerance: float, most: float) -> float:
-    """Size the population so that, beside one with the `most`, it loses half the tolerance."""
+    """Size the population so that, beside one with the `most`, it loses a part of the tolerance."""
     assert learner.pilot is not None
     shares = np.array([learner.risk / 2, min(2 * learner.risk, 1)])
     low, high = learner.pilot.predicted[learner.pilot.place(shares)].clip(min=learner.floor)
     # The share by which the quantile rises if the risk grows by a factor of e.
     spread = 2 * (high - low) / (high + low) / math.log(shares[1] / shares[0]) if high > 0 else 0
-    open_errors = tolerance / 2 / max(float(spread), 1e-9) + _SAFE_ERRORS / math.sqrt(most)
+    open_errors = tolerance / 4 / max(float(spread), 1e-9) + _SAFE_ERRORS / math.sqrt(most)
     return min(most, max(_FEWEST_TAIL_DRAWS, ((1 + _SAFE_ERRORS) / open_errors) ** 2))
-
-
-def _ranking(learner: Learner, tail_draws: float, number: int) -> Ranking:
-    size = min(_MOST_DRAWS, tail_draws / learner.risk)
-    size = max(size, min(2**20, 4 * size))
-    population = Population.of_at_least(size, learner.space, learner.seed, number)
-    return rank(population, learner.cuts, learner.risk, learner.map_)
 
 
 def _hides_shortfalls(learner: Learner, sample: Sample) -> bool:
@@ -140,18 +141,32 @@ def _strata_error(sample: Sample, risk: float) -> float:
     return math.sqrt(sample.strata.variance(sample.value < quantile - 1e-5 * abs(quantile))) / risk
 
 
-def _solve_strata(learner: Learner, ranking: Ranking, samples: int) -> Sample:
+def _ever_finer(learner: Learner, ranking: Ranking, samples: int) -> Iterator[Sample]:
+    """Solve a draw from each stratum. Then halve all strata, again and again.
+
+    A draw that has been solved is also a fair one of the half that it lies in.
+    """
     ends = _stratum_ends(ranking, _uncertain_band(learner, ranking), learner, samples)
     rng = generator(learner.seed, Stream.STRATA, ranking.population.number)
-    chosen = rng.integers(np.concatenate([[0], ends[:-1]]), ends)
-    draws = learner.solve(ranking.population.z(ranking.draws[chosen]))
-    weight = np.diff(ranking.cumulative[ends - 1], prepend=0)
-    strata = Strata(
-        weight, ranking.predicted[chosen].clip(min=learner.floor), ranking.population.size
-    )
-    return Sample(
-        (Level.independent(draws, np.zeros(len(ends))),), learner.solves, PREDICTED, strata
-    )
+    solved: dict[int, tuple[Floats, Outcome]] = {}  # by place in the ranking
+    while True:
+        starts, edges = np.append(0, ends[:-1]), np.append(0, ranking.cumulative[ends - 1])
+        if ranking.population.moved:  # then its draws differ in weight
+            chosen = ranking.place(rng.uniform(edges[:-1], edges[1:])).clip(starts, ends - 1)
+        else:
+            chosen = rng.integers(starts, ends)
+        chosen[np.searchsorted(ends, list(solved), side="right")] = list(solved)
+        if new := [place for place in chosen.tolist() if place not in solved]:
+            found = learner.solve(ranking.population.z(ranking.draws[new]))
+            solved |= {place: (found.z[n], found.outcome(n)) for n, place in enumerate(new)}
+        else:
+            return
+        z, outcomes = zip(*map(solved.__getitem__, chosen.tolist()), strict=True)
+        level = Level.independent(Draws.of(np.array(z), outcomes), np.zeros(len(ends)))
+        predicted = ranking.predicted[chosen].clip(min=learner.floor)
+        strata = Strata(np.diff(edges), predicted, ranking.effective_size)
+        yield Sample((level,), learner.solves, PREDICTED, strata)
+        ends = np.union1d(ends, (ranking.place((edges[:-1] + edges[1:]) / 2) + 1).clip(max=ends))
 
 
 def _uncertain_band(learner: Learner, ranking: Ranking) -> tuple[float, float]:
@@ -161,7 +176,7 @@ def _uncertain_band(learner: Learner, ranking: Ranking) -> tuple[float, float]:
     usual, large = np.quantile(
         np.concatenate(learner.prediction_errors[-2:]).clip(min=0), [0.5, 0.85]
     )
-    sampling = 4 / math.sqrt(risk * ranking.population.size)
+    sampling = 4 / math.sqrt(risk * ranking.effective_size)
     low = min(risk, max(0.4 * risk, ranking.share_below(predicted - usual)))
     high = max(risk, min(3 * risk, ranking.share_below(predicted + large)))
     return low * (1 - sampling), min(1.0, high * (1 + sampling))

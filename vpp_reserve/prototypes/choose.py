@@ -26,7 +26,7 @@ from vpp_reserve.solve.program import Program, Rows
 from vpp_reserve.solve.relaxation import Relaxation
 
 FEWEST_DEVICES = 200
-_MOST_LOSS = 0.4  # of the tolerance; the rest is left for the draws
+MOST_LOSS = 0.5  # of the tolerance; the rest is left for the draws
 _MOST_LOSS_IF_ASKED = 0.02  # the same, where that loss decides whether a position is held
 _MOST_KEPT = 0.5  # of the devices; more prototypes would not be worth their loss
 _LARGE_UNIT = 0.01  # of the fleet's power; its outage is too large to stand in for another's
@@ -74,7 +74,7 @@ def _chosen(problem: Problem) -> Case:
         most_kw = priced.of_others([(one, one.bound) for one in mixed])
         losses_kw = (most_kw - own_kw).clip(min=0)
         is_decisive = priced.total_kw < problem.asked_kw <= priced.total_kw + losses_kw.sum()
-        share = _MOST_LOSS_IF_ASKED if is_decisive else _MOST_LOSS
+        share = _MOST_LOSS_IF_ASKED if is_decisive else MOST_LOSS
         if losses_kw.sum() <= (allowed_kw := share * problem.tolerance * priced.total_kw + 1e-6):
             return found
         clusters = [one for one in clusters if len(one.rows) == 1]

@@ -178,7 +178,9 @@ class CostFunction:
         x, other = first.solution.x, second.solution.x
         if x is None or other is None or max(first.gap, second.gap) > 0:
             return False
-        same_slope = math.isclose(first.slope, second.slope, rel_tol=1e-9, abs_tol=1e-7)
+        # In a large program the price rises in many small kinks, which the tolerance can pass over.
+        share = 2 * self.program.tolerance if self.program.continuous > _MANY_COLUMNS else 0
+        same_slope = math.isclose(first.slope, second.slope, rel_tol=1e-9 + share, abs_tol=1e-7)
         return same_slope and can_blend(self.lp, x, other)
 
     def _point(self, quantity_kw: float, base: Solution) -> _Point:
@@ -225,9 +227,7 @@ class CostFunction:
             last, *_ = [self._slope(lp, z, _NEARLY_ALL) for z in program.wide_draws(2)]
             self._is_straight = math.isclose(first, last, rel_tol=1e-9)
         lp.prepare(
-            program.warm_start_bounds(
-                min(self.g.warm_starts, WARM_STARTS) if program.tolerance else WARM_STARTS
-            )
+            program.warm_start_bounds(self.g.warm_starts if program.tolerance else WARM_STARTS)
         )
         return lp
 

@@ -63,6 +63,9 @@ class Features:
         at_forecast = program.uncertain_bounds(uncertainty.realise(uncertainty.forecast))
         paths, of_paths = _path_effects(program)
         is_free = np.diff(of_paths.tocsc().indptr) == 0
+        is_free &= np.tile(
+            program.in_rows[program.uncertain_columns], 2
+        )  # no cut weighs the others
         shapes, effects = [], []
         whole = np.ones(len(uncertainty.units))
 

@@ -59,6 +59,10 @@ class Sum:
     def needs_every_group(self) -> bool:
         return any(group.program.baseline.size for group in self.groups)
 
+    @property
+    def has_prototypes(self) -> bool:
+        return self.grouping.problems[0].has_prototypes
+
     def alone(self, number: int) -> "Sum":
         """One group by itself."""
         problem = self.grouping.problems[number]

@@ -6,13 +6,13 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr
+from scipy.special import bdtr, ndtri
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 
 ALL_WORKING = 9.0  # a z whose Φ(z) rounds to 1
-_LEVELS = 512  # to which the disruption of many equal cars is rounded up
+_SHORT_ROW = 24  # of equal cars
 
 
 class Units(NamedTuple):
@@ -47,29 +47,32 @@ def working_shares(rows: Sequence[Units], uniform: Floats) -> Floats:
     return shares
 
 
-def absent_shares(
-    counts: Sequence[int], most: float, disruption: Floats, uniform: Floats
-) -> Floats:
-    """The share of each row of equal cars that stays away, if each does with most × disruption."""
-    shares, numbers = (
-        np.array(uniform < most * disruption[..., None], dtype=float),
-        np.array(counts),
+def absent_shares(counts: Sequence[int], chance: Floats, uniform: Floats) -> Floats:
+    """The share of each row of equal cars that stays away, given Φ(z) along the last axis.
+
+    It is a binomial quantile, whose `chance` differs from draw to draw. Tables would be too slow
+    for the draws that are ranked, so a long row takes the expansion of Cornish and Fisher.
+    """
+    numbers, absent = np.array(counts), np.zeros(uniform.shape)
+    chance = chance.clip(max=1 - 1e-12)
+    for count in np.unique(numbers[numbers <= _SHORT_ROW]).tolist():
+        own, found = uniform[..., numbers == count], 0
+        exactly, more = (1 - chance) ** count, np.ones_like(chance)
+        for k in range(count):
+            more = more - exactly  # the chance that more than k are absent
+            exactly = exactly * chance / (1 - chance) * (count - k) / (k + 1)
+            found = found + (own < more)
+        absent[..., numbers == count] = found
+    many, z = (
+        numbers[numbers > _SHORT_ROW],
+        -ndtri(uniform[..., numbers > _SHORT_ROW]).clip(-ALL_WORKING, ALL_WORKING),
     )
-    level = np.ceil(_LEVELS * disruption).astype(np.int64)[..., None]
-    for count in np.unique(numbers[numbers > 1]).tolist():
-        places = np.flatnonzero(numbers == count)
-        found = np.searchsorted(
-            _come_at_most(count, most), 2 * level + uniform[..., places], "right"
-        )
-        shares[..., places] = 1 - (found - level * count) / count
-    return shares
-
-
-@cache
-def _come_at_most(count: int, most: float) -> Floats:
-    """Tabulate `_at_most` for each level of disruption, each raised above the one before."""
-    levels = np.arange(_LEVELS + 1)[:, None]
-    return np.ravel(2 * levels + bdtr(np.arange(count), count, 1 - most * levels / _LEVELS))
+    spread = np.sqrt(many * chance * (1 - chance))
+    # Further out, the expansion would turn back.
+    turned = np.where(chance < 0.5, np.maximum(z, -3 * spread), np.minimum(z, 3 * spread))
+    found = np.rint(many * chance + spread * z + (1 - 2 * chance) * (turned**2 - 1) / 6)
+    absent[..., numbers > _SHORT_ROW] = np.where(z > -ALL_WORKING, found.clip(0, many), 0)
+    return absent / numbers
 
 
 @cache

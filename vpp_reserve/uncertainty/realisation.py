@@ -240,8 +240,7 @@ class Uncertainty:
         share = self.settings.ev_disruption_max * uniform[..., _DISRUPTION, None]
         sessions = uniform[..., self.shared : self.first_unit]
         if self.session_counts:
-            most = self.settings.ev_disruption_max
-            return absent_shares(self.session_counts, most, uniform[..., _DISRUPTION], sessions)
+            return absent_shares(self.session_counts, share, sessions)
         if self.settings.ev_disruption_rule == "independent":
             return np.asarray(sessions < share)
         members = _split(sessions, self.sessions_per_member)

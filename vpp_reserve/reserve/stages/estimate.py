@@ -9,6 +9,7 @@ from vpp_reserve.estimate.interval import Quantile
 from vpp_reserve.estimate.methods import Sampled
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.prototypes.choose import MOST_LOSS
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.stages.ac_correction import Corrector, sample_corrected
 from vpp_reserve.reserve.stages.programs import Programs, shortcuts
@@ -54,6 +55,8 @@ def estimate(
 
     confirms = problem.pool.settings.defaults.confirms_few_samples
     options = replace(options, confirms_few_samples=confirms)
+    if g.has_prototypes:
+        options = replace(options, tolerance=(1 - MOST_LOSS) * options.tolerance)
     if problem.has_baseline:
         options = options.for_a_baseline()
     is_quick = all(one.has_few_binaries and not one.is_large for one in programs.programs)

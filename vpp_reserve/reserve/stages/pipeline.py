@@ -66,9 +66,7 @@ class EstimatedWindow:
     def bounding(self) -> Sum | None:
         """If prototypes stand for the devices: a sum that no operation of those can exceed."""
         g = self.estimate.g
-        return (
-            Programs.bounding(g).on(self.solver) if g.grouping.problems[0].has_prototypes else None
-        )
+        return Programs.bounding(g).on(self.solver) if g.has_prototypes else None
 
 
 def estimate_window(
