@@ -50,7 +50,9 @@ class RunOptions(TypedDict, total=False):
     solver: Annotated[
         SolverName, Option("auto", "auto takes Gurobi if its licence admits the model.")
     ]
-    workers: Annotated[int | None, Option(None, "Local processes. [default: the free cores]", "N")]
+    workers: Annotated[
+        int | None, Option(None, "Local processes. [default: the free cores, if that pays]", "N")
+    ]
     curve: Annotated[bool, Option(True, "Compute the supply curve.")]
     branching: Annotated[bool, Option(True, "Use branch and bound where it changes the answer.")]
     force: Annotated[bool, Option(False, "Replace a run in DIR.")]

@@ -1,5 +1,6 @@
 """The `vpp-reserve` command: its sub-commands, and how errors become exit statuses."""
 
+import atexit
 import gc
 import io
 import logging
@@ -109,6 +110,7 @@ class _Formatter(logging.Formatter):
 def main() -> None:
     # Imports and models make many objects that last, which each collection would go through again.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not stop the summary
     handler = logging.StreamHandler()

@@ -50,6 +50,9 @@ class Executor(ABC):
     def warm_up(self, module: str) -> None:  # noqa: B027
         """Let workers start and import this module, while this process reads the input."""
 
+    def expect_much_work(self) -> None:  # noqa: B027
+        """Say that the tasks ahead are worth starting workers for."""
+
     def shrink(self, workers: int) -> bool:
         """Go on with this process and only so many workers. False if the size is fixed."""
         return False

@@ -22,5 +22,5 @@ def run_parallel(drive: Callable[[Executor], Result], workers: int | None) -> Re
         size = free_cores() if workers is None else workers
         if size <= 1:
             return drive(SerialExecutor())
-        with local_executor(size) as executor:
+        with local_executor(size, waits=workers is None) as executor:
             return drive(executor)

@@ -25,6 +25,7 @@ from vpp_reserve.parallel.executor import Executor, Item, Result, SerialExecutor
 from vpp_reserve.parallel.teams import heaviest_first, keeps_all_busy
 from vpp_reserve.stop import ignore_signals, raise_if_stopped
 
+_MOST_ALONE_S = 6  # workers take about half of this to start, and to set up their solvers
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -36,10 +37,16 @@ def free_cores() -> int:
 
 
 class LocalExecutor(Executor):
-    def __init__(self, size: int, folder: Path) -> None:
+    def __init__(self, size: int, folder: Path, *, waits: bool = False) -> None:
+        """One that `waits` works alone at first, as a small job ends before workers would pay."""
         self._folder, self._shared = folder, 0
-        self._alone = SerialExecutor()  # it takes over if no worker is left
-        self._start(size)
+        self._alone = SerialExecutor()  # it also takes over if no worker is left
+        self._start(1 if waits else size)
+        self._awaited, self._alone_s = size if waits else 0, 0.0
+
+    def expect_much_work(self) -> None:
+        if self._awaited:
+            self.shrink(self._awaited)
 
     def share(self, context: object) -> None:
         self._alone.share(context)
@@ -50,12 +57,19 @@ class LocalExecutor(Executor):
     def completed(
         self, task: Task[Item, Result], items: Sequence[Item], /
     ) -> Iterator[tuple[int, Result]]:
-        if self.size == 1:
-            return self._alone.completed(task, items)
-        return self._run(partial(_with_context, self._context_file, task), enumerate(items))
+        left = iter(enumerate(items))
+        while self.size == 1 and (next_ := next(left, None)):
+            started_s, (place, item) = time.perf_counter(), next_
+            (result,) = self._alone.map(task, [item])
+            self._alone_s += time.perf_counter() - started_s
+            if self._alone_s > _MOST_ALONE_S and place + 1 < len(items):
+                self.expect_much_work()
+            yield place, result
+        yield from self._run(partial(_with_context, self._context_file, task), left)
 
     def everywhere(self, task: Task[None, Result]) -> list[Result]:
         own = task(None, None)
+        self.expect_much_work()
         if self.size == 1:
             return [own]
         meeting = Path(tempfile.mkdtemp(dir=self._folder))
@@ -69,6 +83,7 @@ class LocalExecutor(Executor):
     def shrink(self, workers: int) -> bool:
         self.close()
         self._start(max(1, workers))
+        self._awaited = 0
         return True
 
     def close(self, *, kill: bool = False) -> None:
@@ -80,6 +95,7 @@ class LocalExecutor(Executor):
         items: Sequence[Item],
         weights: Sequence[float],
     ) -> Iterator[tuple[int, Result]]:
+        self.expect_much_work()
         if self.size == 1 or not keeps_all_busy(len(items), self.size):
             return super().map_teams(job, items, weights)
         ordered = ((place, items[place]) for place in heaviest_first(weights))
@@ -115,9 +131,9 @@ class LocalExecutor(Executor):
 
 
 @contextmanager
-def local_executor(size: int) -> Iterator[LocalExecutor]:
+def local_executor(size: int, *, waits: bool = False) -> Iterator[LocalExecutor]:
     with tempfile.TemporaryDirectory(prefix="vpp-reserve-") as folder:
-        executor = LocalExecutor(size, Path(folder))
+        executor = LocalExecutor(size, Path(folder), waits=waits)
         try:
             yield executor
         except BaseException:

@@ -67,8 +67,9 @@ def round_by_diving(lp: Relaxation, relaxed: Floats | None) -> Solution:
     if relaxed is None:
         return Solution(None, math.inf, math.inf)
     best = Solution.of(lp, close_clashes(lp, relaxed, all_active=True), float(lp.cost @ relaxed))
+    small = max(_SMALL_GAIN, lp.program.tolerance if lp.program.is_long else 0)
     for _ in range(_MOST_TURNS):
-        if best.x is None or best.value - best.bound <= _SMALL_GAIN * abs(best.value):
+        if best.x is None or best.value - best.bound <= small * abs(best.value):
             break
         closed_before = lp.closed
         if not _turn_idle_stores(lp, best.x):
@@ -78,7 +79,7 @@ def round_by_diving(lp: Relaxation, relaxed: Floats | None) -> Solution:
             lp.close(closed_before)
             return Solution.of(lp, close_clashes(lp, lp.solve()), best.bound)
         gain, best = best.value - turned.value, turned
-        if gain <= _SMALL_GAIN * abs(best.value):
+        if gain <= small * abs(best.value):
             break
     return repair(lp) if best.x is None else best
 

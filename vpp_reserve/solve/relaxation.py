@@ -50,7 +50,8 @@ class Relaxation:
             calm[program.charge] = calm[program.discharge] = 1
             self.lp.expect_long_solves(calm)
         is_rough = program.is_large and Role.COST not in roles  # a cost has no scale to judge by
-        self._stalled_share = _STALLED * program.tolerance if is_rough else 0
+        stalled = 1 if program.is_long else _STALLED
+        self._stalled_share = stalled * program.tolerance if is_rough else 0
         self._send_bounds(program.inactive_columns)
         self.prepare([])
 

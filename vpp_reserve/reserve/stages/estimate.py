@@ -48,6 +48,8 @@ def estimate(
     """Sample the problem's reserve, corrected for AC if a member asks for that."""
     with progress.doing("building the model"):
         programs = programs or Programs.of(problem)
+    if any(program.is_large for program in programs.programs):
+        executor.expect_much_work()
     with progress.doing("trying the model in parts"):
         g = programs.on(solver)
     for shortcut in shortcuts(g):

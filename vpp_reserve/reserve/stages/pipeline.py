@@ -137,7 +137,8 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     sample, quantile = found.sample, found.quantile(risk)
     with progress.doing("finding what limits the reserve"):
         why = explain(g.pool, sample, executor.map, *_efforts_to_explain(g, options))
-    near = sample.near(risk, _AC_DRAWS) if quantile.value > 0 else []
+    is_long = options.tolerance and any(group.program.is_long for group in g.groups)
+    near = sample.near(risk, 1 if is_long else _AC_DRAWS) if quantile.value > 0 else []
     with progress.doing("AC power flow"):
         checks = check_members(window.estimate.problem, near, executor.map, passed)
     ac = pooled_ac(pool.labels, checks, quantile.value)

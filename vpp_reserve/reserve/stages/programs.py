@@ -69,6 +69,8 @@ class Programs(NamedTuple):
             first = self.grouping.problems[0]
             is_dear = len(first.windows) > 1 or first.tolerance > 0
             warm_starts = _FEW_WARM_STARTS if is_dear else WARM_STARTS
+            if any(program.is_long for program in self.programs):  # each draw starts afresh
+                warm_starts = 0
         groups = {one: Group.of(one, solver, warm_starts) for one in dict.fromkeys(self.programs)}
         return Sum(self.grouping, [groups[program] for program in self.programs])
 
