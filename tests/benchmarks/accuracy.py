@@ -1,6 +1,7 @@
 """The estimators' errors.  PYTHONPATH=tests python tests/benchmarks/accuracy.py PART...
 
 feeders   guided on six windows, and its values against the MILP's optimum
+known_answers  guided under the default tolerance, on the cases whose quantile is known
 traps     guided on cases that hide a way to fail
 known     subset simulation on functions with known quantiles
 subset    subset simulation against Monte Carlo on feeder97
@@ -20,6 +21,11 @@ from support.places import ROOT, case_folder
 from support.responses import KNOWN, score_subset
 from support.traps import RISK, TRAPS
 from vpp_reserve import load_case
+from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.problem import Problem
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.stages.programs import Programs
+from vpp_reserve.solve.backends.highs import Highs
 from vpp_reserve.solve.effort import EXACT
 
 WINDOWS = [
@@ -30,7 +36,13 @@ WINDOWS = [
     ("riehen77", "2024-07-26T12:00"),
     ("riehen77", "2024-01-13T04:00"),
 ]
-REFERENCE = {"method": "guided", "samples": 3200, "seed": 10**6}  # 51 million draws
+KNOWN_ANSWERS = [
+    ("pv-only", {}, 37.407),
+    ("ev-only", {}, 60),
+    ("feeder97", {}, 74.94),
+    ("riehen77", {}, 17.52),
+]
+REFERENCE = {"method": "guided", "samples": 3200, "seed": 10**6, "tolerance": 0}  # 51 million draws
 
 
 def row(*cells):
@@ -49,7 +61,10 @@ def feeders():
         g = reserve_function(load_case(case_folder(name), {"product.start": start}))
         true_kw = quantile_of(g, **REFERENCE)[0].value
         started_s = time.process_time()
-        runs = [quantile_of(g, method="guided", seed=100 * number + seed) for seed in range(20)]
+        runs = [
+            quantile_of(g, method="guided", tolerance=0, seed=100 * number + seed)
+            for seed in range(20)
+        ]
         each_s = (time.process_time() - started_s) / len(runs)
         assert {found.method for _, found in runs} == {"guided"}
         values_kw, sample = [quantile.value for quantile, _ in runs], runs[0][1].sample
@@ -74,7 +89,7 @@ def traps():
     for number, trap in enumerate(TRAPS):
         with tempfile.TemporaryDirectory() as folder:
             case, true_kw = trap(Path(folder))
-        g, seeds = reserve_function(case), range(1000 * number, 1000 * number + 60)
+        g, seeds = with_tolerance(case), range(1000 * number, 1000 * number + 60)
         quantiles, found = zip(
             *(quantile_of(g, method="guided", seed=s) for s in seeds), strict=True
         )
@@ -86,6 +101,25 @@ def traps():
             sum(q.interval[0] - 1e-6 <= true_kw <= q.interval[1] + 1e-6 for q in quantiles),
             sum(run.method != "guided" for run in found),
         )
+
+
+def known_answers():
+    row("case", "truth", "safe", "most below the truth", "median solves")
+    for name, overrides, true_kw in KNOWN_ANSWERS:
+        g = with_tolerance(load_case(case_folder(name), overrides))
+        runs = [quantile_of(g, seed=seed) for seed in range(40)]
+        safe_kw = np.array([quantile.safe for quantile, _ in runs])
+        row(
+            name,
+            f"{true_kw:.3f}",
+            f"{(safe_kw <= true_kw + 1e-6).sum()} of {len(runs)}",
+            f"{1 - safe_kw.min() / true_kw:.2%}",
+            f"{np.median([found.sample.solves for _, found in runs]):.0f}",
+        )
+
+
+def with_tolerance(case):
+    return Programs.of(Problem.of(Pool.of(case), tolerance=Options().tolerance)).on(Highs())
 
 
 def known():
@@ -100,7 +134,7 @@ def subset():
     """Monte Carlo's quantile is an order statistic, so its error follows from g's distribution."""
     g = reserve_function(load_case(case_folder("feeder97")))
     reference, found = quantile_of(g, branching=False, **REFERENCE)
-    runs = [quantile_of(g, seed=seed, branching=False) for seed in range(20)]
+    runs = [quantile_of(g, method="subset", seed=seed, branching=False) for seed in range(20)]
     solves = round(np.mean([run.sample.solves for _, run in runs]))
     row("subset", solves, f"{rmse([q.value for q, _ in runs], reference.value):.2%}")
     order = np.argsort(found.sample.value)
@@ -183,7 +217,7 @@ def _plot(lines):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (feeders, traps, known, subset, peers)}
+    parts = {part.__name__: part for part in (feeders, known_answers, traps, known, subset, peers)}
     with threadpool_limits(1):
         for name in sys.argv[1:] or parts:
             parts[name]()

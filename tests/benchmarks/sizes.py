@@ -1,59 +1,56 @@
-"""Whole commands at real sizes, beside an earlier release.
+"""Whole commands at real sizes, beside release 0.2.0.
 
-    PYTHONPATH=tests python tests/benchmarks/sizes.py [--release CHECKOUT] [--fcr] NAME...
+    PYTHONPATH=tests python tests/benchmarks/sizes.py [--release CHECKOUT] [--real] NAME...
 
 Each row gives the wall time, the CPU time of all processes, the memory of the largest, and the
-longest silence. Runs use `--method guided`, HiGHS and two workers.
+longest silence. Runs use `--method guided`, HiGHS, the free cores and the paper's assumptions.
+`--real` adds a row under the real defaults. Other flags go to our own commands.
 """
 
 import argparse
 import os
 import subprocess
 import tempfile
+import threading
 import time
 from pathlib import Path
 
-import numpy as np
+from support.commands import COMMAND, environment, mpiexec
+from support.fleets import mixed_fleet
+from support.places import ROOT, shared
 
-from support.commands import COMMAND, environment
-from support.fleets import PRODUCT, batteries, sessions, write_fleet
-from support.places import ROOT, as_paper, case_folder, shared
-
-PRICES = {"price_per_mwh": 100 + 40 * np.sin(np.arange(24) / 2)}
-RUN = ["--method=guided", "--workers=2", "--force"]
 QUARTERS = ["--set=product.step_min=15"]
-FCR = ["--set=product.endurance_min=15", "--set=product.buffer_share=0.25"]
 DAY = ["--date=2024-04-19", "--set=product.duration_h=1"]
 WHOLE_DAY = ["--set=product.start=2024-04-15T00:00", "--set=product.duration_h=24", "--no-curve"]
-
-
-def fleet(folder, table, count):
-    rows = sessions(count) if table == "ev_sessions" else batteries(count)
-    return write_fleet(folder / f"{table}{count}", PRODUCT, forecast=PRICES, **{table: rows})
+YEAR = ["--from=2024-02-01", "--to=2024-12-04", "--set=uncertainty.errors=history"]
+ANSWERS = ("Reliable quantity", "Safe to", "Proven gap", "Price", "Failed", "Volume")
 
 
 def command(name, folder):
-    """A name is one of those below, or such as `sessions500`, `batteries5000` or a speed case."""
-    kind = name.rstrip("0123456789")
-    if kind in ("sessions", "batteries"):
-        table = "ev_sessions" if kind == "sessions" else kind
-        return ["assess", fleet(folder, table, int(name.removeprefix(kind))), *RUN]
-    if kind in ("ev", "bat"):
-        case = as_paper(shared(f"speed-cases/{name}"))
-        return ["solve", case] if name == "bat401" else ["assess", case, *RUN]
-    feeder97, riehen77 = case_folder("feeder97"), case_folder("riehen77")
+    """A name is one of those below, or such as `mixed500`, or a speed case."""
+    if name.startswith("mixed"):
+        settings = mixed_fleet(folder / name, int(name.removeprefix("mixed"))) / "case.toml"
+        settings.write_text(settings.read_text().replace('assumptions = "paper"\n', ""))
+        return ["assess", settings]
+    if name.startswith(("ev", "bat")):
+        return ["assess", shared(f"speed-cases/{name}")]
+    feeder97, riehen77 = shared("cases/feeder97"), shared("cases/riehen77")
     return {
-        "feeder97": ["assess", feeder97, *RUN],
-        "feeder97-quarters": ["assess", feeder97, *RUN, *QUARTERS],
-        "riehen77-quarters": ["assess", riehen77, *RUN, *QUARTERS],
-        "day-hours": ["day", riehen77, *RUN, *DAY],
-        "day-quarters": ["day", riehen77, *RUN, *DAY, *QUARTERS],
-        "feeder97-24h": ["assess", feeder97, *RUN, *QUARTERS, *WHOLE_DAY],
+        "feeder97": ["assess", feeder97],
+        "riehen77": ["assess", riehen77],
+        "feeder97-quarters": ["assess", feeder97, *QUARTERS],
+        "riehen77-quarters": ["assess", riehen77, *QUARTERS],
+        "day-hours": ["day", riehen77, *DAY],
+        "day-quarters": ["day", riehen77, *DAY, *QUARTERS],
+        "feeder97-24h": ["assess", feeder97, *QUARTERS, *WHOLE_DAY],
+        "year": ["backtest", shared("cases/history-pv"), *YEAR],
     }[name]
 
 
-def measure(words, checkout, folder):
-    words = [*COMMAND, *words, "--solver=highs", *["--out", folder / "run"] * (words[0] != "solve")]
+def measure(words, checkout, folder, most_s=None):
+    """Return the wall time and a row of text. A run is stopped after `most_s`."""
+    out = tempfile.mkdtemp(dir=folder)
+    words = [*words, "--method=guided", "--solver=highs", "--out", out]
     started_s = said_s = time.perf_counter()
     process = subprocess.Popen(
         [str(word) for word in words],
@@ -63,29 +60,43 @@ def measure(words, checkout, folder):
         stderr=subprocess.STDOUT,
         text=True,
     )
+    stopper = threading.Timer(most_s or 10**6, process.terminate)
+    stopper.start()
     lines, silent_s = [], 0
     for line in process.stdout:
         lines.append(line.strip())
         silent_s, said_s = max(silent_s, time.perf_counter() - said_s), time.perf_counter()
     _, process.returncode, usage = os.wait4(process.pid, 0)
+    stopper.cancel()
+    wall_s = time.perf_counter() - started_s
+    if most_s and wall_s > most_s:
+        return wall_s, f"stopped after {most_s:.0f} s, at: {lines[-3:]}"
     assert process.returncode == 0, lines[-5:]
-    starts = "Reliable quantity", "Reserve at", "Price"
-    answer = " ".join("; ".join(line for line in lines if line.startswith(starts)).split())
-    return (
-        f"{time.perf_counter() - started_s:.1f} s, CPU {usage.ru_utime + usage.ru_stime:.1f} s, "
+    answer = " ".join("; ".join(line for line in lines if line.startswith(ANSWERS)).split())
+    return wall_s, (
+        f"{wall_s:.1f} s, CPU {usage.ru_utime + usage.ru_stime:.1f} s, "
         f"{usage.ru_maxrss / 1024:.0f} MB, silent {silent_s:.1f} s; {answer}"
     )
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("names", nargs="+")
-    parser.add_argument("--release", type=Path, help="a checkout to compare with")
-    parser.add_argument("--fcr", action="store_true", help="with FCR's endurance and buffer")
-    asked, more = parser.parse_known_args()  # other flags go to the commands
+    parser.add_argument("--release", type=Path, help="a checkout of 0.2.0 to compare with")
+    parser.add_argument("--patience", type=float, help="stop it after so many times our time")
+    parser.add_argument("--real", action="store_true")
+    parser.add_argument("--ranks", type=int, help="run our own commands under mpiexec")
+    asked, more = parser.parse_known_args()
+    ours = [*mpiexec(asked.ranks), *COMMAND] if asked.ranks else COMMAND
     for name in asked.names:
         with tempfile.TemporaryDirectory() as scratch:
-            words = [*command(name, Path(scratch)), *FCR * asked.fcr, *more]
-            for label, checkout in (("now", ROOT), ("release", asked.release)):
-                if checkout:
-                    print(name, label, measure(words, checkout, Path(scratch)), flush=True)
+            folder = Path(scratch)
+            words = command(name, folder)
+            own_s, row = measure([*ours, *words, *more, "--set=assumptions=paper"], ROOT, folder)
+            print(name, "now", row, flush=True)
+            if asked.real:
+                print(name, "real", measure([*ours, *words, *more], ROOT, folder)[1], flush=True)
+            if asked.release:
+                most_s = asked.patience and asked.patience * own_s
+                released_s, row = measure([*COMMAND, *words], asked.release, folder, most_s)
+                print(name, f"release, {released_s / own_s:.1f} times as long:", row, flush=True)

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import binom, skewnorm
 
 from vpp_reserve.estimate import interval
-from vpp_reserve.estimate.guided import GivenUp, guided_sample
+from vpp_reserve.estimate.guided import EarlyStop, GivenUp, guided_sample
 from vpp_reserve.estimate.learning import Learner
 from vpp_reserve.estimate.response import Space
 
@@ -52,14 +52,18 @@ class RareLimit:
         return brentq(lambda q: 1 - ndtr(10 - q) * ndtr((28 - q) / 10) - RISK, 0, 10)
 
 
-def sample_of(g, seed):
+def sample_of(g, seed, risk=RISK, early=None):
     def outliers(count, reach, rng):
         return reach * rng.uniform(-1, 1, (count, 2))
 
     def map_(task, items):
         return [task(g, item) for item in items]
 
-    return guided_sample(Learner(map_, outliers, Space(2), RISK, seed, 0, lambda _: None), 100)
+    return guided_sample(
+        Learner(map_, outliers, Space(2), risk, seed, 0, lambda _: None),
+        256 if early else 100,
+        early,
+    )
 
 
 def holding(samples, true):
@@ -89,6 +93,35 @@ def test_the_limits_hold_and_narrower_ones_do_not(g, monkeypatch):
         interval, "_gamma_quantile", lambda p, mean, variance: gamma_quantile(p, mean, variance / 4)
     )
     assert max(holding(samples, g.quantile)) < FEWEST_HOLDING
+
+
+class TwoWays:
+    """g = min(10 + z₀, 10.8 − z₀). A seventh of the tail lies opposite to the rest."""
+
+    def solve_with_cut(self, z):
+        value = min(10 + z[0], 10.8 - z[0])
+        return (value, value, True), np.zeros(1)
+
+    def predict(self, cuts, uniform):
+        return np.minimum(10 + ndtri(uniform[:, 0]), 10.8 - ndtri(uniform[:, 0]))
+
+
+@pytest.mark.parametrize(
+    ("g", "true"),
+    [
+        pytest.param(Blurred(0.02), skewnorm.ppf(0.02, -0.02, 10, np.hypot(1, 0.02)), id="one way"),
+        pytest.param(
+            TwoWays(), brentq(lambda q: ndtr(q - 10) + ndtr(q - 10.8) - 0.02, 0, 10), id="two ways"
+        ),
+    ],
+)
+def test_a_method_that_stops_early_is_safe_and_near(g, true):
+    samples = [sample_of(g, seed, 0.02, EarlyStop(0.005)) for seed in range(SEEDS)]
+    found = [interval.estimate_quantile(sample, 0.02) for sample in samples]
+    assert np.median([sample.solves for sample in samples]) < 120
+    assert sum(q.safe <= true for q in found) >= FEWEST_HOLDING
+    assert min(q.safe for q in found) > 0.985 * true
+    assert sum(q.value <= true for q in found) < FEWEST_HOLDING  # the control: without a margin
 
 
 def test_true_solves_correct_what_the_cuts_miss():

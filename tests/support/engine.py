@@ -96,6 +96,6 @@ def quantile_of(g, risk=1e-3, **options):
     executor = SerialExecutor()
     executor.share(g)
     found = sample_reserve(
-        executor.map, g.program.uncertainty, risk, Options(**options), Progress(quiet=True)
+        executor.map, g.uncertainty, risk, Options(**options), Progress(quiet=True)
     )
     return found.quantile(risk), found

@@ -60,7 +60,7 @@ class Summary(WarnedRecord, Provenance):
     gap_share: float | None = None  # of q_safe_kw, below the quantile of the proven bounds
     limits: tuple[Limit, ...]
     forecast_limits: tuple[Limit, ...]
-    gains: tuple[Gain, ...] | None = None  # None in a run from before limits were ranked
+    gains: tuple[Gain, ...] | None = None  # None if the limits were not ranked
     burning_share: float = 0  # of the reserve, which rests on stores burning energy
     provision_kw: dict[str, float]
     infeasible_draws: int

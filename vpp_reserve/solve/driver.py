@@ -204,7 +204,7 @@ class Driver:
         found = Explained(Reserve.of(solution), binding_limits(self.lp, solution.x), by_kind)
         if not (ranked and found.reserve.reserve_kw):
             return found
-        gains = rank_limits(self.lp, found.reserve.reserve_kw)
+        gains = () if self.program.spares_extras else rank_limits(self.lp, found.reserve.reserve_kw)
         return found._replace(gains=gains, burning_kw=burning_kw(self.lp, solution.x))
 
     def _maximise(self, bounds: Bounds, effort: Effort) -> Solution:

@@ -142,6 +142,11 @@ class Program:
         return self.continuous > _LONG and self.has_network
 
     @property
+    def spares_extras(self) -> bool:
+        """Whether to leave out the solves that only explain, as they would double a run's time."""
+        return self.is_long and self.tolerance > 0
+
+    @property
     def has_few_binaries(self) -> bool:
         return self.binaries <= _FEW_BINARIES
 

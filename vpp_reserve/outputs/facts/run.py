@@ -202,7 +202,7 @@ def _pooling(windows: Sequence[Summary], hours: Sequence[float]) -> str:
 def _limits(window: Summary) -> list[str]:
     if window.zero_reason:
         return []
-    if window.gains is None:  # a run from before limits were ranked
+    if window.gains is None:  # the limits were not ranked
         lines = _abridged([str(limit) for limit in window.limits])
     else:
         lines = _abridged(limiting(window.gains, window.limits))

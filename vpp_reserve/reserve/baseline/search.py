@@ -91,7 +91,9 @@ class Search:
                         return _rounded(proposal, map_), True
                     tried.append(proposal)
                 tails = self._solve(self._probes(tails, proposal, _PROBES), risk, map_, advance)
-                passes = passes + 1 if _survives(tails, proposal, 1, CLIFF_SHARE) else 0
+                enough_kw = (1 - self.group.program.tolerance / 2) * proposal.quantity_kw
+                enough = Proposal(proposal.baseline_kw, enough_kw)
+                passes = passes + 1 if _survives(tails, enough, 1, CLIFF_SHARE) else 0
                 if passes == _PASSES:
                     return _rounded(proposal, map_), True
         rescored = (Proposal(x.baseline_kw, tails.quantile_kw(x.baseline_kw)) for x in tried)

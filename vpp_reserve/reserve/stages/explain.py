@@ -28,7 +28,7 @@ _SOLVES_PER_RANKED = 45  # a ranking costs about ten solves, and must stay small
 
 
 def explain(
-    pool: Pool, sample: Sample, map_: Map, effort: Effort, tail_effort: Effort
+    pool: Pool, sample: Sample, map_: Map, effort: Effort, tail_effort: Effort, *, has_gains: bool
 ) -> dict[str, Any]:
     """Find what limits the reserve and what is infeasible, as fields of the run's `Summary`."""
     risk = 1 - pool.settings.product.reliability
@@ -39,7 +39,7 @@ def explain(
         [(Uncertainty.of(pool).forecast, effort, False), (at_quantile, tail_effort, has_reserve)],
     )
     forecast, forecast_limits, limits = at_forecast.reserve, at_forecast.limits, in_tail.limits
-    ranked = _ranked_draws(sample, risk, map_, in_tail) if has_reserve else [in_tail]
+    ranked = _ranked_draws(sample, risk, map_, in_tail) if has_reserve and has_gains else [in_tail]
     each = [_scaled_gains(found, in_tail.reserve.reserve_kw) for found in ranked]
     case_kw = sample.quantile(risk) / len(pool.members)
 
@@ -63,7 +63,7 @@ def explain(
         "forecast_kw": forecast.reserve_kw,
         "forecast_limits": forecast_limits,
         "limits": limits,
-        "gains": gains_of_quantile(each, _tail_kw(sample, risk), case_kw),
+        "gains": gains_of_quantile(each, _tail_kw(sample, risk), case_kw) if has_gains else None,
         "burning_share": round(float(np.mean([x.burning_share for x in ranked])), 4),
         "provision_kw": in_tail.provision_kw,
         "infeasible_share": infeasible_share,

@@ -135,10 +135,11 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
     _, g, map_, found, correction, passed = window.estimate
     pool, search = window.pool, window.search
     sample, quantile = found.sample, found.quantile(risk)
+    spares_extras = any(group.program.spares_extras for group in g.groups)
     with progress.doing("finding what limits the reserve"):
-        why = explain(g.pool, sample, executor.map, *_efforts_to_explain(g, options))
-    is_long = options.tolerance and any(group.program.is_long for group in g.groups)
-    near = sample.near(risk, 1 if is_long else _AC_DRAWS) if quantile.value > 0 else []
+        efforts = _efforts_to_explain(g, options)
+        why = explain(g.pool, sample, executor.map, *efforts, has_gains=not spares_extras)
+    near = sample.near(risk, 1 if spares_extras else _AC_DRAWS) if quantile.value > 0 else []
     with progress.doing("AC power flow"):
         checks = check_members(window.estimate.problem, near, executor.map, passed)
     ac = pooled_ac(pool.labels, checks, quantile.value)

@@ -27,7 +27,7 @@ _INFEASIBLE = (Status.kInfeasible, Status.kUnboundedOrInfeasible)
 _UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a third more time
 _DEVEX = 1  # steepest edge would recompute its weights after every rewind
 # On a long LP, the interior point method takes as long as some 10,000 pivots. The simplex method
-# often needs five times that, and nearly always does in another draw, or after many rows were added.
+# often needs five times that, above all in another draw, or after many rows were added.
 _MOST_PIVOTS, _MANY_CHANGES = 2000, 100
 _TIE_BREAK = 1e-5  # of the largest cost
 _PATIENCE_S = 1  # HiGHS heeds no interrupt in presolve, or in a MILP's root LP and heuristics

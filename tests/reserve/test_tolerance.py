@@ -1,0 +1,67 @@
+"""The tolerance spares solves, and gives away no more than it says."""
+
+import numpy as np
+import pytest
+
+from support.certain import SERIAL
+from support.engine import reserve_function
+from support.places import case_folder
+from vpp_reserve import InputError, assess, load_case
+from vpp_reserve.solve import program
+
+PRICE_ERRORS = {"uncertainty.price_sd_per_mwh": 60}
+
+
+@pytest.fixture(scope="module")
+def thorough():
+    return assess(case_folder("pv-only"), tolerance=0, **SERIAL)
+
+
+def test_the_default_needs_few_solves_and_stays_within_its_gap(thorough):
+    run = assess(case_folder("pv-only"), **SERIAL)
+    found, true_kw = run.summary, 37.407
+    assert found.solves < thorough.summary.solves / 3
+    assert (found.tolerance, thorough.summary.tolerance) == (0.005, 0)
+    assert 0.995 * thorough.summary.q_safe_kw <= found.q_safe_kw <= true_kw
+    assert found.gap_share == pytest.approx(1 - found.q_safe_kw / found.q_max_kw, abs=1e-6)
+    assert (len(run.priced.z), len(thorough.priced.z)) == (12, 200)
+    assert list(run.curve.price_per_mw_h) == pytest.approx(list(thorough.curve.price_per_mw_h))
+
+
+def test_stated_samples_are_all_taken():
+    run = assess(
+        case_folder("pv-only"), samples=150, overrides={"supply_curve.samples": 200}, **SERIAL
+    )
+    assert (run.summary.samples, len(run.priced.z)) == (150, 200)
+
+
+def test_prices_that_scatter_get_more_draws():
+    assert len(assess(case_folder("pv-only"), overrides=PRICE_ERRORS, **SERIAL).priced.z) > 48
+
+
+@pytest.mark.parametrize("tolerance", [-0.01, 0.5, float("nan"), "0.5%", True])
+def test_a_tolerance_that_is_no_small_share_is_refused(tolerance):
+    with pytest.raises(InputError, match=r"such as 0\.005 for 0\.5%"):
+        assess(case_folder("pv-only"), tolerance=tolerance, **SERIAL)
+
+
+def test_a_run_resumes_only_with_its_own_tolerance(tmp_path):
+    assess(case_folder("pv-only"), tmp_path, curve=False, **SERIAL)
+    with pytest.raises(InputError, match="tolerance"):
+        assess(case_folder("pv-only"), tmp_path, curve=False, tolerance=0, resume=True, **SERIAL)
+
+
+def test_a_fresh_start_finds_the_bound_that_a_warm_one_does(monkeypatch):
+    case = load_case(case_folder("feeder97"))
+    warm = reserve_function(case, warm_starts=0)
+    draws = np.random.default_rng(0).standard_normal((3, warm.uncertainty.dimension))
+    expected = [warm(z) for z in draws]
+    monkeypatch.setattr(program, "_LONG", 1000)
+    fresh = reserve_function(case, warm_starts=0)
+    found = [fresh(z) for z in draws]
+    assert fresh.driver.lp.lp._tie_break is not None
+    assert [one.bound_kw for one in found] == pytest.approx([one.bound_kw for one in expected])
+    assert [one.reserve_kw for one in found] == pytest.approx(
+        [x.reserve_kw for x in expected], 0.01
+    )
+    assert reserve_function(case, warm_starts=0)(draws[2]) == found[2]
