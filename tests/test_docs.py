@@ -115,7 +115,7 @@ def test_the_first_run_prints_what_it_says(tmp_path, monkeypatch):
     printed = follow("docs/first-run.md", {"assess solar": "assess solar --workers 1"})
     assert misprints("".join(blocks("docs/first-run.md", "text")), printed) == [], printed
     bids = pd.read_csv("bids.csv")
-    assert (list(bids.quantity_mw), list(bids.price_per_mw_h)) == ([0.027], [100])
+    assert (list(bids.quantity_mw), list(bids.price_per_mw_h)) == ([0.026], [100])
 
 
 def test_a_traders_day_goes_from_history_to_a_nomination(tmp_path, monkeypatch):

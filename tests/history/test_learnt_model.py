@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from support.cases import write_case
 from support.certain import SERIAL
-from support.engine import cost_function, forecast_z, reserve_function
+from support.engine import assert_same_bounds, cost_function, forecast_z, reserve_function
 from support.past import DAY, ERRORS, PV, SESSIONS, odd_sessions, past_case, scores, series
 from vpp_reserve import assess, load_case
 from vpp_reserve.case.learnt import Learnt
@@ -126,7 +126,7 @@ def test_features_give_the_bounds_of_any_draw(tmp_path, errors):
     bounds = np.array([g.program.uncertain_bounds(uncertainty.realise(one)) for one in z])
     moves = features(ndtr(z))[1:].T @ features.effects
     assert features.paths
-    np.testing.assert_allclose(features.at_origin + moves, bounds, atol=1e-4)
+    assert_same_bounds(g.program, features.at_origin + moves, bounds, atol=1e-4)
 
 
 def test_a_thermostat_at_its_limit_is_no_proof_of_infeasibility(tmp_path):

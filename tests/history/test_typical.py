@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 from support.cases import write_case
-from support.engine import reserve_function
+from support.engine import assert_same_bounds, reserve_function
 from support.sites import RISKS, Windows, belgium, solar_plants, wind_farm
 from vpp_reserve import load_case
 from vpp_reserve.case.learnt import MEDIAN
@@ -71,4 +71,4 @@ def test_many_profiles_need_few_features(tmp_path):
     features = g.features(ndtr(z))
     assert len(features) < 40
     moves_kw = features[1:].T @ g.features.effects
-    np.testing.assert_allclose(g.features.at_origin + moves_kw, bounds_kw, atol=0.01)
+    assert_same_bounds(g.program, g.features.at_origin + moves_kw, bounds_kw, atol=0.01)

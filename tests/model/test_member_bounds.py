@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtr
 
-from support.engine import OneProgram, over_windows
+from support.engine import OneProgram, assert_same_bounds, over_windows
 from support.past import DAY, ERRORS, PV, SESSIONS, odd_sessions, past_case, scores, series
 from vpp_reserve import load_case
 from vpp_reserve.case.learnt import Learnt
@@ -63,7 +63,7 @@ def test_its_cuts_are_exact_for_thermostats_learnt_errors_and_visits(pool):
     bounds = np.array([g.program.limits_at(one) for one in z])
     assert len(features.paths) >= len(pool.members)
     moves = features(ndtr(z))[1:].T @ features.effects
-    np.testing.assert_allclose(features.at_origin + moves, bounds, atol=1e-3)
+    assert_same_bounds(g.program, features.at_origin + moves, bounds, atol=1e-3)
     cuts = np.array([g.solve_with_cut(one)[1] for one in z[:5]])
     assert (g.predict(cuts, ndtr(z[:20])) >= [g(one).reserve_kw - 1e-2 for one in z[:20]]).all()
 
@@ -99,7 +99,7 @@ def test_many_listed_sessions_and_learnt_ones_share_one_models_cuts(tmp_path):
     z = np.random.default_rng(0).standard_normal((20, g.program.uncertainty.dimension))
     moves = g.features(ndtr(z))[1:].T @ g.features.effects
     bounds = [g.program.limits_at(one) for one in z]
-    np.testing.assert_allclose(g.features.at_origin + moves, bounds, atol=1e-3)
+    assert_same_bounds(g.program, g.features.at_origin + moves, bounds, atol=1e-3)
     found, cuts = zip(*map(g.solve_with_cut, z[:6]), strict=True)
     excess_kw = np.array(cuts) @ g.features(ndtr(z[:6])) - [one.bound_kw for one in found]
     assert np.diag(excess_kw) == pytest.approx(0, abs=1e-2)

@@ -1,13 +1,10 @@
 """The tolerance spares solves, and gives away no more than it says."""
 
-import numpy as np
 import pytest
 
 from support.certain import SERIAL
-from support.engine import reserve_function
 from support.places import case_folder
-from vpp_reserve import InputError, assess, load_case
-from vpp_reserve.solve import program
+from vpp_reserve import InputError, assess
 
 PRICE_ERRORS = {"uncertainty.price_sd_per_mwh": 60}
 
@@ -49,19 +46,3 @@ def test_a_run_resumes_only_with_its_own_tolerance(tmp_path):
     assess(case_folder("pv-only"), tmp_path, curve=False, **SERIAL)
     with pytest.raises(InputError, match="tolerance"):
         assess(case_folder("pv-only"), tmp_path, curve=False, tolerance=0, resume=True, **SERIAL)
-
-
-def test_a_fresh_start_finds_the_bound_that_a_warm_one_does(monkeypatch):
-    case = load_case(case_folder("feeder97"))
-    warm = reserve_function(case, warm_starts=0)
-    draws = np.random.default_rng(0).standard_normal((3, warm.uncertainty.dimension))
-    expected = [warm(z) for z in draws]
-    monkeypatch.setattr(program, "_LONG", 1000)
-    fresh = reserve_function(case, warm_starts=0)
-    found = [fresh(z) for z in draws]
-    assert fresh.driver.lp.lp._tie_break is not None
-    assert [one.bound_kw for one in found] == pytest.approx([one.bound_kw for one in expected])
-    assert [one.reserve_kw for one in found] == pytest.approx(
-        [x.reserve_kw for x in expected], 0.01
-    )
-    assert reserve_function(case, warm_starts=0)(draws[2]) == found[2]

@@ -166,7 +166,7 @@ def test_the_gains_of_a_run_are_near_those_of_a_larger_fleet(tmp_path):
             generators=[{"id": "pv", "bus": 1, "p_kw": p_kw, "profile": "pv"}],
             loads=[{"id": "works", "bus": 1, "p_kw": 20}],
         )
-        return assess(case, **QUICK | {"method": "guided", "samples": None}).summary
+        return assess(case, **QUICK | {"method": "guided", "samples": 256}).summary
 
     found = summary("as-is", 25.5, 100)
     true_kw = [summary(*x).q_max_kw - found.q_max_kw for x in (("a", 28.05, 100), ("b", 25.5, 110))]

@@ -71,9 +71,9 @@ class Flaky:
 
 @pytest.mark.parametrize("solver", ["highs"])
 def test_status_unknown_is_tried_again_and_is_never_a_zero(lp):
-    assert HighsLp(Flaky(lp._highs, 1)).solve() == pytest.approx([3, 1])
+    assert HighsLp(Flaky(lp._highs, 1), lp._cost).solve() == pytest.approx([3, 1])
     with pytest.raises(RunError, match="kUnknown"):
-        HighsLp(Flaky(lp._highs, 99)).solve()
+        HighsLp(Flaky(lp._highs, 99), lp._cost).solve()
 
 
 def choose(asked, name):
@@ -109,14 +109,15 @@ def test_g_does_not_depend_on_what_was_solved_before():
     assert [copy(z) for z in draws[::-1]] == forwards[::-1]
 
 
-def test_the_cold_start_of_a_huge_lp_gives_the_same_bounds_in_any_order(monkeypatch):
+def test_the_fresh_starts_of_a_long_lp_give_the_same_bounds_in_any_order(monkeypatch):
     case = load_case(case_folder("feeder97"))
     usual = reserve_function(case)
     draws = np.random.default_rng(3).standard_normal((6, usual.program.uncertainty.dimension))
     bounds_kw = [usual(z).bound_kw for z in draws]
-    monkeypatch.setattr("vpp_reserve.solve.backends.highs._STEEPEST_EDGE_COLUMNS", 0)
+    monkeypatch.setattr("vpp_reserve.solve.program._LONG", 0)
     forwards, backwards = reserve_function(case), reserve_function(case)
     found = [forwards(z) for z in draws]
+    assert forwards.driver.lp.lp._tie_break is not None
     assert found == [backwards(z) for z in draws[::-1]][::-1]
     assert [one.bound_kw for one in found] == pytest.approx(bounds_kw)
 

@@ -99,3 +99,9 @@ def quantile_of(g, risk=1e-3, **options):
         executor.map, g.uncertainty, risk, Options(**options), Progress(quiet=True)
     )
     return found.quantile(risk), found
+
+
+def assert_same_bounds(program, found, expected, atol):
+    """Compare the bounds of draws, as rows. No cut weighs those of a column that is in no row."""
+    counts = np.tile(program.in_rows[program.uncertain_columns], 2)
+    np.testing.assert_allclose(found[:, counts], np.array(expected)[:, counts], atol=atol)

@@ -129,7 +129,9 @@ def _hides_shortfalls(learner: Learner, sample: Sample) -> bool:
         sample.quantile(learner.risk),
         _unexpected_shortfalls(sample, learner.risk),
     )
-    return (sample.bound[unexpected] > quantile).any() or _has_large_mip_gap(learner, quantile)
+    return bool((sample.bound[unexpected] > quantile).any()) or _has_large_mip_gap(
+        learner, quantile
+    )
 
 
 def _strata_error(sample: Sample, risk: float) -> float:

@@ -58,7 +58,7 @@ class Population:
             uniform = self.space.take(rng.random(out=batch[: count - done]))
             if self.moved:
                 rows = np.flatnonzero((first + done + np.arange(len(uniform))) % _UNMOVED_EVERY)
-                cells = np.ix_(rows, self.moved)
+                cells = np.ix_(rows, np.array(self.moved))
                 uniform[cells] = ndtr(ndtri(uniform[cells]) + self.shift)
             yield uniform
 

@@ -26,7 +26,7 @@ class Cluster:
 
     @cached_property
     def size(self) -> Floats:
-        return self.rule.sizes[self.rows, self.measure]
+        return np.asarray(self.rule.sizes[self.rows, self.measure])
 
     @cached_property
     def traits(self) -> Floats:

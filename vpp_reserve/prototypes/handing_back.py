@@ -66,7 +66,7 @@ def real_draws(solved: Pool, real: Pool, z: Floats) -> Floats:
     wide_places = {name: place for place, name in enumerate(wide.coordinates)}
     found, rng = np.tile(wide.forecast, (len(z), 1)), np.random.default_rng(0)
     found[:, [wide_places[name] for name in places]] = z
-    missing = np.hstack([own.absent(ndtr(z)), 1 - own.working(ndtr(z))])
+    missing = np.hstack([own.absent(ndtr(z)), 1 - own.working(ndtr(z))]).astype(float)
     for number, case in enumerate(solved.members):
         for cluster in case.clusters if isinstance(case, PrototypeCase) else ():
             table, devices = cluster.rule.table, [cluster.rule.devices[n] for n in cluster.rows]

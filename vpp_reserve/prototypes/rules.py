@@ -55,7 +55,7 @@ class Rule(ABC):
 
     def traits(self, rows: Ints, size: Floats) -> Floats:
         """The figures by which a cluster can be split. A prototype loses by the spread of each."""
-        return self.limits[rows] / size[:, None]
+        return np.asarray(self.limits[rows] / size[:, None])
 
     def prototype(self, rows: Ints, size: Floats, takes_least: Bools) -> Device | None:
         """Make the device that stands for these, or None if they are too unlike for one."""
@@ -265,7 +265,8 @@ class HeatPumps(Rule):
             deviations_k.append(deviations_k[-1] + own_cooling * (target_k - deviations_k[-1]))
         rest_k = self.limits[rows, :1] - prototype.t_start_c
         rest_k = rest_k + np.outer(cooling / own_cooling - 1, deviations_k)
-        return super().powers_kw(rows, size, prototype, fed_kw) - (size[:, None] * rest_k)[:, None]
+        rest_kw: Floats = (size[:, None] * rest_k)[:, None]
+        return super().powers_kw(rows, size, prototype, fed_kw) - rest_kw
 
     def _key(self, device: Any) -> Hashable | None:
         lift_k = device.p_kw * device.r_k_per_kw * device.cop
@@ -282,7 +283,7 @@ class HeatPumps(Rule):
 
     def _cooling(self, rows: Ints) -> Floats:
         """The share of a temperature difference that each building loses in one step."""
-        return -np.expm1(-self.case.settings.product.step_h * self.limits[rows, -1])
+        return np.asarray(-np.expm1(-self.case.settings.product.step_h * self.limits[rows, -1]))
 
 
 RULES: tuple[type[Rule], ...] = (Generators, Batteries, Cars, HeatPumps)

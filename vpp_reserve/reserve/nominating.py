@@ -1,7 +1,7 @@
 """Chooses the net export to nominate, so that what was won holds at the run's reliability."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -93,6 +93,7 @@ class Holding:
         for first in range(0, len(self.runs), count):
             runs, held_kw = self.runs[first : first + count], self.held_kw[first : first + count]
             problem = problem_of(runs, held_kw, start_kw[:, edges[first] : edges[first + count]])
+            problem = replace(problem, tolerance=0)  # what was won must be held in full
             within = progress.within(window_name(problem.members[0]))
             problem, warning = self._nominated(runs, problem, executor, within)
             chosen.append(problem.baselines_kw)
@@ -162,7 +163,7 @@ class _Nominator:
     def __init__(
         self, problem: Problem, solver: Solver, seed: int, executor: Executor, progress: Progress
     ) -> None:
-        self._problem, options = problem, Options("guided", seed=seed, tolerance=problem.tolerance)
+        self._problem, options = problem, Options("guided", seed=seed, tolerance=0)
         self._how = solver, options, executor, progress
         self.most_kw = 0.0  # the largest safe quantity on any baselines that were tried
 

@@ -64,8 +64,6 @@ class Options:
 
     def quick(self) -> "Options":
         """Return the options of a rough estimate, such as a pilot's."""
-        if self.stops_early:
-            return replace(self, tolerance=MAX_TOLERANCE, branching=False)
         return replace(self, method="guided", samples=FEWEST_SAMPLES, branching=False)
 
     def for_a_baseline(self) -> "Options":
@@ -99,7 +97,7 @@ class Options:
     def fingerprint(self, pool: Pool) -> dict[str, str]:
         """List all that decides the result, except the solver, which is stored apart."""
         samples = self.sample_count(1 - pool.settings.product.reliability)
-        options = {"method": self.method, "samples": samples, "seed": self.seed}
+        options: dict[str, object] = {"method": self.method, "samples": samples, "seed": self.seed}
         if self.tolerance:  # work from before there was a tolerance has no such entry
             options["tolerance"] = f"{self.tolerance:g}" + ("" if self.samples else ", any draws")
         found = fingerprint(pool, options | {"curve": self.curve, "branching": self.branching})

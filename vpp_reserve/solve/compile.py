@@ -191,7 +191,7 @@ def _compile(problem: Problem) -> Program:
         uncertain_columns=columns.of(
             v for variables, _ in hints.uncertain_bounds for v in variables
         ),
-        bound_rules=tuple(rule for _, rule in hints.uncertain_bounds),
+        bound_rules=tuple(rule for variables, rule in hints.uncertain_bounds if variables),
         labels=labels,
         row_label=row_label,
         column_label=column_label,

@@ -122,7 +122,7 @@ class Copula:
 
     def values(self, z: Floats) -> Floats:
         """Return the value of each error and step in turn, for one draw or several as rows."""
-        return self.values_at(self.scores(z)[..., self.rows])
+        return self.values_at(self.scores(z)[..., self.rows]) if self.errors else z
 
     def scores(self, z: Floats) -> Floats:
         """Return the normal score of each source and step likewise."""

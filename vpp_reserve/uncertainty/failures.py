@@ -72,7 +72,7 @@ def absent_shares(counts: Sequence[int], chance: Floats, uniform: Floats) -> Flo
     turned = np.where(chance < 0.5, np.maximum(z, -3 * spread), np.minimum(z, 3 * spread))
     found = np.rint(many * chance + spread * z + (1 - 2 * chance) * (turned**2 - 1) / 6)
     absent[..., numbers > _SHORT_ROW] = np.where(z > -ALL_WORKING, found.clip(0, many), 0)
-    return absent / numbers
+    return np.asarray(absent / numbers)
 
 
 @cache

@@ -219,6 +219,8 @@ class Uncertainty:
         return self._visits_at(ndtr(self.forecast))
 
     def _visits_at(self, uniform: Floats) -> Floats:
+        if not self.visits:
+            return 1.0 - self.absent(uniform)
         marks = np.zeros((self.past_visits, 1))
         self.mark_past_visits(uniform[None], marks)
         return np.concatenate([1 - self.absent(uniform), marks[:, 0]])

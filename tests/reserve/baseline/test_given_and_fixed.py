@@ -108,7 +108,7 @@ def test_the_summary_and_the_report_say_which_promise_it_is(fixed_run, tmp_path)
 
 
 def test_every_step_of_pv_asks_the_price_of_the_whole(tmp_path):
-    run = assess(case_folder("pv-only"), tmp_path / "run", overrides=FIXED, **SERIAL)
+    run = assess(case_folder("pv-only"), tmp_path / "run", overrides=FIXED, tolerance=0, **SERIAL)
     for name in ("price_per_mw_h", "mean_price_per_mw_h", "average_price_per_mw_h"):
         assert run.curve[name].to_numpy() == pytest.approx(np.full(20, 133.7), rel=3e-3)
     cheapest_kw = read_run(tmp_path / "run").priced.baselines_kw[:, 0]

@@ -12,7 +12,7 @@ _MOST_ROWS = 12
 
 
 def ranking(summaries: Sequence[Summary]) -> list[Block]:
-    """Rank the limits of one window, or of a day by their mean gain. Not every run has a ranking."""
+    """Rank the limits of one window, or of a day by their mean gain. Some runs have no ranking."""
     if any(s.gains is None for s in summaries) or not any(s.q_max_kw for s in summaries):
         return []
     by_window = [summary.gains or () for summary in summaries]

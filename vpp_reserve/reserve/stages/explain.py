@@ -23,7 +23,7 @@ from vpp_reserve.uncertainty.realisation import Uncertainty
 
 _DIAGNOSED = 50  # infeasible draws; more would seldom name another limit
 _OUTAGE = Limit("device", "units", "availability")
-_FEWEST_RANKED, _MOST_RANKED = 3, 16  # draws at the quantile whose limits are ranked
+_FEWEST_RANKED, _RANKED_IN_DOUBT, _MOST_RANKED = 3, 7, 16  # draws whose limits are ranked
 _SOLVES_PER_RANKED = 45  # a ranking costs about ten solves, and must stay small beside the run
 
 
@@ -79,7 +79,7 @@ def _ranked_draws(sample: Sample, risk: float, map_: Map, first: Explained) -> l
     A feeder can fall short in several ways, as through absent cars or through a full transformer,
     and one draw shows only one of them.
     """
-    count = min(max(sample.solves // _SOLVES_PER_RANKED, _FEWEST_RANKED), _MOST_RANKED)
+    count = min(max(sample.solves // _SOLVES_PER_RANKED, _RANKED_IN_DOUBT), _MOST_RANKED)
     # Spread out, since a chain's draws resemble each other and lie side by side.
     levels = risk + min(risk, 1 - risk) * np.linspace(-0.4, 0.4, count)
     outer_first = sorted(levels.tolist(), key=lambda level: -abs(level - risk))

@@ -67,7 +67,10 @@ class Programs(NamedTuple):
     def on(self, solver: Solver, warm_starts: int | None = None) -> Sum:
         if warm_starts is None:
             first = self.grouping.problems[0]
-            is_dear = len(first.windows) > 1 or first.tolerance > 0
+            # Warm starts decide which optimum is tried in AC, and the margins must not depend on
+            # the tolerance.
+            in_ac = any(one.corrects_for_ac for one in self.grouping.problems)
+            is_dear = len(first.windows) > 1 or (first.tolerance > 0 and not in_ac)
             warm_starts = _FEW_WARM_STARTS if is_dear else WARM_STARTS
             if any(program.is_long for program in self.programs):  # each draw starts afresh
                 warm_starts = 0
