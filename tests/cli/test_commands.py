@@ -26,7 +26,7 @@ def test_assess_gives_a_managers_summary_and_logs_plain_lines(tmp_path):
     ):
         assert text in done.stdout
     assert done.stderr.startswith("solver: ")
-    assert "supply curve: 12 done" in done.stderr
+    assert "supply curve: 24 done" in done.stderr
     assert "|" not in done.stderr
 
 

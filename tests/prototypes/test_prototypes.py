@@ -23,7 +23,7 @@ from vpp_reserve.prototypes.cluster import Cluster
 from vpp_reserve.prototypes.handing_back import real_operation
 from vpp_reserve.solve.effort import QUICK
 from vpp_reserve.solve.operation import operations
-from vpp_reserve.uncertainty.failures import absent_shares
+from vpp_reserve.uncertainty.failures import Units, absent_shares, working_shares
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 HOURLY_FCR = {"market": "fcr", "direction": "symmetric", "duration_h": 4}
@@ -131,7 +131,7 @@ def test_pumps_whose_thermostats_may_reach_a_limit_stay_apart(tmp_path):
 def test_the_absences_of_equal_cars_are_binomial(count):
     z = np.linspace(-4, 4, 4001)[:, None]
     for chance in (0.01, 0.2, 0.7):
-        found = count * absent_shares([count], np.full_like(z, chance), ndtr(z))
+        found = count * absent_shares([Units("", "", count, 1)], np.full_like(z, chance), ndtr(z))
         off = found - (count - binom.ppf(ndtr(z), count, 1 - chance))
         assert (np.diff(found[:, 0]) <= 0).all()
         if count < 25:
@@ -139,6 +139,50 @@ def test_the_absences_of_equal_cars_are_binomial(count):
         else:  # never kinder by more than one car
             assert off.min() >= -1 - 1e-9
             assert abs(np.average(off, weights=np.exp(-(z**2) / 2))) < 0.1
+
+
+@pytest.mark.parametrize("count", [20, 200, 226, 290])
+@pytest.mark.parametrize("are_cars", [False, True])
+def test_what_unequal_devices_take_with_them_keeps_its_risk(count, are_cars):
+    """The control counts them as equal, and so has steps where the truth has none."""
+    sizes, chance = np.random.default_rng(0).integers(30, 101, count), 0.01
+    exact = np.eye(1, sizes.sum() + 1)[0]
+    for size in sizes:
+        exact = (1 - chance) * exact + chance * np.roll(exact, size)
+    uniform = np.geomspace(1e-7, 1, 20_000)[:, None]
+
+    def worst_ratio(spread):
+        row = Units("", "", count, 1 - chance, spread)
+        missing = 1 - working_shares([row], uniform)[:, 0]
+        if are_cars:
+            missing = absent_shares([row], np.full_like(uniform, chance), uniform)[:, 0]
+        order, risks = np.argsort(-missing), np.geomspace(1e-4, 0.02, 40)
+        beyond = np.diff(uniform[:, 0], prepend=0)[order].cumsum()
+        lost = sizes.sum() * missing[order][np.searchsorted(beyond, risks)]
+        return max(
+            exact[int(own + 1.5) :].sum() / risk for own, risk in zip(lost, risks, strict=True)
+        )
+
+    assert worst_ratio(sizes.std() / sizes.mean()) < 1.05 < 1.5 < worst_ratio(0)
+
+
+def test_equal_devices_get_their_share_once(tmp_path):
+    rows = [{"id": f"pv{n}", "p_kw": 10, "profile": "pv"} for n in range(40)]
+    run = assess(write_case(tmp_path, generators=rows), curve=False, **SERIAL)
+    table = schedule(run).table.query("table == 'generators'")
+    assert (table.up_kw - table.dispatch_kw).sum() == pytest.approx(run.summary.q_safe_kw)
+
+
+def test_a_car_that_needs_its_full_power_can_be_in_a_cluster(tmp_path):
+    stay = {"arrival": "2024-04-15 11:00", "departure": "2024-04-15 14:00"}
+    car = stay | {"e_kwh": 60, "soc_arrival": 0.3, "charge_kw": 7.4}
+    cars = [car | {"id": n, "energy_kwh": 5 + n % 12} for n in range(40)]
+    cars[0]["energy_kwh"] = 22.2
+    product = {"direction": "symmetric", "endurance_min": 60}
+    case = load_case(write_case(tmp_path, ev_sessions=cars, product=product))
+    problem = choose.with_prototypes(Problem.of(Pool.of(case), tolerance=0.05))
+    assert problem.has_prototypes
+    assert rules_broken_by_the_real_devices(case, problem) == []
 
 
 def test_outages_of_unequal_batteries_cost_what_they_do_one_by_one(tmp_path):

@@ -53,6 +53,8 @@ class Case(Described):
     correction: Correction = field(default=(), repr=False)  # only the case of a run has one
     # With learnt sessions, the fleet's own are those of a typical past day.
     learnt: Learnt = field(default=Learnt(), repr=False)
+    # Of prototypes, by table and id: the standard deviation of their units' sizes, over the mean.
+    size_spreads: Mapping[tuple[str, str], float] = field(default_factory=dict, repr=False)
     # No argument, so that a copy with other values never claims the same files.
     files: CaseFiles | None = field(default=None, init=False, repr=False)
 

@@ -168,8 +168,8 @@ class EvSession(Store):
         return energy_kwh
 
 
-class EqualSessions(EvSession):
-    """A prototype: the sum of `count` equal cars, each of which may stay away."""
+class SummedSessions(EvSession):
+    """A prototype: the sum of `count` cars, each of which may stay away."""
 
     count: Count
 

@@ -63,9 +63,11 @@ def guided_sample(
     if size * risk < _FEWEST_TAIL_DRAWS:
         return GivenUp("this reliability would need too many draws to rank")
     size = max(size, min(2**20, 4 * size))
-    if early and (found := _briefly(learner, samples, risk * size, early)):
-        return found
-    learner.lessons = THOROUGH
+    if early:
+        if found := _briefly(learner, samples, risk * size, early):
+            return found
+        learner.lessons = THOROUGH
+        learner.solve_outliers(generator(learner.seed, Stream.LEARNING, len(learner.solved), 1))
     for attempt in range(1, _ATTEMPTS + 1):
         learner.learn()
         if not learner.is_settled:

@@ -28,9 +28,11 @@ from vpp_reserve.solve.relaxation import Relaxation
 FEWEST_DEVICES = 200
 MOST_LOSS = 0.5  # of the tolerance; the rest is left for the draws
 _MOST_LOSS_IF_ASKED = 0.02  # the same, where that loss decides whether a position is held
+_PRICED_GAIN = 2  # tolerances, by which the devices that are priced may overstate the fleet
 _MOST_KEPT = 0.5  # of the devices; more prototypes would not be worth their loss
 _LARGE_UNIT = 0.01  # of the fleet's power; its outage is too large to stand in for another's
 _FEWEST_CLUSTERS = 12  # of each kind, as prices also depend on limits that the quantity does not
+_SIZE_WEIGHT = 4  # makes a standard deviation comparable to a range
 _MOST_PIECES = 5
 _TRIED_AT_ONCE = 40  # devices in one LP
 
@@ -45,10 +47,12 @@ def with_prototypes(problem: Problem) -> Problem:
     return replace(problem, members=members, has_prototypes=True)
 
 
-def as_bound(problem: Problem) -> Problem:
+def as_bound(problem: Problem, *, coarse: bool = False) -> Problem:
     """Give the prototypes the mean limits of their devices. No operation of those gives more."""
     members = (
-        PrototypeCase.of(case.real, case.clusters, as_bound=True)
+        PrototypeCase.of(
+            case.real, case.coarse_clusters if coarse else case.clusters, as_bound=True
+        )
         if isinstance(case, PrototypeCase) and case.real
         else case
         for case in problem.members
@@ -62,7 +66,7 @@ def _chosen(problem: Problem) -> Case:
     devices = sum(len(case.devices.get(table, ())) for table in tables)
     if devices < FEWEST_DEVICES or case.feeder or isinstance(case, PrototypeCase):
         return case
-    clusters = list(_first_clusters(problem))
+    clusters, earlier = list(_first_clusters(problem)), []
     while clusters:
         found = PrototypeCase.of(case, clusters)
         if sum(len(found.devices.get(table, ())) for table in tables) > _MOST_KEPT * devices:
@@ -70,13 +74,15 @@ def _chosen(problem: Problem) -> Case:
         if (priced := _Priced.of(replace(problem, members=(found,)))) is None:
             break
         mixed = [one for one in clusters if len(one.rows) > 1]
-        own_kw = np.array([priced.worth_kw.get(_name(one), 0) for one in mixed])
+        own_kw = np.array([priced.worth_kw.get(one.name, 0) for one in mixed])
         most_kw = priced.of_others([(one, one.bound) for one in mixed])
         losses_kw = (most_kw - own_kw).clip(min=0)
+        earlier.append((priced.total_kw + losses_kw.sum(), found.clusters))
         is_decisive = priced.total_kw < problem.asked_kw <= priced.total_kw + losses_kw.sum()
         share = _MOST_LOSS_IF_ASKED if is_decisive else MOST_LOSS
         if losses_kw.sum() <= (allowed_kw := share * problem.tolerance * priced.total_kw + 1e-6):
-            return found
+            near_kw = (1 + _PRICED_GAIN * problem.tolerance) * earlier[-1][0]
+            return replace(found, coarse_clusters=next(x for kw, x in earlier if kw <= near_kw))
         clusters = [one for one in clusters if len(one.rows) == 1]
         clusters += _refined(priced, mixed, own_kw, losses_kw, allowed_kw)
     return case
@@ -102,12 +108,20 @@ def _first_clusters(problem: Problem) -> Iterator[Cluster]:
             rows[key].append(row)
         clusters = [Cluster(rule, np.array(own)) for own in rows.values()]
         while clusters and len(clusters) < _FEWEST_CLUSTERS:
-            widest = max(clusters, key=lambda one: one.size.sum() * one.spreads.max())
-            if widest.spreads.max() < 1e-9:
+            widest = max(clusters, key=lambda one: one.size.sum() * _widest_spread(one)[0])
+            spread, trait = _widest_spread(widest)
+            if spread < 1e-9:
                 break
             clusters.remove(widest)
-            clusters += widest.split(int(widest.spreads.argmax()), 2)
+            clusters += widest.split(trait, 2)
         yield from (valid for one in clusters for valid in one.in_valid_pieces())
+
+
+def _widest_spread(cluster: Cluster) -> tuple[float, int | None]:
+    """Find the trait that scatters most. None stands for the size, which counts in outages."""
+    spread, trait = float(cluster.spreads.max()), int(cluster.spreads.argmax())
+    of_sizes = _SIZE_WEIGHT * cluster.size_spread
+    return (of_sizes, None) if of_sizes > spread else (spread, trait)
 
 
 class _Priced(NamedTuple):
@@ -185,10 +199,6 @@ def _refined(
                 trait = int(one.spreads.argmax())
             for piece in one.split(trait, int(pieces[place])):
                 yield from piece.in_valid_pieces()
-
-
-def _name(cluster: Cluster) -> tuple[str, str]:
-    return cluster.rule.table, cluster.rule.devices[cluster.rows[0]].id
 
 
 def _gains(program: Program, prices: Floats) -> Floats:

@@ -9,12 +9,14 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.devices import KINDS, Device, EqualSessions, EvSession
+from vpp_reserve.case.devices import KINDS, Device, EvSession, SummedSessions
 from vpp_reserve.model.devices.car import reservoir_of
 from vpp_reserve.prototypes.rules import Rule
 
-# The variance of a prototype's outages, over that of its devices', must be within these.
-_LEAST_VARIANCE, _MOST_VARIANCE = 0.97, 1.2
+# What failed devices take with them is taken to be normal, given their number. So their sizes'
+# third moment, as a share of the mean's cube, must be small.
+_MOST_LOPSIDED = 0.02
+_MOST_UNITS = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,11 @@ class Cluster:
     rows: Ints  # among the rule's devices
     measure: int = 0  # which of the rule's sizes they are scaled by
     was_rescaled: bool = False
+
+    @property
+    def name(self) -> tuple[str, str]:
+        """The prototype's table and id."""
+        return self.rule.table, self.rule.devices[self.rows[0]].id
 
     @cached_property
     def size(self) -> Floats:
@@ -50,11 +57,19 @@ class Cluster:
         found = self.rule.prototype(self.rows, self.size, takes_least)
         if found is None or not self.rule.chance_of_absence(first):
             return found
-        return _as_units(self.rule, found, count) if (count := self._equal_units()) else None
+        count = int(self.rule.units[self.rows].sum())
+        is_even = self._size_moment(3) <= _MOST_LOPSIDED and count <= _MOST_UNITS
+        return _as_units(self.rule, found, count) if is_even else None
+
+    @cached_property
+    def size_spread(self) -> float:
+        """The standard deviation of the units' sizes over their mean, if they can be missing."""
+        can_miss = self.rule.chance_of_absence(self.rule.devices[self.rows[0]])
+        return round(math.sqrt(self._size_moment(2)), 9) if can_miss else 0.0
 
     def split(self, trait: int | None, pieces: int) -> list["Cluster"]:
         """Cut the range of a trait, or else of the size, into equal pieces."""
-        values = self.size if trait is None else self.traits[:, trait]
+        values = self.size / self.rule.units[self.rows] if trait is None else self.traits[:, trait]
         if not np.ptp(values) > 1e-9 * np.abs(values).max():
             values = np.arange(len(values), dtype=float)
         piece = (pieces * (values - values.min()) / np.ptp(values)).astype(int).clip(max=pieces - 1)
@@ -73,20 +88,18 @@ class Cluster:
         pieces = self.split(None if has_odd_sizes else int(self.spreads.argmax()), 2)
         return [valid for piece in pieces for valid in piece.in_valid_pieces()]
 
-    def _equal_units(self) -> int:
-        """Count the equal units whose outages are as large and as skewed as the devices', or 0."""
+    def _size_moment(self, power: int) -> float:
         units = self.rule.units[self.rows]
-        total, second, third = (units @ (self.size / units) ** power for power in (1, 2, 3))
-        count = min(math.floor(total * second / third + 0.1), 10**6)
-        return count if _LEAST_VARIANCE <= total**2 / second / count <= _MOST_VARIANCE else 0
+        relative = self.size / units / (self.size.sum() / units.sum())
+        return float(np.average((relative - 1) ** power, weights=units))
 
 
 def _as_units(rule: Rule, whole: Device, count: int) -> Device:
-    """Divide a device into equal units, which fail or stay away one by one."""
+    """Divide a device into units, which fail or stay away one by one."""
     if count == 1:
         return whole
     if isinstance(whole, EvSession):
-        return EqualSessions.model_construct(**dict(whole), count=count)
+        return SummedSessions.model_construct(**dict(whole), count=count)
     return KINDS[rule.table].resized(whole, 1 / count).model_copy(update={"count": count})
 
 
@@ -96,9 +109,13 @@ class PrototypeCase(Case):
 
     real: Case | None = field(default=None, repr=False)
     clusters: tuple[Cluster, ...] = field(default=(), repr=False)
+    # Fewer clusters, whose mean limits describe the fleet well enough for its prices.
+    coarse_clusters: tuple[Cluster, ...] = field(default=(), repr=False)
 
     @classmethod
-    def of(cls, real: Case, clusters: Sequence[Cluster], *, as_bound: bool = False) -> Case:
+    def of(
+        cls, real: Case, clusters: Sequence[Cluster], *, as_bound: bool = False
+    ) -> "PrototypeCase":
         taken = {(one.rule.table, one.rule.devices[n].id) for one in clusters for n in one.rows}
         edges_s, devices = real.edges_s, []
         for table, own in real.devices.items():
@@ -114,6 +131,7 @@ class PrototypeCase(Case):
             case.fleet,
             case.forecast,
             learnt=case.learnt,
+            size_spreads={one.name: one.size_spread for one in clusters},
             real=real,
             clusters=tuple(clusters),
         )

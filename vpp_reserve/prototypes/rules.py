@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -184,12 +185,24 @@ class Cars(Rule):
             found.append((*powers_kw, room_kwh, stock_kwh, later_kwh))
         return np.array(found).clip(min=0)
 
+    def _longest_later_h(self, steps: range) -> float:
+        """How long a car with these flexible steps can stay after them."""
+        if steps.stop < self.problem.steps:
+            return self.case.settings.product.step_h - 1 / 3600
+        return (self._last_departure_s - float(self.case.edges_s[-1])) / 3600
+
+    @cached_property
+    def _last_departure_s(self) -> float:
+        return float(max(device.departure.timestamp() for device in self.devices))
+
     def _cells(self, first: Any, *limits: float) -> dict[str, Any]:
         rate_kw, spare_kw, room_kwh, stock_kwh, later_kwh = limits
         car, eta = reservoir_of(first, self.case.edges_s), first.eta_charge
         assert car is not None
         ends_s = self.case.edges_s[[car.steps.start, car.steps.stop]].tolist()
-        flexible_h, later_h = (ends_s[1] - ends_s[0]) / 3600, later_kwh / (eta * spare_kw or 1)
+        # Only a trial mixes one car's least spare power with the others' mean energy.
+        later_h = min(later_kwh / (eta * spare_kw or 1), self._longest_later_h(car.steps))
+        flexible_h = (ends_s[1] - ends_s[0]) / 3600
         e_kwh = stock_kwh + eta * rate_kw * flexible_h + room_kwh + 1e-9
         arrival, end = (datetime.fromtimestamp(time_s, UTC) for time_s in ends_s)
         departure = end + timedelta(seconds=math.floor(3600 * later_h))

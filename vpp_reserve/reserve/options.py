@@ -62,6 +62,11 @@ class Options:
         """Whether the tolerance decides the number of draws, and not `samples`."""
         return self.method == "guided" and self.samples is None and self.tolerance > 0
 
+    def prices_fewer_draws(self, pool: Pool) -> bool:
+        """Whether the tolerance decides the number of priced draws, and not the case."""
+        is_unsaid = "supply_curve.samples" in pool.settings.defaulted
+        return is_unsaid and self.tolerance > 0 and not self.shared_coordinates
+
     def quick(self) -> "Options":
         """Return the options of a rough estimate, such as a pilot's."""
         return replace(self, method="guided", samples=FEWEST_SAMPLES, branching=False)
@@ -99,7 +104,8 @@ class Options:
         samples = self.sample_count(1 - pool.settings.product.reliability)
         options: dict[str, object] = {"method": self.method, "samples": samples, "seed": self.seed}
         if self.tolerance:  # work from before there was a tolerance has no such entry
-            options["tolerance"] = f"{self.tolerance:g}" + ("" if self.samples else ", any draws")
+            options["tolerance"] = f"{self.tolerance:g}"
+            options["what the tolerance decides"] = self.stops_early, self.prices_fewer_draws(pool)
         found = fingerprint(pool, options | {"curve": self.curve, "branching": self.branching})
         # A finished run keeps its reasons. Those of earlier releases have none, and must resume.
         if pool.unfit_for_bid and pool.settings.defaults is not PAPER:

@@ -93,6 +93,7 @@ def estimate_quantile(
     count, space = options.sample_count(risk), Space(int(dimension))
 
     def drive(executor: Executor) -> QuantileEstimate:
+        executor.expect_much_work()  # nothing is known of the function's time
         executor.share(_Response(function if executor.size == 1 else _Portable(function)))
         if method == "subset":
             sample = subset_sample(executor.map, space, risk, count, seed, lambda _: None)

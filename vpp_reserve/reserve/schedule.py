@@ -33,7 +33,6 @@ from vpp_reserve.runs.job import FileJob, Job, Setup, as_function
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.run import Run
-from vpp_reserve.solve.merging import merged_into
 from vpp_reserve.solve.operation import Operation
 from vpp_reserve.warning_codes import Code, CodedWarning, Warnings
 
@@ -216,13 +215,12 @@ def _device_rows(
 ) -> Callable[[int], Iterator[dict[str, Any]]]:
     """Make a function that gives a step's rows: each device's, the fixed rest, and their sum."""
     buses = {(t, device.id): device.bus for t, own in case.devices.items() for device in own}
-    hosts = {key: ((key[0], name), size) for key, (name, size) in merged_into(case).items()}
 
     def rows_in(step: int) -> Iterator[dict[str, Any]]:
         powers_kw = {
-            key: np.array([operation.device_p_kw[s, *host, step] for s in states]) / size
-            for key, (host, size) in hosts.items()
-            if (DISPATCH, *host, step) in operation.device_p_kw
+            key: np.array([operation.device_p_kw[s, *key, step] for s in states])
+            for key in buses
+            if (DISPATCH, *key, step) in operation.device_p_kw
         }
         net_kw = np.array([operation.export_kw[state, step] for state in states])
         rest = {(FIXED, ""): net_kw - sum(powers_kw.values()), (NET_EXPORT, ""): net_kw}
@@ -230,9 +228,8 @@ def _device_rows(
             row: dict[str, Any] = {"table": key[0], "id": key[1]}
             row["bus"] = "" if buses.get(key) is None else str(buses[key])
             row |= {f"{s}_kw": _tidy(value) for s, value in zip(states, p_kw, strict=True)}
-            host, size = hosts.get(key, (key, 1))
             for state in states:
-                q_kvar = operation.device_q_kvar.get((state, *host, step), 0) / size
+                q_kvar = operation.device_q_kvar.get((state, *key, step), 0)
                 row[f"{state}_kvar"] = None if key in rest else _tidy(q_kvar)
             yield row
 

@@ -12,7 +12,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.devices import Device, DeviceKind, Store
+from vpp_reserve.case.devices import KINDS, Device, DeviceKind, Store
+from vpp_reserve.solve.operation import Operation, Values
 
 _MOST_KEPT_APART = 32
 # Unequal, so that the groups can make up many ratios of charging to discharging units.
@@ -36,14 +37,23 @@ def merged_tables(case: Case, merged: Case) -> tuple[str, ...]:
     return tuple(t for t, rows in case.devices.items() if len(merged.devices[t]) < len(rows))
 
 
-def merged_into(case: Case) -> dict[tuple[str, str], tuple[str, int]]:
-    """By table and id: the merged device that each is a part of, and how many parts that has."""
-    tables = merged_tables(case, with_equal_devices_merged(case))
-    return {
-        (kind.table, name): host if kind.table in tables else (name, 1)
-        for kind in case.kinds
-        for name, host in _hosts(kind, case.devices.get(kind.table, ())).items()
-    }
+def unmerged(case: Case, operation: Operation) -> Operation:
+    """Give each of the case's devices its part of what its merged device does."""
+    parts = defaultdict[tuple[str, str], list[str]](list)
+    for table in merged_tables(case, with_equal_devices_merged(case)):
+        for name, (host, _) in _hosts(KINDS[table], case.devices[table]).items():
+            parts[table, host].append(name)
+
+    def shared_out(values: Values) -> Values:
+        return {
+            (state, table, name, step): value / len(names)
+            for (state, table, host, step), value in values.items()
+            for names in [parts.get((table, host), [host])]
+            for name in names
+        }
+
+    p_kw, q_kvar = map(shared_out, (operation.device_p_kw, operation.device_q_kvar))
+    return replace(operation, device_p_kw=p_kw, device_q_kvar=q_kvar)
 
 
 def _merged(kind: DeviceKind, devices: tuple[Device, ...]) -> tuple[Device, ...]:

@@ -45,10 +45,7 @@ class Relaxation:
         self._inactive = np.isin(np.arange(program.continuous), program.inactive_columns)
         rows = program.rows.take(self.fixed_rows, program.continuous)
         self.lp = solver.lp(cost, self.lower, self.upper, rows)
-        if program.is_long:
-            calm = np.zeros(program.continuous)
-            calm[program.charge] = calm[program.discharge] = 1
-            self.lp.expect_long_solves(calm)
+        self._expect_long_solves()
         is_rough = program.is_large and Role.COST not in roles  # a cost has no scale to judge by
         stalled = 1 if program.is_long else _STALLED
         self._stalled_share = stalled * program.tolerance if is_rough else 0
@@ -90,6 +87,7 @@ class Relaxation:
         self.lazy_rows = self.lazy_rows[: self._kept_rows]
         self._in_lp[self.lazy_rows] = True
         self.lazy.loosen()
+        self._expect_long_solves()
 
     def bookmark(self) -> Bookmark:
         return Bookmark(self.lp.basis(), self.lazy_rows, self._inactive)
@@ -162,6 +160,12 @@ class Relaxation:
         return BendersCut.of(
             without_baseline, costs[program.uncertain_columns], self._limits(), slopes
         )
+
+    def _expect_long_solves(self) -> None:
+        if self.program.is_long:
+            turnover = np.zeros(self.program.continuous)
+            turnover[self.program.charge] = turnover[self.program.discharge] = 1
+            self.lp.expect_long_solves(turnover)
 
     def _generate_columns(self, *, solved: bool) -> bool:
         if not (len(self.lazy_rows) and self._inactive.any()):  # only lazy rows have them

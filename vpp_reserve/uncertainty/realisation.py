@@ -65,7 +65,7 @@ class Uncertainty:
     visits: tuple[Visits, ...] = ()  # of each member whose sessions are learnt
     learnt_columns: tuple[str, ...] = ()
     copula: Copula = Copula()  # noqa: RUF009
-    session_counts: tuple[int, ...] = ()  # the cars in each, if any is a prototype
+    cars: tuple[Units, ...] = ()  # those of each listed session, if any is a prototype
 
     @classmethod
     def of(cls, pool: Pool) -> "Uncertainty":
@@ -75,7 +75,12 @@ class Uncertainty:
         drawn = {n: m.learnt.sessions for n, m in enumerate(pool.members) if m.learnt.sessions}
         errors = [(n, error) for n, m in enumerate(pool.members) for error in m.learnt.errors]
         common_days = FEWEST_HISTORY_DAYS if pool.settings.defaults.mends_history else 0
-        step_s, counts = 60 * window.step_min, tuple(s.units for own in sessions for s in own)
+        step_s, table = 60 * window.step_min, "ev_sessions"
+        cars = tuple(
+            Units(table, s.id, s.units, 1, member.size_spreads.get((table, s.id), 0))
+            for member, own in zip(pool.members, sessions, strict=True)
+            for s in own
+        )
         return cls(
             settings,
             tuple(pool.qualified(place, s.id) for place, own in enumerate(sessions) for s in own),
@@ -91,7 +96,7 @@ class Uncertainty:
             tuple(map(Visits, drawn.values())),
             tuple(pool.qualified(place, error.column) for place, error in errors),
             Copula.joining([Copula(m.learnt.errors, step_s, common_days) for m in pool.members]),
-            counts if max(counts, default=1) > 1 else (),
+            cars if any(row.number > 1 for row in cars) else (),
         )
 
     @staticmethod
@@ -161,7 +166,7 @@ class Uncertainty:
         Learnt errors are at their medians, and chargers repeat the typical day.
         """
         stated = np.where(np.arange(self.first_charger) < self.first_unit, 0, ALL_WORKING)
-        stated[self.shared + np.flatnonzero(np.greater(self.session_counts, 1))] = ALL_WORKING
+        stated[self.shared + np.flatnonzero([row.number > 1 for row in self.cars])] = ALL_WORKING
         typical = [visits.typical_z for visits in self.visits]
         return np.concatenate([stated, *typical, np.zeros(self.copula.dimension)])
 
@@ -241,8 +246,8 @@ class Uncertainty:
         """
         share = self.settings.ev_disruption_max * uniform[..., _DISRUPTION, None]
         sessions = uniform[..., self.shared : self.first_unit]
-        if self.session_counts:
-            return absent_shares(self.session_counts, share, sessions)
+        if self.cars:
+            return absent_shares(self.cars, share, sessions)
         if self.settings.ev_disruption_rule == "independent":
             return np.asarray(sessions < share)
         members = _split(sessions, self.sessions_per_member)

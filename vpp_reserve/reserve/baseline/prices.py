@@ -19,7 +19,7 @@ from vpp_reserve.solve.group import Group
 from vpp_reserve.uncertainty.pool_draws import PoolDraws
 
 _IMPLAUSIBLE = 1e-3  # the chance of so many realisations failing a baseline that holds
-_BATCHES = 3  # of draws, under a tolerance: these prices are means, which settle soon
+_BATCHES = 2  # of draws, under a tolerance: these prices are means, which settle soon
 _REFINEMENTS = 5
 _LOOSE, _LOOSE_PER_MW_H = 0.02, 0.05  # by how much a chord may lie above the cost
 

@@ -20,6 +20,7 @@ from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.compile import compile_problem
 from vpp_reserve.solve.driver import Driver, Reserve
 from vpp_reserve.solve.group import Group
+from vpp_reserve.solve.merging import unmerged
 from vpp_reserve.solve.operation import Operation, operations
 from vpp_reserve.solve.sum import Sum
 
@@ -156,9 +157,8 @@ def _cheapest(solver: Solver, problem: Problem, in_ac: bool) -> Operated | None:
         best, lp = group.cheapest(z, problem.asked_kw), group.whole.cost_lp
     if best.x is None:
         return None
-    found, more_milli = zip(
-        *map(real_operation, problem.members, operations(lp, best.x)), strict=True
-    )
+    each = map(unmerged, problem.members, operations(lp, best.x))
+    found, more_milli = zip(*map(real_operation, problem.members, each), strict=True)
     cost_milli = best.value + group.program.constant_cost + sum(more_milli)
     return Operated(list(found), cost_milli, best.value - best.bound, len(group.drivers))
 

@@ -63,10 +63,10 @@ class EstimatedWindow:
         return problem.pool.with_baselines(list(problem.baselines_kw))
 
     @cached_property
-    def bounding(self) -> Sum | None:
-        """If prototypes stand for the devices: a sum that no operation of those can exceed."""
+    def priced(self) -> Sum:
+        """The sum to price. Prototypes have less to forgo than their devices, and seem cheap."""
         g = self.estimate.g
-        return Programs.bounding(g).on(self.solver) if g.has_prototypes else None
+        return Programs.bounding(g, coarse=True).on(self.solver) if g.has_prototypes else g
 
 
 def estimate_window(
@@ -96,8 +96,7 @@ def price_window(
     found, q_max_kw = window.estimate, window.estimate.quantile.value
     if window.chooser and q_max_kw:
         return price_on_baselines(window.chooser, found.problem, q_max_kw)
-    # Prototypes have less to forgo than their devices, and would make the reserve look too cheap.
-    return price_draws(window.bounding or found.g, q_max_kw, options, executor, progress)
+    return price_draws(window.priced, q_max_kw, options, executor, progress)
 
 
 def _efforts_to_explain(g: Sum, options: Options) -> tuple[Effort, Effort]:
@@ -110,13 +109,13 @@ def _efforts_to_explain(g: Sum, options: Options) -> tuple[Effort, Effort]:
 
 def _losses(window: EstimatedWindow, z: Floats, executor: Executor) -> tuple[float, float]:
     """Bound the shares of a draw's reserve that are lost by parts, and by prototypes."""
-    g, bounding = window.estimate.g, window.bounding
-    if bounding is None and not any(group.parts for group in g.groups):
+    g = window.estimate.g
+    if not (g.has_prototypes or any(group.parts for group in g.groups)):
         return 0, 0
     ((own_kw, in_parts),) = executor.map(_relaxed, [z])
-    if bounding is None:
+    if not g.has_prototypes:
         return in_parts, 0
-    executor.share(bounding)
+    executor.share(Programs.bounding(g).on(window.solver, warm_starts=0))
     ((most_kw, _),) = executor.map(_relaxed, [z])
     return in_parts, max(0.0, 1 - own_kw / most_kw)
 
@@ -211,9 +210,9 @@ def assess_window(pool: Pool, options: Options, executor: Executor, progress: Pr
             seconds=time.perf_counter() - started_s,
         ),
     )
-    if window.bounding:
+    if g.has_prototypes:
         in_full = partial(real_draws, g.pool, pool)
         levels = (replace(x, draws=replace(x.draws, z=in_full(x.draws.z))) for x in sample.levels)
         sample = replace(sample, levels=tuple(levels))
-        priced = priced and replace(priced, z=in_full(priced.z))
+        priced = priced and replace(priced, z=real_draws(window.priced.pool, pool, priced.z))
     return Run(summary, pool.overview, sample, priced)

@@ -24,7 +24,8 @@ from vpp_reserve.uncertainty.realisation import Uncertainty
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 PRICE_TOLERANCE = 4  # times the quantity's
-_FEWER_DRAWS = (12, 24, 48, 96)  # after which the prices may be found good enough
+_FEWER_DRAWS = (24, 48, 96)  # after which the prices may be found good enough
+_FEWEST_BEYOND = 2  # draws beyond the risk quantile, without which its error cannot be seen
 _NO_PRICE = 0.01  # per MW and hour
 
 
@@ -76,12 +77,13 @@ def price_draws(
 
 def _price_error(priced: PricedDraws, risk_quantile: float) -> float:
     """Estimate the standard error of a curve's prices, as a share of them over all its steps."""
-    if not priced.delivers.any(axis=0).all():
+    beyond = len(priced.z) * min(risk_quantile, 1 - risk_quantile)
+    if beyond < _FEWEST_BEYOND or not priced.delivers.any(axis=0).all():
         return math.inf
     marginal, average = priced.marginal_per_mw_h, priced.at_steps[:, :, 2]
     draws, errors = priced.delivers.sum(axis=0), []
     # The rank of a sample's quantile is binomial.
-    reach = math.sqrt(max(risk_quantile * (1 - risk_quantile), 1 / len(marginal)) / len(marginal))
+    reach = math.sqrt(risk_quantile * (1 - risk_quantile) / len(marginal))
     shares = np.clip(risk_quantile + np.array([-reach, 0, reach]), 0, 1)
     low, price, high = np.nanquantile(marginal, shares, axis=0)
     errors.append((high - low).sum() / 2 / (np.abs(price).sum() + _NO_PRICE))
@@ -110,11 +112,7 @@ def curve_batches(pool: Pool, options: Options) -> list[Batch]:
     """Return the realisations that may be priced. With a tolerance, each batch doubles them."""
     uncertainty, most = Uncertainty.of(pool), pool.settings.supply_curve.samples
     ends = [most]
-    if (
-        options.tolerance
-        and not options.shared_coordinates
-        and "supply_curve.samples" in pool.settings.defaulted
-    ):
+    if options.prices_fewer_draws(pool):
         ends = [*_FEWER_DRAWS, most]
     space, sd_per_mwh = options.space(uncertainty), pool.settings.uncertainty.price_sd_per_mwh
     # The errors of the energy price are apart from z, so that the quantity is free of them.

@@ -38,9 +38,10 @@ class Programs(NamedTuple):
         return cls.of(found if found.has_prototypes else problem)
 
     @classmethod
-    def bounding(cls, g: Sum) -> "Programs":
+    def bounding(cls, g: Sum, *, coarse: bool = False) -> "Programs":
         """Compile the sum's problems again, with the mean limits of the prototypes' devices."""
-        return cls._of(replace(g.grouping, problems=tuple(map(as_bound, g.grouping.problems))))
+        problems = tuple(as_bound(one, coarse=coarse) for one in g.grouping.problems)
+        return cls._of(replace(g.grouping, problems=problems))
 
     @classmethod
     def _of(cls, grouping: Grouping, *, merge: bool = True) -> "Programs":

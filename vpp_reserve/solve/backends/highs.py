@@ -28,7 +28,7 @@ _UNSCALED, _SCALED = 0, 2  # our rows are in kW already, and scaling costs a thi
 _DEVEX = 1  # steepest edge would recompute its weights after every rewind
 # On a long LP, the interior point method takes as long as some 10,000 pivots. The simplex method
 # often needs five times that, above all in another draw, or after many rows were added.
-_MOST_PIVOTS, _MANY_CHANGES = 2000, 100
+_MOST_PIVOTS, _MANY_NEW_ROWS = 2000, 100
 _TIE_BREAK = 1e-5  # of the largest cost
 _PATIENCE_S = 1  # HiGHS heeds no interrupt in presolve, or in a MILP's root LP and heuristics
 # A dive is within a few percent of the optimum. From there these cost much, and gain little.
@@ -90,23 +90,22 @@ class HighsLp:
         self._reduced_costs: Floats | None = None
         _set(highs, presolve="off", solver="simplex", simplex_scale_strategy=_UNSCALED)
         _set(highs, simplex_dual_edge_weight_strategy=_DEVEX)
-        self._is_far, self._moved_bounds = True, 0  # from its basis, and since its last solve
+        self._is_far = True  # from its basis
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         status = self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
         _check(status, "a bound")
-        self._moved_bounds += len(columns)
 
     def set_cost(self, cost: Floats) -> None:
         self._cost = cost
         _set_cost(self._highs, cost)
 
     def expect_long_solves(self, tie_break: Floats) -> None:
-        self._tie_break = tie_break
+        self._tie_break, self._is_far = tie_break, True
 
     def add_rows(self, rows: Rows) -> None:
         _add_rows(self._highs, rows)
-        self._is_far |= len(rows) > _MANY_CHANGES
+        self._is_far |= len(rows) > _MANY_NEW_ROWS
 
     def start_at(self, x: Floats) -> None:
         """Begin the next solve at the vertex x. A change to the LP before then discards it."""
@@ -120,7 +119,7 @@ class HighsLp:
         raise_if_stopped()
         if self._tie_break is not None and (self._is_far or not self._ends_soon()):
             self._start_inside(self._tie_break)
-        self._is_far, self._moved_bounds = False, 0
+        self._is_far = False
         is_small = highs.getNumRow() + highs.getNumCol() <= SMALL_LP
         for presolve in ("off", "on", None):  # for the next try
             status = _run(highs) if is_small else _run_interruptibly(highs)
@@ -156,7 +155,7 @@ class HighsLp:
         _check(highs.deleteRows(len(added), added), "the deletion of rows")
         if statuses.valid:
             _check(highs.setBasis(statuses), "the basis")
-        self._is_far = not statuses.valid or self._moved_bounds > _MANY_CHANGES
+        self._is_far = not statuses.valid
 
     def _ends_soon(self) -> bool:
         _set(self._highs, simplex_iteration_limit=_MOST_PIVOTS)

@@ -51,7 +51,10 @@ class Lp(Protocol):
     def add_rows(self, rows: Rows) -> None: ...
 
     def expect_long_solves(self, tie_break: Floats) -> None:
-        """Say that a fresh start may beat a warm one. Of equal optima, take the cheaper here."""
+        """Say that the next solve is far from the basis, and that later ones may be.
+
+        A fresh start may then beat a warm one. Of equal optima, it takes the cheaper by this cost.
+        """
 
     def solve(self) -> Floats | None:
         """Return an optimal solution, or None if the LP is proven infeasible."""
