@@ -68,7 +68,8 @@ class Rule(ABC):
 
     def powers_kw(self, rows: Ints, size: Floats, prototype: Any, fed_kw: Floats) -> Floats:
         """Hand the prototype's power back. Both are by state and step, the dispatch first."""
-        return np.multiply.outer(size / size.sum(), fed_kw)
+        each_kw: Floats = np.multiply.outer(size / size.sum(), fed_kw)
+        return each_kw
 
     def chance_of_absence(self, device: Device) -> float:
         return 1 - device.working_chance

@@ -217,7 +217,8 @@ class Uncertainty:
         if (row := self.learnt_temperature) is None:
             return self.settings.temperature_sd_k * stated
         steps = slice(row * self.copula.steps, (row + 1) * self.copula.steps)
-        return learnt[..., steps] - self.copula.medians[steps]
+        shift_k: Floats = learnt[..., steps] - self.copula.medians[steps]
+        return shift_k
 
     @cached_property
     def forecast_visits(self) -> Floats:
