@@ -12,6 +12,7 @@ from vpp_reserve.ac.power_flow import Complexes, Grid, grid_of
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.correction import Correction, Margin, MarginKind
+from vpp_reserve.model.connection import CONNECTION
 from vpp_reserve.model.load_swings import profile_swings
 from vpp_reserve.solve.program import NO_ROW, Readout
 from vpp_reserve.solve.relaxation import Relaxation
@@ -19,6 +20,7 @@ from vpp_reserve.solve.relaxation import Relaxation
 _V2_NOISE_PU = 2e-6
 _LOADING_NOISE = 1e-5
 _NOISE_KW = 1e-6
+_CONNECTION_NOISE_KW = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class AcNetwork:
     branch_names: tuple[str, ...]
     # What the loads inject beyond each step's mean: by variant, step and node. The first is none.
     swings_kva: Complexes
+    connection_kw: tuple[float, float]  # the lowest and the highest net export
 
 
 def ac_network(case: Case) -> AcNetwork | None:
@@ -39,7 +42,8 @@ def ac_network(case: Case) -> AcNetwork | None:
     if text is None or limits is None or case.feeder is None or not case.feeder.branches:
         return None
     grid, names = grid_of(text, case.feeder), tuple(b.name for b in case.feeder.branches)
-    return AcNetwork(grid, limits.v_min_pu, limits.v_max_pu, names, _swings(case, grid))
+    band_kw = case.settings.connection.band_kw
+    return AcNetwork(grid, limits.v_min_pu, limits.v_max_pu, names, _swings(case, grid), band_kw)
 
 
 def _swings(case: Case, grid: Grid) -> Complexes:
@@ -66,6 +70,7 @@ class Trial(NamedTuple):
     x: Floats
     v2_pu: Floats  # with a first axis for the variants of the loads
     loading: Floats  # the highest of those
+    beyond_kw: Floats  # how far the import, then the export, exceeds the connection's limit
     needed_kw: Floats  # the change in export that each shifted state owes in each step
     missing_kw: Floats  # the part of it that does not reach the external grid
     keeps_limits: bool
@@ -104,8 +109,9 @@ class AcCase:
         assert rows is not None
         self._lp, self._network, self._rows = lp, network, rows
         self.place, self._owed = place, rows.owed[:, : lp.program.continuous]
-        self._voltage, self._rating, self._reserve = (
-            np.searchsorted(lp.lazy.ids, ids) for ids in (rows.voltage, rows.rating, rows.reserve)
+        self._voltage, self._rating, self._reserve, self._connection = (
+            np.searchsorted(lp.lazy.ids, ids)
+            for ids in (rows.voltage, rows.rating, rows.reserve, rows.connection)
         )
         self._is_rated = rows.rating[..., 0] != NO_ROW
         readouts = lp.program.readouts[place]
@@ -121,15 +127,23 @@ class AcCase:
         injected_kva = self._injections @ x + self._constants
         injected_kva = injected_kva.reshape(*shape[:2], -1) + network.swings_kva[:, None]
         flows = network.grid(injected_kva.reshape(-1, network.grid.nodes))
-        export_kw, needed_kw = flows.export_kw.reshape(-1, *shape[:2])[0], self._needed_kw(x)
+        exports_kw, (lowest_kw, highest_kw) = (
+            flows.export_kw.reshape(-1, *shape[:2]),
+            network.connection_kw,
+        )
+        beyond_kw = np.array(
+            [lowest_kw - exports_kw.min(axis=0), exports_kw.max(axis=0) - highest_kw]
+        )
+        beyond_kw = np.where(beyond_kw > _CONNECTION_NOISE_KW, beyond_kw, 0)
+        export_kw, needed_kw = exports_kw[0], self._needed_kw(x)
         missing_kw = needed_kw - self._rows.signs[:, None] * (export_kw[1:] - export_kw[0])
         missing_kw[self._spared_at] -= self._spared @ x
         v2_pu = flows.vm_pu.reshape(-1, *shape) ** 2
         loading = flows.loading.reshape(-1, *shape).max(axis=0)
         is_broken = any(excess.any() for excess in _excesses(network, v2_pu, loading))
-        keeps_limits = not (is_broken or np.isnan(loading).any())
+        keeps_limits = not (is_broken or beyond_kw.any() or np.isnan(loading).any())
         missing_kw[needed_kw <= _NOISE_KW] = 0
-        return Trial(x, v2_pu, loading, needed_kw, missing_kw, keeps_limits)
+        return Trial(x, v2_pu, loading, beyond_kw, needed_kw, missing_kw, keeps_limits)
 
     def tighten(self, trial: Trial, overshoot: float) -> bool:
         """Move each limit that AC breaks past its value in the trial. Say if there was any."""
@@ -146,6 +160,13 @@ class AcCase:
         rows = self._voltage[broken := too_high > 0]
         move(rows, -math.inf, values[rows] - overshoot * too_high[broken])
 
+        if trial.beyond_kw.any():
+            imported_kw, exported_kw = overshoot * trial.beyond_kw
+            rows = self._connection[broken := imported_kw > 0]
+            move(rows, values[rows] + imported_kw[broken], math.inf)
+            rows = self._connection[broken := exported_kw > 0]
+            move(rows, -math.inf, values[rows] - exported_kw[broken])
+
         rows = self._rating[broken := self._is_rated & (overloaded > 0)]
         lower, upper = self._lp.lazy.bounds(rows)
         slack = np.minimum(upper - values[rows], values[rows] - lower).min(axis=1)
@@ -161,15 +182,13 @@ class AcCase:
         raised, lowered = self._lp.lazy.margins()
         needed_kw = self._needed_kw(x)
         lost = raised[self._reserve] / np.where(needed_kw > _NOISE_KW, needed_kw, math.inf)
-        states = self._rows.states
         return (
             *self._listed("low voltage", raised[self._voltage]),
             *self._listed("high voltage", lowered[self._voltage]),
             *self._listed("rating", raised[self._rating[..., 0]] * self._is_rated),
-            *(
-                Margin("losses", states[state + 1], step, None, float(lost[state, step]))
-                for state, step in np.argwhere(lost > 0).tolist()
-            ),
+            *self._listed("import", raised[self._connection]),
+            *self._listed("export", lowered[self._connection]),
+            *self._listed("losses", np.vstack([0 * lost[:1], lost])),
         )
 
     def voltage_error_pu(self, trial: Trial) -> float:
@@ -182,6 +201,12 @@ class AcCase:
         for state, step in np.argwhere(np.isnan(trial.loading[..., 0]))[:1].tolist():
             when = {"state": rows.states[state], "step": step}
             yield {"kind": "no solution", "subject": "the network", **when}
+        for beyond_kw, limit_kw in zip(trial.beyond_kw, np.abs(network.connection_kw), strict=True):
+            if beyond_kw.any():
+                state, step = map(int, np.unravel_index(beyond_kw.argmax(), beyond_kw.shape))
+                value = round(float(limit_kw + beyond_kw.max()), 6)
+                what = {"kind": "connection", "subject": CONNECTION, "limit": float(limit_kw)}
+                yield {**what, "value": value, "state": rows.states[state], "step": step}
         buses = [f"bus {bus}" for bus in rows.buses]
         lowest, highest = trial.v2_pu.min(axis=0), trial.v2_pu.max(axis=0)
         too_low, too_high, overloaded = _excesses(network, trial.v2_pu, trial.loading)
@@ -202,9 +227,9 @@ class AcCase:
 
     def _listed(self, kind: MarginKind, sizes: Floats) -> Iterator[Margin]:
         rows = self._rows
-        for state, step, branch in np.argwhere(sizes > 0).tolist():
-            size = float(sizes[state, step, branch])
-            yield Margin(kind, rows.states[state], step, rows.buses[branch], size)
+        for state, step, *branch in np.argwhere(sizes > 0).tolist():
+            bus, size = rows.buses[branch[0]] if branch else None, sizes[state, step, *branch]
+            yield Margin(kind, rows.states[state], step, bus, float(size))
 
     def _by_node(self, readout: Readout) -> tuple[csr_array, Floats]:
         """Sum a readout by state, bus and step into one by state, step and node."""

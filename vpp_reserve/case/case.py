@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.correction import Correction
-from vpp_reserve.case.devices import KINDS, DeviceKind, EvSession
+from vpp_reserve.case.devices import KINDS, NEVER, DeviceKind, EvSession
 from vpp_reserve.case.feeder import Feeder
 from vpp_reserve.case.fleet import Fleet
-from vpp_reserve.case.forecast import BASELINE, PRICE, Forecast
+from vpp_reserve.case.forecast import BAND, BASELINE, PRICE, Forecast
 from vpp_reserve.case.learnt import MEDIAN, Learnt
 from vpp_reserve.case.settings import Product, Settings
 from vpp_reserve.described import Described
@@ -53,6 +53,7 @@ class Case(Described):
     correction: Correction = field(default=(), repr=False)  # only the case of a run has one
     # With learnt sessions, the fleet's own are those of a typical past day.
     learnt: Learnt = field(default=Learnt(), repr=False)
+    ends_as_it_began: bool = False  # as one of a day's windows does, whatever `soc_end` says
     # Of prototypes, by table and id: the standard deviation of their units' sizes, over the mean.
     size_spreads: Mapping[tuple[str, str], float] = field(default_factory=dict, repr=False)
     # No argument, so that a copy with other values never claims the same files.
@@ -123,7 +124,7 @@ class Case(Described):
         edges_s = self.edges_s
         if self.settings.defaults.holds_in_each_row:
             return self.forecast.cut_at(edges_s)
-        columns = {name: self.forecast.step_means(name, edges_s) for name in self.forecast.columns}
+        columns = {name: self.per_step(name) for name in self.forecast.columns}
         return Forecast(edges_s[:-1], edges_s[1:], columns)
 
     def steps_of(self, rows: Forecast) -> Ints:
@@ -136,15 +137,24 @@ class Case(Described):
 
     @cached_property
     def _generator_profiles(self) -> set[str | None]:
-        return {generator.profile for generator in self.fleet.generators}
+        profiles = {generator.profile for generator in self.fleet.generators}
+        return profiles | {name + end for name in filter(None, profiles) for end in BAND}
 
     def per_step(self, column: str | None) -> Floats:
         """Return a forecast column's value in each step; ones for a device without a profile."""
         if column is None:
             return np.ones(self.settings.product.steps)
+        if self.forecast.is_level(column):
+            return self.forecast.within(self.edges_s).at(column, self.edges_s[:-1])
         if self.takes_lowest(column):
             return self.forecast.step_lows(column, self.edges_s)
         return self.forecast.step_means(column, self.edges_s)
+
+    def in_service(self, column: str | None) -> Bools:
+        """Mark the steps throughout which a row with this `in_service` is."""
+        if column is None or column == NEVER:
+            return np.full(self.settings.product.steps, column is None)
+        return self.forecast.step_lows(column, self.edges_s) > 1 - 1e-9
 
     def expected(self, column: str | None) -> Floats:
         """Return `per_step`, or the median of what may come if the column's error is learnt."""

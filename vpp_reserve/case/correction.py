@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-MarginKind = Literal["low voltage", "high voltage", "rating", "losses"]
+MarginKind = Literal["low voltage", "high voltage", "rating", "losses", "import", "export"]
 
 
 class Margin(NamedTuple):
@@ -11,6 +11,7 @@ class Margin(NamedTuple):
 
     `size` is in pu² for a voltage, and a share of the rating for the branch that feeds `bus`.
     Losses have no bus: there it is the share of the reserve that the devices must give on top.
+    Nor have the connection's limits, whose margins are in kW.
     """
 
     kind: MarginKind

@@ -11,14 +11,15 @@ import numpy as np
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.forecast import Forecast
-from vpp_reserve.case.learnt import Learnt
+from vpp_reserve.case.learnt import Learnt, LearntError
 from vpp_reserve.errors import Fault, InputError
 
 
 def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
-    """Cut a case whose window is a whole local day into windows of this duration."""
+    """Cut a case whose window is a local day, or the rest of one, into windows of this duration."""
     product, windows = whole.settings.product, []
     edges = window_edges(whole.window[0].date(), whole.settings.zone, duration_h)
+    edges = [edge for edge in edges if edge.timestamp() >= whole.edges_s[0]]
     for start, length_h in zip(edges, window_lengths_h(edges), strict=False):
         if not divides(product.step_h, length_h):
             cause = f"does not divide a window of {length_h:g} h"
@@ -26,7 +27,7 @@ def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
         window = with_product(whole, start=start, duration_h=length_h)
         if "product.endurance_min" in whole.settings.defaulted:  # it is the window's own length
             window = with_product(window, endurance_min=60 * length_h)
-        windows.append(window)
+        windows.append(replace(window, ends_as_it_began=len(edges) > 2))
     return windows
 
 
@@ -59,11 +60,12 @@ def end_to_end(windows: Sequence[Case]) -> Case:
         for margin in case.correction
     )
     errors = tuple(
-        replace(each[0], values=np.vstack([error.values for error in each]))
-        for each in zip(*(case.learnt.errors for case in windows), strict=True)
+        map(LearntError.end_to_end, zip(*(case.learnt.errors for case in windows), strict=True))
     )
     learnt = Learnt(errors, first.learnt.day_sessions)
-    return replace(whole, forecast=forecast, correction=correction, learnt=learnt)
+    return replace(
+        whole, forecast=forecast, correction=correction, learnt=learnt, ends_as_it_began=False
+    )
 
 
 def without_learnt(case: Case) -> Case:
@@ -75,7 +77,7 @@ def _expected_rows(case: Case) -> Forecast:
     """Return the window's rows, with each learnt column moved to its median."""
     rows, steps = case.rows, case.steps_of(case.rows)
     columns = dict(rows.columns)
-    for name in (error.column for error in case.learnt.own_errors):
+    for name in (error.column for error in case.learnt.errors if error.moves_median):
         columns[name] = case.expected(name)[steps] + (columns[name] - case.per_step(name)[steps])
     return replace(rows, columns=columns)
 

@@ -6,9 +6,9 @@ named after its table.
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Signed, Size
@@ -16,8 +16,20 @@ from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Signed, Si
 Count = Annotated[int, Field(ge=1, le=10**6)]
 IndoorTemperature = Annotated[float, Field(ge=-50, le=150)]
 
+NEVER = "0"  # in place of the column that says when a row is in service
+
+_ALWAYS_WORDS, _NEVER_WORDS = ("1", "1.0", "true", "yes"), (NEVER, "0.0", "false", "no")
 _ROUNDING = 1 + 1e-9
 _UNITS_OF_SIZE = ("kw", "kwh", "kva", "kvar")
+
+
+def column_or_constant(cell: str | None) -> str | None:
+    """Read a cell of `in_service` as None for always, as `NEVER`, or as a column's name."""
+    word = "1" if cell is None else cell.casefold()
+    return None if word in _ALWAYS_WORDS else NEVER if word in _NEVER_WORDS else cell
+
+
+InService = Annotated[str | None, AfterValidator(column_or_constant)]
 
 
 class Device(BaseModel):
@@ -32,6 +44,10 @@ class Device(BaseModel):
     bus: int | None = None
 
     def is_there_during(self, start_s: float, end_s: float) -> bool:
+        return True
+
+    @property
+    def gives_reserve(self) -> bool:
         return True
 
     @property
@@ -55,6 +71,14 @@ class Load(Device):
     q_kvar: Signed = 0
     profile: str | None = None
     count: Count = 1
+    shed_kw: Size = 0
+    shed_cost_per_mwh: Size = 0
+
+    ramp_kw_per_min: ClassVar[None] = None  # it is shed at once
+
+    @property
+    def gives_reserve(self) -> bool:
+        return self.shed_kw > 0
 
 
 class Controllable(Device):
@@ -68,15 +92,30 @@ class Inverter(Controllable):
     s_kva: Size | None = None
     count: Count = 1
     availability: Share = 1
+    in_service: InService = None
 
     @property
     def rating_kva(self) -> float:
         return self.p_kw if self.s_kva is None else self.s_kva
 
+    @property
+    def most_kw(self) -> float:
+        """The active power that both the device and its inverter allow."""
+        return min(self.p_kw, self.rating_kva)
+
 
 class Generator(Inverter):
     profile: str | None = None
     cost_per_mwh: Signed = 0
+    p_min_kw: Size = 0
+
+    @field_validator("p_min_kw")
+    @classmethod
+    def _below_rating(cls, p_min_kw: float, info: ValidationInfo) -> float:
+        for name in ("p_kw", "s_kva"):
+            if (most := info.data.get(name)) is not None and p_min_kw > most:
+                raise ValueError(f"must be at most {name} ({most:g})")
+        return p_min_kw
 
 
 class HeatPump(Controllable):
@@ -88,6 +127,7 @@ class HeatPump(Controllable):
     t_max_c: IndoorTemperature = 24
     t_start_c: IndoorTemperature = 22
     count: Count = 1
+    in_service: InService = None
 
     @field_validator("t_max_c", "t_start_c")
     @classmethod
@@ -106,15 +146,29 @@ class Battery(Store, Inverter):
     soc_min: Share = 0
     soc_max: Share = 1
     soc_start: Share = 0.5
+    soc_end: Share | None = None
+    max_cycles_per_day: Annotated[float, Field(ge=0, le=10**6)] | None = None
+    soc_profile: str | None = None  # then its owner runs it, and the three above do not apply
 
     @property
     def is_one_way(self) -> bool:
         return False
 
-    @field_validator("soc_max", "soc_start")
+    @field_validator("soc_max", "soc_start", "soc_end")
     @classmethod
-    def _within_limits(cls, value: float, info: ValidationInfo) -> float:
-        return _between(value, "soc_min", "soc_max", info)
+    def _within_limits(cls, value: float | None, info: ValidationInfo) -> float | None:
+        return None if value is None else _between(value, "soc_min", "soc_max", info)
+
+
+class SummedHomes(Battery):
+    """A prototype of home batteries. `p_kw` is what all of them have for their capacity.
+
+    Some have more, which adds up to `spare_kw`. Each kW of that drains the strongest of them as
+    fast as `spare_drain` kW that all share.
+    """
+
+    spare_kw: Size
+    spare_drain: float
 
 
 class EvSession(Store):
@@ -185,7 +239,7 @@ class DeviceKind:
     has_level: bool
     # False for devices that can only be repeated, because each comes and goes by itself.
     can_grow: bool = True
-    forecast_columns: tuple[str, ...] = ()  # beside the one that a row's `profile` names
+    forecast_columns: tuple[str, ...] = ()  # beside those that its rows name
     power_column: str = "p_kw"
     max_rows: int = 200_000
 
@@ -199,7 +253,11 @@ class DeviceKind:
             return device
         cells = device.model_dump()
         grown = {name: x * factor**n for name, x in cells.items() if x and (n := growth_of(name))}
-        return self.row.model_validate(cells | grown)
+        return type(device).model_validate(cells | grown)
+
+
+# The columns of device tables whose cells name a column of the forecast.
+NAMING_COLUMNS = ("profile", "in_service", "soc_profile")
 
 
 def growth_of(column: str) -> int:

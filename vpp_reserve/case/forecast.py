@@ -11,8 +11,16 @@ TEMPERATURE = "temperature_c"
 PRICE = "price_per_mwh"
 BASELINE = "baseline_kw"
 ACTUAL = "_actual"  # ends the name of the column that has what came for a forecast
+BAND = ("_p10", "_p90")  # these end the names of a vendor's band around a forecast
+# A state of charge is given at each row's start. Its column has a partner, whose name ends so.
+CHANGE = " (change per hour)"
 
 _INSTANT_S = 1e-3
+
+
+def partners(name: str) -> list[str]:
+    """Name a forecast's column, that of what came, and those of its band."""
+    return [name + end for end in ("", ACTUAL, *BAND)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +63,20 @@ class Forecast:
         cuts_s = np.union1d(edges_s, inside.start_s.clip(min=edges_s[0]))
         cuts_s = cuts_s[np.append(True, np.diff(cuts_s) > _INSTANT_S)]
         columns = {name: inside.step_lows(name, cuts_s) for name in self.columns}
+        columns |= {name: inside.at(name, cuts_s[:-1]) for name in columns if self.is_level(name)}
         return Forecast(cuts_s[:-1], cuts_s[1:], columns)
+
+    def is_level(self, name: str) -> bool:
+        """Whether the column is a state of charge, which is linear within each row."""
+        return name + CHANGE in self.columns
+
+    def at(self, name: str, times_s: Floats) -> Floats:
+        """Return a column's value at these times."""
+        rows = (np.searchsorted(self.start_s, times_s + _INSTANT_S) - 1).clip(min=0)
+        if not self.is_level(name):
+            return self.columns[name][rows]
+        since_h = (times_s - self.start_s[rows]) / 3600
+        return np.asarray(self.columns[name][rows] + self.columns[name + CHANGE][rows] * since_h)
 
     def step_lows(self, name: str, edges_s: Floats) -> Floats:
         """Return the lowest row of each step; NaN if it has none, or an empty one."""

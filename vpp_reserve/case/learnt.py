@@ -3,7 +3,8 @@
 history/ does the learning.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.devices import EvSession
 
-ErrorKind = Literal["generation", "temperature", "load"]
-TypicalName = Literal["solar", "wind", "load"]
+# The last two are a home battery's state of charge, and its change per hour.
+ErrorKind = Literal["generation", "temperature", "load", "charge", "charging"]
+TypicalName = Literal["solar", "wind", "load", "temperature", "charge"]
+HOME_KINDS = ("charge", "charging")
 
 # In place of a column: the typical error of loads, a factor on all that have no error of their own.
 OTHER_LOADS = "loads without history"
@@ -41,6 +44,22 @@ class LearntError:
     spread: float = 0  # their standard deviation
     typical: TypicalName | None = None  # the kind of site, if the error is not the column's own
     autocorrelation: float | None = None  # of a typical error's scores that are an hour apart
+    # If it is drawn given the latest errors: each step's correlation with those, made independent.
+    foretold: Floats | None = None
+    has_band: bool | None = None  # True if a vendor's band has set its size
+
+    @classmethod
+    def end_to_end(cls, windows: Sequence["LearntError"]) -> "LearntError":
+        whole = replace(windows[0], values=np.vstack([error.values for error in windows]))
+        foretold = [error.foretold for error in windows if error.foretold is not None]
+        return replace(
+            whole, foretold=np.vstack(foretold) if len(foretold) == len(windows) else None
+        )
+
+    @property
+    def moves_median(self) -> bool:
+        """Whether its median can differ from the forecast."""
+        return not self.typical or self.foretold is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.fleet import Fleet
 from vpp_reserve.case.forecast import Forecast
-from vpp_reserve.case.settings import Settings
+from vpp_reserve.case.settings import ConnectionSettings, Settings
 from vpp_reserve.warning_codes import Warnings, forbidding
 
 _MOST_NAMED = 3
@@ -47,7 +47,9 @@ class Pool:
         name = " + ".join(names)
         if len(names) > _MOST_NAMED:
             name = f"{names[0]} and {len(names) - 1} more"
-        return first.model_copy(update={"name": name, "network": None})
+        return first.model_copy(
+            update={"name": name, "network": None, "connection": ConnectionSettings()}
+        )
 
     @property
     def window(self) -> tuple[datetime, datetime]:

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationInfo,
@@ -49,6 +50,18 @@ FileName = Annotated[str, Field(min_length=1)]
 def _as_tuple(value: object) -> tuple[object, ...]:
     """Take one value for a list of one."""
     return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def _as_time(time: object) -> object:
+    if isinstance(time, str) or type(time) is date:
+        try:
+            return datetime.fromisoformat(str(time))
+        except ValueError:
+            raise ValueError("is not a time, such as 2024-04-15T08:00:00") from None
+    return time
+
+
+Time = Annotated[datetime, BeforeValidator(_as_time)]
 
 
 class Section(BaseModel):
@@ -108,6 +121,22 @@ class NetworkSettings(Section):
             if margin_pu >= half_pu:
                 raise ValueError(f"leaves no voltage band; it must be below {half_pu:g}")
         return margin_pu
+
+
+class ConnectionSettings(Section):
+    """The limits on the case's net export."""
+
+    export_kw: Size | None = None
+    import_kw: Size | None = None
+
+    @property
+    def band_kw(self) -> tuple[float, float]:
+        lowest_kw = -math.inf if self.import_kw is None else -self.import_kw
+        return lowest_kw, math.inf if self.export_kw is None else self.export_kw
+
+    @property
+    def has_limits(self) -> bool:
+        return self.export_kw is not None or self.import_kw is not None
 
 
 _FLEET_KEYS: dict[str, Any] = {
@@ -196,7 +225,7 @@ class TableStyle(Section):
 
 
 class Product(Section):
-    start: datetime
+    start: Time
     step_min: Annotated[float, Field(ge=0.01)] = 60
     duration_h: Annotated[float, Field(gt=0, le=8784)]
     direction: Direction
@@ -254,16 +283,6 @@ class Product(Section):
             raise ValueError("needs product.endurance_min, or a product.market that sets it")
         return value
 
-    @field_validator("start", mode="before")
-    @classmethod
-    def _as_time(cls, start: object) -> object:
-        if isinstance(start, str) or type(start) is date:
-            try:
-                return datetime.fromisoformat(str(start))
-            except ValueError:
-                raise ValueError("is not a time, such as 2024-04-15T08:00:00") from None
-        return start
-
     @field_validator("duration_h")
     @classmethod
     def _whole_steps(cls, duration_h: float, info: ValidationInfo) -> float:
@@ -280,6 +299,7 @@ class UncertaintySettings(Section):
     generation_sd: Share = 0.0815
     temperature_sd_k: Annotated[float, Field(ge=0, le=50)] = 1.5
     load_sd: Share = 0.1075
+    soc_sd: Share = 0.1
     ev_disruption_max: Share = 0.2
     ev_disruption_rule: Literal["independent", "exact"] = "independent"
     price_sd_per_mwh: Annotated[float, Field(ge=0, le=100_000)] = 0
@@ -288,6 +308,7 @@ class UncertaintySettings(Section):
     errors: ErrorSource = PAPER.errors
     sessions: Literal["listed", "history"] = "listed"
     history_days: Annotated[int, Field(ge=FEWEST_HISTORY_DAYS, le=3660)] = 365
+    known_until: Time | None = None
 
 
 class CurveSettings(Section):
@@ -303,6 +324,7 @@ class Settings(Header):
     # The keys and columns that the case leaves to their defaults, as in "batteries.availability".
     defaulted: tuple[str, ...] = Field((), strict=False)  # a stored summary gives a list
     network: NetworkSettings | None = None
+    connection: ConnectionSettings = ConnectionSettings()
     fleet: FleetSettings
     sessions: SessionSettings = SessionSettings()
     forecast: ForecastSettings
@@ -330,6 +352,7 @@ class Settings(Header):
 
 SECTIONS: dict[str, type[Section]] = {
     "network": NetworkSettings,
+    "connection": ConnectionSettings,
     "fleet": FleetSettings,
     "sessions": SessionSettings,
     "forecast": ForecastSettings,

@@ -23,7 +23,7 @@ _GUESSED = (
     "wear_per_mwh",
 )
 _WITH_AVAILABILITY = ("generators", "batteries")
-_SIZES = ("generation_sd", "temperature_sd_k", "load_sd", "ev_disruption_max")
+_SIZES = ("generation_sd", "temperature_sd_k", "load_sd", "soc_sd", "ev_disruption_max")
 
 
 def with_defaults(settings: Settings) -> Settings:
@@ -84,9 +84,16 @@ def defaulted_columns(fleet: Fleet, rows: Mapping[str, list[Row]]) -> Iterator[s
     for table in _WITH_AVAILABILITY:
         values = {row.values.get("id"): row.values for row in rows[table]}
         for column in (name for name in _GUESSED if name in KINDS[table].row.model_fields):
-            devices = filter(_is_firm_unit, getattr(fleet, table))
+            firm = (device for device in getattr(fleet, table) if _is_firm_unit(device))
+            devices = (x for x in firm if column != "soc_start" or not x.soc_profile)
             if any(column not in values[device.id] for device in devices):
                 yield f"{table}.{column}"
+
+
+def minimum_load_faults(fleet: Fleet, rows: list[Row]) -> Iterator[Fault]:
+    weather = {one.id for one in fleet.generators if one.profile and one.p_min_kw}
+    cause = "is only for a firm generator, and this one has a profile"
+    return (row.fault("p_min_kw", cause) for row in rows if row.values.get("id") in weather)
 
 
 def generator_faults(

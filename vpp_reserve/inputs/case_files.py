@@ -16,6 +16,7 @@ import numpy as np
 
 from vpp_reserve.case.case import Case, CaseFiles, Frame
 from vpp_reserve.case.devices import KINDS, Device
+from vpp_reserve.case.forecast import CHANGE
 from vpp_reserve.case.pool import PoolOverview
 from vpp_reserve.case.product_rules import MARKETS_ENDURANCE
 from vpp_reserve.case.settings import CASE_FORMAT
@@ -116,16 +117,16 @@ def _forecast_frame(case: Case) -> Frame:
     spacing_ms = math.gcd(*(ends_ms - starts_ms))
     if len(starts_ms) == 1 or (starts_ms[1:] != ends_ms[:-1]).any():
         spacing_ms //= 2  # a row that stands alone would not show its length
-    rows = (
-        [datetime.fromtimestamp(time_ms / 1000, case.settings.zone), *values]
-        for start_ms, end_ms, *values in zip(
-            starts_ms, ends_ms, *forecast.columns.values(), strict=True
-        )
-        for time_ms in range(start_ms, end_ms, spacing_ms)
-    )
+    each = zip(starts_ms, ends_ms, strict=True)
+    times_s = np.concatenate([np.arange(start, end, spacing_ms) for start, end in each]) / 1000
+    names = [name for name in forecast.columns if not name.endswith(CHANGE)]
+    if any(map(forecast.is_level, names)):  # one more row tells where a level ends
+        times_s = np.append(times_s, ends_ms[-1] / 1000)
+    times = (datetime.fromtimestamp(time_s, case.settings.zone) for time_s in times_s.tolist())
+    rows = zip(times, *(forecast.at(name, times_s) for name in names), strict=True)
     if not case.unfit_for_bid:
-        return as_frame(["time", *forecast.columns], rows)
+        return as_frame(["time", *names], rows)
     # The values no longer show what was wrong with their files, so the reasons go with them.
     reasons = chain([". ".join(case.unfit_for_bid)], repeat(None))
     marked = ([*row, why] for row, why in zip(rows, reasons, strict=False))
-    return as_frame(["time", *forecast.columns, UNFIT], marked)
+    return as_frame(["time", *names, UNFIT], marked)

@@ -1,6 +1,7 @@
 """Reading a case folder: every file, and the checks across files."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 from zoneinfo import ZoneInfo
@@ -28,6 +29,7 @@ from vpp_reserve.inputs.assumed import (
     FIRM,
     defaulted_columns,
     generator_faults,
+    minimum_load_faults,
     with_availability,
     with_defaults,
     with_firm_generators,
@@ -43,6 +45,7 @@ from vpp_reserve.inputs.sessions import SessionReader
 from vpp_reserve.inputs.settings import (
     Overrides,
     SettingsFile,
+    known_until_of,
     left_to_market,
     parse_overrides,
     product_doubts,
@@ -144,6 +147,7 @@ class _Reader:
                 self.sections["uncertainty"] = at_lead_time(
                     errors, product.lead_time_h, self.file, self._reader
                 )
+            self.sections["uncertainty"] = self._with_cut_off(self.sections["uncertainty"], product)
 
         fleet = Fleet.model_validate(self._devices())
         if self.sections["fleet"]:
@@ -172,7 +176,9 @@ class _Reader:
                     self.folder, self.sections["network"], defaults, self.rows, findings
                 )
         for name, rows in self.rows.items():
-            self._reader.doubt(device_suspicions(name, rows, feeder))
+            self._reader.doubt(
+                device_suspicions(name, rows, feeder, "connection" in self.file.values)
+            )
         settings = None
         if header and None not in self.sections.values():
             settings = with_defaults(Settings(**header.model_dump(), **self.sections))
@@ -186,10 +192,13 @@ class _Reader:
         if findings.faults or settings is None or forecast is None:
             return None
         case = self._case(settings, fleet, forecast, feeder, network_json)
+        findings.faults += minimum_load_faults(case.fleet, self.rows["generators"])
         with findings.collecting():
             past = past_of(case, series, self.log, self.file)
             if self.replayed_until_s is not None:
                 case = past.replayed(case, self.replayed_until_s)
+                if known_until := case.settings.uncertainty.known_until:
+                    past = replace(past, lead=case.settings.product.start - known_until)
             else:
                 case = past.opened(case) if is_assessed else past.learn(case, is_assessed=False)
         return (case, past) if not findings.faults and self._fits_memory(case) else None
@@ -251,6 +260,14 @@ class _Reader:
             self.findings.faults.append(self.file.fault("product.start", product.start, str(error)))
             return None
 
+    def _with_cut_off(self, errors: UncertaintySettings, product: Product) -> UncertaintySettings:
+        known_until = None
+        with self.findings.collecting():
+            known_until = known_until_of(errors, self.zone, self.file, product.start)
+        return (
+            errors.model_copy(update={"known_until": known_until}) if errors.known_until else errors
+        )
+
     def _devices(self) -> dict[str, list[Device]]:
         given = self.file.values.get("fleet", {})
         if isinstance(given, dict) and all(key.endswith("scale") for key in given):
@@ -280,17 +297,23 @@ class _Reader:
         self, header: Header | None, errors: UncertaintySettings | None
     ) -> tuple[Forecast, Forecast]:
         rule: Any = getattr(self.sections["product"], "baseline", "adaptive")
-        reader = ForecastReader(self.rows, self._reader, self.price_findings, rule)
+        errors_from = errors and errors.errors
+        reader = ForecastReader(
+            self.rows, self._reader, self.price_findings, rule, reads_bands=errors_from != "stated"
+        )
         paths = [self.folder / name for name in self.sections["forecast"].files]
         product = self.sections["product"] if header else None
         is_replayed, past_s = self.replayed_until_s is not None, None
-        errors_from = errors and errors.errors
-        if product and errors and (is_replayed or errors_from in ("auto", "history")):
-            until_s = cut_off_s(product.start.astimezone(self.zone).date(), self.zone)
+        looks_back = errors_from in ("auto", "history") or bool(errors and errors.known_until)
+        if product and errors and (is_replayed or looks_back):
+            until_s = cut_off_s(product.start, self.zone, errors.known_until)
             since_s = until_s - errors.history_days * DAY_S
             if errors_from in ("stated", "typical"):
-                since_s = product.start.timestamp()
+                since_s = until_s - DAY_S if errors.known_until else product.start.timestamp()
             past_s = np.array([since_s, self.replayed_until_s or until_s])
         # History that nobody asked for must not keep a case from opening.
-        forgives = errors_from == "auto" and not is_replayed
-        return reader.read(paths, None if is_replayed else product, past_s, forgives=forgives)
+        forgives = errors_from != "history"
+        if product and is_replayed:
+            replayed_s = np.array([product.start.timestamp(), self.replayed_until_s])
+            return reader.read(paths, None, past_s, replayed_s=replayed_s)
+        return reader.read(paths, product, past_s, forgives=forgives)

@@ -1,18 +1,20 @@
 """Reading a case for a whole local day."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.clock import date_faults, parse_date
+from vpp_reserve.case.clock import date_faults, parse_date, to_utc
 from vpp_reserve.case.day import divides, window_edges, window_lengths_h, windows_of_day
-from vpp_reserve.case.settings import Product
+from vpp_reserve.case.settings import Product, UncertaintySettings
+from vpp_reserve.errors import InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.case_files import CaseSource, opened
 from vpp_reserve.inputs.case_folder import read_case_and_past
-from vpp_reserve.inputs.settings import Overrides, read_settings
+from vpp_reserve.inputs.settings import Overrides, SettingsFile, known_until_of, read_settings
 from vpp_reserve.inputs.sources import file_name, mismatches, with_overrides
 from vpp_reserve.uncertainty.history.past import Past
 
@@ -36,13 +38,20 @@ def read_day_cases(
     findings: Findings,
     needs_prices: bool,
     last_replayed: date | None = None,
+    *,
+    may_have_begun: bool = False,
 ) -> list[DayCase] | None:
-    """Read the cases of a pool for a day. None if that leaves faults in `findings`."""
+    """Read the cases of a pool for a day. None if that leaves faults in `findings`.
+
+    If the day `may_have_begun`, the windows that start before `known_until` are left out.
+    """
     members, files, last_windows = [], [], []
     for source, changes in with_overrides(sources, overrides, findings):
         own = Findings()
         with own.collecting():
-            if found := read_day_case(source, day, changes, own, needs_prices, last_replayed):
+            if found := read_day_case(
+                source, day, changes, own, needs_prices, last_replayed, may_have_begun
+            ):
                 # The clocks do not change in the last window, so it has the product's own length.
                 last_windows.append(windows_of_day(found.whole, found.duration_h)[-1])
                 members.append(found)
@@ -60,15 +69,25 @@ def read_day_case(
     findings: Findings,
     needs_prices: bool,
     last_replayed: date | None = None,
+    may_have_begun: bool = False,
 ) -> DayCase | None:
     """Read a case with the whole day as its window; for a backtest, up to `last_replayed`."""
     with opened(source, overrides, findings) as (path, changes):
-        changes |= {"product.start": day.isoformat()}
+        as_given, changes = changes, changes | {"product.start": day.isoformat()}
         file = read_settings(path, changes, findings)
         header, product = file.header(findings), file.section("product", Product, findings)
         if header is None or product is None:
             return None
         edges = window_edges(day, ZoneInfo(header.timezone), product.duration_h)
+        errors = file.section("uncertainty", UncertaintySettings, Findings())
+        known_until = errors and known_until_of(errors, ZoneInfo(header.timezone), file)
+        if known_until and last_replayed:
+            lead = _lead(
+                read_settings(path, as_given, findings), ZoneInfo(header.timezone), findings
+            )
+            changes |= {"uncertainty.known_until": (edges[0] - lead).isoformat()}
+        elif known_until and may_have_begun:
+            edges = edges[min(bisect_left(edges, known_until), len(edges) - 2) :]
         lengths_h = window_lengths_h(edges)
         if not divides(product.duration_h, 24):
             cause = "must divide the 24 hours of a day"
@@ -89,6 +108,19 @@ def read_day_case(
         )
         findings.faults += found[0].job_faults if found else ()
         return found and DayCase(*found, product.duration_h)
+
+
+def _lead(file: SettingsFile, zone: ZoneInfo, findings: Findings) -> timedelta:
+    """Find how long before its own window a case's `known_until` is. A backtest keeps that."""
+    product = file.section("product", Product, findings)
+    errors = file.section("uncertainty", UncertaintySettings, findings)
+    if product is None or errors is None:
+        return timedelta()
+    try:
+        start = to_utc(product.start, zone)
+    except ValueError as error:
+        raise InputError(file.fault("product.start", product.start, str(error))) from None
+    return start - (known_until_of(errors, zone, file, start) or start)
 
 
 def as_date(given: date | str, findings: Findings) -> date | None:

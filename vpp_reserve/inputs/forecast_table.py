@@ -1,17 +1,18 @@
 """Reading the forecast table, and checking it over the delivery window."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.case.clock import local_text
-from vpp_reserve.case.forecast import ACTUAL, PRICE, TEMPERATURE, Forecast
+from vpp_reserve.case.forecast import ACTUAL, BAND, PRICE, TEMPERATURE, Forecast, partners
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.columns import Columns
@@ -19,10 +20,16 @@ from vpp_reserve.inputs.tables.missing import OUTDOOR_C, marked_missing
 from vpp_reserve.inputs.tables.reader import Table, is_blank
 from vpp_reserve.inputs.tables.rows import RowReader
 from vpp_reserve.inputs.tables.spans import row_spans
+from vpp_reserve.uncertainty.history.typical import FAINT
 from vpp_reserve.warning_codes import Code
 
 _PROFILE = (-15, 15)  # a profile beyond this is in kW, where 999 can be meant
 _MOST_NAMED = 10
+_ROUNDING = 1e-6
+_YES_OR_NO = {"true": 1.0, "false": 0.0}
+
+# What a column is to the devices that name it, which sets the range of its values.
+Use = Literal["generation", "charge", "in service"] | None
 
 
 @dataclass(frozen=True)
@@ -43,9 +50,16 @@ class ForecastFile:
 
 
 def read_forecast(
-    table: Table, names: Collection[str], reader: RowReader, step_s: float
+    table: Table,
+    names: Collection[str],
+    reader: RowReader,
+    step_s: float,
+    switches: Collection[str] = (),
 ) -> ForecastFile:
-    """Read the columns `names`. A table of one row has no spacing, so it holds for `step_s`."""
+    """Read the columns `names`. A table of one row has no spacing, so it holds for `step_s`.
+
+    `switches` may also say true or false.
+    """
     columns = Columns.by_name(
         table, ["time", *names], reader.findings, names, reader.style, ("time",), reader.zone
     )
@@ -67,12 +81,17 @@ def read_forecast(
     lengths_s = np.array([spans[row].length_s for row in table_rows], dtype=float)
     start_s = np.array(sorted(row_at), dtype=float) - lengths_s * columns.stamps_are_ends
 
+    def switch(cell: str) -> float:
+        found = _YES_OR_NO.get(cell.casefold())
+        return columns.reader.number_or_nan(cell) if found is None else found
+
     values, unreadable = {}, set()
     for name in names:
-        numbers = [columns.value(row, name, columns.reader.number_or_nan) for row in table_rows]
+        parse = switch if name in switches else columns.reader.number_or_nan
+        numbers = [columns.value(row, name, parse) for row in table_rows]
         values[name] = np.array(numbers, dtype=float)
         if name != PRICE:  # a price can be -999
-            within = OUTDOOR_C if name.removesuffix(ACTUAL) == TEMPERATURE else _PROFILE
+            within = OUTDOOR_C if name in partners(TEMPERATURE) else _PROFILE
             values[name][marked_missing(values[name], within)] = math.nan
         unreadable |= {(name, row) for row, number in enumerate(numbers) if number is None}
 
@@ -137,13 +156,14 @@ def check_values(
     edges_s: Floats,
     joined: Forecast,
     findings: Findings,
+    use: Use,
     *,
-    is_share: bool,
+    may_be_blank: bool = False,
 ) -> None:
     """Check one column inside the window. A blank is fine where `joined` has a value."""
     rows = file.forecast.rows_within(edges_s).tolist()
     values = file.forecast.columns[name]
-    low, high, if_outside = _plausible(name, is_share)
+    is_odd, (*_, if_odd) = are_implausible(name, values, use), _plausible(name, use)
     for row in (row for row in rows if (name, row) not in file.unreadable):
         if math.isnan(values[row]):
             own_s = np.array([file.forecast.start_s[row], file.forecast.end_s[row]])
@@ -151,32 +171,66 @@ def check_values(
             cause = "a value is required inside the product's window"
             if not is_blank(file.columns.cells[name][file.table_rows[row]]):
                 cause = f"marks a missing value, and {cause}"
-            if np.isnan(given).any():
+            if np.isnan(given).any() and not may_be_blank:
                 findings.faults.append(file.fault(name, row, cause))
-        elif not low <= values[row] <= high:
-            findings.faults.append(file.fault(name, row, if_outside))
-    if is_share and (capped := [row for row in rows if values[row] > 1]):
+        elif is_odd[row]:
+            findings.faults.append(file.fault(name, row, if_odd))
+    if (
+        use == "generation"
+        and not may_be_blank
+        and (capped := [row for row in rows if values[row] > 1])
+    ):
         cause = "is above 1; a generator's output is capped at its p_kw"
         findings.warn(Code.DOUBTFUL_VALUE, file.fault(name, capped[0], cause))
 
 
-def history_faults(file: ForecastFile, name: str, span_s: Floats, *, is_share: bool) -> list[Fault]:
+def band_faults(
+    file: ForecastFile, name: str, joined: Forecast, span_s: Floats, use: Use
+) -> Iterator[Fault]:
+    """Find the ends of a band that lie on the wrong side of the forecast `name`."""
+    own = file.forecast
+    rows = own.rows_within(span_s)
+    for end, sign, side in zip(BAND, (1, -1), ("above", "below"), strict=True):
+        if name + end in own.columns and len(rows):
+            # A band in coarser rows than its forecast need not contain each of those.
+            edges_s = np.column_stack([own.start_s[rows], own.end_s[rows]]).ravel()
+            signed = Forecast(joined.start_s, joined.end_s, {name: -sign * joined.columns[name]})
+            furthest = -signed.step_lows(name, edges_s)[::2]
+            is_wrong = sign * own.columns[name + end][rows] > furthest + _ROUNDING
+            if use == "generation":  # real bands can miss at dawn, when nothing is promised
+                is_wrong &= np.maximum(own.columns[name + end][rows], sign * furthest) >= FAINT
+            for row, value in list(zip(rows[is_wrong], furthest[is_wrong], strict=True))[
+                :_MOST_NAMED
+            ]:
+                cause = f"is {side} its forecast, {name} = {sign * value:g}; the P10 is the low end"
+                yield file.fault(name + end, int(row), cause)
+
+
+def history_faults(file: ForecastFile, name: str, span_s: Floats, use: Use) -> list[Fault]:
     """Check one column over a stretch of the past, in which blanks are gaps and no fault."""
-    rows, quantity = file.forecast.rows_within(span_s), name.removesuffix(ACTUAL)
-    wrong = rows[are_implausible(quantity, file.forecast.columns[name][rows], is_share)]
-    *_, cause = _plausible(quantity, is_share)
+    rows = file.forecast.rows_within(span_s)
+    wrong = rows[are_implausible(name, file.forecast.columns[name][rows], use)]
+    *_, cause = _plausible(name, use)
     return [file.fault(name, row, cause) for row in wrong[:_MOST_NAMED].tolist()]
 
 
-def are_implausible(name: str, values: Floats, is_share: bool) -> Bools:
-    low, high, _ = _plausible(name, is_share)
-    return (values < low) | (values > high)
+def are_implausible(name: str, values: Floats, use: Use) -> Bools:
+    low, high, _ = _plausible(name, use)
+    return (values < low) | (values > high) | ((use == "in service") & (values % 1 > 0))
 
 
-def _plausible(name: str, is_share: bool) -> tuple[float, float, str]:
+def _plausible(name: str, use: Use) -> tuple[float, float, str]:
+    if use == "in service":
+        return (
+            0,
+            1,
+            "must be 1 while the rows that name it are in service, and 0 while they are not",
+        )
+    if use == "charge":
+        return 0, 1, "a state of charge is a share of the capacity, from 0 to 1"
     # Measured PV strays a little outside 0 to 1; per cent or kW would be capped to full output.
-    if is_share:
+    if use == "generation":
         return -0.05, 1.2, "a generator's profile is a share of its p_kw, from 0 to 1"
-    if name == TEMPERATURE:
+    if name in partners(TEMPERATURE):
         return *OUTDOOR_C, "is not an outdoor temperature in °C; is it in kelvin or Fahrenheit?"
     return -1e7, 1e7, "is too large"

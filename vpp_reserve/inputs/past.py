@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.case import Case, step_edges_s
 from vpp_reserve.case.fleet import Fleet
-from vpp_reserve.case.forecast import ACTUAL, TEMPERATURE, Forecast
+from vpp_reserve.case.forecast import ACTUAL, CHANGE, TEMPERATURE, Forecast
 from vpp_reserve.case.learnt import ErrorKind
 from vpp_reserve.case.settings import Product
 from vpp_reserve.errors import Fault, InputError, listed
@@ -21,6 +21,7 @@ def uncertain_columns(case: Case) -> dict[str, ErrorKind]:
     """List the forecast's columns that the devices follow, with the kind of error that each has."""
     kinds: dict[str, ErrorKind] = {x.profile: "load" for x in case.fleet.loads if x.profile}
     kinds |= {x.profile: "generation" for x in case.fleet.generators if x.profile}
+    kinds |= {x.soc_profile: "charge" for x in case.fleet.batteries if x.soc_profile}
     if TEMPERATURE in case.forecast.columns:
         kinds[TEMPERATURE] = "temperature"
     return dict(sorted(kinds.items()))
@@ -37,6 +38,8 @@ def past_of(case: Case, series: Forecast, log: SessionLog | None, file: Settings
             f"{series_file} has none; `vpp-reserve import` writes them"
         )
         raise InputError(file.fault("uncertainty.errors", "history", cause))
+    columns |= {name + CHANGE: "charging" for name, kind in columns.items() if kind == "charge"}
+    kinds |= {name + CHANGE: "charging" for name, kind in kinds.items() if kind == "charge"}
     log = log and log.scaled(fleet["scale"] * fleet["ev_sessions_scale"])
     log_file = str(folder / (fleet["ev_sessions"] or ""))
     spells = [one for name, kind in kinds.items() for one in find_spells(series, name, kind)]

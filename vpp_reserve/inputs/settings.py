@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -13,9 +13,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import ValidationError
 
+from vpp_reserve.case.clock import local_text, to_utc
 from vpp_reserve.case.markets import MARKETS
 from vpp_reserve.case.product_rules import MARKETS_ENDURANCE
-from vpp_reserve.case.settings import CASE_FORMAT, SECTIONS, Header, Product, Section
+from vpp_reserve.case.settings import (
+    CASE_FORMAT,
+    SECTIONS,
+    Header,
+    Product,
+    Section,
+    UncertaintySettings,
+)
 from vpp_reserve.choices import Overrides as Overrides
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
@@ -188,6 +196,20 @@ def product_doubts(product: Product, file: SettingsFile) -> Iterator[Fault]:
                 "market file"
             )
             yield file.fault(f"product.{key}", f"{own:g}", cause)
+
+
+def known_until_of(
+    errors: UncertaintySettings, zone: ZoneInfo, file: SettingsFile, start: datetime | None = None
+) -> datetime | None:
+    """Return `known_until` in UTC, and refuse one after the window's `start`."""
+    try:
+        found = errors.known_until and to_utc(errors.known_until, zone)
+        if found and start and found > start:
+            raise ValueError(f"must not be after the start of delivery, {local_text(start, zone)}")
+    except ValueError as error:
+        key = "uncertainty.known_until"
+        raise InputError(file.fault(key, errors.known_until, str(error))) from None
+    return found
 
 
 def left_to_market(product: Product, file: SettingsFile) -> tuple[str, ...]:

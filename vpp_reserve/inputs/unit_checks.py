@@ -53,10 +53,15 @@ _PER_KWH = "is it per kWh instead of per MWh?"
 _WEAR = _Range("wear_per_mwh", 0.5, _PER_KWH)
 _HOUSE = "are r_k_per_kw in K/kW and c_kwh_per_k in kWh/K?"
 _RANGES = {
-    "loads": [_power("p_kw", 0.05, 50_000), _beside_power("q_kvar", 0, 50, "kvar")],
+    "loads": [
+        _power("p_kw", 0.05, 50_000),
+        _beside_power("q_kvar", 0, 50, "kvar"),
+        _Range("shed_cost_per_mwh", 0.5, _PER_KWH),
+    ],
     "generators": [
         *(_power("p_kw", 0.2, 200_000), _RATING, _RAMP),
         _Range("cost_per_mwh", 0.5, _PER_KWH),
+        _beside_power("p_min_kw", 0.002, math.inf, "kW"),
     ],
     "heat_pumps": [
         *(_power("p_kw", 0.05, 900), _RAMP),
@@ -70,18 +75,19 @@ _RANGES = {
     "batteries": [
         *(_power("p_kw", 0.2, 200_000), _RATING, _RAMP, _WEAR),
         _beside_power("e_kwh", 0.05, 100, "kWh"),
+        _Range("max_cycles_per_day", 0, "", 50, "is it per year instead of per day?"),
     ],
     "ev_sessions": [
         *(_power("charge_kw", 0.5, 1200), _power("discharge_kw", 0.1, 1200), _WEAR),
         *(_energy("e_kwh", 1, 2000), _energy("energy_kwh", 0.15, 1000)),
     ],
 }
-# Too low a cost makes a bid too cheap, and too little to charge leaves a car too much freedom.
-_HARMFUL_IF_LOW = ("wear_per_mwh", "cost_per_mwh", "energy_kwh")
+# Too low a cost makes a bid too cheap, and too low a demand leaves a device too much freedom.
+_HARMFUL_IF_LOW = ("wear_per_mwh", "cost_per_mwh", "shed_cost_per_mwh", "energy_kwh", "p_min_kw")
 
 
 def device_suspicions(
-    table: str, rows: Sequence[Row], feeder: Feeder | None
+    table: str, rows: Sequence[Row], feeder: Feeder | None, has_connection: bool = False
 ) -> Iterator[Suspicion]:
     for path in dict.fromkeys(row.path for row in rows):
         own = [row for row in rows if row.path == path]
@@ -89,8 +95,11 @@ def device_suspicions(
         if feeder and not found.get("p_kw") and (cause := _out_of_scale(table, own, feeder)):
             found["p_kw"] = cause, False
         for name, (cause, is_low) in ((name, x) for name, x in found.items() if x):
-            # A load gives no reserve, and so matters only to a network.
-            flatters = bool(feeder) if table == "loads" else not is_low or name in _HARMFUL_IF_LOW
+            flatters = not is_low or name in _HARMFUL_IF_LOW
+            # A load that is not shed matters only to a network or a connection.
+            if table == "loads" and not any(row.values.get("shed_kw") for row in own):
+                flatters = False
+            flatters |= table == "loads" and (bool(feeder) or has_connection)
             yield Suspicion(Fault(cause, str(path), column=name), flatters)
 
 

@@ -10,6 +10,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Device, DeviceKind
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
+from vpp_reserve.model.connection import add_connection
 from vpp_reserve.model.cost import add_cost
 from vpp_reserve.model.hints import Pyomo, SolverHints
 from vpp_reserve.model.member_bounds import members_of
@@ -67,6 +68,7 @@ def _add_member(
             _add_devices(state, kind, own)
         add_network(state)
         add_net_export(state)
+        add_connection(state)
     for state in shifted:
         add_activation(state, shifted, held_kw)
     add_cost(block, dispatch, [state for state in shifted if not state.is_buffer])

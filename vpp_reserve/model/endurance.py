@@ -30,35 +30,48 @@ class Call(NamedTuple):
     end: float
     first_step: int  # if the call began earlier, this step's power counts for that time too
 
+    @property
+    def spent(self) -> dict[int, float]:
+        """For how many steps the power of each step counts."""
+        start, end, first = self
+        later = {t: min(end, t + 1) - t for t in range(first + 1, math.ceil(end))}
+        return later | {first: min(end, first + 1) - start}
+
 
 def add_endurance(state: State, block: Pyomo, limit: str) -> None:
     """Keep the levels of a block's devices within their limits in this state's activations."""
     assert state.shift
-    table, windows, step_min = block.local_name, state.called_windows, 60 * state.step_h
-    # An activation can run on into the next window, if that holds a quantity too.
-    held, starts = {t for steps in windows for t in steps}, tuple(steps[0] for steps in windows)
+    table = block.local_name
     likely: dict[tuple[object, ...], Pyomo] = {}
     others: dict[tuple[object, ...], Pyomo] = {}
     for name, level in state.levels[table].items():
         rows = _rows_of(state, table, name)
-        length = round(state.shift.lasts_min(is_one_way=level.is_one_way) / step_min, 9)
-        for steps in _unbroken([t for t in level.steps if t in held]):
-            for call in worst_calls(steps, length, starts):
-                # The rows of calls that began before their window seldom bind, so they are lazy.
-                # Where there are only a few, adding them at once is quicker than a second solve.
-                is_first = call.first_step == steps.start
-                is_likely = call.start >= call.first_step or (
-                    is_first and (length <= _FEW_STEPS or call.end == steps.start)
-                )
-                for side, row in zip(Sign, rows(call), strict=True):
-                    # An upward call drains a level, so its lower limit is the likely one.
-                    chosen = likely if is_likely and side == state.shift.sign else others
-                    chosen[name, side.name.lower(), math.ceil(call.end), *call] = row
+        for call, is_likely in calls_on(state, level.steps, is_one_way=level.is_one_way):
+            for side, row in zip(Sign, rows(call), strict=True):
+                # An upward call drains a level, so its lower limit is the likely one.
+                chosen = likely if is_likely and side == state.shift.sign else others
+                chosen[name, side.name.lower(), math.ceil(call.end), *call] = row
     block.endurance = pyo.Constraint(list(likely), rule=lambda _, *key: likely[key])
     block.lazy_endurance = pyo.Constraint(list(others), rule=lambda _, *key: others[key])
     state.hints.lazy.append((block.lazy_endurance, lambda index: index[:3]))
     state.hints.name_limit(block.endurance, limit)
     state.hints.name_limit(block.lazy_endurance, limit)
+
+
+def calls_on(state: State, flexible: range, *, is_one_way: bool) -> Iterator[tuple[Call, bool]]:
+    """Yield the calls that a device must last through, and whether each is likely to bind."""
+    assert state.shift
+    windows, lasts_min = state.called_windows, state.shift.lasts_min(is_one_way=is_one_way)
+    # An activation can run on into the next window, if that holds a quantity too.
+    held, starts = {t for steps in windows for t in steps}, tuple(steps[0] for steps in windows)
+    length = round(lasts_min / (60 * state.step_h), 9)
+    for steps in _unbroken([t for t in flexible if t in held]):
+        for call in worst_calls(steps, length, starts):
+            # The rows of calls that began before their window seldom bind, so they are lazy.
+            # Where there are only a few, adding them at once is quicker than a second solve.
+            is_first = call.first_step == steps.start
+            is_early = is_first and (length <= _FEW_STEPS or call.end == steps.start)
+            yield call, call.start >= call.first_step or is_early
 
 
 @cache
@@ -102,10 +115,8 @@ def _rows_of(state: State, table: str, name: str) -> Callable[[Call], tuple[Pyom
         return planned.start if edge == planned.steps.start else dispatch_level[name, edge - 1]
 
     def rows(call: Call) -> tuple[Pyomo, Pyomo]:
-        start, end, first = call
-        spent = {t: min(end, t + 1) - t for t in range(first + 1, math.ceil(end))}
-        spent[first] = min(end, first + 1) - start
-        moved = pyo.quicksum(steps * extra[t] for t, steps in spent.items())
+        end = call.end
+        moved = pyo.quicksum(steps * extra[t] for t, steps in call.spent.items())
         reached = between_edges(at_edge, end) + moved
         lower, upper = activated.band_at(end) if activated.band_at else activated.band
         return reached - lower >= 0, reached - upper <= 0

@@ -51,6 +51,11 @@ def _keep_baseline(dispatch: State, baseline_kw: list[float]) -> None:
 def _tighten(state: State, margin: Margin) -> None:
     """Do to the algebra what solve/margins.py does to the matrices."""
     kind, _, step, bus, size = margin
+    if kind in ("import", "export"):
+        row = state.block.connection[step]
+        ends = (row.lb + size, row.ub) if kind == "import" else (row.lb, row.ub - size)
+        row.set_value((ends[0], row.body, ends[1]))
+        return
     if bus is None:
         row = state.block.product.reserve[step]
         row.set_value((row.lb, row.body - size * state.owed_kw[step], row.ub))

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from vpp_reserve.case.activation import Shift, Sign
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.devices import Controllable
+from vpp_reserve.case.devices import Controllable, Load
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.model.device_level import DeviceLevel
 from vpp_reserve.model.hints import Pyomo, SolverHints
@@ -25,7 +25,7 @@ class Output:
     """The power that one controllable device feeds in during one step."""
 
     table: str
-    device: Controllable
+    device: Controllable | Load
     step: int
     p_kw: Pyomo
 
@@ -114,7 +114,7 @@ class State:
         """The dispatch's block of the same name as this one."""
         return (self.dispatch or self).block.component(block.local_name)
 
-    def control(self, block: Pyomo, device: Controllable, step: int, p_kw: Pyomo) -> None:
+    def control(self, block: Pyomo, device: Controllable | Load, step: int, p_kw: Pyomo) -> None:
         """Say what a device of this block feeds in. That gives it a ramp limit and a schedule."""
         self.outputs.append(Output(block.local_name, device, step, p_kw))
         self.p_kw[device.bus, step].append(p_kw)

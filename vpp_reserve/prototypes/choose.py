@@ -1,8 +1,8 @@
 """Chooses a case's prototypes, by splitting the clusters that lose most.
 
-The duals of the reserve rows put a price on each step's shift in power. At those prices the devices
-come apart, and a cluster loses what its bound is worth beyond its prototype. The sum of these
-losses bounds that of the whole fleet (a Lagrangian bound).
+The duals of the reserve rows, and of a connection's, put a price on each step's power. At those
+prices the devices come apart, and a cluster loses what its bound is worth beyond its prototype. The
+sum of these losses bounds that of the whole fleet (a Lagrangian bound).
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats
+from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS, Device
 from vpp_reserve.case.learnt import Learnt
@@ -38,7 +38,7 @@ _TRIED_AT_ONCE = 40  # devices in one LP
 
 
 def with_prototypes(problem: Problem) -> Problem:
-    """Stand prototypes in for each large fleet whose devices only the reserve ties together."""
+    """Stand prototypes in for each large fleet without a network or a baseline."""
     if not problem.tolerance or problem.has_baseline or not problem.is_held.any():
         return problem
     members = tuple(_chosen(problem.only([n])) for n in range(len(problem.members)))
@@ -91,18 +91,18 @@ def _chosen(problem: Problem) -> Case:
 def _first_clusters(problem: Problem) -> Iterator[Cluster]:
     case = problem.members[0]
     powers_kw = {
-        rule: [getattr(x, KINDS[rule.table].power_column) for x in case.devices[rule.table]]
-        for rule in RULES
-        if rule.table in case.devices
+        table: [(x, getattr(x, KINDS[table].power_column)) for x in devices]
+        for table, devices in case.devices.items()
+        if KINDS[table].is_controllable
     }
-    total_kw = sum(
-        kw * x.units
-        for rule, own in powers_kw.items()
-        for kw, x in zip(own, case.devices[rule.table], strict=True)
-    )
-    for kind, own_kw in powers_kw.items():
-        each = zip(case.devices[kind.table], own_kw, strict=True)
-        rule = kind(problem, [device for device, kw in each if kw <= _LARGE_UNIT * total_kw])
+    total_kw = sum(kw * x.units for own in powers_kw.values() for x, kw in own)
+    for kind in RULES:
+        if case.settings.connection.has_limits and not kind.keeps_net_export:
+            continue
+        each = powers_kw.get(kind.table, [])
+        if not (small := [device for device, kw in each if kw <= _LARGE_UNIT * total_kw]):
+            continue
+        rule = kind(problem, small)
         rows = defaultdict[Hashable, list[int]](list)
         for row, key in enumerate(rule.keys):
             rows[key].append(row)
@@ -128,8 +128,9 @@ class _Priced(NamedTuple):
     """A problem's LP at the forecast: its prices, and what each device is worth at them."""
 
     problem: Problem
-    prices: Floats  # of the reserve rows, such that the worth of all devices adds up to q
+    prices: Floats  # of the rows that tie the devices together, in kW of q
     worth_kw: dict[tuple[str, str], float]  # by table and id
+    total_kw: float
 
     @classmethod
     def of(cls, problem: Problem) -> "_Priced | None":
@@ -137,16 +138,13 @@ class _Priced(NamedTuple):
         lp = Relaxation(program, Highs(), program.reserve_cost())
         if (x := lp.solve()) is None:
             return None
-        prices = lp.lp.row_duals()[np.searchsorted(lp.fixed_rows, program.reserve_rows)]
-        if x[program.reserve] > 1e-6:
-            return cls(problem, prices, _by_device(program, _gains(program, prices) * x))
+        prices = lp.lp.row_duals()[np.searchsorted(lp.fixed_rows, _ties(program))]
+        if (q_kw := float(x[program.reserve])) > 1e-6:
+            return cls(problem, prices, _by_device(program, _gains(program, prices) * x), q_kw)
         # The fleet can hold nothing in some step. Beside others, all its steps may still count.
-        prices = np.full(len(prices), 1 / len(prices))
-        return cls(problem, prices, _worth_kw(program, prices))
-
-    @property
-    def total_kw(self) -> float:
-        return sum(self.worth_kw.values())
+        prices = np.isin(_ties(program), program.reserve_rows) / len(program.reserve_rows)
+        worth_kw = _worth_kw(program, prices)
+        return cls(problem, prices, worth_kw, sum(worth_kw.values()))
 
     def of_others(self, devices: Sequence[tuple[Cluster, Device | None]]) -> Floats:
         """Find what other devices would be worth at these prices. None is worth nothing."""
@@ -201,9 +199,17 @@ def _refined(
                 yield from piece.in_valid_pieces()
 
 
+def _ties(program: Program) -> Ints:
+    """List the rows that tie the devices together: the reserve's, and then a connection's."""
+    of_connection = [n for n, label in enumerate(program.labels) if label.is_network]
+    return np.append(
+        program.reserve_rows, np.flatnonzero(np.isin(program.row_label, of_connection))
+    )
+
+
 def _gains(program: Program, prices: Floats) -> Floats:
-    """What a unit of each column earns at these prices of the reserve rows."""
-    gains = np.asarray(prices @ program.rows.matrix[program.reserve_rows][:, : program.continuous])
+    """What a unit of each column earns at these prices of the ties."""
+    gains = np.asarray(prices @ program.rows.matrix[_ties(program)][:, : program.continuous])
     gains[program.held] = 0
     return gains
 
@@ -211,9 +217,9 @@ def _gains(program: Program, prices: Floats) -> Floats:
 def _worth_kw(program: Program, prices: Floats) -> dict[tuple[str, str], float]:
     """Let each device earn what it can at these prices, free of the others."""
     rows, gains = program.rows, _gains(program, prices)
-    lower = rows.lower.copy()
-    lower[program.reserve_rows] = -np.inf
-    apart = replace(program, rows=Rows(rows.matrix, lower, rows.upper))
+    lower, upper = rows.lower.copy(), rows.upper.copy()
+    lower[_ties(program)], upper[_ties(program)] = -np.inf, np.inf
+    apart = replace(program, rows=Rows(rows.matrix, lower, upper))
     x = Relaxation(apart, Highs(), -gains).solve()
     assert x is not None, "every device can follow its reference"
     return _by_device(program, gains * x)

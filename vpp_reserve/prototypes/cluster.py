@@ -131,6 +131,7 @@ class PrototypeCase(Case):
             case.fleet,
             case.forecast,
             learnt=case.learnt,
+            ends_as_it_began=case.ends_as_it_began,
             size_spreads={one.name: one.size_spread for one in clusters},
             real=real,
             clusters=tuple(clusters),

@@ -17,11 +17,13 @@ from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.devices import KINDS, Controllable, Device, growth_of
+from vpp_reserve.case.devices import KINDS, Controllable, Device, SummedHomes, growth_of
 from vpp_reserve.case.forecast import TEMPERATURE
 from vpp_reserve.case.learnt import SCORES
 from vpp_reserve.case.problem import Problem
+from vpp_reserve.model.devices.batteries import net_charge_kwh
 from vpp_reserve.model.devices.car import catch_up_kwh, reservoir_of
+from vpp_reserve.model.devices.homes import Homes
 
 _COST_BAND = 0.08  # devices whose running costs differ by more stay apart, for the merit order
 _UNCOVERED_RISK = 0.02  # the share of the risk in which a thermostat may reach a limit
@@ -33,6 +35,8 @@ class Rule(ABC):
     table: ClassVar[str]
     free: ClassVar[frozenset[str]]  # the columns in which those of one cluster may differ
     cost: ClassVar[str | None] = None  # the column of its running cost
+    # Whether its devices feed in just what the prototype does, and not more or less in all states.
+    keeps_net_export: ClassVar[bool] = False
 
     limits: Floats  # a column for each limit; more is better
 
@@ -61,7 +65,8 @@ class Rule(ABC):
     def prototype(self, rows: Ints, size: Floats, takes_least: Bools) -> Device | None:
         """Make the device that stands for these, or None if they are too unlike for one."""
         limits = size.sum() * _least_or_mean(self.traits(rows, size), size, takes_least)
-        cells = self._cells(self.devices[rows[0]], *limits.tolist())
+        if (cells := self._cells(self.devices[rows[0]], *limits.tolist())) is None:
+            return None
         if self.cost:
             cells[self.cost] = float(np.average(self.costs[rows], weights=size))
         return self._device(rows, cells)
@@ -74,10 +79,14 @@ class Rule(ABC):
     def chance_of_absence(self, device: Device) -> float:
         return 1 - device.working_chance
 
+    def _ramps_fully(self, device: Controllable, range_kw: float) -> bool:
+        ramp, products = device.ramp_kw_per_min, self.problem.products
+        return ramp is None or all(ramp * product.ramp_min >= range_kw for product in products)
+
     @abstractmethod
     def _limits(self) -> Floats: ...
 
-    def _cells(self, first: Any, *limits: float) -> dict[str, Any]:
+    def _cells(self, first: Any, *limits: float) -> dict[str, Any] | None:
         raise NotImplementedError
 
     def _device(self, rows: Ints, cells: dict[str, Any]) -> Device:
@@ -102,44 +111,103 @@ class Rule(ABC):
 
 
 _ANY = frozenset({"id", "bus", "count", "ramp_kw_per_min"})
+_OF_OUR_DISPATCH = ("soc_start", "soc_end", "max_cycles_per_day")
 
 
 class Generators(Rule):
-    table, free, cost = "generators", frozenset({"p_kw", "s_kva"}), "cost_per_mwh"
+    table, cost, keeps_net_export = "generators", "cost_per_mwh", True
+    free = frozenset({"p_kw", "s_kva", "p_min_kw"})
 
     @property
     def sizes(self) -> Floats:
-        return self.limits
+        return self.limits[:, :3]
 
     def _limits(self) -> Floats:
-        return np.column_stack(list(map(self.column, ("p_kw", "rating_kva", "ramp_kw_per_min"))))
+        powers = map(self.column, ("p_kw", "rating_kva", "ramp_kw_per_min"))
+        return np.column_stack([*powers, -self.column("p_min_kw")])
 
-    def _cells(self, first: Any, *limits: float) -> dict[str, Any]:
-        return dict(zip(("p_kw", "s_kva", "ramp_kw_per_min"), limits, strict=True))
+    def _cells(self, first: Any, *limits: float) -> dict[str, Any] | None:
+        cells = dict(zip(("p_kw", "s_kva", "ramp_kw_per_min"), limits[:3], strict=True))
+        return cells | {"p_min_kw": abs(limits[3])} if -limits[3] <= min(limits[:2]) else None
 
 
 class Batteries(Rule):
-    table, cost = "batteries", "wear_per_mwh"
-    free = frozenset({"p_kw", "s_kva", "e_kwh", "soc_min", "soc_max", "soc_start"})
+    table, cost, keeps_net_export = "batteries", "wear_per_mwh", True
+    free = frozenset({"p_kw", "s_kva", "e_kwh", "soc_min", "soc_max", *_OF_OUR_DISPATCH})
 
-    @property
+    @cached_property
     def sizes(self) -> Floats:
-        p_kw, _, ramp, stock_kwh, room_kwh = self.limits.T
-        return np.column_stack([p_kw, ramp, stock_kwh, room_kwh, stock_kwh + room_kwh])
+        """Those that must end with another charge can follow only in proportion to that."""
+        p_kw, _, ramp, stock_kwh, room_kwh, _, net_kwh = self.limits.T
+        sizes = np.column_stack([p_kw, ramp, stock_kwh, room_kwh, stock_kwh + room_kwh])
+        return np.where(net_kwh[:, None] != 0, np.abs(net_kwh[:, None]), sizes)
+
+    def _key(self, device: Any) -> Hashable | None:
+        if device.soc_profile or (key := super()._key(device)) is None:
+            return None
+        return key, device.max_cycles_per_day is None, np.sign(net_charge_kwh(self.case, device))
 
     def _limits(self) -> Floats:
         low, start, high = (self.column(f"soc_{name}") for name in ("min", "start", "max"))
         powers = map(self.column, ("p_kw", "rating_kva", "ramp_kw_per_min"))
-        return np.column_stack([*powers, *self.column("e_kwh") * [start - low, high - start]])
+        energies = self.column("e_kwh") * [
+            start - low,
+            high - start,
+            self.column("max_cycles_per_day"),
+        ]
+        net_kwh = [net_charge_kwh(self.case, device) for device in self.devices]
+        return np.column_stack([*powers, *energies, net_kwh])
 
     def _cells(self, first: Any, *limits: float) -> dict[str, Any]:
-        p_kw, s_kva, ramp_kw_per_min, stock_kwh, room_kwh = limits
+        p_kw, s_kva, ramp_kw_per_min, stock_kwh, room_kwh, daily_kwh, net_kwh = limits
         e_kwh = max(stock_kwh + room_kwh, 1.0)
         return {
             **{"p_kw": p_kw, "s_kva": s_kva, "ramp_kw_per_min": ramp_kw_per_min, "e_kwh": e_kwh},
             **{"soc_min": 0, "soc_start": stock_kwh / e_kwh},
             "soc_max": (stock_kwh + room_kwh) / e_kwh,
+            "soc_end": (stock_kwh + min(max(net_kwh, -stock_kwh), room_kwh)) / e_kwh,
+            "max_cycles_per_day": None if first.max_cycles_per_day is None else daily_kwh / e_kwh,
         }
+
+
+class HomeBatteries(Rule):
+    """Those of a cluster have one state of charge, so they share a call by their capacity.
+
+    Once the weakest is at its rating, the others go on in proportion to their spare power.
+    """
+
+    table, cost = "batteries", "wear_per_mwh"
+    free = frozenset({"p_kw", "s_kva", "e_kwh", *_OF_OUR_DISPATCH})
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return self.column("e_kwh")[:, None]
+
+    def prototype(self, rows: Ints, size: Floats, takes_least: Bools) -> Device | None:
+        per_kwh, e_kwh = self.traits(rows, size)[:, 0], float(size.sum())
+        mean = float(np.average(per_kwh, weights=size))
+        shared = min(mean, float(per_kwh.min())) if takes_least[0] else mean
+        cells = {"p_kw": shared * e_kwh, "s_kva": None, "e_kwh": e_kwh, "ramp_kw_per_min": None}
+        cells["wear_per_mwh"] = float(np.average(self.costs[rows], weights=size))
+        drain = (per_kwh.max() - shared) / (mean - shared) if mean > shared + 1e-12 else 1
+        spare: Any = {"spare_kw": (mean - shared) * e_kwh, "spare_drain": max(1, float(drain))}
+        return SummedHomes.model_construct(**dict(self._device(rows, cells)), **spare)
+
+    def powers_kw(self, rows: Ints, size: Floats, prototype: Any, fed_kw: Floats) -> Floats:
+        whole = Homes(self.case, [KINDS[self.table].resized(prototype, prototype.units)])
+        up_kw, down_kw = ((whole.of("undone", x) + whole.of("more", x))[0] for x in (1, -1))
+        shared_kw = (shifts_kw := fed_kw - fed_kw[0]).clip(-down_kw, up_kw)
+        spare_kw = (self.limits[rows, 0] - size * self.traits(rows, size).min()).clip(min=1e-12)
+        own_kw = Homes(self.case, [self.devices[row] for row in rows]).of("own", 1)
+        each_kw = super().powers_kw(rows, spare_kw, prototype, shifts_kw - shared_kw)
+        return own_kw[:, None] + super().powers_kw(rows, size, prototype, shared_kw) + each_kw
+
+    def _key(self, device: Any) -> Hashable | None:
+        is_quick = self._ramps_fully(device, 2 * device.most_kw)
+        return super()._key(device) if device.soc_profile and is_quick else None
+
+    def _limits(self) -> Floats:
+        return self.column("most_kw")[:, None]
 
 
 class Cars(Rule):
@@ -167,9 +235,7 @@ class Cars(Rule):
         if self.case.learnt.sessions or settings.ev_disruption_rule != "independent":
             return None
         # A car's ramp would not shrink with the share of its cluster that is absent.
-        if (ramp := device.ramp_kw_per_min) is not None and any(
-            ramp * product.ramp_min < device.charge_kw for product in self.problem.products
-        ):
+        if not self._ramps_fully(device, device.charge_kw):
             return None
         car = reservoir_of(device, self.case.edges_s) if key is not None else None
         return (key, car.steps) if car else None
@@ -285,6 +351,7 @@ class HeatPumps(Rule):
     def _key(self, device: Any) -> Hashable | None:
         lift_k = device.p_kw * device.r_k_per_kw * device.cop
         holds_start = self._warmest_c <= device.t_start_c <= self._coldest_c + lift_k
+        holds_start &= device.in_service is None or self.case.in_service(device.in_service).all()
         return super()._key(device) if holds_start and self.problem.has_endurance else None
 
     def _limits(self) -> Floats:
@@ -300,7 +367,7 @@ class HeatPumps(Rule):
         return np.asarray(-np.expm1(-self.case.settings.product.step_h * self.limits[rows, -1]))
 
 
-RULES: tuple[type[Rule], ...] = (Generators, Batteries, Cars, HeatPumps)
+RULES: tuple[type[Rule], ...] = (Generators, Batteries, HomeBatteries, Cars, HeatPumps)
 
 
 def _least_or_mean(figures: Floats, size: Floats, takes_least: Bools) -> Floats:

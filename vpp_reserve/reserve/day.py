@@ -99,7 +99,9 @@ def _read_pool(
     curve: bool,
 ) -> tuple[Pool, list[Pool]] | None:
     """Read the pool with the whole day as its window, and with each of the day's windows."""
-    if not (members := read_day_cases(sources, day, overrides, findings, curve)):
+    if not (
+        members := read_day_cases(sources, day, overrides, findings, curve, may_have_begun=True)
+    ):
         return None
     windows = zip(*(member.windows() for member in members), strict=True)
     return Pool(tuple(member.whole for member in members)), list(map(Pool, windows))

@@ -9,11 +9,11 @@ from pydantic import BaseModel
 class Violation(BaseModel, frozen=True):
     """A limit at the state and step where AC breaks it most. Steps count from 0."""
 
-    kind: Literal["voltage", "loading", "no solution"]
+    kind: Literal["voltage", "loading", "connection", "no solution"]
     subject: str
     state: str
     step: int
-    value: float | None = None  # in pu, or as a share of the rated current
+    value: float | None = None  # in pu, as a share of the rated current, or in kW
     limit: float | None = None
 
     @property
@@ -24,6 +24,8 @@ class Violation(BaseModel, frozen=True):
         when = f"({self.state}, step {self.step})"
         if self.value is None:
             return f"the power flow finds no solution {when}"
+        if self.kind == "connection":
+            return f"{self.subject} carries {self.value:.6g} kW, past {self.limit:g} {when}"
         if self.kind == "voltage":
             return f"{self.subject} is at {self.value:.4f} pu, past {self.limit:g} {when}"
         return f"{self.subject} carries {100 * self.value:.1f}% of its rated current {when}"

@@ -22,6 +22,7 @@ _WORDS = {
     "generation_sd": "error of generation without actual values is",
     "temperature_sd_k": "error of the temperature is",
     "load_sd": "error of loads without actual values is",
+    "soc_sd": "error of a state of charge without actual values is",
     "ev_disruption_max": "absences of listed cars are",
 }
 
@@ -40,12 +41,15 @@ def _is_defaulted(key: str, cases: Sequence[Case]) -> bool:
 def _errors(cases: Sequence[Case]) -> Iterator[str]:
     if typical := {"loads" if e.kind == "load" else e.column for e in _typical_in(cases)}:
         yield f"a typical site's forecast errors, for want of history: {listed(sorted(typical), 4)}"
+    if banded := {e.column for case in cases for e in learnt_in_use(case) if e.has_band}:
+        yield f"bands are too narrow by a typical amount: {listed(sorted(banded), 4)}"
     in_use = {key for case in cases for key in stated_in_use(case)}
     sizes = cases[0].settings.uncertainty
     words = {
         "generation_sd": f"{percent(sizes.generation_sd)} in generation",
         "load_sd": f"{percent(sizes.load_sd)} in load",
         "temperature_sd_k": f"{sizes.temperature_sd_k:g} K in temperature",
+        "soc_sd": f"{sizes.soc_sd:g} in the home batteries' state of charge",
     }
     keys = [key for key in words if key in in_use and _is_defaulted(f"uncertainty.{key}", cases)]
     if keys:
@@ -123,7 +127,8 @@ def stated_notes(cases: Sequence[Case]) -> tuple[str, ...]:
     if any(map(_has_papers_errors, cases)):
         notes.append(PAPERS_ERRORS)
     notes += [
-        f'{key} is not used, as history takes its place; uncertainty.errors = "stated" uses it'
+        f"{key} is not used, as history or a band takes its place; "
+        'uncertainty.errors = "stated" uses it'
         for key in dict.fromkeys(key for case in cases for key in _overruled(case))
     ]
     return (*_typical_notes(cases), *notes)
@@ -133,14 +138,16 @@ def _overruled(case: Case) -> list[str]:
     """List the sizes that the case states in vain, without having asked for its history."""
     if case.settings.uncertainty.errors != "auto":
         return []
-    keys = [SIZE_KEYS[error.kind] for error in learnt_in_use(case) if not error.typical]
+    kinds = (error.kind for error in learnt_in_use(case) if not error.typical or error.has_band)
+    keys = [SIZE_KEYS[kind] for kind in kinds if kind in SIZE_KEYS]
     used_or_unsaid = {*stated_in_use(case), *(k.split(".")[1] for k in case.settings.defaulted)}
     return [key for key in keys if key not in used_or_unsaid]
 
 
 def _typical_in(cases: Sequence[Case]) -> list[LearntError]:
     """List the typical errors on which these cases' promises rest, once for each column."""
-    errors = {e.column: e for case in cases for e in learnt_in_use(case) if e.typical}
+    each = (error for case in cases for error in learnt_in_use(case) if error.kind != "charge")
+    errors = {error.column: error for error in each if error.typical and not error.has_band}
     return [errors[column] for column in sorted(errors)]
 
 
@@ -159,7 +166,7 @@ def _typical_notes(cases: Sequence[Case]) -> Iterator[str]:
 def _has_papers_errors(case: Case) -> bool:
     """Whether a case that learns no errors rests on a forecast error of the default size."""
     given, defaults = case.settings.uncertainty, UncertaintySettings()
-    keys = set(stated_in_use(case)) & set(SIZE_KEYS.values())
+    keys = set(stated_in_use(case)) & set(SIZE_KEYS.values()) - {"soc_sd"}
     return given.errors == "stated" and any(getattr(given, k) == getattr(defaults, k) for k in keys)
 
 

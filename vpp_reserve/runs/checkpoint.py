@@ -166,6 +166,8 @@ def case_fingerprint(case: Case) -> dict[str, str]:
         found["the network"] = digest(case.feeder.model_dump_json(exclude_defaults=True).encode())
     if case.corrects_for_ac and case.network_json:  # shunts and line charging then count too
         found["the network in AC"] = digest(without_notes(case.network_json).encode())
+    if case.ends_as_it_began and any(x.soc_end is not None for x in case.fleet.batteries):
+        found["the batteries' end"] = "as they began"
     if case.correction:
         found["the AC correction"] = digest(repr(case.correction).encode())
     for name in case.forecast.columns:

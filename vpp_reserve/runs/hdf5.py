@@ -150,6 +150,7 @@ def _read_run(file: Group) -> Run:
 def _write_case(group: Group, case: Case) -> None:
     group["settings"] = case.settings.model_dump_json()
     group["fleet"] = case.fleet.model_dump_json()
+    group.attrs["ends_as_it_began"] = case.ends_as_it_began
     if case.feeder is not None:
         group["feeder"] = case.feeder.model_dump_json()
     if case.network_json is not None:
@@ -192,6 +193,7 @@ def _read_case(group: Group) -> Case:
         if "correction" in group
         else (),
         learnt=read_learnt(group.get("learnt", {})),
+        ends_as_it_began=bool(group.attrs.get("ends_as_it_began")),
     )
 
 

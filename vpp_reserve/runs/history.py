@@ -1,5 +1,7 @@
 """The figures that a run has learnt from history, as summary.json has them."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -12,7 +14,12 @@ from vpp_reserve.uncertainty.copula import correlations
 TAILS = (0.001, 0.01, 0.99, 0.999)
 ERROR_HEADER = ("Past error", "Days", "Bias", "Spread", "0.1%", "1%", "99%", "99.9%", "1 h apart")
 
-SIZE_KEYS = {"generation": "generation_sd", "temperature": "temperature_sd_k", "load": "load_sd"}
+SIZE_KEYS = {
+    "generation": "generation_sd",
+    "temperature": "temperature_sd_k",
+    "load": "load_sd",
+    "charge": "soc_sd",
+}
 
 
 class PastError(Record):
@@ -88,7 +95,7 @@ class History(Record):
 
 
 def _past_error(name: str, error: LearntError, stated: UncertaintySettings) -> PastError:
-    is_comparable = error.is_relative or error.kind == "temperature"
+    is_comparable = error.is_relative or error.kind in ("temperature", "charge")
     return PastError(
         column=name,
         kind=error.kind,
@@ -97,7 +104,9 @@ def _past_error(name: str, error: LearntError, stated: UncertaintySettings) -> P
         bias=error.bias,
         spread=error.spread,
         tails=tuple(np.interp(ndtri(TAILS), SCORES, error.past_errors).round(6).tolist()),
-        autocorrelation=round(float(correlations([error], 3600, 2)[0, 1]), 4),
+        autocorrelation=round(
+            float(correlations([replace(error, foretold=None)], 3600, 2)[0, 1]), 4
+        ),
         stated_spread=getattr(stated, SIZE_KEYS[error.kind]) if is_comparable else None,
     )
 

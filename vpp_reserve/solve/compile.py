@@ -221,7 +221,11 @@ def _network_rows(
     reserve = np.array([rows.of(state.block.product.reserve.values()) for state in shifted])
     signs = np.array([shift.sign for shift in dispatch.problem.shifts])
     owed, _ = columns.linear(owed_kw for state in shifted for owed_kw in state.owed_kw)
-    return NetworkRows(tuple(states), tuple(places), voltage, rating, reserve, signs, owed)
+    each = (getattr(state.block, "connection", {}).values() for state in states.values())
+    connection = np.array(list(map(rows.of, each)))
+    return NetworkRows(
+        tuple(states), connection, tuple(places), voltage, rating, reserve, signs, owed
+    )
 
 
 def _bounds(items: list[Pyomo]) -> tuple[Floats, Floats]:

@@ -12,6 +12,8 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.model.connection import CONNECTION
+from vpp_reserve.model.devices.generators import AVAILABLE, MINIMUM_LOAD
 from vpp_reserve.model.hints import Label
 from vpp_reserve.solve.backends.highs import Highs, HighsLp
 from vpp_reserve.solve.diving import close_clashes
@@ -21,7 +23,7 @@ from vpp_reserve.solve.relaxation import Relaxation
 
 EASING = 0.1
 INVERTER = "inverter rating"
-POWERS = ("rated power", "available output")  # these are eased with their inverter
+POWERS = ("rated power", AVAILABLE)  # these are eased with their inverter
 
 _EASED_AS = {
     "charging power": "rated power",
@@ -52,6 +54,8 @@ class EasedLp:
         self._column_limit = numbers[column_label].T
         is_pinned, origin = solved.lower == solved.upper, program.at_rest[: program.continuous]
         room = np.array([origin - solved.lower, solved.upper - origin])
+        is_minimum = np.array([x.limit == MINIMUM_LOAD for x in self.limits])[self._column_limit]
+        room = np.where(is_minimum, -room, room)
         self._shifts = _shifts(room) * ((column_label != NO_LABEL) & ~is_pinned) * [[-1], [1]]
 
         at_rest = program.at_rest.copy()
@@ -105,7 +109,9 @@ def _shifts(room: Floats) -> Floats:
 def _with_switches(program: Program, at_rest: Floats, numbers: Ints, count: int) -> Program:
     """Add `count` switches after the continuous columns, and split each named row in two."""
     rows, label, end = program.rows, program.row_label, program.continuous
-    centre = rows.matrix @ at_rest
+    # A connection's rating is eased from no power at all, as a line's is, and not from the loads'.
+    is_connection = np.array([x.subject == CONNECTION for x in program.labels] + [False])[label]
+    centre = np.where(is_connection, 0, rows.matrix @ at_rest)
     plain = np.flatnonzero(label == NO_LABEL)
     low, high = (
         np.flatnonzero((label != NO_LABEL) & np.isfinite(side)) for side in (rows.lower, rows.upper)

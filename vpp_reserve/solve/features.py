@@ -8,9 +8,12 @@ generator's bound also follows the weather, that adds products of its failed sha
 Errors that vary count as one for each step. The reference of a thermostat that is at a limit of its
 power then follows several at once, so the bounds that it moves are features of their own. Bounds
 are linear in the values of learnt columns, and in the marks of the visits that chargers repeat.
+Only home batteries clip a learnt value to their limits, so their bounds need shapes of its score.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -19,7 +22,7 @@ from scipy.sparse import csr_array, vstack
 from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
-from vpp_reserve.case.learnt import SCORES, at_scores
+from vpp_reserve.case.learnt import HOME_KINDS, SCORES, at_scores
 from vpp_reserve.model.hints import PathBounds, VisitBounds
 from vpp_reserve.solve.cuts import BendersCut
 from vpp_reserve.solve.program import BASELINE_SLACK_KW, Program
@@ -55,7 +58,7 @@ class Features:
     products: Ints  # the numbers of the two features that each multiplies, as two rows
     paths: tuple[PathBounds, ...]
     single: Ints  # the learnt values that are features themselves
-    shared: dict[int, Floats]  # for each score that very many follow: the shapes that replace them
+    shared: dict[int, Floats]  # for each other score: the shapes that replace its values
 
     @classmethod
     def of(cls, program: Program) -> "Features":
@@ -79,11 +82,8 @@ class Features:
             shape, effect = _principal_shapes(moved)
             shapes.append(shape)
             effects.append(effect)
-        no_errors, medians = np.zeros(uncertainty.places.shape), uncertainty.copula.medians
-        of_learnt = [
-            csr_array(moves(no_errors, medians + one)[None]) for one in np.eye(len(medians))
-        ]
-        single, shared, of_learnt = _learnt_shapes(uncertainty.copula, of_learnt)
+        no_errors = np.zeros(uncertainty.places.shape)
+        single, shared, of_learnt = _learnt_shapes(uncertainty.copula, partial(moves, no_errors))
         effects += of_learnt
         of_errors = csr_array(vstack(effects, format="csr"))
         of_visits, listed = _visit_effects(program), len(uncertainty.session_ids)
@@ -201,17 +201,34 @@ def rules_of(program: Program, kind: type[Rule]) -> list[tuple[Rule, Ints]]:
 
 
 def _learnt_shapes(
-    copula: Copula, effects: list[csr_array]
+    copula: Copula, moves: Callable[[Floats], Floats]
 ) -> tuple[Ints, dict[int, Floats], list[csr_array]]:
-    """Where very many columns follow one score, put a few shapes of it in their place."""
-    counts = np.bincount(copula.rows)
-    single = np.flatnonzero(counts[copula.rows] <= _MOST_SHAPES)
-    shared, kept = {}, [effects[row] for row in single]
+    """Where very many columns follow one score, or it is clipped, put a few shapes of it instead.
+
+    `moves` gives the change in the bounds for other learnt values.
+    """
+
+    def effect_of(row: int) -> csr_array:
+        return csr_array(moves(copula.medians + (np.arange(copula.size) == row))[None])
+
+    is_clipped = np.repeat([error.kind in HOME_KINDS for error in copula.errors], copula.steps) > 0
+    counts = np.bincount(copula.rows, ~is_clipped)
+    single = np.flatnonzero((counts[copula.rows] <= _MOST_SHAPES) & ~is_clipped)
+    shared, kept = {}, list(map(effect_of, single))
     for place in np.flatnonzero(counts > _MOST_SHAPES).tolist():
         rows = np.flatnonzero(copula.rows == place)
-        moves = csr_array(copula.tables[rows].T - copula.medians[rows])
-        shared[place], effect = _principal_shapes([moves @ vstack([effects[n] for n in rows])])
+        values = csr_array(copula.tables[rows].T - copula.medians[rows])
+        shared[place], effect = _principal_shapes([values @ vstack(list(map(effect_of, rows)))])
         kept.append(effect)
+    if is_clipped.any():
+        # A bound follows one score at most, so all scores can run over the grid at once.
+        each = (moves(np.where(is_clipped, values, copula.medians)) for values in copula.tables.T)
+        on_grid = vstack([csr_array(moved[None]) for moved in each], format="csc")
+        for place in np.unique(copula.rows[is_clipped]).tolist():
+            ends = np.where(copula.rows == place, copula.tables[:, [0, -1]].T, copula.medians)
+            is_own = (moves(ends[0]) != 0) | (moves(ends[1]) != 0)
+            shared[place], effect = _principal_shapes([csr_array(on_grid.multiply(is_own))])
+            kept.append(effect)
     return single, shared, kept
 
 

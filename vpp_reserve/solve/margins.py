@@ -23,7 +23,11 @@ def with_margins(program: Program, corrections: Sequence[Correction]) -> Program
         places = {bus: place for place, bus in enumerate(network.buses)}
         for kind, name, step, bus, size in correction:
             state = network.states.index(name)
-            if bus is None:
+            if kind == "import":
+                lower[network.connection[state, step]] += size
+            elif kind == "export":
+                upper[network.connection[state, step]] -= size
+            elif bus is None:
                 owed = network.owed[[(state - 1) * network.reserve.shape[1] + step]]
                 row = network.reserve[state - 1, step]
                 losses += zip(-size * owed.data, repeat(row), owed.indices, strict=False)

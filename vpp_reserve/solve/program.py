@@ -85,6 +85,7 @@ class NetworkRows:
     """Where one case's network limits and reserve are among the rows of a program."""
 
     states: tuple[str, ...]  # the dispatch comes first
+    connection: Ints  # by state and step; no steps if it has no limits
     buses: tuple[int, ...]  # the one that each branch feeds
     voltage: Ints  # by state, step and branch
     rating: Ints  # by state, step, branch and side; NO_ROW for a branch without a rating

@@ -168,6 +168,9 @@ def correlations(errors: Sequence[LearntError], step_s: float, steps: int) -> Fl
             calm_h = _CALM_H if error.kind == "generation" else 0
             hours = (np.hypot(apart_h, calm_h) - calm_h) / (math.hypot(1, calm_h) - calm_h)
             matrix[n, :, n] = error.autocorrelation**hours
+        if error.foretold is not None:  # what the latest errors foretell no longer scatters
+            left = matrix[n, :, n] - error.foretold @ error.foretold.T
+            matrix[n, :, n] = left / np.sqrt(np.outer(left.diagonal(), left.diagonal()))
     return matrix.reshape(len(errors) * steps, -1)
 
 

@@ -27,6 +27,7 @@ from vpp_reserve.uncertainty.visits import Visits
 
 ERRORS = ("generation", "temperature", "load")
 _DISRUPTION = len(ERRORS)  # its place in z
+_MOVES_LIKE = {"charge": "temperature", "charging": "load"}  # in the outliers
 # Each error alone, and generation against load, which strains a network most.
 _STEP_DIRECTIONS = np.vstack([np.eye(3), [0.5**0.5, 0, -(0.5**0.5)]])
 
@@ -215,10 +216,9 @@ class Uncertainty:
     def temperature_shift_k(self, stated: Floats, learnt: Floats) -> Floats:
         """The temperature's error by step, given the stated one and the copula's values."""
         if (row := self.learnt_temperature) is None:
-            return self.settings.temperature_sd_k * stated
+            return np.multiply(self.settings.temperature_sd_k, stated, dtype=np.float64)
         steps = slice(row * self.copula.steps, (row + 1) * self.copula.steps)
-        shift_k: Floats = learnt[..., steps] - self.copula.medians[steps]
-        return shift_k
+        return np.subtract(learnt[..., steps], self.copula.medians[steps], dtype=np.float64)
 
     @cached_property
     def forecast_visits(self) -> Floats:
@@ -307,7 +307,9 @@ class Uncertainty:
         """Move the learnt errors like the stated `errors` of their kinds, and add step by step."""
         copula = self.copula
         sources = [copula.errors[place] for place in copula.sources]
-        kinds = np.repeat([ERRORS.index(error.kind) for error in sources], copula.steps)
+        kinds = np.repeat(
+            [ERRORS.index(_MOVES_LIKE.get(x.kind, x.kind)) for x in sources], copula.steps
+        )
         sizes = np.linalg.norm(errors[:, np.unique(kinds)], axis=1, keepdims=True)
         z[:, self.first_learnt :] = 0
         z[: len(errors), self.first_learnt :] = sizes * copula.towards(errors[:, kinds])
@@ -353,14 +355,17 @@ def stated_in_use(case: Case) -> list[str]:
         "generation_sd": any(case.per_step(name).any() for name in stated("generators") - {None}),
         "temperature_sd_k": needs_temperature and not case.learnt.error_of(TEMPERATURE),
         "load_sd": stated("loads") and loads_act(case) and not case.learnt.error_of(OTHER_LOADS),
+        "soc_sd": any(x.typical == "charge" and not x.has_band for x in case.learnt.errors),
         "ev_disruption_max": case.sessions_in_window and not case.learnt.sessions,
     }
     return [key for key in acts if acts[key] and getattr(case.settings.uncertainty, key)]
 
 
 def loads_act(case: Case) -> bool:
-    """Whether loads can change the reserve: through a network's limits, or a baseline."""
-    return bool(case.feeder) or case.settings.product.baseline != "adaptive"
+    """Whether loads can change the reserve: through a limit on them, or as they are shed."""
+    is_limited = bool(case.feeder) or case.settings.connection.has_limits
+    is_shed = any(load.shed_kw for load in case.fleet.loads)
+    return is_limited or is_shed or case.settings.product.baseline != "adaptive"
 
 
 def _split(values: NDArray[Any], lengths: tuple[int, ...]) -> list[NDArray[Any]]:

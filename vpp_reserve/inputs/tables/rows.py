@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ValidationError
 
 from vpp_reserve.case.clock import to_utc
+from vpp_reserve.case.devices import NAMING_COLUMNS
 from vpp_reserve.case.settings import TableStyle, column_key
 from vpp_reserve.errors import Fault, did_you_mean
 from vpp_reserve.findings import Findings, cause_of
@@ -20,7 +21,7 @@ from vpp_reserve.inputs.tables.reader import Table, is_blank, is_total_label
 from vpp_reserve.inputs.tables.time_columns import with_neighbours, zone_columns
 from vpp_reserve.warning_codes import Code
 
-_TEXT_COLUMNS = {"id", "profile", "charger"}
+_TEXT_COLUMNS = {"id", "charger", *NAMING_COLUMNS}
 
 
 class Suspicion(NamedTuple):

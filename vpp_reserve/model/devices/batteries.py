@@ -1,12 +1,16 @@
-"""Batteries: a store behind an inverter, which ends the window as it began."""
+"""Batteries: a store behind an inverter, with a charge to end at and a limit on its cycles."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
+import pyomo.environ as pyo
 
 from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import Battery
+from vpp_reserve.model.devices.home_batteries import add_home_batteries
 from vpp_reserve.model.devices.inverter import add_inverters
 from vpp_reserve.model.devices.storage import Reservoir, add_storage, net_output_kw
 from vpp_reserve.model.hints import Pyomo
@@ -15,6 +19,7 @@ from vpp_reserve.uncertainty.realisation import Realisation
 
 
 def add_block(state: State, block: Pyomo, batteries: Sequence[Battery]) -> None:
+    by_id = {battery.id: battery for battery in batteries if not battery.soc_profile}
     stores = {
         battery.id: Reservoir(
             device=battery,
@@ -23,14 +28,66 @@ def add_block(state: State, block: Pyomo, batteries: Sequence[Battery]) -> None:
             discharge_kw=battery.p_kw,
             start_kwh=battery.soc_start * battery.e_kwh,
             band_kwh=(battery.soc_min * battery.e_kwh, battery.soc_max * battery.e_kwh),
+            end_kwh=(end_kwh, end_kwh),
             present=state.working(block.local_name, battery.id),
         )
-        for battery in batteries
+        for battery in by_id.values()
+        for end_kwh in [battery.soc_start * battery.e_kwh + net_charge_kwh(state.case, battery)]
     }
     add_storage(state, block, stores)
+    for battery in (battery for battery in by_id.values() if battery.in_service):
+        out = np.flatnonzero(~state.case.in_service(battery.in_service)).tolist()
+        for power_kw, t in product(
+            (block.charge_kw, block.discharge_kw), out if battery.p_kw else []
+        ):
+            power_kw[battery.id, t].setub(0)
+    if state.dispatch is None:
+        _limit_cycles(state, block, by_id)
     _scale_by_working_units(state, block, stores)
-    by_id = {battery.id: battery for battery in batteries}
     add_inverters(state, block, by_id, lambda i, t: net_output_kw(block, i, t))
+    add_home_batteries(state, block, [battery for battery in batteries if battery.soc_profile])
+
+
+def net_charge_kwh(case: Case, battery: Battery) -> float:
+    """What the dispatch adds to a battery's energy, as it gets as near to `soc_end` as it can."""
+    if battery.soc_end is None or case.ends_as_it_began:
+        return 0
+    product = case.settings.product
+    serves = case.in_service(battery.in_service)
+    by_day_kwh = [battery.most_kw * product.step_h * serves[day].sum() for day in _days(case)]
+    given_kwh = sum(map(min, by_day_kwh, (_cycles_kwh(case, battery, day) for day in _days(case))))
+    wanted_kwh = (battery.soc_end - battery.soc_start) * battery.e_kwh
+    reach_kwh = -given_kwh / battery.eta_discharge, sum(by_day_kwh) * battery.eta_charge
+    return float(np.clip(wanted_kwh, *reach_kwh))
+
+
+def _days(case: Case) -> list[Ints]:
+    """Divide the steps into stretches of about 24 hours, or less if that is all of them."""
+    product = case.settings.product
+    count = min(product.steps, max(1, round(product.duration_h / 24)))
+    return np.array_split(np.arange(product.steps), count)
+
+
+def _cycles_kwh(case: Case, battery: Battery, steps: Ints) -> float:
+    if battery.max_cycles_per_day is None:
+        return np.inf
+    days = len(steps) * case.settings.product.step_h / 24
+    return battery.max_cycles_per_day * battery.e_kwh * days
+
+
+def _limit_cycles(state: State, block: Pyomo, batteries: Mapping[str, Battery]) -> None:
+    def cycles(_: Pyomo, i: str, day: int) -> Pyomo:
+        given_kwh = state.step_h * pyo.quicksum(
+            block.discharge_kw[i, t] for t in days[day].tolist()
+        )
+        working = state.working(block.local_name, i)
+        most_kwh = _cycles_kwh(state.case, batteries[i], days[day])
+        return given_kwh - most_kwh * (1 if working is None else working) <= 0
+
+    days = _days(state.case)
+    limited = [i for i, x in batteries.items() if x.max_cycles_per_day is not None and x.p_kw]
+    block.cycles = pyo.Constraint(limited, range(len(days)), rule=cycles)
+    state.hints.name_limit(block.cycles, "daily cycling")
 
 
 def _scale_by_working_units(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> None:

@@ -24,7 +24,7 @@ class Buildings:
 
     retention: Floats  # the share of a temperature difference that is left after one step
     lift_k_per_kw: Floats
-    p_kw: Floats
+    p_kw: Floats  # by step and pump; 0 while it is out of service
     t_min_c: Floats
     t_max_c: Floats
     t_start_c: Floats
@@ -37,15 +37,17 @@ class Buildings:
         """
         temperatures_c, now_c = [], self.t_start_c
         full_power_k = (1 - self.retention) * self.lift_k_per_kw * self.p_kw
-        for ambient_c in (self.ambient_c + shift_k).T[..., None]:
+        for ambient_c, most_k in zip(
+            (self.ambient_c + shift_k).T[..., None], full_power_k, strict=True
+        ):
             unheated_c = self.retention * now_c + (1 - self.retention) * ambient_c
-            now_c = np.minimum(np.maximum(self.t_start_c, unheated_c), unheated_c + full_power_k)
+            now_c = np.minimum(np.maximum(self.t_start_c, unheated_c), unheated_c + most_k)
             temperatures_c.append(now_c)
         return np.stack(temperatures_c, axis=-1).reshape(*shift_k.shape[:-1], -1)
 
     def band_c(self, *, with_end: bool) -> PathBounds:
         """The comfort band, widened to the reference, and perhaps closed on it at the end."""
-        shape = 2, len(self.p_kw), len(self.ambient_c)
+        shape = 2, len(self.retention), len(self.ambient_c)
         least_c, most_c = np.full(shape, -np.inf), np.full(shape, np.inf)
         open_steps = slice(-1 if with_end else None)
         most_c[0, :, open_steps] = self.t_min_c[:, None]
@@ -80,7 +82,8 @@ def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
             band_at=partial(_band_at, state.in_dispatch(block), pump),
         )
 
-    block.draw_kw = pyo.Var(list(by_id), state.steps, bounds=lambda _, i, t: (0, by_id[i].p_kw))
+    most_kw = dict(zip(by_id, buildings.p_kw.T.tolist(), strict=True))
+    block.draw_kw = pyo.Var(list(by_id), state.steps, bounds=lambda _, i, t: (0, most_kw[i][t]))
     levels = {pump.id: indoor_c(place, pump) for place, pump in enumerate(pumps)}
     add_levels(state, block, levels, "indoor temperature")
     # The band widens, and the end moves, with a thermostat that follows the temperature error.
@@ -111,10 +114,11 @@ def _buildings(state: State, pumps: Sequence[HeatPump]) -> Buildings:
     def column(name: str) -> Floats:
         return np.array([getattr(pump, name) for pump in pumps], dtype=float)
 
+    serves = {name: state.case.in_service(name) for name in {pump.in_service for pump in pumps}}
     return Buildings(
         retention=np.exp(-state.step_h / (column("r_k_per_kw") * column("c_kwh_per_k"))),
         lift_k_per_kw=column("r_k_per_kw") * column("cop"),
-        p_kw=column("p_kw"),
+        p_kw=column("p_kw") * np.column_stack([serves[pump.in_service] for pump in pumps]),
         t_min_c=column("t_min_c"),
         t_max_c=column("t_max_c"),
         t_start_c=column("t_start_c"),

@@ -33,7 +33,12 @@ def add_inverters(
     block.working_inverters = pyo.Constraint(
         list(working), state.steps, SIDES, (1, -1), rule=working_inverters
     )
+    serves = {
+        name: state.case.in_service(name) for name in {x.in_service for x in devices.values()}
+    }
     for (i, t), q_kvar in block.q_kvar.items():
+        if not serves[devices[i].in_service][t]:
+            q_kvar.bounds = 0, 0
         state.q_kvar[devices[i].bus, t].append(q_kvar)
         state.reactive[block.local_name, i, t] = q_kvar
     state.hints.inactive_columns += block.q_kvar.values()

@@ -124,7 +124,7 @@ def _draw(
             axes.plot(*np.array(points).T, style, color=colour, ms=size, mew=0, label=label)
 
     lines(feeder.branches, GREY, size / 5)
-    devices = [d for t, kind in KINDS.items() if kind.is_controllable for d in getattr(fleet, t)]
+    devices = [x for table in KINDS for x in getattr(fleet, table) if x.gives_reserve]
     dots({root.bus for root in feeder.roots}, "s", "black", 8, "External grid")
     dots({device.bus for device in devices}, "o", BLUE, size + 1, "Controllable devices")
     lines([b for b in feeder.branches if b.name in binding], RED, 3, "Rating binds")

@@ -153,7 +153,7 @@ class Corrector:
             holds=holds,
             cost_kw=round(cost_kw, 6),
             cost_share=round(cost_kw / before_kw, 7) if cost_kw else 0,
-            tightened_limits=len({(n, m.kind, m.bus) for n, m in margins if m.bus is not None}),
+            tightened_limits=len({(n, m.kind, m.bus) for n, m in margins if m.kind != "losses"}),
             loss_share=max((m.size for _, m in margins if m.kind == "losses"), default=0),
         )
 

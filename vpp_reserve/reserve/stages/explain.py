@@ -111,7 +111,8 @@ def why_none_at_forecast(pool: Pool, reserve: Reserve, limits: Sequence[Limit]) 
         return None
     if not reserve.feasible:
         return f"even at the forecast no operation is feasible: {_unmet(limits)}"
-    if not any(kind.is_controllable for kind in kinds.values()):
+    loads = (load for member in pool.members for load in member.fleet.loads)
+    if not any(x.is_controllable for x in kinds.values()) and not any(x.shed_kw for x in loads):
         return "the fleet has no controllable device in this window"
     if product.ramp_min == 0 and any(limit.limit == "ramp rate" for limit in limits):
         return "with ramp_min = 0, a device that has a ramp rate has no time to move"

@@ -39,5 +39,7 @@ def _matters(column: str, whole: Case, windows: Sequence[Case]) -> bool:
         return bool(windows) and any(column in kind.forecast_columns for kind in whole.kinds)
     if loads_act(whole) and any(load.profile == column for load in whole.fleet.loads):
         return bool(windows)
+    if any(battery.soc_profile == column for battery in whole.fleet.batteries):
+        return bool(windows)
     generates = any(generator.profile == column for generator in whole.fleet.generators)
     return generates and any(case.per_step(column).any() for case in windows)

@@ -10,7 +10,7 @@ import numpy as np
 
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import end_to_end, on_day, windows_of_day, without_learnt
-from vpp_reserve.case.forecast import ACTUAL, PRICE, Forecast
+from vpp_reserve.case.forecast import ACTUAL, BAND, CHANGE, PRICE, Forecast
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.errors import InputError
@@ -248,7 +248,11 @@ def _cost_per_mw_h(came: Problem, g: Sum, held_kw: float, options: Options) -> f
 def gap_in(case: Case, past: Past, whole_past: Past, *, needs_prices: bool) -> str | None:
     """Say what a window lacks, if anything."""
     edges_s = case.edges_s
-    needed = [name for name in case.forecast.columns if name != PRICE]
+    needed = [
+        name
+        for name in case.forecast.columns
+        if name != PRICE and not name.removesuffix(CHANGE).endswith(BAND)
+    ]
     if case.forecast.gaps(edges_s) or any(np.isnan(case.per_step(x)).any() for x in needed):
         return "a gap in the forecast"
     if needs_prices and not case.has_prices:

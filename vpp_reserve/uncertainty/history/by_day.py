@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.forecast import ACTUAL, Forecast
+from vpp_reserve.case.forecast import ACTUAL, BAND, Forecast
 from vpp_reserve.uncertainty.history.errors import DAY_S
 
 _FINEST_S = 60
@@ -13,11 +13,14 @@ _FINEST_S = 60
 
 def by_day(
     series: Forecast, column: str, until_s: float, step_s: float, *, is_lowest: bool
-) -> tuple[Floats, Floats]:
-    """Return the forecast and the actual values, as each step's mean or as its lowest row."""
+) -> Floats:
+    """Return the forecast, the actual values, the P10 and the P90, with NaN in gaps.
+
+    Each step has its mean, or its lowest row.
+    """
     both = np.array([series.columns[column], series.columns[column + ACTUAL]])
     if not (rows := np.isfinite(both).all(axis=0)).any():
-        return np.zeros((0, 1)), np.zeros((0, 1))
+        return np.zeros((4, 0, 1))
     start_s, end_s = series.start_s[rows] - until_s, series.end_s[rows] - until_s
     spacing_s = max(step_s, float(np.median(end_s - start_s)), _FINEST_S)
     days, per_day = math.ceil(-start_s[0] / DAY_S), math.ceil(DAY_S / spacing_s - 1e-6)
@@ -33,9 +36,13 @@ def by_day(
 
     def in_steps(values: Floats) -> Floats:
         if not is_lowest:
-            return integrals(values) / covered_s
+            has_gap = integrals(np.isnan(values) + 0.0) > 1e-3
+            return np.where(has_gap, np.nan, integrals(np.nan_to_num(values)) / covered_s)
         lowest = Forecast(start_s, end_s, {column: values}).step_lows(column, grid_s)
         return np.where(np.isnan(covered_s), np.nan, lowest)
 
-    forecast, actual = (in_steps(own[rows]).round(9).reshape(days, per_day) for own in both)
-    return forecast, actual
+    found = np.full((4, days * per_day), np.nan)
+    for own, end in zip(found, ("", ACTUAL, *BAND), strict=True):
+        if column + end in series.columns:
+            own[:] = in_steps(series.columns[column + end][rows])
+    return found.round(9).reshape(4, days, per_day)

@@ -1,6 +1,6 @@
 """Warnings of a history that may mislead: it is old, was not measured, or has another unit."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 
 from vpp_reserve.case.case import Case
@@ -14,6 +14,7 @@ from vpp_reserve.uncertainty.history.spells import Spells
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 _STALE_ERROR_DAYS, _STALE_SESSION_DAYS = 14, 3
+_SOON_H, _LATEST_H = 6, 2
 _ODD_BIAS = 0.5
 _SPELL_WORDS = {
     "copied": ("equals the forecast", "was it filled from there?"),
@@ -27,6 +28,21 @@ def column_doubts(case: Case, columns: Iterable[KnownColumn], file: str) -> Iter
         yield from map(Code.HISTORY_SPELL.warning, spell_faults(case, column.spells, file))
         if column.age_days > _STALE_ERROR_DAYS:
             yield Code.HISTORY_STALE.warning(_stale(case, column, file))
+
+
+def latest_doubts(case: Case, columns: Sequence[KnownColumn], file: str) -> Iterator[CodedWarning]:
+    """Warn if a promise that is made shortly before delivery cannot see what has just happened."""
+    known_until = case.settings.uncertainty.known_until
+    if not known_until or case.edges_s[0] - known_until.timestamp() > _SOON_H * 3600:
+        return
+    drawn = {error.column for error in case.learnt.errors if error.kind != "charging"}
+    for column in (column for column in columns if column.name in drawn):
+        if 24 * column.age_days > _LATEST_H:
+            cause = f"ends {24 * column.age_days:.0f} h before known_until; add the latest rows"
+            yield Code.HISTORY_STALE.warning(Fault(cause, file, column=column.name + ACTUAL))
+    if not any(column.name in drawn for column in columns):
+        cause = "changes no error, as none that is learnt or typical has actual values"
+        yield Code.NO_EFFECT.warning(Fault(cause, file, column="uncertainty.known_until"))
 
 
 def session_doubts(log: SessionLog, cut_off_s: float, file: str) -> Iterator[CodedWarning]:

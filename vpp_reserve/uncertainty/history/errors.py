@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
 from vpp_reserve.arrays import Bools, Floats, Ints
-from vpp_reserve.case.learnt import ErrorKind, LearntError
+from vpp_reserve.case.learnt import HOME_KINDS, ErrorKind, LearntError
+from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS
 from vpp_reserve.uncertainty.history.dependence import degrees_of_freedom
 from vpp_reserve.uncertainty.history.quantiles import (
     CHANCES,
@@ -40,11 +41,17 @@ class ErrorModel:
     """A column's error as it was known at the cut-off.
 
     `forecast` and `actual` have a row for each day up to the cut-off, a column for each time of
-    day, and NaN in gaps.
+    day, and NaN in gaps. So have a vendor's P10 and P90, in `band`.
     """
 
     def __init__(
-        self, column: str, kind: ErrorKind, forecast: Floats, actual: Floats, bridges: bool = True
+        self,
+        column: str,
+        kind: ErrorKind,
+        forecast: Floats,
+        actual: Floats,
+        bridges: bool = True,
+        band: Floats | None = None,
     ) -> None:
         self._bridges = bridges
         self.column, self.kind, self._forecast = column, kind, forecast
@@ -52,7 +59,7 @@ class ErrorModel:
         self.days = int(known.any(axis=1).sum())
         self._spacing_s = DAY_S / forecast.shape[1]
         self._spell = max(1.0, _SPELL_S / self._spacing_s)
-        self._is_signed = kind == "temperature" or (
+        self._is_signed = kind in ("temperature", *HOME_KINDS) or (
             kind == "load" and min(forecast[known].min(), actual[known].min()) < 0
         )
         self._is_relative = kind == "generation" or not (
@@ -71,14 +78,19 @@ class ErrorModel:
         used = known & (forecast > self._faint)
         self._scores = np.full(forecast.shape, np.nan)
         self._plain = (ratios - 1 if self._is_relative else errors)[used]
+        band = np.full((2, *forecast.shape), np.nan) if band is None else band
+        self._sides = (np.isfinite(band) & used).any(axis=2).sum(axis=1) >= FEWEST_HISTORY_DAYS
         if used.any():
-            self._fit(np.where(used, errors, np.nan), outage[used])
+            self._fit(np.where(used, errors, np.nan), outage[used], band[:, used])
         self._freedom = degrees_of_freedom(self._scores.ravel(), round(self._spell))
 
-    def learnt(self, forecast: Floats, after_cut_off_s: Floats) -> LearntError:
+    def learnt(
+        self, forecast: Floats, after_cut_off_s: Floats, band: Floats | None = None
+    ) -> LearntError:
         """Tabulate what may come in steps with these forecasts, and middles at these times."""
         slots = (after_cut_off_s % DAY_S // self._spacing_s).astype(np.int64)
-        values = np.array([self._values(*step) for step in zip(forecast, slots, strict=True)])
+        ends = np.full((len(slots), 2), np.nan) if band is None else band.T
+        values = np.array([self._values(*step) for step in zip(forecast, slots, ends, strict=True)])
         if not self._is_signed:
             values = values.clip(0, 1 if self.kind == "generation" else None)
         plain = self._plain if len(self._plain) else np.zeros(1)
@@ -96,14 +108,15 @@ class ErrorModel:
             spread=round(float(plain.std()), 6),
         )
 
-    def _fit(self, errors: Floats, outage: Bools) -> None:
+    def _fit(self, errors: Floats, outage: Bools, band: Floats) -> None:
         used = np.isfinite(errors)
         days, slots = np.nonzero(used)
         self._high = _recent_high(self._forecast, self._bridges)
         self._recent = _recent_errors(errors)
-        inputs = self._inputs(self._forecast[used], days, slots)
+        self._usual_widths = [np.nanmedian(x) for x in self._widths(self._forecast[used], band)]
+        inputs = self._inputs(self._forecast[used], days, slots, band)
         self._knots = [np.unique(np.quantile(x, np.linspace(0.02, 0.98, 4))) for x in inputs]
-        design, errors = self._design(self._forecast[used], days, slots), errors[used]
+        design, errors = self._design(self._forecast[used], days, slots, band), errors[used]
         weights = by_age(len(used) - days.astype(float))
         ridge = _RIDGE_DAYS * len(days) / len(np.unique(days))
 
@@ -126,25 +139,32 @@ class ErrorModel:
         ranks = sum(np.searchsorted(self._residuals, residuals, side) for side in ("left", "right"))
         self._scores[used] = ndtri(ranks / (2 * len(residuals))).round(3)
 
-    def _inputs(self, forecast: Floats, days: Ints, slots: Ints) -> list[Floats]:
+    def _inputs(self, forecast: Floats, days: Ints, slots: Ints, band: Floats) -> list[Floats]:
         """List the forecast, its recent high at that time of day, and how near to that it is.
 
-        For PV, those two stand for the sun's height and for how clear the sky is to be.
+        For PV, those two stand for the sun's height and for how clear the sky is to be. Last
+        come the widths of a band's sides, which are the usual ones where it is missing.
         """
         high = np.fmax(self._high[days, slots], forecast)
-        return [forecast, high, forecast / high if self._is_relative else forecast - high]
+        each = zip(self._widths(forecast, band), self._usual_widths, strict=True)
+        widths = [np.where(np.isnan(width), usual, width) for width, usual in each]
+        return [forecast, high, forecast / high if self._is_relative else forecast - high, *widths]
 
-    def _design(self, forecast: Floats, days: Ints, slots: Ints) -> Floats:
+    def _widths(self, forecast: Floats, band: Floats) -> list[Floats]:
+        widths = ((band - forecast) * [[-1], [1]]).clip(min=0)[self._sides]
+        return list(widths / forecast if self._is_relative else widths)
+
+    def _design(self, forecast: Floats, days: Ints, slots: Ints, band: Floats) -> Floats:
         angle = 2 * np.pi * (slots + 0.5) * self._spacing_s / DAY_S
         waves = [wave(n * angle) / 2 for n in (1, 2) for wave in (np.sin, np.cos)]
-        lines = map(hats, self._inputs(forecast, days, slots), self._knots)
+        lines = map(hats, self._inputs(forecast, days, slots, band), self._knots)
         return np.column_stack([np.ones(len(days)), *lines, *waves, self._recent[days]])
 
-    def _values(self, forecast: float, slot: int) -> Floats:
+    def _values(self, forecast: float, slot: int, band: Floats) -> Floats:
         if forecast <= self._faint:
             return max(0.0, forecast) * self._faint_table()
         tomorrow = np.array([len(self._forecast) - 1 + _LAG_DAYS])
-        design = self._design(np.array([forecast]), tomorrow, np.array([slot]))
+        design = self._design(np.array([forecast]), tomorrow, np.array([slot]), band[:, None])
         (centre,), (size,) = self._regression.at(design)
         apart = self._size_ranks - np.searchsorted(self._sizes, size) / len(self._sizes)
         chances = chances_of(self._weights * np.exp(-0.5 * (apart / _ALIKE) ** 2), self._spell)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vpp_reserve.case.forecast import ACTUAL, Forecast
+from vpp_reserve.case.forecast import ACTUAL, Forecast, partners
 from vpp_reserve.case.learnt import ErrorKind
 from vpp_reserve.uncertainty.history.errors import DAY_S
 from vpp_reserve.uncertainty.history.spells import Spells, find_spells, without
@@ -29,7 +29,7 @@ class KnownColumn:
         rows = slice(
             series.start_s.searchsorted(since_s), series.end_s.searchsorted(cut_off_s, "right")
         )
-        columns = {x: series.columns[x][rows] for x in (name, name + ACTUAL)}
+        columns = {x: own[rows] for x, own in series.only(partners(name)).columns.items()}
         known = Forecast(series.start_s[rows], series.end_s[rows], columns)
         spells = find_spells(known, name, kind)
         return cls(name, without(known, spells) if mends else known, spells, cut_off_s)

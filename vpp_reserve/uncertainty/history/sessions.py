@@ -44,7 +44,8 @@ class SessionModel:
         self._dates = [first + timedelta(n) for n in range((day - first).days + 1)]
         noons_s = np.array([self._at(date, 12) for date in self._dates])
         self._back_s = noons_s[-1] - noons_s
-        self._lag_days = 2 + _days_to_wait(log.departure_s - log.arrival_s)
+        ahead_days = (day - datetime.fromtimestamp(cut_off_s, zone).date()).days
+        self._lag_days = 1 + ahead_days + _days_to_wait(log.departure_s - log.arrival_s)
         self.days = max(0, len(self._dates) - self._lag_days)
         self._midnight_s = self._at(day, 0)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vpp_reserve.arrays import Bools, Floats, Ints
 from vpp_reserve.case.forecast import ACTUAL, Forecast
-from vpp_reserve.case.learnt import ErrorKind
+from vpp_reserve.case.learnt import HOME_KINDS, ErrorKind
 
 SpellKind = Literal["copied", "stuck", "out"]
 
@@ -43,6 +43,7 @@ def find_spells(series: Forecast, column: str, kind: ErrorKind) -> list[Spells]:
     forecast, actual = forecast[rows], actual[rows]
     copied = _copied(forecast, actual)
     still = _still(forecast, actual, (series.end_s - series.start_s)[rows] / 3600, kind) & ~copied
+    still &= kind not in HOME_KINDS  # a battery can stay empty for weeks
     out = still & (actual == _at_rest(forecast, actual, kind))
     found: dict[SpellKind, Bools] = {"copied": copied, "stuck": still & ~out, "out": out}
     return [

@@ -4,6 +4,7 @@ tests/benchmarks/typical.py fits the figures and judges them. docs/history.md cr
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -15,7 +16,8 @@ from vpp_reserve.uncertainty.history.regression import hats
 
 KNOT_SCORES = (-3, -2.5, -2, -1.5, -1, 0, 1, 2, 3)
 
-_FAINT = 0.04  # of the rating; forecasts show that much at dusk, or all night, when nothing comes
+FAINT = 0.04  # of the rating; forecasts show that much at dusk, or all night, when nothing comes
+_NEARLY_NORMAL = 1000  # degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,9 @@ class Typical:
         at_knots = hats(forecast, np.array(list(self.ratios))) @ np.array([*self.ratios.values()])
         ratios = at_knots @ _from_knots(self._scores(step_h))
         values = forecast[:, None] * np.minimum.accumulate(ratios[:, ::-1], axis=1)[:, ::-1]
-        values[forecast < _FAINT, MEDIAN:] = forecast[forecast < _FAINT, None]
+        values[forecast < FAINT, MEDIAN:] = forecast[forecast < FAINT, None]
         bad = values[:, :MEDIAN]
-        bad[(bad < self.cut_in) | (forecast[:, None] < _FAINT)] = 0
+        bad[(bad < self.cut_in) | (forecast[:, None] < FAINT)] = 0
         return LearntError(
             column=column,
             kind="load" if self.name == "load" else "generation",
@@ -83,6 +85,14 @@ LOAD = Typical(
     autocorrelation=0.43,
     degrees_of_freedom=6,
 )
+
+
+def normal_error(
+    column: str, kind: Literal["temperature", "charge"], forecast: Floats, sd: float, kept: float
+) -> LearntError:
+    """Tabulate a normal error, whose values an hour apart have the correlation `kept`."""
+    values = rounded(forecast[:, None] + sd * SCORES)
+    return LearntError(column, kind, 0, values, _NEARLY_NORMAL, typical=kind, autocorrelation=kept)
 
 
 def typical_of(profile: str) -> Typical:
