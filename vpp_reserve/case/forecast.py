@@ -11,6 +11,7 @@ TEMPERATURE = "temperature_c"
 PRICE = "price_per_mwh"
 BASELINE = "baseline_kw"
 ACTUAL = "_actual"  # ends the name of the column that has what came for a forecast
+BAND = ("_p10", "_p90")  # these end the names of a vendor's band around a forecast
 
 _INSTANT_S = 1e-3
 

@@ -57,7 +57,7 @@ def test_what_the_titles_say_is_taken(tmp_path, headers, options, expected):
     ("headers", "options", "cause"),
     [
         *(([f"Solar day-ahead,Solar {word}"], "", "--column pv_actual= ")
-          for word in ("intraday", "current", "P90", "week-ahead", "latest", "ID", "installed")),
+          for word in ("intraday", "current", "week-ahead", "latest", "ID", "installed")),
         (["Solar forecast,Load"], "", "--column pv_actual= "),
         (["a,Measured load"], "--column pv=a", "--column pv_actual= "),
         (["Day-ahead price,Actual load,Plan"], "", "--column load= "),

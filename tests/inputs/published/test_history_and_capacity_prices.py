@@ -18,13 +18,13 @@ def hourly(header, *cells):
 
 def test_elia_gives_the_hourly_shares_of_the_reference_case(tmp_path):
     outcome = run_import("history", shared("data/history/elia-solar-2024.csv.gz"), "", tmp_path)
-    assert list(outcome.table) == ["time", "pv", "pv_actual"]
+    assert list(outcome.table) == ["time", "pv", "pv_actual", "pv_p10", "pv_p90"]
     assert "weekaheadforecast" in outcome.warnings
     ours = outcome.table.set_index(pd.to_datetime(outcome.table.pop("time"))).resample("h").mean()
     case = pd.read_csv(shared("cases/history-pv/forecast.csv.gz"), index_col=0, parse_dates=True)
     case = case[["pv", "pv_actual"]].dropna()
     assert len(case) > 8000
-    np.testing.assert_allclose(ours.loc[case.index], case, atol=1e-4)
+    np.testing.assert_allclose(ours.loc[case.index, case.columns], case, atol=1e-4)
 
 
 def test_entsoe_load(tmp_path):

@@ -3,15 +3,17 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import (
-    ACTUAL,
     CAPACITY,
     PRICES,
     PROFILE,
+    forecast_of,
+    is_band,
     is_share,
     partner,
     quantity,
@@ -74,7 +76,7 @@ class UnitFinder:
                 cause = f"{error}; --unit {role}=UNIT takes {EXAMPLES[quantity(role)]}"
                 raise InputError(OptionFault(cause, str(self.table.path), column=title)) from None
         for role in self.options.units:
-            if role not in units and partner(role) not in units:
+            if role not in units and role not in map(partner, units):
                 self._warn(
                     Code.NO_EFFECT, f"--unit {role} has no effect, as no column is read for it"
                 )
@@ -95,6 +97,8 @@ class UnitFinder:
 
     def _unit(self, role: str) -> Unit:
         """Take the unit from the option, the file, or the other column of a history's pair."""
+        if self._follows_forecast(role):
+            return replace(self._unit(partner(role)), origin=f"like {partner(role)}")
         text = self.options.units.get(role) or self.options.units.get(partner(role), "")
         if given := unit_in(quantity(role), text):
             try:
@@ -109,7 +113,7 @@ class UnitFinder:
             return replace(given, origin=FROM_OPTION)
         if stated := self._stated(role):
             return stated
-        if unknown := _LIKE_A_UNIT.search(self.titles[role]):
+        if unknown := _LIKE_A_UNIT.search(self._title(role)):
             raise ValueError(f"{unknown[1]} is not a unit that we know for {role}")
         if partner(role) in self.titles and (stated := self._stated(partner(role))):
             return replace(stated, origin=f"like {partner(role)}", is_borrowed=True)
@@ -117,9 +121,22 @@ class UnitFinder:
         origin = f"assumed, as the file names no unit; --unit {role}=UNIT changes it"
         return replace(assumed, origin=origin, is_assumed=True)
 
-    def _stated(self, role: str) -> Unit | None:
-        for texts, origin in self._clues(self.titles[role]):
-            found = {unit for text in texts if (unit := unit_in(quantity(role), text))}
+    def _follows_forecast(self, role: str) -> bool:
+        """Whether it is a band, and neither an option nor the header gives it a unit of its own."""
+        if not is_band(role) or role in self.options.units or partner(role) not in self.titles:
+            return False
+        own, theirs = (self._stated(one, clues=2) for one in (role, partner(role)))
+        return not own or bool(theirs and own.converts_like(theirs))
+
+    def _title(self, role: str) -> str:
+        """Leave out a quantile such as "10%", which is no unit."""
+        return re.sub(r"(?<![\d.,])[159]0\s?%", " ", self.titles[role])
+
+    def _stated(self, role: str, clues: int | None = None) -> Unit | None:
+        title = self.titles[role]
+        for texts, origin in islice(self._clues(title), clues):
+            own = (self._title(role) if text == title else text for text in texts)
+            found = {unit for text in own if (unit := unit_in(quantity(role), text))}
             if len(found) > 1:
                 raise ValueError(f"could be in {listed(sorted(u.name for u in found))} ({origin})")
             if found:
@@ -162,7 +179,7 @@ class UnitFinder:
             name = f"{unit.name} of {peak_kw:g} {'kWp' if quantity(role) == 'pv' else 'kW'}"
             given_kw = peak_kw if peak_kw == self.options.peak_kw else None
             return replace(unit, name=name, factor=unit.factor / peak_kw, peak_kw=given_kw)
-        is_named = role.removesuffix(ACTUAL) in self.options.columns  # so the user may mean a power
+        is_named = forecast_of(role) in self.options.columns  # so the user may mean a power
         if quantity(role) == "pv" or (is_share(role) and not is_named):
             raise ValueError(f"is in {unit.name}, so give the plant's peak power with --peak-kw")
         # A country's load in kW would pass the limit on a profile's size.

@@ -23,13 +23,16 @@ from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.appending import KeptSeries, add_series
 from vpp_reserve.inputs.published.appending_sessions import add_sessions
+from vpp_reserve.inputs.published.bands import band_doubts
 from vpp_reserve.inputs.published.kept_table import KeptTable, read_kept
 from vpp_reserve.inputs.published.kinds import (
     ACTUAL,
     PROFILE,
     VALUES,
     Kind,
+    forecast_of,
     holds_numbers,
+    is_band,
     quantity,
     roles,
 )
@@ -131,7 +134,7 @@ def import_table(
     findings.raise_abridged()
 
     # A new table is made before it is locked, so that bad input leaves no file behind.
-    new = None if append and target.exists() else _new_table(kind, paths, options)
+    new = None if append and target.exists() else _new_table(kind, paths, options, target)
     with _only_writer(target) if append or target.exists() else nullcontext():
         if new is None or (append and target.exists()):  # another process may have started it
             new = _extended_table(kind, paths, options, read_kept(target))
@@ -152,7 +155,7 @@ def import_table(
     return Imported(target, new.rows, tuple(found.notes), tuple(found.dropped), warnings)
 
 
-def _new_table(kind: Kind, paths: list[Path], options: ImportOptions) -> _Output:
+def _new_table(kind: Kind, paths: list[Path], options: ImportOptions, target: Path) -> _Output:
     findings = Findings()
     if kind == "sessions":
         export = _sessions(paths, options, findings)
@@ -164,7 +167,9 @@ def _new_table(kind: Kind, paths: list[Path], options: ImportOptions) -> _Output
         [datetime.fromtimestamp(t, series.zone), *(None if math.isnan(v) else v for v in values)]
         for t, values in series.rows.items()
     ]
-    data = csv_bytes(("time", *series.names), rows)
+    header = ("time", *series.names)
+    findings.warn(Code.DOUBTFUL_VALUE, *band_doubts(target, header, rows, series))
+    data = csv_bytes(header, rows)
     return _Output(data, len(rows), stated_units(series), findings, min(series.rows))
 
 
@@ -176,7 +181,7 @@ def _extended_table(
         add_sessions(table, _sessions(paths, options, findings), findings)
     else:
         kept = KeptSeries(table)
-        profiles = (column_key(title).removesuffix(ACTUAL) for title in table.header if title)
+        profiles = (forecast_of(column_key(title)) for title in table.header if title)
         options = replace(
             with_known_prices(options, kept),
             appends=True,
@@ -187,6 +192,8 @@ def _extended_table(
         series = _series(kind, paths, options, findings, kept.times)
         units = joined_units(kept, series, options, findings)
         add_series(kept, series, findings, is_length_given=bool(options.row_s))
+        doubts = band_doubts(table.path, table.header, table.rows, series)
+        findings.warn(Code.DOUBTFUL_VALUE, *doubts)
     return _Output(table.to_bytes(), len(table.rows), units, findings)
 
 
@@ -328,6 +335,8 @@ def _profile_warnings(name: str, values: Floats, series: Series) -> Iterable[Fau
     if quantity(name) == "pv" and values.max() > 1.2:
         cause = f"reaches {values.max():.4g} times the peak power; is it in per cent, W or kW?"
         yield Fault(f"{cause} --unit says so", column=name)
+    if is_band(name) and forecast_of(name) in series.names:
+        return
     if name.endswith(ACTUAL) and (forecast := name.removesuffix(ACTUAL)) in series.names:
         places = [series.names.index(forecast), series.names.index(name)]
         pairs = np.abs(np.array(list(series.rows.values()))[:, places])

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from vpp_reserve.case.forecast import ACTUAL as ACTUAL
+from vpp_reserve.case.forecast import BAND as BAND
 
 Kind = Literal["prices", "weather", "sessions", "activation", "capacity-prices", "history"]
 
@@ -27,9 +28,9 @@ def roles(kind: Kind) -> tuple[str, ...]:
     """List our names for the columns of this kind of table, as in `--column OURS=THEIRS`."""
     if kind == "sessions":
         return ("id", "charger", "arrival", "departure", *VALUES[kind])
-    actual = [name + ACTUAL for name in VALUES[kind] if kind == "weather"]
+    beside = [name + end for end in (ACTUAL, *BAND) for name in VALUES[kind] if kind == "weather"]
     capacity = [CAPACITY] if kind in ("weather", "history") else []
-    return ("time", "end", *VALUES[kind], *actual, *capacity)
+    return ("time", "end", *VALUES[kind], *beside, *capacity)
 
 
 def needed(kind: Kind) -> list[tuple[str, ...]]:
@@ -49,17 +50,26 @@ def is_value(role: str) -> bool:
     return holds_numbers(role) and role != CAPACITY
 
 
+def is_band(role: str) -> bool:
+    return role.endswith(BAND)
+
+
+def forecast_of(role: str) -> str:
+    """Return the forecast's role for that of its actual values, of its band, or of itself."""
+    return role.rpartition("_")[0] if role.endswith((ACTUAL, *BAND)) else role
+
+
 def quantity(role: str) -> str:
     """Name what a column of numbers measures, which decides the units that it can have."""
-    name = role.removesuffix(ACTUAL)
+    name = forecast_of(role)
     return name if name == CAPACITY or any(name in own for own in VALUES.values()) else PROFILE
 
 
 def is_share(role: str) -> bool:
     """Whether it is a generator's profile, which a case takes as a share of peak power."""
-    return role.removesuffix(ACTUAL) in ("pv", "wind")
+    return forecast_of(role) in ("pv", "wind")
 
 
 def partner(role: str) -> str:
-    """Return the actual values' role for a forecast's, and the other way round."""
-    return role.removesuffix(ACTUAL) if role.endswith(ACTUAL) else role + ACTUAL
+    """Return the actual values' role for a forecast's, and the forecast's for any other."""
+    return role + ACTUAL if forecast_of(role) == role else forecast_of(role)

@@ -119,6 +119,20 @@ _BLOCK_PRICE = r".*capacity_price_.*"
 _FORECAST = "forecast|predict|prognos|vorhersage|prévision|day[-_]?ahead|(^|_)(fc|fcst|pred)(_|$)"
 ANY_FORECAST = f"{_FORECAST}|intra[-_]?day|ahead|nowcast|previous_day|schedul|expect"
 _MEASURED = "actual|measure|observ|reali[sz]ed|metered|gemessen|messung|(^|_)(ist|obs|real)(_|$)"
+
+
+def quantile_mark(per_cent: str) -> str:
+    """Return a pattern for the words in a key that name a quantile, such as P10, q10 or 10%."""
+    word = "quantile?|per[cz]entile?|confidence"
+    before = rf"(?<![a-z])(p|q|poe)[-_]?|(?<=forecast)[pq]|({word})[-_]?"
+    solcast = "(?<=estimate|advanced)|(?<=rooftop)|(?<=g[ht]i)"
+    after = rf"_?%|(th)?[-_]?({word})"
+    return rf"({before}|{solcast})({per_cent})(?![\d.])(_?%)?|(?<![\d.,])({per_cent})({after})"
+
+
+BAND_MARKS = (quantile_mark(r"10|0\.10?"), quantile_mark(r"90|0\.90?"))
+MEDIAN_MARK = quantile_mark(r"50|0\.50?")
+ANY_QUANTILE = quantile_mark(r"(0\.)?\d\d|0\.\d|5")
 # What the words in a history's titles say that it is about, by our name for it.
 SUBJECTS = {
     "pv": "(^|_)pv|solar|photovolt",

@@ -1,19 +1,22 @@
 """Finds which of a file's columns holds which quantity (its role), such as the time or price."""
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
+from itertools import combinations
 
 from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.history import beside_forecast, open_halves
+from vpp_reserve.inputs.published.history import band_columns, band_of, open_halves, unnamed_half
 from vpp_reserve.inputs.published.kinds import (
-    ACTUAL,
+    BAND,
     Kind,
+    forecast_of,
     holds_numbers,
+    is_band,
     is_value,
     needed,
-    partner,
     roles,
 )
 from vpp_reserve.inputs.published.layouts import EXAMPLE_COLUMNS, LAYOUTS, Layout
@@ -59,7 +62,9 @@ def assign(
     places: dict[str, Places] = {}
     faults: dict[str, Fault] = {}
     lacking: dict[str, Fault] = {}
-    for role in dict.fromkeys((*roles(kind), *layout.columns)):
+    has_forecasts = kind in ("weather", "history")
+    # A band that is named comes first, so that no other role is given its columns.
+    for role in dict.fromkeys((*filter(is_band, options.columns), *roles(kind), *layout.columns)):
         try:
             if role in options.columns:
                 found = _named(table, options.columns[role], layout.columns.get(role, ()))
@@ -68,17 +73,21 @@ def assign(
             elif role == "end" and not layout.has_blocks:
                 found = () if "time" in faults else _end_for_start(table, layout, places, options)
             else:
-                found = _recognised(table, layout.columns.get(role, ()), role)
-                if not found and kind == "history" and role.endswith(ACTUAL):
-                    found = beside_forecast(table, places, role, layout)
+                bands = [at[0] for other, at in places.items() if is_band(other)]
+                bands += band_columns(table) if has_forecasts else []
+                found = _recognised(table, layout.columns.get(role, ()), role, bands)
+                if not found and kind == "history" and is_value(role):
+                    found = unnamed_half(table, places, role, layout)
                 if found and layout.profile and role == layout.profile:
                     _warn_of_other_forecasts(table, role, found[0], findings)
         except ValueError as error:
             may_lack = isinstance(error, _NoColumnError) and is_value(role)
             fault = OptionFault(str(error), str(table.path), column=role)
-            (lacking if may_lack and kind in ("weather", "history") else faults)[role] = fault
+            (lacking if may_lack and has_forecasts else faults)[role] = fault
         else:
             places |= {role: found} if found else {}
+    if has_forecasts:
+        places |= _unnamed_bands(table, layout, places, options, findings)
     if not any(map(is_value, places)):
         faults |= lacking or _irradiance_question(table, layout, options)
     elif "pv" not in (*places, *options.columns) and (title := _irradiance(table, layout)):
@@ -87,15 +96,15 @@ def assign(
         )
     profiles = [role for role in layout.columns if kind == "history" and is_value(role)]
     for group in (*needed(kind), profiles):
-        if group and not any(role in places or role in faults for role in group):
+        if group and not {*map(forecast_of, places), *places, *faults} & {*group}:
             ways = " or ".join(f"--column {role}=THEIRS" for role in group[: 2 if profiles else 1])
             cause = f"no such column; name it with {ways}; the header has {table.listed_titles}"
             faults[group[0]] = OptionFault(cause, str(table.path), column=group[0])
-    for role, at in places.items():
-        if role < partner(role) and at == places.get(partner(role)):
+    for role, other in combinations(sorted(places), 2):
+        if forecast_of(role) == forecast_of(other) and places[role] == places[other]:
             cause = (
-                f"is also the column of {partner(role)}, so no error would show; name two columns, "
-                f"or leave one out as with --column {partner(role)}="
+                f"is also the column of {other}, so no error would show; name two columns, "
+                f"or leave one out as with --column {other}="
             )
             faults[role] = OptionFault(cause, str(table.path), column=role)
     if faults:
@@ -105,6 +114,25 @@ def assign(
         findings.warn(Code.NO_EFFECT, table.fault(cause))
     unsaid = [role for role in profiles if role not in (*places, *options.columns)]
     return places, lacking | open_halves(table, places, unsaid)
+
+
+def _unnamed_bands(
+    table: Table,
+    layout: Layout,
+    places: dict[str, Places],
+    options: ImportOptions,
+    findings: Findings,
+) -> dict[str, Places]:
+    names = [role for role in layout.columns if is_value(role) and role == forecast_of(role)]
+    wanted = (name for name in names if all(options.columns.get(name + end) != "" for end in BAND))
+    bands = (band_of(table, places, name) for name in wanted)
+    found = {role: at for band in bands for role, at in band.items() if role not in options.columns}
+    left = [place for place in band_columns(table) if (place,) not in places.values()]
+    if names and left and not found and not any(map(is_band, options.columns)):
+        name = next((name for name in names if name in places), names[0])
+        ways = " ".join(f"--column {name}{end}=THEIRS" for end in BAND)
+        findings.notes.append(f"  no band is taken from {table.numbered(left)}; {ways} names one")
+    return found
 
 
 def _end_for_start(
@@ -180,13 +208,16 @@ def _named(table: Table, theirs: str, likely: tuple[str, ...]) -> Places:
         return tuple(find_column(table, part) for part in parts)
 
 
-def _recognised(table: Table, choices: tuple[str, ...], role: str) -> Places:
+def _recognised(
+    table: Table, choices: tuple[str, ...], role: str, bands: Collection[int] = ()
+) -> Places:
     """Find the layout's column for `role`. A column without values is only the last resort."""
     remedy = f"choose with --column {role}=THEIRS"
     if not holds_numbers(role):
         return find_role(table, choices, remedy)
     empty: Places = ()
-    for places in map(table.matching, choices):
+    for fitting in map(table.matching, choices):
+        places = [i for i in fitting if i not in bands or column_key(table.header[i]) == role]
         filled = [i for i in places if not all(is_blank(row[i]) for row in table.rows)]
         if len(filled) > 1:
             offered = (i for words in EXAMPLE_COLUMNS for i in table.matching(words) if i in filled)

@@ -7,13 +7,22 @@ from datetime import datetime, tzinfo
 from itertools import pairwise
 from pathlib import Path
 from statistics import mode
+from typing import TypeVar
 
 import numpy as np
 
 from vpp_reserve.case.clock import Clock
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, VALUES, Kind
+from vpp_reserve.inputs.published.kinds import (
+    ACTUAL,
+    BAND,
+    CAPACITY,
+    VALUES,
+    Kind,
+    forecast_of,
+    is_band,
+)
 from vpp_reserve.inputs.published.known_lengths import JOIN_HINT
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.readings import Reading, read_rows
@@ -24,6 +33,9 @@ from vpp_reserve.inputs.published.unit_questions import doubt_units
 from vpp_reserve.inputs.published.units import Unit, one_currency
 from vpp_reserve.inputs.tables.files import MAX_ROWS
 from vpp_reserve.inputs.tables.reader import Table
+from vpp_reserve.warning_codes import Code
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -48,12 +60,12 @@ def read_series(
     sources, readings, typical_year_clock = [], [], None
     for path in paths:
         with findings.collecting():
-            sources.append(summed(open_source(kind, path, options, findings)))
+            sources.append(_with_low_p10(summed(open_source(kind, path, options, findings))))
     if len(sources) == len(paths):
         findings.faults += lacking_faults(sources)
     forecasts_first = sorted(sources, key=lambda s: all(r.endswith(ACTUAL) for r in s.units))
     found = (role for source in forecasts_first for role in source.units if role != CAPACITY)
-    names = tuple(dict.fromkeys((*VALUES[kind], *found)))
+    names = tuple(dict.fromkeys((*VALUES[kind], *sorted(found, key=is_band))))
     with findings.collecting():
         check_one_series(kind, list(map(_rows_with_values, sources)))
         for source in sources:
@@ -81,6 +93,39 @@ def read_series(
     )
 
 
+def _with_low_p10(source: Source) -> Source:
+    """Swap a band whose P90 is its low end, as in a study of solar yield."""
+    swaps: dict[str, str] = {}
+    for name in dict.fromkeys(map(forecast_of, source.units)):
+        low, high = (name + end for end in BAND)
+        if not {low, high} <= source.units.keys():
+            continue
+        with np.errstate(all="ignore"):
+            p10, p90 = (
+                source.written[r] * source.units[r].factor + source.units[r].offset
+                for r in (low, high)
+            )
+        # A few stray rows do not change what the vendor means; `band_doubts` names them.
+        if (p10 > p90).sum() > (p10 < p90).sum():
+            swaps |= {low: high, high: low}
+            cause = (
+                f"lies above {source.titles[high]}, as where a P90 is the value that is exceeded "
+                f"with 90%; the two are swapped, so that {low} is the low end"
+            )
+            source.findings.warn(Code.DOUBTFUL_VALUE, source.table.fault(cause, source.titles[low]))
+
+    def swapped(by_role: dict[str, _Value]) -> dict[str, _Value]:
+        return {role: by_role[swaps.get(role, role)] for role in by_role}
+
+    return replace(
+        source,
+        titles=swapped(source.titles),
+        cells=swapped(source.cells),
+        units=swapped(source.units),
+        written=swapped(source.written),
+    )
+
+
 def _rows_with_values(source: Source) -> Table:
     numbers = np.array([values for role, values in source.written.items() if role != CAPACITY])
     return source.table.only(list(np.isfinite(numbers).any(axis=0)))
@@ -91,7 +136,7 @@ def _mixed_scales(sources: list[Source]) -> Iterator[Fault]:
     scales: dict[str, set[int | None]] = {}
     for source in sources:
         for role, unit in source.units.items():
-            scales.setdefault(role.removesuffix(ACTUAL), set()).add(unit.written_kw)
+            scales.setdefault(forecast_of(role), set()).add(unit.written_kw)
     cause = "its columns are not all in one unit; give --unit and --peak-kw to make shares of them"
     return (Fault(cause, column=name) for name, found in scales.items() if len(found) > 1)
 

@@ -16,7 +16,14 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published import clocks, shapes
 from vpp_reserve.inputs.published.column_units import UnitFinder
 from vpp_reserve.inputs.published.history import with_profiles
-from vpp_reserve.inputs.published.kinds import CAPACITY, PRICES, Kind, holds_numbers, quantity
+from vpp_reserve.inputs.published.kinds import (
+    CAPACITY,
+    PRICES,
+    Kind,
+    holds_numbers,
+    is_band,
+    quantity,
+)
 from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.roles import assign, header_patterns, recognise
@@ -115,7 +122,7 @@ def open_source(
     for role in units.keys() & PRICES:
         cells[role], marks = bare_amounts(cells[role])
         units[role] = _in_marked_currency(units[role], marks, table, titles[role], findings)
-    for role in sorted(titles, key=lambda role: role in units):
+    for role in sorted(titles, key=lambda role: (role in units, is_band(role))):
         how = f", in {units[role].name} ({units[role].origin})" if role in units else ""
         if role in TIME_ROLES:
             how = f", {why}"

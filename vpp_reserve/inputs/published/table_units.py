@@ -14,7 +14,14 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.appending import KeptSeries
 from vpp_reserve.inputs.published.kept_table import number_in
-from vpp_reserve.inputs.published.kinds import ACTUAL, PRICES, PROFILE, partner, quantity
+from vpp_reserve.inputs.published.kinds import (
+    PRICES,
+    PROFILE,
+    forecast_of,
+    is_band,
+    partner,
+    quantity,
+)
 from vpp_reserve.inputs.published.options import ImportOptions
 from vpp_reserve.inputs.published.series import Series
 from vpp_reserve.inputs.published.units import differ
@@ -30,7 +37,7 @@ _JUMP = dict.fromkeys(PRICES, 5) | {PROFILE: 20}
 
 class _Record(BaseModel):
     format: Literal[1] = 1
-    units: dict[str, str]  # a forecast's name stands for its actual values too
+    units: dict[str, str]  # a forecast's name stands for its actual values and band too
 
 
 def stated_units(series: Series) -> dict[str, str]:
@@ -96,7 +103,7 @@ def joined_units(
     findings.raise_faults()
     both = ours.keys() & theirs.keys()
     for name in series.names:
-        limit = None if _key(name) in both else _JUMP.get(quantity(name))
+        limit = None if _key(name) in both or is_band(name) else _JUMP.get(quantity(name))
         if limit and (ratio := _ratio(kept, series, name)) and not 1 / limit < ratio < limit:
             cause = (
                 f"the new values jump to {ratio:.3g} times the table's; "
@@ -115,7 +122,7 @@ def record_units(table: Path, units: dict[str, str]) -> None:
 
 
 def _key(name: str) -> str:
-    return column_key(name).removesuffix(ACTUAL)
+    return forecast_of(column_key(name))
 
 
 def _file_of(table: Path) -> Path:

@@ -11,7 +11,15 @@ from vpp_reserve.case.forecast import PRICE, TEMPERATURE
 from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY, PROFILE, is_share, quantity
+from vpp_reserve.inputs.published.kinds import (
+    ACTUAL,
+    CAPACITY,
+    PROFILE,
+    forecast_of,
+    is_band,
+    is_share,
+    quantity,
+)
 from vpp_reserve.inputs.published.known_lengths import STEADY_ROWS
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
 from vpp_reserve.inputs.published.source import Source
@@ -29,6 +37,8 @@ def doubt_units(sources: Sequence[Source], options: ImportOptions, findings: Fin
     last: dict[str, tuple[Source, Floats]] = {}
     for source in sources:
         for role, unit in source.units.items():
+            if is_band(role) and forecast_of(role) in source.units:
+                continue  # the forecast tells the unit better than its extremes do
             if role == CAPACITY or not len(values := _values(source, role)):
                 continue
             last[role], path = (source, values), str(source.table.path)
