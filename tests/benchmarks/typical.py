@@ -1,6 +1,6 @@
 """Fits the typical errors of history/typical.py, and judges them on what a fit has not seen.
 
-    PYTHONPATH=tests python tests/benchmarks/typical.py fit|judge
+    PYTHONPATH=tests python tests/benchmarks/typical.py fit|judge|bands
 
 Needs ../shared.
 """
@@ -31,6 +31,7 @@ CUT_IN = {"wind": 0.03}
 SCORES = np.array(KNOT_SCORES, dtype=float)
 # Of the fitted windows that get a promise at 90%. Solar leaves room for the worst of its plants.
 FAILING = {"solar": 0.082, "wind": 0.12}
+FAILING_WITH_BAND = 0.1
 
 
 def quantile_line(design, ratios, chance):
@@ -84,7 +85,28 @@ def fit(name, sites):
 
 def joined(parts):
     forecast, actual = np.vstack([x.forecast for x in parts]), np.vstack([x.actual for x in parts])
-    return Windows(forecast, actual, parts[0].hours)
+    return Windows(forecast, actual, parts[0].hours, np.vstack([x.bands for x in parts]))
+
+
+def fit_band_score(typical, plants):
+    """The highest score at which a band's ends may lie, for `FAILING_WITH_BAND` to fail at 90%."""
+    windows = joined([Windows.of(plant, first_h=hour) for plant in plants for hour in (0, 2)])
+    low, high = 0.3, 1.5
+    for _ in range(6):
+        middle = (low + high) / 2
+        failed = windows.judge(windows.promises(typical, 1000, middle))[0][0]
+        low, high = (low, middle) if failed > FAILING_WITH_BAND else (middle, high)
+    return round(low, 2)
+
+
+def judge_bands(cut):
+    plants = solar_plants()
+    banded = {name: plant for name, plant in plants.items() if "p10" in plant}
+    for name, plant in banded.items():
+        typical = fit("solar", [other for other in plants.values() if other is not plant])
+        score = fit_band_score(typical, [other for other in banded.values() if other is not plant])
+        show(f"{name}, {score}", windows := cut(plant), windows.promises(typical, band_score=score))
+    print("On all three:", fit_band_score(SOLAR, banded.values()))
 
 
 def show(label, windows, promises):
@@ -120,12 +142,15 @@ def judge(cut):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["fit", "judge"])
+    parser.add_argument("what", choices=["fit", "judge", "bands"])
     parser.add_argument("--hours", type=int, default=4, help="Of the windows that are judged.")
     parser.add_argument("--first-h", type=int, default=0, help="When the first begins, in UTC.")
     given = parser.parse_args()
+    cut = partial(Windows.of, hours=given.hours, first_h=given.first_h)
     if given.what == "judge":
-        judge(partial(Windows.of, hours=given.hours, first_h=given.first_h))
+        judge(cut)
+    elif given.what == "bands":
+        judge_bands(cut)
     else:
         print(fit("solar", solar_plants().values()))
         print(fit("wind", [wind_farm()]))

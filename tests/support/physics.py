@@ -143,7 +143,9 @@ class _Check:
                 available_kw = (
                     unit.p_kw * min(1, max(0, share * factor)) * (self.working[unit.id] > 0)
                 )
-                self._within("generator", 0, self._power("generators", unit, t), available_kw)
+                least_kw = unit.p_min_kw * (self.working[unit.id] > 0)
+                p_kw = self._power("generators", unit, t)
+                self._within("generator", least_kw, p_kw, available_kw)
         return np.array([sum(fed.values()).real for fed in self.fed]) - before_kw
 
     def _heat_pumps(self):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from support.places import shared
 from vpp_reserve.uncertainty.copula import Copula
+from vpp_reserve.uncertainty.history.bands import sized_by_band
 
 LEAST_FORECAST = 0.05  # throughout a window that counts
 RISKS = (0.1, 0.01, 0.001)
@@ -25,7 +26,10 @@ def _site(forecast, actual):
 
 def solar_plants():
     three, china = _read("gefcom-solar").groupby("site"), _read("pvod-station01")
-    plants = {f"Australia {number}": _site(own.q50, own.actual) for number, own in three}
+    plants = {
+        f"Australia {number}": _site(own.q50, own.actual).assign(p10=own.q10, p90=own.q90)
+        for number, own in three
+    }
     return plants | {"China": _site(china.forecast, china.actual)}
 
 
@@ -52,6 +56,7 @@ class Windows:
     forecast: np.ndarray
     actual: np.ndarray
     hours: int = 4
+    bands: np.ndarray | None = None  # by window, P10 or P90, and step
 
     @classmethod
     def of(cls, site, hours=4, first_h=0):
@@ -62,13 +67,19 @@ class Windows:
         rows = firsts[firsts + steps <= len(site), None] + np.arange(steps)
         forecast, actual = site.forecast.to_numpy()[rows], site.actual.to_numpy()[rows]
         counts = (forecast.min(axis=1) >= LEAST_FORECAST) & np.isfinite(actual).all(axis=1)
-        return cls(forecast[counts], actual[counts].clip(0, 1), hours)
+        bands = site.reindex(columns=["p10", "p90"]).to_numpy()[rows].transpose(0, 2, 1)
+        return cls(forecast[counts], actual[counts].clip(0, 1), hours, bands[counts])
 
-    def promises(self, typical, draws=20_000):
-        """The quantiles at `RISKS` of each window's lowest step, which is the plant's reserve."""
+    def promises(self, typical, draws=20_000, band_score=None):
+        """The quantiles at `RISKS` of each window's lowest step, which is the plant's reserve.
+
+        With a `band_score`, the windows' bands set the size of the errors.
+        """
         steps = self.forecast.shape[1]
         z = np.random.default_rng(0).standard_normal((draws, steps + 1))
         errors, found = [typical.error("plant", forecast) for forecast in self.forecast], []
+        if band_score:
+            errors = [sized_by_band(*x, band_score) for x in zip(errors, self.bands, strict=True)]
         for first in range(0, len(errors), _AT_ONCE):
             copula = Copula(tuple(errors[first : first + _AT_ONCE]), 3600 * self.hours / steps)
             lowest = copula.values(z).reshape(draws, -1, steps).min(axis=2)

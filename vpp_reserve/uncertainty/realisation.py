@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,10 +25,7 @@ from vpp_reserve.uncertainty.failures import (
 from vpp_reserve.uncertainty.visits import Visits
 
 ERRORS = ("generation", "temperature", "load")
-_DISRUPTION = len(ERRORS)  # its place in z
-_MOVES_LIKE = {"charge": "temperature", "charging": "load"}  # in the outliers
-# Each error alone, and generation against load, which strains a network most.
-_STEP_DIRECTIONS = np.vstack([np.eye(3), [0.5**0.5, 0, -(0.5**0.5)]])
+DISRUPTION = len(ERRORS)  # its place in z
 
 
 @dataclass(frozen=True)
@@ -67,6 +63,7 @@ class Uncertainty:
     learnt_columns: tuple[str, ...] = ()
     copula: Copula = Copula()  # noqa: RUF009
     cars: tuple[Units, ...] = ()  # those of each listed session, if any is a prototype
+    is_limited: bool = True  # whether a network, a connection or a baseline can leave no operation
 
     @classmethod
     def of(cls, pool: Pool) -> "Uncertainty":
@@ -98,6 +95,7 @@ class Uncertainty:
             tuple(pool.qualified(place, error.column) for place, error in errors),
             Copula.joining([Copula(m.learnt.errors, step_s, common_days) for m in pool.members]),
             cars if any(row.number > 1 for row in cars) else (),
+            any(map(_is_limited, pool.members)),
         )
 
     @staticmethod
@@ -174,7 +172,7 @@ class Uncertainty:
     @cached_property
     def places(self) -> Ints:
         """Where in z the coordinates of each error (a row) and step (a column) are."""
-        return np.delete(np.arange(self.shared), _DISRUPTION).reshape(-1, len(ERRORS)).T
+        return np.delete(np.arange(self.shared), DISRUPTION).reshape(-1, len(ERRORS)).T
 
     @cached_property
     def autoregression(self) -> Floats:
@@ -238,14 +236,14 @@ class Uncertainty:
         for own in self.visits:
             chargers = uniform[:, first : (first := first + len(own.learnt.chargers))]
             rows = slice(first_visit, first_visit := first_visit + len(own.learnt.visit_charger))
-            own.mark(ndtri(uniform[:, _DISRUPTION, None]), chargers, marks[rows])
+            own.mark(ndtri(uniform[:, DISRUPTION, None]), chargers, marks[rows])
 
     def absent(self, uniform: Floats) -> Bools | Floats:
         """Which listed sessions are absent, given Φ(z) of one draw, or of several draws as rows.
 
         Of a prototype, it is a share.
         """
-        share = self.settings.ev_disruption_max * uniform[..., _DISRUPTION, None]
+        share = self.settings.ev_disruption_max * uniform[..., DISRUPTION, None]
         sessions = uniform[..., self.shared : self.first_unit]
         if self.cars:
             return absent_shares(self.cars, share, sessions)
@@ -257,73 +255,6 @@ class Uncertainty:
     def working(self, uniform: Floats) -> Floats:
         """The share of each row of units that works, given Φ(z) as for `absent`."""
         return working_shares(self.units, uniform[..., self.first_unit : self.first_charger])
-
-    def outliers(self, count: int, reach: float, rng: np.random.Generator) -> Floats:
-        """Draws whose errors lie `reach` from the forecast, with any share of sessions absent.
-
-        Errors that vary add a few draws for each step, since a limit can bind in that step alone.
-        """
-        directions = np.array(
-            [d for d in product((0, -1, 1), repeat=len(ERRORS)) if any(d)], dtype=float
-        )
-        if count < len(
-            directions
-        ):  # each error alone and all at once, further out to cover as much
-            directions, reach = directions[np.abs(directions).sum(axis=1) != 2], 1.1 * reach
-        errors = np.vstack([directions, rng.standard_normal((count, len(ERRORS)))])[:count]
-        errors *= reach / np.linalg.norm(errors, axis=1, keepdims=True)
-        errors[len(directions) :] *= rng.uniform(0.4, 1, (max(0, count - len(directions)), 1))
-        shares = rng.choice([0, 0.2, 0.5, 0.8, 1], (count, 1), p=[0.3, 0.2, 0.25, 0.15, 0.1])
-        shares[: len(directions)] = 0
-        absent = rng.uniform(size=(count, len(self.session_ids))) < shares
-        sessions = np.where(absent, -8.0, 3.0)
-        if self.settings.ev_disruption_rule == "exact":
-            # Break the ties, because this rule takes no session of several equal ones as absent.
-            sessions += absent * rng.uniform(size=absent.shape)
-
-        lasting = np.linalg.solve(self.autoregression.T, np.ones(self.error_steps))
-        paths = errors[:, :, None] * lasting
-        if self.error_steps > 1:
-            peaks = reach * np.vstack([_STEP_DIRECTIONS, -_STEP_DIRECTIONS])
-            paths = np.concatenate(
-                [paths, *(peaks[:, :, None] * peak for peak in self.autoregression.T)]
-            )
-        z = np.full((len(paths), self.dimension), 3.0)
-        # In each draw, a row loses its units with the same chance as a session is absent.
-        units = np.where(rng.uniform(size=(count, len(self.units))) < shares, -8.0, 1.0)
-        z[:, self.places] = paths
-        z[:count, self.shared : self.first_charger] = np.hstack([sessions, units])
-        if self.copula.errors:
-            z = self._with_learnt_outliers(z, errors, reach)
-        if self.chargers:
-            lost = np.pad(shares[:, 0], (0, len(z) - count))
-            chargers = rng.standard_normal((len(z), len(self.chargers)))
-            z[:, self.first_charger : self.first_learnt] = chargers - 8 * (lost[:, None] == 1)
-            if self.settings.ev_disruption_rule == "independent" or not self.session_ids:
-                z[:, _DISRUPTION] = reach * lost
-        return z
-
-    def _with_learnt_outliers(self, z: Floats, errors: Floats, reach: float) -> Floats:
-        """Move the learnt errors like the stated `errors` of their kinds, and add step by step."""
-        copula = self.copula
-        sources = [copula.errors[place] for place in copula.sources]
-        kinds = np.repeat(
-            [ERRORS.index(_MOVES_LIKE.get(x.kind, x.kind)) for x in sources], copula.steps
-        )
-        sizes = np.linalg.norm(errors[:, np.unique(kinds)], axis=1, keepdims=True)
-        z[:, self.first_learnt :] = 0
-        z[: len(errors), self.first_learnt :] = sizes * copula.towards(errors[:, kinds])
-        # Each step alone, then each column alone: one site's error can matter without the others'.
-        in_steps = np.tile(np.eye(copula.steps), len(sources))
-        weights = [way * step for way in _STEP_DIRECTIONS[:, kinds] for step in in_steps]
-        if len(sources) > len(np.unique(kinds)):
-            weights += list(np.repeat(np.eye(len(sources)), copula.steps, axis=1))
-        peaks = np.unique(np.sign([row for row in weights if row.any()]), axis=0)
-        more = np.tile(np.where(np.arange(self.dimension) < self.shared, 0.0, 3.0), (len(peaks), 1))
-        more[:, self.first_learnt :] = reach * copula.towards(peaks)
-        opposite = more.copy()
-        opposite[:, self.first_learnt :] = reach * copula.towards(-peaks)
-        return np.vstack([z, more, opposite])
 
 
 def is_certain(case: Case) -> bool:
@@ -363,9 +294,12 @@ def stated_in_use(case: Case) -> list[str]:
 
 def loads_act(case: Case) -> bool:
     """Whether loads can change the reserve: through a limit on them, or as they are shed."""
-    is_limited = bool(case.feeder) or case.settings.connection.has_limits
-    is_shed = any(load.shed_kw for load in case.fleet.loads)
-    return is_limited or is_shed or case.settings.product.baseline != "adaptive"
+    return _is_limited(case) or any(load.shed_kw for load in case.fleet.loads)
+
+
+def _is_limited(case: Case) -> bool:
+    has_baseline = case.settings.product.baseline != "adaptive"
+    return bool(case.feeder) or case.settings.connection.has_limits or has_baseline
 
 
 def _split(values: NDArray[Any], lengths: tuple[int, ...]) -> list[NDArray[Any]]:

@@ -24,6 +24,7 @@ from vpp_reserve.solve.driver import Driver
 from vpp_reserve.solve.effort import QUICK
 from vpp_reserve.solve.group import Group
 from vpp_reserve.solve.program import BASELINE_SLACK_KW, Program
+from vpp_reserve.uncertainty.outliers import draw_outliers
 
 NO_RESERVE_KW = 1e-4
 
@@ -162,7 +163,7 @@ class Search:
         return self._solve(probes, risk, map_, advance)
 
     def _outliers(self, count: int, risk: float) -> Floats:
-        return self._uncertainty.outliers(count, outlier_size(risk), self._rng)
+        return draw_outliers(self._uncertainty, count, outlier_size(risk), self._rng)
 
     def _probes(self, tails: Tails, proposal: Proposal, count: int) -> list[Probe]:
         """Choose draws that the cuts call safe: those that barely are, and extreme ones.

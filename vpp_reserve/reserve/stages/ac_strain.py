@@ -12,6 +12,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.estimate.learning import bisect_draws
 from vpp_reserve.estimate.response import Map, evaluate
 from vpp_reserve.uncertainty.failures import ALL_WORKING
+from vpp_reserve.uncertainty.outliers import draw_outliers
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 # The signs of the errors of generation, temperature and load.
@@ -46,7 +47,7 @@ def straining_draws(
 
 def _paths(uncertainty: Uncertainty, reach: float) -> tuple[Floats, Floats]:
     """Return where the strains start and end, with every unit working, and then with none."""
-    outliers = uncertainty.outliers(_EVERY_DIRECTION, reach, np.random.default_rng(0))
+    outliers = draw_outliers(uncertainty, _EVERY_DIRECTION, reach, np.random.default_rng(0))
     signs = np.sign(outliers[:_EVERY_DIRECTION, uncertainty.places[:, 0]]).tolist()
     ends = outliers[[signs.index(strain) for strain in _STRAINS]]
     states = [ALL_WORKING, -ALL_WORKING] if uncertainty.units else [ALL_WORKING]

@@ -1,10 +1,13 @@
 """Samples a window's reserve, with branch and bound on the draws that decide its quantile."""
 
+from functools import partial
+
 from vpp_reserve.estimate.guided import EarlyStop
 from vpp_reserve.estimate.methods import Sampled, sample_quantile, with_branching
 from vpp_reserve.estimate.response import Map
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.runs.progress import Progress
+from vpp_reserve.uncertainty.outliers import draw_outliers
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
@@ -15,7 +18,7 @@ def sample_reserve(
     found = sample_quantile(
         map_,
         options.space(uncertainty),
-        uncertainty.outliers,
+        partial(draw_outliers, uncertainty, briefly=options.stops_early),
         risk,
         method=options.method,
         samples=options.sample_count(risk),

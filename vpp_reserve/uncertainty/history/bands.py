@@ -1,6 +1,6 @@
 """Lets a vendor's P10 and P90 set the size of an error that has no history of its own.
 
-tests/benchmarks/bands.py fits the figure below, and judges it.
+`tests/benchmarks/typical.py bands` fits the figure below, and judges it.
 """
 
 from dataclasses import replace
