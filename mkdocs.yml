@@ -26,6 +26,7 @@ nav:
   - Guides:
       - A first run: first-run.md
       - A trader's day: trading-day.md
+      - Real devices: portfolio.md
       - Your own feeder: your-own-feeder.md
       - In a notebook: notebook.md
       - On a cluster: cluster.md

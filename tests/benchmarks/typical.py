@@ -22,6 +22,7 @@ from support.sites import (
     solar_plants,
     wind_farm,
 )
+from vpp_reserve.uncertainty.history.bands import BandRule
 from vpp_reserve.uncertainty.history.dependence import degrees_of_freedom
 from vpp_reserve.uncertainty.history.regression import hats
 from vpp_reserve.uncertainty.history.typical import KNOT_SCORES, SOLAR, Typical
@@ -88,15 +89,20 @@ def joined(parts):
     return Windows(forecast, actual, parts[0].hours, np.vstack([x.bands for x in parts]))
 
 
-def fit_band_score(typical, plants):
-    """The highest score at which a band's ends may lie, for `FAILING_WITH_BAND` to fail at 90%."""
-    windows = joined([Windows.of(plant, first_h=hour) for plant in plants for hour in (0, 2)])
-    low, high = 0.3, 1.5
-    for _ in range(6):
-        middle = (low + high) / 2
-        failed = windows.judge(windows.promises(typical, 1000, middle))[0][0]
-        low, high = (low, middle) if failed > FAILING_WITH_BAND else (middle, high)
-    return round(low, 2)
+def fit_band(typical, plants):
+    """Give each weight the score at which its promises just hold, and take the one with the most."""
+    windows, found = joined(list(map(Windows.of, plants))), {}
+    for weight in (0.25, 0.5, 0.75, 1):
+        low, high, volume = 0.3, 1.9, 0
+        for _ in range(6):
+            rule = BandRule(middle := (low + high) / 2, weight)
+            failed, volumes = windows.judge(windows.promises(typical, 1000, rule))
+            if failed[0] > FAILING_WITH_BAND:
+                high = middle
+            else:
+                low, volume = middle, volumes[0]
+        found[BandRule(round(low, 3), weight)] = volume
+    return max(found, key=found.get)
 
 
 def judge_bands(cut):
@@ -104,9 +110,9 @@ def judge_bands(cut):
     banded = {name: plant for name, plant in plants.items() if "p10" in plant}
     for name, plant in banded.items():
         typical = fit("solar", [other for other in plants.values() if other is not plant])
-        score = fit_band_score(typical, [other for other in banded.values() if other is not plant])
-        show(f"{name}, {score}", windows := cut(plant), windows.promises(typical, band_score=score))
-    print("On all three:", fit_band_score(SOLAR, banded.values()))
+        rule = fit_band(typical, [other for other in banded.values() if other is not plant])
+        show(f"{name}, {rule}", windows := cut(plant), windows.promises(typical, band_rule=rule))
+    print("On all three:", fit_band(SOLAR, banded.values()))
 
 
 def show(label, windows, promises):

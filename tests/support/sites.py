@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 
 from support.places import shared
+from vpp_reserve.case.learnt import at_scores
 from vpp_reserve.uncertainty.copula import Copula
-from vpp_reserve.uncertainty.history.bands import sized_by_band
 
 LEAST_FORECAST = 0.05  # throughout a window that counts
 RISKS = (0.1, 0.01, 0.001)
-
-_AT_ONCE = 20
 
 
 def _read(name, time="time"):
@@ -70,21 +68,16 @@ class Windows:
         bands = site.reindex(columns=["p10", "p90"]).to_numpy()[rows].transpose(0, 2, 1)
         return cls(forecast[counts], actual[counts].clip(0, 1), hours, bands[counts])
 
-    def promises(self, typical, draws=20_000, band_score=None):
-        """The quantiles at `RISKS` of each window's lowest step, which is the plant's reserve.
-
-        With a `band_score`, the windows' bands set the size of the errors.
-        """
+    def promises(self, typical, draws=20_000, band_rule=None):
+        """The quantiles at `RISKS` of each window's lowest step, which is the plant's reserve."""
         steps = self.forecast.shape[1]
         z = np.random.default_rng(0).standard_normal((draws, steps + 1))
-        errors, found = [typical.error("plant", forecast) for forecast in self.forecast], []
-        if band_score:
-            errors = [sized_by_band(*x, band_score) for x in zip(errors, self.bands, strict=True)]
-        for first in range(0, len(errors), _AT_ONCE):
-            copula = Copula(tuple(errors[first : first + _AT_ONCE]), 3600 * self.hours / steps)
-            lowest = copula.values(z).reshape(draws, -1, steps).min(axis=2)
-            found.append(np.quantile(lowest, RISKS, axis=0).T)
-        return np.vstack(found)
+        errors = [typical.error("plant", forecast) for forecast in self.forecast]
+        if band_rule:
+            errors = list(map(band_rule.sized, errors, self.bands))
+        scores = Copula((errors[0],), 3600 * self.hours / steps).scores(z)
+        lowest = (at_scores(error.values, scores).min(axis=1) for error in errors)
+        return np.array([np.quantile(each, RISKS) for each in lowest])
 
     def judge(self, promises):
         """For each column of promises: the share that failed, and their share of what came."""

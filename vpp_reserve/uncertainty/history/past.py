@@ -15,7 +15,7 @@ from vpp_reserve.case.learnt import OTHER_LOADS, ErrorKind, Learnt, LearntError,
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.uncertainty.history import doubts
-from vpp_reserve.uncertainty.history.bands import sized_by_band
+from vpp_reserve.uncertainty.history.bands import USUAL_BAND
 from vpp_reserve.uncertainty.history.by_day import by_day
 from vpp_reserve.uncertainty.history.errors import DAY_S, ErrorModel
 from vpp_reserve.uncertainty.history.known_column import KnownColumn
@@ -186,7 +186,7 @@ class Past:
             error = normal_error(column, kind, forecast, sd_k, stated.autocorrelation)
         else:
             return None
-        return sized_by_band(error, band) if has_band else error
+        return USUAL_BAND.sized(error, band) if has_band else error
 
     def _model(self, case: Case, column: str) -> ErrorModel | int:
         """Fit a column's error, or return its number of days if they are too few."""
