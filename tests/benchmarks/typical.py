@@ -90,7 +90,7 @@ def joined(parts):
 
 
 def fit_band(typical, plants):
-    """Give each weight the score at which its promises just hold, and take the one with the most."""
+    """Give each weight the score at which its promises just hold, and take the best of those."""
     windows, found = joined(list(map(Windows.of, plants))), {}
     for weight in (0.25, 0.5, 0.75, 1):
         low, high, volume = 0.3, 1.9, 0

@@ -117,7 +117,7 @@ def test_nothing_after_known_until_counts():
 
 
 def test_the_coming_errors_have_their_true_distribution():
-    """The past's scores are autoregressive, so the next one is normal around a share of the last."""
+    """The past's scores are autoregressive, so the next is normal around a share of the last."""
     table = past.series(365)
     morning = table.time.between(f"{past.DAY} 08:00", f"{past.DAY} 11:00")
     table.loc[morning, "pv_actual"] = 0.6 * past.ratio(np.array([-1.2, -1.3, -1.4, -1.5]))

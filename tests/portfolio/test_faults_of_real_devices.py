@@ -37,11 +37,11 @@ FAULTS = {
     ),
     "negative cycles": (
         {"batteries": [PARK | {"max_cycles_per_day": -1}]},
-        ("<batteries>", 2, "max_cycles_per_day", "at least 0"),
+        ("<batteries>", 2, "max_cycles_per_day", "equal to 0"),
     ),
     "negative shedding": (
         {"loads": [PLANT | {"shed_kw": -5}]},
-        ("<loads>", 2, "shed_kw", "at least 0"),
+        ("<loads>", 2, "shed_kw", "equal to 0"),
     ),
     "profile in per cent": (
         {"batteries": [HOMES], "forecast": {"soc": at(13, 85, 0.5)}},
@@ -81,7 +81,7 @@ FAULTS = {
     ),
     "negative import limit": (
         {"batteries": [PARK], "settings": {"connection": {"import_kw": -500}}},
-        ("<settings>", None, "connection.import_kw", "at least 0"),
+        ("<settings>", None, "connection.import_kw", "equal to 0"),
     ),
     "known after the start": (
         {"batteries": [PARK], "settings": {"uncertainty": {"known_until": f"{DAY}T13:00"}}},

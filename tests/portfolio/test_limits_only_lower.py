@@ -20,7 +20,7 @@ AT_DEFAULT = {
 def random_fleet(seed):
     """The arguments of `case_of`, and a change to them for each new limit."""
     rng = np.random.default_rng(seed)
-    kw, out = rng.uniform(5, 50, 8), HOURS == rng.integers(12, 16)
+    kw, out = rng.uniform(5, 50, 8), rng.integers(12, 16) == HOURS
     forecast = {"pv": rng.uniform(0.2, 1, 24), "soc": rng.uniform(0.2, 0.8, 24)}
     fleet = {
         "product": PRODUCTS[rng.integers(len(PRODUCTS))],

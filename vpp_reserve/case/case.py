@@ -56,6 +56,7 @@ class Case(Described):
     ends_as_it_began: bool = False  # as one of a day's windows does, whatever `soc_end` says
     # Of prototypes, by table and id: the standard deviation of their units' sizes, over the mean.
     size_spreads: Mapping[tuple[str, str], float] = field(default_factory=dict, repr=False)
+    has_steady_cars: bool = False  # with prototypes: whether the dispatch charges all cars evenly
     # No argument, so that a copy with other values never claims the same files.
     files: CaseFiles | None = field(default=None, init=False, repr=False)
 

@@ -7,23 +7,20 @@ sum of these losses bounds that of the whole fleet (a Lagrangian bound).
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import KINDS, Device
-from vpp_reserve.case.learnt import Learnt
 from vpp_reserve.case.problem import Problem
-from vpp_reserve.prototypes.cluster import Cluster, PrototypeCase, with_devices
+from vpp_reserve.model.devices.ev_sessions import STEADY_CARS
+from vpp_reserve.prototypes.cluster import Cluster, PrototypeCase
+from vpp_reserve.prototypes.prices import Priced
 from vpp_reserve.prototypes.rules import RULES
-from vpp_reserve.solve.backends.highs import Highs
-from vpp_reserve.solve.compile import compile_problem
-from vpp_reserve.solve.program import Program, Rows
-from vpp_reserve.solve.relaxation import Relaxation
 
 FEWEST_DEVICES = 200
 MOST_LOSS = 0.5  # of the tolerance; the rest is left for the draws
@@ -34,16 +31,22 @@ _LARGE_UNIT = 0.01  # of the fleet's power; its outage is too large to stand in 
 _FEWEST_CLUSTERS = 12  # of each kind, as prices also depend on limits that the quantity does not
 _SIZE_WEIGHT = 4  # makes a standard deviation comparable to a range
 _MOST_PIECES = 5
-_TRIED_AT_ONCE = 40  # devices in one LP
+_MANY_CARS = 100  # chargers that are learnt, or sessions in a day
+_MOST_LOSS_OF_CARS = 0.8  # of what all prototypes may lose
 
 
-def with_prototypes(problem: Problem) -> Problem:
-    """Stand prototypes in for each large fleet without a network or a baseline."""
+def with_prototypes(problem: Problem, *, for_schedule: bool = False) -> Problem:
+    """Stand prototypes in for each large fleet without a network or a baseline.
+
+    Cars that charge evenly would not be the cheapest, so `for_schedule` leaves them free.
+    """
     if not problem.tolerance or problem.has_baseline or not problem.is_held.any():
         return problem
     members = tuple(_chosen(problem.only([n])) for n in range(len(problem.members)))
     if members == problem.members:
         return problem
+    if for_schedule:
+        members = tuple(replace(case, has_steady_cars=False) for case in members)
     return replace(problem, members=members, has_prototypes=True)
 
 
@@ -51,7 +54,9 @@ def as_bound(problem: Problem, *, coarse: bool = False) -> Problem:
     """Give the prototypes the mean limits of their devices. No operation of those gives more."""
     members = (
         PrototypeCase.of(
-            case.real, case.coarse_clusters if coarse else case.clusters, as_bound=True
+            replace(case.real, has_steady_cars=coarse and case.has_steady_cars),
+            case.coarse_clusters if coarse else case.clusters,
+            as_bound=True,
         )
         if isinstance(case, PrototypeCase) and case.real
         else case
@@ -62,30 +67,63 @@ def as_bound(problem: Problem, *, coarse: bool = False) -> Problem:
 
 def _chosen(problem: Problem) -> Case:
     (case,) = problem.members
-    tables = [kind.table for kind in case.kinds if kind.is_controllable]
-    devices = sum(len(case.devices.get(table, ())) for table in tables)
-    if devices < FEWEST_DEVICES or case.feeder or isinstance(case, PrototypeCase):
+    if case.feeder or isinstance(case, PrototypeCase):
         return case
-    clusters, earlier = list(_first_clusters(problem)), []
-    while clusters:
+    learnt = case.learnt.sessions
+    # In a day, hardly two cars are plugged in for the same steps, as those of a cluster must be.
+    cars = len(learnt.chargers if learnt else case.sessions_in_window * (len(problem.windows) > 1))
+    if cars >= _MANY_CARS and problem.has_endurance:
+        steady = replace(problem, members=(replace(case, has_steady_cars=True),))
+        if found := _refined_until_near(steady):
+            return found
+    return (_size(case) >= FEWEST_DEVICES and _refined_until_near(problem)) or case
+
+
+def _size(case: Case) -> int:
+    tables = {kind.table for kind in case.kinds if kind.is_controllable}
+    tables -= {"ev_sessions"} if case.has_steady_cars else set()
+    return sum(len(case.devices.get(table, ())) for table in tables)
+
+
+def _refined_until_near(problem: Problem) -> PrototypeCase | None:
+    """Split clusters until they lose little. None if that takes too many, or the cars lose much."""
+    (case,), cars_kw, earlier = problem.members, None, []
+    clusters = list(_first_clusters(problem)) if _size(case) >= FEWEST_DEVICES else []
+    while clusters or case.has_steady_cars:
         found = PrototypeCase.of(case, clusters)
-        if sum(len(found.devices.get(table, ())) for table in tables) > _MOST_KEPT * devices:
+        if clusters and _size(found) > _MOST_KEPT * _size(case):
+            clusters, earlier = [], []
+            continue
+        if (priced := Priced.of(replace(problem, members=(found,)))) is None:
             break
-        if (priced := _Priced.of(replace(problem, members=(found,)))) is None:
-            break
+        cars_kw = _loss_of_steady_cars_kw(priced) if cars_kw is None else cars_kw
         mixed = [one for one in clusters if len(one.rows) > 1]
         own_kw = np.array([priced.worth_kw.get(one.name, 0) for one in mixed])
-        most_kw = priced.of_others([(one, one.bound) for one in mixed])
+        most_kw = priced.of_others([(one.rule.table, one.bound) for one in mixed])
         losses_kw = (most_kw - own_kw).clip(min=0)
-        earlier.append((priced.total_kw + losses_kw.sum(), found.clusters))
-        is_decisive = priced.total_kw < problem.asked_kw <= priced.total_kw + losses_kw.sum()
+        earlier.append((bound_kw := priced.total_kw + losses_kw.sum() + cars_kw, found.clusters))
+        is_decisive = priced.total_kw < problem.asked_kw <= bound_kw
         share = _MOST_LOSS_IF_ASKED if is_decisive else MOST_LOSS
-        if losses_kw.sum() <= (allowed_kw := share * problem.tolerance * priced.total_kw + 1e-6):
-            near_kw = (1 + _PRICED_GAIN * problem.tolerance) * earlier[-1][0]
+        allowed_kw = share * problem.tolerance * priced.total_kw + 1e-6
+        if cars_kw > _MOST_LOSS_OF_CARS * allowed_kw:
+            break
+        if losses_kw.sum() + cars_kw <= allowed_kw:
+            near_kw = (1 + _PRICED_GAIN * problem.tolerance) * bound_kw
             return replace(found, coarse_clusters=next(x for kw, x in earlier if kw <= near_kw))
         clusters = [one for one in clusters if len(one.rows) == 1]
-        clusters += _refined(priced, mixed, own_kw, losses_kw, allowed_kw)
-    return case
+        clusters += _refined(priced, mixed, own_kw, losses_kw, allowed_kw - cars_kw)
+    return None
+
+
+def _loss_of_steady_cars_kw(priced: Priced) -> float:
+    (case,), table = priced.problem.members, "ev_sessions"
+    if not case.has_steady_cars:
+        return 0
+    cars = case.sessions_in_window
+    if learnt := case.learnt.sessions:
+        cars = tuple(compress(learnt.sessions, np.isin(learnt.session_visit, learnt.typical)))
+    free_kw = priced.of_others([(table, car) for car in cars]).sum()
+    return max(0.0, float(free_kw - priced.worth_kw.get((table, STEADY_CARS), 0)))
 
 
 def _first_clusters(problem: Problem) -> Iterator[Cluster]:
@@ -124,62 +162,23 @@ def _widest_spread(cluster: Cluster) -> tuple[float, int | None]:
     return (of_sizes, None) if of_sizes > spread else (spread, trait)
 
 
-class _Priced(NamedTuple):
-    """A problem's LP at the forecast: its prices, and what each device is worth at them."""
-
-    problem: Problem
-    prices: Floats  # of the rows that tie the devices together, in kW of q
-    worth_kw: dict[tuple[str, str], float]  # by table and id
-    total_kw: float
-
-    @classmethod
-    def of(cls, problem: Problem) -> "_Priced | None":
-        program = compile_problem(problem, merge=False)
-        lp = Relaxation(program, Highs(), program.reserve_cost())
-        if (x := lp.solve()) is None:
-            return None
-        prices = lp.lp.row_duals()[np.searchsorted(lp.fixed_rows, _ties(program))]
-        if (q_kw := float(x[program.reserve])) > 1e-6:
-            return cls(problem, prices, _by_device(program, _gains(program, prices) * x), q_kw)
-        # The fleet can hold nothing in some step. Beside others, all its steps may still count.
-        prices = np.isin(_ties(program), program.reserve_rows) / len(program.reserve_rows)
-        worth_kw = _worth_kw(program, prices)
-        return cls(problem, prices, worth_kw, sum(worth_kw.values()))
-
-    def of_others(self, devices: Sequence[tuple[Cluster, Device | None]]) -> Floats:
-        """Find what other devices would be worth at these prices. None is worth nothing."""
-        (case,), found = self.problem.members, np.zeros(len(devices))
-        case = replace(case, learnt=Learnt(case.learnt.errors))
-        named = [
-            (one.rule.table, device.model_copy(update={"id": str(place)}))
-            for place, (one, device) in enumerate(devices)
-            if device is not None
-        ]
-        for first in range(0, len(named), _TRIED_AT_ONCE):
-            few = with_devices(case, named[first : first + _TRIED_AT_ONCE])
-            program = compile_problem(replace(self.problem, members=(few,)), merge=False)
-            for (_, name), worth_kw in _worth_kw(program, self.prices).items():
-                found[int(name)] = worth_kw
-        return found
-
-
 def _refined(
-    priced: _Priced, clusters: list[Cluster], own_kw: Floats, losses_kw: Floats, allowed_kw: float
+    priced: Priced, clusters: list[Cluster], own_kw: Floats, losses_kw: Floats, allowed_kw: float
 ) -> Iterator[Cluster]:
     """Scale each lossy cluster by another measure, or split it by the trait that costs most."""
     # A loss falls with the number of pieces. These numbers reach the aim with the fewest in all.
     roots = np.sqrt(losses_kw)
     pieces = np.rint(roots * roots.sum() / (0.8 * allowed_kw)).clip(1, _MOST_PIECES).astype(int)
     pieces[losses_kw.argmax()] = max(2, pieces.max())
-    tried: dict[tuple[int, int | Cluster], tuple[Cluster, Device | None]] = {}
+    tried: dict[tuple[int, int | Cluster], tuple[str, Device | None]] = {}
     for place in np.flatnonzero(pieces > 1).tolist():
         one = clusters[place]
         for trait in np.flatnonzero(one.spreads > 1e-9).tolist():
-            tried[place, trait] = one, one.device(np.arange(len(one.spreads)) == trait)
+            tried[place, trait] = one.rule.table, one.device(np.arange(len(one.spreads)) == trait)
         for measure in range(0 if one.was_rescaled else one.rule.sizes.shape[1]):
             other = Cluster(one.rule, one.rows, measure, was_rescaled=True)
             if measure != one.measure and other.size.all() and other.prototype and other.bound:
-                tried[place, other] = one, other.prototype
+                tried[place, other] = one.rule.table, other.prototype
     results = defaultdict[int, list[tuple[float, int | Cluster]]](list)
     for (place, change), kw in zip(tried, priced.of_others([*tried.values()]), strict=True):
         results[place].append((kw, change))
@@ -197,37 +196,3 @@ def _refined(
                 trait = int(one.spreads.argmax())
             for piece in one.split(trait, int(pieces[place])):
                 yield from piece.in_valid_pieces()
-
-
-def _ties(program: Program) -> Ints:
-    """List the rows that tie the devices together: the reserve's, and then a connection's."""
-    of_connection = [n for n, label in enumerate(program.labels) if label.is_network]
-    return np.append(
-        program.reserve_rows, np.flatnonzero(np.isin(program.row_label, of_connection))
-    )
-
-
-def _gains(program: Program, prices: Floats) -> Floats:
-    """What a unit of each column earns at these prices of the ties."""
-    gains = np.asarray(prices @ program.rows.matrix[_ties(program)][:, : program.continuous])
-    gains[program.held] = 0
-    return gains
-
-
-def _worth_kw(program: Program, prices: Floats) -> dict[tuple[str, str], float]:
-    """Let each device earn what it can at these prices, free of the others."""
-    rows, gains = program.rows, _gains(program, prices)
-    lower, upper = rows.lower.copy(), rows.upper.copy()
-    lower[_ties(program)], upper[_ties(program)] = -np.inf, np.inf
-    apart = replace(program, rows=Rows(rows.matrix, lower, upper))
-    x = Relaxation(apart, Highs(), -gains).solve()
-    assert x is not None, "every device can follow its reference"
-    return _by_device(program, gains * x)
-
-
-def _by_device(program: Program, by_column: Floats) -> dict[tuple[str, str], float]:
-    powers, found = program.readouts[0]["device_p_kw"], defaultdict[tuple[str, str], float](float)
-    sums = abs(powers.matrix[:, : program.continuous]).sign() @ by_column
-    for (_, table, name, _), value in zip(powers.keys, sums.tolist(), strict=True):
-        found[table, name] += value
-    return found

@@ -132,6 +132,7 @@ class PrototypeCase(Case):
             case.forecast,
             learnt=case.learnt,
             ends_as_it_began=case.ends_as_it_began,
+            has_steady_cars=case.has_steady_cars,
             size_spreads={one.name: one.size_spread for one in clusters},
             real=real,
             clusters=tuple(clusters),

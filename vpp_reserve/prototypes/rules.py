@@ -232,7 +232,8 @@ class Cars(Rule):
 
     def _key(self, device: Any) -> Hashable | None:
         settings, key = self.case.settings.uncertainty, super()._key(device)
-        if self.case.learnt.sessions or settings.ev_disruption_rule != "independent":
+        is_listed = not (self.case.learnt.sessions or self.case.has_steady_cars)
+        if not is_listed or settings.ev_disruption_rule != "independent":
             return None
         # A car's ramp would not shrink with the share of its cluster that is absent.
         if not self._ramps_fully(device, device.charge_kw):

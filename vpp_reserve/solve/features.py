@@ -89,8 +89,8 @@ class Features:
         of_visits, listed = _visit_effects(program), len(uncertainty.session_ids)
         # Few listed sessions are absent, so a sum over the absent ones rounds less.
         of_absences, of_past = -of_visits[:listed], of_visits[listed:]
-        of_failures = _failure_effects(program, at_forecast)
-        products, of_products = _product_effects(of_errors, of_failures, listed)
+        of_failures, owner = _failure_effects(program, at_forecast)
+        products, of_products = _product_effects(of_errors, owner, listed)
         each = [of_errors, of_absences, of_failures, of_products, of_paths, of_past]
         at_origin = at_forecast - uncertainty.forecast_visits[listed:] @ of_past
         return cls(
@@ -270,35 +270,38 @@ def _interpolated(shapes: Floats, z: Floats) -> Floats:
     return values
 
 
-def _failure_effects(program: Program, at_forecast: Floats) -> csr_array:
-    """How the failure of each whole row of units moves the bounds.
+def _failure_effects(program: Program, at_forecast: Floats) -> tuple[csr_array, Ints]:
+    """How the failure of each whole row of units moves the bounds, and which row each follows.
 
-    A bound follows one row at most, so bisection finds which in a few evaluations.
+    A bound follows one row at most, so bisection finds which in a few evaluations. One that is 0 at
+    the forecast, as that of an empty home battery, shows its row only under an error.
     """
-    uncertainty = program.uncertainty
+    uncertainty, copula = program.uncertainty, program.uncertainty.copula
     rows, no_errors = np.arange(len(uncertainty.units)), np.zeros(uncertainty.places.shape)
 
-    def change(failed: Bools) -> Floats:
-        realisation = uncertainty.with_errors(no_errors, np.where(failed, 0.0, 1.0))
-        return program.uncertain_bounds(realisation) - at_forecast
+    def bounds(failed: Bools, learnt: Floats) -> Floats:
+        realisation = uncertainty.with_errors(no_errors, np.where(failed, 0.0, 1.0), learnt)
+        return program.uncertain_bounds(realisation)
 
-    effect = change(rows >= 0)
-    moved, owner = np.flatnonzero(effect), np.zeros(np.count_nonzero(effect), dtype=np.int64)
-    for bit in 2 ** np.arange(len(rows).bit_length()):
-        owner += bit * (change(rows & bit > 0)[moved] != 0)
-    return csr_array((effect[moved], (owner, moved)), shape=(len(rows), len(effect)))
+    owner = np.full(len(at_forecast), -1)
+    for learnt in [copula.medians, *(copula.tables[:, [0, -1]].T if copula.errors else ())]:
+        whole = bounds(rows < 0, learnt)
+        moved = np.flatnonzero(bounds(rows >= 0, learnt) != whole)
+        owner[moved] = 0
+        for bit in 2 ** np.arange(len(rows).bit_length()):
+            owner[moved] += bit * (bounds(rows & bit > 0, learnt) != whole)[moved]
+    effect = bounds(rows >= 0, copula.medians) - at_forecast
+    moved = np.flatnonzero(effect)
+    return csr_array((effect[moved], (owner[moved], moved)), shape=(len(rows), len(effect))), owner
 
 
-def _product_effects(
-    of_errors: csr_array, of_failures: csr_array, sessions: int
-) -> tuple[Ints, csr_array]:
+def _product_effects(of_errors: csr_array, owner: Ints, sessions: int) -> tuple[Ints, csr_array]:
     """A failed unit no longer follows the errors: its share of their effect is taken back."""
-    owner = np.full(of_errors.shape[1], -1)
-    by_failure, by_shape = of_failures.tocoo(), of_errors.tocoo()
-    owner[by_failure.col] = sessions + by_failure.row  # their features follow the sessions'
+    by_shape = of_errors.tocoo()
     shared = owner[by_shape.col] >= 0
     bounds = by_shape.col[shared]
-    factors = np.array([1 + by_shape.row[shared], 1 + of_errors.shape[0] + owner[bounds]])
+    first_unit = 1 + of_errors.shape[0] + sessions  # their features follow the sessions'
+    factors = np.array([1 + by_shape.row[shared], first_unit + owner[bounds]])
     products, rows = np.unique(factors, axis=1, return_inverse=True)
     shape = products.shape[1], of_errors.shape[1]
     return products, csr_array((-by_shape.data[shared], (rows.ravel(), bounds)), shape=shape)

@@ -4,9 +4,12 @@ A car is flexible in the steps for which it is plugged in throughout, and must k
 reference, which charges evenly. Its energy is counted from the start of its first flexible step.
 """
 
-from itertools import pairwise
+import math
+
+import numpy as np
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.activation import Shift, Sign
 from vpp_reserve.case.devices import EvSession
 from vpp_reserve.model.devices.storage import Reservoir
 from vpp_reserve.model.state import State
@@ -48,6 +51,29 @@ def reservoir_of(session: EvSession, edges_s: Floats) -> Reservoir | None:
     )
 
 
+def steady_shifts_kw(car: Reservoir, shift: Shift, step_h: float) -> Floats:
+    """How far a car that charges evenly can shift in each flexible step, whatever the rest ask."""
+    session = car.device
+    assert isinstance(session, EvSession)
+    most_kw = session.rate_kw if shift.sign == Sign.UP else session.charge_kw - session.rate_kw
+    if shift.is_buffer:
+        return np.full(len(car.steps), most_kw)
+    if session.ramp_kw_per_min is not None:
+        most_kw = min(most_kw, session.ramp_kw_per_min * shift.ramp_min)
+    lasts_h, since = (
+        shift.lasts_min(is_one_way=session.is_one_way) / 60,
+        np.arange(len(car.steps) + 1),
+    )
+    level_kwh = session.eta_charge * session.rate_kw * step_h * since
+    left_kwh = car.band_kwh[1] - level_kwh
+    if shift.sign == Sign.UP:
+        left_kwh = level_kwh - [car.band_at(car.steps.start + n)[0] for n in since.tolist()]
+    # What is left is concave in time, so of the calls through a step, the first or last has least.
+    last = (since[1:] + math.ceil(lasts_h / step_h)).clip(max=len(car.steps))
+    least_kwh = np.minimum(left_kwh[:-1], left_kwh[last])
+    return np.asarray(least_kwh / (session.eta_charge * lasts_h)).clip(0, most_kw)
+
+
 def due_kwh(state: State, car: Reservoir, window: range, edges_s: Floats) -> float | None:
     """What a car must gain by the end of a day's window; None if it is not flexible in that.
 
@@ -83,7 +109,4 @@ def catch_up_kwh(session: EvSession, time_s: float) -> float:
 def _covered(session: EvSession, edges_s: Floats) -> list[float]:
     """The share of each step for which the car is plugged in."""
     arrival_s, departure_s = session.arrival.timestamp(), session.departure.timestamp()
-    return [
-        max(0.0, min(end_s, departure_s) - max(start_s, arrival_s)) / (end_s - start_s)
-        for start_s, end_s in pairwise(edges_s.tolist())
-    ]
+    return list((np.diff(edges_s.clip(arrival_s, departure_s)) / np.diff(edges_s)).tolist())

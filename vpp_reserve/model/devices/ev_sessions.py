@@ -8,19 +8,22 @@ session's limits, and `storage.py` the energy balance.
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from scipy.sparse import csr_array
 
-from vpp_reserve.case.devices import EvSession
+from vpp_reserve.case.devices import Controllable, EvSession
 from vpp_reserve.model.device_level import Band
-from vpp_reserve.model.devices.car import due_kwh, fixed_draws_kw, reservoir_of
+from vpp_reserve.model.devices.car import due_kwh, fixed_draws_kw, reservoir_of, steady_shifts_kw
 from vpp_reserve.model.devices.storage import Reservoir, add_storage, stored_energy
 from vpp_reserve.model.hints import NO_STORE, Pyomo, VisitBounds
 from vpp_reserve.model.levels import limits_after
 from vpp_reserve.model.state import State
+
+STEADY_CARS = "all cars"  # the id of the one device that they then are
 
 # Sessions that differ only in these columns can share a store. Any other column may be a
 # coefficient, which z must never move.
@@ -98,8 +101,10 @@ def add_block(state: State, block: Pyomo, listed: Sequence[EvSession]) -> None:
         block.drawn = pyo.Var(pyo.Any, dense=False)
     bounds = _Bounds(state.in_dispatch(block))
     sessions = _sessions(state, listed)
-    stores = _stores(state, sessions)
+    stores = [] if state.case.has_steady_cars else _stores(state, sessions)
     _add_fixed_draws(state, sessions, bounds)
+    if state.case.has_steady_cars:
+        _add_steady_cars(state, block, sessions, bounds)
     add_storage(state, block, {store.name: _enclosing(store, bounds) for store in stores})
     for store in stores:
         _bound_by_visit(state, block, store, bounds)
@@ -160,6 +165,29 @@ def _add_fixed_draws(state: State, sessions: Sequence[_Session], bounds: _Bounds
             draws_kw[session.row.bus, t][session.visit] += draw_kw
     for (bus, t), by_visit in draws_kw.items():
         state.p_kw[bus, t].append(-bounds.pinned(("fixed_kw", str(bus), t), NO_STORE, by_visit))
+
+
+def _add_steady_cars(
+    state: State, block: Pyomo, sessions: Sequence[_Session], bounds: _Bounds
+) -> None:
+    """Let all cars be one device, whose dispatch charges each evenly. Their shifts then add up."""
+    draws_kw, shifts_kw = ([defaultdict[int, float](float) for _ in state.steps] for _ in range(2))
+    for row, _, visit, _ in sessions:
+        if car := reservoir_of(row, state.case.edges_s):
+            each_kw = (
+                steady_shifts_kw(car, state.shift, state.step_h).tolist() if state.shift else []
+            )
+            for t, shift_kw in zip_longest(car.steps, each_kw, fillvalue=0):
+                draws_kw[t][visit] += row.rate_kw
+                shifts_kw[t][visit] += shift_kw
+    block.shift_kw = pyo.Var(state.steps if state.shift else [])
+    for t in state.steps:
+        p_kw = -bounds.pinned(("steady_kw", t), NO_STORE, draws_kw[t])
+        if state.shift:
+            bounds.add(block.shift_kw[t], NO_STORE, {v: (0, kw) for v, kw in shifts_kw[t].items()})
+            p_kw += state.shift.sign.value * block.shift_kw[t]
+        state.control(block, Controllable(id=STEADY_CARS), t, p_kw)
+    state.hints.name_limit(block.shift_kw, "charging power")
 
 
 def _enclosing(store: _Store, bounds: _Bounds) -> Reservoir:

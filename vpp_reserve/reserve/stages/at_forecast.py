@@ -148,7 +148,7 @@ def _maximise(
 
 
 def _cheapest(solver: Solver, problem: Problem, in_ac: bool) -> Operated | None:
-    problem = with_prototypes(problem)
+    problem = with_prototypes(problem, for_schedule=True)
     group, in_ac_driver = _drivers(problem, solver, in_ac)
     z = group.program.forecast
     if in_ac_driver:

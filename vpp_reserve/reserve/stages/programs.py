@@ -90,7 +90,9 @@ def shortcuts(g: Sum) -> list[str]:
     for group, problem in zip(g.groups, g.grouping.problems, strict=True):
         name = problem.pool.settings.name
         for case in problem.members:
-            if isinstance(case, PrototypeCase):
+            if case.has_steady_cars:
+                found.append(f"{name}: its cars charge evenly until they are called")
+            if isinstance(case, PrototypeCase) and case.clusters:
                 devices = sum(len(one.rows) for one in case.clusters)
                 count = len(case.clusters)
                 found.append(f"{name}: {count:,} prototypes stand for {devices:,} devices")
