@@ -234,6 +234,10 @@ def test_the_examples_for_researchers_print_what_they_say(capsys):
     assert run_python_of("docs/research.md", capsys)["found"].warnings == ()
 
 
+def test_the_battery_park_gives_what_the_manual_says(capsys):
+    assert run_python_of("docs/portfolio.md", capsys)["run"].summary.warnings == ()
+
+
 def figures_in(text):
     """Every number, with the unit that follows it if that is a share or a time."""
     text = re.sub(r"\]\(.*?\)", "]", " ".join(text.split()))

@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 from support import past
 from support.certain import SERIAL
 from support.engine import assert_same_bounds, reserve_function
+from support.places import shared
 from support.portfolio import AFRR_UP, FCR, HOMES, PLANT, PUMP, case_of
 from support.sites import Windows, solar_plants
 from vpp_reserve import assess_day, backtest, change_case
@@ -187,3 +188,13 @@ def test_a_backtest_tries_the_levels_that_came(tmp_path):
     found = backtest(case, past.DAY, past.DAY, tmp_path, **SERIAL, samples=100)
     assert found.summary.columns_without_actuals == ()
     assert found.summary.windows[0].realised_kw < 1500  # the forecast's lowest level gives that
+
+
+def test_a_dull_morning_in_belgium_lowers_the_promise_by_a_quarter():
+    folder, noon = shared("cases/history-pv"), {"product.start": "2024-06-12T10:00"}
+    table = pd.read_csv(folder / "forecast.csv.gz")
+    is_morning = table.time.between("2024-06-12T00", "2024-06-12T10")
+    table.loc[is_morning, "pv_actual"] = 0.3 * table.pv
+    before = change_case(folder, noon, forecast=table)
+    after = change_case(before, {"uncertainty.known_until": "2024-06-12T10:00"})
+    assert promise(after) < 0.75 * promise(before)

@@ -74,7 +74,7 @@ class Forecast:
         """Return a column's value at these times."""
         rows = (np.searchsorted(self.start_s, times_s + _INSTANT_S) - 1).clip(min=0)
         if not self.is_level(name):
-            return self.columns[name][rows]
+            return np.asarray(self.columns[name][rows])
         since_h = (times_s - self.start_s[rows]) / 3600
         return np.asarray(self.columns[name][rows] + self.columns[name + CHANGE][rows] * since_h)
 

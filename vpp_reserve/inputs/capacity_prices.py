@@ -27,7 +27,7 @@ def read_capacity_prices(
     file = read_forecast(table, [_PRICE], reader, span_s[1] - span_s[0])
     if file.columns.doubt:
         raise InputError(file.columns.doubt)
-    findings.faults += history_faults(file, _PRICE, np.array(span_s), is_share=False)
+    findings.faults += history_faults(file, _PRICE, np.array(span_s), None)
     prices = file.forecast.within(np.array(span_s))
     if not np.isfinite(prices.columns[_PRICE]).any() and not findings.faults:
         raise InputError(Fault("has no price for any day of the backtest", str(path)))

@@ -87,7 +87,8 @@ def _size(case: Case) -> int:
 
 def _refined_until_near(problem: Problem) -> PrototypeCase | None:
     """Split clusters until they lose little. None if that takes too many, or the cars lose much."""
-    (case,), cars_kw, earlier = problem.members, None, []
+    (case,), cars_kw = problem.members, None
+    earlier: list[tuple[float, tuple[Cluster, ...]]] = []
     clusters = list(_first_clusters(problem)) if _size(case) >= FEWEST_DEVICES else []
     while clusters or case.has_steady_cars:
         found = PrototypeCase.of(case, clusters)

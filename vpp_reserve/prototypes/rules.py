@@ -194,7 +194,8 @@ class HomeBatteries(Rule):
         return SummedHomes.model_construct(**dict(self._device(rows, cells)), **spare)
 
     def powers_kw(self, rows: Ints, size: Floats, prototype: Any, fed_kw: Floats) -> Floats:
-        whole = Homes(self.case, [KINDS[self.table].resized(prototype, prototype.units)])
+        summed: Any = KINDS[self.table].resized(prototype, prototype.units)
+        whole = Homes(self.case, [summed])
         up_kw, down_kw = ((whole.of("undone", x) + whole.of("more", x))[0] for x in (1, -1))
         shared_kw = (shifts_kw := fed_kw - fed_kw[0]).clip(-down_kw, up_kw)
         spare_kw = (self.limits[rows, 0] - size * self.traits(rows, size).min()).clip(min=1e-12)

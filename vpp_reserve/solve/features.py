@@ -214,11 +214,13 @@ def _learnt_shapes(
     is_clipped = np.repeat([error.kind in HOME_KINDS for error in copula.errors], copula.steps) > 0
     counts = np.bincount(copula.rows, ~is_clipped)
     single = np.flatnonzero((counts[copula.rows] <= _MOST_SHAPES) & ~is_clipped)
-    shared, kept = {}, list(map(effect_of, single))
+    shared, kept = {}, list(map(effect_of, single.tolist()))
     for place in np.flatnonzero(counts > _MOST_SHAPES).tolist():
         rows = np.flatnonzero(copula.rows == place)
         values = csr_array(copula.tables[rows].T - copula.medians[rows])
-        shared[place], effect = _principal_shapes([values @ vstack(list(map(effect_of, rows)))])
+        shared[place], effect = _principal_shapes(
+            [values @ vstack(list(map(effect_of, rows.tolist())))]
+        )
         kept.append(effect)
     if is_clipped.any():
         # A bound follows one score at most, so all scores can run over the grid at once.

@@ -214,9 +214,9 @@ class Uncertainty:
     def temperature_shift_k(self, stated: Floats, learnt: Floats) -> Floats:
         """The temperature's error by step, given the stated one and the copula's values."""
         if (row := self.learnt_temperature) is None:
-            return np.multiply(self.settings.temperature_sd_k, stated, dtype=np.float64)
+            return self.settings.temperature_sd_k * stated
         steps = slice(row * self.copula.steps, (row + 1) * self.copula.steps)
-        return np.subtract(learnt[..., steps], self.copula.medians[steps], dtype=np.float64)
+        return np.asarray(learnt[..., steps] - self.copula.medians[steps])
 
     @cached_property
     def forecast_visits(self) -> Floats:

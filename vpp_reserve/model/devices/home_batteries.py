@@ -34,9 +34,9 @@ def add_home_batteries(state: State, block: Pyomo, batteries: Sequence[Battery])
     if state.dispatch is None:
         add("own", every)
     elif state.problem.has_endurance or state.recovers_later:  # else it could not be undone in time
-        has_spare = homes.serves & (homes.spare_kw > 0)
         parts: dict[Part, Bools] = {"undone": homes.may_oppose(sign), "more": homes.serves}
-        shifts_kw = {x: add(x, kept) for x, kept in (parts | {"spare": has_spare}).items()}
+        parts["spare"] = homes.serves & (homes.spare_kw > 0)
+        shifts_kw = {x: add(x, kept) for x, kept in parts.items()}
         for part in ("more", "spare"):
             state.hints.name_limit(shifts_kw[part], "rated power")
     own_kw = state.in_dispatch(block).home_own_kw
