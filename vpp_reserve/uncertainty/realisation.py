@@ -216,7 +216,7 @@ class Uncertainty:
         if (row := self.learnt_temperature) is None:
             return self.settings.temperature_sd_k * stated
         steps = slice(row * self.copula.steps, (row + 1) * self.copula.steps)
-        return np.asarray(learnt[..., steps] - self.copula.medians[steps])
+        return learnt[..., steps] - self.copula.medians[steps]
 
     @cached_property
     def forecast_visits(self) -> Floats:
@@ -224,7 +224,7 @@ class Uncertainty:
 
     def _visits_at(self, uniform: Floats) -> Floats:
         if not self.visits:
-            return 1.0 - self.absent(uniform)
+            return np.asarray(1.0 - self.absent(uniform))
         marks = np.zeros((self.past_visits, 1))
         self.mark_past_visits(uniform[None], marks)
         return np.concatenate([1 - self.absent(uniform), marks[:, 0]])
