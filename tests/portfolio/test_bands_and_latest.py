@@ -14,6 +14,7 @@ from support.sites import Windows, solar_plants
 from vpp_reserve import assess_day, backtest, change_case
 from vpp_reserve.case.learnt import MEDIAN, SCORES
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.runs.assumed import notes_on
 from vpp_reserve.uncertainty.history.bands import USUAL_BAND, BandRule
 from vpp_reserve.uncertainty.history.typical import SOLAR
 from vpp_reserve.uncertainty.realisation import Uncertainty
@@ -110,6 +111,16 @@ def test_a_dull_morning_lowers_the_next_hours(days):
     assert promise(at_noon(bright)) > before
 
 
+@pytest.mark.parametrize("share", [0.2, 0.4, 0.5, 0.6])
+def test_a_dull_morning_raises_no_low_quantile(share):
+    table = with_morning(past.series(1), share)
+    before, after = at_noon(table, None), at_noon(table)
+    assert (after.learnt.errors[0].values <= before.learnt.errors[0].values + 1e-3)[
+        :, :MEDIAN
+    ].all()
+    assert "drawn given those up to 2024-04-17 12:00" in notes_on([Pool.of(after)])[0]
+
+
 def test_nothing_after_known_until_counts():
     table = past.series(60)
     other = table.assign(pv_actual=table.pv_actual.mask(table.time >= f"{past.DAY} 10:00", 0.01))
@@ -198,3 +209,46 @@ def test_a_dull_morning_in_belgium_lowers_the_promise_by_a_quarter():
     before = change_case(folder, noon, forecast=table)
     after = change_case(before, {"uncertainty.known_until": "2024-06-12T10:00"})
     assert promise(after) < 0.75 * promise(before)
+
+
+def test_a_stated_size_holds_where_the_band_is_missing():
+    stated = {"uncertainty": {"generation_sd": 0.4}}
+    table = case_of(AFRR_UP, {"pv": 0.6, "pv_p90": 0.7}, stated, generators=past.PV).learnt.errors[
+        0
+    ]
+    assert np.interp(-1, SCORES, table.values[0]) == pytest.approx(0.6 * (1 - 0.4))
+
+
+def test_a_load_that_is_expected_to_be_off_has_its_band():
+    case = case_of(
+        FCR, {"use": 0, "use_p10": 0, "use_p90": 0.8}, loads=[PLANT | {"profile": "use"}]
+    )
+    table = case.learnt.error_of("use").values[0]
+    assert (table.min(), np.interp(USUAL_BAND.score, SCORES, table)) == pytest.approx((0, 0.8))
+
+
+def test_a_known_until_that_is_left_over_forbids_a_bid():
+    assert (
+        "38 days before delivery" in at_noon(past.series(120), "2024-03-10T10:00").unfit_for_bid[0]
+    )
+
+
+def test_no_later_level_is_known_through_finer_rows():
+    table = past.series(60).assign(soc=0.5, soc_actual=lambda x: 0.5 + 0.1 * np.sin(x.index**2))
+    quarters = pd.date_range(past.DAY, periods=96, freq="15min")
+    files = [table[["time", "soc", "soc_actual"]], pd.DataFrame({"time": quarters, "other": 1})]
+    later = files[0].assign(
+        soc_actual=table.soc_actual.mask(table.time > f"{past.DAY} 12:00", 0.95)
+    )
+    settings = {"uncertainty": {"known_until": f"{past.DAY}T12:30"}}
+    product = AT_NOON | {"start": f"{past.DAY}T13:00", "step_min": 15}
+    found = (
+        case_of(product, [x, files[1]], settings, batteries=[HOMES]) for x in (files[0], later)
+    )
+    assert np.array_equal(*([error.values for error in case.learnt.errors] for case in found))
+
+
+def test_a_moving_level_without_its_end_is_warned_of():
+    late, forecast = FCR | {"start": "2024-06-12T20:00"}, {"soc": 0.5 + 0.4 * np.sin(np.arange(24))}
+    assert "no row at the window's end" in case_of(late, forecast, batteries=[HOMES]).warnings[0]
+    assert not case_of(FCR, forecast, batteries=[HOMES]).warnings

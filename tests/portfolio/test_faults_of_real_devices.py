@@ -113,7 +113,11 @@ def test_an_hourly_band_need_not_contain_each_quarter_hour():
 
 @pytest.mark.parametrize(
     ("table", "row"),
-    [("generators", CHP | {"p_min_kw": 1}), ("batteries", PARK | {"max_cycles_per_day": 365})],
+    [
+        ("generators", CHP | {"p_min_kw": 1}),
+        ("batteries", PARK | {"max_cycles_per_day": 365}),
+        ("batteries", PARK | {"count": 800}),
+    ],
 )
 def test_a_limit_in_another_unit_forbids_a_bid(table, row):
     assert case_of(FCR, **{table: [row]}).unfit_for_bid

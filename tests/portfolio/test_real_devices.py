@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from support.engine import forecast_z, quantile_of, reserve_function
+from support.networks import one_line
 from support.portfolio import (
     AFRR_DOWN,
     AFRR_UP,
@@ -105,6 +106,11 @@ KNOWN = {
         {"batteries": [HOMES | {"eta_discharge": 0.9, "soc_min": 0.05}], "forecast": {"soc": 0.3}},
         1500 * 2.5 * 0.9,
     ),
+    "a home that keeps a backup": (
+        UP,
+        {"batteries": [HOMES | {"soc_min": 0.6}], "forecast": {"soc": 0.8}},
+        3000,
+    ),
     "a home that recovers after the window": (
         {"direction": "up", "recovery": "after-window"},
         {"batteries": [HOMES], "forecast": {"soc": 0.4}},
@@ -133,6 +139,17 @@ def test_a_home_keeps_clear_of_a_dip_within_a_step():
     time = pd.date_range(DAY, periods=96, freq="15min")
     forecast = pd.DataFrame({"time": time, "soc": np.where(time == f"{DAY} 13:30", 0.3, 0.35)})
     assert reserve_kw(case_of(UP, forecast, batteries=[HOMES])) <= 1500 * 3 + 1e-6
+
+
+@pytest.mark.parametrize("step_min", [60, 15])
+@pytest.mark.parametrize("limit", ["connection", "line"])
+def test_a_limit_keeps_room_for_what_owners_draw_within_a_step(limit, step_min):
+    time = pd.date_range(DAY, periods=96, freq="15min")
+    forecast = pd.DataFrame({"time": time, "soc": np.interp(np.arange(96), [50, 52], [0.2, 0.4])})
+    parts = {"network": one_line(70)} if limit == "line" else limited(import_kw=70)
+    homes = HOMES | {"count": 15, "p_kw": 10, "bus": 1}
+    case = case_of(DOWN | {"step_min": step_min}, forecast, batteries=[homes], **parts)
+    assert reserve_kw(case) == pytest.approx(70 - 60, abs=1e-3)
 
 
 def test_a_level_is_linear_beside_a_file_with_finer_rows():
@@ -189,6 +206,7 @@ def test_the_stated_error_of_a_level_is_shared_and_normal():
     ("product", "parts", "change", "gain_kw"),
     [
         (FCR, {"generators": [CHP]}, "a 10% lower minimum load of the generators", 50),
+        (*KNOWN["end charge"][:2], "an end charge of the batteries 10% nearer to their start", 40),
         (AFRR_UP, {"loads": [PLANT]}, "10% more sheddable power of the loads", 100),
         (
             AFRR_UP,

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from support.engine import OneProgram, problem_of, reserve_function
-from support.past import PV, SESSIONS, evenings, odd_sessions, past_case
-from vpp_reserve import load_case
+from support.past import PV, SESSIONS, evenings, odd_sessions, past_case, series
+from vpp_reserve import assess, load_case
 from vpp_reserve.model.devices import ev_sessions
 from vpp_reserve.prototypes import choose
 
@@ -57,3 +57,15 @@ def test_they_are_taken_only_where_they_lose_little(tmp_path, monkeypatch, gener
     found, free = (OneProgram.of(one, warm_starts=0) for one in (problem, real))
     z = free.program.forecast
     assert found(z).reserve_kw == pytest.approx(free(z).reserve_kw, rel=0.0025)
+
+
+def test_cars_that_give_much_are_priced_with_what_they_forgo(tmp_path, monkeypatch):
+    monkeypatch.setattr(choose, "_MANY_CARS", 8)
+    sessions = evenings(40, chargers=10).assign(energy_kwh=24, charge_kw=11, ramp_kw_per_min=0.2)
+    forecast = series(40).assign(price_per_mwh=lambda x: np.where(x.index % 2, 30, 200))
+    product = {"start": "2024-04-17T20:00:00", "endurance_min": 60, "reliability": 0.7}
+    case = load_case(past_case(tmp_path, forecast, sessions, product), SESSIONS)
+    (member,) = choose.with_prototypes(replace(problem_of(case), tolerance=0.005)).members
+    assert member.has_steady_cars
+    run = assess(case, workers=1, samples=100, overrides={"supply_curve.samples": 4})
+    assert run.curve.price_per_mw_h.to_numpy() == pytest.approx(85)

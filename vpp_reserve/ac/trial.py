@@ -13,7 +13,7 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.correction import Correction, Margin, MarginKind
 from vpp_reserve.model.connection import CONNECTION
-from vpp_reserve.model.load_swings import profile_swings
+from vpp_reserve.model.load_swings import demand_swings_kva
 from vpp_reserve.solve.program import NO_ROW, Readout
 from vpp_reserve.solve.relaxation import Relaxation
 
@@ -51,12 +51,11 @@ def _swings(case: Case, grid: Grid) -> Complexes:
 
     The linear model keeps room for them. At the step's mean alone, AC would seem to have that room.
     """
-    steps, swings = case.steps_of(case.rows), profile_swings(case)
+    steps = case.steps_of(case.rows)
     by_row = np.zeros((len(steps), grid.nodes), dtype=complex)
-    for load in case.fleet.loads:
-        if load.profile and load.bus is not None:
-            kva = load.units * complex(load.p_kw, load.q_kvar)
-            by_row[:, grid.node_of[load.bus]] -= kva * swings[load.profile]
+    for bus, kva in demand_swings_kva(case).items():
+        assert bus is not None
+        by_row[:, grid.node_of[bus]] -= kva
     if np.abs(by_row).max() < _NOISE_KW:
         return np.zeros((1, 1, grid.nodes), dtype=complex)
     in_steps = np.split(by_row, np.flatnonzero(np.diff(steps)) + 1)

@@ -145,10 +145,10 @@ class Store(Controllable):
 class Battery(Store, Inverter):
     soc_min: Share = 0
     soc_max: Share = 1
+    soc_profile: str | None = None  # then its owner runs it, and the next three do not apply
     soc_start: Share = 0.5
     soc_end: Share | None = None
     max_cycles_per_day: Annotated[float, Field(ge=0, le=10**6)] | None = None
-    soc_profile: str | None = None  # then its owner runs it, and the three above do not apply
 
     @property
     def is_one_way(self) -> bool:
@@ -157,7 +157,9 @@ class Battery(Store, Inverter):
     @field_validator("soc_max", "soc_start", "soc_end")
     @classmethod
     def _within_limits(cls, value: float | None, info: ValidationInfo) -> float | None:
-        return None if value is None else _between(value, "soc_min", "soc_max", info)
+        if value is None or info.data.get("soc_profile"):
+            return value
+        return _between(value, "soc_min", "soc_max", info)
 
 
 class SummedHomes(Battery):

@@ -14,6 +14,7 @@ ACTUAL = "_actual"  # ends the name of the column that has what came for a forec
 BAND = ("_p10", "_p90")  # these end the names of a vendor's band around a forecast
 # A state of charge is given at each row's start. Its column has a partner, whose name ends so.
 CHANGE = " (change per hour)"
+KNOWN_AT = " (known at)"  # likewise: when an actual value that is interpolated can be known
 
 _INSTANT_S = 1e-3
 

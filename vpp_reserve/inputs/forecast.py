@@ -28,7 +28,7 @@ from vpp_reserve.inputs.forecast_table import (
     join_forecasts,
     read_forecast,
 )
-from vpp_reserve.inputs.levels import with_levels
+from vpp_reserve.inputs.levels import open_ends, with_levels
 from vpp_reserve.inputs.starter_marks import inherited_reasons, starter_warnings
 from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.rows import Row, RowReader, Suspicion
@@ -124,7 +124,11 @@ class ForecastReader:
         series = replace(series, columns={**series.columns, **of_series.columns})
         levels = [name for name, use in self._uses.items() if use == "charge"]
         each = [file.forecast for file in files]
-        return with_levels(forecast, each, levels), with_levels(series, each, levels)
+        forecast = with_levels(forecast, each, levels)
+        if product:
+            end_s = step_edges_s(product)[-1]
+            self.reader.findings.warn(Code.DOUBTFUL_VALUE, *open_ends(forecast, end_s, paths[0]))
+        return forecast, with_levels(series, each, levels)
 
     @cached_property
     def _named(self) -> list[tuple[Row, str]]:

@@ -51,6 +51,12 @@ _RATING = _beside_power("s_kva", 0.02, 50, "kVA")
 _RAMP = _beside_power("ramp_kw_per_min", 0.002, math.inf, "kW per minute")
 _PER_KWH = "is it per kWh instead of per MWh?"
 _WEAR = _Range("wear_per_mwh", 0.5, _PER_KWH)
+# Many large units in one row, which make a power station between them.
+_TOTAL = _Range(
+    "count",
+    *(0, "", 500_000, "are p_kw and e_kwh those of one unit?", "count × p_kw"),
+    lambda v: v["count"] * v["p_kw"] * (v["count"] > 50 and v["p_kw"] > 200),
+)
 _HOUSE = "are r_k_per_kw in K/kW and c_kwh_per_k in kWh/K?"
 _RANGES = {
     "loads": [
@@ -73,7 +79,7 @@ _RANGES = {
         _Range("t_min_c", 0, "", 55, "is it in Fahrenheit instead of °C?"),
     ],
     "batteries": [
-        *(_power("p_kw", 0.2, 200_000), _RATING, _RAMP, _WEAR),
+        *(_power("p_kw", 0.2, 200_000), _RATING, _RAMP, _WEAR, _TOTAL),
         _beside_power("e_kwh", 0.05, 100, "kWh"),
         _Range("max_cycles_per_day", 0, "", 50, "is it per year instead of per day?"),
     ],

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from vpp_reserve.model.hints import Label, Pyomo
-from vpp_reserve.model.load_swings import profile_swings
+from vpp_reserve.model.load_swings import demand_swings_kva
 from vpp_reserve.model.state import State
 
 CONNECTION = "the connection"
@@ -17,12 +17,11 @@ def add_connection(state: State) -> None:
     if not case.settings.connection.has_limits:
         return
     lowest_kw, highest_kw = case.settings.connection.band_kw
-    steps, swings = case.steps_of(case.rows), profile_swings(case)
-    loads_kw = (x.units * x.p_kw * swings[x.profile] for x in case.fleet.loads if x.profile)
-    swing_kw = -sum(loads_kw, np.zeros(len(steps)))
+    steps = case.steps_of(case.rows)
+    swing_kw = -sum((kva.real for kva in demand_swings_kva(case).values()), np.zeros(len(steps)))
 
     def limit(block: Pyomo, t: int) -> Pyomo:
-        """Keep room for the loads' rows within the step, as a line does."""
+        """Keep room for the forecast's rows within the step, as a line does."""
         upper_kw = highest_kw - float(swing_kw[steps == t].max())
         lower_kw = min(upper_kw, lowest_kw - float(swing_kw[steps == t].min()))
         lower, upper = (kw if math.isfinite(kw) else None for kw in (lower_kw, upper_kw))

@@ -1,4 +1,4 @@
-"""How far loads move flows and voltages from a step's mean, in the forecast's rows within it.
+"""How far loads and home batteries move flows and voltages in the forecast's rows within a step.
 
 The network keeps that much room, so that one set point for each step holds in all its rows.
 """
@@ -7,19 +7,28 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.feeder import Feeder
+from vpp_reserve.model.devices.homes import Homes
 from vpp_reserve.model.rating import loading
 
 _NOISE = 1e-9
 
 
-def profile_swings(case: Case) -> dict[str, Floats]:
-    """For each profile of a load, how far each of the case's rows lies above its step's value."""
+def demand_swings_kva(case: Case) -> dict[int | None, NDArray[np.complex128]]:
+    """By bus: how far the demand in each of the case's rows lies above its step's mean."""
     steps, profiles = case.steps_of(case.rows), {x.profile for x in case.fleet.loads if x.profile}
-    return {name: case.rows.columns[name] - case.per_step(name)[steps] for name in profiles}
+    swings = {name: case.rows.columns[name] - case.per_step(name)[steps] for name in profiles}
+    found = defaultdict[int | None, NDArray[np.complex128]](lambda: np.zeros(len(steps), complex))
+    for load in (load for load in case.fleet.loads if load.profile):
+        found[load.bus] += load.units * complex(load.p_kw, load.q_kvar) * swings[load.profile]
+    if homes := [battery for battery in case.fleet.batteries if battery.soc_profile]:
+        for battery, swing_kw in zip(homes, Homes(case, homes).swings_kw, strict=True):
+            found[battery.bus] -= battery.units * swing_kw
+    return {bus: kva for bus, kva in found.items() if np.abs(kva).max() > _NOISE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,16 +42,15 @@ class LoadSwings:
 
     @classmethod
     def of(cls, case: Case, feeder: Feeder) -> "LoadSwings":
-        steps, swings = case.steps_of(case.rows), profile_swings(case)
-        if not any(np.abs(swing).max() > _NOISE for swing in swings.values()):
+        steps, swings = case.steps_of(case.rows), demand_swings_kva(case)
+        if not swings:
             return cls({}, {}, {}, steps)
         p_kw, q_kvar, v2_pu = (
             defaultdict[int, Floats](lambda: np.zeros(len(steps))) for _ in range(3)
         )
-        for load in case.fleet.loads:
-            if load.profile and load.bus is not None:
-                p_kw[load.bus] += load.units * load.p_kw * swings[load.profile]
-                q_kvar[load.bus] += load.units * load.q_kvar * swings[load.profile]
+        for at, kva in swings.items():
+            assert at is not None
+            p_kw[at], q_kvar[at] = kva.real.copy(), kva.imag.copy()
         for branch in reversed(feeder.branches):
             p_kw[branch.parent] += p_kw[branch.child]
             q_kvar[branch.parent] += q_kvar[branch.child]

@@ -26,6 +26,7 @@ FEWEST_DEVICES = 200
 MOST_LOSS = 0.5  # of the tolerance; the rest is left for the draws
 _MOST_LOSS_IF_ASKED = 0.02  # the same, where that loss decides whether a position is held
 _PRICED_GAIN = 2  # tolerances, by which the devices that are priced may overstate the fleet
+_PRICED_CARS = 4  # tolerances of the reserve that steady cars, which forgo nothing, may give there
 _MOST_KEPT = 0.5  # of the devices; more prototypes would not be worth their loss
 _LARGE_UNIT = 0.01  # of the fleet's power; its outage is too large to stand in for another's
 _FEWEST_CLUSTERS = 12  # of each kind, as prices also depend on limits that the quantity does not
@@ -54,7 +55,7 @@ def as_bound(problem: Problem, *, coarse: bool = False) -> Problem:
     """Give the prototypes the mean limits of their devices. No operation of those gives more."""
     members = (
         PrototypeCase.of(
-            replace(case.real, has_steady_cars=coarse and case.has_steady_cars),
+            replace(case.real, has_steady_cars=coarse and case.prices_steady_cars),
             case.coarse_clusters if coarse else case.clusters,
             as_bound=True,
         )
@@ -110,7 +111,10 @@ def _refined_until_near(problem: Problem) -> PrototypeCase | None:
             break
         if losses_kw.sum() + cars_kw <= allowed_kw:
             near_kw = (1 + _PRICED_GAIN * problem.tolerance) * bound_kw
-            return replace(found, coarse_clusters=next(x for kw, x in earlier if kw <= near_kw))
+            coarse = next(own for kw, own in earlier if kw <= near_kw)
+            steady_kw = priced.worth_kw.get(("ev_sessions", STEADY_CARS), math.inf)
+            is_small = steady_kw <= _PRICED_CARS * problem.tolerance * priced.total_kw
+            return replace(found, coarse_clusters=coarse, prices_steady_cars=is_small)
         clusters = [one for one in clusters if len(one.rows) == 1]
         clusters += _refined(priced, mixed, own_kw, losses_kw, allowed_kw - cars_kw)
     return None

@@ -112,6 +112,8 @@ class PrototypeCase(Case):
     # Fewer clusters, whose mean limits describe the fleet well enough for its prices.
     coarse_clusters: tuple[Cluster, ...] = field(default=(), repr=False)
 
+    prices_steady_cars: bool = False  # whether they give so little that no price depends on them
+
     @classmethod
     def of(
         cls, real: Case, clusters: Sequence[Cluster], *, as_bound: bool = False

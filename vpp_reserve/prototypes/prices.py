@@ -43,7 +43,7 @@ class Priced(NamedTuple):
         return cls(problem, prices, worth_kw, sum(worth_kw.values()))
 
     def of_others(self, devices: Sequence[tuple[str, Device | None]]) -> Floats:
-        """Find what other devices, by table, would be worth at these prices. None is worth nothing."""
+        """Find what other devices, by table, are worth at these prices. None is worth nothing."""
         (case,), found = self.problem.members, np.zeros(len(devices))
         case = replace(case, learnt=Learnt(case.learnt.errors), has_steady_cars=False)
         named = [

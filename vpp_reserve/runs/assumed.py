@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.forecast import ACTUAL
 from vpp_reserve.case.learnt import LearntError
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS, UncertaintySettings
 from vpp_reserve.errors import listed
+from vpp_reserve.model.devices.batteries import net_charge_kwh
 from vpp_reserve.runs.history import SIZE_KEYS
 from vpp_reserve.runs.rounding import percent
 from vpp_reserve.uncertainty.realisation import learnt_in_use, stated_in_use
@@ -42,7 +45,7 @@ def _errors(cases: Sequence[Case]) -> Iterator[str]:
     if typical := {"loads" if e.kind == "load" else e.column for e in _typical_in(cases)}:
         yield f"a typical site's forecast errors, for want of history: {listed(sorted(typical), 4)}"
     if banded := {e.column for case in cases for e in learnt_in_use(case) if e.has_band}:
-        yield f"bands are too narrow by a typical amount: {listed(sorted(banded), 4)}"
+        yield f"the vendor's band is a little too narrow, as most are: {listed(sorted(banded), 4)}"
     in_use = {key for case in cases for key in stated_in_use(case)}
     sizes = cases[0].settings.uncertainty
     words = {
@@ -72,6 +75,16 @@ def _devices(cases: Sequence[Case]) -> Iterator[str]:
         how = f"each work on {percent(chance)} of days" if chance < 1 else "never fail"
         names = {"generators": "firm generators", "batteries": "batteries"}
         yield f"{' and '.join(names[table] for table in can_fail)} {how} (availability)"
+    out = (
+        x.id
+        for case in cases
+        for x in chain(*case.devices.values())
+        if getattr(x, "in_service", None) and not case.in_service(x.in_service).all()
+    )
+    if names_out := list(dict.fromkeys(out)):
+        yield f"these are out of service for some of the time: {listed(names_out, 4)} (in_service)"
+    if any(net_charge_kwh(case, x) for case in cases for x in case.fleet.batteries):
+        yield "batteries reach soc_end within this window; in a `day` they have until midnight"
     if tables("cost_per_mwh"):
         yield "firm generators run at no cost (cost_per_mwh)"
     if any(case.sessions_in_window for case in cases):
@@ -115,7 +128,13 @@ def notes_on(pools: Sequence[Pool]) -> tuple[str, ...]:
     """Say what the uncertainty of these windows rests on."""
     cases = [case for pool in pools for case in pool.members]
     days = [case.learnt.days for case in cases if case.learnt.days]
-    return (*([days_note(min(days), min(days))] if days else []), *stated_notes(cases))
+    notes = [days_note(min(days), min(days))] if days else []
+    errors = (error for case in cases for error in case.learnt.errors if error.kind != "charging")
+    told = sorted({x.column for x in errors if x.foretold is not None and x.foretold.any()})
+    if told and (until := cases[0].settings.uncertainty.known_until):
+        clock = local_text(until, cases[0].settings.zone)
+        notes.append(f"the errors of {listed(told, 4)} are drawn given those up to {clock}")
+    return (*notes, *stated_notes(cases))
 
 
 def stated_notes(cases: Sequence[Case]) -> tuple[str, ...]:

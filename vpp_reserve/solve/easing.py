@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, hstack
 
 from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.model.connection import CONNECTION
+from vpp_reserve.model.devices.batteries import END_CHARGE
 from vpp_reserve.model.devices.generators import AVAILABLE, MINIMUM_LOAD
 from vpp_reserve.model.hints import Label
 from vpp_reserve.solve.backends.highs import Highs, HighsLp
@@ -24,6 +25,7 @@ from vpp_reserve.solve.relaxation import Relaxation
 EASING = 0.1
 INVERTER = "inverter rating"
 POWERS = ("rated power", AVAILABLE)  # these are eased with their inverter
+DEMANDS = (MINIMUM_LOAD, END_CHARGE)  # these keep a device from rest, and are eased towards it
 
 _EASED_AS = {
     "charging power": "rated power",
@@ -54,8 +56,8 @@ class EasedLp:
         self._column_limit = numbers[column_label].T
         is_pinned, origin = solved.lower == solved.upper, program.at_rest[: program.continuous]
         room = np.array([origin - solved.lower, solved.upper - origin])
-        is_minimum = np.array([x.limit == MINIMUM_LOAD for x in self.limits])[self._column_limit]
-        room = np.where(is_minimum, -room, room)
+        is_demand = np.array([x.limit in DEMANDS for x in self.limits])[self._column_limit]
+        room, is_pinned = np.where(is_demand, -room, room), is_pinned & ~is_demand.all(axis=0)
         self._shifts = _shifts(room) * ((column_label != NO_LABEL) & ~is_pinned) * [[-1], [1]]
 
         at_rest = program.at_rest.copy()

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
+from vpp_reserve.model.devices.batteries import END_CHARGE
 from vpp_reserve.model.devices.generators import MINIMUM_LOAD
 from vpp_reserve.solve.easing import EASING, INVERTER, POWERS, EasedLp
 from vpp_reserve.solve.limits import Limit, listed
@@ -168,6 +169,8 @@ def _change(limit: Limit) -> str:
     name = str(limit).removeprefix("the ")
     if limit.limit == MINIMUM_LOAD:
         return f"a {EASING:.0%} lower {name}"
+    if limit.limit == END_CHARGE:
+        return f"an {name} {EASING:.0%} nearer to their start"
     if limit.limit.endswith(" band"):
         return f"a {EASING:.0%} wider {name}"
     return f"{EASING:.0%} more {('than the ' if limit.kind == 'network' else '')}{name}"

@@ -10,7 +10,7 @@ from vpp_reserve.arrays import Floats, Ints
 from vpp_reserve.uncertainty.copula import Copula
 from vpp_reserve.uncertainty.realisation import DISRUPTION, ERRORS, Uncertainty
 
-_MOVES_LIKE = {"charge": "temperature", "charging": "load"}
+_MOVES_LIKE = {"charge": "temperature", "charging": "temperature"}
 # Each error alone, and generation against load, which strains a network most.
 _STEP_DIRECTIONS = np.vstack([np.eye(3), [0.5**0.5, 0, -(0.5**0.5)]])
 # Where no limit ties the devices together, more generation or load never lowers the reserve.

@@ -13,9 +13,11 @@ from vpp_reserve.case.devices import Battery
 from vpp_reserve.model.devices.home_batteries import add_home_batteries
 from vpp_reserve.model.devices.inverter import add_inverters
 from vpp_reserve.model.devices.storage import Reservoir, add_storage, net_output_kw
-from vpp_reserve.model.hints import Pyomo
+from vpp_reserve.model.hints import Label, Pyomo
 from vpp_reserve.model.state import State
 from vpp_reserve.uncertainty.realisation import Realisation
+
+END_CHARGE = "end charge"
 
 
 def add_block(state: State, block: Pyomo, batteries: Sequence[Battery]) -> None:
@@ -41,6 +43,7 @@ def add_block(state: State, block: Pyomo, batteries: Sequence[Battery]) -> None:
             (block.charge_kw, block.discharge_kw), out if battery.p_kw else []
         ):
             power_kw[battery.id, t].setub(0)
+    _name_end_charge(state, block, stores)
     if state.dispatch is None:
         _limit_cycles(state, block, by_id)
     _scale_by_working_units(state, block, stores)
@@ -50,7 +53,7 @@ def add_block(state: State, block: Pyomo, batteries: Sequence[Battery]) -> None:
 
 def net_charge_kwh(case: Case, battery: Battery) -> float:
     """What the dispatch adds to a battery's energy, as it gets as near to `soc_end` as it can."""
-    if battery.soc_end is None or case.ends_as_it_began:
+    if battery.soc_end is None or battery.soc_profile or case.ends_as_it_began:
         return 0
     product = case.settings.product
     serves = case.in_service(battery.in_service)
@@ -59,6 +62,16 @@ def net_charge_kwh(case: Case, battery: Battery) -> float:
     wanted_kwh = (battery.soc_end - battery.soc_start) * battery.e_kwh
     reach_kwh = -given_kwh / battery.eta_discharge, sum(by_day_kwh) * battery.eta_charge
     return float(np.clip(wanted_kwh, *reach_kwh))
+
+
+def _name_end_charge(state: State, block: Pyomo, stores: Mapping[str, Reservoir]) -> None:
+    def label(index: tuple[str, int]) -> Label:
+        level_kwh = block.level[index]
+        is_due = level_kwh.lb == level_kwh.ub != stores[index[0]].start_kwh
+        limit = END_CHARGE if is_due else "stored energy"
+        return Label(block.local_name, limit, limit)
+
+    state.hints.labels.append((block.level, label))
 
 
 def _days(case: Case) -> list[Ints]:

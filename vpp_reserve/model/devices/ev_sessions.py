@@ -187,7 +187,7 @@ def _add_steady_cars(
             bounds.add(block.shift_kw[t], NO_STORE, {v: (0, kw) for v, kw in shifts_kw[t].items()})
             p_kw += state.shift.sign.value * block.shift_kw[t]
         state.control(block, Controllable(id=STEADY_CARS), t, p_kw)
-    state.hints.name_limit(block.shift_kw, "charging power")
+    state.hints.name_limit(block.shift_kw, "flexibility")
 
 
 def _enclosing(store: _Store, bounds: _Bounds) -> Reservoir:

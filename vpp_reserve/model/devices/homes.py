@@ -61,6 +61,12 @@ class Homes:
         steps = case.steps_of(rows)
         firsts = np.searchsorted(steps, np.arange(len(edges_s) - 1))
         self._mean_per_h = np.add.reduceat(per_h * hours, firsts, axis=1) / np.diff(edges_s) * 3600
+        each = (
+            self._wanted_kw(x).clip(-self.most_kw, self.most_kw)
+            for x in (per_h, self._mean_per_h[:, steps])
+        )
+        # By row of the forecast: how far the owners' power lies above that of its step.
+        self.swings_kw: Floats = np.subtract(*each) * self.serves[:, steps]
         at_edges = levels[:, np.append(firsts, -1)]
         # A promise holds in each row. So a step has its worst row's power, and keeps clear of the
         # level's dips and humps.
@@ -83,8 +89,7 @@ class Homes:
             level = self._worst_level[sign] + np.hstack([error, error[:, -1:]])
             return np.asarray(self.e_kwh * np.abs(level.clip(*self.limits) - self.limits[sign < 0]))
         per_h = self._mean_per_h if part == "own" else self._worst_per_h[sign]
-        stored_kw = self.e_kwh * (per_h + self._change_error(learnt))
-        wanted_kw = -stored_kw * np.where(stored_kw > 0, 1 / self.eta_charge, self.eta_discharge)
+        wanted_kw = self._wanted_kw(per_h + self._change_error(learnt))
         own_kw = wanted_kw.clip(-self.most_kw, self.most_kw)
         found_kw = {
             "own": own_kw,
@@ -93,6 +98,13 @@ class Homes:
             "spare": self.spare_kw * (sign * wanted_kw <= self.most_kw),
         }[part]
         return np.asarray(found_kw * self.serves)
+
+    def _wanted_kw(self, per_h: Floats) -> Floats:
+        """The power that changes the state of charge at this rate."""
+        stored_kw = self.e_kwh * per_h
+        return np.asarray(
+            -stored_kw * np.where(stored_kw > 0, 1 / self.eta_charge, self.eta_discharge)
+        )
 
     def may_oppose(self, sign: int) -> Bools:
         """Mark the steps in which an owner's power can run against a call."""

@@ -30,6 +30,7 @@ from vpp_reserve.runs.history import History
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.runs.run import Run, Summary, burning_warnings
+from vpp_reserve.solve.backends.choose import ANY_SIZE
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.effort import DIVE, Effort
 from vpp_reserve.solve.sum import Sum
@@ -79,7 +80,11 @@ def estimate_window(
         problem = problem.on(np.zeros((len(pool.members), problem.steps)))
     with progress.doing("building the model"):
         programs = Programs.of(problem)
-    solver, reason = solver_for(programs.size, options.solver, executor, progress)
+    # Later stages also solve the cars one by one, which a licence must admit too.
+    is_steady = any(case.has_steady_cars for x in programs.grouping.problems for case in x.members)
+    solver, reason = solver_for(
+        ANY_SIZE if is_steady else programs.size, options.solver, executor, progress
+    )
     chooser, search = None, None
     if is_fixed:
         chooser = BaselineChooser(problem, solver, options, executor, progress)

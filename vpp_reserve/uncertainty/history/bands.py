@@ -32,7 +32,8 @@ class BandRule:
                         off, max(0, sign * (end - median))
                     )
         if error.kind == "load":  # one that draws does not feed in
-            values = np.where(error.values[:, :1] >= 0, values.clip(min=0), values)
+            draws = np.fmin(values[:, MEDIAN], band[0])[:, None] >= 0
+            values = np.where(draws, values.clip(min=0), values)
         return replace(error, values=rounded(values), has_band=True)
 
     def _in_proportion(self, off: Floats, wanted: float) -> Floats:

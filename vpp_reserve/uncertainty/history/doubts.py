@@ -14,7 +14,7 @@ from vpp_reserve.uncertainty.history.spells import Spells
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 _STALE_ERROR_DAYS, _STALE_SESSION_DAYS = 14, 3
-_SOON_H, _LATEST_H = 6, 2
+_SOON_H, _LATEST_H, _LONGEST_LEAD_DAYS = 6, 2, 4
 _ODD_BIAS = 0.5
 _SPELL_WORDS = {
     "copied": ("equals the forecast", "was it filled from there?"),
@@ -31,9 +31,16 @@ def column_doubts(case: Case, columns: Iterable[KnownColumn], file: str) -> Iter
 
 
 def latest_doubts(case: Case, columns: Sequence[KnownColumn], file: str) -> Iterator[CodedWarning]:
-    """Warn if a promise that is made shortly before delivery cannot see what has just happened."""
+    """Warn if `known_until` is long ago, or if a promise cannot see what has just happened."""
     known_until = case.settings.uncertainty.known_until
-    if not known_until or case.edges_s[0] - known_until.timestamp() > _SOON_H * 3600:
+    assert known_until is not None
+    if (days := (case.edges_s[0] - known_until.timestamp()) / DAY_S) > _LONGEST_LEAD_DAYS:
+        cause = (
+            f"is {days:.0f} days before delivery, and nothing since then counts. Is it left over?"
+        )
+        code = Code.HISTORY_OUT_OF_SEASON if days > _STALE_ERROR_DAYS else Code.HISTORY_STALE
+        yield code.warning(Fault(cause, file, column="uncertainty.known_until"))
+    if 24 * days > _SOON_H:
         return
     drawn = {error.column for error in case.learnt.errors if error.kind != "charging"}
     for column in (column for column in columns if column.name in drawn):

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vpp_reserve.case.forecast import ACTUAL, Forecast, partners
+from vpp_reserve.case.forecast import ACTUAL, KNOWN_AT, Forecast, partners
 from vpp_reserve.case.learnt import ErrorKind
 from vpp_reserve.uncertainty.history.errors import DAY_S
 from vpp_reserve.uncertainty.history.spells import Spells, find_spells, without
@@ -30,6 +30,9 @@ class KnownColumn:
             series.start_s.searchsorted(since_s), series.end_s.searchsorted(cut_off_s, "right")
         )
         columns = {x: own[rows] for x, own in series.only(partners(name)).columns.items()}
+        if name + KNOWN_AT in series.columns:
+            is_later = series.columns[name + KNOWN_AT][rows] > cut_off_s
+            columns[name + ACTUAL] = np.where(is_later, np.nan, columns[name + ACTUAL])
         known = Forecast(series.start_s[rows], series.end_s[rows], columns)
         spells = find_spells(known, name, kind)
         return cls(name, without(known, spells) if mends else known, spells, cut_off_s)

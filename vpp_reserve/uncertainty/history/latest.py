@@ -18,6 +18,7 @@ from vpp_reserve.uncertainty.history.quantiles import CHANCES, rounded
 _MOST_USED, _APART_S = 3, 3600  # errors that are nearer together say much the same
 _REACH_S = 12 * 3600  # an error tells nothing of a window that begins later than this after it
 _LONGEST_LAG_S = 36 * 3600
+_CLEAR_SCORE = 1  # from here on, an error lies clearly on one side
 _MOST_SCORE, _MOST_FORETOLD, _RIDGE = 3.5, 0.98, 0.01
 
 
@@ -44,6 +45,10 @@ def given_latest(
     known = whitening @ stdtrit(before, ndtr(seen.clip(-_MOST_SCORE, _MOST_SCORE)))
     scales = np.sqrt((1 - (loadings**2).sum(axis=1)) * (before + known @ known) / after)
     t = loadings @ known + scales * stdtrit(after, CHANCES)[:, None]
+    # In theory, a dull morning can narrow the far tail by more than it lowers it. We rely on none
+    # of that: on the side where the last error lay, no quantile comes nearer.
+    side, usual = np.sign(seen[0]), stdtrit(before, CHANCES)[:, None]
+    t += side * min(1, abs(seen[0]) / _CLEAR_SCORE) * (side * (usual - t)).clip(min=0)
     values = at_scores(error.values, -np.sign(t) * ndtri(stdtr(before, -np.abs(t)))).T
     return replace(
         error, values=rounded(values), degrees_of_freedom=after, foretold=rounded(foretold)

@@ -11,7 +11,14 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.devices import EvSession
 from vpp_reserve.case.forecast import ACTUAL, BAND, Forecast
-from vpp_reserve.case.learnt import OTHER_LOADS, ErrorKind, Learnt, LearntError, LearntSessions
+from vpp_reserve.case.learnt import (
+    OTHER_LOADS,
+    SCORES,
+    ErrorKind,
+    Learnt,
+    LearntError,
+    LearntSessions,
+)
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.uncertainty.history import doubts
@@ -20,6 +27,7 @@ from vpp_reserve.uncertainty.history.by_day import by_day
 from vpp_reserve.uncertainty.history.errors import DAY_S, ErrorModel
 from vpp_reserve.uncertainty.history.known_column import KnownColumn
 from vpp_reserve.uncertainty.history.latest import given_latest, scores_in
+from vpp_reserve.uncertainty.history.quantiles import rounded
 from vpp_reserve.uncertainty.history.session_log import SessionLog
 from vpp_reserve.uncertainty.history.sessions import SessionModel
 from vpp_reserve.uncertainty.history.spells import find_spells
@@ -176,7 +184,11 @@ class Past:
             error = typical_of(column).error(column, forecast, case.settings.product.step_h)
         elif kind == "load" and has_band:
             error = LOAD.error(column, np.ones(len(forecast)))
-            error = replace(error, values=np.sort(forecast[:, None] * error.values))
+            error = replace(
+                error,
+                values=forecast[:, None]
+                + np.abs(forecast[:, None]).clip(min=_LEAST_SD) * (error.values - 1),
+            )
         elif kind == "charge" and (has_band or stated.soc_sd):
             error = normal_error(
                 column, kind, forecast, stated.soc_sd or _LEAST_SD, stated.autocorrelation
@@ -186,7 +198,18 @@ class Past:
             error = normal_error(column, kind, forecast, sd_k, stated.autocorrelation)
         else:
             return None
-        return USUAL_BAND.sized(error, band) if has_band else error
+        if not has_band:
+            return error
+        error = USUAL_BAND.sized(error, band)
+        if (kind == "generation" or kind == "load") and not case.settings.is_typical(kind):
+            # Where a side of the band is missing, the size that the case states holds.
+            factors = (1 + getattr(stated, f"{kind}_sd") * SCORES).clip(min=0)
+            values = np.sort(forecast[:, None] * factors).clip(
+                max=1 if kind == "generation" else np.inf
+            )
+            is_missing = np.where(SCORES < 0, *np.isnan(band)[:, :, None])
+            error = replace(error, values=np.where(is_missing, rounded(values), error.values))
+        return error
 
     def _model(self, case: Case, column: str) -> ErrorModel | int:
         """Fit a column's error, or return its number of days if they are too few."""
