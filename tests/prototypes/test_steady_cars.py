@@ -69,3 +69,15 @@ def test_cars_that_give_much_are_priced_with_what_they_forgo(tmp_path, monkeypat
     assert member.has_steady_cars
     run = assess(case, workers=1, samples=100, overrides={"supply_curve.samples": 4})
     assert run.curve.price_per_mw_h.to_numpy() == pytest.approx(85)
+
+
+def test_a_window_by_itself_also_asks_what_they_lose_in_a_bad_draw(tmp_path, monkeypatch):
+    """The engine that makes up for them is out on one day in five."""
+    monkeypatch.setattr(choose, "_MANY_CARS", 20)
+    product = {"start": "2024-04-17T20:00:00", "direction": "symmetric", "endurance_min": 15}
+    engine = [ENGINE[0] | {"availability": 0.8}]
+    past_case(tmp_path, sessions=evenings(40), product=product, generators=engine)
+    alone = load_case(tmp_path, SESSIONS | {"format": 2})
+    for case in (alone, replace(alone, ends_as_it_began=True)):
+        problem = choose.with_prototypes(replace(problem_of(case), tolerance=0.005))
+        assert problem.members[0].has_steady_cars == case.ends_as_it_began

@@ -121,9 +121,20 @@ def _refined_until_near(problem: Problem) -> PrototypeCase | None:
 
 
 def _loss_of_steady_cars_kw(priced: Priced) -> float:
-    (case,), table = priced.problem.members, "ev_sessions"
+    """Bound it at the forecast and, for a window by itself, in a bad draw too.
+
+    Free cars make a day's draws take hours. So a day and its windows put up with more there.
+    """
+    (case,) = priced.problem.members
     if not case.has_steady_cars:
         return 0
+    is_alone = len(priced.problem.windows) == 1 and not case.ends_as_it_began
+    bad = Priced.of(priced.problem, in_bad_draw=True) if is_alone else None
+    return max(map(_gain_of_free_cars_kw, filter(None, (priced, bad))))
+
+
+def _gain_of_free_cars_kw(priced: Priced) -> float:
+    (case,), table = priced.problem.members, "ev_sessions"
     cars = case.sessions_in_window
     if learnt := case.learnt.sessions:
         cars = tuple(compress(learnt.sessions, np.isin(learnt.session_visit, learnt.typical)))

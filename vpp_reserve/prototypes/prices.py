@@ -1,5 +1,6 @@
 """What devices are worth, at the prices that a fleet's LP puts on each step's power."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,14 +15,16 @@ from vpp_reserve.case.problem import Problem
 from vpp_reserve.prototypes.cluster import with_devices
 from vpp_reserve.solve.backends.highs import Highs
 from vpp_reserve.solve.compile import compile_problem
-from vpp_reserve.solve.program import Program, Rows
+from vpp_reserve.solve.program import Bounds, Program, Rows
 from vpp_reserve.solve.relaxation import Relaxation
+from vpp_reserve.uncertainty.realisation import DISRUPTION
 
 _TRIED_AT_ONCE = 40  # devices in one LP
+_DRAWS = 48
 
 
 class Priced(NamedTuple):
-    """A problem's LP at the forecast: its prices, and what each device is worth at them."""
+    """A problem's LP in one draw: its prices, and what each device is worth at them."""
 
     problem: Problem
     prices: Floats  # of the rows that tie the devices together, in kW of q
@@ -29,9 +32,11 @@ class Priced(NamedTuple):
     total_kw: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Priced | None":
+    def of(cls, problem: Problem, *, in_bad_draw: bool = False) -> "Priced | None":
         program = compile_problem(problem, merge=False)
         lp = Relaxation(program, Highs(), program.reserve_cost())
+        if in_bad_draw:
+            lp.set_bounds(*_worst_of_a_few(lp))
         if (x := lp.solve()) is None:
             return None
         prices = lp.lp.row_duals()[np.searchsorted(lp.fixed_rows, _ties(program))]
@@ -57,6 +62,20 @@ class Priced(NamedTuple):
             for (_, name), worth_kw in _worth_kw(program, self.prices).items():
                 found[int(name)] = worth_kw
         return found
+
+
+def _worst_of_a_few(lp: Relaxation) -> Bounds:
+    """Find the bounds of a draw with little reserve, in which the cars are the forecast's."""
+
+    def reserve_kw(bounds: Bounds) -> float:
+        lp.set_bounds(*bounds)
+        return math.inf if (x := lp.solve()) is None else float(x[lp.program.reserve])
+
+    uncertainty = lp.program.uncertainty
+    z = np.random.default_rng(0).standard_normal((_DRAWS, uncertainty.dimension))
+    of_cars = np.r_[DISRUPTION, uncertainty.first_charger : uncertainty.first_learnt]
+    z[:, of_cars] = uncertainty.forecast[of_cars]
+    return min(map(lp.program.bounds_at, z), key=reserve_kw)
 
 
 def _ties(program: Program) -> Ints:
