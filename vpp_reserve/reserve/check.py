@@ -55,7 +55,7 @@ def check_case(
     pool, z = problem.pool, g.uncertainty.forecast
     # This comes first, as the check's own solves take long in such a case.
     is_known = all(map(is_certain, pool.members))
-    slow = [] if is_known else run_time_warnings(g, pool.settings.supply_curve.samples)
+    slow = [] if is_known else run_time_warnings(g)
     for warning in slow:
         log.warning("%s", warning)
     correction, passed = None, None
