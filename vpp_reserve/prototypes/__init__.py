@@ -2,5 +2,5 @@
 
 A prototype is an ordinary device with the tightest limits of a cluster of similar ones, each of
 which follows a share of it. Start with `choose.py`, which splits clusters until they lose little.
-`rules.py` says how each kind of device follows, and `handing_back.py` returns to the real ones.
+`rules.py` and `heat_pumps.py` say how devices follow, and `handing_back.py` returns to them.
 """

@@ -19,9 +19,11 @@ from vpp_reserve.case.devices import KINDS, Device
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.model.devices.ev_sessions import STEADY_CARS
 from vpp_reserve.prototypes.cluster import Cluster, PrototypeCase
+from vpp_reserve.prototypes.heat_pumps import HeatPumps
 from vpp_reserve.prototypes.prices import Priced
-from vpp_reserve.prototypes.rules import RULES
+from vpp_reserve.prototypes.rules import Batteries, Cars, Generators, HomeBatteries, Rule
 
+RULES: tuple[type[Rule], ...] = (Generators, Batteries, HomeBatteries, Cars, HeatPumps)
 FEWEST_DEVICES = 200
 MOST_LOSS = 0.5  # of the tolerance; the rest is left for the draws
 _MOST_LOSS_IF_ASKED = 0.02  # the same, where that loss decides whether a position is held

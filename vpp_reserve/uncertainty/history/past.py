@@ -13,7 +13,6 @@ from vpp_reserve.case.devices import EvSession
 from vpp_reserve.case.forecast import ACTUAL, BAND, Forecast
 from vpp_reserve.case.learnt import (
     OTHER_LOADS,
-    SCORES,
     ErrorKind,
     Learnt,
     LearntError,
@@ -22,22 +21,19 @@ from vpp_reserve.case.learnt import (
 from vpp_reserve.case.settings import FEWEST_HISTORY_DAYS
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.uncertainty.history import doubts
-from vpp_reserve.uncertainty.history.bands import USUAL_BAND
 from vpp_reserve.uncertainty.history.by_day import by_day
 from vpp_reserve.uncertainty.history.errors import DAY_S, ErrorModel
 from vpp_reserve.uncertainty.history.known_column import KnownColumn
 from vpp_reserve.uncertainty.history.latest import given_latest, scores_in
-from vpp_reserve.uncertainty.history.quantiles import rounded
 from vpp_reserve.uncertainty.history.session_log import SessionLog
 from vpp_reserve.uncertainty.history.sessions import SessionModel
 from vpp_reserve.uncertainty.history.spells import find_spells
-from vpp_reserve.uncertainty.history.typical import LOAD, normal_error, typical_of
+from vpp_reserve.uncertainty.history.typical import LOAD
+from vpp_reserve.uncertainty.history.without_history import has_band, without_history
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 FEWEST_SESSION_DAYS = 21  # complete ones; the last few before the cut-off never are
 MAX_LEARNT_STEPS = 6000  # over all columns; their correlations are one matrix
-
-_LEAST_SD = 1e-3  # gives a band a shape to stretch
 
 
 def cut_off_s(start: datetime, zone: ZoneInfo, known_until: datetime | None) -> float:
@@ -123,9 +119,7 @@ class Past:
     def _too_many(self, case: Case) -> Fault | None:
         typical = [name for name, kind in self.followed.items() if kind == "generation"]
         columns = {*self._asked(case), *(typical if case.settings.is_typical("generation") else ())}
-        columns |= {
-            x for x, kind in self.followed.items() if kind == "charge" or _has_band(case, x)
-        }
+        columns |= {x for x, kind in self.followed.items() if kind == "charge" or has_band(case, x)}
         if (size := len(columns) * case.settings.product.steps) <= MAX_LEARNT_STEPS:
             return None
         cause = (
@@ -144,7 +138,7 @@ class Past:
         scores, spacing_s = error.past_scores, error.spacing_s
         if error.typical and column in self.kinds and (past := self._by_day(case, column)).size:
             forecast, came, band = np.nan_to_num(past[0, -1]), past[1, -1], past[2:, -1]
-            usual = self._typical(case, column, forecast, band)
+            usual = without_history(case, column, self.followed[column], forecast, band)
             assert usual is not None
             scores, spacing_s = scores_in(usual.values, came), DAY_S / len(came)
         return given_latest(error, scores, spacing_s, ahead_s)
@@ -169,47 +163,8 @@ class Past:
                 fault = Fault(cause, self.series_file, column=column + ACTUAL)
                 spells = self._known(case, column).spells
                 raise InputError([fault, *doubts.spell_faults(case, spells, self.series_file)])
-        error = self._typical(case, column, forecast, ends)
+        error = without_history(case, column, self.followed[column], forecast, ends)
         return error and replace(error, days=days)
-
-    def _typical(
-        self, case: Case, column: str, forecast: Floats, band: Floats
-    ) -> LearntError | None:
-        kind, stated, has_band = (
-            self.followed[column],
-            case.settings.uncertainty,
-            _has_band(case, column),
-        )
-        if kind == "generation" and (has_band or case.settings.is_typical(kind)):
-            error = typical_of(column).error(column, forecast, case.settings.product.step_h)
-        elif kind == "load" and has_band:
-            error = LOAD.error(column, np.ones(len(forecast)))
-            error = replace(
-                error,
-                values=forecast[:, None]
-                + np.abs(forecast[:, None]).clip(min=_LEAST_SD) * (error.values - 1),
-            )
-        elif kind == "charge" and (has_band or stated.soc_sd):
-            error = normal_error(
-                column, kind, forecast, stated.soc_sd or _LEAST_SD, stated.autocorrelation
-            )
-        elif kind == "temperature" and has_band:
-            sd_k = stated.temperature_sd_k or _LEAST_SD
-            error = normal_error(column, kind, forecast, sd_k, stated.autocorrelation)
-        else:
-            return None
-        if not has_band:
-            return error
-        error = USUAL_BAND.sized(error, band)
-        if (kind == "generation" or kind == "load") and not case.settings.is_typical(kind):
-            # Where a side of the band is missing, the size that the case states holds.
-            factors = (1 + getattr(stated, f"{kind}_sd") * SCORES).clip(min=0)
-            values = np.sort(forecast[:, None] * factors).clip(
-                max=1 if kind == "generation" else np.inf
-            )
-            is_missing = np.where(SCORES < 0, *np.isnan(band)[:, :, None])
-            error = replace(error, values=np.where(is_missing, rounded(values), error.values))
-        return error
 
     def _model(self, case: Case, column: str) -> ErrorModel | int:
         """Fit a column's error, or return its number of days if they are too few."""
@@ -296,10 +251,6 @@ def with_sessions(case: Case, sessions: Iterable[EvSession]) -> Case:
 def _known_until(case: Case, time: datetime) -> Case:
     uncertainty = case.settings.uncertainty.model_copy(update={"known_until": time.astimezone(UTC)})
     return replace(case, settings=case.settings.model_copy(update={"uncertainty": uncertainty}))
-
-
-def _has_band(case: Case, column: str) -> bool:
-    return any(column + end in case.forecast.columns for end in BAND)
 
 
 def _span_text(case: Case) -> str:
