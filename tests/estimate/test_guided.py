@@ -10,7 +10,6 @@ from support.runs import assert_same_run
 from support.traps import TRAPS, infeasible_absence, infeasible_load
 from vpp_reserve import assess, load_case, read_run
 from vpp_reserve.solve.sum import Sum
-from vpp_reserve.uncertainty.realisation import Uncertainty
 
 
 def finds_the_trap(case, true_kw):
@@ -30,7 +29,8 @@ def test_traps_are_found(tmp_path, trap):
 
 def test_without_the_search_for_unseen_limits_a_trap_works(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        Uncertainty, "outliers", lambda self, count, *_: np.zeros((count, self.dimension))
+        "vpp_reserve.reserve.stages.quantile.draw_outliers",
+        lambda uncertainty, count, *_, briefly: np.zeros((count, uncertainty.dimension)),
     )
     assert not finds_the_trap(*infeasible_load(tmp_path))
 
