@@ -1,6 +1,6 @@
 """Defines `Case`, the checked and frozen input of one assessment."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -156,6 +156,12 @@ class Case(Described):
         if column is None or column == NEVER:
             return np.full(self.settings.product.steps, column is None)
         return self.forecast.step_lows(column, self.edges_s) > 1 - 1e-9
+
+    def each_in_service(self, columns: Iterable[str | None]) -> Bools:
+        """Return a row of `in_service` for each entry. A column that repeats is read once."""
+        names = list(columns)
+        marks = {name: self.in_service(name) for name in set(names)}
+        return np.array([marks[name] for name in names])
 
     def expected(self, column: str | None) -> Floats:
         """Return `per_step`, or the median of what may come if the column's error is learnt."""

@@ -57,8 +57,9 @@ def net_charge_kwh(case: Case, battery: Battery) -> float:
         return 0
     product = case.settings.product
     serves = case.in_service(battery.in_service)
-    by_day_kwh = [battery.most_kw * product.step_h * serves[day].sum() for day in _days(case)]
-    given_kwh = sum(map(min, by_day_kwh, (_cycles_kwh(case, battery, day) for day in _days(case))))
+    days = list(_days(case))
+    by_day_kwh = [battery.most_kw * product.step_h * serves[day].sum() for day in days]
+    given_kwh = sum(map(min, by_day_kwh, (_cycles_kwh(case, battery, day) for day in days)))
     wanted_kwh = (battery.soc_end - battery.soc_start) * battery.e_kwh
     reach_kwh = -given_kwh / battery.eta_discharge, sum(by_day_kwh) * battery.eta_charge
     return float(np.clip(wanted_kwh, *reach_kwh))

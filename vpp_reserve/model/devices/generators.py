@@ -18,8 +18,11 @@ AVAILABLE, MINIMUM_LOAD = "available output", "minimum load"
 
 def add_block(state: State, block: Pyomo, devices: Sequence[Generator]) -> None:
     generators = {generator.id: generator for generator in devices}
-    serves = {name: state.case.in_service(name) for name in {g.in_service for g in devices}}
-    ranges_kw = {g.id: np.outer(serves[g.in_service], [g.p_min_kw, g.p_kw]) for g in devices}
+    serves = state.case.each_in_service(g.in_service for g in devices)
+    ranges_kw = {
+        g.id: np.outer(steps, [g.p_min_kw, g.p_kw])
+        for g, steps in zip(devices, serves, strict=True)
+    }
     block.p_kw = pyo.Var(
         list(generators), state.steps, bounds=lambda _, i, t: tuple(ranges_kw[i][t].tolist())
     )

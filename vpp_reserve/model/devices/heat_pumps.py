@@ -114,11 +114,11 @@ def _buildings(state: State, pumps: Sequence[HeatPump]) -> Buildings:
     def column(name: str) -> Floats:
         return np.array([getattr(pump, name) for pump in pumps], dtype=float)
 
-    serves = {name: state.case.in_service(name) for name in {pump.in_service for pump in pumps}}
+    serves = state.case.each_in_service(pump.in_service for pump in pumps)
     return Buildings(
         retention=np.exp(-state.step_h / (column("r_k_per_kw") * column("c_kwh_per_k"))),
         lift_k_per_kw=column("r_k_per_kw") * column("cop"),
-        p_kw=column("p_kw") * np.column_stack([serves[pump.in_service] for pump in pumps]),
+        p_kw=column("p_kw") * np.column_stack(list(serves)),
         t_min_c=column("t_min_c"),
         t_max_c=column("t_max_c"),
         t_start_c=column("t_start_c"),

@@ -43,8 +43,7 @@ class Homes:
             return np.array([[getattr(x, name, 0)] for x in batteries], dtype=float)
 
         names = [str(battery.soc_profile) for battery in batteries]
-        serves = {name: case.in_service(name) for name in {x.in_service for x in batteries}}
-        self.serves: Bools = np.array([serves[battery.in_service] for battery in batteries])
+        self.serves: Bools = case.each_in_service(x.in_service for x in batteries)
         self.e_kwh, self.most_kw, self.spare_kw = map(column, ("e_kwh", "most_kw", "spare_kw"))
         self.eta_charge, self.eta_discharge = column("eta_charge"), column("eta_discharge")
         self.limits = column("soc_min"), column("soc_max")

@@ -33,11 +33,10 @@ def add_inverters(
     block.working_inverters = pyo.Constraint(
         list(working), state.steps, SIDES, (1, -1), rule=working_inverters
     )
-    serves = {
-        name: state.case.in_service(name) for name in {x.in_service for x in devices.values()}
-    }
+    marks = state.case.each_in_service(x.in_service for x in devices.values())
+    serves = dict(zip(devices, marks, strict=True))
     for (i, t), q_kvar in block.q_kvar.items():
-        if not serves[devices[i].in_service][t]:
+        if not serves[i][t]:
             q_kvar.bounds = 0, 0
         state.q_kvar[devices[i].bus, t].append(q_kvar)
         state.reactive[block.local_name, i, t] = q_kvar
