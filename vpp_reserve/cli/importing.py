@@ -66,6 +66,10 @@ def import_(
         float | None,
         typer.Option(metavar="MIN", help="How long each row holds, if the stamps leave it open."),
     ] = None,
+    products: Annotated[
+        _Many,
+        typer.Option(metavar="A,B", help="Write a column for each, as fcr,afrr_up,afrr_down."),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
     append: Annotated[
         bool, typer.Option("--append", help="Add to CSV; a new value replaces an earlier one.")
@@ -90,6 +94,7 @@ def import_(
         force=force,
         append=append,
         old_peak_kw=old_peak_kw,
+        products=products or (),
     )
     lines = [
         *result.notes,

@@ -9,7 +9,6 @@ from statistics import mode
 from vpp_reserve.errors import InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kept_table import NOT_OURS, KeptTable, number_in
-from vpp_reserve.inputs.published.kinds import CAPACITY_PRICE
 from vpp_reserve.inputs.published.known_lengths import STEADY_ROWS
 from vpp_reserve.inputs.published.options import OptionFault
 from vpp_reserve.inputs.published.series import Series
@@ -166,7 +165,7 @@ def _refuse_guessed_changes(
     most_s = old_s + 3600 if old_s > 3600 else old_s  # a day can have 25 hours
     longer_s = {start_s: own_s for start_s, own_s in series.guessed_s.items() if own_s > most_s}
     # Blocks of hours are common for a capacity price, but two stamps can be two corrections.
-    are_blocks = CAPACITY_PRICE in series.names and len(longer_s) > 2
+    are_blocks = series.kind == "capacity-prices" and len(longer_s) > 2
     last_s, empty = max(rows, default=0), [""] * len(table.header)
     for start_s, own_s in sorted(longer_s.items()):
         # Hours are common beside quarter hours.

@@ -37,6 +37,12 @@ from vpp_reserve.inputs.published.kinds import (
     roles,
 )
 from vpp_reserve.inputs.published.options import ImportOptions, Pairs, parse_pairs
+from vpp_reserve.inputs.published.products import (
+    PRICE_COLUMNS,
+    PRODUCTS,
+    product_columns,
+    quantity_in,
+)
 from vpp_reserve.inputs.published.series import Series, read_series
 from vpp_reserve.inputs.published.sessions import COLUMNS, Export, read_sessions, session_cells
 from vpp_reserve.inputs.published.table_units import (
@@ -96,6 +102,7 @@ def import_table(
     force: bool = False,
     append: bool = False,
     old_peak_kw: float | None = None,
+    products: str | Iterable[str] = (),
 ) -> Imported:
     """Write `files` of one `kind`, such as prices or sessions, as the one CSV file `out`.
 
@@ -103,7 +110,8 @@ def import_table(
     `move_year` gives one year of weather the dates of another: (from, to), or only the new year
     for a typical year. `row_min` says how long each row holds. `append` changes only those cells
     of `out` that the files state, and takes another `peak_kw` than before only if `old_peak_kw`
-    names the earlier one. Raises one `InputError` with every fault found, and then writes nothing.
+    names the earlier one. `products`, such as `["fcr", "afrr_up"]`, asks for a column for each.
+    Raises one `InputError` with every fault found, and then writes nothing.
     """
     if kind not in VALUES:
         raise InputError(f"cannot import {kind}; the kinds are {', '.join(VALUES)}")
@@ -121,6 +129,7 @@ def import_table(
         row_s=None if row_min is None else _row_s(row_min, findings),
         years=(None, move_year) if isinstance(move_year, int) else move_year,
         old_peak_kw=old_peak_kw,
+        products=_names([products] if isinstance(products, str) else products),
     )
     findings.faults += map(Fault, _option_problems(kind, options))
     if not paths:
@@ -226,6 +235,11 @@ def _obstacle(target: Path, paths: list[Path], *, may_replace: bool) -> str | No
     return obstacle
 
 
+def _names(lists: Iterable[str]) -> tuple[str, ...]:
+    names = (column_key(name.replace("-", "_")) for text in lists for name in text.split(","))
+    return tuple(dict.fromkeys(filter(None, names)))
+
+
 def _row_s(row_min: float, findings: Findings) -> int | None:
     if 1 / 60 <= row_min <= 1440:
         return round(row_min * 60)
@@ -245,9 +259,10 @@ def _option_problems(kind: Kind, options: ImportOptions) -> Iterable[str]:
         is_profile = holds_numbers(name) and re.fullmatch(r"[^\W\d_][\w.-]{0,60}", name)
         return name in known or (kind == "history" and bool(is_profile))
 
-    numbers = list(filter(holds_numbers, roles(kind)))
+    all_ours = [*roles(kind), *product_columns(kind)]
+    numbers = list(filter(holds_numbers, all_ours))
     for option, given, known in (
-        ("--column", options.columns, list(roles(kind))),
+        ("--column", options.columns, all_ours),
         ("--unit", options.units, numbers),
     ):
         for ours in given:
@@ -256,11 +271,17 @@ def _option_problems(kind: Kind, options: ImportOptions) -> Iterable[str]:
                 names, hint = ", ".join(known + profile), did_you_mean(ours, known)
                 yield f"{option} {ours}: our name comes first, one of {names}{hint}"
     for role, text in options.units.items():
+        measured = quantity_in(kind, role)
         try:
-            if is_ours(role, numbers) and not unit_in(quantity(role), text):
+            if is_ours(role, numbers) and not unit_in(measured, text):
                 raise ValueError("is not a unit that we know")
         except ValueError as error:
-            yield f"--unit {role}={text}: {error}; write {EXAMPLES[quantity(role)]}"
+            yield f"--unit {role}={text}: {error}; write {EXAMPLES[measured]}"
+    if options.products and not product_columns(kind):
+        yield "--products is for capacity-prices only"
+    elif unknown := [name for name in options.products if name not in PRICE_COLUMNS]:
+        hint = did_you_mean(unknown[0], PRODUCTS)
+        yield f"--products {unknown[0]}: the products are {', '.join(PRODUCTS)}{hint}"
     if options.decimal not in (None, ".", ","):
         yield f'--decimal {options.decimal}: must be "." or ","'
     if options.peak_kw is not None and not 0 < options.peak_kw < math.inf:
@@ -331,6 +352,8 @@ def _describe(series: Series, findings: Findings, kept_s: Container[int]) -> Non
 
 def _profile_warnings(name: str, values: Floats, series: Series) -> Iterable[Fault]:
     """Say what a profile that is no share needs in a case, and doubt a pair of unlike sizes."""
+    if name in product_columns(series.kind):
+        return
     unit = series.units[name]
     if quantity(name) == "pv" and values.max() > 1.2:
         cause = f"reaches {values.max():.4g} times the peak power; is it in per cent, W or kW?"

@@ -116,6 +116,8 @@ _SOLCAST = Layout(
     irradiance=("gti", "ghi"),
 )
 _BLOCK_PRICE = r".*capacity_price_.*"
+# FCR pays every bid the same price. aFRR and mFRR pay each bid its own, so the mean is what counts.
+PAID_PRICE = r"(settlement|average)_?capacity_price_.*"
 _FORECAST = "forecast|predict|prognos|vorhersage|prévision|day[-_]?ahead|(^|_)(fc|fcst|pred)(_|$)"
 ANY_FORECAST = f"{_FORECAST}|intra[-_]?day|ahead|nowcast|previous_day|schedul|expect"
 _MEASURED = "actual|measure|observ|reali[sz]ed|metered|gemessen|messung|(^|_)(ist|obs|real)(_|$)"
@@ -329,11 +331,12 @@ LAYOUTS: dict[Kind, tuple[Layout, ...]] = {
             {
                 "time": ("date_from",),
                 "end": ("date_to",),
-                "price_per_mw_h": (_BLOCK_PRICE,),
+                "price_per_mw_h": (f"(germany|de)_{PAID_PRICE}", f".*_{PAID_PRICE}", _BLOCK_PRICE),
             },
             signature=("date_from", "date_to", "product(name)?", _BLOCK_PRICE),
             clock="Europe/Berlin",
             day_first=True,
+            usual_rows={"tender_number": "1"},
             has_blocks=True,
         ),
         Layout(

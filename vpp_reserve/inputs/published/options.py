@@ -34,6 +34,7 @@ class ImportOptions:
     table_price: float | None = None  # the median of that table's last week
     table_titles: tuple[str, ...] = ()  # under which it has got prices per MWh before
     old_peak_kw: float | None = None  # from --old-peak-kw
+    products: tuple[str, ...] = ()  # from --products
 
 
 class OptionFault(Fault):

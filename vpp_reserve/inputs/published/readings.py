@@ -110,14 +110,15 @@ def _check_lone_hours(source: Source, spans: dict[int, Span]) -> None:
 
 def _check_price_per_row(source: Source, lengths_s: set[int]) -> None:
     """Some publishers write EUR/MW for a price per row, and others for a price per hour."""
-    unit = source.units.get(CAPACITY_PRICE)
-    if not unit or source.layout.has_blocks or lengths_s <= {3600} or unit.origin == FROM_OPTION:
+    is_price = CAPACITY_PRICE in source.layout.columns and source.units
+    if not is_price or source.layout.has_blocks:
         return
-    if unit.per_row or unit.is_assumed:
-        per_row = f"--unit {CAPACITY_PRICE}={unit.money}/{'kW' if 'kW' in unit.name else 'MW'}"
+    [(name, unit)] = source.units.items()
+    if lengths_s - {3600} and unit.origin != FROM_OPTION and (unit.per_row or unit.is_assumed):
+        per_row = f"--unit {name}={unit.money}/{'kW' if 'kW' in unit.name else 'MW'}"
         cause = (
             "could be a price per hour or per row, and its rows are not hours; "
             f"give {per_row}/h, or {per_row} if per row"
         )
-        title = source.titles[CAPACITY_PRICE]
+        title = source.titles[name]
         raise InputError(OptionFault(cause, str(source.table.path), column=title))

@@ -19,7 +19,7 @@ from vpp_reserve.inputs.published.kinds import (
     needed,
     roles,
 )
-from vpp_reserve.inputs.published.layouts import EXAMPLE_COLUMNS, LAYOUTS, Layout
+from vpp_reserve.inputs.published.layouts import EXAMPLE_COLUMNS, LAYOUTS, PAID_PRICE, Layout
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault, option
 from vpp_reserve.inputs.tables.columns import Patterns, Places, find_role
 from vpp_reserve.inputs.tables.reader import Table, is_blank
@@ -80,6 +80,8 @@ def assign(
                     found = unnamed_half(table, places, role, layout)
                 if found and layout.profile and role == layout.profile:
                     _warn_of_other_forecasts(table, role, found[0], findings)
+                if found and layout.has_blocks and is_value(role):
+                    _warn_of_other_countries(table, role, found[0], findings)
         except ValueError as error:
             may_lack = isinstance(error, _NoColumnError) and is_value(role)
             fault = OptionFault(str(error), str(table.path), column=role)
@@ -181,8 +183,8 @@ def find_column(table: Table, name: str, likely: tuple[str, ...] = ()) -> int:
         or table.matching(f"(.*_)?{part}(_.*)?")
         or table.matching(f"(.*[_/|,;:])?{part}([_/|,;:].*)?")
     )
-    if len(found) > 1 and likely:
-        found = [place for place in found if place in table.matching(likely[-1])] or found
+    for pattern in (*likely[-1:], f".*_{PAID_PRICE}") if len(found) > 1 and likely else ():
+        found = [place for place in found if place in table.matching(pattern)] or found
     found = [i for i in found if column_key(_without_unit(table.header[i])) == key] or found
     if len(found) > 1:
         raise ValueError(f"{name} fits several columns; name one, as {table.numbered(found)}")
@@ -190,6 +192,20 @@ def find_column(table: Table, name: str, likely: tuple[str, ...] = ()) -> int:
         hint = did_you_mean(name, table.header) or f"; it has {table.listed_titles}"
         raise _NoColumnError(f"the header has no column {name}{hint}")
     return found[0]
+
+
+def named_columns(
+    table: Table, options: ImportOptions, names: Collection[str], *, is_alone: bool
+) -> dict[str, int | None]:
+    """Place those of `names` that `--column` gives this file. `assign` explains a None."""
+    places: dict[str, int | None] = {}
+    for name in filter(options.columns.get, names):
+        try:
+            places[name] = find_column(table, options.columns[name])
+        except ValueError as error:
+            if is_alone or not isinstance(error, _NoColumnError):  # else another file may have it
+                places[name] = None
+    return places
 
 
 def _without_unit(title: str) -> str:
@@ -236,6 +252,13 @@ def _name_of(table: Table, place: int) -> str:
             if name and find_column(table, name) == place:
                 return name
     return f"#{place + 1}"
+
+
+def _warn_of_other_countries(table: Table, role: str, place: int, findings: Findings) -> None:
+    paid = table.matching(f".*_{PAID_PRICE}")
+    if others := [table.header[i].partition("_")[0] for i in paid if i != place]:
+        cause = f"is taken; for another, give --column {role}=NAME with one of {', '.join(others)}"
+        findings.warn(Code.LEFT_OUT, table.fault(cause, table.header[place]))
 
 
 def _warn_of_other_forecasts(table: Table, role: str, place: int, findings: Findings) -> None:

@@ -109,4 +109,6 @@ def check_one_series(kind: Kind, tables: list[Table]) -> None:
         cause = (
             f"the rows are of different {what} ({names}); choose as with --where '{title}={first}'"
         )
+        if kind == "capacity-prices" and re.search("direction|product|reserve", pattern):
+            cause += ", or give each product a column, as with --products afrr_up,afrr_down"
         raise InputError(OptionFault(cause, str(table.path), column=title))

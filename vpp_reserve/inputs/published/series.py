@@ -7,7 +7,6 @@ from datetime import datetime, tzinfo
 from itertools import pairwise
 from pathlib import Path
 from statistics import mode
-from typing import TypeVar
 
 import numpy as np
 
@@ -25,23 +24,24 @@ from vpp_reserve.inputs.published.kinds import (
 )
 from vpp_reserve.inputs.published.known_lengths import JOIN_HINT
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
+from vpp_reserve.inputs.published.product_prices import price_sources
+from vpp_reserve.inputs.published.products import product_columns
 from vpp_reserve.inputs.published.readings import Reading, read_rows
 from vpp_reserve.inputs.published.row_choice import check_one_series
 from vpp_reserve.inputs.published.slices import summed
-from vpp_reserve.inputs.published.source import Source, lacking_faults, open_source
+from vpp_reserve.inputs.published.source import Source, lacking_faults, open_source, open_table
 from vpp_reserve.inputs.published.unit_questions import doubt_units
 from vpp_reserve.inputs.published.units import Unit, one_currency
 from vpp_reserve.inputs.tables.files import MAX_ROWS
 from vpp_reserve.inputs.tables.reader import Table
 from vpp_reserve.warning_codes import Code
 
-_Value = TypeVar("_Value")
-
 
 @dataclass(frozen=True)
 class Series:
     """Evenly spaced rows, keyed by their start in seconds since 1970. NaN is a missing value."""
 
+    kind: Kind
     names: tuple[str, ...]
     rows: dict[int, tuple[float, ...]]  # in order of time
     spacing_s: int
@@ -57,17 +57,15 @@ def read_series(
     kind: Kind, paths: Sequence[Path], options: ImportOptions, findings: Findings
 ) -> Series:
     """Read the files and join them into one series. Raises the faults of all files together."""
-    sources, readings, typical_year_clock = [], [], None
-    for path in paths:
-        with findings.collecting():
-            sources.append(_with_low_p10(summed(open_source(kind, path, options, findings))))
-    if len(sources) == len(paths):
-        findings.faults += lacking_faults(sources)
+    sources, readings, typical_year_clock = _sources(kind, paths, options, findings), [], None
     forecasts_first = sorted(sources, key=lambda s: all(r.endswith(ACTUAL) for r in s.units))
     found = (role for source in forecasts_first for role in source.units if role != CAPACITY)
     names = tuple(dict.fromkeys((*VALUES[kind], *sorted(found, key=is_band))))
+    products = tuple(name for name in product_columns(kind) if name in names)
+    names = products or names
     with findings.collecting():
-        check_one_series(kind, list(map(_rows_with_values, sources)))
+        for alike in [[s for s in sources if name in s.units] for name in products] or [sources]:
+            check_one_series(kind, list(map(_rows_with_values, alike)))
         for source in sources:
             with findings.collecting():
                 own = list(read_rows(source, names, options))
@@ -79,6 +77,8 @@ def read_series(
     findings.raise_abridged()
     if not readings:
         raise InputError(Fault("no row has a value", ", ".join(map(str, paths))))
+    if products:
+        _once_for_each_row(readings, findings)
     doubt_units(sources, options, findings)
     # Blocks of hours differ in length when the clocks change, so they are always cut into hours.
     rows, spacing_s = _join(readings, 3600 if kind == "capacity-prices" else 0, findings)
@@ -89,8 +89,40 @@ def read_series(
     lengths_s = {r.start_s: r.length_s for r in reversed(readings)}
     guessed_s = {r.start_s: r.length_s for r in readings if not r.is_stated}
     return Series(
-        names, rows, spacing_s, zone, currency, units, typical_year_clock, lengths_s, guessed_s
+        kind,
+        names,
+        rows,
+        spacing_s,
+        zone,
+        currency,
+        units,
+        typical_year_clock,
+        lengths_s,
+        guessed_s,
     )
+
+
+def _sources(
+    kind: Kind, paths: Sequence[Path], options: ImportOptions, findings: Findings
+) -> list[Source]:
+    files, sources = [], []
+    for path in paths:
+        with findings.collecting():
+            if kind == "capacity-prices":  # whether by product depends on all the files
+                files.append(open_table(kind, path, options, findings))
+            else:
+                sources.append(_with_low_p10(summed(open_source(kind, path, options, findings))))
+    if len(sources) == len(paths):
+        findings.faults += lacking_faults(sources)
+    return price_sources(files, options, findings) if files else sources
+
+
+def _once_for_each_row(readings: list[Reading], findings: Findings) -> None:
+    """A row is read once for each of its products, and is dropped only if it gives none."""
+    used = {(str(r.source.table.path), r.source.table.lines[r.row]) for r in readings}
+    dropped = dict.fromkeys(findings.dropped)
+    findings.dropped[:] = [fault for fault in dropped if (fault.file, fault.line) not in used]
+    findings.warnings[:] = dict.fromkeys(findings.warnings)
 
 
 def _with_low_p10(source: Source) -> Source:
@@ -113,17 +145,7 @@ def _with_low_p10(source: Source) -> Source:
                 f"with 90%; the two are swapped, so that {low} is the low end"
             )
             source.findings.warn(Code.DOUBTFUL_VALUE, source.table.fault(cause, source.titles[low]))
-
-    def swapped(by_role: dict[str, _Value]) -> dict[str, _Value]:
-        return {role: by_role[swaps.get(role, role)] for role in by_role}
-
-    return replace(
-        source,
-        titles=swapped(source.titles),
-        cells=swapped(source.cells),
-        units=swapped(source.units),
-        written=swapped(source.written),
-    )
+    return source.renamed(swaps)
 
 
 def _rows_with_values(source: Source) -> Table:

@@ -1,10 +1,11 @@
 """Opening one publisher's file: finding its layout, its columns, their units and its clock."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from pathlib import Path
+from typing import TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -26,6 +27,7 @@ from vpp_reserve.inputs.published.kinds import (
 )
 from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import ImportOptions, OptionFault
+from vpp_reserve.inputs.published.products import product_columns
 from vpp_reserve.inputs.published.roles import assign, header_patterns, recognise
 from vpp_reserve.inputs.published.row_choice import selected, without_remarks
 from vpp_reserve.inputs.published.units import Unit, currencies_in
@@ -38,6 +40,9 @@ from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.time_columns import ROW_END, cut_into_edges, with_neighbours
 from vpp_reserve.inputs.tables.times import AmbiguousError, ZoneError
 from vpp_reserve.warning_codes import Code
+
+Opened = tuple[Table, Layout]
+_Value = TypeVar("_Value")
 
 _UTC = ZoneInfo("UTC")
 # In our units. Beyond these, a number such as -999 or 9999 marks a missing value.
@@ -88,13 +93,40 @@ class Source(Columns):
     def clock(self) -> ZoneInfo:
         return self.zone or _UTC
 
+    def renamed(self, origins: Mapping[str, str]) -> "Source":
+        """Give each new role the column of its origin, which loses its own."""
+
+        def moved(by_role: dict[str, _Value]) -> dict[str, _Value]:
+            own = {r: x for r, x in by_role.items() if r in origins or r not in origins.values()}
+            return own | {role: by_role[origin] for role, origin in origins.items()}
+
+        return replace(
+            self,
+            titles=moved(self.titles),
+            cells=moved(self.cells),
+            units=moved(self.units),
+            written=moved(self.written),
+        )
+
 
 def open_source(
     kind: Kind, file: Path | Table, options: ImportOptions, findings: Findings
 ) -> Source:
-    """Recognise a file's layout, and note what each column, unit and clock is taken to be."""
+    return source_of(kind, *open_table(kind, file, options, findings), options, findings)
+
+
+def open_table(
+    kind: Kind, file: Path | Table, options: ImportOptions, findings: Findings
+) -> Opened:
+    """Recognise a file's layout, and choose its rows."""
     table, layout = _recognised_table(kind, file, options, findings)
-    table = selected(table, layout, options, findings)
+    return selected(table, layout, options, findings), layout
+
+
+def source_of(
+    kind: Kind, table: Table, layout: Layout, options: ImportOptions, findings: Findings
+) -> Source:
+    """Find the table's columns, and note what each column, unit and clock is taken to be."""
     places, lacking = assign(kind, table, layout, options, findings)
     table = without_remarks(table, places, findings)
     table.require_rows()
@@ -162,7 +194,8 @@ def lacking_faults(sources: list[Source]) -> Iterator[Fault]:
 def _recognised_table(
     kind: Kind, file: Path | Table, options: ImportOptions, findings: Findings
 ) -> tuple[Table, Layout]:
-    is_title = header_test(*header_patterns(kind, options))
+    ours = {name: (name,) for name in product_columns(kind)}
+    is_title = header_test(*header_patterns(kind, options), ours)
     table = file if isinstance(file, Table) else read_table(file, is_title)
     if kind != "sessions":
         shapes.refuse_a_row_for_each_day(table)

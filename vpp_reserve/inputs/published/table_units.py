@@ -20,9 +20,9 @@ from vpp_reserve.inputs.published.kinds import (
     forecast_of,
     is_band,
     partner,
-    quantity,
 )
 from vpp_reserve.inputs.published.options import ImportOptions
+from vpp_reserve.inputs.published.products import quantity_in
 from vpp_reserve.inputs.published.series import Series
 from vpp_reserve.inputs.published.units import differ
 from vpp_reserve.warning_codes import Code
@@ -49,9 +49,11 @@ def stated_units(series: Series) -> dict[str, str]:
             units[_PEAK + key] = f"{unit.peak_kw:g}"
         if name == PRICE and unit.factor == 1:
             units[_TITLE + unit.title] = "per MWh"
-        if name in PRICES and series.currency:
+        if quantity_in(series.kind, name) in PRICES and series.currency:
             units[key] = series.currency
-        elif quantity(name) == PROFILE and (unit.by_capacity or not unit.is_assumed):
+        elif quantity_in(series.kind, name) == PROFILE and (
+            unit.by_capacity or not unit.is_assumed
+        ):
             units[key] = {None: _SHARE, 1: "kW", 1000: "MW"}[unit.written_kw]
     return units
 
@@ -103,7 +105,11 @@ def joined_units(
     findings.raise_faults()
     both = ours.keys() & theirs.keys()
     for name in series.names:
-        limit = None if _key(name) in both or is_band(name) else _JUMP.get(quantity(name))
+        limit = (
+            None
+            if _key(name) in both or is_band(name)
+            else _JUMP.get(quantity_in(series.kind, name))
+        )
         if limit and (ratio := _ratio(kept, series, name)) and not 1 / limit < ratio < limit:
             cause = (
                 f"the new values jump to {ratio:.3g} times the table's; "

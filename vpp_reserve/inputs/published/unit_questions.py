@@ -14,6 +14,7 @@ from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import (
     ACTUAL,
     CAPACITY,
+    CAPACITY_PRICE,
     PROFILE,
     forecast_of,
     is_band,
@@ -52,6 +53,8 @@ def doubt_units(sources: Sequence[Source], options: ImportOptions, findings: Fin
             elif cause := _ask(role, doubt, *units) if doubt else _question(source, role, values):
                 findings.faults.append(OptionFault(cause, path, column=source.titles[role]))
     for role in (role for role in last if quantity(role) == PROFILE and role + ACTUAL in last):
+        if CAPACITY_PRICE in last[role][0].layout.columns:
+            continue  # a product's price can spike far beyond its forecast
         (first, expected), (second, came) = last[role], last[role + ACTUAL]
         is_open = not (first.units[role].is_stated and second.units[role + ACTUAL].is_stated)
         low, high = sorted((np.abs(expected).mean(), np.abs(came).mean()))

@@ -1,0 +1,44 @@
+"""The products of reserve as columns of a table, and the words by which publishers name them."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from vpp_reserve.errors import listed
+from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY_PRICE, Kind, quantity
+
+CONTINENTAL = ("fcr", "afrr_up", "afrr_down")
+NORDIC = ("fcr_n", "fcr_d_up", "fcr_d_down")
+PRODUCTS = (*CONTINENTAL, *NORDIC)
+PRICE_COLUMNS = (*PRODUCTS, *(product + ACTUAL for product in PRODUCTS))
+
+_FAMILIES = {"fcr_n": "fcr_?n", "fcr_d": "fcr_?d", "afrr": "a_?frr|srl", "fcr": "fcr|prl|negpos"}
+_WAYS = {"up": "upp?|op|upward|pos|positive?", "down": "down|ned|downward|neg|negative?"}
+
+
+def product_columns(kind: Kind) -> tuple[str, ...]:
+    return PRICE_COLUMNS if kind == "capacity-prices" else ()
+
+
+def quantity_in(kind: Kind, name: str) -> str:
+    """Name what a column measures. Under a product's name, that depends on the table."""
+    return CAPACITY_PRICE if kind == "capacity-prices" else quantity(name)
+
+
+def reserve_in(text: str) -> str | None:
+    """Name the reserve that a title or a cell speaks of, with its direction if it gives one."""
+    words = re.sub(r"(?<=frr)-(?!\w)", " down ", text.casefold().replace("frr+", "frr up "))
+    words = re.sub(r"[\W_]+", "_", f" {words} ")
+    family = next((name for name, own in _FAMILIES.items() if re.search(f"_({own})_", words)), None)
+    ways = [way for way, own in _WAYS.items() if re.search(f"_({own})_", words)]
+    return f"{family}_{ways[0]}" if family and len(ways) == 1 else family
+
+
+def region_problems(names: Iterable[str]) -> Iterator[str]:
+    """No fleet sells in both grids, so such a table is two tables mixed up."""
+    products = {name.removesuffix(ACTUAL) for name in names}
+    ours, theirs = ([name for name in own if name in products] for own in (CONTINENTAL, NORDIC))
+    if ours and theirs:
+        yield (
+            f"the table would hold products of two regions, continental ({listed(ours)}) and "
+            f"Nordic ({listed(theirs)}); give each region a table of its own"
+        )
