@@ -70,6 +70,10 @@ def import_(
         _Many,
         typer.Option(metavar="A,B", help="Write a column for each, as fcr,afrr_up,afrr_down."),
     ] = None,
+    procured_mw: Annotated[
+        float | None,
+        typer.Option(metavar="MW", help="Write a country's activated MW as shares of this."),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace CSV if it exists.")] = False,
     append: Annotated[
         bool, typer.Option("--append", help="Add to CSV; a new value replaces an earlier one.")
@@ -95,6 +99,7 @@ def import_(
         append=append,
         old_peak_kw=old_peak_kw,
         products=products or (),
+        procured_mw=procured_mw,
     )
     lines = [
         *result.notes,

@@ -72,14 +72,10 @@ def read_forecast(
         lambda guessed_s: dict.fromkeys(guessed_s, round(step_s)) if len(guessed_s) == 1 else None,
         asks=False,  # a case that has been saved must open
     )
-    row_at: dict[int, int] = {}
-    for row, span in spans.items():
-        first = row_at.setdefault(span.stamp_s, row)
-        if first != row and any(columns.cells[n][row] != columns.cells[n][first] for n in names):
-            columns.refuse(row, "time", f"is already given on line {columns.table.lines[first]}")
-    table_rows = [row_at[time_s] for time_s in sorted(row_at)]
+    table_rows = columns.first_rows({row: span.stamp_s for row, span in spans.items()}, names)
     lengths_s = np.array([spans[row].length_s for row in table_rows], dtype=float)
-    start_s = np.array(sorted(row_at), dtype=float) - lengths_s * columns.stamps_are_ends
+    stamps_s = np.array([spans[row].stamp_s for row in table_rows], dtype=float)
+    start_s = stamps_s - lengths_s * columns.stamps_are_ends
 
     def switch(cell: str) -> float:
         found = _YES_OR_NO.get(cell.casefold())

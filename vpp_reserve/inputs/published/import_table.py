@@ -103,6 +103,7 @@ def import_table(
     append: bool = False,
     old_peak_kw: float | None = None,
     products: str | Iterable[str] = (),
+    procured_mw: float | None = None,
 ) -> Imported:
     """Write `files` of one `kind`, such as prices or sessions, as the one CSV file `out`.
 
@@ -111,6 +112,7 @@ def import_table(
     for a typical year. `row_min` says how long each row holds. `append` changes only those cells
     of `out` that the files state, and takes another `peak_kw` than before only if `old_peak_kw`
     names the earlier one. `products`, such as `["fcr", "afrr_up"]`, asks for a column for each.
+    `procured_mw` makes shares of a bid of a country's activated MW.
     Raises one `InputError` with every fault found, and then writes nothing.
     """
     if kind not in VALUES:
@@ -130,6 +132,8 @@ def import_table(
         years=(None, move_year) if isinstance(move_year, int) else move_year,
         old_peak_kw=old_peak_kw,
         products=_names([products] if isinstance(products, str) else products),
+        procured_mw=procured_mw,
+        takes_shares=kind == "activation",
     )
     findings.faults += map(Fault, _option_problems(kind, options))
     if not paths:
@@ -277,9 +281,14 @@ def _option_problems(kind: Kind, options: ImportOptions) -> Iterable[str]:
                 raise ValueError("is not a unit that we know")
         except ValueError as error:
             yield f"--unit {role}={text}: {error}; write {EXAMPLES[measured]}"
+    if options.procured_mw is not None and not 0 < options.procured_mw < math.inf:
+        yield f"--procured-mw {options.procured_mw}: must be above 0"
+    if options.procured_mw and kind != "activation":
+        yield "--procured-mw is for activation only"
+    offered = PRICE_COLUMNS if kind == "capacity-prices" else PRODUCTS
     if options.products and not product_columns(kind):
-        yield "--products is for capacity-prices only"
-    elif unknown := [name for name in options.products if name not in PRICE_COLUMNS]:
+        yield "--products is for capacity-prices and activation only"
+    elif unknown := [name for name in options.products if name not in offered]:
         hint = did_you_mean(unknown[0], PRODUCTS)
         yield f"--products {unknown[0]}: the products are {', '.join(PRODUCTS)}{hint}"
     if options.decimal not in (None, ".", ","):
@@ -334,7 +343,8 @@ def _describe(series: Series, findings: Findings, kept_s: Container[int]) -> Non
 
     step_s = series.spacing_s
     span = f"{text(min(series.rows))} to {text(max(series.rows) + step_s)}"
-    findings.notes.append(f"Rows of {step_s / 60:g} min from {span}")
+    length = f"{step_s} s" if step_s < 60 else f"{step_s / 60:g} min"
+    findings.notes.append(f"Rows of {length} from {span}")
     gaps = [(a + step_s, b) for a, b in pairwise(series.rows) if b - a > step_s]
     if gaps := [gap for gap in gaps if not all(t in kept_s for t in range(*gap, step_s))]:
         listed = "; ".join(f"{text(a)} to {text(b)}" for a, b in gaps[:5])

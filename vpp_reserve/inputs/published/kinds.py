@@ -4,6 +4,7 @@ from typing import Literal
 
 from vpp_reserve.case.forecast import ACTUAL as ACTUAL
 from vpp_reserve.case.forecast import BAND as BAND
+from vpp_reserve.inputs.shares import HZ
 
 Kind = Literal["prices", "weather", "sessions", "activation", "capacity-prices", "history"]
 
@@ -62,7 +63,7 @@ def forecast_of(role: str) -> str:
 def quantity(role: str) -> str:
     """Name what a column of numbers measures, which decides the units that it can have."""
     name = forecast_of(role)
-    return name if name == CAPACITY or any(name in own for own in VALUES.values()) else PROFILE
+    return name if any(name in own for own in ((CAPACITY, HZ), *VALUES.values())) else PROFILE
 
 
 def is_share(role: str) -> bool:

@@ -35,6 +35,8 @@ class ImportOptions:
     table_titles: tuple[str, ...] = ()  # under which it has got prices per MWh before
     old_peak_kw: float | None = None  # from --old-peak-kw
     products: tuple[str, ...] = ()  # from --products
+    procured_mw: float | None = None
+    takes_shares: bool = False  # whether activation may be shares or frequency, and not only MW
 
 
 class OptionFault(Fault):

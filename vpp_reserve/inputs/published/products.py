@@ -5,18 +5,20 @@ from collections.abc import Iterable, Iterator
 
 from vpp_reserve.errors import listed
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY_PRICE, Kind, quantity
+from vpp_reserve.inputs.shares import HZ, SHARES
 
 CONTINENTAL = ("fcr", "afrr_up", "afrr_down")
 NORDIC = ("fcr_n", "fcr_d_up", "fcr_d_down")
 PRODUCTS = (*CONTINENTAL, *NORDIC)
 PRICE_COLUMNS = (*PRODUCTS, *(product + ACTUAL for product in PRODUCTS))
+SHARE_COLUMNS = (HZ, *SHARES)
 
 _FAMILIES = {"fcr_n": "fcr_?n", "fcr_d": "fcr_?d", "afrr": "a_?frr|srl", "fcr": "fcr|prl|negpos"}
 _WAYS = {"up": "upp?|op|upward|pos|positive?", "down": "down|ned|downward|neg|negative?"}
 
 
 def product_columns(kind: Kind) -> tuple[str, ...]:
-    return PRICE_COLUMNS if kind == "capacity-prices" else ()
+    return {"capacity-prices": PRICE_COLUMNS, "activation": SHARE_COLUMNS}.get(kind, ())
 
 
 def quantity_in(kind: Kind, name: str) -> str:

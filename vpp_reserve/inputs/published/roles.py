@@ -98,7 +98,8 @@ def assign(
         )
     profiles = [role for role in layout.columns if kind == "history" and is_value(role)]
     for group in (*needed(kind), profiles):
-        if group and not {*map(forecast_of, places), *places, *faults} & {*group}:
+        is_expected = any(role in layout.columns for role in group)  # shares need no MW
+        if is_expected and not {*map(forecast_of, places), *places, *faults} & {*group}:
             ways = " or ".join(f"--column {role}=THEIRS" for role in group[: 2 if profiles else 1])
             cause = f"no such column; name it with {ways}; the header has {table.listed_titles}"
             faults[group[0]] = OptionFault(cause, str(table.path), column=group[0])

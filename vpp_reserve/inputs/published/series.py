@@ -13,6 +13,7 @@ import numpy as np
 from vpp_reserve.case.clock import Clock
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.published.activation_shares import as_shares, share_sources
 from vpp_reserve.inputs.published.kinds import (
     ACTUAL,
     BAND,
@@ -69,7 +70,13 @@ def read_series(
         for source in sources:
             with findings.collecting():
                 own = list(read_rows(source, names, options))
-                readings += _as_activation(own, source, findings) if kind == "activation" else own
+                if kind == "activation":
+                    own = (
+                        as_shares(own, names, source)
+                        if products
+                        else _as_activation(own, source, findings)
+                    )
+                readings += own
                 if kind == "weather" and _is_typical_year(own):
                     typical_year_clock = source.offset or source.clock
     currency = one_currency((u.currency for s in sources for u in s.units.values()), findings)
@@ -105,16 +112,18 @@ def read_series(
 def _sources(
     kind: Kind, paths: Sequence[Path], options: ImportOptions, findings: Findings
 ) -> list[Source]:
+    """Open the files. Whether they are read by product depends on all of them."""
     files, sources = [], []
+    by_product = share_sources if kind == "activation" else price_sources
     for path in paths:
         with findings.collecting():
-            if kind == "capacity-prices":  # whether by product depends on all the files
+            if kind == "capacity-prices" or options.takes_shares:
                 files.append(open_table(kind, path, options, findings))
             else:
                 sources.append(_with_low_p10(summed(open_source(kind, path, options, findings))))
     if len(sources) == len(paths):
         findings.faults += lacking_faults(sources)
-    return price_sources(files, options, findings) if files else sources
+    return by_product(files, options, findings) if files else sources
 
 
 def _once_for_each_row(readings: list[Reading], findings: Findings) -> None:

@@ -9,6 +9,7 @@ from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import CAPACITY, CAPACITY_PRICE, PROFILE
+from vpp_reserve.inputs.shares import HZ
 from vpp_reserve.inputs.tables.money import currency_in
 
 _PREFIX_KW = {"": 1e-3, "k": 1, "m": 1e3, "g": 1e6}
@@ -28,9 +29,10 @@ EXAMPLES = {
     CAPACITY_PRICE: "EUR/MW/h, or EUR/MW for a price per row",
     PROFILE: "share, %, W, kW, MW, Wh or kWh",
     CAPACITY: "W, kW or MW",
+    HZ: "Hz or mHz",
 }
 OURS = {role: examples.partition(",")[0].removeprefix("EUR") for role, examples in EXAMPLES.items()}
-OURS |= {PROFILE: "", CAPACITY: ""}
+OURS |= {HZ: "Hz", PROFILE: "", CAPACITY: ""}
 FROM_OPTION = "from --unit"
 FROM_LAYOUT = "usual for this layout"
 
@@ -93,7 +95,7 @@ def unit_in(role: str, text: str) -> Unit | None:
             if re.search(rf"_({pattern})_", words):
                 return unit
     match = re.search(r"_([kmg]?)w(h?)_", words)
-    if not match or role in ("temperature_c", "duration_h"):
+    if not match or role in ("temperature_c", "duration_h", HZ):
         return None
     name = _spelled(match[0].strip("_"))
     kilo, is_energy = _PREFIX_KW[match[1]], bool(match[2])
@@ -185,6 +187,7 @@ _NAMED = {
         r"j/cm\^?2": _irradiance("J/cm²", 1 / 360, per_row=True),
     },
     PROFILE: _SHARES,
+    HZ: {"mhz": Unit("mHz", 1e-3), "hz": Unit("Hz")},
     "duration_h": {
         "h|hours?": Unit("hours"),
         "min|mins|minutes?": Unit("minutes", 1 / 60),

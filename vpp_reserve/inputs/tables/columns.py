@@ -237,6 +237,15 @@ class Columns:
     def values(self, role: str, parse: Callable[[str], Value]) -> list[Value | None]:
         return [self.value(row, role, parse) for row in range(len(self.table.rows))]
 
+    def first_rows(self, stamps_s: Mapping[int, int], names: Collection[str]) -> list[int]:
+        """List each time's first row, in order of time. Another with other cells is a fault."""
+        row_at: dict[int, int] = {}
+        for row, stamp_s in stamps_s.items():
+            first = row_at.setdefault(stamp_s, row)
+            if first != row and any(self.cells[n][row] != self.cells[n][first] for n in names):
+                self.refuse(row, "time", f"is already given on line {self.table.lines[first]}")
+        return [row_at[time_s] for time_s in sorted(row_at)]
+
     def numbers(
         self, *roles: str, within: tuple[float, float], hint: str = "", blanks: bool = False
     ) -> Floats:
