@@ -23,13 +23,17 @@ from .reserve.forecast import build_model as build_model
 from .reserve.forecast import solve_forecast as solve_forecast
 from .reserve.own_function import QuantileEstimate as QuantileEstimate
 from .reserve.own_function import estimate_quantile as estimate_quantile
+from .reserve.plan.job import plan as plan
 from .reserve.schedule import Schedule as Schedule
 from .reserve.schedule import schedule as schedule
 from .reserve.verify import verify as verify
 from .runs.day import Day as Day
 from .runs.day import DaySummary as DaySummary
 from .runs.folder import read_day as read_day
+from .runs.folder import read_plan as read_plan
 from .runs.folder import read_run as read_run
+from .runs.plan import Plan as Plan
+from .runs.plan import PlanSummary as PlanSummary
 from .runs.run import Run as Run
 from .runs.run import Summary as Summary
 from .runs.status import Status as Status

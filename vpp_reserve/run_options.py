@@ -89,6 +89,7 @@ def _parameters(keywords: type, **other_defaults: object) -> list[Parameter]:
 
 ONE_WINDOW = _parameters(RunOptions)
 MANY_WINDOWS = _parameters(ManyWindowOptions)
+PLAN = [one for one in ONE_WINDOW if one.name != "curve"]
 DURATION_STUDY = _parameters(ManyWindowOptions, curve=False)
 
 

@@ -59,6 +59,7 @@ class Code(Enum):
     SOLVED_IN_PARTS = "Solving in parts may cost quantity or money"
     UNPRICED = "Prices are missing, or the supply curve ends early"
     BASELINE_UNSETTLED = "A better baseline may exist"
+    PLAN_UNSETTLED = "Another position may earn more"
     DEAR_BASELINE = "The nominated baseline was chosen without regard to its cost"
     BASELINE_NOT_KEPT = "The fleet cannot keep its baseline in some windows"
     INFEASIBLE_CASE = "A case has no feasible operation, and counts as 0 kW"

@@ -135,7 +135,8 @@ class AcCase:
         )
         beyond_kw = np.where(beyond_kw > _CONNECTION_NOISE_KW, beyond_kw, 0)
         export_kw, needed_kw = exports_kw[0], self._needed_kw(x)
-        missing_kw = needed_kw - self._rows.signs[:, None] * (export_kw[1:] - export_kw[0])
+        moved_kw = export_kw[1:] - export_kw[self._rows.before]
+        missing_kw = needed_kw - self._rows.signs[:, None] * moved_kw
         missing_kw[self._spared_at] -= self._spared @ x
         v2_pu = flows.vm_pu.reshape(-1, *shape) ** 2
         loading = flows.loading.reshape(-1, *shape).max(axis=0)

@@ -1,6 +1,6 @@
 """What a product asks of the fleet when it is called, and the states that follow from that."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 
@@ -24,10 +24,13 @@ class Activation:
     endurance_min: float | None
     one_way_endurance_min: float | None
     buffer_share: float
+    activation_share: float | None = None  # of the time; by default the case's
+    name: str = ""  # tells its state from those of other products
 
     @classmethod
     def of(cls, product: Product) -> "Activation":
-        return cls(**{field.name: getattr(product, field.name) for field in fields(cls)})
+        keys = (field.name for field in fields(cls) if field.name in Product.model_fields)
+        return cls(**{key: getattr(product, key) for key in keys})
 
     @property
     def signs(self) -> tuple[Sign, ...]:
@@ -60,11 +63,20 @@ class Shift:
 
     name: str
     sign: Sign
-    per_kw: tuple[float, ...]  # how far the net export moves for each kW held, by product
+    # By product: how far the net export moves on from the state `before`, for each kW held.
+    per_kw: tuple[float, ...]
     is_buffer: bool = False  # then only power and network limits hold
+    before: str | None = None  # the activation of the products that last longer; else the dispatch
     ramp_min: float = 0
     endurance_min: float | None = None
     one_way_endurance_min: float | None = None
+    buffer_share: float = 0
+    activation_share: float | None = None
+
+    @property
+    def calls_all(self) -> bool:
+        """Whether all products of its direction are called in this state."""
+        return self.name == self.sign.name.lower()
 
     def lasts_min(self, *, is_one_way: bool) -> float:
         """How long a device must last. One that cannot reverse its power may owe more."""
@@ -72,25 +84,37 @@ class Shift:
 
 
 def shifts_of(products: Sequence[Activation]) -> tuple[Shift, ...]:
-    """List the states that holding these products needs: the activations, then the buffers.
-
-    Products that are called in one direction share its state, on the strictest terms of any.
-    """
-    activations, buffers = [], []
+    """List the states that holding these products needs: the activations, then the buffers."""
+    activations, buffers = [shift for sign in Sign for shift in _activations(products, sign)], []
     for sign in Sign:
-        name, called_kw = sign.name.lower(), tuple(one.called_kw(sign) for one in products)
-        if called := [one for one in products if sign in one.signs]:
-            terms = (
-                min(one.ramp_min for one in called),
-                _longest([one.endurance_min for one in called]),
-                _longest([one.one_way_endurance_min for one in called]),
-            )
-            activations.append(Shift(name, sign, called_kw, False, *terms))
         if any(one.buffer_kw(sign) for one in products):
             reach_kw = tuple(one.called_kw(sign) + one.buffer_kw(sign) for one in products)
-            buffers.append(Shift(f"{name}_buffer", sign, reach_kw, is_buffer=True))
+            buffers.append(Shift(f"{sign.name.lower()}_buffer", sign, reach_kw, is_buffer=True))
     return (*activations, *buffers)
 
 
-def _longest(minutes: Sequence[float | None]) -> float | None:
-    return max(filter(None, minutes), default=None)
+def _activations(products: Sequence[Activation], sign: Sign) -> Iterator[Shift]:
+    """Call one direction's products one after another, beginning with those that last longest."""
+
+    def terms(one: Activation) -> tuple[float, ...]:
+        return one.endurance_min or 0, one.ramp_min, one.buffer_share, one.activation_share or 0
+
+    called = [one for one in products if sign in one.signs]
+    one_way_min = max(filter(None, (one.one_way_endurance_min for one in called)), default=None)
+    distinct, before = {terms(one): one for one in called}, None
+    for key, joining in sorted(distinct.items(), reverse=True):
+        name = sign.name.lower()
+        if key != min(distinct):
+            name += f"_{joining.name or products.index(joining)}"
+        yield Shift(
+            name,
+            sign,
+            tuple(one.called_kw(sign) if terms(one) == key else 0 for one in products),
+            before=before,
+            ramp_min=joining.ramp_min,
+            endurance_min=joining.endurance_min,
+            one_way_endurance_min=one_way_min,
+            buffer_share=joining.buffer_share,
+            activation_share=joining.activation_share,
+        )
+        before = name

@@ -19,7 +19,8 @@ def windows_of_day(whole: Case, duration_h: float) -> list[Case]:
     """Cut a case whose window is a local day, or the rest of one, into windows of this duration."""
     product, windows = whole.settings.product, []
     edges = window_edges(whole.window[0].date(), whole.settings.zone, duration_h)
-    edges = [edge for edge in edges if edge.timestamp() >= whole.edges_s[0]]
+    first = whole.window[0].astimezone(UTC)
+    edges = [first, *(edge for edge in edges if edge > first)]
     for start, length_h in zip(edges, window_lengths_h(edges), strict=False):
         if not divides(product.step_h, length_h):
             cause = f"does not divide a window of {length_h:g} h"

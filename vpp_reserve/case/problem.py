@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise, starmap
+from itertools import accumulate, compress, pairwise, starmap
 
 import numpy as np
 
@@ -39,6 +39,12 @@ class Problem:
     weights: Floats | None = None
     tolerance: float = 0  # the share of q that may be given away for speed
     has_prototypes: bool = False  # then the real fleet may give more, by up to the tolerance
+    # A plan's rows must not depend on its position. So its members are always one group, and a call
+    # must also last where it runs on into a window that holds nothing.
+    is_plan: bool = False
+    # If so, each solve asks for a position of its own, in the blocks where `position` is not 0. The
+    # fleet holds q kW more than that in every block that is asked. If it cannot, q is negative.
+    is_open: bool = False
 
     @classmethod
     def of(cls, *windows: Pool, tolerance: float = 0) -> "Problem":
@@ -108,6 +114,17 @@ class Problem:
         """Take other baselines, by member and step. Without any, the dispatch adapts."""
         return replace(self, baselines_kw=np.reshape(baselines_kw, (len(self.members), -1)))
 
+    def holding_only(self, held_kw: Floats) -> "Problem":
+        """Ask for these quantities, and drop the states of the products that have none."""
+        kept = held_kw.any(axis=1) if held_kw.any() else np.arange(len(held_kw)) == 0
+        found = self.holding(held_kw[kept], list(compress(self.products, kept)))
+        dropped = {shift.name for shift in self.shifts} - {shift.name for shift in found.shifts}
+        margins = [tuple(x for x in own if x.state not in dropped) for own in self.margins]
+        return found.with_margins(margins) if any(self.margins) else found
+
+    def opened(self) -> "Problem":
+        return replace(self, is_open=True)
+
     def with_margins(self, margins: Sequence[Correction]) -> "Problem":
         each = zip(self.members, margins, strict=True)
         return replace(self, members=tuple(replace(case, correction=own) for case, own in each))
@@ -133,6 +150,7 @@ class Problem:
         several windows, those of one group can stand in for each other from window to window.
         """
         is_one_window, members = len(self.windows) == 1, range(len(self.members))
+        size = len(members) if self.is_plan else size
         count = math.ceil(len(members) / (size or (1 if is_one_window else MOST_JOINED)))
         if is_one_window:
             places = [own.tolist() for own in np.array_split(members, count)]

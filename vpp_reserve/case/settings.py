@@ -6,6 +6,7 @@ A field's own default is the paper's. Reading a case replaces those that its `as
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -24,7 +25,8 @@ from pydantic import (
 from vpp_reserve.case.assumptions import DEFAULTS, PAPER, AcRule, Assumptions, Defaults, ErrorSource
 from vpp_reserve.case.clock import find_zone
 from vpp_reserve.case.devices import KINDS
-from vpp_reserve.case.markets import MARKETS, MarketName
+from vpp_reserve.case.markets import MARKETS, PRODUCTS, MarketName, product_name
+from vpp_reserve.case.markets import Direction as Direction
 from vpp_reserve.case.numbers import Efficiency, PositiveSize, Share, Size
 
 CASE_FORMAT = 2  # the latest; it differs from 1 in reading the columns count and availability
@@ -32,7 +34,6 @@ MAX_STEPS = 1500
 MAX_FORECAST_FILES = 100
 FEWEST_HISTORY_DAYS = 28
 
-Direction = Literal["up", "down", "symmetric"]
 Recovery = Literal["within-window", "after-window"]
 BaselineRule = Literal["adaptive", "given", "fixed"]
 GapKind = Literal[
@@ -295,6 +296,34 @@ class Product(Section):
         return duration_h
 
 
+class ProductTerms(Section):
+    """A table under [products]: your own terms for a market, or for one direction of it."""
+
+    endurance_min: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
+    buffer_share: Share | None = None
+    ramp_min: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    max_mw: Annotated[float, Field(ge=0, le=1e6)] | None = None  # what is prequalified
+
+
+PRODUCT_TABLES = tuple(dict.fromkeys([*(product_name(x, "symmetric") for x in MARKETS), *PRODUCTS]))
+_STRICTEST = {"endurance_min": max, "buffer_share": max, "ramp_min": min, "max_mw": min}
+
+
+def terms_of(tables: Mapping[str, ProductTerms], market: str, direction: str) -> dict[str, float]:
+    """Collect what these tables state for a product. Its direction's table wins over its market's."""
+    sides = ("up", "down") if direction == "symmetric" else (direction,)
+    shared, *own = (
+        tables.get(product_name(market, side), ProductTerms()).model_dump(exclude_none=True)
+        for side in ("symmetric", *sides)
+    )
+    each = [shared | one for one in own]
+    return {
+        key: strictest(values)
+        for key, strictest in _STRICTEST.items()
+        if (values := [one[key] for one in each if key in one])
+    }
+
+
 class UncertaintySettings(Section):
     generation_sd: Share = 0.0815
     temperature_sd_k: Annotated[float, Field(ge=0, le=50)] = 1.5
@@ -330,6 +359,7 @@ class Settings(Header):
     forecast: ForecastSettings
     tables: TableStyle = TableStyle()
     product: Product
+    products: dict[str, ProductTerms] = {}
     uncertainty: UncertaintySettings = UncertaintySettings()
     supply_curve: CurveSettings = CurveSettings()
 
@@ -340,6 +370,9 @@ class Settings(Header):
     @property
     def defaults(self) -> Defaults:
         return DEFAULTS[self.assumptions]
+
+    def terms_of(self, market: str, direction: str) -> dict[str, float]:
+        return terms_of(self.products, market, direction)
 
     def is_typical(self, kind: Literal["generation", "load"]) -> bool:
         """Whether errors of this kind are typical where they are not learnt, rather than stated."""

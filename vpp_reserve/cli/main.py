@@ -22,6 +22,7 @@ from vpp_reserve.cli.export import export
 from vpp_reserve.cli.fcrd import fcrd_app
 from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
+from vpp_reserve.cli.plan import plan
 from vpp_reserve.cli.report import report
 from vpp_reserve.cli.schedule import schedule
 from vpp_reserve.cli.solve import solve
@@ -56,6 +57,7 @@ for command in (
     solve,
     assess,
     day,
+    plan,
     verify,
     backtest,
     schedule,

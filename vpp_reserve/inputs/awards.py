@@ -1,15 +1,19 @@
-"""Reads what an auction has awarded: a table of `start`, `direction` and `quantity_mw`."""
+"""Reads what an auction has awarded: `start`, `product` or `direction`, and `quantity_mw`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.activation import Sign
 from vpp_reserve.case.clock import local_text, to_utc
-from vpp_reserve.case.settings import Settings
+from vpp_reserve.case.markets import PRODUCTS, Direction, product_name
+from vpp_reserve.case.settings import Settings, column_key
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.tables.columns import Columns
@@ -19,7 +23,12 @@ from vpp_reserve.inputs.tables.time_columns import HAS_CLOCK, ROW_END
 
 Window = tuple[datetime, datetime]
 
-_PATTERNS = {"time": ("start",), "direction": ("direction",), "quantity_mw": ("quantity_mw",)}
+_PATTERNS = {
+    "time": ("start",),
+    "product": ("product",),
+    "direction": ("direction",),
+    "quantity_mw": ("quantity_mw",),
+}
 _MOST_MW = 1e6
 
 
@@ -28,31 +37,98 @@ def read_awards(path: Path, windows: Sequence[Window], settings: Settings) -> Fl
 
     A symmetric award counts upward, and `down_ratio` times downward, as a run's quantities do.
     """
-    findings, zone = Findings(), settings.zone
-    columns = Columns.by_pattern(path, _PATTERNS, findings, numbers=["quantity_mw"], zone=zone)
-    if missing := [titles[0] for role, titles in _PATTERNS.items() if role not in columns.cells]:
-        cause = f"this column is missing; the header has {columns.table.listed_titles}"
-        raise InputError(columns.table.fault(cause, name) for name in missing)
+    market = settings.product.market
     sides = {"up": (1, 0), "down": (0, 1), "symmetric": (1, settings.product.down_ratio)}
 
-    def direction(cell: str) -> tuple[float, float]:
-        if cell.casefold() not in sides:
-            raise ValueError("must be up, down or symmetric")
-        return sides[cell.casefold()]
+    def held(name: str | None, direction: str) -> Floats:
+        if name and name != market:
+            raise ValueError(f"is not what the run assessed, which is {market or 'no market'}")
+        return np.array(sides[direction])
 
-    held = []
+    return _added_up(path, windows, settings.zone, held, len(Sign))
+
+
+def read_position(
+    path: Path, windows: Sequence[Window], zone: ZoneInfo, products: Sequence[str]
+) -> Floats:
+    """Add up the rows of each of these products, and return their kW by product and window."""
+
+    def held(name: str | None, direction: str) -> Floats:
+        each = (PRODUCTS[product] for product in products)
+        if not any(marks := [name in (None, own) and direction == side for own, side in each]):
+            raise ValueError(f"is not among the plan's products, {', '.join(products)}")
+        return np.array(marks, dtype=float)
+
+    return _added_up(path, windows, zone, held, len(products)).T
+
+
+def products_in(path: Path) -> list[str]:
+    """List the products that a table of awards names."""
+    columns, findings = _columns(path, ZoneInfo("UTC"), Findings(), "product"), Findings()
+    columns = replace(columns, findings=findings)  # its times are read later, on the case's clock
+    each = [_sold_as(columns, row) for row in range(len(columns.table.rows))]
+    findings.raise_abridged()
+    return [product_name(str(one[0]), one[1]) for one in each if one]
+
+
+def _columns(path: Path, zone: ZoneInfo, findings: Findings, *needed: str) -> Columns:
+    columns = Columns.by_pattern(path, _PATTERNS, findings, numbers=["quantity_mw"], zone=zone)
+    needed += ("time", "quantity_mw", *(() if "product" in columns.cells else ("direction",)))
+    if missing := [
+        _PATTERNS[role][0] for role in _PATTERNS if role in {*needed} - {*columns.cells}
+    ]:
+        cause = f"this column is missing; the header has {columns.table.listed_titles}"
+        raise InputError(columns.table.fault(cause, name) for name in missing)
+    return columns
+
+
+def _added_up(
+    path: Path,
+    windows: Sequence[Window],
+    zone: ZoneInfo,
+    held: Callable[[str | None, str], Floats],
+    width: int,
+) -> Floats:
+    """Return the kW by window. `held` gives what each kW of a market and a direction adds."""
+    findings, rows = Findings(), []
+    columns = _columns(path, zone, findings)
     for row in range(len(columns.table.rows)):
+        places, role = slice(0), "product" if "product" in columns.cells else "direction"
         try:
-            held.append(_held_windows(columns, row, windows, zone))
+            places = _held_windows(columns, row, windows, zone)
         except ValueError as error:
             columns.refuse(row, "time", error)
-    directions = columns.values("direction", direction)
+        try:
+            rows.append((places, held(*sold_as) if (sold_as := _sold_as(columns, row)) else 0))
+        except ValueError as error:
+            columns.refuse(row, role, error)
     (quantities_mw,) = columns.numbers("quantity_mw", within=(0, _MOST_MW))
     findings.raise_abridged()
-    awards_kw = np.zeros((len(windows), 2))
-    for places, side, quantity_mw in zip(held, directions, quantities_mw, strict=True):
-        awards_kw[places] += 1000 * quantity_mw * np.array(side)
+    awards_kw = np.zeros((len(windows), width))
+    for (places, each), quantity_mw in zip(rows, quantities_mw, strict=True):
+        awards_kw[places] += 1000 * quantity_mw * each
     return awards_kw.round(6)
+
+
+def _sold_as(columns: Columns, row: int) -> tuple[str | None, str] | None:
+    """Return a row's market, if it names one, and its direction. None after a fault."""
+    name, direction = (
+        column_key(columns.cells[role][row]).replace("-", "_") if role in columns.cells else ""
+        for role in ("product", "direction")
+    )
+    if direction not in get_args(Direction) and (direction or "product" not in columns.cells):
+        columns.refuse(row, "direction", "must be up, down or symmetric")
+        return None
+    if "product" not in columns.cells:
+        return None, direction
+    found = PRODUCTS.get(name) or PRODUCTS.get(f"{name}_{direction}")
+    if not found or direction not in ("", found[1]):
+        cause = f"must be one of {', '.join(PRODUCTS)}" + (
+            ", and fit its direction" if found else ""
+        )
+        columns.refuse(row, "product", cause)
+        return None
+    return found
 
 
 def _held_windows(columns: Columns, row: int, windows: Sequence[Window], zone: ZoneInfo) -> slice:

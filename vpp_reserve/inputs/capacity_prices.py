@@ -1,41 +1,62 @@
-"""Reads the market's prices for reserve capacity, which a backtest's fleet takes."""
+"""Reads the market's prices for reserve capacity: one for a backtest's product, or one for each."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.forecast import ACTUAL, Forecast
+from vpp_reserve.case.markets import PRODUCTS
 from vpp_reserve.case.settings import Settings
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.forecast_table import history_faults, read_forecast
-from vpp_reserve.inputs.tables.reader import read_table
+from vpp_reserve.inputs.tables.reader import Table, read_table
 from vpp_reserve.inputs.tables.rows import RowReader
 
-_PRICE = "price_per_mw_h"
+ONE_PRICE = "price_per_mw_h"
+
+
+def priced_products(path: Path) -> list[str]:
+    """List the products that have a column in the table."""
+    table = _table(path)
+    return [name for name in PRODUCTS if table.has(name)]
 
 
 def read_capacity_prices(
-    path: Path, settings: Settings, span_s: tuple[float, float], findings: Findings
+    path: Path,
+    settings: Settings,
+    span_s: tuple[float, float],
+    findings: Findings,
+    names: Sequence[str] = (ONE_PRICE,),
 ) -> Forecast:
-    """Read the table's rows within a span of time. Each holds as a forecast's row does."""
-    table = read_table(path, ["time", _PRICE])
+    """Read these columns, and their actual values, within a span of time.
+
+    Each row holds as a forecast's row does.
+    """
+    table = _table(path)
     cause = "this column is missing; `vpp-reserve import capacity-prices` writes it"
-    if missing := [name for name in ("time", _PRICE) if not table.has(name)]:
+    if missing := [name for name in ("time", *names) if not table.has(name)]:
         raise InputError(Fault(cause, str(path), column=name) for name in missing)
+    names = [*names, *(name + ACTUAL for name in names if table.has(name + ACTUAL))]
     reader = RowReader(settings.zone, settings.tables, findings, currency=settings.currency)
-    file = read_forecast(table, [_PRICE], reader, span_s[1] - span_s[0])
+    file = read_forecast(table, names, reader, span_s[1] - span_s[0])
     if file.columns.doubt:
         raise InputError(file.columns.doubt)
-    findings.faults += history_faults(file, _PRICE, np.array(span_s), None)
-    prices = file.forecast.within(np.array(span_s))
-    if not np.isfinite(prices.columns[_PRICE]).any() and not findings.faults:
-        raise InputError(Fault("has no price for any day of the backtest", str(path)))
-    return prices
+    for name in names:
+        findings.faults += history_faults(file, name, np.array(span_s), None)
+    return file.forecast.within(np.array(span_s))
 
 
-def capacity_price(prices: Forecast, start_s: float, end_s: float) -> float | None:
+def capacity_price(
+    prices: Forecast, start_s: float, end_s: float, name: str = ONE_PRICE
+) -> float | None:
     """Average the price per MW and hour over a window. None if a part of it has none."""
     edges_s = np.array([start_s, end_s])
-    price = np.nan if prices.gaps(edges_s) else prices.step_means(_PRICE, edges_s)[0]
-    return None if np.isnan(price) else float(price)
+    if name not in prices.columns or prices.gaps(edges_s):
+        return None
+    return None if np.isnan(price := prices.step_means(name, edges_s)[0]) else float(price)
+
+
+def _table(path: Path) -> Table:
+    return read_table(path, ["time", ONE_PRICE, *PRODUCTS, *(name + ACTUAL for name in PRODUCTS)])

@@ -50,6 +50,7 @@ from vpp_reserve.inputs.settings import (
     parse_overrides,
     product_doubts,
     read_settings,
+    with_own_terms,
 )
 from vpp_reserve.inputs.tables.files import held_files
 from vpp_reserve.inputs.tables.rows import Row, RowReader
@@ -139,7 +140,9 @@ class _Reader:
             if name != "network" or name in self.file.values:
                 self.sections[name] = self.file.section(name, kind, findings)
         self.sections["product"] = self._with_offset(self.sections["product"])
+        tables = self.sections["products"] = self.file.products(findings)
         if self.sections["product"]:
+            self.sections["product"] = with_own_terms(self.sections["product"], tables, self.file)
             findings.warn(Code.PRODUCT, *product_doubts(self.sections["product"], self.file))
 
         if (errors := self.sections["uncertainty"]) and (product := self.sections["product"]):
@@ -216,7 +219,7 @@ class _Reader:
             fleet = with_firm_generators(fleet)
         fleet = with_availability(fleet, self.rows, settings.defaults)
         defaulted = (*settings.defaulted, *defaulted_columns(fleet, self.rows))
-        defaulted += left_to_market(settings.product, self.file)
+        defaulted += left_to_market(settings, self.file)
         generators = self.rows["generators"]
         return Case(
             settings.model_copy(update={"defaulted": defaulted}),

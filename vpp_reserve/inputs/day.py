@@ -2,15 +2,16 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from vpp_reserve.case.case import Case
-from vpp_reserve.case.clock import date_faults, parse_date, to_utc
+from vpp_reserve.case.clock import date_faults, local_text, parse_date, to_utc
 from vpp_reserve.case.day import divides, window_edges, window_lengths_h, windows_of_day
-from vpp_reserve.case.settings import Product, UncertaintySettings
-from vpp_reserve.errors import InputError
+from vpp_reserve.case.markets import MARKETS, PRODUCTS
+from vpp_reserve.case.settings import Product, ProductTerms, UncertaintySettings
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.case_files import CaseSource, opened
 from vpp_reserve.inputs.case_folder import read_case_and_past
@@ -40,17 +41,24 @@ def read_day_cases(
     last_replayed: date | None = None,
     *,
     may_have_begun: bool = False,
+    sells: Sequence[str] = (),
+    start: datetime | None = None,
 ) -> list[DayCase] | None:
     """Read the cases of a pool for a day. None if that leaves faults in `findings`.
 
-    If the day `may_have_begun`, the windows that start before `known_until` are left out.
+    If the day `may_have_begun`, the windows that start before `known_until` are left out. A plan
+    names the products that it `sells`, which take the place of the cases' own, and may `start`
+    within the day.
     """
     members, files, last_windows = [], [], []
     for source, changes in with_overrides(sources, overrides, findings):
         own = Findings()
         with own.collecting():
+            if sells:
+                with opened(source, changes, own) as (path, given):
+                    changes = changes | _selling(sells, read_settings(path, given, own), start)
             if found := read_day_case(
-                source, day, changes, own, needs_prices, last_replayed, may_have_begun
+                source, day, changes, own, needs_prices, last_replayed, may_have_begun, start
             ):
                 # The clocks do not change in the last window, so it has the product's own length.
                 last_windows.append(windows_of_day(found.whole, found.duration_h)[-1])
@@ -70,6 +78,7 @@ def read_day_case(
     needs_prices: bool,
     last_replayed: date | None = None,
     may_have_begun: bool = False,
+    start: datetime | None = None,
 ) -> DayCase | None:
     """Read a case with the whole day as its window; for a backtest, up to `last_replayed`."""
     with opened(source, overrides, findings) as (path, changes):
@@ -81,7 +90,9 @@ def read_day_case(
         edges = window_edges(day, ZoneInfo(header.timezone), product.duration_h)
         errors = file.section("uncertainty", UncertaintySettings, Findings())
         known_until = errors and known_until_of(errors, ZoneInfo(header.timezone), file)
-        if known_until and last_replayed:
+        if start:
+            edges = _from(start, edges, product, ZoneInfo(header.timezone))
+        elif known_until and last_replayed:
             lead = _lead(
                 read_settings(path, as_given, findings), ZoneInfo(header.timezone), findings
             )
@@ -108,6 +119,43 @@ def read_day_case(
         )
         findings.faults += found[0].job_faults if found else ()
         return found and DayCase(*found, product.duration_h)
+
+
+def _selling(
+    products: Sequence[str], file: SettingsFile, start: datetime | None
+) -> dict[str, object]:
+    """Read a case as one for the fastest of these products, whose checks cover the others.
+
+    The terms that it states for its own market move to that market's table.
+    """
+    stated, errors = (file.values.get(name) for name in ("product", "uncertainty"))
+    stated, changes = stated if isinstance(stated, dict) else {}, dict[str, object]()
+    if (own := str(stated.get("market")).lower()) in MARKETS:
+        keys = [key for key in ProductTerms.model_fields if key in stated]
+        changes |= {f"products.{own}.{key}": stated[key] for key in keys}
+    name = min((PRODUCTS[product][0] for product in products), key=lambda x: MARKETS[x].ramp_min)
+    rules = {key: x for key, x in vars(MARKETS[name]).items() if key in Product.model_fields}
+    rules |= {"market": name, "direction": "symmetric", "down_ratio": 1}
+    if start and not (isinstance(errors, dict) and "known_until" in errors):
+        changes["uncertainty.known_until"] = start.isoformat()
+    return changes | {f"product.{key}": value for key, value in rules.items()}
+
+
+def _from(
+    start: datetime, edges: list[datetime], product: Product, zone: ZoneInfo
+) -> list[datetime]:
+    """Begin a day's edges at this time, which may cut a window short."""
+    try:
+        first = to_utc(start, zone)
+        if not edges[0] <= first < edges[-1]:
+            raise ValueError(f"must lie within the day, from {local_text(edges[0], zone)}")
+        if (first - edges[0]).total_seconds() % (60 * product.step_min):
+            raise ValueError(
+                f"must be the start of a step of {product.step_min:g} min (product.step_min)"
+            )
+    except ValueError as error:
+        raise InputError(Fault(str(error), column="from", value=start.isoformat(" "))) from None
+    return [first, *(edge for edge in edges if edge > first)]
 
 
 def _lead(file: SettingsFile, zone: ZoneInfo, findings: Findings) -> timedelta:

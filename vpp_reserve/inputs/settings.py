@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -18,11 +19,15 @@ from vpp_reserve.case.markets import MARKETS
 from vpp_reserve.case.product_rules import MARKETS_ENDURANCE
 from vpp_reserve.case.settings import (
     CASE_FORMAT,
+    PRODUCT_TABLES,
     SECTIONS,
     Header,
     Product,
+    ProductTerms,
     Section,
+    Settings,
     UncertaintySettings,
+    terms_of,
 )
 from vpp_reserve.choices import Overrides as Overrides
 from vpp_reserve.errors import Fault, InputError, did_you_mean
@@ -36,9 +41,11 @@ MAX_SETTINGS_CHARACTERS = 100_000
 
 S = TypeVar("S", bound=Section)
 
+_TABLES = (*SECTIONS, "products")
 _ALL_KEYS = [
     *Header.model_fields,
     *SECTIONS,
+    "products",
     *(f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields),
 ]
 
@@ -56,7 +63,7 @@ class SettingsFile:
         return Fault(cause, source, column=key, value=None if value is None else str(value))
 
     def header(self, findings: Findings) -> Header | None:
-        given = {key: value for key, value in self.values.items() if key not in SECTIONS}
+        given = {key: value for key, value in self.values.items() if key not in _TABLES}
         for key, stand_in in STAND_INS.items():
             if given.get(key) == MARK:
                 given[key] = stand_in
@@ -72,6 +79,17 @@ class SettingsFile:
             findings.faults.append(self.fault(name, given, f"must be a section: [{name}]"))
             return None
         return self._validate(kind, f"{name}.", given, findings)
+
+    def products(self, findings: Findings) -> dict[str, ProductTerms]:
+        """Check the tables under [products]."""
+        given, found = self.values.get("products", {}), {}
+        for name, terms in given.items() if isinstance(given, dict) else [("", given)]:
+            if name not in PRODUCT_TABLES or not isinstance(terms, dict):
+                cause = f"must be a table named one of {', '.join(PRODUCT_TABLES)}"
+                findings.faults.append(self.fault(f"products.{name}".rstrip("."), None, cause))
+            elif own := self._validate(ProductTerms, f"products.{name}.", terms, findings):
+                found[name] = own
+        return found
 
     def _validate(
         self, kind: type[S], prefix: str, given: dict[str, Any], findings: Findings
@@ -163,8 +181,15 @@ def read_settings(path: Path, overrides: Overrides, findings: Findings) -> Setti
     path = path / "case.toml" if path.is_dir() else path
     values = read_toml(path)
     changes = parse_overrides(overrides, findings)
+    if isinstance(tables := values.get("products"), dict):
+        values["products"] = {_table_name(name): terms for name, terms in tables.items()}
     for key, value in changes.items():
         section, _, name = key.rpartition(".")
+        if section.startswith("products."):
+            with suppress(AttributeError, TypeError):  # what is no table is refused later
+                table = _table_name(section.removeprefix("products."))
+                values.setdefault("products", {}).setdefault(table, {})[name] = value
+            continue
         target = values.setdefault(section, {}) if section in SECTIONS else values
         if isinstance(target, dict):
             target[name if section in SECTIONS else key] = value
@@ -174,6 +199,25 @@ def read_settings(path: Path, overrides: Overrides, findings: Findings) -> Setti
         cause = f"this release reads case formats 1 to {CASE_FORMAT}; a later one needs a newer one"
         raise InputError(file.fault("format", values["format"], cause))
     return file
+
+
+def _table_name(name: str) -> str:
+    return name.casefold().replace("-", "_")
+
+
+def with_own_terms(
+    product: Product, tables: Mapping[str, ProductTerms], file: SettingsFile
+) -> Product:
+    """Let the market's table under [products] give the keys that [product] does not state."""
+    terms = terms_of(tables, product.market, product.direction) if product.market else {}
+    unsaid: dict[str, float | None] = {
+        key: value
+        for key, value in terms.items()
+        if key in Product.model_fields and key not in file.values["product"]
+    }
+    if "endurance_min" in unsaid:
+        unsaid["one_way_endurance_min"] = file.values["product"].get("one_way_endurance_min")
+    return product.model_copy(update=unsaid)
 
 
 def product_doubts(product: Product, file: SettingsFile) -> Iterator[Fault]:
@@ -212,9 +256,10 @@ def known_until_of(
     return found
 
 
-def left_to_market(product: Product, file: SettingsFile) -> tuple[str, ...]:
+def left_to_market(settings: Settings, file: SettingsFile) -> tuple[str, ...]:
     """Return the entry of `Settings.defaulted` for a case whose endurance is its market's."""
-    stated = file.values["product"]
+    product, stated = settings.product, file.values["product"]
+    stated = settings.terms_of(str(product.market), product.direction) | stated
     is_own = "endurance_min" in stated or stated.get("one_way_endurance_min")
     return (MARKETS_ENDURANCE,) if product.market and not is_own else ()
 

@@ -111,6 +111,9 @@ def _shared(case: Case) -> dict[str, object]:
     }
     for section in _SHARED_SECTIONS:
         found |= {f"{section}.{key}": value for key, value in getattr(settings, section)}
+    found["products"] = {
+        name: own.model_dump(exclude_none=True) for name, own in settings.products.items()
+    }
     del found["uncertainty.by_lead_time"]  # the sizes that it led to are compared
     for key in ("errors", "sessions", "history_days"):  # each case has a past of its own
         del found[f"uncertainty.{key}"]

@@ -36,7 +36,6 @@ def build(problem: Problem) -> Formulation:
     Its baseline and its margins for AC are bounds, which the compiler or `standalone.py` sets.
     """
     model, hints = pyo.ConcreteModel(), SolverHints()
-    model.reserve_kw = pyo.Var(bounds=(0, None if problem.is_held.any() else 0))
     blocks, held_kw = add_position(model, problem)
     members, bounds = [], hints.uncertain_bounds
     in_pool = members_of([Uncertainty.of(Pool((case,))) for case in problem.members])
@@ -55,10 +54,12 @@ def _add_member(
     add_uncertain_inputs(block, Uncertainty.of(Pool((case,))), hints)
     block.state = pyo.Block([DISPATCH, *(shift.name for shift in problem.shifts)])
     dispatch = State(block.state[DISPATCH], problem, case, hints)
-    shifted = [
-        State(block.state[shift.name], problem, case, hints, dispatch, shift)
-        for shift in problem.shifts
-    ]
+    by_name: dict[str | None, State] = {}
+    for shift in problem.shifts:
+        earlier = by_name.get(shift.before)
+        own = block.state[shift.name]
+        by_name[shift.name] = State(own, problem, case, hints, dispatch, shift, earlier)
+    shifted = list(by_name.values())
     # A row's units move in step, as one larger device.
     devices = {
         k: [k.resized(d, d.units) for d in case.devices.get(k.table, ())] for k in case.kinds

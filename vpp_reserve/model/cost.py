@@ -20,13 +20,18 @@ def add_cost(model: Pyomo, dispatch: State, activated: list[State]) -> None:
     )
 
     def extra_cost(block: Pyomo, name: str) -> Pyomo:
-        return block.extra_milli[name] >= running_milli[name] - running_milli[dispatch.name]
+        return block.extra_milli[name] >= running_milli[name] - running_milli[before[name]]
+
+    def share(state: State) -> float:
+        own = state.shift.activation_share if state.shift else None
+        return case.settings.supply_curve.activation_share if own is None else own
 
     block = model.cost = pyo.Block()
-    names = [state.name for state in activated]
+    before = {state.name: state.before.name for state in activated}
+    names = list(before)
     block.extra_milli = pyo.Var(names, within=pyo.NonNegativeReals)
     block.extra_cost = pyo.Constraint(names, rule=extra_cost)
     block.dispatch_milli = pyo.Expression(expr=running_milli[dispatch.name] - revenue_milli)
     block.explicit_milli = pyo.Expression(
-        expr=case.settings.supply_curve.activation_share * pyo.quicksum(block.extra_milli.values())
+        expr=pyo.quicksum(share(state) * block.extra_milli[state.name] for state in activated)
     )

@@ -33,7 +33,7 @@ def add_levels(state: State, block: Pyomo, levels: Mapping[str, DeviceLevel], li
     state.levels[block.local_name] = levels
     if not state.has_own_levels:
         block.level = pyo.Var([])
-        if not state.is_buffer:
+        if state.shift and state.shift.calls_all:
             add_endurance(state, block, limit)
         return
     ends = {window[-1] for window in state.windows}

@@ -12,14 +12,19 @@ from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import Output, State
 
 Held = Mapping[tuple[int, int], Pyomo]  # what one member holds, by product and window
+_MOST_SPARE_KW = 1e8  # keeps the LP bounded if nothing is asked for
 
 
 def add_position(model: Pyomo, problem: Problem) -> tuple[list[Pyomo], list[Held]]:
     """Divide q times the position among the members. Return each one's block, and its part."""
-    wanted_kw = {
-        (product, window): float(share) * model.reserve_kw
-        for (product, window), share in np.ndenumerate(problem.position)
-    }
+    if problem.is_open:
+        wanted_kw = _add_open_position(model, problem)
+    else:
+        model.reserve_kw = pyo.Var(bounds=(0, None if problem.is_held.any() else 0))
+        wanted_kw = {
+            (product, window): float(share) * model.reserve_kw
+            for (product, window), share in np.ndenumerate(problem.position)
+        }
     if len(problem.members) == 1:
         return [model], [wanted_kw]
 
@@ -35,6 +40,20 @@ def add_position(model: Pyomo, problem: Problem) -> tuple[list[Pyomo], list[Held
     return blocks, [block.held_kw for block in blocks]
 
 
+def _add_open_position(model: Pyomo, problem: Problem) -> Held:
+    """Hold q more than is `asked_kw` in each block. That is a variable, which each solve pins."""
+    keys = list(np.ndindex(problem.position.shape))
+    model.reserve_kw, model.asked_kw = pyo.Var(bounds=(None, _MOST_SPARE_KW)), pyo.Var(keys)
+    model.position_kw = pyo.Var(
+        keys, bounds=lambda _, *key: (0, None if problem.position[key] else 0)
+    )
+    model.held_as_asked = pyo.Constraint(
+        keys,
+        rule=lambda _, *key: model.position_kw[key] - model.asked_kw[key] - model.reserve_kw >= 0,
+    )
+    return {key: model.position_kw[key] for key in keys}
+
+
 def add_net_export(state: State) -> None:
     """Add `export_kw[step]`. The network is lossless, so it is the sum over the buses."""
     terms: list[list[Pyomo]] = [[] for _ in state.steps]
@@ -48,10 +67,10 @@ def add_net_export(state: State) -> None:
 
 
 def add_activation(state: State, shifted: Sequence[State], held_kw: Held) -> None:
-    """Make a state differ from the dispatch by what is held. `shifted` are all such states."""
+    """Make a state differ from the one before by what is held. `shifted` are all such states."""
     block = state.new_block("product")
     if state.is_buffer:
-        (opposite,) = (x for x in shifted if not x.is_buffer and x.is_upward != state.is_upward)
+        opposite = [x for x in shifted if not x.is_buffer and x.is_upward != state.is_upward]
         _spare_generators(state, opposite)
     _hold_reserve(block, state, held_kw)
     if not state.is_buffer:
@@ -65,23 +84,30 @@ def _hold_reserve(block: Pyomo, state: State, held_kw: Held) -> None:
         needed_kw = state.owed_kw[t] - state.spared_kw.get(t, 0)
         return higher.block.export_kw[t] - lower.block.export_kw[t] - needed_kw >= 0
 
-    assert state.dispatch
     assert state.shift
-    higher, lower = (state, state.dispatch) if state.is_upward else (state.dispatch, state)
+    higher, lower = (state, state.before) if state.is_upward else (state.before, state)
     for window, steps in enumerate(state.problem.windows):
         each_kw = (kw * held_kw[product, window] for product, kw in enumerate(state.shift.per_kw))
         state.owed_kw += [sum(each_kw)] * len(steps)
     block.reserve = pyo.Constraint(state.steps, rule=reserve)
 
 
-def _spare_generators(buffer: State, opposite: State) -> None:
-    """No buffer is owed for the part of the opposite bid that needs no stored energy or heat."""
-    share = min(product.buffer_share for product in buffer.problem.products)
+def _spare_generators(buffer: State, opposite: Sequence[State]) -> None:
+    """No buffer is owed for the part of an opposite bid that needs no stored energy or heat."""
     terms = defaultdict[int, list[Pyomo]](list)
-    for output, shift_kw in _shifts_kw(opposite):
-        if not KINDS[output.table].has_level:
-            terms[output.step].append(shift_kw)
-    buffer.spared_kw = {t: share * pyo.quicksum(shifts_kw) for t, shifts_kw in terms.items()}
+    for state in opposite:
+        assert state.shift
+        share, of_stores = state.shift.buffer_share, []
+        for output, shift_kw in _shifts_kw(state):
+            if KINDS[output.table].has_level:
+                of_stores.append((output.step, -share * shift_kw))
+            elif len(opposite) == 1:
+                terms[output.step].append(share * shift_kw)
+        if len(opposite) > 1:
+            # Generators could give more than one product asks, and so spare another's buffer.
+            for t, term in [*enumerate(share * kw for kw in state.owed_kw), *of_stores]:
+                terms[t].append(term)
+    buffer.spared_kw = {t: pyo.quicksum(own) for t, own in terms.items()}
 
 
 def _follow_the_call(block: Pyomo, state: State) -> None:
@@ -96,21 +122,19 @@ def _follow_the_call(block: Pyomo, state: State) -> None:
 
 def _shifts_kw(state: State) -> Iterator[tuple[Output, Pyomo]]:
     """Yield each device's change in power in each step, counted in the direction of the call."""
-    assert state.dispatch is not None
-    for activated, planned in zip(state.outputs, state.dispatch.outputs, strict=True):
+    for activated, planned in zip(state.outputs, state.before.outputs, strict=True):
         higher, lower = (activated, planned) if state.is_upward else (planned, activated)
         yield activated, higher.p_kw - lower.p_kw
 
 
 def _limit_ramp(block: Pyomo, state: State) -> None:
-    assert state.dispatch
     assert state.shift
-    dispatch, ramp_min = state.dispatch, state.shift.ramp_min
+    ramp_min = state.shift.ramp_min
     for table in dict.fromkeys(output.table for output in state.outputs):
         rows = pyo.ConstraintList()
         block.add_component(f"{table}_ramp", rows)
         state.hints.name_limit(rows, "ramp rate", table=table)
-        for activated, planned in zip(state.outputs, dispatch.outputs, strict=True):
+        for activated, planned in zip(state.outputs, state.before.outputs, strict=True):
             rate_kw_per_min = activated.device.ramp_kw_per_min
             if activated.table == table and rate_kw_per_min is not None:
                 reach_kw, change_kw = rate_kw_per_min * ramp_min, activated.p_kw - planned.p_kw

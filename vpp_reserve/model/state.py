@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
 
+import numpy as np
 import pyomo.environ as pyo
 
 from vpp_reserve.case.activation import Shift, Sign
@@ -40,13 +41,15 @@ class State:
     hints: SolverHints
     dispatch: "State | None" = None  # None in the dispatch itself, like `shift`
     shift: Shift | None = None
+    earlier: "State | None" = None  # the activation that this one goes on from, if any
     outputs: list[Output] = field(default_factory=list)
     p_kw: Terms = field(default_factory=lambda: defaultdict(list))  # by bus and step
     q_kvar: Terms = field(default_factory=lambda: defaultdict(list))
     reactive: dict[tuple[str, str, int], Pyomo] = field(default_factory=dict)  # by table, id, step
     v2_pu: dict[tuple[int, int], Pyomo] = field(default_factory=dict)  # by bus and step
     levels: dict[str, Mapping[str, DeviceLevel]] = field(default_factory=dict)  # by table and id
-    owed_kw: list[Pyomo] = field(default_factory=list)  # by step: how far its export must move
+    # By step: how far its export must move on from that of the state `before`.
+    owed_kw: list[Pyomo] = field(default_factory=list)
     # By step: the buffer that is not owed, as generators give part of the opposite bid.
     spared_kw: dict[int, Pyomo] = field(default_factory=dict)
     running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
@@ -60,15 +63,28 @@ class State:
         return bool(self.shift and self.shift.is_buffer)
 
     @property
+    def before(self) -> "State":
+        """The state from which this one shifts."""
+        found = self.earlier or self.dispatch
+        assert found is not None
+        return found
+
+    @property
+    def chain(self) -> list["State"]:
+        """The activations that lead from the dispatch to this state, which is the last of them."""
+        return [*(self.earlier.chain if self.earlier else []), self]
+
+    @property
     def windows(self) -> tuple[range, ...]:
         return self.problem.windows
 
     @cached_property
     def called_windows(self) -> list[range]:
         """The windows in which this state's products have a quantity; all for the dispatch."""
-        if self.shift is None:
+        if self.shift is None or self.problem.is_plan:
             return list(self.windows)
-        return list(compress(self.windows, self.shift.per_kw @ self.problem.position))
+        per_kw = np.sum([state.shift.per_kw for state in self.chain if state.shift], axis=0)
+        return list(compress(self.windows, per_kw @ self.problem.position))
 
     @property
     def steps(self) -> range:

@@ -15,6 +15,7 @@ from vpp_reserve.run_options import ONE_WINDOW, RunOptions, with_options
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run, write_run
 from vpp_reserve.runs.job import Job, Setup, as_function
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
@@ -69,7 +70,7 @@ class _Job(Job[Run]):
         return read_run(self.out)
 
 
-def draw_run(result: Run | Day) -> bytes:
+def draw_run(result: Run | Day | Plan) -> bytes:
     # Imported late, so that only the process that writes loads Matplotlib.
     from vpp_reserve.outputs.report.pages import page_of
 

@@ -38,7 +38,7 @@ def earlier_files(folder: Path) -> list[Path]:
     names = (SUMMARY, *OWN_FILES[_kind(summary)])
     inputs = summary.get("inputs", {})
     rule = inputs.get("product.baseline", inputs.get("product.baseline of case 1"))
-    if _kind(summary) in ("assess", "day") and rule == "fixed":
+    if _kind(summary) in ("assess", "day", "plan") and rule == "fixed":
         names += (BASELINE_FILE,)
     files = (folder / name for name in names if is_written.get(name, True))
     return [file for file in files if os.path.lexists(file)]

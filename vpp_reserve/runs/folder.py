@@ -21,9 +21,11 @@ from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.earlier import earlier_files, stored_kind
 from vpp_reserve.runs.guards import is_worth_keeping, may_have_been_sent
 from vpp_reserve.runs.hdf5 import (
+    read_any_run,
+    read_stored_plan,
     read_whole_day,
     read_window,
-    read_window_or_day,
+    write_plan,
     write_whole_day,
     write_window,
 )
@@ -32,6 +34,7 @@ from vpp_reserve.runs.names import (
     CURVE,
     FCRD_FILES,
     HDF5,
+    PLAN,
     REPORT,
     RESERVE_BACKTEST,
     RUN_FILES,
@@ -39,6 +42,7 @@ from vpp_reserve.runs.names import (
     SUMMARY,
     WINDOWS,
 )
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.runs.run import Run
 
@@ -69,8 +73,13 @@ def read_day(path: str | os.PathLike[str]) -> Day:
     return read_whole_day(_results_file(path))
 
 
-def read_run_or_day(path: str | os.PathLike[str]) -> Run | Day:
-    return read_window_or_day(_results_file(path))
+def read_plan(path: str | os.PathLike[str]) -> Plan:
+    """Read a plan, given its folder or its results.h5."""
+    return read_stored_plan(_results_file(path))
+
+
+def read_run_or_day(path: str | os.PathLike[str]) -> Run | Day | Plan:
+    return read_any_run(_results_file(path))
 
 
 def read_summary(
@@ -117,7 +126,7 @@ def _results_file(path: str | os.PathLike[str]) -> Path:
     file = Path(path, HDF5) if Path(path).is_dir() else Path(path)
     refuse_if_superseded(Path(path))
     if not file.is_file():
-        cause = "there is no finished run of assess or day here"
+        cause = "there is no finished run of assess, day or plan here"
         kind = stored_kind(Path(path))
         cause += "; a study keeps no draws to verify or bid" if kind in STUDY_FILES else ""
         cause += "; a backtest keeps no draws to verify or bid" if kind == RESERVE_BACKTEST else ""
@@ -180,13 +189,15 @@ def _holds(file: Path, data: bytes) -> bool:
     return False
 
 
-def write_run(result: Run | Day, folder: Path, draw_report: Callable[[], bytes]) -> None:
+def write_run(result: Run | Day | Plan, folder: Path, draw_report: Callable[[], bytes]) -> None:
     files: dict[str, Content]
-    if isinstance(result, Day):
+    if isinstance(result, Plan):
+        files = {HDF5: partial(write_plan, result), PLAN: table_csv(result.table)}
+    elif isinstance(result, Day):
         files = {HDF5: partial(write_whole_day, result), WINDOWS: table_csv(result.windows)}
     else:
         files = {HDF5: partial(write_window, result)}
-    if result.curve is not None:
+    if not isinstance(result, Plan) and result.curve is not None:
         files[CURVE] = table_csv(result.curve)
     if result.baseline is not None:
         files[BASELINE_FILE] = table_csv(result.baseline)

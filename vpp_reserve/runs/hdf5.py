@@ -1,6 +1,7 @@
 """Writing and reading results.h5. docs/results.md gives its layout."""
 
 import io
+import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ from vpp_reserve.runs.checksum import USER_BLOCK_BYTES, require_whole, seal
 from vpp_reserve.runs.curve import PricedDraws
 from vpp_reserve.runs.day import Day, DaySummary
 from vpp_reserve.runs.learnt_group import read_learnt, write_learnt
+from vpp_reserve.runs.plan import PLAN_FORMAT, Plan, PlanSummary
 from vpp_reserve.runs.record import require_known_format
 from vpp_reserve.runs.run import RUN_FORMAT, Run, Summary
 from vpp_reserve.uncertainty.realisation import Uncertainty
@@ -58,6 +60,13 @@ def write_whole_day(day: Day, path: Path) -> None:
             _write_run(file.create_group(f"windows/{number}"), run)
 
 
+def write_plan(plan: Plan, path: Path) -> None:
+    with _writing(path, "plan") as file:
+        file["summary"] = plan.summary.model_dump_json()
+        for place, member in enumerate(plan.cases):
+            _write_case(file.create_group(f"inputs/members/{place}"), member)
+
+
 def write_text(text: str, path: Path, kind: str) -> None:
     """Write a window's result that has no draws, for a checkpoint."""
     with _writing(path, kind) as file:
@@ -79,8 +88,15 @@ def read_whole_day(path: Path) -> Day:
         return _read_day(file)
 
 
-def read_window_or_day(path: Path) -> Run | Day:
+def read_stored_plan(path: Path) -> Plan:
+    with _reading(path, "plan") as file:
+        return _read_plan(file, path)
+
+
+def read_any_run(path: Path) -> Run | Day | Plan:
     with _reading(path) as file:
+        if file.attrs["kind"] == "plan":
+            return _read_plan(file, path)
         return _read_day(file) if file.attrs["kind"] == "day" else _read_run(file)
 
 
@@ -125,6 +141,13 @@ def _write_run(group: Group, run: Run) -> None:
         for name, array in vars(run.priced).items():
             if array is not None:
                 group[f"curve/{name}"] = array
+
+
+def _read_plan(file: Group, path: Path) -> Plan:
+    text, members = file["summary"][()], file["inputs/members"]
+    require_known_format(path, int(json.loads(text)["format"]), PLAN_FORMAT)
+    cases = tuple(_read_case(members[str(place)]) for place in range(len(members)))
+    return Plan(PlanSummary.model_validate_json(text), cases)
 
 
 def _read_day(file: Group) -> Day:

@@ -8,6 +8,7 @@ SUMMARY, WINDOWS, CURVE, HDF5, REPORT = RUN_FILES = (
     "report.html",
 )
 BASELINE_FILE = "baseline.csv"  # only of a run whose baseline is fixed
+PLAN = "plan.csv"
 DEMAND, SUPPLY, OBJECTIVES, SWEEP = "demand.csv", "supply.csv", "objectives.csv", "sweep.csv"
 STUDY_FILES = {"duration": (DEMAND, SUPPLY, OBJECTIVES), "sweep": (SWEEP,)}
 BIDS, BACKTEST, DAYS, AUDITS, SYNERGY, GAIN = FCRD_FILES = (
@@ -30,6 +31,7 @@ FOLDER_KINDS: dict[str, tuple[dict[str, object], tuple[str, ...]]] = {
     ),
     **{name: ({"study": name}, (*own, CURVE, REPORT)) for name, own in STUDY_FILES.items()},
     RESERVE_BACKTEST: ({"failure_share": ...}, (BACKTEST, REPORT)),
+    "plan": ({"profit_bound": ...}, (PLAN, HDF5, REPORT)),
     "assess": ({"q_safe_kw": ...}, (CURVE, HDF5, REPORT)),
     "day": ({"feasible_share": ...}, (WINDOWS, CURVE, HDF5, REPORT)),
     "verify": ({"verdict": ...}, ()),

@@ -64,6 +64,7 @@ class Blocks:
         self.program, matrix = program, program.rows.matrix
         self._wide_limits = [program.limits_at(z) for z in program.wide_draws(WARM_STARTS)]
         self._holds_reserve = np.diff(matrix[:, program.held].indptr) > 0
+        self._holds_reserve[program.reserve_rows] = True  # also in windows that hold nothing
         self._shared_rows = np.flatnonzero(self._holds_reserve | (program.role == Role.COST))
         self._coupling = csc_array(matrix[self._shared_rows])
         self._provision = csc_array(program.provision.matrix)

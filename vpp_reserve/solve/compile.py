@@ -60,20 +60,20 @@ def _with_baseline(program: Program, baseline_kw: Floats) -> Program:
     The export's column then stands for the baseline, and the reserve is measured from that.
     """
     rows, is_kept = program.rows, ~np.isnan(baseline_kw)
-    columns = program.baseline[is_kept]
+    asked, exports = np.split(program.baseline, [len(program.position)])
+    columns = exports[is_kept]
     has_export = np.diff(rows.matrix[:, columns].indptr) > 0
     defines = has_export & (rows.lower == rows.upper)
     # In a row with q, the slack would count as reserve.
-    slack_kw = BASELINE_SLACK_KW * (
-        has_export & (np.diff(rows.matrix[:, [program.reserve]].indptr) == 0)
-    )
+    holding = rows.matrix[:, [program.reserve, *program.position]]
+    slack_kw = BASELINE_SLACK_KW * (has_export & (np.diff(holding.indptr) == 0))
     return replace(
         program,
         rows=Rows(rows.matrix, rows.lower - slack_kw, rows.upper + slack_kw),
-        baseline=columns,
+        baseline=np.append(asked, columns),
         labels=(*program.labels, BASELINE_LIMIT),
         row_label=np.where(defines, len(program.labels), program.row_label),
-    ).on(baseline_kw[is_kept])
+    ).with_bounds(columns, baseline_kw[is_kept], baseline_kw[is_kept])
 
 
 class _Index:
@@ -162,6 +162,7 @@ def _compile(problem: Problem) -> Program:
     blocks = model.member.values() if len(members) > 1 else ()
     held = [held_kw for block in blocks for held_kw in block.held_kw.values()]
 
+    asked, position = (getattr(model, name, {}).values() for name in ("asked_kw", "position_kw"))
     return Program(
         rows=Rows(matrix, row_lower - constants, row_upper - constants),
         role=role,
@@ -179,7 +180,8 @@ def _compile(problem: Problem) -> Program:
             if state.shift
             for row in state.block.product.reserve.values()
         ),
-        baseline=columns.of(kw for own in exports for kw in own if with_baseline),
+        baseline=columns.of([*asked, *(kw for own in exports for kw in own if with_baseline)]),
+        position=columns.of(position),
         export=export[:, : len(continuous)],
         charge=columns.of(charge for charge, _ in hints.exclusive),
         discharge=columns.of(discharge for _, discharge in hints.exclusive),
@@ -220,11 +222,12 @@ def _network_rows(
                 found[number][tuple(np.transpose(cells))] = rows.of(limits.values())
     reserve = np.array([rows.of(state.block.product.reserve.values()) for state in shifted])
     signs = np.array([shift.sign for shift in dispatch.problem.shifts])
+    before = np.array([list(states).index(state.before.name) for state in shifted])
     owed, _ = columns.linear(owed_kw for state in shifted for owed_kw in state.owed_kw)
     each = (getattr(state.block, "connection", {}).values() for state in states.values())
     connection = np.array(list(map(rows.of, each)))
     return NetworkRows(
-        tuple(states), connection, tuple(places), voltage, rating, reserve, signs, owed
+        tuple(states), connection, tuple(places), voltage, rating, reserve, signs, before, owed
     )
 
 
@@ -290,7 +293,8 @@ def _provision(members: Sequence[Mapping[str, State]]) -> dict[str, Pyomo]:
         shifts = [shift for shift in dispatch.problem.shifts if not shift.is_buffer]
         share = 1 / (len(dispatch.steps) * sum(sum(shift.per_kw) for shift in shifts))
         for shift in shifts:
-            for after, before in zip(states[shift.name].outputs, dispatch.outputs, strict=True):
+            state = states[shift.name]
+            for after, before in zip(state.outputs, state.before.outputs, strict=True):
                 term = shift.sign.value * share * (after.p_kw - before.p_kw)
                 terms.setdefault(after.table, []).append(term)
     return {table: pyo.quicksum(parts) for table, parts in terms.items()}

@@ -27,7 +27,7 @@ _JUST_LEFT = 1e-6
 _BEND, _BEND_PER_MW_H = 0.05, 0.05
 _BEND_IF_LARGE, _MANY_COLUMNS = 0.25, 1000  # there, small kinks would add half to the curve's time
 _FAR = 0.04  # of the largest quantity; so long a way takes more pivots than a new factorisation
-_MOST_KINKS = 12  # in one realisation
+MOST_KINKS = 12  # in one realisation
 
 
 class Prices(NamedTuple):
@@ -42,7 +42,7 @@ class Prices(NamedTuple):
     knots: Floats | None = None
 
 
-class _Knot(NamedTuple):
+class Knot(NamedTuple):
     quantity_kw: float
     slope: float
     cost: float  # of the whole quantity
@@ -127,11 +127,13 @@ class CostFunction:
         left_kw, duration_h = _just_left(steps_kw), self.program.duration_h
         costs = left_kw * (found.opportunity + found.explicit)
         costs += found.marginal * (steps_kw - left_kw)
-        each = map(_Knot, steps_kw.tolist(), found.marginal.tolist(), costs.tolist())
-        knots = [_Knot(0, 0, 0), *(knot for knot in each if not math.isnan(knot.cost))]
+        each = map(Knot, steps_kw.tolist(), found.marginal.tolist(), costs.tolist())
+        knots = [Knot(0, 0, 0), *(knot for knot in each if not math.isnan(knot.cost))]
         bend = _BEND_IF_LARGE if self.program.continuous > _MANY_COLUMNS else _BEND
-        for _ in range(_MOST_KINKS):
-            if not (kinks := [kink for pair in pairwise(knots) if (kink := _kink(*pair, bend))]):
+        for _ in range(MOST_KINKS):
+            if not (
+                kinks := [kink for pair in pairwise(knots) if (kink := kink_between(*pair, bend))]
+            ):
                 break
             quantity_kw = max(kinks)[1]
             held_kw = float(_just_left(np.array(quantity_kw)))
@@ -139,7 +141,7 @@ class CostFunction:
             if math.isnan(slope):
                 break
             cost = dispatch + explicit - base_cost / duration_h + slope * (quantity_kw - held_kw)
-            insort(knots, _Knot(quantity_kw, slope, cost))
+            insort(knots, Knot(quantity_kw, slope, cost))
         knots_kw, slopes, costs = np.array(knots)[1:].T
         return np.column_stack([knots_kw, slopes, costs / knots_kw])
 
@@ -244,7 +246,7 @@ def _just_left(quantities_kw: Floats) -> Floats:
     return np.asarray(quantities_kw - margin_kw)
 
 
-def _kink(low: _Knot, high: _Knot, bend: float) -> tuple[float, float] | None:
+def kink_between(low: Knot, high: Knot, bend: float) -> tuple[float, float] | None:
     """If the price rises much between two knots, return how much that matters, and the likely kink.
 
     That is where their tangents meet. It is exact if there is only one.

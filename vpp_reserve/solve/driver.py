@@ -110,7 +110,8 @@ class Driver:
         bounds, found = self.program.bounds_at(z, baseline_kw), []
         if (relaxed := self._relax(bounds)) is not None:
             found.append(self._cut_at(self.lp, relaxed))
-            if close_clashes(self.lp, relaxed, all_active=True) is not None:
+            has_baseline = len(baseline_kw) > len(self.program.position)
+            if not has_baseline or close_clashes(self.lp, relaxed, all_active=True) is not None:
                 return found
         elastic, least = self.elastic, self._least_violating(bounds)
         # The LP may keep a baseline by burning energy in a store, which the MILP cannot. The cut
@@ -226,8 +227,8 @@ class Driver:
         return min(dived, found, key=lambda solution: solution.value)
 
     def _least_violating(self, bounds: Bounds) -> Floats:
-        lower, upper = bounds[0], bounds[1].copy()
-        upper[self.program.reserve] = math.inf  # that column carries the violation
+        (lower, upper), violation = map(np.copy, bounds), self.program.reserve
+        lower[violation], upper[violation] = 0, math.inf
         self.elastic.restart(lower, upper)
         if (least := self.elastic.solve()) is None:
             raise RunError("the devices cannot follow their own references")

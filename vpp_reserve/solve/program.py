@@ -91,6 +91,7 @@ class NetworkRows:
     rating: Ints  # by state, step, branch and side; NO_ROW for a branch without a rating
     reserve: Ints  # by state after the dispatch, and step
     signs: Ints  # of the states after the dispatch
+    before: Ints  # for each of those: the place of the state from which it shifts
     owed: csr_array  # for each of the `reserve` rows in turn: how far the export must move
 
 
@@ -108,7 +109,10 @@ class Program:
     reserve: int  # the column of q
     held: Ints  # that column, and those of what each member holds
     reserve_rows: Ints  # by member, state and step; empty once rows have moved
-    baseline: Ints  # the columns of the net export in the steps that have a baseline
+    # The columns that a call may pin: what is asked for in each block of an open position, and
+    # then the net export in the steps that have a baseline.
+    baseline: Ints
+    position: Ints  # the columns of what is held in each block, if the position is open
     export: csr_array  # the dispatch's net export in each step, over all members
     charge: Ints  # with `discharge`, the columns that binary i keeps apart
     discharge: Ints
@@ -198,6 +202,12 @@ class Program:
         """A row for each step of the baseline, which gives how far the dispatch is below it."""
         rows = np.flatnonzero(self.row_label == self.labels.index(BASELINE_LIMIT))
         return self.rows.take(rows, self.continuous).matrix
+
+    def baseline_slopes(self, reduced_costs: Floats) -> Floats:
+        """How an optimum moves with the pinned columns, also with a block that holds nothing."""
+        slopes = reduced_costs[self.baseline]
+        slopes[: len(self.position)] += reduced_costs[self.position].clip(min=0)
+        return slopes
 
     def rows_with(self, *roles: Role) -> Ints:
         return np.flatnonzero(np.isin(self.role, roles))

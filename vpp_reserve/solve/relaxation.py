@@ -155,8 +155,8 @@ class Relaxation:
     def benders_cut(self, x: Floats) -> BendersCut:
         """Make a Benders cut from the last solve, which gave x. It keeps closed columns closed."""
         program, costs = self.program, np.where(self.closed, 0, self.lp.reduced_costs())
-        slopes = costs[program.baseline]
-        without_baseline = float(self.cost @ x - slopes @ x[program.baseline])
+        without_baseline = float(self.cost @ x - costs[program.baseline] @ x[program.baseline])
+        slopes = program.baseline_slopes(costs)
         return BendersCut.of(
             without_baseline, costs[program.uncertain_columns], self._limits(), slopes
         )

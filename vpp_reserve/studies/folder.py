@@ -15,6 +15,7 @@ from vpp_reserve.runs.folder import (
     write_folder,
 )
 from vpp_reserve.runs.names import REPORT, RESERVE_BACKTEST
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.backtest.results import Backtest, BacktestSummary
 from vpp_reserve.studies.duration.results import DurationStudy, DurationSummary
@@ -51,7 +52,7 @@ def read_backtest(path: str | os.PathLike[str]) -> Backtest:
     return Backtest(read_summary(path, {RESERVE_BACKTEST: BacktestSummary}, "backtest"))
 
 
-def _read_result(path: str | os.PathLike[str]) -> Run | Day | Study:
+def _read_result(path: str | os.PathLike[str]) -> Run | Day | Plan | Study:
     if (kind := stored_kind(Path(path))) == RESERVE_BACKTEST:
         return read_backtest(path)
     return read_study(path) if kind in _STUDIES else read_run_or_day(path)

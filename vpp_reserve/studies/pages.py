@@ -6,6 +6,7 @@ from vpp_reserve.errors import InputError
 from vpp_reserve.outputs.report import pages
 from vpp_reserve.outputs.report.page import Page
 from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.run import Run
 from vpp_reserve.studies.backtest.page import backtest_page
 from vpp_reserve.studies.backtest.results import Backtest
@@ -15,14 +16,14 @@ from vpp_reserve.studies.sweep.page import sweep_page
 from vpp_reserve.studies.sweep.results import Sweep
 
 
-def figures(result: Run | Day | Sweep | DurationStudy | Backtest) -> dict[str, Figure]:
+def figures(result: Run | Day | Plan | Sweep | DurationStudy | Backtest) -> dict[str, Figure]:
     """Draw the charts of a result's report, each under its section's title. No file is written."""
     return page_of(result).figures()
 
 
-def page_of(result: Run | Day | Sweep | DurationStudy | Backtest) -> Page:
+def page_of(result: Run | Day | Plan | Sweep | DurationStudy | Backtest) -> Page:
     match result:
-        case Run() | Day():
+        case Run() | Day() | Plan():
             return pages.page_of(result)
         case Sweep():
             return sweep_page(result)
@@ -30,4 +31,6 @@ def page_of(result: Run | Day | Sweep | DurationStudy | Backtest) -> Page:
             return duration_page(result)
         case Backtest():
             return backtest_page(result)
-    raise InputError(f"figures takes a run, a day, a study or a backtest, not {result!r:.80}")
+    raise InputError(
+        f"figures takes a run, a day, a plan, a study or a backtest, not {result!r:.80}"
+    )

@@ -7,7 +7,7 @@ session's limits, and `storage.py` the energy balance.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -172,11 +172,12 @@ def _add_steady_cars(
 ) -> None:
     """Let all cars be one device, whose dispatch charges each evenly. Their shifts then add up."""
     draws_kw, shifts_kw = ([defaultdict[int, float](float) for _ in state.steps] for _ in range(2))
+    # One bound holds for all the products that are called, so it has the strictest terms of any.
+    called = [one.shift for one in state.chain if one.shift]
+    shift = replace(called[0], ramp_min=min(one.ramp_min for one in called)) if called else None
     for row, _, visit, _ in sessions:
         if car := reservoir_of(row, state.case.edges_s):
-            each_kw = (
-                steady_shifts_kw(car, state.shift, state.step_h).tolist() if state.shift else []
-            )
+            each_kw = steady_shifts_kw(car, shift, state.step_h).tolist() if shift else []
             for t, shift_kw in zip_longest(car.steps, each_kw, fillvalue=0):
                 draws_kw[t][visit] += row.rate_kw
                 shifts_kw[t][visit] += shift_kw

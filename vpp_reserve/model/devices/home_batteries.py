@@ -3,7 +3,6 @@
 A call moves them only in its own direction, so they need neither a level nor a binary.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,7 +11,7 @@ import pyomo.environ as pyo
 from vpp_reserve.arrays import Bools
 from vpp_reserve.case.devices import Battery
 from vpp_reserve.model.devices.homes import HomeBounds, Homes, Part
-from vpp_reserve.model.endurance import Call, between_edges, calls_on
+from vpp_reserve.model.endurance import Call, Calls, add_call_rows, between_edges, calls_on
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
 
@@ -47,46 +46,40 @@ def add_home_batteries(state: State, block: Pyomo, batteries: Sequence[Battery])
             if state.is_upward:
                 given_kw = sum(kw for part, kw in each_kw.items() if part != "undone")
                 state.running_cost_milli.append(battery.wear_per_mwh * state.step_h * given_kw)
-    if shifts_kw and not state.is_buffer:
+    if shifts_kw and state.shift and state.shift.calls_all:
         add("left", np.ones((len(batteries), len(state.steps) + 1), dtype=bool))
-        _limit_energy(state, block, batteries, shifts_kw)
+        _limit_energy(state, block, batteries)
 
 
-def _limit_energy(
-    state: State, block: Pyomo, batteries: Sequence[Battery], shifts_kw: dict[Part, Pyomo]
-) -> None:
-    def used_kwh(battery: Battery, t: int) -> Pyomo:
+def _limit_energy(state: State, block: Pyomo, batteries: Sequence[Battery]) -> None:
+    def used_kwh(own: Pyomo, battery: Battery, t: int) -> Pyomo:
         # Downward, it must stop discharging before it charges, which no row without a binary can
         # ask. So all its power then counts at the higher rate.
-        opposes = (battery.id, t) in shifts_kw["undone"]
+        opposes = (battery.id, t) in own.home_undone_kw
         rate = 1 / battery.eta_discharge if state.is_upward or opposes else battery.eta_charge
-        undone = battery.eta_charge if state.is_upward else rate
-        rates = {"undone": undone, "more": rate, "spare": rate * getattr(battery, "spare_drain", 0)}
-        each = (
-            rates[x] * kw[battery.id, t] for x, kw in shifts_kw.items() if (battery.id, t) in kw
+        parts = (
+            (own.home_undone_kw, battery.eta_charge if state.is_upward else rate),
+            (own.home_more_kw, rate),
+            (own.home_spare_kw, rate * getattr(battery, "spare_drain", 0)),
         )
+        each = (per_kw * kw[battery.id, t] for kw, per_kw in parts if (battery.id, t) in kw)
         return state.step_h * sum(each)
 
-    likely: dict[tuple[object, ...], Pyomo] = {}
-    others: dict[tuple[object, ...], Pyomo] = {}
-    calls = list(_calls(state))
+    chain = [one.block.component(block.local_name) for one in state.chain]
+    every, rows = list(_calls(state)), list[tuple[tuple[object, ...], Pyomo, bool]]()
     for battery in batteries:
-        used = [used_kwh(battery, t) for t in state.steps]
-        left = [block.home_left_kwh[battery.id, edge] for edge in range(len(used) + 1)]
-        for call, is_likely in calls:
-            moved_kwh = pyo.quicksum(steps * used[t] for t, steps in call.spent.items())
-            row = moved_kwh - between_edges(left.__getitem__, call.end) <= 0
-            (likely if is_likely else others)[battery.id, math.ceil(call.end), *call] = row
-    block.home_energy = pyo.Constraint(list(likely), rule=lambda _, *key: likely[key])
-    block.lazy_home_energy = pyo.Constraint(list(others), rule=lambda _, *key: others[key])
-    state.hints.lazy.append((block.lazy_home_energy, lambda index: index[:2]))
-    for rows in (block.home_energy, block.lazy_home_energy):
-        state.hints.name_limit(rows, "stored energy")
+        used = [[used_kwh(own, battery, t) for t in state.steps] for own in chain]
+        left = [block.home_left_kwh[battery.id, edge] for edge in range(len(state.steps) + 1)]
+        for calls, is_likely in every:
+            moved_kwh = pyo.quicksum(steps * used[place][t] for place, t, steps in calls.spent())
+            row = moved_kwh - between_edges(left.__getitem__, calls[0].end) <= 0
+            rows.append(((battery.id, "left", *calls.key), row, is_likely))
+    add_call_rows(state, block, "home_energy", rows, "stored energy")
 
 
-def _calls(state: State) -> Iterator[tuple[Call, bool]]:
+def _calls(state: State) -> Iterator[tuple[Calls, bool]]:
     if state.problem.has_endurance:
         yield from calls_on(state, state.steps, is_one_way=False)
     else:  # a call runs from its window's start
         for window in state.called_windows:
-            yield from ((Call(window.start, t + 1, window.start), True) for t in window)
+            yield from ((Calls([Call(window.start, t + 1, window.start)]), True) for t in window)

@@ -138,7 +138,7 @@ def _add_valid_inequalities(
 
     implied = block.implied = pyo.Block()
     if state.dispatch is not None and not state.has_own_levels:
-        _follow_the_call_each_way(state, block, state.in_dispatch(block))
+        _follow_the_call_each_way(state, block, state.before.block.component(block.local_name))
     implied.shared_power = pyo.Constraint(block.two_way, rule=shared_power)
     with_level = block.two_way if state.has_own_levels else []
     implied.room_to_charge = pyo.Constraint(with_level, rule=room_to_charge)

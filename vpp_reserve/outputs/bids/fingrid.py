@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -24,7 +24,7 @@ from vpp_reserve.warning_codes import Code, CodedWarning
 _BUSINESS_TYPES = {"fcr-d": "C27", "fcr-n": "C26"}
 _DIRECTIONS = {"up": "A01", "down": "A02", "symmetric": "A03"}
 _FCR_D_TYPES = {"dynamic": "Z02", "static": "Z03"}
-_GATE_CLOSURE, _OPENS_DAYS_AHEAD = time(18, 30, tzinfo=ZoneInfo("Europe/Helsinki")), 30
+_FINLAND, _OPENS_DAYS_AHEAD = ZoneInfo("Europe/Helsinki"), 30
 _ADVISED_BIDS = 2000
 
 
@@ -156,7 +156,9 @@ def write_document(
         breaches.append(f"Fingrid takes bids no earlier than {_OPENS_DAYS_AHEAD} days ahead")
     if len(series) > _ADVISED_BIDS:
         breaches.append(f"Fingrid advises at most {_ADVISED_BIDS:,} bids; raise min_mw")
-    warnings = gate_warnings(datetime.combine(day - timedelta(days=1), _GATE_CLOSURE), created)
+    eve, gate = day - timedelta(days=1), MARKETS[str(market.product)].gate
+    closes = datetime.combine(eve, gate, CENTRAL_EUROPE).astimezone(_FINLAND)
+    warnings = gate_warnings(closes, created)
     warnings += map(Code.MARKET_RULE.warning, breaches)
     return xml_bytes(Document(*parties, created, series)), warnings
 

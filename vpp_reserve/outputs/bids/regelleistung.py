@@ -7,6 +7,7 @@ from datetime import datetime, time, timedelta
 from decimal import Decimal
 from pathlib import Path
 
+from vpp_reserve.case.markets import MARKETS
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.tables.files import read_bytes
 from vpp_reserve.outputs.bids.ladder import Bid
@@ -16,7 +17,6 @@ from vpp_reserve.outputs.bids.rules import CENT, CENTRAL_EUROPE, gate_warnings, 
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 _TYPES = {"afrr": "aFRR", "fcr": "FCR"}
-_GATE_CLOSURES = {"afrr": time(9), "fcr": time(8)}
 _DIRECTIONS = {"up": "POS", "down": "NEG", "symmetric": "NEGPOS"}
 _BLOCK_H = 4  # as in the platform's product names, whatever a market file says
 
@@ -63,7 +63,7 @@ def write_document(
 ) -> tuple[bytes, list[CodedWarning]]:
     """Return the bytes of the JSON file, and warnings about sending it."""
     eve = _german_time(bids[0].start).date() - timedelta(days=1)
-    closes = datetime.combine(eve, _GATE_CLOSURES[str(market.product)], CENTRAL_EUROPE)
+    closes = datetime.combine(eve, MARKETS[str(market.product)].gate, CENTRAL_EUROPE)
     text = json.dumps([_simple_bid(bid, market) for bid in bids], indent=2) + "\n"
     return text.encode(), gate_warnings(closes, now)
 

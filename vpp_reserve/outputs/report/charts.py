@@ -3,7 +3,8 @@
 import io
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -25,7 +26,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY = COLOURS = (
 )
 PALE_BLUE = "#bcd9ee"
 
-_WIDTH_IN = 8.6
+_WIDTH_IN, _PHONE_WIDTH_IN = 8.6, 4.3
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": GREY,
@@ -65,9 +66,7 @@ def chart(
     top_in: float = 0.32,
 ) -> Chart:
     """Call `draw` with one `Axes` per panel. What it labels enters the legend."""
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()  # a user's own style may ask for TeX, or for linked images
-        matplotlib.rcParams.update(_STYLE)
+    with _styled():
         figure = _Figure(figsize=(_WIDTH_IN, height_in))
         # Fixed margins, because a layout engine draws everything twice.
         margins = {"left": left_in / _WIDTH_IN, "right": 0.98, "wspace": 0.24}
@@ -77,11 +76,45 @@ def chart(
         for axes in row:
             if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
                 legend_above(axes, columns=6 if panels == 1 else 3)
-        text = io.StringIO()
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    return Chart(_inline(text.getvalue(), caption), caption, figure)
+        return Chart(_svg(figure, caption), caption, figure)
+
+
+def stacked_chart(draw: Callable[..., object], caption: str, *, panels: int) -> Chart:
+    """Call `draw` with panels that lie above each other and share their time. A phone gets a
+    narrow copy, as the wide one's text would be too small there.
+    """
+
+    def figure_of(width_in: float) -> Figure:
+        height_in = 0.7 + 1.15 * panels
+        figure = _Figure(figsize=(width_in, height_in))
+        margins = {"left": 0.8 / width_in, "right": 1 - 0.25 / width_in, "hspace": 0.15}
+        margins |= {"bottom": 0.3 / height_in, "top": 1 - 0.32 / height_in}
+        column = figure.subplots(panels, 1, sharex=True, gridspec_kw=margins)
+        draw(*column)
+        figure.align_ylabels()
+        if column[0].get_legend_handles_labels()[0]:
+            legend_above(column[0], columns=3)
+        return figure
+
+    with _styled():
+        wide, narrow = figure_of(_WIDTH_IN), figure_of(_PHONE_WIDTH_IN)
+        return Chart(_svg(wide, caption), caption, wide, _svg(narrow, caption))
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()  # a user's own style may ask for TeX, or for linked images
+        matplotlib.rcParams.update(_STYLE)
+        yield
+
+
+def _svg(figure: Figure, caption: str) -> Markup:
+    text = io.StringIO()
+    figure.savefig(
+        text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
+    return _inline(text.getvalue(), caption)
 
 
 def legend_above(axes: Axes, columns: int) -> None:

@@ -47,6 +47,7 @@ class Chart:
     svg: Markup
     caption: str
     figure: "Figure" = field(repr=False, compare=False)
+    narrow_svg: Markup | None = None  # takes the other's place on a phone
 
 
 Block = str | Headline | Fact | Bullets | Table | Chart  # a string is a paragraph

@@ -12,11 +12,15 @@ from vpp_reserve.outputs.report import (
     supply,
 )
 from vpp_reserve.outputs.report.page import Block, Page, Section, page_with
+from vpp_reserve.outputs.report.plan import plan_page
 from vpp_reserve.runs.day import Day
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.run import Run
 
 
-def page_of(result: Run | Day) -> Page:
+def page_of(result: Run | Day | Plan) -> Page:
+    if isinstance(result, Plan):
+        return plan_page(result, footer(result.summary.versions))
     runs = result.runs
     windows, settings = [run.summary for run in runs], runs[0].case.settings
     # The draws of a window without reserve are mostly zeros, and the answer has its reason.

@@ -94,7 +94,7 @@ class Search:
                 tails = self._solve(self._probes(tails, proposal, _PROBES), risk, map_, advance)
                 enough_kw = (1 - self.group.program.tolerance / 2) * proposal.quantity_kw
                 enough = Proposal(proposal.baseline_kw, enough_kw)
-                passes = passes + 1 if _survives(tails, enough, 1, CLIFF_SHARE) else 0
+                passes = passes + 1 if survives(tails, enough, 1, CLIFF_SHARE) else 0
                 if passes == _PASSES:
                     return _rounded(proposal, map_), True
         rescored = (Proposal(x.baseline_kw, tails.quantile_kw(x.baseline_kw)) for x in tried)
@@ -124,7 +124,7 @@ class Search:
                 probes = [x for n in left for x in self._probes(tails, proposals[n], count)]
                 tails, known = self._solve(probes, risk, map_, advance), np.array(tangents)
                 for n, cut in zip(left, map_(_cost_cut, [proposals[n] for n in left]), strict=True):
-                    holds = len(cut) > 0 and _survives(tails, proposals[n], shares[n], shares[n])
+                    holds = len(cut) > 0 and survives(tails, proposals[n], shares[n], shares[n])
                     if holds and self._is_priced(proposals[n], cut, known):
                         passes[n] += 1
                     else:
@@ -171,7 +171,7 @@ class Search:
         A baseline can be impossible where the reserve is ample, which only the latter show.
         """
         rng, baseline_kw = self._rng, proposal.baseline_kw
-        probes = _at_the_edge(tails, proposal, count, rng)
+        probes = at_the_edge(tails, proposal, count, rng)
         outliers = rng.permutation(self._outliers(10 * _PROBES, tails.risk))[:count]
         wide = len(outliers) // 3
         outliers[:wide] = 3 * rng.standard_normal((wide, self._uncertainty.dimension))
@@ -203,7 +203,7 @@ class Search:
         return tails
 
 
-def _at_the_edge(
+def at_the_edge(
     tails: Tails, proposal: Proposal, count: int, rng: np.random.Generator
 ) -> list[Probe]:
     """Choose draws that nearly break the proposal, in as many different ways as possible."""
@@ -227,7 +227,7 @@ def _at_the_edge(
     return probes
 
 
-def _survives(tails: Tails, proposal: Proposal, share: float, cliff_share: float) -> bool:
+def survives(tails: Tails, proposal: Proposal, share: float, cliff_share: float) -> bool:
     """Tell whether a proposal still keeps to these shares of the risk, on later cuts."""
     eased = Proposal(proposal.baseline_kw, (1 - _LESS_RESERVE) * proposal.quantity_kw)
     cliff = tails.risks_spent(eased, tails.weights == 0)
@@ -267,7 +267,7 @@ def _cuts_of(group: Group, chunk: Sequence[Probe], known: Floats) -> list[list[F
     for baseline_kw, z, quantity_kw in chunk:
         if quantity_kw is not None:
             path, steps = _SHRINK_FACTORS[:, None] * z, len(baseline_kw)
-            shift_kw = known[:, : 1 + steps] @ np.append(-quantity_kw, baseline_kw)
+            shift_kw = known[:, : 1 + steps] @ np.append(-quantity_kw, np.nan_to_num(baseline_kw))
             room_kw = shift_kw[:, None] + known[:, 1 + steps :] @ group.features(ndtr(path))
             z = path[(room_kw.min(axis=0) >= -1e-4).argmax()]
         found.append(list(map(group.features.row, group.whole.cuts(z, baseline_kw))))

@@ -87,6 +87,7 @@ class Operated(NamedTuple):
     cost_milli: float
     gap_milli: float
     parts: int  # in which it was solved
+    beside_prototypes_milli: float = 0  # of the cost: what the real devices draw beyond theirs
 
 
 def grouped_for_cost(problem: Problem) -> Grouping:
@@ -160,7 +161,8 @@ def _cheapest(solver: Solver, problem: Problem, in_ac: bool) -> Operated | None:
     each = map(unmerged, problem.members, operations(lp, best.x))
     found, more_milli = zip(*map(real_operation, problem.members, each), strict=True)
     cost_milli = best.value + group.program.constant_cost + sum(more_milli)
-    return Operated(list(found), cost_milli, best.value - best.bound, len(group.drivers))
+    gap_milli = best.value - best.bound
+    return Operated(list(found), cost_milli, gap_milli, len(group.drivers), sum(more_milli))
 
 
 def _drivers(problem: Problem, solver: Solver, in_ac: bool) -> tuple[Group, AcDriver | None]:

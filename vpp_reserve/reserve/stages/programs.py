@@ -1,6 +1,6 @@
 """Compiles a problem group by group, and puts the programs on a solver as the problem's g(z)."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -89,19 +89,23 @@ def shortcuts(g: Sum) -> list[str]:
     found = []
     for group, problem in zip(g.groups, g.grouping.problems, strict=True):
         name = problem.pool.settings.name
-        for case in problem.members:
-            if case.has_steady_cars:
-                found.append(f"{name}: its cars charge evenly until they are called")
-            if isinstance(case, PrototypeCase) and case.clusters:
-                devices = sum(len(one.rows) for one in case.clusters)
-                count = len(case.clusters)
-                found.append(f"{name}: {count:,} prototypes stand for {devices:,} devices")
+        found += shortcuts_of(problem)
         if group.program.merged:
             found.append(f"{name}: its many equal devices move in step, in a few groups")
         if group.parts:
             priced = f", of which one in {group.stride} is priced" if group.stride > 1 else ""
             found.append(f"{name}: solved in {len(group.parts)} parts{priced}")
     return found
+
+
+def shortcuts_of(problem: Problem) -> Iterator[str]:
+    name = problem.pool.settings.name
+    for case in problem.members:
+        if case.has_steady_cars:
+            yield f"{name}: its cars charge evenly until they are called"
+        if isinstance(case, PrototypeCase) and case.clusters:
+            devices = sum(len(one.rows) for one in case.clusters)
+            yield f"{name}: {len(case.clusters):,} prototypes stand for {devices:,} devices"
 
 
 def _identity(member: Problem) -> Hashable:

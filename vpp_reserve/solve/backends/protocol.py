@@ -20,7 +20,10 @@ Basis = Any  # each solver has its own
 
 @dataclass(frozen=True)
 class Milp:
-    """Minimise `cost` @ x within the bounds and `rows`, with the last `binaries` columns binary."""
+    """Minimise `cost` @ x within the bounds and `rows`. The last `binaries` columns are whole.
+
+    For HiGHS, their bounds may be wider than 0 to 1.
+    """
 
     cost: Floats
     lower: Floats

@@ -15,7 +15,7 @@ from vpp_reserve.case.clock import date_faults, local_text, parse_date
 from vpp_reserve.case.day import on_day, windows_of_day, with_product
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.errors import Fault
+from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.capacity_prices import read_capacity_prices
 from vpp_reserve.inputs.day import DayCase, read_day_cases
@@ -82,6 +82,8 @@ def prepare_backtest(
         with findings.collecting():
             span_s = _span_s(members[0], days)
             prices = read_capacity_prices(given[0], members[0].whole.settings, span_s, findings)
+            if not (findings.faults or any(np.isfinite(x).any() for x in prices.columns.values())):
+                raise InputError(Fault("has no price for any day of the backtest", str(given[0])))
     findings.raise_faults()
     assert members is not None
     replay = Replay(tuple(members), prices)

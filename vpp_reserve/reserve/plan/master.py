@@ -1,0 +1,207 @@
+"""The master MILP, which proposes the position that earns most at the forecast, within the cuts.
+
+Its first columns model the day's cost. A small day's own equations do that. A large day's would
+make each solve take minutes, so tangents on its cost stand in for them. Money is in thousandths.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, hstack
+
+from vpp_reserve.arrays import Floats, Ints
+from vpp_reserve.case.products import Tender
+from vpp_reserve.solve.backends.highs import Highs
+from vpp_reserve.solve.backends.protocol import Milp
+from vpp_reserve.solve.position_cost import PositionCost
+from vpp_reserve.solve.program import Role, Rows
+
+_GAP_PER_TOLERANCE, _LEAST_GAP = 0.2, 1e-5  # as shares of the capacity revenue
+_MOST_NODES = 2000
+_FEW_LAZY_ROWS = 5000
+
+
+class Limits(NamedTuple):
+    """All that a proposal must keep to. What it pins is the position, and then any baseline."""
+
+    tender: Tender
+    baseline_kw: Floats  # NaN where it is chosen, or need not be kept
+    slopes: Floats  # of the cuts, slopes @ pinned ≤ room
+    room_kw: Floats
+
+    def with_cuts(self, slopes: Floats, room_kw: Floats) -> "Limits":
+        rows = np.vstack([self.slopes, slopes])
+        return self._replace(slopes=rows, room_kw=np.append(self.room_kw, room_kw))
+
+
+class Proposed(NamedTuple):
+    pinned_kw: Floats
+    profit_milli: float  # by the master's model of the cost
+    bound_milli: float
+
+
+class _CostModel(NamedTuple):
+    """An LP or a MILP, with the columns that a proposal pins."""
+
+    milp: Milp
+    pinned: Ints
+
+
+class Master(ABC):
+    def __init__(self, cost: PositionCost) -> None:
+        self.cost, self.program = cost, cost.program
+        self.gap_milli = 0.0
+        self._blocks = len(self.program.position)
+
+    @staticmethod
+    def of(cost: PositionCost) -> "Master":
+        """A baseline has so many steps that tangents would never settle."""
+        program = cost.program
+        has_baseline = len(program.baseline) > len(program.position)
+        return _OnTangents(cost) if program.is_large and not has_baseline else _OnEquations(cost)
+
+    def propose(self, limits: Limits) -> Proposed | None:
+        """Solve on the present model of the cost. None if no position keeps the limits."""
+        tender, (model, pinned) = limits.tender, self._model(limits.tender)
+        lower, upper, cost = model.lower.copy(), model.upper.copy(), model.cost.copy()
+        is_free = np.isnan(limits.baseline_kw)
+        lower[pinned] = np.append(tender.sold_kw, np.where(is_free, -np.inf, limits.baseline_kw))
+        upper[pinned] = np.append(tender.most_kw, np.where(is_free, np.inf, limits.baseline_kw))
+        cost[pinned[: self._blocks]] -= (revenue := tender.revenue_milli_per_kw.ravel())
+        picks = csr_array(eye_array(len(cost), format="csr")[pinned])
+        cuts = csr_array(csr_array(limits.slopes) @ picks)
+        rows = model.rows.above(Rows(cuts, np.full(len(limits.room_kw), -np.inf), limits.room_kw))
+        if (x := Highs().lp(cost, lower, upper, rows).solve()) is None:
+            return None
+        share = max(_LEAST_GAP, _GAP_PER_TOLERANCE * self.program.tolerance)
+        self.gap_milli = share * float(revenue @ x[pinned[: self._blocks]]) + 1e-3
+        milp = Milp(cost, lower, upper, rows, model.binaries, None, _MOST_NODES, self.gap_milli / 2)
+        bound, milp = float(cost @ x), _in_whole_steps(milp, picks[: self._blocks], tender)
+        if milp.binaries:
+            if (found := Highs().milp(milp)).x is None:
+                return None
+            x, bound = found.x, max(bound, found.bound)
+        self._note(x)
+        pinned_kw, shape = x[pinned], tender.sold_kw.shape
+        noise_kw = 1e-3 * tender.step_kw
+        held_kw = tender.rounded_down(pinned_kw[: self._blocks].reshape(shape) + noise_kw)
+        pinned_kw[: self._blocks] = held_kw.ravel()
+        return Proposed(pinned_kw, -float(milp.cost @ x), -bound)
+
+    @abstractmethod
+    def tried(self, proposed: Proposed, tender: Tender) -> tuple[float, bool]:
+        """Return a proposal's true profit, and whether the model has learnt from a difference."""
+
+    @abstractmethod
+    def _model(self, tender: Tender) -> _CostModel: ...
+
+    def _note(self, x: Floats) -> None:  # noqa: B027
+        """Take note of a solution of the master."""
+
+    def _revenue_milli(self, pinned_kw: Floats, tender: Tender) -> float:
+        return float(tender.revenue_milli_per_kw.ravel() @ pinned_kw[: self._blocks])
+
+
+class _OnEquations(Master):
+    """Lazy rows, and the binaries of the stores, join the model once they are seen to matter."""
+
+    def __init__(self, cost: PositionCost) -> None:
+        super().__init__(cost)
+        self._has_binaries, self._rows_seen = False, 0
+        self._has_all_rows = len(cost.lp.lazy.ids) <= _FEW_LAZY_ROWS
+
+    def tried(self, proposed: Proposed, tender: Tender) -> tuple[float, bool]:
+        found = self.cost.cheapest(proposed.pinned_kw, self.gap_milli / 2)
+        profit = self._revenue_milli(proposed.pinned_kw, tender) - found.value
+        if profit >= proposed.profit_milli - self.gap_milli:
+            return profit, False
+        if not self._has_all_rows and len(self.cost.lp.lazy_rows) > self._rows_seen:
+            return profit, True
+        is_new = not self._has_binaries and (self.program.has_few_binaries or found.x is None)
+        self._has_binaries |= is_new
+        return profit, is_new
+
+    def _model(self, tender: Tender) -> _CostModel:
+        program, lp = self.program, self.cost.lp
+        binaries = program.binaries if self._has_binaries else 0
+        ids = np.append(lp.fixed_rows, program.rows_with(Role.INTEGER)[: None if binaries else 0])
+        lazy = np.arange(len(lp.lazy.ids)) if self._has_all_rows else lp.lazy_rows
+        rows = program.rows.take(ids, program.continuous + binaries).above(lp.lazy.rewritten(lazy))
+        self._rows_seen, zeros = len(lazy), np.zeros(binaries)
+        lower, upper = program.bounds_at(program.forecast)
+        lower[program.reserve] = upper[program.reserve] = 0
+        ends = np.append(lower, zeros), np.append(upper, zeros + 1)
+        return _CostModel(Milp(np.append(lp.cost, zeros), *ends, rows, binaries), program.baseline)
+
+    def _note(self, x: Floats) -> None:
+        self.cost.lp.add_broken(x[: self.program.continuous])
+
+
+class _OnTangents(Master):
+    """Its columns are the position and the cost."""
+
+    def __init__(self, cost: PositionCost) -> None:
+        super().__init__(cost)
+        self._rows: list[Floats] = []  # each has a constant, the slopes, and the cost's weight
+        self._costs_milli: dict[bytes, float] = {}
+
+    def tried(self, proposed: Proposed, tender: Tender) -> tuple[float, bool]:
+        pinned_kw = proposed.pinned_kw
+        is_new = pinned_kw.tobytes() not in self._costs_milli
+        return self._revenue_milli(pinned_kw, tender) - self._cost_milli(pinned_kw), is_new
+
+    def _cost_milli(self, pinned_kw: Floats) -> float:
+        if (key := pinned_kw.tobytes()) not in self._costs_milli:
+            if (tangent := self.cost.tangent(pinned_kw)) is None:
+                self._rows.append(np.append(self.cost.limit(pinned_kw), 0))
+                self._costs_milli[key] = math.inf
+            else:
+                self._rows.append(np.append(tangent, -1))
+                self._costs_milli[key] = float(tangent @ np.append(1, pinned_kw))
+        return self._costs_milli[key]
+
+    def _model(self, tender: Tender) -> _CostModel:
+        # Holding reserve never lowers the cost, so this bounds it from the start.
+        self._cost_milli(np.zeros(self._blocks))
+        rows, ends = np.array(self._rows), np.full(self._blocks + 1, np.inf)
+        below = Rows(csr_array(rows[:, 1:]), np.full(len(rows), -np.inf), -rows[:, 0])
+        cost = np.append(np.zeros(self._blocks), 1)
+        return _CostModel(Milp(cost, -ends, ends, below, 0), np.arange(self._blocks))
+
+
+def _in_whole_steps(milp: Milp, held: csr_array, tender: Tender) -> Milp:
+    """Add a column that counts the steps of each bid, and a binary where one step is too few."""
+    sized = np.flatnonzero((tender.step_kw > 0) & (tender.most_kw > tender.sold_kw))
+    if not len(sized):
+        return milp
+    step_kw, sold_kw = tender.step_kw.ravel()[sized], tender.sold_kw.ravel()[sized]
+    most = np.floor((tender.most_kw.ravel()[sized] - sold_kw) / step_kw + 1e-6)
+    fewest, each = np.ceil(tender.least_kw.ravel()[sized] / step_kw - 1e-6), np.eye(len(sized))
+    large = np.flatnonzero(fewest > 1)
+    is_bid, endless = each[:, large], np.full(len(large), np.inf)
+    whole = np.block(
+        [
+            [-each * step_kw, 0 * is_bid],
+            [each[large], -np.diag(fewest[large])],
+            [each[large], -np.diag(most[large])],
+        ]
+    )
+    own = csr_array(held[sized])
+    own.resize((len(whole), held.shape[1]))
+    sizes = Rows(
+        csr_array(hstack([own, csr_array(whole)], format="csr")),
+        np.concatenate([sold_kw, np.zeros(len(large)), -endless]),
+        np.concatenate([sold_kw, endless, np.zeros(len(large))]),
+    )
+    zeros = np.zeros(whole.shape[1])
+    return Milp(
+        np.append(milp.cost, zeros),
+        np.append(milp.lower, zeros),
+        np.concatenate([milp.upper, most, np.ones(len(large))]),
+        sizes.above(milp.rows),
+        milp.binaries + len(zeros),
+        nodes=milp.nodes,
+        gap=milp.gap,
+    )
