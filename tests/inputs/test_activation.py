@@ -100,3 +100,12 @@ def test_the_repeated_hour_is_read_twice(tmp_path, offsets):
     found = activation.read_activation(path, SETTINGS, (0, 2e9), ["fcr"], Findings())
     first_s = datetime.fromisoformat("2024-10-27T00:00Z").timestamp()
     assert found.start_s.tolist() == [first_s, first_s + 3600]
+
+
+def test_a_bad_date_in_a_long_table_is_named(tmp_path):
+    times = [(START + timedelta(seconds=s)).isoformat() for s in range(1000)]
+    times[700] = times[700].replace("-04-", "-13-")
+    path, findings = tmp_path / "calls.csv", Findings()
+    path.write_text("time,hz\n" + "".join(f"{time},50\n" for time in times))
+    activation.read_activation(path, SETTINGS, (0, 2e9), ["fcr"], findings)
+    assert [(fault.line, fault.column) for fault in findings.faults] == [(702, "time")]

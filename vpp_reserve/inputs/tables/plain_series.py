@@ -59,7 +59,8 @@ def _seconds(cells: NDArray[np.bytes_], width: int, zone: ZoneInfo) -> Floats:
     marks = cells.view(np.uint8).reshape(-1, _WIDTH)[:, 13:width:3]
     if (marks != ord(":")).any() or (np.strings.str_len(parts["clock"]) < width).any():
         raise ValueError("the times are not all written alike")
-    clocks, offsets = parts["clock"].astype("datetime64[s]"), parts["offset"]
+    # Through objects, as numpy crashes on a bad date when it casts a long array of text itself.
+    clocks, offsets = parts["clock"].astype(object).astype("datetime64[s]"), parts["offset"]
     if (offsets == b"").all():
         import pandas as pd  # slow to import, and times with offsets do not need it
 
