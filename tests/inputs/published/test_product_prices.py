@@ -61,7 +61,7 @@ def test_the_columns_that_are_written(tmp_path, texts, options, expected):
 @pytest.mark.parametrize(
     ("texts", "options", "cause"),
     [
-        (hours("fcr,fcr_n", "1,2"), "", r"two regions, continental \(fcr\) and Nordic \(fcr_n\)"),
+        (hours("fcr,fcr_n", "1,2"), "", "two regions, fcr in Continental Europe and fcr_n in"),
         (FCR, "--products afrr_up", "has only prices of fcr"),
         (FCR, "--products fcr,afrr_up", "no prices of afrr_up"),
         (FCR, "--products afrr", "the products are fcr, afrr_up"),

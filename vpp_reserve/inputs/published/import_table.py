@@ -18,6 +18,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.atomic import beside, followed, keep_copy, remove_drafts, write_file
 from vpp_reserve.case.clock import Clock, find_zone, local_text, parse_offset
 from vpp_reserve.case.forecast import TEMPERATURE
+from vpp_reserve.case.markets import PRODUCTS
 from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError, did_you_mean
 from vpp_reserve.findings import Findings
@@ -39,7 +40,6 @@ from vpp_reserve.inputs.published.kinds import (
 from vpp_reserve.inputs.published.options import ImportOptions, Pairs, parse_pairs
 from vpp_reserve.inputs.published.products import (
     PRICE_COLUMNS,
-    PRODUCTS,
     product_columns,
     quantity_in,
 )

@@ -3,18 +3,15 @@
 import re
 from dataclasses import replace
 
+from vpp_reserve.case.markets import PRODUCTS
+from vpp_reserve.case.products import region_clash
 from vpp_reserve.case.settings import column_key
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY_PRICE, forecast_of, partner
 from vpp_reserve.inputs.published.layouts import Layout
 from vpp_reserve.inputs.published.options import ImportOptions
-from vpp_reserve.inputs.published.products import (
-    PRICE_COLUMNS,
-    PRODUCTS,
-    region_problems,
-    reserve_in,
-)
+from vpp_reserve.inputs.published.products import PRICE_COLUMNS, reserve_in
 from vpp_reserve.inputs.published.roles import named_columns
 from vpp_reserve.inputs.published.source import Opened, Source, source_of
 from vpp_reserve.inputs.tables.reader import Table
@@ -43,7 +40,9 @@ def price_sources(files: list[Opened], options: ImportOptions, findings: Finding
             for name in _wanted(table, list(parts), options):
                 sources.append(_source(name, *parts[name], options, findings))
     names = [name for source in sources for name in source.units]
-    findings.faults += map(Fault, region_problems([*names, *options.profiles]))
+    held = {*map(forecast_of, names), *options.profiles}
+    if clash := region_clash(filter(held.__contains__, PRODUCTS)):
+        findings.faults.append(Fault(f"the table {clash}, so give each region its own table"))
     if not findings.faults and (absent := [n for n in _asked(options) if n not in names]):
         raise InputError(f"the files have no prices of {listed(absent)}, only of {listed(names)}")
     if CAPACITY_PRICE in options.profiles:

@@ -1,15 +1,11 @@
 """The products of reserve as columns of a table, and the words by which publishers name them."""
 
 import re
-from collections.abc import Iterable, Iterator
 
-from vpp_reserve.errors import listed
+from vpp_reserve.case.markets import PRODUCTS
 from vpp_reserve.inputs.published.kinds import ACTUAL, CAPACITY_PRICE, Kind, quantity
 from vpp_reserve.inputs.shares import HZ, SHARES
 
-CONTINENTAL = ("fcr", "afrr_up", "afrr_down")
-NORDIC = ("fcr_n", "fcr_d_up", "fcr_d_down")
-PRODUCTS = (*CONTINENTAL, *NORDIC)
 PRICE_COLUMNS = (*PRODUCTS, *(product + ACTUAL for product in PRODUCTS))
 SHARE_COLUMNS = (HZ, *SHARES)
 
@@ -33,14 +29,3 @@ def reserve_in(text: str) -> str | None:
     family = next((name for name, own in _FAMILIES.items() if re.search(f"_({own})_", words)), None)
     ways = [way for way, own in _WAYS.items() if re.search(f"_({own})_", words)]
     return f"{family}_{ways[0]}" if family and len(ways) == 1 else family
-
-
-def region_problems(names: Iterable[str]) -> Iterator[str]:
-    """No fleet sells in both grids, so such a table is two tables mixed up."""
-    products = {name.removesuffix(ACTUAL) for name in names}
-    ours, theirs = ([name for name in own if name in products] for own in (CONTINENTAL, NORDIC))
-    if ours and theirs:
-        yield (
-            f"the table would hold products of two regions, continental ({listed(ours)}) and "
-            f"Nordic ({listed(theirs)}); give each region a table of its own"
-        )
