@@ -28,6 +28,7 @@ class Defaults:
     heeds_bus_limits: bool  # of the grid file, where the case states no voltage limit
     activation_share: Mapping[str | None, float]  # by market; 0 for one that is not listed
     reliable_day_share: bool  # else a day's windows hold together at the forecast only
+    prices_whole_day: bool  # else each of its windows is priced alone
     needs_ramp: bool  # of a firm generator, in a product that is faster than 5 minutes
     needs_profile: bool  # of a generator whose table gives others one
     confirms_few_samples: bool  # of subset simulation, by the guided method; else it warns
@@ -44,6 +45,7 @@ REAL = Defaults(
     heeds_bus_limits=True,
     activation_share={None: 0.1} | {name: one.activation_share for name, one in MARKETS.items()},
     reliable_day_share=True,
+    prices_whole_day=True,
     needs_ramp=True,
     needs_profile=True,
     confirms_few_samples=True,
@@ -59,6 +61,7 @@ PAPER = Defaults(
     heeds_bus_limits=False,
     activation_share={},
     reliable_day_share=False,
+    prices_whole_day=False,
     needs_ramp=False,
     needs_profile=False,
     confirms_few_samples=False,

@@ -6,8 +6,9 @@ One case in one window, with one product and no baseline, is the smallest instan
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
-from itertools import accumulate, compress, pairwise, starmap
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 
@@ -75,6 +76,13 @@ class Problem:
         return self.windows[-1].stop
 
     @property
+    def spans(self) -> list[tuple[datetime, datetime]]:
+        """The start and the end of each window, on the local clock."""
+        first = self.members[0]
+        times = [datetime.fromtimestamp(t, first.settings.zone) for t in first.edges_s]
+        return [(times[steps.start], times[steps.stop]) for steps in self.windows]
+
+    @property
     def risk(self) -> float:
         return 1 - self.members[0].settings.product.reliability
 
@@ -116,8 +124,8 @@ class Problem:
 
     def holding_only(self, held_kw: Floats) -> "Problem":
         """Ask for these quantities, and drop the states of the products that have none."""
-        kept = held_kw.any(axis=1) if held_kw.any() else np.arange(len(held_kw)) == 0
-        found = self.holding(held_kw[kept], list(compress(self.products, kept)))
+        kept = np.flatnonzero(held_kw.any(axis=1)).tolist() or [0]
+        found = self.holding(held_kw[kept], [self.products[n] for n in kept])
         dropped = {shift.name for shift in self.shifts} - {shift.name for shift in found.shifts}
         margins = [tuple(x for x in own if x.state not in dropped) for own in self.margins]
         return found.with_margins(margins) if any(self.margins) else found

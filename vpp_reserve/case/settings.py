@@ -310,7 +310,7 @@ _STRICTEST = {"endurance_min": max, "buffer_share": max, "ramp_min": min, "max_m
 
 
 def terms_of(tables: Mapping[str, ProductTerms], market: str, direction: str) -> dict[str, float]:
-    """Collect what these tables state for a product. Its direction's table wins over its market's."""
+    """Collect what the tables state for a product. Its direction's wins over its market's."""
     sides = ("up", "down") if direction == "symmetric" else (direction,)
     shared, *own = (
         tables.get(product_name(market, side), ProductTerms()).model_dump(exclude_none=True)

@@ -39,6 +39,6 @@ def plan(
     """What to bid of each product on a day, and what it earns."""
     from vpp_reserve.reserve.plan.job import prepare_plan
 
-    own = {"products": products, "sold": sold, "start": start, "any_size": any_size}
+    options |= {"products": products, "sold": sold, "start": start, "any_size": any_size}
     given = cases, date, out, capacity_prices
-    return run_or_prepare(context, prepare_plan, out, *given, **own, **options)
+    return run_or_prepare(context, prepare_plan, out, *given, **options)

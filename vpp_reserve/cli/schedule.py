@@ -18,7 +18,9 @@ def schedule(
     as_json: arguments.JsonOption = False,
     awards: Annotated[
         Path | None,
-        typer.Option(metavar="TABLE", help="What was won: start, direction, quantity_mw."),
+        typer.Option(
+            metavar="TABLE", help="What was won: start, product or direction, quantity_mw."
+        ),
     ] = None,
     nomination: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Also find the net export to nominate.")

@@ -12,7 +12,6 @@ from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import Output, State
 
 Held = Mapping[tuple[int, int], Pyomo]  # what one member holds, by product and window
-_MOST_SPARE_KW = 1e8  # keeps the LP bounded if nothing is asked for
 
 
 def add_position(model: Pyomo, problem: Problem) -> tuple[list[Pyomo], list[Held]]:
@@ -43,7 +42,7 @@ def add_position(model: Pyomo, problem: Problem) -> tuple[list[Pyomo], list[Held
 def _add_open_position(model: Pyomo, problem: Problem) -> Held:
     """Hold q more than is `asked_kw` in each block. That is a variable, which each solve pins."""
     keys = list(np.ndindex(problem.position.shape))
-    model.reserve_kw, model.asked_kw = pyo.Var(bounds=(None, _MOST_SPARE_KW)), pyo.Var(keys)
+    model.reserve_kw, model.asked_kw = pyo.Var(), pyo.Var(keys)
     model.position_kw = pyo.Var(
         keys, bounds=lambda _, *key: (0, None if problem.position[key] else 0)
     )

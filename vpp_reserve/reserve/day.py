@@ -17,6 +17,7 @@ from vpp_reserve.inputs.settings import Overrides
 from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.assess import draw_run
+from vpp_reserve.reserve.day_prices import priced_by_day
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.position import are_linked, too_many_errors
 from vpp_reserve.reserve.stages.runner import WindowsJob
@@ -132,6 +133,7 @@ def _day_of(runs: list[Run], job: _Job, executor: Executor) -> Day:
     with job.progress(len(runs)) as progress:
         in_draws = _RELIABLE in job.inputs
         found = hold_together(runs, job.options[0], executor, progress, in_draws=in_draws)
+        runs = priced_by_day(runs, found, executor, progress)
     warnings += found.warnings
     summary = DaySummary(
         **provenance_of_windows(executor, job.inputs, summaries, time.perf_counter() - started_s),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from vpp_reserve.ac.driver import NOISE_KW as AC_NOISE_KW
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.activation import Activation
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.errors import InputError
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.awards import NOISE_KW
 from vpp_reserve.reserve.baseline.chooser import BaselineChooser
+from vpp_reserve.reserve.operating import Operations, operate
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.position import are_linked, obstacle_to_whole_day, problem_of, solver_of
 from vpp_reserve.reserve.stages.estimate import estimate
@@ -61,6 +64,22 @@ class Holding:
         return self.quantities_kw if self.awards_kw is None else self.awards_kw
 
     @property
+    def pools(self) -> list[Pool]:
+        return [run.pool for run in self.runs]
+
+    @property
+    def windows(self) -> list[tuple[datetime, datetime]]:
+        return [run.case.window for run in self.runs]
+
+    @property
+    def columns_kw(self) -> dict[str, Floats]:
+        """What a schedule says of each window."""
+        found = {"quantity_kw": self.quantities_kw}
+        if (awards_kw := self.awards_kw) is not None:
+            found |= {"awarded_up_kw": awards_kw[:, 0], "awarded_down_kw": awards_kw[:, 1]}
+        return found
+
+    @property
     def own_baselines_kw(self) -> list[Floats]:
         return self.source.baselines_kw
 
@@ -75,6 +94,11 @@ class Holding:
         if first.summary.baseline == "adaptive" or is_untried_day or (is_outdated and has_stores):
             return False
         return bool((self._spare_kw >= -NOISE_KW).all())
+
+    def operate(
+        self, baselines_kw: Floats | Sequence[Floats], executor: Executor, progress: Progress
+    ) -> Operations:
+        return operate(self.runs, self.held_kw, baselines_kw, executor, progress)
 
     def nominated(
         self, start_kw: Floats, executor: Executor, progress: Progress
@@ -95,47 +119,12 @@ class Holding:
             problem = problem_of(runs, held_kw, start_kw[:, edges[first] : edges[first + count]])
             problem = replace(problem, tolerance=0)  # what was won must be held in full
             within = progress.within(window_name(problem.members[0]))
-            problem, warning = self._nominated(runs, problem, executor, within)
+            how = runs[0].summary.seed, solver_of(runs, executor), executor, within
+            obstacle = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
+            problem, own = nominated_for(problem, *how, is_proven=self.is_proven, obstacle=obstacle)
             chosen.append(problem.baselines_kw)
-            warnings += [Code.DEAR_BASELINE.warning(warning)] if warning else []
+            warnings += own
         return np.hstack(chosen), warnings
-
-    def _nominated(
-        self, runs: Sequence[Run], problem: Problem, executor: Executor, progress: Progress
-    ) -> tuple[Problem, str | None]:
-        summary, when = runs[0].summary, period(*problem.pool.window)
-        if summary.baseline == "adaptive":  # it has to keep none where it holds nothing
-            is_held = problem.by_step(problem.is_held)
-            problem = problem.on(np.where(is_held, problem.baselines_kw, np.nan))
-        if not problem.asked_kw:
-            is_ours = summary.baseline != "given"
-            return problem.on(problem.baselines_kw * np.nan) if is_ours else problem, None
-        nominator = _Nominator(problem, solver_of(runs, executor), summary.seed, executor, progress)
-        obstacle = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
-        own_warning = None
-        if summary.baseline == "fixed":
-            if not obstacle and (found := nominator.cheaper_than(problem)):
-                return found, None
-            own_warning = _DEAR_BASELINE.format(when, "the run's own")
-        # If nothing is uncertain, the schedule at the forecast is the proof.
-        cases = [case for run in runs for case in run.cases]
-        if self.is_proven or all(is_certain(x) and "loads" not in x.devices for x in cases):
-            return problem, own_warning
-        if obstacle:
-            raise InputError(f"a nomination for {when} {obstacle}. {_CURE}, or case by case")
-        if nominator.holds(problem):
-            return problem, own_warning
-        if summary.baseline != "given" and (safest := nominator.safest()):
-            if found := nominator.cheaper_than(safest):
-                return found, None
-            if nominator.holds(safest):
-                return safest, _DEAR_BASELINE.format(when, "the safest")
-        cure = _CURE if summary.baseline == "adaptive" else "Hold less, or assess again"
-        raise InputError(
-            f"no nomination was found for {when} that holds {kw(problem.asked_kw)} at "
-            f"{percent(summary.reliability)}; the best that was tried holds "
-            f"{kw(nominator.most_kw)}. {cure}"
-        )
 
     @property
     def _spare_kw(self) -> Floats:
@@ -151,6 +140,50 @@ class Holding:
     @property
     def _has_reliable_share(self) -> bool:
         return len(self.runs) > 1 and self.source.holds_together
+
+
+def nominated_for(
+    problem: Problem,
+    seed: int,
+    solver: Solver,
+    executor: Executor,
+    progress: Progress,
+    *,
+    is_proven: bool,
+    obstacle: str | None = None,
+) -> tuple[Problem, list[CodedWarning]]:
+    """Put a problem on baselines that hold its position. `obstacle` says why it has no draws."""
+    product, when = problem.pool.settings.product, period(*problem.pool.window)
+    if product.baseline == "adaptive":  # it has to keep none where it holds nothing
+        is_held = problem.by_step(problem.is_held)
+        problem = problem.on(np.where(is_held, problem.baselines_kw, np.nan))
+    if not problem.asked_kw:
+        is_ours = product.baseline != "given"
+        return problem.on(problem.baselines_kw * np.nan) if is_ours else problem, []
+    nominator, warnings = _Nominator(problem, solver, seed, executor, progress), []
+    if product.baseline == "fixed":
+        if not obstacle and (found := nominator.cheaper_than(problem)):
+            return found, []
+        warnings = [Code.DEAR_BASELINE.warning(_DEAR_BASELINE.format(when, "the run's own"))]
+    # If nothing is uncertain, the schedule at the forecast is the proof.
+    is_plain = all(is_certain(case) and "loads" not in case.devices for case in problem.members)
+    if is_proven or (is_plain and not obstacle):
+        return problem, warnings
+    if obstacle:
+        raise InputError(f"a nomination for {when} {obstacle}. {_CURE}, or case by case")
+    if nominator.holds(problem):
+        return problem, warnings
+    if product.baseline != "given" and (safest := nominator.safest()):
+        if found := nominator.cheaper_than(safest):
+            return found, []
+        if nominator.holds(safest):
+            return safest, [Code.DEAR_BASELINE.warning(_DEAR_BASELINE.format(when, "the safest"))]
+    cure = _CURE if product.baseline == "adaptive" else "Hold less, or assess again"
+    raise InputError(
+        f"no nomination was found for {when} that holds {kw(problem.asked_kw)} at "
+        f"{percent(product.reliability)}; the best that was tried holds "
+        f"{kw(nominator.most_kw)}. {cure}"
+    )
 
 
 class _Nominator:

@@ -62,13 +62,20 @@ def operate(
 ) -> Operations:
     """Schedule the windows as one, or raise `NotHeldError`."""
     problem = problem_of(runs, held_kw, baselines_kw, at_forecast=True)
-    where = solver_of(runs, executor), executor, progress
+    # Awards above the promise have been refused already.
+    is_promised = held_kw.ndim > 1 or (held_kw <= [x.summary.q_safe_kw for x in runs]).all()
+    solver = solver_of(runs, executor)
+    return operate_problem(problem, solver, executor, progress, is_promised=bool(is_promised))
+
+
+def operate_problem(
+    problem: Problem, solver: Solver, executor: Executor, progress: Progress, *, is_promised: bool
+) -> Operations:
+    where = solver, executor, progress
     needs_ac = any(map(network_to_correct, problem.members))
     try:
         return Operations(problem, _groups(problem, *where, in_ac=needs_ac), False)
     except NotHeldError:
-        # Awards above the promise have been refused already.
-        is_promised = held_kw.ndim > 1 or (held_kw <= [x.summary.q_safe_kw for x in runs]).all()
         if not (is_promised and needs_ac):
             raise
     # The search in AC proves nothing, so what the run promises gets a schedule, with a warning.

@@ -79,8 +79,12 @@ def are_linked(windows: Sequence[Pool]) -> bool:
 
 
 def solver_of(runs: Sequence[Run], executor: Executor) -> Solver:
-    """Choose the run's solver, or HiGHS if a process lacks a Gurobi licence for any size."""
-    is_gurobi = runs[0].summary.solver == "gurobi"
+    return solver_like(runs[0].summary.solver, executor)
+
+
+def solver_like(name: str, executor: Executor) -> Solver:
+    """Choose a run's solver, or HiGHS if a process lacks a Gurobi licence for any size."""
+    is_gurobi = name == "gurobi"
     return solver_named(agree_on_solver("auto", ANY_SIZE, executor)[0] if is_gurobi else "highs")
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings, quantity_faults
@@ -23,13 +24,15 @@ from vpp_reserve.outputs.bids.table import table_bytes
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.awards import awarded_kw
 from vpp_reserve.reserve.nominating import Holding
-from vpp_reserve.reserve.operating import NOT_IN_AC, Operations, operate
+from vpp_reserve.reserve.operating import NOT_IN_AC, Operations
+from vpp_reserve.reserve.plan.holding import PlanHolding
 from vpp_reserve.runs.baseline import baseline_table
 from vpp_reserve.runs.checkpoint import digest, fingerprint
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, write_output
 from vpp_reserve.runs.guards import input_names, output_faults, replaced_input_faults
 from vpp_reserve.runs.job import FileJob, Job, Setup, as_function
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.run import Run
@@ -40,6 +43,7 @@ log = logging.getLogger(__name__)
 
 NET_EXPORT, FIXED = "net_export", "fixed"
 VALID = "at the forecast only"
+AnyHolding = Holding | PlanHolding
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,7 @@ class Schedule(Described):
 
 
 def prepare_schedule(
-    run: Run | Day | str | os.PathLike[str],
+    run: Run | Day | Plan | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
     quantity_kw: float | None = None,
@@ -78,7 +82,8 @@ def prepare_schedule(
 
     The default is what `export` offers: q_safe_kw, scaled to a day's feasible share. `awards` is a
     table of what was won instead, by window and direction. A day is one problem, with its stores
-    carried through. `out` is a .csv or .xlsx file, and `nomination` a .csv file of the net export.
+    carried through. A plan holds its position, and its awards name their products.
+    `out` is a .csv or .xlsx file, and `nomination` a .csv file of the net export.
     That holds at the run's reliability in the windows with reserve, or `InputError` is raised.
 
     The checkpoint is in a folder beside the file, whose name ends in `.job`. After a stop, the
@@ -87,23 +92,24 @@ def prepare_schedule(
     """
     files = [Path(file) for file in (out, nomination) if file is not None]
     out_faults = list(_out_faults(out, nomination, run, awards))
-    findings, awards_kw = Findings([*quantity_faults(quantity_kw), *out_faults]), None
+    findings = Findings([*quantity_faults(quantity_kw), *out_faults])
     setup = Setup.for_file(files[0] if files else None, workers, force, resume, progress)
     if not out_faults:  # else its folder would be refused for the same cause
         findings.faults += setup.faults()
     if quantity_kw is not None and awards is not None:
         findings.faults.append(Fault("quantity_kw and awards exclude each other"))
     with findings.collecting():
-        source = under_todays_rules(run if isinstance(run, Run | Day) else read_run_or_day(run))
+        source = run if isinstance(run, Run | Day | Plan) else read_run_or_day(run)
+        source = under_todays_rules(source)
+        cases = source.cases if isinstance(source, Plan) else source.runs[0].cases
         for file in [] if out_faults else files:
-            findings.faults += replaced_input_faults(file, input_names(source.runs[0].cases))
+            findings.faults += replaced_input_faults(file, input_names(cases))
         if nomination is not None:
             unfit = source.reasons_against_bid
             findings.faults += [Fault(f"the run is unfit for a nomination: {x}") for x in unfit]
-        if awards is not None:
-            awards_kw = awarded_kw(source, Path(awards))
+        won = None if awards is None else Path(awards)
+        holding = _holding(source, None if quantity_faults(quantity_kw) else quantity_kw, won)
     findings.raise_faults()
-    holding = Holding.of(source, quantity_kw, awards_kw)
     return _Job(
         command="schedule",
         setup=setup,
@@ -117,9 +123,15 @@ def prepare_schedule(
 schedule = as_function(prepare_schedule, outputs=("out", "nomination"))
 
 
-def _inputs(holding: Holding) -> dict[str, str]:
-    cases = [fingerprint(run.pool, {}) for run in holding.runs]
-    summaries = [one.summary.model_dump() for one in (holding.source, *holding.runs)]
+def _holding(source: Run | Day | Plan, quantity_kw: float | None, won: Path | None) -> AnyHolding:
+    if isinstance(source, Plan):
+        return PlanHolding.of(source, quantity_kw, won)
+    return Holding.of(source, quantity_kw, awarded_kw(source, won) if won else None)
+
+
+def _inputs(holding: AnyHolding) -> dict[str, str]:
+    cases, source = [fingerprint(pool, {}) for pool in holding.pools], holding.source
+    summaries = [one.summary.model_dump() for one in (source, *getattr(source, "runs", ()))]
     return {
         "the run": digest(ascii((cases, summaries)).encode()),
         "what is held": str(holding.held_kw.tolist()),
@@ -128,12 +140,12 @@ def _inputs(holding: Holding) -> dict[str, str]:
 
 @dataclass(frozen=True, kw_only=True)
 class _Job(FileJob[Schedule]):
-    holding: Holding
+    holding: AnyHolding
     file: Path | None
     nomination: Path | None
 
     def work(self, executor: Executor) -> Schedule:
-        holding, runs = self.holding, self.holding.runs
+        holding, settings = self.holding, self.holding.pools[0].settings
         with self.progress() as progress, progress.doing("finding the schedule"):
             operated, is_reliable, notes = _operation(
                 holding, executor, progress, must_nominate=self.nomination is not None
@@ -144,15 +156,15 @@ class _Job(FileJob[Schedule]):
             tuple(quantities_kw.tolist()),
             cost=sum(own.cost_milli for _, own in operated.groups) / 1000,
             cost_gap=sum(own.gap_milli for _, own in operated.groups) / 1000,
-            currency=runs[0].summary.currency,
-            warnings=(*notes, *_warnings(runs, operated)),
+            currency=settings.currency.upper(),
+            warnings=(*notes, *_warnings(holding.pools, operated)),
         )
         if is_reliable:
             found = replace(
                 found,
-                nomination=baseline_table([run.pool for run in runs], list(operated.export_kw)),
-                reliability=runs[0].summary.reliability,
-                covers=tuple(runs[n].case.window for n in np.flatnonzero(quantities_kw)),
+                nomination=baseline_table(holding.pools, list(operated.export_kw)),
+                reliability=settings.product.reliability,
+                covers=tuple(holding.windows[n] for n in np.flatnonzero(quantities_kw)),
             )
         kept = []
         if self.file is not None:
@@ -167,18 +179,18 @@ class _Job(FileJob[Schedule]):
 
 
 def _operation(
-    holding: Holding, executor: Executor, progress: Progress, *, must_nominate: bool
+    holding: AnyHolding, executor: Executor, progress: Progress, *, must_nominate: bool
 ) -> tuple[Operations, bool, list[CodedWarning]]:
     """Return the operation, whether its net export holds at the reliability, and warnings."""
 
     def on(baselines_kw: Floats | Sequence[Floats]) -> Operations:
-        return operate(holding.runs, holding.held_kw, baselines_kw, executor, progress)
+        return holding.operate(baselines_kw, executor, progress)
 
     own_kw = holding.own_baselines_kw
     if not (must_nominate or (holding.is_proven and not holding.source.reasons_against_bid)):
         return on(own_kw), False, []
     start_kw = np.array(own_kw) if own_kw else on(own_kw).export_kw
-    each = zip(holding.runs[0].pool.labels, start_kw, strict=True)
+    each = zip(holding.pools[0].labels, start_kw, strict=True)
     if left_out := [name for name, own_kw in each if np.isnan(own_kw).all()]:
         raise InputError(
             f"nothing is nominated, as no operation was found at the forecast for "
@@ -191,14 +203,12 @@ def _operation(
     return operated, True, notes
 
 
-def _rows(operated: Operations, holding: Holding) -> Iterator[dict[str, Any]]:
+def _rows(operated: Operations, holding: AnyHolding) -> Iterator[dict[str, Any]]:
     """Yield each row of the table. A member's rows in a step add up to its net export."""
     problem, first = operated.problem, operated.problem.members[0]
     states = (DISPATCH, *(shift.name for shift in problem.shifts if not shift.is_buffer))
     times = [datetime.fromtimestamp(t, first.settings.zone).isoformat() for t in first.edges_s]
-    held_kw = {"quantity_kw": holding.quantities_kw}
-    if (awards_kw := holding.awards_kw) is not None:
-        held_kw |= {"awarded_up_kw": awards_kw[:, 0], "awarded_down_kw": awards_kw[:, 1]}
+    held_kw = holding.columns_kw
     members = [
         (problem.pool.labels[place], _device_rows(problem.members[place], operation, states))
         for place, operation in sorted(operated.by_member.items())
@@ -240,8 +250,8 @@ def _tidy(value: float) -> float:
     return round(float(value), 6) + 0.0
 
 
-def _warnings(runs: Sequence[Run], operated: Operations) -> Iterator[CodedWarning]:
-    if not all(run.case.has_prices for run in runs):
+def _warnings(pools: Sequence[Pool], operated: Operations) -> Iterator[CodedWarning]:
+    if not all(pool.overview.has_prices for pool in pools):
         yield Code.UNPRICED.warning(
             "prices are missing from the forecast, so there only running costs are minimised"
         )

@@ -4,14 +4,17 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from vpp_reserve.ac.sum import AcSum
 from vpp_reserve.ac.trial import ac_network
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault
@@ -29,16 +32,24 @@ from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import read_run_or_day, run_folder, write_folder
 from vpp_reserve.runs.job import Job, Setup, as_function
 from vpp_reserve.runs.names import HDF5, SUMMARY
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.runs.released import under_todays_rules
-from vpp_reserve.runs.run import Run, Summary
+from vpp_reserve.runs.run import Run
 from vpp_reserve.runs.verification import Verification, WindowVerification
 from vpp_reserve.solve.effort import BRANCH
 
 _CHUNK = 20  # draws in one task
 _WORST_FIRST = ("fails", "undecided", "holds")
 _NO_SCHEDULE = "no schedule was found that holds this quantity even at the forecast"
+
+
+class _Span(NamedTuple):
+    start: datetime
+    end: datetime
+    direction: str
+    reliability: float
 
 
 @dataclass(frozen=True)
@@ -59,9 +70,11 @@ class _Trial:
         flags = "".join(flag for flag in is_on if is_on[flag])
         return f"{quantity}-n{self.samples}-seed{self.seed}{flags}"
 
-    def inputs(self, source: Run | Day) -> dict[str, str]:
-        runs = source.runs
-        tried_on = repr([(fingerprint(run.pool, {}), run.summary.q_safe_kw) for run in runs])
+    def inputs(self, source: Run | Day | Plan) -> dict[str, str]:
+        if isinstance(source, Plan):
+            tried_on = repr((fingerprint(source.pool, {}), source.summary.blocks))
+        else:
+            tried_on = repr([(fingerprint(x.pool, {}), x.summary.q_safe_kw) for x in source.runs])
         if isinstance(source, Day):
             is_scaled = self.quantity_kw is None and source.summary.feasible_share < 1
             if self.whole_day:
@@ -100,13 +113,15 @@ def prepare_verify(
 
     `whole_day` tries all of a day's bids together. A day with a reliable share is tried so by
     default, unless `fixed_baseline` or `quantity_kw` asks another question of its windows. A day
-    with a fixed baseline that carries stores always is.
+    with a fixed baseline that carries stores always is, and so is a plan, whose largest quantity
+    `quantity_kw` then gives.
     """
     is_sound = not quantity_faults(quantity_kw)
     quantity_kw = float(quantity_kw) if is_sound and quantity_kw is not None else quantity_kw
     source, unread = None, Findings()
     with unread.collecting():
         source = under_todays_rules(read_run_or_day(run))
+    whole_day = whole_day or isinstance(source, Plan)
     if isinstance(source, Day) and source.summary.baselines_kw:
         whole_day = True  # its windows' own baselines are not the ones that are nominated
     if isinstance(source, Day) and source.summary.reliable_share:
@@ -131,7 +146,7 @@ def prepare_verify(
         command="verify",
         setup=setup,
         inputs=trial.inputs(source),
-        windows=[one.pool for one in source.runs[: 1 if whole_day else None]],
+        windows=_pools(source)[: 1 if whole_day else None],
         source=source,
         trial=trial,
         solver=solver,
@@ -141,8 +156,12 @@ def prepare_verify(
 verify = as_function(prepare_verify, outputs=("run",))  # by default, it writes below the run
 
 
-def _whole_day_faults(source: Run | Day, trial: _Trial) -> list[Fault]:
-    if not trial.whole_day:
+def _pools(source: Run | Day | Plan) -> list[Pool]:
+    return [source.pool] if isinstance(source, Plan) else [run.pool for run in source.runs]
+
+
+def _whole_day_faults(source: Run | Day | Plan, trial: _Trial) -> list[Fault]:
+    if not trial.whole_day or isinstance(source, Plan):
         return []
     runs = source.runs
     cause = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
@@ -161,13 +180,13 @@ def _run_folder_faults(checkpoint: Checkpoint) -> list[Fault]:
 
 @dataclass(frozen=True, kw_only=True)
 class _Job(Job[Verification]):
-    source: Run | Day
+    source: Run | Day | Plan
     trial: _Trial
     solver: SolverName
 
     def work(self, executor: Executor) -> Verification:
         started_s, windows, solvers = time.perf_counter(), [], []
-        runs = self.source.runs
+        settings = self.windows[0].settings
         for number in range(len(self.windows)):
             with self.progress(number) as progress:
                 window, solver = self._verified(number, executor, progress)
@@ -179,8 +198,8 @@ class _Job(Job[Verification]):
         )
         found = Verification(
             **dict(worst) | {"verdict": verification.joint_verdict(windows)},
-            name=runs[0].summary.name,
-            baseline=runs[0].summary.baseline,
+            name=settings.name,
+            baseline=settings.product.baseline,
             whole_day=self.trial.whole_day,
             warnings=self.source.reasons_against_bid,
             fixed_baseline=self.trial.fixed_baseline,
@@ -207,12 +226,18 @@ class _Job(Job[Verification]):
     ) -> tuple[WindowVerification, str]:
         """Try one window, or all together. Return the verdict, and the solver if one was needed."""
         trial, source = self.trial, self.source
-        windows = slice(None) if trial.whole_day else slice(number, number + 1)
-        runs, held_kw = source.runs[windows], source.promised_kw[windows]
-        if trial.quantity_kw is not None:  # in a day, it stands in each window that has a bid
-            has_bid = [run.summary.q_safe_kw > 0 or not trial.whole_day for run in runs]
-            held_kw = trial.quantity_kw * np.array(has_bid)
-        span = runs[0].summary.model_copy(update={"end": runs[-1].summary.end})
+        runs: Sequence[Run] = ()
+        if isinstance(source, Plan):
+            held_kw, summary = source.scaled_kw(trial.quantity_kw), source.summary
+            span = _Span(summary.start, summary.end, "planned", summary.reliability)
+        else:
+            windows = slice(None) if trial.whole_day else slice(number, number + 1)
+            runs, held_kw = source.runs[windows], source.promised_kw[windows]
+            if trial.quantity_kw is not None:  # in a day, it stands in each window that has a bid
+                has_bid = [run.summary.q_safe_kw > 0 or not trial.whole_day for run in runs]
+                held_kw = trial.quantity_kw * np.array(has_bid)
+            first = runs[0].summary
+            span = _Span(first.start, runs[-1].summary.end, first.direction, first.reliability)
         if not (quantity_kw := float(held_kw.max())) and trial.whole_day:
             return _without_draws(span, 0, "nothing is promised on this day"), ""
         if not quantity_kw and trial.quantity_kw is None:
@@ -238,6 +263,10 @@ class _Job(Job[Verification]):
         self, runs: Sequence[Run], held_kw: Floats, executor: Executor, progress: Progress
     ) -> Problem:
         """Put the position on the run's baselines, or on its cheapest net export if asked."""
+        if isinstance(plan := self.source, Plan):
+            problem = plan.problem(held_kw)
+            is_pinned = self.trial.fixed_baseline and not problem.has_baseline
+            return problem.on(np.array(plan.summary.schedule.export_kw)) if is_pinned else problem
         baselines_kw, at_forecast = runs[0].pool.baselines_kw, None
         if self.trial.whole_day and isinstance(self.source, Day):
             baselines_kw, at_forecast = self.source.baselines_kw, self.source.summary.whole_day
@@ -284,7 +313,7 @@ def _try_chunk(
 
 
 def _judged(
-    span: Summary, quantity_kw: float, needed_kw: float, value_kw: Floats, bound_kw: Floats
+    span: _Span, quantity_kw: float, needed_kw: float, value_kw: Floats, bound_kw: Floats
 ) -> WindowVerification:
     reliability, shortfalls = span.reliability, int((bound_kw < needed_kw).sum())
     counts = len(value_kw), shortfalls, int((value_kw < needed_kw).sum()) - shortfalls
@@ -292,7 +321,7 @@ def _judged(
     verdict = verification.verdict_of(interval, reliability)
     certified_kw = verification.certified_kw(value_kw, reliability)
     return WindowVerification(
-        **span.model_dump(include={"start", "end", "direction", "reliability"}),
+        **span._asdict(),
         quantity_kw=quantity_kw,
         verdict=verdict,
         # A value within the solver's noise of the quantity has counted as delivering it.
@@ -307,7 +336,7 @@ def _judged(
     )
 
 
-def _without_draws(span: Summary, quantity_kw: float, why: str) -> WindowVerification:
+def _without_draws(span: _Span, quantity_kw: float, why: str) -> WindowVerification:
     """Judge without drawing: zero always holds, and a quantity with no baseline never does."""
     share = float(quantity_kw == 0)
     nothing = _judged(span, quantity_kw, 0, np.zeros(1), np.zeros(1))

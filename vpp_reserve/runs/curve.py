@@ -29,6 +29,7 @@ class PricedDraws:
     # By realisation, knot and figure: the quantity, its marginal price and its average cost. They
     # are the steps, and more where the cost bends between those. Bids are priced from them.
     knots: Floats | None = None
+    is_of_day: Bools | None = None  # set if the prices come from a whole day
 
     @property
     def delivers(self) -> Bools:
@@ -123,13 +124,15 @@ class Costs:
     average_per_mw_h: Floats
     risk_quantile: float = 1
     jumps_at_zero: bool = False  # keeping a fixed baseline has a cost, however little is held
+    is_of_day: bool = False  # then the bids of all windows together are to ask just the cost
 
     @classmethod
     def of(cls, priced: PricedDraws, risk_quantile: float) -> "Costs":
         knots = priced.at_steps if priced.knots is None else priced.knots
         quantity_kw, marginal, average = knots.transpose(2, 0, 1)
         if priced.baselines_kw is None:
-            return cls(quantity_kw, marginal, average, risk_quantile)
+            is_of_day = priced.is_of_day is not None
+            return cls(quantity_kw, marginal, average, risk_quantile, is_of_day=is_of_day)
         held_kw, cost = mean_costs(knots)
         slopes = _hull_slopes(held_kw, cost / held_kw)
         return cls(held_kw[None], slopes[None], (cost / held_kw)[None], jumps_at_zero=True)
@@ -148,6 +151,21 @@ class Costs:
 
         A cost is convex, so between two knots both are bounds from above.
         """
+        marginal, cost = self._in_each(held_kw)
+        return float(np.nanquantile(marginal, self.risk_quantile)), float(
+            np.nanmean(cost) / held_kw
+        )
+
+    def of_bid(self, low_kw: float, high_kw: float) -> tuple[float, float]:
+        """Return what the reserve between two quantities asks, and the mean cost of all of it."""
+        marginal, average = self.at(high_kw)
+        if self.is_of_day:
+            rise = self._in_each(high_kw)[1] - (self._in_each(low_kw)[1] if low_kw else 0)
+            marginal = float(np.nanquantile(rise, self.risk_quantile)) / (high_kw - low_kw)
+        return marginal, average
+
+    def _in_each(self, held_kw: float) -> tuple[Floats, Floats]:
+        """Return each realisation's marginal price and its cost, or NaN if it cannot deliver."""
         rows, last = np.arange(len(self.quantity_kw)), self.quantity_kw.shape[1] - 1
         above = (self.quantity_kw < held_kw * (1 - _SAME_QUANTITY)).sum(axis=1).clip(max=last)
         figures = self.quantity_kw, self.marginal_per_mw_h, self.average_per_mw_h
@@ -164,8 +182,8 @@ class Costs:
             steepest = np.divide(rest, right_kw, out=high.copy(), where=right_kw > 1e-3 * left_kw)
             high = np.minimum(high, np.maximum(low, steepest))
         delivers = ~np.isnan(high + cost) & (high_kw >= held_kw * (1 - 2 * _SAME_QUANTITY))
-        marginal = np.quantile(high[delivers], self.risk_quantile)
-        return float(marginal), float((cost / np.minimum(held_kw, high_kw))[delivers].mean())
+        cost = cost * held_kw / np.minimum(held_kw, high_kw)
+        return np.where(delivers, high, np.nan), np.where(delivers, cost, np.nan)
 
     def jumps_kw(self, low_kw: float, high_kw: float) -> list[float]:
         """List the knots between two quantities after which the price is much higher."""

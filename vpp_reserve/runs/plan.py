@@ -140,6 +140,11 @@ class Plan(Described):
     def reasons_against_bid(self) -> Warnings:
         return self.summary.unfit_for_bid
 
+    def scaled_kw(self, largest_kw: float | None) -> Floats:
+        """Return the position, or a multiple of it whose largest quantity is this."""
+        held_kw = self.held_kw
+        return held_kw if largest_kw is None else held_kw * largest_kw / (held_kw.max() or 1)
+
     def by_block(self, figures: list[float]) -> Floats:
         return np.reshape(figures, (len(self.summary.products), -1))
 

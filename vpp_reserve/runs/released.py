@@ -17,6 +17,7 @@ from vpp_reserve.inputs.settings import parse_overrides
 from vpp_reserve.runs.checkpoint import Checkpoint
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.names import SUMMARY
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.run import Run
 
 log = logging.getLogger(__name__)
@@ -60,8 +61,10 @@ def under_its_own_defaults(prepare: "partial[Prepared]") -> Prepared:
     return found
 
 
-def under_todays_rules(source: Run | Day) -> Run | Day:
+def under_todays_rules(source: Run | Day | Plan) -> Run | Day | Plan:
     """Give a stored run its market's product as it is today, to try its promise against that."""
+    if isinstance(source, Plan):
+        return source
     runs = tuple(replace(run, case=with_todays_rules(run.case)) for run in source.runs)
     if (product := runs[0].case.settings.product) != source.runs[0].case.settings.product:
         log.warning(

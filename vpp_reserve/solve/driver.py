@@ -264,6 +264,8 @@ class Driver:
     @cached_property
     def _prepared(self) -> tuple[Relaxation, Pattern | None]:
         lp = Relaxation(self.program, self.solver, self.program.reserve_cost())
+        if self.program.is_large and self.program.position.size:
+            return lp, None  # another position's basis is a worse start than none
         return lp, prepare_with_pattern(lp, self.program.warm_start_bounds(self.warm_starts))
 
     @cached_property

@@ -70,6 +70,10 @@ class Features:
             program.in_rows[program.uncertain_columns], 2
         )  # no cut weighs the others
         shapes, effects = [], []
+        sizes = [
+            len(rule(uncertainty.realise(program.forecast))[0]) for rule in program.bound_rules
+        ]
+        rule_of = np.tile(np.repeat(np.arange(len(sizes)), sizes), 2)
         whole = np.ones(len(uncertainty.units))
 
         def moves(errors: Floats, learnt: Floats | None = None) -> Floats:
@@ -77,8 +81,15 @@ class Features:
             return np.asarray((program.uncertain_bounds(realisation) - at_forecast) * is_free)
 
         for axis in np.eye(uncertainty.places.size).reshape(-1, *uncertainty.places.shape):
-            acts = any(moves(z * axis).any() for z in (-_REACH, _REACH))
-            moved = [csr_array(moves(z * axis)[None]) for z in (_GRID if acts else [0])]
+            acts = (moves(-_REACH * axis) != 0) | (moves(_REACH * axis) != 0)
+            places = np.flatnonzero(np.isin(rule_of, rules := np.unique(rule_of[acts])))
+            # Only the few rules that follow this error are asked again.
+            few = replace(program, bound_rules=tuple(program.bound_rules[n] for n in rules))
+            moved = [csr_array((1, len(at_forecast)))]
+            if len(rules):
+                each = (uncertainty.with_errors(z * axis, whole) for z in _GRID)
+                bounds = (few.uncertain_bounds(one) - at_forecast[places] for one in each)
+                moved = [_row_of(x * is_free[places], places, len(at_forecast)) for x in bounds]
             shape, effect = _principal_shapes(moved)
             shapes.append(shape)
             effects.append(effect)
@@ -307,6 +318,11 @@ def _product_effects(of_errors: csr_array, owner: Ints, sessions: int) -> tuple[
     products, rows = np.unique(factors, axis=1, return_inverse=True)
     shape = products.shape[1], of_errors.shape[1]
     return products, csr_array((-by_shape.data[shared], (rows.ravel(), bounds)), shape=shape)
+
+
+def _row_of(values: Floats, places: Ints, width: int) -> csr_array:
+    kept = values != 0
+    return csr_array((values[kept], places[kept], [0, kept.sum()]), shape=(1, width))
 
 
 def _principal_shapes(rows: list[csr_array]) -> tuple[Floats, csr_array]:

@@ -30,7 +30,7 @@ _STEPS_IF_LARGE, _KINKS_IF_LARGE, _NUDGES_IF_LARGE = 4, 2, 1
 
 
 class BlockCosts(NamedTuple):
-    """The cost of a growing share of a position, with a row for each share and a column by block."""
+    """The cost of a growing share of a position, by share and block."""
 
     shares: Floats
     costs_milli: Floats
@@ -86,17 +86,17 @@ class PositionCost:
 
         def point(share: float) -> _Point | None:
             held_kw = _JUST_LEFT * share * more_kw
-            if (found := self.cheapest(at(held_kw), gap_milli)).x is None:
+            if (value := self._least_milli(at(held_kw), gap_milli)) == math.inf:
                 return None
             slope = float((slopes := self._duals() * more_kw).sum())
-            cost_milli = found.value + slope * share * (1 - _JUST_LEFT) - base.value
+            cost_milli = value + slope * share * (1 - _JUST_LEFT) - base_milli
             if slope <= 1e-9 * total_kwh:
                 return _Point(share, cost_milli, 0, evenly)
             nudged = partial(self._nudged, at(held_kw), held_kw, more_kw)
             nudges = _NUDGES_IF_LARGE if is_large else _MOST_NUDGES
             return _Point(share, cost_milli, slope, _spread(slopes, evenly, nudged, nudges))
 
-        if (base := self.cheapest(base_kw, gap_milli)).x is None:
+        if (base_milli := self._least_milli(base_kw, gap_milli)) == math.inf:
             raise RunError("no operation of the day was found from which to price its reserve")
         count = min(steps, _STEPS_IF_LARGE) if is_large else steps
         each = filter(None, map(point, np.linspace(0, 1, count + 1)[1:].tolist()))
@@ -109,16 +109,26 @@ class PositionCost:
             if not (kink := max(kinks, default=None)) or not (more := point(kink[1] / total_kwh)):
                 break
             points = sorted([*points, more], key=lambda one: one.share)
+        if (last := points[-1]).share < 1:  # only the solver's tolerances can have been in the way
+            cost_milli = last.cost_milli + (1 - last.share) * last.slope_milli
+            points.append(last._replace(share=1, cost_milli=cost_milli))
         totals = np.maximum.accumulate([one.cost_milli for one in points])
         costs = (np.diff(totals)[:, None] * np.array([x.parts for x in points])[1:]).cumsum(axis=0)
         # A block can stand in the way, and yet have no dual as long as a larger one does so too.
         for block in np.flatnonzero(more_kw) if totals[-1] > 0 and not is_large else ():
             if costs[-1, block] < (least := totals[-1] * evenly[block]):
                 held_kw = _JUST_LEFT * more_kw * (np.arange(blocks) == block)
-                alone = self.cheapest(at(held_kw), gap_milli).value - base.value
+                alone = self._least_milli(at(held_kw), gap_milli) - base_milli
                 floor = min(least, alone * evenly[block]) * totals[1:] / totals[-1]
                 costs[:, block] = np.maximum(costs[:, block], floor)
         return BlockCosts(np.array([one.share for one in points[1:]]), costs)
+
+    def _least_milli(self, pinned_kw: Floats, gap_milli: float) -> float:
+        """Find the least cost, or the LP's if no operation is found, and leave its duals."""
+        if (found := self.cheapest(pinned_kw, gap_milli)).x is not None:
+            return found.value
+        self.lp.reopen()
+        return math.inf if (x := self.lp.solve()) is None else float(self.lp.cost @ x)
 
     def _nudged(self, pinned_kw: Floats, held_kw: Floats, more_kw: Floats, by: Floats) -> Floats:
         """Hold a little less of the blocks, in these proportions, and return their new slopes."""

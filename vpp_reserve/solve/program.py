@@ -24,6 +24,7 @@ WARM_STARTS = 6
 _LARGE = 5000
 _LONG = 30_000  # such as a feeder's day in quarter hours
 _FEW_BINARIES = 300  # with more, branch and bound takes long, and seldom beats a dive
+_NOT_ASKED_KW = -1e7
 BASELINE_SLACK_KW = 1e-6  # by which the dispatch may miss a baseline, which is rounded to that
 BASELINE_LIMIT = Label("the connection point", "baseline", "baseline", is_network=True)
 
@@ -226,7 +227,7 @@ class Program:
 
     def on(self, baseline_kw: Floats) -> "Program":
         """Copy the program, pinned to another baseline. NaN leaves a step free."""
-        return self.with_bounds(self.baseline, *_pinned(baseline_kw))
+        return self.with_bounds(self.baseline, *self._pinned(baseline_kw))
 
     def on_no_baseline(self) -> "Program":
         return self.on(np.full(len(self.baseline), np.nan))
@@ -259,7 +260,7 @@ class Program:
         limits = self.limits_at(z).reshape(2, -1)
         lower[self.uncertain_columns], upper[self.uncertain_columns] = limits
         if baseline_kw is not None:
-            lower[self.baseline], upper[self.baseline] = _pinned(baseline_kw)
+            lower[self.baseline], upper[self.baseline] = self._pinned(baseline_kw)
         return lower, upper
 
     def digest(self, bounds: Bounds) -> bytes:
@@ -279,6 +280,8 @@ class Program:
             distinct.setdefault(self.digest(bounds), bounds)
         return list(distinct.values())
 
-
-def _pinned(baseline_kw: Floats) -> Bounds:
-    return np.nan_to_num(baseline_kw, nan=-np.inf), np.nan_to_num(baseline_kw, nan=np.inf)
+    def _pinned(self, baseline_kw: Floats) -> Bounds:
+        # A block that is not asked for is pinned far below 0, which keeps q bounded.
+        is_idle = np.isnan(baseline_kw) & (np.arange(len(baseline_kw)) < len(self.position))
+        pinned_kw = np.where(is_idle, _NOT_ASKED_KW, baseline_kw)
+        return np.nan_to_num(pinned_kw, nan=-np.inf), np.nan_to_num(pinned_kw, nan=np.inf)

@@ -11,6 +11,7 @@ from typing import get_args
 import pandas as pd
 
 from vpp_reserve.atomic import is_among, set_aside
+from vpp_reserve.case.markets import product_name
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
@@ -21,11 +22,12 @@ from vpp_reserve.outputs.bids.ladder import Bid, window_bids
 from vpp_reserve.outputs.bids.market import Market, read_market
 from vpp_reserve.outputs.bids.neighbours import OPPOSITE, Neighbours
 from vpp_reserve.outputs.bids.offers import Supply
-from vpp_reserve.outputs.bids.sources import read_supply
-from vpp_reserve.outputs.bids.table import bid_table, table_bytes
+from vpp_reserve.outputs.bids.sources import read_supplies
+from vpp_reserve.outputs.bids.table import COLUMNS, bid_table, table_bytes
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.folder import run_folder, write_output
 from vpp_reserve.runs.guards import output_faults, replaced_input_faults
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.run import Run
 from vpp_reserve.warning_codes import Code, Warnings
 
@@ -50,7 +52,7 @@ class Exported(Described):
 
 
 def export_bids(
-    run: Run | Day | PathLike,
+    run: Run | Day | Plan | PathLike,
     out: PathLike,
     *,
     format: BidFormat = "table",
@@ -65,6 +67,7 @@ def export_bids(
 
     `market` is a market file, and `replaces` the bid file sent before. `scale` keeps a day to the
     share that is feasible together. `market_day` picks the Central European day for Fingrid.
+    Of a plan, the product that the market file names is written, or else all as one table.
 
     Raises `InputError`, and writes nothing, if the run is unfit for a bid, does not fit the market
     or gives no bid. With `allow_empty` no bid is no error, and `path` is None. Earlier bids at
@@ -73,22 +76,26 @@ def export_bids(
     out, earlier = Path(out), None if replaces is None else Path(replaces)
     findings = Findings([*_option_faults(format, up_to, market, earlier, market_day)])
     findings.faults += (out_faults := list(_out_faults(out, format, market, run)))
-    product = None
+    supplies, file = list[Supply](), None if market is None else Path(market)
+    is_stored = not isinstance(run, Run | Day | Plan)
     with findings.collecting():
-        source = run if isinstance(run, Run | Day) else Path(run)
-        supply = read_supply(source, up_to, scale=scale)
-        product = supply.market
-        findings.faults += [Fault(f"the run is unfit for a bid: {why}") for why in supply.unfit]
-        findings.faults += [] if out_faults else replaced_input_faults(out, supply.input_names)
+        source = run if isinstance(run, Run | Day | Plan) else Path(run)
+        supplies = read_supplies(source, up_to, scale=scale)
+        unfit, names = supplies[0].unfit, supplies[0].input_names
+        findings.faults += [Fault(f"the run is unfit for a bid: {why}") for why in unfit]
+        findings.faults += [] if out_faults else replaced_input_faults(out, names)
     with findings.collecting():
-        terms = read_market(None if market is None else Path(market), product)
+        sales = _sales(supplies, file, format)
     findings.raise_faults()
-    if faults := list(_market_faults(supply, terms, format)):
+    if faults := [x for supply, terms in sales for x in _market_faults(supply, terms, format)]:
         raise InputError(replace(f, file=str(market)) if f.column else f for f in faults)
-    neighbours = Neighbours.of(out, None if isinstance(run, Run | Day) else run_folder(run))
-    if faults := list(neighbours.double_sale_faults(supply, terms, earlier)):
+    neighbours = Neighbours.of(out, run_folder(str(run)) if is_stored else None)
+    if faults := list(neighbours.double_sale_faults(*sales[0], earlier)):
         raise InputError(faults)
-    content, exported = _bid_file(supply, terms, format, out, earlier, market_day, neighbours)
+    each = [_bid_file(*sale, format, out, earlier, market_day, neighbours) for sale in sales]
+    content, exported = each[0]
+    if supplies[0].is_planned and format == "table":
+        content, exported = _one_table([done for _, done in each], sales, out)
     if content is not None:
         kept = write_output(out, content)
     elif allow_empty:
@@ -98,6 +105,42 @@ def export_bids(
     for warning in exported.warnings:
         log.warning("%s", warning)
     return replace(exported, kept=kept)
+
+
+def _sales(
+    supplies: list[Supply], file: Path | None, format: BidFormat
+) -> list[tuple[Supply, Market]]:
+    """Pair the supplies that are exported with their markets' terms."""
+    if not (supplies and supplies[0].is_planned):
+        terms = read_market(file, supplies[0].market if supplies else None)
+        return [(supply, terms) for supply in supplies]
+    named, names = read_market(file).product, " or ".join(str(x.market) for x in supplies)
+    chosen = [supply for supply in supplies if named in (None, supply.market)]
+    chosen = [supply for supply in chosen if supply.offers] or chosen[:1]
+    if not chosen or (len(chosen) > 1 and format != "table"):
+        cause = f"must name one of the plan's markets: {names}"
+        raise InputError(Fault(cause, str(file), column="product", value=named))
+    if format == "fingrid" and not chosen[0].offers:
+        raise InputError(map(Fault, chosen[0].left_out))
+    return [(supply, read_market(file, supply.market)) for supply in chosen]
+
+
+def _one_table(
+    each: list[Exported], sales: list[tuple[Supply, Market]], out: Path
+) -> tuple[bytes | None, Exported]:
+    """Join the bids of a plan's markets, with a column that names each one's product."""
+    if not (filled := [n for n, done in enumerate(each) if done.path]):
+        return None, each[0]
+    for n in filled:
+        names = [product_name(str(sales[n][1].product), side) for side in each[n].bids.direction]
+        each[n].bids.insert(COLUMNS.index("direction"), "product", names)
+    table = pd.concat([each[n].bids for n in filled], ignore_index=True)
+    return table_bytes(table, out.suffix), replace(
+        each[filled[0]],
+        bids=table,
+        warnings=tuple(dict.fromkeys(warning for n in filled for warning in each[n].warnings)),
+        left_out=tuple(note for done in each for note in done.left_out),
+    )
 
 
 def _bid_file(

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import ROUND_CEILING, Decimal
 from itertools import chain, pairwise
@@ -64,6 +64,8 @@ def window_bids(
     if ends and (lost := ends[-1] - edges[-1]):
         lost_mw = lost * market.step_mw
         notes.append(f"{_kw(lost_mw)} cost more than max_price_per_mw_h, and are not bid")
+    if least := first.least_price_per_mw_h:
+        prices = {end: own and _at_least(own, least, market) for end, own in prices.items()}
     bids = [
         Bid(
             stable_id(first, market, portfolio, number),
@@ -112,7 +114,7 @@ def _prices(ends: list[int], costs: Costs | None, market: Market) -> dict[int, P
     found: dict[int, Prices | None] = {}
     rate, asked, earned = market.exchange_rate or 1, 0.0, 0.0
     for low, high in pairwise([0, *ends]):
-        marginal, average = costs.at(_in_kw(high, market))
+        marginal, average = costs.of_bid(_in_kw(low, market), _in_kw(high, market))
         asked = max(asked, marginal, average)
         if earned + asked * (high - low) < average * high * (1 - _NOISE):
             asked = (average * high - earned) / (high - low)
@@ -120,6 +122,17 @@ def _prices(ends: list[int], costs: Costs | None, market: Market) -> dict[int, P
         own = (with_markup(rate * _decimal(max(0.0, cost))) for cost in (asked, average))
         found[high] = Prices(*chain(*own))
     return found
+
+
+def _at_least(prices: Prices, least_per_mw_h: float, market: Market) -> Prices:
+    """Raise a price to the one that is expected, which is rounded down so that it still wins."""
+    least = (market.exchange_rate or 1) * _decimal(least_per_mw_h)
+    least = min(least, market.max_price_per_mw_h or least) // market.price_tick * market.price_tick
+    return replace(
+        prices,
+        price_per_mw_h=max(prices.price_per_mw_h, least),
+        average_price_per_mw_h=max(prices.average_price_per_mw_h, least),
+    )
 
 
 def _is_allowed(prices: Prices | None, market: Market) -> bool:

@@ -17,6 +17,7 @@ class Offer:
     direction: str
     quantity_kw: float  # cumulative
     costs: Costs | None = None  # of the whole window; None without a cost curve
+    least_price_per_mw_h: float = 0  # whatever the cost
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,13 @@ class Supply:
     assumed: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()  # reserve that is not offered, and why
     input_names: frozenset[str] | None = None  # None if the run does not name its inputs
+    is_planned: bool = False  # then all else that the fleet sells has been allowed for
 
     @property
     def only_side(self) -> str | None:
         """The direction, if reserve is held only upward or only downward."""
         sides = {offer.direction for offer in self.one_sided().offers}
-        return sides.pop() if len(sides) == 1 else None
+        return sides.pop() if len(sides) == 1 and not self.is_planned else None
 
     def as_sold_in(self, market: Market) -> "Supply":
         """Split symmetric offers, unless the market takes them whole."""

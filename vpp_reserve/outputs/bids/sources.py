@@ -8,14 +8,17 @@ import numpy as np
 
 from vpp_reserve.case.product_rules import one_way_lasts_min
 from vpp_reserve.choices import UpTo
+from vpp_reserve.errors import InputError
 from vpp_reserve.outputs.bids.offers import Offer, Stores, Supply, window_name
 from vpp_reserve.outputs.bids.p90 import read_p90_bids
+from vpp_reserve.outputs.bids.planned import planned_supplies
 from vpp_reserve.runs.assumed import assumed_in
 from vpp_reserve.runs.curve import Costs
 from vpp_reserve.runs.day import Day
 from vpp_reserve.runs.earlier import stored_kind
 from vpp_reserve.runs.folder import read_run_or_day, refuse_if_superseded
 from vpp_reserve.runs.guards import input_names
+from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.rounding import kw, percent_down
 from vpp_reserve.runs.run import Run
 from vpp_reserve.warning_codes import Code, CodedWarning
@@ -23,12 +26,21 @@ from vpp_reserve.warning_codes import Code, CodedWarning
 _NOTABLE_LOSS_SHARE = 0.001
 
 
-def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply:
+def read_supplies(source: Run | Day | Plan | Path, up_to: UpTo, *, scale: bool) -> list[Supply]:
+    """Return what is to be sold in each market. Only a plan can have several."""
     if isinstance(source, Path):
         if source.is_dir() and stored_kind(source) in ("bid", "backtest"):
             refuse_if_superseded(source)
-            return read_p90_bids(source)
+            return [read_p90_bids(source)]
         source = read_run_or_day(source)
+    if not isinstance(source, Plan):
+        return [read_supply(source, up_to, scale=scale)]
+    if up_to != "safe" or not scale:
+        raise InputError("a plan is bid as it was certified; --up-to and --no-scale are for `day`")
+    return list(planned_supplies(source).values())
+
+
+def read_supply(source: Run | Day, up_to: UpTo, *, scale: bool) -> Supply:
     runs, share = source.runs, source.share
     # The export speaks of a day's share itself, below.
     said = (x for x in source.summary.warnings if x.kind is not Code.DAY_SHARE or not share)
@@ -45,15 +57,18 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
             left_out.append(f"{only}, so each is scaled down to that")
         else:
             warnings.append(Code.MAY_OVERBID.warning(f"{only}, and they are NOT scaled down"))
-    offers = []
+    product, offers = runs[0].case.settings.product, []
+    terms = runs[0].case.settings.terms_of(str(product.market), product.direction)
     for run in runs:
         whole_kw = run.summary.q_max_kw if up_to == "max" else run.summary.q_safe_kw
         limit_kw = whole_kw * (share if scale else 1)
+        if limit_kw > (most_kw := 1000 * terms.get("max_mw", np.inf)):
+            left_out.append(f"what lies above the case's max_mw of {most_kw / 1000:g} is not bid")
+            limit_kw = most_kw
         offers += _offers(run, limit_kw)
         if len(runs) == 1 and run.summary.zero_reason:
             left_out.append(f"the run promises nothing: {run.summary.zero_reason}")
         warnings += _caveats(run, limit_kw, offers[-1])
-    product = runs[0].case.settings.product
     return Supply(
         source.summary.name,
         tuple(offers),
@@ -65,7 +80,7 @@ def read_supply(source: Run | Day | Path, up_to: UpTo, *, scale: bool) -> Supply
         unfit=source.reasons_against_bid,
         warnings=tuple(warnings),
         assumed=source.summary.assumed or assumed_in([run.pool for run in runs]),
-        left_out=tuple(left_out),
+        left_out=tuple(dict.fromkeys(left_out)),
         input_names=input_names(runs[0].cases),
     )
 

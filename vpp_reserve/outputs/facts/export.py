@@ -8,13 +8,14 @@ from vpp_reserve.runs.rounding import from_to
 
 def export_facts(done: Exported) -> FactSheet:
     facts = []
-    for _, bids in done.bids.groupby(["start", "direction"], sort=False):
+    what = "product" if "product" in done.bids else "direction"
+    for _, bids in done.bids.groupby(["start", what], sort=False):
         first, last = bids.iloc[0], bids.iloc[-1]
         text = f"{last.cumulative_mw:.10g} MW in {len(bids)} {'bids' if len(bids) > 1 else 'bid'}"
         if last.price_per_mw_h is not None:
             prices = from_to(f"{first.price_per_mw_h:.2f}", f"{last.price_per_mw_h:.2f}")
             text += f", at {prices} {last.currency or ''} per MW and hour"
-        facts.append(Fact(f"{first.start} {first.direction}", text))
+        facts.append(Fact(f"{first.start} {first[what]}", text))
     facts += [
         Fact("Left out", done.left_out),
         Fact("Assumes", done.assumed, bullets=True),

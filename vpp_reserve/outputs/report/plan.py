@@ -42,8 +42,8 @@ def _draw(plan: Plan, reserve: Axes, export: Axes, *others: Axes) -> None:
         direction, label = PRODUCTS[name][1], label_of(name)
         for sign in {"up": [1], "down": [-1], "symmetric": [1, -1]}[direction]:
             base_mw, stacks_mw[sign] = stacks_mw[sign], stacks_mw[sign] + sign * held_kw / 1000
-            style = {"fill": True, "color": _COLOURS[direction], "label": label}
-            reserve.stairs(stacks_mw[sign], blocks_s, baseline=base_mw, **style)
+            top_mw, colour = stacks_mw[sign], _COLOURS[direction]
+            reserve.stairs(top_mw, blocks_s, baseline=base_mw, fill=True, color=colour, label=label)
             label = ""
         capacity.stairs(price, blocks_s, baseline=None, color=_COLOURS[direction], lw=1.6)
     export.stairs(np.sum(day.export_kw, axis=0) / 1000, edges_s, fill=True, color=GREY)

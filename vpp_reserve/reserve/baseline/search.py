@@ -136,6 +136,10 @@ class Search:
         return found
 
     @property
+    def _tail_draws(self) -> int:
+        return _TAIL_DRAWS
+
+    @property
     def _most_rounds(self) -> int:
         return min(_MOST_ROUNDS, _ROUNDS + _ROUNDS_PER_STEP * self._steps)
 
@@ -194,7 +198,8 @@ class Search:
             advance(len(part))
         tails = self._tails if self._tails and self._tails.risk == risk else None
         if len(new := self._pool.rows[known if tails else 0 :]):
-            size, space = min(_MOST_DRAWS, _TAIL_DRAWS / risk), Space(self._uncertainty.dimension)
+            size = min(_MOST_DRAWS, self._tail_draws / risk)
+            space = Space(self._uncertainty.dimension)
             population = Population.of_at_least(size, space, self._seed, _POPULATION)
             more = Tails.of(new, self._steps, population, risk, map_)
             tails = tails.joined(more) if tails else more

@@ -14,6 +14,7 @@ from vpp_reserve.case.products import Tender, label_of
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.prototypes.choose import with_prototypes
+from vpp_reserve.reserve.baseline.tails import Tails
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.plan.master import Limits, Master
 from vpp_reserve.reserve.plan.search import Choice, PositionSearch, best_choice, within_risk
@@ -47,7 +48,7 @@ class Certified(NamedTuple):
 
 
 class PositionChooser:
-    """The problem's baselines are kept if the case gives them. If it fixes them, they are chosen."""
+    """The problem's baselines are kept if they are given, and chosen if they are fixed."""
 
     def __init__(
         self,
@@ -58,7 +59,7 @@ class PositionChooser:
         progress: Progress,
     ) -> None:
         self._options, self._executor, self._progress = options, executor, progress
-        self.real, problem = problem, problem.holding(1.0 * (tender.most_kw > 0))
+        problem = problem.holding(np.sign(tender.most_kw))
         with progress.doing("building the model"):
             self.problem = with_prototypes(replace(problem, asked_kw=np.inf))
             # Cars that charge evenly make the draws quick, but would not be the cheapest.
@@ -75,6 +76,7 @@ class PositionChooser:
         self.solver, _ = solver_for(size, options.solver, executor, progress)
         self.master = Master.of(PositionCost(Driver(self._at_forecast, self.solver, 0)))
         self.search = None
+        self._best_at_forecast: Choice | None = None
         if not self._in_draws.is_certain or problem.corrects_for_ac:
             how = self.solver, options.seed, executor, progress
             self.search = PositionSearch(self.problem, self._in_draws, *how)
@@ -109,16 +111,21 @@ class PositionChooser:
     def bound_milli(self) -> float:
         """Bound the profit of any position that holds at the forecast."""
         with self._progress.doing("bounding the profit"):
-            found = best_choice(self.master, self._kept(self.limits), None)
+            limits = self._kept(self.limits)
+            found = self._best_at_forecast or best_choice(self.master, limits, None)
         return found.bound_milli if found else -np.inf
 
     def profit_without_milli(self, product: int) -> float:
         """Bound what the best plan earns that bids nothing for this product."""
-        tender, tails = self.limits.tender, self.search and self.search.tails
+        tender, tails = self.limits.tender, self._tails
         is_own = np.arange(len(tender.products))[:, None] == product
         limits = self._kept(self.limits._replace(tender=tender.up_to(np.where(is_own, 0, np.inf))))
         found = best_choice(self.master, limits, tails, briefly=self.master.program.is_large)
         return found.bound_milli if found else -np.inf
+
+    @property
+    def _tails(self) -> Tails | None:
+        return self.search.tails if self.search else None
 
     def _kept(self, limits: Limits) -> Limits:
         return self.search.kept_to(limits) if self.search else limits
@@ -127,7 +134,9 @@ class PositionChooser:
         if self.search:
             return self.search.best(self.master, limits)
         with self._progress.doing("choosing the position"):
-            return best_choice(self.master, limits, None)
+            found = best_choice(self.master, limits, None)
+        self._best_at_forecast = found if limits is self.limits else None
+        return found
 
     def _revenue(self, found: Certified) -> float:
         return float((self.limits.tender.revenue_milli_per_kw * found.held_kw).sum())
@@ -191,20 +200,17 @@ class PositionChooser:
         if (choice := self._best(limits)) is None:
             yield Fault("even without reserve, no operation of the day is feasible at the forecast")
             return
-        tails = self.search and self.search.tails
-        found = within_risk(self.master, self._kept(limits), tails) or choice
+        found = within_risk(self.master, self._kept(limits), self._tails) or choice
         short_kw = sold_kw - found.pinned_kw[: sold_kw.size].reshape(sold_kw.shape)
         if short_kw.max() < 2e-3:
             short_kw = (1 - safe_share) * sold_kw
         reliability = percent(first.settings.product.reliability)
         for product, window in np.argwhere(short_kw > min(2e-3, short_kw.max() / 2)).tolist():
-            start = first.window[0].fromtimestamp(
-                first.edges_s[self.problem.windows[window].start], first.settings.zone
-            )
+            start = local_text(self.problem.spans[window][0], first.settings.zone)
             yield Fault(
                 f"what is sold cannot be held at {reliability}: "
-                f"{label_of(tender.products[product])} from {local_text(start, first.settings.zone)}"
-                f" is {kw(short_kw[product, window], up=True)} short of its "
+                f"{label_of(tender.products[product])} from {start} is "
+                f"{kw(short_kw[product, window], up=True)} short of its "
                 f"{kw(sold_kw[product, window])}"
             )
 

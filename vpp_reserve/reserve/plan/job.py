@@ -53,7 +53,7 @@ def prepare_plan(
     any_size: bool = False,
     **keywords: Unpack[RunOptions],
 ) -> Job[Plan]:
-    """Choose what to sell in each block of the local day, and the energy schedule that goes with it.
+    """Choose what to sell in each block of the local day, together with the energy schedule.
 
     `capacity_prices` is a table of `time` and a column for each product, of which `products` picks
     some. `sold` is a table of what is won already, which is held. `start` plans the rest of the day
@@ -142,7 +142,7 @@ def tender_of(
     """Put together what may be sold. A block that has begun takes no more bids."""
     first = problem.members[0]
     spans_s = [first.edges_s[[steps.start, steps.stop]].tolist() for steps in problem.windows]
-    by_block = [[capacity_price(prices, *span_s, name) for span_s in spans_s] for name in products]
+    by_block = [[capacity_price(prices, a, b, name) for a, b in spans_s] for name in products]
     is_open = np.outer(np.isin(products, open_products), ~_has_begun(problem, products[0]))
     return Tender.of(
         tuple(products),
@@ -186,9 +186,9 @@ def _products(
         bid = [name for name in priced if any(name in own for own in each.values())]
     won = [] if sold is None else products_in(Path(sold))
     for file, names in ((prices, bid), (sold, [*bid, *won])):
-        if cause := region_clash(names):
+        if clash := region_clash(names):
             cure = ". Choose with --products" if file is prices else ""
-            raise InputError(Fault(cause + cure, str(file)))
+            raise InputError(Fault(clash + cure, str(file)))
     if not (held := [name for name in PRODUCTS if name in (*bid, *won)]):
         raise InputError(Fault("has no rows, and there are no prices to bid at", str(sold)))
     return priced, bid, held
@@ -219,10 +219,8 @@ def _price_faults(
     first = problem.members[0]
     zone, is_open = first.settings.zone, ~_has_begun(problem, tender.products[0])
     for name, prices in zip(tender.products, tender.prices_per_mw_h, strict=True):
-        missing = np.flatnonzero(np.isnan(prices) & is_open) if name in open_products else []
-        starts_s = (first.edges_s[problem.windows[window].start] for window in missing)
-        starts = [local_text(datetime.datetime.fromtimestamp(t, zone), zone) for t in starts_s]
-        if starts:
+        missing = np.flatnonzero(np.isnan(prices) & is_open & (name in open_products))
+        if starts := [local_text(problem.spans[window][0], zone) for window in missing]:
             cause = (
                 f"does not cover the day: there is no price for the blocks from {listed(starts, 3)}"
             )

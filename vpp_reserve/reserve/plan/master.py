@@ -6,6 +6,7 @@ make each solve take minutes, so tangents on its cost stand in for them. Money i
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +81,7 @@ class Master(ABC):
         milp = Milp(cost, lower, upper, rows, model.binaries, None, _MOST_NODES, self.gap_milli / 2)
         bound, milp = float(cost @ x), _in_whole_steps(milp, picks[: self._blocks], tender)
         if milp.binaries:
-            if (found := Highs().milp(milp)).x is None:
+            if (found := Highs().milp(replace(milp, is_easy=True))).x is None:
                 return None
             x, bound = found.x, max(bound, found.bound)
         self._note(x)
@@ -188,8 +189,7 @@ def _in_whole_steps(milp: Milp, held: csr_array, tender: Tender) -> Milp:
             [each[large], -np.diag(most[large])],
         ]
     )
-    own = csr_array(held[sized])
-    own.resize((len(whole), held.shape[1]))
+    own = csr_array(np.eye(len(whole), len(sized))) @ held[sized]
     sizes = Rows(
         csr_array(hstack([own, csr_array(whole)], format="csr")),
         np.concatenate([sold_kw, np.zeros(len(large)), -endless]),

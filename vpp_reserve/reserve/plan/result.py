@@ -1,4 +1,4 @@
-"""Makes one day's plan: chooses the position, schedules it, prices its bids and adds up the money."""
+"""Makes a day's plan: chooses the position, schedules it, prices its bids, adds up the money."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,6 @@ from datetime import datetime
 import numpy as np
 
 from vpp_reserve.arrays import Floats
-from vpp_reserve.case.case import Case
 from vpp_reserve.case.forecast import PRICE
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
@@ -75,8 +74,10 @@ def plan_of(
     if settings.product.baseline == "fixed":
         kept_kw = chosen.problem.baselines_kw
         cases = cases.with_baselines(list(np.where(np.isnan(kept_kw), export_kw, kept_kw)))
-    is_free = np.isnan(chosen.problem.baselines_kw).any(axis=0)
-    free = tuple(n for n, steps in enumerate(problem.windows) if is_free[steps.start :][:1].any())
+    is_free = np.isnan(chosen.problem.baselines_kw)
+    free = tuple(
+        n for n, steps in enumerate(problem.windows) if is_free[:, steps.start : steps.stop].any()
+    )
     blocks = tuple(_blocks(problem, tender, chosen.held_kw, costs))
     warnings += _warnings(chosen, [blocks[n].start for n in free])
     money_milli = {
@@ -145,12 +146,12 @@ def _operations(
 
 
 def _blocks(problem: Problem, tender: Tender, held_kw: Floats, costs: Floats) -> Iterator[Block]:
-    first = problem.members[0]
+    spans = problem.spans
     for (product, window), quantity_kw in np.ndenumerate(held_kw):
-        steps, at = problem.windows[window], (product, window)
-        start, end = (_time(first, edge) for edge in (steps.start, steps.stop))
+        (start, end), at = spans[window], (product, window)
         price, cost = (
-            None if np.isnan(x) else round(x, 6) for x in (tender.prices_per_mw_h[at], costs[at])
+            None if np.isnan(x) else round(float(x), 6)
+            for x in (tender.prices_per_mw_h[at], costs[at])
         )
         yield Block(
             start=start,
@@ -161,10 +162,6 @@ def _blocks(problem: Problem, tender: Tender, held_kw: Floats, costs: Floats) ->
             cost_per_mw_h=cost,
             sold_kw=tender.sold_kw[at],
         )
-
-
-def _time(case: Case, edge: int) -> datetime:
-    return datetime.fromtimestamp(case.edges_s[edge], case.settings.zone)
 
 
 def _warnings(chosen: Certified, free: Sequence[datetime]) -> Iterator[CodedWarning]:

@@ -31,6 +31,7 @@ _RISK_SHARE = CLIFF_SHARE  # the rest is left for what the cuts miss, and for sa
 _PROBES, _PASSES, _MOST_ROUNDS = 6, 2, 60
 _MOST_TRIED, _TRIED_IN_A_ROUND = 60, 6  # proposals whose true cost is found
 _MOST_RESCALED = 8
+_TAIL_DRAWS_IF_LARGE = 160  # whose scatter is well within the risk that is left
 _TIE = 1e-5  # of the largest bid: cuts are this inexact, and whole steps often meet a limit exactly
 
 
@@ -107,7 +108,7 @@ class PositionSearch(Search):
     ) -> None:
         self._risk, self._blocks = problem.risk, problem.position.size
         windows = np.arange(len(problem.windows))
-        of_steps = np.tile(problem.by_step(windows), len(problem.members))
+        of_steps = np.tile(windows.repeat(list(map(len, problem.windows))), len(problem.members))
         self._window_of = np.append(
             np.tile(windows, len(problem.products)), of_steps[: problem.baselines_kw.size]
         )
@@ -116,7 +117,7 @@ class PositionSearch(Search):
         super().__init__(program, solver, seed, executor, progress)
 
     def go_on_with(self, program: Program, *details: object) -> None:
-        # Warm starts are found with as much as possible in every block.
+        # The warm start is found with as much as possible in every block.
         anywhere = program.on(np.where(self._is_block, 0, np.nan))
         self.group, self._details = Group(Driver(anywhere, self._solver, 0)), details
 
@@ -162,6 +163,10 @@ class PositionSearch(Search):
             tender=limits.tender.up_to(np.where(is_free, 0, np.inf)),
             baseline_kw=np.where(self.is_free[self._blocks :], np.nan, limits.baseline_kw),
         )
+
+    @property
+    def _tail_draws(self) -> int:
+        return _TAIL_DRAWS_IF_LARGE if self.group.program.is_large else super()._tail_draws
 
     def _choice(self, master: Master, limits: Limits) -> Choice | None:
         while len(limits.baseline_kw) and (window := self._unkept_window(limits)) is not None:

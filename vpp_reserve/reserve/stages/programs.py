@@ -86,7 +86,7 @@ def journal_key(problem: Problem) -> tuple[object, ...]:
 
 def shortcuts(g: Sum) -> list[str]:
     """Say how large members were made quicker to solve."""
-    found = []
+    found: list[str] = []
     for group, problem in zip(g.groups, g.grouping.problems, strict=True):
         name = problem.pool.settings.name
         found += shortcuts_of(problem)

@@ -69,10 +69,10 @@ class Highs:
         if problem.start is not None:
             every = np.arange(size, dtype=np.int32)
             _check(highs.setSolution(size, every, problem.start), "the starting solution")
-            if problem.is_light:
-                for name, value in _FROM_A_GOOD_START.items():
-                    highs.setOptionValue(name, value)  # an older HiGHS lacks some, and is slower
-                _set(highs, mip_heuristic_run_rins=binaries > QUICK_BINARIES)
+        if problem.is_easy or (problem.is_light and problem.start is not None):
+            for name, value in _FROM_A_GOOD_START.items():
+                highs.setOptionValue(name, value)  # an older HiGHS lacks some, and is slower
+            _set(highs, mip_heuristic_run_rins=binaries > QUICK_BINARIES and not problem.is_easy)
         status, info = _run_interruptibly(highs), highs.getInfo()
         if status in _INFEASIBLE:
             return MilpResult(None, math.inf)

@@ -34,6 +34,7 @@ class Milp:
     nodes: int | None = None  # the most to explore
     gap: float | None = None  # the absolute MIP gap to stop at; by default the share MILP_GAP
     is_light: bool = False  # whether to leave out the dear heuristics, given a `start`
+    is_easy: bool = False  # whether to leave them out in any case, as solutions are easily found
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from vpp_reserve.errors import InputError
 from vpp_reserve.inputs.capacity_prices import capacity_price
 from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.parallel.executor import Executor
+from vpp_reserve.reserve.day_prices import priced_by_day
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.position import problem_of, without_infeasible
 from vpp_reserve.reserve.stages.pipeline import assess_window
@@ -149,9 +150,9 @@ class Replay:
             for case, past in zip(map(without_learnt, map(end_to_end, by_case)), pasts, strict=True)
         ]
         progress = progress.within(f"all from {names[0]}")
-        together = hold_together(
-            with_day_sessions(runs, whole), options, team, progress, in_draws=True
-        )
+        runs = with_day_sessions(runs, whole)
+        together = hold_together(runs, options, team, progress, in_draws=True)
+        runs = priced_by_day(runs, together, team, progress)
         tried = [
             self._tried(window, scaled_promise(run, window.price, together), options)
             for window, run in zip(windows, runs, strict=True)

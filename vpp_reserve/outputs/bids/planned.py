@@ -1,0 +1,56 @@
+"""Turns a plan into offers: one for each block that it bids in, at one price."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vpp_reserve.case.markets import MARKETS, PRODUCTS
+from vpp_reserve.case.products import activation_of
+from vpp_reserve.outputs.bids.offers import Offer, Stores, Supply
+from vpp_reserve.runs.curve import Costs
+from vpp_reserve.runs.guards import input_names
+from vpp_reserve.runs.plan import Block, Plan
+
+
+def planned_supplies(plan: Plan) -> dict[str, Supply]:
+    """Return what the plan sells in each of its markets. What is sold already is left out."""
+    summary, found = plan.summary, {}
+    whole = Supply(
+        summary.name,
+        (),
+        currency=summary.currency,
+        unfit=plan.reasons_against_bid,
+        warnings=tuple(warning.within("the plan says: ") for warning in summary.warnings),
+        assumed=summary.assumed,
+        input_names=input_names(plan.cases),
+        is_planned=True,
+    )
+    has_stores = any(kind.has_level for case in plan.cases for kind in case.kinds)
+    for market in dict.fromkeys(PRODUCTS[name][0] for name in summary.products):
+        names = [name for name in summary.products if PRODUCTS[name][0] == market]
+        terms = [activation_of(name, plan.pool.settings) for name in names]
+        offers = tuple(_offer(x) for x in summary.blocks if x.product in names and x.bid_kw)
+        stores = Stores(
+            activation_min=min(one.endurance_min or 0 for one in terms),
+            has_endurance=True,
+            recover_in_window=False,
+            buffer_share=min(one.buffer_share for one in terms),
+        )
+        found[market] = replace(
+            whole,
+            offers=offers,
+            ramp_min=max(one.ramp_min for one in terms),
+            stores=stores if has_stores else None,
+            market=market,
+            left_out=() if offers else (f"the plan has no bid for {MARKETS[market].label}",),
+        )
+    return found
+
+
+def _offer(block: Block) -> Offer:
+    market, direction = PRODUCTS[block.product]
+    price = np.array([[block.cost_per_mw_h]], dtype=float)
+    costs = Costs(np.array([[block.bid_kw]]), price, price)
+    # Where a winner is paid its own bid, asking only the cost would give the gain away.
+    least = block.price_per_mw_h if MARKETS[market].pays_as_bid else None
+    return Offer(block.start, block.end, direction, block.bid_kw, costs, least or 0)
