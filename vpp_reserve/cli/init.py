@@ -17,6 +17,7 @@ from vpp_reserve.inputs.examples.init import (
     PARK_EXAMPLE,
     POOL_EXAMPLE,
     STUDY_EXAMPLE,
+    TRADING_EXAMPLE,
     example_names,
 )
 
@@ -61,6 +62,10 @@ def _next_steps(written: Path, folder: Path, example: str | None) -> Iterator[st
         yield f"  vpp-reserve check {case}"
         yield f"  vpp-reserve backtest {case} --from 2024-05-06 --to 2024-06-02 --out backtest \\"
         yield f"    --capacity-prices {prices} --samples 100"
+    elif example == TRADING_EXAMPLE:
+        case, prices = shlex.quote(str(folder)), shlex.quote(str(folder / "capacity_prices.csv"))
+        yield f"Wrote {written} and its tables. Their prices are generated, not real. Next:"
+        yield f"  vpp-reserve plan {case} --date 2024-06-12 --capacity-prices {prices} --out plan"
     elif example == POOL_EXAMPLE:
         cases = shlex.join(str(folder / f"{name}.toml") for name in ("case", "depot", "blocks"))
         yield f"Wrote three cases into {folder}. Their data are generated, not measured. Next:"

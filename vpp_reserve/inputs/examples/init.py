@@ -17,11 +17,13 @@ STUDY_EXAMPLE = "study"
 PARK_EXAMPLE = "battery-park"
 POOL_EXAMPLE = "pool"
 HISTORY_EXAMPLE = "history"
+TRADING_EXAMPLE = "trading"
 
 _GENERATORS = {
     FLEET_EXAMPLE: "generated_fleet",
     STUDY_EXAMPLE: "generated_study",
     HISTORY_EXAMPLE: "generated_history",
+    TRADING_EXAMPLE: "generated_trading",
 }
 _PACKAGE = Path(__file__).parents[2]
 _BORROWED_FILE = re.compile(r'"(\.\./[^"]+)"')  # one that several examples share

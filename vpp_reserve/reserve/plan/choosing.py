@@ -31,7 +31,8 @@ from vpp_reserve.solve.margins import with_margins
 from vpp_reserve.solve.position_cost import PositionCost
 from vpp_reserve.warning_codes import Warnings
 
-_MOST_TRIES = 4
+_MOST_TRIES = 5
+_SWAPS = 2  # tries after which a small day's position may only shrink
 _WHOLE = 1 - 1e-7
 _SLIGHT_LOSS = 0.02  # of the revenue; a position is scaled down by that much, and not sought anew
 _LEARNT_DRAWS = 8
@@ -106,6 +107,8 @@ class PositionChooser:
                     break
             self._progress.say(f"only {share:.1%} of the position is safe, so it is cut")
             limits = self._tighter(limits, choice.pinned_kw, found, share)
+            if tries > _SWAPS or self._in_draws.is_large:
+                limits = limits._replace(tender=tender.up_to(tried.held_kw))
         return max(scaled, key=self._revenue) if scaled else self._sold_alone()
 
     def bound_milli(self) -> float:
@@ -151,8 +154,11 @@ class PositionChooser:
         if self.search is None or not held_kw.any():
             return Certified(problem, held_kw, _AT_FORECAST), None
         options = replace(self._options, seed=(self._options.seed + tries - 1) % 2**63)
+        held = problem.holding_only(held_kw)
+        if not self._in_draws.is_large:  # a whole step may hang on the last of the tolerance
+            held, options = replace(held, tolerance=0), replace(options, tolerance=0)
         how = self.solver, options, self._executor, self._progress.within(f"certification {tries}")
-        found = estimate(problem.holding_only(held_kw), *how)
+        found = estimate(held, *how)
         quantile, asked_kw = found.quantile, np.inf if found.fails_in_ac else held_kw.max()
         certification = Certification(
             safe_share=round(max(0.0, quantile.safe + 1e-5) / asked_kw, 9),
@@ -167,7 +173,7 @@ class PositionChooser:
 
     def _tighter(self, limits: Limits, pinned_kw: Floats, found: Estimate, share: float) -> Limits:
         """Learn from a failed certification. The next position relieves what limited this one."""
-        search, tender, margins = self.search, limits.tender, found.problem.margins
+        search, margins = self.search, found.problem.margins
         assert search is not None
         if any(margins):
             self.problem = self.problem.with_margins(margins)
@@ -175,8 +181,6 @@ class PositionChooser:
         sample, risk = found.found.sample, self.problem.risk
         levels = risk * np.linspace(1, 0.3, _LEARNT_DRAWS)
         slopes = search.learn_from(pinned_kw, [sample.z(sample.around(x, 0)[0]) for x in levels])
-        held_kw = pinned_kw[: tender.sold_kw.size].reshape(tender.sold_kw.shape)
-        limits = limits._replace(tender=tender.up_to(held_kw))
         if slopes is None or not share:
             return limits
         return limits.with_cuts(slopes, np.array([share * slopes @ pinned_kw]))
