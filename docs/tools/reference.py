@@ -30,6 +30,7 @@ COMMANDS = {
     "solve": ("results.md", "solve_forecast"),
     "assess": ("results.md", "assess"),
     "day": ("day.md", "assess_day"),
+    "plan": ("plan.md", "plan"),
     "verify": ("verify.md", "verify"),
     "backtest": ("history.md", "backtest"),
     "schedule": ("verify.md", "schedule"),
