@@ -121,14 +121,24 @@ def test_plain_relaxation(folder, expected):
 
 @having("q_max_kw")
 def test_quantile_known_exactly(folder, expected):
-    """A true 95% interval misses in more than two of five runs once in a thousand times."""
+    """A true 95% interval misses in more than two of five runs once in a thousand times.
+
+    Three runs that are near and that cover decide both checks, whatever the other two would give.
+    """
     true_kw, overrides = expected["q_max_kw"], tuple(expected.get("set", ()))
-    runs = [_run(folder, overrides, curve=False, seed=seed).summary for seed in range(5)]
     # The median, as one run may land a whole car off. That of five scatters 0.536 times as much.
-    tolerance = DEVIATIONS * 0.536 * ERROR["subset"]
-    assert np.median([run.q_max_kw for run in runs]) == pytest.approx(true_kw, rel=tolerance)
-    low_kw, high_kw = np.array([run.q_max_ci_kw for run in runs]).T
-    assert ((low_kw <= true_kw + 0.0005) & (true_kw - 0.0005 <= high_kw)).sum() >= 3
+    near_kw = pytest.approx(true_kw, rel=DEVIATIONS * 0.536 * ERROR["subset"])
+    found_kw, covering, run = [], 0, None
+    for seed in range(5):
+        if run is None or np.ptp(run.sample.value) > 0:  # else g is constant, and no seed matters
+            run = _run(folder, overrides, curve=False, seed=seed)
+        low_kw, high_kw = run.summary.q_max_ci_kw
+        covering += low_kw <= true_kw + 0.0005 and true_kw - 0.0005 <= high_kw
+        found_kw.append(run.summary.q_max_kw)
+        if covering >= 3 and found_kw.count(near_kw) >= 3:
+            break
+    assert np.median(found_kw) == near_kw
+    assert covering >= 3
 
 
 @pytest.mark.parametrize(("samples", "passes"), [(SUBSET_SAMPLES, True), (100, False)])

@@ -28,7 +28,8 @@ def test_a_sampler_without_the_metropolis_rule_fails_that_test(monkeypatch):
 
 @pytest.mark.parametrize(("risk", "seed_share"), [(0.02, 0.1), (0.2, 0.1), (0.1, 0.25)])
 def test_other_risks_and_level_probabilities(risk, seed_share):
-    score = score_subset(linear(2), risk=risk, seed_share=seed_share)
+    """With few samples, as a bias then weighs more against the scatter."""
+    score = score_subset(linear(2), risk=risk, samples=300, seed_share=seed_share)
     assert score.passes, score
 
 

@@ -1,12 +1,15 @@
 """Functions of z whose quantiles are known, and how well an estimator finds them."""
 
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
+from vpp_reserve.estimate import subset
 from vpp_reserve.estimate.interval import estimate_quantile
 from vpp_reserve.estimate.response import Space
 from vpp_reserve.estimate.subset import subset_sample
@@ -67,13 +70,10 @@ class Score:
 
 def score_subset(known, *, risk=1e-3, samples=1000, seeds=100, **options):
     true = known.quantile(risk)
-    found = [
-        estimate_quantile(
-            subset_sample(known.map, known.space, risk, samples, seed, lambda _: None, **options),
-            risk,
-        )
-        for seed in range(seeds)
-    ]
+    sample = partial(subset_sample, known.map, known.space, risk, samples, **options)
+    estimate = lru_cache(1)(estimate_quantile)  # the sampler has just asked for the same limits
+    with patch.object(subset, "estimate_quantile", estimate):
+        found = [estimate(sample(seed, lambda _: None), risk) for seed in range(seeds)]
     errors = np.array([quantile.value - true for quantile in found])
     return Score(
         bias=errors.mean(),
