@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from support.cases import write_case
-from support.commands import COMMAND, cli, environment
+from support.commands import COMMAND, cli, cli_here, environment
 from support.places import case_folder
 from vpp_reserve import InputError, init_case, load_case
 from vpp_reserve.inputs.examples.init import FLEET_EXAMPLE, example_names
@@ -66,7 +66,7 @@ def test_bad_input_gives_every_fault_and_writes_nothing(tmp_path):
     }
     battery = {"id": "b1", "p_kw": 5, "e_kwh": 10, "soc_start": 50}
     case = write_case(tmp_path / "case", ev_sessions=[session], batteries=[battery])
-    done = cli("assess", case, "--out", tmp_path / "run", "--set", "product.ramp_mins=3")
+    done = cli_here("assess", case, "--out", tmp_path / "run", "--set", "product.ramp_mins=3")
     assert (done.returncode, done.stdout) == (2, "")
     assert (
         "ev_sessions.csv, line 2, row car7, energy_kwh = 30: is more than the charger"
@@ -82,7 +82,7 @@ def test_bad_input_gives_every_fault_and_writes_nothing(tmp_path):
     "words", [["solve", "nowhere"], ["solve"], ["assess", "x", "--out", "y", "--method", "z"]]
 )
 def test_bad_arguments_exit_with_2(words):
-    done = cli(*words)
+    done = cli_here(*words)
     assert done.returncode == 2
     assert "Traceback" not in done.stderr
 

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from support.commands import cli
+from support.commands import cli_here
 from support.places import ROOT, case_folder
 from vpp_reserve import InputError, submit
 
@@ -18,7 +18,7 @@ def _elsewhere(tmp_path, monkeypatch):
 
 def test_a_dry_run_prints_the_script_and_writes_nothing(tmp_path):
     options = ["--site", ROOT / "hpc/site.toml", "--tasks", 4, "--setup", "module load gurobi"]
-    script = cli("submit", "--dry-run", *options, "--sbatch=--qos=long", "--", *WORDS).stdout
+    script = cli_here("submit", "--dry-run", *options, "--sbatch=--qos=long", "--", *WORDS).stdout
     for line in ("--ntasks=4", "--mem-per-cpu=1G", "--qos=long", "--requeue"):
         assert f"#SBATCH {line}\n" in script
     assert "\nmodule load openmpi\nmodule load gurobi\n" in script

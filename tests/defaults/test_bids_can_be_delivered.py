@@ -16,6 +16,8 @@ FALSE_ALARM = 0.05  # shared among all the cases
 HOW = {"solver": "highs", "workers": 1}
 QUICK = HOW | {"samples": 100, "curve": False}
 
+pytestmark = pytest.mark.usefixtures("_no_pictures")
+
 
 def bare_case(seed, folder, **fixed):
     """A fleet with only the required columns, and a forecast in quarter hours."""
@@ -70,7 +72,6 @@ def runs(tmp_path_factory):
     return {folder: assess(folder, folder / "run", **QUICK) for folder in folders}
 
 
-@pytest.mark.xdist_group("bare cases")
 def test_every_bid_passes(runs):
     bids_kw = {folder: exported_kw(run, folder / "bids.csv") for folder, run in runs.items()}
     assert sum(map(bool, bids_kw.values())) >= CASES * 3 / 4
@@ -80,7 +81,6 @@ def test_every_bid_passes(runs):
         assert not fails(found), folder
 
 
-@pytest.mark.xdist_group("bare cases")
 def test_the_papers_bids_fail_under_the_real_assumptions(runs):
     def papers_bid_fails(folder):
         paper = assess(folder, overrides={"assumptions": "paper"}, **QUICK)

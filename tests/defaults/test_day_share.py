@@ -8,7 +8,7 @@ import pytest
 from support import past
 from support.cases import copy_fault
 from support.certain import ROOM_KWH, SERIAL, cars, day_case
-from support.commands import COMMAND, cli, execute, mpiexec
+from support.commands import COMMAND, cli_here, execute, mpiexec
 from vpp_reserve import InputError, assess_day, export_bids, read_day, verify
 
 DAY = "2024-04-15"
@@ -19,12 +19,7 @@ TWO_HOURS = {"product.duration_h": 2, "product.step_min": 120}
 HALVES = {"duration_h": 12, "step_min": 720, "reliability": 0.9}
 BATTERY = {"id": "b", "p_kw": 10, "e_kwh": 40}
 
-
-@pytest.fixture(scope="module", autouse=True)
-def _no_pictures():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vpp_reserve.reserve.day.draw_run", lambda _: b"")
-        yield
+pytestmark = pytest.mark.usefixtures("_no_pictures")
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +73,7 @@ def test_verify_exits_with_3_if_the_bids_fail(paper_day, tmp_path):
     """This is also the control: the forecast's share needs every car."""
     words = ["verify", paper_day, "--whole-day", "--samples", 40, "--json", "--out", tmp_path]
     first = execute([*mpiexec(2), *COMMAND, *words])
-    finished = cli(*words, "--resume", "--workers", 1)
+    finished = cli_here(*words, "--resume", "--workers", 1)
     for done in (first, finished):
         assert (done.returncode, json.loads(done.stdout)["verdict"]) == (3, "fails"), done.stderr
     assert verify(paper_day, whole_day=True, samples=40, **SERIAL).verdict == "fails"

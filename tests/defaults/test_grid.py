@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from support.cases import copy_fault, write_case
-from support.networks import swiss_grid, village
+from support.networks import empty_net, swiss_grid, village
 from vpp_reserve import (
     InputError,
     assess,
@@ -174,7 +174,7 @@ def test_an_uncorrected_promise_that_fails_in_ac_is_refused(tmp_path):
 @pytest.mark.parametrize("max_i_ka", [1, 0.06])
 def test_a_promise_holds_in_ac_in_the_row_of_most_load(tmp_path, max_i_ka):
     """Over 0.2 ohm, AC lets 72 kW through at 0.9 pu, and 39.4 kW at 60 A."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1, 0.2, 0, 0, max_i_ka)

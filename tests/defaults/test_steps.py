@@ -8,6 +8,7 @@ from scipy.stats import binom
 
 from support.cases import write_case
 from support.engine import quantile_of, reserve_function
+from support.networks import empty_net
 from support.places import case_folder
 from vpp_reserve import assess, estimate_quantile, load_case
 from vpp_reserve.estimate import methods
@@ -100,7 +101,7 @@ def test_subset_simulation_hands_over_at_the_edge_of_a_step(tmp_path):
 
 def test_outages_that_matter_only_together_are_found(tmp_path, monkeypatch):
     """Each of eight lines of 60 kW needs one of its two batteries. One has none in 1.15%."""
-    net = pp.create_empty_network(add_stdtypes=False)
+    net = empty_net()
     pp.create_buses(net, 9, 0.4)
     pp.create_ext_grid(net, 0)
     for bus in range(1, 9):

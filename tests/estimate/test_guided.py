@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,7 @@ from support.random_cases import random_case, seeds
 from support.runs import assert_same_run
 from support.traps import TRAPS, infeasible_absence, infeasible_load
 from vpp_reserve import assess, load_case, read_run
+from vpp_reserve.solve.driver import Reserve
 from vpp_reserve.solve.sum import Sum
 
 
@@ -39,8 +42,9 @@ def test_without_the_search_for_unseen_limits_a_trap_works(tmp_path, monkeypatch
 @settings(max_examples=15)
 def test_each_solves_cut_is_tight_there_and_holds_elsewhere(tmp_path_factory, seed):
     case, _, z = random_case(seed, tmp_path_factory.mktemp("case"))
+    compiled = reserve_function(case)
     for solver in ("highs", "gurobi"):
-        g = reserve_function(case, solver)
+        g = compiled.afresh(solver)
         draws = 1.5 * np.random.default_rng(seed).standard_normal((8, len(z)))
         reserves, cuts = zip(*map(g.solve_with_cut, draws), strict=True)
         predicted = g.predict(np.array(cuts), ndtr(draws))
@@ -97,8 +101,20 @@ def test_few_solves_still_give_a_close_safe_quantity():
 
 
 @pytest.mark.parametrize(("share", "true_kw"), [(0.0005, 36.59), (0.002, 0)])
-def test_subset_simulation_does_not_promise_what_its_chains_missed(tmp_path, share, true_kw):
+def test_subset_simulation_does_not_promise_what_its_chains_missed(
+    tmp_path, monkeypatch, share, true_kw
+):
+    """A formula takes the solver's place in the chains. The cuts are real."""
     g = reserve_function(infeasible_load(tmp_path, share)[0])
+    overload = -ndtri(share)
+
+    def formula(_, z):
+        sun_kw = max(0, 50 * (1 + 0.0815 * z[0]))
+        return Reserve(sun_kw, sun_kw, True) if z[2] < overload else Reserve(0, 0, False)
+
+    for z in itertools.product([-4, 0, 2], [-1], [0, overload - 0.01, overload + 0.01], [1]):
+        assert formula(g, z) == pytest.approx(g(np.array(z)), abs=1e-4)
+    monkeypatch.setattr(Sum, "__call__", formula)
     runs = [quantile_of(g, method="subset", seed=seed, branching=False) for seed in range(8)]
     assert sum(quantile.safe <= true_kw for quantile, _ in runs) >= 6
     corrected = [found for _, found in runs if found.method == "guided"]

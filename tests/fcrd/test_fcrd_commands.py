@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from support.commands import COMMAND, cli, execute, mpiexec
+from support.commands import COMMAND, cli_here, execute, mpiexec
 from vpp_reserve import InputError, export_bids, fcrd, init_case
 from vpp_reserve.cli.main import app
 from vpp_reserve.inputs.examples.generated_fleet import example_files, generate_sessions
@@ -103,7 +103,7 @@ def test_workers_and_ranks_write_the_same_files(small, tmp_path, executor):
 
 
 def test_bad_input_exits_with_2(tmp_path):
-    done = cli("fcrd", "bid", "nowhere.csv", "--out", "bids", cwd=tmp_path)
+    done = cli_here("fcrd", "bid", "nowhere.csv", "--out", "bids", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (2, "error: nowhere.csv: no such file\n")
     assert not list(tmp_path.iterdir())
 

@@ -1,10 +1,10 @@
 """Likely unit mistakes are named, and sound cases raise no alarm."""
 
-import pandapower.networks
 import pandas as pd
 import pytest
 
 from support.cases import write_case
+from support.networks import library_net
 from support.places import case_folder
 from vpp_reserve import InputError, load_case
 
@@ -60,7 +60,7 @@ def test_fahrenheit_is_suspect_and_kelvin_impossible(tmp_path):
 
 @pytest.mark.parametrize(("factor", "hints"), [(1e3, []), (1, ["MW"]), (1e6, ["W"])])
 def test_medium_voltage_loads_of_hundreds_of_kw(tmp_path, factor, hints):
-    net = pandapower.networks.case33bw()
+    net = library_net("case33bw")
     loads = [{"id": i, "bus": row.bus, "p_kw": row.p_mw * factor} for i, row in net.load.iterrows()]
     warnings = load_case(write_case(tmp_path, net=net, loads=loads)).warnings
     assert [w.partition("is it in ")[2].split()[0] for w in warnings if "p_kw" in w] == hints

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 
 from support.cases import write_case
-from support.engine import cost_function, forecast_z, quantile_of, reserve_function
+from support.engine import forecast_z, quantile_of, reserve_function
 from support.physics import broken_rules
 from support.places import case_folder
-from support.plain import plain_cost, plain_reserve_kw
+from support.plain import plain_costs, plain_reserve_kw
 from support.random_cases import random_case, seeds
 from vpp_reserve import InputError, assess_day, load_case, schedule, solve_forecast, study_sweep
 from vpp_reserve.case.day import with_product
@@ -16,6 +16,8 @@ from vpp_reserve.solve.effort import EXACT
 
 LOSSLESS = {"id": "b", "p_kw": 100, "e_kwh": 100, "eta_charge": 1, "eta_discharge": 1}
 CAR = {"id": "car", "energy_kwh": 5, "e_kwh": 40, "soc_arrival": 0.7, "charge_kw": 11}
+
+pytestmark = pytest.mark.usefixtures("_no_pictures")
 
 
 def optimum_kw(case, z, **changes):
@@ -65,11 +67,12 @@ def test_a_longer_endurance_or_a_larger_buffer_never_gives_more(tmp_path_factory
 @settings(max_examples=12)
 def test_prices_are_the_milps_costs(tmp_path_factory, seed):
     case, _, z = random_case(seed, tmp_path_factory.mktemp("case"), endurance=True, units=True)
-    quantity_kw = 0.7 * reserve_function(case)(z).reserve_kw
+    g = reserve_function(case)
+    quantity_kw = 0.7 * g(z).reserve_kw
     if quantity_kw < 0.1:
         return
-    prices = cost_function(case)(z, np.array([quantity_kw]))
-    cost = plain_cost(case, z, quantity_kw) - plain_cost(case, z, 0)
+    prices, cost_at = g.cost_afresh()(z, np.array([quantity_kw])), plain_costs(case, z)
+    cost = cost_at(quantity_kw) - cost_at(0)
     average = cost / (quantity_kw / 1000 * case.settings.product.duration_h)
     found = prices.opportunity[0] + prices.explicit[0]
     assert average - 0.02 <= found <= average + prices.gap[0] + 0.02

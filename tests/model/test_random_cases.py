@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from support.engine import cost_function, forecast_z, reserve_function
+from support.engine import forecast_z, reserve_function
 from support.physics import broken_rules
 from support.places import case_folder
-from support.plain import plain_cost, plain_reserve_kw
+from support.plain import plain_costs, plain_reserve_kw
 from support.random_cases import random_case, seeds
 from vpp_reserve import load_case
 from vpp_reserve.solve.effort import DIVE, EXACT
@@ -20,9 +20,9 @@ from vpp_reserve.solve.operation import operations
 @settings(max_examples=60)
 def test_reserve_is_the_milps_and_obeys_the_physics(tmp_path_factory, seed):
     case, net, z = random_case(seed, tmp_path_factory.mktemp("case"))
-    optimum_kw = plain_reserve_kw(case, z)
+    optimum_kw, compiled = plain_reserve_kw(case, z), reserve_function(case)
     for solver in ("highs", "gurobi"):
-        g = reserve_function(case, solver)
+        g = compiled.afresh(solver)
         quick, exact = g(z), g.explained(z, EXACT)[0]
         if optimum_kw is None:
             assert quick == exact == (0, 0, False)
@@ -53,20 +53,22 @@ def test_the_physics_check_catches_a_store_that_burns_energy():
 @settings(max_examples=30)
 def test_prices_are_the_milps_costs_and_their_slopes(tmp_path_factory, seed):
     case, _, z = random_case(seed, tmp_path_factory.mktemp("case"))
-    reserve_kw, hours = reserve_function(case)(z).reserve_kw, case.settings.product.duration_h
+    g = reserve_function(case)
+    reserve_kw, hours = g(z).reserve_kw, case.settings.product.duration_h
     if reserve_kw < 0.1:
         return
     quantities_kw = reserve_kw * np.array([0.31, 0.87])
-    base = plain_cost(case, z, 0)
+    cost_at = plain_costs(case, z)
+    base = cost_at(0)
     for solver in ("highs", "gurobi"):
-        prices = cost_function(case, solver)(z, quantities_kw)
+        prices = g.cost_afresh(solver)(z, quantities_kw)
         for step, quantity_kw in enumerate(quantities_kw):
-            cost = plain_cost(case, z, quantity_kw)
+            cost = cost_at(quantity_kw)
             average = (cost - base) / (quantity_kw / 1000 * hours)
             found = prices.opportunity[step] + prices.explicit[step]
             assert average - 0.02 <= found <= average + prices.gap[step] + 0.02
             if prices.gap[step] < 1e-6:
-                slope = (cost - plain_cost(case, z, quantity_kw - 1e-3)) / (1e-6 * hours)
+                slope = (cost - cost_at(quantity_kw - 1e-3)) / (1e-6 * hours)
                 assert prices.marginal[step] == pytest.approx(slope, rel=1e-3, abs=0.02)
 
 

@@ -12,7 +12,7 @@ from support.certain import SERIAL, cars
 from support.engine import cost_function, quantile_of, reserve_function
 from support.physics import broken_rules
 from support.places import case_folder
-from support.plain import plain_cost
+from support.plain import plain_costs
 from support.random_cases import random_case, seeds
 from vpp_reserve import assess, load_case, read_run, verify
 from vpp_reserve.case.pool import Pool
@@ -69,7 +69,8 @@ def test_a_price_error_is_another_forecast_of_the_price(tmp_path_factory, seed):
     forecast.loc[12 : 11 + product.steps, "price_per_mwh"] += error
     forecast.to_csv(folder / "forecast.csv", index=False)
     moved, held_kw = load_case(folder), np.array([0.6 * reserve_kw])
-    rise = plain_cost(moved, z, held_kw[0]) - plain_cost(moved, z, 0)
+    cost_at = plain_costs(moved, z)
+    rise = cost_at(held_kw[0]) - cost_at(0)
     average = 1000 * rise / (held_kw[0] * product.duration_h)
     for solver in ("highs", "gurobi"):
         cost = cost_function(case, solver)

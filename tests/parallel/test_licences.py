@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from support.commands import COMMAND, cli, environment, execute, mpiexec
+from support.commands import UNDRAWN_COMMAND, environment, execute, mpiexec
 from support.engine import need_gurobi
 from support.places import ROOT, case_folder
 from support.runs import assert_same_run
@@ -19,7 +19,7 @@ def unlicensed_second_rank(tmp_path):
 
     def run(solver):
         words = [
-            *COMMAND,
+            *UNDRAWN_COMMAND,
             "assess",
             case_folder("pv-only"),
             "--out",
@@ -62,7 +62,7 @@ def with_tokens(count, folder):
 def test_gurobi_with_few_tokens_takes_fewer_workers_and_says_so(tmp_path):
     case, out = case_folder("pv-only"), tmp_path / "run"
     words = ["assess", case, "--out", out, *QUICK_WORDS, "--solver=gurobi", "--workers=3"]
-    done = cli(*words, env=with_tokens(3, tmp_path))
+    done = execute([*UNDRAWN_COMMAND, *words], env=with_tokens(3, tmp_path))
     assert done.returncode == 0, done.stderr
     assert "too few licence tokens for 3 workers" in done.stderr
     assert read_run(out).summary.ranks == 2

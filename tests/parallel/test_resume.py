@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from support.cases import copy_case, copy_fault
-from support.commands import COMMAND, cli, execute, mpiexec
+from support.commands import UNDRAWN_COMMAND, cli_here, execute, mpiexec
 from support.places import case_folder
 from support.runs import assert_same_run, saved_bytes, started, stop_after, wait_until
 from vpp_reserve import InputError, Interrupted, assess, export_bids, read_run, run_status
@@ -18,11 +18,13 @@ from vpp_reserve.solve.driver import Driver
 
 CASE = case_folder("ev-only")
 
+pytestmark = pytest.mark.usefixtures("_no_pictures")
+
 
 def words(out, workers=1):
     """Subset simulation saves thousands of solves, so a run can be stopped at many points."""
     options = ["--method", "subset", "--solver", "highs", "--workers", workers]
-    return [*COMMAND, "assess", CASE, *options, "--out", out]
+    return [*UNDRAWN_COMMAND, "assess", CASE, *options, "--out", out]
 
 
 def run_here(out, case=CASE, **options):
@@ -126,7 +128,7 @@ def test_saved_work_is_not_solved_again(stopped, monkeypatch):
 
     for name in ("__call__", "solve_with_cut"):
         monkeypatch.setattr(Driver, name, counted(getattr(Driver, name)))
-    shown = cli("status", out).stdout
+    shown = cli_here("status", out).stdout
     assert "stopped" in shown
     assert "2024-04-15 12:00+02:00: quantile 500 of 2800" in shown
     assert run_here(out, case, resume=True).summary.solves == len(solved) + 500

@@ -9,7 +9,7 @@ import pytest
 
 from support.cases import write_case
 from support.commands import COMMAND, execute, mpiexec
-from support.networks import line, village
+from support.networks import empty_net, line, village
 from support.places import case_folder
 from support.runpp import PowerFlow
 from support.runs import assert_same_run, stop_after
@@ -36,10 +36,12 @@ BATTERY = {"id": "b", "bus": 1, "p_kw": 100, "e_kwh": 4000}
 HOUSES = {"id": "houses", "bus": 1, "p_kw": 20}
 CHARGING = {"direction": "down", "recovery": "after-window", "reliability": 0.9}
 
+pytestmark = pytest.mark.usefixtures("_no_pictures")
+
 
 def resistor(max_i_ka=1):
     """0.2 ohm at 400 V: P kW fed in raise the voltage to v, where v² − v = P / 800."""
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 1, 0.2, 0, 0, max_i_ka)
@@ -59,7 +61,7 @@ def charging(folder, max_i_ka=1, **product):
 
 @pytest.mark.parametrize("pieces", [1, 40])
 def test_a_cable_has_the_same_losses_in_short_pieces(tmp_path, pieces):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, pieces + 1, 20)
     pp.create_ext_grid(net, 0)
     for bus in range(pieces):
@@ -116,6 +118,7 @@ def exact_kw(kind):
 
 
 @pytest.mark.parametrize("kind", ["losses", "voltage", "rating"])
+@pytest.mark.usefixtures("_pictures")
 def test_a_corrected_run_holds_in_ac_and_an_uncorrected_one_does_not(tmp_path, kind):
     case = tmp_path / "case"
     sunny(case) if kind == "losses" else charging(case, 0.06 if kind == "rating" else 1)

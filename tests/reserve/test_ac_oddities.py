@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from support.networks import line, read, saved, transformer, village
+from support.networks import empty_net, line, read, saved, transformer, village
 from support.places import ROOT
 from vpp_reserve import InputError, solve_forecast
 from vpp_reserve.ac.power_flow import grid_of
@@ -100,7 +100,7 @@ def test_a_case_with_a_line_beside_a_closed_switch_runs():
 
 
 def test_a_grid_of_one_node_exports_what_its_shunt_leaves(tmp_path):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     pp.create_switch(net, 0, 1, "b")

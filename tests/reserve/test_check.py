@@ -4,7 +4,8 @@ import pandapower as pp
 import pytest
 
 from support.cases import write_case
-from support.commands import cli
+from support.commands import cli_here
+from support.networks import empty_net
 from support.places import case_folder, shared
 from vpp_reserve import assess, check_case, init_case, solve_forecast
 
@@ -13,7 +14,7 @@ CHARGING = {"direction": "down", "recovery": "after-window", "reliability": 0.9}
 
 
 def resistor(ohm, max_i_ka=1):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4, index=[2**31, 7])
     pp.create_ext_grid(net, 2**31)
     pp.create_line_from_parameters(net, 2**31, 7, 1, ohm, 0, 0, max_i_ka)
@@ -73,7 +74,7 @@ def test_a_power_flow_without_a_solution_is_named(tmp_path):
 
 
 def test_check_prints_the_promised_names():
-    found = json.loads(cli("check", case_folder("feeder97"), "--json").stdout)
+    found = json.loads(cli_here("check", case_folder("feeder97"), "--json").stdout)
     assert found["buses"] == 97
     assert found["devices"] == {
         "loads": 93,
@@ -84,7 +85,7 @@ def test_check_prints_the_promised_names():
     }
     assert 0 < found["ac"]["max_voltage_error_pu"] < 0.01
     assert isinstance(found["ac"]["violations"], list)
-    assert "no network" in cli("check", case_folder("pv-only")).stdout
+    assert "no network" in cli_here("check", case_folder("pv-only")).stdout
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 
 from support.cases import write_case
-from support.commands import COMMAND, execute, mpiexec
+from support.commands import UNDRAWN_COMMAND, execute, mpiexec
 from support.runs import assert_same_day, assert_same_run, saved_bytes, started, wait_until
 from vpp_reserve import InputError, RunError, assess, assess_day, read_day, read_run, run_status
 
 QUICK = {"product.reliability": 0.9, "supply_curve.samples": 5, "supply_curve.steps": 3}
+
+pytestmark = pytest.mark.usefixtures("_no_pictures")
 
 
 def solar_case(folder, day="2024-04-15"):
@@ -32,7 +34,7 @@ def day_words(case, out, duration_h=2, samples=100):
         for key, value in (QUICK | {"product.duration_h": duration_h}).items()
     )
     options = ["--method=lhs", "--samples", samples, "--solver=highs", "--date=2024-04-15"]
-    return [*COMMAND, "day", case, "--out", out, *options, *settings]
+    return [*UNDRAWN_COMMAND, "day", case, "--out", out, *options, *settings]
 
 
 @pytest.fixture(scope="module")
@@ -102,12 +104,11 @@ def test_workers_take_whole_windows(case, serial, tmp_path):
     [(2, 2), (2, 12), (9, 8)],
     ids=["alone", "together", "teams"],
 )
-def test_ranks_agree_however_they_are_divided(case, tmp_path, ranks, duration_h):
+def test_ranks_agree_however_they_are_divided(case, serial, tmp_path, ranks, duration_h):
     done = execute([*mpiexec(ranks), *day_words(case, tmp_path / "mpi", duration_h)])
     assert done.returncode == 0, done.stderr
-    assert_same_day(
-        read_day(tmp_path / "mpi"), run_day(case, tmp_path / "serial", duration_h=duration_h)
-    )
+    alone = serial if duration_h == 2 else run_day(case, tmp_path / "one", duration_h=duration_h)
+    assert_same_day(read_day(tmp_path / "mpi"), alone)
 
 
 def test_ranks_with_their_own_windows_stop_and_resume(case, tmp_path):

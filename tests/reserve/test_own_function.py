@@ -56,7 +56,7 @@ def test_only_a_gradual_function_is_spared_the_independent_draws():
     plain, spared = (estimate_quantile(line, 4, 0.999, gradual=x, workers=1) for x in (False, True))
     assert (plain.value, plain.evaluations) == (spared.value, spared.evaluations + 5500)
     assert plain.safe <= spared.safe
-    assert estimate_quantile(lambda z: 1, 1, 0.999, gradual=True).evaluations > 6500
+    assert estimate_quantile(lambda z: 1, 1, 0.999, gradual=True, workers=1).evaluations > 6500
 
 
 def test_where_independent_draws_cost_too_much_the_result_says_that_it_cannot_tell():

@@ -17,7 +17,7 @@ import pytest
 from support.cases import write_case
 from support.commands import execute, mpiexec
 from support.fleets import batteries
-from support.networks import line
+from support.networks import empty_net, line
 from support.past import DAY, evenings, ratio, scores
 from support.trading import DRAWS, trade
 from vpp_reserve import Day, assess_day, read_day, verify
@@ -118,7 +118,7 @@ class Outcome:
 
 def ac(draft):
     """Three cables from the grid. The battery's is too thin for it, and more so in AC."""
-    draft.net = pp.create_empty_network(add_stdtypes=False)
+    draft.net = empty_net()
     pp.create_buses(draft.net, 4, 0.4)
     pp.create_ext_grid(draft.net, 0)
     line(draft.net, 0, 1, length_km=2, max_i_ka=0.012)
@@ -228,7 +228,7 @@ CHECKS = {
     mpi: check_mpi,
 }
 PAIRS = [pair for pair in combinations(CHECKS, 2) if pair != (fixed, given)]
-WITH_FIVE_MEMBERS = [(ac, pool), (pool, fixed)]  # more than four are solved in groups
+IN_GROUPS = [(ac, pool), (pool, fixed)]  # these have three members, of which two are joined
 
 
 def traded(draft, folder):
@@ -251,12 +251,14 @@ def traded(draft, folder):
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: "-".join(f.__name__ for f in pair))
-def test_a_day_with_two_features_is_verified_bid_and_scheduled(tmp_path, pair):
+def test_a_day_with_two_features_is_verified_bid_and_scheduled(tmp_path, monkeypatch, pair):
     draft = Draft()
     for feature in pair:
         feature(draft)
-    if pair in WITH_FIVE_MEMBERS:
-        draft.members = 5
+    if pair in IN_GROUPS:
+        for module in ("case.problem", "reserve.baseline.chooser"):
+            monkeypatch.setattr(f"vpp_reserve.{module}.MOST_JOINED", 2)
+        draft.members = 3
     found = traded(draft, tmp_path)
     for feature in pair:
         CHECKS[feature](found)
@@ -264,6 +266,7 @@ def test_a_day_with_two_features_is_verified_bid_and_scheduled(tmp_path, pair):
     day, tried = found.day.summary, found.verification
     assert day.unfit_for_bid == ()
     assert day.reliable_share is not None
+    assert pair not in IN_GROUPS or day.whole_day.groups == 2
     promised_kw = day.feasible_share * np.array([window.q_safe_kw for window in found.windows])
     assert (promised_kw > 0).all()
 

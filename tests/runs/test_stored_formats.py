@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from lxml import etree
 
-from support.commands import cli
+from support.commands import cli_here
 from support.places import ROOT
 from support.stored import JOBS, OPTIONS, as_released, count_tasks
 from vpp_reserve import (
@@ -117,7 +117,7 @@ def test_a_fingrid_document_is_replaced(stored):
 
     allow_no_buffer(stored / "fingrid/market.toml")
     words = "export run --format fingrid --market market.toml --replaces bids.xml --out new.xml"
-    done = cli(*words.split(), cwd=stored / "fingrid")
+    done = cli_here(*words.split(), cwd=stored / "fingrid")
     assert done.returncode == 0, done.stderr
     # Fingrid takes a bid with another id for a second bid, and not for an update.
     assert bids_in("new.xml") == bids_in("bids.xml") != []

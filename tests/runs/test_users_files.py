@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 import pytest
 
-from support.commands import cli, execute
+from support.commands import cli_here, execute
 from support.places import ROOT, case_folder
 from vpp_reserve import InputError, assess, export_bids, read_run, schedule, study_sweep
 from vpp_reserve.runs.earlier import earlier_files
@@ -47,7 +47,7 @@ def test_the_commands_refuse_with_status_2(tmp_path):
     case = copied("case", tmp_path)
     before = contents(case)
     for command, name in (("export", "case.toml"), ("schedule", "loads.csv")):
-        done = cli(command, STORED / "window", "--out", name, cwd=case)
+        done = cli_here(command, STORED / "window", "--out", name, cwd=case)
         assert (done.returncode, done.stderr.count(name)) == (2, 1), done.stderr
     assert contents(case) == before
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from support.engine import cost_function, forecast_z, reserve_function
+from support.engine import forecast_z, reserve_function
 from support.places import case_folder
 from support.tenfold import copies_of_feeder97
 from vpp_reserve import load_case
@@ -39,8 +39,8 @@ def test_hints_from_other_draws_close_the_gap_that_the_repair_leaves():
 @pytest.mark.parametrize("name", ["feeder97", "riehen77"])
 def test_steps_that_the_curve_skips_equal_those_solved_one_by_one(name):
     case = load_case(case_folder(name))
-    cost, z = cost_function(case), forecast_z(case)
-    quantities_kw = reserve_function(case)(z).reserve_kw * np.arange(1, 20) / 20
+    g, z = reserve_function(case), forecast_z(case)
+    cost, quantities_kw = g.cost_afresh(), g(z).reserve_kw * np.arange(1, 20) / 20
     together, alone = cost(z, quantities_kw), [cost(z, np.array([q_kw])) for q_kw in quantities_kw]
     assert together.marginal == pytest.approx([prices.marginal[0] for prices in alone], rel=1e-4)
     averages = [prices.opportunity[0] + prices.explicit[0] for prices in alone]

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 from support.cases import write_case
-from support.commands import cli
+from support.commands import cli_here
 from support.engine import reserve_function
 from support.networks import one_line
 from support.places import case_folder
@@ -137,7 +137,7 @@ def test_a_line_and_a_generator_of_one_size_bind_together(tmp_path):
 
 
 def test_where_nothing_gains_solve_says_what_binds():
-    printed = " ".join(cli("solve", case_folder("heat-pump")).stdout.split())
+    printed = " ".join(cli_here("solve", case_folder("heat-pump")).stdout.split())
     assert "no limit gains when it is eased by 10%. What binds is the indoor" in printed
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support.engine import cost_function, need_gurobi, reserve_function
+from support.engine import need_gurobi, reserve_function
 from test_known_answers import having
 from vpp_reserve import load_case
 from vpp_reserve.solve.backends.choose import Size, gurobi_obstacle
@@ -14,12 +14,13 @@ from vpp_reserve.solve.effort import EXACT
 def test_reserve_and_prices_agree_or_the_licence_is_too_small(folder, expected):
     need_gurobi()
     case = load_case(folder, expected.get("set", ()))
-    highs, gurobi = (reserve_function(case, name) for name in ("highs", "gurobi"))
+    highs = reserve_function(case)
     if obstacle := gurobi_obstacle(Size.of(highs.program)):
         assert "size-limited" in obstacle
         assert max(Size.of(highs.program)) > 2000
         return
-    costs = [cost_function(case, name) for name in ("highs", "gurobi")]
+    gurobi = highs.afresh("gurobi")
+    costs = [highs.cost_afresh(name) for name in ("highs", "gurobi")]
     for z in 1.5 * np.random.default_rng(0).standard_normal(
         (8, highs.program.uncertainty.dimension)
     ):

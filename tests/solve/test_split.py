@@ -11,6 +11,7 @@ from support.cases import write_case
 from support.certain import CERTAIN
 from support.engine import OneProgram
 from support.fleets import batteries, sessions, write_fleet
+from support.networks import empty_net
 from support.physics import broken_rules
 from support.plain import plain_reserve_kw
 from support.random_cases import random_case, seeds
@@ -86,7 +87,7 @@ def test_a_few_batteries_that_charge_against_each_other_stay_together(tmp_path, 
 
 
 def test_one_line_that_cannot_be_kept_leaves_no_reserve_at_all(tmp_path):
-    net = pp.create_empty_network()
+    net = empty_net()
     root, *buses = pp.create_buses(net, 3, 0.4)
     pp.create_ext_grid(net, root)
     for bus in buses:

@@ -1,5 +1,6 @@
 """Cases written for one test."""
 
+import copy
 import shutil
 
 import pandas as pd
@@ -48,7 +49,12 @@ def write_case(
     if net is not None:
         import pandapower
 
-        pandapower.to_json(net, str(folder / "network.json"))
+        # Writing the sixty empty tables would take longer than most tests.
+        used = copy.copy(net)
+        for name, table in net.items():
+            if isinstance(table, pd.DataFrame) and table.empty:
+                del used[name]
+        pandapower.to_json(used, str(folder / "network.json"))
         lines.append('network.file = "network.json"')
     (folder / "case.toml").write_text("\n".join(lines) + "\n")
     return folder

@@ -46,6 +46,15 @@ class OneProgram(Sum):
             problem, Group(Driver(compile_problem(problem), solver_named(solver), **options))
         )
 
+    def afresh(self, solver="highs"):
+        """The same program on a new solver, which spares compiling it again."""
+        if solver == "gurobi":
+            need_gurobi()
+        return OneProgram(self.problem, Group(Driver(self.program, solver_named(solver))))
+
+    def cost_afresh(self, solver="highs"):
+        return CostFunction(self.afresh(solver).driver, Effort.of(branching=True))
+
     def in_parts_if_it_pays(self, **options):
         return OneProgram(self.problem, Group.of(self.program, self.solver, **options))
 

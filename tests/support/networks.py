@@ -2,9 +2,11 @@
 
 import copy
 import json
+import random
 from functools import cache
 
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 from pandapower.io_utils import to_dict_of_dfs
 
@@ -12,7 +14,10 @@ from vpp_reserve import init_case, load_case
 from vpp_reserve.case.assumptions import REAL
 from vpp_reserve.case.settings import NetworkSettings
 from vpp_reserve.findings import Findings
+from vpp_reserve.inputs.grids.net import quiet_pandapower
 from vpp_reserve.inputs.network import read_case_network
+
+_BUILDERS = dict(vars(pandapower.networks))  # as they are before a test replaces one
 
 MATPOWER = """\
 function mpc = village
@@ -35,6 +40,31 @@ mpc.branch = [
 """
 
 
+def empty_net():
+    """A copy, which takes a tenth of the time of making one."""
+    return copy.deepcopy(_empty_net())
+
+
+@cache
+def _empty_net():
+    return pp.create_empty_network(add_stdtypes=False)
+
+
+def library_net(name):
+    """A copy of a net of `pandapower.networks`, drawn as vpp-reserve draws it."""
+    return copy.deepcopy(_library_net(name))
+
+
+@cache
+def _library_net(name):
+    state = random.getstate()
+    random.seed(0)
+    with quiet_pandapower():
+        net = _BUILDERS[name]()
+    random.setstate(state)
+    return net
+
+
 def line(net, a, b, **more):
     values = {"length_km": 0.1, "r_ohm_per_km": 0.2, "x_ohm_per_km": 0.08, "c_nf_per_km": 0}
     return pp.create_line_from_parameters(net, a, b, **values | {"max_i_ka": 0.27} | more)
@@ -54,7 +84,7 @@ def village():
 
 @cache
 def _village():
-    net = pp.create_empty_network(add_stdtypes=False)
+    net = empty_net()
     for index, vn_kv in ((40, 20), (7, 0.4), (12, 0.4), (3, 0.4)):
         pp.create_bus(net, vn_kv, index=index)
     pp.create_ext_grid(net, 40)
@@ -114,7 +144,7 @@ def new_case(source, folder):
 
 
 def one_line(rating_kva):
-    net = pp.create_empty_network()
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     max_i_ka = rating_kva / (400 * 3**0.5)

@@ -1,5 +1,7 @@
 """The slow way: build the Pyomo model for one realisation, and hand it whole to HiGHS."""
 
+from functools import cache
+
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
@@ -17,13 +19,18 @@ def plain_reserve_kw(case, z, *, relaxed=False, gap=1e-7):
     return _optimum(model, gap)
 
 
-def plain_cost(case, z, quantity_kw):
-    """C(ε), in money."""
+def plain_costs(case, z):
+    """C(ε), in money, as a function of the quantity in kW."""
     model = _model_at(case, z, relaxed=False)
-    model.reserve_kw.setlb(quantity_kw)
     model.goal = pyo.Objective(expr=model.cost.dispatch_milli + model.cost.explicit_milli)
-    milli = _optimum(model, 1e-9)
-    return None if milli is None else milli / 1000
+
+    @cache
+    def cost_at(quantity_kw):
+        model.reserve_kw.setlb(quantity_kw)
+        milli = _optimum(model, 1e-9)
+        return None if milli is None else milli / 1000
+
+    return cost_at
 
 
 def _model_at(case, z, relaxed):

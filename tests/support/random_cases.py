@@ -1,6 +1,5 @@
 """Small random fleets on small random networks."""
 
-import copy
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandapower as pp
 from hypothesis import strategies as st
 
 from support.cases import write_case
+from support.networks import empty_net
 from vpp_reserve import load_case
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.uncertainty.realisation import Uncertainty
@@ -15,7 +15,6 @@ from vpp_reserve.uncertainty.realisation import Uncertainty
 seeds = st.integers(0, 2**32 - 1)
 
 _START = datetime(2024, 4, 15, 12)
-_EMPTY_NET = pp.create_empty_network()  # far quicker to copy than to make
 
 
 def random_case(seed, folder, steps_min=(15, 30, 60, 120), *, endurance=False, units=False):
@@ -75,7 +74,7 @@ def random_case(seed, folder, steps_min=(15, 30, 60, 120), *, endurance=False, u
 
 
 def _network(rng):
-    net = copy.deepcopy(_EMPTY_NET)
+    net = empty_net()
     buses = [pp.create_bus(net, 0.4, index=i) for i in rng.permutation(40)[: rng.integers(2, 6)]]
     source = buses[0]
     if rng.random() < 0.5:

@@ -1,5 +1,6 @@
 """A trader's four commands in a row. `python -m support.trading` runs them on MPI ranks."""
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -50,4 +51,6 @@ def trade(folder, cases, *, ac, nominates, in_parts, workers=1):
 
 
 if __name__ == "__main__":
+    gc.freeze()
+    gc.set_threshold(100_000)  # as the command does
     trade(**json.loads(sys.argv[1]), workers=None)

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 from support.cases import write_case
+from support.networks import empty_net
 from support.places import case_folder
 from vpp_reserve import load_case
 
@@ -18,7 +19,7 @@ PV_KW = norm(50, 50 * 0.0815)
 
 
 def _line(rating_kva):
-    net = pp.create_empty_network(add_stdtypes=False)
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     pp.create_line_from_parameters(net, 0, 1, 0.001, 0.01, 0.01, 0, rating_kva / (400 * 3**0.5))

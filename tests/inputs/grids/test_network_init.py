@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import pandapower as pp
 import pytest
 
-from support.commands import cli
+from support.commands import cli_here
 from support.networks import MATPOWER, line, new_case, saved, village
 from support.places import require
 from vpp_reserve import InputError, init_case, load_case, solve_forecast
@@ -91,7 +91,7 @@ def test_names_stay_text(tmp_path):
 
 
 def test_command_gives_its_account_and_overwrites_nothing(tmp_path):
-    done = cli("init", "case", "--network", saved(MATPOWER, tmp_path).name, cwd=tmp_path)
+    done = cli_here("init", "case", "--network", saved(MATPOWER, tmp_path).name, cwd=tmp_path)
     assert done.returncode == 0
     assert "Took: loads.csv: 2 with 1,000.0 kW" in done.stderr
     with pytest.raises(InputError, match="exists already"):

@@ -1,15 +1,17 @@
 """Every public sample, and the library grids, from the source to a solved case."""
 
 import json
+from functools import wraps
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import fmean
 
+import pandapower.networks
 import pytest
 
 from benchmarks.voltage_errors import BUILDERS, ac_pu, compare, linear_pu, original_net
 from support.cases import write_case
-from support.networks import village
+from support.networks import library_net, village
 from support.places import case_folder, require, shared
 from vpp_reserve import init_case, load_case, solve_forecast
 from vpp_reserve.inputs.grids.formats import read_network
@@ -84,8 +86,15 @@ def test_no_false_alarm_on_the_reference_cases(name):
     assert not [w for w in load_case(case_folder(name)).warnings if ".json" in w]
 
 
+def build_only_once(monkeypatch, name):
+    """pandapower takes seconds for each. test_network_init.py has a grid built for real."""
+    builder = wraps(getattr(pandapower.networks, name))(lambda: library_net(name))
+    monkeypatch.setattr(pandapower.networks, name, builder)
+
+
 @pytest.mark.parametrize("name", [n for n in BUILDERS if not n.endswith("_2")])
-def test_lowest_voltage_is_within_a_hundredth_of_runpp(tmp_path, name):
+def test_lowest_voltage_is_within_a_hundredth_of_runpp(tmp_path, monkeypatch, name):
+    build_only_once(monkeypatch, name)
     lowest_pu, error_pu, _ = compare(f"pandapower:{name}", tmp_path)
     assert lowest_pu > 0.9
     assert abs(error_pu) < 0.01
@@ -104,8 +113,9 @@ def test_simbench_grid_whose_tap_has_no_type(tmp_path):
     assert solve_forecast(case).reserve_kw > 0
 
 
-def test_oberrhein_by_name_in_a_case(tmp_path):
+def test_oberrhein_by_name_in_a_case(tmp_path, monkeypatch):
     """Two external grids, open switches and taps off neutral; both trees export."""
+    build_only_once(monkeypatch, "mv_oberrhein")
     generators = [{"id": "a", "bus": 39, "p_kw": 100}, {"id": "b", "bus": 319, "p_kw": 30}]
     settings = 'network.file = "pandapower:mv_oberrhein"'
     case = load_case(write_case(tmp_path, settings=settings, generators=generators))

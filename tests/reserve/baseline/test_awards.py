@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from support.cases import write_case
 from support.certain import CERTAIN, FEW_DRAWS, SERIAL, day_case
 from support.engine import OneProgram, problem_of
-from support.networks import line
+from support.networks import empty_net, line
 from support.places import case_folder
 from vpp_reserve import InputError, assess, assess_day, export_bids, load_case, schedule
 from vpp_reserve.cli.main import app
@@ -175,7 +175,7 @@ def test_a_pools_nomination_allows_for_a_member_that_holds_no_reserve(tmp_path):
 
 
 def test_a_pool_with_a_case_that_cannot_operate_gets_no_nomination(tmp_path):
-    net = pp.create_empty_network(add_stdtypes=False)
+    net = empty_net()
     pp.create_buses(net, 2, 0.4)
     pp.create_ext_grid(net, 0)
     line(net, 0, 1, max_i_ka=0.01)

@@ -34,6 +34,8 @@ from vpp_reserve.studies.duration.results import DurationStudy
 
 BATTERY = [{"id": "battery", "p_kw": 10, "e_kwh": 40, "soc_start": 0.8}]
 
+pytestmark = pytest.mark.usefixtures("_no_pictures")
+
 
 @pytest.fixture(scope="module")
 def case(tmp_path_factory):
@@ -218,6 +220,7 @@ def test_a_stopped_study_resumes_with_its_work(case, serial, tmp_path, monkeypat
     assert_same_tables(tmp_path, serial)
 
 
+@pytest.mark.usefixtures("_pictures")
 def test_a_study_and_a_run_replace_each_other_whole_and_only_by_force(case, tmp_path):
     quick = {"method": "lhs", "samples": 40, "workers": 1, "force": True}
     (tmp_path / "demand.csv").write_text("mine")

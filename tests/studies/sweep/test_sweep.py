@@ -15,6 +15,8 @@ from vpp_reserve.cli.main import app
 FEW_PRICES = {"supply_curve.samples": 4, "supply_curve.steps": 2}
 QUICK = SERIAL | {"method": "lhs", "samples": 100}
 
+pytestmark = pytest.mark.usefixtures("_no_pictures")
+
 
 @pytest.fixture(scope="module")
 def case(tmp_path_factory):
@@ -25,6 +27,7 @@ def case(tmp_path_factory):
     return write_case(folder, generators=generators, product={"reliability": 0.9})
 
 
+@pytest.mark.usefixtures("_pictures")
 def test_every_combination_has_its_quantity_and_cost(case, tmp_path):
     words = ["--vary", "product.reliability=0.9,0.99", "product.ramp_min=5,15", "--workers=1"]
     words += [
@@ -98,6 +101,7 @@ def test_rows_with_draws_of_their_own_break_that_order(tmp_path):
     assert broken_orders(apart, *ORDERED)
 
 
+@pytest.mark.usefixtures("_pictures")
 def test_values_stay_text_and_keep_their_digits(case, tmp_path):
     vary = ['name="=1+1, <b>",plain', 'forecast.file=["forecast.csv"]', "fleet.scale=0.12345678,0"]
     (warning,) = study_sweep(case, vary, tmp_path, curve=False, **QUICK).summary.warnings
