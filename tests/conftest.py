@@ -28,6 +28,7 @@ def _drawers():
     names = {
         "reserve.assess": "draw_run",
         "reserve.day": "draw_run",
+        "reserve.plan.job": "draw_run",
         "studies.folder": "draw_study",
     }
     places = [(import_module(f"vpp_reserve.{module}"), name) for module, name in names.items()]
