@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from vpp_reserve.choices import SolverName
+from vpp_reserve.cli.help import Command
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.run_options import OPTIONS
 
@@ -63,13 +63,13 @@ def numbers(name: str, text: str, kind: Callable[[str], Any], wanted: str) -> li
         raise InputError(Fault(f"must be {wanted}", column=name, value=text)) from None
 
 
-def taking_several(*flags: str) -> type[TyperCommand]:
+def taking_several(*flags: str) -> type[Command]:
     """Make a command in which several values can follow these flags, as a shell's pattern gives.
 
     The values end at the next flag. The name of a case is never one of them.
     """
 
-    class Command(TyperCommand):
+    class TakingSeveral(Command):
         def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
             words: list[str] = []
             last_flag = None
@@ -81,7 +81,7 @@ def taking_several(*flags: str) -> type[TyperCommand]:
                 words.append(word)
             return super().parse_args(ctx, words)
 
-    return Command
+    return TakingSeveral
 
 
 def _is_case(word: str) -> bool:

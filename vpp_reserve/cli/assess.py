@@ -33,7 +33,7 @@ def day(
     ] = False,
     **options: Any,
 ) -> object:
-    """The reliable quantity and the supply curve of every window of a day."""
+    """The reliable quantity and supply curve of each window of a day."""
     from vpp_reserve.reserve.day import prepare_assess_day
 
     return run_or_prepare(

@@ -11,6 +11,6 @@ def check(
     as_json: arguments.JsonOption = False,
     overrides: arguments.SetOption = None,
 ) -> None:
-    """Find every fault of a case, and try its solution in an AC power flow."""
+    """Find every fault of a case, and try it in an AC power flow."""
     found = vpp_reserve.check_case(case, overrides=overrides or (), solver=solver)
     print_facts(found, as_json)

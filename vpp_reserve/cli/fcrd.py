@@ -8,6 +8,7 @@ import typer
 
 from vpp_reserve import fcrd
 from vpp_reserve.cli import arguments
+from vpp_reserve.cli.help import Command, Group
 from vpp_reserve.cli.long_command import run_or_prepare
 from vpp_reserve.cli.printing import print_facts
 from vpp_reserve.errors import Fault, InputError
@@ -16,6 +17,7 @@ from vpp_reserve.run_options import fields_of, with_options
 from vpp_reserve.runs.fcrd_choices import Count, Method, Weights
 
 fcrd_app = typer.Typer(
+    cls=Group,
     help="FCR-D bids for a fleet of electric vehicles under the P90 rule.",
     no_args_is_help=True,
     add_completion=False,
@@ -76,7 +78,7 @@ _BIDDING = [
 ]
 
 
-@fcrd_app.command()
+@fcrd_app.command(cls=Command)
 @with_options([*_READING, _ENDURANCE])
 def flexibility(
     files: _Files,

@@ -7,7 +7,7 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from inspect import signature
 from typing import Annotated, NoReturn
@@ -20,6 +20,7 @@ from vpp_reserve.cli.backtest import backtest
 from vpp_reserve.cli.check import check
 from vpp_reserve.cli.export import export
 from vpp_reserve.cli.fcrd import fcrd_app
+from vpp_reserve.cli.help import Command, Group
 from vpp_reserve.cli.importing import import_
 from vpp_reserve.cli.init import init
 from vpp_reserve.cli.plan import plan
@@ -45,30 +46,23 @@ from vpp_reserve.stop import (
 _SOLVING_COMMANDS = ("solve", "check", "fcrd bid", "fcrd flexibility")
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    init,
-    import_,
-    check,
-    solve,
-    assess,
-    day,
-    plan,
-    verify,
-    backtest,
-    schedule,
-    report,
-    export,
-    submit,
-    status,
-):
-    app.command(command.__name__.rstrip("_"))(command)
-app.add_typer(study_app, name="study")
-app.add_typer(fcrd_app, name="fcrd")
+_JOBS: dict[str, tuple[Callable[..., object], ...]] = {
+    "Prepare a case": (init, import_, check, solve),
+    "Bid": (assess, day, plan, export, schedule, report),
+    "Test a bid": (verify, backtest),
+    "Run on a cluster": (submit, status),
+}
+for job, commands in _JOBS.items():
+    for command in commands:
+        app.command(command.__name__.rstrip("_"), cls=Command, rich_help_panel=job)(command)
+app.add_typer(study_app, name="study", rich_help_panel="Research")
+app.add_typer(fcrd_app, name="fcrd", rich_help_panel="Bid")
 
 
 def _long_commands(group: typer.Typer, prefix: str = "") -> Iterator[str]:

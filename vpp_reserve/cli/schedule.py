@@ -34,7 +34,7 @@ def schedule(
         typer.Option("--resume", help="Go on after a stop, or refuse if an input has changed."),
     ] = False,
 ) -> object:
-    """The cheapest operation that holds a quantity or the awards, and its nomination."""
+    """The cheapest operation that holds a reserve, and its nomination."""
     from vpp_reserve.reserve.schedule import prepare_schedule
 
     return run_or_prepare(

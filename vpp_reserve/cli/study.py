@@ -7,13 +7,15 @@ import typer
 
 from vpp_reserve.choices import DURATIONS_H
 from vpp_reserve.cli import arguments
+from vpp_reserve.cli.help import Group
 from vpp_reserve.cli.long_command import run_or_prepare, with_flags
 from vpp_reserve.run_options import DURATION_STUDY, MANY_WINDOWS
 
 study_app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     rich_markup_mode=None,
-    help="Product design: the best duration, and what each requirement costs.",
+    help="The best product duration, and what each requirement costs.",
 )
 
 _HOURS = "hours with commas between them, such as 1,4,24"

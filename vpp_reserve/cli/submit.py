@@ -50,7 +50,7 @@ def submit(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the script.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Check a long command, and queue it as a SLURM job that survives pre-emption."""
+    """Queue a long command as a SLURM job that survives pre-emption."""
     options = {name: value for name, value in locals().items() if name != "as_json"}
     submission = vpp_reserve.submit(**options)
     if dry_run:
