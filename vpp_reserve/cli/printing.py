@@ -36,7 +36,7 @@ def print_facts(
     if folder:
         files = [folder / name for name in dict.fromkeys(sheet.files)]
         items.append(Fact("Files", [str(file) for file in files if file.exists()]))
-    print(terminal_text(dataclasses.replace(sheet, items=items)))
+    print(terminal_text(dataclasses.replace(sheet, items=items), folder or Path()))
 
 
 def print_result(result: object, text: str, as_json: bool, **more: object) -> None:

@@ -31,6 +31,7 @@ _COUNTS = {
     "clock_changes": "clock changes in the period",
     "minutes_in_broken_hours": "minutes left out, as their hours have gaps",
 }
+_INPUT = "the input"
 _SCORE_TITLES = (
     "Method",
     "Up kW",
@@ -65,7 +66,7 @@ def bids_facts(bids: Bids) -> FactSheet:
     items: list[Item] = [
         Table(["Hour", "Up", "Down", "Short in sample"], hours),
         Fact("Method", f"{bids.method}, from {bids.sample_days} days"),
-        Fact("Fleet", _period(bids)),
+        Fact("Fleet", _period(bids), detail=_INPUT),
         Fact("As it is now", bids.fleet_changes),
         *_basis(bids),
         Fact("Audit", _audit_advice(bids)),
@@ -105,7 +106,7 @@ def _key_figures(backtest: Backtest) -> list[KeyFigure]:
 
 def _basis(summary: FcrdSummary) -> list[Fact]:
     return [
-        Fact("Input", _input_counts(summary.counts)),
+        Fact("Input", _input_counts(summary.counts), detail=_INPUT),
         Fact("Rule", _rule(summary.rules)),
         Fact("Strategy", _strategy_text(summary.strategy, summary.rules)),
     ]

@@ -1,6 +1,6 @@
 """The facts of a check, a solve, a schedule and a quantile of a user's own function."""
 
-from vpp_reserve.outputs.facts.common import not_for_a_bid, warnings
+from vpp_reserve.outputs.facts.common import LIMITS, not_for_a_bid, warnings
 from vpp_reserve.outputs.facts.sheet import Fact, FactSheet, Item, Table
 from vpp_reserve.reserve.check import CaseCheck
 from vpp_reserve.reserve.forecast import ForecastReserve
@@ -25,18 +25,19 @@ def check_facts(found: CaseCheck) -> FactSheet:
         Fact("Sessions", [str(own) for own in sessions]),
         Fact("Uncertainty", found.notes),
         warnings(found.warnings, found.unfit_for_bid),
-        Table(ERROR_HEADER, [row for error in errors for row in error.rows]),
+        Table(ERROR_HEADER, [row for error in errors for row in error.rows], detail="past errors"),
     ]
     return FactSheet("", "", items)
 
 
 def solve_facts(found: ForecastReserve) -> FactSheet:
+    limits = [] if found.zero_reason else limiting(found.gains, found.limits)
     facts = [
         Fact("Reserve at the forecast", kw(found.reserve_kw, 3)),
         Fact("Proven upper bound", kw(found.bound_kw, 3, up=True)),
         Fact("AC power flow", str(found.ac_correction or "")),
         Fact("Why none", found.zero_reason),
-        Fact("Limited by", "" if found.zero_reason else limiting(found.gains, found.limits)),
+        Fact("Limited by", limits, detail=LIMITS),
     ]
     return FactSheet("", "", facts)
 

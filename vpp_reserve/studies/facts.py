@@ -128,11 +128,12 @@ def _need(need: NeedSummary) -> list[Fact]:
         f"{hours(need.interpolated_h)} by interpolation; {hours(need.averaged_h)} with the mean "
         "of their season and hour"
     )
-    return [
-        Fact("Days of activation", ", ".join(f"{name} {n:,}" for name, n in need.days.items())),
-        Fact("Outliers removed", f"{need.outliers:,} readings above {need.limit_mw:,.6g} MW"),
-        Fact("Gaps filled", gaps),
-    ]
+    texts = {
+        "Days of activation": ", ".join(f"{name} {n:,}" for name, n in need.days.items()),
+        "Outliers removed": f"{need.outliers:,} readings above {need.limit_mw:,.6g} MW",
+        "Gaps filled": gaps,
+    }
+    return [Fact(label, text, detail="the activation data") for label, text in texts.items()]
 
 
 def _verdict(summary: BacktestSummary) -> str:

@@ -6,6 +6,8 @@ from vpp_reserve.outputs.facts.sheet import Fact, Notice
 from vpp_reserve.runs.provenance import Provenance
 
 WARNINGS = "Warnings"
+# The topics of detail that several kinds of result have.
+EACH_WINDOW, LIMITS, COMPUTATION = "each window", "what limits it", "how it was computed"
 
 
 def not_for_a_bid(reasons: Sequence[str]) -> Notice:
@@ -25,4 +27,4 @@ def computed_by(made: Provenance, windows: int = 1) -> Fact:
     )
     if windows > 1:
         text += f" summed over {windows:,} windows"
-    return Fact("Computed by", text)
+    return Fact("Computed by", text, detail=COMPUTATION)

@@ -12,6 +12,8 @@ from vpp_reserve.runs.names import BASELINE_FILE, PLAN, REPORT, SUMMARY
 from vpp_reserve.runs.plan import Block, Plan, PlanSummary
 from vpp_reserve.runs.rounding import percent, percent_down, period
 
+_MONEY = "the profit’s parts and bound"
+
 
 def plan_facts(plan: Plan) -> FactSheet:
     summary = plan.summary
@@ -35,8 +37,10 @@ def plan_facts(plan: Plan) -> FactSheet:
         Fact("Holds", _certified(summary)),
         warnings(summary.warnings, summary.unfit_for_bid),
         Heading("The money, and what it rests on", place=1),
-        Fact("Made of", parts),
-        Fact("At most", f"{money(summary.profit_bound)}, if the forecast were certain"),
+        Fact("Made of", parts, detail=_MONEY),
+        Fact(
+            "At most", f"{money(summary.profit_bound)}, if the forecast were certain", detail=_MONEY
+        ),
         Fact("Assumes", summary.assumed, bullets=True),
         Fact("Notes", summary.notes),
         computed_by(summary),

@@ -10,7 +10,14 @@ import numpy as np
 from vpp_reserve.case.settings import Product
 from vpp_reserve.outputs.facts import bid
 from vpp_reserve.outputs.facts.biddable import Biddable
-from vpp_reserve.outputs.facts.common import computed_by, not_for_a_bid, warnings
+from vpp_reserve.outputs.facts.common import (
+    COMPUTATION,
+    EACH_WINDOW,
+    LIMITS,
+    computed_by,
+    not_for_a_bid,
+    warnings,
+)
 from vpp_reserve.outputs.facts.sheet import Fact, FactSheet, Heading, Item, KeyFigure, Table
 from vpp_reserve.runs import rounding
 from vpp_reserve.runs.ac import corrections_in_words
@@ -45,7 +52,7 @@ def run_facts(result: Run | Day) -> FactSheet:
         _DETAILS,
         *(_of_window(runs[0]) if is_single else [_window_table(result, found)]),
         Fact("Pooling", _pooling(windows, found.hours)),
-        Fact("Limited by", _limits(first) if is_single else _mean_limits(windows)),
+        Fact("Limited by", _limits(first) if is_single else _mean_limits(windows), detail=LIMITS),
         Fact("AC power flow", _ac(windows)),
         Heading("What the promise assumes"),
         Fact("Product", _product(settings.product)),
@@ -58,7 +65,7 @@ def run_facts(result: Run | Day) -> FactSheet:
         Fact("Uncertainty", summary.notes),
         warnings([*found.misfits, *summary.warnings], found.unfit),
         _DETAILS,
-        Fact("Proven gap", _gap(windows)),
+        Fact("Proven gap", _gap(windows), detail=COMPUTATION),
         computed_by(summary, len(runs)),
     ]
     when = f", {rounding.period(*runs[0].case.window)}" if is_single else f" on {first.start:%F}"
@@ -143,7 +150,7 @@ def _window_table(result: Run | Day, found: Biddable) -> Table:
     }
     if found.unfit:
         del columns["Safe to promise"], columns["Can be bid"]
-    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), detail=EACH_WINDOW)
 
 
 def _price_range(run: Run) -> str:

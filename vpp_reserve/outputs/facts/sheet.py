@@ -1,4 +1,9 @@
-"""A fact sheet, and the kinds of item on it. All are plain text, and empty ones are not shown."""
+"""A fact sheet, and the kinds of item on it. All are plain text, and empty ones are not shown.
+
+An item's `detail` names the topic that it belongs to, such as "each window", and lets a terminal
+that is short of room leave that topic out. The report must have it, or without one `--json`. A
+warning, a reason against a bid and an assumption are never detail.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,6 +23,7 @@ class Fact:
     label: str
     text: str | Sequence[str] | None
     bullets: bool = False  # marks where each line starts, also on a terminal
+    detail: str = ""
 
     @property
     def lines(self) -> list[str]:
@@ -54,6 +60,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
+    detail: str = ""
 
     def __bool__(self) -> bool:
         return bool(self.rows)

@@ -46,7 +46,9 @@ def _of_several(found: Verification) -> list[Fact]:
     ]
     for window in found.windows:
         draws = f"{_draws(window)}; certified {kw(window.certified_kw)}" if window.samples else ""
-        facts.append(Fact(f"{window.start:%H:%M} to {window.end:%H:%M}", [_verdict(window), draws]))
+        label = f"{window.start:%H:%M} to {window.end:%H:%M}"
+        detail = "" if window.verdict == "fails" else "the windows that do not fail"
+        facts.append(Fact(label, [_verdict(window), draws], detail=detail))
     return facts
 
 
