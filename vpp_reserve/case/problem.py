@@ -18,6 +18,7 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.correction import Correction
 from vpp_reserve.case.day import end_to_end, without_learnt
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.steering import Steering
 
 MOST_JOINED = 4  # members in one program: its time grows much faster than its size
 
@@ -46,6 +47,7 @@ class Problem:
     # If so, each solve asks for a position of its own, in the blocks where `position` is not 0. The
     # fleet holds q kW more than that in every block that is asked. If it cannot, q is negative.
     is_open: bool = False
+    steering: Steering | None = None  # in a control room, where the position is only a target
 
     @classmethod
     def of(cls, *windows: Pool, tolerance: float = 0) -> "Problem":

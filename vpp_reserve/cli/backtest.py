@@ -19,12 +19,22 @@ def backtest(
     out: OutOption,
     capacity_prices: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="time and price_per_mw_h, for the money and the curve."),
+        typer.Option(metavar="CSV", help="time and price_per_mw_h, or a column for each product."),
     ] = None,
+    activation: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Run each day against these calls.")
+    ] = None,
+    lead_min: Annotated[
+        float, typer.Option(metavar="MIN", help="How far ahead recharging is traded.")
+    ] = 30,
+    penalty_factor: Annotated[
+        float, typer.Option(metavar="F", help="Times the payment, for reserve that is missing.")
+    ] = 1,
     **options: Any,
 ) -> object:
     """What the promises of past days would have done, and earned."""
     from vpp_reserve.studies.backtest.study import prepare_backtest
 
+    options |= {"activation": activation, "lead_min": lead_min, "penalty_factor": penalty_factor}
     given = cases, first_day, last_day, out, capacity_prices
     return run_or_prepare(context, prepare_backtest, out, *given, **options)

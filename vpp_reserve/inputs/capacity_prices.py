@@ -23,6 +23,10 @@ def priced_products(path: Path) -> list[str]:
     return [name for name in PRODUCTS if table.has(name)]
 
 
+def has_one_price(path: Path) -> bool:
+    return _table(path).has(ONE_PRICE)
+
+
 def read_capacity_prices(
     path: Path,
     settings: Settings,

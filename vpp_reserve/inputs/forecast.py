@@ -83,6 +83,7 @@ class ForecastReader:
         switches = [name for name in needed if self._uses.get(name) == "in service"]
         foreseen = [name for name in needed if name not in switches]
         actuals = [] if past_s is None else [name + ACTUAL for name in foreseen]
+        actuals += [] if replayed_s is None else [PRICE + ACTUAL]
         bands = [name + end for name in foreseen for end in BAND if self.reads_bands]
         needed |= dict.fromkeys([BASELINE] if self.baseline == "given" else [])
         names = list({**needed, PRICE: None})

@@ -86,7 +86,7 @@ def read_forecast(
         parse = switch if name in switches else columns.reader.number_or_nan
         numbers = [columns.value(row, name, parse) for row in table_rows]
         values[name] = np.array(numbers, dtype=float)
-        if name != PRICE:  # a price can be -999
+        if name.removesuffix(ACTUAL) != PRICE:  # a price can be -999
             within = OUTDOOR_C if name in partners(TEMPERATURE) else _PROFILE
             values[name][marked_missing(values[name], within)] = math.nan
         unreadable |= {(name, row) for row, number in enumerate(numbers) if number is None}

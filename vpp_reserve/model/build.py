@@ -17,6 +17,7 @@ from vpp_reserve.model.member_bounds import members_of
 from vpp_reserve.model.network import add_network
 from vpp_reserve.model.product import Held, add_activation, add_net_export, add_position
 from vpp_reserve.model.state import DISPATCH, State
+from vpp_reserve.model.steering import add_steering
 from vpp_reserve.model.uncertain_inputs import add_uncertain_inputs
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
@@ -44,6 +45,8 @@ def build(problem: Problem) -> Formulation:
         members.append(_add_member(blocks[place], problem, case, hints, held_kw[place]))
         if len(blocks) > 1:
             bounds[first:] = [(own, in_pool[place].rule(rule)) for own, rule in bounds[first:]]
+    if problem.steering:
+        add_steering(members)
     return Formulation(model, hints, members)
 
 

@@ -20,6 +20,7 @@ import pyomo.environ as pyo
 from vpp_reserve.case.activation import Sign
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
+from vpp_reserve.model.steering import not_lasting
 
 _FEW_STEPS = 4
 
@@ -175,7 +176,8 @@ def _rows_of(state: State, table: str, name: str) -> Callable[[Calls], tuple[Pyo
         moved = pyo.quicksum(steps * extra[place][t] for place, t, steps in calls.spent())
         reached = between_edges(at_edge, end) + moved
         lower, upper = activated.band_at(end) if activated.band_at else activated.band
-        return reached - lower >= 0, reached - upper <= 0
+        slack = not_lasting(state, table, name, math.ceil(end))
+        return reached - lower + slack >= 0, reached - upper - slack <= 0
 
     return rows
 

@@ -10,6 +10,7 @@ from vpp_reserve.case.devices import KINDS
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import Output, State
+from vpp_reserve.model.steering import not_held_kw
 
 Held = Mapping[tuple[int, int], Pyomo]  # what one member holds, by product and window
 
@@ -80,7 +81,7 @@ def add_activation(state: State, shifted: Sequence[State], held_kw: Held) -> Non
 
 def _hold_reserve(block: Pyomo, state: State, held_kw: Held) -> None:
     def reserve(_: Pyomo, t: int) -> Pyomo:
-        needed_kw = state.owed_kw[t] - state.spared_kw.get(t, 0)
+        needed_kw = state.owed_kw[t] - state.spared_kw.get(t, 0) - not_held_kw(state, t)
         return higher.block.export_kw[t] - lower.block.export_kw[t] - needed_kw >= 0
 
     assert state.shift

@@ -53,6 +53,8 @@ class State:
     # By step: the buffer that is not owed, as generators give part of the opposite bid.
     spared_kw: dict[int, Pyomo] = field(default_factory=dict)
     running_cost_milli: list[Pyomo] = field(default_factory=list)  # kWh × money per MWh
+    # In a control room: by what it misses, a variable and its penalty.
+    slacks: dict[tuple[object, ...], tuple[Pyomo, float]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:

@@ -9,6 +9,7 @@ from vpp_reserve.atomic import drafts_of
 from vpp_reserve.runs.names import (
     BASELINE_FILE,
     CURVE,
+    DAYS,
     FOLDER_KINDS,
     GAIN,
     OWN_FILES,
@@ -32,6 +33,7 @@ def earlier_files(folder: Path) -> list[Path]:
     is_written = {
         CURVE: _has_curve(summary),
         SYNERGY: summary.get("synergy"),
+        DAYS: summary.get("operation", summary.get("kind") == "fcrd"),
         GAIN: summary.get("scores_on_all_days"),
         SUMMARY: stored_kind(folder),
     }

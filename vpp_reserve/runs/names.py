@@ -30,7 +30,7 @@ FOLDER_KINDS: dict[str, tuple[dict[str, object], tuple[str, ...]]] = {
         (BACKTEST, DAYS, AUDITS, SYNERGY, GAIN, REPORT),
     ),
     **{name: ({"study": name}, (*own, CURVE, REPORT)) for name, own in STUDY_FILES.items()},
-    RESERVE_BACKTEST: ({"failure_share": ...}, (BACKTEST, REPORT)),
+    RESERVE_BACKTEST: ({"failure_share": ...}, (BACKTEST, DAYS, REPORT)),
     "plan": ({"profit_bound": ...}, (PLAN, HDF5, REPORT)),
     "assess": ({"q_safe_kw": ...}, (CURVE, HDF5, REPORT)),
     "day": ({"feasible_share": ...}, (WINDOWS, CURVE, HDF5, REPORT)),

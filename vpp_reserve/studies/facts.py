@@ -7,6 +7,7 @@ from vpp_reserve.case.clock import local_text
 from vpp_reserve.outputs.facts.common import computed_by, not_for_a_bid, warnings
 from vpp_reserve.outputs.facts.sheet import Fact, FactSheet, Item, KeyFigure, Table
 from vpp_reserve.runs.names import RUN_FILES
+from vpp_reserve.runs.operation import OperationSummary
 from vpp_reserve.runs.rounding import kw, kw_interval, percent
 from vpp_reserve.studies.backtest.results import Backtest, BacktestSummary, Money
 from vpp_reserve.studies.duration.need import DIRECTIONS
@@ -66,12 +67,13 @@ def backtest_facts(found: Backtest) -> FactSheet:
     means = f"{kw(summary.mean_promise_kw)} promised of {kw(summary.mean_realised_kw)}, on average"
     reliability = f"at {percent(summary.reliability)} reliability"
     items: list[Item] = [
+        *(_operation(summary.operation) if summary.operation else ()),
         Fact("Verdict", _verdict(summary)),
         not_for_a_bid(summary.unfit_for_bid),
         _failed(summary),
         KeyFigure("Allowed", percent(summary.expected_share), reliability),
         KeyFigure("Volume", volume, means),
-        Fact("Money", _money(summary.money) if summary.money else ""),
+        Fact("Money", _money(summary.money) if summary.money and not summary.operation else ""),
         Fact("Left out", _left_out(summary)),
         Fact("Uncertainty", summary.notes),
         *_closing(summary),
@@ -153,6 +155,39 @@ def _failed(summary: BacktestSummary) -> KeyFigure:
     else:
         remark += "; 95% interval {:.2%} to {:.2%}".format(*summary.failure_share_ci)
     return KeyFigure("Failed", f"{summary.failure_share:.2%}", remark)
+
+
+def _operation(found: OperationSummary) -> list[Item]:
+    def money(amount: float) -> str:
+        return f"{amount + 0.0:,.0f} {found.currency}"
+
+    short_days = sum(bool(day.short_kwh) for day in found.days)
+    short = (
+        f"{found.short_minutes:,.0f} min on {short_days:,} of {len(found.days):,} days, in "
+        f"{found.windows_with_shortfall:,} of {found.windows_with_award:,} windows with an award"
+    )
+    parts = (
+        f"capacity {money(found.capacity_revenue)}, energy {money(found.energy_revenue)}, running "
+        f"costs {money(-found.running_cost)}, penalties {money(-found.penalty)}"
+    )
+    gaps = (
+        f"{money(found.awarded_profit - found.planned_profit)} from the auctions, and "
+        f"{money(found.profit - found.awarded_profit)} from the calls and what else came"
+    )
+    called = f"{found.activated_up_kwh:,.0f} kWh up and {found.activated_down_kwh:,.0f} kWh down"
+    in_days = f"in {len(found.days):,} days, of {money(found.planned_profit)} that were planned"
+    return [
+        KeyFigure("Profit", money(found.profit), in_days, place=-2),
+        KeyFigure(
+            "Not delivered",
+            f"{found.short_kwh:,.{0 if found.short_kwh >= 10 or not short_days else 3}f} kWh",
+            short if short_days else "every call was delivered in full",
+            place=-1,
+        ),
+        Fact("Made of", parts),
+        Fact("Against the plan", gaps),
+        Fact("Called", called),
+    ]
 
 
 def _money(money: Money) -> list[str]:

@@ -29,11 +29,12 @@ def add_block(state: State, block: Pyomo, batteries: Sequence[Battery]) -> None:
             charge_kw=battery.p_kw,
             discharge_kw=battery.p_kw,
             start_kwh=battery.soc_start * battery.e_kwh,
-            band_kwh=(battery.soc_min * battery.e_kwh, battery.soc_max * battery.e_kwh),
-            end_kwh=(end_kwh, end_kwh),
+            band_kwh=band_kwh,
+            end_kwh=band_kwh if state.problem.steering else (end_kwh, end_kwh),
             present=state.working(block.local_name, battery.id),
         )
         for battery in by_id.values()
+        for band_kwh in [(battery.soc_min * battery.e_kwh, battery.soc_max * battery.e_kwh)]
         for end_kwh in [battery.soc_start * battery.e_kwh + net_charge_kwh(state.case, battery)]
     }
     add_storage(state, block, stores)

@@ -88,7 +88,7 @@ def add_block(state: State, block: Pyomo, pumps: Sequence[HeatPump]) -> None:
     add_levels(state, block, levels, "indoor temperature")
     # The band widens, and the end moves, with a thermostat that follows the temperature error.
     if state.has_own_levels:
-        with_end = not (state.recovers_later or is_coupled(state))
+        with_end = not (state.recovers_later or is_coupled(state) or state.problem.steering)
         rule = buildings.band_c(with_end=with_end)
         state.hints.uncertain_bounds.append((list(block.level.values()), rule))
     if state.dispatch is None and state.problem.has_endurance:

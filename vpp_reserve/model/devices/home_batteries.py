@@ -14,6 +14,7 @@ from vpp_reserve.model.devices.homes import HomeBounds, Homes, Part
 from vpp_reserve.model.endurance import Call, Calls, add_call_rows, between_edges, calls_on
 from vpp_reserve.model.hints import Pyomo
 from vpp_reserve.model.state import State
+from vpp_reserve.model.steering import not_lasting
 
 
 def add_home_batteries(state: State, block: Pyomo, batteries: Sequence[Battery]) -> None:
@@ -72,6 +73,7 @@ def _limit_energy(state: State, block: Pyomo, batteries: Sequence[Battery]) -> N
         left = [block.home_left_kwh[battery.id, edge] for edge in range(len(state.steps) + 1)]
         for calls, is_likely in every:
             moved_kwh = pyo.quicksum(steps * used[place][t] for place, t, steps in calls.spent())
+            moved_kwh -= not_lasting(state, block.local_name, battery.id, int(calls.key[0]))
             row = moved_kwh - between_edges(left.__getitem__, calls[0].end) <= 0
             rows.append(((battery.id, "left", *calls.key), row, is_likely))
     add_call_rows(state, block, "home_energy", rows, "stored energy")

@@ -79,13 +79,16 @@ def chart(
         return Chart(_svg(figure, caption), caption, figure)
 
 
-def stacked_chart(draw: Callable[..., object], caption: str, *, panels: int) -> Chart:
-    """Call `draw` with panels that lie above each other and share their time. A phone gets a
-    narrow copy, as the wide one's text would be too small there.
+def stacked_chart(
+    draw: Callable[..., object], caption: str, *, panels: int, panel_in: float = 1.15
+) -> Chart:
+    """Call `draw` with panels that lie above each other and share their time.
+
+    A phone gets a narrow copy, as the wide one's text would be too small there.
     """
 
     def figure_of(width_in: float) -> Figure:
-        height_in = 0.7 + 1.15 * panels
+        height_in = 0.7 + panel_in * panels
         figure = _Figure(figsize=(width_in, height_in))
         margins = {"left": 0.8 / width_in, "right": 1 - 0.25 / width_in, "hspace": 0.15}
         margins |= {"bottom": 0.3 / height_in, "top": 1 - 0.32 / height_in}

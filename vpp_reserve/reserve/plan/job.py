@@ -11,17 +11,18 @@ from typing import Unpack
 
 import numpy as np
 
-from vpp_reserve.arrays import Bools, Floats
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.day import on_day, windows_of_day
 from vpp_reserve.case.forecast import Forecast
-from vpp_reserve.case.markets import MARKETS, PRODUCTS
+from vpp_reserve.case.markets import PRODUCTS
+from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.case.products import Tender, region_clash
 from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.awards import products_in, read_position
-from vpp_reserve.inputs.capacity_prices import capacity_price, priced_products, read_capacity_prices
+from vpp_reserve.inputs.capacity_prices import priced_products, read_capacity_prices
 from vpp_reserve.inputs.day import DayCase, as_date, read_day_cases
 from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.inputs.tables.files import FilePath
@@ -29,6 +30,7 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.assess import draw_run
 from vpp_reserve.reserve.options import Options
 from vpp_reserve.reserve.plan.result import day_problem, plan_of
+from vpp_reserve.reserve.plan.tender import has_begun, tender_of
 from vpp_reserve.reserve.position import too_many_errors
 from vpp_reserve.run_options import PLAN, RunOptions, with_options
 from vpp_reserve.runs.checkpoint import digest
@@ -73,9 +75,11 @@ def prepare_plan(
             members = read_day_cases(*given, may_have_begun=True, sells=held, start=begins)
     findings.raise_faults()
     assert members is not None
-    if cause := too_many_errors([member.windows()[0] for member in members]):
+    windows = list(map(Pool, zip(*(member.windows() for member in members), strict=True)))
+    if cause := too_many_errors(windows[0].members):
         raise InputError(f"a plan {cause}")
-    problem, first = day_problem(members, held, options.tolerance), members[0].whole
+    whole = [member.whole for member in members]
+    problem, first = day_problem(windows, whole, held, options.tolerance), whole[0]
     prices = Forecast(np.zeros(0), np.zeros(0), {})
     if capacity_prices is not None:
         span_s, names = (first.edges_s[0], first.edges_s[-1]), [x for x in held if x in priced]
@@ -128,38 +132,6 @@ class _Job(Job[Plan]):
 
     def read_finished(self) -> Plan:
         return read_plan(self.out)
-
-
-def tender_of(
-    problem: Problem,
-    products: Sequence[str],
-    open_products: Sequence[str],
-    prices: Forecast,
-    sold_kw: Floats | None = None,
-    *,
-    any_size: bool = False,
-) -> Tender:
-    """Put together what may be sold. A block that has begun takes no more bids."""
-    first = problem.members[0]
-    spans_s = [first.edges_s[[steps.start, steps.stop]].tolist() for steps in problem.windows]
-    by_block = [[capacity_price(prices, a, b, name) for a, b in spans_s] for name in products]
-    is_open = np.outer(np.isin(products, open_products), ~_has_begun(problem, products[0]))
-    return Tender.of(
-        tuple(products),
-        np.diff(spans_s).ravel() / 3600,
-        np.array(by_block, dtype=float),
-        np.zeros(is_open.shape) if sold_kw is None else sold_kw,
-        is_open,
-        first.settings,
-        any_size=any_size,
-    )
-
-
-def _has_begun(problem: Problem, product: str) -> Bools:
-    first, block_h = problem.members[0], MARKETS[PRODUCTS[product][0]].duration_h
-    blocks = windows_of_day(on_day(first, first.window[0].date()), block_h)
-    starts_s = first.edges_s[[steps.start for steps in problem.windows]]
-    return ~np.isin(starts_s, [block.edges_s[0] for block in blocks])
 
 
 def _products(
@@ -217,7 +189,7 @@ def _price_faults(
     problem: Problem, tender: Tender, open_products: Sequence[str], file: Path
 ) -> Iterator[Fault]:
     first = problem.members[0]
-    zone, is_open = first.settings.zone, ~_has_begun(problem, tender.products[0])
+    zone, is_open = first.settings.zone, ~has_begun(problem, tender.products[0])
     for name, prices in zip(tender.products, tender.prices_per_mw_h, strict=True):
         missing = np.flatnonzero(np.isnan(prices) & is_open & (name in open_products))
         if starts := [local_text(problem.spans[window][0], zone) for window in missing]:

@@ -8,12 +8,12 @@ from datetime import datetime
 import numpy as np
 
 from vpp_reserve.arrays import Floats
+from vpp_reserve.case.case import Case
 from vpp_reserve.case.forecast import PRICE
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.case.products import Tender, activation_of, label_of
 from vpp_reserve.errors import RunError
-from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.options import Options
@@ -29,19 +29,25 @@ from vpp_reserve.runs.rounding import percent
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 
-def day_problem(members: Sequence[DayCase], products: Sequence[str], tolerance: float) -> Problem:
-    """Join the day's blocks, each with the errors that it learns for its own hours."""
-    windows = [list(cases) for cases in zip(*(member.windows() for member in members), strict=True)]
-    windows[0] = [
+def day_problem(
+    windows: Sequence[Pool], whole: Sequence[Case], products: Sequence[str], tolerance: float
+) -> Problem:
+    """Join the day's blocks, each with the errors that it has learnt for its own hours.
+
+    The `whole` day's cases have its sessions. Without `products`, the cases' own one is held.
+    """
+    first = tuple(
         replace(x, fleet=day.fleet, learnt=replace(x.learnt, day_sessions=day.learnt.sessions))
-        for x, day in zip(windows[0], (member.whole for member in members), strict=True)
-    ]
-    problem = Problem.of(*(Pool(tuple(cases)) for cases in windows), tolerance=tolerance)
+        for x, day in zip(windows[0].members, whole, strict=True)
+    )
+    problem = Problem.of(Pool(first), *windows[1:], tolerance=tolerance)
     settings = problem.pool.settings
     if settings.product.baseline == "fixed":
-        problem = problem.on(np.zeros((len(members), problem.steps)))
+        problem = problem.on(np.zeros((len(whole), problem.steps)))
+    if not products:
+        return problem
     terms = [activation_of(name, settings) for name in products]
-    problem = problem.with_margins([()] * len(members))
+    problem = problem.with_margins([()] * len(whole))
     return replace(problem, is_plan=True).holding(np.ones((len(terms), len(windows))), terms)
 
 

@@ -10,6 +10,7 @@ from vpp_reserve.outputs.facts.sheet import Table
 from vpp_reserve.outputs.report.charts import BLUE, GREY, PALE_BLUE, RED, chart, date_axis
 from vpp_reserve.outputs.report.page import Block, Page, Section
 from vpp_reserve.runs.rounding import kw
+from vpp_reserve.studies.backtest.operation_page import operation_sections
 from vpp_reserve.studies.backtest.results import Backtest, Money
 from vpp_reserve.studies.facts import backtest_facts
 from vpp_reserve.studies.page import study_page
@@ -25,10 +26,18 @@ def backtest_page(found: Backtest) -> Page:
         short_kw=(found.table.q_safe_kw - found.table.realised_kw) * found.table.failed,
     )
     sections = [
+        *(
+            operation_sections(summary.operation, summary.settings.zone)
+            if summary.operation
+            else ()
+        ),
         Section("Promised against realised", _over_time(table)),
         Section("When promises failed", _failures(table, summary.expected_share)),
         Section("The worst days", _worst_days(table)),
-        Section("The money", _money(table, summary.money) if summary.money else []),
+        Section(
+            "The money",
+            _money(table, summary.money) if summary.money and not summary.operation else [],
+        ),
     ]
     return study_page(summary, backtest_facts(found), sections)
 

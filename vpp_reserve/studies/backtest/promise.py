@@ -24,7 +24,7 @@ from vpp_reserve.solve.sum import Sum
 from vpp_reserve.uncertainty.realisation import is_certain
 from vpp_reserve.warning_codes import Warnings
 
-_SAME_PRICE = 1e-6
+SAME_PRICE = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +80,7 @@ def scaled_promise(run: Run, price: float | None, together: Together) -> Promise
 def _won_kw(offered_kw: float, curve: pd.DataFrame | None, price: float | None) -> float:
     if curve is None or price is None:
         return offered_kw
-    won_kw = curve.quantity_kw[curve.price_per_mw_h <= price + _SAME_PRICE]
+    won_kw = curve.quantity_kw[curve.price_per_mw_h <= price + SAME_PRICE]
     return min(offered_kw, max(won_kw, default=0.0))
 
 

@@ -8,17 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
 from vpp_reserve.case.day import end_to_end, on_day, windows_of_day, without_learnt
 from vpp_reserve.case.forecast import ACTUAL, BAND, CHANGE, PRICE, Forecast
+from vpp_reserve.case.markets import PRODUCTS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.errors import InputError
-from vpp_reserve.inputs.capacity_prices import capacity_price
+from vpp_reserve.inputs.capacity_prices import ONE_PRICE, capacity_price
 from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.day_prices import priced_by_day
 from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.plan.result import day_problem, plan_of
+from vpp_reserve.reserve.plan.tender import block_prices, tender_of
 from vpp_reserve.reserve.position import problem_of, without_infeasible
 from vpp_reserve.reserve.stages.pipeline import assess_window
 from vpp_reserve.reserve.together import (
@@ -28,6 +32,7 @@ from vpp_reserve.reserve.together import (
     with_day_sessions,
 )
 from vpp_reserve.runs.assumed import stated_notes
+from vpp_reserve.runs.operation import NotOperated, OperatedDay
 from vpp_reserve.runs.progress import Progress, window_name
 from vpp_reserve.runs.run import Run
 from vpp_reserve.solve.backends.choose import solver_named
@@ -37,13 +42,15 @@ from vpp_reserve.solve.driver import Driver
 from vpp_reserve.solve.effort import Effort
 from vpp_reserve.solve.merit_order import MeritOrder
 from vpp_reserve.solve.sum import Sum
+from vpp_reserve.studies.backtest.operating import Awards, ControlRoom
 from vpp_reserve.studies.backtest.promise import (
+    SAME_PRICE,
     Promise,
     promise_of,
     reserve_of,
     scaled_promise,
 )
-from vpp_reserve.studies.backtest.results import LeftOut, Replayed, ReplayedDay
+from vpp_reserve.studies.backtest.results import PLANNED, LeftOut, Replayed, ReplayedDay
 from vpp_reserve.uncertainty.history.errors import DAY_S
 from vpp_reserve.uncertainty.history.past import Past, known_span_s, with_sessions
 
@@ -61,6 +68,8 @@ class Replay:
 
     members: tuple[DayCase, ...]  # they have learnt nothing yet
     prices: Forecast | None  # of capacity
+    room: ControlRoom | None = None  # if the days are also run against calls
+    products: tuple[str, ...] = ()  # if each day is a plan for these
 
     def of_day(self, day: date) -> list[DayCase]:
         """Move the members to a day, and drop the times that it has no use for."""
@@ -70,6 +79,12 @@ class Replay:
             own = past.between(known_span_s(case)[0], case.edges_s[-1])
             found.append(DayCase(with_sessions(case, case.sessions_in_window), own, duration_h))
         return found
+
+    def sent_for(self, day: date) -> "Replay":
+        """Drop the other days' calls, which may be millions of rows, before a process gets it."""
+        if self.room is None or self.room.calls is None:
+            return self
+        return replace(self, room=self.room.on(on_day(self.members[0].whole, day).edges_s))
 
     def day(self, day: date, options: Options, team: Executor, progress: Progress) -> ReplayedDay:
         """Replay a day. The windows that the journal holds are not solved again."""
@@ -83,7 +98,22 @@ class Replay:
             else:
                 stretches[-1].append(_Window(number, *found, self._price(found[0])))
         windows, journal = [], progress.journal
-        for unit in _bid_together(stretches):
+        is_whole, awards = not left_out, None
+        if self.products and is_whole:
+            planned = self._planned(stretches[0], members, options, team, progress)
+            if isinstance(planned, str):
+                is_whole, left_out = (
+                    False,
+                    [LeftOut(start=x[0].window[0], reason=planned) for x in cut],
+                )
+            else:
+                windows, awards = planned
+        elif self.products:
+            others = (window.foreseen.window[0] for own in stretches for window in own)
+            left_out += [
+                LeftOut(start=start, reason="a gap elsewhere in its day") for start in others
+            ]
+        for unit in () if self.products else _bid_together(stretches):
             keys = [f"window {window.number}" for window in unit]
             saved = [journal.entries.get(key) for key in keys]
             if not all(saved):
@@ -95,6 +125,17 @@ class Replay:
                 for key, text in zip(keys, saved, strict=True):
                     journal.save(key, text)
             windows += [Replayed.model_validate_json(str(text)) for text in saved]
+        operated: OperatedDay | NotOperated | None = None
+        if self.room and not is_whole:
+            operated = NotOperated(date=day, reason=left_out[0].reason)
+        elif self.room:
+            awards = awards or _awards(self._problem(stretches[0], members, options), windows)
+            with progress.doing("running the day"):
+                run = self.room.day(awards, members, windows, solver_named(options.solver), team)
+            if isinstance(run, str):
+                operated = NotOperated(date=day, reason=run)
+            else:
+                operated, windows = run
         learnt = [case for own in stretches for window in own for case in window.foreseen.members]
         days = [case.learnt.days for case in learnt if case.learnt]
         return ReplayedDay(
@@ -103,12 +144,71 @@ class Replay:
             history_days=min(filter(None, days), default=None),
             notes=stated_notes(learnt),
             seconds=round(time.perf_counter() - started_s, 3),
+            operated=operated,
         )
+
+    def _problem(
+        self, windows: Sequence[_Window], members: Sequence[DayCase], options: Options
+    ) -> Problem:
+        whole = [
+            m.past.learn(m.whole, is_assessed=False) if m.past.log else m.whole for m in members
+        ]
+        foreseen = [window.foreseen for window in windows]
+        return day_problem(foreseen, whole, self.products, options.tolerance)
+
+    def _planned(
+        self,
+        windows: Sequence[_Window],
+        members: Sequence[DayCase],
+        options: Options,
+        team: Executor,
+        progress: Progress,
+    ) -> tuple[list[Replayed], Awards] | str:
+        """Plan the day, find what wins, and try its whole position on what came."""
+        assert self.prices is not None
+        problem = self._problem(windows, members, options)
+        tender = tender_of(problem, self.products, self.products, self.prices)
+        names = [x + ACTUAL if x + ACTUAL in self.prices.columns else x for x in self.products]
+        came_per_mw_h = block_prices(problem, self.prices, names)
+        if np.isnan(tender.prices_per_mw_h + came_per_mw_h).any():
+            return "a gap in the capacity prices"
+        plan = plan_of(problem, tender, options, {}, team, progress)
+        costs = plan.by_block([block.cost_per_mw_h or 0 for block in plan.summary.blocks])
+        won_kw = plan.held_kw * (costs <= came_per_mw_h + SAME_PRICE)
+        own, share = plan.problem(), 1.0
+        if own.asked_kw:
+            came = tuple(_as_it_came(m.whole, m.past) for m in members)
+            g = reserve_of(replace(own, members=came), options)
+            held_kw = g.decide(g.uncertainty.forecast, g.least_kw(own.asked_kw)).reserve_kw
+            share = held_kw / own.asked_kw
+            share = max(share, 1) if held_kw >= g.least_kw(own.asked_kw) else share
+        given = {text for member in self.members for text in member.whole.warnings}
+        tried = [
+            Replayed(
+                start=start,
+                end=end,
+                direction=PLANNED,
+                q_max_kw=largest_kw,
+                q_safe_kw=largest_kw,
+                realised_kw=round(share * largest_kw, 6),
+                failed=bool(largest_kw and share < 1),
+                solves=0 if n else plan.summary.solves,
+                warnings=() if n else tuple(x for x in plan.summary.warnings if x not in given),
+                held_kw=tuple(won_kw[:, n].tolist()),
+            )
+            for n, (start, end) in enumerate(problem.spans)
+            for largest_kw in [float(plan.held_kw[:, n].max())]
+        ]
+        won = problem.with_margins([()] * len(members)).on(own.baselines_kw).holding(won_kw)
+        markets = [PRODUCTS[name][0] for name in self.products]
+        return tried, Awards(won, markets, came_per_mw_h, plan.summary.profit)
 
     def _price(self, window: Pool) -> float | None:
         if self.prices is None:
             return None
-        return capacity_price(self.prices, *window.members[0].edges_s[[0, -1]].tolist())
+        start_s, end_s = window.members[0].edges_s[[0, -1]].tolist()
+        name = ONE_PRICE + ACTUAL if ONE_PRICE + ACTUAL in self.prices.columns else ONE_PRICE
+        return capacity_price(self.prices, start_s, end_s, name)
 
     def _cases(
         self, cases: Sequence[Case], pasts: Sequence[Past], curve: bool
@@ -157,6 +257,13 @@ class Replay:
             self._tried(window, scaled_promise(run, window.price, together), options)
             for window, run in zip(windows, runs, strict=True)
         ]
+        if self.room and together.baselines_kw:
+            ends = np.cumsum([run.case.settings.product.steps for run in runs])
+            each_kw = np.split(np.array(together.baselines_kw), ends[:-1], axis=1)
+            tried = [
+                x.model_copy(update={"baselines_kw": _tuples(kw)})
+                for x, kw in zip(tried, each_kw, strict=True)
+            ]
         came = [replace(run, case=w.came.overview) for run, w in zip(runs, windows, strict=True)]
         # Windows that are joined take their cars from the first.
         first = map(_with_cars_that_came, windows[0].came.members, whole, pasts)
@@ -194,8 +301,28 @@ class Replay:
             failed=realised_kw < needed_kw,
             solves=promise.solves,
             warnings=tuple(text for text in warnings if text not in given),
+            held_kw=(promise.awarded_kw * (price is not None or not self.prices),)
+            if self.room
+            else (),
+            baselines_kw=_tuples(problem.baselines_kw)
+            if self.room and problem.has_baseline
+            else (),
             **{name: round(value, 6) + 0.0 for name, value in money.items() if np.isfinite(value)},
         )
+
+
+def _awards(problem: Problem, windows: Sequence[Replayed]) -> Awards:
+    """Gather what the windows of one product have won. One that holds nothing keeps no baseline."""
+    won = problem.holding(np.array([window.held_kw for window in windows]).T)
+    if problem.has_baseline:
+        baselines_kw = np.hstack([window.baselines_kw for window in windows])
+        won = won.on(np.where(won.by_step(won.is_held), baselines_kw, np.nan))
+    prices = np.array([[window.price_per_mw_h or 0 for window in windows]])
+    return Awards(won, [str(problem.pool.settings.product.market)], prices)
+
+
+def _tuples(table: Floats) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(tuple, table.tolist()))
 
 
 def _bid_together(stretches: Sequence[list[_Window]]) -> Iterator[list[_Window]]:

@@ -9,13 +9,15 @@ import pandas as pd
 from pydantic import AwareDatetime
 
 from vpp_reserve.described import Described
-from vpp_reserve.runs.names import BACKTEST
+from vpp_reserve.runs.names import BACKTEST, DAYS
+from vpp_reserve.runs.operation import Books, NotOperated, OperatedDay, OperationSummary
 from vpp_reserve.runs.record import Record, WarnedRecord
 from vpp_reserve.studies.results import ManyWindows
 from vpp_reserve.warning_codes import Warnings
 
 BACKTEST_FORMAT = 2  # in format 1 there is always a verdict, and no promise is scaled
 
+PLANNED = "planned"  # in place of a direction, where each day is a plan
 _COLUMNS = ("start", "end", "direction", "q_safe_kw", "realised_kw", "failed")
 _MONEY_COLUMNS = ("price_per_mw_h", "awarded_kw", "revenue", "cost")
 
@@ -37,6 +39,11 @@ class Replayed(WarnedRecord):
     solves: int = 0
     warnings: Warnings = ()
     share: float = 1  # of its day, to which both its quantities are scaled
+    # Only where the day is run against calls: what was won, on which baselines, and what it lacked.
+    held_kw: tuple[float, ...] = ()  # by product
+    baselines_kw: tuple[tuple[float, ...], ...] = ()
+    short_minutes: float | None = None
+    short_kwh: float | None = None
 
     @property
     def hours(self) -> float:
@@ -56,6 +63,7 @@ class ReplayedDay(Record):
     history_days: int | None  # that the fit rests on
     notes: tuple[str, ...]
     seconds: float
+    operated: OperatedDay | NotOperated | None = None
 
 
 class Money(Record):
@@ -89,6 +97,7 @@ class BacktestSummary(ManyWindows):
     mean_realised_kw: float
     volume: float | None  # the ratio of those two
     money: Money | None
+    operation: OperationSummary | None = None  # if the days were run against calls
     windows_left_out: int
     columns_without_actuals: tuple[str, ...]
     history_days: tuple[int, int] | None  # the fewest and the most that a day's fit rests on
@@ -99,7 +108,7 @@ class BacktestSummary(ManyWindows):
 
 @dataclass(frozen=True, eq=False)
 class Backtest(Described):
-    """A backtest, as `backtest` and `read_backtest` return it. Public are `summary` and `table`."""
+    """What `backtest` and `read_backtest` return. Public are `summary` and its tables."""
 
     facts_from = "studies.facts:backtest_facts"
 
@@ -108,7 +117,8 @@ class Backtest(Described):
     @cached_property
     def table(self) -> pd.DataFrame:
         """The table of backtest.csv."""
-        money = _MONEY_COLUMNS if self.summary.money else ()
+        money: tuple[str, ...] = _MONEY_COLUMNS if self.summary.money else ()
+        money += ("short_minutes", "short_kwh") if self.summary.operation else ()
         zone, rows = self.summary.settings.zone, []
         for window in self.summary.windows:
             times = {"start": window.start.astimezone(zone), "end": window.end.astimezone(zone)}
@@ -116,6 +126,13 @@ class Backtest(Described):
         table = pd.DataFrame(rows, columns=[*_COLUMNS, *money])
         return table.astype(dict.fromkeys(money, float))
 
+    @cached_property
+    def days(self) -> pd.DataFrame | None:
+        """The table of days.csv, or None if the days were not run against calls."""
+        if (operation := self.summary.operation) is None:
+            return None
+        return pd.DataFrame(map(dict, operation.days), columns=["date", *Books.model_fields])
+
     @property
     def tables(self) -> dict[str, pd.DataFrame | None]:
-        return {BACKTEST: self.table}
+        return {BACKTEST: self.table} | ({DAYS: self.days} if self.summary.operation else {})

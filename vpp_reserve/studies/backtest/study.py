@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Unpack
 
@@ -13,11 +14,19 @@ import numpy as np
 
 from vpp_reserve.case.clock import date_faults, local_text, parse_date
 from vpp_reserve.case.day import on_day, windows_of_day, with_product
-from vpp_reserve.case.forecast import Forecast
+from vpp_reserve.case.forecast import ACTUAL, PRICE, Forecast
+from vpp_reserve.case.markets import PRODUCTS
 from vpp_reserve.case.pool import Pool
+from vpp_reserve.case.products import region_clash
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.findings import Findings
-from vpp_reserve.inputs.capacity_prices import read_capacity_prices
+from vpp_reserve.inputs.activation import read_activation
+from vpp_reserve.inputs.capacity_prices import (
+    ONE_PRICE,
+    has_one_price,
+    priced_products,
+    read_capacity_prices,
+)
 from vpp_reserve.inputs.day import DayCase, read_day_cases
 from vpp_reserve.inputs.past import uncertain_columns
 from vpp_reserve.inputs.sources import CaseSource, as_list
@@ -30,10 +39,12 @@ from vpp_reserve.runs.assumed import days_note
 from vpp_reserve.runs.checkpoint import digest
 from vpp_reserve.runs.hdf5 import read_text, write_text
 from vpp_reserve.runs.job import Job, Setup, as_function
-from vpp_reserve.runs.names import OWN_FILES, RESERVE_BACKTEST
+from vpp_reserve.runs.names import DAYS, OWN_FILES, RESERVE_BACKTEST
+from vpp_reserve.runs.operation import NotOperated, OperatedDay
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.studies.backtest.evidence import why_no_verdict
+from vpp_reserve.studies.backtest.operating import MOST_BRIDGED_MIN, ControlRoom, gap_warnings
 from vpp_reserve.studies.backtest.replay import Replay, gap_in
 from vpp_reserve.studies.backtest.results import (
     Backtest,
@@ -61,6 +72,10 @@ def prepare_backtest(
     last_day: datetime.date | str,
     out: str | os.PathLike[str],
     capacity_prices: FilePath | None = None,
+    *,
+    activation: FilePath | None = None,
+    lead_min: float = 30,
+    penalty_factor: float = 1,
     **keywords: Unpack[ManyWindowOptions],
 ) -> Job[Backtest | None]:
     """Make each window's promise as `assess_day` would have, and try it on what really came.
@@ -68,25 +83,44 @@ def prepare_backtest(
     Both days are included. A list of cases is a pool. `capacity_prices` is a table of `time` and
     `price_per_mw_h`; only with it is a supply curve computed. The other options are those of
     `assess_day`, and the parts of an array are shares of the days.
+
+    With `activation`, a table of calls, each day is also run as a control room would. Its stores'
+    schedule is fixed `lead_min` ahead, and reserve that is not delivered loses its payment times
+    `penalty_factor`. If the prices have a column for each product, each day is a `plan`.
     """
     options, given = Options.of(keywords), [Path(capacity_prices)] if capacity_prices else []
     options = replace(options, curve=options.curve and bool(given))
-    setup = Setup.of(Path(out), keywords, own_files=OWN_FILES[RESERVE_BACKTEST], input_files=given)
-    findings = Findings([*options.faults(), *setup.faults()])
+    findings = Findings([*options.faults(), *_room_faults(lead_min, penalty_factor)])
+    products: tuple[str, ...] = ()
+    with findings.collecting():
+        products = _planned_products(given[0], activation is not None) if given else ()
+    is_run = bool(products or activation)
+    files = [name for name in OWN_FILES[RESERVE_BACKTEST] if is_run or name != DAYS]
+    inputs = [*given, *([Path(activation)] if activation else [])]
+    setup = Setup.of(Path(out), keywords, own_files=files, input_files=inputs)
+    findings.faults += setup.faults()
+    options = replace(options, curve=options.curve or bool(products))
     sources = as_list(case, findings)
-    members, prices = None, None
+    members, prices, room = None, None, None
     if days := _days(first_day, last_day, findings):
         overrides = keywords["overrides"]
-        members = read_day_cases(sources, days[0], overrides, findings, options.curve, days[-1])
+        members = read_day_cases(
+            sources, days[0], overrides, findings, options.curve, days[-1], sells=products
+        )
     if members and given:
         with findings.collecting():
             span_s = _span_s(members[0], days)
-            prices = read_capacity_prices(given[0], members[0].whole.settings, span_s, findings)
+            where = given[0], members[0].whole.settings, span_s, findings
+            prices = read_capacity_prices(*where, products or [ONE_PRICE])
             if not (findings.faults or any(np.isfinite(x).any() for x in prices.columns.values())):
                 raise InputError(Fault("has no price for any day of the backtest", str(given[0])))
+    if members and is_run:
+        with findings.collecting():
+            calls = activation and _calls(Path(activation), members[0], days, products, findings)
+            room = ControlRoom(calls or None, lead_min, penalty_factor)
     findings.raise_faults()
     assert members is not None
-    replay = Replay(tuple(members), prices)
+    replay = Replay(tuple(members), prices, room, products)
     _check_days(replay, days, options, findings)
     findings.raise_faults()
     for warning in (warnings := tuple(findings.warnings)):
@@ -105,6 +139,45 @@ def prepare_backtest(
 
 
 backtest = as_function(prepare_backtest)
+
+
+def _room_faults(lead_min: object, penalty_factor: object) -> Iterator[Fault]:
+    for name, value, most in (
+        ("lead_min", lead_min, 240),
+        ("penalty_factor", penalty_factor, 1000),
+    ):
+        if isinstance(value, bool) or not (isinstance(value, Real) and 0 <= float(value) <= most):
+            yield Fault(f"must be a number from 0 to {most}", column=name, value=str(value))
+
+
+def _planned_products(path: Path, has_calls: bool) -> tuple[str, ...]:
+    """List the products of each day's plan. A plain backtest takes the one price, if any."""
+    if not has_calls and has_one_price(path):
+        return ()
+    if cause := region_clash(products := priced_products(path)):
+        raise InputError(Fault(cause, str(path)))
+    return tuple(products)
+
+
+def _calls(
+    path: Path,
+    member: DayCase,
+    days: list[datetime.date],
+    products: Sequence[str],
+    findings: Findings,
+) -> Forecast:
+    settings, (start_s, end_s) = member.whole.settings, _span_s(member, days)
+    market, direction = settings.product.market, settings.product.direction
+    if not products and market is None:
+        cause = "a value is required, to tell which of the calls are the fleet's"
+        raise InputError(Fault(cause, column="product.market"))
+    own = [
+        x
+        for x, (name, side) in PRODUCTS.items()
+        if name == market and ("symmetric" in (side, direction) or side == direction)
+    ]
+    span_s = start_s - 60 * MOST_BRIDGED_MIN, end_s
+    return read_activation(path, settings, span_s, products or own, findings)
 
 
 def _days(first_day: object, last_day: object, findings: Findings) -> list[datetime.date]:
@@ -181,6 +254,9 @@ def _fingerprint(replay: Replay, days: list[datetime.date], options: Options) ->
         found["the windows' duration"] = f"{duration_h:g}"
     if replay.prices is not None:
         found["the capacity prices"] = _digest(replay.prices)
+    if room := replay.room:
+        found["the activation"] = _digest(room.calls) if room.calls else "none"
+        found |= {"lead_min": f"{room.lead_min:g}", "penalty_factor": f"{room.penalty_factor:g}"}
     return options.fingerprint(Pool(tuple(cases))) | found
 
 
@@ -198,7 +274,7 @@ class _Job(SplitJob[Backtest]):
 
     def unit(self, number: int, options: Options, solver_reason: str) -> Unit:
         day = self.windows[number].window[0].date()
-        return partial(_replay_day, self.replay, day, options)
+        return partial(_replay_day, self.replay.sent_for(day), day, options)
 
     def finish(self, files: Sequence[Path], executor: Executor) -> Backtest:
         days = [ReplayedDay.model_validate_json(read_text(file, _DAY_FILE)) for file in files]
@@ -218,17 +294,28 @@ class _Job(SplitJob[Backtest]):
                 f"so that each day's windows hold together, {len(shares):,} promises are scaled "
                 f"down, to {np.mean(shares):.0%} on average"
             )
+        operation, warnings = None, self.warnings
+        if room := self.replay.room:
+            operated = [x.operated for x in days if isinstance(x.operated, OperatedDay)]
+            others = [x.operated for x in days if isinstance(x.operated, NotOperated)]
+            operation = room.summary(operated, others, windows, settings.currency.upper())
+            warnings += tuple(gap_warnings(operation))
+            for warning in warnings[len(self.warnings) :]:
+                log.warning("%s", warning)
+        if not windows:
+            raise InputError(f"no window can be replayed; the last has {left_out[-1].reason}")
         labels = [local_text(window.start, settings.zone) for window in windows]
         untested = why_no_verdict(self.replay.members, windows)
         summary = BacktestSummary(
-            **shared_fields([pool], windows, labels, self.warnings),
+            **shared_fields([pool], windows, labels, warnings),
             first_day=pool.window[0].date(),
             last_day=self.windows[-1].window[0].date(),
-            direction=product.direction,
+            direction=windows[0].direction,
             reliability=product.reliability,
             **scores(windows, product.reliability) | ({"verdict": None} if untested else {}),
             why_no_verdict=untested,
-            money=self.replay.prices and money_of(windows, settings.currency.upper()),
+            money=money_of(windows, settings.currency.upper()) if self._has_one_price else None,
+            operation=operation,
             windows_left_out=len(left_out),
             columns_without_actuals=self._columns_without_actuals(),
             history_days=(min(rested_on), max(rested_on)) if rested_on else None,
@@ -250,6 +337,10 @@ class _Job(SplitJob[Backtest]):
 
     def read_finished(self) -> Backtest:
         return read_backtest(self.out)
+
+    @property
+    def _has_one_price(self) -> bool:
+        return self.replay.prices is not None and not self.replay.products
 
     def _columns_without_actuals(self) -> tuple[str, ...]:
         return tuple(
@@ -273,13 +364,17 @@ class _Job(SplitJob[Backtest]):
             yield "no record tells which units were out of order, so all are taken to have worked"
         if any(member.whole.corrects_for_ac for member in members):
             yield "the promises are corrected for AC, but tried in the linear model"
-        if self.options[0].curve:
+        if self.options[0].curve and not all(
+            PRICE + ACTUAL in m.past.series.columns for m in members
+        ):
             yield (
                 "each bid knew the table's energy prices. If those are the auction's results, a "
                 "real bid has only a forecast of them"
             )
-        if self.replay.prices is not None:
+        if self._has_one_price:
             yield "the awards are not rounded to a market's sizes, and their prices have no markup"
+        if room := self.replay.room:
+            yield from room.notes(self.replay.prices, self.replay.products, members[0].whole)
 
 
 def _replay_day(
