@@ -24,30 +24,30 @@ validation:
 nav:
   - Start: index.md
   - Guides:
-      - A first run: first-run.md
       - A trader's day: trading-day.md
-      - Real devices: portfolio.md
+      - A first run: first-run.md
+      - A day of one product, and a pool: day.md
       - Your own feeder: your-own-feeder.md
       - In a notebook: notebook.md
+      - For researchers: research.md
       - On a cluster: cluster.md
-      - FCR-D for EV fleets: fcr-d.md
       - Designing a product: studies.md
-      - Your own function, and the MILP: research.md
+      - FCR-D for EV fleets: fcr-d.md
   - Reference:
       - Commands: commands.md
       - Python API: api.md
       - The case format: case-format.md
+      - Real devices: portfolio.md
       - Defaults: defaults.md
+      - Market products: products.md
       - Networks: networks.md
       - Importing: importing.md
-      - Market products: products.md
-      - Checking a case: check.md
-      - A day, and a pool: day.md
-      - Verifying and scheduling: verify.md
+      - Plans: plan.md
       - Bid files: bidding.md
+      - Verifying and scheduling: verify.md
+      - Real calls: operation.md
       - Results: results.md
       - Warnings: warnings.md
-      - The report: report.md
       - Changelog: repository/CHANGELOG.md
   - Explanation:
       - The model: model.md
@@ -57,7 +57,4 @@ nav:
       - Glossary: glossary.md
       - Architecture: architecture.md
       - Contributing: repository/CONTRIBUTING.md
-  - Figures:
-      - Accuracy and speed: performance.md
-      - Product design: study-results.md
-      - FCR-D: fcr-d-results.md
+  - Evidence: evidence.md

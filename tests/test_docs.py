@@ -6,9 +6,9 @@ import re
 import runpy
 import shlex
 import shutil
-import sys
 import tomllib
 from collections import Counter
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -20,23 +20,20 @@ from typer.testing import CliRunner
 
 from support.commands import execute, mpiexec
 from support.places import ROOT, require
-from vpp_reserve import export_bids, read_backtest, read_day, read_run
+from vpp_reserve import load_case, read_backtest, read_day, read_run
 from vpp_reserve.cli.main import app
-from vpp_reserve.outputs.facts.biddable import Biddable
 
 PAGES = [
     *ROOT.glob("*.md"),
     *(p for d in ("docs", "networks", "scenarios") for p in (ROOT / d).rglob("*.md")),
 ]
-# Rounding decides which operations the AC correction tries. Processors then differ by 0.4%.
-AC_SCATTER = 0.01
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def misprints(promised, printed, rel=1e-3):
+def misprints(promised, printed):
     """The promised lines that were not printed. Solvers differ, so figures may by 0.1%.
 
     A line that ends in "..." promises only its start.
@@ -50,29 +47,55 @@ def misprints(promised, printed, rel=1e-3):
         if line.endswith("..."):
             return any(found.startswith(line[:-3]) for found in printed.splitlines())
         words, figures = parts(line)
-        return (words, pytest.approx(figures, rel=rel)) in map(parts, printed.splitlines())
+        return (words, pytest.approx(figures, rel=1e-3)) in map(parts, printed.splitlines())
 
     return [line for line in promised.splitlines() if not is_printed(line)]
 
 
-def test_the_readme_example_prints_what_it_says(tmp_path):
-    promised = blocks("README.md", "text")[0]
-    assert "Reliable quantity" in promised
-    printed = os.environ.get("VPP_RESERVE_EXAMPLE_OUTPUT")  # .ci/run has run it already
-    if printed is None:
-        example = next(block for block in blocks("README.md", "sh") if "reserve assess" in block)
-        commands = " && ".join(re.findall(r"vpp-reserve [^&\n]*", example))
+def readme_block(words):
+    return next(block for block in blocks("README.md", "sh") if words in block)
+
+
+def test_the_readmes_plan_prints_what_it_says_and_becomes_a_bid_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if printed := os.environ.get("VPP_RESERVE_EXAMPLE_OUTPUT"):  # .ci/run has run it already
+        for folder in ("battery", "plan"):
+            shutil.copytree(ROOT / folder, folder)
+    else:
+        commands = "\n".join(re.findall(r"vpp-reserve [^&\n]*", readme_block("reserve plan")))
         # The README installs no Gurobi, but the tests do.
-        commands = commands.replace("reserve assess", "reserve assess --solver highs")
-        done = execute(["bash", "-ec", commands], cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
-        printed = done.stdout
-    assert misprints(promised, printed, AC_SCATTER) == [], printed
-    assert "Warnings" not in printed
-    run = read_run((ROOT if "VPP_RESERVE_EXAMPLE_OUTPUT" in os.environ else tmp_path) / "run")
-    assert {"generators", "heat_pumps", "batteries", "ev_sessions"} <= run.case.devices.keys()
-    assert Biddable.of(run).bid_kw == [100]
-    assert export_bids(run, tmp_path / "again.csv").warnings == ()
+        printed = run_block(f"{commands} --solver highs --workers 1")
+    promised = blocks("README.md", "text")[0]
+    assert "Profit" in promised
+    assert misprints(promised, printed) == [], printed
+
+    run_block(readme_block("reserve export"))
+    bids = json.loads(Path("fcr-bids.json").read_text())
+    assert f"{len(bids)} bids by 08:00" in promised
+    assert {bid["productType"] for bid in bids} == {"FCR"}
+
+
+def test_the_readmes_imports_give_the_tables_of_its_backtest(tmp_path, monkeypatch):
+    """A dry run checks the backtest and its tables. The trader's guide runs one."""
+    monkeypatch.chdir(tmp_path)
+    run_block("vpp-reserve init battery --example trading")
+    shutil.copy("battery/forecast.csv", "energy.csv")
+    prices = pd.read_csv("battery/capacity_prices.csv", index_col="time")
+    prices[["fcr"]].add_suffix(" (EUR/MW/h)").to_csv("fcr.csv")
+    prices[["afrr_up", "afrr_down"]].add_suffix(" (EUR/MW/h)").to_csv("afrr.csv")
+    run_block(readme_block("reserve import"))
+    imported = pd.read_csv("battery/capacity_prices.csv", index_col="time")
+    assert list(imported) == ["fcr", "afrr_up", "afrr_down"]
+    assert list(imported.mean()) == pytest.approx(list(prices[list(imported)].mean()))
+    backtest = readme_block("reserve backtest").replace("backtest", "submit --dry-run -- backtest")
+    assert "--activation" in run_block(backtest)
+
+
+def test_the_readme_starts_a_case_from_a_pandapower_net(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "networks/feeder97.json", "grid.json")
+    run_block(readme_block("--network"))
+    assert "starter-value" in {warning.code for warning in load_case("my-feeder").warnings}
 
 
 @pytest.mark.parametrize(
@@ -149,17 +172,40 @@ def test_a_traders_day_goes_from_history_to_a_nomination(tmp_path, monkeypatch):
     assert list(nominated_kw) == pytest.approx(list(export.dispatch_kw), abs=1e-3)
 
 
-def test_the_cluster_guide_runs_on_two_ranks_and_writes_its_jobs(tmp_path, monkeypatch):
-    """tests/parallel/test_slurm.py queues such jobs on a real SLURM."""
+def test_the_papers_method_runs_on_two_ranks(tmp_path, monkeypatch):
     mpiexec(2)
     monkeypatch.chdir(tmp_path)
-    small = {"reserve submit": "reserve submit --dry-run", "--no-curve": "--no-curve --samples 100"}
-    printed = follow("docs/cluster.md", small)
-    summary = read_run("window").summary
-    assert (summary.parallel, summary.ranks) == ("mpi", 2)
-    assert "finished" in printed
+    assert blocks("docs/research.md", "sh") == [readme_block("mpiexec")]
+    small = {"feeder97": "pv-only", "--out": "--no-curve --samples 100 --out"}
+    follow("docs/research.md", small)
+    summary = read_run("paper-run").summary
+    assert (summary.method, summary.parallel, summary.ranks) == ("subset", "mpi", 2)
+
+
+def test_the_cluster_guide_writes_its_jobs(tmp_path, monkeypatch):
+    """tests/parallel/test_slurm.py queues such jobs on a real SLURM."""
+    monkeypatch.chdir(tmp_path)
+    printed = follow("docs/cluster.md", {"reserve submit": "reserve submit --dry-run"})
     assert "--ntasks=32" in printed
     assert "--array=1-6" in printed
+
+
+def test_the_studies_guides_commands_are_accepted(tmp_path, monkeypatch):
+    """A dry run checks a command and its case. tests/studies solves such studies."""
+    monkeypatch.chdir(tmp_path)
+    printed = follow("docs/studies.md", {"reserve study": "reserve submit --dry-run -- study"})
+    assert "study duration" in printed
+    assert "study sweep" in printed
+
+
+def test_the_fcr_d_guide_goes_from_sessions_to_bids(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small = {
+        "fcrd backtest": "submit --dry-run -- fcrd backtest",
+        "--out bids\n": "--confidence off --out bids\n",
+    }
+    follow("docs/fcr-d.md", small)
+    assert set(pd.read_excel("bids.xlsx").price_per_mw_h) == {5}
 
 
 def test_your_own_feeder_goes_from_raw_files_to_a_curve(tmp_path, monkeypatch):
@@ -177,7 +223,7 @@ def test_the_battery_park_reaches_an_fcr_file_in_the_three_commands_that_init_pr
     tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    commands = blocks("docs/products.md", "sh")[0]
+    commands = blocks("docs/day.md", "sh")[0]
     printed = run_block(commands.replace("day park", "day park --workers 1"))
     assert all(f"  {command}\n" in printed for command in commands.splitlines()[1:])
     offered_mw = Counter()
@@ -194,13 +240,6 @@ def test_the_battery_park_reaches_an_fcr_file_in_the_three_commands_that_init_pr
     assert day.warnings == ()
     assert chance_below(4720) <= 0.001 < chance_below(4732)
     assert all(4720 <= window.q_max_kw < 4732 for window in day.windows)
-
-
-def test_the_python_example_prints_what_it_says(tmp_path):
-    (code,) = blocks("docs/results.md", "python")
-    done = execute([sys.executable, "-c", code], cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert f"# {done.stdout}" in code
 
 
 def run_python_of(page, capsys):
@@ -234,10 +273,6 @@ def test_the_examples_for_researchers_print_what_they_say(capsys):
     assert run_python_of("docs/research.md", capsys)["found"].warnings == ()
 
 
-def test_the_battery_park_gives_what_the_manual_says(capsys):
-    assert run_python_of("docs/portfolio.md", capsys)["run"].summary.warnings == ()
-
-
 def figures_in(text):
     """Every number, with the unit that follows it if that is a share or a time."""
     text = re.sub(r"\]\(.*?\)", "]", " ".join(text.split()))
@@ -245,9 +280,8 @@ def figures_in(text):
 
 
 def unsourced(claim):
-    """The figures of a line of the README that the pages it links to do not have."""
-    pages = re.findall(r"\]\((docs/[\w-]+\.md)", claim) or ["docs/performance.md"]
-    return figures_in(claim) - figures_in(" ".join((ROOT / page).read_text() for page in pages))
+    """The figures of a line of the README that the page of evidence does not have."""
+    return figures_in(claim) - figures_in((ROOT / "docs/evidence.md").read_text())
 
 
 def section(page, title):
@@ -256,19 +290,9 @@ def section(page, title):
 
 def test_the_readmes_figures_are_those_of_the_manual():
     claims = section("README.md", "Figures").split("\n- ")[1:]
-    assert len(claims) >= 4
+    assert len(claims) >= 3
     assert [(claim, unsourced(claim)) for claim in claims if unsourced(claim)] == []
     assert unsourced("It errs by 0.123% in 358 ms with 358 solves.") == {"0.123%", "358 ms"}
-
-
-def test_the_readme_gives_the_guided_methods_worst_error_and_its_count_of_safe_runs():
-    rows = re.findall(r"^\| (.*) \|$", section("docs/performance.md", "The guided method"), re.M)
-    rows = [[cell.strip() for cell in row.split("|")] for row in rows]
-    errors = [float(cell[:-1]) for row in rows for cell in row if re.fullmatch(r"[\d.]+%", cell)]
-    safe = [int(row[5]) for row in rows if row[0].startswith(("feeder97", "riehen77"))]
-    claims = " ".join(section("README.md", "Figures").split())
-    assert f"to {max(errors)}% or better" in claims
-    assert f"safe in {sum(safe)} of {20 * len(safe)} runs" in claims
 
 
 def test_the_references_are_those_of_the_code():

@@ -26,7 +26,7 @@ NOTICE = "<!-- Written by docs/tools/reference.py. Change the code, and run that
 COMMANDS = {
     "init": ("first-run.md", "init_case"),
     "import": ("importing.md", "import_table"),
-    "check": ("check.md", "check_case"),
+    "check": ("your-own-feeder.md", "check_case"),
     "solve": ("results.md", "solve_forecast"),
     "assess": ("results.md", "assess"),
     "day": ("day.md", "assess_day"),
@@ -34,7 +34,7 @@ COMMANDS = {
     "verify": ("verify.md", "verify"),
     "backtest": ("history.md", "backtest"),
     "schedule": ("verify.md", "schedule"),
-    "report": ("report.md", "write_report"),
+    "report": ("results.md", "write_report"),
     "export": ("bidding.md", "export_bids"),
     "submit": ("cluster.md", "submit"),
     "status": ("cluster.md", "run_status"),

@@ -1,4 +1,4 @@
-"""The backtests of docs/history.md on real days. Needs ../shared.
+"""The backtests of docs/evidence.md on real days. Needs ../shared.
 
     PYTHONPATH=tests python tests/benchmarks/history.py pv|fleet FOLDER [options]
 

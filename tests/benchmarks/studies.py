@@ -1,4 +1,4 @@
-"""The studies behind docs/study-results.md. Needs ../shared, and takes about an hour on two cores.
+"""The studies behind docs/evidence.md. Needs ../shared, and takes about an hour on two cores.
 
     PYTHONPATH=tests python tests/benchmarks/studies.py FOLDER [NAME...]
 

@@ -21,7 +21,7 @@ _RESERVED = ("array", "no-requeue", "signal", "wrap", "time", "ntasks", "nodes",
 
 
 class Site(BaseModel):
-    """The SLURM settings of a job. docs/cluster.md describes each."""
+    """The SLURM settings of a job. docs/commands.md describes each."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
 

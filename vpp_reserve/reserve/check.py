@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 class CaseCheck(WarnedRecord, Described):
-    """What `check_case` found. docs/check.md describes the fields."""
+    """What `check_case` found. docs/results.md has the main fields."""
 
     facts_from: ClassVar[str] = "reserve.facts:check_facts"
 

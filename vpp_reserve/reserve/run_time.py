@@ -1,4 +1,4 @@
-"""A rough guess of a run's time from the size of its model. docs/performance.md has the basis."""
+"""A rough guess of a run's time from the size of its model. docs/evidence.md has the basis."""
 
 from vpp_reserve.solve.sum import Sum
 from vpp_reserve.warning_codes import Code, CodedWarning

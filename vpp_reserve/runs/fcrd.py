@@ -1,4 +1,4 @@
-"""The summary.json of `fcrd bid` and `fcrd backtest`. docs/fcr-d.md describes each field."""
+"""The summary.json of `fcrd bid` and `fcrd backtest`. docs/fcr-d.md has the main fields."""
 
 import datetime
 from dataclasses import dataclass

@@ -63,7 +63,7 @@ class DaySchedule(Record):
 
 
 class PlanSummary(WarnedRecord, Provenance):
-    """The contents of a plan's summary.json. docs/results.md describes each field."""
+    """The contents of a plan's summary.json. docs/plan.md has the main fields."""
 
     format: int = PLAN_FORMAT
     command: Literal["plan"] = "plan"

@@ -40,7 +40,7 @@ class Member(Record):
 
 
 class Summary(WarnedRecord, Provenance):
-    """The contents of summary.json. docs/results.md describes each field."""
+    """The contents of summary.json. docs/results.md has the main fields."""
 
     format: int = RUN_FORMAT
     name: str

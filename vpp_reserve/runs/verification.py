@@ -25,7 +25,7 @@ _MOST_DRAWS = 10**9
 
 
 class WindowVerification(Record):
-    """How a quantity fared on fresh draws in one window. docs/verify.md describes each field."""
+    """How a quantity fared on fresh draws in one window. docs/verify.md has the main fields."""
 
     start: AwareDatetime
     end: AwareDatetime

@@ -50,7 +50,7 @@ class ManyWindows(WarnedRecord, Provenance):
 
 
 class StudySummary(ManyWindows):
-    """The contents of a study's summary.json. docs/studies.md describes the fields."""
+    """The contents of a study's summary.json. docs/studies.md has the main fields."""
 
     format: int = STUDY_FORMAT
     study: Literal["duration", "sweep"]

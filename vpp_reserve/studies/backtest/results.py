@@ -77,7 +77,7 @@ class Money(Record):
 
 
 class BacktestSummary(ManyWindows):
-    """The contents of a backtest's summary.json. docs/history.md describes the fields."""
+    """The contents of a backtest's summary.json. docs/history.md has the main fields."""
 
     format: int = BACKTEST_FORMAT
     command: Literal["backtest"] = "backtest"
