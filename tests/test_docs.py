@@ -19,7 +19,7 @@ from scipy.stats import binom
 from typer.testing import CliRunner
 
 from support.commands import execute, mpiexec
-from support.places import ROOT, require
+from support.places import ROOT
 from vpp_reserve import load_case, read_backtest, read_day, read_run
 from vpp_reserve.cli.main import app
 
@@ -141,35 +141,27 @@ def test_the_first_run_prints_what_it_says(tmp_path, monkeypatch):
     assert (list(bids.quantity_mw), list(bids.price_per_mw_h)) == ([0.026], [100])
 
 
-def test_a_traders_day_goes_from_history_to_a_nomination(tmp_path, monkeypatch):
-    require(shutil.which("jq"), "there is no jq")
+def test_a_traders_day_goes_from_prices_to_a_nomination(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "docs/trading-day", "park")
     small = {
-        "--from 2024-05-14": "--from 2024-06-10 --no-curve",
-        "--samples 100": "--samples 100 --workers 1",
+        "--to 2024-06-09": "--to 2024-06-03",
+        "--capacity-prices": "--workers 1 --capacity-prices",
     }
-    printed = follow("docs/trading-day.md", small)
+    follow("docs/trading-day.md", small)
 
-    past = read_backtest("backtest").summary
-    assert past.windows_with_promise == 6
-    assert past.money.revenue > 0
-
-    folder = tmp_path / "2024-06-12"
-    bids = json.loads((folder / "bids.json").read_text())
-    assert f"2024-06-12: send 2024-06-12/bids.json, with {len(bids)} bids" in printed
-    # At night, seven of the eight containers give 400 kW each.
-    assert json.loads((folder / "day.json").read_text())["windows"][0]["q_safe_kw"] == 2800
-    assert {bid["productName"] for bid in bids} == {
-        f"NEGPOS_{h:02}_{h + 4:02}" for h in range(0, 24, 4)
-    }
-
-    export = pd.read_csv(folder / "schedule.csv").query("table == 'net_export'")
-    awarded_kw = np.repeat([0, 0, 2000, 1000, 0, 0], 4)
-    assert (export.up_kw - export.dispatch_kw >= awarded_kw - 1e-3).all()
-    assert (export.dispatch_kw - export.down_kw >= awarded_kw - 1e-3).all()
-    nominated_kw = pd.read_csv(folder / "nomination.csv").baseline_kw
+    fcr, afrr = (json.loads((tmp_path / f"{x}-bids.json").read_text()) for x in ("fcr", "afrr"))
+    assert {bid["productName"]: bid["offeredQuantity"]["quantity"] for bid in fcr}[
+        "NEGPOS_16_20"
+    ] == 3
+    assert {bid["productType"] for bid in afrr} == {"aFRR"}
+    export = pd.read_csv("schedule.csv").query("table == 'net_export'")
+    assert (export.up_kw - export.dispatch_kw >= np.repeat([0, 0, 0, 0, 3000, 0], 4) - 1e-3).all()
+    down_kw = np.repeat([0, 0, 0, 2000, 3000, 0], 4)
+    assert (export.dispatch_kw - export.down_kw >= down_kw - 1e-3).all()
+    nominated_kw = pd.read_csv("nomination.csv").baseline_kw
     assert list(nominated_kw) == pytest.approx(list(export.dispatch_kw), abs=1e-3)
+    (day,) = read_backtest("backtest").summary.operation.days
+    assert min(day.capacity_revenue, day.activated_up_kwh, day.profit) > 0
 
 
 def test_the_papers_method_runs_on_two_ranks(tmp_path, monkeypatch):

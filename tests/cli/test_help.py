@@ -56,8 +56,6 @@ def test_every_option_is_listed_once_and_the_usual_ones_first(name):
     spelt = {flag: option.name for option in options for flag in option.opts} | {"--help": "help"}
     usual, rare = ([spelt[flag] for flag in entries(shown[h])] for h in list(shown)[1:])
     declared = set(USUAL[name].split())
-    if name == "backtest":
-        declared -= {"--activation"} - spelt.keys()  # declared ahead of the option
     assert set(usual) == {spelt[flag] for flag in declared} | {
         p.name for p in options if p.required
     }

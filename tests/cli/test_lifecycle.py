@@ -11,6 +11,7 @@ import pytest
 from support.cases import copy_case
 from support.commands import COMMAND, execute, mpiexec
 from support.past import DAY, PV, past_case
+from support.plans import ENGINE, plan_case, write_prices
 from support.runs import stop_after
 from support.stored import count_tasks
 from support.studies import sunny_case
@@ -23,6 +24,7 @@ QUICK = "--method lhs --samples 40 --solver highs --no-curve --out out"
 WORDS = {
     "assess": f"../sunny {QUICK}",
     "day": f"../sunny --date 2024-04-15 --set product.duration_h=12 {QUICK}",
+    "plan": "../engine --date 2024-04-15 --capacity-prices ../prices.csv --samples 100 --out out",
     "verify": "../run --samples 400 --solver highs --out out",
     "backtest": f"../past --from {DAY} --to {DAY} --set product.duration_h=12 {QUICK}",
     "schedule": "../run --quantity-kw 5 --nomination nomination.csv --out out.csv",
@@ -45,6 +47,8 @@ def inputs(tmp_path_factory):
     sunny_case(folder / "sunny")
     past_case(folder / "past", generators=PV, product={"direction": "up"})
     (folder / "sessions.csv").write_bytes(example_files(chargers=20, days=9)["sessions.csv"])
+    plan_case(folder / "engine", generators=[ENGINE | {"availability": 0.99, "count": 3}])
+    write_prices(folder, afrr_up=30)
     case = copy_case("pv-and-load", folder)
     fixed = "--set product.baseline=fixed --set product.reliability=0.9 --no-curve --solver highs"
     invoke("assess", str(case), *fixed.split(), "--out", str(folder / "run"))

@@ -43,7 +43,7 @@ def add_position(model: Pyomo, problem: Problem) -> tuple[list[Pyomo], list[Held
 def _add_open_position(model: Pyomo, problem: Problem) -> Held:
     """Hold q more than is `asked_kw` in each block. That is a variable, which each solve pins."""
     keys = list(np.ndindex(problem.position.shape))
-    model.reserve_kw, model.asked_kw = pyo.Var(), pyo.Var(keys)
+    model.reserve_kw, model.asked_kw = pyo.Var(), pyo.Var(keys, bounds=(0, 0))
     model.position_kw = pyo.Var(
         keys, bounds=lambda _, *key: (0, None if problem.position[key] else 0)
     )

@@ -87,8 +87,8 @@ class Features:
             few = replace(program, bound_rules=tuple(program.bound_rules[n] for n in rules))
             moved = [csr_array((1, len(at_forecast)))]
             if len(rules):
-                each = (uncertainty.with_errors(z * axis, whole) for z in _GRID)
-                bounds = (few.uncertain_bounds(one) - at_forecast[places] for one in each)
+                drawn = (uncertainty.with_errors(z * axis, whole) for z in _GRID)
+                bounds = (few.uncertain_bounds(one) - at_forecast[places] for one in drawn)
                 moved = [_row_of(x * is_free[places], places, len(at_forecast)) for x in bounds]
             shape, effect = _principal_shapes(moved)
             shapes.append(shape)

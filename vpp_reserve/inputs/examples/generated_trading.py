@@ -57,7 +57,7 @@ def _capacity_prices(random: np.random.Generator) -> bytes:
 
 def _activation(random: np.random.Generator) -> bytes:
     """Generate each quarter hour's calls, as shares of a bid. Those of aFRR come in long runs."""
-    times, columns = _june("15min"), {}
+    times, columns = _june("15min"), dict[str, Floats]()
     for name, spread, memory in (("fcr", 0.05, 0.3), ("afrr", 0.2, 0.8)):
         fresh = random.normal(0, spread * np.sqrt(1 - memory**2), len(times))
         net = np.asarray(lfilter([1], [1, -memory], fresh))

@@ -115,15 +115,14 @@ def _step(log: Log, decision: Decision, shares: Floats, awards_kw: Floats, edges
         physics = unit.physics(decision.dispatch_kw[key], edges_s)
         called_kw = (decision.shifts_kw[key][..., None] * shares).sum(axis=1)
         done = follow(physics, unit.level_kwh, decision.dispatch_kw[key], called_kw, hours)
-        unit.level_kwh, fed_kwh, net_kwh = done.level_kwh, done.fed_kw @ hours, done.p_kw @ hours
+        fed_kwh, net_kwh, up_kwh = (float(x @ hours) for x in (done.fed_kw, done.p_kw, done.up_kw))
+        unit.level_kwh = done.level_kwh
         delivered_kw += [done.up_kw, done.down_kw]
         stopped = np.maximum(stopped, done.stopped)
         export_kwh[key[0]] += net_kwh
-        cost_milli += (
-            physics.cost_per_mwh_fed * fed_kwh + physics.cost_per_mwh_shed * done.up_kw @ hours
-        )
+        cost_milli += physics.cost_per_mwh_fed * fed_kwh + physics.cost_per_mwh_shed * up_kwh
         if getattr(device, "soc_profile", None):  # its owner bears the wear of its own use
-            cost_milli -= physics.cost_per_mwh_fed * done.dispatch_kw.clip(min=0) @ hours
+            cost_milli -= physics.cost_per_mwh_fed * float(done.dispatch_kw.clip(min=0) @ hours)
         log.fed_kwh[key] = log.fed_kwh.get(key, 0) + fed_kwh
         log.drawn_kwh[key] = log.drawn_kwh.get(key, 0) + fed_kwh - net_kwh
     charge_kwh = sum(unit.level_kwh for unit in log.units if isinstance(unit, BatteryUnit))

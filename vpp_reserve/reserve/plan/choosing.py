@@ -15,7 +15,7 @@ from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.prototypes.choose import with_prototypes
 from vpp_reserve.reserve.baseline.tails import Tails
-from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.options import MAX_TOLERANCE, Options
 from vpp_reserve.reserve.plan.master import Limits, Master
 from vpp_reserve.reserve.plan.search import Choice, PositionSearch, best_choice, within_risk
 from vpp_reserve.reserve.stages.estimate import Estimate, estimate
@@ -33,6 +33,7 @@ from vpp_reserve.warning_codes import Warnings
 
 _MOST_TRIES = 5
 _SWAPS = 2  # tries after which a small day's position may only shrink
+_ROUGH = 6  # tolerances
 _WHOLE = 1 - 1e-7
 _SLIGHT_LOSS = 0.02  # of the revenue; a position is scaled down by that much, and not sought anew
 _LEARNT_DRAWS = 8
@@ -157,6 +158,9 @@ class PositionChooser:
         held = problem.holding_only(held_kw)
         if not self._in_draws.is_large:  # a whole step may hang on the last of the tolerance
             held, options = replace(held, tolerance=0), replace(options, tolerance=0)
+        elif tries == 1 and self.limits.tender.step_kw.any():
+            # Whole steps seldom meet the limit, so a rough estimate mostly proves them safe.
+            options = replace(options, tolerance=min(MAX_TOLERANCE, _ROUGH * options.tolerance))
         how = self.solver, options, self._executor, self._progress.within(f"certification {tries}")
         found = estimate(held, *how)
         quantile, asked_kw = found.quantile, np.inf if found.fails_in_ac else held_kw.max()

@@ -97,7 +97,7 @@ class Replay:
                 stretches.append([])
             else:
                 stretches[-1].append(_Window(number, *found, self._price(found[0])))
-        windows, journal = [], progress.journal
+        windows, journal = list[Replayed](), progress.journal
         is_whole, awards = not left_out, None
         if self.products and is_whole:
             planned = self._planned(stretches[0], members, options, team, progress)

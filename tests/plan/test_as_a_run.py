@@ -1,0 +1,129 @@
+"""What `export`, `schedule` and `report` make of a plan, and the prices of a `day`."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from support.commands import COMMAND, execute, mpiexec
+from support.plans import (
+    BATTERY,
+    CHEAP_NOON,
+    DATE,
+    ENGINE,
+    QUICK,
+    plan_case,
+    planned,
+    write_awards,
+    write_prices,
+)
+from vpp_reserve import InputError, assess_day, export_bids, read_plan, schedule, write_report
+
+pytestmark = [pytest.mark.usefixtures("_no_pictures"), pytest.mark.xdist_group("a plan")]
+PRICES = {
+    "fcr": [0, 0, 0, 5, 60, 5],
+    "afrr_up": [0, 0, 0, 5, 5, 30],
+    "afrr_down": [0, 0, 0, 40, 5, 1],
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plan")
+    case = plan_case(folder / "case", batteries=[BATTERY], forecast={"price_per_mwh": CHEAP_NOON})
+    planned(case, PRICES, folder / "plan", start="12:00", overrides={"name": "<b>&"})
+    return folder / "plan"
+
+
+def market(folder, text):
+    (folder / "market.toml").write_text(f'zone = "tennet"\n{text}')
+    return folder / "market.toml"
+
+
+def test_a_plan_is_read_as_it_was_written(folder):
+    found, table = read_plan(folder), pd.read_csv(folder / "plan.csv")
+    assert " ".join(table) == "start end product quantity_kw price_per_mw_h cost_per_mw_h"
+    assert list(table.quantity_kw) == list(found.table.quantity_kw)
+    assert json.loads((folder / "summary.json").read_text())["profit"] == found.summary.profit
+    assert found.held_kw.any(axis=1).all()
+
+
+def test_fcr_is_bid_at_its_cost_and_afrr_at_the_expected_price(folder, tmp_path):
+    table = read_plan(folder).table.query("quantity_kw > 0").set_index("product")
+    bids = export_bids(folder, tmp_path / "bids.csv").bids.set_index("product").loc[table.index]
+    assert list(1000 * bids.quantity_mw) == list(table.quantity_kw)
+    assert list(bids.cost_per_mw_h) == pytest.approx(list(table.cost_per_mw_h), abs=0.01)
+    asked = np.where(table.index == "fcr", bids.cost_per_mw_h, table.price_per_mw_h)
+    assert list(bids.price_per_mw_h) == list(asked)
+    assert bids.price_per_mw_h["fcr"] < table.price_per_mw_h["fcr"]
+
+
+def test_a_market_file_picks_its_product(folder, tmp_path):
+    def export(text):
+        return export_bids(
+            folder, tmp_path / "b.json", format="regelleistung", market=market(tmp_path, text)
+        )
+
+    assert set(export('product = "fcr"').bids.direction) == {"symmetric"}
+    assert set(export('product = "afrr"').bids.direction) == {"up", "down"}
+    for text in ("", 'product = "fcr-n"'):
+        with pytest.raises(InputError, match="one of the plan's markets: fcr or afrr"):
+            export(text)
+
+
+def test_the_exported_table_serves_as_awards(folder, tmp_path):
+    export_bids(folder, tmp_path / "bids.csv")
+    found, plan = schedule(folder, awards=tmp_path / "bids.csv"), read_plan(folder)
+    profit = plan.summary.capacity_revenue - found.cost
+    assert profit == pytest.approx(plan.summary.profit, abs=0.02)
+    net = found.table.query("table == 'net_export'")
+    assert (net.up_kw - net.dispatch_kw >= net.held_fcr_kw + net.held_afrr_up_kw - 1e-3).all()
+
+
+@pytest.mark.parametrize(
+    ("award", "cause"),
+    [
+        ((16, "fcr", 5), "FCR from 2024-04-15 16:00.* above the plan's"),
+        ((16, "fcr_n", 1), "line 2.*not among the plan's products"),
+        ((16, "mfrr", 1), "line 2.*must be one of fcr, afrr_up"),
+    ],
+)
+def test_an_award_beyond_the_plan_is_refused(folder, tmp_path, award, cause):
+    with pytest.raises(InputError, match=cause):
+        schedule(folder, awards=write_awards(tmp_path, award))
+
+
+def test_the_report_begins_with_the_bids_and_keeps_text_as_text(folder, tmp_path):
+    page = write_report(folder, tmp_path / "page.html").read_text()
+    places = [page.index(x) for x in ("Profit", "by 08:00 on 2024-04-14", "by 09:00", "<svg")]
+    assert places == sorted(places)
+    assert "<b>&" not in page
+
+
+def test_two_ranks_choose_what_one_process_does(tmp_path):
+    case = plan_case(tmp_path / "case", generators=[ENGINE | {"count": 3, "availability": 0.99}])
+    alone = planned(case, {"afrr_up": 30}, start="20:00")
+    words = ["plan", case, "--date", DATE, "--from", "20:00", "--solver", "highs", "--json"]
+    words += ["--capacity-prices", write_prices(case, afrr_up=30), "--out", tmp_path / "plan"]
+    summary = json.loads(execute([*mpiexec(2), *COMMAND, *words]).stdout)
+    assert (summary["ranks"], summary["profit"]) == (2, alone.summary.profit)
+    assert summary["certification"] == alone.summary.certification.model_dump()
+
+
+@pytest.mark.parametrize("baseline", ["adaptive", "fixed"])
+def test_a_days_bids_ask_what_the_day_loses(tmp_path, baseline):
+    """Within each block the price is flat, so a block by itself would cost nothing."""
+    battery = BATTERY | {"p_kw": 2000, "e_kwh": 2000}
+    energy = {"price_per_mwh": CHEAP_NOON}
+    product = {"baseline": baseline, "step_min": 120}
+    case = plan_case(
+        tmp_path / "case", product, "supply_curve.steps = 4", batteries=[battery], forecast=energy
+    )
+    day = assess_day(case, DATE, tmp_path / "day", samples=100, **QUICK)
+    loss = schedule(day).cost + planned(case, {"fcr": 0}).summary.profit_without_reserve
+    bids = export_bids(day, tmp_path / "bids.csv").bids
+    assert 100 < loss <= 4 * bids.quantity_mw @ bids.price_per_mw_h <= 2 * loss
+    assert bids.price_per_mw_h.min() > 0
+    with pytest.raises(InputError, match="is not what the run assessed, which is fcr"):
+        schedule(day, awards=write_awards(tmp_path, (0, "afrr_up", 1)))
