@@ -37,7 +37,7 @@ def folder(tmp_path_factory):
 
 
 def market(folder, text):
-    (folder / "market.toml").write_text(f'zone = "tennet"\n{text}')
+    (folder / "market.toml").write_text(f'zone = "tennet"\nexchange_rate = 1.05\n{text}')
     return folder / "market.toml"
 
 
@@ -50,8 +50,13 @@ def test_a_plan_is_read_as_it_was_written(folder):
 
 
 def test_fcr_is_bid_at_its_cost_and_afrr_at_the_expected_price(folder, tmp_path):
-    table = read_plan(folder).table.query("quantity_kw > 0").set_index("product")
-    bids = export_bids(folder, tmp_path / "bids.csv").bids.set_index("product").loc[table.index]
+    table, bids = (
+        x.sort_values(["product", "start"]).set_index("product")
+        for x in (
+            read_plan(folder).table.query("quantity_kw > 0"),
+            export_bids(folder, tmp_path / "bids.csv").bids,
+        )
+    )
     assert list(1000 * bids.quantity_mw) == list(table.quantity_kw)
     assert list(bids.cost_per_mw_h) == pytest.approx(list(table.cost_per_mw_h), abs=0.01)
     asked = np.where(table.index == "fcr", bids.cost_per_mw_h, table.price_per_mw_h)

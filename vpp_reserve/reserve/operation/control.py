@@ -27,7 +27,7 @@ from vpp_reserve.solve.program import Role
 from vpp_reserve.solve.relaxation import Relaxation
 
 # Beyond the lead. Batteries have the plan's levels to steer for, but cars and heat must look ahead.
-_STEPS_FOR_BATTERIES, _STEPS_FOR_OTHERS = 3, 12
+_STEPS_FOR_BATTERIES, _STEPS_FOR_OTHERS = 1, 12
 _LEAST_ACTIVATION_SHARE = 0.1  # so that the cheapest devices answer a call
 _NOISE_KW = 1e-5
 

@@ -23,7 +23,7 @@ from vpp_reserve.reserve.stages.programs import shortcuts_of
 from vpp_reserve.reserve.stages.solvers import solver_for
 from vpp_reserve.runs.plan import Certification
 from vpp_reserve.runs.progress import Progress
-from vpp_reserve.runs.rounding import kw, percent
+from vpp_reserve.runs.rounding import kw, percent, percent_down
 from vpp_reserve.solve.backends.choose import Size
 from vpp_reserve.solve.compile import compile_problem
 from vpp_reserve.solve.driver import Driver
@@ -106,7 +106,7 @@ class PositionChooser:
                 scaled.append(_cut_to(tried, tender.rounded_down(share * tried.held_kw)))
                 if self._revenue(scaled[-1]) >= (1 - _SLIGHT_LOSS) * self._revenue(tried):
                     break
-            self._progress.say(f"only {share:.1%} of the position is safe, so it is cut")
+            self._progress.say(f"only {percent_down(share)} of the position is safe, so it is cut")
             limits = self._tighter(limits, choice.pinned_kw, found, share)
             if tries > _SWAPS or self._in_draws.is_large:
                 limits = limits._replace(tender=tender.up_to(tried.held_kw))

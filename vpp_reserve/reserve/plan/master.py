@@ -20,7 +20,7 @@ from vpp_reserve.solve.position_cost import PositionCost
 from vpp_reserve.solve.program import Role, Rows
 
 _GAP_PER_TOLERANCE, _LEAST_GAP = 0.2, 1e-5  # as shares of the capacity revenue
-_MOST_NODES = 2000
+_MOST_NODES = 20_000
 _FEW_LAZY_ROWS = 5000
 
 
@@ -84,8 +84,8 @@ class Master(ABC):
             if (found := Highs().milp(replace(milp, is_easy=True))).x is None:
                 return None
             x, bound = found.x, max(bound, found.bound)
-        self._note(x)
         pinned_kw, shape = x[pinned], tender.sold_kw.shape
+        pinned_kw[self._blocks :] -= is_free * self._slack_kw(x)
         noise_kw = 1e-3 * tender.step_kw
         held_kw = tender.rounded_down(pinned_kw[: self._blocks].reshape(shape) + noise_kw)
         pinned_kw[: self._blocks] = held_kw.ravel()
@@ -98,8 +98,11 @@ class Master(ABC):
     @abstractmethod
     def _model(self, tender: Tender) -> _CostModel: ...
 
-    def _note(self, x: Floats) -> None:  # noqa: B027
-        """Take note of a solution of the master."""
+    def _slack_kw(self, x: Floats) -> Floats:
+        """How far a solution's baseline lies above its dispatch. That is left for rounding."""
+        if len(self.program.baseline) == self._blocks:
+            return np.zeros(0)
+        return np.asarray(self.program.baseline_rows @ x[: self.program.continuous])
 
     def _revenue_milli(self, pinned_kw: Floats, tender: Tender) -> float:
         return float(tender.revenue_milli_per_kw.ravel() @ pinned_kw[: self._blocks])
@@ -135,9 +138,6 @@ class _OnEquations(Master):
         lower[program.reserve] = upper[program.reserve] = 0
         ends = np.append(lower, zeros), np.append(upper, zeros + 1)
         return _CostModel(Milp(np.append(lp.cost, zeros), *ends, rows, binaries), program.baseline)
-
-    def _note(self, x: Floats) -> None:
-        self.cost.lp.add_broken(x[: self.program.continuous])
 
 
 class _OnTangents(Master):
