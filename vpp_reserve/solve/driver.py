@@ -110,8 +110,9 @@ class Driver:
         bounds, found = self.program.bounds_at(z, baseline_kw), []
         if (relaxed := self._relax(bounds)) is not None:
             found.append(self._cut_at(self.lp, relaxed))
-            has_baseline = len(baseline_kw) > len(self.program.position)
-            if not has_baseline or close_clashes(self.lp, relaxed, all_active=True) is not None:
+            if len(baseline_kw) == len(self.program.position):
+                return found + self._cuts_of_binaries(relaxed)
+            if close_clashes(self.lp, relaxed, all_active=True) is not None:
                 return found
         elastic, least = self.elastic, self._least_violating(bounds)
         # The LP may keep a baseline by burning energy in a store, which the MILP cannot. The cut
@@ -173,6 +174,20 @@ class Driver:
         key = solve.__name__, self.program.digest(bounds), arguments
         with _naming(z):
             return self._memory.recall(key, partial(solve, bounds, *arguments))
+
+    def _cuts_of_binaries(self, relaxed: Floats) -> list[BendersCut]:
+        """Find out whether the LP holds an open position only by burning energy in a store.
+
+        The cut then holds for the best charging pattern alone, and so errs on the safe side.
+        """
+        lp, spare_kw = self.lp, relaxed[self.program.reserve]
+        if spare_kw < -_ROUNDING_KW or not self.program.has_few_binaries:
+            return []
+        lp.hold(-math.inf, 0)
+        best = most_reserve(lp, lp.solve(), BRANCH)
+        return (
+            [self._cut_at(lp, best.x)] if best.x is not None and best.value > _ROUNDING_KW else []
+        )
 
     def _dive(self, bounds: Bounds) -> Reserve:
         return Reserve.of(self._maximise(bounds, DIVE))
