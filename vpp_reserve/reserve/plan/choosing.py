@@ -158,7 +158,7 @@ class PositionChooser:
         held = problem.holding_only(held_kw)
         if not self._in_draws.is_large:  # a whole step may hang on the last of the tolerance
             held, options = replace(held, tolerance=0), replace(options, tolerance=0)
-        elif tries == 1 and self.limits.tender.step_kw.any():
+        elif self.limits.tender.step_kw.any():
             # Whole steps seldom meet the limit, so a rough estimate mostly proves them safe.
             options = replace(options, tolerance=min(MAX_TOLERANCE, _ROUGH * options.tolerance))
         how = self.solver, options, self._executor, self._progress.within(f"certification {tries}")
