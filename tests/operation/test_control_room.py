@@ -249,3 +249,65 @@ def test_a_gap_in_the_calls_is_not_calm(tmp_path, rows, days):
 def test_bad_calls_are_refused(tmp_path, calls, options, cause):
     with pytest.raises(InputError, match=cause):
         operated(plan_case(tmp_path, generators=[ENGINE]), calls, **options)
+
+
+PV = ENGINE | {"p_kw": 1000, "profile": "pv", "cost_per_mwh": 0}
+AT_NOON = np.repeat([0, 0, 0, 0.5, 0, 0], 4)
+FEW_ERRORS = 'uncertainty.errors = "stated"\nuncertainty.generation_sd = 0.01'
+
+
+@pytest.mark.parametrize(
+    ("direction", "came", "baseline_kw", "short_minutes"),
+    [("up", 0.6, 350, 240), ("down", 1.05, 450, 0)],
+)
+def test_reserve_is_measured_from_the_baseline(
+    tmp_path, direction, came, baseline_kw, short_minutes
+):
+    product = {"step_min": 240, "baseline": "given", "market": "afrr", "direction": direction}
+    forecast = {
+        "pv": AT_NOON,
+        "pv_actual": came * AT_NOON,
+        "baseline_kw": 2 * baseline_kw * AT_NOON,
+    }
+    case = plan_case(
+        tmp_path, product | {"reliability": 0.9}, FEW_ERRORS, generators=[PV], forecast=forecast
+    )
+    found = operated(case, {f"afrr_{direction}": 1})
+    assert found.summary.operation.short_minutes == short_minutes
+    assert found.summary.failures == bool(short_minutes)
+
+
+def test_a_battery_on_a_fixed_baseline_buys_back_its_calls(tmp_path):
+    case = plan_case(tmp_path, {"step_min": 240, "baseline": "fixed"}, batteries=[BATTERY])
+    books = operated(case, {"fcr_up": 0.15, "fcr_down": 0}).summary.operation
+    assert books.activated_up_kwh > BATTERY["e_kwh"]
+    assert books.short_kwh == 0
+
+
+def test_a_fleet_without_a_battery_or_a_promise_at_night_is_run_and_reported(tmp_path):
+    product = {"step_min": 240, "baseline": "fixed", "market": "afrr", "direction": "down"}
+    forecast = {"pv": AT_NOON, "pv_actual": 1.001 * AT_NOON}
+    case = plan_case(
+        tmp_path, product | {"reliability": 0.9}, FEW_ERRORS, generators=[PV], forecast=forecast
+    )
+    assert operated(case, {"afrr_down": 0.5}).summary.operation.windows_with_award == 1
+    write_report(case / "out", tmp_path / "report.html")
+    assert "<svg" in (tmp_path / "report.html").read_text()
+
+
+def test_a_day_is_planned_on_what_was_known_before_it(tmp_path):
+    times, pv = pd.date_range("2024-04-13", periods=72, freq="h"), np.tile(AT_NOON, 3)
+    pv = np.maximum(pv, np.roll(pv, -4))
+    settings, won_kw = f'uncertainty.known_until = "{DATE}T12:00:00"', []
+    for today in (1, 0.3):
+        product = {"step_min": 240, "reliability": 0.9}
+        case = plan_case(
+            tmp_path / str(today), product, settings, generators=[PV | {"p_kw": 30_000}]
+        )
+        came = pv * (1.02 + 0.02 * np.sin(np.arange(72))) * np.where(times < DATE, 1, today)
+        table = pd.DataFrame({"time": times, "price_per_mwh": 100, "pv": pv, "pv_actual": came})
+        table.to_csv(case / "forecast.csv", index=False)
+        found = operated(case, {"afrr_down": [0] + [np.nan] * 23}, "h", prices={"afrr_down": 20})
+        won_kw.append([window.held_kw for window in found.summary.windows])
+    assert won_kw[0] == won_kw[1]
+    assert np.any(won_kw[0])

@@ -132,3 +132,49 @@ def test_a_days_bids_ask_what_the_day_loses(tmp_path, baseline):
     assert bids.price_per_mw_h.min() > 0
     with pytest.raises(InputError, match="is not what the run assessed, which is fcr"):
         schedule(day, awards=write_awards(tmp_path, (0, "afrr_up", 1)))
+
+
+def test_a_new_plan_withdraws_the_earlier_ones_fingrid_bids(tmp_path):
+    case = plan_case(tmp_path, {"step_min": 60}, batteries=[BATTERY])
+    (settings := case / "case.toml").write_text(settings.read_text().replace("CHF", "EUR"))
+    (market := case / "market.toml").write_text('product="fcr-n"\nsender_eic="10X1001A1001A264"')
+    counts = []
+    for prices in (50, [50] * 23 + [0], 0):
+        found = planned(case, {"fcr_n": prices}, start="22:00")
+        done = export_bids(found, case / "bids.xml", format="fingrid", market=market)
+        counts.append((len(done.bids), len(done.withdrawn)))
+    assert counts[:2] == [(2, 0), (1, 1)]
+    assert counts[2] in [(0, 1), (0, 2)]  # a bid may be withdrawn twice
+
+
+def test_exported_bids_that_win_come_on_top_of_what_was_sold(tmp_path):
+    case = plan_case(tmp_path, {"step_min": 240}, batteries=[BATTERY])
+    sold = write_awards(case, (8, "afrr_up", 2), (20, "afrr_up", 1))
+    found = planned(case, {"afrr_up": 50}, start="20:00", sold=sold)
+    export_bids(found, case / "bids.csv")
+    for awards, held_kw in ((case / "bids.csv", 4000), (sold, 1000)):
+        assert set(schedule(found, awards=awards, workers=1).table.held_afrr_up_kw) == {held_kw}
+
+
+def test_a_plan_on_a_fixed_baseline_holds_its_own_bids_once_they_are_sold(tmp_path):
+    containers = BATTERY | {"count": 4, "p_kw": 1000, "e_kwh": 1500, "availability": 0.99}
+    product = {"step_min": 120, "baseline": "fixed", "reliability": 0.995}
+    case = plan_case(
+        tmp_path, product, batteries=[containers], forecast={"price_per_mwh": CHEAP_NOON}
+    )
+    first = planned(case, {"fcr": [0, 0, 0, 0, 60, 0]}, start="16:00")
+    assert first.held_kw.tolist() == [[2000, 0]]
+    second = planned(case, start="16:00", sold=write_awards(case, (16, "fcr", 2)))
+    assert second.summary.certification.safe_share >= 1
+    assert second.summary.energy_revenue > 0
+
+
+def test_the_awards_of_an_adaptive_plan_get_a_nomination_that_holds(tmp_path):
+    pv = ENGINE | {"p_kw": 9000, "profile": "pv", "cost_per_mwh": 0}
+    settings = 'uncertainty.errors = "stated"\nuncertainty.generation_sd = 0.1'
+    case = plan_case(tmp_path, {"step_min": 240}, settings, generators=[pv])
+    found = planned(case, {"afrr_down": 500}, start="20:00")
+    done = schedule(found, nomination=case / "nomination.csv", workers=1)
+    # Its 4,500 kW fall below 3,453 kW in one draw of a hundred.
+    assert found.held_kw.tolist() == [[3000]]
+    assert 3000 <= done.nomination.baseline_kw.item() <= 3453

@@ -239,3 +239,32 @@ def test_what_cannot_be_held_is_named_with_its_shortfall(tmp_path, battery, shor
 def test_bad_input_is_named(tmp_path, prices, options, cause):
     with pytest.raises(InputError, match=cause):
         planned(plan_case(tmp_path, batteries=[LOSSLESS]), prices, **options)
+
+
+PV = ENGINE | {"p_kw": 10_000, "profile": "pv", "cost_per_mwh": 0}
+
+
+def test_a_baseline_is_given_up_where_it_costs_more_than_the_bids_earn(tmp_path):
+    product = {"step_min": 240, "baseline": "fixed", "reliability": 0.9}
+    found = planned(plan_case(tmp_path, product, generators=[PV]), {"afrr_down": 50}, start="20:00")
+    assert found.summary.free_blocks == (0,)
+    assert found.summary.profit == found.summary.profit_without_reserve < found.summary.profit_bound
+
+
+def test_a_plan_that_is_empty_for_its_risk_says_so(tmp_path):
+    found = planned(
+        plan_case(tmp_path, {"step_min": 240}, generators=[PV]), {"afrr_down": 50}, start="20:00"
+    )
+    assert not found.held_kw.any()
+    assert any("none holds at this reliability" in text for text in found.summary.warnings)
+
+
+@pytest.mark.parametrize("key", ["product", "products.fcr_d"])
+def test_a_stated_endurance_of_one_way_devices_counts(tmp_path, key):
+    case = plan_case(
+        tmp_path, {"step_min": 60, "market": "fcr-d", "duration_h": 1}, batteries=[BATTERY]
+    )
+    found = planned(
+        case, {"fcr_d_up": 50}, start="23:00", overrides={f"{key}.one_way_endurance_min": 480}
+    )
+    assert found.problem().products[0].one_way_endurance_min == 480

@@ -33,12 +33,13 @@ def activation_of(product: str, settings: Settings) -> Activation:
     name, direction = PRODUCTS[product]
     market, own = MARKETS[name], settings.terms_of(name, direction)
     is_unsaid = "supply_curve.activation_share" in settings.defaulted
+    one_way_min = None if "endurance_min" in own else market.one_way_endurance_min
     return Activation(
         direction=direction,
         down_ratio=1,
         ramp_min=own.get("ramp_min", market.ramp_min),
         endurance_min=own.get("endurance_min", market.endurance_min),
-        one_way_endurance_min=None if "endurance_min" in own else market.one_way_endurance_min,
+        one_way_endurance_min=own.get("one_way_endurance_min", one_way_min),
         buffer_share=own.get("buffer_share", market.buffer_share),
         activation_share=settings.defaults.activation_share.get(name, 0) if is_unsaid else None,
         name=name.replace("-", "_"),

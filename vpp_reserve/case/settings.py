@@ -300,13 +300,14 @@ class ProductTerms(Section):
     """A table under [products]: your own terms for a market, or for one direction of it."""
 
     endurance_min: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
+    one_way_endurance_min: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
     buffer_share: Share | None = None
     ramp_min: Annotated[float, Field(ge=0, le=1e6)] | None = None
     max_mw: Annotated[float, Field(ge=0, le=1e6)] | None = None  # what is prequalified
 
 
 PRODUCT_TABLES = tuple(dict.fromkeys([*(product_name(x, "symmetric") for x in MARKETS), *PRODUCTS]))
-_STRICTEST = {"endurance_min": max, "buffer_share": max, "ramp_min": min, "max_mw": min}
+_STRICTEST = dict.fromkeys(ProductTerms.model_fields, max) | {"ramp_min": min, "max_mw": min}
 
 
 def terms_of(tables: Mapping[str, ProductTerms], market: str, direction: str) -> dict[str, float]:

@@ -13,9 +13,7 @@ class Steering:
     levels: Mapping[DeviceKey, Floats]  # the plan's, after each step
     # The stores' schedule is their power beyond these. A car's even charging needs no trade.
     references_kw: Mapping[DeviceKey, float]
-    traded_kw: tuple[float, ...]  # in the first steps: the stores' schedule, or the net export
-    baseline_kw: Floats  # of all members, if one is nominated; NaN where none is kept
-
-    @property
-    def trades_export(self) -> bool:
-        return self.baseline_kw.size > 0
+    # In the first steps. It is the net export where there is a baseline, or else the stores' power.
+    traded_kw: tuple[float, ...]
+    baseline_kw: Floats  # of all members, by step; NaN where none is kept
+    recharge_kw: tuple[float, float]  # the least and the most by which a trade may change it

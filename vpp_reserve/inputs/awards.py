@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import get_args
 from zoneinfo import ZoneInfo
@@ -12,7 +13,8 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.activation import Sign
 from vpp_reserve.case.clock import local_text, to_utc
-from vpp_reserve.case.markets import PRODUCTS, Direction, product_name
+from vpp_reserve.case.day import window_edges
+from vpp_reserve.case.markets import MARKETS, PRODUCTS, Direction, product_name
 from vpp_reserve.case.settings import Settings, column_key
 from vpp_reserve.errors import InputError, listed
 from vpp_reserve.findings import Findings
@@ -28,6 +30,7 @@ _PATTERNS = {
     "product": ("product",),
     "direction": ("direction",),
     "quantity_mw": ("quantity_mw",),
+    "bid_id": ("bid_id",),
 }
 _MOST_MW = 1e6
 
@@ -48,10 +51,10 @@ def read_awards(path: Path, windows: Sequence[Window], settings: Settings) -> Fl
     return _added_up(path, windows, settings.zone, held, len(Sign))
 
 
-def read_position(
-    path: Path, windows: Sequence[Window], zone: ZoneInfo, products: Sequence[str]
-) -> Floats:
-    """Add up the rows of each of these products, and return their kW by product and window."""
+def read_position(path: Path, start: datetime, zone: ZoneInfo, products: Sequence[str]) -> Floats:
+    """Add up a day's rows of these products, and return their kW in the blocks after `start`."""
+    block_h = MARKETS[PRODUCTS[products[0]][0]].duration_h
+    windows = list(pairwise(window_edges(start.astimezone(zone).date(), zone, block_h)))
 
     def held(name: str | None, direction: str) -> Floats:
         each = (PRODUCTS[product] for product in products)
@@ -59,7 +62,13 @@ def read_position(
             raise ValueError(f"is not among the plan's products, {', '.join(products)}")
         return np.array(marks, dtype=float)
 
-    return _added_up(path, windows, zone, held, len(products)).T
+    held_kw = _added_up(path, windows, zone, held, len(products)).T
+    return held_kw[:, [end > start for _, end in windows]]
+
+
+def has_bid_ids(path: Path) -> bool:
+    """Whether a table of awards was made from one that `export` wrote."""
+    return "bid_id" in _columns(path, ZoneInfo("UTC"), Findings()).cells
 
 
 def products_in(path: Path) -> list[str]:

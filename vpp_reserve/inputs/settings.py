@@ -216,7 +216,8 @@ def with_own_terms(
         if key in Product.model_fields and key not in file.values["product"]
     }
     if "endurance_min" in unsaid:
-        unsaid["one_way_endurance_min"] = file.values["product"].get("one_way_endurance_min")
+        stated_min = file.values["product"].get("one_way_endurance_min")
+        unsaid.setdefault("one_way_endurance_min", stated_min)
     return product.model_copy(update=unsaid)
 
 

@@ -14,7 +14,7 @@ _PER_KW_OFF_THE_TRADE = 1e8
 _PER_KW_NOT_HELD = 1e7
 _PER_KWH_NOT_LASTING = 1e5
 _PER_KWH_OFF_THE_PLAN = 2e3
-_PER_KW_OFF_THE_BASELINE = 5e2
+_PER_KW_RECHARGED = 1e2
 _LATER = 0.9  # a step counts this much of the one before, as it may yet turn out otherwise
 
 
@@ -51,11 +51,18 @@ def add_steering(members: list[dict[str, State]]) -> None:
                 aim(level, target, (*key, output.step), _PER_KWH_OFF_THE_PLAN)
     for step in first.steps:
         export_kw = sum(state.block.export_kw[step] for state in dispatches)
-        traded_kw = export_kw if steering.trades_export else sum(stores_kw[step])
+        baseline_kw, penalty_milli = (
+            steering.baseline_kw[step],
+            _PER_KW_OFF_THE_TRADE * _LATER**step,
+        )
+        traded_kw = sum(stores_kw[step]) if np.isnan(baseline_kw) else export_kw
         if step < len(steering.traded_kw):
-            aim(traded_kw, steering.traded_kw[step], ("trade", step), _PER_KW_OFF_THE_TRADE)
-        elif steering.trades_export and not np.isnan(kw := float(steering.baseline_kw[step])):
-            aim(traded_kw, kw, ("trade", step), _PER_KW_OFF_THE_BASELINE)
+            aim(traded_kw, steering.traded_kw[step], ("trade", step), penalty_milli)
+        elif not np.isnan(baseline_kw):
+            bought_kw, sold_kw = (_slack(first, (x, step), _PER_KW_RECHARGED) for x in "-+")
+            bought_kw.setub(-steering.recharge_kw[0])
+            sold_kw.setub(steering.recharge_kw[1])
+            aim(export_kw + bought_kw - sold_kw, float(baseline_kw), ("trade", step), penalty_milli)
     slacks = (x for states in members for state in states.values() for x in state.slacks.values())
     first.member.cost.explicit_milli.expr += pyo.quicksum(milli * x for x, milli in slacks)
 

@@ -1,5 +1,7 @@
 """The facts of a check, a solve, a schedule and a quantile of a user's own function."""
 
+from vpp_reserve.case.markets import PRODUCTS
+from vpp_reserve.case.products import label_of
 from vpp_reserve.outputs.facts.common import LIMITS, not_for_a_bid, warnings
 from vpp_reserve.outputs.facts.sheet import Fact, FactSheet, Item, Table
 from vpp_reserve.reserve.check import CaseCheck
@@ -44,13 +46,21 @@ def solve_facts(found: ForecastReserve) -> FactSheet:
 
 def schedule_facts(found: Schedule) -> FactSheet:
     steps = found.table.drop_duplicates("start")
-    changes = steps[steps.quantity_kw.diff() != 0]
-    held = [f"{kw(row['quantity_kw'])} from {row['start'][11:16]}" for _, row in changes.iterrows()]
+    labels = {
+        column: f"{label_of(name)}: "
+        for name in PRODUCTS
+        if (column := f"held_{name}_kw") in steps and steps[column].any()
+    }
+    held = []
+    for column, label in (labels or {"quantity_kw": ""}).items():
+        changes = steps[steps[column].diff() != 0]
+        each = (f"{kw(row[column])} from {row['start'][11:16]}" for _, row in changes.iterrows())
+        held.append(label + ", ".join(each))
     cost = f"{found.cost:.2f} {found.currency} (energy bought, less energy sold, and running costs)"
     if found.cost_gap >= 0.005:
         cost += f"; a better solution could save up to {found.cost_gap:.2f}"
     facts = [
-        Fact("Holds", ", ".join(held)),
+        Fact("Holds", held),
         Fact("Valid", _validity(found)),
         Fact("Cost", cost),
         warnings(found.warnings),

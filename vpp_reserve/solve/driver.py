@@ -112,8 +112,11 @@ class Driver:
             found.append(self._cut_at(self.lp, relaxed))
             if len(baseline_kw) == len(self.program.position):
                 return found + self._cuts_of_binaries(relaxed)
-            if close_clashes(self.lp, relaxed, all_active=True) is not None:
-                return found
+            if (kept := close_clashes(self.lp, relaxed, all_active=True)) is not None:
+                if not len(self.program.position) or kept[self.program.reserve] >= 0:
+                    return found
+                self._relax(bounds)
+                return found + self._cuts_of_binaries(relaxed)
         elastic, least = self.elastic, self._least_violating(bounds)
         # The LP may keep a baseline by burning energy in a store, which the MILP cannot. The cut
         # of a dive holds only for its charging pattern, and so errs on the safe side.

@@ -12,7 +12,7 @@ from vpp_reserve.inputs.published.kept_table import NOT_OURS, KeptTable, number_
 from vpp_reserve.inputs.published.known_lengths import STEADY_ROWS
 from vpp_reserve.inputs.published.options import OptionFault
 from vpp_reserve.inputs.published.series import Series
-from vpp_reserve.inputs.tables.files import check_extent
+from vpp_reserve.inputs.tables.files import MAX_ROWS, check_extent
 from vpp_reserve.inputs.tables.writer import cell_text
 from vpp_reserve.warning_codes import Code
 
@@ -61,15 +61,16 @@ def add_series(
         _refuse_guessed_changes(kept, rows, cells, series, step_s)
     if {old_s, series.spacing_s} != {step_s}:
         findings.notes.append(f"Longer rows are repeated every {step_s / 60:g} min")
-    before, changed, time_place = len(rows), 0, table.place("time")
+    before, changed, filled, time_place = len(rows), 0, 0, table.place("time")
     for time_s, stated in cells.items():
-        if time_s not in rows:
+        if is_new := time_s not in rows:
             rows[time_s] = [""] * len(table.header)
             rows[time_s][time_place] = datetime.fromtimestamp(time_s, series.zone).isoformat()
         row = rows[time_s]
         for place, text in stated.items():
             if not row[place]:
                 row[place] = text
+                filled += not is_new
             elif number_in(row[place]) != float(text):
                 row[place] = text
                 changed += 1
@@ -77,6 +78,7 @@ def add_series(
     findings.notes.append(
         f"Added {len(rows) - before:,} rows to the {before:,} of {table.path}; "
         f"{changed:,} of its values changed"
+        + (f", and {filled:,} empty cells were filled" if filled else "")
     )
     if kept.times and min(cells) > max(kept.times) + old_s:
         last = kept.times[max(kept.times)].isoformat()
@@ -143,7 +145,12 @@ def _follows_the_clock(kept: KeptSeries, series: Series, old_s: int) -> bool:
 def _split_rows(kept: KeptSeries, step_s: int) -> dict[int, list[str]]:
     """Repeat each of the table's rows at a shorter spacing, as a table has only one."""
     old_s, place = kept.spacing_s or step_s, kept.table.place("time")
-    check_extent(len(kept.rows) * old_s // step_s, 0, kept.table.path)
+    if (count := len(kept.rows) * old_s // step_s) > MAX_ROWS:
+        cause = (
+            f"has a row every {old_s:,} s. At the new rows' {step_s:,} s it would have {count:,}, "
+            f"above the limit of {MAX_ROWS:,}. Import fewer days into a table of their own"
+        )
+        raise InputError(Fault(cause, str(kept.table.path)))
     rows, starts_s = dict(kept.rows), sorted(kept.rows)
     for start_s, next_s in pairwise([*starts_s, starts_s[-1] + old_s]):
         for time_s in range(start_s + step_s, min(start_s + old_s, next_s), step_s):

@@ -354,6 +354,8 @@ def _describe(series: Series, findings: Findings, kept_s: Container[int]) -> Non
         given = values[~np.isnan(values)]
         if len(given) < len(values):
             cause = f"is left empty in {len(values) - len(given):,} of {len(values):,} rows"
+            first_s, last_s = np.array(list(series.rows))[np.isnan(values)][[0, -1]].tolist()
+            cause += f", between {text(first_s)} and {text(last_s + step_s)}"
             findings.warn(Code.MISSING_VALUES, Fault(cause, column=name))
         if len(given):
             findings.notes.append(f"  mean {name} {given.mean():.6g}")

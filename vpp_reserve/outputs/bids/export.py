@@ -120,8 +120,10 @@ def _sales(
     if not chosen or (len(chosen) > 1 and format != "table"):
         cause = f"must name one of the plan's markets: {names}"
         raise InputError(Fault(cause, str(file), column="product", value=named))
-    if format == "fingrid" and not chosen[0].offers:
-        raise InputError(map(Fault, chosen[0].left_out))
+    if format == "fingrid":  # its documents also withdraw what an earlier plan has bid
+        chosen = [replace(chosen[0], offers=chosen[0].offers + chosen[0].idle)]
+        if not chosen[0].offers:
+            raise InputError(map(Fault, chosen[0].left_out))
     return [(supply, read_market(file, supply.market)) for supply in chosen]
 
 

@@ -49,6 +49,7 @@ class Supply:
     left_out: tuple[str, ...] = ()  # reserve that is not offered, and why
     input_names: frozenset[str] | None = None  # None if the run does not name its inputs
     is_planned: bool = False  # then all else that the fleet sells has been allowed for
+    idle: tuple[Offer, ...] = ()  # of 0 kW, for a plan's blocks in which no earlier bid may stand
 
     @property
     def only_side(self) -> str | None:

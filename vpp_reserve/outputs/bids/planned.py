@@ -29,16 +29,24 @@ def planned_supplies(plan: Plan) -> dict[str, Supply]:
     for market in dict.fromkeys(PRODUCTS[name][0] for name in summary.products):
         names = [name for name in summary.products if PRODUCTS[name][0] == market]
         terms = [activation_of(name, plan.pool.settings) for name in names]
-        offers = tuple(_offer(x) for x in summary.blocks if x.product in names and x.bid_kw)
+        blocks = [block for block in summary.blocks if block.product in names]
+        offers = tuple(_offer(block) for block in blocks if block.bid_kw)
+        idle = tuple(
+            Offer(x.start, x.end, PRODUCTS[x.product][1], 0)
+            for x in blocks
+            if not x.quantity_kw and not x.start.minute  # a block that has begun takes no bid
+        )
         stores = Stores(
             activation_min=min(one.endurance_min or 0 for one in terms),
             has_endurance=True,
             recover_in_window=False,
             buffer_share=min(one.buffer_share for one in terms),
+            one_way_min=min(max(x.one_way_endurance_min or 0, x.endurance_min or 0) for x in terms),
         )
         found[market] = replace(
             whole,
             offers=offers,
+            idle=idle,
             ramp_min=max(one.ramp_min for one in terms),
             stores=stores if has_stores else None,
             market=market,

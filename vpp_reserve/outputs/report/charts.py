@@ -92,7 +92,7 @@ def stacked_chart(
         figure = _Figure(figsize=(width_in, height_in))
         margins = {"left": 0.8 / width_in, "right": 1 - 0.25 / width_in, "hspace": 0.15}
         margins |= {"bottom": 0.3 / height_in, "top": 1 - 0.32 / height_in}
-        column = figure.subplots(panels, 1, sharex=True, gridspec_kw=margins)
+        column = figure.subplots(panels, 1, sharex=True, squeeze=False, gridspec_kw=margins)[:, 0]
         draw(*column)
         figure.align_ylabels()
         if column[0].get_legend_handles_labels()[0]:

@@ -49,10 +49,11 @@ class Controller:
     awards_kw: Floats  # by product and step
     blocks: Ints  # of each step
     planned_kwh: Mapping[DeviceKey, Floats]  # the levels after each step
-    baseline_kw: Floats  # by step, or empty
+    baseline_kw: Floats  # by step; NaN where none is kept
     lead_steps: int
     solver: Solver
     traded_kw: list[float] = field(default_factory=list)  # from the day's first step on
+    owed_kwh: float = 0  # what calls have taken from the stores, less what was bought for it
 
     def decide(self, step: int) -> Decision:
         """Set this step, and trade the schedule of the step that the lead time has reached."""
@@ -65,9 +66,16 @@ class Controller:
                 raise RunError(f"the fleet has no operation at {problem.spans[0][0]}")
         return self._decision(problem, step, *values)
 
+    @property
+    def _recharge_kw(self) -> tuple[float, float]:
+        """A nominated baseline may change only to make good the energy of calls."""
+        return min(0, -self.owed_kwh / STEP_H), max(0, -self.owed_kwh / STEP_H)
+
     def _problem(self, step: int) -> Problem:
+        now_s = self.outlooks[0].case.edges_s[step]
         has_others = any(
-            KINDS[x.key[1]].has_level and not isinstance(x, BatteryUnit) for x in self.units
+            KINDS[x.key[1]].has_level and not isinstance(x, BatteryUnit) and x.as_of(now_s)
+            for x in self.units
         )
         ahead = self.lead_steps + 1 + (_STEPS_FOR_OTHERS if has_others else _STEPS_FOR_BATTERIES)
         steps = range(step, min(step + ahead, len(self.blocks)))
@@ -83,6 +91,7 @@ class Controller:
             references_kw={x.key: x.reference_kw for x in self.units if x.reference_kw is not None},
             traded_kw=tuple(self.traded_kw[step:]),
             baseline_kw=self.baseline_kw[span],
+            recharge_kw=self._recharge_kw,
         )
         # The buffer is now there to be used.
         products = tuple(
@@ -141,14 +150,16 @@ class Controller:
         for t in range(len(self.traded_kw) - step, min(self.lead_steps + 1, problem.steps)):
             stores = (x for x in there(t) if x.reference_kw is not None)
             traded_kw = sum(p_kw(DISPATCH, x.key, t) - (x.reference_kw or 0) for x in stores)
-            if self.baseline_kw.size:
-                traded_kw = sum(own[DISPATCH, t] for own in exports_kw)
+            if not np.isnan(baseline_kw := self.baseline_kw[step + t]):
+                wanted_kw = sum(own[DISPATCH, t] for own in exports_kw) - baseline_kw
+                traded_kw = baseline_kw + np.clip(wanted_kw, *self._recharge_kw)
+                self.owed_kwh += (traded_kw - baseline_kw) * STEP_H
             self.traded_kw.append(traded_kw)
         keys = [unit.key for unit in there(0)]
         dispatch_kw = {key: p_kw(DISPATCH, key) for key in keys}
         other_kw = np.array([own[DISPATCH, 0] for own in exports_kw])
         # Reserve is measured from a nominated net export, so what misses that is lost to it.
-        missed_kw = self.traded_kw[step] - other_kw.sum() if self.baseline_kw.size else 0
+        missed_kw = 0 if np.isnan(self.baseline_kw[step]) else self.traded_kw[step] - other_kw.sum()
         np.subtract.at(other_kw, [key[0] for key in keys], list(dispatch_kw.values()))
         shifts_kw = np.zeros((len(keys), len(Sign), len(self.products)))
         held, awards_kw = np.ones(shifts_kw.shape[1:]), self.awards_kw[:, step]

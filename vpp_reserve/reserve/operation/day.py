@@ -33,6 +33,7 @@ class Step(NamedTuple):
     export_kwh: Floats  # by member
     running_cost_milli: float
     charge_kwh: float  # of all batteries, at its end
+    owed_kwh: float  # what would buy back all that its calls took from the stores
 
 
 @dataclass(eq=False)
@@ -75,7 +76,7 @@ def run_day(
         (awarded.asked_kw * awarded.position)[:, blocks],
         blocks,
         _planned_kwh(units, planned, own_edges_s, edges_s),
-        baselines_kw.sum(axis=0)[own_steps] if awarded.has_baseline else np.zeros(0),
+        baselines_kw.sum(axis=0)[own_steps] if awarded.has_baseline else blocks * np.nan,
         math.ceil(lead_min / STEP_MIN),
         solver,
     )
@@ -92,11 +93,12 @@ def run_day(
         sides_kw = np.transpose([product.sides_kw for product in awarded.products])
         awards_kw = sides_kw * controller.awards_kw[:, step]
         log.steps.append(_step(log, controller.decide(step), np.array(shares), awards_kw, rows_s))
+        controller.owed_kwh += log.steps[-1].owed_kwh
     return log
 
 
 def _step(log: Log, decision: Decision, shares: Floats, awards_kw: Floats, edges_s: Floats) -> Step:
-    hours, cost_milli = np.diff(edges_s) / 3600, 0.0
+    hours, cost_milli, owed_kwh = np.diff(edges_s) / 3600, 0.0, 0.0
     delivered_kw, stopped = np.zeros((len(Sign), len(hours))), np.zeros(len(hours))
     export_kwh = decision.other_kw * STEP_H
     for unit in log.units:
@@ -116,6 +118,11 @@ def _step(log: Log, decision: Decision, shares: Floats, awards_kw: Floats, edges
         called_kw = (decision.shifts_kw[key][..., None] * shares).sum(axis=1)
         done = follow(physics, unit.level_kwh, decision.dispatch_kw[key], called_kw, hours)
         fed_kwh, net_kwh, up_kwh = (float(x @ hours) for x in (done.fed_kw, done.p_kw, done.up_kw))
+        if unit.reference_kw is not None:
+            uncalled_kwh = (
+                unit.level_kwh + (physics.drift_kw + physics.gain_kw(done.dispatch_kw)) @ hours
+            )
+            owed_kwh -= physics.power_kw(uncalled_kwh - done.level_kwh)
         unit.level_kwh = done.level_kwh
         delivered_kw += [done.up_kw, done.down_kw]
         stopped = np.maximum(stopped, done.stopped)
@@ -127,9 +134,8 @@ def _step(log: Log, decision: Decision, shares: Floats, awards_kw: Floats, edges
         log.drawn_kwh[key] = log.drawn_kwh.get(key, 0) + fed_kwh - net_kwh
     charge_kwh = sum(unit.level_kwh for unit in log.units if isinstance(unit, BatteryUnit))
     called_kw = awards_kw[..., None] * shares
-    return Step(
-        decision, edges_s, called_kw, delivered_kw, stopped, export_kwh, cost_milli, charge_kwh
-    )
+    figures = export_kwh, cost_milli, charge_kwh, owed_kwh
+    return Step(decision, edges_s, called_kw, delivered_kw, stopped, *figures)
 
 
 def _planned_kwh(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,12 @@ from vpp_reserve.case.case import Case
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.case.products import Tender, label_of
-from vpp_reserve.errors import Fault, InputError
+from vpp_reserve.errors import Fault, InputError, RunError
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.prototypes.choose import with_prototypes
 from vpp_reserve.reserve.baseline.tails import Tails
 from vpp_reserve.reserve.options import MAX_TOLERANCE, Options
-from vpp_reserve.reserve.plan.master import Limits, Master
+from vpp_reserve.reserve.plan.master import Limits, Master, Proposed
 from vpp_reserve.reserve.plan.search import Choice, PositionSearch, best_choice, within_risk
 from vpp_reserve.reserve.stages.estimate import Estimate, estimate
 from vpp_reserve.reserve.stages.programs import shortcuts_of
@@ -50,7 +51,7 @@ class Certified(NamedTuple):
 
 
 class PositionChooser:
-    """The problem's baselines are kept if they are given, and chosen if they are fixed."""
+    """The problem's baselines are kept if they are given, and else chosen."""
 
     def __init__(
         self,
@@ -83,7 +84,7 @@ class PositionChooser:
             how = self.solver, options.seed, executor, progress
             self.search = PositionSearch(self.problem, self._in_draws, *how)
         given_kw = problem.baselines_kw.ravel()
-        if problem.pool.settings.product.baseline == "fixed":
+        if problem.pool.settings.product.baseline != "given":
             given_kw = given_kw * np.nan
         cuts = np.zeros((0, tender.sold_kw.size + len(given_kw))), np.zeros(0)
         reach_kw = sum(map(_reach_kw, self.forecast.members))
@@ -106,26 +107,39 @@ class PositionChooser:
                 scaled.append(_cut_to(tried, tender.rounded_down(share * tried.held_kw)))
                 if self._revenue(scaled[-1]) >= (1 - _SLIGHT_LOSS) * self._revenue(tried):
                     break
-            self._progress.say(f"only {percent_down(share)} of the position is safe, so it is cut")
+            self._progress.say(
+                f"only {percent_down(share)} of these MW would hold, so it tries again"
+            )
             limits = self._tighter(limits, choice.pinned_kw, found, share)
             if tries > _SWAPS or self._in_draws.is_large:
                 limits = limits._replace(tender=tender.up_to(tried.held_kw))
         return max(scaled, key=self._revenue) if scaled else self._sold_alone()
 
-    def bound_milli(self) -> float:
-        """Bound the profit of any position that holds at the forecast."""
+    @cached_property
+    def unguarded(self) -> Choice | Proposed:
+        """The best position that holds at the forecast. It bounds the profit of any other."""
         with self._progress.doing("bounding the profit"):
-            limits = self._kept(self.limits)
-            found = self._best_at_forecast or best_choice(self.master, limits, None)
-        return found.bound_milli if found else -np.inf
+            is_chosen = np.isnan(self.limits.baseline_kw).any()
+            limits = self.limits if is_chosen else self._kept(self.limits)
+            found = self._best_at_forecast or self._bounding(limits, None)
+        if found is None:
+            raise RunError("no position was found that holds at the forecast")
+        return found
 
     def profit_without_milli(self, product: int) -> float:
         """Bound what the best plan earns that bids nothing for this product."""
         tender, tails = self.limits.tender, self._tails
         is_own = np.arange(len(tender.products))[:, None] == product
         limits = self._kept(self.limits._replace(tender=tender.up_to(np.where(is_own, 0, np.inf))))
-        found = best_choice(self.master, limits, tails, briefly=self.master.program.is_large)
+        found = self._bounding(limits, tails, briefly=self.master.program.is_large)
         return found.bound_milli if found else -np.inf
+
+    def _bounding(
+        self, limits: Limits, tails: Tails | None, *, briefly: bool = False
+    ) -> Choice | Proposed | None:
+        """A proposal on the very limit may find no operation. Its bound holds nonetheless."""
+        found = best_choice(self.master, limits, tails, briefly=briefly)
+        return found or within_risk(self.master, limits, tails)
 
     @property
     def _tails(self) -> Tails | None:

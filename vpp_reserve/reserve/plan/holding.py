@@ -1,7 +1,7 @@
 """What `schedule` is to hold of a plan: all of it, or what was won."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -10,18 +10,25 @@ import numpy as np
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.pool import Pool
-from vpp_reserve.case.products import label_of
+from vpp_reserve.case.products import Tender, label_of
 from vpp_reserve.errors import Fault, InputError
-from vpp_reserve.inputs.awards import read_position
+from vpp_reserve.inputs.awards import has_bid_ids, read_position
 from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.awards import NOISE_KW
-from vpp_reserve.reserve.nominating import nominated_for
 from vpp_reserve.reserve.operating import Operations, operate_problem
+from vpp_reserve.reserve.options import Options
+from vpp_reserve.reserve.plan.choosing import PositionChooser
 from vpp_reserve.reserve.position import solver_like
 from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.rounding import kw
 from vpp_reserve.warning_codes import CodedWarning
+
+_NO_NOMINATION = (
+    "no one schedule holds these awards, so nothing is nominated. Leave out --nomination for a "
+    "schedule at the forecast, which you change if a unit fails or the weather turns. To nominate "
+    'ahead, make the plans with product.baseline = "fixed"'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +43,10 @@ class PlanHolding:
         """What the plan had as sold stays held, also if the awards do not repeat it."""
         if awards is None:
             return cls(plan, plan.scaled_kw(quantity_kw))
-        won_kw = read_position(awards, plan.windows, plan.pool.settings.zone, plan.summary.products)
+        summary = plan.summary
+        won_kw = read_position(awards, summary.start, plan.pool.settings.zone, summary.products)
+        if has_bid_ids(awards):  # an exported bid comes on top of what was sold
+            won_kw += plan.sold_kw * (won_kw + plan.sold_kw <= plan.held_kw + NOISE_KW)
         won_kw = np.where(won_kw > 0, won_kw, plan.sold_kw)
         if faults := [Fault(cause, str(awards)) for cause in _misfits(plan, won_kw)]:
             raise InputError(faults)
@@ -80,12 +90,20 @@ class PlanHolding:
         summary, is_all = self.source.summary, np.allclose(self.held_kw, self.source.held_kw)
         if self.is_proven and (summary.baseline == "given" or is_all):
             return start_kw, []
-        problem = replace(self.source.problem(self.held_kw).on(start_kw), tolerance=0)
-        solver = solver_like(summary.solver, executor)
-        found, warnings = nominated_for(
-            problem, summary.seed, solver, executor, progress, is_proven=self.is_proven
-        )
-        return found.baselines_kw, warnings
+        # It is a plan on a fixed baseline, in which all is sold already.
+        hours = np.diff([[x.timestamp() for x in window] for window in self.windows])[:, 0] / 3600
+        none = np.zeros(self.held_kw.shape)
+        tender = Tender(summary.products, hours, none, self.held_kw, self.held_kw, none, none)
+        solver = solver_like(summary.solver, executor).name
+        options = Options("guided", seed=summary.seed, solver=solver, tolerance=summary.tolerance)
+        problem = self.source.problem().on(start_kw).holding(none + 1)
+        try:
+            chosen = PositionChooser(problem, tender, options, executor, progress).choose()
+        except InputError as error:
+            if self.is_proven:
+                return start_kw, []
+            raise InputError([*error.faults, Fault(_NO_NOMINATION)]) from None
+        return chosen.problem.baselines_kw, list(chosen.warnings)
 
     @property
     def _is_promised(self) -> bool:

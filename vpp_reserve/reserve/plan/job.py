@@ -11,9 +11,7 @@ from typing import Unpack
 
 import numpy as np
 
-from vpp_reserve.arrays import Floats
 from vpp_reserve.case.clock import local_text
-from vpp_reserve.case.day import on_day, windows_of_day
 from vpp_reserve.case.forecast import Forecast
 from vpp_reserve.case.markets import PRODUCTS
 from vpp_reserve.case.pool import Pool
@@ -23,7 +21,7 @@ from vpp_reserve.errors import Fault, InputError, listed
 from vpp_reserve.findings import Findings
 from vpp_reserve.inputs.awards import products_in, read_position
 from vpp_reserve.inputs.capacity_prices import priced_products, read_capacity_prices
-from vpp_reserve.inputs.day import DayCase, as_date, read_day_cases
+from vpp_reserve.inputs.day import as_date, read_day_cases
 from vpp_reserve.inputs.sources import CaseSource, as_list, reusable
 from vpp_reserve.inputs.tables.files import FilePath
 from vpp_reserve.parallel.executor import Executor
@@ -86,7 +84,8 @@ def prepare_plan(
         prices = read_capacity_prices(tables[0], first.settings, span_s, findings, names)
     findings.faults += options.sample_faults([problem.pool])
     findings.raise_faults()
-    sold_kw = None if sold is None else _sold_kw(Path(sold), members[0], held)
+    where = first.window[0], first.settings.zone, held
+    sold_kw = None if sold is None else read_position(Path(sold), *where)
     tender = tender_of(problem, held, open_products, prices, sold_kw, any_size=any_size)
     if faults := list(_price_faults(problem, tender, open_products, tables[0])):
         raise InputError(faults)
@@ -175,14 +174,6 @@ def _start(given: object, day: datetime.date) -> datetime.datetime | None:
         return datetime.datetime.fromisoformat(str(given))
     cause = "is not a time, such as 13:00 or 2024-06-12T13:00"
     raise InputError(Fault(cause, column="from", value=str(given)))
-
-
-def _sold_kw(path: Path, member: DayCase, products: Sequence[str]) -> Floats:
-    """Read what is sold for the whole day, and keep the blocks that are not over."""
-    whole, _, block_h = member
-    blocks = windows_of_day(on_day(whole, whole.window[0].date()), block_h)
-    sold_kw = read_position(path, [x.window for x in blocks], whole.settings.zone, products)
-    return sold_kw[:, [block.edges_s[-1] > whole.edges_s[0] for block in blocks]]
 
 
 def _price_faults(

@@ -17,11 +17,13 @@ from vpp_reserve.case.products import Tender
 from vpp_reserve.solve.backends.highs import Highs
 from vpp_reserve.solve.backends.protocol import Milp
 from vpp_reserve.solve.position_cost import PositionCost
-from vpp_reserve.solve.program import Role, Rows
+from vpp_reserve.solve.program import BASELINE_SLACK_KW, Role, Rows
 
 _GAP_PER_TOLERANCE, _LEAST_GAP = 0.2, 1e-5  # as shares of the capacity revenue
 _MOST_NODES = 20_000
 _FEW_LAZY_ROWS = 5000
+TIE = 1e-5  # of the largest bid: cuts are this inexact, and whole steps often meet a limit exactly
+_MILLI_PER_KW_CLEAR = 1e5  # far above what any reserve costs
 
 
 class Limits(NamedTuple):
@@ -85,11 +87,14 @@ class Master(ABC):
                 return None
             x, bound = found.x, max(bound, found.bound)
         pinned_kw, shape = x[pinned], tender.sold_kw.shape
-        pinned_kw[self._blocks :] -= is_free * self._slack_kw(x)
         noise_kw = 1e-3 * tender.step_kw
         held_kw = tender.rounded_down(pinned_kw[: self._blocks].reshape(shape) + noise_kw)
+        profit_milli = -float(milp.cost @ x)
+        if is_free.any():
+            whole = _CostModel(replace(model, lower=lower, upper=upper, rows=rows), pinned)
+            pinned_kw[self._blocks :] = self._clear_baseline_kw(whole, x, held_kw.ravel(), tender)
         pinned_kw[: self._blocks] = held_kw.ravel()
-        return Proposed(pinned_kw, -float(milp.cost @ x), -bound)
+        return Proposed(pinned_kw, profit_milli, -bound)
 
     @abstractmethod
     def tried(self, proposed: Proposed, tender: Tender) -> tuple[float, bool]:
@@ -98,11 +103,25 @@ class Master(ABC):
     @abstractmethod
     def _model(self, tender: Tender) -> _CostModel: ...
 
-    def _slack_kw(self, x: Floats) -> Floats:
-        """How far a solution's baseline lies above its dispatch. That is left for rounding."""
-        if len(self.program.baseline) == self._blocks:
-            return np.zeros(0)
-        return np.asarray(self.program.baseline_rows @ x[: self.program.continuous])
+    def _clear_baseline_kw(
+        self, model: _CostModel, x: Floats, held_kw: Floats, tender: Tender
+    ) -> Floats:
+        """Move a solution's baseline off the limits of its position, which rounding would break.
+
+        Each block is asked for a little more. One that cannot give that is left as much as it can.
+        """
+        milp, (blocks, steps) = model.milp, np.split(model.pinned, [self._blocks])
+        lower, upper, cost = milp.lower.copy(), milp.upper.copy(), milp.cost.copy()
+        binaries = np.arange(len(cost) - milp.binaries, len(cost))
+        lower[binaries] = upper[binaries] = x[binaries].round()
+        lower[blocks], cost[blocks] = held_kw, -_MILLI_PER_KW_CLEAR
+        upper[blocks] = held_kw + (held_kw > 0) * 2 * TIE * tender.most_kw.max()
+        if (clear := Highs().lp(cost, lower, upper, milp.rows).solve()) is not None:
+            x = clear
+        # The slack between the dispatch and its baseline is left for rounding.
+        baseline_kw = x[steps] - self.program.baseline_rows @ x[: self.program.continuous]
+        is_round = np.abs(baseline_kw - baseline_kw.round()) < 2.5 * BASELINE_SLACK_KW
+        return np.where(is_round, baseline_kw.round(), baseline_kw) + 0.0
 
     def _revenue_milli(self, pinned_kw: Floats, tender: Tender) -> float:
         return float(tender.revenue_milli_per_kw.ravel() @ pinned_kw[: self._blocks])

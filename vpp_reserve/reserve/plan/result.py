@@ -28,6 +28,12 @@ from vpp_reserve.runs.provenance import provenance
 from vpp_reserve.runs.rounding import percent
 from vpp_reserve.warning_codes import Code, CodedWarning
 
+_NOTHING_HOLDS = (
+    "bids would pay at the forecast, but none holds at this reliability. One block in which the "
+    "fleet may break its limits even without reserve is enough for that. `vpp-reserve day` shows "
+    "what each block could hold by itself"
+)
+
 
 def day_problem(
     windows: Sequence[Pool], whole: Sequence[Case], products: Sequence[str], tolerance: float
@@ -75,7 +81,7 @@ def plan_of(
     beside_milli = chooser.master.program.constant_cost + idle.beside_prototypes_milli
     with progress.doing("pricing the bids"):
         costs = costs_per_mw_h(chooser, chosen, profit_milli + beside_milli)
-    bound_milli = chooser.bound_milli() - beside_milli
+    bound_milli = chooser.unguarded.bound_milli - beside_milli
     cases = problem.with_margins(chosen.problem.margins).pool
     if settings.product.baseline == "fixed":
         kept_kw = chosen.problem.baselines_kw
@@ -85,7 +91,10 @@ def plan_of(
         n for n, steps in enumerate(problem.windows) if is_free[:, steps.start : steps.stop].any()
     )
     blocks = tuple(_blocks(problem, tender, chosen.held_kw, costs))
-    warnings += _warnings(chosen, [blocks[n].start for n in free])
+    warnings += _warnings(chosen, [blocks[n].start for n in free if tender.most_kw[:, n].any()])
+    would_bid = chooser.unguarded.pinned_kw[: chosen.held_kw.size].any()
+    if would_bid and not chosen.held_kw.any() and not free:
+        warnings.append(Code.NO_RESERVE.warning(_NOTHING_HOLDS))
     money_milli = {
         "profit": profit_milli,
         "profit_bound": bound_milli,
@@ -178,8 +187,8 @@ def _warnings(chosen: Certified, free: Sequence[datetime]) -> Iterator[CodedWarn
         )
     if free:
         yield Code.BASELINE_NOT_KEPT.warning(
-            "the fleet cannot be relied on to keep a baseline in the blocks from "
-            f"{', '.join(f'{start:%H:%M}' for start in free)}. Nothing is bid in them"
+            f"nothing is bid in the blocks from {', '.join(f'{start:%H:%M}' for start in free)}. "
+            "The fleet cannot keep a baseline there, or that would cost more than the bids earn"
         )
 
 

@@ -19,7 +19,7 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.reserve.baseline.master import CLIFF_SHARE
 from vpp_reserve.reserve.baseline.search import Probe, Search, at_the_edge, survives
 from vpp_reserve.reserve.baseline.tails import Proposal, Tails
-from vpp_reserve.reserve.plan.master import Limits, Master, Proposed
+from vpp_reserve.reserve.plan.master import TIE, Limits, Master, Proposed
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.solve.backends.highs import Highs
 from vpp_reserve.solve.backends.protocol import Solver
@@ -32,7 +32,6 @@ _PROBES, _PASSES, _MOST_ROUNDS = 6, 2, 60
 _MOST_TRIED, _TRIED_IN_A_ROUND = 60, 6  # proposals whose true cost is found
 _MOST_RESCALED = 8
 _TAIL_DRAWS_IF_LARGE = 160  # whose scatter is well within the risk that is left
-_TIE = 1e-5  # of the largest bid: cuts are this inexact, and whole steps often meet a limit exactly
 
 
 class Choice(NamedTuple):
@@ -91,11 +90,11 @@ def _proposal(pinned_kw: Floats, limits: Limits) -> Proposal:
 
 def _tie_kw(limits: Limits) -> float:
     tender = limits.tender
-    return float(_TIE * tender.most_kw.max()) if tender.step_kw.any() or tender.sold_kw.any() else 0
+    return float(TIE * tender.most_kw.max()) if tender.step_kw.any() or tender.sold_kw.any() else 0
 
 
 class PositionSearch(Search):
-    """The cuts of an open problem. `is_free` marks the steps in which no baseline can be kept."""
+    """The cuts of an open problem. `is_free` marks the steps in which no baseline is kept."""
 
     def __init__(
         self,
@@ -133,6 +132,8 @@ class PositionSearch(Search):
     def best(self, master: Master, limits: Limits) -> Choice | None:
         """Find the reliable position that earns most. None if none keeps the limits."""
         map_, passes, choice = self.share(), 0, None
+        if np.isnan(limits.baseline_kw).any() and not self._pool:
+            self.is_free |= ~limits.tender.most_kw.any(axis=0)[self._window_of]
         with self.progress.stage("position search", 24 * _PROBES) as advance:
             if not self._pool:
                 self._add(self._first_probes(master, limits), map_, advance)
@@ -146,7 +147,9 @@ class PositionSearch(Search):
                 share = max(before, _RISK_SHARE)
                 holds = choice.is_settled and survives(tails, proposal, share, share)
                 if (passes := passes + 1 if holds else 0) == _PASSES:
-                    return choice
+                    if not self._has_freed_dear_windows(master, limits, choice):
+                        return choice
+                    passes = 0
         return choice and choice._replace(is_settled=False)
 
     def learn_from(self, pinned_kw: Floats, draws: Sequence[Floats]) -> Floats | None:
@@ -172,6 +175,23 @@ class PositionSearch(Search):
         while len(limits.baseline_kw) and (window := self._unkept_window(limits)) is not None:
             self.is_free |= self._window_of == window
         return best_choice(master, self.kept_to(limits), self.tails, briefly=True)
+
+    def _has_freed_dear_windows(self, master: Master, limits: Limits, choice: Choice) -> bool:
+        """Give up the baseline, and so the bids, of each window where the day then earns more."""
+        if not np.isnan(limits.baseline_kw).any():
+            return False
+        first, best_milli = self.is_free, choice.profit_milli + master.gap_milli
+        unsold = np.flatnonzero(~limits.tender.sold_kw.any(axis=0))
+        for windows in (*unsold, unsold):
+            before = self.is_free
+            self.is_free = before | np.isin(self._window_of, windows)
+            is_new = (self.is_free != before).any()
+            found = is_new and best_choice(master, self.kept_to(limits), self.tails, briefly=True)
+            if found and found.profit_milli > best_milli:
+                best_milli = found.profit_milli + master.gap_milli
+            else:
+                self.is_free = before
+        return self.is_free is not first
 
     def _unkept_window(self, limits: Limits) -> int | None:
         """Find the window that stands most in the way of keeping a baseline without any reserve."""

@@ -143,6 +143,8 @@ class ControlRoom:
         markets = {PRODUCTS[x][0] for x in products} or {str(case.settings.product.market)}
         if self.calls is None:
             yield "there is no --activation, so the reserve is never called"
+        if any(battery.soc_profile for battery in case.fleet.batteries):
+            yield "home batteries are not recharged after a call, so calls add up over the day"
         if PRICE not in case.forecast.columns:
             yield "the case has no energy prices, so energy is neither bought nor sold"
         if prices is None:

@@ -77,6 +77,8 @@ class Replay:
         for whole, past, duration_h in self.members:
             case = on_day(whole, day)
             own = past.between(known_span_s(case)[0], case.edges_s[-1])
+            if self.room:  # it knows all the day's awards from the start
+                case, own = own.fixed_before(case)
             found.append(DayCase(with_sessions(case, case.sessions_in_window), own, duration_h))
         return found
 
@@ -172,7 +174,10 @@ class Replay:
         came_per_mw_h = block_prices(problem, self.prices, names)
         if np.isnan(tender.prices_per_mw_h + came_per_mw_h).any():
             return "a gap in the capacity prices"
-        plan = plan_of(problem, tender, options, {}, team, progress)
+        try:
+            plan = plan_of(problem, tender, options, {}, team, progress)
+        except InputError:  # nothing is sold beforehand, so the day itself is infeasible
+            return "no operation at the forecast"
         costs = plan.by_block([block.cost_per_mw_h or 0 for block in plan.summary.blocks])
         won_kw = plan.held_kw * (costs <= came_per_mw_h + SAME_PRICE)
         own, share = plan.problem(), 1.0
@@ -315,7 +320,9 @@ def _awards(problem: Problem, windows: Sequence[Replayed]) -> Awards:
     """Gather what the windows of one product have won. One that holds nothing keeps no baseline."""
     won = problem.holding(np.array([window.held_kw for window in windows]).T)
     if problem.has_baseline:
-        baselines_kw = np.hstack([window.baselines_kw for window in windows])
+        unkept_kw = [np.full((len(problem.members), len(x)), np.nan) for x in problem.windows]
+        each = zip(windows, unkept_kw, strict=True)
+        baselines_kw = np.hstack([window.baselines_kw or kw for window, kw in each])
         won = won.on(np.where(won.by_step(won.is_held), baselines_kw, np.nan))
     prices = np.array([[window.price_per_mw_h or 0 for window in windows]])
     return Awards(won, [str(problem.pool.settings.product.market)], prices)

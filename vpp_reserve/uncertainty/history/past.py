@@ -58,6 +58,12 @@ class Past:
     _errors: dict[tuple[object, ...], ErrorModel | int] = field(default_factory=dict, init=False)
     _sessions: dict[tuple[object, ...], SessionModel] = field(default_factory=dict, init=False)
 
+    def fixed_before(self, day: Case) -> tuple[Case, "Past"]:
+        """Give all of a day's windows the cut-off of its first."""
+        if self.lead is None:
+            return day, self
+        return _known_until(day, day.settings.product.start - self.lead), replace(self, lead=None)
+
     @property
     def kinds(self) -> dict[str, ErrorKind]:
         """The columns that have actual values."""
