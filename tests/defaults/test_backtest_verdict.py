@@ -32,7 +32,7 @@ def test_without_actual_values_there_is_no_verdict(tmp_path):
     [
         ({"generators": [*PV, OTHER]}, "the column pv_roof_actual"),
         ({"generators": PV, "heat_pumps": [PUMP]}, "the column temperature_c_actual"),
-        ({"batteries": [BATTERY]}, "nothing was tested"),
+        ({"batteries": [BATTERY]}, "none was tested"),
         ({"generators": PV, "loads": [HOMES]}, None),  # without a network, loads change nothing
     ],
     ids=["second plant", "temperature", "battery", "load"],

@@ -46,11 +46,8 @@ def solve_facts(found: ForecastReserve) -> FactSheet:
 
 def schedule_facts(found: Schedule) -> FactSheet:
     steps = found.table.drop_duplicates("start")
-    labels = {
-        column: f"{label_of(name)}: "
-        for name in PRODUCTS
-        if (column := f"held_{name}_kw") in steps and steps[column].any()
-    }
+    labels = {f"held_{name}_kw": f"{label_of(name)}: " for name in PRODUCTS}
+    labels = {x: label for x, label in labels.items() if x in steps and steps[x].any()}
     held = []
     for column, label in (labels or {"quantity_kw": ""}).items():
         changes = steps[steps[column].diff() != 0]

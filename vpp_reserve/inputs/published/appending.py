@@ -150,7 +150,7 @@ def _split_rows(kept: KeptSeries, step_s: int) -> dict[int, list[str]]:
             f"has a row every {old_s:,} s. At the new rows' {step_s:,} s it would have {count:,}, "
             f"above the limit of {MAX_ROWS:,}. Import fewer days into a table of their own"
         )
-        raise InputError(Fault(cause, str(kept.table.path)))
+        raise InputError(kept.table.fault(cause))
     rows, starts_s = dict(kept.rows), sorted(kept.rows)
     for start_s, next_s in pairwise([*starts_s, starts_s[-1] + old_s]):
         for time_s in range(start_s + step_s, min(start_s + old_s, next_s), step_s):

@@ -76,7 +76,9 @@ def run_day(
         (awarded.asked_kw * awarded.position)[:, blocks],
         blocks,
         _planned_kwh(units, planned, own_edges_s, edges_s),
-        baselines_kw.sum(axis=0)[own_steps] if awarded.has_baseline else blocks * np.nan,
+        baselines_kw.sum(axis=0)[own_steps]
+        if awarded.has_baseline
+        else np.full(len(blocks), np.nan),
         math.ceil(lead_min / STEP_MIN),
         solver,
     )
@@ -122,7 +124,7 @@ def _step(log: Log, decision: Decision, shares: Floats, awards_kw: Floats, edges
             uncalled_kwh = (
                 unit.level_kwh + (physics.drift_kw + physics.gain_kw(done.dispatch_kw)) @ hours
             )
-            owed_kwh -= physics.power_kw(uncalled_kwh - done.level_kwh)
+            owed_kwh -= physics.power_kw(float(uncalled_kwh) - done.level_kwh)
         unit.level_kwh = done.level_kwh
         delivered_kw += [done.up_kw, done.down_kw]
         stopped = np.maximum(stopped, done.stopped)

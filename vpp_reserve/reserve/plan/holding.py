@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from vpp_reserve.arrays import Floats
 from vpp_reserve.case.clock import local_text
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.products import Tender, label_of
+from vpp_reserve.choices import SolverName
 from vpp_reserve.errors import Fault, InputError
 from vpp_reserve.inputs.awards import has_bid_ids, read_position
 from vpp_reserve.parallel.executor import Executor
@@ -94,7 +96,7 @@ class PlanHolding:
         hours = np.diff([[x.timestamp() for x in window] for window in self.windows])[:, 0] / 3600
         none = np.zeros(self.held_kw.shape)
         tender = Tender(summary.products, hours, none, self.held_kw, self.held_kw, none, none)
-        solver = solver_like(summary.solver, executor).name
+        solver = cast(SolverName, solver_like(summary.solver, executor).name)
         options = Options("guided", seed=summary.seed, solver=solver, tolerance=summary.tolerance)
         problem = self.source.problem().on(start_kw).holding(none + 1)
         try:

@@ -121,7 +121,7 @@ class Master(ABC):
         # The slack between the dispatch and its baseline is left for rounding.
         baseline_kw = x[steps] - self.program.baseline_rows @ x[: self.program.continuous]
         is_round = np.abs(baseline_kw - baseline_kw.round()) < 2.5 * BASELINE_SLACK_KW
-        return np.where(is_round, baseline_kw.round(), baseline_kw) + 0.0
+        return np.asarray(np.where(is_round, baseline_kw.round(), baseline_kw) + 0.0)
 
     def _revenue_milli(self, pinned_kw: Floats, tender: Tender) -> float:
         return float(tender.revenue_milli_per_kw.ravel() @ pinned_kw[: self._blocks])

@@ -133,7 +133,7 @@ class PositionSearch(Search):
         """Find the reliable position that earns most. None if none keeps the limits."""
         map_, passes, choice = self.share(), 0, None
         if np.isnan(limits.baseline_kw).any() and not self._pool:
-            self.is_free |= ~limits.tender.most_kw.any(axis=0)[self._window_of]
+            self.is_free |= limits.tender.most_kw.max(axis=0)[self._window_of] == 0
         with self.progress.stage("position search", 24 * _PROBES) as advance:
             if not self._pool:
                 self._add(self._first_probes(master, limits), map_, advance)

@@ -29,7 +29,7 @@ def why_no_verdict(members: Sequence[DayCase], windows: Sequence[Replayed]) -> s
             f"forecast's table the {noun} {listed(unread)}"
         )
     if promised and not has_actuals:
-        return "no actual values or past sessions bear on the promises, so their reliability is not tested"
+        return "no actual values or past sessions bear on the promises, so none was tested"
     return None
 
 
