@@ -131,14 +131,12 @@ class PositionChooser:
         tender, tails = self.limits.tender, self._tails
         is_own = np.arange(len(tender.products))[:, None] == product
         limits = self._kept(self.limits._replace(tender=tender.up_to(np.where(is_own, 0, np.inf))))
-        found = self._bounding(limits, tails, briefly=self.master.program.is_large)
+        found = self._bounding(limits, tails)
         return found.bound_milli if found else -np.inf
 
-    def _bounding(
-        self, limits: Limits, tails: Tails | None, *, briefly: bool = False
-    ) -> Choice | Proposed | None:
+    def _bounding(self, limits: Limits, tails: Tails | None) -> Choice | Proposed | None:
         """A proposal on the very limit may find no operation. Its bound holds nonetheless."""
-        found = best_choice(self.master, limits, tails, briefly=briefly)
+        found = best_choice(self.master, limits, tails, briefly=self.master.program.is_large)
         return found or within_risk(self.master, limits, tails)
 
     @property
