@@ -166,7 +166,8 @@ def test_the_example_reaches_a_fingrid_file_in_three_commands(tmp_path, monkeypa
         "--set supply_curve.samples=4 --set supply_curve.steps=2"
     )
     three_hours = [datetime(2024, 4, 15, hour, tzinfo=UTC) for hour in range(16, 20)]
-    monkeypatch.setattr("vpp_reserve.case.day.window_edges", lambda *_: three_hours)
+    for module in ("fcrd.clock", "inputs.awards", "inputs.day", "case.day"):
+        monkeypatch.setattr(f"vpp_reserve.{module}.window_edges", lambda *_: three_hours)
     for command in (
         "init pool --example pool",
         f"day {cases} --date 2024-04-15 --out run {cut_down}",

@@ -12,6 +12,7 @@ from pydantic import AwareDatetime
 
 from vpp_reserve.arrays import Floats
 from vpp_reserve.case.case import Case
+from vpp_reserve.case.markets import MARKETS, PRODUCTS
 from vpp_reserve.case.pool import Pool
 from vpp_reserve.case.problem import Problem
 from vpp_reserve.case.products import activation_of
@@ -36,6 +37,11 @@ class Block(Record):
     price_per_mw_h: float | None  # as expected; None if none was given
     cost_per_mw_h: float | None  # of the bid; None without one
     sold_kw: float = 0  # the part of the quantity that was won before
+
+    @property
+    def least_price_per_mw_h(self) -> float:
+        """Where a winner is paid its own bid, asking only the cost would give the gain away."""
+        return (self.price_per_mw_h or 0) * MARKETS[PRODUCTS[self.product][0]].pays_as_bid
 
     @property
     def bid_kw(self) -> float:

@@ -56,9 +56,8 @@ def planned_supplies(plan: Plan) -> dict[str, Supply]:
 
 
 def _offer(block: Block) -> Offer:
-    market, direction = PRODUCTS[block.product]
+    direction = PRODUCTS[block.product][1]
     price = np.array([[block.cost_per_mw_h]], dtype=float)
     costs = Costs(np.array([[block.bid_kw]]), price, price)
-    # Where a winner is paid its own bid, asking only the cost would give the gain away.
-    least = block.price_per_mw_h if MARKETS[market].pays_as_bid else None
-    return Offer(block.start, block.end, direction, block.bid_kw, costs, least or 0)
+    least = block.least_price_per_mw_h
+    return Offer(block.start, block.end, direction, block.bid_kw, costs, least)

@@ -77,7 +77,8 @@ def _mw_h(block: Block) -> float:
 
 def _position(plan: Plan) -> Table:
     def cell(block: Block) -> str:
-        bid = f"{block.bid_kw / 1000:.4g} at {block.cost_per_mw_h or 0:.2f}" if block.bid_kw else ""
+        asked = max(block.cost_per_mw_h or 0, block.least_price_per_mw_h)
+        bid = f"{block.bid_kw / 1000:.4g} at {asked:.2f}" if block.bid_kw else ""
         sold = f"{block.sold_kw / 1000:.4g} sold" if block.sold_kw else ""
         return " + ".join(filter(None, (sold, bid))) or "–"
 
