@@ -63,7 +63,8 @@ def _errors(cases: Sequence[Case]) -> Iterator[str]:
             "(autocorrelation)"
         )
     if "ev_disruption_max" in in_use and _is_defaulted("uncertainty.ev_disruption_max", cases):
-        yield f"up to {percent(sizes.ev_disruption_max)} of the cars stay away (ev_disruption_max)"
+        chance = percent(sizes.ev_disruption_max)
+        yield f"a car stays away with a chance of up to {chance} (ev_disruption_max)"
 
 
 def _devices(cases: Sequence[Case]) -> Iterator[str]:
@@ -74,6 +75,8 @@ def _devices(cases: Sequence[Case]) -> Iterator[str]:
         chance = cases[0].settings.defaults.availability
         how = f"each work on {percent(chance)} of days" if chance < 1 else "never fail"
         names = {"generators": "firm generators", "batteries": "batteries"}
+        if chance < cases[0].settings.product.reliability:
+            how += ", so the promise must hold without the largest"
         yield f"{' and '.join(names[table] for table in can_fail)} {how} (availability)"
     out = (
         x.id

@@ -65,7 +65,8 @@ def write_report(run: str | os.PathLike[str], out: str | os.PathLike[str] | None
     result = _read_result(run)
     file = run_folder(run) / REPORT if out is None else Path(out)
     if file.suffix.lower() not in (".html", ".htm"):
-        raise InputError(Fault("must name a file that ends in .html", str(file)))
+        cause = "must name a file that ends in .html. In Python, `figures` gives the pictures"
+        raise InputError(Fault(cause, str(file)))
     if obstacle := obstacle_to_output(file, {}):
         raise InputError(Fault(obstacle, str(file)))
     write_file(file, page_of(result).html())

@@ -11,7 +11,7 @@ from typing import get_args
 import pandas as pd
 
 from vpp_reserve.atomic import is_among, set_aside
-from vpp_reserve.case.markets import product_name
+from vpp_reserve.case.markets import MARKETS, product_name
 from vpp_reserve.choices import BidFormat, UpTo
 from vpp_reserve.described import Described
 from vpp_reserve.errors import Fault, InputError
@@ -209,6 +209,9 @@ def _bids(supply: Supply, market: Market) -> tuple[list[Bid], list[str]]:
 def _assumed(supply: Supply, market: Market, bids: list[Bid]) -> Iterator[str]:
     """Add to the run's assumptions those on how its bids are sold."""
     yield from supply.assumed
+    least_mw = MARKETS[market.product].bid_terms["min_mw"] if market.product else 0
+    if any(bid.quantity_mw < least_mw for bid in bids):
+        yield f"you sell through a pool, as the market takes no bid below {least_mw:g} MW (min_mw)"
     if side := supply.only_side:
         yield f"these devices sell no {OPPOSITE[side]}ward reserve in the same hours (direction)"
     firsts = (bid for bid in bids if bid.quantity_mw == bid.cumulative_mw > market.step_mw)
