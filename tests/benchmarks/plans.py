@@ -36,6 +36,7 @@ FLEET = {
     "product.market": "afrr",
     "product.direction": "up",
     "product.reliability": 0.9,
+    "network.ac": "warn",
     "uncertainty.errors": "history",
     "uncertainty.sessions": "history",
 }
@@ -114,10 +115,14 @@ def seconds(given):
 
 def fleet(given):
     days, case = ("2024-06-03", "2024-08-31"), "cases/history-fleet"
-    options = {"overrides": FLEET, "samples": 100, "branching": False}
+    # With the default options, a day takes six minutes.
+    options = {"overrides": FLEET, "method": "lhs", "samples": 60, "branching": False}
     run = operated("fleet", given, days, case, **options)
-    plain = operated("fleet-plain", given, days, case, activation=None, **options)
-    print("The same promises:", run.table.q_safe_kw.equals(plain.table.q_safe_kw))
+    given.days = [(given.days or days)[0]] * 2
+    plain_kw = operated(
+        "fleet-plain", given, days, case, activation=None, **options
+    ).table.q_safe_kw
+    print("The first day's promises are the same:", plain_kw.equals(run.table.q_safe_kw[:6]))
 
 
 def main():
