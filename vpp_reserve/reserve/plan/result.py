@@ -193,7 +193,8 @@ def _warnings(chosen: Certified, free: Sequence[datetime]) -> Iterator[CodedWarn
 
 
 def _assumed(held: Problem, cases: Pool) -> Iterator[str]:
-    yield from (line for line in assumed_in([cases]) if not line.endswith("(activation_share)"))
+    of_one_window = "(activation_share)", "they have until midnight"
+    yield from (line for line in assumed_in([cases]) if not line.endswith(of_one_window))
     shares = {
         label_of(one.name): one.activation_share
         for one in held.products
