@@ -268,3 +268,21 @@ def test_a_stated_endurance_of_one_way_devices_counts(tmp_path, key):
         case, {"fcr_d_up": 50}, start="23:00", overrides={f"{key}.one_way_endurance_min": 480}
     )
     assert found.problem().products[0].one_way_endurance_min == 480
+
+
+def test_a_baseline_is_found_for_awards_that_meet_the_power_exactly(tmp_path):
+    """Three of four containers have just the power for the block at 08:00."""
+    containers = BATTERY | {"count": 4, "p_kw": 1000, "e_kwh": 1500, "availability": 0.99}
+    product = {"step_min": 60, "baseline": "fixed", "reliability": 0.995}
+    case = plan_case(
+        tmp_path, product, batteries=[containers], forecast={"price_per_mwh": CHEAP_NOON}
+    )
+    awards = (
+        (0, "fcr", 2),
+        (8, "afrr_down", 2),
+        (8, "afrr_up", 1),
+        (12, "afrr_down", 2),
+        (16, "fcr", 1),
+    )
+    summary = planned(case, sold=write_awards(case, *awards, (20, "afrr_up", 2))).summary
+    assert (summary.free_blocks, summary.certification.tries) == ((1,), 1)

@@ -32,6 +32,7 @@ Result = TypeVar("Result")
 # Rounding off the solvers' noise lets equal reserves tie exactly.
 DECIMALS = 6
 _ROUNDING_KW = 10**-DECIMALS
+_NEARLY = 1e-4  # a position that the LP misses by this share may still be proposed
 _MET = 1e-7  # a violation within the solvers' tolerance
 
 
@@ -183,14 +184,15 @@ class Driver:
 
         The cut then holds for the best charging pattern alone, and so errs on the safe side.
         """
-        lp, spare_kw = self.lp, relaxed[self.program.reserve]
-        if spare_kw < -_ROUNDING_KW or not self.program.has_few_binaries:
+        lp, program = self.lp, self.program
+        short_kw = max(0.0, -relaxed[program.reserve])
+        if short_kw > _NEARLY * relaxed[program.position].max() or not program.has_few_binaries:
             return []
-        lp.hold(-math.inf, 0)
+        lp.hold(-math.inf, -short_kw)
         best = most_reserve(lp, lp.solve(), BRANCH)
-        return (
-            [self._cut_at(lp, best.x)] if best.x is not None and best.value > _ROUNDING_KW else []
-        )
+        if best.x is None or best.value <= short_kw + _ROUNDING_KW:
+            return []
+        return [self._cut_at(lp, best.x)]
 
     def _dive(self, bounds: Bounds) -> Reserve:
         return Reserve.of(self._maximise(bounds, DIVE))

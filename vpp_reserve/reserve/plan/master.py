@@ -92,7 +92,7 @@ class Master(ABC):
         profit_milli = -float(milp.cost @ x)
         if is_free.any():
             whole = _CostModel(replace(model, lower=lower, upper=upper, rows=rows), pinned)
-            pinned_kw[self._blocks :] = self._clear_baseline_kw(whole, x, held_kw.ravel(), tender)
+            pinned_kw[self._blocks :] = self._clear_baseline_kw(whole, x, held_kw.ravel(), limits)
         pinned_kw[: self._blocks] = held_kw.ravel()
         return Proposed(pinned_kw, profit_milli, -bound)
 
@@ -104,20 +104,38 @@ class Master(ABC):
     def _model(self, tender: Tender) -> _CostModel: ...
 
     def _clear_baseline_kw(
-        self, model: _CostModel, x: Floats, held_kw: Floats, tender: Tender
+        self, model: _CostModel, x: Floats, held_kw: Floats, limits: Limits
     ) -> Floats:
         """Move a solution's baseline off the limits of its position, which rounding would break.
 
-        Each block is asked for a little more. One that cannot give that is left as much as it can.
+        Each block is asked for a little more. One that cannot give that meets its limits exactly,
+        as whole steps often do, and then its baseline goes back to the round figure that does so.
         """
         milp, (blocks, steps) = model.milp, np.split(model.pinned, [self._blocks])
         lower, upper, cost = milp.lower.copy(), milp.upper.copy(), milp.cost.copy()
+        tender = limits.tender
         binaries = np.arange(len(cost) - milp.binaries, len(cost))
         lower[binaries] = upper[binaries] = x[binaries].round()
         lower[blocks], cost[blocks] = held_kw, -_MILLI_PER_KW_CLEAR
-        upper[blocks] = held_kw + (held_kw > 0) * 2 * TIE * tender.most_kw.max()
+        more_kw = 2 * TIE * tender.most_kw.max()
+        upper[blocks] = held_kw + (held_kw > 0) * more_kw
         if (clear := Highs().lp(cost, lower, upper, milp.rows).solve()) is not None:
             x = clear
+        is_tight = (x[blocks] < upper[blocks] - more_kw / 10).reshape(tender.sold_kw.shape)
+        members = len(self.program.readouts)
+        counts = (len(steps) / members * tender.hours / tender.hours.sum()).round().astype(int)
+        is_near = np.abs(x[steps] - x[steps].round()) < min(2 * more_kw, 0.5)
+        is_near &= np.tile(is_tight.any(axis=0).repeat(counts), members)
+        lower[steps[is_near]] = upper[steps[is_near]] = x[steps[is_near]].round()
+        # Such a block's other limits keep their distance through the steps that are still free.
+        of_blocks, of_steps = np.split(np.abs(limits.slopes) > 1e-6, [self._blocks], axis=1)
+        can_move = of_blocks[:, is_tight.ravel()].any(axis=1) & of_steps[:, ~is_near].any(axis=1)
+        less_kw = more_kw * np.pad(can_move, (len(milp.rows) - len(limits.room_kw), 0))
+        tighter = replace(milp.rows, upper=milp.rows.upper - less_kw)
+        for rows in (tighter, milp.rows) if is_tight.any() else ():
+            if (clear := Highs().lp(cost, lower, upper, rows).solve()) is not None:
+                x = clear
+                break
         # The slack between the dispatch and its baseline is left for rounding.
         baseline_kw = x[steps] - self.program.baseline_rows @ x[: self.program.continuous]
         is_round = np.abs(baseline_kw - baseline_kw.round()) < 2.5 * BASELINE_SLACK_KW
