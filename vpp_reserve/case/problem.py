@@ -124,6 +124,11 @@ class Problem:
         """Take other baselines, by member and step. Without any, the dispatch adapts."""
         return replace(self, baselines_kw=np.reshape(baselines_kw, (len(self.members), -1)))
 
+    @property
+    def hours(self) -> Floats:
+        """The length of each window."""
+        return np.array([(end.timestamp() - start.timestamp()) / 3600 for start, end in self.spans])
+
     def holding_only(self, held_kw: Floats) -> "Problem":
         """Ask for these quantities, and drop the states of the products that have none."""
         kept = np.flatnonzero(held_kw.any(axis=1)).tolist() or [0]

@@ -85,9 +85,8 @@ def _group_costs(context: tuple[Sequence[Problem], Solver], number: int) -> tupl
     base_kw = np.append(
         0 * held_kw, kept_kw * (np.nan if settings.product.baseline == "fixed" else 1)
     )
-    hours = settings.product.step_h * np.array(list(map(len, problem.windows)))
     shares, costs = cost.by_block(
-        base_kw, np.append(held_kw, kept_kw), hours, settings.supply_curve.steps
+        base_kw, np.append(held_kw, kept_kw), problem.hours, settings.supply_curve.steps
     )
     return shares, costs
 

@@ -54,7 +54,7 @@ class Certification(Record):
     safe_share: float  # of the position that holds at the reliability, at 95% confidence
     share: float  # the estimate itself
     method: str  # "forecast" if nothing is uncertain, or nothing is held
-    tries: int = 0  # each but the last has dropped steps
+    tries: int = 0  # each but the last found part of its position unsafe
     solves: int = 0
 
 
@@ -89,7 +89,7 @@ class PlanSummary(WarnedRecord, Provenance):
     products: tuple[str, ...]
     any_size: bool
     baseline: BaselineRule
-    free_blocks: tuple[int, ...] = ()  # in which no baseline can be kept, counted from 0
+    free_blocks: tuple[int, ...] = ()  # in which no baseline is kept, counted from 0
     tolerance: float
     warnings: Warnings
     assumed: tuple[str, ...]

@@ -93,12 +93,13 @@ class PlanHolding:
         if self.is_proven and (summary.baseline == "given" or is_all):
             return start_kw, []
         # It is a plan on a fixed baseline, in which all is sold already.
-        hours = np.diff([[x.timestamp() for x in window] for window in self.windows])[:, 0] / 3600
         none = np.zeros(self.held_kw.shape)
-        tender = Tender(summary.products, hours, none, self.held_kw, self.held_kw, none, none)
+        problem = self.source.problem().on(start_kw).holding(none + 1)
+        tender = Tender(
+            summary.products, problem.hours, none, self.held_kw, self.held_kw, none, none
+        )
         solver = cast(SolverName, solver_like(summary.solver, executor).name)
         options = Options("guided", seed=summary.seed, solver=solver, tolerance=summary.tolerance)
-        problem = self.source.problem().on(start_kw).holding(none + 1)
         try:
             chosen = PositionChooser(problem, tender, options, executor, progress).choose()
         except InputError as error:

@@ -26,7 +26,7 @@ def tender_of(
     is_open = np.outer(np.isin(products, open_products), ~has_begun(problem, products[0]))
     return Tender.of(
         tuple(products),
-        np.array([end.timestamp() - start.timestamp() for start, end in problem.spans]) / 3600,
+        problem.hours,
         block_prices(problem, prices, products),
         np.zeros(is_open.shape) if sold_kw is None else sold_kw,
         is_open,
