@@ -123,6 +123,11 @@ class NetworkSettings(Section):
                 raise ValueError(f"leaves no voltage band; it must be below {half_pu:g}")
         return margin_pu
 
+    @property
+    def band_pu(self) -> tuple[float, float]:
+        """The voltages that the model keeps to."""
+        return self.v_min_pu + self.v_margin_pu, self.v_max_pu - self.v_margin_pu
+
 
 class ConnectionSettings(Section):
     """The limits on the case's net export."""

@@ -70,10 +70,7 @@ def _limit_voltage(
         band = lowest_pu**2, block.v2_pu[bus, t], highest_pu**2
         return _with_room(band, swings.of_voltage(bus, t))
 
-    lowest_pu, highest_pu = (
-        limits.v_min_pu + limits.v_margin_pu,
-        limits.v_max_pu - limits.v_margin_pu,
-    )
+    lowest_pu, highest_pu = limits.band_pu
     block.voltage_band = pyo.Constraint(block.slots, rule=voltage_band)
     lower = f"lower voltage limit of {lowest_pu:g} pu"
     upper = f"upper voltage limit of {highest_pu:g} pu"

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.repn import generate_standard_repn
 from scipy.sparse import csr_array
 
 from vpp_reserve.arrays import Floats, Ints
@@ -22,6 +21,7 @@ from vpp_reserve.model.build import build
 from vpp_reserve.model.hints import Label, Pyomo, SolverHints
 from vpp_reserve.model.rating import SIDES
 from vpp_reserve.model.state import DISPATCH, State
+from vpp_reserve.solve.linear_terms import coefficients
 from vpp_reserve.solve.margins import with_margins
 from vpp_reserve.solve.merging import merged_tables, with_equal_devices_merged
 from vpp_reserve.solve.program import (
@@ -35,7 +35,7 @@ from vpp_reserve.solve.program import (
     Role,
     Rows,
 )
-from vpp_reserve.stop import raise_if_stopped, stop_cause, stops_at_once
+from vpp_reserve.stop import stop_cause, stops_at_once
 from vpp_reserve.uncertainty.realisation import Uncertainty
 
 # Pyomo would log a stop as an error in the component that it was building.
@@ -107,20 +107,7 @@ class _Columns(_Index):
         return Readout(tuple(expressions), *self.linear(expressions.values()))
 
     def _terms(self, expressions: Iterable[Pyomo]) -> tuple[csr_array, Floats]:
-        values, columns, starts, constants = [], [], [0], []
-        for expression in expressions:
-            raise_if_stopped()  # for a stop that another rank passes on
-            terms = generate_standard_repn(expression, quadratic=False)
-            if not terms.is_linear():
-                raise TypeError(f"the model must be linear, unlike {expression}")
-            values += terms.linear_coefs
-            columns += [self._place[id(variable)] for variable in terms.linear_vars]
-            starts.append(len(columns))
-            constants.append(terms.constant)
-        shape = len(constants), len(self._place)
-        matrix = csr_array((np.array(values, dtype=float), columns, starts), shape=shape)
-        matrix.eliminate_zeros()
-        return matrix, np.array(constants, dtype=float)
+        return coefficients(expressions, self._place)
 
 
 def _compile(problem: Problem) -> Program:
@@ -145,9 +132,10 @@ def _compile(problem: Problem) -> Program:
     constraints = model.component_data_objects(pyo.Constraint, active=True)
     rows = _Index([row for row in constraints if id(row) not in skip])
 
-    matrix, constants = columns.linear(row.body for row in rows.items)
-    row_lower, row_upper = _bounds(rows.items)
-    lower, upper = _bounds(columns.items)
+    ranged = [row.to_bounded_expression() for row in rows.items]
+    matrix, constants = columns.linear(body for _, body, _ in ranged)
+    row_lower, row_upper = _bounds((lower, upper) for lower, _, upper in ranged)
+    lower, upper = _bounds(variable.bounds for variable in columns.items)
     dispatch, costs = members[0][DISPATCH], [states[DISPATCH].member.cost for states in members]
     role, group = _roles(hints, rows, costs)
     role[np.diff(matrix[:, len(continuous) : len(free)].indptr) > 0] = Role.INTEGER
@@ -231,10 +219,9 @@ def _network_rows(
     )
 
 
-def _bounds(items: list[Pyomo]) -> tuple[Floats, Floats]:
-    lower = [-math.inf if (bound := item.lb) is None else bound for item in items]
-    upper = [math.inf if (bound := item.ub) is None else bound for item in items]
-    return np.array(lower, dtype=float), np.array(upper, dtype=float)
+def _bounds(pairs: Iterable[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:
+    lower, upper = np.array(list(pairs), dtype=float).reshape(-1, 2).T  # None becomes NaN
+    return np.where(np.isnan(lower), -math.inf, lower), np.where(np.isnan(upper), math.inf, upper)
 
 
 def _roles(hints: SolverHints, rows: _Index, cost_blocks: list[Pyomo]) -> tuple[Ints, Ints]:

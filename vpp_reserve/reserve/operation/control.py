@@ -16,13 +16,14 @@ from vpp_reserve.case.problem import Problem
 from vpp_reserve.case.settings import ConnectionSettings
 from vpp_reserve.case.steering import DeviceKey, Steering
 from vpp_reserve.errors import RunError
+from vpp_reserve.model.flows import Flows
 from vpp_reserve.model.state import DISPATCH
 from vpp_reserve.reserve.operation.outlook import STEP_H, Outlook
 from vpp_reserve.reserve.operation.units import BatteryUnit, Unit
 from vpp_reserve.solve.backends.protocol import Solver
 from vpp_reserve.solve.compile import compile_problem
 from vpp_reserve.solve.effort import QUICK, least_cost
-from vpp_reserve.solve.operation import Values
+from vpp_reserve.solve.operation import Operation, operations
 from vpp_reserve.solve.program import Role
 from vpp_reserve.solve.relaxation import Relaxation
 
@@ -58,13 +59,13 @@ class Controller:
     def decide(self, step: int) -> Decision:
         """Set this step, and trade the schedule of the step that the lead time has reached."""
         problem = self._problem(step)
-        if (values := self._solved(problem)) is None:
+        if (found := self._solved(problem)) is None:
             # The loads alone break the network's limits, so nothing can be held within them.
             free = tuple(map(_without_limits, problem.members))
-            values = self._solved(replace(problem, members=free).holding(0 * problem.position))
-            if values is None:
+            found = self._solved(replace(problem, members=free).holding(0 * problem.position))
+            if found is None:
                 raise RunError(f"the fleet has no operation at {problem.spans[0][0]}")
-        return self._decision(problem, step, *values)
+        return self._decision(problem, step, found)
 
     @property
     def _recharge_kw(self) -> tuple[float, float]:
@@ -126,21 +127,25 @@ class Controller:
             day.feeder,
         )
 
-    def _solved(self, problem: Problem) -> tuple[list[Values], list[Values]] | None:
-        """Return each member's powers of devices, and its net exports."""
+    def _solved(self, problem: Problem) -> list[Operation] | None:
+        """A feeder takes longer to compile than its devices, so it joins only if it would bind."""
+        if any(case.feeder for case in problem.members):
+            free = tuple(map(_without_network, problem.members))
+            found = self._cheapest(replace(problem, members=free))
+            if found is None or all(map(_fits_network, problem.members, found)):
+                return found
+        return self._cheapest(problem)
+
+    def _cheapest(self, problem: Problem) -> list[Operation] | None:
         program = compile_problem(problem, merge=False)
         lp = Relaxation(program, self.solver, program.cost(), Role.COST)
         lp.hold(problem.asked_kw, problem.asked_kw)
-        if (x := least_cost(lp, QUICK, lambda: None).x) is None:
-            return None
-        return (
-            [own["device_p_kw"].at(x) for own in program.readouts],
-            [own["export_kw"].at(x) for own in program.readouts],
-        )
+        x = least_cost(lp, QUICK, lambda: None).x
+        return None if x is None else operations(lp, x)
 
-    def _decision(
-        self, problem: Problem, step: int, powers_kw: list[Values], exports_kw: list[Values]
-    ) -> Decision:
+    def _decision(self, problem: Problem, step: int, found: list[Operation]) -> Decision:
+        powers_kw, exports_kw = [x.device_p_kw for x in found], [x.export_kw for x in found]
+
         def p_kw(state: str | None, key: DeviceKey, t: int = 0) -> float:
             return powers_kw[key[0]][state or DISPATCH, *key[1:], t]
 
@@ -177,8 +182,21 @@ class Controller:
         return Decision(dispatch_kw, dict(zip(keys, shifts_kw, strict=True)), other_kw, held)
 
 
+def _fits_network(case: Case, operation: Operation) -> bool:
+    if case.feeder is None or case.settings.network is None:
+        return True
+    moments = {key: place for place, key in enumerate(operation.export_kw)}
+    demand_kva = {bus: np.zeros(len(moments), complex) for _, bus, _ in operation.bus_p_kw}
+    for unit, fed in ((1, operation.bus_p_kw), (1j, operation.bus_q_kvar)):
+        for (state, bus, step), value in fed.items():
+            demand_kva[bus][moments[state, step]] -= unit * value
+    return Flows.of(case.feeder, demand_kva).are_within(case.feeder, case.settings.network)
+
+
+def _without_network(case: Case) -> Case:
+    return replace(case, settings=case.settings.model_copy(update={"network": None}), feeder=None)
+
+
 def _without_limits(case: Case) -> Case:
-    settings = case.settings.model_copy(
-        update={"network": None, "connection": ConnectionSettings()}
-    )
-    return replace(case, settings=settings, feeder=None)
+    settings = case.settings.model_copy(update={"connection": ConnectionSettings()})
+    return _without_network(replace(case, settings=settings))
