@@ -115,14 +115,17 @@ def seconds(given):
 
 def fleet(given):
     days, case = ("2024-06-03", "2024-08-31"), "cases/history-fleet"
-    # With the default options, a day takes six minutes.
-    options = {"overrides": FLEET, "method": "lhs", "samples": 60, "branching": False}
-    run = operated("fleet", given, days, case, **options)
-    given.days = [(given.days or days)[0]] * 2
-    plain_kw = operated(
-        "fleet-plain", given, days, case, activation=None, **options
-    ).table.q_safe_kw
-    print("The first day's promises are the same:", plain_kw.equals(run.table.q_safe_kw[:6]))
+    # With the default options, the promises take five times as long.
+    few = {"method": "lhs", "samples": 46}
+    options = {"overrides": FLEET, "branching": False}
+    run = operated("fleet", given, days, case, **options | few).table.set_index("start")
+    given.days, options["activation"] = None, None
+    for day in sorted({str(start.date()) for start in run.index})[::44]:
+        plain = operated(f"plain-{day}", given, (day, day), case, **options | few).table
+        own_kw = run.q_safe_kw[plain.start].to_numpy()
+        print("The promises are the same:", np.array_equal(plain.q_safe_kw, own_kw))
+    guided = operated("guided", given, (day, day), case, **options).table
+    print(f"They are {own_kw.sum() / guided.q_safe_kw.sum():.1%} of the guided method's.")
 
 
 def main():

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from support.networks import one_line
 from support.plans import BATTERY, CHEAP_NOON, DATE, ENGINE, LOSSLESS, operated, plan_case
 from vpp_reserve import InputError, read_backtest, write_report
 from vpp_reserve.reserve.operation import day as one_day
@@ -47,6 +48,7 @@ def test_four_hours_of_full_fcr_fall_short_as_on_paper(tmp_path):
     )
     page = write_report(case / "out").read_text()
     assert all(text in page for text in ("The worst day", "a store ran empty", "The money over"))
+    assert "0.00%" not in page  # of windows failed, which only foresight could claim
 
 
 @pytest.mark.parametrize(("buffer", "falls_short"), [(1, False), (0, True)])
@@ -90,22 +92,51 @@ def mixed_fleet(folder, rng):
     )
 
 
-@pytest.fixture(scope="module")
-def mixed_day(tmp_path_factory):
-    """The day, with all that the control room was given."""
-    rng, given = np.random.default_rng(0), []
-    case = mixed_fleet(tmp_path_factory.mktemp("mixed"), rng)
+def watched(case, calls, price_per_mw_h=500, **options):
+    """Return the day, all that the control room was given, and its log."""
+    given, prices = [], {"price_per_mw_h": price_per_mw_h}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             operating, "run_day", lambda *x: given.extend([x, one_day.run_day(*x)]) or given[1]
         )
-        found = operated(
-            case,
-            {"afrr_up": rng.uniform(0, 1, 96) ** 2},
-            prices={"price_per_mw_h": 500},
-            curve=False,
-        )
+        found = operated(case, calls, prices=prices, curve=False, **options)
     return found.summary.operation.days[0], *given
+
+
+@pytest.fixture(scope="module")
+def mixed_day(tmp_path_factory):
+    rng = np.random.default_rng(0)
+    case = mixed_fleet(tmp_path_factory.mktemp("mixed"), rng)
+    return watched(case, {"afrr_up": rng.uniform(0, 1, 96) ** 2})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_books_of_any_battery_balance(tmp_path, seed):
+    """All that it delivered is known from the calls and the shortfalls, and gives the money."""
+    rng, market = np.random.default_rng(seed), ("fcr", "afrr")[seed % 2]
+    eta_in, eta_out, start = rng.uniform([0.8, 0.8, 0.4], [1, 1, 0.6])
+    battery = BATTERY | {"eta_charge": eta_in, "eta_discharge": eta_out, "soc_start": start}
+    prices, shares = rng.uniform(-20, 200, 24), rng.uniform(size=(2, 96)) ** [[0.5], [4]]
+    product, forecast = {"market": market, "step_min": 240}, {"price_per_mwh": prices}
+    case = plan_case(tmp_path, product, batteries=[battery], forecast=forecast)
+    calls = dict(zip((f"{market}_up", f"{market}_down"), shares, strict=True))
+    day, (awarded, *_), log = watched(case, calls, 30, penalty_factor=3)
+
+    awards_kw = np.repeat(awarded.asked_kw * awarded.position[0], 16)
+    called_kw, delivered_kw = awards_kw * shares, np.array(day.trace.delivered_kw)
+    assert [day.activated_up_kwh, day.activated_down_kwh] == pytest.approx(called_kw.sum(1) / 4)
+    assert day.short_kwh == pytest.approx((called_kw - delivered_kw).sum() / 4, abs=0.05)
+    (unit,), exports_kwh = log.units, np.ravel([step.export_kwh for step in log.steps])
+    fed_kwh = log.fed_kwh[unit.key]
+    gain_kwh = eta_in * (fed_kwh - exports_kwh.sum()) - fed_kwh / eta_out
+    assert unit.level_kwh == pytest.approx(start * BATTERY["e_kwh"] + gain_kwh)
+    traded_kwh = exports_kwh - (market == "fcr") * (delivered_kw[0] - delivered_kw[1]) / 4
+    energy = (traded_kwh @ prices.repeat(4) + gain_kwh * prices.mean()) / 1000
+    missed = 1 - delivered_kw[0] / called_kw[0]
+    capacity, wear = 30 * awards_kw / 4000, 20 * fed_kwh / 1000
+    assert day.penalty >= 3 * capacity @ missed - 0.1
+    assert day.profit == pytest.approx(capacity.sum() + energy - wear - day.penalty, abs=0.03)
+    assert (day.short_kwh > 0) == (market == "fcr")  # such calls are too long only for FCR
 
 
 @pytest.mark.xdist_group("mixed day")
@@ -213,6 +244,28 @@ def test_a_store_keeps_its_limits_and_its_energy_adds_up(seed):
     is_cut = (np.array([done.up_kw, done.down_kw]) < called_kw - 1e-9).any(axis=0)
     assert np.isclose(path_kwh[is_cut, None], [1, 9]).any(axis=1).all()
     assert list(is_cut) == list(done.stopped > 0)
+
+
+def test_the_control_room_keeps_to_a_line_and_holds_its_awards(tmp_path):
+    """In the cheap hours, the battery would gladly recharge more than the line can carry."""
+    product = {"market": "afrr", "direction": "up", "step_min": 240}
+    battery = LOSSLESS | {"bus": 1, "p_kw": 100, "e_kwh": 400}
+    more = {"net": one_line(40), "batteries": [battery], "forecast": {"price_per_mwh": CHEAP_NOON}}
+    case = plan_case(tmp_path, product, 'network.ac = "warn"', **more)
+    day, _, log = watched(case, {"afrr_up": [0, 1, 0, 0, 0, 0]})
+    dispatch_kw = [kw for step in log.steps for kw in step.decision.dispatch_kw.values()]
+    assert min(dispatch_kw) == pytest.approx(-40)
+    assert day.activated_up_kwh > 20
+    assert (day.short_kwh, day.penalty) == (0, 0)
+
+
+def test_a_day_without_any_operation_is_left_out_of_a_backtest_of_plans(tmp_path):
+    loads = [{"id": "l", "p_kw": 9000}]
+    case = plan_case(
+        tmp_path, {"step_min": 240}, "connection.import_kw = 100", generators=[ENGINE], loads=loads
+    )
+    with pytest.raises(InputError, match="replayed; the last has no operation at the forecast"):
+        operated(case, {"afrr_down": 0.5}, prices={"afrr_down": 30})
 
 
 def test_each_day_is_a_plan_whose_bids_meet_the_prices_that_came(tmp_path):

@@ -127,10 +127,14 @@ def test_the_cases_own_terms_and_cap_count(tmp_path):
 def test_tangents_find_what_the_equations_do(tmp_path, monkeypatch):
     case = plan_case(tmp_path, batteries=[BATTERY], forecast={"price_per_mwh": CHEAP_NOON})
     exact = planned(case, ALL, start="12:00").summary
-    monkeypatch.setattr(master.Master, "of", master._OnTangents)
-    assert planned(case, ALL, start="12:00").summary.profit == pytest.approx(
-        exact.profit, rel=0.005
-    )
+    monkeypatch.setattr(master.Master, "of", master.OnTangents)
+    found = planned(case, ALL, start="12:00").summary
+    assert found.profit == pytest.approx(exact.profit, rel=0.005)
+    asked = [
+        sum(block.quantity_kw * (block.cost_per_mw_h or 0) for block in one.blocks)
+        for one in (exact, found)
+    ]
+    assert 0.99 * asked[0] <= asked[1] <= 1.25 * asked[0]
 
 
 def test_a_plan_passes_verify_and_one_made_at_the_forecast_fails(tmp_path, monkeypatch):

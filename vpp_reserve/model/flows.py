@@ -54,4 +54,4 @@ class Flows(NamedTuple):
         if not bands:
             return True
         lower, values, upper = map(np.array, zip(*bands, strict=True))
-        return bool(((lower - _NOISE <= values.T) & (values.T <= upper + _NOISE)).all())
+        return bool(((lower - _NOISE <= values.T) & (upper + _NOISE >= values.T)).all())

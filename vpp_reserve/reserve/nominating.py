@@ -119,12 +119,48 @@ class Holding:
             problem = problem_of(runs, held_kw, start_kw[:, edges[first] : edges[first + count]])
             problem = replace(problem, tolerance=0)  # what was won must be held in full
             within = progress.within(window_name(problem.members[0]))
-            how = runs[0].summary.seed, solver_of(runs, executor), executor, within
-            obstacle = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
-            problem, own = nominated_for(problem, *how, is_proven=self.is_proven, obstacle=obstacle)
+            problem, own = self._nominated(runs, problem, executor, within)
             chosen.append(problem.baselines_kw)
             warnings += own
         return np.hstack(chosen), warnings
+
+    def _nominated(
+        self, runs: Sequence[Run], problem: Problem, executor: Executor, progress: Progress
+    ) -> tuple[Problem, list[CodedWarning]]:
+        summary, when = runs[0].summary, period(*problem.pool.window)
+        if summary.baseline == "adaptive":  # it has to keep none where it holds nothing
+            is_held = problem.by_step(problem.is_held)
+            problem = problem.on(np.where(is_held, problem.baselines_kw, np.nan))
+        if not problem.asked_kw:
+            is_ours = summary.baseline != "given"
+            return problem.on(problem.baselines_kw * np.nan) if is_ours else problem, []
+        nominator = _Nominator(problem, solver_of(runs, executor), summary.seed, executor, progress)
+        obstacle = obstacle_to_whole_day(runs[0].cases) if len(runs) > 1 else None
+        warnings = []
+        if summary.baseline == "fixed":
+            if not obstacle and (found := nominator.cheaper_than(problem)):
+                return found, []
+            warnings = [Code.DEAR_BASELINE.warning(_DEAR_BASELINE.format(when, "the run's own"))]
+        # If nothing is uncertain, the schedule at the forecast is the proof.
+        cases = [case for run in runs for case in run.cases]
+        if self.is_proven or all(is_certain(x) and "loads" not in x.devices for x in cases):
+            return problem, warnings
+        if obstacle:
+            raise InputError(f"a nomination for {when} {obstacle}. {_CURE}, or case by case")
+        if nominator.holds(problem):
+            return problem, warnings
+        if summary.baseline != "given" and (safest := nominator.safest()):
+            if found := nominator.cheaper_than(safest):
+                return found, []
+            if nominator.holds(safest):
+                text = _DEAR_BASELINE.format(when, "the safest")
+                return safest, [Code.DEAR_BASELINE.warning(text)]
+        cure = _CURE if summary.baseline == "adaptive" else "Hold less, or assess again"
+        raise InputError(
+            f"no nomination was found for {when} that holds {kw(problem.asked_kw)} at "
+            f"{percent(summary.reliability)}; the best that was tried holds "
+            f"{kw(nominator.most_kw)}. {cure}"
+        )
 
     @property
     def _spare_kw(self) -> Floats:
@@ -140,50 +176,6 @@ class Holding:
     @property
     def _has_reliable_share(self) -> bool:
         return len(self.runs) > 1 and self.source.holds_together
-
-
-def nominated_for(
-    problem: Problem,
-    seed: int,
-    solver: Solver,
-    executor: Executor,
-    progress: Progress,
-    *,
-    is_proven: bool,
-    obstacle: str | None = None,
-) -> tuple[Problem, list[CodedWarning]]:
-    """Put a problem on baselines that hold its position. `obstacle` says why it has no draws."""
-    product, when = problem.pool.settings.product, period(*problem.pool.window)
-    if product.baseline == "adaptive":  # it has to keep none where it holds nothing
-        is_held = problem.by_step(problem.is_held)
-        problem = problem.on(np.where(is_held, problem.baselines_kw, np.nan))
-    if not problem.asked_kw:
-        is_ours = product.baseline != "given"
-        return problem.on(problem.baselines_kw * np.nan) if is_ours else problem, []
-    nominator, warnings = _Nominator(problem, solver, seed, executor, progress), []
-    if product.baseline == "fixed":
-        if not obstacle and (found := nominator.cheaper_than(problem)):
-            return found, []
-        warnings = [Code.DEAR_BASELINE.warning(_DEAR_BASELINE.format(when, "the run's own"))]
-    # If nothing is uncertain, the schedule at the forecast is the proof.
-    is_plain = all(is_certain(case) and "loads" not in case.devices for case in problem.members)
-    if is_proven or (is_plain and not obstacle):
-        return problem, warnings
-    if obstacle:
-        raise InputError(f"a nomination for {when} {obstacle}. {_CURE}, or case by case")
-    if nominator.holds(problem):
-        return problem, warnings
-    if product.baseline != "given" and (safest := nominator.safest()):
-        if found := nominator.cheaper_than(safest):
-            return found, []
-        if nominator.holds(safest):
-            return safest, [Code.DEAR_BASELINE.warning(_DEAR_BASELINE.format(when, "the safest"))]
-    cure = _CURE if product.baseline == "adaptive" else "Hold less, or assess again"
-    raise InputError(
-        f"no nomination was found for {when} that holds {kw(problem.asked_kw)} at "
-        f"{percent(product.reliability)}; the best that was tried holds "
-        f"{kw(nominator.most_kw)}. {cure}"
-    )
 
 
 class _Nominator:

@@ -191,6 +191,7 @@ def _compile(problem: Problem) -> Program:
         duration_h=len(dispatch.steps) * dispatch.step_h,
         networks=tuple(_network_rows(states, rows, columns) for states in members),
         tolerance=problem.tolerance,
+        is_plan=problem.is_plan,
     )
 
 

@@ -283,10 +283,17 @@ class Driver:
 
     @cached_property
     def _prepared(self) -> tuple[Relaxation, Pattern | None]:
-        lp = Relaxation(self.program, self.solver, self.program.reserve_cost())
-        if self.program.is_large and self.program.position.size:
+        program = self.program
+        new_lp = partial(Relaxation, program, self.solver, program.reserve_cost())
+        lp = new_lp()
+        # In a plan's many states, pivots from another draw's basis cost more than a cold start.
+        if program.is_plan and program.is_large_fleet:
+            (at_forecast := new_lp()).solve()
+            lp.keep_rows_of(at_forecast)
+            return lp, None
+        if program.is_large and program.position.size:
             return lp, None  # another position's basis is a worse start than none
-        return lp, prepare_with_pattern(lp, self.program.warm_start_bounds(self.warm_starts))
+        return lp, prepare_with_pattern(lp, program.warm_start_bounds(self.warm_starts))
 
     @cached_property
     def _visit_cuts(self) -> dict[Relaxation, VisitCuts]:

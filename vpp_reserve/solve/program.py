@@ -134,6 +134,7 @@ class Program:
     networks: tuple[NetworkRows | None, ...]  # for each case; empty once rows have moved
     merged: tuple[str, ...] = ()  # the tables whose equal devices were merged
     tolerance: float = 0  # the problem's
+    is_plan: bool = False
 
     @property
     def is_large(self) -> bool:

@@ -70,6 +70,11 @@ class Relaxation:
         )
         self._start_slopes = np.array([bound.slopes for bound in bounds])
 
+    def keep_rows_of(self, solved: "Relaxation") -> None:
+        """Begin with the lazy rows that another LP of this program has needed, but no basis."""
+        self._add_rows(solved.lazy_rows)
+        self.prepare([])
+
     def restart(self, lower: Floats, upper: Floats, basis: Basis | None = None) -> None:
         """Begin a realisation, by default from the kept basis whose cut bounds it best."""
         changed = (lower != self.lower) | (upper != self.upper)

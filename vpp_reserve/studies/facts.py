@@ -63,16 +63,9 @@ def sweep_facts(sweep: Sweep) -> FactSheet:
 
 def backtest_facts(found: Backtest) -> FactSheet:
     summary = found.summary
-    volume = "–" if summary.volume is None else f"{summary.volume:.0%}"
-    means = f"{kw(summary.mean_promise_kw)} promised of {kw(summary.mean_realised_kw)}, on average"
-    reliability = f"at {percent(summary.reliability)} reliability"
     items: list[Item] = [
         *(_operation(summary.operation) if summary.operation else ()),
-        Fact("Verdict", _verdict(summary)),
-        not_for_a_bid(summary.unfit_for_bid),
-        _failed(summary),
-        KeyFigure("Allowed", percent(summary.expected_share), reliability),
-        KeyFigure("Volume", volume, means),
+        *_promises(summary),
         Fact("Money", _money(summary.money) if summary.money and not summary.operation else ""),
         Fact("Left out", _left_out(summary)),
         Fact("Uncertainty", summary.notes),
@@ -136,6 +129,24 @@ def _need(need: NeedSummary) -> list[Fact]:
         "Gaps filled": gaps,
     }
     return [Fact(label, text, detail="the activation data") for label, text in texts.items()]
+
+
+def _promises(summary: BacktestSummary) -> list[Item]:
+    unfit, promised = not_for_a_bid(summary.unfit_for_bid), kw(summary.mean_promise_kw)
+    reliability = f"at {percent(summary.reliability)} reliability"
+    if summary.operation and summary.verdict is None and not summary.failures:
+        # Only the calls have tested anything, and "0% failed" would belie their shortfalls.
+        return [unfit, KeyFigure("Promised", promised, f"on average, {reliability}")]
+    foresight = ". This takes each window as known; the calls do not" if summary.operation else ""
+    volume = "–" if summary.volume is None else f"{summary.volume:.0%}"
+    means = f"{promised} promised of {kw(summary.mean_realised_kw)}, on average"
+    return [
+        Fact("Verdict", _verdict(summary) + foresight),
+        unfit,
+        _failed(summary),
+        KeyFigure("Allowed", percent(summary.expected_share), reliability),
+        KeyFigure("Volume", volume, means),
+    ]
 
 
 def _verdict(summary: BacktestSummary) -> str:

@@ -17,7 +17,7 @@ from vpp_reserve.parallel.executor import Executor
 from vpp_reserve.prototypes.choose import with_prototypes
 from vpp_reserve.reserve.baseline.tails import Tails
 from vpp_reserve.reserve.options import MAX_TOLERANCE, Options
-from vpp_reserve.reserve.plan.master import Limits, Master, Proposed
+from vpp_reserve.reserve.plan.master import Limits, Master, OnEquations, OnTangents, Proposed
 from vpp_reserve.reserve.plan.search import Choice, PositionSearch, best_choice, within_risk
 from vpp_reserve.reserve.stages.estimate import Estimate, estimate
 from vpp_reserve.reserve.stages.programs import shortcuts_of
@@ -30,6 +30,7 @@ from vpp_reserve.solve.compile import compile_problem
 from vpp_reserve.solve.driver import Driver
 from vpp_reserve.solve.margins import with_margins
 from vpp_reserve.solve.position_cost import PositionCost
+from vpp_reserve.solve.program import Program
 from vpp_reserve.warning_codes import Warnings
 
 _MOST_TRIES = 5
@@ -68,9 +69,10 @@ class PositionChooser:
             # Cars that charge evenly make the draws quick, but would not be the cheapest.
             cases = tuple(replace(case, has_steady_cars=False) for case in self.problem.members)
             self.forecast = replace(self.problem, members=cases).at_forecast()
-            self._in_draws, self._at_forecast = (
-                compile_problem(one.opened()) for one in (self.problem, self.forecast)
-            )
+            if self.problem.has_prototypes:
+                executor.expect_much_work()
+            executor.share(None)
+            self._in_draws, self._at_forecast = executor.map(_opened, [self.problem, self.forecast])
         if self._in_draws.is_large:
             executor.expect_much_work()
         for shortcut in shortcuts_of(self.problem):
@@ -135,8 +137,14 @@ class PositionChooser:
         return found.bound_milli if found else -np.inf
 
     def _bounding(self, limits: Limits, tails: Tails | None) -> Choice | Proposed | None:
-        """A proposal on the very limit may find no operation. Its bound holds nonetheless."""
+        """Bound the profit within these limits."""
+        if isinstance(self.master, OnTangents):
+            # They bound badly far from the chosen position. The LP in any size is tighter.
+            none = 0 * limits.tender.step_kw
+            any_size = limits._replace(tender=replace(limits.tender, step_kw=none, least_kw=none))
+            return within_risk(OnEquations(self.master.cost), any_size, tails, tries=1)
         found = best_choice(self.master, limits, tails, briefly=self.master.program.is_large)
+        # A proposal on the very limit may find no operation. Its bound holds nonetheless.
         return found or within_risk(self.master, limits, tails)
 
     @property
@@ -233,6 +241,10 @@ class PositionChooser:
                 f"{kw(short_kw[product, window], up=True)} short of its "
                 f"{kw(sold_kw[product, window])}"
             )
+
+
+def _opened(_: None, problem: Problem) -> Program:
+    return compile_problem(problem.opened())
 
 
 def _cut_to(tried: Certified, held_kw: Floats) -> Certified:

@@ -63,7 +63,7 @@ class Master(ABC):
         """A baseline has so many steps that tangents would never settle."""
         program = cost.program
         has_baseline = len(program.baseline) > len(program.position)
-        return _OnTangents(cost) if program.is_large and not has_baseline else _OnEquations(cost)
+        return OnTangents(cost) if program.is_large and not has_baseline else OnEquations(cost)
 
     def propose(self, limits: Limits) -> Proposed | None:
         """Solve on the present model of the cost. None if no position keeps the limits."""
@@ -145,7 +145,7 @@ class Master(ABC):
         return float(tender.revenue_milli_per_kw.ravel() @ pinned_kw[: self._blocks])
 
 
-class _OnEquations(Master):
+class OnEquations(Master):
     """Lazy rows, and the binaries of the stores, join the model once they are seen to matter."""
 
     def __init__(self, cost: PositionCost) -> None:
@@ -177,7 +177,7 @@ class _OnEquations(Master):
         return _CostModel(Milp(np.append(lp.cost, zeros), *ends, rows, binaries), program.baseline)
 
 
-class _OnTangents(Master):
+class OnTangents(Master):
     """Its columns are the position and the cost."""
 
     def __init__(self, cost: PositionCost) -> None:

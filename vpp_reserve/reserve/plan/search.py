@@ -59,7 +59,9 @@ def best_choice(
     return None if best is None or (best.is_settled and best.profit_milli == -math.inf) else best
 
 
-def within_risk(master: Master, limits: Limits, tails: Tails | None) -> Proposed | None:
+def within_risk(
+    master: Master, limits: Limits, tails: Tails | None, tries: int = _MOST_RESCALED
+) -> Proposed | None:
     """Let each cut fail in the same share of draws, and lower that until all together fail few."""
     if tails is None:
         return master.propose(limits)
@@ -71,7 +73,7 @@ def within_risk(master: Master, limits: Limits, tails: Tails | None) -> Proposed
         allowed = max(allowed, tails.risks_spent(_proposal(sold_kw, limits)))
         sold_room_kw = -tails.slopes @ sold_kw
     found = None
-    for _ in range(_MOST_RESCALED):
+    for _ in range(tries):
         room_kw = tails.offsets[:, int(share * tails.allowed)] + tails.weights * _tie_kw(limits) / 2
         cuts = limits.with_cuts(-tails.slopes, np.maximum(room_kw, sold_room_kw))
         if (proposed := master.propose(cuts)) is None:

@@ -33,8 +33,8 @@ def operation_sections(found: OperationSummary, zone: ZoneInfo) -> list[Section]
     )
     return [
         Section("The money over time", [chart(partial(_draw_money, found), caption)]),
-        Section("Shortfalls", _shortfalls(found, zone)),
         Section("The worst day", [worst]),
+        Section("Shortfalls", _shortfalls(found, zone)),
     ]
 
 
@@ -54,15 +54,14 @@ def _shortfalls(found: OperationSummary, zone: ZoneInfo) -> list[Block]:
     rows = [
         (
             f"{spell.start.astimezone(zone):%Y-%m-%d %H:%M}–{spell.end.astimezone(zone):%H:%M}",
-            spell.direction,
-            spell.cause,
+            f"{spell.direction}: {spell.cause}",
             f"{spell.short_minutes:,.1f}",
             f"{spell.short_kwh:,.2f}",
         )
         for spell in sorted(largest, key=lambda spell: spell.start.timestamp())
     ]
     more = f"The {len(rows)} largest of {len(every):,}. summary.json has them all."
-    table = Table(("When", "Call", "Why", "Minutes", "kWh"), rows, text_columns=3)
+    table = Table(("When", "Call and cause", "Minutes", "kWh"), rows, text_columns=2)
     return [more if len(every) > len(rows) else "", table]
 
 
