@@ -1,7 +1,8 @@
 """The plans and the real calls of docs/evidence.md. Needs ../shared.
 
-    PYTHONPATH=tests python tests/benchmarks/plans.py known|portfolio|year|june|seconds|fleet FOLDER
+    PYTHONPATH=tests python tests/benchmarks/plans.py JOB FOLDER
 
+The jobs are known, portfolio, control, year, june, seconds and fleet.
 Each backtest is kept in FOLDER, so the script can be stopped and started again.
 """
 
@@ -10,12 +11,14 @@ import resource
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import vpp_reserve as vpp
 from support.places import shared
+from vpp_reserve.reserve.plan import choosing
 
 LOW, FAILING = ({"fleet.batteries": f"{name}.csv"} for name in ("low", "failing"))
 # The profits of an independent MILP, in EUR.
@@ -91,6 +94,22 @@ def portfolio(given):
     print(vpp.verify(out, samples=2000, workers=given.workers))
 
 
+def control(given):
+    """The portfolio's best position at the forecast, in whole steps, must fail."""
+
+    def at_forecast(chooser):
+        chooser.search, tender = None, chooser.limits.tender
+        best_kw = chooser.in_any_size(chooser.limits, None).pinned_kw
+        held_kw = tender.rounded_down(best_kw.reshape(tender.sold_kw.shape))
+        return choosing.Certified(chooser.problem, held_kw, choosing._AT_FORECAST)
+
+    with patch.object(choosing.PositionChooser, "choose", at_forecast), timed("control"):
+        out = given.folder / "control"
+        found = planned("portfolio", "2024-06-12", out, workers=given.workers, resume=True)
+    print(found.summary.model_dump(include={"profit", "profit_without_reserve", "profit_bound"}))
+    print(vpp.verify(out, samples=40, workers=given.workers))
+
+
 def year(given):
     for label in given.only or YEARS:
         found = operated(label, given, ("2024-01-02", "2024-12-30"), overrides=YEARS[label])
@@ -129,7 +148,7 @@ def fleet(given):
 
 
 def main():
-    jobs = {job.__name__: job for job in (known, portfolio, year, june, seconds, fleet)}
+    jobs = {job.__name__: job for job in (known, portfolio, control, year, june, seconds, fleet)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=jobs)
     parser.add_argument("folder", type=Path)

@@ -46,6 +46,10 @@ def test_coefficients_are_those_that_pyomo_reads():
         own = generate_standard_repn(expression)
         expected = {v.index(): c for v, c in zip(own.linear_vars, own.linear_coefs, strict=True)}
         assert (list(row), constant) == ([expected.get(n, 0) for n in range(3)], own.constant)
+    weights = np.random.default_rng(0).uniform(size=40).tolist()
+    alone = sum(weight * x for weight in weights)
+    mixed = sum(weight * x + weight * z + y for weight in weights)
+    assert np.ptp(coefficients([alone, mixed], places)[0].toarray()[:, 0]) == 0
     for nonlinear in (x * y, 1 / x, x**2):
         with pytest.raises(TypeError, match="must be linear"):
             coefficients([nonlinear], places)

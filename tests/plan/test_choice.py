@@ -124,17 +124,24 @@ def test_the_cases_own_terms_and_cap_count(tmp_path):
     assert held_kw("afrr_up", "products.afrr.endurance_min=120") == pytest.approx(2500, abs=0.01)
 
 
-def test_tangents_find_what_the_equations_do(tmp_path, monkeypatch):
-    case = plan_case(tmp_path, batteries=[BATTERY], forecast={"price_per_mwh": CHEAP_NOON})
-    exact = planned(case, ALL, start="12:00").summary
+@pytest.mark.parametrize(
+    ("battery", "energy", "prices"),
+    [
+        (BATTERY, CHEAP_NOON, ALL),
+        # In any size, aFRR could use 0.9 MW more, for which FCR must not ask.
+        (BATTERY | {"p_kw": 1900, "e_kwh": 4000}, 100, {"fcr": 30, "afrr_up": 10, "afrr_down": 10}),
+    ],
+)
+def test_tangents_find_what_the_equations_do(tmp_path, monkeypatch, battery, energy, prices):
+    case = plan_case(tmp_path, batteries=[battery], forecast={"price_per_mwh": energy})
+
+    def profit_and_asked():
+        found = planned(case, prices, start="12:00").summary
+        return found.profit, sum(x.quantity_kw * (x.cost_per_mw_h or 0) for x in found.blocks)
+
+    profit, asked = profit_and_asked()
     monkeypatch.setattr(master.Master, "of", master.OnTangents)
-    found = planned(case, ALL, start="12:00").summary
-    assert found.profit == pytest.approx(exact.profit, rel=0.005)
-    asked = [
-        sum(block.quantity_kw * (block.cost_per_mw_h or 0) for block in one.blocks)
-        for one in (exact, found)
-    ]
-    assert 0.99 * asked[0] <= asked[1] <= 1.25 * asked[0]
+    assert profit_and_asked() == (pytest.approx(profit, rel=0.005), pytest.approx(asked, rel=0.02))
 
 
 def test_a_plan_passes_verify_and_one_made_at_the_forecast_fails(tmp_path, monkeypatch):

@@ -132,7 +132,7 @@ def _compile(problem: Problem) -> Program:
     constraints = model.component_data_objects(pyo.Constraint, active=True)
     rows = _Index([row for row in constraints if id(row) not in skip])
 
-    ranged = [row.to_bounded_expression() for row in rows.items]
+    ranged = [row.to_bounded_expression(True) for row in rows.items]
     matrix, constants = columns.linear(body for _, body, _ in ranged)
     row_lower, row_upper = _bounds((lower, upper) for lower, _, upper in ranged)
     lower, upper = _bounds(variable.bounds for variable in columns.items)

@@ -4,6 +4,7 @@ Pyomo's own readers allow for fixed variables, parameters and nonlinear terms. O
 of those, and a control room compiles one every quarter of an hour, so this one is much quicker.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -29,16 +30,16 @@ def coefficients(
 ) -> tuple[csr_array, Floats]:
     """Return a row and a constant for each. `places` has each variable's column, by its `id`."""
     values, columns, starts, constants = list[float](), list[int](), [0], list[float]()
+    # Terms are added in the order in which they stand, so that equal sums cancel exactly.
+    row = defaultdict[int, float](float)
 
     def add(node: Pyomo, factor: float) -> None:
         kind = type(node)
         if (column := places.get(id(node))) is not None:
-            values.append(factor)
-            columns.append(column)
+            row[column] += factor
         elif kind is MonomialTermExpression:
             weight, variable = node.args
-            values.append(factor * weight)
-            columns.append(places[id(variable)])
+            row[places[id(variable)]] += factor * weight
         elif kind is LinearExpression or kind is SumExpression:
             for term in node.args:
                 add(term, factor)
@@ -60,9 +61,12 @@ def coefficients(
         raise_if_stopped()  # for a stop that another rank passes on
         constants.append(0)
         add(expression, 1)
+        columns.extend(row)
+        values.extend(row.values())
         starts.append(len(columns))
+        row.clear()
     shape = len(constants), len(places)
     matrix = csr_array((np.array(values, dtype=float), columns, starts), shape=shape)
-    matrix.sum_duplicates()
+    matrix.sort_indices()
     matrix.eliminate_zeros()
     return matrix, np.array(constants, dtype=float)

@@ -137,15 +137,23 @@ class PositionChooser:
         return found.bound_milli if found else -np.inf
 
     def _bounding(self, limits: Limits, tails: Tails | None) -> Choice | Proposed | None:
-        """Bound the profit within these limits."""
-        if isinstance(self.master, OnTangents):
-            # They bound badly far from the chosen position. The LP in any size is tighter.
-            none = 0 * limits.tender.step_kw
-            any_size = limits._replace(tender=replace(limits.tender, step_kw=none, least_kw=none))
-            return within_risk(OnEquations(self.master.cost), any_size, tails, tries=1)
+        """A proposal on the very limit may find no operation. Its bound holds nonetheless."""
         found = best_choice(self.master, limits, tails, briefly=self.master.program.is_large)
-        # A proposal on the very limit may find no operation. Its bound holds nonetheless.
-        return found or within_risk(self.master, limits, tails)
+        found = found or within_risk(self.master, limits, tails)
+        # A few tangents know whole steps, but bound badly far from the chosen position.
+        if (
+            found
+            and isinstance(self.master, OnTangents)
+            and (lp := self.in_any_size(limits, tails))
+        ):
+            return found._replace(bound_milli=min(found.bound_milli, lp.bound_milli))
+        return found
+
+    def in_any_size(self, limits: Limits, tails: Tails | None) -> Proposed | None:
+        """Solve one LP of the day's own equations, in which bids need not be whole steps."""
+        none = 0 * limits.tender.step_kw
+        any_size = limits._replace(tender=replace(limits.tender, step_kw=none, least_kw=none))
+        return within_risk(OnEquations(self.master.cost), any_size, tails, tries=1)
 
     @property
     def _tails(self) -> Tails | None:

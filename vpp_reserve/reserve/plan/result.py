@@ -92,8 +92,8 @@ def plan_of(
     )
     blocks = tuple(_blocks(problem, tender, chosen.held_kw, costs))
     warnings += _warnings(chosen, [blocks[n].start for n in free if tender.most_kw[:, n].any()])
-    unguarded_kw = chooser.unguarded.pinned_kw[: chosen.held_kw.size].reshape(chosen.held_kw.shape)
-    if tender.rounded_down(unguarded_kw).any() and not chosen.held_kw.any() and not free:
+    would_bid = chooser.unguarded.pinned_kw[: chosen.held_kw.size].any()
+    if would_bid and not chosen.held_kw.any() and not free:
         warnings.append(Code.NO_RESERVE.warning(_NOTHING_HOLDS))
     money_milli = {
         "profit": profit_milli,
