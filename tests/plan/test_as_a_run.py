@@ -83,7 +83,19 @@ def test_the_exported_table_serves_as_awards(folder, tmp_path):
     profit = plan.summary.capacity_revenue - found.cost
     assert profit == pytest.approx(plan.summary.profit, abs=0.02)
     net = found.table.query("table == 'net_export'")
-    assert (net.up_kw - net.dispatch_kw >= net.held_fcr_kw + net.held_afrr_up_kw - 1e-3).all()
+    held_kw = list(net.held_fcr_kw + net.held_afrr_up_kw)
+    assert list(net.up_kw - net.dispatch_kw) == pytest.approx(held_kw, abs=1e-3)
+
+
+def test_a_schedule_calls_just_what_is_held(tmp_path):
+    """To stop charging costs nothing, so a solver may do so for a smaller call, or for none."""
+    case = plan_case(tmp_path, batteries=[BATTERY], forecast={"price_per_mwh": CHEAP_NOON})
+    found = planned(case, {"afrr_up": 50}, start="12:00")
+    for hour in (12, 20):
+        table = schedule(found, awards=write_awards(case, (hour, "afrr_up", 1)), workers=1).table
+        own = table.query("table == 'batteries'")
+        assert own.dispatch_kw.min() < -1000
+        assert list(own.up_kw - own.dispatch_kw) == pytest.approx(list(own.held_afrr_up_kw))
 
 
 @pytest.mark.parametrize(

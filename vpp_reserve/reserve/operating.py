@@ -52,6 +52,30 @@ class Operations:
             found_kw[place] = [own.export_kw[DISPATCH, t] for t in range(self.problem.steps)]
         return found_kw
 
+    @property
+    def called_shares(self) -> dict[str, Floats]:
+        """By state and step: how much of the way from the dispatch gives just what is held.
+
+        The model asks for at least that, and a solver gives more where more costs nothing.
+        """
+        problem, steps = self.problem, range(self.problem.steps)
+        held_kw = problem.asked_kw * problem.position.repeat(list(map(len, problem.windows)), 1)
+        found, owed_kw = {DISPATCH: np.ones(len(steps))}, {DISPATCH: np.zeros(len(steps))}
+        for shift in (shift for shift in problem.shifts if not shift.is_buffer):
+            owed_kw[shift.name] = own_kw = (
+                owed_kw[shift.before or DISPATCH] + shift.per_kw @ held_kw
+            )
+            each_kw = [
+                [x.export_kw[shift.name, t] - x.export_kw[DISPATCH, t] for t in steps]
+                for x in self.by_member.values()
+            ]
+            moved_kw = np.abs(np.sum(each_kw, axis=0))
+            if problem.corrects_for_ac:  # what is moved beyond the quantity covers the losses
+                moved_kw = own_kw
+            found[shift.name] = own_kw / np.maximum(moved_kw, own_kw).clip(min=1e-9)
+        # Without an endurance, a state's levels run through its steps, which cannot be changed.
+        return found if problem.has_endurance else dict.fromkeys(found, found[DISPATCH])
+
 
 def operate(
     runs: Sequence[Run],

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import product
@@ -36,7 +36,7 @@ from vpp_reserve.runs.plan import Plan
 from vpp_reserve.runs.progress import Progress
 from vpp_reserve.runs.released import under_todays_rules
 from vpp_reserve.runs.run import Run
-from vpp_reserve.solve.operation import Operation
+from vpp_reserve.solve.operation import Operation, Values
 from vpp_reserve.warning_codes import Code, CodedWarning, Warnings
 
 log = logging.getLogger(__name__)
@@ -206,11 +206,10 @@ def _operation(
 def _rows(operated: Operations, holding: AnyHolding) -> Iterator[dict[str, Any]]:
     """Yield each row of the table. A member's rows in a step add up to its net export."""
     problem, first = operated.problem, operated.problem.members[0]
-    states = (DISPATCH, *(shift.name for shift in problem.shifts if not shift.is_buffer))
     times = [datetime.fromtimestamp(t, first.settings.zone).isoformat() for t in first.edges_s]
-    held_kw = holding.columns_kw
+    held_kw, called = holding.columns_kw, operated.called_shares
     members = [
-        (problem.pool.labels[place], _device_rows(problem.members[place], operation, states))
+        (problem.pool.labels[place], _device_rows(problem.members[place], operation, called))
         for place, operation in sorted(operated.by_member.items())
     ]
     for window, steps in enumerate(problem.windows):
@@ -221,25 +220,28 @@ def _rows(operated: Operations, holding: AnyHolding) -> Iterator[dict[str, Any]]
 
 
 def _device_rows(
-    case: Case, operation: Operation, states: Sequence[str]
+    case: Case, operation: Operation, called: Mapping[str, Floats]
 ) -> Callable[[int], Iterator[dict[str, Any]]]:
     """Make a function that gives a step's rows: each device's, the fixed rest, and their sum."""
     buses = {(t, device.id): device.bus for t, own in case.devices.items() for device in own}
 
     def rows_in(step: int) -> Iterator[dict[str, Any]]:
+        def by_state(values: Values, *key: str) -> Floats:
+            own = np.array([values.get((state, *key, step), 0) for state in called])
+            return np.asarray(own[0] + (own - own[0]) * [x[step] for x in called.values()])
+
         powers_kw = {
-            key: np.array([operation.device_p_kw[s, *key, step] for s in states])
+            key: by_state(operation.device_p_kw, *key)
             for key in buses
             if (DISPATCH, *key, step) in operation.device_p_kw
         }
-        net_kw = np.array([operation.export_kw[state, step] for state in states])
+        net_kw = by_state(operation.export_kw)
         rest = {(FIXED, ""): net_kw - sum(powers_kw.values()), (NET_EXPORT, ""): net_kw}
         for key, p_kw in (powers_kw | rest).items():
             row: dict[str, Any] = {"table": key[0], "id": key[1]}
             row["bus"] = "" if buses.get(key) is None else str(buses[key])
-            row |= {f"{s}_kw": _tidy(value) for s, value in zip(states, p_kw, strict=True)}
-            for state in states:
-                q_kvar = operation.device_q_kvar.get((state, *key, step), 0)
+            row |= {f"{s}_kw": _tidy(value) for s, value in zip(called, p_kw, strict=True)}
+            for state, q_kvar in zip(called, by_state(operation.device_q_kvar, *key), strict=True):
                 row[f"{state}_kvar"] = None if key in rest else _tidy(q_kvar)
             yield row
 

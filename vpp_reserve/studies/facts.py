@@ -9,7 +9,7 @@ from vpp_reserve.outputs.facts.sheet import Fact, FactSheet, Item, KeyFigure, Ta
 from vpp_reserve.runs.names import RUN_FILES
 from vpp_reserve.runs.operation import OperationSummary
 from vpp_reserve.runs.rounding import kw, kw_interval, percent
-from vpp_reserve.studies.backtest.results import Backtest, BacktestSummary, Money
+from vpp_reserve.studies.backtest.results import PLANNED, Backtest, BacktestSummary, Money
 from vpp_reserve.studies.duration.need import DIRECTIONS
 from vpp_reserve.studies.duration.results import SETTLED, Choice, DurationStudy, NeedSummary
 from vpp_reserve.studies.results import StudySummary
@@ -136,7 +136,8 @@ def _promises(summary: BacktestSummary) -> list[Item]:
     reliability = f"at {percent(summary.reliability)} reliability"
     if summary.operation and summary.verdict is None and not summary.failures:
         # Only the calls have tested anything, and "0% failed" would belie their shortfalls.
-        return [unfit, KeyFigure("Promised", promised, f"on average, {reliability}")]
+        what = "a block's largest bid, " if summary.direction == PLANNED else ""
+        return [unfit, KeyFigure("Promised", promised, f"{what}on average, {reliability}")]
     foresight = ". This takes each window as known; the calls do not" if summary.operation else ""
     volume = "–" if summary.volume is None else f"{summary.volume:.0%}"
     means = f"{promised} promised of {kw(summary.mean_realised_kw)}, on average"

@@ -1,5 +1,6 @@
 """The facts of a plan: what to bid, by which gate, and what it earns."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
@@ -78,6 +79,7 @@ def _mw_h(block: Block) -> float:
 def _position(plan: Plan) -> Table:
     def cell(block: Block) -> str:
         asked = max(block.cost_per_mw_h or 0, block.least_price_per_mw_h)
+        asked = math.ceil(round(100 * asked, 4)) / 100  # as it is exported
         bid = f"{block.bid_kw / 1000:.4g} at {asked:.2f}" if block.bid_kw else ""
         sold = f"{block.sold_kw / 1000:.4g} sold" if block.sold_kw else ""
         return " + ".join(filter(None, (sold, bid))) or "–"

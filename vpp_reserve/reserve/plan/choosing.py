@@ -138,8 +138,8 @@ class PositionChooser:
 
     def _bounding(self, limits: Limits, tails: Tails | None) -> Choice | Proposed | None:
         """A proposal on the very limit may find no operation. Its bound holds nonetheless."""
-        found = best_choice(self.master, limits, tails, briefly=self.master.program.is_large)
-        found = found or within_risk(self.master, limits, tails)
+        best = best_choice(self.master, limits, tails, briefly=self.master.program.is_large)
+        found = best or within_risk(self.master, limits, tails)
         # A few tangents know whole steps, but bound badly far from the chosen position.
         if (
             found

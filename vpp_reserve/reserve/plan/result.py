@@ -29,9 +29,9 @@ from vpp_reserve.runs.rounding import percent
 from vpp_reserve.warning_codes import Code, CodedWarning
 
 _NOTHING_HOLDS = (
-    "bids would pay at the forecast, but none holds at this reliability. One block in which the "
-    "fleet may break its limits even without reserve is enough for that. `vpp-reserve day` shows "
-    "what each block could hold by itself"
+    "bids would pay at the forecast, but none holds at this reliability. A lone unit whose "
+    "availability is below the reliability is enough for that, and so is one block in which the "
+    "fleet may break its limits without reserve. `vpp-reserve day` shows what limits each block"
 )
 
 
