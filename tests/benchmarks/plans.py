@@ -18,7 +18,7 @@ import pandas as pd
 
 import vpp_reserve as vpp
 from support.places import shared
-from vpp_reserve.reserve.plan import choosing
+from vpp_reserve.reserve.plan import choosing, result
 
 LOW, FAILING = ({"fleet.batteries": f"{name}.csv"} for name in ("low", "failing"))
 # The profits of an independent MILP, in EUR.
@@ -98,12 +98,15 @@ def control(given):
     """The portfolio's best position at the forecast, in whole steps, must fail."""
 
     def at_forecast(chooser):
-        chooser.search, tender = None, chooser.limits.tender
-        best_kw = chooser.in_any_size(chooser.limits, None).pinned_kw
-        held_kw = tender.rounded_down(best_kw.reshape(tender.sold_kw.shape))
+        chooser.unguarded, tender = chooser.in_any_size(chooser.limits, None), chooser.limits.tender
+        held_kw = tender.rounded_down(chooser.unguarded.pinned_kw.reshape(tender.sold_kw.shape))
         return choosing.Certified(chooser.problem, held_kw, choosing._AT_FORECAST)
 
-    with patch.object(choosing.PositionChooser, "choose", at_forecast), timed("control"):
+    with (
+        patch.object(choosing.PositionChooser, "choose", at_forecast),
+        patch.object(result, "costs_per_mw_h", lambda _, chosen, __: np.nan * chosen.held_kw),
+        timed("control"),
+    ):
         out = given.folder / "control"
         found = planned("portfolio", "2024-06-12", out, workers=given.workers, resume=True)
     print(found.summary.model_dump(include={"profit", "profit_without_reserve", "profit_bound"}))
