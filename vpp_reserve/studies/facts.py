@@ -9,7 +9,13 @@ from vpp_reserve.outputs.facts.sheet import Fact, FactSheet, Item, KeyFigure, Ta
 from vpp_reserve.runs.names import RUN_FILES
 from vpp_reserve.runs.operation import OperationSummary
 from vpp_reserve.runs.rounding import kw, kw_interval, percent
-from vpp_reserve.studies.backtest.results import PLANNED, Backtest, BacktestSummary, Money
+from vpp_reserve.studies.backtest.results import (
+    NOT_TESTED,
+    PLANNED,
+    Backtest,
+    BacktestSummary,
+    Money,
+)
 from vpp_reserve.studies.duration.need import DIRECTIONS
 from vpp_reserve.studies.duration.results import SETTLED, Choice, DurationStudy, NeedSummary
 from vpp_reserve.studies.results import StudySummary
@@ -134,7 +140,7 @@ def _need(need: NeedSummary) -> list[Fact]:
 def _promises(summary: BacktestSummary) -> list[Item]:
     unfit, promised = not_for_a_bid(summary.unfit_for_bid), kw(summary.mean_promise_kw)
     reliability = f"at {percent(summary.reliability)} reliability"
-    if summary.operation and summary.verdict is None and not summary.failures:
+    if summary.operation and summary.why_no_verdict == NOT_TESTED and not summary.failures:
         # Only the calls have tested anything, and "0% failed" would belie their shortfalls.
         what = "a block's largest bid, " if summary.direction == PLANNED else ""
         return [unfit, KeyFigure("Promised", promised, f"{what}on average, {reliability}")]

@@ -9,7 +9,7 @@ from vpp_reserve.case.pool import Pool
 from vpp_reserve.errors import listed
 from vpp_reserve.inputs.day import DayCase
 from vpp_reserve.inputs.past import uncertain_columns
-from vpp_reserve.studies.backtest.results import Replayed
+from vpp_reserve.studies.backtest.results import NOT_TESTED, Replayed
 from vpp_reserve.uncertainty.realisation import loads_act
 
 
@@ -29,7 +29,7 @@ def why_no_verdict(members: Sequence[DayCase], windows: Sequence[Replayed]) -> s
             f"forecast's table the {noun} {listed(unread)}"
         )
     if promised and not has_actuals:
-        return "no actual values or past sessions bear on the promises, so none was tested"
+        return NOT_TESTED
     return None
 
 

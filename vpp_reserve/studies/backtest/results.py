@@ -18,6 +18,7 @@ from vpp_reserve.warning_codes import Warnings
 BACKTEST_FORMAT = 2  # in format 1 there is always a verdict, and no promise is scaled
 
 PLANNED = "planned"  # in place of a direction, where each day is a plan
+NOT_TESTED = "no actual values or past sessions bear on the promises, so none was tested"
 _COLUMNS = ("start", "end", "direction", "q_safe_kw", "realised_kw", "failed")
 _MONEY_COLUMNS = ("price_per_mw_h", "awarded_kw", "revenue", "cost")
 
