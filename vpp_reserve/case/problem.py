@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import accumulate, pairwise, starmap
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vpp_reserve.arrays import Bools, Floats
 from vpp_reserve.case.activation import Activation, Shift, shifts_of
@@ -110,7 +112,7 @@ class Problem:
     def corrects_for_ac(self) -> bool:
         return any(case.corrects_for_ac for case in self.members)
 
-    def by_step(self, by_window: Floats | Bools) -> Floats:
+    def by_step(self, by_window: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(by_window, list(map(len, self.windows)), axis=-1)
 
     def holding(self, held_kw: Floats, products: Sequence[Activation] = ()) -> "Problem":

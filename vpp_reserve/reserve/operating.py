@@ -59,22 +59,22 @@ class Operations:
         The model asks for at least that, and a solver gives more where more costs nothing.
         """
         problem, steps = self.problem, range(self.problem.steps)
-        held_kw = problem.asked_kw * problem.position.repeat(list(map(len, problem.windows)), 1)
-        found, owed_kw = {DISPATCH: np.ones(len(steps))}, {DISPATCH: np.zeros(len(steps))}
-        for shift in (shift for shift in problem.shifts if not shift.is_buffer):
-            owed_kw[shift.name] = own_kw = (
-                owed_kw[shift.before or DISPATCH] + shift.per_kw @ held_kw
-            )
-            each_kw = [
-                [x.export_kw[shift.name, t] - x.export_kw[DISPATCH, t] for t in steps]
-                for x in self.by_member.values()
-            ]
-            moved_kw = np.abs(np.sum(each_kw, axis=0))
-            if problem.corrects_for_ac:  # what is moved beyond the quantity covers the losses
-                moved_kw = own_kw
-            found[shift.name] = own_kw / np.maximum(moved_kw, own_kw).clip(min=1e-9)
-        # Without an endurance, a state's levels run through its steps, which cannot be changed.
-        return found if problem.has_endurance else dict.fromkeys(found, found[DISPATCH])
+        shifts = [shift for shift in problem.shifts if not shift.is_buffer]
+        found = dict.fromkeys([DISPATCH, *(shift.name for shift in shifts)], np.ones(len(steps)))
+        if not problem.has_endurance:  # a state's levels then run through all its steps
+            return found
+        held_kw = problem.asked_kw * problem.by_step(problem.position)
+        owed_kw, members = {DISPATCH: np.zeros(len(steps))}, self.by_member.values()
+        for shift in shifts:
+            own_kw = moved_kw = owed_kw[shift.before or DISPATCH] + shift.per_kw @ held_kw
+            if not problem.corrects_for_ac:  # or else the surplus covers the losses, and stays
+                each_kw = [
+                    [x.export_kw[shift.name, t] - x.export_kw[DISPATCH, t] for t in steps]
+                    for x in members
+                ]
+                moved_kw = np.maximum(own_kw, np.abs(np.sum(each_kw, axis=0)))
+            owed_kw[shift.name], found[shift.name] = own_kw, own_kw / moved_kw.clip(min=1e-9)
+        return found
 
 
 def operate(

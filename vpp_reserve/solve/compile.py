@@ -92,12 +92,12 @@ class _Columns(_Index):
 
     def __init__(self, items: list[Pyomo], substituted: Sequence[tuple[Pyomo, Pyomo]]) -> None:
         super().__init__([*items, *(variable for variable, _ in substituted)])
-        self._equations = self._terms(row.body - row.ub for _, row in substituted)
+        self._equations = coefficients((row.body - row.ub for _, row in substituted), self._place)
         self.items = items
 
     def linear(self, expressions: Iterable[Pyomo]) -> tuple[csr_array, Floats]:
         """Return the coefficient matrix of the linear expressions, and their constants."""
-        matrix, constants = self._terms(expressions)
+        matrix, constants = coefficients(expressions, self._place)
         own, weights = matrix[:, : len(self.items)], matrix[:, len(self.items) :]
         if weights.nnz:  # each equation has the coefficient 1 on the variable that it defines
             own = csr_array(own - weights @ self._equations[0][:, : len(self.items)])
@@ -105,9 +105,6 @@ class _Columns(_Index):
 
     def readout(self, expressions: Mapping[Any, Pyomo]) -> Readout:
         return Readout(tuple(expressions), *self.linear(expressions.values()))
-
-    def _terms(self, expressions: Iterable[Pyomo]) -> tuple[csr_array, Floats]:
-        return coefficients(expressions, self._place)
 
 
 def _compile(problem: Problem) -> Program:

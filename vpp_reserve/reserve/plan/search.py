@@ -109,7 +109,7 @@ class PositionSearch(Search):
     ) -> None:
         self._risk, self._blocks = problem.risk, problem.position.size
         windows = np.arange(len(problem.windows))
-        of_steps = np.tile(windows.repeat(list(map(len, problem.windows))), len(problem.members))
+        of_steps = np.tile(problem.by_step(windows), len(problem.members))
         self._window_of = np.append(
             np.tile(windows, len(problem.products)), of_steps[: problem.baselines_kw.size]
         )
